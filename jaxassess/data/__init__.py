@@ -1,0 +1,1 @@
+"""Validated data as pytrees, with their labels."""

@@ -1,0 +1,144 @@
+"""A stock's catches at age, its biology and its surveys."""
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxassess.data.survey import Survey
+from jaxassess.data.table import as_table, is_labelled
+from jaxassess.engine.parameters import is_concrete
+from jaxassess.errors import InputError, unknown
+
+Grid = Float[Array, "year age"]
+SHARES = ("maturity", "f_before_spawning", "m_before_spawning")
+TABLES = ("catch", "natural_mortality", "stock_weight", "catch_weight", "spawning_weight", *SHARES)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where data came from. It takes no part in comparisons, so it never causes a recompilation."""
+
+    format: str = field(default="arrays", compare=False)
+    sources: Mapping[str, str] = field(default_factory=dict, compare=False)
+    notes: tuple[str, ...] = field(default=(), compare=False)
+
+
+class AgeData(eqx.Module):
+    """Tables by year and age, all on the catch's labels. NaN is a missing value.
+
+    Give pandas tables (wide or long), which are aligned by label, or arrays with `years` and `ages`.
+    Any table but the catch may be one number, or one row by age. Biomass needs `stock_weight`, and SSB
+    `maturity` too; `spawning_weight` takes the stock weight's place in SSB.
+    """
+
+    years: range = eqx.field(static=True)
+    ages: range = eqx.field(static=True)
+    origin: Origin = eqx.field(static=True)
+    catch: Grid
+    natural_mortality: Grid
+    stock_weight: Grid | None
+    catch_weight: Grid | None
+    spawning_weight: Grid | None
+    maturity: Grid | None
+    f_before_spawning: Grid
+    m_before_spawning: Grid
+    surveys: tuple[Survey, ...]
+
+    def __init__(
+        self,
+        catch: Any,
+        natural_mortality: Any,
+        *,
+        surveys: Sequence[Survey] = (),
+        years: Iterable[int] | None = None,
+        ages: Iterable[int] | None = None,
+        stock_weight: Any = None,
+        catch_weight: Any = None,
+        spawning_weight: Any = None,
+        maturity: Any = None,
+        f_before_spawning: Any = 0.0,
+        m_before_spawning: Any = 0.0,
+        origin: Origin | None = None,
+    ) -> None:
+        given = {name: value for name, value in locals().items() if name in TABLES}
+        years, ages = (None if labels is None else list(labels) for labels in (years, ages))
+        catches = as_table(catch, "catch", years, ages)
+        self.years, self.ages = catches.spanned()
+        if years is None or ages is None:  # an array beside a labelled catch follows the order of its labels
+            years, ages = self.years, self.ages
+            if list(catches.years or ()) != list(years) or list(catches.ages or ()) != list(ages):
+                years = ages = None
+        sources = {}
+        for name, value in given.items():
+            if value is None and name not in ("stock_weight", "catch_weight", "spawning_weight", "maturity"):
+                raise InputError(f"{name} is required. Give a number, a row by age or a table.")
+            if value is not None:
+                value, sources[name] = self._checked(name, as_table(value, name, years, ages))
+            setattr(self, name, value)
+        self.surveys = _distinct_surveys(surveys)
+        origin = origin or Origin()
+        self.origin = replace(origin, sources=sources | dict(origin.sources))
+
+    def _checked(self, name: str, table: Any) -> tuple[Grid, str]:
+        table = table.on(self.years, self.ages).without_codes()
+        table.refuse(np.isinf(table.values), "is not finite. Write NA if it is not known.")
+        what = name.replace("_", " ")
+        table.refuse(table.values < 0, f"is a negative {what}. Correct it, or write NA if it is not known.")
+        if name in SHARES:
+            table.refuse(table.values > 1 + 1e-6, f"is above 1. Give {what} as a proportion, from 0 to 1.")
+        return jnp.asarray(table.values), table.source
+
+    def source(self, name: str) -> str:
+        """The file that a table came from, or else its name."""
+        return self.origin.sources.get(name, name)
+
+    def replace(self, **changes: Any) -> "AgeData":
+        """A copy with other tables or `surveys`. It works under `jit`, `vmap` and `grad`.
+
+        A table with a third, leading axis makes the copy a batch, with one replicate for each.
+        """
+        new = copy.copy(self)
+        shape = len(self.years), len(self.ages)
+        for name, value in changes.items():
+            if name == "surveys":
+                value = _distinct_surveys(value)
+            elif name not in TABLES:
+                raise unknown("table", name, [*TABLES, "surveys"])
+            elif is_labelled(value) or (is_concrete(value) and np.ndim(value) < 3):
+                with jax.ensure_compile_time_eval():
+                    value = self._checked(name, as_table(value, name, self.years, self.ages))[0]
+            elif jnp.shape(value)[-2:] in ((), shape[1:], shape, (shape[0], 1)):
+                value = jnp.broadcast_to(jnp.asarray(value, dtype=float), (*jnp.shape(value)[:-2], *shape))
+            else:
+                raise InputError(f"{name}: give a number, {shape[1]} values by age, or a table of shape {shape}.")
+            object.__setattr__(new, name, value)
+        sources = {name: source for name, source in self.origin.sources.items() if name not in changes}
+        object.__setattr__(new, "origin", replace(self.origin, sources=sources))
+        return _with_one_batch_axis(new)
+
+
+def _distinct_surveys(surveys: Sequence[Survey]) -> tuple[Survey, ...]:
+    if not isinstance(surveys, list | tuple) or not all(isinstance(survey, Survey) for survey in surveys):
+        raise InputError("surveys must be a list of ja.Survey.")
+    names = [survey.name for survey in surveys]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"two surveys are named '{name}'. Give each its own name.")
+    return tuple(surveys)
+
+
+def _with_one_batch_axis(data: AgeData) -> AgeData:
+    leading = {leaf.shape[:-2] for leaf in jax.tree.leaves(data)}
+    if len(leading) == 1:
+        return data
+    if len(leading - {()}) > 1:
+        raise InputError(f"the tables hold different numbers of replicates: {sorted(leading - {()})}.")
+    spread = np.broadcast_to if is_concrete(data) else jnp.broadcast_to
+    return jax.tree.map(lambda leaf: spread(leaf, (*max(leading), *leaf.shape[-2:])), data)

@@ -1,0 +1,43 @@
+"""A part of a stock's data: some of its years, and a younger plus group."""
+
+import copy
+
+import jax.numpy as jnp
+
+from jaxassess.data.age import TABLES, AgeData, Grid
+from jaxassess.errors import InputError, spans
+
+
+def within(name: str, chosen: tuple[int, int] | None, available: range) -> range:
+    """A setting's [first, last], which must lie in `available`."""
+    if chosen is None:
+        return available
+    first, last = chosen
+    if not (first in available and last in available and first <= last):
+        raise InputError(f"setting {name} is [{first}, {last}]. Give [first, last] within {spans(available)}.")
+    return range(first, last + 1)
+
+
+def positions(part: range, whole: range) -> slice:
+    return slice(part.start - whole.start, part.stop - whole.start)
+
+
+def select(data: AgeData, years: range, ages: range) -> AgeData:
+    """Ages past the last are merged into it: catches are summed, and the rest averaged by catch."""
+    rows, last = positions(years, data.years), len(ages) - 1
+    older = data.catch[rows, last:]
+    total = older.sum(1, keepdims=True)
+    first_only = jnp.zeros_like(older).at[:, 0].set(1.0)
+    share = jnp.where(total > 0, older / jnp.where(total > 0, total, 1.0), first_only)
+
+    def merged(name: str, table: Grid) -> Grid:
+        if ages == data.ages:
+            return table
+        mean = (share * jnp.where(share > 0, table[:, last:], 0.0)).sum(1, keepdims=True)
+        return jnp.hstack([table[:, :last], total if name == "catch" else mean])
+
+    tables = {name: merged(name, t[rows]) for name in TABLES if (t := getattr(data, name)) is not None}
+    part = copy.copy(data)
+    for name, value in {**tables, "years": years, "ages": ages}.items():
+        object.__setattr__(part, name, value)
+    return part

@@ -1,0 +1,104 @@
+"""A survey, or any other fleet that gives an index of abundance."""
+
+from collections.abc import Iterable
+from typing import Any, Literal, get_args
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxassess.data.table import Table, as_labels, as_table, is_labelled
+from jaxassess.errors import InputError, unknown
+
+Units = Literal["numbers", "biomass", "ssb"]
+Timing = tuple[float, float] | Literal["mean"]
+
+
+def as_timing(timing: Any, place: str) -> Timing:
+    if isinstance(timing, str) and timing == "mean":
+        return "mean"
+    try:
+        start, end = np.broadcast_to(np.asarray(timing, dtype=float), 2).tolist()
+    except (TypeError, ValueError):
+        start = end = np.nan
+    if not 0 <= start <= end <= 1:
+        raise InputError(
+            f"{place}: the timing is {timing!r}. Give the season's start and end as fractions of the year, "
+            "from 0 to 1."
+        )
+    return start, end
+
+
+class Survey(eqx.Module):
+    """An index by year and age. NaN, or any negative value, is missing.
+
+    `timing` is a fraction of the year, a season (start, end), or "mean" for the year's mean abundance.
+    An index of one value a year for several `ages` together is `pooled`; with no `ages` it covers them
+    all. `weights` are relative inverse variances, by value.
+    """
+
+    name: str = eqx.field(static=True)
+    years: range = eqx.field(static=True)
+    ages: range | None = eqx.field(static=True)
+    timing: Timing = eqx.field(static=True)
+    units: Units = eqx.field(static=True)
+    pooled: bool = eqx.field(static=True)
+    index: Float[Array, "year column"]
+    weights: Float[Array, "year column"] | None
+
+    def __init__(
+        self,
+        name: str,
+        index: Any,
+        *,
+        years: Iterable[int] | None = None,
+        ages: Iterable[int] | None = None,
+        timing: Any = 0.0,
+        units: Units = "numbers",
+        weights: Any = None,
+    ) -> None:
+        place = f"survey '{name}'"
+        if units not in get_args(Units):
+            raise unknown(f"units of {place}:", units, get_args(Units))
+        years = None if years is None else list(years)
+        ages = None if ages is None else as_labels(ages, "age", place)
+        table = _by_year(index, place, years, ages)
+        self.pooled = table.ages is None and (ages is None or len(ages) > 1)
+        labelled = Table(table.values, table.years, table.ages or ages or [0], place)
+        self.years, span = labelled.spanned()
+        if self.pooled and ages and sorted(ages) != list(span):
+            raise InputError(f"{place}: the ages of a pooled index must follow one another, unlike {ages}.")
+        self.ages = span if table.ages or ages else None
+        columns = span if table.ages else span[:1]
+
+        table.refuse(np.isinf(table.values), "is not finite. Write NA if it is not known.")
+        values = table.on(self.years, columns, gaps=True).values
+        self.name, self.units, self.timing = str(name), units, as_timing(timing, place)
+        self.index = jnp.asarray(np.where(values < 0, np.nan, values))
+        self.weights = None
+        if weights is not None:
+            given = _by_year(weights, f"the weights of {place}", years or self.years, ages or columns)
+            given = given.on(self.years, columns, gaps=True)
+            given.refuse((values > 0) & ~(np.isfinite(given.values) & (given.values >= 0)), "must be 0 or more.")
+            self.weights = jnp.asarray(np.where(values > 0, given.values, 0.0))
+
+    def replace(self, *, index: Any) -> "Survey":
+        """The survey with other values: an array of the same shape, or a batch of them."""
+        if is_labelled(index):
+            columns = range(1) if self.ages is None else self.ages[: self.index.shape[-1]]
+            index = as_table(index, f"survey '{self.name}'", None, None).on(self.years, columns, True).values
+        if jnp.shape(index)[-2:] != self.index.shape[-2:]:
+            raise InputError(f"survey '{self.name}': give an index of shape {self.index.shape[-2:]}.")
+        return eqx.tree_at(lambda survey: survey.index, self, jnp.asarray(index, dtype=float))
+
+
+def _by_year(value: Any, place: str, years: Iterable[int] | None, ages: Iterable[int] | None) -> Table:
+    """In a survey, a single row of numbers runs by year."""
+    if is_labelled(value):
+        series = getattr(value, "ndim", 2) == 1 and value.index.nlevels == 1
+        return as_table(value.rename_axis("year") if series else value, place, years, ages)
+    if years is not None and np.ndim(np.asarray(value, dtype=object)) == 1:
+        column = as_table([[cell] for cell in value], place, years, [0])
+        return Table(column.values, column.years, None, place)
+    return as_table(value, place, years, ages)

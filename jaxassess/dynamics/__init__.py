@@ -1,0 +1,1 @@
+"""Catch equations and error models, as small pure functions."""

@@ -1,0 +1,1 @@
+"""Parameters, solvers, covariance and batching. Nothing here knows about fish."""

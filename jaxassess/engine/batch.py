@@ -1,0 +1,111 @@
+"""The tuned path: a batch is cut into chunks of one compiled shape, which run on all cores."""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from jaxassess.engine.lanes import fit_chunk
+from jaxassess.engine.model import Model
+from jaxassess.engine.replicates import batch_size, cores, on_all_cores, split_shared
+from jaxassess.engine.solution import Solution
+from jaxassess.engine.solve import retry_wins
+from jaxassess.engine.types import Data, Named
+from jaxassess.errors import InputError
+
+Progress = Callable[[int], object]  # called with the number of fits just finished
+
+_fit_chunk = eqx.filter_jit(fit_chunk)
+_compiling = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a batch is run. It changes the speed, and the results only by rounding."""
+
+    lanes: int
+    chunk: int
+    threads: int
+
+    @classmethod
+    def choose(
+        cls, model: Model, platform: str, lanes: int | None, chunk: int | None, threads: int | None
+    ) -> "Plan":
+        for name, value in {"lanes": lanes, "chunk": chunk, "threads": threads}.items():
+            if value is not None and (not isinstance(value, int) or value < 1):
+                raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}.")
+        # A CPU core wants its lanes to fit its cache. An accelerator wants them wide, and one caller.
+        usual = (model.lanes(), 512, cores()) if platform == "cpu" else (2048, 8192, 1)
+        chunk = chunk or max(usual[1], lanes or 1)
+        return cls(min(lanes or usual[0], chunk), chunk, threads or usual[2])
+
+    def cut(self, rows: Int[np.ndarray, " row"]) -> list[Int[np.ndarray, " part"]]:
+        """Parts of equal size, so many that every thread gets the same number."""
+        parts = self.threads * math.ceil(len(rows) / (self.chunk * self.threads))
+        return np.array_split(rows, min(parts, math.ceil(len(rows) / self.lanes)))
+
+
+def solve_batch(
+    model: Model,
+    batch: Data,
+    quantities: tuple[str, ...] | None = (),
+    *,
+    optimum: Named | None = None,
+    plan: Plan | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """Fit every replicate, and retry those that fail. The result holds NumPy arrays.
+
+    Given each replicate's `optimum`, this only reports `quantities` there.
+    """
+    size = batch_size(batch)
+    model = model.tailor(batch)
+    plan = plan or Plan.choose(model, jax.default_backend(), None, None, None)
+    shared, varying = split_shared((batch, optimum))
+    if not jax.tree.leaves(varying):
+        shared, varying = jax.tree.map(lambda _: None, shared), jax.tree.map(np.asarray, (batch, optimum))
+    shared = jax.device_put(shared)
+    limit = np.array(model.max_iterations if optimum is None else 0)
+
+    def run(rows: Int[np.ndarray, " part"], retry: bool, count: int | None = None) -> Solution:
+        padded = np.pad(rows, (0, plan.chunk - len(rows)), mode="edge")
+        chunk = jax.tree.map(lambda leaf: leaf[padded], varying)
+        used = np.array(len(rows) if count is None else count)
+        solutions = _fit_chunk(model, shared, chunk, used, limit, np.array(retry), quantities, plan.lanes)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(rows)], solutions)
+
+    with _compiling:  # an empty chunk compiles once, rather than once in each thread
+        like = run(np.arange(1), retry=False, count=0)
+    results = jax.tree.map(lambda leaf: np.empty((size, *leaf.shape[1:]), leaf.dtype), like)
+
+    def fit_part(rows: Int[np.ndarray, " part"]) -> int:
+        _store(results, rows, run(rows, retry=False))
+        return len(rows)
+
+    def retry_part(rows: Int[np.ndarray, " part"]) -> None:
+        second = run(rows, retry=True)
+        wins = retry_wins(_rows(results, rows), second)
+        _store(results, rows[wins], _rows(second, wins))
+
+    for finished in on_all_cores(fit_part, plan.cut(np.arange(size)), plan.threads):
+        if progress:
+            progress(finished)
+    failed = np.flatnonzero(~results.converged)
+    if len(failed) and optimum is None:
+        list(on_all_cores(retry_part, plan.cut(failed), plan.threads))
+    return results
+
+
+def _rows(solutions: Solution, rows: Any) -> Solution:
+    return jax.tree.map(lambda leaf: leaf[rows], solutions)
+
+
+def _store(results: Solution, rows: Int[np.ndarray, " part"], part: Solution) -> None:
+    for whole, values in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
+        whole[rows] = values

@@ -1,0 +1,111 @@
+"""Symmetric matrices for the solver, in plain array code.
+
+Batched LAPACK calls inside a compiled loop can hang XLA's CPU runtime, so none is used.
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxassess.engine.types import Mask, Matrix, Scalar, Vector
+
+_SMALLEST_PIVOT = 1e-14
+
+
+def invert(matrix: Matrix) -> tuple[Matrix, Scalar]:
+    """The inverse, by the sweep operator, and the least pivot once the diagonal is scaled to 1.
+
+    That pivot is positive only for a positive definite matrix. Otherwise pivots are replaced by their
+    sizes, which inverts a positive definite matrix nearby.
+    """
+    n = len(matrix)
+    if n == 0:
+        return matrix, jnp.ones(())
+    size = jnp.abs(jnp.diagonal(matrix))
+    scale = lax.rsqrt(jnp.where(size > 0, size, 1.0))
+    scales = jnp.outer(scale, scale)
+    position = jnp.arange(n)
+
+    def sweep(carry: tuple[Matrix, Vector], k: Int[Array, ""]) -> tuple[tuple[Matrix, Vector], Scalar]:
+        swept, row = carry
+        pivot = jnp.maximum(jnp.abs(row[k]), _SMALLEST_PIVOT)
+        # With pivot - 1 in place k, one rank-one update does the whole sweep, but for a shift of the
+        # diagonal that is undone below.
+        update = jnp.where(position == k, pivot - 1, row)
+        swept = swept - jnp.outer(update / pivot, update)
+        return (swept, swept[jnp.minimum(k + 1, n - 1)]), row[k]
+
+    scaled = matrix * scales
+    (swept, _), pivots = lax.scan(sweep, (scaled, scaled[0]), position)
+    shift = 2 + pivots - jnp.maximum(jnp.abs(pivots), _SMALLEST_PIVOT)
+    return (jnp.diag(shift) - swept) * scales, pivots.min()
+
+
+def times(matrix: Float[Array, "m n"], vector: Vector) -> Float[Array, " m"]:
+    """A matrix-vector product that XLA fuses; at these sizes a call to its dot kernel costs more."""
+    return (matrix * vector[None]).sum(-1)
+
+
+class Dense(eqx.Module):
+    matrix: Matrix
+
+    def dense(self) -> Matrix:
+        return self.matrix
+
+    def touches(self) -> Mask:
+        return (self.matrix != 0).any(0)
+
+    def scaled(self, weight: Scalar) -> "Dense":
+        return Dense(weight * self.matrix)
+
+    def shifted(self, diagonal: Vector) -> "Dense":
+        return Dense(self.matrix + jnp.diag(diagonal))
+
+    def take(self, index: Int[np.ndarray, " m"]) -> "Dense":
+        return Dense(self.matrix[np.ix_(index, index)])
+
+    def restricted(self, keep: Mask) -> "Dense":
+        """The identity's rows and columns in place of those not kept."""
+        return Dense(jnp.where(jnp.outer(keep, keep), self.matrix, jnp.eye(len(keep))))
+
+    def solve(self, vector: Vector) -> tuple[Vector, Scalar]:
+        inverse, pivot = invert(self.matrix)
+        return times(inverse, vector), pivot
+
+
+class LowRank(eqx.Module):
+    """diag(diagonal) - weight * factor' factor, solved by the Woodbury identity."""
+
+    diagonal: Vector
+    factor: Float[Array, "rank n"]
+    weight: Scalar
+
+    def dense(self) -> Matrix:
+        return jnp.diag(self.diagonal) - self.weight * (self.factor.T @ self.factor)
+
+    def touches(self) -> Mask:
+        return self.diagonal != 0
+
+    def scaled(self, weight: Scalar) -> "LowRank":
+        return LowRank(weight * self.diagonal, self.factor, weight * self.weight)
+
+    def shifted(self, diagonal: Vector) -> "LowRank":
+        return LowRank(self.diagonal + diagonal, self.factor, self.weight)
+
+    def take(self, index: Int[np.ndarray, " m"]) -> "LowRank":
+        return LowRank(self.diagonal[index], self.factor[:, index], self.weight)
+
+    def restricted(self, keep: Mask) -> "LowRank":
+        return LowRank(jnp.where(keep, self.diagonal, 1.0), self.factor * keep[None], self.weight)
+
+    def solve(self, vector: Vector) -> tuple[Vector, Scalar]:
+        size = jnp.maximum(jnp.abs(self.diagonal), 1e-300)
+        reduced = self.factor / size[None]
+        inverse, pivot = invert(jnp.eye(len(reduced)) / self.weight - reduced @ self.factor.T)
+        solution = vector / size + times(reduced.T, times(inverse, times(reduced, vector)))
+        return solution, jnp.where(self.diagonal.min() > 0, pivot, -1.0)
+
+
+Curvature = Dense | LowRank

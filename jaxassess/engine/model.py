@@ -1,0 +1,128 @@
+"""The protocol that every model follows."""
+
+import dataclasses
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+import equinox as eqx
+from annotated_types import Ge, Le
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxassess.engine.curvature import Curvature
+from jaxassess.engine.labels import Quantity
+from jaxassess.engine.parameters import Parameter, as_parameters
+from jaxassess.engine.settings import check_names, check_settings, setting, setting_names
+from jaxassess.engine.types import Data, Named, Scalar, Vector
+from jaxassess.errors import InputError
+
+
+class Deviance(NamedTuple):
+    """A sum of squares, or a deviance, whose scale is unknown and is concentrated out.
+
+    `total` must not depend on the data's units. Standard errors use `dispersion`, or total / count.
+    """
+
+    total: Scalar
+    count: Scalar
+    dispersion: Scalar | None = None
+
+
+Term = Scalar | Deviance
+
+
+class Expansion(NamedTuple):
+    """A term of the objective, with the derivatives of its value (of a deviance's total)."""
+
+    term: Term
+    gradient: Vector
+    hessian: Curvature
+
+
+class Model(eqx.Module):
+    """A frozen set of settings with pure methods. Only `declare` and `objective` are required."""
+
+    name: ClassVar[str] = "custom"
+
+    parameters: dict[str, Parameter] = eqx.field(default_factory=dict, converter=as_parameters, kw_only=True)
+    solver: Literal["newton", "lbfgs", "marquardt"] = setting("newton")
+    covariance: Literal["hessian", "gauss-newton"] = setting("hessian")
+    max_iterations: Annotated[int, Ge(0), Le(10**6)] = setting(200)
+
+    def __check_init__(self) -> None:
+        check_settings(self)
+
+    def replace(self, **settings: Any) -> Self:
+        check_names(type(self), settings)
+        return dataclasses.replace(self, **settings)
+
+    def settings(self) -> dict[str, Any]:
+        """Every setting, as plain values from which the model can be built again."""
+        plain = {name: getattr(self, name) for name in setting_names(type(self))}
+        return plain | {"parameters": {name: p.to_plain() for name, p in self.parameters.items()}}
+
+    def declare(self, data: Data) -> dict[str, Parameter]:
+        """Each parameter, with a start taken from the data alone."""
+        raise NotImplementedError
+
+    def objective(self, params: Named, data: Data) -> dict[str, Term]:
+        """The negative log-likelihood by component."""
+        raise NotImplementedError
+
+    def derived(self, params: Named, data: Data) -> Named:
+        """The quantities to report. One with a parameter's name is reported in its place."""
+        return {}
+
+    def simulate(self, params: Named, data: Data, key: PRNGKeyArray) -> Data:
+        """`data` with new observations drawn around the model's predictions."""
+        raise InputError(f"simulation is not applicable: {type(self).__name__} has no `simulate` method.")
+
+    # Optional capabilities. The first five run outside `jit`.
+
+    def describe(self, data: Data) -> dict[str, Quantity]:
+        """The labels of parameters and derived quantities."""
+        return {}
+
+    def check(self, data: Data) -> list[str]:
+        """Raise `InputError` on data that cannot be fitted, and return notes on what is left out."""
+        return []
+
+    def review(self, estimates: Named, data: Data) -> list[str]:
+        """Warnings about a finished fit."""
+        return []
+
+    def annotate(self, data: Data) -> dict[str, dict[tuple[int, ...], str]]:
+        """Notes on single elements of quantities, by position."""
+        return {}
+
+    def tailor(self, data: Data) -> Self:
+        """The same model, told which of its general cases these data (or this batch) never need."""
+        return self
+
+    def prepare(self, data: Data) -> Data:
+        """Work that depends on the data alone. The pure methods get its result as their `data`."""
+        return data
+
+    def n_observations(self, data: Data) -> Array | None:
+        return None
+
+    def residuals(self, params: Named, data: Data) -> Float[Array, "..."] | None:
+        """Residuals whose squares add up to the objective's deviance."""
+        return None
+
+    def fitted(self, params: Named, data: Data) -> tuple[Quantity, Array, Array] | None:
+        """The observations' labels, their values (NaN where not fitted) and their predictions."""
+        return None
+
+    def variances(self, params: Named, data: Data, delta: Named) -> Named:
+        """The delta method's variances, completed for quantities concentrated out of the objective."""
+        return delta
+
+    def expand(self, params: Named, data: Data) -> Expansion | None:
+        """A faster way than autodiff to the derivatives of an objective of one component.
+
+        They are on the solver's scale, for every parameter in the order declared, fixed or not.
+        """
+        return None
+
+    def lanes(self) -> int:
+        """How many fits a CPU core should advance together."""
+        return 8

@@ -1,0 +1,144 @@
+"""One model on one data set, as a function of the solver's vector."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxassess.engine.curvature import Curvature, Dense
+from jaxassess.engine.model import Deviance, Expansion, Model, Term
+from jaxassess.engine.space import Space, build_space
+from jaxassess.engine.types import Data, Matrix, Named, Scalar, Vector
+from jaxassess.errors import InputError
+
+# A concentrated variance stops here, so that an exact fit has a finite objective and a zero gradient.
+_LEAST_VARIANCE = 1e-8
+
+
+def _variance(deviance: Deviance) -> Scalar:
+    return jnp.maximum(deviance.total / jnp.maximum(deviance.count, 1), _LEAST_VARIANCE)
+
+
+def _negative_log_likelihood(term: Term) -> Scalar:
+    if not isinstance(term, Deviance):
+        return term
+    variance = _variance(term)
+    return (term.count * jnp.log(2 * jnp.pi * variance) + term.total / variance) / 2
+
+
+def _weight(term: Term) -> Scalar:
+    """The derivative of a term's negative log-likelihood with respect to its value."""
+    return 1 / (2 * _variance(term)) if isinstance(term, Deviance) else jnp.ones(())
+
+
+class Local(eqx.Module):
+    """The objective to second order at one point."""
+
+    expansions: tuple[Expansion, ...]
+    prior: tuple[Scalar, Vector, Vector] | None  # value, gradient and the Hessian's diagonal
+
+    @property
+    def value(self) -> Scalar:
+        terms = [_negative_log_likelihood(expansion.term) for expansion in self.expansions]
+        return sum(terms, self.prior[0] if self.prior else jnp.zeros(()))
+
+    @property
+    def gradient(self) -> Vector:
+        first, *rest = (_weight(expansion.term) * expansion.gradient for expansion in self.expansions)
+        return sum(rest, first + self.prior[1] if self.prior else first)
+
+    def step_curvature(self) -> Curvature:
+        """The Hessian with concentrated variances held still.
+
+        The exact one is indefinite far from the optimum, where the logarithm of a deviance is concave.
+        """
+        first, *rest = (expansion.hessian.scaled(_weight(expansion.term)) for expansion in self.expansions)
+        total = Dense(sum((part.dense() for part in rest), first.dense())) if rest else first
+        return total.shifted(self.prior[2]) if self.prior else total
+
+    def information(self) -> Matrix:
+        """The exact Hessian, with each deviance's part put on the scale of its dispersion."""
+        parts = [jnp.diag(self.prior[2])] if self.prior else []
+        for term, gradient, hessian in self.expansions:
+            part = hessian.dense()
+            if isinstance(term, Deviance):
+                mean = term.total / jnp.maximum(term.count, 1)
+                total = jnp.where(mean > _LEAST_VARIANCE, term.total, jnp.inf)
+                dispersion = mean if term.dispersion is None else term.dispersion
+                part = (part - jnp.outer(gradient / total, gradient)) / (2 * jnp.maximum(dispersion, 1e-30))
+            parts.append(part)
+        return sum(parts[1:], parts[0])
+
+
+class Problem(eqx.Module):
+    model: Model
+    data: Data  # as the model prepared them
+    space: Space
+    start: Vector
+    lower: Vector
+    upper: Vector
+
+    def components(self, x: Vector) -> Named:
+        terms = self.model.objective(self.space.params(x), self.data)
+        prior = {"prior": self.space.prior(x)} if self.space.has_priors else {}
+        return {name: _negative_log_likelihood(term) for name, term in terms.items()} | prior
+
+    def value(self, x: Vector) -> Scalar:
+        return sum(self.components(x).values(), jnp.zeros(()))
+
+    def least_squares(self, x: Vector) -> tuple[Float[Array, " residual"], Deviance]:
+        """The residuals and their deviance, where the objective is one sum of squares."""
+        params = self.space.params(x)
+        first, *others = self.model.objective(params, self.data).values()
+        residuals = self.model.residuals(params, self.data)
+        if residuals is None or others or self.space.has_priors or not isinstance(first, Deviance):
+            raise InputError(
+                'solver "marquardt" and covariance "gauss-newton" are not applicable: they need a model with '
+                "residuals, one dispersion and no prior. Leave both settings at their defaults."
+            )
+        return residuals.ravel(), first
+
+    def expand(self, x: Vector) -> Local:
+        expansions: tuple[Expansion, ...]
+        layout = self.space.layout
+        own = self.model.expand(self.space.params(x), self.data)
+        if own is None:
+            expansions = self._differentiate(x)
+        elif any(layout.fixed):
+            expansions = (Expansion(own.term, layout.select(own.gradient), own.hessian.take(layout.free)),)
+        else:
+            expansions = (own,)
+        if not self.space.has_priors:
+            return Local(expansions, None)
+        # Priors are independent, so one pass gives the whole diagonal of their Hessian.
+        slope, bend = jax.jvp(jax.grad(self.space.prior), (x,), (jnp.ones_like(x),))
+        return Local(expansions, (self.space.prior(x), slope, bend))
+
+    def _differentiate(self, x: Vector) -> tuple[Expansion, ...]:
+        def values(x: Vector) -> tuple[list[Scalar], list[Term]]:
+            components = self.model.objective(self.space.params(x), self.data).values()
+            terms: list[Term] = [term for term in components if isinstance(term, Deviance)]
+            plain = [term for term in components if not isinstance(term, Deviance)]
+            if plain or not terms:
+                terms.append(sum(plain, jnp.zeros(())))
+            return [term.total if isinstance(term, Deviance) else term for term in terms], terms
+
+        def gradients(x: Vector) -> tuple[list[Vector], tuple[list[Term], list[Vector]]]:
+            slopes, terms = jax.jacrev(values, has_aux=True)(x)
+            return slopes, (terms, slopes)
+
+        hessians, (terms, slopes) = jax.jacfwd(gradients, has_aux=True)(x)
+        return tuple(map(Expansion, terms, slopes, map(Dense, hessians)))
+
+
+def pose(model: Model, data: Data, start: Mapping[str, Any] | None = None, retry: Any = False) -> Problem:
+    """Set a fit up. A retry starts half a unit away on the solver's scale, up and down in turn."""
+    prepared = model.prepare(data)
+    space = build_space(model.declare(prepared), model.parameters, model.describe(data))
+    values = space.start if start is None else space.layout.flatten(start)
+    x, lower, upper = map(space.to_solver, (values, space.lower, space.upper))
+    x = x + retry * (jnp.arange(len(x)) % 2 - 0.5)
+    return Problem(model, prepared, space, jnp.clip(x, lower, upper), lower, upper)

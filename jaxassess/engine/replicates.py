@@ -1,0 +1,119 @@
+"""Batches of data sets. A batch is the data's own pytree, with a leading replicate axis on every leaf.
+
+A leaf that all replicates share is a broadcast view, so it takes no memory and is worked on once.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Int, PRNGKeyArray
+
+from jaxassess.engine.types import Data
+from jaxassess.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_DRAWS_AT_ONCE = 256
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_all_cores(
+    function: Callable[[Item], Result], items: Sequence[Item], threads: int | None = None
+) -> Iterator[Result]:
+    """Results in order. Compiled calls release the GIL, so threads are enough."""
+    pool = ThreadPoolExecutor(threads or cores())
+    try:
+        yield from pool.map(function, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def batch_size(batch: Data) -> int:
+    sizes = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(batch)}
+    if len(sizes) != 1 or sizes & {(), (0,)}:
+        raise InputError(
+            "a batch needs the same leading axis, of one or more replicates, on every array. "
+            "Make one with ja.simulate or ja.stack."
+        )
+    return sizes.pop()[0]
+
+
+def split_shared(batch: Data) -> tuple[Data, Data]:
+    """One copy of the leaves that every replicate shares, and the other leaves."""
+
+    def same(leaf: np.ndarray) -> bool:
+        if leaf.strides[0] == 0:
+            return True
+        rows = (leaf[i : i + 1024] for i in range(0, len(leaf), 1024))
+        return all(np.array_equal(r, np.broadcast_to(leaf[0], r.shape), equal_nan=True) for r in rows)
+
+    shared, varying = eqx.partition(jax.tree.map(np.asarray, batch), same)
+    return jax.tree.map(lambda leaf: np.asarray(leaf[0]), shared), varying
+
+
+def stack(data_sets: Sequence[Data]) -> Data:
+    """A batch from data sets that have the same shapes and labels."""
+    try:
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *data_sets)
+    except (ValueError, TypeError):
+        raise InputError("ja.stack needs one or more data sets with the same shapes and labels.") from None
+
+
+def seed_key(seed: int) -> PRNGKeyArray:
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
+        raise InputError(f"the seed must be a whole number from 0 to 2^63 - 1, not {seed!r}.")
+    return jax.random.key(seed)
+
+
+def check_replicates(replicates: int) -> None:
+    if isinstance(replicates, bool) or not isinstance(replicates, int | np.integer) or replicates < 1:
+        raise InputError(f"replicates must be a whole number of 1 or more, not {replicates!r}.")
+
+
+def draw(simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: range) -> Any:
+    """A batch of `simulator`'s results. Each replicate's key depends only on `key` and its number."""
+
+    def block(first: int) -> tuple[Any, Any]:
+        return jax.device_get(_draw_block(simulator, key, np.arange(first, first + _DRAWS_AT_ONCE)))
+
+    firsts = numbers[::_DRAWS_AT_ONCE]
+    own, common = zip(block(firsts[0]), *on_all_cores(block, firsts[1:]), strict=True)
+    return eqx.combine(
+        jax.tree.map(lambda *blocks: np.concatenate(blocks)[: len(numbers)], *own),
+        jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(numbers), *np.shape(leaf))), common[0]),
+    )
+
+
+@eqx.filter_jit
+def _draw_block(
+    simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: Int[Array, " n"]
+) -> tuple[Any, Any]:
+    return map_apart(lambda number: simulator(jax.random.fold_in(key, number)), numbers)
+
+
+def map_apart(function: Callable[[Any], Result], rows: Any) -> tuple[Result, Result]:
+    """`vmap`, giving two trees: the results that vary by row, and one copy of those that do not."""
+
+    def parted(row: Any) -> tuple[Any, Any]:
+        leaves, structure = jax.tree.flatten(function(row))
+        arrays = eqx.filter(leaves, eqx.is_array)
+        varying = [False] * len(leaves)
+        probe = jax.custom_batching.custom_vmap(lambda arrays: arrays)
+
+        @probe.def_vmap
+        def record(size: int, batched: list[Any], arrays: Any) -> tuple[Any, Any]:
+            varying[:] = map(bool, batched[0])
+            return arrays, batched[0]
+
+        probe(arrays)
+        return eqx.partition(structure.unflatten(leaves), structure.unflatten(varying))
+
+    return eqx.filter_vmap(parted, out_axes=(0, None))(rows)

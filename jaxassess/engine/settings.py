@@ -1,0 +1,76 @@
+"""Checks of settings against their annotations."""
+
+import dataclasses
+import functools
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxassess.errors import InputError, unknown
+
+
+class _Table(dict[str, Any]):
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+def _hashable(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return _Table({key: _hashable(item) for key, item in value.items()})
+    return tuple(_hashable(item) for item in value) if isinstance(value, list | tuple) else value
+
+
+def setting(default: Any) -> Any:
+    """A model's setting. It is static, so each value compiles once; lists become tuples."""
+    return eqx.field(default=default, static=True, converter=_hashable, kw_only=True)
+
+
+@functools.cache
+def _validator(annotation: Any) -> Any:
+    from pydantic import TypeAdapter
+
+    return TypeAdapter(annotation)
+
+
+def check_settings(module: eqx.Module) -> None:
+    from pydantic import ValidationError
+
+    for field in dataclasses.fields(module):
+        if field.metadata.get("converter") is _hashable:
+            value = getattr(module, field.name)
+            try:
+                _validator(field.type).validate_python(value, strict=True)
+            except ValidationError as error:
+                raise InputError(f"setting {field.name} cannot be {_shown(value)}. {_why(error)}.") from None
+
+
+def _shown(value: Any) -> str:
+    return json.dumps(value, default=repr)
+
+
+def _why(error: Any) -> str:
+    reasons = [
+        f"'{problem['loc'][-1]}' is not an option"
+        if problem["type"] == "extra_forbidden"
+        else "Give [first, last]"
+        if problem["type"] == "missing"
+        else problem["msg"].replace("a valid tuple", "a list").replace("Tuple", "The list")
+        for problem in error.errors()
+    ]
+    return "; or ".join(dict.fromkeys(reasons)).replace("or Input should be", "or")
+
+
+def check_names(kind: type, settings: Mapping[str, Any]) -> None:
+    """Refuse a setting that the dataclass `kind` does not have."""
+    for name in settings:
+        if name not in setting_names(kind):
+            raise unknown("setting", name, setting_names(kind))
+
+
+def setting_names(kind: type) -> list[str]:
+    return sorted(field.name for field in dataclasses.fields(kind) if not field.name.startswith("_"))

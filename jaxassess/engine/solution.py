@@ -1,0 +1,139 @@
+"""What a fit found: its status, estimates and standard errors."""
+
+import enum
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxassess.engine import newton
+from jaxassess.engine.curvature import Dense, invert, times
+from jaxassess.engine.problem import Local, Problem
+from jaxassess.engine.types import Mask, Matrix, Named, Scalar, Vector
+from jaxassess.errors import unknown
+
+GRADIENT_TOLERANCE = 1e-4
+_LEAST_PIVOT = 1e-10
+# A fit that is running off to zero or infinity has a vanishing gradient, but Newton's step stays long.
+_LONGEST_STEP_LEFT = 1e-2
+
+
+class Status(enum.IntEnum):
+    CONVERGED = 0
+    ITERATION_LIMIT = 1
+    NON_FINITE = 2
+    NOT_IDENTIFIABLE = 3
+    STALLED = 4
+
+
+STATUS_NAMES = tuple(status.name.lower() for status in Status)
+
+
+class Solution(eqx.Module):
+    """The result of `solve`, and with a leading axis that of a batch. A failed fit has no errors (NaN).
+
+    Vectors and matrices cover the parameters that are not fixed. `information` is on the solver's scale
+    and `covariance` on the natural one; a batch keeps neither.
+    """
+
+    status: Int[Array, ""]
+    objective: Scalar
+    max_gradient: Scalar
+    iterations: Int[Array, ""]
+    params: Named
+    derived: Named
+    se: Named  # of the parameters and of the derived quantities
+    on_bound: Mask
+    unobserved: Mask
+    covariance: Matrix | None
+    information: Matrix | None
+
+    @property
+    def converged(self) -> Bool[Array, ""]:
+        return self.status == Status.CONVERGED.value
+
+
+def conclude(
+    problem: Problem, state: newton.State, x: Vector, local: Local, quantities: tuple[str, ...] | None
+) -> Solution:
+    """Judge the solver's last state, and report `quantities` (None for all) at `x`."""
+    space, layout = problem.space, problem.space.layout
+    on_bound = newton.held(problem, state.x, state.local.gradient) & state.touched
+    free = state.touched & ~on_bound
+    gradient = jnp.where(free, local.gradient, 0.0)
+    information = Dense(local.information()).restricted(free).matrix
+    inverse, pivot = invert(information)
+    covariance = jnp.where(jnp.outer(free, free), inverse, 0.0)
+
+    max_gradient = newton.largest(gradient)
+    determined = (pivot > _LEAST_PIVOT) & (newton.largest(times(covariance, gradient)) < _LONGEST_STEP_LEFT)
+    if problem.model.covariance == "gauss-newton":
+        covariance = _gauss_newton(problem, x, free)
+    determined &= jnp.isfinite(covariance.sum()) & (state.touched.any() | (x.size == 0))
+    steep = max_gradient >= GRADIENT_TOLERANCE
+    outcomes = {
+        Status.NON_FINITE: ~jnp.isfinite(state.value + max_gradient),
+        Status.ITERATION_LIMIT: steep & (state.iterations >= problem.model.max_iterations),
+        Status.STALLED: steep,
+        Status.NOT_IDENTIFIABLE: ~determined,
+    }
+    status = jnp.select(list(outcomes.values()), [code.value for code in outcomes], Status.CONVERGED.value)
+    trusted = status == Status.CONVERGED.value
+
+    slope = jax.jvp(space.natural, (x,), (jnp.ones_like(x),))[1]
+    errors = jnp.where(free, slope * _root(jnp.diagonal(covariance)), jnp.nan)
+    se = layout.unflatten(layout.scatter(errors, jnp.zeros_like(space.start)))
+    derived, derived_se = _delta_method(problem, x, covariance, ~state.touched, quantities)
+    return Solution(
+        status=status,
+        objective=local.value,
+        max_gradient=max_gradient,
+        iterations=state.iterations,
+        params=space.params(x),
+        derived=derived,
+        se={name: jnp.where(trusted, error, jnp.nan) for name, error in (se | derived_se).items()},
+        on_bound=on_bound,
+        unobserved=~state.touched,
+        covariance=jnp.where(trusted & jnp.outer(free, free), covariance * jnp.outer(slope, slope), jnp.nan),
+        information=information,
+    )
+
+
+def _gauss_newton(problem: Problem, x: Vector, free: Mask) -> Matrix:
+    """s^2 (J'J)^-1, with s^2 the sum of squares over its degrees of freedom."""
+    jacobian, deviance = jax.jacfwd(problem.least_squares, has_aux=True)(x)
+    inverse = invert(Dense(jacobian.T @ jacobian).restricted(free).matrix)[0]
+    return jnp.where(jnp.outer(free, free), inverse * deviance.total / (deviance.count - free.sum()), 0.0)
+
+
+def _root(variance: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """A square root that can be differentiated at zero, and that passes NaN on."""
+    zero = variance <= 0
+    return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, variance)))
+
+
+def _delta_method(
+    problem: Problem, x: Vector, covariance: Matrix, unobserved: Mask, quantities: tuple[str, ...] | None
+) -> tuple[Named, Named]:
+    if quantities == ():
+        return {}, {}
+
+    def report(x: Vector) -> tuple[Named, Named]:
+        params = problem.space.params(x)
+        derived = problem.model.derived(params, problem.data)
+        for name in quantities or ():
+            if name not in derived and name not in params:
+                raise unknown("quantity", name, params | derived)
+        derived = {name: v for name, v in derived.items() if quantities is None or name in quantities}
+        return derived, derived
+
+    jacobians, derived = jax.jacfwd(report, has_aux=True)(x)
+    variances = {}
+    for name, value in derived.items():
+        jacobian = jacobians[name].reshape(value.size, x.size)
+        variance = ((jacobian @ covariance) * jacobian).sum(1)
+        guessed = ((jacobian != 0) & unobserved[None]).any(1) | jnp.isnan(value.ravel())
+        variances[name] = jnp.where(guessed, jnp.nan, variance).reshape(value.shape)
+    variances = problem.model.variances(problem.space.params(x), problem.data, variances)
+    return derived, {name: _root(variance) for name, variance in variances.items()}

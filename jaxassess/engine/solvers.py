@@ -1,0 +1,94 @@
+"""The solvers. Each ends with Newton's steps, so all face one convergence test on the exact Hessian."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int
+
+from jaxassess.engine import newton
+from jaxassess.engine.problem import Local, Problem
+from jaxassess.engine.types import Scalar, Vector
+from jaxassess.errors import InputError
+
+Count = Int[Array, ""]
+
+# Jitted so that working out its shapes and running it share one trace.
+expand = eqx.filter_jit(Problem.expand)
+
+
+def local_shapes(problem: Problem) -> Local:
+    return jax.eval_shape(lambda: expand(problem, problem.start))
+
+
+def advance(problem: Problem, state: newton.State, limit: Count) -> newton.State:
+    return newton.step(problem, state, expand(problem, state.trial), limit)
+
+
+def approach(problem: Problem, limit: Count) -> Problem:
+    """The problem, started where the model's chosen solver leaves it."""
+    if problem.model.solver == "newton" or not problem.start.size:
+        return problem
+    x = {"lbfgs": _lbfgs, "marquardt": _marquardt}[problem.model.solver](problem, limit)
+    x = jnp.where(jnp.isfinite(x).all() & (limit > 0), x, problem.start)
+    return eqx.tree_at(lambda p: p.start, problem, x)
+
+
+def minimise(problem: Problem, limit: Count) -> newton.State:
+    problem = approach(problem, limit)
+    state = newton.init(problem.start, local_shapes(problem))
+    return lax.while_loop(lambda s: ~s.done, lambda s: advance(problem, s, limit), state)
+
+
+def _inside(problem: Problem) -> Callable[[Vector], Vector]:
+    """Neither library takes bounds, so they see an objective that is level beyond them."""
+    lower, upper = problem.lower, problem.upper
+    return lambda x: jnp.where(x < lower, lower, jnp.where(x > upper, upper, x))
+
+
+def _lbfgs(problem: Problem, limit: Count) -> Vector:
+    import optax
+
+    inside, solver = _inside(problem), optax.lbfgs()
+
+    def value(x: Vector) -> Scalar:
+        return problem.value(inside(x))
+
+    def going(carry: tuple[Vector, Any]) -> Array:
+        count, gradient = (optax.tree.get(carry[1], key) for key in ("count", "grad"))
+        return (count < limit) & ((count == 0) | (newton.largest(gradient) > 1e-5))
+
+    def iterate(carry: tuple[Vector, Any]) -> tuple[Vector, Any]:
+        x, state = carry
+        height, gradient = optax.value_and_grad_from_state(value)(x, state=state)
+        change, state = solver.update(gradient, state, x, value=height, grad=gradient, value_fn=value)
+        return x + change, state
+
+    return inside(lax.while_loop(going, iterate, (problem.start, solver.init(problem.start)))[0])
+
+
+def _marquardt(problem: Problem, limit: Count) -> Vector:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)
+            import jaxopt
+    except ImportError:
+        raise InputError('solver "marquardt" needs jaxopt. Install it with: pip install jaxopt') from None
+
+    inside = _inside(problem)
+
+    def residuals(x: Vector) -> Vector:
+        return problem.least_squares(inside(x))[0]
+
+    # Its default linear solver is conjugate gradients, which keeps LAPACK out of the loop.
+    solver = jaxopt.LevenbergMarquardt(residuals, damping_parameter=1e-3, tol=1e-6, materialize_jac=True)
+    x, _ = lax.while_loop(
+        lambda carry: (carry[1].iter_num < limit) & (carry[1].error > solver.tol),
+        lambda carry: tuple(solver.update(*carry)),
+        (problem.start, solver.init_state(problem.start)),
+    )
+    return inside(x)

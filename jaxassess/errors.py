@@ -1,0 +1,31 @@
+"""The one error and the one warning that users see, and the wording that their messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place and the remedy."""
+
+
+class AssessmentWarning(UserWarning):
+    """Something about the data or the fit that the user should know."""
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
+    """The error for a name that does not exist, with the nearest one that does."""
+    choices = [str(choice) for choice in known]
+    nearest = difflib.get_close_matches(str(name), choices, n=1)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    return InputError(f"unknown {kind} '{name}'.{hint} Choose from: {', '.join(choices) or '(none)'}.")
+
+
+def spans(labels: Iterable[int]) -> str:
+    """Years or ages in short: '1978-1979, 1993'."""
+    runs: list[list[int]] = []
+    for label in sorted({int(label) for label in labels}):
+        if runs and label == runs[-1][1] + 1:
+            runs[-1][1] = label
+        else:
+            runs.append([label, label])
+    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)

@@ -1,0 +1,195 @@
+"""A stock in Lowestoft files: which file holds what, from an index file or from the usual names."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from jaxassess.data.age import AgeData, Origin
+from jaxassess.errors import InputError
+from jaxassess.formats.lowestoft_tables import BY_YEAR, is_tuning_file, read_header, read_table, read_tuning
+from jaxassess.formats.text import Line, Lines
+
+# In the order of an index file's entries 2 to 8, each with its usual names.
+_USUAL_NAMES = {
+    "catch": ("cn", "canum"),
+    "catch_weight": ("cw", "weca"),
+    "stock_weight": ("sw", "west"),
+    "natural_mortality": ("nm", "natmor"),
+    "maturity": ("mo", "matprop"),
+    "f_before_spawning": ("pf", "fprop"),
+    "m_before_spawning": ("pm", "mprop"),
+}
+_TUNING_NAMES = ("survey", "fleet")
+_TOTAL_CATCH_CODES = {25: "catch", 26: "catch_weight"}  # FLR's content codes for landings plus discards
+_LARGEST_TO_SNIFF = 4 * 2**20
+
+
+def read_lowestoft(path: Path) -> AgeData:
+    notes: list[str] = []
+    folder = path if path.is_dir() else path.parent
+    index = _find_index(folder) if path.is_dir() else path
+    files = _from_index(index, notes) if index else _by_usual_names(folder, notes)
+    if "surveys" not in files:
+        beside = [file for file in _text_files(folder) if is_tuning_file(file)]
+        if len(beside) == 1:
+            files["surveys"] = beside[0]
+            notes.append(f"{index or folder} names no tuning file, so {beside[0].name}, the only one there, is read.")
+        elif beside:
+            notes.append(f"{folder} holds several tuning files ({_names(beside)}). Name one as an index file's entry 11.")
+
+    tables = {name: read_table(file, notes) for name, file in files.items() if name != "surveys"}
+    if tables["catch"].years is None or tables["catch"].ages is None:
+        raise InputError(f"{files['catch']}, line 5: catch numbers need format code 1, a row for each year by age.")
+    surveys = read_tuning(files["surveys"], notes) if "surveys" in files else []
+    origin = Origin("lowestoft", {"surveys": str(files.get("surveys", path))}, tuple(notes))
+    return AgeData(surveys=surveys, origin=origin, **tables)  # type: ignore[arg-type]
+
+
+def _names(files: Iterable[Path]) -> str:
+    return ", ".join(file.name for file in files)
+
+
+def _text_files(folder: Path) -> list[Path]:
+    files = (file for file in sorted(folder.iterdir()) if file.is_file() and not file.name.startswith("."))
+    return [file for file in files if file.stat().st_size <= _LARGEST_TO_SNIFF]
+
+
+def _by_usual_names(folder: Path, notes: list[str]) -> dict[str, Path]:
+    present = [file for file in sorted(folder.iterdir()) if file.suffix.lower() in (".dat", ".txt", "")]
+    files = {}
+    for table, stems in {**_USUAL_NAMES, "surveys": _TUNING_NAMES}.items():
+        found = [file for file in present if file.stem.lower() in stems and file.is_file()]
+        if len(found) > 1:
+            raise InputError(f"{folder}: {_names(found)} could each hold the {table}. Keep one, or write an index file.")
+        if found:
+            files[table] = found[0]
+        elif table == "catch":
+            raise InputError(
+                f"{folder}: there is no cn.dat (catch numbers) and no index file. Give a folder of Lowestoft "
+                "files with the usual names, an index file, or a TOML file."
+            )
+        elif table == "natural_mortality":
+            raise InputError(f"{folder / 'nm.dat'}: no such file. Add it: natural mortality is required.")
+        elif table.endswith("before_spawning"):
+            notes.append(f"{folder} has no {stems[0]}.dat, so {table} is taken as 0.")
+        elif table in ("stock_weight", "maturity"):
+            raise InputError(
+                f"{folder / stems[0]}.dat: no such file. Add it, since SSB needs the {table.replace('_', ' ')}."
+            )
+    return files
+
+
+def _entries(path: Path) -> list[Line] | None:
+    """The entries of an index file, or None if it is some other file."""
+    lines = Lines(path).rest()
+    if len(lines) < 3 or len(lines[0].leading_numbers()) != 1:
+        return None
+    return None if any(line.leading_numbers() for line in lines[1:3]) else lines[1:]
+
+
+def _find_index(folder: Path) -> Path | None:
+    indexes = []
+    for file in _text_files(folder):
+        try:
+            entries = _entries(file) or []
+        except InputError:
+            continue
+        if sum(_locate(entry) is not None for entry in entries[:16]) >= 3:
+            indexes.append(file)
+    if len(indexes) > 1:
+        raise InputError(f"{folder} holds several index files: {_names(indexes)}. Give the one that you mean.")
+    return indexes[0] if indexes else None
+
+
+def _locate(entry: Line) -> Path | None:
+    """The file that an entry names. Index files outlive their folders and come from systems that ignore case."""
+    folder, parts = entry.path.parent, re.split(r"[\\/]", entry.text.strip().strip("\"'"))
+    try:
+        for candidate in (folder / "/".join(parts), folder / parts[-1]):
+            if candidate.is_file():
+                return candidate
+            siblings = candidate.parent.iterdir() if candidate.parent.is_dir() else ()
+            alike = [file for file in siblings if file.name.lower() == candidate.name.lower() and file.is_file()]
+            if len(alike) == 1:
+                return alike[0]
+    except OSError:  # the line is too long, or too odd, to be a file's name
+        pass
+    return None
+
+
+def _required(entry: Line) -> Path:
+    if (file := _locate(entry)) is None:
+        raise entry.error(f"'{entry.text.strip()}' is not in {entry.path.parent}. Add the file, or correct its name.")
+    return file
+
+
+def _unused(entry: Line) -> bool:
+    return not entry.text.strip().strip("*")
+
+
+def _from_index(path: Path, notes: list[str]) -> dict[str, Path]:
+    entries = _entries(path)
+    if entries is None:
+        raise InputError(
+            f"{path}: this is not a Lowestoft index file (a title, a sex code, then file names). "
+            "Give the index file, or the folder that holds the files."
+        )
+    first = _locate(entries[0])
+    _, _, ages, code = read_header(Lines(first)) if first else (0, (), (), BY_YEAR)
+    if code != BY_YEAR and len(ages) > 1 and _lacks_landings(entries):
+        notes.append(f"{path} has no entry for landings in weight, so its first file is read as the catch numbers.")
+    else:
+        entries = entries[1:]
+    if len(entries) < len(_USUAL_NAMES):
+        raise InputError(f"{path}: too few files are named. List landings, then {', '.join(_USUAL_NAMES)}.")
+
+    files = {table: _required(entry) for table, entry in zip(_USUAL_NAMES, entries, strict=False)}
+    for position, entry in enumerate(entries[len(_USUAL_NAMES) :], start=9):
+        file = None if _unused(entry) else _required(entry) if position == 11 else _locate(entry)
+        if file is None:
+            continue
+        if is_tuning_file(file) or (position == 11 and _content(file) is None):
+            files["surveys"] = file
+        elif table := _TOTAL_CATCH_CODES.get(_content(file) or 0):
+            notes.append(f"{path}: {file.name} holds the total {table.replace('_', ' ')}, and is read in place of {files[table].name}.")
+            files[table] = file
+    return files
+
+
+def _lacks_landings(entries: list[Line]) -> bool:
+    """Whether the eighth entry is something other than a table, as it is when the first is left out."""
+    eighth = _locate(entries[7]) if len(entries) > 7 else None
+    return len(entries) == 7 or (len(entries) > 7 and (_unused(entries[7]) or bool(eighth and is_tuning_file(eighth))))
+
+
+def _content(file: Path) -> int | None:
+    try:
+        return read_header(Lines(file))[0]
+    except InputError:
+        return None
+
+
+def as_lowestoft(data: AgeData, title: str) -> Mapping[str, str]:
+    """The text of each file, by its usual name."""
+
+    def rows(values: np.ndarray) -> list[str]:
+        return [" ".join("NA" if np.isnan(v) else repr(v) for v in row) for row in values.tolist()]
+
+    def span(labels: range | None) -> str:
+        return f"{labels[0]} {labels[-1]}" if labels else "-1 -1"
+
+    files = {}
+    for code, (name, stems) in enumerate(_USUAL_NAMES.items(), start=2):
+        if (table := getattr(data, name)) is not None:
+            header = [f"{title}: {name.replace('_', ' ')}", f"1 {code}", span(data.years), span(data.ages), "1"]
+            files[f"{stems[0]}.dat"] = header + rows(np.asarray(table))
+    tuning = [f"{title}: surveys", str(100 + len(data.surveys))]
+    for survey in data.surveys:
+        if survey.timing == "mean" or survey.pooled or survey.units != "numbers" or survey.weights is not None:
+            raise InputError(f"survey '{survey.name}': a tuning file holds only unweighted numbers at age, by season.")
+        tuning += [survey.name, span(survey.years), "1 1 {} {}".format(*survey.timing), span(survey.ages)]
+        tuning += [f"1 {row}" for row in rows(np.asarray(survey.index))]
+    files |= {"survey.dat": tuning} if data.surveys else {}
+    return {name: "\n".join(lines) + "\n" for name, lines in files.items()}

@@ -1,0 +1,125 @@
+"""The two kinds of Lowestoft file that hold numbers: a table by year and age, and a tuning file."""
+
+from pathlib import Path
+
+import numpy as np
+
+from jaxassess.data.survey import Survey, as_timing
+from jaxassess.data.table import MOST_AGES, MOST_YEARS, Table
+from jaxassess.errors import InputError, spans
+from jaxassess.formats.text import Line, Lines
+
+BY_YEAR_AND_AGE, BY_AGE, CONSTANT, BY_YEAR = 1, 2, 3, 5
+
+
+def _range(line: Line, axis: str) -> range:
+    first, last = line.whole_numbers(2, f"the line of the first and last {axis}")
+    most = MOST_YEARS if axis == "year" else MOST_AGES
+    if not 0 <= first <= last < first + most:
+        raise line.error(f"{axis}s run from {first} to {last}. Give the first, then the last, at most {most} in all.")
+    return range(first, last + 1)
+
+
+def _rows(lines: Lines, names: list[str], width: int, notes: list[str]) -> tuple[np.ndarray, list[Line]]:
+    """Only as many values as the header declares. More are common, but never passed over in silence."""
+    rows = [lines.take(name) for name in names]
+    values = np.array([row.numbers(width, name) for row, name in zip(rows, names, strict=True)])
+    long = [row for row in rows if len(row.leading_numbers()) > width]
+    if long:
+        notes.append(
+            f"{lines.path}, line {long[0].number}: {len(long)} row(s) hold more values than the {width} "
+            "declared. Those past the last declared age are not read."
+        )
+    return values, rows
+
+
+def _refuse_year_column(values: np.ndarray, years: range, rows: list[Line]) -> None:
+    if len(years) > 1 and values[:, 0].tolist() == list(years):
+        raise rows[0].error("each row starts with its year, which this format does not have. Remove that column.")
+
+
+def read_header(lines: Lines) -> tuple[int, range, range, int]:
+    """The content code, the years, the ages and the format code."""
+    content = lines.take("the sex and content codes").whole_numbers(2, "the line of sex and content codes")[1]
+    years, ages = _range(lines.take("the years"), "year"), _range(lines.take("the ages"), "age")
+    line = lines.take("the format code")
+    (code,) = line.whole_numbers(1, "the format code")
+    if code not in (BY_YEAR_AND_AGE, BY_AGE, CONSTANT, BY_YEAR):
+        raise line.error(f"format code {code} is not known. Use 1 (year by age), 2 (by age), 3 (one value) or 5 (by year).")
+    return content, years, ages, code
+
+
+def read_table(path: Path, notes: list[str]) -> Table:
+    lines = Lines(path)
+    _, years, ages, code = read_header(lines)
+    by_year, by_age = code in (BY_YEAR_AND_AGE, BY_YEAR), code in (BY_YEAR_AND_AGE, BY_AGE)
+    names = [f"the row of {year}" for year in years] if by_year else ["the row of values"]
+    width = len(ages) if by_age else 1
+    values, rows = _rows(lines, names, width, notes)
+    _refuse_year_column(values, years, rows)
+    if (after := lines.peek()) and width <= len(after.leading_numbers()) == len(after.text.partition("#")[0].split()):
+        notes.append(f"{path}, line {after.number}: rows past the {len(rows)} that the header declares are not read.")
+    return Table(values, years if by_year else None, ages if by_age else None, str(path), [r.number for r in rows])
+
+
+def _fleet_follows(lines: Lines) -> bool:
+    """Whether a name and three header lines come next."""
+    header = [lines.peek(ahead) for ahead in (1, 2, 3)]
+    return all(line and len(line.leading_numbers()) >= n for line, n in zip(header, (2, 4, 2), strict=True))
+
+
+def is_tuning_file(path: Path) -> bool:
+    try:
+        lines = Lines(path)
+        count = lines.take("").leading_numbers()
+    except InputError:
+        return False
+    return len(count) == 1 and count[0] > 100 and _fleet_follows(lines)
+
+
+def read_tuning(path: Path, notes: list[str]) -> list[Survey]:
+    lines = Lines(path)
+    count = lines.take("the number of fleets")
+    declared = count.whole_numbers(1, "the line of 100 + the number of fleets")[0] - 100
+    surveys: list[Survey] = []
+    # The count is often wrong, so the file is read to its end. Only free text may follow the last fleet.
+    while lines.peek() and (not surveys or _fleet_follows(lines) or len(surveys) < declared < 100):
+        surveys.append(_read_fleet(lines, [survey.name for survey in surveys], notes))
+    for line in lines.rest():
+        if len(line.leading_numbers()) > 1:
+            raise line.error(
+                f"these numbers follow the last declared year of '{surveys[-1].name}'. Correct that fleet's "
+                "years, or complete the next fleet's header: name, years, codes and timing, ages."
+            )
+    if declared != len(surveys) and 0 < declared < 100:
+        notes.append(f"{path}, line {count.number}: {declared} fleets are declared, but the file holds {len(surveys)}.")
+    return surveys
+
+
+def _read_fleet(lines: Lines, taken: list[str], notes: list[str]) -> Survey:
+    first = lines.take("a fleet's name")
+    name = " ".join(first.text.split()).strip('"')
+    if taken and len(first.leading_numbers()) > 1:
+        raise first.error(f"a fleet's name is due, but '{taken[-1]}' has more rows. Correct its first and last year.")
+    if name in taken:
+        notes.append(f"{lines.path}, line {first.number}: a second fleet is named '{name}', so its number is added.")
+        name = f"{name} ({len(taken) + 1})"
+    years = _range(lines.take(f"the years of '{name}'"), "year")
+    line = lines.take(f"the timing of '{name}'")
+    season = line.numbers(4, "the line of sex code, effort code, start and end")[2:]
+    timing = as_timing(season, f"{lines.path}, line {line.number}")
+    line = lines.take(f"the ages of '{name}'")
+    ages = None if line.leading_numbers()[:2] == [-1, -1] else _range(line, "age")  # SAM's biomass index
+
+    names = [f"the row of {year} in '{name}' (effort, then each age)" for year in years]
+    values, rows = _rows(lines, names, 1 + (len(ages) if ages else 1), notes)
+    _refuse_year_column(values, years, rows)
+    effort, catch = values[:, :1], values[:, 1:]
+    idle = ~((effort > 0) & np.isfinite(effort))
+    lost = (idle & (catch > 0)).any(1)
+    if lost.any():
+        notes.append(f"{lines.path}: '{name}' has catches but no effort in {spans(np.array(years)[lost])}; they are missing.")
+    index = Table(catch / np.where(idle, np.nan, effort), years, ages, str(lines.path), [r.number for r in rows])
+    if ages is None:
+        notes.append(f"{lines.path}, line {line.number}: '{name}' has no ages, so it is read as an index of SSB.")
+    return Survey(name, index, timing=timing, units="numbers" if ages else "ssb")

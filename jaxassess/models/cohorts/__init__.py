@@ -1,0 +1,1 @@
+"""What SPA and VPA share: cohorts rebuilt backwards from their catches."""

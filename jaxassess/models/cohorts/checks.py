@@ -1,0 +1,56 @@
+"""What a cohort model refuses in catch and biological data, and what it tells the user about them."""
+
+import numpy as np
+
+from jaxassess.data.age import TABLES, AgeData
+from jaxassess.data.select import positions
+from jaxassess.errors import InputError, spans
+from jaxassess.models.cohorts.model import STAND_IN_F, Frame, cells
+
+
+def check_stock(frame: Frame, data: AgeData) -> list[str]:
+    if data.catch.ndim != 2:
+        raise InputError("these data are a batch of replicates. Fit them with ja.fit_batch.")
+    rows, years = positions(frame.years, data.years), np.array(frame.years)
+    tables = {name: np.asarray(t)[rows] for name in TABLES if (t := getattr(data, name)) is not None}
+    missing = {name: np.isnan(table).any(1) for name, table in tables.items()}
+    for name in ("catch", "natural_mortality"):
+        if missing[name].any():
+            raise InputError(
+                f"{data.source(name)}: {name.replace('_', ' ')} is missing in {spans(years[missing[name]])}, and "
+                f"a cohort cannot be rebuilt across a gap. Fill the values in{_leave_out(years, missing[name])}."
+            )
+    catch = tables["catch"][:, : len(frame.true_ages)]
+    if not catch.any():
+        raise InputError(f"{data.source('catch')}: every catch is zero. Numbers are rebuilt from catches; add them.")
+
+    notes = [
+        f"{data.source(name)}: values are missing in {spans(years[gaps])}, so what needs them is not reported."
+        for name, gaps in missing.items()
+        if gaps.any() and name != "catch_weight"
+    ]
+    if not tables["natural_mortality"].any():
+        notes.append(f"{data.source('natural_mortality')}: M is 0 at every age and year. Check that this is meant.")
+    unborn = ~catch[:, 0].astype(bool)
+    if unborn.all():
+        notes.append(f"age {frame.ages[0]} is never caught, so its numbers rest on older ages and M.")
+    empty = np.zeros_like(catch, dtype=bool)
+    empty[:, -1] = catch[:, -1] == 0
+    if empty.any():
+        notes.append(
+            f"the oldest true age has no catch {cells(empty, frame)}. Those cohorts start from their last "
+            "catch instead; a younger plus group (plus_age) avoids this."
+        )
+    unfished = ~catch[:, positions(frame.reference_ages, frame.ages)].any(1)
+    if unfished.any():
+        notes.append(
+            f"ages {spans(frame.reference_ages)}, which set the oldest age's F, have no catch in "
+            f"{spans(years[unfished])}. The oldest younger age with a catch sets it, or else it is {STAND_IN_F}."
+        )
+    return notes
+
+
+def _leave_out(years: np.ndarray, missing: np.ndarray) -> str:
+    after, before = years[years > years[missing].max()], years[years < years[missing].min()]
+    kept = after if len(after) >= 5 or len(after) >= len(before) else before
+    return f", or leave those years out with --set 'years=[{kept[0]},{kept[-1]}]'" if len(kept) > 1 else ""

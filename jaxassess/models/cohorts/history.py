@@ -1,0 +1,149 @@
+"""Numbers and F by year and age, rebuilt backwards from the last year."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxassess.dynamics.catch import Equation, f_from_numbers, numbers_from_f, ratio, step_back
+
+ByYear = Float[Array, " year"]
+ByAge = Float[Array, " age"]
+Grid = Float[Array, "year age"]
+
+
+class LastCatch(NamedTuple):
+    """For each cell, the latest catch that its cohort has given.
+
+    A zero catch says nothing about numbers, so there an assumed F is applied to that earlier catch.
+    """
+
+    catch: Grid
+    m: Grid
+    earlier: Grid  # 1 where the cell's own catch is zero
+    idle_m: Grid  # natural mortality over the years between
+
+    def log_raising(self, f: Grid, equation: Equation = "baranov") -> Grid:
+        """log(numbers / catch)."""
+        numbers = numbers_from_f(jnp.ones_like(f), f, self.m, equation)
+        return jnp.log(numbers) - self.earlier * (f + self.m) - self.idle_m
+
+    def numbers(self, f: Grid, equation: Equation = "baranov") -> Grid:
+        decay = jnp.exp(-self.earlier * (f + self.m) - self.idle_m)
+        return numbers_from_f(self.catch, f, self.m, equation) * decay
+
+    def at(self, ages: int | slice) -> "LastCatch":
+        return jax.tree.map(lambda leaf: leaf[..., ages], self)
+
+
+def last_catches(catch: Grid, m: Grid) -> LastCatch:
+    def age_one_year(before: LastCatch, year: tuple[ByAge, ByAge]) -> tuple[LastCatch, LastCatch]:
+        catch, m = year
+        own = LastCatch(catch, m, jnp.zeros_like(m), jnp.zeros_like(m))
+        now = jax.tree.map(lambda old, new: jnp.where((catch == 0) & (before.catch > 0), old, new), before, own)
+        after = LastCatch(now.catch, now.m, jnp.ones_like(m), now.idle_m + now.earlier * m)
+        return jax.tree.map(lambda leaf: jnp.append(0.0, leaf[:-1]), after), now
+
+    return lax.scan(age_one_year, LastCatch(*[jnp.zeros(catch.shape[1])] * 4), (catch, m))[1]
+
+
+class Stock(eqx.Module):
+    """What the backward pass needs. Every leaf runs by year; the ages are the true ones."""
+
+    equation: Equation = eqx.field(static=True)
+    heinke: bool = eqx.field(static=True)
+    oldest_ratio: float = eqx.field(static=True)
+    catch: Grid
+    m: Grid
+    last_catch: LastCatch
+    reference: Float[Array, "year younger"]  # each age's weight in the F of the oldest
+    stand_in_f: ByYear  # for a year with no catch below the oldest age, and otherwise 0
+    # Where these are given they take the place of the rule for the oldest age. Zero means not given.
+    oldest_f: ByYear | None = None
+    oldest_numbers: ByYear | None = None
+
+    def years(self, rows: int | slice) -> "Stock":
+        return jax.tree.map(lambda leaf: leaf[rows], self)
+
+    def given(self, **oldest: ByYear) -> "Stock":
+        return eqx.tree_at(
+            lambda stock: [getattr(stock, name) for name in oldest],
+            self,
+            list(oldest.values()),
+            is_leaf=lambda leaf: leaf is None,
+        )
+
+
+class History(NamedTuple):
+    numbers: Grid
+    f: Grid
+    oldest_f: ByYear  # by the rule, even where the oldest age's catch, and so its F, is zero
+
+
+def _with_oldest(year: Stock, numbers: ByAge, f: ByAge) -> History:
+    """One year's row, completed with the oldest true age."""
+    if year.heinke:
+        unfished = year.reference * numbers * jnp.exp(-year.m[:-1])
+        rule = -jnp.log1p(ratio((unfished * jnp.expm1(-f)).sum(), unfished.sum()))
+    else:
+        rule = (year.reference * f).sum()
+    rule = year.oldest_ratio * rule + year.stand_in_f
+    if year.oldest_f is not None:
+        rule = jnp.where(year.oldest_f > 0, year.oldest_f, rule)
+    oldest, caught = year.last_catch.at(-1).numbers(rule), year.catch[-1] > 0
+    if year.oldest_numbers is not None:
+        known = year.oldest_numbers > 0
+        oldest = jnp.where(known, year.oldest_numbers, oldest)
+        rule = jnp.where(known & caught, f_from_numbers(year.catch[-1], oldest, year.m[-1], year.equation), rule)
+    return History(jnp.append(numbers, oldest), jnp.append(f, jnp.where(caught, rule, 0.0)), rule)
+
+
+def run_backwards(stock: Stock, numbers: ByAge, f: ByAge) -> History:
+    """The true ages in every year, from the last year's `numbers` and `f` at all but the oldest of them."""
+
+    def year_before(later: ByAge, year: Stock) -> tuple[ByAge, History]:
+        row = _with_oldest(year, *step_back(year.catch[:-1], later[1:], year.m[:-1], year.equation))
+        return row.numbers, row
+
+    last = _with_oldest(stock.years(-1), numbers, f)
+    _, earlier = lax.scan(year_before, last.numbers, stock.years(slice(-1)), reverse=True)
+    return jax.tree.map(lambda rows, row: jnp.concatenate([rows, row[None]]), earlier, last)
+
+
+class PlusGroup(eqx.Module):
+    forward: bool = eqx.field(static=True)
+    catch: ByYear
+    m: ByYear
+    f_ratio: ByYear
+
+
+def with_plus_group(stock: Stock, history: History, plus: PlusGroup) -> History:
+    """Backward, its F follows the oldest true age's and its numbers come from its catch.
+
+    Forward, and in any year without a catch, its numbers are the survivors of the year before.
+    """
+    tied_f = jnp.where(plus.catch > 0, plus.f_ratio * history.oldest_f, 0.0)
+    from_catch = numbers_from_f(plus.catch, tied_f, plus.m, "baranov")
+    entering = history.numbers[:, -1] * jnp.exp(-history.f[:, -1] - stock.m[:, -1])
+    first: Bool[Array, " year"] = jnp.arange(len(tied_f)) == 0
+    tied = first if plus.forward else plus.catch > 0
+
+    def year_after(carried: Array, year: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        tied, numbers, f, catch, m, entering = year
+        numbers = jnp.where(tied, numbers, carried)
+        if plus.forward:
+            f = jnp.where(tied, f, f_from_numbers(catch, numbers, m, stock.equation))
+        return numbers * jnp.exp(-f - m) + entering, (numbers, f)
+
+    _, (numbers, f) = lax.scan(year_after, jnp.zeros(()), (tied, from_catch, tied_f, plus.catch, plus.m, entering))
+    return History(jnp.column_stack([history.numbers, numbers]), jnp.column_stack([history.f, f]), history.oldest_f)
+
+
+def next_year(history: History, m: Grid, recruits: Array, plus_group: bool) -> ByAge:
+    """Numbers on 1 January after the last catch."""
+    survivors = history.numbers[-1] * jnp.exp(-history.f[-1] - m[-1])
+    numbers = jnp.append(recruits, survivors[:-1])
+    return numbers.at[-1].add(survivors[-1]) if plus_group else numbers

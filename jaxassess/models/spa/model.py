@@ -1,0 +1,162 @@
+"""Sequential population analysis: Cadigan and Myers (2001), and ADAPT."""
+
+import dataclasses
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxassess.data.age import AgeData
+from jaxassess.dynamics.catch import ratio
+from jaxassess.dynamics.likelihood import ERRORS
+from jaxassess.engine.labels import Quantity
+from jaxassess.engine.model import Expansion, Term
+from jaxassess.engine.parameters import Parameter, is_concrete
+from jaxassess.engine.types import Named
+from jaxassess.models.cohorts.checks import check_stock
+from jaxassess.models.spa import checks, curvature
+from jaxassess.models.spa.observation import (
+    Prediction,
+    catchability_weight,
+    deviances,
+    dispersion_groups,
+    log_abundance,
+    predict,
+)
+from jaxassess.models.spa.population import population
+from jaxassess.models.spa.series import Rows, rescaled
+from jaxassess.models.spa.settings import Settings
+from jaxassess.models.spa.tables import Tables, all_cohorts_seen, tabulate
+
+
+class SPA(Settings):
+    """Catches at age are exact, cohorts are rebuilt backwards, and surveys with a constant CV set the level.
+
+    docs/spa.md describes each setting.
+    """
+
+    name: ClassVar[str] = "spa"
+
+    def prepare(self, data: AgeData | Tables) -> Tables:
+        return data if isinstance(data, Tables) else tabulate(self, data)
+
+    def declare(self, data: AgeData | Tables) -> dict[str, Parameter]:
+        declared = self.prepare(data).declared
+        return {name: declared[name] for name in ("survivors", "oldest_numbers", "power") if name in declared}
+
+    def _predict(self, params: Named, tables: Tables) -> Prediction:
+        history, recruits = population(self, params, tables, whole=False)
+        return predict(self, tables, log_abundance(self, params, tables, history, recruits))
+
+    def objective(self, params: Named, data: AgeData | Tables) -> dict[str, Term]:
+        tables = self.prepare(data)
+        return dict(deviances(self, tables, self._predict(params, tables).error))
+
+    def residuals(self, params: Named, data: AgeData | Tables) -> Rows:
+        tables = self.prepare(data)
+        error = self._predict(params, tables).error
+        return jnp.sqrt(tables.weight) * ERRORS[self.errors].deviance_residual(error)
+
+    def fitted(self, params: Named, data: AgeData | Tables) -> tuple[Quantity, Rows, Rows]:
+        tables = self.prepare(data)
+        labels = Quantity((tables.design.labels(), {"year": tables.design.years}))
+        predicted = jnp.exp(self._predict(params, tables).log_index)
+        return labels, jnp.where(tables.used, jnp.exp(tables.log_index), jnp.nan), predicted
+
+    def derived(self, params: Named, data: AgeData | Tables) -> Named:
+        tables = self.prepare(data)
+        frame = tables.frame
+        history, recruits = population(self, params, tables, whole=True)
+        reported = self.stock_quantities(frame, tables.data, history, recruits)
+        prediction = predict(self, tables, log_abundance(self, params, tables, history, recruits))
+        terms = deviances(self, tables, prediction.error).values()
+        dispersion = jnp.array([jnp.where(term.count > 0, term.dispersion, jnp.nan) for term in terms])
+
+        # Estimated values are taken as they are, so that asking for them alone costs no backward pass.
+        true = len(frame.true_ages)
+        year = -2 if self.free else -1
+        survivors = params["survivors"] if self._all_seen else reported["numbers"][year, :true]
+        last_numbers = survivors if self.free and not frame.plus_group else history.numbers[-1]
+        if self.free:
+            reported["oldest_numbers"] = params["oldest_numbers"] if self._all_seen else history.numbers[:-1, true - 1]
+        if self.estimated_ages is None:
+            reported["survivors"] = survivors
+        observed = tables.design.group_total(tables.used.sum(1, dtype=float)) > 0
+        return reported | {
+            "total_survivors": survivors.sum(),
+            "exploitation_rate": tables.data.catch[-1].sum() / last_numbers.sum(),
+            "catchability": jnp.where(observed, jnp.exp(prediction.log_catchability), jnp.nan),
+            "dispersion": dispersion[0] if self.dispersion == "shared" else dispersion,
+            "rss": sum((term.count * jnp.asarray(term.dispersion) for term in terms), jnp.zeros(())),
+        }
+
+    def _dispersion_by_series(self, tables: Tables, error: Rows) -> Array:
+        by_series = jnp.zeros(len(tables.design.series))
+        terms = deviances(self, tables, error)
+        for name, rows in dispersion_groups(self, tables).items():
+            by_series = by_series.at[rows].set(terms[name].dispersion)
+        return by_series
+
+    def variances(self, params: Named, data: AgeData | Tables, delta: Named) -> Named:
+        tables = self.prepare(data)
+        errors, pool = ERRORS[self.errors], tables.design.group_total
+        log_q, _, error = self._predict(params, tables)
+        terms = deviances(self, tables, error).values()
+        counts, dispersion = jnp.array([[term.count, term.dispersion] for term in terms]).T
+        of_dispersion = errors.dispersion_variance(dispersion, jnp.maximum(counts, 1))
+        n, weight = pool(tables.used.sum(1, dtype=float)), pool(catchability_weight(self, tables).sum(1))
+        own = {
+            "catchability": jnp.exp(2 * log_q) * ratio(self._dispersion_by_series(tables, error), weight),
+            "dispersion": of_dispersion[0] if self.dispersion == "shared" else of_dispersion,
+            "rss": (counts**2 * of_dispersion).sum(),
+        }
+        whole = {name: variance + own.get(name, 0.0) for name, variance in delta.items()}
+        if self.covariance == "gauss-newton" and "catchability" in whole:  # as NOAA's program reports it
+            whole["catchability"] = jnp.exp(2 * log_q) * pool((error**2).sum(1)) / (n * (n - 1))
+        return whole
+
+    def simulate(self, params: Named, data: AgeData, key: PRNGKeyArray) -> AgeData:
+        """New values for the observations that were fitted. Gaps and zeros stay as they are."""
+        tables = self.prepare(data)
+        error = self._predict(params, tables).error
+        dispersion = jnp.broadcast_to(self._dispersion_by_series(tables, error)[:, None], error.shape)
+        if self.weighted_catchability:  # otherwise weights are NOAA's factors, which are not variances
+            dispersion = dispersion / jnp.where(tables.used, tables.weight, 1.0)
+        noise = ERRORS[self.errors].noise(key, dispersion)
+        return rescaled(tables.design, data, jnp.where(tables.used, noise * jnp.exp(-error), 1.0))
+
+    def expand(self, params: Named, data: Tables) -> Expansion | None:
+        if not curvature.applies(self, data):
+            return None
+        return (curvature.expand_free if self.free else curvature.expand_adapt)(self, params, data)
+
+    def lanes(self) -> int:
+        return 8 if self.free else 32
+
+    def n_observations(self, data: AgeData | Tables) -> Array:
+        return self.prepare(data).used.sum()
+
+    def tailor(self, data: AgeData) -> Self:
+        frame = self.frame(data)
+        if self.estimated_ages is not None:
+            return dataclasses.replace(self, _all_seen=self.survivor_ages(frame) == list(frame.true_ages))
+        all_seen = is_concrete(data.surveys) and all_cohorts_seen(self, data)
+        return dataclasses.replace(self, _all_seen=all_seen)
+
+    def check(self, data: AgeData) -> list[str]:
+        return check_stock(self.frame(data), data) + checks.check_surveys(self, data)
+
+    def describe(self, data: AgeData) -> dict[str, Quantity]:
+        frame = self.frame(data)
+        design = self.design(frame, data)
+        return {
+            **super().describe(data),
+            **self.parameter_labels(frame),
+            "power": Quantity((design.labels(power_only=True),)),
+            "catchability": Quantity((design.labels(),)),
+            "dispersion": Quantity(() if self.dispersion == "shared" else ({"fleet": design.fleets},)),
+            **dict.fromkeys(("rss", "total_survivors", "exploitation_rate"), Quantity()),
+        }
+
+    def annotate(self, data: AgeData) -> dict[str, dict[tuple[int, ...], str]]:
+        return checks.assumptions(self, data)

@@ -1,0 +1,168 @@
+"""The data as SPA works on them: everything that can be done before the first iteration."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool
+
+from jaxassess.data.age import AgeData
+from jaxassess.dynamics.catch import ratio
+from jaxassess.engine.parameters import Parameter
+from jaxassess.models.cohorts.history import ByAge, Grid, PlusGroup, Stock, run_backwards
+from jaxassess.models.cohorts.model import Frame
+from jaxassess.models.spa.series import Design, Rows, observations
+from jaxassess.models.spa.settings import Settings
+
+_FIRST_GUESS_F = 0.4
+_HIGHEST_F = 5.0  # sets the default lower bound on a cohort's numbers
+
+
+class Tables(eqx.Module):
+    frame: Frame = eqx.field(static=True)
+    design: Design = eqx.field(static=True)
+    data: AgeData
+    stock: Stock
+    plus: PlusGroup | None
+    log_index: Rows  # 0 where not used
+    used: Bool[Array, "series year"]
+    weight: Rows  # 0 where not used
+    estimated: dict[str, Bool[Array, " element"]]  # by parameter; survivors run over all true ages
+    declared: dict[str, Parameter]
+    # By Pope's equation, numbers = growth_back x the cohort's last numbers + from_catch.
+    growth_back: Grid
+    from_catch: Grid
+
+    @property
+    def window(self) -> slice:
+        """The catch years that the objective needs."""
+        return slice(self.design.years.start - self.frame.years.start, None)
+
+
+def cohorts_seen(model: Settings, frame: Frame, design: Design, used: Any, xp: Any = jnp) -> dict[str, Any]:
+    """For each parameter, whether a survey has seen each element's cohort. `used` may be a batch.
+
+    An observation that is alone with its catchability is fitted exactly by it, and sees nothing.
+    """
+    together = (design.groups[:, None] == design.groups).astype(float)
+    informative = used & (used.sum(-1) @ together > 1)[..., None]
+    in_cell = xp.swapaxes(informative, -1, -2).astype(float) @ design.covers(frame.true_ages).astype(float)
+    birth = np.subtract.outer(np.array(design.years), np.array(frame.true_ages))
+    last = frame.years[-1] if model.free else frame.years[-1] + 1
+    births = {"survivors": last - np.array(frame.true_ages)}
+    if model.free:
+        births["oldest_numbers"] = np.array(frame.years[:-1]) - frame.true_ages[-1]
+    flat = in_cell.reshape(*in_cell.shape[:-2], -1)
+    return {name: flat @ (birth.reshape(-1, 1) == born).astype(float) > 0 for name, born in births.items()}
+
+
+def usable(model: Settings, frame: Frame, design: Design, index: Any, weight: Any) -> Any:
+    used = (index > 0) & ((weight > 0) | (not model.weighted_catchability))
+    if not model.free:
+        return used
+    # The paper's formulation has no parameter for the recruits of the year after the last catch.
+    unborn = np.outer(design.covers(frame.ages)[:, 0], np.array(design.years) > frame.years[-1])
+    return used & ~unborn.reshape((1,) * (index.ndim - 2) + unborn.shape)
+
+
+def all_cohorts_seen(model: Settings, data: AgeData) -> bool:
+    """Whether that holds in every replicate, but for any with no observation, which fails regardless."""
+    frame = model.frame(data)
+    design = model.design(frame, data)
+    surveys = jax.tree.map(np.asarray, data.surveys)
+    if surveys[0].index.ndim == 3:  # replicates seldom differ in their gaps, so each pattern is tried once
+        signs = [np.packbits(test(leaf, 0).reshape(len(leaf), -1), axis=1) for leaf in jax.tree.leaves(surveys) for test in (np.greater, np.equal)]
+        distinct = list({row.tobytes(): i for i, row in enumerate(np.hstack(signs))}.values())
+        surveys = jax.tree.map(lambda leaf: leaf[distinct], surveys)
+    used = usable(model, frame, design, *observations(design, surveys, np))
+    seen = cohorts_seen(model, frame, design, used, np)
+    blank = ~used.any((-2, -1))[..., None]
+    return all((cohorts | model.informed(name, frame) | blank).all() for name, cohorts in seen.items())
+
+
+def tabulate(model: Settings, data: AgeData) -> Tables:
+    frame = model.frame(data)
+    design = model.design(frame, data)
+    index, weight = observations(design, data.surveys)
+    chosen = model.chosen(data).replace(surveys=())
+    stock, plus = model.stock(frame, chosen)
+    growth_back, from_catch = _pope_lines(stock, model.free)
+    used = usable(model, frame, design, index, weight)
+    if not model.free:
+        used &= _alive(frame, design, stock, plus, from_catch)
+
+    seen = cohorts_seen(model, frame, design, used)
+    chosen_ages = np.isin(frame.true_ages, model.survivor_ages(frame))
+    estimated = {name: cohorts | model.informed(name, frame) for name, cohorts in seen.items() if model.estimated_ages is None}
+    return Tables(
+        frame=frame,
+        design=design,
+        data=chosen,
+        stock=stock,
+        plus=plus,
+        log_index=jnp.log(jnp.where(used, index, 1.0)),
+        used=used,
+        weight=jnp.where(used, weight, 0.0),
+        estimated=estimated or {"survivors": jnp.asarray(chosen_ages)},
+        declared=_declare(model, frame, design, stock, np.flatnonzero(chosen_ages)),
+        growth_back=growth_back,
+        from_catch=from_catch,
+    )
+
+
+def _pope_lines(stock: Stock, free: bool) -> tuple[Grid, Grid]:
+    """A cohort's last numbers are those at the oldest true age, or else its survivors."""
+
+    def year_before(later: tuple[ByAge, ByAge], year: Stock) -> tuple[tuple[ByAge, ByAge], tuple[ByAge, ByAge]]:
+        growth, caught = (line[1:] * jnp.exp(year.m[:-1]) for line in later)
+        row = jnp.append(growth, 1.0), jnp.append(caught + (year.catch * jnp.exp(year.m / 2))[:-1], 0.0)
+        return row, row
+
+    last = jnp.ones_like(stock.m[0]), jnp.zeros_like(stock.m[0])
+    growth, caught = lax.scan(year_before, last, stock.years(slice(-1)) if free else stock, reverse=True)[1]
+    return (jnp.vstack([growth, last[0]]), jnp.vstack([caught, last[1]])) if free else (growth, caught)
+
+
+def _alive(frame: Frame, design: Design, stock: Stock, plus: PlusGroup | None, from_catch: Grid) -> Bool[Array, "series year"]:
+    """False where a series counts only cohorts that left the table uncaught: nothing sets their numbers."""
+    years, ages = stock.catch.shape
+    survives = np.subtract.outer(np.arange(years), np.arange(ages)) > years - ages
+    alive = survives | (from_catch > 0) | (stock.last_catch.catch > 0)
+    ends = np.minimum(np.add.outer(np.arange(years), np.arange(ages)[::-1]), years - 1)
+    alive |= stock.last_catch.catch[ends, -1] > 0
+    if plus is not None:
+        entered = jnp.append(False, alive[:-1, -1]) | (plus.catch > 0)
+        alive = jnp.column_stack([alive, jnp.cumsum(entered) > 0])
+    alive = jnp.vstack([alive, jnp.ones_like(alive[0])])[np.array(design.years) - frame.years[0]]
+    return design.covers(frame.ages).astype(float) @ alive.T.astype(float) > 0
+
+
+def _declare(model: Settings, frame: Frame, design: Design, stock: Stock, ages: np.ndarray) -> dict[str, Parameter]:
+    """Starts from the catches alone: each last catch, raised by its age's usual exploitation rate."""
+    guess = jnp.full_like(stock.m[0, :-1], _FIRST_GUESS_F)
+    numbers = run_backwards(stock, stock.last_catch.at(slice(-1)).numbers(guess[None])[-1], guess).numbers
+    usual_rate = ratio(stock.catch, numbers).mean(0)
+    typical = jnp.where(numbers.any(0), numbers.mean(0), stock.catch.mean())
+    last = jnp.where(stock.catch[-1] > 0, ratio(stock.catch[-1], usual_rate), typical)
+    least = stock.catch * jnp.exp(stock.m / 2) / -jnp.expm1(-_HIGHEST_F)
+
+    declared = {}
+    if model.free:
+        oldest = jnp.where(numbers[:-1, -1] > 0, numbers[:-1, -1], typical[-1])
+        # Surveys on 1 January need no F, and the paper then lets numbers fall below the catch.
+        needs_f = frame.plus_group or design.years[-1] > frame.years[-1] or model.catch_equation == "baranov"
+        needs_f |= any(series.time != 0 or series.units == "ssb" for series in design.series)
+        declared["survivors"] = Parameter(last, lower=least[-1] * needs_f)
+        declared["oldest_numbers"] = Parameter(oldest, lower=least[:-1, -1] * needs_f)
+    else:
+        survival = jnp.exp(-stock.m[-1])
+        survivors = jnp.maximum(last * survival - stock.catch[-1] * jnp.sqrt(survival), last * survival / 10)
+        start = jnp.append(last[0], survivors[:-1])
+        lower = jnp.append(0.0, (least[-1] * survival * jnp.exp(-_HIGHEST_F))[:-1])
+        declared["survivors"] = Parameter(start[ages], lower=jnp.where(lower > 0, lower, 1e-6 * start)[ages])
+    if powers := sum(series.power for series in design.series):
+        declared["power"] = Parameter(jnp.ones(powers))
+    return declared

@@ -1,0 +1,1 @@
+"""Scenarios, the study runner and performance measures."""

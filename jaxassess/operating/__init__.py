@@ -1,0 +1,1 @@
+"""Simulated stocks whose truth is known."""
