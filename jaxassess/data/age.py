@@ -117,7 +117,9 @@ class AgeData(eqx.Module):
             elif jnp.shape(value)[-2:] in ((), shape[1:], shape, (shape[0], 1)):
                 value = jnp.broadcast_to(jnp.asarray(value, dtype=float), (*jnp.shape(value)[:-2], *shape))
             else:
-                raise InputError(f"{name}: give a number, {shape[1]} values by age, or a table of shape {shape}.")
+                raise InputError(
+                    f"{name}: give a number, {shape[1]} values by age, or a table of shape {shape}."
+                )
             object.__setattr__(new, name, value)
         sources = {name: source for name, source in self.origin.sources.items() if name not in changes}
         object.__setattr__(new, "origin", replace(self.origin, sources=sources))

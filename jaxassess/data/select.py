@@ -14,7 +14,9 @@ def within(name: str, chosen: tuple[int, int] | None, available: range) -> range
         return available
     first, last = chosen
     if not (first in available and last in available and first <= last):
-        raise InputError(f"setting {name} is [{first}, {last}]. Give [first, last] within {spans(available)}.")
+        raise InputError(
+            f"setting {name} is [{first}, {last}]. Give [first, last] within {spans(available)}."
+        )
     return range(first, last + 1)
 
 

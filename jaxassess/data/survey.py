@@ -80,7 +80,9 @@ class Survey(eqx.Module):
         if weights is not None:
             given = _by_year(weights, f"the weights of {place}", years or self.years, ages or columns)
             given = given.on(self.years, columns, gaps=True)
-            given.refuse((values > 0) & ~(np.isfinite(given.values) & (given.values >= 0)), "must be 0 or more.")
+            given.refuse(
+                (values > 0) & ~(np.isfinite(given.values) & (given.values >= 0)), "must be 0 or more."
+            )
             self.weights = jnp.asarray(np.where(values > 0, given.values, 0.0))
 
     def replace(self, *, index: Any) -> "Survey":

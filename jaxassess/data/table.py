@@ -75,7 +75,9 @@ def as_labels(labels: Iterable[Any], axis: str, source: str) -> list[int]:
     for label in labels:
         match = re.fullmatch(r"(?:age|year|a|y|x)?[ _.]?(\d{1,9})(?:\.0*)? ?\+?", str(label).strip(), re.I)
         if not match:
-            raise InputError(f"{source}: the {axis} label '{label}' is not a whole number. Label it with one.")
+            raise InputError(
+                f"{source}: the {axis} label '{label}' is not a whole number. Label it with one."
+            )
         found.append(int(match[1]))
     return found
 
@@ -90,7 +92,9 @@ def _distinct(labels: Iterable[Any], axis: str, source: str) -> list[int]:
 
 def is_labelled(value: Any) -> bool:
     pandas = sys.modules.get("pandas")  # a pandas object cannot exist before its import
-    return isinstance(value, Table) or (pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame))
+    return isinstance(value, Table) or (
+        pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+    )
 
 
 def as_table(value: Any, source: str, years: Iterable[int] | None, ages: Iterable[int] | None) -> Table:
@@ -102,7 +106,9 @@ def as_table(value: Any, source: str, years: Iterable[int] | None, ages: Iterabl
     try:
         array = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
     except (TypeError, ValueError):
-        raise InputError(f"{source}: give numbers, in rows of equal length, with NaN where missing.") from None
+        raise InputError(
+            f"{source}: give numbers, in rows of equal length, with NaN where missing."
+        ) from None
     if array.ndim == 0:
         return Table(array.reshape(1, 1), None, None, source)
     if years is None or ages is None:
@@ -139,8 +145,12 @@ def _from_series(series: Any, source: str) -> Table:
     if series.index.nlevels > 1:
         return _from_frame(series.rename("value").reset_index(), source)
     if str(series.index.name).lower() == "year" or _calendar(series.index):
-        return Table(_numbers(series.to_frame("all"), source), _distinct(series.index, "year", source), None, source)
-    return Table(_numbers(series.to_frame("all").T, source), None, _distinct(series.index, "age", source), source)
+        return Table(
+            _numbers(series.to_frame("all"), source), _distinct(series.index, "year", source), None, source
+        )
+    return Table(
+        _numbers(series.to_frame("all").T, source), None, _distinct(series.index, "age", source), source
+    )
 
 
 def _from_frame(frame: Any, source: str) -> Table:

@@ -84,7 +84,10 @@ def _tilt(f: Cells, m: Cells) -> Cells:
 
 
 def _root(
-    gap: Callable[[Cells, Cells, Cells], Cells], guess: Callable[[Cells, Cells], Cells], given: Cells, m: Cells
+    gap: Callable[[Cells, Cells, Cells], Cells],
+    guess: Callable[[Cells, Cells], Cells],
+    given: Cells,
+    m: Cells,
 ) -> Cells:
     """The F that closes `gap`, with the root's own derivatives, to any order."""
     steps = 3 if gap is _backward_gap else 12

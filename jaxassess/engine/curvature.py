@@ -3,6 +3,8 @@
 Batched LAPACK calls inside a compiled loop can hang XLA's CPU runtime, so none is used.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -28,17 +30,19 @@ def invert(matrix: Matrix) -> tuple[Matrix, Scalar]:
     scales = jnp.outer(scale, scale)
     position = jnp.arange(n)
 
-    def sweep(carry: tuple[Matrix, Vector], k: Int[Array, ""]) -> tuple[tuple[Matrix, Vector], Scalar]:
-        swept, row = carry
-        pivot = jnp.maximum(jnp.abs(row[k]), _SMALLEST_PIVOT)
+    def pivot_on(swept: Matrix, k: Int[Array, ""]) -> tuple[Matrix, Vector, Vector, Scalar]:
         # With pivot - 1 in place k, one rank-one update does the whole sweep, but for a shift of the
-        # diagonal that is undone below.
+        # diagonal that is undone below. Carrying its two vectors lets XLA vectorise that update.
+        row = swept[k]
+        pivot = jnp.maximum(jnp.abs(row[k]), _SMALLEST_PIVOT)
         update = jnp.where(position == k, pivot - 1, row)
-        swept = swept - jnp.outer(update / pivot, update)
-        return (swept, swept[jnp.minimum(k + 1, n - 1)]), row[k]
+        return swept, update / pivot, update, row[k]
 
-    scaled = matrix * scales
-    (swept, _), pivots = lax.scan(sweep, (scaled, scaled[0]), position)
+    def sweep(carry: tuple[Matrix, Vector, Vector, Scalar], k: Int[Array, ""]) -> tuple[Any, Scalar]:
+        swept, column, row, pivot = carry
+        return pivot_on(swept - jnp.outer(column, row), jnp.minimum(k + 1, n - 1)), pivot
+
+    (swept, *_), pivots = lax.scan(sweep, pivot_on(matrix * scales, position[0]), position)
     shift = 2 + pivots - jnp.maximum(jnp.abs(pivots), _SMALLEST_PIVOT)
     return (jnp.diag(shift) - swept) * scales, pivots.min()
 

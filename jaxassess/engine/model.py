@@ -75,7 +75,7 @@ class Model(eqx.Module):
         """`data` with new observations drawn around the model's predictions."""
         raise InputError(f"simulation is not applicable: {type(self).__name__} has no `simulate` method.")
 
-    # Optional capabilities. The first five run outside `jit`.
+    # Optional capabilities. The first six run outside `jit`.
 
     def describe(self, data: Data) -> dict[str, Quantity]:
         """The labels of parameters and derived quantities."""
@@ -87,6 +87,10 @@ class Model(eqx.Module):
 
     def review(self, estimates: Named, data: Data) -> list[str]:
         """Warnings about a finished fit."""
+        return []
+
+    def outline(self, data: Data) -> list[str]:
+        """What the model assumes that its input does not say, in a line or two."""
         return []
 
     def annotate(self, data: Data) -> dict[str, dict[tuple[int, ...], str]]:
@@ -126,3 +130,9 @@ class Model(eqx.Module):
     def lanes(self) -> int:
         """How many fits a CPU core should advance together."""
         return 8
+
+
+def with_solver(model: Model, solver: str | None) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"give a model first, such as ja.SPA(), not {type(model).__name__}.")
+    return model if solver is None else model.replace(solver=solver)

@@ -12,19 +12,20 @@ from jaxtyping import Bool
 
 from jaxassess.engine import newton, solvers
 from jaxassess.engine.curvature import invert, times
-from jaxassess.engine.model import Model
+from jaxassess.engine.model import Model, with_solver
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.problem import Problem, pose
 from jaxassess.engine.solution import Solution, conclude
-from jaxassess.engine.space import Space, check_space
+from jaxassess.engine.space import Layout, Space, check_space
 from jaxassess.engine.types import Data, Vector
 
 
-def solve(model: Model, data: Data) -> Solution:
+def solve(model: Model, data: Data, *, solver: str | None = None) -> Solution:
     """Fit `model` to `data`. Works under `jit`, `vmap` and `grad`; failure is a status, never an error."""
+    model = with_solver(model, solver)
     if is_concrete(model, data):
         model.check(data)
-        checked_space(model, data)
+        check_parameters(model, data)
     return _solve_differentiably(model.tailor(data), data)
 
 
@@ -43,11 +44,16 @@ def retry_wins(first: Solution, second: Solution) -> Bool[np.ndarray, "..."]:
     return np.asarray(second.converged) & ~(np.asarray(second.objective) > np.asarray(first.objective) + 1e-6)
 
 
-def checked_space(model: Model, data: Data) -> Space:
-    with jax.ensure_compile_time_eval():  # the caller may be under a `jit` that these values are outside
-        space = _space(model, data)
-    check_space(space)
-    return space
+def check_parameters(model: Model, data: Data) -> None:
+    """Refuse the user's starts and bounds where they contradict each other or the model's."""
+    if model.parameters:
+        with jax.ensure_compile_time_eval():  # the caller may be under a `jit` that these values are outside
+            space = _space(model, data)
+        check_space(space)
+
+
+def layout_of(model: Model, data: Data) -> Layout:
+    return eqx.filter_eval_shape(_space, model, data).layout
 
 
 @eqx.filter_jit

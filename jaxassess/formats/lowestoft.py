@@ -35,13 +35,19 @@ def read_lowestoft(path: Path) -> AgeData:
         beside = [file for file in _text_files(folder) if is_tuning_file(file)]
         if len(beside) == 1:
             files["surveys"] = beside[0]
-            notes.append(f"{index or folder} names no tuning file, so {beside[0].name}, the only one there, is read.")
+            notes.append(
+                f"{index or folder} names no tuning file, so {beside[0].name}, the only one there, is read."
+            )
         elif beside:
-            notes.append(f"{folder} holds several tuning files ({_names(beside)}). Name one as an index file's entry 11.")
+            notes.append(
+                f"{folder} holds several tuning files ({_names(beside)}). Name one as an index file's entry 11."
+            )
 
     tables = {name: read_table(file, notes) for name, file in files.items() if name != "surveys"}
     if tables["catch"].years is None or tables["catch"].ages is None:
-        raise InputError(f"{files['catch']}, line 5: catch numbers need format code 1, a row for each year by age.")
+        raise InputError(
+            f"{files['catch']}, line 5: catch numbers need format code 1, a row for each year by age."
+        )
     surveys = read_tuning(files["surveys"], notes) if "surveys" in files else []
     origin = Origin("lowestoft", {"surveys": str(files.get("surveys", path))}, tuple(notes))
     return AgeData(surveys=surveys, origin=origin, **tables)  # type: ignore[arg-type]
@@ -62,7 +68,9 @@ def _by_usual_names(folder: Path, notes: list[str]) -> dict[str, Path]:
     for table, stems in {**_USUAL_NAMES, "surveys": _TUNING_NAMES}.items():
         found = [file for file in present if file.stem.lower() in stems and file.is_file()]
         if len(found) > 1:
-            raise InputError(f"{folder}: {_names(found)} could each hold the {table}. Keep one, or write an index file.")
+            raise InputError(
+                f"{folder}: {_names(found)} could each hold the {table}. Keep one, or write an index file."
+            )
         if found:
             files[table] = found[0]
         elif table == "catch":
@@ -99,7 +107,9 @@ def _find_index(folder: Path) -> Path | None:
         if sum(_locate(entry) is not None for entry in entries[:16]) >= 3:
             indexes.append(file)
     if len(indexes) > 1:
-        raise InputError(f"{folder} holds several index files: {_names(indexes)}. Give the one that you mean.")
+        raise InputError(
+            f"{folder} holds several index files: {_names(indexes)}. Give the one that you mean."
+        )
     return indexes[0] if indexes else None
 
 
@@ -111,7 +121,9 @@ def _locate(entry: Line) -> Path | None:
             if candidate.is_file():
                 return candidate
             siblings = candidate.parent.iterdir() if candidate.parent.is_dir() else ()
-            alike = [file for file in siblings if file.name.lower() == candidate.name.lower() and file.is_file()]
+            alike = [
+                file for file in siblings if file.name.lower() == candidate.name.lower() and file.is_file()
+            ]
             if len(alike) == 1:
                 return alike[0]
     except OSError:  # the line is too long, or too odd, to be a file's name
@@ -121,7 +133,9 @@ def _locate(entry: Line) -> Path | None:
 
 def _required(entry: Line) -> Path:
     if (file := _locate(entry)) is None:
-        raise entry.error(f"'{entry.text.strip()}' is not in {entry.path.parent}. Add the file, or correct its name.")
+        raise entry.error(
+            f"'{entry.text.strip()}' is not in {entry.path.parent}. Add the file, or correct its name."
+        )
     return file
 
 
@@ -139,7 +153,9 @@ def _from_index(path: Path, notes: list[str]) -> dict[str, Path]:
     first = _locate(entries[0])
     _, _, ages, code = read_header(Lines(first)) if first else (0, (), (), BY_YEAR)
     if code != BY_YEAR and len(ages) > 1 and _lacks_landings(entries):
-        notes.append(f"{path} has no entry for landings in weight, so its first file is read as the catch numbers.")
+        notes.append(
+            f"{path} has no entry for landings in weight, so its first file is read as the catch numbers."
+        )
     else:
         entries = entries[1:]
     if len(entries) < len(_USUAL_NAMES):
@@ -153,7 +169,9 @@ def _from_index(path: Path, notes: list[str]) -> dict[str, Path]:
         if is_tuning_file(file) or (position == 11 and _content(file) is None):
             files["surveys"] = file
         elif table := _TOTAL_CATCH_CODES.get(_content(file) or 0):
-            notes.append(f"{path}: {file.name} holds the total {table.replace('_', ' ')}, and is read in place of {files[table].name}.")
+            notes.append(
+                f"{path}: {file.name} holds the total {table.replace('_', ' ')}, and is read in place of {files[table].name}."
+            )
             files[table] = file
     return files
 
@@ -161,7 +179,9 @@ def _from_index(path: Path, notes: list[str]) -> dict[str, Path]:
 def _lacks_landings(entries: list[Line]) -> bool:
     """Whether the eighth entry is something other than a table, as it is when the first is left out."""
     eighth = _locate(entries[7]) if len(entries) > 7 else None
-    return len(entries) == 7 or (len(entries) > 7 and (_unused(entries[7]) or bool(eighth and is_tuning_file(eighth))))
+    return len(entries) == 7 or (
+        len(entries) > 7 and (_unused(entries[7]) or bool(eighth and is_tuning_file(eighth)))
+    )
 
 
 def _content(file: Path) -> int | None:
@@ -183,12 +203,25 @@ def as_lowestoft(data: AgeData, title: str) -> Mapping[str, str]:
     files = {}
     for code, (name, stems) in enumerate(_USUAL_NAMES.items(), start=2):
         if (table := getattr(data, name)) is not None:
-            header = [f"{title}: {name.replace('_', ' ')}", f"1 {code}", span(data.years), span(data.ages), "1"]
+            header = [
+                f"{title}: {name.replace('_', ' ')}",
+                f"1 {code}",
+                span(data.years),
+                span(data.ages),
+                "1",
+            ]
             files[f"{stems[0]}.dat"] = header + rows(np.asarray(table))
     tuning = [f"{title}: surveys", str(100 + len(data.surveys))]
     for survey in data.surveys:
-        if survey.timing == "mean" or survey.pooled or survey.units != "numbers" or survey.weights is not None:
-            raise InputError(f"survey '{survey.name}': a tuning file holds only unweighted numbers at age, by season.")
+        if (
+            survey.timing == "mean"
+            or survey.pooled
+            or survey.units != "numbers"
+            or survey.weights is not None
+        ):
+            raise InputError(
+                f"survey '{survey.name}': a tuning file holds only unweighted numbers at age, by season."
+            )
         tuning += [survey.name, span(survey.years), "1 1 {} {}".format(*survey.timing), span(survey.ages)]
         tuning += [f"1 {row}" for row in rows(np.asarray(survey.index))]
     files |= {"survey.dat": tuning} if data.surveys else {}

@@ -16,7 +16,9 @@ def _range(line: Line, axis: str) -> range:
     first, last = line.whole_numbers(2, f"the line of the first and last {axis}")
     most = MOST_YEARS if axis == "year" else MOST_AGES
     if not 0 <= first <= last < first + most:
-        raise line.error(f"{axis}s run from {first} to {last}. Give the first, then the last, at most {most} in all.")
+        raise line.error(
+            f"{axis}s run from {first} to {last}. Give the first, then the last, at most {most} in all."
+        )
     return range(first, last + 1)
 
 
@@ -35,7 +37,9 @@ def _rows(lines: Lines, names: list[str], width: int, notes: list[str]) -> tuple
 
 def _refuse_year_column(values: np.ndarray, years: range, rows: list[Line]) -> None:
     if len(years) > 1 and values[:, 0].tolist() == list(years):
-        raise rows[0].error("each row starts with its year, which this format does not have. Remove that column.")
+        raise rows[0].error(
+            "each row starts with its year, which this format does not have. Remove that column."
+        )
 
 
 def read_header(lines: Lines) -> tuple[int, range, range, int]:
@@ -45,7 +49,9 @@ def read_header(lines: Lines) -> tuple[int, range, range, int]:
     line = lines.take("the format code")
     (code,) = line.whole_numbers(1, "the format code")
     if code not in (BY_YEAR_AND_AGE, BY_AGE, CONSTANT, BY_YEAR):
-        raise line.error(f"format code {code} is not known. Use 1 (year by age), 2 (by age), 3 (one value) or 5 (by year).")
+        raise line.error(
+            f"format code {code} is not known. Use 1 (year by age), 2 (by age), 3 (one value) or 5 (by year)."
+        )
     return content, years, ages, code
 
 
@@ -57,9 +63,15 @@ def read_table(path: Path, notes: list[str]) -> Table:
     width = len(ages) if by_age else 1
     values, rows = _rows(lines, names, width, notes)
     _refuse_year_column(values, years, rows)
-    if (after := lines.peek()) and width <= len(after.leading_numbers()) == len(after.text.partition("#")[0].split()):
-        notes.append(f"{path}, line {after.number}: rows past the {len(rows)} that the header declares are not read.")
-    return Table(values, years if by_year else None, ages if by_age else None, str(path), [r.number for r in rows])
+    if (after := lines.peek()) and width <= len(after.leading_numbers()) == len(
+        after.text.partition("#")[0].split()
+    ):
+        notes.append(
+            f"{path}, line {after.number}: rows past the {len(rows)} that the header declares are not read."
+        )
+    return Table(
+        values, years if by_year else None, ages if by_age else None, str(path), [r.number for r in rows]
+    )
 
 
 def _fleet_follows(lines: Lines) -> bool:
@@ -92,7 +104,9 @@ def read_tuning(path: Path, notes: list[str]) -> list[Survey]:
                 "years, or complete the next fleet's header: name, years, codes and timing, ages."
             )
     if declared != len(surveys) and 0 < declared < 100:
-        notes.append(f"{path}, line {count.number}: {declared} fleets are declared, but the file holds {len(surveys)}.")
+        notes.append(
+            f"{path}, line {count.number}: {declared} fleets are declared, but the file holds {len(surveys)}."
+        )
     return surveys
 
 
@@ -100,9 +114,13 @@ def _read_fleet(lines: Lines, taken: list[str], notes: list[str]) -> Survey:
     first = lines.take("a fleet's name")
     name = " ".join(first.text.split()).strip('"')
     if taken and len(first.leading_numbers()) > 1:
-        raise first.error(f"a fleet's name is due, but '{taken[-1]}' has more rows. Correct its first and last year.")
+        raise first.error(
+            f"a fleet's name is due, but '{taken[-1]}' has more rows. Correct its first and last year."
+        )
     if name in taken:
-        notes.append(f"{lines.path}, line {first.number}: a second fleet is named '{name}', so its number is added.")
+        notes.append(
+            f"{lines.path}, line {first.number}: a second fleet is named '{name}', so its number is added."
+        )
         name = f"{name} ({len(taken) + 1})"
     years = _range(lines.take(f"the years of '{name}'"), "year")
     line = lines.take(f"the timing of '{name}'")
@@ -118,8 +136,14 @@ def _read_fleet(lines: Lines, taken: list[str], notes: list[str]) -> Survey:
     idle = ~((effort > 0) & np.isfinite(effort))
     lost = (idle & (catch > 0)).any(1)
     if lost.any():
-        notes.append(f"{lines.path}: '{name}' has catches but no effort in {spans(np.array(years)[lost])}; they are missing.")
-    index = Table(catch / np.where(idle, np.nan, effort), years, ages, str(lines.path), [r.number for r in rows])
+        notes.append(
+            f"{lines.path}: '{name}' has catches but no effort in {spans(np.array(years)[lost])}; they are missing."
+        )
+    index = Table(
+        catch / np.where(idle, np.nan, effort), years, ages, str(lines.path), [r.number for r in rows]
+    )
     if ages is None:
-        notes.append(f"{lines.path}, line {line.number}: '{name}' has no ages, so it is read as an index of SSB.")
+        notes.append(
+            f"{lines.path}, line {line.number}: '{name}' has no ages, so it is read as an index of SSB."
+        )
     return Survey(name, index, timing=timing, units="numbers" if ages else "ssb")

@@ -15,12 +15,16 @@ _MISSING = {"NA", "NAN", "N/A", "#N/A"}
 def read_text(path: Path) -> str:
     try:
         if path.stat().st_size > _LARGEST_FILE:
-            raise InputError(f"{path}: the file is over {_LARGEST_FILE >> 20} MB. Check that it is the right one.")
+            raise InputError(
+                f"{path}: the file is over {_LARGEST_FILE >> 20} MB. Check that it is the right one."
+            )
         raw = path.read_bytes()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the name and the folder.") from None
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its rights.") from None
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror}). Check the path and its rights."
+        ) from None
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = raw.decode("utf-16", errors="replace")
     else:
@@ -69,7 +73,9 @@ class Line:
                 f"'{rest[0][:40]}' is not a number, in {what}. Separate numbers by spaces or tabs, use a "
                 "decimal point, and write NA for a missing value."
             )
-        raise self.error(f"{what} needs {count} values but has {len(found)}. Add the rest, with NA if missing.")
+        raise self.error(
+            f"{what} needs {count} values but has {len(found)}. Add the rest, with NA if missing."
+        )
 
     def whole_numbers(self, count: int, what: str) -> list[int]:
         values = self.numbers(count, what)

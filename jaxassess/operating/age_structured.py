@@ -15,7 +15,11 @@ Grid = Float[np.ndarray, "year age"]
 
 
 def project(
-    recruits: Float[np.ndarray, " cohort"], f: Grid, m: float | Grid, equation: Equation, plus_group: bool = False
+    recruits: Float[np.ndarray, " cohort"],
+    f: Grid,
+    m: float | Grid,
+    equation: Equation,
+    plus_group: bool = False,
 ) -> tuple[Float[np.ndarray, "year+1 age"], Grid]:
     """Numbers, with the year after the last, and catches.
 
@@ -42,7 +46,9 @@ class SurveyedStock(eqx.Module):
 
     def __call__(self, key: PRNGKeyArray) -> tuple[AgeData, Named]:
         errors, surveys = ERRORS[self.errors], []
-        for survey, own in zip(self.expected.surveys, jax.random.split(key, len(self.expected.surveys)), strict=True):
+        for survey, own in zip(
+            self.expected.surveys, jax.random.split(key, len(self.expected.surveys)), strict=True
+        ):
             dispersion = jnp.full(survey.index.shape, errors.dispersion_at(self.cv))
             noise = errors.noise(own, dispersion) * jnp.exp(-errors.log_mean(dispersion))
             surveys.append(survey.replace(index=survey.index * noise))

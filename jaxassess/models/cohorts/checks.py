@@ -22,7 +22,9 @@ def check_stock(frame: Frame, data: AgeData) -> list[str]:
             )
     catch = tables["catch"][:, : len(frame.true_ages)]
     if not catch.any():
-        raise InputError(f"{data.source('catch')}: every catch is zero. Numbers are rebuilt from catches; add them.")
+        raise InputError(
+            f"{data.source('catch')}: every catch is zero. Numbers are rebuilt from catches; add them."
+        )
 
     notes = [
         f"{data.source(name)}: values are missing in {spans(years[gaps])}, so what needs them is not reported."
@@ -30,7 +32,9 @@ def check_stock(frame: Frame, data: AgeData) -> list[str]:
         if gaps.any() and name != "catch_weight"
     ]
     if not tables["natural_mortality"].any():
-        notes.append(f"{data.source('natural_mortality')}: M is 0 at every age and year. Check that this is meant.")
+        notes.append(
+            f"{data.source('natural_mortality')}: M is 0 at every age and year. Check that this is meant."
+        )
     unborn = ~catch[:, 0].astype(bool)
     if unborn.all():
         notes.append(f"age {frame.ages[0]} is never caught, so its numbers rest on older ages and M.")

@@ -43,7 +43,9 @@ def last_catches(catch: Grid, m: Grid) -> LastCatch:
     def age_one_year(before: LastCatch, year: tuple[ByAge, ByAge]) -> tuple[LastCatch, LastCatch]:
         catch, m = year
         own = LastCatch(catch, m, jnp.zeros_like(m), jnp.zeros_like(m))
-        now = jax.tree.map(lambda old, new: jnp.where((catch == 0) & (before.catch > 0), old, new), before, own)
+        now = jax.tree.map(
+            lambda old, new: jnp.where((catch == 0) & (before.catch > 0), old, new), before, own
+        )
         after = LastCatch(now.catch, now.m, jnp.ones_like(m), now.idle_m + now.earlier * m)
         return jax.tree.map(lambda leaf: jnp.append(0.0, leaf[:-1]), after), now
 
@@ -97,7 +99,9 @@ def _with_oldest(year: Stock, numbers: ByAge, f: ByAge) -> History:
     if year.oldest_numbers is not None:
         known = year.oldest_numbers > 0
         oldest = jnp.where(known, year.oldest_numbers, oldest)
-        rule = jnp.where(known & caught, f_from_numbers(year.catch[-1], oldest, year.m[-1], year.equation), rule)
+        rule = jnp.where(
+            known & caught, f_from_numbers(year.catch[-1], oldest, year.m[-1], year.equation), rule
+        )
     return History(jnp.append(numbers, oldest), jnp.append(f, jnp.where(caught, rule, 0.0)), rule)
 
 
@@ -138,8 +142,12 @@ def with_plus_group(stock: Stock, history: History, plus: PlusGroup) -> History:
             f = jnp.where(tied, f, f_from_numbers(catch, numbers, m, stock.equation))
         return numbers * jnp.exp(-f - m) + entering, (numbers, f)
 
-    _, (numbers, f) = lax.scan(year_after, jnp.zeros(()), (tied, from_catch, tied_f, plus.catch, plus.m, entering))
-    return History(jnp.column_stack([history.numbers, numbers]), jnp.column_stack([history.f, f]), history.oldest_f)
+    _, (numbers, f) = lax.scan(
+        year_after, jnp.zeros(()), (tied, from_catch, tied_f, plus.catch, plus.m, entering)
+    )
+    return History(
+        jnp.column_stack([history.numbers, numbers]), jnp.column_stack([history.f, f]), history.oldest_f
+    )
 
 
 def next_year(history: History, m: Grid, recruits: Array, plus_group: bool) -> ByAge:

@@ -64,7 +64,9 @@ class CohortModel(Model):
         years, ages = within("years", self.years, data.years), data.ages
         if self.plus_age is not None:
             if self.plus_age not in ages or not self.has_plus_group():
-                raise InputError(f"setting plus_age is {self.plus_age}. It needs a plus group, at an age in {spans(ages)}.")
+                raise InputError(
+                    f"setting plus_age is {self.plus_age}. It needs a plus group, at an age in {spans(ages)}."
+                )
             ages = range(ages.start, self.plus_age + 1)
         true_ages = ages[:-1] if self.has_plus_group() else ages
         if len(true_ages) < 2 or len(years) < 2:
@@ -78,7 +80,9 @@ class CohortModel(Model):
         else:  # Heinke's method takes each age to the next, so the last of its range only receives
             reference = chosen[:-1] if self.oldest == "heinke" or chosen[-1] == true_ages[-1] else chosen
         if not reference:
-            raise InputError(f"setting oldest_ages is {list(self.oldest_ages or ())}. Start it at a younger age.")
+            raise InputError(
+                f"setting oldest_ages is {list(self.oldest_ages or ())}. Start it at a younger age."
+            )
         fbar = within("fbar_ages", self.fbar_ages, ages) if self.fbar_ages else reference
         return Frame(years, ages, true_ages, reference, fbar)
 
@@ -119,7 +123,9 @@ class CohortModel(Model):
 
     def mean_recruitment(self, frame: Frame, history: History) -> Array:
         """The geometric mean that stands in for recruits that nothing has seen."""
-        recruits = history.numbers[positions(within("recruitment_years", self.recruitment_years, frame.years), frame.years), 0]
+        recruits = history.numbers[
+            positions(within("recruitment_years", self.recruitment_years, frame.years), frame.years), 0
+        ]
         logs = jnp.log(jnp.where(recruits == 0, 1.0, recruits))
         return jnp.exp(ratio(logs.sum(), (recruits != 0).sum()))
 
@@ -149,6 +155,13 @@ class CohortModel(Model):
             "fishing_mortality": Quantity((years, ages)),
         }
 
+    def outline(self, data: AgeData) -> list[str]:
+        frame = self.frame(data)
+        last = f"{frame.ages[-1]} is a plus group" if frame.plus_group else "no plus group"
+        return [
+            f"Years {spans(frame.years)}, ages {spans(frame.ages)} ({last}); fbar is the mean F of ages {spans(frame.fbar_ages)}."
+        ]
+
     def review(self, estimates: Named, data: AgeData) -> list[str]:
         frame, f = self.frame(data), np.asarray(estimates["fishing_mortality"])
         problems = {
@@ -176,7 +189,9 @@ def total(numbers: Grid, weight: Grid) -> Array:
 
 def by_year(name: str, value: float | tuple[float, ...], years: range) -> Array:
     if isinstance(value, tuple) and len(value) != len(years):
-        raise InputError(f"setting {name} has {len(value)} values. Give one, or one for each year of {spans(years)}.")
+        raise InputError(
+            f"setting {name} has {len(value)} values. Give one, or one for each year of {spans(years)}."
+        )
     return jnp.broadcast_to(jnp.asarray(value, dtype=float), len(years))
 
 

@@ -1,6 +1,7 @@
 """What SPA refuses in survey data, and what it tells the user about them."""
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from jaxassess.data.age import AgeData
@@ -10,21 +11,30 @@ from jaxassess.models.spa.series import observations
 from jaxassess.models.spa.settings import Settings
 from jaxassess.models.spa.tables import Tables, tabulate
 
-tabulated = eqx.filter_jit(tabulate)
+_tabulate = eqx.filter_jit(tabulate)
+
+
+def tabulated(model: Settings, data: AgeData) -> Tables:
+    with jax.ensure_compile_time_eval():  # checks may run under a `jit` that these values are outside
+        return _tabulate(model, data)
 
 
 def check_surveys(model: Settings, data: AgeData) -> list[str]:
     tables = tabulated(model, data)
     frame, design, used = tables.frame, tables.design, np.asarray(tables.used)
-    index, weight = observations(design, data.surveys, np)
+    index, weight = observations(design, jax.tree.map(np.asarray, data.surveys), np)
     fleets = np.array([series.fleet for series in design.series])
     notes = list(design.notes)
     for fleet in design.fleets:
         own = (fleets == fleet)[:, None]
         if zeros := (own & (index == 0)).sum():
-            notes.append(f"'{fleet}': {zeros} zero value(s) are left out, as {model.errors} errors allow none.")
+            notes.append(
+                f"'{fleet}': {zeros} zero value(s) are left out, as {model.errors} errors allow none."
+            )
         if lost := (own & (index > 0) & (weight > 0) & ~used).sum():
-            notes.append(f"'{fleet}': {lost} value(s) are left out, as neither a catch nor a parameter sets their cohorts.")
+            notes.append(
+                f"'{fleet}': {lost} value(s) are left out, as neither a catch nor a parameter sets their cohorts."
+            )
 
     estimated = {name: np.asarray(flags) for name, flags in tables.estimated.items()}
     cohorts = sum(int(flags.sum()) for flags in estimated.values())
@@ -39,10 +49,18 @@ def check_surveys(model: Settings, data: AgeData) -> list[str]:
     if model.partial_recruitment is not None:
         _check_partial_recruitment(model, tables, estimated["survivors"][1:])
     if not frame.plus_group and model.plus_group is None:
-        notes.append(f'with oldest="free", age {frame.ages[-1]} is a true age. If it is a plus group, set plus_group=true.')
-    unseen = [f"{name} at {_labels(model, tables, name, flags)}" for name, flags in estimated.items() if not flags.all()]
+        notes.append(
+            f'with oldest="free", age {frame.ages[-1]} is a true age. If it is a plus group, set plus_group=true.'
+        )
+    unseen = [
+        f"{name} at {_labels(model, tables, name, flags)}"
+        for name, flags in estimated.items()
+        if not flags.all()
+    ]
     if unseen and model.estimated_ages is None:
-        notes.append(f"no survey has seen the {' or the '.join(unseen)}. They are assumed, not estimated; see the column 'note'.")
+        notes.append(
+            f"no survey has seen the {' or the '.join(unseen)}. They are assumed, not estimated; see the column 'note'."
+        )
     return notes
 
 
@@ -53,11 +71,11 @@ def _labels(model: Settings, tables: Tables, name: str, estimated: np.ndarray) -
 
 def _check_partial_recruitment(model: Settings, tables: Tables, known: np.ndarray) -> None:
     ages, recruited = tables.frame.true_ages, np.array(model.partial_recruitment)
-    if len(recruited) != len(ages):
-        raise InputError(f"setting partial_recruitment has {len(recruited)} values. Give one for each age of {spans(ages)}.")
     needed = np.append(~known, model.last_oldest == "partial_recruitment")
     if needed.any() and not (known & (recruited[:-1] == 1)).any():
-        raise InputError("setting partial_recruitment: no age with a value of 1 has estimated survivors. Give one a 1.")
+        raise InputError(
+            "setting partial_recruitment: no age with a value of 1 has estimated survivors. Give one a 1."
+        )
     if (blank := needed & (recruited == 0)).any():
         raise InputError(
             f"setting partial_recruitment is 0 at age {spans(np.array(ages)[blank])}, so the catch cannot give "
@@ -70,13 +88,21 @@ def assumptions(model: Settings, data: AgeData) -> dict[str, dict[tuple[int, ...
     tables = tabulated(model, data)
     years, ages = tables.stock.catch.shape
     estimated = np.asarray(tables.estimated["survivors"])
-    source = "partial recruitment" if model.partial_recruitment else f"the selection of the {RECENT_YEARS} years before"
+    source = (
+        "partial recruitment"
+        if model.partial_recruitment
+        else f"the selection of the {RECENT_YEARS} years before"
+    )
     assumed = np.flatnonzero(~(estimated if model.free else estimated[1:]))
-    f: dict[tuple[int, ...], str] = {(years - 1, age): f"assumed: last F from {source}" for age in assumed.tolist()}
+    f: dict[tuple[int, ...], str] = {
+        (years - 1, age): f"assumed: last F from {source}" for age in assumed.tolist()
+    }
     if model.free:
         unseen = np.flatnonzero(~np.append(tables.estimated["oldest_numbers"], estimated[-1])).tolist()
         f |= {(year, ages - 1): "assumed: F from the younger ages" for year in unseen}
-    numbers = f | {(years, age + 1): note for (year, age), note in f.items() if year == years - 1 and age < ages - 1}
+    numbers = f | {
+        (years, age + 1): note for (year, age), note in f.items() if year == years - 1 and age < ages - 1
+    }
     if model.free or not estimated[0]:
         numbers[years, 0] = "assumed: geometric mean recruitment"
     return {"fishing_mortality": f, "numbers": numbers}

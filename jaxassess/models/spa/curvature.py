@@ -32,7 +32,9 @@ ByCohort = Float[Array, " cohort"]
 
 def applies(model: Settings, tables: Tables) -> bool:
     design, frame = tables.design, tables.frame
-    simple = all(s.plain and s.time is not None and not s.power and s.ages[0] in frame.true_ages for s in design.series)
+    simple = all(
+        s.plain and s.time is not None and not s.power and s.ages[0] in frame.true_ages for s in design.series
+    )
     simple &= model.catch_equation == "pope" and model.dispersion == "shared"
     simple &= model.weighted_catchability and not design.shares_catchability
     if model.free:
@@ -112,9 +114,13 @@ def expand_free(model: Settings, params: Named, tables: Tables) -> Expansion:
     series_ages, time = _ages_and_times(tables)
     abundance = safe_log(numbers).T[series_ages]
     if time.any():
-        abundance -= time[:, None] * (stock.m + f_from_numbers(stock.catch, numbers, stock.m, "pope")).T[series_ages]
+        abundance -= (
+            time[:, None] * (stock.m + f_from_numbers(stock.catch, numbers, stock.m, "pope")).T[series_ages]
+        )
     fit = _fit(model, tables, abundance)
-    gradient, diagonal, factor = _in_cohorts(tables, fit, *_slopes(stock, numbers, from_catch), cohorts, len(x))
+    gradient, diagonal, factor = _in_cohorts(
+        tables, fit, *_slopes(stock, numbers, from_catch), cohorts, len(x)
+    )
     hessian = LowRank(2 * diagonal, factor * _per_catchability(tables), jnp.array(2.0, dtype=float))
     return Expansion(fit.deviance, 2 * gradient, hessian)
 
@@ -135,7 +141,9 @@ def expand_adapt(model: Settings, params: Named, tables: Tables) -> Expansion:
     rule = _Slopes(1 / dv, -d2v / dv**3)
     log_n, f = _slopes(stock, history.numbers, tables.from_catch[tables.window])
     caught = stock.catch[:, -1] > 0
-    f = _Slopes(*(own.at[:, -1].set(jnp.where(caught, oldest, 0.0)) for own, oldest in zip(f, rule, strict=True)))
+    f = _Slopes(
+        *(own.at[:, -1].set(jnp.where(caught, oldest, 0.0)) for own, oldest in zip(f, rule, strict=True))
+    )
 
     # Cohorts are numbered by the year in which they reach the oldest age: survivors last, oldest first.
     cohorts, count = np.add.outer(np.arange(years), np.arange(ages)[::-1]), years + ages

@@ -78,7 +78,9 @@ class SPA(Settings):
         survivors = params["survivors"] if self._all_seen else reported["numbers"][year, :true]
         last_numbers = survivors if self.free and not frame.plus_group else history.numbers[-1]
         if self.free:
-            reported["oldest_numbers"] = params["oldest_numbers"] if self._all_seen else history.numbers[:-1, true - 1]
+            reported["oldest_numbers"] = (
+                params["oldest_numbers"] if self._all_seen else history.numbers[:-1, true - 1]
+            )
         if self.estimated_ages is None:
             reported["survivors"] = survivors
         observed = tables.design.group_total(tables.used.sum(1, dtype=float)) > 0
@@ -131,7 +133,7 @@ class SPA(Settings):
         return (curvature.expand_free if self.free else curvature.expand_adapt)(self, params, data)
 
     def lanes(self) -> int:
-        return 8 if self.free else 32
+        return 32
 
     def n_observations(self, data: AgeData | Tables) -> Array:
         return self.prepare(data).used.sum()

@@ -50,7 +50,11 @@ def log_abundance(model: Settings, params: Named, tables: Tables, history: Histo
         per_fish: Grid = mean_survival(z) if series.time is None else jnp.exp(-series.time * z)
         if series.units == "biomass":
             assert data.stock_weight is not None
-            per_fish = jnp.where(jnp.isnan(weight := data.stock_weight[-years:, :ages][borrowed]), jnp.nan, jnp.nan_to_num(weight) * per_fish)
+            per_fish = jnp.where(
+                jnp.isnan(weight := data.stock_weight[-years:, :ages][borrowed]),
+                jnp.nan,
+                jnp.nan_to_num(weight) * per_fish,
+            )
         elif series.units == "ssb":
             f = jnp.zeros_like(data.catch).at[-years:, :ages].set(history.f)
             per_fish = model.spawners_per_fish(data, f)[-years:, :ages][borrowed]
@@ -59,9 +63,13 @@ def log_abundance(model: Settings, params: Named, tables: Tables, history: Histo
 
     for row, series in enumerate(design.series):
         if not series.plain:
-            logs = logs.at[row].set(safe_log(jnp.where(tables.used[row], sums := summed(series), jnp.nan_to_num(sums))))
+            logs = logs.at[row].set(
+                safe_log(jnp.where(tables.used[row], sums := summed(series), jnp.nan_to_num(sums)))
+            )
     if "power" in params:
-        logs = logs.at[np.flatnonzero([series.power for series in design.series])].multiply(params["power"][:, None])
+        logs = logs.at[np.flatnonzero([series.power for series in design.series])].multiply(
+            params["power"][:, None]
+        )
     return logs
 
 
@@ -73,7 +81,9 @@ def predict(model: Settings, tables: Tables, abundance: Rows) -> Prediction:
     """Catchability is concentrated out in closed form."""
     weight, pool = catchability_weight(model, tables), tables.design.group_total
     log_ratio = jnp.where(tables.used, tables.log_index - abundance, 0.0)
-    log_q = ERRORS[model.errors].level(log_ratio, lambda v: ratio(pool((weight * v).sum(1)), pool(weight.sum(1))))
+    log_q = ERRORS[model.errors].level(
+        log_ratio, lambda v: ratio(pool((weight * v).sum(1)), pool(weight.sum(1)))
+    )
     error = jnp.where(tables.used, log_ratio - log_q[:, None], 0.0)
     return Prediction(log_q, log_q[:, None] + abundance, error)
 
@@ -91,6 +101,8 @@ def deviances(model: Settings, tables: Tables, error: Rows) -> dict[str, Devianc
     deviance, squares = tables.weight * errors.deviance(error), tables.weight * errors.residual(error) ** 2
     counts = tables.used.sum(1, dtype=float)
     return {
-        name: Deviance(deviance[rows].sum(), counts[rows].sum(), ratio(squares[rows].sum(), counts[rows].sum()))
+        name: Deviance(
+            deviance[rows].sum(), counts[rows].sum(), ratio(squares[rows].sum(), counts[rows].sum())
+        )
         for name, rows in dispersion_groups(model, tables).items()
     }

@@ -26,7 +26,9 @@ def population(model: Settings, params: Named, tables: Tables, whole: bool) -> t
         known = estimated["survivors"][:-1]
         row = survivors[:-1], f_from_numbers(last.catch[:-1], survivors[:-1], last.m[:-1], stock.equation)
         oldest = jnp.append(params["oldest_numbers"], survivors[-1])
-        stock = stock.given(oldest_numbers=oldest * jnp.append(estimated["oldest_numbers"], estimated["survivors"][-1]))
+        stock = stock.given(
+            oldest_numbers=oldest * jnp.append(estimated["oldest_numbers"], estimated["survivors"][-1])
+        )
     else:
         known = estimated["survivors"][1:]
         row = step_back(last.catch[:-1], survivors[1:], last.m[:-1], stock.equation)
@@ -37,7 +39,9 @@ def population(model: Settings, params: Named, tables: Tables, whole: bool) -> t
         row = _by_recent_selection(stock.years(slice(-RECENT_YEARS - 1, None)), row, known)
 
     covers = tables.design.covers(frame.ages)
-    needs_mean = not (model.free or model._all_seen) and covers[:, 0].any() and model.estimated_ages is not None
+    needs_mean = (
+        not (model.free or model._all_seen) and covers[:, 0].any() and model.estimated_ages is not None
+    )
     history = run_backwards(stock if whole or needs_mean else stock.years(tables.window), *row)
     if tables.plus is not None and (whole or covers[:, -1].any()):
         history = with_plus_group(stock, history, tables.plus)

@@ -94,7 +94,9 @@ def lay_out(
             continue
         inside = [year for year in survey.years if year in frame.years_and_next]
         if outside := sorted(set(survey.years) - set(inside)):
-            notes.append(f"'{survey.name}': {spans(outside)} lie outside the assessment's years, and are left out.")
+            notes.append(
+                f"'{survey.name}': {spans(outside)} lie outside the assessment's years, and are left out."
+            )
         found = _series_of(place, survey, frame, data, options.get(survey.name, {}), len(series), notes)
         if inside and found:
             series += found
@@ -112,41 +114,62 @@ def lay_out(
 
 
 def _series_of(
-    place: int, survey: Survey, frame: Frame, data: AgeData, options: SurveyOptions, before: int, notes: list[str]
+    place: int,
+    survey: Survey,
+    frame: Frame,
+    data: AgeData,
+    options: SurveyOptions,
+    before: int,
+    notes: list[str],
 ) -> list[Series]:
     setting = f"surveys.{survey.name}"
     own = survey.ages or frame.ages
     ages = within(f"{setting}.ages", options.get("ages"), frame.ages if survey.pooled else own)
     ages = own if survey.pooled and "ages" not in options else ages
     last = frame.ages[-1]
-    kept = range(max(ages.start, frame.ages.start), ages.stop if frame.plus_group else min(ages.stop, last + 1))
+    kept = range(
+        max(ages.start, frame.ages.start), ages.stop if frame.plus_group else min(ages.stop, last + 1)
+    )
     if dropped := set(ages) - set(kept):
         notes.append(f"'{survey.name}': age {spans(dropped)} is outside the catch's ages, and is left out.")
     if survey.pooled and dropped:
-        raise InputError(f"'{survey.name}' pools ages {spans(ages)}, but the stock has {spans(frame.ages)}. Leave it out with the setting fleets.")
+        raise InputError(
+            f"'{survey.name}' pools ages {spans(ages)}, but the stock has {spans(frame.ages)}. Leave it out with the setting fleets."
+        )
     if not kept:
         return []
     if survey.pooled or options.get("pooled"):
         parts = [kept]
     else:
-        parts = [range(age, age + 1) for age in kept if age < last] + [range(max(last, kept.start), kept.stop)]
+        parts = [range(age, age + 1) for age in kept if age < last] + [
+            range(max(last, kept.start), kept.stop)
+        ]
         parts = [part for part in parts if part]
         if len(parts[-1]) > 1:
             notes.append(f"'{survey.name}': ages {spans(parts[-1])} are summed into the plus group.")
 
     units = options.get("units", survey.units)
     if (units == "biomass" and data.stock_weight is None) or (units == "ssb" and not has_ssb(data)):
-        raise InputError(f"'{survey.name}' is an index of {units}. Give stock weights, and for SSB maturity too.")
+        raise InputError(
+            f"'{survey.name}' is an index of {units}. Give stock weights, and for SSB maturity too."
+        )
     timing = as_timing(options.get("timing", survey.timing), f"setting {setting}")
     weights = options.get("weight", 1.0)
     if isinstance(weights, tuple) and len(weights) != len(parts):
-        raise InputError(f"setting {setting}.weight has {len(weights)} values. Give one, or {len(parts)}: one a series.")
+        raise InputError(
+            f"setting {setting}.weight has {len(weights)} values. Give one, or {len(parts)}: one a series."
+        )
     shared, power = (
         within(f"{setting}.{key}", span, range(kept.start, max(kept.stop, last + 1))) if span else range(0)
-        for key, span in (("shared_catchability", options.get("shared_catchability")), ("power", options.get("power")))
+        for key, span in (
+            ("shared_catchability", options.get("shared_catchability")),
+            ("power", options.get("power")),
+        )
     )
     if len(shared) > 1 and set(shared) & set(power):
-        raise InputError(f"setting {setting}: an age cannot both share a catchability and have a power. Part the ranges.")
+        raise InputError(
+            f"setting {setting}: an age cannot both share a catchability and have a power. Part the ranges."
+        )
     starts = [min(part.start, last) for part in parts]
     sharing = [i for i, start in enumerate(starts) if start in shared]
     return [
@@ -185,8 +208,14 @@ def observations(design: Design, surveys: tuple[Survey, ...], xp: Any = jnp) -> 
             weight = xp.pad(xp.swapaxes(survey.weights[..., there, :], -1, -2), pad)
         # Only a survey's last series can sum columns. It takes the weight of the first of them.
         firsts, summed = [series.columns[0] for series in own], own[-1].columns
-        indices += [index[..., firsts[0] : firsts[-1], :], index[..., summed.start : summed.stop, :].sum(-2, keepdims=True)]
-        weights.append(weight[..., firsts[0] : firsts[-1] + 1, :] * np.array([series.weight for series in own]).reshape((1,) * (index.ndim - 2) + (-1, 1)))
+        indices += [
+            index[..., firsts[0] : firsts[-1], :],
+            index[..., summed.start : summed.stop, :].sum(-2, keepdims=True),
+        ]
+        weights.append(
+            weight[..., firsts[0] : firsts[-1] + 1, :]
+            * np.array([series.weight for series in own]).reshape((1,) * (index.ndim - 2) + (-1, 1))
+        )
     return xp.concatenate(indices, -2), xp.concatenate(weights, -2)
 
 
@@ -196,7 +225,9 @@ def rescaled(design: Design, data: AgeData, factors: Rows) -> AgeData:
     for place in {series.survey for series in design.series}:
         survey = surveys[place]
         here, there = _overlap(design, survey)
-        pairs = [(row, column) for row, s in enumerate(design.series) if s.survey == place for column in s.columns]
+        pairs = [
+            (row, column) for row, s in enumerate(design.series) if s.survey == place for column in s.columns
+        ]
         rows, columns = np.array(pairs).T
         whole = jnp.ones_like(survey.index).at[there, columns[0] : columns[-1] + 1].set(factors[rows, here].T)
         surveys[place] = survey.replace(index=survey.index * whole)

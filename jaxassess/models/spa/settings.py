@@ -31,7 +31,9 @@ class Settings(CohortModel):
         if self.last_oldest == "partial_recruitment" and self.partial_recruitment is None:
             raise InputError('setting last_oldest is "partial_recruitment". Give partial_recruitment too.')
         if self.free and (self.estimated_ages is not None or self.partial_recruitment is not None):
-            raise InputError('oldest="free" estimates every cohort. Leave out estimated_ages and partial_recruitment.')
+            raise InputError(
+                'oldest="free" estimates every cohort. Leave out estimated_ages and partial_recruitment.'
+            )
 
     @property
     def free(self) -> bool:
@@ -42,12 +44,19 @@ class Settings(CohortModel):
         return (not self.free or self.plus_age is not None) if self.plus_group is None else self.plus_group
 
     def design(self, frame: Frame, data: AgeData) -> Design:
+        if self.partial_recruitment is not None and len(self.partial_recruitment) != len(frame.true_ages):
+            raise InputError(
+                f"setting partial_recruitment has {len(self.partial_recruitment)} values. "
+                f"Give one for each true age, {spans(frame.true_ages)}."
+            )
         return lay_out(frame, data, self.fleets, self.surveys or {})
 
     def survivor_ages(self, frame: Frame) -> list[int]:
         ages = list(frame.true_ages) if self.estimated_ages is None else sorted(set(self.estimated_ages))
         if not ages or not set(ages) <= set(frame.true_ages):
-            raise InputError(f"setting estimated_ages is {ages}. Choose from the true ages, {spans(frame.true_ages)}.")
+            raise InputError(
+                f"setting estimated_ages is {ages}. Choose from the true ages, {spans(frame.true_ages)}."
+            )
         return ages
 
     def parameter_labels(self, frame: Frame) -> dict[str, Quantity]:
@@ -58,4 +67,6 @@ class Settings(CohortModel):
         """The elements of a parameter that stand even if no survey sees them: chosen, fixed or given a prior."""
         elements = self.parameter_labels(frame)[name].element_names(name)
         told = {key for key, given in self.parameters.items() if given.fixed or given.prior is not None}
-        return np.array([bool({name, element} & told) or self.estimated_ages is not None for element in elements])
+        return np.array(
+            [bool({name, element} & told) or self.estimated_ages is not None for element in elements]
+        )

@@ -74,7 +74,11 @@ def all_cohorts_seen(model: Settings, data: AgeData) -> bool:
     design = model.design(frame, data)
     surveys = jax.tree.map(np.asarray, data.surveys)
     if surveys[0].index.ndim == 3:  # replicates seldom differ in their gaps, so each pattern is tried once
-        signs = [np.packbits(test(leaf, 0).reshape(len(leaf), -1), axis=1) for leaf in jax.tree.leaves(surveys) for test in (np.greater, np.equal)]
+        signs = [
+            np.packbits(test(leaf, 0).reshape(len(leaf), -1), axis=1)
+            for leaf in jax.tree.leaves(surveys)
+            for test in (np.greater, np.equal)
+        ]
         distinct = list({row.tobytes(): i for i, row in enumerate(np.hstack(signs))}.values())
         surveys = jax.tree.map(lambda leaf: leaf[distinct], surveys)
     used = usable(model, frame, design, *observations(design, surveys, np))
@@ -96,7 +100,11 @@ def tabulate(model: Settings, data: AgeData) -> Tables:
 
     seen = cohorts_seen(model, frame, design, used)
     chosen_ages = np.isin(frame.true_ages, model.survivor_ages(frame))
-    estimated = {name: cohorts | model.informed(name, frame) for name, cohorts in seen.items() if model.estimated_ages is None}
+    estimated = {
+        name: cohorts | model.informed(name, frame)
+        for name, cohorts in seen.items()
+        if model.estimated_ages is None
+    }
     return Tables(
         frame=frame,
         design=design,
@@ -116,7 +124,9 @@ def tabulate(model: Settings, data: AgeData) -> Tables:
 def _pope_lines(stock: Stock, free: bool) -> tuple[Grid, Grid]:
     """A cohort's last numbers are those at the oldest true age, or else its survivors."""
 
-    def year_before(later: tuple[ByAge, ByAge], year: Stock) -> tuple[tuple[ByAge, ByAge], tuple[ByAge, ByAge]]:
+    def year_before(
+        later: tuple[ByAge, ByAge], year: Stock
+    ) -> tuple[tuple[ByAge, ByAge], tuple[ByAge, ByAge]]:
         growth, caught = (line[1:] * jnp.exp(year.m[:-1]) for line in later)
         row = jnp.append(growth, 1.0), jnp.append(caught + (year.catch * jnp.exp(year.m / 2))[:-1], 0.0)
         return row, row
@@ -126,7 +136,9 @@ def _pope_lines(stock: Stock, free: bool) -> tuple[Grid, Grid]:
     return (jnp.vstack([growth, last[0]]), jnp.vstack([caught, last[1]])) if free else (growth, caught)
 
 
-def _alive(frame: Frame, design: Design, stock: Stock, plus: PlusGroup | None, from_catch: Grid) -> Bool[Array, "series year"]:
+def _alive(
+    frame: Frame, design: Design, stock: Stock, plus: PlusGroup | None, from_catch: Grid
+) -> Bool[Array, "series year"]:
     """False where a series counts only cohorts that left the table uncaught: nothing sets their numbers."""
     years, ages = stock.catch.shape
     survives = np.subtract.outer(np.arange(years), np.arange(ages)) > years - ages
@@ -140,7 +152,9 @@ def _alive(frame: Frame, design: Design, stock: Stock, plus: PlusGroup | None, f
     return design.covers(frame.ages).astype(float) @ alive.T.astype(float) > 0
 
 
-def _declare(model: Settings, frame: Frame, design: Design, stock: Stock, ages: np.ndarray) -> dict[str, Parameter]:
+def _declare(
+    model: Settings, frame: Frame, design: Design, stock: Stock, ages: np.ndarray
+) -> dict[str, Parameter]:
     """Starts from the catches alone: each last catch, raised by its age's usual exploitation rate."""
     guess = jnp.full_like(stock.m[0, :-1], _FIRST_GUESS_F)
     numbers = run_backwards(stock, stock.last_catch.at(slice(-1)).numbers(guess[None])[-1], guess).numbers

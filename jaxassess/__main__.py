@@ -1,0 +1,3 @@
+from jaxassess.cli.main import main
+
+main()

@@ -1,0 +1,191 @@
+"""`fit`, and its result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxassess.api.read import Location, read_run, warn
+from jaxassess.assess import review
+from jaxassess.assess.bootstrap import Bootstrap, FittedModel, bootstrap
+from jaxassess.assess.tables import estimates_table, fitted_table, quantities
+from jaxassess.engine.batch import Progress
+from jaxassess.engine.model import Model, with_solver
+from jaxassess.engine.solution import STATUS_NAMES, Solution
+from jaxassess.engine.solve import check_parameters, layout_of, solve_with_retry
+from jaxassess.engine.types import Data
+from jaxassess.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Values = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """One model fitted to one data set. Check `converged`, and read `warnings`."""
+
+    model: Model
+    data: Data
+    n_observations: int | None
+    warnings: list[str]
+    _solution: Solution
+    _names: list[str]  # of the parameters that are not fixed
+    _estimates: pd.DataFrame
+    bootstrap: Bootstrap | None = field(default=None)
+
+    @property
+    def status(self) -> str:
+        return STATUS_NAMES[int(self._solution.status)]
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._solution.converged)
+
+    @property
+    def objective(self) -> float:
+        return float(self._solution.objective)
+
+    @property
+    def max_gradient(self) -> float:
+        return float(self._solution.max_gradient)
+
+    @property
+    def iterations(self) -> int:
+        return int(self._solution.iterations)
+
+    @property
+    def params(self) -> Values:
+        return jax.tree.map(np.array, self._solution.params)
+
+    @property
+    def derived(self) -> Values:
+        return jax.tree.map(np.array, self._solution.derived)
+
+    @property
+    def se(self) -> Values:
+        """Standard errors of the parameters and the derived quantities, by name."""
+        return jax.tree.map(np.array, self._solution.se)
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """The estimated parameters, in the order of `covariance` and `correlation`."""
+        return review.chosen(self._names, ~self._solution.unobserved)
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.parameter_names)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        estimated = ~np.asarray(self._solution.unobserved)
+        return np.asarray(self._solution.covariance)[np.ix_(estimated, estimated)]
+
+    @property
+    def correlation(self) -> np.ndarray:
+        return review.correlation(self.covariance)
+
+    @property
+    def on_bound(self) -> list[str]:
+        return review.chosen(self._names, self._solution.on_bound)
+
+    @property
+    def unobserved(self) -> list[str]:
+        """The parameters that no observation touches, which are left out of the fit."""
+        return review.chosen(self._names, self._solution.unobserved)
+
+    @property
+    def undetermined(self) -> list[str]:
+        return review.undetermined(self._solution, self._names)
+
+    @property
+    def confounded(self) -> list[tuple[str, str, float]]:
+        return review.confounded(self._solution, self._names)
+
+    def estimates(self) -> pd.DataFrame:
+        """One row for each name and label, with its standard error and 95% interval."""
+        return self._estimates.copy()
+
+    def fitted(self) -> pd.DataFrame:
+        """Each observation beside its prediction."""
+        return fitted_table(self.model.tailor(self.data), self._solution.params, self.data)
+
+    def with_bootstrap(self, replicates: int, seed: int = 0, *, progress: Progress | None = None) -> Fit:
+        """This fit with a parametric bootstrap of every quantity that has at most one axis."""
+        values = {name: value for name, value in (self.params | self.derived).items() if value.ndim < 2}
+        labels = quantities(self.model, self.data, layout_of(self.model, self.data), values)
+        return replace(
+            self, bootstrap=bootstrap(as_operating_model(self, values), labels, replicates, seed, progress)
+        )
+
+    def figure(self, truth: Values | None = None) -> Figure:
+        """SSB, mean F and recruitment with intervals (and any `truth` by name), and the index fits."""
+        from jaxassess.report.fit_figure import fit_figure
+
+        title = type(self.model).__name__ + ("" if self.converged else f": NOT CONVERGED ({self.status})")
+        return fit_figure(
+            title, self._estimates, self.fitted(), self.bootstrap and self.bootstrap.summary, truth
+        )
+
+    def save(self, folder: Location, *, overwrite: bool = False) -> None:
+        """Write tables, a figure and the record that `ja.load` reopens."""
+        from jaxassess.api.fit_store import save_fit
+
+        save_fit(self, Path(folder), overwrite)
+
+    def __repr__(self) -> str:
+        counts = f"{self.n_parameters} parameters, {len(self.warnings)} warnings"
+        return (
+            f"<Fit of {type(self.model).__name__}: {self.status}, objective {self.objective:.6g}, {counts}>"
+        )
+
+
+def as_operating_model(fit: Fit, truth: Any) -> FittedModel:
+    if not isinstance(fit, Fit):
+        raise InputError("give the result of ja.fit to simulate from.")
+    if not fit.converged:
+        raise InputError(
+            f"the fit's status is {fit.status}, so there is nothing sound to simulate from. Mend the fit first."
+        )
+    return FittedModel(fit.model.tailor(fit.data), fit._solution.params, fit.data, truth)
+
+
+def fit(model: Model | Location, data: Data = None, *, solver: str | None = None) -> Fit:
+    """Fit a model to data, or run a file with its own settings: `fit(path)`."""
+    if isinstance(model, str | PathLike):
+        if data is not None:
+            raise InputError("give either a path alone, or a model and data.")
+        run = read_run(model)
+        model, data = run.model(), run.data
+        warn(data.origin.notes)
+    result = fit_quietly(with_solver(model, solver), data)
+    warn(result.warnings[len(_data_notes(data)) :])
+    return result
+
+
+def _data_notes(data: Data) -> tuple[str, ...]:
+    return data.origin.notes if hasattr(data, "origin") else ()
+
+
+@eqx.filter_jit
+def _count(model: Model, data: Data) -> Any:
+    return model.n_observations(model.prepare(data))
+
+
+def fit_quietly(model: Model, data: Data) -> Fit:
+    notes = [*_data_notes(data), *model.check(data)]
+    check_parameters(model, data)
+    solution, layout = jax.device_get(solve_with_retry(model, data)), layout_of(model, data)
+    names = [layout.names[i] for i in layout.free]
+    notes += review.review(solution, names) + model.review(solution.params | solution.derived, data)
+    count = _count(model, data)
+    table = estimates_table(model, data, layout, solution)
+    return Fit(model, data, None if count is None else int(count), notes, solution, names, table)

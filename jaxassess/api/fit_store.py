@@ -1,0 +1,118 @@
+"""A fit in a folder: its tables, its figure and the record from which it reopens."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxassess.api.fit import Fit, Values
+from jaxassess.api.read import MODELS, build_model
+from jaxassess.assess.bootstrap import SUMMARY_COLUMNS, Bootstrap
+from jaxassess.assess.tables import ESTIMATE_COLUMNS, tidy
+from jaxassess.data.age import Origin
+from jaxassess.engine.model import Model
+from jaxassess.engine.solution import STATUS_NAMES, Solution
+from jaxassess.engine.types import Data
+from jaxassess.errors import InputError
+from jaxassess.formats.output import as_csv, as_json, plain, sparse_rows, write_files
+from jaxassess.formats.record import Record, as_record, claim, decode_data, encode_data, floats
+from jaxassess.report.style import as_png
+
+_FILES = ("estimates.csv", "fitted.csv", "correlation.csv", "bootstrap.csv", "fit.png")
+
+
+def summary(fit: Fit) -> Record:
+    """What `jaxassess fit --json` prints."""
+    keys = ("status", "objective", "max_gradient", "n_observations", "n_parameters", "warnings")
+    content = {"model": fit.model.name, **{key: getattr(fit, key) for key in keys}}
+    content["settings"] = _settings(fit.model)
+    content["estimates"] = sparse_rows(fit.estimates(), ESTIMATE_COLUMNS[:-1])
+    if fit.bootstrap is not None:
+        content["bootstrap"] = vars(fit.bootstrap) | {
+            "summary": sparse_rows(fit.bootstrap.summary, SUMMARY_COLUMNS)
+        }
+    return content
+
+
+def _settings(model: Model) -> Record:
+    """Strict JSON has no infinity, so an open bound is stored as the largest number."""
+    return json.loads(
+        json.dumps(model.settings()), parse_constant=lambda word: np.nan_to_num(float(word)).item()
+    )
+
+
+def claim_for_fit(
+    folder: Path, model: Model, data: Data, bootstrap: tuple[int, int] | None, overwrite: bool
+) -> None:
+    """A folder may hold this same fit already, unless it has a bootstrap that this one would lose."""
+    if MODELS.get(model.name) is not type(model):
+        raise InputError("only the package's own models can be saved. Write fit.estimates() to CSV instead.")
+    run = model.name, _settings(model), json.loads(as_json(encode_data(data)))
+
+    def same(record: Record) -> bool:
+        kept = record.get("bootstrap")
+        lost = kept is not None and (kept["replicates"], kept["seed"]) != bootstrap
+        return (record["model"], record["settings"], record["data"]) == run and not lost
+
+    claim(folder, "fit", _FILES, same, overwrite)
+
+
+def save_fit(fit: Fit, folder: Path, overwrite: bool, truth: Values | None = None) -> None:
+    claim_for_fit(
+        folder,
+        fit.model,
+        fit.data,
+        fit.bootstrap and (fit.bootstrap.replicates, fit.bootstrap.seed),
+        overwrite,
+    )
+    solution = {field.name: getattr(fit._solution, field.name) for field in dataclasses.fields(Solution)}
+    record = summary(fit) | {
+        "seed": fit.bootstrap and fit.bootstrap.seed,
+        "data": encode_data(fit.data),
+        "origin": vars(fit.data.origin),
+        "solution": plain(solution) | {"status": fit.status, "names": fit._names},
+    }
+    names = fit.parameter_names
+    pairs = pd.MultiIndex.from_product([names, names], names=["first", "second"]).to_frame(index=False)
+    tables = {
+        "estimates.csv": fit.estimates(),
+        "fitted.csv": fit.fitted(),
+        "correlation.csv": pairs.assign(correlation=fit.correlation.ravel()),
+        **({"bootstrap.csv": fit.bootstrap.summary} if fit.bootstrap else {}),
+    }
+    files: dict[str, str | bytes] = {name: as_csv(table) for name, table in tables.items()}
+    write_files(folder, files | {"fit.png": as_png(fit.figure(truth)), "fit.json": as_record("fit", record)})
+    if not fit.bootstrap:  # with `overwrite`, another fit's must not be left beside this one
+        (folder / "bootstrap.csv").unlink(missing_ok=True)
+
+
+def load_fit(record: Record) -> Fit:
+    stored, origin = record["solution"], record["origin"]
+    size = len(stored["names"])
+
+    def named(values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: floats(value) for name, value in values.items()}
+
+    arrays: dict[str, Any] = {
+        "status": np.array(STATUS_NAMES.index(stored["status"])),
+        "iterations": np.array(stored["iterations"]),
+        **{key: floats(stored[key]) for key in ("objective", "max_gradient")},
+        **{key: named(stored[key]) for key in ("params", "derived", "se")},
+        **{key: np.array(stored[key], dtype=bool) for key in ("on_bound", "unobserved")},
+        **{key: floats(stored[key]).reshape(size, size) for key in ("covariance", "information")},
+    }
+    kept = record.get("bootstrap")
+    return Fit(
+        build_model(record["model"], record["settings"]),
+        decode_data(record["data"], Origin(origin["format"], origin["sources"], tuple(origin["notes"]))),
+        record["n_observations"],
+        record["warnings"],
+        Solution(**arrays),
+        stored["names"],
+        tidy(record["estimates"], ESTIMATE_COLUMNS),
+        kept and Bootstrap(**kept | {"summary": tidy(kept["summary"], SUMMARY_COLUMNS)}),
+    )

@@ -1,0 +1,168 @@
+"""What the terminal shows. Results go to standard output; progress and warnings to standard error."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from jaxassess.api.fit import Fit
+from jaxassess.api.study import StudyResult, exhibits
+
+_HEADLINES = ("ssb", "fbar", "recruitment")
+
+
+def _console(stderr: bool = False) -> Console:
+    """With markup off, a name from a user's file stays text."""
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def say(text: str) -> None:
+    _console().print(text, soft_wrap=True)
+
+
+def remark(text: str) -> None:
+    _console(stderr=True).print(text, soft_wrap=True, style="dim")
+
+
+def warnings(notes: Iterable[str]) -> None:
+    for note in notes:
+        _console(stderr=True).print(f"warning: {note}", soft_wrap=True, style="yellow")
+
+
+def waiting(text: str) -> AbstractContextManager[Any]:
+    return _console(stderr=True).status(text)
+
+
+@contextmanager
+def progress(text: str, total: int) -> Iterator[Callable[[int], None]]:
+    columns = TextColumn(text), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=_console(stderr=True)) as bar:
+        task = bar.add_task(text, total=total)
+        try:
+            yield lambda done: bar.advance(task, done)
+        except Exception:
+            bar.remove_task(task)
+            raise
+
+
+def _number(value: float, digits: int = 4) -> str:
+    if not math.isfinite(value):
+        return "-"
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def _fixed(value: float) -> str:
+    return f"{value:.1f}" if math.isfinite(value) else "-"
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None) -> None:
+    table = Table(
+        box=box.SIMPLE_HEAD, title=title, title_justify="left", title_style="bold", padding=(0, 1, 0, 0)
+    )
+    for position, name in enumerate(header):
+        table.add_column(name, justify="right" if position else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(str, row))
+    console = _console()
+    console.width = console.width if console.is_terminal else 160
+    console.print(table)
+
+
+def _counts(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {status}" for status, count in counts.items())
+
+
+def inspection(found: Mapping[str, Any]) -> None:
+    def span(ends: Sequence[Any]) -> str:
+        return ends if isinstance(ends, str) else f"{ends[0]:g}-{ends[1]:g}"
+
+    say(f"Format {found['format']}: years {span(found['years'])}, ages {span(found['ages'])}.")
+    say(
+        f"Catch numbers total {_number(found['catch_total'], 7)}, with {found['catch_missing']} cells missing."
+    )
+    rows = [
+        [
+            s["name"],
+            *(span(s[key]) for key in ("years", "ages", "timing")),
+            s["n"],
+            s["zeros"],
+            s["missing"],
+            _number(s["total"], 7),
+        ]
+        for s in found["surveys"]
+    ]
+    if rows:
+        _table(["survey", "years", "ages", "timing", "positive", "zero", "missing", "total"], rows)
+    else:
+        say("There are no surveys.")
+
+
+def _headlines(table: pd.DataFrame, parameters: Iterable[str]) -> pd.DataFrame:
+    """The last year of the stock's history, and the parameters that do not run by year."""
+    last = [table[table["name"] == name].tail(1) for name in _HEADLINES]
+    return pd.concat([*last, table[table["name"].isin([*parameters, "dispersion"]) & table["year"].isna()]])
+
+
+def _row_name(row: Any) -> str:
+    labels = {key: row[key] for key in ("year", "fleet", "age") if pd.notna(row.get(key))}
+    return " ".join([row["name"], *(f"age {v}" if key == "age" else str(v) for key, v in labels.items())])
+
+
+def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None) -> None:
+    observations = f"{result.n_observations} observations, " if result.n_observations else ""
+    say(
+        f"{type(result.model).__name__}: {result.status}. {observations}{result.n_parameters} parameters, objective {result.objective:.6g}, gradient {result.max_gradient:.0e}."
+    )
+    for line in result.model.outline(result.data):
+        say(line)
+    shown = _headlines(result.estimates(), () if truth else result.params)
+    columns: dict[str, Any] = {"": [_row_name(row) for _, row in shown.iterrows()]}
+    if truth:
+        columns["truth"] = [_number(truth[name][-1]) if name in truth else "" for name in shown["name"]]
+    columns["estimate"] = shown["estimate"].map(_number)
+    if shown["se"].notna().any():
+        columns["95% interval"] = shown["lower"].map(_number) + " to " + shown["upper"].map(_number)
+    if result.bootstrap:
+        spread = _headlines(result.bootstrap.summary, () if truth else result.params)
+        columns |= {
+            "bias %": spread["bias_pct"].map(_fixed),
+            "coverage %": spread["coverage_pct"].map(_fixed),
+        }
+    _table(list(columns), zip(*columns.values(), strict=True))
+    if result.bootstrap:
+        say(
+            f"Bias and coverage are from {result.bootstrap.replicates:,} replicates of this fit: {_counts(result.bootstrap.status_counts)}."
+        )
+
+
+def study(result: StudyResult) -> None:
+    for exhibit, rows in exhibits(result):
+        if exhibit.x not in result.summary:  # too many cells to print: it is drawn
+            continue
+        cells = rows["value"].map(_fixed) + rows["mcse"].map(
+            lambda error: f" ±{error:.1f}" if error > 0 else ""
+        )
+        cells += rows["published"].map(lambda value: f" ({value:g})" if math.isfinite(value) else "")
+        down = [by for by in (exhibit.rows, exhibit.x) if by]
+        heading = (
+            exhibit.columns + " " + rows[exhibit.columns].astype(str) + "\n" if exhibit.columns else ""
+        ) + rows["estimator"]
+        wide = rows.assign(cell=cells, heading=heading).pivot_table(
+            "cell", down, "heading", aggfunc="first", sort=False
+        )
+        wide = wide.reset_index().fillna("")
+        wide = wide.sort_values(exhibit.rows, kind="stable") if exhibit.rows else wide
+        _table(list(wide.columns), wide.to_numpy().tolist(), exhibit.title)
+    say(
+        "Each cell is a value ± its Monte Carlo error (the paper's value). Under each heading stands the estimator."
+    )
+    say(f"{result.fits:,} fits in {result.seconds:.0f} s: {_counts(result.status_counts)}.")
+    for finding in result.findings:
+        say(finding)

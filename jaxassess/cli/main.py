@@ -1,0 +1,125 @@
+"""The command line's arguments. Nothing heavy is imported until a command runs."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxassess._version import __version__
+from jaxassess.errors import InputError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+Input = Annotated[
+    Path, typer.Argument(metavar="INPUT", help="A folder of Lowestoft files, an index file or a TOML run.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting. Repeat it for more.")
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Save tables, figures and a record here.")]
+Seed = Annotated[int, typer.Option(metavar="S", help="The seed of the simulated replicates.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace other results in DIR.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Fisheries stock assessment in JAX. Exit status: 0 done, 1 the fit did not converge, 2 bad input."""
+
+
+@app.command()
+def demo(
+    name: Annotated[str, typer.Argument(metavar="[NAME]", help="The model to show.")] = "spa",
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to leave its files.")] = Path(
+        "jaxassess-demo"
+    ),
+    overwrite: Overwrite = False,
+) -> None:
+    """Assess a simulated stock, and refit it a thousand times."""
+    from jaxassess.cli import commands
+
+    raise typer.Exit(commands.demo(name, out, overwrite))
+
+
+@app.command()
+def inspect(path: Input, json: Json = False) -> None:
+    """Show what is read from the input."""
+    from jaxassess.cli import commands
+
+    commands.inspect(path, json)
+
+
+@app.command()
+def fit(
+    path: Input,
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The model: spa, unless the input names one.")
+    ] = None,
+    settings: Set = None,
+    replicates: Annotated[int, typer.Option(metavar="N", min=0, help="Add a parametric bootstrap.")] = 0,
+    seed: Seed = 0,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Fit a model to the input."""
+    from jaxassess.cli import commands
+
+    raise typer.Exit(commands.fit(path, model, settings or [], replicates, seed, out, overwrite, json))
+
+
+@app.command()
+def study(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="cadigan-myers")],
+    replicates: Annotated[
+        int | None, typer.Option(metavar="N", help="For each scenario; the paper's number if not given.")
+    ] = None,
+    seed: Seed = 0,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="Keep these scenarios, or this estimator."),
+    ] = None,
+    settings: Set = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Rerun a published simulation study."""
+    from jaxassess.cli import commands
+
+    commands.study(name, replicates, seed, only or [], settings or [], out, overwrite, json)
+
+
+def _keep_compilations() -> None:
+    """Use JAX's persistent cache, in the user's own cache folder unless JAX has been given another."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxassess"
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    except (OSError, RuntimeError):  # no usable home: compile afresh
+        return
+    if os.access(folder, os.W_OK):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def main() -> None:
+    _keep_compilations()
+    try:
+        app(prog_name="jaxassess")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,63 @@
+"""A run in TOML: where its data are, its model and that model's settings."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import pydantic
+
+from jaxassess.errors import InputError, unknown
+from jaxassess.formats.text import read_text
+
+VERSION = 1
+
+
+class RunFile(pydantic.BaseModel, extra="forbid", strict=True):
+    version: int = VERSION
+    data: str
+    model: str | None = None
+    settings: dict[str, Any] = {}
+    parameters: dict[str, Any] = {}
+
+
+def read_run_file(path: Path) -> RunFile:
+    try:
+        content = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: {error}. Correct the TOML there.") from None
+    if isinstance(version := content.get("version"), int) and version > VERSION:
+        raise InputError(f"{path}: version {version} is newer than this jaxassess reads. Upgrade jaxassess.")
+    for key in content:
+        if key not in RunFile.model_fields:
+            raise InputError(
+                f"{path}: {unknown('key', key, RunFile.model_fields)} A model's settings go under [settings]."
+            )
+    try:
+        return RunFile(**content)
+    except pydantic.ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(
+            f"{path}, key '{problem['loc'][0]}': {problem['msg']}. See docs/files.md for the keys."
+        ) from None
+
+
+def parse_assignment(text: str) -> tuple[list[str], Any]:
+    """KEY=VALUE from the command line. The key may be dotted, and a bare word is a string."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip() or not value.strip():
+        raise InputError(f"'{text}' is not of the form KEY=VALUE. Write it as in: errors=gamma")
+    try:
+        table, path = tomllib.loads(f"{key} = 0"), []
+    except tomllib.TOMLDecodeError:
+        table, path = {}, key.strip().split(".")
+    while isinstance(table, dict) and table:
+        ((name, table),) = table.items()
+        path.append(name)
+    try:
+        return path, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        if value.lstrip()[0] in "[{\"'":
+            raise InputError(
+                f"'{text}': the value is not valid TOML. In a list, put each name in quotes."
+            ) from None
+        return path, value.strip()

@@ -1,0 +1,89 @@
+"""Performance measures, each with its Monte Carlo standard error."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxassess.engine.intervals import limit
+
+Draws = Float[np.ndarray, " replicate"]
+Measured = tuple[float, float]  # a value and its Monte Carlo error
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One quantity over two or more replicates. `rivals` holds every estimator's errors, this one's too."""
+
+    estimate: Draws
+    se: Draws
+    truth: Draws
+    positive: bool
+    rivals: Sequence[Draws] = ()
+
+    @property
+    def error_pct(self) -> Draws:
+        return 100 * (self.estimate / self.truth - 1)
+
+    def limit(self, probability: float) -> Draws:
+        return limit(self.estimate, self.se, self.positive, probability)
+
+
+def mean(values: Draws) -> Measured:
+    return values.mean(), (values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan)
+
+
+def percentage(happened: Bool[np.ndarray, " replicate"]) -> Measured:
+    return mean(100.0 * happened)
+
+
+def _root(square: Measured) -> Measured:
+    root = np.sqrt(square[0])
+    return root, (square[1] / (2 * root) if root else 0.0)
+
+
+def _median_bias(sample: Sample) -> Measured:
+    """Its error comes from the order statistics that bound a 95% interval for the median."""
+    reach = min(0.5, 1.96 * 0.5 / np.sqrt(len(sample.truth)))
+    low, middle, high = np.quantile(sample.error_pct, [0.5 - reach, 0.5, 0.5 + reach])
+    return middle, (high - low) / (2 * 1.96)
+
+
+def _squared_deviations(values: Draws) -> Draws:
+    return (values - values.mean()) ** 2 * len(values) / (len(values) - 1)
+
+
+def _given_errors(measure: Callable[[Sample], Measured]) -> Callable[[Sample], Measured]:
+    return lambda sample: (np.nan, np.nan) if np.isnan(sample.se).any() else measure(sample)
+
+
+def _standardised_bias(sample: Sample) -> Measured:
+    """Equation 4 of Cadigan and Myers (2001): bias over the root of the estimators' mean variance."""
+    error = sample.estimate - sample.truth
+    squares = np.mean([_squared_deviations(rival) for rival in sample.rivals or [error]], axis=0)
+    sd = np.sqrt(squares.mean())
+    influence = error / sd - error.mean() * squares / (2 * sd**3)
+    return error.mean() / sd, mean(influence)[1]
+
+
+MEASURES: dict[str, Callable[[Sample], Measured]] = {
+    "bias_pct": lambda s: mean(s.error_pct),
+    "median_bias_pct": _median_bias,
+    "sd_pct": lambda s: _root(mean(_squared_deviations(s.error_pct))),
+    "rmse_pct": lambda s: _root(mean(s.error_pct**2)),
+    "coverage_pct": _given_errors(
+        lambda s: percentage((s.limit(0.025) <= s.truth) & (s.truth <= s.limit(0.975)))
+    ),
+    "below_lower_limit_pct": _given_errors(lambda s: percentage(s.truth < s.limit(0.05))),
+    "standardised_bias": _standardised_bias,
+}
+
+
+def measure(name: str, sample: Sample) -> Measured:
+    """NaN, never an invented number, where there are too few replicates."""
+    if len(sample.truth) < 2:
+        return np.nan, np.nan
+    with np.errstate(all="ignore"):
+        value, mcse = MEASURES[name](sample)
+    return float(value), float(mcse)

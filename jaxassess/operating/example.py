@@ -1,0 +1,35 @@
+"""The demo's stock: cod-like, overfished and then recovering, with two surveys."""
+
+import numpy as np
+
+from jaxassess.data.age import AgeData
+from jaxassess.data.survey import Survey
+from jaxassess.engine.replicates import seed_key
+from jaxassess.operating.age_structured import SurveyedStock, project
+
+
+def example_stock(seed: int = 1, cv: float = 0.25) -> tuple[AgeData, dict[str, np.ndarray]]:
+    """Data, and the true SSB, mean F of ages 4-6 and recruitment. Numbers are thousands, weights kg."""
+    years, ages = range(2000, 2025), range(1, 9)
+    age, m = np.array(ages), 0.2
+    effort = np.interp(years, [2000, 2010, 2018, 2024], [0.45, 0.9, 0.45, 0.3])
+    f = np.outer(effort, [0.08, 0.4, 0.8, 1, 1, 1, 1, 1])
+    recruits = np.random.RandomState(seed).lognormal(np.log(80_000), 0.45, len(ages) + len(years))
+    numbers, catch = project(recruits, f, m, "pope", plus_group=True)
+    weight = np.round(12 * (1 - np.exp(-0.25 * (age + 0.5))) ** 3, 3)
+    maturity = np.round(1 / (1 + np.exp(-1.8 * (age - 3.2))), 3)
+
+    def survey(name: str, first_year: int, season: tuple[float, float], catchability: list[float]) -> Survey:
+        seen = np.s_[first_year - years.start :, : len(catchability)]
+        index = (numbers[:-1] * np.exp(-(f + m) * np.mean(season)))[seen] * catchability
+        return Survey(name, index, years=years[seen[0]], ages=ages[seen[1]], timing=season)
+
+    surveys = [
+        survey("Spring survey", 2000, (0.2, 0.3), [0.002, 0.006, 0.01, 0.01, 0.01, 0.01]),
+        survey("Autumn survey", 2008, (0.7, 0.8), [0.008, 0.012, 0.012]),
+    ]
+    biology = {"stock_weight": weight, "catch_weight": weight, "maturity": maturity}
+    expected = AgeData(np.round(catch, 1), m, surveys=surveys, years=years, ages=ages, **biology)  # type: ignore[arg-type]
+    data, _ = SurveyedStock(expected, {}, cv, "lognormal")(seed_key(seed))
+    data = data.replace(surveys=[s.replace(index=np.round(np.asarray(s.index), 3)) for s in data.surveys])
+    return data, {"ssb": numbers[:-1] @ (weight * maturity), "fbar": effort, "recruitment": numbers[:-1, 0]}

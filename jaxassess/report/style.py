@@ -1,0 +1,43 @@
+"""The look that all figures share."""
+
+import io
+from contextlib import AbstractContextManager
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PINK, SKY, GOLD, GREY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#E69F00",
+    "#555555",
+)
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, GOLD)
+
+
+def styled() -> AbstractContextManager[None]:
+    return mpl.rc_context(
+        {
+            "text.parse_math": False,  # a name from a user's file stays text
+            "font.size": 9,
+            "axes.titlesize": 10,
+            "axes.titlelocation": "left",
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.grid": True,
+            "grid.color": "#e8e8e8",
+            "axes.axisbelow": True,
+            "legend.frameon": False,
+        }
+    )
+
+
+def as_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    with styled():
+        figure.savefig(buffer, format="png", dpi=130)
+    return buffer.getvalue()
