@@ -51,14 +51,17 @@ def _rscript(script: str, *arguments: object) -> None:
 
 
 def compile_tmb(folder: Path) -> dict[str, float]:
-    """Seconds, for each of TMB's two AD frameworks."""
+    """Seconds, for each of TMB's two AD frameworks that is not yet built there."""
     if not shutil.which("Rscript"):
         raise SystemExit(
             "The TMB peer needs R. On Debian: apt-get install r-base-dev r-cran-tmb r-cran-rcppeigen"
         )
     seconds = {}
     for framework in FRAMEWORKS:
-        shutil.copy(SOURCE / "spa.cpp", folder / f"spa_{framework}.cpp")
+        copy = folder / f"spa_{framework}.cpp"
+        if copy.with_suffix(".so").exists() and copy.read_bytes() == (SOURCE / "spa.cpp").read_bytes():
+            continue
+        shutil.copy(SOURCE / "spa.cpp", copy)
         began = time.perf_counter()
         _rscript("compile.R", folder, framework)
         seconds[framework] = time.perf_counter() - began

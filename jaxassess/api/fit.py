@@ -7,7 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from jaxassess.assess import review
 from jaxassess.assess.bootstrap import Bootstrap, FittedModel, bootstrap
 from jaxassess.assess.tables import estimates_table, fitted_table, quantities
 from jaxassess.engine.batch import Progress
+from jaxassess.engine.compiled import compiled
 from jaxassess.engine.model import Model, with_solver
 from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.solve import check_parameters, layout_of, solve_with_retry
@@ -132,7 +132,7 @@ class Fit:
 
         title = type(self.model).__name__ + ("" if self.converged else f": NOT CONVERGED ({self.status})")
         return fit_figure(
-            title, self._estimates, self.fitted(), self.bootstrap and self.bootstrap.summary, truth
+            title, self._estimates, self.fitted(), self.bootstrap.summary if self.bootstrap else None, truth
         )
 
     def save(self, folder: Location, *, overwrite: bool = False) -> None:
@@ -175,7 +175,7 @@ def _data_notes(data: Data) -> tuple[str, ...]:
     return data.origin.notes if hasattr(data, "origin") else ()
 
 
-@eqx.filter_jit
+@compiled
 def _count(model: Model, data: Data) -> Any:
     return model.n_observations(model.prepare(data))
 

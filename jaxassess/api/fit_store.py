@@ -66,7 +66,7 @@ def save_fit(fit: Fit, folder: Path, overwrite: bool, truth: Values | None = Non
         folder,
         fit.model,
         fit.data,
-        fit.bootstrap and (fit.bootstrap.replicates, fit.bootstrap.seed),
+        (fit.bootstrap.replicates, fit.bootstrap.seed) if fit.bootstrap else None,
         overwrite,
     )
     solution = {field.name: getattr(fit._solution, field.name) for field in dataclasses.fields(Solution)}

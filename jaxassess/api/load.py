@@ -14,7 +14,7 @@ def load(path: Location) -> Fit | StudyResult:
     """The fit or study saved in a folder, as it was. Nothing is fitted again."""
     file = Path(path)
     if file.is_dir():
-        records = [record for kind in VERSIONS if (record := file / f"{kind}.json").exists()]
+        records = [found for kind in VERSIONS if (found := file / f"{kind}.json").exists()]
         if len(records) != 1:
             raise InputError(
                 f"{file}: expected one fit.json or study.json here, not {len(records)}. Give the record's own path."

@@ -103,7 +103,7 @@ def run_study(
 
     began = time.perf_counter()
     summary, statuses = runner.run(study, replicates, seed, progress)
-    measured = {
+    measured: Record = {
         "fits": sum(statuses.values()),
         "seconds": time.perf_counter() - began,
         "status_counts": statuses,

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 
+from jaxassess.engine.compiled import compiled
 from jaxassess.engine.intervals import limit
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.model import Model
@@ -49,15 +49,12 @@ def estimates_table(model: Model, data: Data, layout: Layout, solution: Solution
     marks |= dict.fromkeys(free[np.asarray(solution.unobserved)], "not estimated: no observation touches it")
     rows = []
     for name, quantity in quantities(model, data, layout, values).items():
-        estimate, se = np.asarray(values[name]), np.array(solution.se[name])
+        estimate, se = np.asarray(values[name]), np.asarray(solution.se[name])
         elements = quantity.element_names(name)
         notes = [
             marks.get(e) or annotations.get(name, {}).get(at)
             for e, at in zip(elements, np.ndindex(estimate.shape), strict=True)
         ]
-        se = np.where(
-            np.reshape([marks.get(element, "fixed") != "fixed" for element in elements], se.shape), np.nan, se
-        )
         columns = (estimate, se, *(limit(estimate, se, quantity.positive, p) for p in (0.025, 0.975)))
         for labels, note, *numbers in zip(quantity.labels(), notes, *map(np.ravel, columns), strict=True):
             rows.append(
@@ -69,7 +66,7 @@ def estimates_table(model: Model, data: Data, layout: Layout, solution: Solution
 ESTIMATE_COLUMNS = ("estimate", "se", "lower", "upper", "note")
 
 
-@eqx.filter_jit
+@compiled
 def _fitted(model: Model, params: Named, data: Data) -> Any:
     return model.fitted(params, model.prepare(data))
 

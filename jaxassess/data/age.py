@@ -112,7 +112,7 @@ class AgeData(eqx.Module):
             elif name not in TABLES:
                 raise unknown("table", name, [*TABLES, "surveys"])
             elif is_labelled(value) or (is_concrete(value) and np.ndim(value) < 3):
-                with jax.ensure_compile_time_eval():
+                with jax.core.eval_context():
                     value = self._checked(name, as_table(value, name, self.years, self.ages))[0]
             elif jnp.shape(value)[-2:] in ((), shape[1:], shape, (shape[0], 1)):
                 value = jnp.broadcast_to(jnp.asarray(value, dtype=float), (*jnp.shape(value)[:-2], *shape))

@@ -104,7 +104,7 @@ def as_table(value: Any, source: str, years: Iterable[int] | None, ages: Iterabl
     if is_labelled(value):
         return _from_series(value, source) if value.ndim == 1 else _from_frame(value, source)
     try:
-        array = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
+        array: np.ndarray = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(
             f"{source}: give numbers, in rows of equal length, with NaN where missing."

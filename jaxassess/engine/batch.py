@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Int
 
+from jaxassess.engine.compiled import compiled
 from jaxassess.engine.lanes import fit_chunk
 from jaxassess.engine.model import Model
 from jaxassess.engine.replicates import batch_size, cores, on_all_cores, split_shared
@@ -21,7 +21,7 @@ from jaxassess.errors import InputError
 
 Progress = Callable[[int], object]  # called with the number of fits just finished
 
-_fit_chunk = eqx.filter_jit(fit_chunk)
+_fit_chunk = compiled(fit_chunk, hot=True)
 _compiling = threading.Lock()
 
 

@@ -18,11 +18,11 @@ from jaxassess.errors import InputError
 class Deviance(NamedTuple):
     """A sum of squares, or a deviance, whose scale is unknown and is concentrated out.
 
-    `total` must not depend on the data's units. Standard errors use `dispersion`, or total / count.
+    `total` must not depend on the data's units. Standard errors use `dispersion`, or total / n.
     """
 
     total: Scalar
-    count: Scalar
+    n: Scalar
     dispersion: Scalar | None = None
 
 

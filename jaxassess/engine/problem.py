@@ -19,14 +19,14 @@ _LEAST_VARIANCE = 1e-8
 
 
 def _variance(deviance: Deviance) -> Scalar:
-    return jnp.maximum(deviance.total / jnp.maximum(deviance.count, 1), _LEAST_VARIANCE)
+    return jnp.maximum(deviance.total / jnp.maximum(deviance.n, 1), _LEAST_VARIANCE)
 
 
 def _negative_log_likelihood(term: Term) -> Scalar:
     if not isinstance(term, Deviance):
         return term
     variance = _variance(term)
-    return (term.count * jnp.log(2 * jnp.pi * variance) + term.total / variance) / 2
+    return (term.n * jnp.log(2 * jnp.pi * variance) + term.total / variance) / 2
 
 
 def _weight(term: Term) -> Scalar:
@@ -65,7 +65,7 @@ class Local(eqx.Module):
         for term, gradient, hessian in self.expansions:
             part = hessian.dense()
             if isinstance(term, Deviance):
-                mean = term.total / jnp.maximum(term.count, 1)
+                mean = term.total / jnp.maximum(term.n, 1)
                 total = jnp.where(mean > _LEAST_VARIANCE, term.total, jnp.inf)
                 dispersion = mean if term.dispersion is None else term.dispersion
                 part = (part - jnp.outer(gradient / total, gradient)) / (2 * jnp.maximum(dispersion, 1e-30))

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
+from jaxassess.engine.compiled import compiled
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
 
@@ -92,7 +93,7 @@ def draw(simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: r
     )
 
 
-@eqx.filter_jit
+@compiled
 def _draw_block(
     simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: Int[Array, " n"]
 ) -> tuple[Any, Any]:
@@ -114,6 +115,6 @@ def map_apart(function: Callable[[Any], Result], rows: Any) -> tuple[Result, Res
             return arrays, batched[0]
 
         probe(arrays)
-        return eqx.partition(structure.unflatten(leaves), structure.unflatten(varying))
+        return eqx.partition(*(jax.tree.unflatten(structure, part) for part in (leaves, varying)))
 
     return eqx.filter_vmap(parted, out_axes=(0, None))(rows)

@@ -43,8 +43,9 @@ def check_settings(module: eqx.Module) -> None:
     for field in dataclasses.fields(module):
         if field.metadata.get("converter") is _hashable:
             value = getattr(module, field.name)
+            annotation: Any = field.type
             try:
-                _validator(field.type).validate_python(value, strict=True)
+                _validator(annotation).validate_python(value, strict=True)
             except ValidationError as error:
                 raise InputError(f"setting {field.name} cannot be {_shown(value)}. {_why(error)}.") from None
 

@@ -92,7 +92,7 @@ def conclude(
         iterations=state.iterations,
         params=space.params(x),
         derived=derived,
-        se={name: jnp.where(trusted, error, jnp.nan) for name, error in (se | derived_se).items()},
+        se={name: jnp.where(trusted, error, jnp.nan) for name, error in (derived_se | se).items()},
         on_bound=on_bound,
         unobserved=~state.touched,
         covariance=jnp.where(trusted & jnp.outer(free, free), covariance * jnp.outer(slope, slope), jnp.nan),
@@ -104,7 +104,7 @@ def _gauss_newton(problem: Problem, x: Vector, free: Mask) -> Matrix:
     """s^2 (J'J)^-1, with s^2 the sum of squares over its degrees of freedom."""
     jacobian, deviance = jax.jacfwd(problem.least_squares, has_aux=True)(x)
     inverse = invert(Dense(jacobian.T @ jacobian).restricted(free).matrix)[0]
-    return jnp.where(jnp.outer(free, free), inverse * deviance.total / (deviance.count - free.sum()), 0.0)
+    return jnp.where(jnp.outer(free, free), inverse * deviance.total / (deviance.n - free.sum()), 0.0)
 
 
 def _root(variance: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Bool
 
 from jaxassess.engine import newton, solvers
+from jaxassess.engine.compiled import compiled
 from jaxassess.engine.curvature import invert, times
 from jaxassess.engine.model import Model, with_solver
 from jaxassess.engine.parameters import is_concrete
@@ -47,21 +48,21 @@ def retry_wins(first: Solution, second: Solution) -> Bool[np.ndarray, "..."]:
 def check_parameters(model: Model, data: Data) -> None:
     """Refuse the user's starts and bounds where they contradict each other or the model's."""
     if model.parameters:
-        with jax.ensure_compile_time_eval():  # the caller may be under a `jit` that these values are outside
-            space = _space(model, data)
-        check_space(space)
+        check_space(_compiled_space(model, data))
 
 
 def layout_of(model: Model, data: Data) -> Layout:
     return eqx.filter_eval_shape(_space, model, data).layout
 
 
-@eqx.filter_jit
 def _space(model: Model, data: Data) -> Space:
     return pose(model, data).space
 
 
-@eqx.filter_jit
+_compiled_space = compiled(_space)
+
+
+@compiled
 def _solve(model: Model, data: Data, retry: Any) -> Solution:
     problem = pose(model, data, retry=retry)
     state = solvers.minimise(problem, jnp.array(model.max_iterations))

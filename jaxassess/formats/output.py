@@ -44,7 +44,9 @@ def as_csv(table: pd.DataFrame) -> str:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
 
     text = {
-        name: column.map(inert) for name, column in table.items() if not pd.api.types.is_numeric_dtype(column)
+        str(name): column.map(inert)
+        for name, column in table.items()
+        if not pd.api.types.is_numeric_dtype(column)
     }
     return table.assign(**text).rename(columns=inert).to_csv(index=False, lineterminator="\n")
 

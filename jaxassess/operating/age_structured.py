@@ -41,7 +41,7 @@ class SurveyedStock(eqx.Module):
 
     expected: AgeData
     truth: Named
-    cv: Float[Array, ""] = eqx.field(converter=lambda cv: jnp.asarray(cv, dtype=float))
+    cv: Float[Array, ""] | float = eqx.field(converter=lambda cv: jnp.asarray(cv, dtype=float))
     errors: str = eqx.field(static=True)
 
     def __call__(self, key: PRNGKeyArray) -> tuple[AgeData, Named]:
@@ -49,7 +49,7 @@ class SurveyedStock(eqx.Module):
         for survey, own in zip(
             self.expected.surveys, jax.random.split(key, len(self.expected.surveys)), strict=True
         ):
-            dispersion = jnp.full(survey.index.shape, errors.dispersion_at(self.cv))
+            dispersion = jnp.full(survey.index.shape, errors.dispersion_at(jnp.asarray(self.cv)))
             noise = errors.noise(own, dispersion) * jnp.exp(-errors.log_mean(dispersion))
             surveys.append(survey.replace(index=survey.index * noise))
         return self.expected.replace(surveys=surveys), self.truth

@@ -19,17 +19,19 @@ def example_stock(seed: int = 1, cv: float = 0.25) -> tuple[AgeData, dict[str, n
     weight = np.round(12 * (1 - np.exp(-0.25 * (age + 0.5))) ** 3, 3)
     maturity = np.round(1 / (1 + np.exp(-1.8 * (age - 3.2))), 3)
 
-    def survey(name: str, first_year: int, season: tuple[float, float], catchability: list[float]) -> Survey:
-        seen = np.s_[first_year - years.start :, : len(catchability)]
-        index = (numbers[:-1] * np.exp(-(f + m) * np.mean(season)))[seen] * catchability
-        return Survey(name, index, years=years[seen[0]], ages=ages[seen[1]], timing=season)
+    z = np.vstack([f, f[-1]]) + m
+
+    def survey(name: str, span: range, season: tuple[float, float], catchability: list[float]) -> Survey:
+        seen = np.s_[span.start - years.start : span.stop - years.start, : len(catchability)]
+        index = (numbers * np.exp(-z * np.mean(season)))[seen] * catchability
+        return Survey(name, index, years=span, ages=ages[seen[1]], timing=season)
 
     surveys = [
-        survey("Spring survey", 2000, (0.2, 0.3), [0.002, 0.006, 0.01, 0.01, 0.01, 0.01]),
-        survey("Autumn survey", 2008, (0.7, 0.8), [0.008, 0.012, 0.012]),
+        survey("Spring survey", range(2000, 2026), (0.2, 0.3), [0.002, 0.006, 0.01, 0.01, 0.01, 0.01]),
+        survey("Autumn survey", range(2008, 2025), (0.7, 0.8), [0.008, 0.012, 0.012]),
     ]
     biology = {"stock_weight": weight, "catch_weight": weight, "maturity": maturity}
-    expected = AgeData(np.round(catch, 1), m, surveys=surveys, years=years, ages=ages, **biology)  # type: ignore[arg-type]
+    expected = AgeData(np.round(catch, 1), m, surveys=surveys, years=years, ages=ages, **biology)
     data, _ = SurveyedStock(expected, {}, cv, "lognormal")(seed_key(seed))
     data = data.replace(surveys=[s.replace(index=np.round(np.asarray(s.index), 3)) for s in data.surveys])
     return data, {"ssb": numbers[:-1] @ (weight * maturity), "fbar": effort, "recruitment": numbers[:-1, 0]}

@@ -1,6 +1,6 @@
 """Numbers and F by year and age, rebuilt backwards from the last year."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -135,16 +135,15 @@ def with_plus_group(stock: Stock, history: History, plus: PlusGroup) -> History:
     first: Bool[Array, " year"] = jnp.arange(len(tied_f)) == 0
     tied = first if plus.forward else plus.catch > 0
 
-    def year_after(carried: Array, year: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+    def year_after(carried: Array, year: Any) -> tuple[Array, Any]:
         tied, numbers, f, catch, m, entering = year
         numbers = jnp.where(tied, numbers, carried)
         if plus.forward:
             f = jnp.where(tied, f, f_from_numbers(catch, numbers, m, stock.equation))
         return numbers * jnp.exp(-f - m) + entering, (numbers, f)
 
-    _, (numbers, f) = lax.scan(
-        year_after, jnp.zeros(()), (tied, from_catch, tied_f, plus.catch, plus.m, entering)
-    )
+    years = tied, from_catch, tied_f, plus.catch, plus.m, entering
+    numbers, f = lax.scan(year_after, jnp.zeros(()), years)[1]
     return History(
         jnp.column_stack([history.numbers, numbers]), jnp.column_stack([history.f, f]), history.oldest_f
     )

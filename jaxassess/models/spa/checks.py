@@ -1,22 +1,17 @@
 """What SPA refuses in survey data, and what it tells the user about them."""
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from jaxassess.data.age import AgeData
+from jaxassess.engine.compiled import compiled
 from jaxassess.errors import InputError, spans
 from jaxassess.models.spa.population import RECENT_YEARS
 from jaxassess.models.spa.series import observations
 from jaxassess.models.spa.settings import Settings
 from jaxassess.models.spa.tables import Tables, tabulate
 
-_tabulate = eqx.filter_jit(tabulate)
-
-
-def tabulated(model: Settings, data: AgeData) -> Tables:
-    with jax.ensure_compile_time_eval():  # checks may run under a `jit` that these values are outside
-        return _tabulate(model, data)
+tabulated = compiled(tabulate)
 
 
 def check_surveys(model: Settings, data: AgeData) -> list[str]:
@@ -59,7 +54,7 @@ def check_surveys(model: Settings, data: AgeData) -> list[str]:
     ]
     if unseen and model.estimated_ages is None:
         notes.append(
-            f"no survey has seen the {' or the '.join(unseen)}. They are assumed, not estimated; see the column 'note'."
+            f"no survey has seen the {' or the '.join(unseen)}. They follow from recent F or mean recruitment, and are marked so."
         )
     return notes
 

@@ -39,7 +39,12 @@ def applies(model: Settings, tables: Tables) -> bool:
     simple &= model.weighted_catchability and not design.shares_catchability
     if model.free:
         return simple and design.years[-1] == frame.years[-1]
-    return simple and model.oldest == "average" and model._all_seen and model.partial_recruitment is None
+    return (
+        simple
+        and model.oldest == "average"
+        and model._unseen != "anywhere"
+        and model.partial_recruitment is None
+    )
 
 
 class _Slopes(NamedTuple):

@@ -11,7 +11,7 @@ from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.likelihood import ERRORS
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.model import Expansion, Term
-from jaxassess.engine.parameters import Parameter, is_concrete
+from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.cohorts.checks import check_stock
 from jaxassess.models.spa import checks, curvature
@@ -26,7 +26,7 @@ from jaxassess.models.spa.observation import (
 from jaxassess.models.spa.population import population
 from jaxassess.models.spa.series import Rows, rescaled
 from jaxassess.models.spa.settings import Settings
-from jaxassess.models.spa.tables import Tables, all_cohorts_seen, tabulate
+from jaxassess.models.spa.tables import Tables, tabulate, unseen_cohorts
 
 
 class SPA(Settings):
@@ -70,17 +70,18 @@ class SPA(Settings):
         reported = self.stock_quantities(frame, tables.data, history, recruits)
         prediction = predict(self, tables, log_abundance(self, params, tables, history, recruits))
         terms = deviances(self, tables, prediction.error).values()
-        dispersion = jnp.array([jnp.where(term.count > 0, term.dispersion, jnp.nan) for term in terms])
+        dispersion = jnp.array(
+            [jnp.where(term.n > 0, jnp.asarray(term.dispersion), jnp.nan) for term in terms]
+        )
 
         # Estimated values are taken as they are, so that asking for them alone costs no backward pass.
         true = len(frame.true_ages)
-        year = -2 if self.free else -1
-        survivors = params["survivors"] if self._all_seen else reported["numbers"][year, :true]
-        last_numbers = survivors if self.free and not frame.plus_group else history.numbers[-1]
+        survivors, last_numbers = reported["numbers"][-2 if self.free else -1, :true], history.numbers[-1]
         if self.free:
-            reported["oldest_numbers"] = (
-                params["oldest_numbers"] if self._all_seen else history.numbers[:-1, true - 1]
-            )
+            reported["oldest_numbers"] = history.numbers[:-1, true - 1]
+        if self.free and self._unseen == "none" and not frame.plus_group:
+            survivors = last_numbers = params["survivors"]
+            reported["oldest_numbers"] = params["oldest_numbers"]
         if self.estimated_ages is None:
             reported["survivors"] = survivors
         observed = tables.design.group_total(tables.used.sum(1, dtype=float)) > 0
@@ -89,7 +90,7 @@ class SPA(Settings):
             "exploitation_rate": tables.data.catch[-1].sum() / last_numbers.sum(),
             "catchability": jnp.where(observed, jnp.exp(prediction.log_catchability), jnp.nan),
             "dispersion": dispersion[0] if self.dispersion == "shared" else dispersion,
-            "rss": sum((term.count * jnp.asarray(term.dispersion) for term in terms), jnp.zeros(())),
+            "rss": sum((term.n * jnp.asarray(term.dispersion) for term in terms), jnp.zeros(())),
         }
 
     def _dispersion_by_series(self, tables: Tables, error: Rows) -> Array:
@@ -104,7 +105,7 @@ class SPA(Settings):
         errors, pool = ERRORS[self.errors], tables.design.group_total
         log_q, _, error = self._predict(params, tables)
         terms = deviances(self, tables, error).values()
-        counts, dispersion = jnp.array([[term.count, term.dispersion] for term in terms]).T
+        counts, dispersion = jnp.array([[term.n, term.dispersion] for term in terms]).T
         of_dispersion = errors.dispersion_variance(dispersion, jnp.maximum(counts, 1))
         n, weight = pool(tables.used.sum(1, dtype=float)), pool(catchability_weight(self, tables).sum(1))
         own = {
@@ -139,11 +140,7 @@ class SPA(Settings):
         return self.prepare(data).used.sum()
 
     def tailor(self, data: AgeData) -> Self:
-        frame = self.frame(data)
-        if self.estimated_ages is not None:
-            return dataclasses.replace(self, _all_seen=self.survivor_ages(frame) == list(frame.true_ages))
-        all_seen = is_concrete(data.surveys) and all_cohorts_seen(self, data)
-        return dataclasses.replace(self, _all_seen=all_seen)
+        return dataclasses.replace(self, _unseen=unseen_cohorts(self, data))
 
     def check(self, data: AgeData) -> list[str]:
         return check_stock(self.frame(data), data) + checks.check_surveys(self, data)

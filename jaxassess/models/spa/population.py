@@ -20,8 +20,8 @@ def population(model: Settings, params: Named, tables: Tables, whole: bool) -> t
     """The history, and the recruits of the year after it. Unless `whole`, only what the objective needs."""
     stock, frame, estimated = tables.stock, tables.frame, tables.estimated
     last = stock.years(-1)
-    survivors = jnp.ones(len(frame.true_ages)).at[np.array(model.survivor_ages(frame)) - frame.ages[0]]
-    survivors = survivors.set(params["survivors"])
+    chosen = np.array(model.survivor_ages(frame)) - frame.ages[0]
+    survivors = jnp.ones(len(frame.true_ages)).at[chosen].set(params["survivors"])
     if model.free:
         known = estimated["survivors"][:-1]
         row = survivors[:-1], f_from_numbers(last.catch[:-1], survivors[:-1], last.m[:-1], stock.equation)
@@ -35,13 +35,11 @@ def population(model: Settings, params: Named, tables: Tables, whole: bool) -> t
 
     if model.partial_recruitment is not None:
         stock, row = _by_partial_recruitment(model, stock, row, known)
-    elif not model._all_seen:
+    elif model._unseen == "anywhere" or (whole and model._unseen != "none"):
         row = _by_recent_selection(stock.years(slice(-RECENT_YEARS - 1, None)), row, known)
 
     covers = tables.design.covers(frame.ages)
-    needs_mean = (
-        not (model.free or model._all_seen) and covers[:, 0].any() and model.estimated_ages is not None
-    )
+    needs_mean = 0 not in chosen and covers[:, 0].any() and tables.design.years[-1] > frame.years[-1]
     history = run_backwards(stock if whole or needs_mean else stock.years(tables.window), *row)
     if tables.plus is not None and (whole or covers[:, -1].any()):
         history = with_plus_group(stock, history, tables.plus)

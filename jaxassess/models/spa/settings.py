@@ -24,8 +24,10 @@ class Settings(CohortModel):
     estimated_ages: tuple[int, ...] | None = setting(None)
     partial_recruitment: tuple[NotNegative, ...] | None = setting(None)
     last_oldest: Literal["rule", "partial_recruitment"] = setting("rule")
-    # Set by `tailor` when no cohort needs the recent selection pattern, which is costly.
-    _all_seen: bool = eqx.field(default=False, static=True, kw_only=True, repr=False)
+    # The recent selection pattern is costly, so `tailor` says where any cohort needs it.
+    _unseen: Literal["none", "outside_objective", "anywhere"] = eqx.field(
+        default="anywhere", static=True, kw_only=True, repr=False
+    )
 
     def __check_init__(self) -> None:
         if self.last_oldest == "partial_recruitment" and self.partial_recruitment is None:
@@ -64,9 +66,7 @@ class Settings(CohortModel):
         return labels | ({"oldest_numbers": Quantity(({"year": frame.years[:-1]},))} if self.free else {})
 
     def informed(self, name: str, frame: Frame) -> Bool[np.ndarray, " element"]:
-        """The elements of a parameter that stand even if no survey sees them: chosen, fixed or given a prior."""
+        """The elements of a parameter that stand though no survey sees them: fixed, or given a prior."""
         elements = self.parameter_labels(frame)[name].element_names(name)
         told = {key for key, given in self.parameters.items() if given.fixed or given.prior is not None}
-        return np.array(
-            [bool({name, element} & told) or self.estimated_ages is not None for element in elements]
-        )
+        return np.array([bool({name, element} & told) for element in elements])

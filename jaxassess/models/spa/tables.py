@@ -1,6 +1,6 @@
 """The data as SPA works on them: everything that can be done before the first iteration."""
 
-from typing import Any
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
@@ -10,8 +10,10 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxassess.data.age import AgeData
+from jaxassess.data.select import positions
+from jaxassess.data.survey import Survey
 from jaxassess.dynamics.catch import ratio
-from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.parameters import Parameter, is_concrete
 from jaxassess.models.cohorts.history import ByAge, Grid, PlusGroup, Stock, run_backwards
 from jaxassess.models.cohorts.model import Frame
 from jaxassess.models.spa.series import Design, Rows, observations
@@ -42,7 +44,7 @@ class Tables(eqx.Module):
         return slice(self.design.years.start - self.frame.years.start, None)
 
 
-def cohorts_seen(model: Settings, frame: Frame, design: Design, used: Any, xp: Any = jnp) -> dict[str, Any]:
+def _cohorts_seen(model: Settings, frame: Frame, design: Design, used: Any, xp: Any = jnp) -> dict[str, Any]:
     """For each parameter, whether a survey has seen each element's cohort. `used` may be a batch.
 
     An observation that is alone with its catchability is fitted exactly by it, and sees nothing.
@@ -55,11 +57,11 @@ def cohorts_seen(model: Settings, frame: Frame, design: Design, used: Any, xp: A
     births = {"survivors": last - np.array(frame.true_ages)}
     if model.free:
         births["oldest_numbers"] = np.array(frame.years[:-1]) - frame.true_ages[-1]
-    flat = in_cell.reshape(*in_cell.shape[:-2], -1)
+    flat = in_cell.reshape(*in_cell.shape[:-2], birth.size)
     return {name: flat @ (birth.reshape(-1, 1) == born).astype(float) > 0 for name, born in births.items()}
 
 
-def usable(model: Settings, frame: Frame, design: Design, index: Any, weight: Any) -> Any:
+def _usable(model: Settings, frame: Frame, design: Design, index: Any, weight: Any) -> Any:
     used = (index > 0) & ((weight > 0) | (not model.weighted_catchability))
     if not model.free:
         return used
@@ -68,23 +70,47 @@ def usable(model: Settings, frame: Frame, design: Design, index: Any, weight: An
     return used & ~unborn.reshape((1,) * (index.ndim - 2) + unborn.shape)
 
 
-def all_cohorts_seen(model: Settings, data: AgeData) -> bool:
-    """Whether that holds in every replicate, but for any with no observation, which fails regardless."""
+def _estimated(model: Settings, frame: Frame, design: Design, used: Any, xp: Any = jnp) -> dict[str, Any]:
+    if model.estimated_ages is not None:
+        return {"survivors": xp.asarray(np.isin(frame.true_ages, model.survivor_ages(frame)))}
+    seen = _cohorts_seen(model, frame, design, used, xp)
+    return {
+        name: cohorts | xp.broadcast_to(model.informed(name, frame), cohorts.shape)
+        for name, cohorts in seen.items()
+    }
+
+
+def unseen_cohorts(model: Settings, data: AgeData) -> Literal["none", "outside_objective", "anywhere"]:
+    """Where cohorts without a parameter matter, over all the replicates that have any observation."""
     frame = model.frame(data)
     design = model.design(frame, data)
-    surveys = jax.tree.map(np.asarray, data.surveys)
-    if surveys[0].index.ndim == 3:  # replicates seldom differ in their gaps, so each pattern is tried once
-        signs = [
-            np.packbits(test(leaf, 0).reshape(len(leaf), -1), axis=1)
-            for leaf in jax.tree.leaves(surveys)
-            for test in (np.greater, np.equal)
-        ]
-        distinct = list({row.tobytes(): i for i, row in enumerate(np.hstack(signs))}.values())
-        surveys = jax.tree.map(lambda leaf: leaf[distinct], surveys)
-    used = usable(model, frame, design, *observations(design, surveys, np))
-    seen = cohorts_seen(model, frame, design, used, np)
-    blank = ~used.any((-2, -1))[..., None]
-    return all((cohorts | model.informed(name, frame) | blank).all() for name, cohorts in seen.items())
+    if not is_concrete(data.surveys):
+        return "anywhere"
+    used = _usable(model, frame, design, *observations(design, _distinct_gaps(data.surveys), np))
+    estimated = _estimated(model, frame, design, used[used.any((1, 2))], np)
+    unseen: dict[str, Any] = {name: ~np.atleast_2d(flags).all(0) for name, flags in estimated.items()}
+    last_year = unseen["survivors"] if model.free else unseen["survivors"][1:]
+    if not last_year.any() and not np.any(unseen.get("oldest_numbers", False)):
+        return "none"
+    # Cohorts younger than every surveyed age can reach the objective only through the oldest age's F.
+    oldest_unseen = frame.ages[0] + np.flatnonzero(last_year).max(initial=-1)
+    if oldest_unseen >= min(frame.reference_ages[0], *(series.ages[0] for series in design.series)):
+        return "anywhere"
+    if not is_concrete(data.catch):
+        return "anywhere"
+    reference = np.asarray(data.catch)[
+        ..., positions(frame.years, data.years), positions(frame.reference_ages, data.ages)
+    ]
+    return "anywhere" if (reference == 0).all(-1).any() else "outside_objective"
+
+
+def _distinct_gaps(surveys: tuple[Survey, ...]) -> tuple[Survey, ...]:
+    """A batch of one replicate for each pattern of gaps and zeros. There is seldom more than one."""
+    surveys = jax.tree.map(lambda leaf: np.asarray(leaf).reshape(-1, *leaf.shape[-2:]), surveys)
+    flat = [leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(surveys)]
+    patterns = np.hstack([np.packbits(flags, axis=1) for leaf in flat for flags in (leaf > 0, leaf == 0)])
+    rows = list({pattern.tobytes(): row for row, pattern in enumerate(patterns)}.values())
+    return jax.tree.map(lambda leaf: leaf[rows], surveys)
 
 
 def tabulate(model: Settings, data: AgeData) -> Tables:
@@ -94,17 +120,10 @@ def tabulate(model: Settings, data: AgeData) -> Tables:
     chosen = model.chosen(data).replace(surveys=())
     stock, plus = model.stock(frame, chosen)
     growth_back, from_catch = _pope_lines(stock, model.free)
-    used = usable(model, frame, design, index, weight)
+    used = _usable(model, frame, design, index, weight)
     if not model.free:
         used &= _alive(frame, design, stock, plus, from_catch)
 
-    seen = cohorts_seen(model, frame, design, used)
-    chosen_ages = np.isin(frame.true_ages, model.survivor_ages(frame))
-    estimated = {
-        name: cohorts | model.informed(name, frame)
-        for name, cohorts in seen.items()
-        if model.estimated_ages is None
-    }
     return Tables(
         frame=frame,
         design=design,
@@ -114,8 +133,8 @@ def tabulate(model: Settings, data: AgeData) -> Tables:
         log_index=jnp.log(jnp.where(used, index, 1.0)),
         used=used,
         weight=jnp.where(used, weight, 0.0),
-        estimated=estimated or {"survivors": jnp.asarray(chosen_ages)},
-        declared=_declare(model, frame, design, stock, np.flatnonzero(chosen_ages)),
+        estimated=_estimated(model, frame, design, used),
+        declared=_declare(model, frame, design, stock),
         growth_back=growth_back,
         from_catch=from_catch,
     )
@@ -142,7 +161,7 @@ def _alive(
     """False where a series counts only cohorts that left the table uncaught: nothing sets their numbers."""
     years, ages = stock.catch.shape
     survives = np.subtract.outer(np.arange(years), np.arange(ages)) > years - ages
-    alive = survives | (from_catch > 0) | (stock.last_catch.catch > 0)
+    alive: Any = survives | (from_catch > 0) | (stock.last_catch.catch > 0)
     ends = np.minimum(np.add.outer(np.arange(years), np.arange(ages)[::-1]), years - 1)
     alive |= stock.last_catch.catch[ends, -1] > 0
     if plus is not None:
@@ -152,9 +171,7 @@ def _alive(
     return design.covers(frame.ages).astype(float) @ alive.T.astype(float) > 0
 
 
-def _declare(
-    model: Settings, frame: Frame, design: Design, stock: Stock, ages: np.ndarray
-) -> dict[str, Parameter]:
+def _declare(model: Settings, frame: Frame, design: Design, stock: Stock) -> dict[str, Parameter]:
     """Starts from the catches alone: each last catch, raised by its age's usual exploitation rate."""
     guess = jnp.full_like(stock.m[0, :-1], _FIRST_GUESS_F)
     numbers = run_backwards(stock, stock.last_catch.at(slice(-1)).numbers(guess[None])[-1], guess).numbers
@@ -172,6 +189,7 @@ def _declare(
         declared["survivors"] = Parameter(last, lower=least[-1] * needs_f)
         declared["oldest_numbers"] = Parameter(oldest, lower=least[:-1, -1] * needs_f)
     else:
+        ages = np.array(model.survivor_ages(frame)) - frame.ages[0]
         survival = jnp.exp(-stock.m[-1])
         survivors = jnp.maximum(last * survival - stock.catch[-1] * jnp.sqrt(survival), last * survival / 10)
         start = jnp.append(last[0], survivors[:-1])

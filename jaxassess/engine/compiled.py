@@ -1,0 +1,42 @@
+"""Compilation of the functions that are called from outside any `jit`."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+
+Result = TypeVar("Result")
+
+# A serial schedule keeps each call on one core, which suits a batch that has a call on every core.
+_SERIAL = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+# XLA's older emitters compile these programs in half the time, for code that runs about a tenth slower.
+_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+
+
+@functools.cache
+def _options(hot: bool) -> dict[str, Any]:
+    options: dict[str, Any] = _SERIAL if hot else _SERIAL | _QUICK_TO_COMPILE
+    if jax.default_backend() != "cpu":
+        return {}
+    try:
+        jax.jit(abs, compiler_options=options).lower(0.0).compile()
+    except jax.errors.JaxRuntimeError:  # a version of XLA without them
+        return {}
+    return {"compiler_options": options}
+
+
+def compiled(function: Callable[..., Result], hot: bool = False) -> Callable[..., Result]:
+    """`filter_jit` for concrete arguments. The result is concrete even where the caller is being traced.
+
+    A `hot` function runs for long enough that its speed matters more than its compilation's.
+    """
+    jitted = functools.cache(lambda: eqx.filter_jit(function, **_options(hot)))
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Result:
+        with jax.core.eval_context():
+            return jitted()(*arguments)
+
+    return call
