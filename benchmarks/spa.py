@@ -1,6 +1,6 @@
 """Time SPA against TMB and SciPy: the same fits, on the same data, from the same starts, on all cores.
 
-    python benchmarks/spa.py [--cod FOLDER] [--replicates N] [--rounds N] [--build FOLDER]
+python benchmarks/spa.py [--cod FOLDER] [--replicates N] [--rounds N] [--build FOLDER]
 """
 
 import argparse
@@ -57,17 +57,23 @@ def run_ours(model: ja.SPA, batch: ja.AgeData) -> peers.Timed:
     began = time.perf_counter()
     fits = ja.fit_batch(model, batch)
     names = [name for name in ("survivors", "oldest_numbers") if name in fits.params]
-    estimates, errors = (np.hstack([table[name] for name in names]) for table in (fits.params, fits.params_se))
+    estimates, errors = (
+        np.hstack([table[name] for name in names]) for table in (fits.params, fits.params_se)
+    )
     return peers.Timed(np.log(estimates), errors / estimates, time.perf_counter() - began)
 
 
 def agreement(ours: peers.Timed, peer: peers.Timed, name: str) -> float:
     """Among our converged fits, the share with estimates within 1% of an error, and errors within 1%."""
     estimates, errors = (values[: len(peer.errors)] for values in ours[:2])
-    same = (np.abs(peer.log_estimates - estimates) < 0.01 * errors) & (np.abs(peer.errors / errors - 1) < 0.01)
+    same = (np.abs(peer.log_estimates - estimates) < 0.01 * errors) & (
+        np.abs(peer.errors / errors - 1) < 0.01
+    )
     share = same.all(1)[np.isfinite(errors).all(1)].mean()
     if not share >= LEAST_AGREEMENT:
-        raise SystemExit(f"{name} agrees with jaxassess on only {share:.1%} of the fits, so no ratio is printed.")
+        raise SystemExit(
+            f"{name} agrees with jaxassess on only {share:.1%} of the fits, so no ratio is printed."
+        )
     return share
 
 
@@ -77,7 +83,10 @@ def compare(name: str, model: ja.SPA, batch: ja.AgeData, build: Path, rounds: in
     options = [(framework, hessian) for framework in peers.FRAMEWORKS for hessian in (False, True)]
     best = max(options, key=lambda option: peers.run_tmb(job, build, *option, min(size, 600), cores()).rate)
     # The two take turns, so that a slow spell of the machine falls on both.
-    turns = [(run_ours(model, batch), peers.run_tmb(job, build, *best, min(size, 2000), cores())) for _ in range(rounds)]
+    turns = [
+        (run_ours(model, batch), peers.run_tmb(job, build, *best, min(size, 2000), cores()))
+        for _ in range(rounds)
+    ]
     ours, tmb = (statistics.median(run.rate for run in side) for side in zip(*turns, strict=True))
     scipy = peers.run_scipy(job, min(size, 200), cores())
     shares = agreement(cold, turns[0][1], "TMB"), agreement(cold, scipy, "SciPy")
@@ -106,9 +115,16 @@ def main() -> None:
         build = arguments.build or Path(scratch)
         build.mkdir(parents=True, exist_ok=True)
         seconds = peers.compile_tmb(build)
-        print(f"{platform.machine()}, {cores()} cores, JAX {jax.__version__}. Rates are fits a second, with standard errors.")
-        print("TMB compiled in", ", ".join(f"{s:.0f} s ({name})" for name, s in seconds.items()) or "an earlier run")
-        print("\n| work | jaxassess | TMB | ratio | SciPy | ratio | converged | agree: TMB, SciPy | our compile, s |")
+        print(
+            f"{platform.machine()}, {cores()} cores, JAX {jax.__version__}. Rates are fits a second, with standard errors."
+        )
+        print(
+            "TMB compiled in",
+            ", ".join(f"{s:.0f} s ({name})" for name, s in seconds.items()) or "an earlier run",
+        )
+        print(
+            "\n| work | jaxassess | TMB | ratio | SciPy | ratio | converged | agree: TMB, SciPy | our compile, s |"
+        )
         print("|---" * 9 + "|")
         for case in cases(arguments.cod, arguments.replicates):
             print(compare(*case, build, arguments.rounds), flush=True)

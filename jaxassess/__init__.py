@@ -30,6 +30,7 @@ _PUBLIC = {
     "engine.solve": ("solve",),
     "errors": ("AssessmentWarning", "InputError"),
     "models.spa.model": ("SPA",),
+    "models.vpa": ("VPA",),
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOMES)

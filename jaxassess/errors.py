@@ -1,7 +1,8 @@
 """The one error and the one warning that users see, and the wording that their messages share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -10,6 +11,16 @@ class InputError(ValueError):
 
 class AssessmentWarning(UserWarning):
     """Something about the data or the fit that the user should know."""
+
+
+@contextmanager
+def placed(place: object, unless: Iterable[str] = ()) -> Iterator[None]:
+    """Put `place` before the message of any bad input, `unless` it starts with one of these places."""
+    try:
+        yield
+    except InputError as error:
+        known = str(error).startswith((str(place), *unless))
+        raise InputError(error if known else f"{place}: {error}") from None
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:

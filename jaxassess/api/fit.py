@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ import pandas as pd
 from jaxassess.api.read import Location, read_run, warn
 from jaxassess.assess import review
 from jaxassess.assess.bootstrap import Bootstrap, FittedModel, bootstrap
+from jaxassess.assess.mortality import m_sensitivity
 from jaxassess.assess.tables import estimates_table, fitted_table, quantities
 from jaxassess.engine.batch import Progress
 from jaxassess.engine.compiled import compiled
@@ -40,7 +41,8 @@ class Fit:
     _solution: Solution
     _names: list[str]  # of the parameters that are not fixed
     _estimates: pd.DataFrame
-    bootstrap: Bootstrap | None = field(default=None)
+    bootstrap: Bootstrap | None = None
+    m_sensitivity: pd.DataFrame | None = None
 
     @property
     def status(self) -> str:
@@ -126,6 +128,10 @@ class Fit:
             self, bootstrap=bootstrap(as_operating_model(self, values), labels, replicates, seed, progress)
         )
 
+    def with_m_sensitivity(self) -> Fit:
+        """This fit with the trends in recruitment and biomass at M and M ± 50%, and their derivatives."""
+        return replace(self, m_sensitivity=m_sensitivity(self.model, self.data))
+
     def figure(self, truth: Values | None = None) -> Figure:
         """SSB, mean F and recruitment with intervals (and any `truth` by name), and the index fits."""
         from jaxassess.report.fit_figure import fit_figure
@@ -185,7 +191,7 @@ def fit_quietly(model: Model, data: Data) -> Fit:
     check_parameters(model, data)
     solution, layout = jax.device_get(solve_with_retry(model, data)), layout_of(model, data)
     names = [layout.names[i] for i in layout.free]
-    notes += review.review(solution, names) + model.review(solution.params | solution.derived, data)
+    notes += review.review(model, solution, names) + model.review(solution.params | solution.derived, data)
     count = _count(model, data)
     table = estimates_table(model, data, layout, solution)
     return Fit(model, data, None if count is None else int(count), notes, solution, names, table)

@@ -22,7 +22,7 @@ from jaxassess.formats.output import as_csv, as_json, plain, sparse_rows, write_
 from jaxassess.formats.record import Record, as_record, claim, decode_data, encode_data, floats
 from jaxassess.report.style import as_png
 
-_FILES = ("estimates.csv", "fitted.csv", "correlation.csv", "bootstrap.csv", "fit.png")
+_FILES = ("estimates.csv", "fitted.csv", "correlation.csv", "bootstrap.csv", "m_sensitivity.csv", "fit.png")
 
 
 def summary(fit: Fit) -> Record:
@@ -35,6 +35,8 @@ def summary(fit: Fit) -> Record:
         content["bootstrap"] = vars(fit.bootstrap) | {
             "summary": sparse_rows(fit.bootstrap.summary, SUMMARY_COLUMNS)
         }
+    if fit.m_sensitivity is not None:
+        content["m_sensitivity"] = fit.m_sensitivity
     return content
 
 
@@ -46,9 +48,14 @@ def _settings(model: Model) -> Record:
 
 
 def claim_for_fit(
-    folder: Path, model: Model, data: Data, bootstrap: tuple[int, int] | None, overwrite: bool
+    folder: Path,
+    model: Model,
+    data: Data,
+    bootstrap: tuple[int, int] | None,
+    m_sensitivity: bool,
+    overwrite: bool,
 ) -> None:
-    """A folder may hold this same fit already, unless it has a bootstrap that this one would lose."""
+    """A folder may hold this same fit already, unless with a bootstrap or table that this one would lose."""
     if MODELS.get(model.name) is not type(model):
         raise InputError("only the package's own models can be saved. Write fit.estimates() to CSV instead.")
     run = model.name, _settings(model), json.loads(as_json(encode_data(data)))
@@ -56,19 +63,15 @@ def claim_for_fit(
     def same(record: Record) -> bool:
         kept = record.get("bootstrap")
         lost = kept is not None and (kept["replicates"], kept["seed"]) != bootstrap
+        lost |= "m_sensitivity" in record and not m_sensitivity
         return (record["model"], record["settings"], record["data"]) == run and not lost
 
     claim(folder, "fit", _FILES, same, overwrite)
 
 
 def save_fit(fit: Fit, folder: Path, overwrite: bool, truth: Values | None = None) -> None:
-    claim_for_fit(
-        folder,
-        fit.model,
-        fit.data,
-        (fit.bootstrap.replicates, fit.bootstrap.seed) if fit.bootstrap else None,
-        overwrite,
-    )
+    bootstrap = (fit.bootstrap.replicates, fit.bootstrap.seed) if fit.bootstrap else None
+    claim_for_fit(folder, fit.model, fit.data, bootstrap, fit.m_sensitivity is not None, overwrite)
     solution = {field.name: getattr(fit._solution, field.name) for field in dataclasses.fields(Solution)}
     record = summary(fit) | {
         "seed": fit.bootstrap and fit.bootstrap.seed,
@@ -82,12 +85,14 @@ def save_fit(fit: Fit, folder: Path, overwrite: bool, truth: Values | None = Non
         "estimates.csv": fit.estimates(),
         "fitted.csv": fit.fitted(),
         "correlation.csv": pairs.assign(correlation=fit.correlation.ravel()),
-        **({"bootstrap.csv": fit.bootstrap.summary} if fit.bootstrap else {}),
+        "bootstrap.csv": fit.bootstrap.summary if fit.bootstrap else None,
+        "m_sensitivity.csv": fit.m_sensitivity,
     }
-    files: dict[str, str | bytes] = {name: as_csv(table) for name, table in tables.items()}
-    write_files(folder, files | {"fit.png": as_png(fit.figure(truth)), "fit.json": as_record("fit", record)})
-    if not fit.bootstrap:  # with `overwrite`, another fit's must not be left beside this one
-        (folder / "bootstrap.csv").unlink(missing_ok=True)
+    files: dict[str, str | bytes] = {
+        name: as_csv(t) for name, t in tables.items() if t is not None and len(t)
+    }
+    files |= {"fit.png": as_png(fit.figure(truth)), "fit.json": as_record("fit", record)}
+    write_files(folder, files, outdated=_FILES)
 
 
 def load_fit(record: Record) -> Fit:
@@ -105,7 +110,7 @@ def load_fit(record: Record) -> Fit:
         **{key: np.array(stored[key], dtype=bool) for key in ("on_bound", "unobserved")},
         **{key: floats(stored[key]).reshape(size, size) for key in ("covariance", "information")},
     }
-    kept = record.get("bootstrap")
+    kept, trends = record.get("bootstrap"), record.get("m_sensitivity")
     return Fit(
         build_model(record["model"], record["settings"]),
         decode_data(record["data"], Origin(origin["format"], origin["sources"], tuple(origin["notes"]))),
@@ -115,4 +120,5 @@ def load_fit(record: Record) -> Fit:
         stored["names"],
         tidy(record["estimates"], ESTIMATE_COLUMNS),
         kept and Bootstrap(**kept | {"summary": tidy(kept["summary"], SUMMARY_COLUMNS)}),
+        pd.DataFrame(trends).astype({"value": float, "derivative": float}) if trends else None,
     )

@@ -10,13 +10,18 @@ from typing import Any
 from jaxassess.data.age import AgeData
 from jaxassess.engine.model import Model
 from jaxassess.engine.parameters import as_parameters
-from jaxassess.engine.settings import check_names
-from jaxassess.errors import AssessmentWarning, InputError, unknown
+from jaxassess.engine.settings import check_names, setting_names
+from jaxassess.errors import AssessmentWarning, InputError, placed, unknown
+from jaxassess.formats.csv_tables import read_tables
 from jaxassess.formats.lowestoft import read_lowestoft
+from jaxassess.formats.noaa import read_noaa
+from jaxassess.formats.noaa_blocks import is_noaa
 from jaxassess.formats.run_file import read_run_file
+from jaxassess.formats.text import text_files
 from jaxassess.models.spa.model import SPA
+from jaxassess.models.vpa import VPA
 
-MODELS: dict[str, type[Model]] = {model.name: model for model in (SPA,)}
+MODELS: dict[str, type[Model]] = {model.name: model for model in (SPA, VPA)}
 Location = str | PathLike[str]
 
 
@@ -26,12 +31,23 @@ class Run:
 
     path: Path
     data: AgeData
-    model_name: str | None = None
+    model_name: str = "spa"
     settings: Mapping[str, Any] = field(default_factory=dict)
 
-    def model(self, name: str | None = None, settings: Mapping[str, Any] | None = None) -> Model:
-        """The file's model, with `name` and `settings` taking the place of its own."""
-        return build_model(name or self.model_name or "spa", merged(self.settings, settings or {}))
+    def changed(self, name: str | None, settings: Mapping[str, Any]) -> "Run":
+        """With another model or other settings. One named natural_mortality replaces the data's."""
+        own, data, settings = dict(self.settings), self.data, dict(settings)
+        if name not in (None, self.model_name) and name in MODELS and own:
+            carried = set(setting_names(MODELS[name])) - set(setting_names(Model))
+            note = f"{self.path}: {name} does without the settings {', '.join(sorted(set(own) - carried))}."
+            data = data.noted(note) if set(own) - carried else data
+            own = {key: value for key, value in own.items() if key in carried}
+        if "natural_mortality" in settings:
+            data = data.replace(natural_mortality=settings.pop("natural_mortality"))
+        return Run(self.path, data, name or self.model_name, merged(own, settings))
+
+    def model(self) -> Model:
+        return build_model(self.model_name, self.settings)
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -54,24 +70,40 @@ def read_run(location: Location) -> Run:
     path = Path(location)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder. Check the path.")
-    if path.is_dir() or path.suffix.lower() != ".toml":
+    suffix = "" if path.is_dir() else path.suffix.lower()
+    if suffix == ".csv":
+        return Run(path, read_tables({"catch": path.name}, path))
+    if suffix == ".toml":
+        run = _read_toml(path)
+    elif path.is_file() and is_noaa(path):
+        data, settings = read_noaa(path)
+        run = Run(path, data, "spa", settings)
+    elif path.is_dir() and (runs := [file for file in text_files(path) if is_noaa(file)]):
+        if len(runs) > 1:
+            raise InputError(
+                f"{path} holds several ADAPT runs: {', '.join(file.name for file in runs)}. Give one."
+            )
+        return read_run(runs[0])
+    else:
         return Run(path, read_lowestoft(path))
+    with placed(path):
+        run.model()
+    return run
+
+
+def _read_toml(path: Path) -> Run:
     file = read_run_file(path)
-    target = path.parent / file.data
-    if not target.exists() or target.suffix.lower() == ".toml":
+    if isinstance(file.data, dict):
+        inner = Run(path, read_tables(file.data, path))
+    elif (target := path.parent / file.data).exists() and target.suffix.lower() != ".toml":
+        inner = read_run(target)
+    else:
         raise InputError(
             f"{path}, key 'data': {target} is not a data file or folder. Give its path from this file's folder."
         )
     own = {**file.settings, **({"parameters": file.parameters} if file.parameters else {})}
-    inner = read_run(target)
-    run = replace(
-        inner, path=path, model_name=file.model or inner.model_name, settings=merged(inner.settings, own)
-    )
-    try:
-        run.model()
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return run
+    with placed(path):
+        return replace(inner.changed(file.model, own), path=path)
 
 
 def warn(notes: Iterable[str]) -> None:
@@ -83,5 +115,5 @@ def read(path: Location) -> AgeData:
     """The data in a folder, a file or a TOML run. The format is detected."""
     run = read_run(path)
     left_out = [f"{path} also holds settings, which ja.read leaves out. ja.fit(path) uses them."]
-    warn([*run.data.origin.notes, *(left_out if run.settings else [])])
+    warn([*run.data.origin.notes, *(left_out if run.settings or run.model_name != "spa" else [])])
     return run.data

@@ -13,18 +13,18 @@ import pandas as pd
 
 from jaxassess.api.read import Location
 from jaxassess.engine.batch import Progress
-from jaxassess.engine.replicates import check_replicates, seed_key
+from jaxassess.engine.replicates import seed_key
 from jaxassess.errors import unknown
 from jaxassess.formats.output import as_csv, plain, write_files
 from jaxassess.formats.record import Record, as_record, claim
 from jaxassess.montecarlo import runner
 from jaxassess.montecarlo.study import Exhibit, Study
-from jaxassess.studies import cadigan_myers
+from jaxassess.studies import cadigan_myers, lapointe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-STUDIES: dict[str, Callable[..., Study]] = {"cadigan-myers": cadigan_myers.study}
+STUDIES: dict[str, Callable[..., Study]] = {"cadigan-myers": cadigan_myers.study, "lapointe": lapointe.study}
 _DEFINING = ("study", "settings", "only", "replicates", "seed")
 
 
@@ -72,6 +72,13 @@ def define(name: str, settings: Mapping[str, Any], only: Mapping[str, Any]) -> S
     return runner.narrowed(STUDIES[name](**settings), only)
 
 
+def count_fits(
+    name: str, settings: Mapping[str, Any], only: Mapping[str, Any], replicates: int | None
+) -> int:
+    study = define(name, settings, only)
+    return len(study.scenarios) * len(study.estimators) * runner.replicates_of(study, replicates)
+
+
 def run_study(
     name: str,
     *,
@@ -85,8 +92,7 @@ def run_study(
 ) -> StudyResult:
     """Rerun a published study. `only` keeps the scenarios with those values, or that `estimator`."""
     study = define(name, settings or {}, only or {})
-    replicates = study.replicates if replicates is None else replicates
-    check_replicates(replicates)
+    replicates = runner.replicates_of(study, replicates)
     seed_key(seed)
     definition = dict(
         zip(_DEFINING, plain([name, settings or {}, only or {}, replicates, seed]), strict=True)
@@ -121,9 +127,7 @@ def _save(result: StudyResult, folder: Path, names: list[str]) -> None:
         f"{name}.png": as_png(figure) for name, figure in result.figures().items()
     }
     files |= {"summary.csv": as_csv(result.summary), "study.json": as_record("study", vars(result))}
-    write_files(folder, files)
-    for name in set(names) - set(files):  # with `overwrite`, another run's figures must not be left
-        (folder / name).unlink(missing_ok=True)
+    write_files(folder, files, outdated=names)
 
 
 def load_study(record: Record) -> StudyResult:

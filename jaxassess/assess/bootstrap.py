@@ -50,9 +50,8 @@ def bootstrap(
     seed: int,
     progress: Progress | None,
 ) -> Bootstrap:
-    outcome = run_replicates(
-        fitted, {"": fitted.model}, list(quantities), seed_key(seed), replicates, progress
-    )[""]
+    sources = [(fitted, seed_key(seed))]
+    outcome = run_replicates(sources, {"": fitted.model}, list(quantities), replicates, progress)[0][""]
     good, rows = outcome.status == Status.CONVERGED, []
     for name, quantity in quantities.items():
         estimates, se, truth = (table[name].reshape(replicates, -1) for table in outcome[1:])

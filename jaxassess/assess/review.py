@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxassess.engine.model import Model
 from jaxassess.engine.solution import Solution, Status
 
 _CONFOUNDED = 0.95
@@ -12,7 +13,6 @@ _MOST_LISTED = 8
 
 _FAILURES = {
     Status.ITERATION_LIMIT: "it reached its iteration limit. Raise max_iterations, or give other starts",
-    Status.NON_FINITE: "the objective is not a finite number. Check the data, and any starts or fixed values",
     Status.NOT_IDENTIFIABLE: "the data do not determine every parameter. Fix, bound or give a prior to those named",
     Status.STALLED: "no step lowers the objective, though it is not level. Give other starts",
 }
@@ -59,12 +59,11 @@ def confounded(solution: Solution, names: Sequence[str]) -> list[tuple[str, str,
     return sorted(pairs, key=lambda pair: -abs(pair[2]))
 
 
-def review(solution: Solution, names: Sequence[str]) -> list[str]:
+def review(model: Model, solution: Solution, names: Sequence[str]) -> list[str]:
     notes = []
     if not solution.converged:
-        notes.append(
-            f"the fit did not converge, so do not use its numbers: {_FAILURES[Status(int(solution.status))]}."
-        )
+        cause = _FAILURES.get(Status(int(solution.status))) or model.explain_failure()
+        notes.append(f"the fit did not converge, so do not use its numbers: {cause}.")
     lists = {
         "the data do not determine": undetermined(solution, names),
         "on a bound, and so held there in every standard error:": chosen(names, solution.on_bound),

@@ -9,11 +9,10 @@ from jaxassess.api.demo import write_demo_input
 from jaxassess.api.fit import Fit, fit_quietly
 from jaxassess.api.fit_store import claim_for_fit, save_fit, summary
 from jaxassess.api.read import Run, merged, read_run
-from jaxassess.api.study import define, run_study
+from jaxassess.api.study import count_fits, run_study
 from jaxassess.cli import display
-from jaxassess.engine.model import Model
 from jaxassess.engine.replicates import seed_key
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import placed, unknown
 from jaxassess.formats.output import as_json
 from jaxassess.formats.run_file import parse_assignment
 
@@ -29,17 +28,18 @@ def _settings(assignments: list[str]) -> dict[str, Any]:
     return settings
 
 
-def _assess(run: Run, model: Model, replicates: int, seed: int, out: Path | None, overwrite: bool) -> Fit:
+def _assess(
+    run: Run, replicates: int, seed: int, m_sensitivity: bool, out: Path | None, overwrite: bool
+) -> Fit:
     seed_key(seed)
+    model = run.model()
     if out is not None:  # before the work, so that a refusal wastes none
-        claim_for_fit(out, model, run.data, (replicates, seed) if replicates else None, overwrite)
-    try:
-        with display.waiting("Compiling and fitting"):
-            result = fit_quietly(model, run.data)
-    except InputError as error:
-        if str(error).startswith(tuple(run.data.origin.sources.values())):
-            raise
-        raise InputError(f"{run.path}: {error}") from None
+        claim_for_fit(
+            out, model, run.data, (replicates, seed) if replicates else None, m_sensitivity, overwrite
+        )
+    with placed(run.path, unless=run.data.origin.sources.values()), display.waiting("Compiling and fitting"):
+        result = fit_quietly(model, run.data)
+        result = result.with_m_sensitivity() if m_sensitivity else result
     display.warnings(result.warnings)
     if replicates and not result.converged:
         display.warnings(["the bootstrap is skipped, as the fit did not converge."])
@@ -57,16 +57,16 @@ def fit(
     assignments: list[str],
     replicates: int,
     seed: int,
+    m_sensitivity: bool,
     out: Path | None,
     overwrite: bool,
     json: bool,
 ) -> int:
     run = read_run(path)
-    try:
-        model = run.model(name, _settings(assignments))
-    except InputError as error:
-        raise InputError(f"{path}, on the command line: {error}") from None
-    result = _assess(run, model, replicates, seed, out, overwrite)
+    with placed(f"{path}, on the command line"):
+        run = run.changed(name, _settings(assignments))
+        run.model()
+    result = _assess(run, replicates, seed, m_sensitivity, out, overwrite)
     if json:
         print(as_json(summary(result)))
     else:
@@ -82,7 +82,7 @@ def demo(name: str, out: Path, overwrite: bool) -> int:
         raise unknown("demo", name, ["spa"])
     path, truth = write_demo_input(out / "input", overwrite)
     run = read_run(path)
-    result = _assess(run, run.model(), _DEMO_REPLICATES, 0, out, overwrite)
+    result = _assess(run, _DEMO_REPLICATES, 0, False, out, overwrite)
     display.fit(result, truth)
     save_fit(result, out, overwrite, truth)
     display.say(f"Figure: {out / 'fit.png'}")
@@ -113,10 +113,7 @@ def study(
     for path, value in map(parse_assignment, filters):
         only.setdefault(".".join(path), []).extend(value if isinstance(value, list) else [value])
     settings = _settings(assignments)
-    plan = define(name, settings, only)
-    with display.progress(
-        "Fitting", len(plan.scenarios) * len(plan.estimators) * (replicates or plan.replicates)
-    ) as advance:
+    with display.progress("Fitting", count_fits(name, settings, only, replicates)) as advance:
         result = run_study(
             name,
             replicates=replicates,

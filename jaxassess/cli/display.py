@@ -13,7 +13,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 
 from jaxassess.api.fit import Fit
-from jaxassess.api.study import StudyResult, exhibits
+from jaxassess.api.study import Exhibit, StudyResult, exhibits
 
 _HEADLINES = ("ssb", "fbar", "recruitment")
 
@@ -63,9 +63,9 @@ def _fixed(value: float) -> str:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None) -> None:
-    table = Table(
-        box=box.SIMPLE_HEAD, title=title, title_justify="left", title_style="bold", padding=(0, 1, 0, 0)
-    )
+    if title:
+        _console().print(title, style="bold", soft_wrap=True)
+    table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
     for position, name in enumerate(header):
         table.add_column(name, justify="right" if position else "left", overflow="fold")
     for row in rows:
@@ -107,7 +107,9 @@ def inspection(found: Mapping[str, Any]) -> None:
 def _headlines(table: pd.DataFrame, parameters: Iterable[str]) -> pd.DataFrame:
     """The last year of the stock's history, and the parameters that do not run by year."""
     last = [table[table["name"] == name].tail(1) for name in _HEADLINES]
-    return pd.concat([*last, table[table["name"].isin([*parameters, "dispersion"]) & table["year"].isna()]])
+    return pd.concat(
+        [*last, table[table["name"].isin([*parameters, "dispersion", "rss"]) & table["year"].isna()]]
+    )
 
 
 def _row_name(row: Any) -> str:
@@ -116,10 +118,11 @@ def _row_name(row: Any) -> str:
 
 
 def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None) -> None:
-    observations = f"{result.n_observations} observations, " if result.n_observations else ""
-    say(
-        f"{type(result.model).__name__}: {result.status}. {observations}{result.n_parameters} parameters, objective {result.objective:.6g}, gradient {result.max_gradient:.0e}."
-    )
+    head = f"{type(result.model).__name__}: {result.status}."
+    if result.n_observations:
+        head += f" {result.n_observations} observations, {result.n_parameters} parameters,"
+        head += f" objective {result.objective:.6g}, gradient {result.max_gradient:.0e}."
+    say(head)
     for line in result.model.outline(result.data):
         say(line)
     shown = _headlines(result.estimates(), () if truth else result.params)
@@ -128,7 +131,8 @@ def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None) -> None:
         columns["truth"] = [_number(truth[name][-1]) if name in truth else "" for name in shown["name"]]
     columns["estimate"] = shown["estimate"].map(_number)
     if shown["se"].notna().any():
-        columns["95% interval"] = shown["lower"].map(_number) + " to " + shown["upper"].map(_number)
+        intervals = shown["lower"].map(_number) + " to " + shown["upper"].map(_number)
+        columns["95% interval"] = intervals.where(shown["se"].notna(), "-")
     if result.bootstrap:
         spread = _headlines(result.bootstrap.summary, () if truth else result.params)
         columns |= {
@@ -136,33 +140,48 @@ def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None) -> None:
             "coverage %": spread["coverage_pct"].map(_fixed),
         }
     _table(list(columns), zip(*columns.values(), strict=True))
+    if result.m_sensitivity is not None:
+        m_sensitivity(result.m_sensitivity)
     if result.bootstrap:
         say(
             f"Bias and coverage are from {result.bootstrap.replicates:,} replicates of this fit: {_counts(result.bootstrap.status_counts)}."
         )
 
 
+def _exhibit(exhibit: Exhibit, rows: pd.DataFrame) -> None:
+    def cell(row: Any) -> str:
+        error = f" ±{row.mcse:.{exhibit.printed}f}" if row.mcse > 0 else ""
+        paper = f" ({row.published:g})" if math.isfinite(row.published) else ""
+        return (f"{row.value:.{exhibit.printed}f}" if math.isfinite(row.value) else "-") + error + paper
+
+    heading = rows["estimator"]
+    if exhibit.columns:
+        heading = f"{exhibit.columns} " + rows[exhibit.columns].astype(str) + "\n" + heading
+    cells = rows.assign(cell=[cell(row) for row in rows.itertuples()], heading=heading)
+    down = [by for by in (exhibit.rows, exhibit.x) if by]
+    wide = cells.pivot_table("cell", down, "heading", aggfunc="first", sort=False).reset_index().fillna("")
+    wide = wide.sort_values(exhibit.rows, kind="stable") if exhibit.rows else wide
+    _table(list(wide.columns), wide.to_numpy().tolist(), exhibit.title)
+
+
 def study(result: StudyResult) -> None:
     for exhibit, rows in exhibits(result):
-        if exhibit.x not in result.summary:  # too many cells to print: it is drawn
-            continue
-        cells = rows["value"].map(_fixed) + rows["mcse"].map(
-            lambda error: f" ±{error:.1f}" if error > 0 else ""
-        )
-        cells += rows["published"].map(lambda value: f" ({value:g})" if math.isfinite(value) else "")
-        down = [by for by in (exhibit.rows, exhibit.x) if by]
-        heading = (
-            exhibit.columns + " " + rows[exhibit.columns].astype(str) + "\n" if exhibit.columns else ""
-        ) + rows["estimator"]
-        wide = rows.assign(cell=cells, heading=heading).pivot_table(
-            "cell", down, "heading", aggfunc="first", sort=False
-        )
-        wide = wide.reset_index().fillna("")
-        wide = wide.sort_values(exhibit.rows, kind="stable") if exhibit.rows else wide
-        _table(list(wide.columns), wide.to_numpy().tolist(), exhibit.title)
+        if exhibit.printed is not None:
+            _exhibit(exhibit, rows)
     say(
-        "Each cell is a value ± its Monte Carlo error (the paper's value). Under each heading stands the estimator."
+        "Cells hold a value ± any Monte Carlo error (the paper's value). A heading's last line is the estimator."
     )
     say(f"{result.fits:,} fits in {result.seconds:.0f} s: {_counts(result.status_counts)}.")
     for finding in result.findings:
         say(finding)
+
+
+def m_sensitivity(table: pd.DataFrame) -> None:
+    rows = []
+    for (name, measure), runs in table.groupby(["name", "measure"], sort=False):
+        values = [
+            _number(v) if status == "converged" else status
+            for v, status in zip(runs["value"], runs["status"], strict=True)
+        ]
+        rows.append([f"{name} {measure}", *values, _number(runs["derivative"].iloc[1])])
+    _table(["", "M - 50%", "M", "M + 50%", "d / d log M"], rows, "How the trends move with M")

@@ -15,7 +15,7 @@ app = typer.Typer(
 )
 
 Input = Annotated[
-    Path, typer.Argument(metavar="INPUT", help="A folder of Lowestoft files, an index file or a TOML run.")
+    Path, typer.Argument(metavar="INPUT", help="Lowestoft files, an ADAPT run, a CSV or a TOML run.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Set = Annotated[
@@ -66,12 +66,13 @@ def inspect(path: Input, json: Json = False) -> None:
 @app.command()
 def fit(
     path: Input,
-    model: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The model: spa, unless the input names one.")
-    ] = None,
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="spa (the default) or vpa.")] = None,
     settings: Set = None,
     replicates: Annotated[int, typer.Option(metavar="N", min=0, help="Add a parametric bootstrap.")] = 0,
     seed: Seed = 0,
+    m_sensitivity: Annotated[
+        bool, typer.Option("--m-sensitivity", help="Add how the trends move with M.")
+    ] = False,
     out: Out = None,
     overwrite: Overwrite = False,
     json: Json = False,
@@ -79,12 +80,14 @@ def fit(
     """Fit a model to the input."""
     from jaxassess.cli import commands
 
-    raise typer.Exit(commands.fit(path, model, settings or [], replicates, seed, out, overwrite, json))
+    raise typer.Exit(
+        commands.fit(path, model, settings or [], replicates, seed, m_sensitivity, out, overwrite, json)
+    )
 
 
 @app.command()
 def study(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="cadigan-myers")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="cadigan-myers or lapointe.")],
     replicates: Annotated[
         int | None, typer.Option(metavar="N", help="For each scenario; the paper's number if not given.")
     ] = None,

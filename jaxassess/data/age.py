@@ -99,6 +99,11 @@ class AgeData(eqx.Module):
         """The file that a table came from, or else its name."""
         return self.origin.sources.get(name, name)
 
+    def noted(self, note: str) -> "AgeData":
+        new = copy.copy(self)
+        object.__setattr__(new, "origin", replace(self.origin, notes=(*self.origin.notes, note)))
+        return new
+
     def replace(self, **changes: Any) -> "AgeData":
         """A copy with other tables or `surveys`. It works under `jit`, `vmap` and `grad`.
 

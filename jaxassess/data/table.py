@@ -82,7 +82,7 @@ def as_labels(labels: Iterable[Any], axis: str, source: str) -> list[int]:
     return found
 
 
-def _distinct(labels: Iterable[Any], axis: str, source: str) -> list[int]:
+def distinct_labels(labels: Iterable[Any], axis: str, source: str) -> list[int]:
     found = as_labels(labels, axis, source)
     values, counts = np.unique(found, return_counts=True)
     if (counts > 1).any():
@@ -113,7 +113,7 @@ def as_table(value: Any, source: str, years: Iterable[int] | None, ages: Iterabl
         return Table(array.reshape(1, 1), None, None, source)
     if years is None or ages is None:
         raise InputError(f"{source}: an array has no labels. Give years and ages, or use a pandas table.")
-    years, ages = _distinct(years, "year", source), _distinct(ages, "age", source)
+    years, ages = distinct_labels(years, "year", source), distinct_labels(ages, "age", source)
     if array.shape == (len(ages),):
         return Table(array[None], None, ages, source)
     if array.shape == (len(years), 1) and len(ages) > 1:
@@ -137,19 +137,22 @@ def _numbers(frame: Any, source: str) -> Float[np.ndarray, "year age"]:
     return numbers.to_numpy(dtype=float, na_value=np.nan)
 
 
-def _calendar(labels: Iterable[Any]) -> bool:
+def is_calendar(labels: Iterable[Any]) -> bool:
     return all(re.fullmatch(r"\D*[12]\d{3}(\.0*)?", str(label).strip()) for label in labels)
 
 
 def _from_series(series: Any, source: str) -> Table:
     if series.index.nlevels > 1:
         return _from_frame(series.rename("value").reset_index(), source)
-    if str(series.index.name).lower() == "year" or _calendar(series.index):
+    if str(series.index.name).lower() == "year" or is_calendar(series.index):
         return Table(
-            _numbers(series.to_frame("all"), source), _distinct(series.index, "year", source), None, source
+            _numbers(series.to_frame("all"), source),
+            distinct_labels(series.index, "year", source),
+            None,
+            source,
         )
     return Table(
-        _numbers(series.to_frame("all").T, source), None, _distinct(series.index, "age", source), source
+        _numbers(series.to_frame("all").T, source), None, distinct_labels(series.index, "age", source), source
     )
 
 
@@ -163,9 +166,11 @@ def _from_frame(frame: Any, source: str) -> Table:
         frame = frame.set_index(named["year"])
     elif "age" in named:
         frame = frame.set_index(named["age"]).T
-    elif str(frame.index.name).lower() == "age" or (_calendar(frame.columns) and not _calendar(frame.index)):
+    elif str(frame.index.name).lower() == "age" or (
+        is_calendar(frame.columns) and not is_calendar(frame.index)
+    ):
         frame = frame.T
-    years, ages = _distinct(frame.index, "year", source), _distinct(frame.columns, "age", source)
+    years, ages = distinct_labels(frame.index, "year", source), distinct_labels(frame.columns, "age", source)
     return Table(_numbers(frame, source), years, ages, source)
 
 

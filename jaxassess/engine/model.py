@@ -57,6 +57,7 @@ class Model(eqx.Module):
     def settings(self) -> dict[str, Any]:
         """Every setting, as plain values from which the model can be built again."""
         plain = {name: getattr(self, name) for name in setting_names(type(self))}
+        plain = {name: value.tolist() if eqx.is_array(value) else value for name, value in plain.items()}
         return plain | {"parameters": {name: p.to_plain() for name, p in self.parameters.items()}}
 
     def declare(self, data: Data) -> dict[str, Parameter]:
@@ -75,7 +76,7 @@ class Model(eqx.Module):
         """`data` with new observations drawn around the model's predictions."""
         raise InputError(f"simulation is not applicable: {type(self).__name__} has no `simulate` method.")
 
-    # Optional capabilities. The first six run outside `jit`.
+    # Optional capabilities. Those before `prepare` run outside `jit`.
 
     def describe(self, data: Data) -> dict[str, Quantity]:
         """The labels of parameters and derived quantities."""
@@ -96,6 +97,10 @@ class Model(eqx.Module):
     def annotate(self, data: Data) -> dict[str, dict[tuple[int, ...], str]]:
         """Notes on single elements of quantities, by position."""
         return {}
+
+    def explain_failure(self) -> str:
+        """The likely cause of an objective that is not finite, and its remedy."""
+        return "the objective is not a finite number. Check the data, and any starts or fixed values"
 
     def tailor(self, data: Data) -> Self:
         """The same model, told which of its general cases these data (or this batch) never need."""

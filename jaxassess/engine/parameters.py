@@ -16,7 +16,7 @@ def is_concrete(*trees: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def _numbers(value: Any) -> Any:
+def as_numbers(value: Any) -> Any:
     if value is None or not is_concrete(value):
         return value
     try:
@@ -36,8 +36,8 @@ def _require_positive(what: str, value: Any) -> None:
 class Normal(eqx.Module):
     """A prior that adds ((x - mean) / sd)^2 / 2 to the objective."""
 
-    mean: ArrayLike = eqx.field(converter=_numbers)
-    sd: ArrayLike = eqx.field(converter=_numbers)
+    mean: ArrayLike = eqx.field(converter=as_numbers)
+    sd: ArrayLike = eqx.field(converter=as_numbers)
 
     def __check_init__(self) -> None:
         _require_positive("a prior's sd", self.sd)
@@ -46,8 +46,8 @@ class Normal(eqx.Module):
 class LogNormal(eqx.Module):
     """A prior that adds (log(x / median) / sd)^2 / 2 to the objective."""
 
-    median: ArrayLike = eqx.field(converter=_numbers)
-    sd: ArrayLike = eqx.field(converter=_numbers)
+    median: ArrayLike = eqx.field(converter=as_numbers)
+    sd: ArrayLike = eqx.field(converter=as_numbers)
 
     def __check_init__(self) -> None:
         _require_positive("a prior's median", self.median)
@@ -91,7 +91,7 @@ class Parameter(eqx.Module):
             if start is not None:
                 raise InputError("both a start and a fixed value are given. Keep one.")
             start, fixed = fixed, True
-        self.start, self.lower, self.upper, self.scale = map(_numbers, (start, lower, upper, scale))
+        self.start, self.lower, self.upper, self.scale = map(as_numbers, (start, lower, upper, scale))
         self.fixed = fixed
         self.prior = prior if isinstance(prior, Normal | LogNormal | None) else _prior_from(prior)
 

@@ -27,7 +27,7 @@ def solve(model: Model, data: Data, *, solver: str | None = None) -> Solution:
     if is_concrete(model, data):
         model.check(data)
         check_parameters(model, data)
-    return _solve_differentiably(model.tailor(data), data)
+    return solve_tailored(model.tailor(data), data)
 
 
 def solve_with_retry(model: Model, data: Data) -> Solution:
@@ -70,7 +70,8 @@ def _solve(model: Model, data: Data, retry: Any) -> Solution:
 
 
 @eqx.filter_jit
-def _solve_differentiably(model: Model, data: Data) -> Solution:
+def solve_tailored(model: Model, data: Data) -> Solution:
+    """`solve`, for a model that is already checked and tailored."""
     problem = pose(model, data)
     arrays, rest = eqx.partition(problem, eqx.is_array)
     state = solvers.minimise(eqx.combine(lax.stop_gradient(arrays), rest), jnp.array(model.max_iterations))

@@ -9,7 +9,7 @@ import numpy as np
 from jaxassess.data.age import AgeData, Origin
 from jaxassess.errors import InputError
 from jaxassess.formats.lowestoft_tables import BY_YEAR, is_tuning_file, read_header, read_table, read_tuning
-from jaxassess.formats.text import Line, Lines
+from jaxassess.formats.text import Line, Lines, text_files
 
 # In the order of an index file's entries 2 to 8, each with its usual names.
 _USUAL_NAMES = {
@@ -23,7 +23,6 @@ _USUAL_NAMES = {
 }
 _TUNING_NAMES = ("survey", "fleet")
 _TOTAL_CATCH_CODES = {25: "catch", 26: "catch_weight"}  # FLR's content codes for landings plus discards
-_LARGEST_TO_SNIFF = 4 * 2**20
 
 
 def read_lowestoft(path: Path) -> AgeData:
@@ -32,7 +31,7 @@ def read_lowestoft(path: Path) -> AgeData:
     index = _find_index(folder) if path.is_dir() else path
     files = _from_index(index, notes) if index else _by_usual_names(folder, notes)
     if "surveys" not in files:
-        beside = [file for file in _text_files(folder) if is_tuning_file(file)]
+        beside = [file for file in text_files(folder) if is_tuning_file(file)]
         if len(beside) == 1:
             files["surveys"] = beside[0]
             notes.append(
@@ -55,11 +54,6 @@ def read_lowestoft(path: Path) -> AgeData:
 
 def _names(files: Iterable[Path]) -> str:
     return ", ".join(file.name for file in files)
-
-
-def _text_files(folder: Path) -> list[Path]:
-    files = (file for file in sorted(folder.iterdir()) if file.is_file() and not file.name.startswith("."))
-    return [file for file in files if file.stat().st_size <= _LARGEST_TO_SNIFF]
 
 
 def _by_usual_names(folder: Path, notes: list[str]) -> dict[str, Path]:
@@ -99,7 +93,7 @@ def _entries(path: Path) -> list[Line] | None:
 
 def _find_index(folder: Path) -> Path | None:
     indexes = []
-    for file in _text_files(folder):
+    for file in text_files(folder):
         try:
             entries = _entries(file) or []
         except InputError:

@@ -59,8 +59,11 @@ def check_writable(folder: Path) -> None:
         )
 
 
-def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
-    """All are written beside their places before any takes its place, so a full disk spoils nothing."""
+def write_files(folder: Path, files: Mapping[str, str | bytes], outdated: Iterable[str] = ()) -> None:
+    """All are written beside their places before any takes its place, so a full disk spoils nothing.
+
+    Those `outdated` files that are not replaced are removed, lest they pass for part of these results.
+    """
     partial = {folder / name: (folder / name).with_name(f".{Path(name).name}.partial") for name in files}
     try:
         for path, content in zip(partial.values(), files.values(), strict=True):
@@ -68,6 +71,8 @@ def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         for final, path in partial.items():
             path.replace(final)
+        for name in set(outdated) - set(files):
+            (folder / name).unlink(missing_ok=True)
     except OSError as error:
         for path in partial.values():
             if path.is_file():

@@ -14,7 +14,7 @@ VERSION = 1
 
 class RunFile(pydantic.BaseModel, extra="forbid", strict=True):
     version: int = VERSION
-    data: str
+    data: str | dict[str, Any]
     model: str | None = None
     settings: dict[str, Any] = {}
     parameters: dict[str, Any] = {}

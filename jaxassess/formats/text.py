@@ -8,6 +8,7 @@ from pathlib import Path
 from jaxassess.errors import InputError
 
 _LARGEST_FILE = 256 * 2**20
+_LARGEST_TO_SNIFF = 4 * 2**20
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _MISSING = {"NA", "NAN", "N/A", "#N/A"}
 
@@ -35,6 +36,19 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path}: this is not plain text. Save it as UTF-8 text.")
     return re.sub(r"\r+\n|\r", "\n", text.partition("\x1a")[0])  # Ctrl-Z ended a file in DOS
+
+
+def text_files(folder: Path) -> list[Path]:
+    """The files in a folder that are small enough to be looked into for their format."""
+    try:
+        files = [
+            file for file in sorted(folder.iterdir()) if file.is_file() and not file.name.startswith(".")
+        ]
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be read ({error.strerror}). Check the path and its rights."
+        ) from None
+    return [file for file in files if file.stat().st_size <= _LARGEST_TO_SNIFF]
 
 
 def as_number(word: str) -> float | None:

@@ -14,7 +14,7 @@ Measured = tuple[float, float]  # a value and its Monte Carlo error
 
 @dataclass(frozen=True)
 class Sample:
-    """One quantity over two or more replicates. `rivals` holds every estimator's errors, this one's too."""
+    """One quantity over its replicates. `rivals` holds every estimator's errors, this one's too."""
 
     estimate: Draws
     se: Draws
@@ -77,12 +77,17 @@ MEASURES: dict[str, Callable[[Sample], Measured]] = {
     ),
     "below_lower_limit_pct": _given_errors(lambda s: percentage(s.truth < s.limit(0.05))),
     "standardised_bias": _standardised_bias,
+    "mean": lambda s: mean(s.estimate),
+    "truth": lambda s: mean(s.truth),
+    # Equation 11 of Lapointe, Peterman and MacCall (1989), for a quantity that is itself a change in %.
+    "spurious_change_pct": lambda s: mean(s.estimate - s.truth),
 }
+_NEED_A_SPREAD = ("median_bias_pct", "sd_pct", "standardised_bias")
 
 
 def measure(name: str, sample: Sample) -> Measured:
     """NaN, never an invented number, where there are too few replicates."""
-    if len(sample.truth) < 2:
+    if len(sample.truth) < (2 if name in _NEED_A_SPREAD else 1):
         return np.nan, np.nan
     with np.errstate(all="ignore"):
         value, mcse = MEASURES[name](sample)

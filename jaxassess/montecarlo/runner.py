@@ -5,6 +5,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -22,6 +23,12 @@ from jaxassess.montecarlo.measures import Sample, measure, percentage
 from jaxassess.montecarlo.study import OperatingModel, Outcome, Scenario, Study
 
 _REPLICATES_AT_ONCE = 8192  # simulated data are dropped block by block; only the estimates are kept
+
+
+def replicates_of(study: Study, asked: int | None) -> int:
+    if asked is not None:
+        check_replicates(asked)
+    return 1 if study.deterministic else asked or study.replicates
 
 
 def narrowed(study: Study, only: Mapping[str, Any]) -> Study:
@@ -57,30 +64,38 @@ def _match(column: str, value: Any, known: Sequence[Any]) -> Any:
 
 
 def run_replicates(
-    operating_model: OperatingModel,
+    sources: Sequence[tuple[OperatingModel, PRNGKeyArray]],
     estimators: Mapping[str, Model],
     quantities: Sequence[str],
-    key: PRNGKeyArray,
     replicates: int,
     progress: Progress | None = None,
-) -> dict[str, Outcome]:
-    """Every estimator's fits to the same simulated data sets."""
+) -> list[dict[str, Outcome]]:
+    """For each operating model and its key, every estimator's fits to the same simulated data sets."""
     check_replicates(replicates)
-    blocks: dict[str, list[Outcome]] = {name: [] for name in estimators}
-    for first in range(0, replicates, _REPLICATES_AT_ONCE):
-        batch, truth = draw(operating_model, key, range(first, min(first + _REPLICATES_AT_ONCE, replicates)))
+    blocks: list[list[dict[str, Outcome]]] = [[] for _ in sources]
+    at_once = max(1, _REPLICATES_AT_ONCE // len(sources))
+    for first in range(0, replicates, at_once):
+        numbers = range(first, min(first + at_once, replicates))
+        batch, truth = jax.tree.map(_join, *(draw(*source, numbers) for source in sources))
+        outcomes = {}
         for name, model in estimators.items():
             fits = solve_batch(model, batch, tuple(quantities), progress=progress)
-            tables = (
+            tables: Any = (
                 {q: table[q] for q in quantities} for table in (fits.params | fits.derived, fits.se, truth)
             )
-            blocks[name].append(Outcome(np.asarray(fits.status), *tables))  # type: ignore[arg-type]
-    return {name: jax.tree.map(_join, *parts) for name, parts in blocks.items()}
+            outcomes[name] = Outcome(np.asarray(fits.status), *tables)
+        for i, own in enumerate(blocks):
+            own.append(jax.tree.map(itemgetter(slice(i * len(numbers), (i + 1) * len(numbers))), outcomes))
+    joined = (jax.tree.map(_join, *own) for own in blocks)
+    return [{name: outcomes[name] for name in estimators} for outcomes in joined]
 
 
 def _join(*blocks: np.ndarray) -> np.ndarray:
     first = blocks[0]
-    if all(block.strides[0] == 0 for block in blocks):  # a fixed truth stays one copy
+    shared = all(
+        block.strides[0] == 0 and np.array_equal(block[0], first[0], equal_nan=True) for block in blocks
+    )
+    if shared:  # what all replicates have in common stays one copy
         return np.broadcast_to(first[0], (sum(map(len, blocks)), *first.shape[1:]))
     return np.concatenate(blocks)
 
@@ -96,19 +111,30 @@ def run(
     rows: list[dict[str, Any]] = []
     statuses: Counter[str] = Counter()
     root = seed_key(seed)
-    for scenario in study.scenarios:
+
+    def source(scenario: Scenario) -> tuple[OperatingModel, PRNGKeyArray]:
         stream = zlib.crc32(json.dumps([scenario[column] for column in study.independent]).encode())
-        operating_model = study.operating_model(scenario)
-        key = jax.random.fold_in(root, stream)
-        outcomes = run_replicates(
-            operating_model, study.estimators, study.quantities, key, replicates, progress
-        )
-        example = jax.tree.map(lambda leaf: leaf[0], draw(operating_model, key, range(1))[0])
-        for estimator, outcome in outcomes.items():
-            statuses.update(count_statuses(outcome.status))
-            described = study.estimators[estimator].describe(example)
-            rows += _labelled(study, scenario, estimator, _summarise(study, outcomes, outcome, described))
+        return study.operating_model(scenario), jax.random.fold_in(root, stream)
+
+    for scenarios in _batches(study):
+        sources = [source(scenario) for scenario in scenarios]
+        example = jax.tree.map(lambda leaf: leaf[0], draw(*sources[0], range(1))[0])
+        described = {name: model.describe(example) for name, model in study.estimators.items()}
+        results = run_replicates(sources, study.estimators, study.quantities, replicates, progress)
+        for scenario, outcomes in zip(scenarios, results, strict=True):
+            for name, outcome in outcomes.items():
+                statuses.update(count_statuses(outcome.status))
+                rows += _labelled(
+                    study, scenario, name, _summarise(study, scenario, outcomes, outcome, described[name])
+                )
     return pd.DataFrame(rows).astype({"published": float}), dict(statuses)
+
+
+def _batches(study: Study) -> list[list[Scenario]]:
+    batches: dict[Any, list[Scenario]] = {}
+    for position, scenario in enumerate(study.scenarios):
+        batches.setdefault(scenario[study.together] if study.together else position, []).append(scenario)
+    return list(batches.values())
 
 
 Row = tuple[str, str, float, float, int]  # quantity, measure, value, mcse, n
@@ -124,7 +150,11 @@ def _labelled(
 
 
 def _summarise(
-    study: Study, outcomes: Mapping[str, Outcome], outcome: Outcome, described: Mapping[str, Quantity]
+    study: Study,
+    scenario: Scenario,
+    outcomes: Mapping[str, Outcome],
+    outcome: Outcome,
+    described: Mapping[str, Quantity],
 ) -> Iterator[Row]:
     def caught(outcome: Outcome) -> dict[str, np.ndarray]:
         screened = {name: screen(outcome) for name, screen in study.screens.items()}
@@ -132,11 +162,17 @@ def _summarise(
 
     aside = np.any([flags for other in outcomes.values() for flags in caught(other).values()], axis=0)
     n = len(aside)
-    yield "replicates", "converged_pct", *percentage(outcome.status == Status.CONVERGED), n
+    counts = {"converged_pct": percentage(outcome.status == Status.CONVERGED)}
     for name, flags in {**caught(outcome), "set_aside": aside}.items():
-        yield "replicates", name, float(flags.sum()), percentage(flags)[1] * n / 100, n
+        counts[name] = float(flags.sum()), percentage(flags)[1] * n / 100
+    for name, measured in counts.items():
+        if study.is_reported(scenario, "replicates", name):
+            yield "replicates", name, *measured, n
 
     for quantity in study.quantities:
+        measures = [name for name in study.measures if study.is_reported(scenario, quantity, name)]
+        if not measures:
+            continue
         labels = described.get(quantity, Quantity.unlabelled(outcome.estimates[quantity].shape[1:]))
         estimates, se, truth = (table[quantity].reshape(n, -1)[~aside] for table in outcome[1:])
         rivals = [other.estimates[quantity].reshape(n, -1)[~aside] - truth for other in outcomes.values()]
@@ -144,5 +180,5 @@ def _summarise(
             sample = Sample(
                 estimates[:, i], se[:, i], truth[:, i], labels.positive, [r[:, i] for r in rivals]
             )
-            for name in study.measures:
+            for name in measures:
                 yield element, name, *measure(name, sample), len(truth)

@@ -27,9 +27,10 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Exhibit:
-    """One of a study's tables or figures: a measure along `x`, with a line for each estimator.
+    """One of a study's tables or figures: a measure along `x`, with a line for each value of `lines`.
 
     `x` is a scenario column, or a label of the quantity such as "age". Scenario columns set the panels.
+    With `printed` decimals it is also shown as a table.
     """
 
     name: str
@@ -41,6 +42,8 @@ class Exhibit:
     columns: str | None = None
     where: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     reference: float | None = 0.0
+    lines: tuple[str, ...] = ("estimator",)
+    printed: int | None = None
 
     def select(self, summary: pd.DataFrame) -> pd.DataFrame:
         """Its rows of a summary, with `x` as a column."""
@@ -56,7 +59,9 @@ class Exhibit:
 class Study:
     """A replicate that fails, or that a screen catches, for any estimator is set aside for all, and counted.
 
-    Scenarios share their random draws unless they differ in one of the `independent` columns.
+    Scenarios share their random draws unless they differ in one of the `independent` columns. Those with
+    the same value in the column `together` must share their shapes, and are fitted as one batch. A
+    `deterministic` study has one replicate of each.
     """
 
     name: str
@@ -66,7 +71,10 @@ class Study:
     quantities: Sequence[str]
     measures: Sequence[str] = ("bias_pct", "median_bias_pct", "sd_pct", "rmse_pct", "coverage_pct")
     replicates: int = 1000
+    deterministic: bool = False
     independent: Sequence[str] = ()
+    together: str | None = None
+    is_reported: Callable[[Scenario, str, str], bool] = lambda scenario, quantity, measure: True
     screens: Mapping[str, Callable[[Outcome], Bool[np.ndarray, " replicate"]]] = field(default_factory=dict)
     published: Callable[[Mapping[str, Any]], float | None] = lambda row: None
     exhibits: Sequence[Exhibit] = ()

@@ -9,6 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from jaxassess.montecarlo.study import Exhibit
 from jaxassess.report.style import COLOURS, GREY, styled
 
+_MARKERS = "os^vPX<>*"
+
 
 def study_figure(exhibit: Exhibit, rows: pd.DataFrame) -> Figure:
     """From the exhibit's own rows of the summary."""
@@ -30,36 +32,27 @@ def study_figure(exhibit: Exhibit, rows: pd.DataFrame) -> Figure:
             for axes in grid.flat
             for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=2)
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=2 if len(entries) < 5 else 3
+        )
     return figure
 
 
 def _panel(axes: Axes, exhibit: Exhibit, rows: pd.DataFrame) -> None:
     named = not pd.api.types.is_numeric_dtype(rows[exhibit.x])
-    names, estimators = list(rows[exhibit.x].unique()), rows.groupby("estimator", sort=False)
+    names, lines = list(rows[exhibit.x].unique()), rows.groupby(list(exhibit.lines), sort=False)
     if exhibit.reference is not None:
         axes.axhline(exhibit.reference, color=GREY, lw=0.8, ls="--")
-    for k, (estimator, line) in enumerate(estimators):
-        colour, shift = COLOURS[k % len(COLOURS)], (k - (len(estimators) - 1) / 2) * 0.7 / len(estimators)
-        x = (
-            line[exhibit.x].map(names.index).to_numpy(float) + shift
-            if named
-            else line[exhibit.x].to_numpy(float)
+    for k, (values, line) in enumerate(lines):
+        x = line[exhibit.x].map(names.index).to_numpy(float) if named else line[exhibit.x].to_numpy(float)
+        x = x + named * (k - (len(lines) - 1) / 2) * 0.7 / len(lines)
+        errors, colour = 2 * line["mcse"].fillna(0), COLOURS[k % len(COLOURS)]
+        name = ", ".join(
+            v if isinstance(v, str) else f"{by} {v:g}" for by, v in zip(exhibit.lines, values, strict=True)
         )
-        errors = 2 * line["mcse"].fillna(0)
-        label = f"{estimator} estimator" + (", ± 2 Monte Carlo errors" if errors.any() else "")
-        style = "" if named else ("-", ":", "--", "-.")[k % 4]
-        axes.errorbar(
-            x,
-            line["value"],
-            errors,
-            marker="o",
-            ms=4 if named else 2.5,
-            ls=style,
-            lw=1.2,
-            color=colour,
-            label=label,
-        )
+        look = {"marker": _MARKERS[k % len(_MARKERS)], "ms": 4.5 if named or len(x) < 8 else 2.5, "lw": 1.2}
+        label = name + (", ± 2 Monte Carlo errors" if errors.any() else "")
+        axes.errorbar(x, line["value"], errors, ls="" if named else "-", color=colour, label=label, **look)  # type: ignore[arg-type]
         if line["published"].notna().any():
             axes.plot(
                 x + 0.12 * named,
@@ -68,9 +61,10 @@ def _panel(axes: Axes, exhibit: Exhibit, rows: pd.DataFrame) -> None:
                 ms=4.5,
                 mfc="none",
                 color=colour,
-                label=f"{estimator}, the paper",
+                label=f"{name}, the paper",
             )
     if named:
-        axes.set_xticks(range(len(names)), names)
+        slant = 35 * (sum(map(len, names)) > 45)
+        axes.set_xticks(range(len(names)), names, rotation=slant, ha="right" if slant else "center")
     elif pd.api.types.is_integer_dtype(rows[exhibit.x]):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -9,7 +9,6 @@ import pandas as pd
 
 from jaxassess.errors import InputError
 from jaxassess.models.spa.model import SPA
-from jaxassess.montecarlo.measures import MEASURES
 from jaxassess.montecarlo.study import Exhibit, Outcome, Scenario, Study
 from jaxassess.operating.age_structured import SurveyedStock
 from jaxassess.studies.cadigan_myers_stocks import STOCKS, stand_in
@@ -76,7 +75,7 @@ def study(limit: float = 10) -> Study:
         operating_model=operating_model,
         estimators={errors: SPA(errors=errors, oldest="free") for errors in ERRORS},  # type: ignore[arg-type]
         quantities=("total_survivors", "exploitation_rate", "survivors", "oldest_numbers"),
-        measures=tuple(MEASURES),
+        measures=(*Study.measures, "below_lower_limit_pct", "standardised_bias"),
         independent=("stock", "cv", "errors"),
         screens={"too_large": too_large},
         published=published,
@@ -87,7 +86,17 @@ def study(limit: float = 10) -> Study:
 
 def _exhibits() -> list[Exhibit]:
     def table(name: str, title: str, quantity: str, measure: str, cvs: tuple[float, ...]) -> Exhibit:
-        return Exhibit(name, title, quantity, measure, "stock", "cv", "errors", {"cv": cvs})
+        return Exhibit(
+            name,
+            title,
+            quantity,
+            measure,
+            "stock",
+            "cv",
+            "errors",
+            {"cv": cvs},
+            printed=0 if measure == "too_large" else 1,
+        )
 
     tables = [
         table("table-2", "Table 2: estimates that are too large", "replicates", "too_large", (0.5, 1.0))

@@ -14,6 +14,11 @@ def check_stock(frame: Frame, data: AgeData) -> list[str]:
     rows, years = positions(frame.years, data.years), np.array(frame.years)
     tables = {name: np.asarray(t)[rows] for name in TABLES if (t := getattr(data, name)) is not None}
     missing = {name: np.isnan(table).any(1) for name, table in tables.items()}
+    if np.isnan(tables["natural_mortality"]).all():
+        raise InputError(
+            f"{data.source('natural_mortality')}: there is no natural mortality. Give one number or a list by "
+            "age, as in --set natural_mortality=0.2, or a table in a TOML run."
+        )
     for name in ("catch", "natural_mortality"):
         if missing[name].any():
             raise InputError(

@@ -85,7 +85,7 @@ class History(NamedTuple):
     oldest_f: ByYear  # by the rule, even where the oldest age's catch, and so its F, is zero
 
 
-def _with_oldest(year: Stock, numbers: ByAge, f: ByAge) -> History:
+def _with_oldest(year: Stock, numbers: ByAge, f: ByAge, terminal: Equation) -> History:
     """One year's row, completed with the oldest true age."""
     if year.heinke:
         unfished = year.reference * numbers * jnp.exp(-year.m[:-1])
@@ -95,7 +95,7 @@ def _with_oldest(year: Stock, numbers: ByAge, f: ByAge) -> History:
     rule = year.oldest_ratio * rule + year.stand_in_f
     if year.oldest_f is not None:
         rule = jnp.where(year.oldest_f > 0, year.oldest_f, rule)
-    oldest, caught = year.last_catch.at(-1).numbers(rule), year.catch[-1] > 0
+    oldest, caught = year.last_catch.at(-1).numbers(rule, terminal), year.catch[-1] > 0
     if year.oldest_numbers is not None:
         known = year.oldest_numbers > 0
         oldest = jnp.where(known, year.oldest_numbers, oldest)
@@ -105,16 +105,33 @@ def _with_oldest(year: Stock, numbers: ByAge, f: ByAge) -> History:
     return History(jnp.append(numbers, oldest), jnp.append(f, jnp.where(caught, rule, 0.0)), rule)
 
 
-def run_backwards(stock: Stock, numbers: ByAge, f: ByAge) -> History:
-    """The true ages in every year, from the last year's `numbers` and `f` at all but the oldest of them."""
+def run_backwards(stock: Stock, numbers: ByAge, f: ByAge, terminal: Equation = "baranov") -> History:
+    """The true ages in every year, from the last year's `numbers` and `f` at all but the oldest of them.
+
+    The `terminal` equation gives the oldest age's numbers from its F.
+    """
 
     def year_before(later: ByAge, year: Stock) -> tuple[ByAge, History]:
-        row = _with_oldest(year, *step_back(year.catch[:-1], later[1:], year.m[:-1], year.equation))
+        row = _with_oldest(year, *step_back(year.catch[:-1], later[1:], year.m[:-1], year.equation), terminal)
         return row.numbers, row
 
-    last = _with_oldest(stock.years(-1), numbers, f)
+    last = _with_oldest(stock.years(-1), numbers, f, terminal)
     _, earlier = lax.scan(year_before, last.numbers, stock.years(slice(-1)), reverse=True)
     return jax.tree.map(lambda rows, row: jnp.concatenate([rows, row[None]]), earlier, last)
+
+
+def run_backwards_sharing(catch: Grid, m: Grid, equation: Equation, numbers: ByAge, f: ByAge) -> History:
+    """frasyr's plus group: it and the age below share next year's plus group in proportion to their catches."""
+
+    def year_before(later: ByAge, year: tuple[ByAge, ByAge]) -> tuple[ByAge, tuple[ByAge, ByAge]]:
+        catch, m = year
+        share = jnp.where(catch[-2:].any(), ratio(catch[-2:], catch[-2:].sum()), 0.5)
+        row = step_back(catch, jnp.append(later[1:-1], share * later[-1]), m, equation)
+        return row[0], row
+
+    earlier = lax.scan(year_before, numbers, (catch[:-1], m[:-1]), reverse=True)[1]
+    numbers, f = jnp.vstack([earlier[0], numbers]), jnp.vstack([earlier[1], f])
+    return History(numbers, f, f[:, -2])
 
 
 class PlusGroup(eqx.Module):
@@ -124,13 +141,15 @@ class PlusGroup(eqx.Module):
     f_ratio: ByYear
 
 
-def with_plus_group(stock: Stock, history: History, plus: PlusGroup) -> History:
+def with_plus_group(
+    stock: Stock, history: History, plus: PlusGroup, terminal: Equation = "baranov"
+) -> History:
     """Backward, its F follows the oldest true age's and its numbers come from its catch.
 
     Forward, and in any year without a catch, its numbers are the survivors of the year before.
     """
     tied_f = jnp.where(plus.catch > 0, plus.f_ratio * history.oldest_f, 0.0)
-    from_catch = numbers_from_f(plus.catch, tied_f, plus.m, "baranov")
+    from_catch = numbers_from_f(plus.catch, tied_f, plus.m, terminal)
     entering = history.numbers[:, -1] * jnp.exp(-history.f[:, -1] - stock.m[:, -1])
     first: Bool[Array, " year"] = jnp.arange(len(tied_f)) == 0
     tied = first if plus.forward else plus.catch > 0

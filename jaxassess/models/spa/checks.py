@@ -50,9 +50,9 @@ def check_surveys(model: Settings, data: AgeData) -> list[str]:
     unseen = [
         f"{name} at {_labels(model, tables, name, flags)}"
         for name, flags in estimated.items()
-        if not flags.all()
+        if not flags.all() and model.estimated_ages is None
     ]
-    if unseen and model.estimated_ages is None:
+    if unseen:
         notes.append(
             f"no survey has seen the {' or the '.join(unseen)}. They follow from recent F or mean recruitment, and are marked so."
         )

@@ -1,0 +1,140 @@
+"""Tables by year and age in CSV, with the years in rows or in columns, and a stock made of such tables."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxassess.data.age import TABLES, AgeData, Origin
+from jaxassess.data.survey import Survey
+from jaxassess.data.table import Table, distinct_labels, is_calendar
+from jaxassess.errors import InputError, placed, unknown
+from jaxassess.formats.text import as_number, read_text
+
+_SURVEY_KEYS = ("name", "index", "timing", "units", "ages", "weights")
+Row = tuple[int, list[str]]
+
+
+def _rows(path: Path) -> tuple[list[Row], str]:
+    """The rows that are not empty, from the header on, with their line numbers; and the delimiter."""
+    text = read_text(path)
+    delimiter = max(";\t,", key=lambda mark: sum(mark in line for line in text.split("\n")))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}. Save the table as CSV again.") from None
+    rows = [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
+    while rows and not any(rows[0][1][1:]):  # titles
+        rows.pop(0)
+    if len(rows) < 2:
+        raise InputError(
+            f"{path}: there is no table. Give a header of ages and a row for each year, or the reverse."
+        )
+    return rows, delimiter
+
+
+def _has_decimal_commas(path: Path, rows: list[Row], delimiter: str) -> bool:
+    commas = [(line, cell) for line, cells in rows for cell in cells[1:] if "," in cell]
+    if commas and all(re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", cell) for _, cell in commas):
+        line, cell = commas[0]
+        raise InputError(
+            f"{path}, line {line}: the comma in '{cell}' may mark thousands. Save plain numbers, with a decimal point."
+        )
+    return bool(commas) and delimiter != ","
+
+
+def read_csv_table(path: Path) -> Table:
+    ((top, header), *rows), delimiter = _rows(path)
+    while not header[-1]:
+        header.pop()
+    decimal_comma = _has_decimal_commas(path, rows, delimiter)
+
+    def number(line: int, cell: str) -> float:
+        value = (
+            as_number(cell.translate(str.maketrans(",.", ".,")) if decimal_comma else cell)
+            if cell
+            else np.nan
+        )
+        if value is None:
+            raise InputError(
+                f"{path}, line {line}: '{cell[:40]}' is not a number. Write one without separators, or NA."
+            )
+        return value
+
+    for line, cells in rows:
+        if len(cells) < len(header) or any(cells[len(header) :]):
+            raise InputError(
+                f"{path}, line {line}: the row has {len(cells)} cells and the header {len(header)}. Make them agree, with NA if missing."
+            )
+    values = np.array([[number(line, cell) for cell in cells[1 : len(header)]] for line, cells in rows])
+    side, lines = [cells[0] for _, cells in rows], [line for line, _ in rows]
+    if is_calendar(header[1:]) or (header[0].lower() == "age" and not is_calendar(side)):
+        return Table(
+            values.T,
+            distinct_labels(header[1:], "year", f"{path}, line {top}"),
+            distinct_labels(side, "age", str(path)),
+            str(path),
+        )
+    if is_calendar(header[:1]):
+        raise InputError(f"{path}, line {top}: there is no header. Add a first row: year, then each age.")
+    by_year_only = len(header) == 2 and not re.search(r"\d", header[1])
+    ages = None if by_year_only else distinct_labels(header[1:], "age", f"{path}, line {top}")
+    return Table(values, distinct_labels(side, "year", str(path)), ages, str(path), lines)
+
+
+def read_tables(tables: Mapping[str, Any], file: Path) -> AgeData:
+    """Each table is a CSV file's name, relative to `file`, or a number, or a row by age."""
+
+    def loaded(value: Any) -> Any:
+        return read_csv_table(file.parent / value) if isinstance(value, str) else value
+
+    for name in tables:
+        if name not in (*TABLES, "surveys"):
+            raise InputError(f"{file}, [data]: {unknown('table', name, [*TABLES, 'surveys'])}")
+    if not isinstance(tables.get("catch"), str):
+        raise InputError(f'{file}, [data]: catch must name a CSV file. Add: catch = "catch.csv"')
+    files = [
+        value for entry in (tables, *_entries(tables)) for value in entry.values() if isinstance(value, str)
+    ]
+    with placed(file, unless=[str(file.parent / name) for name in files]):
+        surveys = [_survey(entry, loaded) for entry in _entries(tables)]
+        given: dict[str, Any] = {name: loaded(value) for name, value in tables.items() if name != "surveys"}
+        given.setdefault("natural_mortality", np.nan)
+        sources = {name: str(file) for name in (*TABLES, "surveys") if not isinstance(tables.get(name), str)}
+        return AgeData(
+            surveys=surveys, origin=Origin("csv", sources), **given
+        )
+
+
+def _entries(tables: Mapping[str, Any]) -> list[dict[str, Any]]:
+    entries = tables.get("surveys", [])
+    return [
+        entry if isinstance(entry, dict) else {}
+        for entry in (entries if isinstance(entries, list) else [entries])
+    ]
+
+
+def _survey(entry: Any, loaded: Any) -> Survey:
+    if not {"name", "index", "timing"} <= set(entry):
+        raise InputError("each [[data.surveys]] needs a name, an index (a CSV file) and a timing. Add them.")
+    for key in entry:
+        if key not in _SURVEY_KEYS:
+            raise unknown("key of [[data.surveys]]:", key, _SURVEY_KEYS)
+    options = {key: loaded(value) if key in ("index", "weights") else value for key, value in entry.items()}
+    if "ages" in options:
+        ages = options["ages"]
+        if not (
+            isinstance(ages, list)
+            and len(ages) == 2
+            and all(type(age) is int and 0 <= age < 1000 for age in ages)
+        ) or getattr(options["index"], "ages", None):
+            raise InputError(
+                f"survey '{entry['name']}': ages is [first, last], and only for an index of one column."
+            )
+        options["ages"] = range(ages[0], ages[1] + 1)
+    return Survey(**options)

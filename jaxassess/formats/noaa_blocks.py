@@ -1,0 +1,142 @@
+"""The keywords of an input file of NOAA's VPA/ADAPT program, and the values under each."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxassess.errors import InputError, unknown
+from jaxassess.formats.text import Line, as_number, read_text
+
+KEYWORDS = (
+    *("MODEL ID", "PARAM", "PARTIAL RECRUIT", "AGE ESTIMATE", "STOCK ESTIMATE", "STOCK MIN-MAX", "F-PLUS"),
+    *(
+        "SURVEY FACTORS",
+        "AGES-F",
+        "AGES-SUMMARY",
+        "MFSPAWN",
+        "CATCH AT AGE",
+        "WEIGHT AT AGE",
+        "BIOMASS",
+        "SSB",
+    ),
+    *("M MATRIX", "MATURITY", "SURVEY INDEX", "CHECKED INDEX", "CHECKED RETRO", "OPTIONS", "RPARM", "XPARM"),
+    "YEAR_RANGE",
+)
+_FREE_LINES = {"MODEL ID": 1, "SURVEY INDEX": 4}  # lines of text that follow these keywords
+_MOST_COPIES = 100_000
+
+
+@dataclass(frozen=True)
+class Block:
+    keyword: str
+    head: Line
+    lines: list[Line]
+
+    def error(self, problem: str) -> InputError:
+        return (self.lines[0] if self.lines else self.head).error(f"{self.keyword} {problem}")
+
+    def _values(self, line: Line) -> list[float]:
+        """`1.0*30` is thirty copies of 1."""
+        values = []
+        for word in line.text.split():
+            value, star, copies = word.partition("*")
+            number, count = as_number(value), as_number(copies) if star else 1.0
+            if number is None or count is None or not count.is_integer() or not 0 < count <= _MOST_COPIES:
+                raise line.error(
+                    f"'{word[:40]}' under {self.keyword} is not a number. Correct it, with a decimal point."
+                )
+            values += [number] * int(count)
+        return values
+
+    def numbers(self, count: int) -> list[float]:
+        values = [value for line in self.lines for value in self._values(line)]
+        if len(values) != count or not np.isfinite(values).all():
+            raise self.error(
+                f"needs {count} finite number(s) but has {np.isfinite(values).sum()}. Make it agree with PARAM."
+            )
+        return values
+
+    def whole_numbers(self, count: int) -> list[int]:
+        values = self.numbers(count)
+        if not all(value.is_integer() for value in values):
+            raise self.error(f"needs whole numbers, not {values}. Correct them.")
+        return [int(value) for value in values]
+
+    def span(self) -> list[int]:
+        return read_span(" ".join(line.text for line in self.lines), self)
+
+    def table(
+        self, rows: int, columns: int, skip: int = 0
+    ) -> tuple[Float[np.ndarray, "row column"], list[int]]:
+        """The values and the line of each row. A row may run on over lines, but must end where one does."""
+        table: list[list[float]] = []
+        starts: list[Line] = []
+        for line in self.lines[skip:]:
+            if not table or len(table[-1]) == columns:
+                table.append([])
+                starts.append(line)
+            before, values = len(table[-1]), self._values(line)
+            table[-1] += values
+            if len(table[-1]) > columns:
+                raise starts[-1].error(
+                    f"this row of {self.keyword} has {before or len(values)} values, not {columns}. Correct it."
+                )
+        if table and len(table[-1]) < columns:
+            raise starts[-1].error(
+                f"this row of {self.keyword} has {len(table[-1])} values, not {columns}. Complete it."
+            )
+        if len(table) != rows:
+            raise self.head.error(
+                f"{self.keyword} has {len(table)} rows, not {rows}. Make it agree with PARAM."
+            )
+        return np.array(table), [line.number for line in starts]
+
+
+def read_span(text: str, place: Block) -> list[int]:
+    """[first, last], from '4', '4-6' or '4:6'."""
+    ends = [as_number(end.strip()) for end in re.split(r"[-:]", text)]
+    whole = [int(end) for end in ends if end is not None and end.is_integer()]
+    if len(whole) != len(ends) or len(whole) > 2 or whole[0] > whole[-1]:
+        raise place.error(f"has '{text.strip()[:40]}'. Write one whole number, or a range such as 4-6.")
+    return [whole[0], whole[-1]]
+
+
+def _keyword(line: Line) -> str:
+    return " ".join(line.text.upper().split())
+
+
+def _lines(path: Path) -> list[Line]:
+    return [Line(path, number, text) for number, text in enumerate(read_text(path).split("\n"), start=1)]
+
+
+def is_noaa(path: Path) -> bool:
+    try:
+        return len({_keyword(line) for line in _lines(path)} & set(KEYWORDS)) >= 5
+    except InputError:
+        return False
+
+
+def read_blocks(path: Path) -> dict[str, Block]:
+    blocks: dict[str, Block] = {}
+    block, free = None, 0
+    for position, line in enumerate(line for line in _lines(path) if line.text.strip()):
+        keyword = _keyword(line)
+        if keyword in KEYWORDS:
+            if keyword in blocks:
+                raise line.error(f"{keyword} is also at line {blocks[keyword].head.number}. Keep one.")
+            block = blocks[keyword] = Block(keyword, line, [])
+            free = _FREE_LINES.get(keyword, 0)
+        elif block is None and position < 2:  # the banner
+            continue
+        elif block is None or (free <= 0 and keyword[0].isalpha() and as_number(keyword.split()[0]) is None):
+            raise line.error(
+                f"{unknown('keyword', keyword[:60], KEYWORDS)} What another does is not known, so the run "
+                "cannot be reproduced with it. Remove it and its values if it has no effect."
+            )
+        else:
+            block.lines.append(line)
+            free -= 1
+    return blocks

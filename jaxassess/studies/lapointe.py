@@ -1,0 +1,277 @@
+"""Lapointe, Peterman and MacCall (1989), Can. J. Fish. Aquat. Sci. 46: false trends from a wrong M in VPA."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, Int
+
+from jaxassess.data.age import AgeData
+from jaxassess.engine.labels import Quantity
+from jaxassess.engine.model import Model, Term
+from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.types import Named
+from jaxassess.models.vpa import VPA
+from jaxassess.montecarlo.study import Exhibit, OperatingModel, Scenario, Study
+from jaxassess.operating.age_structured import project
+from jaxassess.studies.lapointe_stocks import STOCKS
+
+_DURATIONS = range(5, 31, 5)
+_M_ERRORS = (-0.5, 0.5)
+# The paper gives no figure for these two.
+_YEARLY_STEP = 0.05
+_RECRUITMENT_DECLINE = 0.02
+_SERIES = ("recruits_by_year", "biomass_by_year", "cumulative_f")
+
+
+class Catches(NamedTuple):
+    """What the analyst has: exact catches with an assumed M, and an assumed F on the oldest age."""
+
+    data: AgeData
+    oldest_f: Float[Array, " year"]
+    years_of_increase: Int[Array, ""]
+
+
+def _reported(recruits: Any, biomass: Any, f: Any, years_of_increase: Any) -> Named:
+    """Equations 12 and 13, and the series behind them, as far as cohorts are complete."""
+    years, ages = f.shape
+    complete, last = years - ages + 1, years_of_increase - 1
+    cumulative = f[np.add.outer(np.arange(complete), np.arange(ages)), np.arange(ages)].sum(1)
+    return {
+        "recruitment": 100 * (recruits[last] / recruits[0] - 1),
+        "biomass": 100 * (biomass[last + ages - 1] / biomass[0] - 1),
+        "cumulative_f_range": cumulative[last] - cumulative[0],
+        **dict(zip(_SERIES, (recruits[:complete], biomass[:complete], cumulative), strict=True)),
+    }
+
+
+class TrendByVPA(Model):
+    """The paper's estimator: an exact VPA, with Rivard's iteration, reporting its changes in abundance."""
+
+    def declare(self, data: Catches) -> dict[str, Parameter]:
+        return {}
+
+    def objective(self, params: Named, data: Catches) -> dict[str, Term]:
+        return VPA(plus_group=False, oldest_f=data.oldest_f).objective(params, data.data)
+
+    def derived(self, params: Named, data: Catches) -> Named:
+        found = VPA(plus_group=False, oldest_f=data.oldest_f).derived(params, data.data)
+        return _reported(
+            found["recruitment"], found["biomass"], found["fishing_mortality"], data.years_of_increase
+        )
+
+    def describe(self, data: Catches) -> dict[str, Quantity]:
+        return dict.fromkeys(_SERIES, Quantity(({"year": data.data.years[: 1 - len(data.data.ages)]},)))
+
+
+def _oldest_f(scenario: Scenario) -> Float[np.ndarray, " year"]:
+    """From year 0. Every scenario of a stock runs as long as the longest needs, so all share one shape."""
+    years = max(_DURATIONS) + 2 * len(STOCKS[scenario["stock"]].ages) - 2
+    return np.interp(np.arange(years + 1), [0, scenario["years"]], [scenario["f_min"], scenario["f_max"]])
+
+
+def _operating_model(scenario: Scenario) -> OperatingModel:
+    stock, oldest_f = STOCKS[scenario["stock"]], _oldest_f(scenario)
+    f, ages = np.outer(oldest_f, stock.selection), len(stock.ages)
+    decline = _RECRUITMENT_DECLINE * (scenario["scenario"] == "falling-recruitment")
+    recruits = 1e6 * (1 - decline) ** np.maximum(np.arange(ages + len(f)) - ages, 0)
+    numbers, catch = (table[1 : len(f)] for table in project(recruits, f, stock.m, "baranov"))
+    labels: dict[str, Any] = {"years": range(1, len(f)), "ages": stock.ages}
+    data = AgeData(catch, stock.m * (1 + scenario["m_error"]), stock_weight=stock.weight, **labels)
+    assumed_f = jnp.asarray(oldest_f[1:] * (1 + scenario["terminal_f_error"]))
+    truth = _reported(numbers[:, 0], numbers @ stock.weight, f[1:], scenario["years"])
+    known = Catches(data, assumed_f, jnp.asarray(scenario["years"])), jax.tree.map(jnp.asarray, truth)
+    return jax.tree_util.Partial(_without_chance, known)
+
+
+def _without_chance(known: tuple[Catches, Named], key: Array) -> tuple[Catches, Named]:
+    return known
+
+
+def _scenario(
+    name: str, stock: str, m_error: float, years: int, f_range: tuple[float, float], f_error: float = 0.0
+) -> Scenario:
+    life, (f_min, f_max) = STOCKS[stock], f_range
+    scenario = {
+        "scenario": name,
+        "stock": stock,
+        "m_error": m_error,
+        "years": years,
+        "terminal_f_error": f_error,
+    }
+    scenario |= {"f_min": f_min, "f_max": f_max}
+    first_cohort = _oldest_f(scenario)[1 : len(life.ages) + 1] @ life.selection
+    return scenario | {  # what the paper's figures have on their x axes
+        "m_times_years": round(life.m * years, 9),
+        "cumulative_f_range": round(float(f_max * sum(life.selection) - first_cohort), 9),
+        "f_rate_over_m": round((f_max - f_min) / years / life.m, 9),
+    }
+
+
+def _scenarios() -> Iterator[Scenario]:
+    for stock, life in STOCKS.items():
+        history = life.years_of_increase, (life.f_min, life.f_max)
+        yield _scenario("true-m", stock, 0.0, *history)
+        for m_error in _M_ERRORS:
+            yield _scenario("historical", stock, m_error, *history)
+            yield from (_scenario("terminal-f", stock, m_error, *history, f_error) for f_error in (-0.5, 0.5))
+        for m_error, years in itertools.product(_M_ERRORS, _DURATIONS):
+            yield _scenario("common", stock, m_error, years, (0.1, 1.0))
+            yield _scenario("half-range", stock, m_error, years, (0.05, 0.5))
+            yield _scenario("fixed-step", stock, m_error, years, (0.1, round(0.1 + _YEARLY_STEP * years, 9)))
+            yield _scenario("falling-recruitment", stock, m_error, years, (0.1, 1.0))
+            if life.m + (shift := 0.1 * float(np.sign(m_error))) > 0:
+                yield _scenario("absolute-m", stock, shift / life.m, years, (0.1, 1.0))
+
+
+def _is_reported(scenario: Scenario, quantity: str, measure: str) -> bool:
+    if quantity in ("recruitment", "biomass"):
+        return measure == "spurious_change_pct"
+    if quantity == "cumulative_f_range":
+        return measure == "truth" and scenario["scenario"] == "true-m"
+    drawn = (exhibit for exhibit in _EXHIBITS if (exhibit.quantity, exhibit.measure) == (quantity, measure))
+    return any(
+        all(scenario[column] in values for column, values in exhibit.where.items()) for exhibit in drawn
+    )
+
+
+def _published(row: Mapping[str, Any]) -> float | None:
+    return STOCKS[row["stock"]].cumulative_f_range if row["quantity"] == "cumulative_f_range" else None
+
+
+def _findings(summary: pd.DataFrame) -> list[str]:
+    """The regressions of Figures 2 and 3."""
+    paper = {
+        ("recruitment", -0.5): 0.78,
+        ("recruitment", 0.5): 0.81,
+        ("biomass", -0.5): 0.86,
+        ("biomass", 0.5): 0.88,
+    }
+    found, historical = [], summary[summary["scenario"] == "historical"]
+    for (quantity, m_error), printed in paper.items():
+        rows = historical[(historical["quantity"] == quantity) & (historical["m_error"] == m_error)].dropna(
+            subset="value"
+        )
+        if len(rows) == len(STOCKS):
+            r2 = np.corrcoef(rows["m_times_years"], rows["value"])[0, 1] ** 2
+            caveat = "; our weights are stand-ins" if quantity == "biomass" else ""
+            found.append(
+                f"False change in {quantity} at M {m_error:+.0%}, on M x years: r2 {r2:.3f} (the paper: {printed}{caveat})."
+            )
+    return found
+
+
+def _change(name: str, title: str, quantity: str, x: str, *scenarios: str) -> Exhibit:
+    panels: dict[str, Any] = {"rows": "m_error", "columns": "scenario", "where": {"scenario": scenarios}}
+    return Exhibit(
+        name,
+        f"{title}: false change in {quantity}, %",
+        quantity,
+        "spurious_change_pct",
+        x,
+        lines=("stock",),
+        **panels,
+    )
+
+
+def _series(
+    name: str, title: str, quantity: str, measure: str, lines: tuple[str, ...], **where: Any
+) -> Exhibit:
+    return Exhibit(name, title, quantity, measure, "year", where=where, lines=lines, reference=None)
+
+
+_HISTORICAL: dict[str, Any] = {"where": {"scenario": ["historical"]}, "columns": "m_error", "printed": 3}
+_MACKEREL: dict[str, Any] = {"stock": ["mackerel"], "scenario": ["true-m", "historical"]}
+_SENSITIVITY = ("common", "half-range", "fixed-step", "falling-recruitment")
+_EXHIBITS = (
+    Exhibit("table-3", "Table 3: range in cumulative F", "cumulative_f_range", "truth", "stock", printed=3),
+    Exhibit(
+        "historical-recruitment",
+        "Historical trends in F: false change in recruitment, %",
+        "recruitment",
+        "spurious_change_pct",
+        "stock",
+        **_HISTORICAL,
+    ),
+    Exhibit(
+        "historical-biomass",
+        "Historical trends in F: false change in biomass, %",
+        "biomass",
+        "spurious_change_pct",
+        "stock",
+        **_HISTORICAL,
+    ),
+    _series(
+        "figure-1a",
+        "Figure 1a: estimated mackerel recruits",
+        "recruits_by_year",
+        "mean",
+        ("m_error",),
+        **_MACKEREL,
+    ),
+    _series(
+        "figure-1b",
+        "Figure 1b: estimated mackerel biomass",
+        "biomass_by_year",
+        "mean",
+        ("m_error",),
+        **_MACKEREL,
+    ),
+    _change("figure-2", "Figure 2", "recruitment", "m_times_years", "historical"),
+    _change("figure-3", "Figure 3", "biomass", "m_times_years", "historical"),
+    _series(
+        "figure-4",
+        "Figure 4: cumulative F on each mackerel cohort",
+        "cumulative_f",
+        "truth",
+        ("scenario", "years"),
+        stock=["mackerel"],
+        scenario=["historical", "common"],
+        m_error=[0.5],
+    ),
+    _change("figure-5", "Figure 5", "recruitment", "cumulative_f_range", "common"),
+    _change("figure-6", "Figure 6", "biomass", "cumulative_f_range", "common"),
+    _change("figure-7", "Figure 7", "recruitment", "f_rate_over_m", "common", "half-range"),
+    _change("figure-8", "Figure 8", "biomass", "f_rate_over_m", "common"),
+    _series(
+        "figure-9",
+        "Figure 9: estimated Dover sole recruits",
+        "recruits_by_year",
+        "mean",
+        ("m_error", "terminal_f_error"),
+        stock=["dover-sole"],
+        scenario=["true-m", "historical", "terminal-f"],
+    ),
+    Exhibit(
+        "sensitivity",
+        "Sensitivity analyses: false change in recruitment, %",
+        "recruitment",
+        "spurious_change_pct",
+        "years",
+        rows="scenario",
+        columns="m_error",
+        where={"scenario": _SENSITIVITY},
+        lines=("stock",),
+    ),
+)
+
+
+def study() -> Study:
+    return Study(
+        name="lapointe",
+        scenarios=list(_scenarios()),
+        operating_model=_operating_model,
+        estimators={"vpa": TrendByVPA()},
+        quantities=("recruitment", "biomass", "cumulative_f_range", *_SERIES),
+        measures=("spurious_change_pct", "mean", "truth"),
+        deterministic=True,
+        together="stock",
+        is_reported=_is_reported,
+        published=_published,
+        exhibits=_EXHIBITS,
+        findings=_findings,
+    )
