@@ -31,7 +31,7 @@ class Job:
     obs_age: Int[np.ndarray, " observation"]
     series_time: Float[np.ndarray, " series"]
     indices: Float[np.ndarray, "replicate observation"]
-    start: Vector
+    starts: Float[np.ndarray, "replicate n"]
 
 
 class Timed(NamedTuple):
@@ -97,14 +97,16 @@ def _ratios(job: Job, index: Vector, log_n: Vector) -> Vector:
     return ratio / (np.bincount(job.obs_series, ratio) / np.bincount(job.obs_series))[job.obs_series]
 
 
-def _scipy_fit(job: Job, replicate: int) -> Vector:
-    index = job.indices[replicate]
-
-    def value(log_n: Vector) -> float:
-        return -np.log(_ratios(job, index, log_n)).sum()
-
+def objective(job: Job, replicate: int, log_n: Vector) -> float:
+    """Half the deviance, up to a constant."""
     with np.errstate(all="ignore"):
-        x = minimize(value, job.start, method="BFGS").x
+        return -np.log(_ratios(job, job.indices[replicate], log_n)).sum()
+
+
+def _scipy_fit(job: Job, replicate: int) -> Vector:
+    index, value = job.indices[replicate], partial(objective, job, replicate)
+    with np.errstate(all="ignore"):
+        x = minimize(value, job.starts[replicate], method="BFGS").x
         h = 1e-3
         steps = h * np.eye(len(x))
         along = np.array([value(x + step) + value(x - step) for step in steps]) - 2 * value(x)

@@ -8,7 +8,8 @@ import platform
 import statistics
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -22,7 +23,7 @@ from jaxassess.operating.age_structured import SurveyedStock
 from jaxassess.studies.cadigan_myers_stocks import stand_in
 
 COD = Path(__file__).parents[2] / "shared/data/age/cod-northsea-sam"
-LEAST_AGREEMENT = 0.98  # at CV 1 a few replicates have two optima, or one too flat for a peer's stopping rule
+LEAST_CONFIRMED = 0.99
 
 
 def cases(cod: Path, replicates: int) -> Iterator[tuple[str, ja.SPA, ja.AgeData]]:
@@ -40,6 +41,7 @@ def as_job(model: ja.SPA, batch: ja.AgeData) -> peers.Job:
     tables = model.prepare(jax.tree.map(lambda leaf: leaf[0], batch))
     series, year = np.nonzero(tables.used)
     ages = np.array([one.ages[0] - tables.frame.ages[0] for one in tables.design.series])
+    start = np.concatenate([parameter.start for parameter in model.declare(tables).values()])
     return peers.Job(
         adapt=not model.free,
         catches=np.asarray(tables.stock.catch[tables.window]),
@@ -49,7 +51,7 @@ def as_job(model: ja.SPA, batch: ja.AgeData) -> peers.Job:
         obs_age=ages[series],
         series_time=np.array([one.time for one in tables.design.series]),
         indices=observations(tables.design, batch.surveys, np)[0][:, series, year],
-        start=np.log(np.concatenate([parameter.start for parameter in model.declare(tables).values()])),
+        starts=np.tile(np.log(start), (len(batch.catch), 1)),
     )
 
 
@@ -63,25 +65,46 @@ def run_ours(model: ja.SPA, batch: ja.AgeData) -> peers.Timed:
     return peers.Timed(np.log(estimates), errors / estimates, time.perf_counter() - began)
 
 
-def agreement(ours: peers.Timed, peer: peers.Timed, name: str) -> float:
-    """Among our converged fits, the share with estimates within 1% of an error, and errors within 1%."""
+def agrees(ours: peers.Timed, peer: peers.Timed) -> tuple[np.ndarray, np.ndarray]:
+    """Our converged fits, and whether the peer has each estimate and error to within 1% of the error."""
     estimates, errors = (values[: len(peer.errors)] for values in ours[:2])
-    same = (np.abs(peer.log_estimates - estimates) < 0.01 * errors) & (
+    close = (np.abs(peer.log_estimates - estimates) < 0.01 * errors) & (
         np.abs(peer.errors / errors - 1) < 0.01
     )
-    share = same.all(1)[np.isfinite(errors).all(1)].mean()
-    if not share >= LEAST_AGREEMENT:
-        raise SystemExit(
-            f"{name} agrees with jaxassess on only {share:.1%} of the fits, so no ratio is printed."
-        )
-    return share
+    rows = np.flatnonzero(np.isfinite(errors).all(1))
+    return rows, close.all(1)[rows]
 
 
-def compare(name: str, model: ja.SPA, batch: ja.AgeData, build: Path, rounds: int) -> str:
+def check(
+    name: str, job: peers.Job, ours: peers.Timed, peer: peers.Timed, run: Callable[[peers.Job], peers.Timed]
+) -> str:
+    """Stop unless the peer confirms our estimates and errors.
+
+    At CV 1 a data set can have several optima, and two programs can reach different ones from one start.
+    So the peer is also started beside each of our optima, and must come back to it.
+    """
+    nudge = 0.01 * (-1) ** np.arange(job.starts.shape[1])
+    confirmed = agrees(ours, run(replace(job, starts=ours.log_estimates + nudge)))[1].mean()
+    if not confirmed >= LEAST_CONFIRMED:
+        raise SystemExit(f"{name} confirms only {confirmed:.1%} of our optima, so no ratio is printed.")
+    rows, same = agrees(ours, peer)
+    gaps = [
+        peers.objective(job, i, peer.log_estimates[i]) - peers.objective(job, i, ours.log_estimates[i])
+        for i in rows[~same]
+    ]
+    lower, higher = (sum(sign * gap > 1e-4 for gap in gaps) / len(rows) for sign in (-1, 1))
+    return (
+        f"{name} confirms {confirmed:.1%} of {len(rows)} optima. From the common start it reaches the same "
+        f"in {same.mean():.1%}, a better point in {lower:.1%} and a worse in {higher:.1%}."
+    )
+
+
+def compare(name: str, model: ja.SPA, batch: ja.AgeData, build: Path, rounds: int) -> tuple[str, str]:
     job, cold = as_job(model, batch), run_ours(model, batch)
     size = len(job.indices)
     options = [(framework, hessian) for framework in peers.FRAMEWORKS for hessian in (False, True)]
-    best = max(options, key=lambda option: peers.run_tmb(job, build, *option, min(size, 600), cores()).rate)
+    pilots = [(peers.run_tmb(job, build, *o, min(size, 600), cores()).rate, o) for o in options * 3]
+    best = max(pilots)[1]
     # The two take turns, so that a slow spell of the machine falls on both.
     turns = [
         (run_ours(model, batch), peers.run_tmb(job, build, *best, min(size, 2000), cores()))
@@ -89,7 +112,16 @@ def compare(name: str, model: ja.SPA, batch: ja.AgeData, build: Path, rounds: in
     ]
     ours, tmb = (statistics.median(run.rate for run in side) for side in zip(*turns, strict=True))
     scipy = peers.run_scipy(job, min(size, 200), cores())
-    shares = agreement(cold, turns[0][1], "TMB"), agreement(cold, scipy, "SciPy")
+    checks = [
+        check(
+            "TMB",
+            job,
+            cold,
+            turns[0][1],
+            lambda job: peers.run_tmb(job, build, *best, min(size, 2000), cores()),
+        ),
+        check("SciPy", job, cold, scipy, lambda job: peers.run_scipy(job, min(size, 200), cores())),
+    ]
     cells = [
         name,
         f"{ours:,.0f}",
@@ -98,10 +130,9 @@ def compare(name: str, model: ja.SPA, batch: ja.AgeData, build: Path, rounds: in
         f"{scipy.rate:,.1f}",
         f"{ours / scipy.rate:,.0f}",
         f"{np.isfinite(cold.errors).all(1).mean():.1%}",
-        f"{shares[0]:.1%}, {shares[1]:.1%}",
         f"{max(cold.seconds - size / ours, 0):.1f}",
     ]
-    return f"| {' | '.join(cells)} |"
+    return f"| {' | '.join(cells)} |", f"{name}: {' '.join(checks)}"
 
 
 def main() -> None:
@@ -116,18 +147,21 @@ def main() -> None:
         build.mkdir(parents=True, exist_ok=True)
         seconds = peers.compile_tmb(build)
         print(
-            f"{platform.machine()}, {cores()} cores, JAX {jax.__version__}. Rates are fits a second, with standard errors."
+            f"{platform.machine()}, {cores()} cores, JAX {jax.__version__}. Rates are fits a second, with "
+            "standard errors."
         )
         print(
             "TMB compiled in",
             ", ".join(f"{s:.0f} s ({name})" for name, s in seconds.items()) or "an earlier run",
         )
-        print(
-            "\n| work | jaxassess | TMB | ratio | SciPy | ratio | converged | agree: TMB, SciPy | our compile, s |"
-        )
-        print("|---" * 9 + "|")
+        print("\n| work | jaxassess | TMB | ratio | SciPy | ratio | converged | our compile, s |")
+        print("|---" * 8 + "|")
+        checks = []
         for case in cases(arguments.cod, arguments.replicates):
-            print(compare(*case, build, arguments.rounds), flush=True)
+            row, checked = compare(*case, build, arguments.rounds)
+            print(row, flush=True)
+            checks.append(checked)
+        print("", *checks, sep="\n")
 
 
 if __name__ == "__main__":

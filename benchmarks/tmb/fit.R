@@ -16,7 +16,8 @@ for (name in c("catches", "m")) data[[name]] <- matrix(doubles(name), ncol = dou
 data$series_time <- doubles("series_time")
 indices <- matrix(doubles("indices"), nrow = length(data$obs_age))
 data$index <- indices[, 1]
-start <- doubles("start")
+starts <- matrix(doubles("starts"), ncol = ncol(indices))
+start <- starts[, 1]
 obj <- MakeADFun(data, list(log_n = start), DLL = dll, silent = TRUE)
 invisible(obj$he(start))  # the gradient's tape is made before the clock starts
 
@@ -31,7 +32,7 @@ gradient <- function(x) tape(x, order = 1)
 fit_one <- function(i) {
   obj$env$data$index <- indices[, i]
   tryCatch({
-    best <- nlminb(start, value, gradient, if (use_hessian) obj$he, control = list(iter.max = 500, eval.max = 1000))
+    best <- nlminb(starts[, i], value, gradient, if (use_hessian) obj$he, control = list(iter.max = 500, eval.max = 1000))
     variance <- diag(chol2inv(chol(obj$he(best$par)))) * obj$report(best$par)$dispersion
     c(best$par, sqrt(variance))
   }, error = function(e) rep(NaN, 2 * length(start)))

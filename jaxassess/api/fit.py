@@ -159,7 +159,8 @@ def as_operating_model(fit: Fit, truth: Any) -> FittedModel:
         raise InputError("give the result of ja.fit to simulate from.")
     if not fit.converged:
         raise InputError(
-            f"the fit's status is {fit.status}, so there is nothing sound to simulate from. Mend the fit first."
+            f"the fit's status is {fit.status}, so there is nothing sound to simulate from. Mend "
+            "the fit first."
         )
     return FittedModel(fit.model.tailor(fit.data), fit._solution.params, fit.data, truth)
 

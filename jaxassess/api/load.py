@@ -17,7 +17,8 @@ def load(path: Location) -> Fit | StudyResult:
         records = [found for kind in VERSIONS if (found := file / f"{kind}.json").exists()]
         if len(records) != 1:
             raise InputError(
-                f"{file}: expected one fit.json or study.json here, not {len(records)}. Give the record's own path."
+                f"{file}: expected one fit.json or study.json here, not {len(records)}. Give the "
+                "record's own path."
             )
         (file,) = records
     kind, record = read_record(file)

@@ -99,7 +99,8 @@ def _read_toml(path: Path) -> Run:
         inner = read_run(target)
     else:
         raise InputError(
-            f"{path}, key 'data': {target} is not a data file or folder. Give its path from this file's folder."
+            f"{path}, key 'data': {target} is not a data file or folder. Give its path from this "
+            "file's folder."
         )
     own = {**file.settings, **({"parameters": file.parameters} if file.parameters else {})}
     with placed(path):

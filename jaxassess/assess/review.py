@@ -13,7 +13,7 @@ _MOST_LISTED = 8
 
 _FAILURES = {
     Status.ITERATION_LIMIT: "it reached its iteration limit. Raise max_iterations, or give other starts",
-    Status.NOT_IDENTIFIABLE: "the data do not determine every parameter. Fix, bound or give a prior to those named",
+    Status.NOT_IDENTIFIABLE: "the data leave parameters open. Fix, bound or give a prior to those named",
     Status.STALLED: "no step lowers the objective, though it is not level. Give other starts",
 }
 

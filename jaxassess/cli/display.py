@@ -85,7 +85,8 @@ def inspection(found: Mapping[str, Any]) -> None:
 
     say(f"Format {found['format']}: years {span(found['years'])}, ages {span(found['ages'])}.")
     say(
-        f"Catch numbers total {_number(found['catch_total'], 7)}, with {found['catch_missing']} cells missing."
+        f"Catch numbers total {_number(found['catch_total'], 7)}, with {found['catch_missing']} "
+        "cells missing."
     )
     rows = [
         [
@@ -144,7 +145,8 @@ def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None) -> None:
         m_sensitivity(result.m_sensitivity)
     if result.bootstrap:
         say(
-            f"Bias and coverage are from {result.bootstrap.replicates:,} replicates of this fit: {_counts(result.bootstrap.status_counts)}."
+            f"Bias and coverage are from {result.bootstrap.replicates:,} replicates of this fit: "
+            f"{_counts(result.bootstrap.status_counts)}."
         )
 
 
@@ -169,7 +171,8 @@ def study(result: StudyResult) -> None:
         if exhibit.printed is not None:
             _exhibit(exhibit, rows)
     say(
-        "Cells hold a value ± any Monte Carlo error (the paper's value). A heading's last line is the estimator."
+        "Cells hold a value ± any Monte Carlo error (the paper's value). A heading's last line is "
+        "the estimator."
     )
     say(f"{result.fits:,} fits in {result.seconds:.0f} s: {_counts(result.status_counts)}.")
     for finding in result.findings:

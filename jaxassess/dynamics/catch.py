@@ -1,5 +1,6 @@
 """The catch equations: Baranov's, solved exactly, and Pope's (1972) approximation. All are elementwise."""
 
+import math
 from collections.abc import Callable
 from typing import Literal
 
@@ -43,65 +44,68 @@ def f_from_numbers(catch: Cells, numbers: Cells, m: Cells, equation: Equation) -
     if equation == "pope":
         f = -jnp.log1p(-share * jnp.exp(m / 2))
     else:
-        f = _root(_forward_gap, _forward_guess, share, m)
+        f = _forward_f(*jnp.broadcast_arrays(share, m))
     return jnp.where(possible, f, IMPOSSIBLE_F)
 
 
 def step_back(catch: Cells, survivors: Cells, m: Cells, equation: Equation) -> tuple[Cells, Cells]:
     """Numbers on 1 January and F, from the year's catch and the survivors at its end."""
-    odds = ratio(catch, jnp.maximum(survivors, catch * jnp.exp(-IMPOSSIBLE_F)))
+    at_least_some = jnp.maximum(survivors, catch * math.exp(-IMPOSSIBLE_F))
+    odds = ratio(catch, at_least_some)
     if equation == "pope":
-        return survivors * jnp.exp(m) + catch * jnp.exp(m / 2), _backward_guess(odds, m)
-    f = _root(_backward_gap, _backward_guess, odds, m)
-    return jnp.maximum(survivors, catch * jnp.exp(-IMPOSSIBLE_F)) * jnp.exp(f + m), f
+        return survivors * jnp.exp(m) + catch * jnp.exp(m / 2), _pope_f(odds, m)
+    f = _backward_f(*jnp.broadcast_arrays(odds, m))
+    return at_least_some * jnp.exp(f + m), f
 
 
-# Each gap is zero at Baranov's F, and so nearly linear in F that Newton's method needs a fixed few steps.
-
-
-def _backward_guess(odds: Cells, m: Cells) -> Cells:
+def _pope_f(odds: Cells, m: Cells) -> Cells:
     return jnp.log1p(odds * jnp.exp(-m / 2))
 
 
-def _backward_gap(f: Cells, odds: Cells, m: Cells) -> Cells:
-    """C / survivors = F (exp(Z) - 1) / Z, solved for the F in exp(Z)."""
-    return f - jnp.log1p(odds * _tilt(f, m))
+def _inverse_of(
+    equation: Callable[[Cells, Cells], Cells],
+) -> Callable[[Callable[[Cells, Cells], Cells]], Callable[[Cells, Cells], Cells]]:
+    """Give a solver for F the exact derivatives, to any order, of the inverse of `equation(f, m)`."""
+
+    def decorate(solver: Callable[[Cells, Cells], Cells]) -> Callable[[Cells, Cells], Cells]:
+        root = jax.custom_jvp(solver)
+
+        @root.defjvp
+        def implicit(point: tuple[Cells, Cells], change: tuple[Cells, Cells]) -> tuple[Cells, Cells]:
+            f, m = root(*point), point[1]
+            by_m = jax.jvp(lambda m: equation(f, m), (m,), (change[1],))[1]
+            by_f = jax.jvp(lambda f: equation(f, m), (f,), (jnp.ones_like(f),))[1]
+            return f, (change[0] - by_m) / by_f
+
+        return root
+
+    return decorate
 
 
-def _forward_guess(share: Cells, m: Cells) -> Cells:
-    return jnp.zeros_like(share * m)
+@_inverse_of(lambda f, m: f * mean_survival(-f - m))
+def _backward_f(odds: Cells, m: Cells) -> Cells:
+    """Solve C / survivors = F (exp(Z) - 1) / Z, by Halley's method from Pope's F."""
+
+    def improve(_: int, f: Cells) -> Cells:
+        z = f + m + 1e-100
+        grown = jnp.expm1(z)
+        mean = grown / z  # and its first two derivatives:
+        slope = (grown + 1 - mean) / z
+        bend = (grown + 1 - 2 * slope) / z
+        gap, rate = f * mean - odds, mean + f * slope
+        return f - gap * rate / (rate**2 - gap * (slope + f * bend / 2))
+
+    return lax.fori_loop(0, 4, improve, _pope_f(odds, m))
 
 
-def _forward_gap(f: Cells, share: Cells, m: Cells) -> Cells:
-    """C / N = F (1 - exp(-Z)) / Z, as odds."""
-    caught = share_caught(f, m, "baranov")
-    return jnp.log1p(-share) - jnp.log1p(-caught)
+@_inverse_of(lambda f, m: share_caught(f, m, "baranov"))
+def _forward_f(share: Cells, m: Cells) -> Cells:
+    """Solve C / N = F (1 - exp(-Z)) / Z. On this log scale Newton's method climbs to the root from 0."""
 
+    def gap(f: Cells) -> Cells:
+        return jnp.log1p(-share) - jnp.log1p(-share_caught(f, m, "baranov"))
 
-def _tilt(f: Cells, m: Cells) -> Cells:
-    """What Baranov's equation has in place of Pope's exp(-M / 2)."""
-    return jnp.exp(-m) * mean_survival(f) / mean_survival(f + m)
+    def improve(_: int, f: Cells) -> Cells:
+        return f - jnp.divide(*jax.jvp(gap, (f,), (jnp.ones_like(f),)))
 
-
-def _root(
-    gap: Callable[[Cells, Cells, Cells], Cells],
-    guess: Callable[[Cells, Cells], Cells],
-    given: Cells,
-    m: Cells,
-) -> Cells:
-    """The F that closes `gap`, with the root's own derivatives, to any order."""
-    steps = 3 if gap is _backward_gap else 12
-
-    def with_slope(f: Cells, given: Cells, m: Cells) -> tuple[Cells, Cells]:
-        return jax.jvp(lambda f: gap(f, given, m), (f,), (jnp.ones_like(f),))
-
-    @jax.custom_jvp
-    def root(given: Cells, m: Cells) -> Cells:
-        return lax.fori_loop(0, steps, lambda _, f: f - jnp.divide(*with_slope(f, given, m)), guess(given, m))
-
-    @root.defjvp
-    def implicit(point: tuple[Cells, Cells], change: tuple[Cells, Cells]) -> tuple[Cells, Cells]:
-        f = root(*point)
-        return f, -jax.jvp(lambda given, m: gap(f, given, m), point, change)[1] / with_slope(f, *point)[1]
-
-    return root(*jnp.broadcast_arrays(given, m))
+    return lax.fori_loop(0, 12, improve, jnp.zeros_like(share))

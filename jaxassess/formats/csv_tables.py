@@ -43,7 +43,8 @@ def _has_decimal_commas(path: Path, rows: list[Row], delimiter: str) -> bool:
     if commas and all(re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", cell) for _, cell in commas):
         line, cell = commas[0]
         raise InputError(
-            f"{path}, line {line}: the comma in '{cell}' may mark thousands. Save plain numbers, with a decimal point."
+            f"{path}, line {line}: the comma in '{cell}' may mark thousands. Save plain numbers, with a "
+            "decimal point."
         )
     return bool(commas) and delimiter != ","
 
@@ -69,7 +70,8 @@ def read_csv_table(path: Path) -> Table:
     for line, cells in rows:
         if len(cells) < len(header) or any(cells[len(header) :]):
             raise InputError(
-                f"{path}, line {line}: the row has {len(cells)} cells and the header {len(header)}. Make them agree, with NA if missing."
+                f"{path}, line {line}: the row has {len(cells)} cells and the header {len(header)}. Make "
+                "them agree, with NA if missing."
             )
     values = np.array([[number(line, cell) for cell in cells[1 : len(header)]] for line, cells in rows])
     side, lines = [cells[0] for _, cells in rows], [line for line, _ in rows]
@@ -106,9 +108,7 @@ def read_tables(tables: Mapping[str, Any], file: Path) -> AgeData:
         given: dict[str, Any] = {name: loaded(value) for name, value in tables.items() if name != "surveys"}
         given.setdefault("natural_mortality", np.nan)
         sources = {name: str(file) for name in (*TABLES, "surveys") if not isinstance(tables.get(name), str)}
-        return AgeData(
-            surveys=surveys, origin=Origin("csv", sources), **given
-        )
+        return AgeData(surveys=surveys, origin=Origin("csv", sources), **given)
 
 
 def _entries(tables: Mapping[str, Any]) -> list[dict[str, Any]]:

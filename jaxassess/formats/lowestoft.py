@@ -39,7 +39,8 @@ def read_lowestoft(path: Path) -> AgeData:
             )
         elif beside:
             notes.append(
-                f"{folder} holds several tuning files ({_names(beside)}). Name one as an index file's entry 11."
+                f"{folder} holds several tuning files ({_names(beside)}). Name one as an index "
+                "file's entry 11."
             )
 
     tables = {name: read_table(file, notes) for name, file in files.items() if name != "surveys"}
@@ -78,7 +79,8 @@ def _by_usual_names(folder: Path, notes: list[str]) -> dict[str, Path]:
             notes.append(f"{folder} has no {stems[0]}.dat, so {table} is taken as 0.")
         elif table in ("stock_weight", "maturity"):
             raise InputError(
-                f"{folder / stems[0]}.dat: no such file. Add it, since SSB needs the {table.replace('_', ' ')}."
+                f"{folder / stems[0]}.dat: no such file. Add it, since SSB needs the "
+                f"{table.replace('_', ' ')}."
             )
     return files
 
@@ -108,7 +110,7 @@ def _find_index(folder: Path) -> Path | None:
 
 
 def _locate(entry: Line) -> Path | None:
-    """The file that an entry names. Index files outlive their folders and come from systems that ignore case."""
+    """The file that an entry names. Its folder may be long gone, and its letter case wrong."""
     folder, parts = entry.path.parent, re.split(r"[\\/]", entry.text.strip().strip("\"'"))
     try:
         for candidate in (folder / "/".join(parts), folder / parts[-1]):
@@ -164,7 +166,8 @@ def _from_index(path: Path, notes: list[str]) -> dict[str, Path]:
             files["surveys"] = file
         elif table := _TOTAL_CATCH_CODES.get(_content(file) or 0):
             notes.append(
-                f"{path}: {file.name} holds the total {table.replace('_', ' ')}, and is read in place of {files[table].name}."
+                f"{path}: {file.name} holds the total {table.replace('_', ' ')}, and is read in place of "
+                f"{files[table].name}."
             )
             files[table] = file
     return files

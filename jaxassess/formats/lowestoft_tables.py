@@ -137,7 +137,8 @@ def _read_fleet(lines: Lines, taken: list[str], notes: list[str]) -> Survey:
     lost = (idle & (catch > 0)).any(1)
     if lost.any():
         notes.append(
-            f"{lines.path}: '{name}' has catches but no effort in {spans(np.array(years)[lost])}; they are missing."
+            f"{lines.path}: '{name}' has catches but no effort in {spans(np.array(years)[lost])}; "
+            "they are missing."
         )
     index = Table(
         catch / np.where(idle, np.nan, effort), years, ages, str(lines.path), [r.number for r in rows]

@@ -88,7 +88,8 @@ def _options(blocks: dict[str, Block], notes: list[str]) -> dict[int, int]:
     if codes[6] == codes[9]:
         notes.append(
             f"{block.head.path}: OPTIONS 6 and 9 are both {codes[6]}. In every published run they differ, so "
-            "their meanings could be the other way round. Compare the oldest age's F with the original output."
+            "their meanings could be the other way round. Compare the oldest age's F with the "
+            "original output."
         )
     if "XPARM" in blocks and (found := blocks["XPARM"].numbers(2)) != [80, 1]:
         raise blocks["XPARM"].error(
@@ -102,7 +103,8 @@ def _options(blocks: dict[str, Block], notes: list[str]) -> dict[int, int]:
 def _inside(block: Block, span: list[int], whole: range) -> list[int]:
     if not (span[0] in whole and span[-1] in whole):
         raise block.error(
-            f"has {spans(span) if len(span) > 2 else '-'.join(map(str, span))}. Keep it within {spans(whole)}."
+            f"has {spans(span) if len(span) > 2 else '-'.join(map(str, span))}. Keep it within "
+            f"{spans(whole)}."
         )
     return span
 
@@ -172,7 +174,8 @@ def _columns(blocks: dict[str, Block], count: int, n_fitted: int, ages: range) -
         for word in words:
             if word.upper() not in known:
                 raise line.error(
-                    f"SURVEY INDEX has '{word}', whose meaning is not known. Only {' or '.join(known)} can be rerun."
+                    f"SURVEY INDEX has '{word}', whose meaning is not known. Only "
+                    f"{' or '.join(known)} can be rerun."
                 )
     fitted = _inside(
         blocks["CHECKED INDEX"], sorted(blocks["CHECKED INDEX"].whole_numbers(n_fitted)), range(1, count + 1)
@@ -198,7 +201,7 @@ def _continues(before: Column, column: Column) -> bool:
 
 
 def _surveys(blocks: dict[str, Block], columns: list[Column], years: range) -> tuple[list[Survey], list[str]]:
-    """Neighbouring columns of one name and successive ages make one survey. Also the names of those fitted."""
+    """A survey for each run of columns with one name and successive ages, and the names to fit."""
     years = range(years.start, years.stop + 1)
     index = blocks["SURVEY INDEX"].table(len(years), len(columns), skip=4)[0]
     weights = None

@@ -55,7 +55,8 @@ class Block:
         values = [value for line in self.lines for value in self._values(line)]
         if len(values) != count or not np.isfinite(values).all():
             raise self.error(
-                f"needs {count} finite number(s) but has {np.isfinite(values).sum()}. Make it agree with PARAM."
+                f"needs {count} finite number(s) but has {np.isfinite(values).sum()}. Make it "
+                "agree with PARAM."
             )
         return values
 
@@ -82,7 +83,8 @@ class Block:
             table[-1] += values
             if len(table[-1]) > columns:
                 raise starts[-1].error(
-                    f"this row of {self.keyword} has {before or len(values)} values, not {columns}. Correct it."
+                    f"this row of {self.keyword} has {before or len(values)} values, not "
+                    f"{columns}. Correct it."
                 )
         if table and len(table[-1]) < columns:
             raise starts[-1].error(

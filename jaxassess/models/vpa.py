@@ -26,7 +26,7 @@ from jaxassess.models.cohorts.history import (
     run_backwards_sharing,
     with_plus_group,
 )
-from jaxassess.models.cohorts.model import CohortModel, Frame, Positive, Span
+from jaxassess.models.cohorts.model import CohortModel, Frame, Positive, Span, is_valid
 
 _FIRST_GUESS_F = 0.5
 _VANISHING_F = 1e-6
@@ -42,7 +42,8 @@ def _rates(value: Any) -> Any:
         jnp.ndim(rates) > 1 or (is_concrete(rates) and not np.all((rates > 0) & (rates < 20)))
     ):
         raise InputError(
-            f"setting terminal_f or oldest_f cannot be {value}. Give a number or a list, above 0 and below 20."
+            f"setting terminal_f or oldest_f cannot be {value}. Give a number or a list, above "
+            "0 and below 20."
         )
     return rates
 
@@ -66,8 +67,10 @@ class VPA(CohortModel):
 
     def objective(self, params: Named, data: AgeData) -> dict[str, Term]:
         """Zero, or NaN where there is no answer, which gives the fit its status."""
-        history, settled = self._run(self.frame(data), self.chosen(data))
-        return {"vpa": jnp.where(settled & jnp.isfinite(history.numbers.sum()), 0.0, jnp.nan)}
+        frame, chosen = self.frame(data), self.chosen(data)
+        # Without an iteration `settled` is a constant, and XLA drops the run itself.
+        settled = self._run(frame, chosen)[1]
+        return {"vpa": jnp.where(settled & is_valid(chosen), 0.0, jnp.nan)}
 
     def derived(self, params: Named, data: AgeData) -> Named:
         frame, chosen = self.frame(data), self.chosen(data)
@@ -93,14 +96,16 @@ class VPA(CohortModel):
             if len(last) != years or len(last) in ages or oldest is not None:
                 raise InputError(
                     f"setting terminal_f has {len(last)} values, for ages {spans(frame.ages)} and years "
-                    f"{spans(frame.years)}. Give one number, or a list that fits one of these alone; a series "
+                    f"{spans(frame.years)}. Give one number, or a list that fits one of these "
+                    "alone; a series "
                     "by year can also be given as oldest_f."
                 )
             last, oldest = None, last
         if oldest is not None:
             if jnp.shape(oldest) not in ((), (years,)):
                 raise InputError(
-                    f"setting oldest_f has {len(oldest)} values. Give one for each year of {spans(frame.years)}."
+                    f"setting oldest_f has {len(oldest)} values. Give one for each year of "
+                    f"{spans(frame.years)}."
                 )
             oldest = jnp.broadcast_to(oldest, years)
         if self.plus_method == "shared" and (oldest is not None or not frame.plus_group):
@@ -147,7 +152,7 @@ class VPA(CohortModel):
         stock, plus = self.stock(frame, data)
         shared, true = self.plus_method == "shared", len(frame.true_ages)
         equation = self.terminal_equation or (self.catch_equation if shared else "baranov")
-        catch, m = data.catch, data.natural_mortality + 0 * stock.m[0, 0]  # NaN where the data are not valid
+        catch, m = data.catch, jnp.where(is_valid(data), data.natural_mortality, jnp.nan)
         numbers = last_catches(catch, m).numbers(f[None], equation)[-1]
         last_f = jnp.where(catch[-1] > 0, f, 0.0)
         if self.last_recruitment is not None:
@@ -191,7 +196,8 @@ class VPA(CohortModel):
             )
         elif last is not None and not self.rivard and self.terminal_years is not None:
             raise InputError(
-                "setting terminal_years has no use beside a given terminal_f. Leave one out, or set rivard=true."
+                "setting terminal_years has no use beside a given terminal_f. Leave one out, or "
+                "set rivard=true."
             )
         uncaught = np.asarray(data.catch)[data.years.index(frame.years[-1]), : len(frame.true_ages)] == 0
         if uncaught[self.last_recruitment is not None :].any():

@@ -17,7 +17,7 @@ def study_figure(exhibit: Exhibit, rows: pd.DataFrame) -> Figure:
     down, across = ([None] if by is None else rows[by].unique() for by in (exhibit.rows, exhibit.columns))
     with styled():
         figure = Figure(
-            figsize=(max(7, 4.6 * len(across)), 1 + len(down) * (2.7 if len(down) < 4 else 1.7)),
+            figsize=(max(9.2, 4.6 * len(across)), 1 + len(down) * (2.7 if len(down) < 4 else 1.7)),
             layout="constrained",
         )
         grid = figure.subplots(len(down), len(across), squeeze=False, sharey="row")

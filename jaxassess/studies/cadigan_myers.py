@@ -149,7 +149,8 @@ def _findings(summary: pd.DataFrame) -> list[str]:
     wins = (size["gamma"] < size["lognormal"]).groupby("errors")
     return [
         *(
-            f"On {errors} data, the gamma estimator's total survivors are the less biased in {won.sum()} of {len(won)} scenarios."
+            f"On {errors} data, the gamma estimator's total survivors are the less biased in {won.sum()} "
+            f"of {len(won)} scenarios."
             for errors, won in wins
         ),
         "The six stocks are stand-ins for the paper's, so expect its pattern and not its digits.",

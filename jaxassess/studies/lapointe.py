@@ -160,7 +160,8 @@ def _findings(summary: pd.DataFrame) -> list[str]:
             r2 = np.corrcoef(rows["m_times_years"], rows["value"])[0, 1] ** 2
             caveat = "; our weights are stand-ins" if quantity == "biomass" else ""
             found.append(
-                f"False change in {quantity} at M {m_error:+.0%}, on M x years: r2 {r2:.3f} (the paper: {printed}{caveat})."
+                f"False change in {quantity} at M {m_error:+.0%}, on M x years: r2 {r2:.3f} (the paper: "
+                f"{printed}{caveat})."
             )
     return found
 

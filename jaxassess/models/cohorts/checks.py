@@ -16,14 +16,17 @@ def check_stock(frame: Frame, data: AgeData) -> list[str]:
     missing = {name: np.isnan(table).any(1) for name, table in tables.items()}
     if np.isnan(tables["natural_mortality"]).all():
         raise InputError(
-            f"{data.source('natural_mortality')}: there is no natural mortality. Give one number or a list by "
+            f"{data.source('natural_mortality')}: there is no natural mortality. Give one "
+            "number or a list by "
             "age, as in --set natural_mortality=0.2, or a table in a TOML run."
         )
     for name in ("catch", "natural_mortality"):
         if missing[name].any():
             raise InputError(
-                f"{data.source(name)}: {name.replace('_', ' ')} is missing in {spans(years[missing[name]])}, and "
-                f"a cohort cannot be rebuilt across a gap. Fill the values in{_leave_out(years, missing[name])}."
+                f"{data.source(name)}: {name.replace('_', ' ')} is missing in "
+                f"{spans(years[missing[name]])}, and "
+                "a cohort cannot be rebuilt across a gap. Fill the values "
+                f"in{_leave_out(years, missing[name])}."
             )
     catch = tables["catch"][:, : len(frame.true_ages)]
     if not catch.any():
@@ -32,7 +35,8 @@ def check_stock(frame: Frame, data: AgeData) -> list[str]:
         )
 
     notes = [
-        f"{data.source(name)}: values are missing in {spans(years[gaps])}, so what needs them is not reported."
+        f"{data.source(name)}: values are missing in {spans(years[gaps])}, so what needs them "
+        "is not reported."
         for name, gaps in missing.items()
         if gaps.any() and name != "catch_weight"
     ]
@@ -54,7 +58,8 @@ def check_stock(frame: Frame, data: AgeData) -> list[str]:
     if unfished.any():
         notes.append(
             f"ages {spans(frame.reference_ages)}, which set the oldest age's F, have no catch in "
-            f"{spans(years[unfished])}. The oldest younger age with a catch sets it, or else it is {STAND_IN_F}."
+            f"{spans(years[unfished])}. The oldest younger age with a catch sets it, or else it "
+            f"is {STAND_IN_F}."
         )
     return notes
 

@@ -121,7 +121,7 @@ def run_backwards(stock: Stock, numbers: ByAge, f: ByAge, terminal: Equation = "
 
 
 def run_backwards_sharing(catch: Grid, m: Grid, equation: Equation, numbers: ByAge, f: ByAge) -> History:
-    """frasyr's plus group: it and the age below share next year's plus group in proportion to their catches."""
+    """frasyr's plus group: it and the age below share next year's plus group by their catches."""
 
     def year_before(later: ByAge, year: tuple[ByAge, ByAge]) -> tuple[ByAge, tuple[ByAge, ByAge]]:
         catch, m = year

@@ -92,8 +92,7 @@ class CohortModel(Model):
 
     def stock(self, frame: Frame, data: AgeData) -> tuple[Stock, PlusGroup | None]:
         """From the chosen data. Values that `check` would refuse become NaN, so a replicate fails on them."""
-        valid = jnp.all((data.catch >= 0) & (data.natural_mortality >= 0))
-        catch, m = data.catch, jnp.where(valid, data.natural_mortality, jnp.nan)
+        catch, m = data.catch, jnp.where(is_valid(data), data.natural_mortality, jnp.nan)
         true = len(frame.true_ages)
         reference = _reference_weights(catch[:, : true - 1], positions(frame.reference_ages, frame.ages))
         stock = Stock(
@@ -159,7 +158,8 @@ class CohortModel(Model):
         frame = self.frame(data)
         last = f"{frame.ages[-1]} is a plus group" if frame.plus_group else "no plus group"
         return [
-            f"Years {spans(frame.years)}, ages {spans(frame.ages)} ({last}); fbar is the mean F of ages {spans(frame.fbar_ages)}."
+            f"Years {spans(frame.years)}, ages {spans(frame.ages)} ({last}); fbar is the mean F of ages "
+            f"{spans(frame.fbar_ages)}."
         ]
 
     def review(self, estimates: Named, data: AgeData) -> list[str]:
@@ -167,6 +167,9 @@ class CohortModel(Model):
         problems = {
             "the catch is more than the estimated numbers can supply, so F is not reported,": np.isnan(f),
             "F is above 3, which is hardly credible,": f > 3,
+            "F at the oldest ages is below 0.01, so small catches imply great numbers (see plus_age),": (
+                (f > 0) & (f < 0.01) & (np.array(frame.ages) >= frame.true_ages[-1])
+            ),
         }
         if not np.isfinite(estimates["numbers"]).all():
             return []
@@ -176,6 +179,11 @@ class CohortModel(Model):
 def cells(found: np.ndarray, frame: Frame) -> str:
     years, ages = np.array(frame.years)[found.any(1)], np.array(frame.ages[: found.shape[1]])[found.any(0)]
     return f"in {found.sum()} cell(s), at age {spans(ages)} in {spans(years)}"
+
+
+def is_valid(data: AgeData) -> Array:
+    least = jnp.minimum(data.catch, data.natural_mortality)
+    return ((least >= 0) & jnp.isfinite(data.catch + data.natural_mortality)).all()
 
 
 def has_ssb(data: AgeData) -> bool:

@@ -28,7 +28,8 @@ def check_surveys(model: Settings, data: AgeData) -> list[str]:
             )
         if lost := (own & (index > 0) & (weight > 0) & ~used).sum():
             notes.append(
-                f"'{fleet}': {lost} value(s) are left out, as neither a catch nor a parameter sets their cohorts."
+                f"'{fleet}': {lost} value(s) are left out, as neither a catch nor a parameter sets "
+                "their cohorts."
             )
 
     estimated = {name: np.asarray(flags) for name, flags in tables.estimated.items()}
@@ -45,7 +46,8 @@ def check_surveys(model: Settings, data: AgeData) -> list[str]:
         _check_partial_recruitment(model, tables, estimated["survivors"][1:])
     if not frame.plus_group and model.plus_group is None:
         notes.append(
-            f'with oldest="free", age {frame.ages[-1]} is a true age. If it is a plus group, set plus_group=true.'
+            f'with oldest="free", age {frame.ages[-1]} is a true age. If it is a plus group, set '
+            "plus_group=true."
         )
     unseen = [
         f"{name} at {_labels(model, tables, name, flags)}"
@@ -54,7 +56,8 @@ def check_surveys(model: Settings, data: AgeData) -> list[str]:
     ]
     if unseen:
         notes.append(
-            f"no survey has seen the {' or the '.join(unseen)}. They follow from recent F or mean recruitment, and are marked so."
+            f"no survey has seen the {' or the '.join(unseen)}. They follow from recent F or mean "
+            "recruitment, and are marked so."
         )
     return notes
 
@@ -73,7 +76,8 @@ def _check_partial_recruitment(model: Settings, tables: Tables, known: np.ndarra
         )
     if (blank := needed & (recruited == 0)).any():
         raise InputError(
-            f"setting partial_recruitment is 0 at age {spans(np.array(ages)[blank])}, so the catch cannot give "
+            f"setting partial_recruitment is 0 at age {spans(np.array(ages)[blank])}, so the "
+            "catch cannot give "
             "its numbers. Give a positive value, or add the next age to estimated_ages."
         )
 

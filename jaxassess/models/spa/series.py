@@ -103,7 +103,8 @@ def lay_out(
             years += inside
     if not series:
         raise InputError(
-            f"{data.source('surveys')}: no survey covers any of the years {spans(frame.years_and_next)} and ages "
+            f"{data.source('surveys')}: no survey covers any of the years "
+            f"{spans(frame.years_and_next)} and ages "
             f"{spans(frame.ages)}. Add one (survey.dat, or entry 11 of an index file), or check their labels."
         )
     # The objective needs no year before the first survey, but for those that set the recent selection.
@@ -134,7 +135,8 @@ def _series_of(
         notes.append(f"'{survey.name}': age {spans(dropped)} is outside the catch's ages, and is left out.")
     if survey.pooled and dropped:
         raise InputError(
-            f"'{survey.name}' pools ages {spans(ages)}, but the stock has {spans(frame.ages)}. Leave it out with the setting fleets."
+            f"'{survey.name}' pools ages {spans(ages)}, but the stock has {spans(frame.ages)}. Leave it "
+            "out with the setting fleets."
         )
     if not kept:
         return []

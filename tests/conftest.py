@@ -1,0 +1,65 @@
+import json
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+import jaxassess as ja
+from jaxassess.cli.main import main
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).parents[2] / "shared/data/age"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the public assessment files are not at ../shared/data/age")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def expected(shared):
+    return json.loads((shared / "expected.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def cod(shared):
+    return ja.read(shared / "cod-northsea-sam")
+
+
+class Ran(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=lambda word: pytest.fail(f"{word} is not strict JSON"))
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Runs the command line in this process, so that tests share their compilations."""
+    monkeypatch.setattr("jaxassess.cli.main._keep_compilations", lambda: None)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["jaxassess", *map(str, arguments)])
+        with pytest.raises(SystemExit) as exit:
+            main()
+        return Ran(exit.value.code or 0, *capsys.readouterr())
+
+    return run
