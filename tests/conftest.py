@@ -1,4 +1,5 @@
 import json
+import os
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +11,8 @@ from hypothesis import HealthCheck, settings
 import jaxassess as ja
 from jaxassess.cli.main import main
 
+# Nearly all of the suite's time is compilation, and its data are too small to need optimised code.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile(
     "seeded",

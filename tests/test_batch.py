@@ -40,9 +40,12 @@ def test_a_batch_agrees_with_single_fits(batch, fits):
         assert_allclose(fits.se["catchability"][i], single.se["catchability"], rtol=1e-8)
 
 
-def test_replicates_are_centred_on_the_fit_and_spread_as_its_errors_say(fit, fits):
-    logs = np.log(fits.params["survivors"] / fit.params["survivors"])
-    assert_allclose(logs.mean(0), 0, atol=0.04)
+def test_replicates_are_centred_on_the_fit_and_spread_as_its_errors_say(fit, batch, fits):
+    predicted = fit.fitted().query("fleet == 'spring'").pivot(index="year", columns="age", values="predicted")
+    ratios = batch.surveys[0].index / predicted.to_numpy()
+    assert abs(ratios.mean() - 1) < 4 * ratios.std() / np.sqrt(ratios.size)
+    assert_allclose(ratios.var(), fit.derived["dispersion"], rtol=0.03)
+    logs = np.log(fits.params["survivors"])
     assert_allclose(logs.std(0), fit.se["survivors"] / fit.params["survivors"], rtol=0.12)
 
 

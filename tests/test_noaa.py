@@ -53,7 +53,7 @@ def test_plaice_as_it_stands_and_with_the_two_columns_that_its_output_used(share
     assert (fit.status, fit.n_observations, fit.unobserved) == ("converged", 891, ["survivors.age_1"])
     assert_allclose(fit.derived["rss"], 436.008, atol=1e-3)
 
-    added = [survey.name for survey in run.data.surveys if re.search(r"column (9|18)\)", survey.name)]
+    added = ["spr_us (column 9)", "us8paut_9p"]
     fit = ja.fit(run.model().replace(fleets=[*run.settings["fleets"], *added]), run.data)
     assert fit.n_observations == 964
     assert_allclose(fit.derived["rss"], 468.160, atol=1e-3)

@@ -186,7 +186,7 @@ def test_survey_ages_past_the_plus_group_are_summed_unless_one_is_missing():
     index = np.ones((12, 4))
     index[3, 3] = np.nan
     data = stock().replace(surveys=[ja.Survey("s", index, years=YEARS, ages=range(6, 10))])
-    tables = jax.jit(ja.SPA().prepare)(data)
+    tables = jax.jit(lambda data: ja.SPA().prepare(data))(data)
     assert_allclose(np.exp(tables.log_index[1][tables.used[1]]), [3] * 11)
     assert not tables.used[1, 3]
 

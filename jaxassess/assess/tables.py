@@ -38,7 +38,8 @@ def tidy(rows: Sequence[Mapping[str, Any]], values: Sequence[str]) -> pd.DataFra
     labels = [column for column in ("name", *LABELS, *own) if column in table]
     table = table.reindex(columns=[*labels, *values])
     whole = {column: "Int64" for column in ("year", "age", "index") if column in table}
-    return table.astype(whole | {column: float for column in values if column not in ("note", "n")})
+    table = table.astype(whole | {column: float for column in values if column not in ("note", "n")})
+    return table.astype({"note": "string"}) if "note" in table else table
 
 
 def estimates_table(model: Model, data: Data, layout: Layout, solution: Solution) -> pd.DataFrame:

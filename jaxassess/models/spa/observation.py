@@ -67,9 +67,8 @@ def log_abundance(model: Settings, params: Named, tables: Tables, history: Histo
                 safe_log(jnp.where(tables.used[row], sums := summed(series), jnp.nan_to_num(sums)))
             )
     if "power" in params:
-        logs = logs.at[np.flatnonzero([series.power for series in design.series])].multiply(
-            params["power"][:, None]
-        )
+        powered = np.flatnonzero([series.power for series in design.series])
+        logs *= jnp.ones(len(logs)).at[powered].set(params["power"])[:, None]
     return logs
 
 
