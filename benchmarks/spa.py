@@ -18,7 +18,7 @@ import peers
 
 import jaxassess as ja
 from jaxassess.engine.replicates import cores, draw, seed_key
-from jaxassess.models.spa.series import observations
+from jaxassess.models.spa.indices import observations
 from jaxassess.operating.age_structured import SurveyedStock
 from jaxassess.studies.cadigan_myers_stocks import stand_in
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxassess.data.age import TABLES, AgeData, Origin
 from jaxassess.data.survey import Survey
-from jaxassess.data.table import Table, distinct_labels, is_calendar
+from jaxassess.data.table import Table, as_labels, distinct_labels, is_calendar
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.formats.text import as_number, read_text
 
@@ -35,7 +35,8 @@ def _rows(path: Path) -> tuple[list[Row], str]:
         raise InputError(
             f"{path}: there is no table. Give a header of ages and a row for each year, or the reverse."
         )
-    return rows, delimiter
+    filled = {column for _, cells in rows for column, cell in enumerate(cells) if cell}
+    return [(line, [cell for i, cell in enumerate(cells) if i in filled]) for line, cells in rows], delimiter
 
 
 def _has_decimal_commas(path: Path, rows: list[Row], delimiter: str) -> bool:
@@ -51,16 +52,11 @@ def _has_decimal_commas(path: Path, rows: list[Row], delimiter: str) -> bool:
 
 def read_csv_table(path: Path) -> Table:
     ((top, header), *rows), delimiter = _rows(path)
-    while not header[-1]:
-        header.pop()
     decimal_comma = _has_decimal_commas(path, rows, delimiter)
 
     def number(line: int, cell: str) -> float:
-        value = (
-            as_number(cell.translate(str.maketrans(",.", ".,")) if decimal_comma else cell)
-            if cell
-            else np.nan
-        )
+        text = cell.translate(str.maketrans(",.", ".,")) if decimal_comma else cell
+        value = as_number(text or "NA")
         if value is None:
             raise InputError(
                 f"{path}, line {line}: '{cell[:40]}' is not a number. Write one without separators, or NA."
@@ -68,12 +64,13 @@ def read_csv_table(path: Path) -> Table:
         return value
 
     for line, cells in rows:
-        if len(cells) < len(header) or any(cells[len(header) :]):
+        as_labels(cells[:1], "row", f"{path}, line {line}")
+        if len(cells) != len(header):
             raise InputError(
                 f"{path}, line {line}: the row has {len(cells)} cells and the header {len(header)}. Make "
                 "them agree, with NA if missing."
             )
-    values = np.array([[number(line, cell) for cell in cells[1 : len(header)]] for line, cells in rows])
+    values = np.array([[number(line, cell) for cell in cells[1:]] for line, cells in rows])
     side, lines = [cells[0] for _, cells in rows], [line for line, _ in rows]
     if is_calendar(header[1:]) or (header[0].lower() == "age" and not is_calendar(side)):
         return Table(

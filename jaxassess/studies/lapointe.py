@@ -16,8 +16,9 @@ from jaxassess.engine.model import Model, Term
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.vpa import VPA
-from jaxassess.montecarlo.study import Exhibit, OperatingModel, Scenario, Study
+from jaxassess.montecarlo.study import OperatingModel, Scenario, Study
 from jaxassess.operating.age_structured import project
+from jaxassess.studies.lapointe_exhibits import EXHIBITS
 from jaxassess.studies.lapointe_stocks import STOCKS
 
 _DURATIONS = range(5, 31, 5)
@@ -133,7 +134,7 @@ def _is_reported(scenario: Scenario, quantity: str, measure: str) -> bool:
         return measure == "spurious_change_pct"
     if quantity == "cumulative_f_range":
         return measure == "truth" and scenario["scenario"] == "true-m"
-    drawn = (exhibit for exhibit in _EXHIBITS if (exhibit.quantity, exhibit.measure) == (quantity, measure))
+    drawn = (exhibit for exhibit in EXHIBITS if (exhibit.quantity, exhibit.measure) == (quantity, measure))
     return any(
         all(scenario[column] in values for column, values in exhibit.where.items()) for exhibit in drawn
     )
@@ -166,101 +167,6 @@ def _findings(summary: pd.DataFrame) -> list[str]:
     return found
 
 
-def _change(name: str, title: str, quantity: str, x: str, *scenarios: str) -> Exhibit:
-    panels: dict[str, Any] = {"rows": "m_error", "columns": "scenario", "where": {"scenario": scenarios}}
-    return Exhibit(
-        name,
-        f"{title}: false change in {quantity}, %",
-        quantity,
-        "spurious_change_pct",
-        x,
-        lines=("stock",),
-        **panels,
-    )
-
-
-def _series(
-    name: str, title: str, quantity: str, measure: str, lines: tuple[str, ...], **where: Any
-) -> Exhibit:
-    return Exhibit(name, title, quantity, measure, "year", where=where, lines=lines, reference=None)
-
-
-_HISTORICAL: dict[str, Any] = {"where": {"scenario": ["historical"]}, "columns": "m_error", "printed": 3}
-_MACKEREL: dict[str, Any] = {"stock": ["mackerel"], "scenario": ["true-m", "historical"]}
-_SENSITIVITY = ("common", "half-range", "fixed-step", "falling-recruitment")
-_EXHIBITS = (
-    Exhibit("table-3", "Table 3: range in cumulative F", "cumulative_f_range", "truth", "stock", printed=3),
-    Exhibit(
-        "historical-recruitment",
-        "Historical trends in F: false change in recruitment, %",
-        "recruitment",
-        "spurious_change_pct",
-        "stock",
-        **_HISTORICAL,
-    ),
-    Exhibit(
-        "historical-biomass",
-        "Historical trends in F: false change in biomass, %",
-        "biomass",
-        "spurious_change_pct",
-        "stock",
-        **_HISTORICAL,
-    ),
-    _series(
-        "figure-1a",
-        "Figure 1a: estimated mackerel recruits",
-        "recruits_by_year",
-        "mean",
-        ("m_error",),
-        **_MACKEREL,
-    ),
-    _series(
-        "figure-1b",
-        "Figure 1b: estimated mackerel biomass",
-        "biomass_by_year",
-        "mean",
-        ("m_error",),
-        **_MACKEREL,
-    ),
-    _change("figure-2", "Figure 2", "recruitment", "m_times_years", "historical"),
-    _change("figure-3", "Figure 3", "biomass", "m_times_years", "historical"),
-    _series(
-        "figure-4",
-        "Figure 4: cumulative F on each mackerel cohort",
-        "cumulative_f",
-        "truth",
-        ("scenario", "years"),
-        stock=["mackerel"],
-        scenario=["historical", "common"],
-        m_error=[0.5],
-    ),
-    _change("figure-5", "Figure 5", "recruitment", "cumulative_f_range", "common"),
-    _change("figure-6", "Figure 6", "biomass", "cumulative_f_range", "common"),
-    _change("figure-7", "Figure 7", "recruitment", "f_rate_over_m", "common", "half-range"),
-    _change("figure-8", "Figure 8", "biomass", "f_rate_over_m", "common"),
-    _series(
-        "figure-9",
-        "Figure 9: estimated Dover sole recruits",
-        "recruits_by_year",
-        "mean",
-        ("m_error", "terminal_f_error"),
-        stock=["dover-sole"],
-        scenario=["true-m", "historical", "terminal-f"],
-    ),
-    Exhibit(
-        "sensitivity",
-        "Sensitivity analyses: false change in recruitment, %",
-        "recruitment",
-        "spurious_change_pct",
-        "years",
-        rows="scenario",
-        columns="m_error",
-        where={"scenario": _SENSITIVITY},
-        lines=("stock",),
-    ),
-)
-
-
 def study() -> Study:
     return Study(
         name="lapointe",
@@ -273,6 +179,6 @@ def study() -> Study:
         together="stock",
         is_reported=_is_reported,
         published=_published,
-        exhibits=_EXHIBITS,
+        exhibits=EXHIBITS,
         findings=_findings,
     )

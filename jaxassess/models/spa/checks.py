@@ -6,8 +6,8 @@ import numpy as np
 from jaxassess.data.age import AgeData
 from jaxassess.engine.compiled import compiled
 from jaxassess.errors import InputError, spans
+from jaxassess.models.spa.indices import observations
 from jaxassess.models.spa.population import RECENT_YEARS
-from jaxassess.models.spa.series import observations
 from jaxassess.models.spa.settings import Settings
 from jaxassess.models.spa.tables import Tables, tabulate
 

@@ -15,6 +15,7 @@ from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.cohorts.checks import check_stock
 from jaxassess.models.spa import checks, curvature
+from jaxassess.models.spa.indices import rescaled
 from jaxassess.models.spa.observation import (
     Prediction,
     catchability_weight,
@@ -24,7 +25,7 @@ from jaxassess.models.spa.observation import (
     predict,
 )
 from jaxassess.models.spa.population import population
-from jaxassess.models.spa.series import Rows, rescaled
+from jaxassess.models.spa.series import Rows
 from jaxassess.models.spa.settings import Settings
 from jaxassess.models.spa.tables import Tables, tabulate, unseen_cohorts
 

@@ -50,11 +50,8 @@ def log_abundance(model: Settings, params: Named, tables: Tables, history: Histo
         per_fish: Grid = mean_survival(z) if series.time is None else jnp.exp(-series.time * z)
         if series.units == "biomass":
             assert data.stock_weight is not None
-            per_fish = jnp.where(
-                jnp.isnan(weight := data.stock_weight[-years:, :ages][borrowed]),
-                jnp.nan,
-                jnp.nan_to_num(weight) * per_fish,
-            )
+            weight = data.stock_weight[-years:, :ages][borrowed]
+            per_fish = jnp.where(jnp.isnan(weight), jnp.nan, jnp.nan_to_num(weight) * per_fish)
         elif series.units == "ssb":
             f = jnp.zeros_like(data.catch).at[-years:, :ages].set(history.f)
             per_fish = model.spawners_per_fish(data, f)[-years:, :ages][borrowed]
@@ -63,9 +60,8 @@ def log_abundance(model: Settings, params: Named, tables: Tables, history: Histo
 
     for row, series in enumerate(design.series):
         if not series.plain:
-            logs = logs.at[row].set(
-                safe_log(jnp.where(tables.used[row], sums := summed(series), jnp.nan_to_num(sums)))
-            )
+            sums = summed(series)  # a missing weight fails the fit only in a year that is observed
+            logs = logs.at[row].set(safe_log(jnp.where(tables.used[row], sums, jnp.nan_to_num(sums))))
     if "power" in params:
         powered = np.flatnonzero([series.power for series in design.series])
         logs *= jnp.ones(len(logs)).at[powered].set(params["power"])[:, None]

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from typing_extensions import TypedDict
@@ -88,7 +87,8 @@ def lay_out(
         if name not in names:
             raise unknown("fleet", name, names)
     series: list[Series] = []
-    notes, years = [], []
+    notes: list[str] = []
+    years: list[int] = []
     for place, survey in enumerate(data.surveys):
         if fleets is not None and survey.name not in fleets:
             continue
@@ -97,15 +97,20 @@ def lay_out(
             notes.append(
                 f"'{survey.name}': {spans(outside)} lie outside the assessment's years, and are left out."
             )
-        found = _series_of(place, survey, frame, data, options.get(survey.name, {}), len(series), notes)
-        if inside and found:
-            series += found
+        own = options.get(survey.name, {})
+        units = own.get("units", survey.units)
+        if (units == "biomass" and data.stock_weight is None) or (units == "ssb" and not has_ssb(data)):
+            raise InputError(
+                f"'{survey.name}' is an index of {units}. Give stock weights, and for SSB maturity too."
+            )
+        if inside and (groups := _age_groups(survey, frame, own, notes)):
+            series += _series_of(survey, place, groups, frame, own, before=len(series))
             years += inside
     if not series:
         raise InputError(
-            f"{data.source('surveys')}: no survey covers any of the years "
-            f"{spans(frame.years_and_next)} and ages "
-            f"{spans(frame.ages)}. Add one (survey.dat, or entry 11 of an index file), or check their labels."
+            f"{data.source('surveys')}: no survey covers any of the years {spans(frame.years_and_next)} and "
+            f"ages {spans(frame.ages)}. Add one (in Lowestoft files, survey.dat or an index file's entry "
+            "11), check their labels, or use the model vpa, which needs none."
         )
     # The objective needs no year before the first survey, but for those that set the recent selection.
     first = min(min(years), frame.years[-4:][0])
@@ -114,123 +119,66 @@ def lay_out(
     return Design(tuple(series), range(first, max(max(years), frame.years[-1]) + 1), tuple(notes))
 
 
-def _series_of(
-    place: int,
-    survey: Survey,
-    frame: Frame,
-    data: AgeData,
-    options: SurveyOptions,
-    before: int,
-    notes: list[str],
-) -> list[Series]:
-    setting = f"surveys.{survey.name}"
+def _age_groups(survey: Survey, frame: Frame, options: SurveyOptions, notes: list[str]) -> list[range]:
+    """The survey's own ages that each of its series sums."""
     own = survey.ages or frame.ages
-    ages = within(f"{setting}.ages", options.get("ages"), frame.ages if survey.pooled else own)
+    ages = within(f"surveys.{survey.name}.ages", options.get("ages"), frame.ages if survey.pooled else own)
     ages = own if survey.pooled and "ages" not in options else ages
     last = frame.ages[-1]
     kept = range(
         max(ages.start, frame.ages.start), ages.stop if frame.plus_group else min(ages.stop, last + 1)
     )
     if dropped := set(ages) - set(kept):
+        if survey.pooled:
+            raise InputError(
+                f"'{survey.name}' pools ages {spans(ages)}, but the stock has {spans(frame.ages)}. "
+                "Leave it out with the setting fleets."
+            )
         notes.append(f"'{survey.name}': age {spans(dropped)} is outside the catch's ages, and is left out.")
-    if survey.pooled and dropped:
-        raise InputError(
-            f"'{survey.name}' pools ages {spans(ages)}, but the stock has {spans(frame.ages)}. Leave it "
-            "out with the setting fleets."
-        )
-    if not kept:
-        return []
     if survey.pooled or options.get("pooled"):
-        parts = [kept]
-    else:
-        parts = [range(age, age + 1) for age in kept if age < last] + [
-            range(max(last, kept.start), kept.stop)
-        ]
-        parts = [part for part in parts if part]
-        if len(parts[-1]) > 1:
-            notes.append(f"'{survey.name}': ages {spans(parts[-1])} are summed into the plus group.")
+        return [kept] if kept else []
+    oldest = range(max(last, kept.start), kept.stop)
+    if len(oldest) > 1:
+        notes.append(f"'{survey.name}': ages {spans(oldest)} are summed into the plus group.")
+    return [range(age, age + 1) for age in kept if age < last] + ([oldest] if oldest else [])
 
-    units = options.get("units", survey.units)
-    if (units == "biomass" and data.stock_weight is None) or (units == "ssb" and not has_ssb(data)):
-        raise InputError(
-            f"'{survey.name}' is an index of {units}. Give stock weights, and for SSB maturity too."
-        )
+
+def _series_of(
+    survey: Survey, place: int, groups: list[range], frame: Frame, options: SurveyOptions, before: int
+) -> list[Series]:
+    """Its catchabilities are numbered on from the series `before` it."""
+    setting, last = f"surveys.{survey.name}", frame.ages[-1]
     timing = as_timing(options.get("timing", survey.timing), f"setting {setting}")
     weights = options.get("weight", 1.0)
-    if isinstance(weights, tuple) and len(weights) != len(parts):
+    if isinstance(weights, tuple) and len(weights) != len(groups):
         raise InputError(
-            f"setting {setting}.weight has {len(weights)} values. Give one, or {len(parts)}: one a series."
+            f"setting {setting}.weight has {len(weights)} values. Give one, or {len(groups)}: one a series."
         )
-    shared, power = (
-        within(f"{setting}.{key}", span, range(kept.start, max(kept.stop, last + 1))) if span else range(0)
-        for key, span in (
-            ("shared_catchability", options.get("shared_catchability")),
-            ("power", options.get("power")),
-        )
-    )
-    if len(shared) > 1 and set(shared) & set(power):
+
+    labels = [min(group.start, last) for group in groups]
+
+    def chosen(key: str, span: Span | None) -> list[int]:
+        ages = within(f"{setting}.{key}", span, range(labels[0], groups[-1].stop)) if span else range(0)
+        return [i for i, label in enumerate(labels) if label in ages]
+
+    sharing = chosen("shared_catchability", options.get("shared_catchability"))
+    powered = chosen("power", options.get("power"))
+    if len(sharing) > 1 and set(sharing) & set(powered):
         raise InputError(
             f"setting {setting}: an age cannot both share a catchability and have a power. Part the ranges."
         )
-    starts = [min(part.start, last) for part in parts]
-    sharing = [i for i, start in enumerate(starts) if start in shared]
+    first_age = (survey.ages or frame.ages).start
     return [
         Series(
             fleet=survey.name,
             survey=place,
-            columns=range(1) if survey.pooled else range(part.start - own.start, part.stop - own.start),
-            ages=range(starts[i], min(part.stop, last + 1)),
-            units=units,
+            columns=range(1) if survey.pooled else range(group.start - first_age, group.stop - first_age),
+            ages=range(labels[i], min(group.stop, last + 1)),
+            units=options.get("units", survey.units),
             time=None if timing == "mean" else sum(timing) / 2,
             weight=weights[i] if isinstance(weights, tuple) else weights,
             catchability=before + (sharing[0] if i in sharing else i),
-            power=starts[i] in power,
+            power=i in powered,
         )
-        for i, part in enumerate(parts)
+        for i, group in enumerate(groups)
     ]
-
-
-def _overlap(design: Design, survey: Survey) -> tuple[slice, slice]:
-    """The years that a survey and the design share, as positions in each."""
-    first, stop = max(design.years.start, survey.years.start), min(design.years.stop, survey.years.stop)
-    return tuple(slice(first - years.start, stop - years.start) for years in (design.years, survey.years))  # type: ignore[return-value]
-
-
-def observations(design: Design, surveys: tuple[Survey, ...], xp: Any = jnp) -> tuple[Rows, Rows]:
-    """Each series' index and weights, for one data set or a batch. A sum is missing if any part of it is."""
-    indices, weights = [], []
-    for place in dict.fromkeys(series.survey for series in design.series):
-        survey, own = surveys[place], [series for series in design.series if series.survey == place]
-        here, there = _overlap(design, survey)
-        pad = [(0, 0)] * (survey.index.ndim - 1) + [(here.start, len(design.years) - here.stop)]
-        index = xp.swapaxes(survey.index[..., there, :], -1, -2)
-        index = xp.pad(xp.where(index >= 0, index, np.nan), pad, constant_values=np.nan)
-        weight = xp.ones_like(index)
-        if survey.weights is not None:
-            weight = xp.pad(xp.swapaxes(survey.weights[..., there, :], -1, -2), pad)
-        # Only a survey's last series can sum columns. It takes the weight of the first of them.
-        firsts, summed = [series.columns[0] for series in own], own[-1].columns
-        indices += [
-            index[..., firsts[0] : firsts[-1], :],
-            index[..., summed.start : summed.stop, :].sum(-2, keepdims=True),
-        ]
-        weights.append(
-            weight[..., firsts[0] : firsts[-1] + 1, :]
-            * np.array([series.weight for series in own]).reshape((1,) * (index.ndim - 2) + (-1, 1))
-        )
-    return xp.concatenate(indices, -2), xp.concatenate(weights, -2)
-
-
-def rescaled(design: Design, data: AgeData, factors: Rows) -> AgeData:
-    """The data, with each survey value multiplied by its series' factor for that year."""
-    surveys = list(data.surveys)
-    for place in {series.survey for series in design.series}:
-        survey = surveys[place]
-        here, there = _overlap(design, survey)
-        pairs = [
-            (row, column) for row, s in enumerate(design.series) if s.survey == place for column in s.columns
-        ]
-        rows, columns = np.array(pairs).T
-        whole = jnp.ones_like(survey.index).at[there, columns[0] : columns[-1] + 1].set(factors[rows, here].T)
-        surveys[place] = survey.replace(index=survey.index * whole)
-    return data.replace(surveys=surveys)

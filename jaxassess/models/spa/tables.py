@@ -16,7 +16,8 @@ from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.parameters import Parameter, is_concrete
 from jaxassess.models.cohorts.history import ByAge, Grid, PlusGroup, Stock, run_backwards
 from jaxassess.models.cohorts.model import Frame
-from jaxassess.models.spa.series import Design, Rows, observations
+from jaxassess.models.spa.indices import observations
+from jaxassess.models.spa.series import Design, Rows
 from jaxassess.models.spa.settings import Settings
 
 _FIRST_GUESS_F = 0.4
