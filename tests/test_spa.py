@@ -155,6 +155,34 @@ def test_cohorts_that_no_survey_saw_follow_the_selection_and_are_marked(settings
     assert_allclose(table["estimate"].iloc[0], np.exp(np.log(n[:-1, 0]).mean()), rtol=1e-6)
 
 
+@pytest.mark.parametrize("estimated", [[2, 3, 4, 5, 6], [3, 4, 5, 6]])
+def test_tailoring_to_the_data_never_changes_the_objective(estimated):
+    data = stock()
+    model = ja.SPA(estimated_ages=estimated, surveys={"spring": {"ages": [2, 5]}, "autumn": {"ages": [2, 3]}})
+    if len(estimated) == 5:  # here the structured Hessian would otherwise apply
+        assert ja.fit(model, data).converged
+    params = {"survivors": truth()[1][-1, np.array(estimated) - 1]}
+    general, tailored = (
+        jax.jit(lambda m=m: m.objective(params, data)["surveys"].total)() for m in (model, model.tailor(data))
+    )
+    assert_allclose(tailored, general, rtol=1e-12)
+
+
+def test_an_empty_cohort_and_a_fleet_without_weight_are_left_out():
+    catch = truth()[2]
+    catch[-1, 0] = 0
+    settings = {
+        "estimated_ages": [3, 4, 5, 6],
+        "partial_recruitment": SELECTION[:-1],
+        "weighted_catchability": False,
+    }
+    model = ja.SPA(surveys={"autumn": {"weight": 0}}, **settings)
+    notes = " ".join(model.check(stock(catch=catch)))
+    assert "'spring': 2 value(s) are left out" in notes
+    assert "its numbers are 0" in notes
+    assert jax.jit(lambda data: model.n_observations(data))(stock(catch=catch)) == 13 * 5 - 2
+
+
 def test_zero_catches_give_no_nan_and_a_sound_stock():
     f, n, catch = truth()
     catch[3, 5] = catch[6, 5] = catch[5, 4] = catch[8, 6] = catch[-1, 0] = catch[-1, 5] = 0

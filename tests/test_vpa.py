@@ -46,6 +46,16 @@ def test_each_form_of_terminal_f_returns_a_separable_stock(settings):
     assert_allclose(solved(ja.VPA(**settings), stock())["numbers"][:-1], truth()[1][:-1], rtol=1e-9)
 
 
+def test_zero_catches_do_not_distort_the_selection_pattern():
+    catch = truth()[2]
+    catch[1:-1:2, 5] = 0
+    found = solved(ja.VPA(terminal_f=F[-1, -1], rivard=True, terminal_years=[2005, 2010]), stock(catch=catch))
+    assert_allclose(found["fishing_mortality"][-1], F[-1], rtol=0.05)
+    catch[-4:-1, 0] = 0
+    with pytest.raises(ja.InputError, match="age 1 is caught in 2011 but not in 2008-2010"):
+        ja.fit(ja.VPA(), stock(catch=catch))
+
+
 def test_derivatives_through_rivards_iteration_agree_with_reruns():
     def recruits(x):
         model = ja.VPA(terminal_f=x[1] * F[:, -1])
@@ -121,6 +131,7 @@ def test_the_published_frasyr_vpa(shared, tmp_path):
         ({"terminal_f": -1}, "above 0"),
         ({"terminal_f": [0.1, 0.2]}, "has 2 values"),
         ({"terminal_f": [0.5] * 7, "years": [2005, 2011]}, "fits one of these alone"),
+        ({"plus_method": "shared", "plus_ratio": 0.5}, "Leave out plus_ratio"),
         ({"rivard": True}, "needs the oldest age's F"),
         ({"plus_method": "shared", "plus_group": False}, "needs a plus group"),
     ],

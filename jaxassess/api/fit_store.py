@@ -113,7 +113,7 @@ def load_fit(record: Record) -> Fit:
     kept, trends = record.get("bootstrap"), record.get("m_sensitivity")
     return Fit(
         build_model(record["model"], record["settings"]),
-        decode_data(record["data"], Origin(origin["format"], origin["sources"], tuple(origin["notes"]))),
+        decode_data(record["data"], Origin(**origin | {"notes": tuple(origin["notes"])})),
         record["n_observations"],
         record["warnings"],
         Solution(**arrays),

@@ -28,6 +28,7 @@ class Origin:
     format: str = field(default="arrays", compare=False)
     sources: Mapping[str, str] = field(default_factory=dict, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
+    plus: bool = field(default=False, compare=False)  # whether the catch's last age was labelled with a +
 
 
 class AgeData(eqx.Module):
@@ -70,6 +71,7 @@ class AgeData(eqx.Module):
         given = {name: value for name, value in locals().items() if name in TABLES}
         years, ages = (None if labels is None else list(labels) for labels in (years, ages))
         catches = as_table(catch, "catch", years, ages)
+        catches.check_labels(years, ages)
         self.years, self.ages = catches.spanned()
         if years is None or ages is None:  # an array beside a labelled catch follows the order of its labels
             years, ages = self.years, self.ages
@@ -84,7 +86,9 @@ class AgeData(eqx.Module):
             setattr(self, name, value)
         self.surveys = _distinct_surveys(surveys)
         origin = origin or Origin()
-        self.origin = replace(origin, sources=sources | dict(origin.sources))
+        self.origin = replace(
+            origin, sources=sources | dict(origin.sources), plus=origin.plus or catches.plus
+        )
 
     def _checked(self, name: str, table: Any) -> tuple[Grid, str]:
         table = table.on(self.years, self.ages).without_codes()
@@ -116,7 +120,9 @@ class AgeData(eqx.Module):
                 value = _distinct_surveys(value)
             elif name not in TABLES:
                 raise unknown("table", name, [*TABLES, "surveys"])
-            elif is_labelled(value) or (is_concrete(value) and np.ndim(value) < 3):
+            elif is_labelled(value) or (
+                is_concrete(value) and (isinstance(value, list) or np.ndim(value) < 3)
+            ):
                 with jax.core.eval_context():
                     value = self._checked(name, as_table(value, name, self.years, self.ages))[0]
             elif jnp.shape(value)[-2:] in ((), shape[1:], shape, (shape[0], 1)):

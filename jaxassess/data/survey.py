@@ -19,6 +19,8 @@ def as_timing(timing: Any, place: str) -> Timing:
     if isinstance(timing, str) and timing == "mean":
         return "mean"
     try:
+        if np.asarray(timing).dtype == bool:
+            raise TypeError
         start, end = np.broadcast_to(np.asarray(timing, dtype=float), 2).tolist()
     except (TypeError, ValueError):
         start = end = np.nan
@@ -35,7 +37,7 @@ class Survey(eqx.Module):
 
     `timing` is a fraction of the year, a season (start, end), or "mean" for the year's mean abundance.
     An index of one value a year for several `ages` together is `pooled`; with no `ages` it covers them
-    all. `weights` are relative inverse variances, by value.
+    all. `weights` are relative inverse variances, by value. A last age labelled as in "7+" holds all older fish.
     """
 
     name: str = eqx.field(static=True)
@@ -44,6 +46,7 @@ class Survey(eqx.Module):
     timing: Timing = eqx.field(static=True)
     units: Units = eqx.field(static=True)
     pooled: bool = eqx.field(static=True)
+    plus_group: bool = eqx.field(static=True)
     index: Float[Array, "year column"]
     weights: Float[Array, "year column"] | None
 
@@ -62,13 +65,18 @@ class Survey(eqx.Module):
         if units not in get_args(Units):
             raise unknown(f"units of {place}:", units, get_args(Units))
         years = None if years is None else list(years)
-        ages = None if ages is None else as_labels(ages, "age", place)
+        ages = None if ages is None else list(ages)
         table = _by_year(index, place, years, ages)
+        table.check_labels(years, ages)
+        self.plus_group = table.plus or any("+" in str(age) for age in ages or ())
+        ages = None if ages is None else as_labels(ages, "age", place)
         self.pooled = table.ages is None and (ages is None or len(ages) > 1)
         labelled = Table(table.values, table.years, table.ages or ages or [0], place)
         self.years, span = labelled.spanned()
         if self.pooled and ages and sorted(ages) != list(span):
-            raise InputError(f"{place}: the ages of a pooled index must follow one another, unlike {ages}.")
+            raise InputError(
+                f"{place}: the ages of a pooled index have gaps: {ages}. Give them all, as a range."
+            )
         self.ages = span if table.ages or ages else None
         columns = span if table.ages else span[:1]
 

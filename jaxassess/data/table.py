@@ -1,6 +1,7 @@
 """Tables by year and age, from files, arrays or pandas, and their alignment by label."""
 
 import re
+import reprlib
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -24,6 +25,31 @@ class Table:
     ages: Sequence[int] | None
     source: str
     lines: Sequence[int] | None = None  # of each row, in a file
+    plus: bool = False  # whether the last age is labelled as holding all older fish, as in '10+'
+
+    @classmethod
+    def labelled(
+        cls, values: np.ndarray, years: Any, ages: Any, source: str, lines: Sequence[int] | None = None
+    ) -> "Table":
+        """From labels as users write them, or None for an axis that has none."""
+        numbers = None if ages is None else distinct_labels(ages, "age", source)
+        plus = [age for age, label in zip(numbers, ages, strict=True) if "+" in str(label)] if numbers else []
+        if numbers and set(plus) - {max(numbers)}:
+            raise InputError(
+                f"{source}: age {min(plus)} is labelled as a plus group, but older ages follow. Correct it."
+            )
+        years = None if years is None else distinct_labels(years, "year", source)
+        return cls(values, years, numbers, source, lines, bool(plus))
+
+    def check_labels(self, years: Iterable[Any] | None, ages: Iterable[Any] | None) -> None:
+        """Refuse labels that were given beside the table's own, and differ from them."""
+        for axis, own, given in (("year", self.years, years), ("age", self.ages, ages)):
+            if own is not None and given is not None and set(own) != set(as_labels(given, axis, self.source)):
+                raise InputError(
+                    f"{self.source}: {axis}s are given, but the table has other labels of its own, "
+                    f"{spans(own)}. "
+                    "Relabel or cut the table, or give its values as an array."
+                )
 
     def refuse(self, bad: Bool[np.ndarray, "year age"], problem: str) -> None:
         """Raise at the first bad cell."""
@@ -104,26 +130,31 @@ def as_table(value: Any, source: str, years: Iterable[int] | None, ages: Iterabl
     if is_labelled(value):
         return _from_series(value, source) if value.ndim == 1 else _from_frame(value, source)
     try:
+        if isinstance(value, str) or np.asarray(value).dtype == bool:
+            raise TypeError
         array: np.ndarray = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(
-            f"{source}: give numbers, in rows of equal length, with NaN where missing."
+            f"{source} cannot be {reprlib.repr(value)}. Give a number, a list by age, or rows of "
+            "equal length. "
+            "A file is named under [data] in a TOML run."
         ) from None
     if array.ndim == 0:
         return Table(array.reshape(1, 1), None, None, source)
     if years is None or ages is None:
         raise InputError(f"{source}: an array has no labels. Give years and ages, or use a pandas table.")
-    years, ages = distinct_labels(years, "year", source), distinct_labels(ages, "age", source)
+    years, ages = list(years), list(ages)
     if array.shape == (len(ages),):
-        return Table(array[None], None, ages, source)
+        return Table.labelled(array[None], None, ages, source)
     if array.shape == (len(years), 1) and len(ages) > 1:
-        return Table(array, years, None, source)
+        return Table.labelled(array, years, None, source)
     if array.shape != (len(years), len(ages)):
         raise InputError(
-            f"{source}: the shape is {array.shape}, but there are {len(years)} years and {len(ages)} ages. "
-            "Give one row for each year and one column for each age."
+            f"{source}: the shape is {array.shape}. Give {len(ages)} values by age, or a row of "
+            "them for each "
+            f"of the {len(years)} years."
         )
-    return Table(array, years, ages, source)
+    return Table.labelled(array, years, ages, source)
 
 
 def _numbers(frame: Any, source: str) -> Float[np.ndarray, "year age"]:
@@ -145,15 +176,8 @@ def _from_series(series: Any, source: str) -> Table:
     if series.index.nlevels > 1:
         return _from_frame(series.rename("value").reset_index(), source)
     if str(series.index.name).lower() == "year" or is_calendar(series.index):
-        return Table(
-            _numbers(series.to_frame("all"), source),
-            distinct_labels(series.index, "year", source),
-            None,
-            source,
-        )
-    return Table(
-        _numbers(series.to_frame("all").T, source), None, distinct_labels(series.index, "age", source), source
-    )
+        return Table.labelled(_numbers(series.to_frame("all"), source), series.index, None, source)
+    return Table.labelled(_numbers(series.to_frame("all").T, source), None, series.index, source)
 
 
 def _from_frame(frame: Any, source: str) -> Table:
@@ -170,8 +194,7 @@ def _from_frame(frame: Any, source: str) -> Table:
         is_calendar(frame.columns) and not is_calendar(frame.index)
     ):
         frame = frame.T
-    years, ages = distinct_labels(frame.index, "year", source), distinct_labels(frame.columns, "age", source)
-    return Table(_numbers(frame, source), years, ages, source)
+    return Table.labelled(_numbers(frame, source), frame.index, frame.columns, source)
 
 
 def _widen(frame: Any, year: Any, age: Any, source: str) -> Any:

@@ -78,7 +78,10 @@ def encode_data(data: AgeData) -> Record:
         )
     surveys = [
         {"years": _span(s.years), "ages": _span(s.ages)}
-        | {key: getattr(s, key) for key in ("name", "timing", "units", "pooled", "index", "weights")}
+        | {
+            key: getattr(s, key)
+            for key in ("name", "timing", "units", "pooled", "plus_group", "index", "weights")
+        }
         for s in data.surveys
     ]
     tables = {name: getattr(data, name) for name in TABLES}
@@ -98,6 +101,8 @@ def decode_data(stored: Record, origin: Origin) -> AgeData:
             for key in ("index", "weights")
         )
         labels: dict[str, Any] = {"years": _labels(s["years"]), "ages": _labels(s["ages"])}
+        if s["plus_group"]:
+            labels["ages"] = [*labels["ages"][:-1], f"{s['ages'][-1]}+"]
         return Survey(s["name"], index, timing=s["timing"], units=s["units"], weights=weights, **labels)
 
     tables: dict[str, Any] = {name: floats(t) for name, t in stored["tables"].items() if t is not None}

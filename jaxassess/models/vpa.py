@@ -62,6 +62,17 @@ class VPA(CohortModel):
     terminal_years: Span | None = setting(None)
     last_recruitment: Positive | None = setting(None)
 
+    def __check_init__(self) -> None:
+        if self.plus_method == "shared" and (self.plus_ratio, self.oldest_ratio, self.oldest) != (
+            1,
+            1,
+            "average",
+        ):
+            raise InputError(
+                'setting plus_method is "shared", which needs no rule for the oldest F. Leave out '
+                "plus_ratio, oldest and oldest_ratio."
+            )
+
     def declare(self, data: AgeData) -> dict[str, Parameter]:
         return {}
 
@@ -139,7 +150,9 @@ class VPA(CohortModel):
         )
 
         def update(f: ByAge) -> ByAge:
-            mean = self._from_last_f(frame, data, f, oldest, tied=True).f[rows].mean(0)
+            history = self._from_last_f(frame, data, f, oldest, tied=True)
+            # The oldest age keeps its rule's F in a year without a catch, or it would drag the scale down.
+            mean = history.f.at[:, true - 1].set(history.oldest_f)[rows].mean(0)
             return mean if level is None else level * ratio(mean, mean[true - 1])
 
         f, settled = fixed_point(update, jnp.full(len(frame.ages), _FIRST_GUESS_F, dtype=float))
@@ -199,12 +212,38 @@ class VPA(CohortModel):
                 "setting terminal_years has no use beside a given terminal_f. Leave one out, or "
                 "set rivard=true."
             )
-        uncaught = np.asarray(data.catch)[data.years.index(frame.years[-1]), : len(frame.true_ages)] == 0
+        notes += self._overruled(frame)
+        catch = np.asarray(self.chosen(data).catch)[:, : len(frame.true_ages)]
+        if last is None or self.rivard:
+            years = self._pattern_years(frame, last is not None or oldest is not None)
+            blank = ((catch[-1] > 0) & ~catch[positions(years, frame.years)].any(0))[:-1]
+            blank[0] &= self.last_recruitment is None
+            if blank.any():
+                raise InputError(
+                    f"{data.source('catch')}: age "
+                    f"{spans(np.array(frame.true_ages[:-1])[blank])} is caught in "
+                    f"{frame.years[-1]} but not in {spans(years)}, which should give its F. Give "
+                    "terminal_f by "
+                    "age, other terminal_years or, for the first age, last_recruitment."
+                )
+        uncaught = catch[-1] == 0
         if uncaught[self.last_recruitment is not None :].any():
             notes.append(
                 f"age {spans(np.array(frame.true_ages)[uncaught])} has no catch in {frame.years[-1]}. Such a "
                 "cohort starts from its last catch, and if it never gave one its numbers are 0."
             )
+        return notes
+
+    def _overruled(self, frame: Frame) -> list[str]:
+        """Notes on the parts of `terminal_f` that another setting takes the place of."""
+        last, oldest = self._given(frame)
+        notes = []
+        if last is not None and oldest is not None and last[len(frame.true_ages) - 1] != oldest[-1]:
+            notes.append(
+                f"at age {frame.true_ages[-1]} in {frame.years[-1]}, oldest_f takes the place of terminal_f."
+            )
+        if self.plus_method == "forward" and frame.plus_group and np.size(self.terminal_f) == len(frame.ages):
+            notes.append("a forward plus group's F follows from its catch, so its terminal_f is not used.")
         return notes
 
     def explain_failure(self) -> str:

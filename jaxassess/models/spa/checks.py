@@ -44,6 +44,14 @@ def check_surveys(model: Settings, data: AgeData) -> list[str]:
         notes.append(f"{used.sum()} observations fit {unknowns} unknowns, so standard errors mean nothing.")
     if model.partial_recruitment is not None:
         _check_partial_recruitment(model, tables, estimated["survivors"][1:])
+        if (
+            empty := ~estimated["survivors"][1:] & np.asarray(tables.stock.last_catch.catch[-1, :-1] == 0)
+        ).any():
+            notes.append(
+                f"age {spans(np.array(frame.true_ages[:-1])[empty])} in {frame.years[-1]} is not "
+                "estimated and "
+                "has never been caught, so its numbers are 0. Add the next age to estimated_ages."
+            )
     if not frame.plus_group and model.plus_group is None:
         notes.append(
             f'with oldest="free", age {frame.ages[-1]} is a true age. If it is a plus group, set '

@@ -37,6 +37,7 @@ def applies(model: Settings, tables: Tables) -> bool:
     )
     simple &= model.catch_equation == "pope" and model.dispersion == "shared"
     simple &= model.weighted_catchability and not design.shares_catchability
+    simple &= model.estimated_ages is None
     if model.free:
         return simple and design.years[-1] == frame.years[-1]
     return (

@@ -62,6 +62,9 @@ def log_abundance(model: Settings, params: Named, tables: Tables, history: Histo
         if not series.plain:
             sums = summed(series)  # a missing weight fails the fit only in a year that is observed
             logs = logs.at[row].set(safe_log(jnp.where(tables.used[row], sums, jnp.nan_to_num(sums))))
+    if model._unseen == "anywhere":  # an assumed cohort can be empty, and must not pass for one fish
+        plain = np.array([[series.plain] for series in design.series])
+        logs += jnp.where(tables.used & plain & (numbers.T[first] == 0), jnp.nan, 0.0)
     if "power" in params:
         powered = np.flatnonzero([series.power for series in design.series])
         logs *= jnp.ones(len(logs)).at[powered].set(params["power"])[:, None]

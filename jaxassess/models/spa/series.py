@@ -22,6 +22,7 @@ class SurveyOptions(TypedDict, total=False):
 
     ages: Span
     pooled: bool
+    plus_group: bool
     units: Units
     timing: float | tuple[float, float] | Literal["mean"]
     weight: NotNegative | tuple[NotNegative, ...]
@@ -86,6 +87,8 @@ def lay_out(
     for name in (*(fleets or ()), *options):
         if name not in names:
             raise unknown("fleet", name, names)
+    if fleets == ():
+        raise InputError(f"setting fleets is empty. Choose from: {', '.join(names)}.")
     series: list[Series] = []
     notes: list[str] = []
     years: list[int] = []
@@ -167,13 +170,14 @@ def _series_of(
         raise InputError(
             f"setting {setting}: an age cannot both share a catchability and have a power. Part the ranges."
         )
-    first_age = (survey.ages or frame.ages).start
+    own = survey.ages or frame.ages
+    open_end = own.stop if options.get("plus_group", survey.plus_group) else None
     return [
         Series(
             fleet=survey.name,
             survey=place,
-            columns=range(1) if survey.pooled else range(group.start - first_age, group.stop - first_age),
-            ages=range(labels[i], min(group.stop, last + 1)),
+            columns=range(1) if survey.pooled else range(group.start - own.start, group.stop - own.start),
+            ages=range(labels[i], last + 1 if group.stop == open_end else min(group.stop, last + 1)),
             units=options.get("units", survey.units),
             time=None if timing == "mean" else sum(timing) / 2,
             weight=weights[i] if isinstance(weights, tuple) else weights,

@@ -64,6 +64,7 @@ def _cohorts_seen(model: Settings, frame: Frame, design: Design, used: Any, xp: 
 
 def _usable(model: Settings, frame: Frame, design: Design, index: Any, weight: Any) -> Any:
     used = (index > 0) & ((weight > 0) | (not model.weighted_catchability))
+    used &= np.broadcast_to([[series.weight > 0] for series in design.series], used.shape)
     if not model.free:
         return used
     # The paper's formulation has no parameter for the recruits of the year after the last catch.
@@ -93,6 +94,8 @@ def unseen_cohorts(model: Settings, data: AgeData) -> Literal["none", "outside_o
     last_year = unseen["survivors"] if model.free else unseen["survivors"][1:]
     if not last_year.any() and not np.any(unseen.get("oldest_numbers", False)):
         return "none"
+    if model.estimated_ages is not None:  # a survey may well see a cohort that is not estimated
+        return "anywhere"
     # Cohorts younger than every surveyed age can reach the objective only through the oldest age's F.
     oldest_unseen = frame.ages[0] + np.flatnonzero(last_year).max(initial=-1)
     if oldest_unseen >= min(frame.reference_ages[0], *(series.ages[0] for series in design.series)):
@@ -123,7 +126,7 @@ def tabulate(model: Settings, data: AgeData) -> Tables:
     growth_back, from_catch = _pope_lines(stock, model.free)
     used = _usable(model, frame, design, index, weight)
     if not model.free:
-        used &= _alive(frame, design, stock, plus, from_catch)
+        used &= _alive(model, frame, design, stock, plus)
 
     return Tables(
         frame=frame,
@@ -157,18 +160,19 @@ def _pope_lines(stock: Stock, free: bool) -> tuple[Grid, Grid]:
 
 
 def _alive(
-    frame: Frame, design: Design, stock: Stock, plus: PlusGroup | None, from_catch: Grid
+    model: Settings, frame: Frame, design: Design, stock: Stock, plus: PlusGroup | None
 ) -> Bool[Array, "series year"]:
-    """False where a series counts only cohorts that left the table uncaught: nothing sets their numbers."""
+    """False where a series counts only cohorts that gave no catch, and that nothing else gives numbers."""
     years, ages = stock.catch.shape
-    survives = np.subtract.outer(np.arange(years), np.arange(ages)) > years - ages
-    alive: Any = survives | (from_catch > 0) | (stock.last_catch.catch > 0)
-    ends = np.minimum(np.add.outer(np.arange(years), np.arange(ages)[::-1]), years - 1)
-    alive |= stock.last_catch.catch[ends, -1] > 0
+    caught = stock.last_catch.catch > 0
+    by_rule = np.isin(frame.true_ages[1:], model.survivor_ages(frame)) | (model.partial_recruitment is None)
+    # Cohorts in the order in which they reach the oldest age, ending with the next year's recruits.
+    cohorts = jnp.concatenate([caught[:, -1], (caught[-1, :-1] | by_rule)[::-1], jnp.array([True])])
+    alive = cohorts[np.add.outer(np.arange(years + 1), np.arange(ages)[::-1])]
     if plus is not None:
-        entered = jnp.append(False, alive[:-1, -1]) | (plus.catch > 0)
+        entered = jnp.append(False, alive[:-1, -1]) | jnp.append(plus.catch > 0, False)
         alive = jnp.column_stack([alive, jnp.cumsum(entered) > 0])
-    alive = jnp.vstack([alive, jnp.ones_like(alive[0])])[np.array(design.years) - frame.years[0]]
+    alive = alive[np.array(design.years) - frame.years[0]]
     return design.covers(frame.ages).astype(float) @ alive.T.astype(float) > 0
 
 
