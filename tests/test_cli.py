@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +15,8 @@ from stocks import stock
 
 import jaxassess as ja
 from jaxassess.formats.lowestoft import as_lowestoft
-from jaxassess.formats.output import write_files
+from jaxassess.formats.output import as_json, write_files
+from jaxassess.formats.record import decode_data, encode_data
 
 STORED = Path(__file__).parent / "stored"
 
@@ -64,6 +66,19 @@ def test_a_saved_fit_reopens_whole(cli, folder, tmp_path):
     fitted = pd.read_csv(tmp_path / "out/fitted.csv")
     weight = np.where(fitted["fleet"] == "autumn", 2, 1)
     assert_allclose(weight @ np.log(fitted["observed"] / fitted["predicted"]) ** 2, again.derived["rss"])
+
+
+def test_every_kind_of_survey_is_stored_whole():
+    years, values = range(2000, 2012), np.arange(1.0, 13)
+    surveys = [
+        ja.Survey(
+            "open", np.outer(values, [1, 2]), years=years, ages=[3, "4+"], weights=np.outer(values, [3, 4])
+        ),
+        ja.Survey("pooled", values, years=years, ages=range(2, 5), timing="mean", weights=values),
+        ja.Survey("eggs", values, years=years, units="ssb"),
+    ]
+    data = stock().replace(surveys=surveys)
+    assert eqx.tree_equal(decode_data(json.loads(as_json(encode_data(data))), data.origin), data)
 
 
 def test_other_results_are_not_overwritten_unasked(cli, folder, tmp_path):

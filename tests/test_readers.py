@@ -103,7 +103,7 @@ def edited(name, number, change):
         (edited("cn.dat", 5, lambda row: "4"), "format code 4"),
         (edited("sw.dat", 3, lambda row: "2001 2012"), "sw.dat: year 2000 is absent"),
         (edited("survey.dat", 4, lambda row: "2000 2010"), "survey.dat, line 18"),
-        (edited("survey.dat", 9, lambda row: ""), "survey.dat, line 20"),
+        (edited("survey.dat", 9, lambda row: ""), "survey.dat, line 20: text stands where the row of 2012"),
         (edited("survey.dat", 5, lambda row: "1 1 3 4"), "survey.dat, line 5: the timing"),
         ({"survey.dat": None}, "no survey covers"),
     ],

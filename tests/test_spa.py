@@ -126,6 +126,7 @@ def test_every_kind_of_index_and_a_forward_plus_group_return_an_exact_stock():
         ja.Survey("eggs", 2 * ssb, years=YEARS, units="ssb"),
         ja.Survey("cpue", 3 * mean_biomass, years=YEARS, ages=range(2, 6), units="biomass", timing="mean"),
         ja.Survey("old", 4 * n[:, 4:], years=YEARS, ages=range(5, 8)),
+        ja.Survey("open", 5 * np.column_stack([n[:, 2], n[:, 3:].sum(1)]), years=YEARS, ages=[3, "4+"]),
     ]
     model = ja.SPA(
         catch_equation="baranov",
@@ -138,7 +139,7 @@ def test_every_kind_of_index_and_a_forward_plus_group_return_an_exact_stock():
     assert fit.converged
     assert_allclose(fit.derived["numbers"], truth()[1], rtol=1e-8)
     assert_allclose(fit.derived["ssb"], ssb, rtol=1e-8)
-    assert_allclose(fit.derived["catchability"][-3:], [2, 3, 4], rtol=1e-8)
+    assert_allclose(fit.derived["catchability"][-5:], [2, 3, 4, 5, 5], rtol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -274,6 +275,14 @@ def test_the_papers_formulation_returns_an_exact_stock_and_needs_contrast_in_f()
     flat = ja.fit(model, stand_in("2J3KL", contrast=0)[0])
     assert flat.status == "not_identifiable"
     assert len(flat.undetermined) > 12
+
+
+def test_likely_slips_in_the_data_are_pointed_out():
+    m, weight = np.full((12, 7), 0.2), np.tile(WEIGHT, (12, 1))
+    m[3, 1], weight[11, 3] = 20, 0
+    notes = " ".join(ja.SPA().check(stock().replace(natural_mortality=m, stock_weight=weight)))
+    assert "M is above 3 in 1 cell(s), at age 2 in 2003" in notes
+    assert "weigh 0 in 1 cell(s), at age 4 in 2011" in notes
 
 
 def test_one_survivor_can_be_fixed_by_its_age():

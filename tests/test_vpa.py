@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from stocks import AGES, WEIGHT, YEARS, column, forwards, stock, truth
+from stocks import AGES, SELECTION, WEIGHT, YEARS, column, forwards, stock, truth
 
 import jaxassess as ja
 
@@ -47,10 +47,14 @@ def test_each_form_of_terminal_f_returns_a_separable_stock(settings):
 
 
 def test_zero_catches_do_not_distort_the_selection_pattern():
-    catch = truth()[2]
-    catch[1:-1:2, 5] = 0
-    found = solved(ja.VPA(terminal_f=F[-1, -1], rivard=True, terminal_years=[2005, 2010]), stock(catch=catch))
-    assert_allclose(found["fishing_mortality"][-1], F[-1], rtol=0.05)
+    f = np.outer(np.full(12, 0.6), SELECTION)
+    f[1:-1:2, 5] = 0
+    n, catch = forwards(f, 0.2, np.linspace(900, 1500, 12), np.linspace(1000, 100, 7))
+    assert_allclose(
+        solved(ja.VPA(terminal_f=0.6, rivard=True), stock(catch=catch))["numbers"][:-1, :6],
+        n[:-1, :6],
+        rtol=1e-9,
+    )
     catch[-4:-1, 0] = 0
     with pytest.raises(ja.InputError, match="age 1 is caught in 2011 but not in 2008-2010"):
         ja.fit(ja.VPA(), stock(catch=catch))

@@ -188,6 +188,10 @@ def _count(model: Model, data: Data) -> Any:
 
 
 def fit_quietly(model: Model, data: Data) -> Fit:
+    if data is None or any(isinstance(leaf, pd.DataFrame | pd.Series) for leaf in jax.tree.leaves(data)):
+        raise InputError(
+            "give data made of arrays: a ja.AgeData, or for your own model a dict of NumPy arrays."
+        )
     notes = [*_data_notes(data), *model.check(data)]
     check_parameters(model, data)
     solution, layout = jax.device_get(solve_with_retry(model, data)), layout_of(model, data)

@@ -37,7 +37,8 @@ class Survey(eqx.Module):
 
     `timing` is a fraction of the year, a season (start, end), or "mean" for the year's mean abundance.
     An index of one value a year for several `ages` together is `pooled`; with no `ages` it covers them
-    all. `weights` are relative inverse variances, by value. A last age labelled as in "7+" holds all older fish.
+    all. `weights` are relative inverse variances, by value. A last age labelled as in "7+" holds all
+    older fish.
     """
 
     name: str = eqx.field(static=True)

@@ -74,7 +74,10 @@ class Model(eqx.Module):
 
     def simulate(self, params: Named, data: Data, key: PRNGKeyArray) -> Data:
         """`data` with new observations drawn around the model's predictions."""
-        raise InputError(f"simulation is not applicable: {type(self).__name__} has no `simulate` method.")
+        raise InputError(
+            f"{type(self).__name__} cannot simulate observations, so replicates are not applicable. "
+            "Leave them out."
+        )
 
     # Optional capabilities. Those before `prepare` run outside `jit`.
 

@@ -55,15 +55,15 @@ def _shown(value: Any) -> str:
 
 
 def _why(error: Any) -> str:
-    reasons = [
-        f"'{problem['loc'][-1]}' is not an option"
-        if problem["type"] == "extra_forbidden"
-        else "Give [first, last]"
-        if problem["type"] == "missing"
-        else problem["msg"].replace("a valid tuple", "a list").replace("Tuple", "The list")
-        for problem in error.errors()
-    ]
-    return "; or ".join(dict.fromkeys(reasons)).replace("or Input should be", "or")
+    return "; or ".join(dict.fromkeys(map(_reason, error.errors()))).replace("or Input should be", "or")
+
+
+def _reason(problem: Any) -> str:
+    if problem["type"] == "extra_forbidden":
+        return f"'{problem['loc'][-1]}' is not an option"
+    if problem["type"] in ("missing", "too_long"):
+        return "Give [first, last]"
+    return problem["msg"].replace("a valid tuple", "a list in brackets, such as [first, last] for a range")
 
 
 def check_names(kind: type, settings: Mapping[str, Any]) -> None:

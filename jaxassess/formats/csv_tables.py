@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxassess.data.age import TABLES, AgeData, Origin
 from jaxassess.data.survey import Survey
-from jaxassess.data.table import Table, as_labels, distinct_labels, is_calendar
+from jaxassess.data.table import MOST_AGES, Table, as_labels, is_calendar
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.formats.text import as_number, read_text
 
@@ -52,6 +52,10 @@ def _has_decimal_commas(path: Path, rows: list[Row], delimiter: str) -> bool:
 
 def read_csv_table(path: Path) -> Table:
     ((top, header), *rows), delimiter = _rows(path)
+    if {"year", "age"} <= {name.lower() for name in header}:
+        raise InputError(
+            f"{path}, line {top}: this table is long. Give a column for each age, or load it with pandas."
+        )
     decimal_comma = _has_decimal_commas(path, rows, delimiter)
 
     def number(line: int, cell: str) -> float:
@@ -73,23 +77,23 @@ def read_csv_table(path: Path) -> Table:
     values = np.array([[number(line, cell) for cell in cells[1:]] for line, cells in rows])
     side, lines = [cells[0] for _, cells in rows], [line for line, _ in rows]
     if is_calendar(header[1:]) or (header[0].lower() == "age" and not is_calendar(side)):
-        return Table(
-            values.T,
-            distinct_labels(header[1:], "year", f"{path}, line {top}"),
-            distinct_labels(side, "age", str(path)),
-            str(path),
-        )
+        return Table.labelled(values.T, header[1:], side, str(path))
     if is_calendar(header[:1]):
         raise InputError(f"{path}, line {top}: there is no header. Add a first row: year, then each age.")
     by_year_only = len(header) == 2 and not re.search(r"\d", header[1])
-    ages = None if by_year_only else distinct_labels(header[1:], "age", f"{path}, line {top}")
-    return Table(values, distinct_labels(side, "year", str(path)), ages, str(path), lines)
+    if not by_year_only:
+        as_labels(header[1:], "age", f"{path}, line {top}")
+    return Table.labelled(values, side, None if by_year_only else header[1:], str(path), lines)
 
 
 def read_tables(tables: Mapping[str, Any], file: Path) -> AgeData:
     """Each table is a CSV file's name, relative to `file`, or a number, or a row by age."""
 
     def loaded(value: Any) -> Any:
+        if isinstance(value, str) and not (file.parent / value).is_file():
+            raise InputError(
+                f"{file}: there is no file '{value}' beside it. Correct the name; a number has no quotes."
+            )
         return read_csv_table(file.parent / value) if isinstance(value, str) else value
 
     for name in tables:
@@ -117,19 +121,16 @@ def _entries(tables: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def _survey(entry: Any, loaded: Any) -> Survey:
-    if not {"name", "index", "timing"} <= set(entry):
-        raise InputError("each [[data.surveys]] needs a name, an index (a CSV file) and a timing. Add them.")
+    if absent := [key for key in ("name", "index", "timing") if key not in entry]:
+        raise InputError(f"[[data.surveys]] '{entry.get('name', '')}' has no {' or '.join(absent)}. Add it.")
     for key in entry:
         if key not in _SURVEY_KEYS:
             raise unknown("key of [[data.surveys]]:", key, _SURVEY_KEYS)
     options = {key: loaded(value) if key in ("index", "weights") else value for key, value in entry.items()}
     if "ages" in options:
         ages = options["ages"]
-        if not (
-            isinstance(ages, list)
-            and len(ages) == 2
-            and all(type(age) is int and 0 <= age < 1000 for age in ages)
-        ) or getattr(options["index"], "ages", None):
+        is_span = isinstance(ages, list) and [type(age) for age in ages] == [int, int]
+        if not (is_span and 0 <= ages[0] <= ages[1] < MOST_AGES) or getattr(options["index"], "ages", None):
             raise InputError(
                 f"survey '{entry['name']}': ages is [first, last], and only for an index of one column."
             )

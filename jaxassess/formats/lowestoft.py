@@ -213,6 +213,7 @@ def as_lowestoft(data: AgeData, title: str) -> Mapping[str, str]:
         if (
             survey.timing == "mean"
             or survey.pooled
+            or survey.plus_group
             or survey.units != "numbers"
             or survey.weights is not None
         ):

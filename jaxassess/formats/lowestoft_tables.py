@@ -24,8 +24,13 @@ def _range(line: Line, axis: str) -> range:
 
 def _rows(lines: Lines, names: list[str], width: int, notes: list[str]) -> tuple[np.ndarray, list[Line]]:
     """Only as many values as the header declares. More are common, but never passed over in silence."""
-    rows = [lines.take(name) for name in names]
-    values = np.array([row.numbers(width, name) for row, name in zip(rows, names, strict=True)])
+    rows, values = [], np.zeros((len(names), width))
+    for position, name in enumerate(names):
+        row = lines.take(name)
+        if position and row.text.lstrip()[0].isalpha() and not row.leading_numbers():
+            raise row.error(f"text stands where {name} is due. Add that row, or correct the header's years.")
+        rows.append(row)
+        values[position] = row.numbers(width, name)
     long = [row for row in rows if len(row.leading_numbers()) > width]
     if long:
         notes.append(

@@ -1,5 +1,6 @@
 """A run in TOML: where its data are, its model and that model's settings."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,8 @@ def read_run_file(path: Path) -> RunFile:
     try:
         content = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}. Correct the TOML there.") from None
+        hint = " In a path, write / for \\." if re.search("hex|Unescaped", str(error)) else ""
+        raise InputError(f"{path}: {error}. Correct the TOML there.{hint}") from None
     if isinstance(version := content.get("version"), int) and version > VERSION:
         raise InputError(f"{path}: version {version} is newer than this jaxassess reads. Upgrade jaxassess.")
     for key in content:

@@ -40,10 +40,7 @@ def check_stock(frame: Frame, data: AgeData) -> list[str]:
         for name, gaps in missing.items()
         if gaps.any() and name != "catch_weight"
     ]
-    if not tables["natural_mortality"].any():
-        notes.append(
-            f"{data.source('natural_mortality')}: M is 0 at every age and year. Check that this is meant."
-        )
+    notes += _likely_slips(frame, data, tables)
     unborn = ~catch[:, 0].astype(bool)
     if unborn.all():
         notes.append(f"age {frame.ages[0]} is never caught, so its numbers rest on older ages and M.")
@@ -60,6 +57,30 @@ def check_stock(frame: Frame, data: AgeData) -> list[str]:
             f"ages {spans(frame.reference_ages)}, which set the oldest age's F, have no catch in "
             f"{spans(years[unfished])}. The oldest younger age with a catch sets it, or else it "
             f"is {STAND_IN_F}."
+        )
+    return notes
+
+
+def _likely_slips(frame: Frame, data: AgeData, tables: dict[str, np.ndarray]) -> list[str]:
+    m, whole, notes = tables["natural_mortality"], frame._replace(ages=data.ages), []
+    if not m.any():
+        notes.append(
+            f"{data.source('natural_mortality')}: M is 0 at every age and year. Check that this is meant."
+        )
+    if (m > 3).any():
+        notes.append(
+            f"{data.source('natural_mortality')}: M is above 3 {cells(m > 3, whole)}. Check that "
+            "this is meant."
+        )
+    for name in ("stock_weight", "spawning_weight"):
+        if name in tables and (weightless := (tables[name] == 0) & (tables["catch"] > 0)).any():
+            notes.append(
+                f"{data.source(name)}: fish that are caught weigh 0 {cells(weightless, whole)}, and "
+                "add no biomass."
+            )
+    if data.origin.plus and not frame.plus_group:
+        notes.append(
+            f"{data.source('catch')}: the last age is labelled as a plus group, but is fitted as a true age."
         )
     return notes
 
