@@ -105,10 +105,11 @@ class LowRank(eqx.Module):
         return LowRank(jnp.where(keep, self.diagonal, 1.0), self.factor * keep[None], self.weight)
 
     def solve(self, vector: Vector) -> tuple[Vector, Scalar]:
-        size = jnp.maximum(jnp.abs(self.diagonal), 1e-300)
-        reduced = self.factor / size[None]
-        inverse, pivot = invert(jnp.eye(len(reduced)) / self.weight - reduced @ self.factor.T)
-        solution = vector / size + times(reduced.T, times(inverse, times(reduced, vector)))
+        scale = lax.rsqrt(jnp.maximum(jnp.abs(self.diagonal), 1e-300))
+        reduced, vector = self.factor * scale[None], vector * scale
+        products = jnp.vstack([reduced, vector]) @ reduced.T  # one call to the dot kernel serves for two
+        inverse, pivot = invert(jnp.eye(len(reduced)) / self.weight - products[:-1])
+        solution = scale * (vector + times(inverse, products[-1]) @ reduced)
         return solution, jnp.where(self.diagonal.min() > 0, pivot, -1.0)
 
 

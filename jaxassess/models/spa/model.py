@@ -85,7 +85,7 @@ class SPA(Settings):
             reported["oldest_numbers"] = params["oldest_numbers"]
         if self.estimated_ages is None:
             reported["survivors"] = survivors
-        observed = tables.design.group_total(tables.used.sum(1, dtype=float)) > 0
+        observed = tables.design.group_total(tables.count) > 0
         return reported | {
             "total_survivors": survivors.sum(),
             "exploitation_rate": tables.data.catch[-1].sum() / last_numbers.sum(),
@@ -108,7 +108,7 @@ class SPA(Settings):
         terms = deviances(self, tables, error).values()
         counts, dispersion = jnp.array([[term.n, term.dispersion] for term in terms]).T
         of_dispersion = errors.dispersion_variance(dispersion, jnp.maximum(counts, 1))
-        n, weight = pool(tables.used.sum(1, dtype=float)), pool(catchability_weight(self, tables).sum(1))
+        n, weight = pool(tables.count), pool(catchability_weight(self, tables).sum(1))
         own = {
             "catchability": jnp.exp(2 * log_q) * ratio(self._dispersion_by_series(tables, error), weight),
             "dispersion": of_dispersion[0] if self.dispersion == "shared" else of_dispersion,

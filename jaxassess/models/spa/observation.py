@@ -97,7 +97,7 @@ def dispersion_groups(model: Settings, tables: Tables) -> dict[str, slice]:
 def deviances(model: Settings, tables: Tables, error: Rows) -> dict[str, Deviance]:
     errors = ERRORS[model.errors]
     deviance, squares = tables.weight * errors.deviance(error), tables.weight * errors.residual(error) ** 2
-    counts = tables.used.sum(1, dtype=float)
+    counts = tables.count
     return {
         name: Deviance(
             deviance[rows].sum(), counts[rows].sum(), ratio(squares[rows].sum(), counts[rows].sum())

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.select import positions
@@ -33,6 +33,7 @@ class Tables(eqx.Module):
     log_index: Rows  # 0 where not used
     used: Bool[Array, "series year"]
     weight: Rows  # 0 where not used
+    count: Float[Array, " series"]  # of the values used
     estimated: dict[str, Bool[Array, " element"]]  # by parameter; survivors run over all true ages
     declared: dict[str, Parameter]
     # By Pope's equation, numbers = growth_back x the cohort's last numbers + from_catch.
@@ -137,6 +138,7 @@ def tabulate(model: Settings, data: AgeData) -> Tables:
         log_index=jnp.log(jnp.where(used, index, 1.0)),
         used=used,
         weight=jnp.where(used, weight, 0.0),
+        count=used.sum(1, dtype=float),
         estimated=_estimated(model, frame, design, used),
         declared=_declare(model, frame, design, stock),
         growth_back=growth_back,
