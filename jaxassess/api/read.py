@@ -9,7 +9,6 @@ from typing import Any
 
 from jaxassess.data.age import AgeData
 from jaxassess.engine.model import Model
-from jaxassess.engine.parameters import as_parameters
 from jaxassess.engine.settings import check_names, setting_names
 from jaxassess.errors import AssessmentWarning, InputError, placed, unknown
 from jaxassess.formats.csv_tables import read_tables
@@ -63,7 +62,7 @@ def build_model(name: str, settings: Mapping[str, Any]) -> Model:
     if name not in MODELS:
         raise unknown("model", name, MODELS)
     check_names(MODELS[name], settings)
-    return MODELS[name](**{**settings, "parameters": as_parameters(settings.get("parameters", {}))})
+    return MODELS[name](**settings)
 
 
 def read_run(location: Location) -> Run:

@@ -41,9 +41,9 @@ def m_sensitivity(model: Model, data: Data) -> pd.DataFrame:
     """`derivative` is exact, with respect to `m_multiplier`. A rerun that fails has only its status."""
     if getattr(data, "natural_mortality", None) is None:
         raise InputError("sensitivity to M is not applicable: these data have no natural_mortality.")
-    rows = []
+    model, rows = model.tailor(data), []
     for multiplier in MULTIPLIERS:
-        trends, slopes, status = jax.device_get(_rerun(model.tailor(data), data, np.array(multiplier)))
+        trends, slopes, status = jax.device_get(_rerun(model, data, np.array(multiplier)))
         for name in (name for name in _SERIES if name in trends):
             for i, measure in enumerate(("trend_pct_a_year", "change_pct")):
                 good = status == Status.CONVERGED and np.isfinite(trends[name][i])

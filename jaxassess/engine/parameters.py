@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, placed, unknown
 
 
 def is_concrete(*trees: Any) -> bool:
@@ -125,10 +125,8 @@ def as_parameters(settings: Any, path: str = "") -> dict[str, Parameter]:
     if not isinstance(settings, Mapping):
         raise InputError(f"{place}: expected a table with any of {', '.join(SETTABLE)}, not {settings!r}.")
     own = {key: value for key, value in settings.items() if path and key in SETTABLE}
-    try:
+    with placed(place):
         found = {path: Parameter(**own)} if own else {}
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
     for key, value in settings.items():
         if key not in own:
             found |= as_parameters(value, f"{path}.{key}".lstrip("."))

@@ -15,7 +15,7 @@ from jaxassess.engine.model import Term
 from jaxassess.engine.parameters import Parameter, as_numbers, is_concrete
 from jaxassess.engine.settings import setting
 from jaxassess.engine.types import Named
-from jaxassess.errors import InputError, spans
+from jaxassess.errors import InputError, placed, spans
 from jaxassess.models.cohorts.checks import check_stock
 from jaxassess.models.cohorts.history import (
     ByAge,
@@ -34,10 +34,8 @@ _VANISHING_F = 1e-6
 
 def _rates(value: Any) -> Any:
     """An array, not a static setting, so that F can be batched and differentiated."""
-    try:
+    with placed("setting terminal_f or oldest_f"):
         rates = as_numbers(value)
-    except InputError as error:
-        raise InputError(f"setting terminal_f or oldest_f: {error}") from None
     if rates is not None and (
         jnp.ndim(rates) > 1 or (is_concrete(rates) and not np.all((rates > 0) & (rates < 20)))
     ):
