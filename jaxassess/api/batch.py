@@ -73,7 +73,9 @@ class Fits:
     def _report(self) -> Solution:
         if self._reported:
             return self._solution
-        return solve_batch(self.model, self.batch, None, optimum=self._solution.params, plan=self._plan)
+        return solve_batch(
+            self.model, self.batch, None, start=self._solution.params, at_optimum=True, plan=self._plan
+        )
 
     @property
     def derived(self) -> Values:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,10 +17,9 @@ from jaxassess.assess.bootstrap import Bootstrap, FittedModel, bootstrap
 from jaxassess.assess.mortality import m_sensitivity
 from jaxassess.assess.tables import estimates_table, fitted_table, quantities
 from jaxassess.engine.batch import Progress
-from jaxassess.engine.compiled import compiled
 from jaxassess.engine.model import Model, with_solver
 from jaxassess.engine.solution import STATUS_NAMES, Solution
-from jaxassess.engine.solve import check_parameters, layout_of, solve_with_retry
+from jaxassess.engine.solve import check_parameters, layout_of, solve_from_starts
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
 
@@ -43,6 +42,8 @@ class Fit:
     _estimates: pd.DataFrame
     bootstrap: Bootstrap | None = None
     m_sensitivity: pd.DataFrame | None = None
+    components: dict[str, float] = field(default_factory=dict)  # of the objective
+    starts: dict[str, int] = field(default_factory=dict)  # how many were tried, converged and were best
 
     @property
     def status(self) -> str:
@@ -182,21 +183,19 @@ def _data_notes(data: Data) -> tuple[str, ...]:
     return data.origin.notes if hasattr(data, "origin") else ()
 
 
-@compiled
-def _count(model: Model, data: Data) -> Any:
-    return model.n_observations(model.prepare(data))
-
-
 def fit_quietly(model: Model, data: Data) -> Fit:
     if data is None or any(isinstance(leaf, pd.DataFrame | pd.Series) for leaf in jax.tree.leaves(data)):
         raise InputError(
-            "give data made of arrays: a ja.AgeData, or for your own model a dict of NumPy arrays."
+            "give data made of arrays: a ja.AgeData, a ja.LengthData, or for your own model a dict of NumPy arrays."
         )
     notes = [*_data_notes(data), *model.check(data)]
     check_parameters(model, data)
-    solution, layout = jax.device_get(solve_with_retry(model, data)), layout_of(model, data)
+    (solution, parts, count), starts = solve_from_starts(model, data)
+    layout = layout_of(model, data)
     names = [layout.names[i] for i in layout.free]
-    notes += review.review(model, solution, names) + model.review(solution.params | solution.derived, data)
-    count = _count(model, data)
-    table = estimates_table(model, data, layout, solution)
-    return Fit(model, data, None if count is None else int(count), notes, solution, names, table)
+    notes += review.review(model, solution, names, starts)
+    notes += model.review(solution.params | solution.derived, data)
+    table = estimates_table(model, data, layout, solution, review.undetermined(solution, names))
+    components = {name: float(value) for name, value in parts.items()}
+    n = None if count is None else int(count)
+    return Fit(model, data, n, notes, solution, names, table, components=components, starts=starts)

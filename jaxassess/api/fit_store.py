@@ -13,7 +13,7 @@ from jaxassess.api.fit import Fit, Values
 from jaxassess.api.read import MODELS, build_model
 from jaxassess.assess.bootstrap import SUMMARY_COLUMNS, Bootstrap
 from jaxassess.assess.tables import ESTIMATE_COLUMNS, tidy
-from jaxassess.data.age import Origin
+from jaxassess.data.origin import Origin
 from jaxassess.engine.model import Model
 from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.types import Data
@@ -27,7 +27,16 @@ _FILES = ("estimates.csv", "fitted.csv", "correlation.csv", "bootstrap.csv", "m_
 
 def summary(fit: Fit) -> Record:
     """What `jaxassess fit --json` prints."""
-    keys = ("status", "objective", "max_gradient", "n_observations", "n_parameters", "warnings")
+    keys = (
+        "status",
+        "objective",
+        "max_gradient",
+        "n_observations",
+        "n_parameters",
+        "warnings",
+        "components",
+        "starts",
+    )
     content = {"model": fit.model.name, **{key: getattr(fit, key) for key in keys}}
     content["settings"] = _settings(fit.model)
     content["estimates"] = sparse_rows(fit.estimates(), ESTIMATE_COLUMNS[:-1])
@@ -64,7 +73,8 @@ def claim_for_fit(
         kept = record.get("bootstrap")
         lost = kept is not None and (kept["replicates"], kept["seed"]) != bootstrap
         lost |= "m_sensitivity" in record and not m_sensitivity
-        return (record["model"], record["settings"], record["data"]) == run and not lost
+        settings = _settings(build_model(record["model"], record["settings"]))  # with any newer defaults
+        return (record["model"], settings, record["data"]) == run and not lost
 
     claim(folder, "fit", _FILES, same, overwrite)
 
@@ -121,4 +131,6 @@ def load_fit(record: Record) -> Fit:
         tidy(record["estimates"], ESTIMATE_COLUMNS),
         kept and Bootstrap(**kept | {"summary": tidy(kept["summary"], SUMMARY_COLUMNS)}),
         pd.DataFrame(trends).astype({"value": float, "derivative": float}) if trends else None,
+        {name: float(floats(value)) for name, value in record.get("components", {}).items()},
+        record.get("starts", {}),
     )

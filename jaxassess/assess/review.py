@@ -1,6 +1,6 @@
 """Warnings about a finished fit that hold for any model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -59,11 +59,15 @@ def confounded(solution: Solution, names: Sequence[str]) -> list[tuple[str, str,
     return sorted(pairs, key=lambda pair: -abs(pair[2]))
 
 
-def review(model: Model, solution: Solution, names: Sequence[str]) -> list[str]:
+def review(model: Model, solution: Solution, names: Sequence[str], starts: Mapping[str, int]) -> list[str]:
     notes = []
     if not solution.converged:
         cause = _FAILURES.get(Status(int(solution.status))) or model.explain_failure()
         notes.append(f"the fit did not converge, so do not use its numbers: {cause}.")
+    elif model.starts > 1 and starts["best"] == 1:
+        notes.append(
+            f"only one of {model.starts} starts reached this optimum, so a better one may exist. Raise starts."
+        )
     lists = {
         "the data do not determine": undetermined(solution, names),
         "on a bound, and so held there in every standard error:": chosen(names, solution.on_bound),

@@ -14,7 +14,7 @@ from jaxassess.engine.solution import Solution
 from jaxassess.engine.space import Layout
 from jaxassess.engine.types import Data, Named
 
-LABELS = ("year", "age", "length", "fleet")
+LABELS = ("year", "quarter", "month", "age", "length", "fleet")
 
 
 def quantities(model: Model, data: Data, layout: Layout, values: Mapping[str, Any]) -> dict[str, Quantity]:
@@ -37,17 +37,20 @@ def tidy(rows: Sequence[Mapping[str, Any]], values: Sequence[str]) -> pd.DataFra
     own = [column for column in table if column not in ("name", *LABELS, *values)]
     labels = [column for column in ("name", *LABELS, *own) if column in table]
     table = table.reindex(columns=[*labels, *values])
-    whole = {column: "Int64" for column in ("year", "age", "index") if column in table}
+    whole = {column: "Int64" for column in ("year", "quarter", "month", "age", "index") if column in table}
     table = table.astype(whole | {column: float for column in values if column not in ("note", "n")})
     return table.astype({"note": "string"}) if "note" in table else table
 
 
-def estimates_table(model: Model, data: Data, layout: Layout, solution: Solution) -> pd.DataFrame:
+def estimates_table(
+    model: Model, data: Data, layout: Layout, solution: Solution, undetermined: Sequence[str]
+) -> pd.DataFrame:
     values, annotations = solution.params | solution.derived, model.annotate(data)
     free = np.array(layout.names, dtype=object)[layout.free]
     marks = dict.fromkeys(np.array(layout.names, dtype=object)[list(layout.fixed)], "fixed")
     marks |= dict.fromkeys(free[np.asarray(solution.on_bound)], "on a bound")
     marks |= dict.fromkeys(free[np.asarray(solution.unobserved)], "not estimated: no observation touches it")
+    marks |= dict.fromkeys(undetermined, "not determined by the data")
     rows = []
     for name, quantity in quantities(model, data, layout, values).items():
         estimate, se = np.asarray(values[name]), np.asarray(solution.se[name])

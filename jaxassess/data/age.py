@@ -1,8 +1,8 @@
 """A stock's catches at age, its biology and its surveys."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.survey import Survey
 from jaxassess.data.table import as_table, is_labelled
 from jaxassess.engine.parameters import is_concrete
@@ -21,17 +22,7 @@ SHARES = ("maturity", "f_before_spawning", "m_before_spawning")
 TABLES = ("catch", "natural_mortality", "stock_weight", "catch_weight", "spawning_weight", *SHARES)
 
 
-@dataclass(frozen=True)
-class Origin:
-    """Where data came from. It takes no part in comparisons, so it never causes a recompilation."""
-
-    format: str = field(default="arrays", compare=False)
-    sources: Mapping[str, str] = field(default_factory=dict, compare=False)
-    notes: tuple[str, ...] = field(default=(), compare=False)
-    plus: bool = field(default=False, compare=False)  # whether the catch's last age was labelled with a +
-
-
-class AgeData(eqx.Module):
+class AgeData(Sourced):
     """Tables by year and age, all on the catch's labels. NaN is a missing value.
 
     Give pandas tables (wide or long), which are aligned by label, or arrays with `years` and `ages`.
@@ -41,7 +32,6 @@ class AgeData(eqx.Module):
 
     years: range = eqx.field(static=True)
     ages: range = eqx.field(static=True)
-    origin: Origin = eqx.field(static=True)
     catch: Grid
     natural_mortality: Grid
     stock_weight: Grid | None
@@ -98,15 +88,6 @@ class AgeData(eqx.Module):
         if name in SHARES:
             table.refuse(table.values > 1 + 1e-6, f"is above 1. Give {what} as a proportion, from 0 to 1.")
         return jnp.asarray(table.values), table.source
-
-    def source(self, name: str) -> str:
-        """The file that a table came from, or else its name."""
-        return self.origin.sources.get(name, name)
-
-    def noted(self, note: str) -> "AgeData":
-        new = copy.copy(self)
-        object.__setattr__(new, "origin", replace(self.origin, notes=(*self.origin.notes, note)))
-        return new
 
     def replace(self, **changes: Any) -> "AgeData":
         """A copy with other tables or `surveys`. It works under `jit`, `vmap` and `grad`.

@@ -15,7 +15,7 @@ from jaxassess.engine.lanes import fit_chunk
 from jaxassess.engine.model import Model
 from jaxassess.engine.replicates import batch_size, cores, on_all_cores, split_shared
 from jaxassess.engine.solution import Solution
-from jaxassess.engine.solve import retry_wins
+from jaxassess.engine.solve import improves
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError
 
@@ -56,49 +56,53 @@ def solve_batch(
     batch: Data,
     quantities: tuple[str, ...] | None = (),
     *,
-    optimum: Named | None = None,
+    start: Named | None = None,
+    at_optimum: bool = False,
     plan: Plan | None = None,
     progress: Progress | None = None,
 ) -> Solution:
-    """Fit every replicate, and retry those that fail. The result holds NumPy arrays.
+    """Fit every replicate from each of the model's starts, and retry a lone start that fails.
 
-    Given each replicate's `optimum`, this only reports `quantities` there.
+    `start` holds each replicate's own, for any parameters. `at_optimum`, this only reports `quantities`
+    there. The result holds NumPy arrays.
     """
     size = batch_size(batch)
     model = model.tailor(batch)
     plan = plan or Plan.choose(model, jax.default_backend(), None, None, None)
-    shared, varying = split_shared((batch, optimum))
+    shared, varying = split_shared((batch, start))
     if not jax.tree.leaves(varying):
-        shared, varying = jax.tree.map(lambda _: None, shared), jax.tree.map(np.asarray, (batch, optimum))
+        shared, varying = jax.tree.map(lambda _: None, shared), jax.tree.map(np.asarray, (batch, start))
     shared = jax.device_put(shared)
-    limit = np.array(model.max_iterations if optimum is None else 0)
+    limit = np.array(0 if at_optimum else model.max_iterations)
 
-    def run(rows: Int[np.ndarray, " part"], retry: bool, count: int | None = None) -> Solution:
+    def run(rows: Int[np.ndarray, " part"], attempt: int, count: int | None = None) -> Solution:
         padded = np.pad(rows, (0, plan.chunk - len(rows)), mode="edge")
         chunk = jax.tree.map(lambda leaf: leaf[padded], varying)
         used = np.array(len(rows) if count is None else count)
-        solutions = _fit_chunk(model, shared, chunk, used, limit, np.array(retry), quantities, plan.lanes)
+        solutions = _fit_chunk(model, shared, chunk, used, limit, np.array(attempt), quantities, plan.lanes)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(rows)], solutions)
 
     with _compiling:  # an empty chunk compiles once, rather than once in each thread
-        like = run(np.arange(1), retry=False, count=0)
+        like = run(np.arange(1), attempt=0, count=0)
     results = jax.tree.map(lambda leaf: np.empty((size, *leaf.shape[1:]), leaf.dtype), like)
 
     def fit_part(rows: Int[np.ndarray, " part"]) -> int:
-        _store(results, rows, run(rows, retry=False))
+        _store(results, rows, run(rows, attempt=0))
+        for attempt in range(1, 1 if at_optimum else model.starts):
+            try_again(rows, attempt)
         return len(rows)
 
-    def retry_part(rows: Int[np.ndarray, " part"]) -> None:
-        second = run(rows, retry=True)
-        wins = retry_wins(_rows(results, rows), second)
+    def try_again(rows: Int[np.ndarray, " part"], attempt: int = 1) -> None:
+        second = run(rows, attempt)
+        wins = improves(_rows(results, rows), second, retry=model.starts == 1)
         _store(results, rows[wins], _rows(second, wins))
 
     for finished in on_all_cores(fit_part, plan.cut(np.arange(size)), plan.threads):
         if progress:
             progress(finished)
     failed = np.flatnonzero(~results.converged)
-    if len(failed) and optimum is None:
-        list(on_all_cores(retry_part, plan.cut(failed), plan.threads))
+    if len(failed) and model.starts == 1 and not at_optimum:
+        list(on_all_cores(try_again, plan.cut(failed), plan.threads))
     return results
 
 

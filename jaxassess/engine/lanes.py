@@ -19,6 +19,7 @@ from jaxassess.engine.types import Data, Named
 
 Tree = TypeVar("Tree")
 Rows = Int[Array, " lane"]
+Carry = tuple[Rows, newton.State, newton.State]  # the row in each lane, the lanes, and the finished rows
 
 
 def _take(tree: Tree, rows: Rows) -> Tree:
@@ -43,7 +44,7 @@ def fit_chunk(
     varying: tuple[Data, Named | None],
     count: Count,
     limit: Count,
-    retry: Bool[Array, ""],
+    attempt: Count,
     quantities: tuple[str, ...] | None,
     width: int,
 ) -> Solution:
@@ -55,7 +56,7 @@ def fit_chunk(
 
     def set_up(row: tuple[Data, Named | None]) -> Problem:
         data, start = eqx.combine(row, shared)
-        return solvers.approach(pose(model, data, start, retry), limit)
+        return solvers.approach(pose(model, data, start, attempt), limit)
 
     # Whatever depends on shared data alone stays without a replicate axis, and is computed once.
     own, common = map_apart(set_up, varying)
@@ -65,21 +66,30 @@ def fit_chunk(
         call = jax.vmap(lambda row, *rest: function(eqx.combine(row, common), *rest), axis_size=width)
         return call(_take(own, rows), *more)
 
-    shapes = solvers.local_shapes(eqx.combine(jax.tree.map(lambda leaf: leaf[0], own), common))
-
-    def begin(rows: Rows) -> newton.State:
-        return across(lambda problem: newton.init(problem.start, shapes), rows)
-
-    def iterate(carry: tuple[Rows, newton.State, newton.State]) -> tuple[Rows, newton.State, newton.State]:
-        rows, lanes, finished = carry
-        lanes = across(lambda problem, state: solvers.advance(problem, state, limit), rows, lanes)
-        finished = _put(finished, jnp.where(lanes.done, rows, size), lanes)
-        rows = jnp.where(lanes.done, rows.max() + jnp.cumsum(lanes.done), rows)
-        return rows, _choose(lanes.done, begin(rows), lanes), finished
-
+    example = eqx.combine(jax.tree.map(lambda leaf: leaf[0], own), common)
     first = jnp.arange(width)
-    lanes = begin(first)
-    *_, finished = lax.while_loop(lambda c: c[0].min() < count, iterate, (first, lanes, _blank(lanes, size)))
+
+    def run(stage: solvers.Stage, before: newton.State | None) -> newton.State:
+        """Each row's last state, from where the stage `before` left it."""
+        shapes = stage.shapes(example)
+
+        def init(problem: Problem, last: newton.State | None) -> newton.State:
+            start, steps = (problem.start, jnp.array(0)) if last is None else (last.x, last.steps)
+            return newton.init(start, shapes, steps)
+
+        def iterate(carry: Carry) -> Carry:
+            rows, lanes, finished = carry
+            lanes = across(lambda problem, state: stage.advance(problem, state, limit), rows, lanes)
+            finished = _put(finished, jnp.where(lanes.done, rows, size), lanes)
+            rows = jnp.where(lanes.done, rows.max() + jnp.cumsum(lanes.done), rows)
+            return rows, _choose(lanes.done, across(init, rows, _take(before, rows)), lanes), finished
+
+        lanes = across(init, first, _take(before, first))
+        return lax.while_loop(lambda c: c[0].min() < count, iterate, (first, lanes, _blank(lanes, size)))[2]
+
+    finished: Any = None
+    for stage in solvers.stages(example):
+        finished = run(stage, finished)
 
     def report(problem: Problem, state: newton.State) -> Solution:
         solution = conclude(problem, state, state.x, state.local, quantities)

@@ -4,8 +4,9 @@ import dataclasses
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
+import numpy as np
 from annotated_types import Ge, Le
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxassess.engine.curvature import Curvature
 from jaxassess.engine.labels import Quantity
@@ -29,6 +30,16 @@ class Deviance(NamedTuple):
 Term = Scalar | Deviance
 
 
+class Scored(NamedTuple):
+    """A term, and values whose Jacobian J gives its expected curvature as J'J.
+
+    For a sum of squares these are the residuals.
+    """
+
+    term: Term
+    standardised: Float[Array, "..."]
+
+
 class Expansion(NamedTuple):
     """A term of the objective, with the derivatives of its value (of a deviance's total)."""
 
@@ -46,6 +57,7 @@ class Model(eqx.Module):
     solver: Literal["newton", "lbfgs", "marquardt"] = setting("newton")
     covariance: Literal["hessian", "gauss-newton"] = setting("hessian")
     max_iterations: Annotated[int, Ge(0), Le(10**6)] = setting(200)
+    starts: Annotated[int, Ge(1), Le(10**4)] = setting(1)
 
     def __check_init__(self) -> None:
         check_settings(self)
@@ -59,6 +71,11 @@ class Model(eqx.Module):
         plain = {name: getattr(self, name) for name in setting_names(type(self))}
         plain = {name: value.tolist() if eqx.is_array(value) else value for name, value in plain.items()}
         return plain | {"parameters": {name: p.to_plain() for name, p in self.parameters.items()}}
+
+    def told(self, name: str, labels: Quantity) -> Bool[np.ndarray, " element"]:
+        """The elements of a parameter that stand though no observation sees them: fixed, or given a prior."""
+        told = {key for key, given in self.parameters.items() if given.fixed or given.prior is not None}
+        return np.array([bool({name, element} & told) for element in labels.element_names(name)], dtype=bool)
 
     def declare(self, data: Data) -> dict[str, Parameter]:
         """Each parameter, with a start taken from the data alone."""
@@ -113,6 +130,10 @@ class Model(eqx.Module):
         """Work that depends on the data alone. The pure methods get its result as their `data`."""
         return data
 
+    def refine(self, params: Named, data: Data) -> Named:
+        """Better starts for some parameters, given the others' starts. The user's own are kept."""
+        return {}
+
     def n_observations(self, data: Data) -> Array | None:
         return None
 
@@ -134,6 +155,17 @@ class Model(eqx.Module):
         They are on the solver's scale, for every parameter in the order declared, fixed or not.
         """
         return None
+
+    def scoring(self, params: Named, data: Data) -> dict[str, Scored] | None:
+        """The objective, or a simpler one with an optimum close by, for Gauss-Newton steps.
+
+        Those steps cost little and cope with poor starts. Exact Newton steps then finish the fit.
+        """
+        return None
+
+    def costly(self) -> tuple[str, ...]:
+        """A few parameters behind much of the work. They are differentiated apart from the rest."""
+        return ()
 
     def lanes(self) -> int:
         """How many fits a CPU core should advance together."""

@@ -8,7 +8,6 @@ from jaxtyping import Array, Bool, Int
 from jaxassess.engine.problem import Local, Problem
 from jaxassess.engine.types import Mask, Scalar, Vector
 
-_TARGET_GRADIENT = 1e-8
 _LONGEST_STEP = 2.0
 _SHORTEST_STEP = 1e-12
 _ROUNDING = 1e-12  # near the optimum, a good step changes the objective by less than its rounding
@@ -22,7 +21,12 @@ class State(eqx.Module):
     damping: Scalar
     touched: Mask  # parameters that the objective has responded to
     iterations: Int[Array, ""]
+    earlier: Int[Array, ""]  # the iterations of the stages before this one
     done: Bool[Array, ""]
+
+    @property
+    def steps(self) -> Int[Array, ""]:
+        return self.earlier + self.iterations
 
 
 def at_bounds(problem: Problem, x: Vector) -> tuple[Mask, Mask]:
@@ -40,7 +44,7 @@ def largest(vector: Vector) -> Scalar:
     return jnp.where(jnp.isnan(vector).any(), jnp.nan, jnp.abs(vector).max(initial=0.0))
 
 
-def init(start: Vector, shapes: Local) -> State:
+def init(start: Vector, shapes: Local, earlier: Int[Array, ""]) -> State:
     """Before the first evaluation, which `step` makes so that a batch can start lanes at any time."""
     return State(
         x=start,
@@ -50,11 +54,12 @@ def init(start: Vector, shapes: Local) -> State:
         damping=jnp.array(0.1, dtype=float),
         touched=jnp.zeros(start.shape, dtype=bool),
         iterations=jnp.array(-1, dtype=int),
+        earlier=earlier,
         done=jnp.array(False),
     )
 
 
-def step(problem: Problem, state: State, tried: Local, limit: Int[Array, ""]) -> State:
+def step(problem: Problem, state: State, tried: Local, limit: Int[Array, ""], target: float) -> State:
     """Take or reject the trial point, whose expansion is `tried`, and choose the next."""
     first = state.iterations < 0
     finite = jnp.isfinite(tried.value + tried.gradient.sum())
@@ -76,7 +81,7 @@ def step(problem: Problem, state: State, tried: Local, limit: Int[Array, ""]) ->
     trial = jnp.clip(x + direction * jnp.minimum(1, _LONGEST_STEP / length), problem.lower, problem.upper)
 
     iterations = state.iterations + 1
-    going = (largest(gradient) > _TARGET_GRADIENT) & (length > _SHORTEST_STEP) & jnp.isfinite(value)
+    going = (largest(gradient) > target) & (length > _SHORTEST_STEP) & jnp.isfinite(value)
     return State(
         x=x,
         value=value,
@@ -85,5 +90,6 @@ def step(problem: Problem, state: State, tried: Local, limit: Int[Array, ""]) ->
         damping=jnp.where(pivot > 0, damping, damping * 8),
         touched=state.touched | (local.gradient != 0) | curvature.touches(),
         iterations=iterations,
+        earlier=state.earlier,
         done=~going | (iterations >= limit),
     )

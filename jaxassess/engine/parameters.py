@@ -67,7 +67,7 @@ class Parameter(eqx.Module):
     A model declares each of its parameters with one, and a user overrides any part with another.
     `fixed` is a value, or True to hold the parameter at its start. The solver works on the logarithm,
     unless the model gives a typical size as `scale`: then it works on value / scale, which can be
-    negative or rest on a bound at zero.
+    negative or rest on a bound at zero. `spread` is how far other starts stray on that scale (0.5).
     """
 
     start: Any
@@ -76,6 +76,7 @@ class Parameter(eqx.Module):
     fixed: bool | None = eqx.field(static=True)
     prior: Normal | LogNormal | None
     scale: Any
+    spread: Any
 
     def __init__(
         self,
@@ -86,13 +87,14 @@ class Parameter(eqx.Module):
         fixed: Any = None,
         prior: Normal | LogNormal | Mapping[str, Any] | None = None,
         scale: Any = None,
+        spread: Any = None,
     ) -> None:
         if fixed is not None and not isinstance(fixed, bool):
             if start is not None:
                 raise InputError("both a start and a fixed value are given. Keep one.")
             start, fixed = fixed, True
         self.start, self.lower, self.upper, self.scale = map(as_numbers, (start, lower, upper, scale))
-        self.fixed = fixed
+        self.fixed, self.spread = fixed, as_numbers(spread)
         self.prior = prior if isinstance(prior, Normal | LogNormal | None) else _prior_from(prior)
 
     def to_plain(self) -> dict[str, Any]:

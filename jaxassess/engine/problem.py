@@ -1,6 +1,5 @@
 """One model on one data set, as a function of the solver's vector."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -9,8 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxassess.engine.curvature import Curvature, Dense
+from jaxassess.engine.derivatives import exact_expansions, expected_expansions
 from jaxassess.engine.model import Deviance, Expansion, Model, Term
 from jaxassess.engine.space import Space, build_space
+from jaxassess.engine.starts import starting_point
 from jaxassess.engine.types import Data, Matrix, Named, Scalar, Vector
 from jaxassess.errors import InputError
 
@@ -102,43 +103,32 @@ class Problem(eqx.Module):
         return residuals.ravel(), first
 
     def expand(self, x: Vector) -> Local:
-        expansions: tuple[Expansion, ...]
         layout = self.space.layout
         own = self.model.expand(self.space.params(x), self.data)
         if own is None:
-            expansions = self._differentiate(x)
-        elif any(layout.fixed):
-            expansions = (Expansion(own.term, layout.select(own.gradient), own.hessian.take(layout.free)),)
-        else:
-            expansions = (own,)
+            return self._local(x, exact_expansions(self.model, self.data, self.space, x))
+        if any(layout.fixed):
+            own = Expansion(own.term, layout.select(own.gradient), own.hessian.take(layout.free))
+        return self._local(x, (own,))
+
+    def score(self, x: Vector) -> Local:
+        return self._local(x, expected_expansions(self.model, self.data, self.space, x))
+
+    def _local(self, x: Vector, expansions: tuple[Expansion, ...]) -> Local:
         if not self.space.has_priors:
             return Local(expansions, None)
         # Priors are independent, so one pass gives the whole diagonal of their Hessian.
         slope, bend = jax.jvp(jax.grad(self.space.prior), (x,), (jnp.ones_like(x),))
         return Local(expansions, (self.space.prior(x), slope, bend))
 
-    def _differentiate(self, x: Vector) -> tuple[Expansion, ...]:
-        def values(x: Vector) -> tuple[list[Scalar], list[Term]]:
-            components = self.model.objective(self.space.params(x), self.data).values()
-            terms: list[Term] = [term for term in components if isinstance(term, Deviance)]
-            plain = [term for term in components if not isinstance(term, Deviance)]
-            if plain or not terms:
-                terms.append(sum(plain, jnp.zeros(())))
-            return [term.total if isinstance(term, Deviance) else term for term in terms], terms
-
-        def gradients(x: Vector) -> tuple[list[Vector], tuple[list[Term], list[Vector]]]:
-            slopes, terms = jax.jacrev(values, has_aux=True)(x)
-            return slopes, (terms, slopes)
-
-        hessians, (terms, slopes) = jax.jacfwd(gradients, has_aux=True)(x)
-        return tuple(map(Expansion, terms, slopes, map(Dense, hessians)))
+    def started_at(self, x: Vector) -> "Problem":
+        return eqx.tree_at(lambda problem: problem.start, self, x)
 
 
-def pose(model: Model, data: Data, start: Mapping[str, Any] | None = None, retry: Any = False) -> Problem:
-    """Set a fit up. A retry starts half a unit away on the solver's scale, up and down in turn."""
+def pose(model: Model, data: Data, start: Named | None = None, attempt: Any = 0) -> Problem:
+    """Set a fit up. `start` takes the place of any of the parameters' starts."""
     prepared = model.prepare(data)
     space = build_space(model.declare(prepared), model.parameters, model.describe(data))
-    values = space.start if start is None else space.layout.flatten(start)
-    x, lower, upper = map(space.to_solver, (values, space.lower, space.upper))
-    x = x + retry * (jnp.arange(len(x)) % 2 - 0.5)
-    return Problem(model, prepared, space, jnp.clip(x, lower, upper), lower, upper)
+    lower, upper = space.to_solver(space.lower), space.to_solver(space.upper)
+    x = starting_point(model, prepared, space, start or {}, attempt)
+    return Problem(model, prepared, space, x, lower, upper)

@@ -89,7 +89,7 @@ def conclude(
         status=status,
         objective=local.value,
         max_gradient=max_gradient,
-        iterations=state.iterations,
+        iterations=state.steps,
         params=space.params(x),
         derived=derived,
         se={name: jnp.where(trusted, error, jnp.nan) for name, error in (derived_se | se).items()},

@@ -1,14 +1,14 @@
 """One fit as a pure function, differentiable through its optimum."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Bool
+from jaxtyping import Array, Bool
 
 from jaxassess.engine import newton, solvers
 from jaxassess.engine.compiled import compiled
@@ -16,9 +16,12 @@ from jaxassess.engine.curvature import invert, times
 from jaxassess.engine.model import Model, with_solver
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.problem import Problem, pose
+from jaxassess.engine.replicates import on_all_cores
 from jaxassess.engine.solution import Solution, conclude
 from jaxassess.engine.space import Layout, Space, check_space
-from jaxassess.engine.types import Data, Vector
+from jaxassess.engine.types import Data, Named, Vector
+
+SAME_OPTIMUM = 1e-4  # of the objective
 
 
 def solve(model: Model, data: Data, *, solver: str | None = None) -> Solution:
@@ -30,19 +33,41 @@ def solve(model: Model, data: Data, *, solver: str | None = None) -> Solution:
     return solve_tailored(model.tailor(data), data)
 
 
-def solve_with_retry(model: Model, data: Data) -> Solution:
-    """As `solve`, outside `jit`, with a second start if the first fails."""
+class Best(NamedTuple):
+    """The best of a fit's starts, with what only a single fit reports."""
+
+    solution: Solution
+    components: Named
+    n_observations: Array | None
+
+
+def solve_from_starts(model: Model, data: Data) -> tuple[Best, dict[str, int]]:
+    """As `solve`, outside `jit` and on all cores, with a second start if a lone one fails."""
     model = model.tailor(data)
-    first = _solve(model, data, np.array(False))
-    if first.converged:
-        return first
-    second = _solve(model, data, np.array(True))
-    return second if retry_wins(first, second) else first
+
+    def attempt(number: int) -> Best:
+        return jax.device_get(_solve(model, data, np.array(number)))
+
+    best = attempt(0)  # alone, so that it compiles once
+    retried = model.starts == 1 and not best.solution.converged
+    tried = [best, *on_all_cores(attempt, range(1, model.starts + retried))]
+    for other in tried[1:]:
+        best = other if improves(best.solution, other.solution, retried) else best
+    counts = {
+        "tried": len(tried),
+        "converged": sum(bool(one.solution.converged) for one in tried),
+        "best": sum(
+            bool(abs(one.solution.objective - best.solution.objective) < SAME_OPTIMUM) for one in tried
+        ),
+    }
+    return best, counts
 
 
-def retry_wins(first: Solution, second: Solution) -> Bool[np.ndarray, "..."]:
-    """A retry counts only if it converged, and not at a worse point than the first try reached."""
-    return np.asarray(second.converged) & ~(np.asarray(second.objective) > np.asarray(first.objective) + 1e-6)
+def improves(first: Solution, second: Solution, retry: bool) -> Bool[np.ndarray, "..."]:
+    """The lower objective wins, and at a tie the fit that converged. A `retry` wins only if it converged."""
+    old, new = (np.where(np.isfinite(s.objective), s.objective, np.inf) for s in (first, second))
+    mended = np.asarray(second.converged & ~first.converged) & (new <= old + 1e-6)
+    return mended if retry else mended | (new < old - SAME_OPTIMUM)
 
 
 def check_parameters(model: Model, data: Data) -> None:
@@ -63,18 +88,26 @@ _compiled_space = compiled(_space)
 
 
 @compiled
-def _solve(model: Model, data: Data, retry: Any) -> Solution:
-    problem = pose(model, data, retry=retry)
+def _solve(model: Model, data: Data, attempt: Any) -> Best:
+    problem = pose(model, data, attempt=attempt)
     state = solvers.minimise(problem, jnp.array(model.max_iterations))
-    return conclude(problem, state, state.x, state.local, None)
+    solution = conclude(problem, state, state.x, state.local, None)
+    return Best(solution, problem.components(state.x), model.n_observations(problem.data))
 
 
 @eqx.filter_jit
 def solve_tailored(model: Model, data: Data) -> Solution:
     """`solve`, for a model that is already checked and tailored."""
-    problem = pose(model, data)
-    arrays, rest = eqx.partition(problem, eqx.is_array)
-    state = solvers.minimise(eqx.combine(lax.stop_gradient(arrays), rest), jnp.array(model.max_iterations))
+    arrays, rest = eqx.partition((model, data), eqx.is_array)
+    (fixed_model, fixed_data), limit = (
+        eqx.combine(lax.stop_gradient(arrays), rest),
+        jnp.array(model.max_iterations),
+    )
+    states = lax.map(
+        lambda n: solvers.minimise(pose(fixed_model, fixed_data, attempt=n), limit), jnp.arange(model.starts)
+    )
+    best = jnp.where(jnp.isfinite(states.value), states.value, jnp.inf).argmin()
+    problem, state = pose(model, data), jax.tree.map(lambda leaf: leaf[best], states)
     x = _implicit(problem, state)
     return conclude(problem, state, x, solvers.expand(problem, x), None)
 

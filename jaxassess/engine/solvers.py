@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from jaxassess.engine import newton
+from jaxassess.engine.model import Model
 from jaxassess.engine.problem import Local, Problem
 from jaxassess.engine.types import Scalar, Vector
 from jaxassess.errors import InputError
@@ -21,12 +23,25 @@ Count = Int[Array, ""]
 expand = eqx.filter_jit(Problem.expand)
 
 
-def local_shapes(problem: Problem) -> Local:
-    return jax.eval_shape(lambda: expand(problem, problem.start))
+class Stage(NamedTuple):
+    """A run of steps on one kind of curvature, until the gradient is below `target`."""
+
+    expand: Callable[[Problem, Vector], Local]
+    target: float
+
+    def shapes(self, problem: Problem) -> Local:
+        return jax.eval_shape(lambda: self.expand(problem, problem.start))
+
+    def advance(self, problem: Problem, state: newton.State, limit: Count) -> newton.State:
+        return newton.step(problem, state, self.expand(problem, state.trial), limit, self.target)
 
 
-def advance(problem: Problem, state: newton.State, limit: Count) -> newton.State:
-    return newton.step(problem, state, expand(problem, state.trial), limit)
+_SCORING, _NEWTON = Stage(eqx.filter_jit(Problem.score), 1e-3), Stage(expand, 1e-8)
+
+
+def stages(problem: Problem) -> tuple[Stage, ...]:
+    scores = type(problem.model).scoring is not Model.scoring
+    return (_SCORING, _NEWTON) if scores and problem.model.solver == "newton" else (_NEWTON,)
 
 
 def approach(problem: Problem, limit: Count) -> Problem:
@@ -35,13 +50,18 @@ def approach(problem: Problem, limit: Count) -> Problem:
         return problem
     x = {"lbfgs": _lbfgs, "marquardt": _marquardt}[problem.model.solver](problem, limit)
     x = jnp.where(jnp.isfinite(x).all() & (limit > 0), x, problem.start)
-    return eqx.tree_at(lambda p: p.start, problem, x)
+    return problem.started_at(x)
 
 
 def minimise(problem: Problem, limit: Count) -> newton.State:
-    problem = approach(problem, limit)
-    state = newton.init(problem.start, local_shapes(problem))
-    return lax.while_loop(lambda s: ~s.done, lambda s: advance(problem, s, limit), state)
+    problem, steps = approach(problem, limit), jnp.array(0)
+    for stage in stages(problem):
+        advance = partial(stage.advance, problem, limit=limit)
+        state = lax.while_loop(
+            lambda s: ~s.done, advance, newton.init(problem.start, stage.shapes(problem), steps)
+        )
+        problem, steps = problem.started_at(state.x), state.steps
+    return state
 
 
 def _inside(problem: Problem) -> Callable[[Vector], Vector]:

@@ -1,7 +1,7 @@
 """The vector that the solver moves: the free parameters, on a scale without units."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +26,7 @@ class Layout:
     names: tuple[str, ...]
     fixed: tuple[bool, ...]
     logged: tuple[bool, ...]
+    started: tuple[bool, ...]  # by the user
     prior: tuple[str, ...]  # "", "normal" or "lognormal"
 
     @property
@@ -35,6 +36,11 @@ class Layout:
     @property
     def free_logged(self) -> Bool[np.ndarray, " n"]:
         return np.array(self.logged, dtype=bool)[self.free]
+
+    def within(self, names: Collection[str]) -> Bool[np.ndarray, " every"]:
+        """The elements of these parameters."""
+        sizes = [math.prod(shape) for _, shape in self.shapes]
+        return np.repeat(np.array([name in names for name, _ in self.shapes], dtype=bool), sizes)
 
     def flatten(self, params: Mapping[str, Any]) -> Every:
         return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(params[name]) for name, _ in self.shapes)])
@@ -61,6 +67,7 @@ class Space(eqx.Module):
     lower: Every
     upper: Every
     scale: Every
+    spread: Every
     prior_centre: Every
     prior_sd: Every
 
@@ -110,7 +117,7 @@ def build_space(
             raise unknown("parameter", name, [*declared, *(n for n in names if n not in declared)])
 
     defaults = {"start": 1.0, "lower": -np.inf, "upper": np.inf, "scale": 1.0}
-    defaults |= {"prior_centre": 1.0, "prior_sd": 1.0}
+    defaults |= {"spread": 0.5, "prior_centre": 1.0, "prior_sd": 1.0}
     columns = {column: jnp.full(len(names), value, dtype=float) for column, value in defaults.items()}
     fixed, logged, started = (np.full(len(names), value) for value in (False, True, False))
     prior = np.full(len(names), "", dtype=object)
@@ -118,7 +125,9 @@ def build_space(
     by_user = sorted(overrides.items(), key=lambda item: item[0] not in declared)
     for order, (name, parameter) in enumerate([*declared.items(), *by_user]):
         place, shape = places[name]
-        given = {column: getattr(parameter, column) for column in ("start", "lower", "upper", "scale")}
+        given = {
+            column: getattr(parameter, column) for column in ("start", "lower", "upper", "scale", "spread")
+        }
         if parameter.prior is not None:
             lognormal = isinstance(parameter.prior, LogNormal)
             prior[place] = "lognormal" if lognormal else "normal"
@@ -140,7 +149,7 @@ def build_space(
     # The model's own start gives way to a bound. The user's does not: `check_space` refuses it.
     inside = jnp.clip(columns["start"], columns["lower"], columns["upper"])
     columns["start"] = jnp.where(started, columns["start"], inside)
-    flags = (tuple(flag.tolist()) for flag in (fixed, logged, prior))
+    flags = (tuple(flag.tolist()) for flag in (fixed, logged, started, prior))
     return Space(Layout(tuple(shapes.items()), tuple(names), *flags), **columns)
 
 

@@ -1,7 +1,5 @@
 """Tables by year and age in CSV, with the years in rows or in columns, and a stock made of such tables."""
 
-import csv
-import io
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,54 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.data.age import TABLES, AgeData, Origin
+from jaxassess.data.age import TABLES, AgeData
+from jaxassess.data.origin import Origin
 from jaxassess.data.survey import Survey
 from jaxassess.data.table import MOST_AGES, Table, as_labels, is_calendar
 from jaxassess.errors import InputError, placed, unknown
-from jaxassess.formats.text import as_number, read_text
+from jaxassess.formats.csv_rows import csv_rows, has_decimal_commas
+from jaxassess.formats.text import as_number
 
 _SURVEY_KEYS = ("name", "index", "timing", "units", "ages", "weights")
-Row = tuple[int, list[str]]
-
-
-def _rows(path: Path) -> tuple[list[Row], str]:
-    """The rows that are not empty, from the header on, with their line numbers; and the delimiter."""
-    text = read_text(path)
-    delimiter = max(";\t,", key=lambda mark: sum(mark in line for line in text.split("\n")))
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}. Save the table as CSV again.") from None
-    rows = [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
-    while rows and not any(rows[0][1][1:]):  # titles
-        rows.pop(0)
-    if len(rows) < 2:
-        raise InputError(
-            f"{path}: there is no table. Give a header of ages and a row for each year, or the reverse."
-        )
-    filled = {column for _, cells in rows for column, cell in enumerate(cells) if cell}
-    return [(line, [cell for i, cell in enumerate(cells) if i in filled]) for line, cells in rows], delimiter
-
-
-def _has_decimal_commas(path: Path, rows: list[Row], delimiter: str) -> bool:
-    commas = [(line, cell) for line, cells in rows for cell in cells[1:] if "," in cell]
-    if commas and all(re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", cell) for _, cell in commas):
-        line, cell = commas[0]
-        raise InputError(
-            f"{path}, line {line}: the comma in '{cell}' may mark thousands. Save plain numbers, with a "
-            "decimal point."
-        )
-    return bool(commas) and delimiter != ","
 
 
 def read_csv_table(path: Path) -> Table:
-    ((top, header), *rows), delimiter = _rows(path)
+    ((top, header), *rows), delimiter = csv_rows(path)
     if {"year", "age"} <= {name.lower() for name in header}:
         raise InputError(
             f"{path}, line {top}: this table is long. Give a column for each age, or load it with pandas."
         )
-    decimal_comma = _has_decimal_commas(path, rows, delimiter)
+    decimal_comma = has_decimal_commas(path, rows, delimiter)
 
     def number(line: int, cell: str) -> float:
         text = cell.translate(str.maketrans(",.", ".,")) if decimal_comma else cell

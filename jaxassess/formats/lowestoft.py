@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxassess.data.age import AgeData, Origin
+from jaxassess.data.age import AgeData
+from jaxassess.data.origin import Origin
 from jaxassess.errors import InputError
 from jaxassess.formats.lowestoft_tables import BY_YEAR, is_tuning_file, read_header, read_table, read_tuning
 from jaxassess.formats.text import Line, Lines, text_files

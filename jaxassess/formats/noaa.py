@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxassess.data.age import AgeData, Origin
+from jaxassess.data.age import AgeData
+from jaxassess.data.origin import Origin
 from jaxassess.data.survey import Survey
 from jaxassess.data.table import MOST_AGES, MOST_YEARS, Table
 from jaxassess.errors import InputError, spans

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxassess._version import __version__
-from jaxassess.data.age import TABLES, AgeData, Origin
+from jaxassess.data.age import TABLES, AgeData
+from jaxassess.data.origin import Origin
 from jaxassess.data.survey import Survey
 from jaxassess.errors import InputError
 from jaxassess.formats.output import as_json, check_writable

@@ -66,7 +66,4 @@ class Settings(CohortModel):
         return labels | ({"oldest_numbers": Quantity(({"year": frame.years[:-1]},))} if self.free else {})
 
     def informed(self, name: str, frame: Frame) -> Bool[np.ndarray, " element"]:
-        """The elements of a parameter that stand though no survey sees them: fixed, or given a prior."""
-        elements = self.parameter_labels(frame)[name].element_names(name)
-        told = {key for key, given in self.parameters.items() if given.fixed or given.prior is not None}
-        return np.array([bool({name, element} & told) for element in elements])
+        return self.told(name, self.parameter_labels(frame)[name])

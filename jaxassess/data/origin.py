@@ -1,0 +1,33 @@
+"""Where data came from, and what was assumed in reading them."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import equinox as eqx
+
+
+@dataclass(frozen=True)
+class Origin:
+    """It takes no part in comparisons, so it never causes a recompilation."""
+
+    format: str = field(default="arrays", compare=False)
+    sources: Mapping[str, str] = field(default_factory=dict, compare=False)
+    notes: tuple[str, ...] = field(default=(), compare=False)
+    plus: bool = field(default=False, compare=False)  # whether the catch's last age was labelled with a +
+
+
+class Sourced(eqx.Module):
+    """The package's own kinds of data."""
+
+    origin: Origin = eqx.field(static=True)
+
+    def source(self, name: str) -> str:
+        """The file that a table came from, or else its name."""
+        return self.origin.sources.get(name, name)
+
+    def noted(self, note: str) -> Self:
+        new = copy.copy(self)
+        object.__setattr__(new, "origin", replace(self.origin, notes=(*self.origin.notes, note)))
+        return new

@@ -1,0 +1,126 @@
+"""The periods of length data: years, quarters or months, or runs of them of any length."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxassess.data.rows import Rows
+from jaxassess.data.table import MOST_YEARS
+from jaxassess.errors import InputError, spans
+
+PERIOD_KEYS = ("year", "quarter", "month", "duration")
+_STEPS = {"year": 1, "quarter": 4, "month": 12}  # in a year
+
+
+class Times(NamedTuple):
+    """When each row of a table starts, and how long it lasts, in whole steps since the year 0."""
+
+    step: str
+    first: Int[np.ndarray, " row"]
+    count: Int[np.ndarray, " row"]
+    columns: list[str]
+
+
+def times_of(rows: Rows) -> Times:
+    def whole(key: str, most: int, least: int = 1, pattern: str | None = None) -> np.ndarray:
+        name, values = rows.need(key, pattern)
+        bad = (values != np.round(values)) | (values < least) | (values > most)
+        rows.refuse(bad, name, f"is not a whole number from {least} to {most}. Correct it.")
+        columns.append(name)
+        return values.astype(int)
+
+    columns: list[str] = []
+    year = whole("year", 9999, 0, "years?|yr")
+    parts = [
+        key
+        for key in ("month", "quarter")
+        if (found := rows.get(key)) and found[0] not in rows.listed("pool")
+    ]
+    step = next((key for key in parts if key in rows.keys), parts[0] if parts else "year")
+    first = year * _STEPS[step] + (whole(step, _STEPS[step]) - 1 if parts else 0)
+    count = whole("duration", MOST_YEARS) if rows.get("duration") else np.ones_like(first)
+    return Times(step, first, count, columns + parts)
+
+
+@dataclass(frozen=True)
+class Periods:
+    step: str
+    bounds: tuple[int, ...]  # each period's start and the last one's end, in steps since the year 0
+
+    @classmethod
+    def yearly(cls, years: Sequence[int]) -> "Periods":
+        return cls("year", tuple(range(years[0], years[-1] + 2)))
+
+    @classmethod
+    def covering(cls, tables: dict[str, Times]) -> "Periods":
+        """Those of these tables, by source, with single steps in any gaps."""
+        step = next(iter(tables.values())).step
+        runs = {run for times in tables.values() for run in zip(times.first, times.count, strict=True)}
+        first, last = min(runs)[0], max(start + count for start, count in runs)
+        for source, times in tables.items():
+            if times.step != step or last - first > MOST_YEARS:
+                cls(step, ()).check_step(times, source)
+                raise InputError(f"{source}: the data span over {MOST_YEARS} {step}s. Check the years.")
+        inside = {at for start, count in runs for at in range(start + 1, start + count)}
+        return cls(step, tuple(at for at in range(first, last + 1) if at not in inside))
+
+    def check_step(self, times: Times, source: str) -> None:
+        if times.step != self.step:
+            raise InputError(
+                f"{source}: this table is by {times.step}, and another by {self.step}. Give all by the same "
+                'step. To add up over the year, write: pool = ["month"] (or "quarter")'
+            )
+
+    def find(self, times: Times, source: str) -> Int[np.ndarray, " row"]:
+        """The period of each row, or -1 outside all."""
+        self.check_step(times, source)
+        at = np.searchsorted(self.bounds, times.first, side="right") - 1
+        at = np.where(at < len(self), at, -1)
+        for period in at[(at >= 0) & (np.array(self.bounds)[at] != times.first)][:1]:
+            raise InputError(
+                f"{source}: a row starts inside the period that begins in {self.name(period)}. Label each row "
+                "with its period's start, and let no periods overlap."
+            )
+        return at
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    @property
+    def starts(self) -> Float[np.ndarray, " period"]:
+        """In years."""
+        return np.array(self.bounds[:-1]) / _STEPS[self.step]
+
+    @property
+    def durations(self) -> Float[np.ndarray, " period"]:
+        """In years."""
+        return np.diff(self.bounds) / _STEPS[self.step]
+
+    @property
+    def years(self) -> list[int]:
+        return [bound // _STEPS[self.step] for bound in self.bounds[:-1]]
+
+    def labels(self, part: slice = slice(None)) -> dict[str, list[int]]:
+        within = {self.step: [bound % _STEPS[self.step] + 1 for bound in self.bounds[:-1]][part]}
+        return {"year": self.years[part]} | ({} if self.step == "year" else within)
+
+    def name(self, period: int) -> str:
+        year, part = divmod(self.bounds[period], _STEPS[self.step])
+        return str(year) if self.step == "year" else f"{year} {self.step} {part + 1}"
+
+    def names(self, chosen: Bool[np.ndarray, " period"]) -> str:
+        at = np.flatnonzero(chosen)
+        if self.step == "year":
+            return spans(self.years[i] for i in at)
+        return ", ".join(map(self.name, at[:8])) + (f" and {len(at) - 8} more" if len(at) > 8 else "")
+
+    def window(self, years: tuple[int, int]) -> slice:
+        at = [i for i, year in enumerate(self.years) if years[0] <= year <= years[1]]
+        if not at or years[0] < self.years[0] or years[1] > self.years[-1]:
+            raise InputError(
+                f"setting years is {list(years)}. Give [first, last] within {self.years[0]}-{self.years[-1]}."
+            )
+        return slice(at[0], at[-1] + 1)

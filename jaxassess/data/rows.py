@@ -1,0 +1,144 @@
+"""A user's table, with the keys that pick its columns by name and its rows by value."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from jaxassess.data.table import is_calendar
+from jaxassess.errors import InputError, placed, unknown
+
+Column = Float[np.ndarray, " row"]
+_MISSING = ("", "NA", "NAN", "N/A", "#N/A", "<NA>", "NONE")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The frame's index holds each row's line in a file, or its position."""
+
+    frame: pd.DataFrame
+    source: str
+    in_file: bool = False
+    keys: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, given: Any, name: str, allowed: Collection[str]) -> "Rows":
+        """From a table, or from a dict of `table` and the keys that describe it."""
+        keys = dict(given) if isinstance(given, Mapping) else {"table": given}
+        table = keys.pop("table", None)
+        for key in keys:
+            if key not in (*allowed, "where"):
+                raise unknown(f"key of {name}:", key, [*allowed, "where"])
+        if not isinstance(table, Rows | pd.DataFrame | pd.Series):
+            raise InputError(f"{name}: give a pandas table or, in a TOML run, the name of a CSV file.")
+        rows = table if isinstance(table, Rows) else cls(_flat(table), name)
+        if rows.frame.empty:
+            raise rows.error("the table has no rows. Fill it, or leave it out.")
+        for column in rows.frame.columns[rows.frame.columns.str.lower().duplicated()][:1]:
+            raise rows.error(f"two columns are named '{column}'. Keep one, or rename it.")
+        return replace(rows, keys=keys)._where(keys.get("where", {}))
+
+    def error(self, problem: str, row: int | None = None) -> InputError:
+        place = "" if row is None else f", {'line' if self.in_file else 'row'} {self.frame.index[row]}"
+        return InputError(f"{self.source}{place}: {problem}")
+
+    def refuse(self, bad: Bool[np.ndarray, " row"], column: str, problem: str) -> None:
+        """Raise at the first bad row."""
+        for row in np.flatnonzero(bad)[:1]:
+            cell = self.frame[column].iloc[row] if column in self.frame else self.keys.get(column)
+            raise self.error(f"'{str(cell)[:40]}' in {column} {problem}", row)
+
+    def named(self, name: Any) -> str:
+        """The column of that name, in any letter case."""
+        for column in self.frame:
+            if column.lower() == str(name).strip().lower():
+                return column
+        with placed(self.source):
+            raise unknown("column", name, self.frame.columns[:30])
+
+    def find(self, key: str, pattern: str | None = None, among: Collection[str] | None = None) -> str | None:
+        """The column that `key` names or, without that key, the one whose name fits `pattern`."""
+        if key in self.keys:
+            return self.named(self.keys[key]) if isinstance(self.keys[key], str) else None
+        columns = self.frame.columns if among is None else among
+        found = [column for column in columns if re.fullmatch(pattern or key, column, re.I)]
+        if len(found) > 1:
+            raise self.error(
+                f'{key} could be any of {", ".join(found[:12])}. Choose one, as in: {key} = "{found[0]}"'
+            )
+        return found[0] if found else None
+
+    def numbers(self, column: str) -> Column:
+        cells = self.frame[column]
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        missing = (cells.isna() | cells.astype(str).str.strip().str.upper().isin(_MISSING)).to_numpy()
+        self.refuse(
+            ~np.isfinite(values) & ~missing, column, "is not a number. Write one without separators, or NA."
+        )
+        return values
+
+    def get(self, key: str, pattern: str | None = None) -> tuple[str, Column] | None:
+        """A name for messages, and the values of a key that is a column's name or one number for all rows."""
+        if (column := self.find(key, pattern)) is not None:
+            return column, self.numbers(column)
+        if key not in self.keys:
+            return None
+        if isinstance(self.keys[key], bool) or not isinstance(self.keys[key], int | float | np.number):
+            raise self.error(f"{key} cannot be {self.keys[key]!r}. Give a column's name or a number.")
+        return key, np.full(len(self.frame), float(self.keys[key]))
+
+    def need(self, key: str, pattern: str | None = None) -> tuple[str, Column]:
+        """As `get`, for a value that every row must have."""
+        if (found := self.get(key, pattern)) is None:
+            raise self.error(
+                f'no column holds the {key.replace("_", " ")}. Name it, as in: {key} = "my column"'
+            )
+        self.refuse(~np.isfinite(found[1]), found[0], "is missing. Fill it in, or delete the row.")
+        return found
+
+    def listed(self, key: str) -> list[str]:
+        """The columns that a key lists."""
+        names = self.keys.get(key, [])
+        return [self.named(name) for name in (names if isinstance(names, list | tuple) else [names])]
+
+    def others(self, *used: str | None) -> list[str]:
+        """The columns that no key has picked, and that are not `used`."""
+        picked = [*map(self.named, self.keys.get("where", {})), *self.listed("pool"), *used]
+        return [column for column in self.frame if column not in picked and column]
+
+    def _where(self, wanted: Any) -> "Rows":
+        if not isinstance(wanted, Mapping):
+            raise self.error('write where as a table of columns and values: where = { sex = "male" }')
+        frame = self.frame
+        for name, values in wanted.items():
+            cells = frame[self.named(name)]
+            text, number = cells.astype(str).str.strip().str.lower(), pd.to_numeric(cells, errors="coerce")
+            keep = np.zeros(len(frame), dtype=bool)
+            for value in values if isinstance(values, list | tuple) and values else [values]:
+                hits = (text == str(value).lower()) | (isinstance(value, int | float) and number == value)
+                if not hits.any():
+                    with placed(self.source):
+                        raise unknown(name, value, cells.unique()[:20])
+                keep |= hits.to_numpy(dtype=bool, na_value=False)
+            frame = frame[keep]
+        return replace(self, frame=frame)
+
+
+def _flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """With its labels as columns."""
+    frame = table.to_frame("value") if isinstance(table, pd.Series) else table
+    if any(frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    elif not any(
+        re.search("^year$|len|size", str(column), re.I) and not re.search(r"\d", str(column))
+        for column in frame
+    ):
+        if is_calendar(frame.columns):
+            frame = frame.rename_axis("length").reset_index()
+        elif is_calendar(frame.index) or isinstance(table, pd.Series):
+            frame = frame.rename_axis("year").reset_index()
+    return frame.set_axis([str(column).strip() for column in frame], axis=1).reset_index(drop=True)
