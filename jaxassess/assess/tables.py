@@ -56,7 +56,7 @@ def estimates_table(
         estimate, se = np.asarray(values[name]), np.asarray(solution.se[name])
         elements = quantity.element_names(name)
         notes = [
-            marks.get(e) or annotations.get(name, {}).get(at)
+            annotations.get(name, {}).get(at) or marks.get(e)
             for e, at in zip(elements, np.ndindex(estimate.shape), strict=True)
         ]
         columns = (estimate, se, *(limit(estimate, se, quantity.positive, p) for p in (0.025, 0.975)))

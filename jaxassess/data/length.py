@@ -72,7 +72,8 @@ class LengthData(Sourced):
             if name not in CONTENTS:
                 raise unknown("table", name, CONTENTS)
         one_limit = given.pop("size_limit") if isinstance(given.get("size_limit"), int | float) else None
-        keys = dict.fromkeys(BY_CLASS, tables.BY_CLASS_KEYS) | dict.fromkeys(AMOUNTS, tables.SERIES_KEYS)
+        keys: dict[str, tuple[str, ...]] = dict.fromkeys(BY_CLASS, tables.BY_CLASS_KEYS)
+        keys |= dict.fromkeys(AMOUNTS, tables.SERIES_KEYS)
         keys |= dict.fromkeys(INDICES, (*tables.SERIES_KEYS, "cv"))
         keys |= {"tags": tables.TAG_KEYS, "length_at_age": tables.AGED_KEYS}
         rows = {
@@ -110,6 +111,7 @@ class LengthData(Sourced):
 
     def _biology(self, name: str, value: Any) -> Any:
         classes, periods = len(self.edges) - 1, len(self.periods or ())
+        shapes: Any
         shapes, wanted = {
             "natural_mortality": ([(), (classes,), (periods, classes)], f"one number, or {classes} by class"),
             "length_weight": ([(2,)], "[a, b] of weight = a length^b"),
@@ -132,8 +134,8 @@ class LengthData(Sourced):
             if value is not None and name in BIOLOGY:
                 value = jnp.asarray(self._biology(name, value), dtype=float)
             elif value is not None and not isinstance(value, Index | Tags | LengthAtAge):
-                old, shape = getattr(self, name), (len(self.periods or ()), len(self.edges) - 1)
-                shape = shape[: 1 + (name in BY_CLASS)]
+                old = getattr(self, name)
+                shape = (len(self.periods or ()), len(self.edges) - 1)[: 1 + (name in BY_CLASS)]
                 if (
                     isinstance(value, pd.Series | pd.DataFrame)
                     or jnp.shape(value) != shape

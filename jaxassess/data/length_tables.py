@@ -144,7 +144,7 @@ def by_period_and_class(rows: Rows) -> tuple[Times, Cells]:
     rows = lengthways(rows)
     times = times_of(rows)
     cells = by_class(rows, times.first, times.columns)
-    return times._replace(first=times.first[cells.first_rows], count=times.count[cells.first_rows]), cells
+    return times._replace(first=times.first[cells.first_rows], steps=times.steps[cells.first_rows]), cells
 
 
 def by_period(rows: Rows, name: str) -> tuple[Times, Column, Column | None]:
@@ -157,7 +157,7 @@ def by_period(rows: Rows, name: str) -> tuple[Times, Column, Column | None]:
     if cv:
         rows.refuse(~(cv[1] > 0) & (values > 0), cv[0], "is not a CV. Give a positive one for each value.")
     first, at, group = np.unique(times.first, return_index=True, return_inverse=True)
-    return times._replace(first=first, count=times.count[at]), np.bincount(group, values), cv and cv[1][at]
+    return times._replace(first=first, steps=times.steps[at]), np.bincount(group, values), cv and cv[1][at]
 
 
 def tags_of(rows: Rows) -> tuple[Tags, list[str]]:

@@ -20,7 +20,7 @@ class Times(NamedTuple):
 
     step: str
     first: Int[np.ndarray, " row"]
-    count: Int[np.ndarray, " row"]
+    steps: Int[np.ndarray, " row"]
     columns: list[str]
 
 
@@ -58,7 +58,7 @@ class Periods:
     def covering(cls, tables: dict[str, Times]) -> "Periods":
         """Those of these tables, by source, with single steps in any gaps."""
         step = next(iter(tables.values())).step
-        runs = {run for times in tables.values() for run in zip(times.first, times.count, strict=True)}
+        runs = {run for times in tables.values() for run in zip(times.first, times.steps, strict=True)}
         first, last = min(runs)[0], max(start + count for start, count in runs)
         for source, times in tables.items():
             if times.step != step or last - first > MOST_YEARS:

@@ -54,7 +54,7 @@ class Rows:
 
     def named(self, name: Any) -> str:
         """The column of that name, in any letter case."""
-        for column in self.frame:
+        for column in self.frame.columns:
             if column.lower() == str(name).strip().lower():
                 return column
         with placed(self.source):
@@ -108,7 +108,7 @@ class Rows:
     def others(self, *used: str | None) -> list[str]:
         """The columns that no key has picked, and that are not `used`."""
         picked = [*map(self.named, self.keys.get("where", {})), *self.listed("pool"), *used]
-        return [column for column in self.frame if column not in picked and column]
+        return [column for column in self.frame.columns if column not in picked and column]
 
     def _where(self, wanted: Any) -> "Rows":
         if not isinstance(wanted, Mapping):

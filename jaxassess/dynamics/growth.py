@@ -84,8 +84,17 @@ class Growth(eqx.Module):
         moult = {"moult_l50": Parameter(0.8 * size, spread=0.15), "moult_width": Parameter(size / 4)}
         return curve | spread | (season if self.seasonal else {}) | (moult if self.moulting else {})
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        with jax.core.eval_context():
+            return tuple(self.declare(0.0, 1.0))
+
     def describe(self) -> dict[str, Quantity]:
-        return {"increment": Quantity(({"length": self.lengths},))} if self.lengths else {}
+        labels = {
+            name: Quantity(positive=name not in ("growth_shape", "growth_slope", "season_peak"))
+            for name in self.names
+        }
+        return labels | ({"increment": Quantity(({"length": self.lengths},))} if self.lengths else {})
 
     def increment(
         self, params: Named, length: ArrayLike, years: ArrayLike = 1.0, start: ArrayLike = 0.0
@@ -136,8 +145,8 @@ class Growth(eqx.Module):
         self,
         params: Named,
         edges: Any,
-        years: float = 1.0,
-        start: float = 0.0,
+        years: ArrayLike = 1.0,
+        start: ArrayLike = 0.0,
         *,
         finest: float | None = None,
     ) -> Transition:
@@ -155,12 +164,12 @@ class Growth(eqx.Module):
             finest = finest or (float(scale) if is_concrete(scale) else widest / 100)
             matrix = gamma_transition(edges, mean, scale, widest / finest)
         else:
-            step = params if self.moulting else params | {"growth_sd": params["growth_sd"] * np.sqrt(years)}
+            step = params if self.moulting else params | {"growth_sd": params["growth_sd"] * jnp.sqrt(years)}
             matrix = normal_transition(edges, mean, self.sd(step, mean), self.shrinking)
         return with_moulting(matrix, self._moulted(params, middle, years, start)) if self.moulting else matrix
 
     def _moulted(
-        self, params: Named, length: Float[np.ndarray, " length"], years: float, start: float
+        self, params: Named, length: Float[np.ndarray, " length"], years: ArrayLike, start: ArrayLike
     ) -> Array:
         felt = jnp.asarray(years, dtype=float)
         if self.seasonal:

@@ -6,6 +6,7 @@ Batched LAPACK calls inside a compiled loop can hang XLA's CPU runtime, so none 
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -22,9 +23,27 @@ def invert(matrix: Matrix) -> tuple[Matrix, Scalar]:
     That pivot is positive only for a positive definite matrix. Otherwise pivots are replaced by their
     sizes, which inverts a positive definite matrix nearby.
     """
-    n = len(matrix)
-    if n == 0:
+    if len(matrix) == 0:
         return matrix, jnp.ones(())
+    inverse, pivots = _sweep(matrix)
+    return inverse, pivots.min()
+
+
+@jax.custom_jvp
+def invert_positive(matrix: Matrix) -> tuple[Matrix, Scalar]:
+    """The inverse of a positive definite matrix, and the logarithm of its determinant."""
+    inverse, pivots = _sweep(matrix)
+    return inverse, jnp.log(pivots * jnp.diagonal(matrix)).sum()
+
+
+@invert_positive.defjvp
+def _invert_positive_jvp(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[Any, Any]:
+    inverse, log_determinant = invert_positive(*primals)
+    return (inverse, log_determinant), (-inverse @ tangents[0] @ inverse, (inverse * tangents[0]).sum())
+
+
+def _sweep(matrix: Matrix) -> tuple[Matrix, Vector]:
+    n = len(matrix)
     size = jnp.abs(jnp.diagonal(matrix))
     scale = lax.rsqrt(jnp.where(size > 0, size, 1.0))
     scales = jnp.outer(scale, scale)
@@ -44,7 +63,7 @@ def invert(matrix: Matrix) -> tuple[Matrix, Scalar]:
 
     (swept, *_), pivots = lax.scan(sweep, pivot_on(matrix * scales, position[0]), position)
     shift = 2 + pivots - jnp.maximum(jnp.abs(pivots), _SMALLEST_PIVOT)
-    return (jnp.diag(shift) - swept) * scales, pivots.min()
+    return (jnp.diag(shift) - swept) * scales, pivots
 
 
 def times(matrix: Float[Array, "m n"], vector: Vector) -> Float[Array, " m"]:

@@ -52,6 +52,7 @@ class Model(eqx.Module):
     """A frozen set of settings with pure methods. Only `declare` and `objective` are required."""
 
     name: ClassVar[str] = "custom"
+    reads: ClassVar[type] = object  # the kind of data that it fits
 
     parameters: dict[str, Parameter] = eqx.field(default_factory=dict, converter=as_parameters, kw_only=True)
     solver: Literal["newton", "lbfgs", "marquardt"] = setting("newton")
@@ -104,6 +105,10 @@ class Model(eqx.Module):
 
     def check(self, data: Data) -> list[str]:
         """Raise `InputError` on data that cannot be fitted, and return notes on what is left out."""
+        if not isinstance(data, self.reads):
+            raise InputError(
+                f"{type(self).__name__} fits a ja.{self.reads.__name__}, not {type(data).__name__}."
+            )
         return []
 
     def review(self, estimates: Named, data: Data) -> list[str]:

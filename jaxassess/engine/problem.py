@@ -17,6 +17,7 @@ from jaxassess.errors import InputError
 
 # A concentrated variance stops here, so that an exact fit has a finite objective and a zero gradient.
 _LEAST_VARIANCE = 1e-8
+_ALMOST_EXACT = 1e-4
 
 
 def _variance(deviance: Deviance) -> Scalar:
@@ -50,6 +51,12 @@ class Local(eqx.Module):
     def gradient(self) -> Vector:
         first, *rest = (_weight(expansion.term) * expansion.gradient for expansion in self.expansions)
         return sum(rest, first + self.prior[1] if self.prior else first)
+
+    @property
+    def gradient_unit(self) -> Scalar:
+        """1, but more for an almost exact fit, whose tiny variance magnifies the rounding in its gradient."""
+        variances = [_variance(e.term) for e in self.expansions if isinstance(e.term, Deviance)]
+        return _ALMOST_EXACT / jnp.array([_ALMOST_EXACT, *variances]).min()
 
     def step_curvature(self) -> Curvature:
         """The Hessian with concentrated variances held still.

@@ -66,7 +66,7 @@ def conclude(
     inverse, pivot = invert(information)
     covariance = jnp.where(jnp.outer(free, free), inverse, 0.0)
 
-    max_gradient = newton.largest(gradient)
+    max_gradient = newton.largest(gradient) / local.gradient_unit
     determined = (pivot > _LEAST_PIVOT) & (newton.largest(times(covariance, gradient)) < _LONGEST_STEP_LEFT)
     if problem.model.covariance == "gauss-newton":
         covariance = _gauss_newton(problem, x, free)

@@ -1,0 +1,71 @@
+"""Likelihoods with a known spread. Each gives its negative logarithm and its standardised values."""
+
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxassess.engine.model import Scored
+
+Cells = Float[Array, " cell"]
+IndexErrors = Literal["lognormal", "normal", "fat-tailed"]
+HALF_LOG_2PI = np.log(2 * np.pi) / 2
+
+
+def normal(observed: Cells, mean: Cells, sd: Cells) -> Scored:
+    """An observation that is NaN adds nothing."""
+    seen, held = ~jnp.isnan(observed), lax.stop_gradient(sd)
+    error = jnp.where(seen, observed, 0.0) - mean
+    total = (seen * (HALF_LOG_2PI + jnp.log(sd) + (error / sd) ** 2 / 2)).sum()
+    return Scored(total, jnp.stack([seen * mean / held, seen * np.sqrt(2) * sd / held]))
+
+
+def _index_sd(errors: IndexErrors, observed: Cells, cv: Cells) -> Cells:
+    seen = observed > 0
+    cv = jnp.where(seen, cv, 1.0)
+    if errors == "normal":
+        return cv * jnp.where(seen, observed, 0.0).sum() / jnp.maximum(seen.sum(), 1) + ~seen
+    return jnp.sqrt(jnp.log1p(cv**2)) if errors == "lognormal" else cv
+
+
+def index(errors: IndexErrors, observed: Cells, predicted: Cells, cv: Cells) -> Scored:
+    """Only positive observations count. Normal errors have one sd, `cv` times their mean.
+
+    A lognormal prediction is the mean. Fat tails are Student's t with 4 degrees of freedom, on the log scale.
+    """
+    seen, sd = observed > 0, _index_sd(errors, observed, cv)
+    observed, predicted = jnp.where(seen, observed, 1.0), jnp.where(seen, predicted, 1.0)
+    if errors == "normal":
+        z, log_sd = (observed - predicted) / sd, jnp.log(jnp.where(seen, cv, 1.0))
+    else:
+        z, log_sd = jnp.log(observed / predicted) / sd + (errors == "lognormal") * sd / 2, jnp.log(sd)
+    if errors == "fat-tailed":
+        return Scored(
+            (seen * (log_sd - np.log(3 / 8) + 2.5 * jnp.log1p(z**2 / 4))).sum(), seen * z * np.sqrt(5 / 7)
+        )
+    return Scored((seen * (log_sd + HALF_LOG_2PI + z**2 / 2)).sum(), seen * z)
+
+
+def level(observed: Cells, predicted: Cells) -> Array:
+    """The geometric mean of observed / predicted, over the positive observations."""
+    seen = observed > 0
+    log_ratio = jnp.log(jnp.where(seen, observed, 1.0) / jnp.where(seen, predicted, 1.0))
+    return jnp.exp(log_ratio.sum() / jnp.maximum(seen.sum(), 1))
+
+
+def draw_index(errors: IndexErrors, key: PRNGKeyArray, observed: Cells, predicted: Cells, cv: Cells) -> Cells:
+    """New values in the place of the positive ones."""
+    sd = _index_sd(errors, observed, cv)
+    if errors == "fat-tailed":
+        drawn = predicted * jnp.exp(sd * jax.random.t(key, 4.0, sd.shape))
+    else:
+        noise = sd * jax.random.normal(key, sd.shape)
+        drawn = predicted + noise if errors == "normal" else predicted * jnp.exp(noise - sd**2 / 2)
+    return jnp.where(observed > 0, drawn, observed)
+
+
+def weighted(scored: Scored, weight: Array | float) -> Scored:
+    return Scored(weight * scored.term, jnp.sqrt(weight) * scored.standardised)  # type: ignore[operator]

@@ -1,0 +1,1 @@
+"""Catch-at-size analysis, after Sullivan, Lai and Gallucci (1989)."""

@@ -1,0 +1,87 @@
+"""What CASA refuses, and what it leaves out."""
+
+import numpy as np
+
+from jaxassess.data.length import BIOLOGY, LengthData
+from jaxassess.dynamics.selectivity import midpoints
+from jaxassess.errors import InputError
+from jaxassess.models.casa.population import within
+from jaxassess.models.casa.settings import INDICES, Settings, closed, raised_catch
+from jaxassess.models.lengths.model import periods_of
+
+_AUXILIARY = (*INDICES, "tags", "length_at_age")
+
+
+def check(model: Settings, data: LengthData) -> list[str]:
+    if data.catch is None and (
+        data.catch_samples is None or data.landings is None or data.length_weight is None
+    ):
+        raise InputError(
+            "casa needs the catch in numbers at length. Give catch, or catch_samples with the landings and "
+            "length_weight that raise them."
+        )
+    if data.natural_mortality is None:
+        raise InputError(
+            "natural_mortality is missing, and catches cannot determine it. Give M a year, as in: "
+            "natural_mortality = 0.3"
+        )
+    data = data.during(model.years)
+    source = "catch" if data.catch is not None else "catch_samples"
+    _check_settings(model, data)
+    return model.check_shared(data, (source, "landings", *_AUXILIARY, *BIOLOGY), _AUXILIARY) + _check_catch(
+        model, data, data.source(source)
+    )
+
+
+def _check_settings(model: Settings, data: LengthData) -> None:
+    lengths = midpoints(np.array(data.edges))
+    for name in ("full_selection", "survey_lengths"):
+        if (span := getattr(model, name)) and not within(lengths, span).any():
+            raise InputError(
+                f"setting {name} holds no class. Give [from, to] within {lengths[0]:g}-{lengths[-1]:g}."
+            )
+    if isinstance(model.catch_weights, tuple) and (
+        len(model.catch_weights) != len(lengths) or not any(model.catch_weights)
+    ):
+        raise InputError(
+            f"setting catch_weights needs one for each of the {len(lengths)} classes, not all zero."
+        )
+    if model.survey_units == "biomass" and data.length_weight is None:
+        raise InputError("a survey of biomass needs weights. Add to the data: length_weight = [a, b]")
+    if data.length_at_age is not None and ("l_inf" not in model.law.names or model.moulting):
+        raise InputError(
+            "length_at_age needs von-bertalanffy, gompertz or richards growth, without moulting."
+        )
+
+
+def _check_catch(model: Settings, data: LengthData, source: str) -> list[str]:
+    periods, catch, shut = periods_of(data), np.asarray(raised_catch(data)), np.asarray(closed(data))
+    absent = np.isnan(catch).all(1)
+    sampled = (np.nan_to_num(catch) != 0).any(1)
+    if sampled.sum() < 2:
+        raise InputError(
+            f"{source}: casa needs a catch at length in two periods or more, not {sampled.sum()}."
+        )
+    if (sampled & shut).any():
+        raise InputError(
+            f"{source}: there is a catch in {periods.names(sampled & shut)}, with no effort or no landings. "
+            "Write NA for an effort or landings that are not known."
+        )
+    if model.initial == "catch" and (not sampled[0] or np.isnan(catch[0]).any()):
+        whole = np.flatnonzero(sampled & ~np.isnan(catch).any(1))
+        later = [periods.years[i] for i in whole if periods.years[i] > periods.years[i - 1]][:1]
+        remedy = f"years = [{later[0]}, {periods.years[-1]}], or " if later else ""
+        raise InputError(
+            f"{source}: the first numbers come from the catch in {periods.name(0)}, which is empty or has "
+            f'missing classes. Start the data later, or set {remedy}initial = "free".'
+        )
+    partly = sampled & np.isnan(catch).any(1)
+    lists = {
+        "there is no fishing in {}, so F is 0 there.": shut,
+        "the sample is empty in {}, which adds nothing to the objective.": ~sampled & ~absent & ~shut,
+        "the catch at length is not known in {}, which adds nothing to the objective.": absent & ~shut,
+        "some classes are missing in {}, and are left out.": partly,
+    }
+    return [
+        f"{source}: {words.format(periods.names(flags))}" for words, flags in lists.items() if flags.any()
+    ]

@@ -1,0 +1,102 @@
+"""Numbers at length die, grow and gain recruits: equations 1 to 16 of the paper."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxassess.data.length import Grid, Series
+from jaxassess.dynamics import selectivity as shares
+from jaxassess.dynamics.catch import mean_survival, ratio
+from jaxassess.dynamics.kalman import Filtered, kalman_filter
+from jaxassess.dynamics.selectivity import ByClass
+from jaxassess.engine.types import Named
+from jaxassess.models.casa.settings import Settings, Tables
+
+
+class Rates(NamedTuple):
+    selectivity: ByClass
+    f: Series  # a year, on fully selected animals
+    exploitation: Grid
+    survival: Grid
+    growth: Float[Array, "kind length length"]  # one matrix for each kind of step
+    kinds: Int[np.ndarray, " step"]
+    recruits: ByClass  # their shares
+
+
+def within(lengths: Float[np.ndarray, " length"], span: tuple[float, float]) -> Bool[np.ndarray, " length"]:
+    return (lengths >= span[0]) & (lengths <= span[1])
+
+
+def _selectivity(model: Settings, p: Named, lengths: Float[np.ndarray, " length"]) -> ByClass:
+    if model.selectivity == "logistic":
+        curve = shares.logistic(lengths, p["selectivity_l50"], p["selectivity_width"])
+        curve = curve / curve[-1]
+    elif model.selectivity == "gamma":
+        curve = shares.gamma_shaped(lengths, p["selectivity_peak"], p["selectivity_slope"])
+    else:
+        curve = jnp.ones(len(lengths))
+    return jnp.where(within(lengths, model.full_selection), 1.0, curve) if model.full_selection else curve
+
+
+def rates(model: Settings, p: Named, tables: Tables) -> Rates:
+    durations = tables.periods.durations
+    selectivity, f = _selectivity(model, p, tables.lengths), (tables.f_from * p["f"][None]).sum(1)
+    fishing = jnp.outer(f * durations, selectivity)
+    total = fishing + tables.m
+    season = (tables.periods.starts % 1).round(9) * model.seasonal
+    steps, kinds = np.unique(np.column_stack([durations, season])[:-1], axis=0, return_inverse=True)
+    return Rates(
+        selectivity,
+        f,
+        exploitation=fishing * mean_survival(total),
+        survival=jnp.exp(-total),
+        growth=model.transitions(p, tables.edges, steps[:, 0], steps[:, 1]),
+        kinds=kinds,
+        recruits=shares.gamma_recruits(tables.edges, p["recruit_length"], p["recruit_length_sd"]),
+    )
+
+
+def implied_numbers(rates: Rates, tables: Tables) -> ByClass:
+    """Appendix I: the numbers that would give the first period's catch."""
+    return ratio(jnp.maximum(tables.catch[0], 0.0), rates.exploitation[0])
+
+
+def first_numbers(model: Settings, p: Named, rates: Rates, tables: Tables) -> ByClass:
+    if model.initial == "free":
+        return p["initial_numbers"]
+    implied = implied_numbers(rates, tables)
+    return p["initial_numbers"] * implied / implied.sum()
+
+
+def project(rates: Rates, first: ByClass, added: Float[Array, "step length"]) -> Grid:
+    """Numbers at the start of each period, with `added` at the start of each but the first."""
+
+    def step(numbers: ByClass, now: tuple[Array, ByClass, ByClass]) -> tuple[ByClass, ByClass]:
+        kind, survival, arriving = now
+        growth = rates.growth[0] if len(rates.growth) == 1 else rates.growth[kind]
+        numbers = (numbers * survival) @ growth + arriving
+        return numbers, numbers
+
+    return jnp.vstack(
+        [first, lax.scan(step, first, (jnp.asarray(rates.kinds), rates.survival[:-1], added))[1]]
+    )
+
+
+def expected_numbers(model: Settings, p: Named, rates: Rates, tables: Tables) -> Grid:
+    return project(rates, first_numbers(model, p, rates, tables), jnp.outer(p["recruitment"], rates.recruits))
+
+
+def filtered(p: Named, rates: Rates, expected: Grid, tables: Tables) -> Filtered:
+    """The filter of the numbers' departures from `expected`, in units of the typical catch."""
+    steps = rates.survival[:-1, :, None] * rates.growth[rates.kinds]
+    process_sd = p["process_cv"] * expected.at[0].set(0.0) / tables.typical
+    return kalman_filter(
+        jnp.concatenate([jnp.zeros_like(steps[:1]), steps]),
+        process_variance=process_sd**2,
+        loading=tables.precision * rates.exploitation * tables.typical,
+        observed=tables.precision * (tables.catch - rates.exploitation * expected),
+        variance=jnp.where(tables.observed, p["catch_sd"] ** 2, 1.0),
+    )

@@ -1,0 +1,77 @@
+"""CASA's parameters, and their starts from the catches alone."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxassess.dynamics.catch import ratio
+from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.types import Named
+from jaxassess.models.casa import population
+from jaxassess.models.casa.settings import Settings, Tables
+
+_USUAL_F = 0.4
+
+
+def declare(model: Settings, tables: Tables) -> dict[str, Parameter]:
+    data, edges, lengths, widest = tables.data, tables.edges, tables.lengths, np.diff(tables.edges).max()
+    caught = jnp.cumsum(jnp.maximum(tables.catch.sum(0), 0.0))
+    small, early, middle = jnp.interp(jnp.array([0.05, 0.25, 0.5]), caught / caught[-1], edges[1:])
+    count, durations = len(tables.periods), tables.periods.durations
+    a_period = 3 * tables.typical * len(lengths)
+
+    f = jnp.full(count, _USUAL_F)
+    if data.effort is not None:
+        known = data.effort.value > 0
+        effort = jnp.where(known, data.effort.value, 0.0) / durations
+        f = jnp.where(known, f * effort * known.sum() / effort.sum(), f)
+    stock = a_period / durations.mean()
+    initial = Parameter(stock)
+    if model.initial == "free":
+        initial = Parameter(
+            jnp.full(len(lengths), stock / len(lengths)), lower=0.0, scale=stock / len(lengths)
+        )
+    selectivity = {
+        "logistic": {
+            "selectivity_l50": Parameter(early, spread=0.2),
+            "selectivity_width": Parameter(jnp.maximum(middle - small, widest), lower=widest / 4),
+        },
+        "gamma": {
+            "selectivity_peak": Parameter(1.3 * middle, lower=lengths[0], upper=lengths[-1], spread=0.2),
+            "selectivity_slope": Parameter(5 / middle, lower=0.0, scale=5 / middle, spread=0.3),
+        },
+        "flat": {},
+    }[model.selectivity]
+    declared = model.declare_growth(edges, data.tags) | selectivity
+    declared |= {
+        "recruit_length": Parameter(small, spread=0.15),
+        "recruit_length_sd": Parameter(jnp.maximum(small / 7, widest), lower=widest / 4, spread=0.3),
+        "initial_numbers": initial,
+        "recruitment": Parameter(jnp.full(count - 1, a_period), lower=0.0, scale=a_period),
+        "f": Parameter(f),
+    }
+    if tables.indices:
+        declared["catchability"] = Parameter(jnp.ones(len(tables.indices)))
+    if data.length_at_age is not None:
+        declared["recruit_age"] = Parameter(1.0, scale=1.0, spread=0.3)
+    if model.process_error:
+        # Only its square counts. A bound at 0, where the slope is always zero, would trap the solver.
+        declared["process_cv"] = Parameter(0.15, scale=0.1, spread=0.3)
+        declared["catch_sd"] = Parameter(0.3, lower=1e-4)
+    return declared
+
+
+def matched_to_catch(model: Settings, p: Named, tables: Tables) -> Named:
+    """First numbers that give the first catch, and one level of recruitment that gives the rest in total."""
+    rates = population.rates(model, p, tables)
+    first = population.implied_numbers(rates, tables)
+    added = jnp.outer(tables.periods.durations[:-1], rates.recruits)
+    from_first, from_recruits = (
+        (tables.observed * rates.exploitation * population.project(rates, *inputs)).sum()
+        for inputs in ((first, 0 * added), (0 * first, added))
+    )
+    total = tables.catch.sum()
+    a_year = ratio(jnp.maximum(total - from_first, total / 10), from_recruits)
+    return {
+        "initial_numbers": first if model.initial == "free" else first.sum(),
+        "recruitment": a_year * tables.periods.durations[:-1],
+    }

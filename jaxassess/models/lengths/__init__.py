@@ -1,0 +1,1 @@
+"""What the length-structured models share."""
