@@ -1,47 +1,61 @@
-"""The programs that jaxassess is timed against. Each returns log estimates, their errors, and seconds."""
+"""How jaxassess is timed against other programs, and how their answers are checked against its own."""
 
+import argparse
+import platform
 import shutil
+import statistics
 import subprocess
+import tempfile
 import time
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
-from functools import partial
+from contextlib import contextmanager
 from multiprocessing import get_context
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Float, Int
-from scipy.optimize import minimize
+from jaxtyping import Bool, Float, Int
+
+from jaxassess.engine.replicates import cores
 
 SOURCE = Path(__file__).parent / "tmb"
 FRAMEWORKS = ("CppAD", "TMBad")
-Vector = Float[np.ndarray, " n"]
-
-
-@dataclass(frozen=True)
-class Job:
-    """Replicates of a gamma SPA, in the terms of tmb/spa.cpp."""
-
-    adapt: bool
-    catches: Float[np.ndarray, "year age"]
-    m: Float[np.ndarray, "year age"]
-    obs_series: Int[np.ndarray, " observation"]
-    obs_year: Int[np.ndarray, " observation"]
-    obs_age: Int[np.ndarray, " observation"]
-    series_time: Float[np.ndarray, " series"]
-    indices: Float[np.ndarray, "replicate observation"]
-    starts: Float[np.ndarray, "replicate n"]
+LEAST_CONFIRMED = 0.99
+Estimates = Float[np.ndarray, "replicate n"]
 
 
 class Timed(NamedTuple):
-    log_estimates: Float[np.ndarray, "replicate n"]
-    errors: Float[np.ndarray, "replicate n"]
+    """Estimates and their errors on the solver's scale. An error is NaN on a bound, and all are in a failure."""
+
+    estimates: Estimates
+    errors: Estimates
     seconds: float
 
     @property
     def rate(self) -> float:
         return len(self.errors) / self.seconds
+
+
+@contextmanager
+def command_line(
+    parser: argparse.ArgumentParser, model: str, replicates: int
+) -> Iterator[argparse.Namespace]:
+    """The arguments, with TMB's `model` built in the folder `build`."""
+    parser.add_argument("--replicates", type=int, default=replicates)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--build", type=Path, help="a folder in which to keep TMB's build between runs")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        arguments.build = arguments.build or Path(scratch)
+        arguments.build.mkdir(parents=True, exist_ok=True)
+        seconds = ", ".join(f"{s:.0f} s ({name})" for name, s in _compile_tmb(arguments.build, model).items())
+        print(
+            f"{platform.machine()}, {cores()} cores, JAX {jax.__version__}. Rates are fits a second, with errors."
+        )
+        print(f"TMB compiled in {seconds or 'an earlier run'}.\n")
+        yield arguments
 
 
 def _rscript(script: str, *arguments: object) -> None:
@@ -50,81 +64,119 @@ def _rscript(script: str, *arguments: object) -> None:
         raise SystemExit(f"{script} failed:\n{done.stderr[-2000:]}")
 
 
-def compile_tmb(folder: Path) -> dict[str, float]:
+def _compile_tmb(folder: Path, model: str) -> dict[str, float]:
     """Seconds, for each of TMB's two AD frameworks that is not yet built there."""
     if not shutil.which("Rscript"):
         raise SystemExit(
             "The TMB peer needs R. On Debian: apt-get install r-base-dev r-cran-tmb r-cran-rcppeigen"
         )
-    seconds = {}
+    seconds, source = {}, SOURCE / f"{model}.cpp"
     for framework in FRAMEWORKS:
-        copy = folder / f"spa_{framework}.cpp"
-        if copy.with_suffix(".so").exists() and copy.read_bytes() == (SOURCE / "spa.cpp").read_bytes():
+        copy = folder / f"{model}_{framework}.cpp"
+        if copy.with_suffix(".so").exists() and copy.read_bytes() == source.read_bytes():
             continue
-        shutil.copy(SOURCE / "spa.cpp", copy)
+        shutil.copy(source, copy)
         began = time.perf_counter()
-        _rscript("compile.R", folder, framework)
+        _rscript("compile.R", folder, model, framework)
         seconds[framework] = time.perf_counter() - began
     return seconds
 
 
-def run_tmb(job: Job, folder: Path, framework: str, hessian: bool, replicates: int, cores: int) -> Timed:
-    for name, value in {**vars(job), "ages": job.catches.shape[1]}.items():
-        np.asarray(value, dtype=float).tofile(folder / name)
-    _rscript("fit.R", folder, framework, int(hessian), replicates, cores)
-    results = np.fromfile(folder / "results")
-    return Timed(*np.hsplit(results[1:].reshape(replicates, -1), 2), results[0])
+class TMB(NamedTuple):
+    folder: Path
+    model: str
+    framework: str
+    hessian_steps: bool
 
+    def __str__(self) -> str:
+        return self.framework + ", Hessian steps" * self.hessian_steps
 
-def _ratios(job: Job, index: Vector, log_n: Vector) -> Vector:
-    """Observed over predicted, in NumPy."""
-    years, ages = job.catches.shape
-    n, z = np.ones((years + 1, ages)), np.zeros((years, ages))
-    last = years if job.adapt else years - 1
-    n[last] = np.exp(log_n[:ages])
-    grown, caught = np.exp(job.m), job.catches * np.exp(job.m / 2)
-    for y in reversed(range(last)):
-        n[y, :-1] = n[y + 1, 1:] * grown[y, :-1] + caught[y, :-1]
-        if job.adapt:
-            z[y, :-1] = np.log(n[y, :-1] / n[y + 1, 1:])
-            f = (z[y, -4:-1] - job.m[y, -4:-1]).sum() / 3
-            z[y, -1] = f + job.m[y, -1]
-            n[y, -1] = job.catches[y, -1] * z[y, -1] / (f * -np.expm1(-z[y, -1]))
-        else:
-            n[y, -1] = np.exp(log_n[ages + y])
-    elapsed = job.series_time[job.obs_series] * z[np.minimum(job.obs_year, years - 1), job.obs_age]
-    ratio = index / n[job.obs_year, job.obs_age] * np.exp(elapsed)
-    return ratio / (np.bincount(job.obs_series, ratio) / np.bincount(job.obs_series))[job.obs_series]
-
-
-def objective(job: Job, replicate: int, log_n: Vector) -> float:
-    """Half the deviance, up to a constant."""
-    with np.errstate(all="ignore"):
-        return -np.log(_ratios(job, job.indices[replicate], log_n)).sum()
-
-
-def _scipy_fit(job: Job, replicate: int) -> Vector:
-    index, value = job.indices[replicate], partial(objective, job, replicate)
-    with np.errstate(all="ignore"):
-        x = minimize(value, job.starts[replicate], method="BFGS").x
-        h = 1e-3
-        steps = h * np.eye(len(x))
-        along = np.array([value(x + step) + value(x - step) for step in steps]) - 2 * value(x)
-        hessian, centre = np.diag(along), 2 * value(x)
-        for i, j in zip(*np.triu_indices(len(x), 1), strict=True):
-            both = value(x + steps[i] + steps[j]) + value(x - steps[i] - steps[j]) - centre
-            hessian[i, j] = hessian[j, i] = (both - along[i] - along[j]) / 2
-        dispersion = np.mean((_ratios(job, index, x) - 1) ** 2)
-        return np.append(x, np.sqrt(np.diag(np.linalg.pinv(hessian / h**2)) * dispersion))
-
-
-def run_scipy(job: Job, replicates: int, cores: int) -> Timed:
-    """BFGS, with gradients and the Hessian by finite differences, one process a core."""
-    with ProcessPoolExecutor(cores, mp_context=get_context("spawn")) as pool:
-        fit = partial(_scipy_fit, job)
-        list(pool.map(fit, range(2 * cores)))  # the workers start before the clock does
-        began = time.perf_counter()
-        results = np.array(
-            list(pool.map(fit, range(replicates), chunksize=max(1, replicates // (4 * cores))))
+    def run(self, job: Mapping[str, Any], replicates: int) -> Timed:
+        """`job` holds the template's data, with a row of `observed` and of `starts` for each replicate."""
+        size, lines = job["starts"].shape[1], []
+        for name, value in {"lower": np.full(size, -np.inf), "upper": np.full(size, np.inf), **job}.items():
+            array = np.asarray(value)
+            array.astype(float).tofile(self.folder / name)
+            lines.append(
+                f"{name} {int(array.dtype.kind in 'bi')} {array.shape[1] if array.ndim == 2 else 0}\n"
+            )
+        (self.folder / "manifest").write_text("".join(lines))
+        _rscript(
+            "fit.R",
+            self.folder,
+            f"{self.model}_{self.framework}",
+            int(self.hessian_steps),
+            replicates,
+            cores(),
         )
-        return Timed(*np.hsplit(results, 2), time.perf_counter() - began)
+        results = np.fromfile(self.folder / "results")
+        return Timed(*np.hsplit(results[1:].reshape(replicates, -1), 2), results[0])
+
+    @classmethod
+    def at_its_best(cls, folder: Path, model: str, job: Mapping[str, Any], replicates: int) -> "TMB":
+        options = [
+            cls(folder, model, framework, steps) for framework in FRAMEWORKS for steps in (False, True)
+        ]
+        return max((option.run(job, replicates).rate, option) for option in options * 2)[1]
+
+
+def in_turns(ours: Callable[[], Timed], peer: Callable[[], Timed], rounds: int) -> tuple[float, float, Timed]:
+    """Both median rates, and the peer's fits. They take turns, so that a slow spell falls on both."""
+    turns = [(ours(), peer()) for _ in range(rounds)]
+    first, second = (statistics.median(run.rate for run in side) for side in zip(*turns, strict=True))
+    return first, second, turns[0][1]
+
+
+def in_processes(fit: Callable[[int], np.ndarray], replicates: int) -> Timed:
+    """One process a core. `fit` gives a replicate's estimates and then their errors."""
+    with ProcessPoolExecutor(cores(), mp_context=get_context("spawn")) as pool:
+        list(pool.map(fit, range(2 * cores())))  # the workers start before the clock does
+        began = time.perf_counter()
+        results = list(pool.map(fit, range(replicates), chunksize=max(1, replicates // (4 * cores()))))
+        return Timed(*np.hsplit(np.array(results), 2), time.perf_counter() - began)
+
+
+def agrees(
+    ours: Timed, peer: Timed, errors_too: bool = True
+) -> tuple[Int[np.ndarray, " row"], Bool[np.ndarray, " row"]]:
+    """Our converged fits, and whether the peer has each estimate and error to within 1% of the error."""
+    estimates, errors = (values[: len(peer.errors)] for values in ours[:2])
+    close = np.abs(peer.estimates - estimates) < np.where(np.isnan(errors), 1e-6, 0.01 * errors)
+    if errors_too:
+        close &= np.isnan(errors) | (np.abs(peer.errors / errors - 1) < 0.01)
+    rows = np.flatnonzero(np.isfinite(errors).any(1))
+    return rows, close.all(1)[rows]
+
+
+def check(
+    name: str,
+    ours: Timed,
+    peer: Timed,
+    from_starts: Callable[[Estimates], Timed],
+    objective: Callable[[int, np.ndarray], float],
+    errors_too: bool = True,
+) -> str:
+    """Stop unless the peer confirms our estimates and errors.
+
+    A data set can have several optima, and two programs can reach different ones from one start. So the
+    peer is also started beside each of our optima, and must come back to it.
+    """
+    nudge = np.minimum(0.01, np.nan_to_num(ours.errors)) * (-1) ** np.arange(ours.errors.shape[1])
+    confirmed = agrees(ours, from_starts(ours.estimates + nudge), errors_too)[1].mean()
+    if not confirmed >= LEAST_CONFIRMED:
+        raise SystemExit(f"{name} confirms only {confirmed:.1%} of our optima, so no ratio is printed.")
+    rows, same = agrees(ours, peer, errors_too)
+    gaps = [objective(i, peer.estimates[i]) - objective(i, ours.estimates[i]) for i in rows[~same]]
+    lower, higher = (sum(sign * gap > 1e-4 for gap in gaps) / len(rows) for sign in (-1, 1))
+    return (
+        f"{name} confirms {confirmed:.1%} of {len(rows)} optima. From the common start it reaches the same "
+        f"in {same.mean():.1%}, a better point in {lower:.1%} and a worse in {higher:.1%}."
+    )
+
+
+def row(*cells: object) -> str:
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def heading(*names: str) -> str:
+    return row(*names) + "\n" + "|---" * len(names) + "|"

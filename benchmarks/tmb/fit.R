@@ -1,25 +1,25 @@
-# Rscript fit.R FOLDER FRAMEWORK USE_HESSIAN REPLICATES CORES: fits the replicates in FOLDER, one process
-# a core, and writes each one's log estimates and their standard errors, and the seconds taken.
+# Rscript fit.R FOLDER DLL USE_HESSIAN REPLICATES CORES: fits the replicates in FOLDER, one process a core,
+# and writes the seconds taken, then each one's estimates and their standard errors.
 suppressMessages(library(TMB))
 args <- commandArgs(trailingOnly = TRUE)
 setwd(args[1])
-dll <- paste0("spa_", args[2])
+dll <- args[2]
 use_hessian <- args[3] == "1"
 replicates <- as.integer(args[4])
 cores <- as.integer(args[5])
 dyn.load(dynlib(dll))
 
-doubles <- function(name) readBin(name, "double", file.size(name) / 8)
-whole <- c("adapt", "obs_series", "obs_year", "obs_age")
-data <- lapply(setNames(whole, whole), function(name) as.integer(doubles(name)))
-for (name in c("catches", "m")) data[[name]] <- matrix(doubles(name), ncol = doubles("ages"), byrow = TRUE)
-data$series_time <- doubles("series_time")
-indices <- matrix(doubles("indices"), nrow = length(data$obs_age))
-data$index <- indices[, 1]
-starts <- matrix(doubles("starts"), ncol = ncol(indices))
-start <- starts[, 1]
-obj <- MakeADFun(data, list(log_n = start), DLL = dll, silent = TRUE)
-invisible(obj$he(start))  # the gradient's tape is made before the clock starts
+# Each array is a file of doubles. The manifest gives its name, whether it is whole, and a matrix's columns.
+manifest <- read.table("manifest", col.names = c("name", "whole", "columns"))
+arrays <- setNames(Map(function(name, whole, columns) {
+  values <- readBin(name, "double", file.size(name) / 8)
+  if (whole) as.integer(values) else if (columns) matrix(values, ncol = columns, byrow = TRUE) else values
+}, manifest$name, manifest$whole, manifest$columns), manifest$name)
+data <- arrays[setdiff(names(arrays), c("starts", "lower", "upper"))]
+data$observed <- arrays$observed[1, ]
+obj <- MakeADFun(data, list(x = arrays$starts[1, ]), DLL = dll, silent = TRUE)
+invisible(obj$he(obj$par))  # the gradient's tape is made before the clock starts
+scaled <- "dispersion" %in% names(obj$report(obj$par))
 
 # The tape is called directly: obj$fn and obj$gr add bookkeeping in R.
 tape <- obj$env$f
@@ -30,12 +30,15 @@ value <- function(x) {
 gradient <- function(x) tape(x, order = 1)
 
 fit_one <- function(i) {
-  obj$env$data$index <- indices[, i]
+  obj$env$data$observed <- arrays$observed[i, ]
   tryCatch({
-    best <- nlminb(starts[, i], value, gradient, if (use_hessian) obj$he, control = list(iter.max = 500, eval.max = 1000))
-    variance <- diag(chol2inv(chol(obj$he(best$par)))) * obj$report(best$par)$dispersion
-    c(best$par, sqrt(variance))
-  }, error = function(e) rep(NaN, 2 * length(start)))
+    x <- nlminb(arrays$starts[i, ], value, gradient, if (use_hessian) obj$he,
+                lower = arrays$lower, upper = arrays$upper, control = list(iter.max = 1000, eval.max = 2000))$par
+    free <- x > arrays$lower & x < arrays$upper
+    variance <- rep(NaN, length(x))
+    variance[free] <- diag(chol2inv(chol(obj$he(x)[free, free])))
+    c(x, sqrt(if (scaled) variance * obj$report(x)$dispersion else variance))
+  }, error = function(e) rep(NaN, 2 * length(obj$par)))
 }
 invisible(lapply(1:3, fit_one))
 

@@ -11,15 +11,15 @@ Type objective_function<Type>::operator()() {
   DATA_IVECTOR(obs_year);
   DATA_IVECTOR(obs_age);
   DATA_VECTOR(series_time);
-  DATA_VECTOR(index);
-  DATA_UPDATE(index);
-  PARAMETER_VECTOR(log_n);
+  DATA_VECTOR(observed);
+  DATA_UPDATE(observed);
+  PARAMETER_VECTOR(x);  // log numbers
 
   int years = catches.rows(), ages = catches.cols(), oldest = ages - 1;
   matrix<Type> n(years + 1, ages), z(years, ages);
   n.setZero();
   z.setZero();
-  for (int a = 0; a < ages; a++) n(adapt ? years : years - 1, a) = exp(log_n(a));
+  for (int a = 0; a < ages; a++) n(adapt ? years : years - 1, a) = exp(x(a));
   for (int y = adapt ? years - 1 : years - 2; y >= 0; y--) {
     for (int a = 0; a < oldest; a++) {
       n(y, a) = n(y + 1, a + 1) * exp(m(y, a)) + catches(y, a) * exp(m(y, a) / 2);
@@ -31,7 +31,7 @@ Type objective_function<Type>::operator()() {
       z(y, oldest) = f + m(y, oldest);
       n(y, oldest) = catches(y, oldest) * z(y, oldest) / (f * (1 - exp(-z(y, oldest))));
     } else {
-      n(y, oldest) = exp(log_n(ages + y));
+      n(y, oldest) = exp(x(ages + y));
     }
   }
 
@@ -39,9 +39,9 @@ Type objective_function<Type>::operator()() {
   sum_ratio.setZero();
   count.setZero();
   Type half_deviance = 0;
-  for (int i = 0; i < index.size(); i++) {
+  for (int i = 0; i < observed.size(); i++) {
     int s = obs_series(i), y = obs_year(i), a = obs_age(i);
-    Type ratio = index(i) / n(y, a);
+    Type ratio = observed(i) / n(y, a);
     if (adapt) ratio *= exp(series_time(s) * z(std::min(y, years - 1), a));
     sum_ratio(s) += ratio;
     count(s) += 1;
@@ -51,10 +51,10 @@ Type objective_function<Type>::operator()() {
 
   Type dispersion = 0;
   if (isDouble<Type>::value) {  // only when reporting, so it stays off the tape
-    for (int i = 0; i < index.size(); i++) {
+    for (int i = 0; i < observed.size(); i++) {
       int s = obs_series(i), y = obs_year(i), a = obs_age(i);
-      Type ratio = index(i) / n(y, a) * exp(series_time(s) * z(std::min(y, years - 1), a));
-      dispersion += pow(ratio * count(s) / sum_ratio(s) - 1, 2) / index.size();
+      Type ratio = observed(i) / n(y, a) * exp(series_time(s) * z(std::min(y, years - 1), a));
+      dispersion += pow(ratio * count(s) / sum_ratio(s) - 1, 2) / observed.size();
     }
   }
   REPORT(dispersion);

@@ -1,6 +1,6 @@
 """`simulate` and `fit_batch`, and its result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,8 +13,9 @@ from jaxassess.engine.batch import Plan, Progress, solve_batch
 from jaxassess.engine.model import Model, with_solver
 from jaxassess.engine.replicates import batch_size, check_replicates, draw, seed_key
 from jaxassess.engine.solution import STATUS_NAMES, Solution
-from jaxassess.engine.solve import check_parameters
+from jaxassess.engine.solve import check_parameters, layout_of
 from jaxassess.engine.types import Data
+from jaxassess.errors import InputError, unknown
 from jaxassess.montecarlo.runner import count_statuses
 
 
@@ -91,11 +92,24 @@ class Fits:
         return f"<{len(self)} fits of {type(self.model).__name__}: {self.status_counts}>"
 
 
+def _checked(start: Mapping[str, np.ndarray], model: Model, batch: Data) -> Values:
+    shapes = dict(layout_of(model, jax.tree.map(lambda leaf: leaf[0], batch)).shapes)
+    for name, values in start.items():
+        if name not in shapes:
+            raise unknown("parameter", name, shapes)
+        if np.shape(values) != (wanted := (batch_size(batch), *shapes[name])):
+            raise InputError(
+                f"start of {name} has the shape {np.shape(values)}. Give {wanted}, replicates first."
+            )
+    return {name: np.asarray(values, dtype=float) for name, values in start.items()}
+
+
 def fit_batch(
     model: Model,
     batch: Data,
     *,
     quantities: Sequence[str] | None = None,
+    start: Mapping[str, np.ndarray] | None = None,
     solver: str | None = None,
     lanes: int | None = None,
     chunk: int | None = None,
@@ -106,6 +120,7 @@ def fit_batch(
 
     A replicate that cannot be fitted gets its status, and changes no other. `lanes` fits advance together,
     `chunk` go into one compiled call, and `threads` calls run at once; all are chosen unless given.
+    `start` holds each replicate's own start for any parameters, by name.
     """
     model = with_solver(model, solver)
     batch_size(batch)
@@ -115,7 +130,14 @@ def fit_batch(
     return Fits(
         model,
         batch,
-        solve_batch(model, batch, names, plan=plan, progress=progress),
+        solve_batch(
+            model,
+            batch,
+            names,
+            start=_checked(start, model, batch) if start else None,
+            plan=plan,
+            progress=progress,
+        ),
         plan,
         quantities is not None,
     )

@@ -81,7 +81,11 @@ def step(problem: Problem, state: State, tried: Local, limit: Int[Array, ""], ta
     trial = jnp.clip(x + direction * jnp.minimum(1, _LONGEST_STEP / length), problem.lower, problem.upper)
 
     iterations = state.iterations + 1
-    going = (largest(gradient) > target * local.gradient_unit) & (length > _SHORTEST_STEP / 10) & jnp.isfinite(value)
+    going = (
+        (largest(gradient) > target * local.gradient_unit)
+        & (length > _SHORTEST_STEP / 10)
+        & jnp.isfinite(value)
+    )
     return State(
         x=x,
         value=value,

@@ -62,3 +62,7 @@ class WithStarts(eqx.Module):
             for (name, value), own in zip(TABLE_1.items(), keys, strict=True)
         }
         return data, truth | {f"start.{name}": value for name, value in as_parameters(drawn).items()}
+
+
+def drawn_starts(truth: Named) -> Named:
+    return {name.removeprefix("start."): value for name, value in truth.items() if name.startswith("start.")}
