@@ -52,7 +52,8 @@ def command_line(
         arguments.build.mkdir(parents=True, exist_ok=True)
         seconds = ", ".join(f"{s:.0f} s ({name})" for name, s in _compile_tmb(arguments.build, model).items())
         print(
-            f"{platform.machine()}, {cores()} cores, JAX {jax.__version__}. Rates are fits a second, with errors."
+            f"{platform.machine()}, {cores()} cores, JAX {jax.__version__}. Rates are fits a second, with "
+            "errors."
         )
         print(f"TMB compiled in {seconds or 'an earlier run'}.\n")
         yield arguments

@@ -14,6 +14,11 @@ else:
 
 # The whole public interface. Names load on first use, so that `jaxassess --help` does not wait for JAX.
 _PUBLIC = {
+    "api.assess": ("Assessment", "assess"),
+    "api.sample": ("sample",),
+    "data.dated": ("DatedData",),
+    "models.backcalc.model": ("BackCalculation",),
+    "models.integrated.model": ("Integrated",),
     "api.batch": ("Fits", "fit_batch", "simulate"),
     "api.fit": ("Fit", "fit"),
     "api.load": ("load",),
@@ -33,6 +38,7 @@ _PUBLIC = {
     "engine.solve": ("solve",),
     "errors": ("AssessmentWarning", "InputError"),
     "models.spa.model": ("SPA",),
+    "models.tag_growth": ("TagGrowth",),
     "models.vpa": ("VPA",),
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}

@@ -35,6 +35,11 @@ def shared():
 
 
 @pytest.fixture(scope="session")
+def shared_lengths(shared):
+    return shared.parent / "length"
+
+
+@pytest.fixture(scope="session")
 def expected(shared):
     return json.loads((shared / "expected.json").read_text())
 

@@ -16,7 +16,7 @@ from stocks import stock
 import jaxassess as ja
 from jaxassess.formats.lowestoft import as_lowestoft
 from jaxassess.formats.output import as_json, write_files
-from jaxassess.formats.record import decode_data, encode_data
+from jaxassess.formats.stored_data import decode_data, encode_data
 
 STORED = Path(__file__).parent / "stored"
 
@@ -138,7 +138,7 @@ def test_version_1_records_still_open():
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 2}, "newer"), ({"solution": {}}, "damaged"), ({"format": 1}, "not a whole")],
+    [({"version": 99}, "newer"), ({"solution": {}}, "damaged"), ({"format": 1}, "not a whole")],
 )
 def test_a_record_that_cannot_be_read_says_why(tmp_path, change, message):
     (tmp_path / "fit.json").write_text(json.dumps(json.loads((STORED / "fit-1.json").read_text()) | change))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -118,7 +119,11 @@ class Fit:
         return self._estimates.copy()
 
     def fitted(self) -> pd.DataFrame:
-        """Each observation beside its prediction."""
+        """Each observation beside its prediction and its residual."""
+        return self._fitted.copy()
+
+    @cached_property
+    def _fitted(self) -> pd.DataFrame:
         return fitted_table(self.model.tailor(self.data), self._solution.params, self.data)
 
     def with_bootstrap(self, replicates: int, seed: int = 0, *, progress: Progress | None = None) -> Fit:
@@ -134,13 +139,26 @@ class Fit:
         return replace(self, m_sensitivity=m_sensitivity(self.model, self.data))
 
     def figure(self, truth: Values | None = None) -> Figure:
-        """SSB, mean F and recruitment with intervals (and any `truth` by name), and the index fits."""
+        """The stock's size, F and recruitment with intervals (and any `truth`), and the index fits."""
         from jaxassess.report.fit_figure import fit_figure
 
         title = type(self.model).__name__ + ("" if self.converged else f": NOT CONVERGED ({self.status})")
-        return fit_figure(
-            title, self._estimates, self.fitted(), self.bootstrap.summary if self.bootstrap else None, truth
-        )
+        spread = self.bootstrap.summary if self.bootstrap else None
+        return fit_figure(title, self._estimates, self._fitted, spread, truth)
+
+    def figures(self, truth: Values | None = None) -> dict[str, Figure]:
+        """By name: 'fit' and, where they apply, 'lengths', 'residuals' and 'biology'."""
+        from jaxassess.report import detail_figures as detail
+
+        tags = getattr(self.data, "tags", None)
+        yearly = tags and pd.DataFrame({"length": tags.length, "increment": tags.increment / tags.years})
+        drawn = {
+            "fit": self.figure(truth),
+            "lengths": detail.lengths_figure(self._fitted),
+            "residuals": detail.residuals_figure(self._fitted),
+            "biology": detail.biology_figure(self._estimates, yearly),
+        }
+        return {name: figure for name, figure in drawn.items() if figure is not None}
 
     def save(self, folder: Location, *, overwrite: bool = False) -> None:
         """Write tables, a figure and the record that `ja.load` reopens."""
@@ -186,7 +204,8 @@ def _data_notes(data: Data) -> tuple[str, ...]:
 def fit_quietly(model: Model, data: Data) -> Fit:
     if data is None or any(isinstance(leaf, pd.DataFrame | pd.Series) for leaf in jax.tree.leaves(data)):
         raise InputError(
-            "give data made of arrays: a ja.AgeData, a ja.LengthData, or for your own model a dict of NumPy arrays."
+            "give data made of arrays: a ja.AgeData, a ja.LengthData, or for your own model a dict of NumPy "
+            "arrays."
         )
     notes = [*_data_notes(data), *model.check(data)]
     check_parameters(model, data)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.api.fit import Fit, Values
-from jaxassess.api.read import MODELS, build_model
+from jaxassess.api.read import MODELS, build_model, model_class
 from jaxassess.assess.bootstrap import SUMMARY_COLUMNS, Bootstrap
 from jaxassess.assess.tables import ESTIMATE_COLUMNS, tidy
 from jaxassess.data.origin import Origin
@@ -19,10 +19,21 @@ from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
 from jaxassess.formats.output import as_csv, as_json, plain, sparse_rows, write_files
-from jaxassess.formats.record import Record, as_record, claim, decode_data, encode_data, floats
+from jaxassess.formats.record import Record, as_record, claim
+from jaxassess.formats.stored_data import decode_data, encode_data, floats
 from jaxassess.report.style import as_png
 
-_FILES = ("estimates.csv", "fitted.csv", "correlation.csv", "bootstrap.csv", "m_sensitivity.csv", "fit.png")
+_FILES = (
+    "estimates.csv",
+    "fitted.csv",
+    "correlation.csv",
+    "bootstrap.csv",
+    "m_sensitivity.csv",
+    "fit.png",
+    "lengths.png",
+    "residuals.png",
+    "biology.png",
+)
 
 
 def summary(fit: Fit) -> Record:
@@ -65,7 +76,7 @@ def claim_for_fit(
     overwrite: bool,
 ) -> None:
     """A folder may hold this same fit already, unless with a bootstrap or table that this one would lose."""
-    if MODELS.get(model.name) is not type(model):
+    if model.name not in MODELS or model_class(model.name) is not type(model):
         raise InputError("only the package's own models can be saved. Write fit.estimates() to CSV instead.")
     run = model.name, _settings(model), json.loads(as_json(encode_data(data)))
 
@@ -101,8 +112,8 @@ def save_fit(fit: Fit, folder: Path, overwrite: bool, truth: Values | None = Non
     files: dict[str, str | bytes] = {
         name: as_csv(t) for name, t in tables.items() if t is not None and len(t)
     }
-    files |= {"fit.png": as_png(fit.figure(truth)), "fit.json": as_record("fit", record)}
-    write_files(folder, files, outdated=_FILES)
+    files |= {f"{name}.png": as_png(figure) for name, figure in fit.figures(truth).items()}
+    write_files(folder, files | {"fit.json": as_record("fit", record)}, outdated=_FILES)
 
 
 def load_fit(record: Record) -> Fit:

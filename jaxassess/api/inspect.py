@@ -5,12 +5,60 @@ from typing import Any
 import numpy as np
 
 from jaxassess.data.age import AgeData
+from jaxassess.data.length import AMOUNTS, BY_CLASS, INDICES, LengthData
+from jaxassess.engine.types import Data
 
 
-def inspect(data: AgeData) -> dict[str, Any]:
+def inspect(data: Data) -> dict[str, Any]:
+    found = (
+        _by_age(data)
+        if isinstance(data, AgeData)
+        else _by_length(data)
+        if isinstance(data, LengthData)
+        else data.overview()
+    )
+    return {"format": data.origin.format, **found, "warnings": list(data.origin.notes)}
+
+
+def _catch(catch: Any) -> dict[str, Any]:
+    values = np.zeros(0) if catch is None else np.asarray(catch)
+    return {"catch_total": float(np.nansum(values)), "catch_missing": int(np.isnan(values).sum())}
+
+
+def _counted(values: Any) -> dict[str, Any]:
+    values = np.asarray(values)
+    return {
+        "n": int((values > 0).sum()),
+        "total": float(values[values > 0].sum()),
+        "zeros": int((values == 0).sum()),
+        "missing": int(np.isnan(values).sum()),
+    }
+
+
+def _by_length(data: LengthData) -> dict[str, Any]:
+    years = np.array(data.periods.years if data.periods else [], dtype=int)
+    others = []
+    for name in (*BY_CLASS[1:], *AMOUNTS, *INDICES):
+        if (table := getattr(data, name)) is not None:
+            values = np.asarray(getattr(table, "value", table))
+            known = years[~np.isnan(values).reshape(len(years), -1).all(1)].tolist()
+            others.append({"name": name, "years": known[:1] + known[-1:], **_counted(values)})
+    if data.tags is not None:
+        others.append({"name": "tags", "years": [], **_counted(data.tags.increment)})
+    return {
+        "years": years[:1].tolist() + years[-1:].tolist(),
+        "lengths": [*data.edges[:1], *data.edges[-1:]],
+        "classes": max(len(data.edges) - 1, 0),
+        "periods": len(years),
+        **_catch(data.catch),
+        "surveys": others,
+    }
+
+
+def _by_age(data: AgeData) -> dict[str, Any]:
     surveys = []
     for survey in data.surveys:
-        index, ages = np.asarray(survey.index), survey.ages or data.ages
+        ages = survey.ages or data.ages
         surveys.append(
             {
                 "name": survey.name,
@@ -18,19 +66,8 @@ def inspect(data: AgeData) -> dict[str, Any]:
                 "ages": [ages[0], ages[-1]],
                 "timing": survey.timing,
                 "units": survey.units,
-                "n": int((index > 0).sum()),
-                "total": float(index[index > 0].sum()),
-                "zeros": int((index == 0).sum()),
-                "missing": int(np.isnan(index).sum()),
+                **_counted(survey.index),
             }
         )
-    catch = np.asarray(data.catch)
-    return {
-        "format": data.origin.format,
-        "years": [data.years[0], data.years[-1]],
-        "ages": [data.ages[0], data.ages[-1]],
-        "catch_total": float(np.nansum(catch)),
-        "catch_missing": int(np.isnan(catch).sum()),
-        "surveys": surveys,
-        "warnings": list(data.origin.notes),
-    }
+    spans = {"years": [data.years[0], data.years[-1]], "ages": [data.ages[0], data.ages[-1]]}
+    return spans | _catch(data.catch) | {"surveys": surveys}

@@ -7,14 +7,16 @@ from jaxassess.api.fit_store import load_fit
 from jaxassess.api.read import Location
 from jaxassess.api.study import StudyResult, load_study
 from jaxassess.errors import InputError
-from jaxassess.formats.record import VERSIONS, read_record
+from jaxassess.formats.record import read_record
 
 
 def load(path: Location) -> Fit | StudyResult:
     """The fit or study saved in a folder, as it was. Nothing is fitted again."""
     file = Path(path)
     if file.is_dir():
-        records = [found for kind in VERSIONS if (found := file / f"{kind}.json").exists()]
+        records = [found for kind in ("fit", "study") if (found := file / f"{kind}.json").exists()]
+        if not records and (file / "manifest.json").exists():
+            raise InputError(f"{file}: this study was cut short. Run the same command again to finish it.")
         if len(records) != 1:
             raise InputError(
                 f"{file}: expected one fit.json or study.json here, not {len(records)}. Give the "

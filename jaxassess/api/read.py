@@ -1,26 +1,36 @@
 """From a path to data, and to the model that the file asks for."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import jaxassess
 from jaxassess.data.age import AgeData
+from jaxassess.data.length import LengthData
 from jaxassess.engine.model import Model
 from jaxassess.engine.settings import check_names, setting_names
+from jaxassess.engine.types import Data
 from jaxassess.errors import AssessmentWarning, InputError, placed, unknown
 from jaxassess.formats.csv_tables import read_tables
+from jaxassess.formats.length_files import describes_lengths, read_length_file, read_lengths
 from jaxassess.formats.lowestoft import read_lowestoft
 from jaxassess.formats.noaa import read_noaa
 from jaxassess.formats.noaa_blocks import is_noaa
 from jaxassess.formats.run_file import read_run_file
 from jaxassess.formats.text import text_files
-from jaxassess.models.spa.model import SPA
-from jaxassess.models.vpa import VPA
 
-MODELS: dict[str, type[Model]] = {model.name: model for model in (SPA, VPA)}
+# By their public names, so that only the one in use is imported.
+MODELS = {
+    "spa": "SPA",
+    "vpa": "VPA",
+    "casa": "CASA",
+    "integrated": "Integrated",
+    "backcalc": "BackCalculation",
+    "tag-growth": "TagGrowth",
+}
 Location = str | PathLike[str]
 
 
@@ -29,15 +39,19 @@ class Run:
     """Data, with any model and settings that came with them."""
 
     path: Path
-    data: AgeData
-    model_name: str = "spa"
+    data: Data
+    named_model: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def model_name(self) -> str:
+        return self.named_model or usual_model(self.data)
 
     def changed(self, name: str | None, settings: Mapping[str, Any]) -> "Run":
         """With another model or other settings. One named natural_mortality replaces the data's."""
         own, data, settings = dict(self.settings), self.data, dict(settings)
         if name not in (None, self.model_name) and name in MODELS and own:
-            carried = set(setting_names(MODELS[name])) - set(setting_names(Model))
+            carried = set(setting_names(model_class(name))) - set(setting_names(Model))
             note = f"{self.path}: {name} does without the settings {', '.join(sorted(set(own) - carried))}."
             data = data.noted(note) if set(own) - carried else data
             own = {key: value for key, value in own.items() if key in carried}
@@ -49,6 +63,12 @@ class Run:
         return build_model(self.model_name, self.settings)
 
 
+def usual_model(data: Data) -> str:
+    if isinstance(data, LengthData):
+        return "tag-growth" if data.periods is None else "integrated" if data.catch is None else "casa"
+    return "spa" if isinstance(data, AgeData) else "backcalc"
+
+
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Tables are merged key by key. A parameter's fixed value takes the place of its start."""
     whole = {k: v for k, v in base.items() if k != "start" or isinstance(changes.get("fixed", False), bool)}
@@ -58,11 +78,15 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return whole
 
 
-def build_model(name: str, settings: Mapping[str, Any]) -> Model:
+def model_class(name: str) -> type[Model]:
     if name not in MODELS:
         raise unknown("model", name, MODELS)
-    check_names(MODELS[name], settings)
-    return MODELS[name](**settings)
+    return getattr(jaxassess, MODELS[name])
+
+
+def build_model(name: str, settings: Mapping[str, Any]) -> Model:
+    check_names(model_class(name), settings)
+    return model_class(name)(**settings)
 
 
 def read_run(location: Location) -> Run:
@@ -71,7 +95,7 @@ def read_run(location: Location) -> Run:
         raise InputError(f"{path}: no such file or folder. Check the path.")
     suffix = "" if path.is_dir() else path.suffix.lower()
     if suffix == ".csv":
-        return Run(path, read_tables({"catch": path.name}, path))
+        return Run(path, read_length_file(path) or read_tables({"catch": path.name}, path))
     if suffix == ".toml":
         run = _read_toml(path)
     elif path.is_file() and is_noaa(path):
@@ -90,10 +114,20 @@ def read_run(location: Location) -> Run:
     return run
 
 
+def _reader(model: str | None, tables: Mapping[str, Any], path: Path) -> Callable[..., Data]:
+    """For the kind of data that the model fits or, without one, that the tables describe."""
+    if model == "backcalc" or (model is None and "growth" in tables):
+        from jaxassess.formats.dated_files import read_dated
+
+        return read_dated
+    by_length = model_class(model).reads is LengthData if model in MODELS else describes_lengths(tables, path)
+    return read_lengths if by_length else read_tables
+
+
 def _read_toml(path: Path) -> Run:
     file = read_run_file(path)
     if isinstance(file.data, dict):
-        inner = Run(path, read_tables(file.data, path))
+        inner = Run(path, _reader(file.model, file.data, path)(file.data, path))
     elif (target := path.parent / file.data).exists() and target.suffix.lower() != ".toml":
         inner = read_run(target)
     else:
@@ -111,9 +145,14 @@ def warn(notes: Iterable[str]) -> None:
         warnings.warn(note, AssessmentWarning, stacklevel=3)
 
 
-def read(path: Location) -> AgeData:
+def read(path: Location) -> Data:
     """The data in a folder, a file or a TOML run. The format is detected."""
     run = read_run(path)
     left_out = [f"{path} also holds settings, which ja.read leaves out. ja.fit(path) uses them."]
-    warn([*run.data.origin.notes, *(left_out if run.settings or run.model_name != "spa" else [])])
+    warn(
+        [
+            *run.data.origin.notes,
+            *(left_out if run.settings or run.model_name != usual_model(run.data) else []),
+        ]
+    )
     return run.data

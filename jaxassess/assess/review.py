@@ -66,7 +66,8 @@ def review(model: Model, solution: Solution, names: Sequence[str], starts: Mappi
         notes.append(f"the fit did not converge, so do not use its numbers: {cause}.")
     elif model.starts > 1 and starts["best"] == 1:
         notes.append(
-            f"only one of {model.starts} starts reached this optimum, so a better one may exist. Raise starts."
+            f"only one of {model.starts} starts reached this optimum, so a better one may exist. Raise "
+            "starts."
         )
     lists = {
         "the data do not determine": undetermined(solution, names),

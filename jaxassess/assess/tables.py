@@ -1,10 +1,11 @@
 """Results as tidy tables: one row for each name and label."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from jaxassess.engine.compiled import compiled
 from jaxassess.engine.intervals import limit
@@ -14,7 +15,43 @@ from jaxassess.engine.solution import Solution
 from jaxassess.engine.space import Layout
 from jaxassess.engine.types import Data, Named
 
-LABELS = ("year", "quarter", "month", "age", "length", "fleet")
+TIME_LABELS = ("year", "quarter", "month", "date")
+LABELS = (*TIME_LABELS, "age", "length", "fleet")
+
+
+def times(table: pd.DataFrame) -> Float[np.ndarray, " row"]:
+    """In years, from whichever of the labels of time a table has."""
+    if "date" in table:
+        return table["date"].to_numpy(float)
+    steps = {step: count for step, count in (("quarter", 4), ("month", 12)) if step in table}
+    within = sum((table[step].fillna(1).to_numpy(float) - 1) / count for step, count in steps.items())
+    return table["year"].to_numpy(float) + within
+
+
+def headline_names(available: Collection[str]) -> list[str]:
+    """The series that tell a stock's story: its size, F and recruitment."""
+    size = [name for name in ("ssb", "biomass", "abundance") if name in available]
+    return size[:1] + [name for name in ("fbar", "recruitment") if name in available]
+
+
+def headlines(table: pd.DataFrame, parameters: Collection[str]) -> pd.DataFrame:
+    """The last year of the stock's history, and the parameters that run neither by time nor by length."""
+    last = [table[table["name"] == name].tail(1) for name in headline_names(set(table["name"]))]
+    timeless = table[[label for label in (*TIME_LABELS, "length") if label in table]].isna().all(axis=1)
+    return pd.concat([*last, table[table["name"].isin([*parameters, "dispersion", "rss"]) & timeless]])
+
+
+def row_name(row: pd.Series) -> str:
+    labels = {key: row[key] for key in (*TIME_LABELS, "fleet", "age", "length") if pd.notna(row.get(key))}
+    named = (str(v) if key in ("year", "date", "fleet") else f"{key} {v:g}" for key, v in labels.items())
+    return " ".join([row["name"], *named])
+
+
+def indices_of(fitted: pd.DataFrame) -> pd.DataFrame:
+    """The fitted observations that run by time, and not by length."""
+    if "fleet" not in fitted or "year" not in fitted:
+        return fitted[:0]
+    return fitted[fitted["year"].notna() & (fitted["length"].isna() if "length" in fitted else True)]
 
 
 def quantities(model: Model, data: Data, layout: Layout, values: Mapping[str, Any]) -> dict[str, Quantity]:
@@ -75,15 +112,15 @@ def _fitted(model: Model, params: Named, data: Data) -> Any:
     return model.fitted(params, model.prepare(data))
 
 
-def fitted_table(model: Model, params: Named, data: Data) -> pd.DataFrame:
-    """Each fitted observation beside its prediction. It is empty for a model that gives none."""
-    rows = []
+def fitted_table(model: Model, params: Named, data: Data, unobserved: bool = False) -> pd.DataFrame:
+    """Each fitted observation, and any `unobserved` too, beside its prediction. It may be empty."""
+    rows, columns = [], ("observed", "predicted", "residual")
     if (found := _fitted(model, params, data)) is not None:
-        quantity, *columns = found
-        cells = zip(quantity.labels(), *(np.ravel(column) for column in columns), strict=True)
+        quantity, *values = found
+        values = [np.ravel(column) for column in (*values, values[0] - values[1])[:3]]
         rows = [
-            {**labels, "observed": seen, "predicted": fitted}
-            for labels, seen, fitted in cells
-            if not np.isnan(seen)
+            labels | dict(zip(columns, numbers, strict=True))
+            for labels, *numbers in zip(quantity.labels(), *values, strict=True)
+            if unobserved or not np.isnan(numbers[0])
         ]
-    return tidy(rows, ("observed", "predicted"))
+    return tidy(rows, columns)

@@ -4,7 +4,6 @@ import time
 from pathlib import Path
 from typing import Any
 
-from jaxassess.api import inspect as inspection
 from jaxassess.api.demo import write_demo_input
 from jaxassess.api.fit import Fit, fit_quietly
 from jaxassess.api.fit_store import claim_for_fit, save_fit, summary
@@ -12,11 +11,9 @@ from jaxassess.api.read import Run, merged, read_run
 from jaxassess.api.study import count_fits, run_study
 from jaxassess.cli import display
 from jaxassess.engine.replicates import seed_key
-from jaxassess.errors import placed, unknown
+from jaxassess.errors import placed
 from jaxassess.formats.output import as_json
 from jaxassess.formats.run_file import parse_assignment
-
-_DEMO_REPLICATES = 1000
 
 
 def _settings(assignments: list[str]) -> dict[str, Any]:
@@ -28,7 +25,16 @@ def _settings(assignments: list[str]) -> dict[str, Any]:
     return settings
 
 
-def _assess(
+def given_run(path: Path, name: str | None, assignments: list[str]) -> Run:
+    """The input, under the command line's model and settings."""
+    run = read_run(path)
+    with placed(f"{path}, on the command line"):
+        run = run.changed(name, _settings(assignments))
+        run.model()
+    return run
+
+
+def fit_run(
     run: Run, replicates: int, seed: int, m_sensitivity: bool, out: Path | None, overwrite: bool
 ) -> Fit:
     seed_key(seed)
@@ -62,11 +68,7 @@ def fit(
     overwrite: bool,
     json: bool,
 ) -> int:
-    run = read_run(path)
-    with placed(f"{path}, on the command line"):
-        run = run.changed(name, _settings(assignments))
-        run.model()
-    result = _assess(run, replicates, seed, m_sensitivity, out, overwrite)
+    result = fit_run(given_run(path, name, assignments), replicates, seed, m_sensitivity, out, overwrite)
     if json:
         print(as_json(summary(result)))
     else:
@@ -78,25 +80,14 @@ def fit(
 
 
 def demo(name: str, out: Path, overwrite: bool) -> int:
-    if name != "spa":
-        raise unknown("demo", name, ["spa"])
-    path, truth = write_demo_input(out / "input", overwrite)
-    run = read_run(path)
-    result = _assess(run, _DEMO_REPLICATES, 0, False, out, overwrite)
+    _, truth, replicates = write_demo_input(name, out / "input", overwrite)
+    path = out / "input/run.toml"
+    result = fit_run(read_run(path), replicates, 0, False, out, overwrite)
     display.fit(result, truth)
     save_fit(result, out, overwrite, truth)
     display.say(f"Figure: {out / 'fit.png'}")
     display.say(f"The input files are a template for your own. Run them with: jaxassess fit {path}")
     return 0 if result.converged else 1
-
-
-def inspect(path: Path, json: bool) -> None:
-    found = inspection.inspect(read_run(path).data)
-    display.warnings(found["warnings"])
-    if json:
-        print(as_json(found))
-    else:
-        display.inspection(found)
 
 
 def study(

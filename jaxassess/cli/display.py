@@ -14,8 +14,7 @@ from rich.table import Table
 
 from jaxassess.api.fit import Fit
 from jaxassess.api.study import Exhibit, StudyResult, exhibits
-
-_HEADLINES = ("ssb", "fbar", "recruitment")
+from jaxassess.assess.tables import headlines, row_name
 
 
 def _console(stderr: bool = False) -> Console:
@@ -52,7 +51,7 @@ def progress(text: str, total: int) -> Iterator[Callable[[int], None]]:
             raise
 
 
-def _number(value: float, digits: int = 4) -> str:
+def number(value: float, digits: int = 4) -> str:
     if not math.isfinite(value):
         return "-"
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
@@ -62,7 +61,7 @@ def _fixed(value: float) -> str:
     return f"{value:.1f}" if math.isfinite(value) else "-"
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None) -> None:
+def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None) -> None:
     if title:
         _console().print(title, style="bold", soft_wrap=True)
     table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
@@ -79,68 +78,36 @@ def _counts(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {status}" for status, count in counts.items())
 
 
-def inspection(found: Mapping[str, Any]) -> None:
-    def span(ends: Sequence[Any]) -> str:
-        return ends if isinstance(ends, str) else f"{ends[0]:g}-{ends[1]:g}"
-
-    say(f"Format {found['format']}: years {span(found['years'])}, ages {span(found['ages'])}.")
-    say(
-        f"Catch numbers total {_number(found['catch_total'], 7)}, with {found['catch_missing']} "
-        "cells missing."
-    )
-    rows = [
-        [
-            s["name"],
-            *(span(s[key]) for key in ("years", "ages", "timing")),
-            s["n"],
-            s["zeros"],
-            s["missing"],
-            _number(s["total"], 7),
-        ]
-        for s in found["surveys"]
-    ]
-    if rows:
-        _table(["survey", "years", "ages", "timing", "positive", "zero", "missing", "total"], rows)
-    else:
-        say("There are no surveys.")
-
-
-def _headlines(table: pd.DataFrame, parameters: Iterable[str]) -> pd.DataFrame:
-    """The last year of the stock's history, and the parameters that do not run by year."""
-    last = [table[table["name"] == name].tail(1) for name in _HEADLINES]
-    return pd.concat(
-        [*last, table[table["name"].isin([*parameters, "dispersion", "rss"]) & table["year"].isna()]]
-    )
-
-
-def _row_name(row: Any) -> str:
-    labels = {key: row[key] for key in ("year", "fleet", "age") if pd.notna(row.get(key))}
-    return " ".join([row["name"], *(f"age {v}" if key == "age" else str(v) for key, v in labels.items())])
-
-
 def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None) -> None:
     head = f"{type(result.model).__name__}: {result.status}."
     if result.n_observations:
         head += f" {result.n_observations} observations, {result.n_parameters} parameters,"
         head += f" objective {result.objective:.6g}, gradient {result.max_gradient:.0e}."
     say(head)
+    if result.model.starts > 1:
+        say(f"{result.starts['best']} of {result.starts['tried']} starts reached the best optimum.")
     for line in result.model.outline(result.data):
         say(line)
-    shown = _headlines(result.estimates(), () if truth else result.params)
-    columns: dict[str, Any] = {"": [_row_name(row) for _, row in shown.iterrows()]}
+    listed = [name for name in result.params if not truth or name in truth]
+    shown = headlines(result.estimates(), listed)
+    columns: dict[str, Any] = {"": [row_name(row) for _, row in shown.iterrows()]}
     if truth:
-        columns["truth"] = [_number(truth[name][-1]) if name in truth else "" for name in shown["name"]]
-    columns["estimate"] = shown["estimate"].map(_number)
+        columns["truth"] = [
+            number(np.ravel(truth[name])[-1]) if name in truth else "" for name in shown["name"]
+        ]
+    columns["estimate"] = shown["estimate"].map(number)
     if shown["se"].notna().any():
-        intervals = shown["lower"].map(_number) + " to " + shown["upper"].map(_number)
+        intervals = shown["lower"].map(number) + " to " + shown["upper"].map(number)
         columns["95% interval"] = intervals.where(shown["se"].notna(), "-")
+    if shown["note"].notna().any():
+        columns["note"] = shown["note"].fillna("")
     if result.bootstrap:
-        spread = _headlines(result.bootstrap.summary, () if truth else result.params)
+        spread = headlines(result.bootstrap.summary, listed)
         columns |= {
             "bias %": spread["bias_pct"].map(_fixed),
             "coverage %": spread["coverage_pct"].map(_fixed),
         }
-    _table(list(columns), zip(*columns.values(), strict=True))
+    show_table(list(columns), zip(*columns.values(), strict=True))
     if result.m_sensitivity is not None:
         m_sensitivity(result.m_sensitivity)
     if result.bootstrap:
@@ -163,7 +130,7 @@ def _exhibit(exhibit: Exhibit, rows: pd.DataFrame) -> None:
     down = [by for by in (exhibit.rows, exhibit.x) if by]
     wide = cells.pivot_table("cell", down, "heading", aggfunc="first", sort=False).reset_index().fillna("")
     wide = wide.sort_values(exhibit.rows, kind="stable") if exhibit.rows else wide
-    _table(list(wide.columns), wide.to_numpy().tolist(), exhibit.title)
+    show_table(list(wide.columns), wide.to_numpy().tolist(), exhibit.title)
 
 
 def study(result: StudyResult) -> None:
@@ -183,8 +150,8 @@ def m_sensitivity(table: pd.DataFrame) -> None:
     rows = []
     for (name, measure), runs in table.groupby(["name", "measure"], sort=False):
         values = [
-            _number(v) if status == "converged" else status
+            number(v) if status == "converged" else status
             for v, status in zip(runs["value"], runs["status"], strict=True)
         ]
-        rows.append([f"{name} {measure}", *values, _number(runs["derivative"].iloc[1])])
-    _table(["", "M - 50%", "M", "M + 50%", "d / d log M"], rows, "How the trends move with M")
+        rows.append([f"{name} {measure}", *values, number(runs["derivative"].iloc[1])])
+    show_table(["", "M - 50%", "M", "M + 50%", "d / d log M"], rows, "How the trends move with M")

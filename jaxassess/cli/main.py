@@ -8,22 +8,9 @@ from typing import Annotated
 import typer
 
 from jaxassess._version import __version__
+from jaxassess.cli import assess_command, input_commands, sample_command  # noqa: F401
+from jaxassess.cli.app import Input, Json, ModelName, Out, Overwrite, Seed, Set, app
 from jaxassess.errors import InputError
-
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
-
-Input = Annotated[
-    Path, typer.Argument(metavar="INPUT", help="Lowestoft files, an ADAPT run, a CSV or a TOML run.")
-]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
-Set = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting. Repeat it for more.")
-]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Save tables, figures and a record here.")]
-Seed = Annotated[int, typer.Option(metavar="S", help="The seed of the simulated replicates.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace other results in DIR.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -56,17 +43,9 @@ def demo(
 
 
 @app.command()
-def inspect(path: Input, json: Json = False) -> None:
-    """Show what is read from the input."""
-    from jaxassess.cli import commands
-
-    commands.inspect(path, json)
-
-
-@app.command()
 def fit(
     path: Input,
-    model: Annotated[str | None, typer.Option(metavar="NAME", help="spa (the default) or vpa.")] = None,
+    model: ModelName = None,
     settings: Set = None,
     replicates: Annotated[int, typer.Option(metavar="N", min=0, help="Add a parametric bootstrap.")] = 0,
     seed: Seed = 0,

@@ -107,7 +107,8 @@ def _from_points(
     counts = steps / width
     for i in np.flatnonzero(~np.isclose(counts, np.round(counts) if "width" in keys else 1))[:1]:
         raise InputError(
-            f"classes {names[i]} and {names[i + 1]} are {steps[i]:g} apart, not {width:g}. If all are equally "
+            f"classes {names[i]} and {names[i + 1]} are {steps[i]:g} apart, not {width:g}. If all are "
+            "equally "
             "wide and those left out are empty, give width. Otherwise list their edges: edges = [20, 22, 25]"
         )
     first, count = at[0] - (0 if lower else width / 2), min(round(counts.sum()) + 1, MOST_CLASSES + 1)
@@ -123,7 +124,8 @@ def _are_lower_edges(names: list[str], said: Any, heading: str) -> bool:
     said = told[0] if said is None and len(told) == 1 else said
     if said not in ("lower", "midpoints"):
         raise InputError(
-            f"the class labels ({', '.join(names[:3])}, ...) may be lower edges or midpoints. Say which, with "
+            f"the class labels ({', '.join(names[:3])}, ...) may be lower edges or midpoints. Say which, "
+            "with "
             'labels = "lower" or labels = "midpoints" beside the table.'
         )
     return said == "lower"

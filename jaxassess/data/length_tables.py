@@ -35,6 +35,10 @@ class Tags(eqx.Module):
     years: Float[Array, " tag"]  # at liberty
     released: Float[Array, " tag"] | None  # in years, for seasonal growth
 
+    def grown(self, increment: Float[Array, " tag"]) -> "Tags":
+        """With other increments. Tags that are left out stay so."""
+        return Tags(self.length, increment + 0 * self.increment, self.years, self.released)
+
 
 class LengthAtAge(eqx.Module):
     age: Float[Array, " age"]

@@ -81,7 +81,8 @@ class Periods:
         at = np.where(at < len(self), at, -1)
         for period in at[(at >= 0) & (np.array(self.bounds)[at] != times.first)][:1]:
             raise InputError(
-                f"{source}: a row starts inside the period that begins in {self.name(period)}. Label each row "
+                f"{source}: a row starts inside the period that begins in {self.name(period)}. Label each "
+                "row "
                 "with its period's start, and let no periods overlap."
             )
         return at

@@ -31,17 +31,21 @@ def _index_sd(errors: IndexErrors, observed: Cells, cv: Cells) -> Cells:
     return jnp.sqrt(jnp.log1p(cv**2)) if errors == "lognormal" else cv
 
 
+def index_residual(errors: IndexErrors, observed: Cells, predicted: Cells, cv: Cells) -> Cells:
+    seen, sd = observed > 0, _index_sd(errors, observed, cv)
+    observed, predicted = jnp.where(seen, observed, 1.0), jnp.where(seen, predicted, 1.0)
+    if errors == "normal":
+        return (observed - predicted) / sd
+    return jnp.log(observed / predicted) / sd + (errors == "lognormal") * sd / 2
+
+
 def index(errors: IndexErrors, observed: Cells, predicted: Cells, cv: Cells) -> Scored:
     """Only positive observations count. Normal errors have one sd, `cv` times their mean.
 
     A lognormal prediction is the mean. Fat tails are Student's t with 4 degrees of freedom, on the log scale.
     """
-    seen, sd = observed > 0, _index_sd(errors, observed, cv)
-    observed, predicted = jnp.where(seen, observed, 1.0), jnp.where(seen, predicted, 1.0)
-    if errors == "normal":
-        z, log_sd = (observed - predicted) / sd, jnp.log(jnp.where(seen, cv, 1.0))
-    else:
-        z, log_sd = jnp.log(observed / predicted) / sd + (errors == "lognormal") * sd / 2, jnp.log(sd)
+    seen, z = observed > 0, index_residual(errors, observed, predicted, cv)
+    log_sd = jnp.log(jnp.where(seen, cv, 1.0) if errors == "normal" else _index_sd(errors, observed, cv))
     if errors == "fat-tailed":
         return Scored(
             (seen * (log_sd - np.log(3 / 8) + 2.5 * jnp.log1p(z**2 / 4))).sum(), seen * z * np.sqrt(5 / 7)

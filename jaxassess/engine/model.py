@@ -1,6 +1,7 @@
 """The protocol that every model follows."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
@@ -38,6 +39,15 @@ class Scored(NamedTuple):
 
     term: Term
     standardised: Float[Array, "..."]
+
+
+class Fitted(NamedTuple):
+    """Observations (NaN where not fitted), their predictions, and residuals with an sd of about 1."""
+
+    labels: Quantity
+    observed: Float[Array, "..."]
+    predicted: Float[Array, "..."]
+    residual: Float[Array, "..."]
 
 
 class Expansion(NamedTuple):
@@ -146,13 +156,18 @@ class Model(eqx.Module):
         """Residuals whose squares add up to the objective's deviance."""
         return None
 
-    def fitted(self, params: Named, data: Data) -> tuple[Quantity, Array, Array] | None:
-        """The observations' labels, their values (NaN where not fitted) and their predictions."""
+    def fitted(self, params: Named, data: Data) -> tuple[Quantity, *tuple[Array, ...]] | None:
+        """The parts of a `Fitted`. Without the last, a residual is observed - predicted."""
         return None
 
     def variances(self, params: Named, data: Data, delta: Named) -> Named:
         """The delta method's variances, completed for quantities concentrated out of the objective."""
         return delta
+
+    def perturbed(self, data: Data) -> tuple[int, Callable[[Vector], Data]] | None:
+        """For inputs that are themselves estimates: a count, and the data as a function of so many standard
+        normal errors. Standard errors then include them."""
+        return None
 
     def expand(self, params: Named, data: Data) -> Expansion | None:
         """A faster way than autodiff to the derivatives of an objective of one component.

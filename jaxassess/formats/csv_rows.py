@@ -61,7 +61,8 @@ def read_rows(path: Path) -> Rows:
         for line, cells in rows:
             for cell in (cell for cell in cells if re.fullmatch(r"-?\d*\.\d+", cell)):
                 raise InputError(
-                    f"{path}, line {line}: '{cell}' has a point, and other numbers a comma. Use one decimal mark."
+                    f"{path}, line {line}: '{cell}' has a point, and other numbers a comma. Use one decimal "
+                    "mark."
                 )
         frame = frame.map(_with_point)
     if delimiter != ",":

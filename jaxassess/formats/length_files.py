@@ -5,16 +5,35 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxassess.data.age import TABLES
+from jaxassess.data.classes import CLASS_KEYS
 from jaxassess.data.length import BIOLOGY, CONTENTS, LengthData
 from jaxassess.data.origin import Origin
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.formats.csv_rows import csv_rows, read_rows
 
 
-def has_lengths(path: Path) -> bool:
-    """Whether a CSV file's header speaks of lengths, and not of ages."""
-    header = csv_rows(path)[0][0][1]
-    return any(re.search(r"^len|length|^[\d.]+-[\d.]+$", name, re.I) for name in header)
+def _held(path: Path) -> str | None:
+    """The table of length data that a CSV file's header speaks of, if any."""
+    header = [name.lower() for name in csv_rows(path)[0][0][1]]
+    if {"increment", "dl", "l2", "recapture_length"} & set(header):
+        return "tags"
+    return "catch" if any(re.search(r"^len|length|^[\d.]+-[\d.]+$", name) for name in header) else None
+
+
+def describes_lengths(tables: Mapping[str, Any], file: Path) -> bool:
+    catch = tables.get("catch")
+    keys = catch if isinstance(catch, dict) else {"file": catch}
+    if set(tables) & set(CONTENTS) - set(TABLES) or set(keys) & {"length", *CLASS_KEYS}:
+        return True
+    name = keys.get("file")
+    return isinstance(name, str) and (file.parent / name).is_file() and _held(file.parent / name) is not None
+
+
+def read_length_file(path: Path) -> LengthData | None:
+    """A catch at length or tags, given alone."""
+    held = _held(path)
+    return None if held is None else read_lengths({held: path.name}, path)
 
 
 def with_rows(tables: Mapping[str, Any], file: Path) -> dict[str, Any]:

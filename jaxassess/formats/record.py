@@ -1,21 +1,16 @@
-"""The versioned JSON records of fits and studies, and data as they are stored in them."""
+"""The versioned JSON records of fits and studies."""
 
 import json
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxassess._version import __version__
-from jaxassess.data.age import TABLES, AgeData
-from jaxassess.data.origin import Origin
-from jaxassess.data.survey import Survey
 from jaxassess.errors import InputError
 from jaxassess.formats.output import as_json, check_writable
 from jaxassess.formats.text import read_text
 
-VERSIONS = {"fit": 1, "study": 1}
+VERSIONS = {"fit": 2, "study": 2, "manifest": 1}
 Record = dict[str, Any]
 
 
@@ -57,57 +52,4 @@ def claim(
     raise InputError(
         f"{folder} already holds other results ({taken[0]}). Choose another folder, or replace them with "
         "--overwrite (in Python, overwrite=True)."
-    )
-
-
-def floats(values: Any) -> np.ndarray:
-    return np.array(values, dtype=float)  # null becomes NaN
-
-
-def _span(labels: range | None) -> list[int] | None:
-    return None if labels is None else [labels[0], labels[-1]]
-
-
-def _labels(span: list[int] | None) -> range | None:
-    return None if span is None else range(span[0], span[1] + 1)
-
-
-def encode_data(data: AgeData) -> Record:
-    if not isinstance(data, AgeData):
-        raise InputError(
-            "only the package's own kinds of data can be saved. Write fit.estimates() to CSV instead."
-        )
-    surveys = [
-        {"years": _span(s.years), "ages": _span(s.ages)}
-        | {
-            key: getattr(s, key)
-            for key in ("name", "timing", "units", "pooled", "plus_group", "index", "weights")
-        }
-        for s in data.surveys
-    ]
-    tables = {name: getattr(data, name) for name in TABLES}
-    return {
-        "kind": "age",
-        "years": _span(data.years),
-        "ages": _span(data.ages),
-        "tables": tables,
-        "surveys": surveys,
-    }
-
-
-def decode_data(stored: Record, origin: Origin) -> AgeData:
-    def survey(s: Record) -> Survey:
-        index, weights = (
-            None if s[key] is None else floats(s[key])[:, 0] if s["pooled"] else floats(s[key])
-            for key in ("index", "weights")
-        )
-        labels: dict[str, Any] = {"years": _labels(s["years"]), "ages": _labels(s["ages"])}
-        if s["plus_group"]:
-            labels["ages"] = [*labels["ages"][:-1], f"{s['ages'][-1]}+"]
-        return Survey(s["name"], index, timing=s["timing"], units=s["units"], weights=weights, **labels)
-
-    tables: dict[str, Any] = {name: floats(t) for name, t in stored["tables"].items() if t is not None}
-    surveys = [survey(s) for s in stored["surveys"]]
-    return AgeData(
-        surveys=surveys, years=_labels(stored["years"]), ages=_labels(stored["ages"]), origin=origin, **tables
     )

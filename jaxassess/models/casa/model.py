@@ -14,13 +14,13 @@ from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.growth import Growth
 from jaxassess.dynamics.selectivity import ByClass, logistic, midpoints
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Deviance, Scored, Term
+from jaxassess.engine.model import Deviance, Fitted, Scored, Term
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.casa import checks, population, starts
 from jaxassess.models.casa.population import Rates
 from jaxassess.models.casa.settings import INDICES, Settings, Tables
-from jaxassess.models.lengths.fitted import Pair, side_by_side
+from jaxassess.models.lengths.fitted import normal_fit, side_by_side
 from jaxassess.models.lengths.model import count_auxiliary, periods_of
 
 
@@ -176,20 +176,23 @@ class CASA(Settings):
             drawn = drawn.replace(length_at_age=eqx.tree_at(lambda a: a.length, aged, length))
         return drawn
 
-    def fitted(self, params: Named, data: Tables) -> Pair:
+    def fitted(self, params: Named, data: Tables) -> Fitted:
+        """With process error, a prediction is the filter's forecast from the periods before."""
         rates, numbers = self._stock(params, data)
-        indices, by_period = self._indices(params, data, rates, numbers), data.periods.labels()
+        indices = self._indices(params, data, rates, numbers)
         if self.process_error:
             numbers = numbers + data.typical * population.filtered(params, rates, numbers, data).forecast
-        grid = Quantity((by_period, {"length": data.lengths.round(9).tolist()}))
-        parts = {"catch": (grid, jnp.where(data.observed, data.catch, jnp.nan), rates.exploitation * numbers)}
-        parts |= self.fit_auxiliary(params, data.data, indices)
+        predicted = rates.exploitation * numbers
+        errors = data.precision * (data.catch - predicted)
+        catch = Fitted(
+            Quantity((data.periods.labels(), {"length": data.lengths.round(9).tolist()})),
+            jnp.where(data.observed, data.catch, jnp.nan),
+            predicted,
+            ratio(errors, jnp.sqrt((errors**2).sum() / data.observed.sum())),
+        )
+        parts = {"catch": catch} | self.fit_auxiliary(params, data.data, indices)
         if (aged := data.data.length_at_age) is not None:
-            parts["length_at_age"] = (
-                Quantity.unlabelled(aged.age.shape),
-                aged.length,
-                self._length_at_age(params, aged.age),
-            )
+            parts["length_at_age"] = normal_fit(aged.length, self._length_at_age(params, aged.age), aged.sd)
         return side_by_side(parts)
 
     def describe(self, data: LengthData) -> dict[str, Quantity]:
@@ -223,6 +226,7 @@ class CASA(Settings):
     def outline(self, data: LengthData) -> list[str]:
         edges, periods = data.edges, periods_of(data.during(self.years))
         return [
-            f"{len(periods)} periods, {len(edges) - 1} classes over {edges[0]:g}-{edges[-1]:g}; {self.growth} growth, "
+            f"{len(periods)} periods, {len(edges) - 1} classes over {edges[0]:g}-{edges[-1]:g}; "
+            f"{self.growth} growth, "
             f"{self.selectivity} selectivity. Rates are a year."
         ]

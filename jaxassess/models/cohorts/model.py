@@ -1,6 +1,6 @@
 """The settings, and the reported quantities, of every model that rebuilds cohorts from their catches."""
 
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -42,6 +42,8 @@ class Frame(NamedTuple):
 
 
 class CohortModel(Model):
+    reads: ClassVar[type] = AgeData
+
     years: Span | None = setting(None)
     plus_group: bool | None = setting(None)
     plus_age: int | None = setting(None)

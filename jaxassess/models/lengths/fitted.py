@@ -4,20 +4,24 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxassess.engine.labels import Quantity
+from jaxassess.engine.model import Fitted
 
-Pair = tuple[Quantity, Array, Array]  # labels, observed and predicted
+Row = Float[Array, " observation"]
 
 
-def side_by_side(parts: Mapping[str, Pair]) -> Pair:
+def normal_fit(observed: Row, mean: Row, sd: Row) -> Fitted:
+    return Fitted(Quantity.unlabelled(observed.shape), observed, mean, (observed - mean) / sd)
+
+
+def side_by_side(parts: Mapping[str, Fitted]) -> Fitted:
     """Each part's name becomes its `fleet`."""
     rows: list[dict[str, Any]] = [
-        {"fleet": name, **labels} for name, (quantity, _, _) in parts.items() for labels in quantity.labels()
+        {"fleet": name, **labels} for name, part in parts.items() for labels in part.labels.labels()
     ]
-    axis = {
-        column: [row.get(column) for row in rows] for column in dict.fromkeys(k for row in rows for k in row)
-    }
-    observed, predicted = (jnp.concatenate([part[i].ravel() for part in parts.values()]) for i in (1, 2))  # type: ignore[union-attr]
-    return Quantity((axis,)), observed, predicted
+    columns = dict.fromkeys(column for row in rows for column in row)
+    axis = {column: [row.get(column) for row in rows] for column in columns}
+    _, *values = zip(*parts.values(), strict=True)
+    return Fitted(Quantity((axis,)), *(jnp.concatenate([a.ravel() for a in arrays]) for arrays in values))

@@ -20,12 +20,12 @@ from jaxassess.dynamics.growth import Curve, Growth, Knots, Spread
 from jaxassess.dynamics.observation import IndexErrors
 from jaxassess.dynamics.selectivity import Edges, midpoints
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Model, Scored, Term
+from jaxassess.engine.model import Fitted, Model, Scored, Term
 from jaxassess.engine.parameters import Parameter, is_concrete
 from jaxassess.engine.settings import setting
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError, unknown
-from jaxassess.models.lengths.fitted import Pair
+from jaxassess.models.lengths.fitted import normal_fit
 
 _USUAL_RESOLUTION = 5.0  # class width over the least growth_dispersion, unless the user allows a smaller one
 _UNKNOWN_RESOLUTION = 100.0
@@ -140,20 +140,17 @@ class LengthModel(Model):
         if data.tags is not None:
             mean, sd = self.tag_moments(params, data.tags)
             grown = mean + sd * jax.random.normal(jax.random.fold_in(key, len(INDICES)), mean.shape)
-            drawn["tags"] = eqx.tree_at(lambda t: t.increment, data.tags, grown + 0 * data.tags.increment)
+            drawn["tags"] = data.tags.grown(grown)
         return data.replace(**drawn)
 
-    def fit_auxiliary(self, params: Named, data: LengthData, indices: Named) -> dict[str, Pair]:
+    def fit_auxiliary(self, params: Named, data: LengthData, indices: Named) -> dict[str, Fitted]:
         parts = {}
         for name, predicted in indices.items():
-            seen, labels = getattr(data, name).value, Quantity((periods_of(data).labels(),))
-            parts[name] = labels, jnp.where(seen > 0, seen, jnp.nan), predicted
-        if (tags := data.tags) is not None:
-            parts["tags"] = (
-                Quantity.unlabelled(tags.length.shape),
-                tags.increment,
-                self.tag_moments(params, tags)[0],
-            )
+            seen, labels = getattr(data, name), Quantity((periods_of(data).labels(),))
+            residual = observation.index_residual(self.index_errors, seen.value, predicted, seen.cv)
+            parts[name] = Fitted(labels, jnp.where(seen.value > 0, seen.value, jnp.nan), predicted, residual)
+        if data.tags is not None:
+            parts["tags"] = normal_fit(data.tags.increment, *self.tag_moments(params, data.tags))
         return parts
 
     def weight(self, component: str) -> float:
@@ -190,11 +187,13 @@ class LengthModel(Model):
             )
         if data.tags is not None and self.seasonal and data.tags.released is None:
             raise InputError(
-                f'{data.source("tags")}: seasonal growth needs each time of release. Add: released = "my column"'
+                f'{data.source("tags")}: seasonal growth needs each time of release. Add: released = "my '
+                'column"'
             )
         if data.tags is not None and self.moulting:
             raise InputError(
-                f"{data.source('tags')}: tags cannot be fitted with moulting, as their moults are not counted. "
+                f"{data.source('tags')}: tags cannot be fitted with moulting, as their moults are not "
+                "counted. "
                 "Leave them out, and give growth under [parameters]."
             )
         idle = [name for name in CONTENTS if name not in used and getattr(data, name) is not None]
@@ -207,7 +206,8 @@ class LengthModel(Model):
                 )
             if name != "effort" and (values == 0).any() and data.periods:
                 notes.append(
-                    f"{data.source(name)}: {name} is zero in {data.periods.names(values == 0)}, which is left out."
+                    f"{data.source(name)}: {name} is zero in {data.periods.names(values == 0)}, which is "
+                    "left out."
                 )
         return notes
 

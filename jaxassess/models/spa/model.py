@@ -10,7 +10,7 @@ from jaxassess.data.age import AgeData
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.likelihood import ERRORS
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Expansion, Term
+from jaxassess.engine.model import Expansion, Fitted, Term
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.cohorts.checks import check_stock
@@ -58,11 +58,17 @@ class SPA(Settings):
         error = self._predict(params, tables).error
         return jnp.sqrt(tables.weight) * ERRORS[self.errors].deviance_residual(error)
 
-    def fitted(self, params: Named, data: AgeData | Tables) -> tuple[Quantity, Rows, Rows]:
+    def fitted(self, params: Named, data: AgeData | Tables) -> Fitted:
         tables = self.prepare(data)
         labels = Quantity((tables.design.labels(), {"year": tables.design.years}))
-        predicted = jnp.exp(self._predict(params, tables).log_index)
-        return labels, jnp.where(tables.used, jnp.exp(tables.log_index), jnp.nan), predicted
+        _, log_index, error = self._predict(params, tables)
+        residual = jnp.sqrt(tables.weight) * ERRORS[self.errors].deviance_residual(error)
+        return Fitted(
+            labels,
+            jnp.where(tables.used, jnp.exp(tables.log_index), jnp.nan),
+            jnp.exp(log_index),
+            ratio(residual, jnp.sqrt(self._dispersion_by_series(tables, error))[:, None]),
+        )
 
     def derived(self, params: Named, data: AgeData | Tables) -> Named:
         tables = self.prepare(data)

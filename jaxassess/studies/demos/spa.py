@@ -5,7 +5,27 @@ import numpy as np
 from jaxassess.data.age import AgeData
 from jaxassess.data.survey import Survey
 from jaxassess.engine.replicates import seed_key
+from jaxassess.formats.lowestoft import as_lowestoft
 from jaxassess.operating.age_structured import SurveyedStock, project
+from jaxassess.studies.demos import Demo
+
+_RUN = """\
+# Run this with: jaxassess fit run.toml
+version = 1
+data = "."             # a folder of Lowestoft files or an index file, relative to this file
+model = "spa"
+
+[settings]
+errors = "lognormal"   # or "gamma"
+plus_group = true      # the last age holds all older fish
+fbar_ages = [4, 6]     # the ages of the reported mean F
+# years = [2005, 2024]
+# fleets = ["Spring survey"]
+
+# Any parameter can be started, bounded, fixed or given a prior.
+# [parameters.survivors.age_2]
+# prior = { distribution = "lognormal", median = 60000, sd = 0.5 }
+"""
 
 
 def example_stock(seed: int = 1, cv: float = 0.25) -> tuple[AgeData, dict[str, np.ndarray]]:
@@ -35,3 +55,8 @@ def example_stock(seed: int = 1, cv: float = 0.25) -> tuple[AgeData, dict[str, n
     data, _ = SurveyedStock(expected, {}, cv, "lognormal")(seed_key(seed))
     data = data.replace(surveys=[s.replace(index=np.round(np.asarray(s.index), 3)) for s in data.surveys])
     return data, {"ssb": numbers[:-1] @ (weight * maturity), "fbar": effort, "recruitment": numbers[:-1, 0]}
+
+
+def demo() -> Demo:
+    data, truth = example_stock()
+    return Demo({**as_lowestoft(data, "Simulated stock"), "run.toml": _RUN}, truth, 1000)

@@ -1,0 +1,27 @@
+"""The command line's application, and the options that its commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+Input = Annotated[
+    Path, typer.Argument(metavar="INPUT", help="Lowestoft files, an ADAPT run, a CSV or a TOML run.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting. Repeat it for more.")
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Save tables, figures and a record here.")]
+Seed = Annotated[int, typer.Option(metavar="S", help="The seed of the simulated replicates.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace other results in DIR.")]
+ModelName = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="spa, vpa, casa, integrated, backcalc or tag-growth; else by the data."
+    ),
+]
