@@ -42,13 +42,14 @@ class Run:
     data: Data
     named_model: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
+    assess: dict[str, Any] = field(default_factory=dict)  # the options of `assess`, unchecked
 
     @property
     def model_name(self) -> str:
         return self.named_model or usual_model(self.data)
 
     def changed(self, name: str | None, settings: Mapping[str, Any]) -> "Run":
-        """With another model or other settings. One named natural_mortality replaces the data's."""
+        """With another model or other settings. Those named natural_mortality and assess are not the model's."""
         own, data, settings = dict(self.settings), self.data, dict(settings)
         if name not in (None, self.model_name) and name in MODELS and own:
             carried = set(setting_names(model_class(name))) - set(setting_names(Model))
@@ -57,7 +58,11 @@ class Run:
             own = {key: value for key, value in own.items() if key in carried}
         if "natural_mortality" in settings:
             data = data.replace(natural_mortality=settings.pop("natural_mortality"))
-        return Run(self.path, data, name or self.model_name, merged(own, settings))
+        if not isinstance(assess := settings.pop("assess", {}), Mapping):
+            raise InputError(f"assess cannot be {assess!r}. Set one of its options, as in: assess.peels=3")
+        return Run(
+            self.path, data, name or self.model_name, merged(own, settings), merged(self.assess, assess)
+        )
 
     def model(self) -> Model:
         return build_model(self.model_name, self.settings)
@@ -135,7 +140,7 @@ def _read_toml(path: Path) -> Run:
             f"{path}, key 'data': {target} is not a data file or folder. Give its path from this "
             "file's folder."
         )
-    own = {**file.settings, **({"parameters": file.parameters} if file.parameters else {})}
+    own = file.settings | {key: table for key in ("parameters", "assess") if (table := getattr(file, key))}
     with placed(path):
         return replace(inner.changed(file.model, own), path=path)
 

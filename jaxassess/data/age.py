@@ -18,8 +18,10 @@ from jaxassess.engine.parameters import is_concrete
 from jaxassess.errors import InputError, unknown
 
 Grid = Float[Array, "year age"]
-SHARES = ("maturity", "f_before_spawning", "m_before_spawning")
-TABLES = ("catch", "natural_mortality", "stock_weight", "catch_weight", "spawning_weight", *SHARES)
+SHARES = ("maturity", "f_before_spawning", "m_before_spawning", "landed_fraction")
+LANDED = ("landed_fraction", "landings_weight", "discards_weight")
+WEIGHTS = ("stock_weight", "catch_weight", "spawning_weight")
+TABLES = ("catch", "natural_mortality", *WEIGHTS, *SHARES[:3], *LANDED)
 
 
 class AgeData(Sourced):
@@ -27,7 +29,8 @@ class AgeData(Sourced):
 
     Give pandas tables (wide or long), which are aligned by label, or arrays with `years` and `ages`.
     Any table but the catch may be one number, or one row by age. Biomass needs `stock_weight`, and SSB
-    `maturity` too; `spawning_weight` takes the stock weight's place in SSB.
+    `maturity` too; `spawning_weight` takes the stock weight's place in SSB. `landed_fraction` is the share of
+    the catch numbers that is landed, and with `landings_weight` and `discards_weight` it parts the yield.
     """
 
     years: range = eqx.field(static=True)
@@ -41,6 +44,9 @@ class AgeData(Sourced):
     f_before_spawning: Grid
     m_before_spawning: Grid
     surveys: tuple[Survey, ...]
+    landed_fraction: Grid | None
+    landings_weight: Grid | None
+    discards_weight: Grid | None
 
     def __init__(
         self,
@@ -56,6 +62,9 @@ class AgeData(Sourced):
         maturity: Any = None,
         f_before_spawning: Any = 0.0,
         m_before_spawning: Any = 0.0,
+        landed_fraction: Any = None,
+        landings_weight: Any = None,
+        discards_weight: Any = None,
         origin: Origin | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if name in TABLES}
@@ -69,7 +78,7 @@ class AgeData(Sourced):
                 years = ages = None
         sources = {}
         for name, value in given.items():
-            if value is None and name not in ("stock_weight", "catch_weight", "spawning_weight", "maturity"):
+            if value is None and name not in (*WEIGHTS, "maturity", *LANDED):
                 raise InputError(f"{name} is required. Give a number, a row by age or a table.")
             if value is not None:
                 value, sources[name] = self._checked(name, as_table(value, name, years, ages))
@@ -87,7 +96,7 @@ class AgeData(Sourced):
         table.refuse(table.values < 0, f"is a negative {what}. Correct it, or write NA if it is not known.")
         if name in SHARES:
             table.refuse(table.values > 1 + 1e-6, f"is above 1. Give {what} as a proportion, from 0 to 1.")
-        return jnp.asarray(table.values), table.source
+        return jax.device_put(np.asarray(table.values, dtype=float)), table.source
 
     def replace(self, **changes: Any) -> "AgeData":
         """A copy with other tables or `surveys`. It works under `jit`, `vmap` and `grad`.

@@ -27,7 +27,9 @@ class Sourced(eqx.Module):
         """The file that a table came from, or else its name."""
         return self.origin.sources.get(name, name)
 
-    def noted(self, note: str) -> Self:
-        new = copy.copy(self)
-        object.__setattr__(new, "origin", replace(self.origin, notes=(*self.origin.notes, note)))
+    def noted(self, *notes: str, **sources: str) -> Self:
+        """A copy with more notes, each given once, and with the sources of more tables."""
+        new, origin = copy.copy(self), self.origin
+        notes = tuple(dict.fromkeys((*origin.notes, *notes)))
+        object.__setattr__(new, "origin", replace(origin, notes=notes, sources={**origin.sources, **sources}))
         return new

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from jaxassess.data.dates import ORDERS, written
+from jaxassess.data.numerals import Style
 from jaxassess.data.table import is_calendar
 from jaxassess.errors import InputError, placed, unknown
 
 Column = Float[np.ndarray, " row"]
-_MISSING = ("", "NA", "NAN", "N/A", "#N/A", "<NA>", "NONE")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Rows:
     source: str
     in_file: bool = False
     keys: Mapping[str, Any] = field(default_factory=dict)
+    style: Style = Style()
+    notes: tuple[str, ...] = ()  # on what was assumed in reading its file
 
     @classmethod
     def of(cls, given: Any, name: str, allowed: Collection[str]) -> "Rows":
@@ -31,8 +34,8 @@ class Rows:
         keys = dict(given) if isinstance(given, Mapping) else {"table": given}
         table = keys.pop("table", None)
         for key in keys:
-            if key not in (*allowed, "where"):
-                raise unknown(f"key of {name}:", key, [*allowed, "where"])
+            if key not in (*allowed, "where", "date_order"):
+                raise unknown(f"key of {name}:", key, [*allowed, "where", "date_order"])
         if not isinstance(table, Rows | pd.DataFrame | pd.Series):
             raise InputError(f"{name}: give a pandas table or, in a TOML run, the name of a CSV file.")
         rows = table if isinstance(table, Rows) else cls(_flat(table), name)
@@ -40,7 +43,7 @@ class Rows:
             raise rows.error("the table has no rows. Fill it, or leave it out.")
         for column in rows.frame.columns[rows.frame.columns.str.lower().duplicated()][:1]:
             raise rows.error(f"two columns are named '{column}'. Keep one, or rename it.")
-        return replace(rows, keys=keys)._where(keys.get("where", {}))
+        return replace(rows, keys={**rows.keys, **keys})._where(keys.get("where", {}))
 
     def error(self, problem: str, row: int | None = None) -> InputError:
         place = "" if row is None else f", {'line' if self.in_file else 'row'} {self.frame.index[row]}"
@@ -72,14 +75,57 @@ class Rows:
             )
         return found[0] if found else None
 
-    def numbers(self, column: str) -> Column:
+    def texts(self, column: str) -> list[str]:
+        """A missing value of pandas is empty."""
         cells = self.frame[column]
-        values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-        missing = (cells.isna() | cells.astype(str).str.strip().str.upper().isin(_MISSING)).to_numpy()
-        self.refuse(
-            ~np.isfinite(values) & ~missing, column, "is not a number. Write one without separators, or NA."
-        )
+        return [
+            "" if absent else str(cell).strip()
+            for cell, absent in zip(cells.tolist(), cells.isna().tolist(), strict=True)
+        ]
+
+    def numbers(self, column: str) -> Column:
+        if self.frame[column].dtype.kind in "fiu":
+            values = self.frame[column].to_numpy(dtype=float, na_value=np.nan)
+        else:
+            texts = self.texts(column)
+            read = [self.style.number(text) for text in texts]
+            if None in read:
+                row = read.index(None)
+                raise self.error(
+                    f"'{texts[row][:40]}' {self.style.fault(texts[row])} It is in column '{column}'.", row
+                )
+            values = np.array(read, dtype=float)
+        self.refuse(np.isinf(values), column, "is not finite. Write NA if it is not known.")
         return values
+
+    def dates(self, column: str) -> Column:
+        """In decimal years, from calendar dates or from numbers that are such years already. NaN is missing."""
+        texts, order = self.texts(column), self.keys.get("date_order")
+        if order not in (None, *ORDERS):
+            raise self.error(str(unknown("date_order", order, ORDERS)))
+        dates = [written(text.removesuffix(".0")) for text in texts]
+        if not any(dates) and None not in map(self.style.number, texts):
+            values = self.numbers(column)
+            self.refuse(values > 9999, column, "is not a year. Write the date, as in 2001-02-28.")
+            return values
+        blank = np.array([value is not None and np.isnan(value) for value in map(self.style.number, texts)])
+        unread = np.array([date is None for date in dates]) & ~blank
+        self.refuse(unread, column, "is not a date with a year of four digits. Write it as in 2001-02-28.")
+        shown = {date.shows() for date in dates if date} - {None}
+        if order is None and len(shown) != 1:
+            either = np.array([bool(d and not d.order and d.first != d.second) for d in dates])
+            doubt = (
+                "is in a column that mixes both orders" if shown else "may have its day or its month first"
+            )
+            self.refuse(
+                either, column, f'{doubt}. Write dates as in 2001-02-28, or give date_order = "dmy" or "mdy".'
+            )
+        order = order or next(iter(shown), None) or "dmy"
+        read = [date.decimal(order) if date else np.nan for date in dates]
+        self.refuse(
+            np.array([value is None for value in read]), column, "is no day of the calendar. Correct it."
+        )
+        return np.array(read, dtype=float)
 
     def get(self, key: str, pattern: str | None = None) -> tuple[str, Column] | None:
         """A name for messages, and the values of a key that is a column's name or one number for all rows."""
@@ -116,7 +162,8 @@ class Rows:
         frame = self.frame
         for name, values in wanted.items():
             cells = frame[self.named(name)]
-            text, number = cells.astype(str).str.strip().str.lower(), pd.to_numeric(cells, errors="coerce")
+            text = cells.astype(str).str.strip().str.lower()
+            number = text.map(self.style.number, na_action="ignore").astype(float)
             keep = np.zeros(len(frame), dtype=bool)
             for value in values if isinstance(values, list | tuple) and values else [values]:
                 hits = (text == str(value).lower()) | (isinstance(value, int | float) and number == value)

@@ -2,14 +2,25 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from jaxassess.data.age import AgeData
+from jaxassess.data.landings import with_landings
 from jaxassess.data.origin import Origin
 from jaxassess.errors import InputError
-from jaxassess.formats.lowestoft_tables import BY_YEAR, is_tuning_file, read_header, read_table, read_tuning
+from jaxassess.formats.lowestoft_tables import (
+    BY_YEAR,
+    is_tuning_file,
+    read_header,
+    read_table,
+    read_tuning,
+    rows_text,
+    span_text,
+    table_text,
+)
 from jaxassess.formats.text import Line, Lines, text_files
 
 # In the order of an index file's entries 2 to 8, each with its usual names.
@@ -22,6 +33,7 @@ _USUAL_NAMES = {
     "f_before_spawning": ("pf", "fprop"),
     "m_before_spawning": ("pm", "mprop"),
 }
+_LANDED_NAMES = {"landed_fraction": ("lf",), "landings_weight": ("lw",), "discards_weight": ("dw",)}
 _TUNING_NAMES = ("survey", "fleet")
 _TOTAL_CATCH_CODES = {25: "catch", 26: "catch_weight"}  # FLR's content codes for landings plus discards
 
@@ -44,14 +56,15 @@ def read_lowestoft(path: Path) -> AgeData:
                 "file's entry 11."
             )
 
-    tables = {name: read_table(file, notes) for name, file in files.items() if name != "surveys"}
+    tables = {name: read_table(file, notes) for name, file in files.items() if name in _USUAL_NAMES}
     if tables["catch"].years is None or tables["catch"].ages is None:
         raise InputError(
             f"{files['catch']}, line 5: catch numbers need format code 1, a row for each year by age."
         )
     surveys = read_tuning(files["surveys"], notes) if "surveys" in files else []
     origin = Origin("lowestoft", {"surveys": str(files.get("surveys", path))}, tuple(notes))
-    return AgeData(surveys=surveys, origin=origin, **tables)  # type: ignore[arg-type]
+    data = AgeData(surveys=surveys, origin=origin, **tables)  # type: ignore[arg-type]
+    return with_landings(data, {name: partial(read_table, file, []) for name, file in files.items()})
 
 
 def _names(files: Iterable[Path]) -> str:
@@ -83,7 +96,9 @@ def _by_usual_names(folder: Path, notes: list[str]) -> dict[str, Path]:
                 f"{folder / stems[0]}.dat: no such file. Add it, since SSB needs the "
                 f"{table.replace('_', ' ')}."
             )
-    return files
+    return files | {
+        name: file for name, stems in _LANDED_NAMES.items() for file in present if file.stem.lower() in stems
+    }
 
 
 def _entries(path: Path) -> list[Line] | None:
@@ -170,7 +185,9 @@ def _from_index(path: Path, notes: list[str]) -> dict[str, Path]:
                 f"{path}: {file.name} holds the total {table.replace('_', ' ')}, and is read in place of "
                 f"{files[table].name}."
             )
-            files[table] = file
+            files["landings" if table == "catch" else "landings_weight"], files[table] = files[table], file
+        elif _content(file) == 23:
+            files["discards_weight"] = file
     return files
 
 
@@ -191,24 +208,11 @@ def _content(file: Path) -> int | None:
 
 def as_lowestoft(data: AgeData, title: str) -> Mapping[str, str]:
     """The text of each file, by its usual name."""
-
-    def rows(values: np.ndarray) -> list[str]:
-        return [" ".join("NA" if np.isnan(v) else repr(v) for v in row) for row in values.tolist()]
-
-    def span(labels: range | None) -> str:
-        return f"{labels[0]} {labels[-1]}" if labels else "-1 -1"
-
     files = {}
-    for code, (name, stems) in enumerate(_USUAL_NAMES.items(), start=2):
+    for code, (name, (stem, *_)) in enumerate((_USUAL_NAMES | _LANDED_NAMES).items(), start=2):
         if (table := getattr(data, name)) is not None:
-            header = [
-                f"{title}: {name.replace('_', ' ')}",
-                f"1 {code}",
-                span(data.years),
-                span(data.ages),
-                "1",
-            ]
-            files[f"{stems[0]}.dat"] = header + rows(np.asarray(table))
+            heading = f"{title}: {name.replace('_', ' ')}"
+            files[f"{stem}.dat"] = table_text(heading, code, data.years, data.ages, np.asarray(table))
     tuning = [f"{title}: surveys", str(100 + len(data.surveys))]
     for survey in data.surveys:
         if (
@@ -221,7 +225,11 @@ def as_lowestoft(data: AgeData, title: str) -> Mapping[str, str]:
             raise InputError(
                 f"survey '{survey.name}': a tuning file holds only unweighted numbers at age, by season."
             )
-        tuning += [survey.name, span(survey.years), "1 1 {} {}".format(*survey.timing), span(survey.ages)]
-        tuning += [f"1 {row}" for row in rows(np.asarray(survey.index))]
-    files |= {"survey.dat": tuning} if data.surveys else {}
-    return {name: "\n".join(lines) + "\n" for name, lines in files.items()}
+        tuning += [
+            survey.name,
+            span_text(survey.years),
+            "1 1 {} {}".format(*survey.timing),
+            span_text(survey.ages),
+        ]
+        tuning += [f"1 {row}" for row in rows_text(np.asarray(survey.index))]
+    return files | ({"survey.dat": "\n".join([*tuning, ""])} if data.surveys else {})

@@ -153,3 +153,16 @@ def _read_fleet(lines: Lines, taken: list[str], notes: list[str]) -> Survey:
             f"{lines.path}, line {line.number}: '{name}' has no ages, so it is read as an index of SSB."
         )
     return Survey(name, index, timing=timing, units="numbers" if ages else "ssb")
+
+
+def span_text(labels: range | None) -> str:
+    return f"{labels[0]} {labels[-1]}" if labels else "-1 -1"
+
+
+def rows_text(values: np.ndarray) -> list[str]:
+    return [" ".join("NA" if np.isnan(v) else repr(v) for v in row) for row in values.tolist()]
+
+
+def table_text(title: str, content: int, years: range, ages: range, values: np.ndarray) -> str:
+    header = [title, f"1 {content}", span_text(years), span_text(ages), str(BY_YEAR_AND_AGE)]
+    return "\n".join([*header, *rows_text(values), ""])

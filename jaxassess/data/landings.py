@@ -1,0 +1,32 @@
+"""The part of the catch that is landed. No fit needs it, so a fault in it never stops a stock being read."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from jaxassess.data.age import LANDED, AgeData
+from jaxassess.data.table import Table
+from jaxassess.errors import InputError
+
+
+def with_landings(data: AgeData, readers: Mapping[str, Callable[[], Table]]) -> AgeData:
+    """`readers` may give the tables of `LANDED`, and `landings` in numbers for want of the fraction."""
+    catch, tables, sources = np.asarray(data.catch), {}, {}
+    try:
+        for name in ("landings", *LANDED):
+            if name in readers and not (name == "landings" and "landed_fraction" in readers):
+                tables[name] = readers[name]().on(data.years, data.ages).without_codes()
+        if landings := tables.pop("landings", None):
+            share = np.divide(landings.values, catch, out=np.ones_like(catch), where=catch != 0)
+            landings.refuse(share > 1.05, "is more than the whole catch. Correct one or the other.")
+            tables["landed_fraction"] = Table(np.minimum(share, 1), data.years, data.ages, landings.source)
+        if "landed_fraction" not in tables:
+            return data
+        share = tables["landed_fraction"].values
+        for name, unused in (("landings_weight", share == 0), ("discards_weight", share == 1)):
+            if name in tables:
+                tables[name].values[unused & np.isnan(tables[name].values)] = 0
+        sources = {name: table.source for name, table in tables.items()}
+        return data.replace(**tables).noted(**sources)
+    except InputError as error:
+        return data.noted(f"landings are not told from discards, because of a fault. {error}")
