@@ -27,7 +27,7 @@ Estimates = Float[np.ndarray, "replicate n"]
 
 
 class Timed(NamedTuple):
-    """Estimates and their errors on the solver's scale. An error is NaN on a bound, and all are in a failure."""
+    """Estimates and their errors on the solver's scale. An error is NaN on a bound or in a failure."""
 
     estimates: Estimates
     errors: Estimates

@@ -14,7 +14,7 @@ else:
 
 # The whole public interface. Names load on first use, so that `jaxassess --help` does not wait for JAX.
 _PUBLIC = {
-    "api.assess": ("Assessment", "assess"),
+    "api.assess": ("Assessment", "run_assessment"),
     "api.sample": ("sample",),
     "data.dated": ("DatedData",),
     "models.backcalc.model": ("BackCalculation",),
@@ -23,7 +23,9 @@ _PUBLIC = {
     "api.fit": ("Fit", "fit"),
     "api.load": ("load",),
     "api.read": ("read",),
-    "api.study": ("StudyResult", "run_study"),
+    "api.study": ("StudyResult", "replay", "run_study"),
+    "montecarlo.study": ("Estimator", "Exhibit", "Outcome", "Study"),
+    "operating.age_stock": ("AgeStock",),
     "data.age": ("AgeData",),
     "data.length": ("LengthData",),
     "dynamics.growth": ("Growth",),

@@ -25,7 +25,7 @@ def load(path: Location) -> Fit | StudyResult:
         (file,) = records
     kind, record = read_record(file)
     try:
-        return load_fit(record) if kind == "fit" else load_study(record)
+        return load_fit(record) if kind == "fit" else load_study(record, file.parent)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise InputError(
             f"{file}: the record is damaged ({error}). Restore it from a copy, or run again."

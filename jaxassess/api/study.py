@@ -1,31 +1,42 @@
-"""`run_study`, and its result."""
+"""`run_study` and `replay`, and a study's result."""
 
 from __future__ import annotations
 
-import inspect
+import dataclasses
+import tempfile
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import jax
 import pandas as pd
 
+from jaxassess._version import __version__
+from jaxassess.api.fit import Fit, fit_quietly
 from jaxassess.api.read import Location
+from jaxassess.api.study_definition import define, exhibits_of
 from jaxassess.engine.batch import Progress
-from jaxassess.engine.replicates import seed_key
-from jaxassess.errors import unknown
+from jaxassess.engine.model import Model
+from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.replicates import check_replicates, seed_key
+from jaxassess.engine.types import Named
+from jaxassess.errors import InputError
 from jaxassess.formats.output import as_csv, plain, write_files
 from jaxassess.formats.record import Record, as_record, claim
 from jaxassess.montecarlo import runner
-from jaxassess.montecarlo.study import Exhibit, Study
-from jaxassess.studies import cadigan_myers, lapointe
+from jaxassess.montecarlo.fingerprint import fingerprint
+from jaxassess.montecarlo.store import Store, locked, open_store
+from jaxassess.montecarlo.study import Exhibit, Study, Until
+from jaxassess.montecarlo.trials import Group, groups_of, simulated
+from jaxassess.montecarlo.workers import Cluster, Workers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-STUDIES: dict[str, Callable[..., Study]] = {"cadigan-myers": cadigan_myers.study, "lapointe": lapointe.study}
-_DEFINING = ("study", "settings", "only", "replicates", "seed")
+Given = Mapping[str, Any] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,95 +53,186 @@ class StudyResult:
     status_counts: dict[str, int]
     findings: list[str]
     summary: pd.DataFrame
+    reused: int = 0  # of the fits, those that an earlier run had stored
+    until: Until | None = None
+    posterior: int | None = None
+    _exhibits: tuple[Exhibit, ...] = ()
+    _folder: Path | None = field(default=None)
 
     def figures(self) -> dict[str, Figure]:
-        """The paper's tables and figures, redrawn, by name."""
+        """The study's tables and figures, by name."""
         from jaxassess.report.study_figure import study_figure
 
         return {exhibit.name: study_figure(exhibit, rows) for exhibit, rows in exhibits(self)}
+
+    def table(self) -> pd.DataFrame:
+        """Every stored fit: its scenario, replicate and status, and each estimate, error and truth."""
+        if self._folder is None or not (self._folder / "manifest.json").exists():
+            raise InputError("single fits are kept only in a study's folder. Run it with out=FOLDER.")
+        return Store(self._folder).frame()
 
     def __repr__(self) -> str:
         return f"<Study {self.study}: {self.fits} fits, {self.status_counts}>"
 
 
+def content(result: StudyResult) -> Record:
+    """What `jaxassess study --json` prints."""
+    return {key: value for key, value in vars(result).items() if not key.startswith("_")}
+
+
 def exhibits(result: StudyResult) -> list[tuple[Exhibit, pd.DataFrame]]:
     """Those that the scenarios which were run have rows for."""
-    found = (
-        (exhibit, exhibit.select(result.summary))
-        for exhibit in define(result.study, result.settings, {}).exhibits
-    )
+    found = ((exhibit, exhibit.select(result.summary)) for exhibit in result._exhibits)
     return [(exhibit, rows) for exhibit, rows in found if len(rows)]
 
 
-def define(name: str, settings: Mapping[str, Any], only: Mapping[str, Any]) -> Study:
-    if name not in STUDIES:
-        raise unknown("study", name, STUDIES)
-    known = inspect.signature(STUDIES[name]).parameters
-    for key in settings:
-        if key not in known:
-            raise unknown(f"setting of {name}:", key, known)
-    return runner.narrowed(STUDIES[name](**settings), only)
-
-
-def count_fits(
-    name: str, settings: Mapping[str, Any], only: Mapping[str, Any], replicates: int | None
-) -> int:
-    study = define(name, settings, only)
-    return len(study.scenarios) * len(study.estimators) * runner.replicates_of(study, replicates)
+def replicates_of(study: Study, asked: int | None) -> int:
+    check_replicates(study.replicates if asked is None else asked)
+    return 1 if study.deterministic else int(asked or study.replicates)
 
 
 def run_study(
-    name: str,
+    name: Study | Location,
     *,
     replicates: int | None = None,
     seed: int = 0,
-    only: Mapping[str, Any] | None = None,
-    settings: Mapping[str, Any] | None = None,
+    only: Given = None,
+    settings: Given = None,
     out: Location | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
+    until: Until | None = None,
+    posterior: int | None = None,
+    client: Any = None,
 ) -> StudyResult:
-    """Rerun a published study. `only` keeps the scenarios with those values, or that `estimator`."""
-    study = define(name, settings or {}, only or {})
-    replicates = runner.replicates_of(study, replicates)
-    seed_key(seed)
-    definition = dict(
-        zip(_DEFINING, plain([name, settings or {}, only or {}, replicates, seed]), strict=True)
-    )
-    files = ["summary.csv", *(f"{exhibit.name}.png" for exhibit in study.exhibits)]
-    if out is not None:
-        claim(
-            Path(out),
-            "study",
-            files,
-            lambda old: all(old[key] == definition[key] for key in _DEFINING),
-            overwrite,
-        )
+    """Run a `Study`, a TOML study, or a published one by name. With `out`, a second run resumes the first.
 
+    `only` keeps the scenarios with those values, or that `estimator`. `until` is a quantity, a measure and
+    the Monte Carlo error at which a scenario stops. `client` is a Dask client.
+    """
+    study = define(name, settings or {}, only or {}, until, posterior)
+    asked = {"settings": settings or {}, "only": only or {}, "seed": seed, "posterior": posterior}
+    return run_defined(study, asked, replicates, out, overwrite, progress, progress, client)
+
+
+def run_defined(
+    study: Study,
+    asked: Record,
+    replicates: int | None,
+    out: Location | None,
+    overwrite: bool,
+    progress: Progress | None,
+    resumed: Progress | None,
+    client: Any,
+) -> StudyResult:
+    replicates, asked = replicates_of(study, replicates), plain({"study": study.name, **asked})
+    seed_key(asked["seed"])
     began = time.perf_counter()
-    summary, statuses = runner.run(study, replicates, seed, progress)
-    measured: Record = {
-        "fits": sum(statuses.values()),
-        "seconds": time.perf_counter() - began,
-        "status_counts": statuses,
-    }
-    result = StudyResult(**definition, **measured, findings=study.findings(summary), summary=summary)
-    if out is not None:
-        _save(result, Path(out), files)
+    groups, checks = groups_of(study, asked["seed"]), {**study.screens, **study.tallies}
+    shown = exhibits_of(study)
+    files = ["summary.csv", "report.html", *(f"{exhibit.name}.png" for exhibit in shown)]
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        stack.enter_context(locked(folder))
+        if not (folder / "manifest.json").exists():  # a study of version 1 kept no single fits
+            same = asked | {"replicates": replicates}
+            claim(
+                folder, "study", files, lambda old: all(old.get(k) == v for k, v in same.items()), overwrite
+            )
+        store = open_store(folder, asked | _digests(groups, checks), overwrite)
+        workers = Workers(groups, checks) if client is None else Cluster(groups, checks, client)
+        told = (call or (lambda fits: None) for call in (progress, resumed))
+        summary, statuses, reused, short = runner.run(study, groups, replicates, store, workers, *told)
+        unmet = f"{len(short)} of {len(groups)} scenarios missed the target for their Monte Carlo error. Raise replicates."
+        result = StudyResult(
+            **asked,
+            replicates=replicates,
+            fits=sum(statuses.values()),
+            seconds=time.perf_counter() - began,
+            status_counts=statuses,
+            findings=study.findings(summary) + [unmet] * bool(short),
+            summary=summary,
+            reused=reused,
+            until=study.until,
+            _exhibits=tuple(shown),
+            _folder=None if out is None else folder,
+        )
+        if out is not None:
+            _save(result, folder, files)
     return result
 
 
+def _digests(groups: list[Group], checks: Mapping[str, Any]) -> Record:
+    parts = {
+        "scenarios": [(group.scenarios, group.streams) for group in groups],
+        "quantities": groups[0].quantities,
+        "operating models": [group.operating_models for group in groups],
+        "estimators": [group.estimators for group in groups],
+        "screens": checks,
+    }
+    return {name: fingerprint(part) for name, part in parts.items()} | {"version of jaxassess": __version__}
+
+
 def _save(result: StudyResult, folder: Path, names: list[str]) -> None:
+    from jaxassess.report.html import study_report
     from jaxassess.report.style import as_png
 
-    files: dict[str, str | bytes] = {
-        f"{name}.png": as_png(figure) for name, figure in result.figures().items()
-    }
-    files |= {"summary.csv": as_csv(result.summary), "study.json": as_record("study", vars(result))}
+    figures, record = result.figures(), content(result)
+    facts = {key: value for key, value in record.items() if key not in ("summary", "findings")}
+    files: dict[str, str | bytes] = {f"{name}.png": as_png(figure) for name, figure in figures.items()}
+    files["report.html"] = study_report(result.study, result.findings, figures, result.summary, plain(facts))
+    files["summary.csv"] = as_csv(result.summary)
+    files["study.json"] = as_record(
+        "study", record | {"exhibits": list(map(dataclasses.asdict, result._exhibits))}
+    )
     write_files(folder, files, outdated=names)
 
 
-def load_study(record: Record) -> StudyResult:
+def load_study(record: Record, folder: Path) -> StudyResult:
     summary = pd.DataFrame(record["summary"]).astype(dict.fromkeys(("value", "mcse", "published"), float))
-    keys = (*_DEFINING, "fits", "seconds", "status_counts", "findings")
-    return StudyResult(**{key: record[key] for key in keys}, summary=summary)
+    keys = ("study", "settings", "only", "replicates", "seed", "fits", "seconds", "status_counts", "findings")
+    stored = {key: record[key] for key in keys}
+    if record["version"] == 1:
+        return StudyResult(
+            **stored,
+            summary=summary,
+            _exhibits=tuple(define(record["study"], record["settings"], {}).exhibits),
+        )
+    return StudyResult(
+        **stored,
+        summary=summary,
+        reused=record["reused"],
+        until=record["until"] and tuple(record["until"]),
+        posterior=record["posterior"],
+        _exhibits=tuple(Exhibit(**exhibit) for exhibit in record["exhibits"]),
+        _folder=folder,
+    )
+
+
+def replay(
+    name: Study | Location, replicate: int, *, seed: int = 0, only: Given = None, settings: Given = None
+) -> tuple[dict[str, Fit], Named]:
+    """One replicate of the one scenario that `only` leaves: each estimator's whole fit, and the truth."""
+    study = define(name, settings or {}, only or {})
+    if len(study.scenarios) > 1:
+        raise InputError(
+            f"{len(study.scenarios)} scenarios are left. Choose one, with only: {dict(study.scenarios[0])}"
+        )
+    if isinstance(replicate, bool) or not isinstance(replicate, int) or not 0 <= replicate < 2**31:
+        raise InputError(f"replicates are numbered from 0, so there is no {replicate!r}.")
+    (group,) = groups_of(study, seed)
+    batch = simulated(group.sources(), range(replicate, replicate + 1))
+    data, truth = jax.tree.map(lambda leaf: leaf[0], batch)
+    fits = {}
+    for label, estimator in group.estimators.items():
+        model = estimator.model
+        assert isinstance(model, Model)
+        starts = estimator.start(batch[1]) if estimator.start else {}
+        given = {key: model.parameters.get(key, Parameter()).to_plain() for key in starts}
+        own = {
+            key: Parameter(**given[key] | {"start": starts[key][0]})
+            for key in starts
+            if not given[key].get("fixed")
+        }
+        fits[label] = fit_quietly(model.replace(parameters=model.parameters | own), data)
+    return fits, truth

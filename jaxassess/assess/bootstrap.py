@@ -16,7 +16,8 @@ from jaxassess.engine.replicates import seed_key
 from jaxassess.engine.solution import Status
 from jaxassess.engine.types import Data, Named
 from jaxassess.montecarlo.measures import Sample, measure
-from jaxassess.montecarlo.runner import count_statuses, run_replicates
+from jaxassess.montecarlo.runner import count_statuses
+from jaxassess.montecarlo.trials import run_replicates
 
 SUMMARY_COLUMNS = ("estimate", "mean", "sd", "lower", "upper", "bias_pct", "bias_mcse", "coverage_pct", "n")
 
@@ -54,7 +55,7 @@ def bootstrap(
     outcome = run_replicates(sources, {"": fitted.model}, list(quantities), replicates, progress)[0][""]
     good, rows = outcome.status == Status.CONVERGED, []
     for name, quantity in quantities.items():
-        estimates, se, truth = (table[name].reshape(replicates, -1) for table in outcome[1:])
+        estimates, se, truth = (table[name].reshape(replicates, -1) for table in outcome[1:4])
         for i, labels in enumerate(quantity.labels()):
             use = good & np.isfinite(estimates[:, i])
             # A replicate on a bound has no error there. Its interval is then a point, and counts as one.

@@ -8,7 +8,6 @@ from jaxassess.api.demo import write_demo_input
 from jaxassess.api.fit import Fit, fit_quietly
 from jaxassess.api.fit_store import claim_for_fit, save_fit, summary
 from jaxassess.api.read import Run, merged, read_run
-from jaxassess.api.study import count_fits, run_study
 from jaxassess.cli import display
 from jaxassess.engine.replicates import seed_key
 from jaxassess.errors import placed
@@ -16,7 +15,7 @@ from jaxassess.formats.output import as_json
 from jaxassess.formats.run_file import parse_assignment
 
 
-def _settings(assignments: list[str]) -> dict[str, Any]:
+def settings_of(assignments: list[str]) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for path, value in map(parse_assignment, assignments):
         for key in reversed(path):
@@ -29,7 +28,7 @@ def given_run(path: Path, name: str | None, assignments: list[str]) -> Run:
     """The input, under the command line's model and settings."""
     run = read_run(path)
     with placed(f"{path}, on the command line"):
-        run = run.changed(name, _settings(assignments))
+        run = run.changed(name, settings_of(assignments))
         run.model()
     return run
 
@@ -88,39 +87,3 @@ def demo(name: str, out: Path, overwrite: bool) -> int:
     display.say(f"Figure: {out / 'fit.png'}")
     display.say(f"The input files are a template for your own. Run them with: jaxassess fit {path}")
     return 0 if result.converged else 1
-
-
-def study(
-    name: str,
-    replicates: int | None,
-    seed: int,
-    filters: list[str],
-    assignments: list[str],
-    out: Path | None,
-    overwrite: bool,
-    json: bool,
-) -> None:
-    only: dict[str, list[Any]] = {}
-    for path, value in map(parse_assignment, filters):
-        only.setdefault(".".join(path), []).extend(value if isinstance(value, list) else [value])
-    settings = _settings(assignments)
-    with display.progress("Fitting", count_fits(name, settings, only, replicates)) as advance:
-        result = run_study(
-            name,
-            replicates=replicates,
-            seed=seed,
-            only=only,
-            settings=settings,
-            out=out,
-            overwrite=overwrite,
-            progress=advance,
-        )
-    if json:
-        print(as_json(vars(result)))
-    else:
-        display.study(result)
-    display.remark(
-        f"Saved in {out}: summary.csv, figures and study.json."
-        if out
-        else "--out DIR saves the figures and every measure."
-    )

@@ -1,7 +1,7 @@
 """What the terminal shows. Results go to standard output; progress and warnings to standard error."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
 from jaxassess.api.fit import Fit
+from jaxassess.api.fit_store import summary
 from jaxassess.api.study import Exhibit, StudyResult, exhibits
 from jaxassess.assess.tables import headlines, row_name
+from jaxassess.formats.output import as_json
 
 
 def _console(stderr: bool = False) -> Console:
@@ -39,15 +41,35 @@ def waiting(text: str) -> AbstractContextManager[Any]:
     return _console(stderr=True).status(text)
 
 
+class Bar:
+    """Called with each count of fits made."""
+
+    def __init__(self, display: Progress, total: int) -> None:
+        self.display, self.task = display, display.add_task("", total=total, rate="")
+
+    def __call__(self, fits: int) -> None:
+        self.display.advance(self.task, fits)
+        speed = self.display.tasks[0].speed
+        self.display.update(self.task, rate=f"{number(speed, 3)} a second," if speed else "")
+
+    def skip(self, fits: int) -> None:
+        """Those made earlier take no part in the rate."""
+        if fits:
+            task = self.display.tasks[0]
+            self.display.update(self.task, total=(task.total or 0) - fits)
+            remark(f"{fits:,} fits are reused from an earlier run.")
+
+
 @contextmanager
-def progress(text: str, total: int) -> Iterator[Callable[[int], None]]:
-    columns = TextColumn(text), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=_console(stderr=True)) as bar:
-        task = bar.add_task(text, total=total)
+def progress(text: str, total: int) -> Iterator[Bar]:
+    left = TextColumn("{task.fields[rate]}"), TimeRemainingColumn(elapsed_when_finished=True)
+    columns = TextColumn(text), BarColumn(), MofNCompleteColumn(), *left
+    with Progress(*columns, console=_console(stderr=True)) as display:
+        bar = Bar(display, total)
         try:
-            yield lambda done: bar.advance(task, done)
+            yield bar
         except Exception:
-            bar.remove_task(task)
+            display.remove_task(bar.task)
             raise
 
 
@@ -84,6 +106,9 @@ def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None) -> None:
         head += f" {result.n_observations} observations, {result.n_parameters} parameters,"
         head += f" objective {result.objective:.6g}, gradient {result.max_gradient:.0e}."
     say(head)
+    if len(result.components) > 1:
+        parts = (f"{name} {value:.6g}" for name, value in result.components.items())
+        say(f"Objective by component: {', '.join(parts)}.")
     if result.model.starts > 1:
         say(f"{result.starts['best']} of {result.starts['tried']} starts reached the best optimum.")
     for line in result.model.outline(result.data):
@@ -130,7 +155,7 @@ def _exhibit(exhibit: Exhibit, rows: pd.DataFrame) -> None:
     down = [by for by in (exhibit.rows, exhibit.x) if by]
     wide = cells.pivot_table("cell", down, "heading", aggfunc="first", sort=False).reset_index().fillna("")
     wide = wide.sort_values(exhibit.rows, kind="stable") if exhibit.rows else wide
-    show_table(list(wide.columns), wide.to_numpy().tolist(), exhibit.title)
+    show_table(list(wide.columns), wide.to_numpy().tolist(), exhibit.titled(rows))
 
 
 def study(result: StudyResult) -> None:
@@ -144,6 +169,16 @@ def study(result: StudyResult) -> None:
     say(f"{result.fits:,} fits in {result.seconds:.0f} s: {_counts(result.status_counts)}.")
     for finding in result.findings:
         say(finding)
+
+
+def replayed(fits: Mapping[str, Fit], truth: Mapping[str, Any], json: bool) -> None:
+    if json:
+        print(as_json({"truth": truth, "fits": {name: summary(one) for name, one in fits.items()}}))
+        return
+    for name, one in fits.items():
+        say(f"Estimator {name}")
+        warnings(one.warnings)
+        fit(one, {key: value for key, value in truth.items() if key not in one.params or np.ndim(value) == 0})
 
 
 def m_sensitivity(table: pd.DataFrame) -> None:

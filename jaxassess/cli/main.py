@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from jaxassess._version import __version__
-from jaxassess.cli import assess_command, input_commands, sample_command  # noqa: F401
+from jaxassess.cli import assess_command, input_commands, sample_command, study_command  # noqa: F401
 from jaxassess.cli.app import Input, Json, ModelName, Out, Overwrite, Seed, Set, app
 from jaxassess.errors import InputError
 
@@ -62,28 +62,6 @@ def fit(
     raise typer.Exit(
         commands.fit(path, model, settings or [], replicates, seed, m_sensitivity, out, overwrite, json)
     )
-
-
-@app.command()
-def study(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="cadigan-myers or lapointe.")],
-    replicates: Annotated[
-        int | None, typer.Option(metavar="N", help="For each scenario; the paper's number if not given.")
-    ] = None,
-    seed: Seed = 0,
-    only: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN=VALUE", help="Keep these scenarios, or this estimator."),
-    ] = None,
-    settings: Set = None,
-    out: Out = None,
-    overwrite: Overwrite = False,
-    json: Json = False,
-) -> None:
-    """Rerun a published simulation study."""
-    from jaxassess.cli import commands
-
-    commands.study(name, replicates, seed, only or [], settings or [], out, overwrite, json)
 
 
 def _keep_compilations() -> None:

@@ -4,11 +4,14 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Int
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Int
 
 from jaxassess.engine.compiled import compiled
 from jaxassess.engine.lanes import fit_chunk
@@ -21,7 +24,6 @@ from jaxassess.errors import InputError
 
 Progress = Callable[[int], object]  # called with the number of fits just finished
 
-_fit_chunk = compiled(fit_chunk, hot=True)
 _compiling = threading.Lock()
 
 
@@ -32,6 +34,7 @@ class Plan:
     lanes: int
     chunk: int
     threads: int
+    devices: int = 1  # each takes a chunk of every call
 
     @classmethod
     def choose(
@@ -43,12 +46,39 @@ class Plan:
         # A CPU core wants its lanes to fit its cache. An accelerator wants them wide, and one caller.
         usual = (model.lanes(), 512, cores()) if platform == "cpu" else (2048, 8192, 1)
         chunk = chunk or max(usual[1], lanes or 1)
-        return cls(min(lanes or usual[0], chunk), chunk, threads or usual[2])
+        devices = jax.local_device_count()
+        return cls(min(lanes or usual[0], chunk), chunk, threads or max(1, usual[2] // devices), devices)
 
     def cut(self, rows: Int[np.ndarray, " row"]) -> list[Int[np.ndarray, " part"]]:
         """Parts of equal size, so many that every thread gets the same number."""
-        parts = self.threads * math.ceil(len(rows) / (self.chunk * self.threads))
+        parts = self.threads * math.ceil(len(rows) / (self.chunk * self.devices * self.threads))
         return np.array_split(rows, min(parts, math.ceil(len(rows) / self.lanes)))
+
+
+@partial(compiled, hot=True)
+def _fit_chunks(
+    model: Model,
+    shared: Any,
+    varying: Any,
+    counts: Int[Array, " device"],
+    limit: Array,
+    attempt: Array,
+    *rest: Any,
+) -> Solution:
+    """A chunk on each device."""
+    common, static = eqx.partition((model, shared, limit, attempt), eqx.is_array)
+
+    def on_device(common: Any, varying: Any, count: Int[Array, " 1"]) -> Solution:
+        model, shared, limit, attempt = eqx.combine(common, static)
+        return fit_chunk(model, shared, varying, count[0], limit, attempt, *rest)
+
+    if len(counts) == 1:
+        return on_device(common, varying, counts)
+    mesh, rows = Mesh(np.array(jax.local_devices()), "replicate"), PartitionSpec("replicate")
+    sharded = jax.shard_map(
+        on_device, mesh=mesh, in_specs=(PartitionSpec(), rows, rows), out_specs=rows, check_vma=False
+    )
+    return sharded(common, varying, counts)
 
 
 def solve_batch(
@@ -58,32 +88,40 @@ def solve_batch(
     *,
     start: Named | None = None,
     at_optimum: bool = False,
+    share: bool = True,
     plan: Plan | None = None,
     progress: Progress | None = None,
 ) -> Solution:
     """Fit every replicate from each of the model's starts, and retry a lone start that fails.
 
     `start` holds each replicate's own, for any parameters. `at_optimum`, this only reports `quantities`
-    there. The result holds NumPy arrays.
+    there. Without `share`, leaves that all replicates have in common are not told apart, so one compilation
+    serves any batch of these shapes. The result holds NumPy arrays.
     """
     size = batch_size(batch)
     model = model.tailor(batch)
     plan = plan or Plan.choose(model, jax.default_backend(), None, None, None)
-    shared, varying = split_shared((batch, start))
+    shared, varying = split_shared((batch, start)) if share else (None, None)
     if not jax.tree.leaves(varying):
-        shared, varying = jax.tree.map(lambda _: None, shared), jax.tree.map(np.asarray, (batch, start))
+        varying = jax.tree.map(np.asarray, (batch, start))
+        shared = jax.tree.map(lambda _: None, varying)
     shared = jax.device_put(shared)
     limit = np.array(0 if at_optimum else model.max_iterations)
 
-    def run(rows: Int[np.ndarray, " part"], attempt: int, count: int | None = None) -> Solution:
-        padded = np.pad(rows, (0, plan.chunk - len(rows)), mode="edge")
-        chunk = jax.tree.map(lambda leaf: leaf[padded], varying)
-        used = np.array(len(rows) if count is None else count)
-        solutions = _fit_chunk(model, shared, chunk, used, limit, np.array(attempt), quantities, plan.lanes)
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(rows)], solutions)
+    def run(rows: Int[np.ndarray, " part"], attempt: int, idle: bool = False) -> Solution:
+        counts = np.array([len(part) for part in np.array_split(rows, plan.devices)])
+        used = (np.arange(plan.chunk) < counts[:, None]).ravel()
+        padded = np.full(len(used), rows[-1])
+        padded[used] = rows
+        chunks = jax.tree.map(lambda leaf: leaf[padded], varying)
+        counts *= not idle
+        solutions = _fit_chunks(
+            model, shared, chunks, counts, limit, np.array(attempt), quantities, plan.lanes
+        )
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[used], solutions)
 
     with _compiling:  # an empty chunk compiles once, rather than once in each thread
-        like = run(np.arange(1), attempt=0, count=0)
+        like = run(np.arange(1), attempt=0, idle=True)
     results = jax.tree.map(lambda leaf: np.empty((size, *leaf.shape[1:]), leaf.dtype), like)
 
     def fit_part(rows: Int[np.ndarray, " part"]) -> int:

@@ -23,6 +23,9 @@ _DRAWS_AT_ONCE = 256
 
 
 def cores() -> int:
+    """Those that this process may use, or as many as JAXASSESS_THREADS says."""
+    if (given := os.environ.get("JAXASSESS_THREADS", "")).isdecimal() and int(given):
+        return int(given)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -82,13 +85,17 @@ def check_replicates(replicates: int) -> None:
 def draw(simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: range) -> Any:
     """A batch of `simulator`'s results. Each replicate's key depends only on `key` and its number."""
 
-    def block(first: int) -> tuple[Any, Any]:
-        return jax.device_get(_draw_block(simulator, key, np.arange(first, first + _DRAWS_AT_ONCE)))
+    size = getattr(simulator, "at_once", _DRAWS_AT_ONCE)
 
-    firsts = numbers[::_DRAWS_AT_ONCE]
+    def block(first: int) -> tuple[Any, Any]:
+        return jax.device_get(_draw_block(simulator, key, np.arange(first, first + size)))
+
+    # A replicate always has the same place in its block, so that not even rounding depends on `numbers`.
+    skipped = numbers.start % size
+    firsts = range(numbers.start - skipped, numbers.stop, size)
     own, common = zip(block(firsts[0]), *on_all_cores(block, firsts[1:]), strict=True)
     return eqx.combine(
-        jax.tree.map(lambda *blocks: np.concatenate(blocks)[: len(numbers)], *own),
+        jax.tree.map(lambda *blocks: np.concatenate(blocks)[skipped : skipped + len(numbers)], *own),
         jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(numbers), *np.shape(leaf))), common[0]),
     )
 

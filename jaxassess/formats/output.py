@@ -59,7 +59,12 @@ def check_writable(folder: Path) -> None:
         )
 
 
-def write_files(folder: Path, files: Mapping[str, str | bytes], outdated: Iterable[str] = ()) -> None:
+def write_files(
+    folder: Path,
+    files: Mapping[str, str | bytes],
+    outdated: Iterable[str] = (),
+    remedy: str = "Choose another folder.",
+) -> None:
     """All are written beside their places before any takes its place, so a full disk spoils nothing.
 
     Those `outdated` files that are not replaced are removed, lest they pass for part of these results.
@@ -68,7 +73,10 @@ def write_files(folder: Path, files: Mapping[str, str | bytes], outdated: Iterab
     try:
         for path, content in zip(partial.values(), files.values(), strict=True):
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
+            with path.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
         for final, path in partial.items():
             path.replace(final)
         for name in set(outdated) - set(files):
@@ -78,5 +86,5 @@ def write_files(folder: Path, files: Mapping[str, str | bytes], outdated: Iterab
             if path.is_file():
                 path.unlink()
         raise InputError(
-            f"{error.filename or folder}: cannot be written ({error.strerror}). Choose another folder."
+            f"{error.filename or folder}: cannot be written ({error.strerror}). {remedy}"
         ) from None

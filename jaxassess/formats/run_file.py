@@ -3,7 +3,7 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pydantic
 
@@ -11,6 +11,7 @@ from jaxassess.errors import InputError, unknown
 from jaxassess.formats.text import read_text
 
 VERSION = 1
+File = TypeVar("File", bound=pydantic.BaseModel)
 
 
 class RunFile(pydantic.BaseModel, extra="forbid", strict=True):
@@ -19,9 +20,15 @@ class RunFile(pydantic.BaseModel, extra="forbid", strict=True):
     model: str | None = None
     settings: dict[str, Any] = {}
     parameters: dict[str, Any] = {}
+    assess: dict[str, Any] = {}
 
 
 def read_run_file(path: Path) -> RunFile:
+    return read_toml(path, RunFile, "docs/files.md", " A model's settings go under [settings].")
+
+
+def read_toml(path: Path, kind: type[File], manual: str, advice: str = "") -> File:
+    """`advice` follows the refusal of an unknown key."""
     try:
         content = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -30,16 +37,14 @@ def read_run_file(path: Path) -> RunFile:
     if isinstance(version := content.get("version"), int) and version > VERSION:
         raise InputError(f"{path}: version {version} is newer than this jaxassess reads. Upgrade jaxassess.")
     for key in content:
-        if key not in RunFile.model_fields:
-            raise InputError(
-                f"{path}: {unknown('key', key, RunFile.model_fields)} A model's settings go under [settings]."
-            )
+        if key not in kind.model_fields:
+            raise InputError(f"{path}: {unknown('key', key, kind.model_fields)}{advice}")
     try:
-        return RunFile(**content)
+        return kind(**content)
     except pydantic.ValidationError as error:
         problem = error.errors()[0]
         raise InputError(
-            f"{path}, key '{problem['loc'][0]}': {problem['msg']}. See docs/files.md for the keys."
+            f"{path}, key '{problem['loc'][0]}': {problem['msg']}. See {manual} for the keys."
         ) from None
 
 

@@ -69,8 +69,8 @@ class CaughtStock(eqx.Module):
         keys, arriving = jax.random.split(key, 3), jnp.outer(truth["recruitment"], recruits)
         shocks = self.process_cv * history(arriving)[1:] * jax.random.normal(keys[0], arriving.shape)
         numbers = history(arriving + shocks)
-        catch = numbers * fishing / total * (1 - jnp.exp(-total))
-        catch += self.noise * catch.mean() * jax.random.normal(keys[1], catch.shape)
+        caught = numbers * fishing / total * (1 - jnp.exp(-total))
+        catch = caught + self.noise * caught.mean() * jax.random.normal(keys[1], caught.shape)
         effort = None
         if self.effort_cv is not None:
             sd = jnp.sqrt(jnp.log1p(self.effort_cv**2))
@@ -82,5 +82,6 @@ class CaughtStock(eqx.Module):
         return data, truth | {
             "initial_numbers": self.first.sum(),
             "abundance": numbers.sum(1),
+            "fbar": (caught * fishing).sum(1) / caught.sum(1) / years,
             "selectivity": selectivity / selectivity.max(),
         }

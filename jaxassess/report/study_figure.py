@@ -26,7 +26,7 @@ def study_figure(exhibit: Exhibit, rows: pd.DataFrame) -> Figure:
             _panel(axes, exhibit, rows[(rows[list(place)] == pd.Series(place, dtype=object)).all(axis=1)])
             axes.set_title(", ".join(f"{by} {value}" for by, value in place.items()))
             axes.set_xlabel(exhibit.x if i == len(down) - 1 else "")
-        figure.suptitle(exhibit.title, x=0.005, ha="left", fontsize=12, fontweight="bold")
+        figure.suptitle(exhibit.titled(rows), x=0.005, ha="left", fontsize=12, fontweight="bold")
         entries = {
             label: mark
             for axes in grid.flat

@@ -1,10 +1,12 @@
 """The Pacific cod of Sullivan, Lai and Gallucci's Table 1, and starts 30% either side of it."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from jaxassess.data.length import LengthData
 from jaxassess.data.periods import Periods
@@ -27,9 +29,21 @@ TABLE_1 = {
     "k": 0.24,
     "growth_dispersion": 1.0,
 }
+TABLE_2 = {  # the paper's one fit, by least squares
+    "initial_numbers": 1.39e9,
+    "alpha_r": 30.4,
+    "beta_r": 0.56,
+    "recruitment": 1e6 * np.array([412, 116, 150, 87.5, 98.1, 193, 139, 187, 141]),
+    "alpha_s": 32.5,
+    "beta_s": 0.1,
+    "f": np.array([0.51, 0.52, 0.52, 0.51, 0.50, 0.51, 0.46, 0.46, 0.38, 0.35]),
+    "l_inf": 86.1,
+    "k": 0.23,
+    "growth_dispersion": 1.04,
+}
 
 
-def as_parameters(paper: dict[str, Array]) -> Named:
+def as_parameters(paper: dict[str, Any]) -> Named:
     """CASA's, from the paper's."""
     return {name: value for name, value in paper.items() if not name.startswith(("alpha", "beta"))} | {
         "recruit_length": paper["alpha_r"] * paper["beta_r"],
@@ -50,7 +64,7 @@ def pacific_cod(noise: float = 0.2, process_cv: float = 0.0, effort_cv: float | 
 
 
 class WithStarts(eqx.Module):
-    """Adds to the truth, under 'start', each of the paper's parameters drawn evenly within 30% of its value."""
+    """Adds to the truth, under 'start', the paper's parameters, each drawn evenly within 30% of its own."""
 
     stock: CaughtStock
 

@@ -101,7 +101,7 @@ def closed(data: LengthData) -> Bool[Array, " period"]:
 
 
 def _fill_gaps(data: LengthData, sampled: Bool[Array, " period"]) -> Float[Array, "period period"]:
-    """A period with neither a catch nor an effort takes the mean F of its neighbours; a closed one has none."""
+    """A period with neither catch nor effort takes the mean F of its neighbours. A closed one has none."""
     informed = sampled if data.effort is None else sampled | (data.effort.value > 0)
     at = jnp.arange(len(informed))
     before = lax.cummax(jnp.where(informed, at, -1))

@@ -1,0 +1,78 @@
+"""A block of fits as a table, with a row for each estimator, scenario and replicate."""
+
+import json
+import time
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from jaxassess.engine.labels import Quantity
+from jaxassess.engine.model import Model
+from jaxassess.engine.solution import STATUS_NAMES
+from jaxassess.errors import InputError
+from jaxassess.montecarlo.study import Outcome, Screen
+from jaxassess.montecarlo.trials import Group, fit_block
+
+KINDS = {"estimates": "estimate", "se": "se", "truth": "truth", "lower": "lower", "upper": "upper"}
+
+
+class Element(NamedTuple):
+    name: str  # such as survivors.age_3
+    quantity: str
+    positive: bool
+
+
+def elements_of(schema: pa.Schema) -> list[Element]:
+    return [Element(*row) for row in json.loads(schema.metadata[b"elements"])]
+
+
+def fit_part(group: Group, checks: Mapping[str, Screen], numbers: range) -> tuple[pa.Table, float]:
+    """The table, and the seconds that it took."""
+    began = time.perf_counter()
+    outcomes, example = fit_block(group.sources(), group.estimators, group.quantities, numbers)
+    model, truth = next(iter(group.estimators.values())).model, next(iter(outcomes.values())).truth
+    assert isinstance(model, Model)
+    described = model.describe(example)
+    labels = {
+        name: described.get(name, Quantity.unlabelled(truth[name].shape[1:])) for name in group.quantities
+    }
+
+    def joined(values: Callable[[Outcome], np.ndarray]) -> np.ndarray:
+        return np.concatenate([values(outcome) for outcome in outcomes.values()])
+
+    rows, scenarios = len(numbers) * len(group.scenarios), len(group.scenarios)
+    columns = {
+        "estimator": pa.DictionaryArray.from_arrays(
+            np.repeat(np.arange(len(outcomes)), rows), list(outcomes)
+        ),
+        **{
+            column: pa.array([scenario[column] for scenario in group.scenarios]).take(
+                np.tile(np.repeat(np.arange(scenarios), len(numbers)), len(outcomes))
+            )
+            for column in group.scenarios[0]
+        },
+        "replicate": np.tile(np.arange(numbers.start, numbers.stop), group.fits),
+        "status": pa.DictionaryArray.from_arrays(joined(lambda outcome: outcome.status), list(STATUS_NAMES)),
+        **{f"flag:{name}": joined(check).astype(bool) for name, check in checks.items()},
+    }
+    elements = []
+    for quantity, described_as in labels.items():
+        names = described_as.element_names(quantity)
+        elements += [Element(name, quantity, bool(described_as.positive)) for name in names]
+        for field, kind in KINDS.items():
+            tables = [getattr(outcome, field) for outcome in outcomes.values()]
+            if any(tables):
+                values = np.empty((len(names), rows * len(tables)))
+                for i, table in enumerate(tables):
+                    if table and table[quantity].size != rows * len(names):
+                        raise InputError(
+                            f"{quantity} has {len(names)} value(s) in a fit, but its {kind} has "
+                            f"{table[quantity].size // rows}. Give the truth and all estimators one shape."
+                        )
+                    values[:, i * rows : (i + 1) * rows] = (
+                        table[quantity].reshape(rows, -1).T if table else np.nan
+                    )
+                columns |= {f"{kind}:{name}": row for name, row in zip(names, values, strict=True)}
+    return pa.table(columns, metadata={"elements": json.dumps(elements)}), time.perf_counter() - began

@@ -1,0 +1,147 @@
+"""A study's fits on disk: a manifest, and a Parquet file for each block of replicates."""
+
+import io
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from filelock import FileLock, Timeout
+
+from jaxassess.engine.solution import STATUS_NAMES
+from jaxassess.errors import InputError
+from jaxassess.formats.output import check_writable, write_files
+from jaxassess.formats.record import as_record, read_record
+
+_PART = re.compile(
+    r"(\d+)-(\d+)-(\d+)\.parquet"
+)  # the group, its first replicate, and the one after its last
+
+
+class Store:
+    """A part appears whole or not at all, so the parts present are the record of what is done."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder / "fits"
+        self._parts: dict[int, list[range]] = {}
+        for file in self.folder.glob("*.parquet"):
+            if match := _PART.fullmatch(file.name):
+                self._parts.setdefault(int(match[1]), []).append(range(int(match[2]), int(match[3])))
+
+    def _path(self, group: int, numbers: range) -> Path:
+        return self.folder / f"{group:04}-{numbers.start:09}-{numbers.stop:09}.parquet"
+
+    def _spans(self, group: int, goal: int) -> list[range]:
+        return sorted(
+            (part for part in self._parts.get(group, []) if part.start < goal), key=lambda r: r.start
+        )
+
+    def missing(self, group: int, goal: int) -> list[range]:
+        """The runs of replicates below `goal` that are not stored."""
+        ends = [0, *(end for part in self._spans(group, goal) for end in (part.start, part.stop)), goal]
+        if np.any(np.diff(ends[:-1]) < 0):
+            raise InputError(f"{self.folder}: some replicates are there twice. Remove the files copied in.")
+        return [range(first, stop) for first, stop in zip(ends[::2], ends[1::2], strict=True) if first < stop]
+
+    def write(self, group: int, numbers: range, table: pa.Table) -> None:
+        buffer = io.BytesIO()
+        varied = tuple(f"{kind}:" for kind in ("estimate", "se", "lower", "upper"))
+        repeated = [name for name in table.column_names if not name.startswith(varied)]
+        pq.write_table(
+            table,
+            buffer,
+            use_dictionary=repeated,
+            compression="none",
+            write_statistics=False,
+            write_page_checksum=True,
+        )
+        remedy = "Make room, then run the same command again: the fits so far are kept."
+        write_files(self.folder, {self._path(group, numbers).name: buffer.getvalue()}, remedy=remedy)
+        self._parts.setdefault(group, []).append(numbers)
+
+    def _read(self, group: int, numbers: range, columns: Sequence[str] | None) -> pa.Table:
+        path = self._path(group, numbers)
+        try:
+            with pq.ParquetFile(path, page_checksum_verification=True) as file:
+                return file.read(columns, use_threads=False)
+        except (OSError, pa.ArrowException):
+            raise InputError(
+                f"{path} is damaged. Delete it, and run the same command to fit it again."
+            ) from None
+
+    def schema(self, group: int) -> pa.Schema:
+        return self._read(group, min(self._parts[group], key=len), None).schema
+
+    def columns(self, group: int, goal: int, names: Sequence[str], fits: int) -> dict[str, np.ndarray]:
+        """Each with a row for each of a replicate's `fits`, and the first `goal` replicates along it."""
+        found: dict[str, np.ndarray] = {}
+        for part in self._spans(group, goal):
+            for name, column in zip(names, self._read(group, part, names).columns, strict=True):
+                codes = (
+                    pc.index_in(column.cast(pa.string()), pa.array(STATUS_NAMES))
+                    if name == "status"
+                    else column
+                )
+                values = codes.to_numpy().reshape(fits, len(part))[:, : goal - part.start]
+                if name not in found:
+                    found[name] = np.empty((fits, goal), values.dtype)
+                found[name][:, part.start : part.stop] = values
+        return found
+
+    def frame(self) -> pd.DataFrame:
+        parts = [(group, part) for group in sorted(self._parts) for part in self._spans(group, 2**63)]
+        return pd.concat([self._read(*part, None).to_pandas() for part in parts], ignore_index=True)
+
+    def clear(self) -> None:
+        for group, parts in self._parts.items():
+            for part in parts:
+                self._path(group, part).unlink()
+        self._parts = {}
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The system releases the lock when the process ends, however it ends."""
+    check_writable(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"{folder} is in use by a running study. Wait for it, or choose another folder."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another folder.") from None
+    with lock:
+        yield
+
+
+def open_store(folder: Path, definition: Mapping[str, Any], overwrite: bool) -> Store:
+    """The store of this study in a folder that is `locked`. Another study's is refused, or cleared."""
+    store, manifest = Store(folder), folder / "manifest.json"
+    if overwrite:
+        store.clear()
+    elif manifest.exists():
+        held = read_record(manifest)[1].get("definition", {})
+        for key in (key for key, value in definition.items() if held.get(key) != value):
+            raise InputError(
+                f"{folder} already holds other results: a study that differs in its {key}. Choose another "
+                "folder, or replace them with --overwrite (in Python, overwrite=True)."
+            )
+        return store
+    elif any(store.folder.glob("*.parquet")):
+        raise InputError(
+            f"{store.folder} holds fits without their manifest. Choose another folder, or add --overwrite."
+        )
+    write_files(
+        folder,
+        {manifest.name: as_record("manifest", {"definition": definition})},
+        outdated=["study.json"] * overwrite,
+    )
+    return store

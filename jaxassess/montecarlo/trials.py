@@ -1,0 +1,136 @@
+"""Simulating and fitting a block of replicates. This is all that a worker of a cluster does."""
+
+import json
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxassess.engine.batch import Progress, solve_batch
+from jaxassess.engine.model import Model
+from jaxassess.engine.replicates import check_replicates, draw, seed_key
+from jaxassess.engine.types import Data, Named
+from jaxassess.errors import InputError
+from jaxassess.montecarlo.study import Estimator, OperatingModel, Outcome, Scenario, Study
+
+_REPLICATES_AT_ONCE = 8192  # simulated data are dropped block by block; only the estimates are kept
+Source = tuple[OperatingModel, PRNGKeyArray]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Scenarios that are fitted as one batch."""
+
+    scenarios: Sequence[Scenario]
+    operating_models: Sequence[OperatingModel]
+    streams: Sequence[int]  # of random draws
+    estimators: Mapping[str, Estimator]
+    quantities: Sequence[str]
+    seed: int
+
+    @property
+    def fits(self) -> int:
+        """In one replicate."""
+        return len(self.scenarios) * len(self.estimators)
+
+    def sources(self) -> list[Source]:
+        keys = (jax.random.fold_in(seed_key(self.seed), stream) for stream in self.streams)
+        return list(zip(self.operating_models, keys, strict=True))
+
+
+def groups_of(study: Study, seed: int) -> list[Group]:
+    batches: dict[Any, list[Scenario]] = {}
+    for position, scenario in enumerate(study.scenarios):
+        batches.setdefault(scenario[study.together] if study.together else position, []).append(scenario)
+
+    def stream(scenario: Scenario) -> int:
+        return zlib.crc32(json.dumps([scenario[column] for column in study.independent]).encode())
+
+    return [
+        Group(
+            scenarios,
+            [study.operating_model(scenario) for scenario in scenarios],
+            [stream(scenario) for scenario in scenarios],
+            study.estimators_of(scenarios[0]),
+            tuple(study.quantities),
+            seed,
+        )
+        for scenarios in batches.values()
+    ]
+
+
+def simulated(sources: Sequence[Source], numbers: range) -> tuple[Data, Named]:
+    """One batch, and its truth, with each source's replicates in turn."""
+    draws = [draw(*source, numbers) for source in sources]
+    if not all(isinstance(one, tuple) and len(one) == 2 and isinstance(one[1], Mapping) for one in draws):
+        raise InputError("an operating model must return the data and a dict of true values: (data, truth).")
+    return jax.tree.map(_join, *draws)
+
+
+def fit_block(
+    sources: Sequence[Source],
+    estimators: Mapping[str, Estimator],
+    quantities: Sequence[str],
+    numbers: range,
+    progress: Progress | None = None,
+) -> tuple[dict[str, Outcome], Data]:
+    """Every estimator's fits to the same data sets, and the first of those."""
+    batch, truth = simulated(sources, numbers)
+    if absent := [name for name in quantities if name not in truth]:
+        raise InputError(
+            f"the operating model has no true {absent[0]}. Choose quantities from: {', '.join(truth)}."
+        )
+    outcomes, names = {}, tuple(quantities)
+    for name, estimator in estimators.items():
+        model = estimator.model
+        assert isinstance(model, Model)
+        fits = solve_batch(
+            model, batch, names, start=estimator.start and estimator.start(truth), progress=progress
+        )
+        tables: Any = [fits.params | fits.derived, fits.se, truth]
+        if estimator.limits is not None:
+            keys = [jax.vmap(jax.random.fold_in, (None, 0))(key, np.array(numbers)) for _, key in sources]
+            own = jax.vmap(jax.random.fold_in, (0, None))(jax.numpy.concatenate(keys), 2**31)
+            tables += estimator.limits(model, batch, fits.params, names, own)
+        outcomes[name] = Outcome(
+            np.asarray(fits.status), *({q: np.asarray(table[q]) for q in names} for table in tables)
+        )
+    return outcomes, jax.tree.map(itemgetter(0), batch)
+
+
+def run_replicates(
+    sources: Sequence[Source],
+    estimators: Mapping[str, Model],
+    quantities: Sequence[str],
+    replicates: int,
+    progress: Progress | None = None,
+) -> list[dict[str, Outcome]]:
+    """For each source, every model's fits to the same data sets, in memory."""
+    check_replicates(replicates)
+    models = {name: Estimator(model) for name, model in estimators.items()}
+    blocks = [
+        range(replicates)[at : at + _REPLICATES_AT_ONCE] for at in range(0, replicates, _REPLICATES_AT_ONCE)
+    ]
+    return [
+        jax.tree.map(
+            _join, *(fit_block([source], models, quantities, block, progress)[0] for block in blocks)
+        )
+        for source in sources
+    ]
+
+
+def _join(*blocks: np.ndarray) -> np.ndarray:
+    first = blocks[0]
+    if len(blocks) == 1:
+        return first
+    shared = all(
+        block.strides[0] == 0 and np.array_equal(block[0], first[0], equal_nan=True) for block in blocks
+    )
+    if shared:  # what all replicates have in common stays one copy
+        return np.broadcast_to(first[0], (sum(map(len, blocks)), *first.shape[1:]))
+    return np.concatenate(blocks)

@@ -1,0 +1,123 @@
+"""Where a study's blocks are fitted: in this process, or on the workers of a Dask cluster."""
+
+import itertools
+import logging
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from jaxassess._version import __version__
+from jaxassess.engine.replicates import cores
+from jaxassess.errors import InputError
+from jaxassess.montecarlo.parts import fit_part
+from jaxassess.montecarlo.study import Screen
+from jaxassess.montecarlo.trials import Group
+
+
+class Block(NamedTuple):
+    group: int
+    numbers: range
+
+
+Fitted = Iterator[tuple[Block, tuple[pa.Table, float]]]
+
+
+class Workers:
+    """This process, with all its cores and devices."""
+
+    def __init__(self, groups: Sequence[Group], checks: Mapping[str, Screen]) -> None:
+        self.groups, self.checks = groups, checks
+
+    def fit(self, blocks: Iterator[Block]) -> Fitted:
+        for block in blocks:
+            yield block, fit_part(self.groups[block.group], self.checks, block.numbers)
+
+
+class _Work:
+    """Opaque to Dask, which would otherwise take a study's dicts and tuples apart."""
+
+    def __init__(self, group: Group, checks: Mapping[str, Screen]) -> None:
+        self.version, self.group, self.checks = __version__, group, checks
+
+    def kept(self) -> "_Work":
+        return self
+
+    def fit(self, numbers: range) -> tuple[pa.Table, float]:
+        if self.version != __version__:
+            raise InputError(
+                f"a worker has jaxassess {__version__}, not {self.version}. Install the same on all."
+            )
+        return fit_part(self.group, self.checks, numbers)
+
+
+class Cluster(Workers):
+    """Results come back to this process, which alone writes. Dask repeats the blocks of a worker that dies."""
+
+    def __init__(self, groups: Sequence[Group], checks: Mapping[str, Screen], client: Any) -> None:
+        super().__init__(groups, checks)
+        self.client = client
+        self._sent: dict[int, Any] = {}
+
+    def _submit(self, block: Block) -> Any:
+        if block.group not in self._sent:  # once, so that a worker keeps the same objects and compiles once
+            work = _Work(self.groups[block.group], self.checks)
+            self._sent[block.group] = self.client.submit(_Work.kept, work, pure=False)
+        return self.client.submit(_Work.fit, self._sent[block.group], block.numbers, pure=False)
+
+    def fit(self, blocks: Iterator[Block]) -> Fitted:
+        from distributed import KilledWorker, wait
+
+        running: dict[Any, Block] = {}
+        try:
+            while True:
+                room = 2 * max(1, sum(self.client.nthreads().values())) - len(running)
+                running |= {self._submit(block): block for block in itertools.islice(blocks, max(room, 0))}
+                if not running:
+                    return
+                for future in wait(list(running), return_when="FIRST_COMPLETED").done:
+                    yield running.pop(future), future.result()
+        except KilledWorker:
+            raise InputError(
+                "one block of fits has ended several workers. Give them more memory, and run the same command "
+                "again: the fits so far are kept."
+            ) from None
+        finally:
+            if running:
+                self.client.cancel(list(running))
+
+
+@contextmanager
+def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+    """A client of a new local cluster, or of the one at an address. With neither, None."""
+    if workers is None and scheduler is None:
+        yield None
+        return
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers starts a cluster and --scheduler joins one. Give only one of them.")
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise InputError("a cluster needs Dask. Install it with: pip install distributed") from None
+    with ExitStack() as stack:
+        cluster: Any = scheduler
+        if workers is not None:
+            share = os.environ.get("JAXASSESS_THREADS") or str(max(1, cores() // workers))
+            options = {"dashboard_address": None, "memory_limit": 0, "silence_logs": logging.ERROR}
+            local = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                env={"JAXASSESS_THREADS": share},
+                **options,
+            )
+            cluster = stack.enter_context(local)
+        try:
+            client = Client(cluster, timeout=15, set_as_default=False)
+        except (OSError, ValueError):
+            raise InputError(
+                f"no Dask scheduler answers at {scheduler}. Check its address and port."
+            ) from None
+        yield stack.enter_context(client)

@@ -1,0 +1,189 @@
+"""An age-structured operating model, with the faults that assessors fear. It shares no dynamics with SPA."""
+
+import dataclasses
+from typing import Any, Literal, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import ndtr
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxassess.data.age import AgeData, Grid
+from jaxassess.data.survey import Survey
+from jaxassess.dynamics.catch import Equation, share_caught
+from jaxassess.dynamics.likelihood import ERRORS
+from jaxassess.engine.types import Named, Scalar
+from jaxassess.errors import InputError, unknown
+from jaxassess.operating import conditioning
+
+Row = Float[Array, " age"]
+# Each fault's value when it is absent, and its range.
+FAULTS = {
+    "m_ratio": (1.0, 0.0, 20.0),
+    "m_trend": (0.0, -1.0, 1.0),
+    "unreported_catch": (0.0, -10.0, 0.99),
+    "catchability_drift": (0.0, -1.0, 1.0),
+    "fault_years": (10_000.0, 0.0, 10_000.0),
+    "ageing_cv": (0.0, 0.0, 1.0),
+    "survey_cv": (np.nan, 0.0, 10.0),
+    "age_correlation": (0.0, 0.0, 1.0),
+    "year_correlation": (0.0, -0.99, 0.99),
+    "recruitment_sd": (0.0, 0.0, 3.0),
+}
+
+
+class AgeStock(eqx.Module):
+    """Build one with `from_fit` or `from_life_history`, and give it faults with `replace`."""
+
+    reported: AgeData  # the labels, the biology that the assessor assumes, and the surveys' gaps
+    first: Row
+    recruits: Float[Array, " year"]  # of the second year to the year after the last
+    f: Grid
+    catchability: tuple[Float[Array, " column"], ...]  # by survey
+    cv: tuple[Scalar, ...]
+    plus_group: bool = eqx.field(static=True)
+    equation: Equation = eqx.field(static=True)
+    fbar_ages: range = eqx.field(static=True)
+    errors: Literal["lognormal", "gamma"] = eqx.field(static=True, default="lognormal")
+    faults: Named = eqx.field(
+        default_factory=lambda: {k: jnp.asarray(np.float64(v[0])) for k, v in FAULTS.items()}
+    )
+
+    @classmethod
+    def from_fit(cls, fit: Any) -> Self:
+        """With the fit's first numbers, recruitment and F, and each survey's catchability and CV."""
+        stock = cls(**conditioning.from_fit(fit))
+        numbers, z = stock._history(stock.recruits, stock.reported.natural_mortality)
+        levels = [
+            conditioning.level_and_cv(survey, stock._abundance(survey, numbers, z))
+            for survey in stock.reported.surveys
+        ]
+        return dataclasses.replace(
+            stock, catchability=tuple(q for q, _ in levels), cv=tuple(cv for _, cv in levels)
+        )
+
+    @classmethod
+    def from_life_history(cls, **life: Any) -> Self:
+        """docs/studies.md lists the arguments."""
+        return cls(**conditioning.from_life_history(life)).replace(recruitment_sd=0.5)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other faults, or with `errors` "gamma" or "lognormal" in its surveys."""
+        errors = changes.pop("errors", self.errors)
+        if errors not in ERRORS:
+            raise unknown("errors", errors, ERRORS)
+        for name, value in changes.items():
+            if name not in FAULTS:
+                raise unknown("fault", name, [*FAULTS, "errors"])
+            _, low, high = FAULTS[name]
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, int | float | np.number)
+                or not low <= value <= high
+            ):
+                raise InputError(f"{name} cannot be {value!r}. Give a number from {low:g} to {high:g}.")
+        faults = self.faults | {name: jnp.asarray(np.float64(value)) for name, value in changes.items()}
+        if errors == "gamma" and (faults["age_correlation"] != 0 or faults["year_correlation"] != 0):
+            raise InputError('correlated survey errors are lognormal. Set errors = "lognormal".')
+        return dataclasses.replace(self, errors=errors, faults=faults)
+
+    def _history(self, recruits: Float[Array, " year"], m: Grid) -> tuple[Grid, Grid]:
+        """Numbers and Z, with the year after the last, which borrows its Z."""
+        z = self.f + m
+
+        def year_after(numbers: Row, year: tuple[Row, Scalar]) -> tuple[Row, Row]:
+            survivors = numbers * jnp.exp(-year[0])
+            return (jnp.append(year[1], survivors[:-1]).at[-1].add(self.plus_group * survivors[-1]),) * 2
+
+        return jnp.vstack([self.first, lax.scan(year_after, self.first, (z, recruits))[1]]), jnp.vstack(
+            [z, z[-1]]
+        )
+
+    def _spawners(self, z: Grid) -> Grid:
+        data, z = self.reported, z[:-1]
+        weight = data.stock_weight if data.spawning_weight is None else data.spawning_weight
+        return (
+            weight
+            * data.maturity
+            * jnp.exp(-data.f_before_spawning * self.f - data.m_before_spawning * (z - self.f))
+        )
+
+    def _abundance(
+        self, survey: Survey, numbers: Grid, z: Grid, reading: Any = None
+    ) -> Float[Array, "year column"]:
+        """What each of a survey's values is proportional to."""
+        data = self.reported
+        each = -jnp.expm1(-z) / z if survey.timing == "mean" else jnp.exp(-np.mean(survey.timing) * z)
+        if survey.units != "numbers":
+            weight: Any = self._spawners(z) if survey.units == "ssb" else data.stock_weight
+            each = jnp.vstack([weight, weight[-1]]) * (1.0 if survey.units == "ssb" else each)
+        seen = numbers * each if reading is None or survey.pooled else (numbers * each) @ reading
+        rows = np.clip(np.array(survey.years) - data.years[0], 0, len(data.years))
+        return seen[rows] @ conditioning.columns_by_age(survey, data.ages).T
+
+    def __call__(self, key: PRNGKeyArray) -> tuple[AgeData, Named]:
+        data, fault, (recruit_key, survey_key) = self.reported, self.faults, jax.random.split(key)
+        years, ages = self.f.shape
+        begun = data.years.stop - jnp.minimum(fault["fault_years"], years)
+
+        def since(labels: range) -> Float[Array, "year 1"]:
+            """The years for which the faults have run, counting this one."""
+            return jnp.maximum(np.array(labels)[:, None] - begun + 1, 0)
+
+        m = data.natural_mortality * fault["m_ratio"] * jnp.exp(fault["m_trend"] * since(data.years))
+        sd = fault["recruitment_sd"]
+        recruits = self.recruits * jnp.exp(sd * jax.random.normal(recruit_key, (years,)) - sd**2 / 2)
+        numbers, z = self._history(recruits, m)
+        # ADAPT takes its oldest ages from Baranov's equation, whichever it uses for the rest.
+        oldest = np.arange(ages)[None] >= ages - 1 - self.plus_group
+        shares = (share_caught(self.f, m, equation) for equation in ("baranov", self.equation))
+        reading = _age_reading(data.ages, fault["ageing_cv"])
+        catch = (numbers[:-1] * jnp.where(oldest, *shares)) @ reading
+        catch *= 1 - fault["unreported_catch"] * (since(data.years) > 0)
+
+        surveys = []
+        for i, (survey, q, cv) in enumerate(zip(data.surveys, self.catchability, self.cv, strict=True)):
+            drift = jnp.exp(fault["catchability_drift"] * since(survey.years))
+            expected = q[None] * drift * self._abundance(survey, numbers, z, reading)
+            cv = jnp.where(jnp.isnan(fault["survey_cv"]), cv, fault["survey_cv"])
+            noise = self._noise(jax.random.fold_in(survey_key, i), cv, expected.shape)
+            surveys.append(survey.replace(index=jnp.where(survey.index > 0, expected * noise, survey.index)))
+
+        span = slice(self.fbar_ages.start - data.ages.start, self.fbar_ages.stop - data.ages.start)
+        series = {"recruitment": numbers[:-1, 0], "fbar": self.f[:, span].mean(1)}
+        if data.stock_weight is not None:
+            series["biomass"] = (numbers[:-1] * data.stock_weight).sum(1)
+        if data.maturity is not None and (data.stock_weight is not None or data.spawning_weight is not None):
+            series["ssb"] = (numbers[:-1] * self._spawners(z)).sum(1)
+        truth = series | {"numbers": numbers, "fishing_mortality": self.f}
+        return eqx.tree_at(lambda d: (d.catch, d.surveys), data, (catch, tuple(surveys))), truth
+
+    def _noise(self, key: PRNGKeyArray, cv: Scalar, shape: tuple[int, ...]) -> Float[Array, "year column"]:
+        """With a mean of 1. Its logarithm is autoregressive along ages, and along years."""
+        if self.errors == "gamma":
+            return ERRORS["gamma"].noise(key, jnp.full(shape, cv**2))
+        by_year, by_age = (
+            _autoregression(self.faults[f"{axis}_correlation"], size)
+            for axis, size in zip(("year", "age"), shape, strict=True)
+        )
+        variance = jnp.log1p(cv**2)
+        return jnp.exp(
+            jnp.sqrt(variance) * (by_year @ jax.random.normal(key, shape) @ by_age.T) - variance / 2
+        )
+
+
+def _autoregression(correlation: Scalar, size: int) -> Float[Array, "size size"]:
+    """The Cholesky factor of the correlations r^lag."""
+    lag = np.subtract.outer(np.arange(size), np.arange(size))
+    fresh = jnp.where(np.arange(size) == 0, 1.0, jnp.sqrt(1 - correlation**2))
+    return jnp.tril(correlation ** np.abs(lag)) * fresh[None]
+
+
+def _age_reading(ages: range, cv: Scalar) -> Float[Array, "age age"]:
+    """The chance that a fish of each age is read as each: a rounded normal, with its tails at the end ages."""
+    age = np.array(ages, dtype=float)[:, None]
+    below = ndtr((age.T[:, :-1] + 0.5 - age) / jnp.maximum(cv * age, 1e-9))
+    return jnp.diff(below, prepend=0.0, append=1.0)

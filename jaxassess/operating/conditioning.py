@@ -1,0 +1,118 @@
+"""The history of an `AgeStock`, from a fit or from a life history."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import jax.numpy as jnp
+import numpy as np
+import pydantic
+from annotated_types import Ge, Gt, Le, MinLen
+from jaxtyping import Array, Float
+
+from jaxassess.data.age import AgeData
+from jaxassess.data.survey import Survey
+from jaxassess.errors import InputError, unknown
+from jaxassess.models.cohorts.model import CohortModel, Positive
+
+
+def from_fit(fit: Any) -> dict[str, Any]:
+    model = getattr(fit, "model", None)
+    if not isinstance(model, CohortModel):
+        raise InputError("give a fit of SPA or VPA, from ja.fit, to condition the stock on.")
+    derived = fit.derived
+    if not fit.converged or not np.isfinite(derived["fishing_mortality"]).all():
+        raise InputError(
+            f"the fit is {fit.status}, or lacks some F, so it cannot be the truth. Mend it first."
+        )
+    frame, data = model.frame(fit.data), model.chosen(fit.data)
+    if model.spawning_time is not None:
+        data = data.replace(f_before_spawning=model.spawning_time, m_before_spawning=model.spawning_time)
+    surveys = []
+    for survey in data.surveys:  # values outside the stock's years and ages have no truth
+        inside = np.outer(
+            np.isin(survey.years, frame.years_and_next), columns_by_age(survey, frame.ages).any(1)
+        )
+        surveys.append(survey.replace(index=np.where(inside, survey.index, np.nan)))
+    return {
+        "reported": data.replace(surveys=surveys),
+        "first": jnp.asarray(derived["numbers"][0]),
+        "recruits": jnp.asarray(derived["numbers"][1:, 0]),
+        "f": jnp.asarray(derived["fishing_mortality"]),
+        "catchability": (),
+        "cv": (),
+        "plus_group": frame.plus_group,
+        "equation": model.catch_equation,
+        "fbar_ages": frame.fbar_ages,
+    }
+
+
+def columns_by_age(survey: Survey, ages: range) -> Float[np.ndarray, "column age"]:
+    """1 where a survey's column counts an age of the stock. Older columns count the last."""
+    own, age = np.minimum(np.array(survey.ages or ages), ages[-1])[:, None], np.array(ages)[None]
+    counts = own == age
+    counts[-1] |= survey.plus_group & (age[0] >= own[-1])
+    return 1.0 * (counts.any(0, keepdims=True) if survey.pooled else counts)
+
+
+def level_and_cv(survey: Survey, abundance: Float[Array, "year column"]) -> tuple[Array, Array]:
+    """Each column's mean catchability, and the survey's CV around them."""
+    index, truth = np.asarray(survey.index), np.asarray(abundance)
+    seen = (index > 0) & (truth > 0)
+    logs = np.log(np.where(seen, index, 1) / np.where(seen, truth, 1))
+    level = logs.sum(0) / np.maximum(seen.sum(0), 1)
+    variance = ((logs - level) ** 2)[seen].sum() / max(seen.sum() - seen.any(0).sum(), 1)
+    return jnp.asarray(np.exp(level + variance / 2)), jnp.asarray(np.sqrt(np.expm1(variance)))
+
+
+class LifeHistory(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
+    natural_mortality: Positive
+    k: Positive
+    maturity_age: Positive
+    selection_age: Positive
+    f: Annotated[list[Annotated[float, Gt(0), Le(5)]], MinLen(1)] = [0.2, 0.8, 0.4]
+    ages: Annotated[int, Ge(4), Le(200)] = 10
+    years: Annotated[int, Ge(5), Le(1000)] = 30
+    recruits: Positive = 1e6
+
+
+def from_life_history(given: Mapping[str, Any]) -> dict[str, Any]:
+    for key in given:
+        if key not in LifeHistory.model_fields:
+            raise unknown("key of a life history:", key, LifeHistory.model_fields)
+    try:
+        life = LifeHistory(**given)
+    except pydantic.ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(
+            f"life history, {problem['loc'][0]}: {problem['msg']}. See docs/studies.md."
+        ) from None
+    years, ages = range(1, life.years + 1), range(1, life.ages + 1)
+    age, m = np.array(ages), life.natural_mortality
+
+    def ogive(half: float) -> Float[np.ndarray, " age"]:
+        return 1 / (1 + 19.0 ** (half - age))
+
+    effort = np.interp(np.linspace(0, 1, life.years), np.linspace(0, 1, len(life.f)), life.f)
+    f = np.outer(effort, ogive(life.selection_age))
+    first = life.recruits * np.exp(-np.append(0, np.cumsum(f[0] + m)[:-1]))
+    first[-1] /= -np.expm1(-f[0, -1] - m)
+    weight = (-np.expm1(-life.k * age)) ** 3
+    survey = Survey(
+        "survey", np.ones((life.years + 1, life.ages - 1)), years=range(1, life.years + 2), ages=ages[:-1]
+    )
+    biology: dict[str, Any] = {
+        "stock_weight": weight,
+        "catch_weight": weight,
+        "maturity": ogive(life.maturity_age),
+    }
+    return {
+        "reported": AgeData(np.ones(f.shape), m, surveys=[survey], years=years, ages=ages, **biology),
+        "first": jnp.asarray(first),
+        "recruits": jnp.asarray(np.full(life.years, life.recruits)),
+        "f": jnp.asarray(f),
+        "catchability": (jnp.asarray(1e-3 * ogive(life.selection_age / 2)[:-1]),),
+        "cv": (jnp.asarray(np.float64(0.3)),),
+        "plus_group": True,
+        "equation": "pope",
+        "fbar_ages": ages[:-1][-4:-1],
+    }
