@@ -1,0 +1,131 @@
+"""The parts of a page, and the page as one HTML file that needs no network."""
+
+import base64
+import json
+import math
+import platform
+import struct
+from collections.abc import Mapping, Sequence
+from functools import cache
+from importlib import metadata
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import jinja2
+import pandas as pd
+
+from jaxassess._version import __version__
+
+_LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "pandas", "matplotlib")
+
+
+class Table(NamedTuple):
+    caption: str
+    columns: list[str]
+    numeric: list[bool]
+    rows: list[list[str]]
+    note: str = ""
+    folded: bool = False
+
+
+class Picture(NamedTuple):
+    name: str
+    png: bytes
+    caption: str
+
+    @property
+    def source(self) -> str:
+        return "data:image/png;base64," + base64.b64encode(self.png).decode()
+
+    @property
+    def size(self) -> tuple[int, ...]:
+        return struct.unpack(">II", self.png[16:24])
+
+
+class Card(NamedTuple):
+    """One headline number."""
+
+    label: str
+    value: str
+    detail: str = ""
+
+
+class Listing(NamedTuple):
+    """Items are a name, which may be empty, and a sentence. `tone` is 'attention', 'passed' or 'plain'."""
+
+    heading: str
+    items: list[tuple[str, str]]
+    tone: str = "plain"
+
+
+class Cards(NamedTuple):
+    cards: list[Card]
+
+
+class Code(NamedTuple):
+    text: str
+
+
+Block = str | Table | Picture | Cards | Listing | Code
+
+
+class Section(NamedTuple):
+    title: str
+    blocks: Sequence[Block]
+
+
+def shown(value: Any) -> str:
+    """A cell as text: three significant figures, or all those before the point."""
+    if isinstance(value, Mapping | list | tuple):
+        return json.dumps(value, ensure_ascii=False, default=str)
+    if value is None or value is pd.NA or (isinstance(value, Real) and math.isnan(value)):
+        return "–"
+    if isinstance(value, Integral) or not isinstance(value, Real):
+        return str(value)
+    number = float(value) + 0.0
+    return f"{number:,.0f}" if 99.95 <= abs(number) < 1e12 else f"{number:#.3g}" if number else "0"
+
+
+def table(
+    frame: pd.DataFrame, caption: str = "", note: str = "", most: int = 300, folded: bool = False
+) -> Table:
+    """Its first `most` rows, without the columns that are empty."""
+    if len(frame) > most:
+        note = f"The first {most} of {len(frame):,} rows. {note}"
+    frame = frame.head(most).dropna(axis=1, how="all")
+    cells = [[shown(value) for value in column.astype(object)] for _, column in frame.items()]
+    numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
+    rows = [list(row) for row in zip(*cells, strict=True)]
+    return Table(caption, list(map(str, frame.columns)), numeric, rows, note, folded)
+
+
+def facts(values: Mapping[str, Any], caption: str) -> Table:
+    """Settings in full, since a rounded one would not reproduce the run."""
+    rows = [
+        [str(key), value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)]
+        for key, value in values.items()
+    ]
+    return Table(caption, [], [False, False], rows)
+
+
+def versions() -> Table:
+    found = {"jaxassess": __version__, "Python": platform.python_version()}
+    return facts(found | {name: metadata.version(name) for name in _LIBRARIES}, "Versions")
+
+
+@cache
+def template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxassess.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    return environment.get_template(name)
+
+
+def page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
+    filled = [section for section in sections if section.blocks]
+    return template("page.html").render(title=title, subtitle=subtitle, sections=filled)
