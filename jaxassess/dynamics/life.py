@@ -1,0 +1,42 @@
+"""What a model tells of its stock, so that reference points and projections serve ages and lengths alike."""
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+ByClass = Float[Array, " kind"]
+ByYear = Float[Array, " year"]
+Grid = Float[Array, "year kind"] | ByClass | Float[Array, ""] | float  # spread over years and classes
+
+
+class Life(eqx.Module):
+    """A year takes numbers N to (N × survival) @ transition + recruits × recruit_share.
+
+    Survival is exp(-F - M). With `harvest`, `fishing` is the share taken at the start of the year, and
+    survival is (1 - fishing) exp(-M).
+    """
+
+    years: range = eqx.field(static=True)
+    f_name: str = eqx.field(
+        static=True
+    )  # the estimate that `f` is, and so the scale of every F in the advice
+    f: ByYear
+    ssb_name: str = eqx.field(static=True)  # 'ssb', or 'biomass' where maturity is not known
+    ssb: ByYear
+    recruits: ByYear  # those in the numbers at the start of each year; NaN where they are not estimated
+    lag: int = eqx.field(static=True)  # years from spawning to recruitment
+
+    fishing: Float[Array, "year kind"]
+    m: Grid
+    catch_weight: Grid
+    spawning_weight: Grid  # weight × maturity
+
+    transition: Float[Array, "kind kind"]  # from each row's class to each column's
+    recruit_share: ByClass
+    survivors: ByClass  # at the start of the year after the last, without that year's recruits
+
+    next_recruits: Float[Array, ""] | None = None  # that year's recruits, where they are estimated
+    landed: Grid | None = None  # the share of the catch weight that is landed
+    f_before_spawning: Grid = 0.0
+    m_before_spawning: Grid = 0.0
+    harvest: bool = eqx.field(static=True, default=False)
+    notes: tuple[str, ...] = eqx.field(static=True, default=())  # what was assumed for want of data

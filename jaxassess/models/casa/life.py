@@ -1,0 +1,45 @@
+"""CASA's stock, as reference points and projections need it."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxassess.dynamics.life import Life
+from jaxassess.dynamics.selectivity import ByClass
+from jaxassess.engine.types import Named
+from jaxassess.errors import InputError
+from jaxassess.models.casa import population
+from jaxassess.models.casa.settings import Settings, Tables
+
+
+def length_life(
+    model: Settings, params: Named, derived: Named, tables: Tables, totals: dict[str, ByClass]
+) -> Life:
+    """`totals` is what each animal of a class adds to the biomass and the SSB."""
+    if "biomass" not in totals:
+        raise InputError("the data have no weights. Add length_weight = [a, b] under [data].")
+    periods = tables.periods
+    if not np.all(periods.durations == 1):
+        raise InputError(
+            'they step by whole years, and these periods do not. Add up over the year with pool = ["month"] '
+            '(or "quarter").'
+        )
+    rates, size = population.rates(model, params, tables), "ssb" if "ssb" in totals else "biomass"
+    growth = rates.growth[rates.kinds[-1]]
+    return Life(
+        years=range(periods.years[0], periods.years[-1] + 1),
+        f_name="f",
+        f=rates.f,
+        ssb_name=size,
+        ssb=derived[size],
+        recruits=jnp.append(jnp.nan, params["recruitment"]),
+        lag=1,
+        fishing=derived["fishing_mortality"],
+        m=tables.m,
+        catch_weight=totals["biomass"],
+        spawning_weight=totals[size],
+        transition=growth,
+        recruit_share=rates.recruits,
+        survivors=(derived["numbers"][-1] * rates.survival[-1]) @ growth,
+        notes=("the data have no maturity, so total biomass stands in for spawning biomass.",)
+        * (size == "biomass"),
+    )

@@ -1,0 +1,72 @@
+"""An age-structured stock, as reference points and projections need it."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from jaxassess.data.age import AgeData, Grid
+from jaxassess.dynamics.catch import ratio
+from jaxassess.dynamics.life import Life
+from jaxassess.engine.types import Named
+from jaxassess.errors import InputError
+
+
+def age_life(
+    derived: Named,
+    data: AgeData,
+    plus_group: bool,
+    spawning_time: float | None,
+    recruits_seen: Bool[Array, ""] | bool = False,
+) -> Life:
+    """From the chosen years and ages. `recruits_seen`: the recruits after the last catch are estimated."""
+    weight = data.stock_weight if data.spawning_weight is None else data.spawning_weight
+    if weight is None:
+        raise InputError("the data have no stock weights. Add them.")
+    notes, mature = [], data.maturity is not None
+    if not mature:
+        notes.append("the data have no maturity, so total biomass stands in for spawning biomass.")
+    if data.catch_weight is None:
+        notes.append("the data have no catch weights, so the stock's weights stand in for them.")
+    if not mature and data.stock_weight is None:
+        raise InputError("the data have neither maturity nor stock weights. Add them.")
+    catch_weight = weight if data.catch_weight is None else data.catch_weight
+    before = (data.f_before_spawning, data.m_before_spawning)
+    share_f, share_m = (0.0, 0.0) if not mature else before if spawning_time is None else (spawning_time,) * 2
+    ageing = np.eye(len(data.ages), k=1)
+    ageing[-1, -1] = plus_group
+    after, size = derived["numbers"][-1], "ssb" if mature else "biomass"
+    return Life(
+        years=data.years,
+        f_name="fbar",
+        f=derived["fbar"],
+        ssb_name=size,
+        ssb=derived[size],
+        recruits=derived["recruitment"],
+        lag=max(data.ages[0], 0),
+        fishing=derived["fishing_mortality"],
+        m=data.natural_mortality,
+        catch_weight=jnp.where((data.catch == 0) & (catch_weight == 0), weight, catch_weight),
+        spawning_weight=weight * data.maturity if mature else data.stock_weight,  # type: ignore[arg-type,operator]
+        transition=jnp.asarray(ageing),
+        recruit_share=jnp.eye(len(data.ages))[0],
+        survivors=after.at[0].set(0.0),
+        next_recruits=jnp.where(recruits_seen, after[0], jnp.nan),
+        landed=_landed_by_weight(data, catch_weight),
+        f_before_spawning=share_f,
+        m_before_spawning=share_m,
+        notes=tuple(notes),
+    )
+
+
+def _landed_by_weight(data: AgeData, catch_weight: Grid) -> Grid | None:
+    if (share := data.landed_fraction) is None:
+        return None
+    if data.landings_weight is None and data.discards_weight is None:
+        return share
+    landings = None if data.landings_weight is None else share * data.landings_weight
+    discards = None if data.discards_weight is None else (1 - share) * data.discards_weight
+    if landings is None:
+        landings = jnp.maximum(catch_weight - discards, 0.0)  # type: ignore[operator]
+    if discards is None:
+        discards = jnp.maximum(catch_weight - landings, 0.0)
+    return jnp.where(landings + discards == 0, share, ratio(landings, landings + discards))
