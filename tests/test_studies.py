@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose
 
 import jaxassess as ja
 from jaxassess.api.study import define
-from jaxassess.montecarlo import runner
 from jaxassess.montecarlo.measures import MEASURES, Sample, measure
 from jaxassess.studies.cadigan_myers_stocks import STOCKS, stand_in
 
@@ -89,7 +88,7 @@ def test_a_study_in_which_all_is_set_aside_invents_no_number():
         "cadigan-myers", {}, {"stock": "2J3KL", "errors": "gamma", "cv": 0.25, "estimator": "gamma"}
     )
     study.screens["all"] = lambda outcome: np.ones(len(outcome.status), dtype=bool)
-    summary, _ = runner.run(study, 10, 0)
+    summary = ja.run_study(study, replicates=10).summary
     measured = summary.query("quantity != 'replicates'")
     assert measured["value"].isna().all()
     assert (measured["n"] == 0).all()

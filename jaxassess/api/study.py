@@ -143,7 +143,7 @@ def run_defined(
         workers = Workers(groups, checks) if client is None else Cluster(groups, checks, client)
         told = (call or (lambda fits: None) for call in (progress, resumed))
         summary, statuses, reused, short = runner.run(study, groups, replicates, store, workers, *told)
-        unmet = f"{len(short)} of {len(groups)} scenarios missed the target for their Monte Carlo error. Raise replicates."
+        unmet = f"{len(short)} of {len(groups)} scenarios missed the target of until. Raise replicates."
         result = StudyResult(
             **asked,
             replicates=replicates,

@@ -55,7 +55,7 @@ def read_study(path: Path) -> Study:
 
 
 def _estimator(run: Run | None, settings: dict[str, Any]) -> Model:
-    """The run's model, with these settings over its own. A user's model is named as in "my_module:MyModel"."""
+    """The run's model, with these settings over its own. A user's is named as "module:Class"."""
     usual = run.model_name if run else "spa"
     name = str(settings.pop("model", usual))
     inherited: Mapping[str, Any] = run.settings if run and name == usual else {}

@@ -19,9 +19,7 @@ from jaxassess.errors import InputError
 from jaxassess.formats.output import check_writable, write_files
 from jaxassess.formats.record import as_record, read_record
 
-_PART = re.compile(
-    r"(\d+)-(\d+)-(\d+)\.parquet"
-)  # the group, its first replicate, and the one after its last
+_PART = re.compile(r"(\d+)-(\d+)-(\d+)\.parquet")  # its group, and the range of its replicates
 
 
 class Store:

@@ -99,7 +99,7 @@ class Exhibit:
 
 @dataclass(frozen=True)
 class Study:
-    """A replicate that fails, or that a screen catches, is set aside and counted: if `paired`, for all estimators.
+    """A replicate that fails or that a screen catches is counted and set aside, if `paired` by all.
 
     `scenarios` is a list, or a dict of each column's values for their grid. They share their random draws
     unless they differ in one of the `independent` columns. Those with the same value in the column `together`

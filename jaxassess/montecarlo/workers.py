@@ -54,7 +54,7 @@ class _Work:
 
 
 class Cluster(Workers):
-    """Results come back to this process, which alone writes. Dask repeats the blocks of a worker that dies."""
+    """Results come back to this process, which alone writes. Dask repeats a dead worker's blocks."""
 
     def __init__(self, groups: Sequence[Group], checks: Mapping[str, Screen], client: Any) -> None:
         super().__init__(groups, checks)
@@ -77,12 +77,14 @@ class Cluster(Workers):
                 running |= {self._submit(block): block for block in itertools.islice(blocks, max(room, 0))}
                 if not running:
                     return
-                for future in wait(list(running), return_when="FIRST_COMPLETED").done:
+                with self.client.as_current():
+                    finished = wait(list(running), return_when="FIRST_COMPLETED").done
+                for future in finished:
                     yield running.pop(future), future.result()
         except KilledWorker:
             raise InputError(
-                "one block of fits has ended several workers. Give them more memory, and run the same command "
-                "again: the fits so far are kept."
+                "one block of fits has ended several workers. Give them more memory, and run the same "
+                "command again: the fits so far are kept."
             ) from None
         finally:
             if running:
@@ -105,13 +107,15 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         cluster: Any = scheduler
         if workers is not None:
             share = os.environ.get("JAXASSESS_THREADS") or str(max(1, cores() // workers))
-            options = {"dashboard_address": None, "memory_limit": 0, "silence_logs": logging.ERROR}
             local = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
                 host="127.0.0.1",
                 env={"JAXASSESS_THREADS": share},
-                **options,
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # any free port for its health page
             )
             cluster = stack.enter_context(local)
         try:

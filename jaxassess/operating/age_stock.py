@@ -42,6 +42,7 @@ class AgeStock(eqx.Module):
     first: Row
     recruits: Float[Array, " year"]  # of the second year to the year after the last
     f: Grid
+    carried: Float[Array, " year"]  # the plus group over its survivors; ADAPT's backward one is not 1
     catchability: tuple[Float[Array, " column"], ...]  # by survey
     cv: tuple[Scalar, ...]
     plus_group: bool = eqx.field(static=True)
@@ -94,13 +95,14 @@ class AgeStock(eqx.Module):
         """Numbers and Z, with the year after the last, which borrows its Z."""
         z = self.f + m
 
-        def year_after(numbers: Row, year: tuple[Row, Scalar]) -> tuple[Row, Row]:
-            survivors = numbers * jnp.exp(-year[0])
-            return (jnp.append(year[1], survivors[:-1]).at[-1].add(self.plus_group * survivors[-1]),) * 2
+        def year_after(numbers: Row, year: tuple[Row, Scalar, Scalar]) -> tuple[Row, Row]:
+            z, recruits, carried = year
+            survivors = numbers * jnp.exp(-z)
+            oldest = carried * (survivors[-2] + self.plus_group * survivors[-1])
+            return (jnp.hstack([recruits, survivors[:-2], oldest]),) * 2
 
-        return jnp.vstack([self.first, lax.scan(year_after, self.first, (z, recruits))[1]]), jnp.vstack(
-            [z, z[-1]]
-        )
+        later = lax.scan(year_after, self.first, (z, recruits, self.carried))[1]
+        return jnp.vstack([self.first, later]), jnp.vstack([z, z[-1]])
 
     def _spawners(self, z: Grid) -> Grid:
         data, z = self.reported, z[:-1]
@@ -183,7 +185,7 @@ def _autoregression(correlation: Scalar, size: int) -> Float[Array, "size size"]
 
 
 def _age_reading(ages: range, cv: Scalar) -> Float[Array, "age age"]:
-    """The chance that a fish of each age is read as each: a rounded normal, with its tails at the end ages."""
+    """The chance that each age is read as each: a rounded normal, with its tails at the end ages."""
     age = np.array(ages, dtype=float)[:, None]
     below = ndtr((age.T[:, :-1] + 0.5 - age) / jnp.maximum(cv * age, 1e-9))
     return jnp.diff(below, prepend=0.0, append=1.0)

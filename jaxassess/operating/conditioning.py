@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.survey import Survey
+from jaxassess.dynamics.catch import ratio
 from jaxassess.errors import InputError, unknown
 from jaxassess.models.cohorts.model import CohortModel, Positive
 
@@ -33,10 +34,14 @@ def from_fit(fit: Any) -> dict[str, Any]:
             np.isin(survey.years, frame.years_and_next), columns_by_age(survey, frame.ages).any(1)
         )
         surveys.append(survey.replace(index=np.where(inside, survey.index, np.nan)))
+    numbers = derived["numbers"]
+    survivors = numbers[:-1] * np.exp(-derived["fishing_mortality"] - data.natural_mortality)
+    entering = survivors[:, -2] + frame.plus_group * survivors[:, -1]
     return {
         "reported": data.replace(surveys=surveys),
-        "first": jnp.asarray(derived["numbers"][0]),
-        "recruits": jnp.asarray(derived["numbers"][1:, 0]),
+        "carried": ratio(jnp.asarray(numbers[1:, -1]), entering),
+        "first": jnp.asarray(numbers[0]),
+        "recruits": jnp.asarray(numbers[1:, 0]),
         "f": jnp.asarray(derived["fishing_mortality"]),
         "catchability": (),
         "cv": (),
@@ -110,6 +115,7 @@ def from_life_history(given: Mapping[str, Any]) -> dict[str, Any]:
         "first": jnp.asarray(first),
         "recruits": jnp.asarray(np.full(life.years, life.recruits)),
         "f": jnp.asarray(f),
+        "carried": jnp.asarray(np.ones(life.years)),
         "catchability": (jnp.asarray(1e-3 * ogive(life.selection_age / 2)[:-1]),),
         "cv": (jnp.asarray(np.float64(0.3)),),
         "plus_group": True,
