@@ -58,6 +58,31 @@ class Expansion(NamedTuple):
     hessian: Curvature
 
 
+class NotApplicable(InputError):
+    """The model lacks a capability, or these data give it nothing to work on."""
+
+
+class Peel(NamedTuple):
+    """The model, and a function of a batch of data, that together fit the years up to `last_year` alone.
+
+    A peel that keeps the model and the shapes needs no compilation. To do so it may mask its data, or
+    move them later by `shift` years, which are then taken off every label.
+    """
+
+    model: "Model"
+    cut: Callable[[Data], Data]
+    last_year: int
+    shift: int = 0
+
+
+class Input(NamedTuple):
+    """One table of the data. `pick` takes its values, in the order of `labels`, from a tree like the data."""
+
+    kind: str
+    labels: Quantity
+    pick: Callable[[Data], Float[Array, "..."]]
+
+
 class Model(eqx.Module):
     """A frozen set of settings with pure methods. Only `declare` and `objective` are required."""
 
@@ -102,7 +127,7 @@ class Model(eqx.Module):
 
     def simulate(self, params: Named, data: Data, key: PRNGKeyArray) -> Data:
         """`data` with new observations drawn around the model's predictions."""
-        raise InputError(
+        raise NotApplicable(
             f"{type(self).__name__} cannot simulate observations, so replicates are not applicable. "
             "Leave them out."
         )
@@ -190,6 +215,56 @@ class Model(eqx.Module):
     def lanes(self) -> int:
         """How many fits a CPU core should advance together."""
         return 8
+
+    # Capabilities for diagnostics. Only `forecast`, `shares`, `resample` and `life` run under `jit`.
+
+    def for_refits(self, data: Data) -> Data:
+        """The same data, in the shapes that `simulate` and `peel` keep, so that one compilation serves."""
+        return data
+
+    def fleets_of(self, data: Data) -> list[str]:
+        """The surveys that can be left out."""
+        return []
+
+    def without(self, data: Data, fleet: str) -> Data:
+        """The data, in the same shapes, with all of one survey's values missing."""
+        raise NotImplementedError
+
+    def peel(self, data: Data, years: int) -> Peel:
+        """How to leave out the last `years` of these data, and of replicates of them."""
+        raise NotApplicable(f"{type(self).__name__} cannot leave out its last years.")
+
+    def forecast(self, params: Named, data: Data) -> tuple[Quantity, *tuple[Array, ...]] | None:
+        """As `fitted`, with predictions that reach past each survey's last observation where they can."""
+        return self.fitted(params, data)
+
+    def shares(self, params: Named, data: Data) -> dict[str, dict[str, Deviance]]:
+        """For a component that is one deviance over several data sets, the part of each."""
+        return {}
+
+    def resample(self, params: Named, data: Data, key: PRNGKeyArray) -> Data:
+        """As `simulate`, but with errors drawn from the fit's own residuals."""
+        raise NotApplicable(f"{type(self).__name__} cannot resample its residuals.")
+
+    def inputs(self, data: Data) -> list[Input]:
+        """The tables whose influence is reported."""
+        return []
+
+    def profiled(self, data: Data) -> list[str | tuple[str, str]] | None:
+        """The parameters, or pairs, that are usually profiled. None leaves the choice to the caller."""
+        return None
+
+    def rival(self) -> dict[str, Any]:
+        """The settings that a cross-test usually changes."""
+        return {}
+
+    def unconstrained(self, data: Data) -> "Model":
+        """The model without its constraint on the oldest age's F."""
+        raise NotApplicable("this model has no constraint on the oldest age's F that it could estimate.")
+
+    def life(self, params: Named, data: Data) -> Any:
+        """The stock's `dynamics.life.Life`, for reference points and projections, from prepared data."""
+        raise NotApplicable(f"{type(self).__name__} does not say how its stock lives on.")
 
 
 def with_solver(model: Model, solver: str | None) -> Model:

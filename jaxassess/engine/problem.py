@@ -11,7 +11,7 @@ from jaxassess.engine.curvature import Curvature, Dense
 from jaxassess.engine.derivatives import exact_expansions, expected_expansions
 from jaxassess.engine.model import Deviance, Expansion, Model, Term
 from jaxassess.engine.space import Space, build_space
-from jaxassess.engine.starts import starting_point
+from jaxassess.engine.starts import Start, pinned, starting_point
 from jaxassess.engine.types import Data, Matrix, Named, Scalar, Vector
 from jaxassess.errors import InputError
 
@@ -27,8 +27,11 @@ def _variance(deviance: Deviance) -> Scalar:
 def _negative_log_likelihood(term: Term) -> Scalar:
     if not isinstance(term, Deviance):
         return term
-    variance = _variance(term)
-    return (term.n * jnp.log(2 * jnp.pi * variance) + term.total / variance) / 2
+    return _at_variance(term, _variance(term))
+
+
+def _at_variance(deviance: Deviance, variance: Scalar) -> Scalar:
+    return (deviance.n * jnp.log(2 * jnp.pi * variance) + deviance.total / variance) / 2
 
 
 def _weight(term: Term) -> Scalar:
@@ -94,6 +97,18 @@ class Problem(eqx.Module):
         prior = {"prior": self.space.prior(x)} if self.space.has_priors else {}
         return {name: _negative_log_likelihood(term) for name, term in terms.items()} | prior
 
+    def by_data_set(self, x: Vector) -> Named:
+        """The components, with a deviance that several data sets share parted among them."""
+        params, parts = self.space.params(x), self.components(x)
+        terms = self.model.objective(params, self.data)
+        for name, shares in self.model.shares(params, self.data).items():
+            whole = terms[name]
+            assert isinstance(whole, Deviance)
+            del parts[name]
+            for key, share in shares.items():
+                parts[key] = parts.get(key, 0.0) + _at_variance(share, _variance(whole))
+        return parts
+
     def value(self, x: Vector) -> Scalar:
         return sum(self.components(x).values(), jnp.zeros(()))
 
@@ -132,10 +147,10 @@ class Problem(eqx.Module):
         return eqx.tree_at(lambda problem: problem.start, self, x)
 
 
-def pose(model: Model, data: Data, start: Named | None = None, attempt: Any = 0) -> Problem:
+def pose(model: Model, data: Data, start: Start = None, attempt: Any = 0) -> Problem:
     """Set a fit up. `start` takes the place of any of the parameters' starts."""
     prepared = model.prepare(data)
-    space = build_space(model.declare(prepared), model.parameters, model.describe(data))
+    space = pinned(build_space(model.declare(prepared), model.parameters, model.describe(data)), start)
     lower, upper = space.to_solver(space.lower), space.to_solver(space.upper)
-    x = starting_point(model, prepared, space, start or {}, attempt)
+    x = starting_point(model, prepared, space, start, attempt)
     return Problem(model, prepared, space, x, lower, upper)

@@ -19,7 +19,7 @@ from jaxassess.engine.problem import Problem, pose
 from jaxassess.engine.replicates import on_all_cores
 from jaxassess.engine.solution import Solution, conclude
 from jaxassess.engine.space import Layout, Space, check_space
-from jaxassess.engine.types import Data, Named, Vector
+from jaxassess.engine.types import Data, Mask, Named, Vector
 
 SAME_OPTIMUM = 1e-4  # of the objective
 
@@ -73,7 +73,7 @@ def improves(first: Solution, second: Solution, retry: bool) -> Bool[np.ndarray,
 def check_parameters(model: Model, data: Data) -> None:
     """Refuse the user's starts and bounds where they contradict each other or the model's."""
     if model.parameters:
-        check_space(_compiled_space(model, data))
+        check_space(space_of(model, data))
 
 
 def layout_of(model: Model, data: Data) -> Layout:
@@ -84,7 +84,7 @@ def _space(model: Model, data: Data) -> Space:
     return pose(model, data).space
 
 
-_compiled_space = compiled(_space)
+space_of = compiled(_space)
 
 
 @compiled
@@ -108,16 +108,15 @@ def solve_tailored(model: Model, data: Data) -> Solution:
     )
     best = jnp.where(jnp.isfinite(states.value), states.value, jnp.inf).argmin()
     problem, state = pose(model, data), jax.tree.map(lambda leaf: leaf[best], states)
-    x = _implicit(problem, state)
+    x = implicit(problem, state.x, state.touched & ~newton.held(problem, state.x, state.local.gradient))
     return conclude(problem, state, x, solvers.expand(problem, x), None)
 
 
-def _implicit(problem: Problem, state: newton.State) -> Vector:
+def implicit(problem: Problem, optimum: Vector, free: Mask) -> Vector:
     """The optimum, as the root of its own conditions, so that it has the derivatives of that root."""
-    if not state.x.size:
-        return state.x
-    free = state.touched & ~newton.held(problem, state.x, state.local.gradient)
-    at_lower, at_upper = newton.at_bounds(problem, state.x)
+    if not optimum.size:
+        return optimum
+    at_lower, at_upper = newton.at_bounds(problem, optimum)
     rest = jnp.where(at_lower, problem.lower, jnp.where(at_upper, problem.upper, problem.start))
 
     def conditions(x: Vector) -> Vector:
@@ -125,6 +124,6 @@ def _implicit(problem: Problem, state: newton.State) -> Vector:
         return jnp.where(free, jax.grad(problem.value)(jnp.where(free, x, rest)), x - rest)
 
     def solve_linear(linear: Callable[[Vector], Vector], vector: Vector) -> Vector:
-        return times(invert(jax.jacfwd(linear)(jnp.zeros_like(state.x)))[0], vector)
+        return times(invert(jax.jacfwd(linear)(jnp.zeros_like(optimum)))[0], vector)
 
-    return lax.custom_root(conditions, state.x, lambda _, x: x, solve_linear)
+    return lax.custom_root(conditions, optimum, lambda _, x: x, solve_linear)
