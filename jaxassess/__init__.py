@@ -15,6 +15,12 @@ else:
 # The whole public interface. Names load on first use, so that `jaxassess --help` does not wait for JAX.
 _PUBLIC = {
     "api.assess": ("Assessment", "run_assessment"),
+    "api.assess_parts": (
+        *("bootstrap", "compare", "cross_test", "free_oldest", "hindcast", "influence"),
+        *("jitter", "leave_out", "profile", "residuals", "retrospective", "self_test"),
+    ),
+    "api.advice": ("figures", "project", "reference_points"),
+    "assess.section": ("Section",),
     "api.sample": ("sample",),
     "data.dated": ("DatedData",),
     "models.backcalc.model": ("BackCalculation",),

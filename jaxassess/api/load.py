@@ -1,6 +1,7 @@
 """`load`: reopen what was saved."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jaxassess.api.fit import Fit
 from jaxassess.api.fit_store import load_fit
@@ -9,14 +10,19 @@ from jaxassess.api.study import StudyResult, load_study
 from jaxassess.errors import InputError
 from jaxassess.formats.record import read_record
 
+if TYPE_CHECKING:
+    from jaxassess.api.assess import Assessment
 
-def load(path: Location) -> Fit | StudyResult:
-    """The fit or study saved in a folder, as it was. Nothing is fitted again."""
+
+def load(path: Location) -> "Fit | StudyResult | Assessment":
+    """The fit, study or assessment saved in a folder, as it was. Nothing is fitted again."""
     file = Path(path)
     if file.is_dir():
-        records = [found for kind in ("fit", "study") if (found := file / f"{kind}.json").exists()]
+        records = [found for kind in ("fit", "study", "assessment") if (found := file / f"{kind}.json").exists()]
         if not records and (file / "manifest.json").exists():
             raise InputError(f"{file}: this study was cut short. Run the same command again to finish it.")
+        if file / "assessment.json" in records:  # it holds its fit
+            records = records[-1:]
         if len(records) != 1:
             raise InputError(
                 f"{file}: expected one fit.json or study.json here, not {len(records)}. Give the "
@@ -25,6 +31,10 @@ def load(path: Location) -> Fit | StudyResult:
         (file,) = records
     kind, record = read_record(file)
     try:
+        if kind == "assessment":
+            from jaxassess.api.assess_store import load_assessment
+
+            return load_assessment(record)
         return load_fit(record) if kind == "fit" else load_study(record, file.parent)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise InputError(

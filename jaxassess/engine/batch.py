@@ -4,7 +4,6 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -35,6 +34,7 @@ class Plan:
     chunk: int
     threads: int
     devices: int = 1  # each takes a chunk of every call
+    hot: bool = True  # false for a short run, which is better served by a quick compilation
 
     @classmethod
     def choose(
@@ -55,7 +55,6 @@ class Plan:
         return np.array_split(rows, min(parts, math.ceil(len(rows) / self.lanes)))
 
 
-@partial(compiled, hot=True)
 def _fit_chunks(
     model: Model,
     shared: Any,
@@ -79,6 +78,9 @@ def _fit_chunks(
         on_device, mesh=mesh, in_specs=(PartitionSpec(), rows, rows), out_specs=rows, check_vma=False
     )
     return sharded(common, varying, counts)
+
+
+_COMPILED = {hot: compiled(_fit_chunks, hot) for hot in (False, True)}
 
 
 def solve_batch(
@@ -115,7 +117,7 @@ def solve_batch(
         padded[used] = rows
         chunks = jax.tree.map(lambda leaf: leaf[padded], varying)
         counts *= not idle
-        solutions = _fit_chunks(
+        solutions = _COMPILED[plan.hot](
             model, shared, chunks, counts, limit, np.array(attempt), quantities, plan.lanes
         )
         return jax.tree.map(lambda leaf: np.asarray(leaf)[used], solutions)

@@ -4,12 +4,14 @@ import numpy as np
 
 from jaxassess.data.length import BIOLOGY, LengthData
 from jaxassess.dynamics.selectivity import midpoints
+from jaxassess.engine.parameters import Parameter
 from jaxassess.errors import InputError
 from jaxassess.models.casa.population import within
 from jaxassess.models.casa.settings import INDICES, Settings, closed, raised_catch
 from jaxassess.models.lengths.model import periods_of
 
 _AUXILIARY = (*INDICES, "tags", "length_at_age")
+_ENOUGH_TO_TELL = 5  # periods, and classes
 
 
 def check(model: Settings, data: LengthData) -> list[str]:
@@ -28,9 +30,33 @@ def check(model: Settings, data: LengthData) -> list[str]:
     data = data.during(model.years)
     source = "catch" if data.catch is not None else "catch_samples"
     _check_settings(model, data)
-    return model.check_shared(data, (source, "landings", *_AUXILIARY, *BIOLOGY), _AUXILIARY) + _check_catch(
-        model, data, data.source(source)
-    )
+    notes = model.check_shared(data, (source, "landings", *_AUXILIARY, *BIOLOGY), _AUXILIARY)
+    notes += _check_catch(model, data, data.source(source))
+    if names := unseen_growth(model, data):
+        notes.append(
+            f"{data.source(source)}: the catch has the same shape in every period, within its noise, so no "
+            f"cohort is seen to grow. The data do not determine {', '.join(names)}: only the assumed curves "
+            "do. Fix them, give priors, or add tags."
+        )
+    return notes
+
+
+def unseen_growth(model: Settings, data: LengthData) -> list[str]:
+    """The free parameters of growth, if the stock is in a steady state and nothing else informs them.
+
+    The catch is then one shape plus noise, so its second singular value is below the threshold of Gavish and
+    Donoho (2014).
+    """
+    catch = np.nan_to_num(np.asarray(raised_catch(data.during(model.years))))
+    catch = catch[np.ix_(catch.any(1), catch.any(0))]
+    if data.tags is not None or data.length_at_age is not None or min(catch.shape) < _ENOUGH_TO_TELL:
+        return []
+    values, aspect = np.linalg.svd(catch, compute_uv=False), min(catch.shape) / max(catch.shape)
+    threshold = np.polyval([0.56, -0.95, 1.82, 1.43], aspect) * np.median(values)
+    if values[1] > max(threshold, 1e-4 * values[0]):
+        return []
+    given = {name: model.parameters.get(name, Parameter()) for name in model.law.names}
+    return [name for name, own in given.items() if not own.fixed and own.prior is None]
 
 
 def _check_settings(model: Settings, data: LengthData) -> None:
