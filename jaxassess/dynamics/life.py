@@ -3,22 +3,22 @@
 import equinox as eqx
 from jaxtyping import Array, Float
 
+from jaxassess.engine.types import Scalar
+
 ByClass = Float[Array, " kind"]
 ByYear = Float[Array, " year"]
-Grid = Float[Array, "year kind"] | ByClass | Float[Array, ""] | float  # spread over years and classes
+Grid = Float[Array, "year kind"] | ByClass | Scalar | float  # spread over years and classes
 
 
 class Life(eqx.Module):
     """A year takes numbers N to (N × survival) @ transition + recruits × recruit_share.
 
-    Survival is exp(-F - M). With `harvest`, `fishing` is the share taken at the start of the year, and
-    survival is (1 - fishing) exp(-M).
+    Survival is exp(-F - M). With `harvest`, `fishing` is the share taken at one moment, after
+    `m_before_catch` of the year's M, and survival is (1 - fishing) exp(-M).
     """
 
     years: range = eqx.field(static=True)
-    f_name: str = eqx.field(
-        static=True
-    )  # the estimate that `f` is, and so the scale of every F in the advice
+    f_name: str = eqx.field(static=True)  # the estimate that `f` is: the scale of every F in the advice
     f: ByYear
     ssb_name: str = eqx.field(static=True)  # 'ssb', or 'biomass' where maturity is not known
     ssb: ByYear
@@ -34,9 +34,11 @@ class Life(eqx.Module):
     recruit_share: ByClass
     survivors: ByClass  # at the start of the year after the last, without that year's recruits
 
-    next_recruits: Float[Array, ""] | None = None  # that year's recruits, where they are estimated
+    next_recruits: Scalar | None = None  # that year's recruits, where they are estimated
     landed: Grid | None = None  # the share of the catch weight that is landed
     f_before_spawning: Grid = 0.0
     m_before_spawning: Grid = 0.0
+    m_before_catch: Grid = 0.0
+    beverton_holt: tuple[Scalar | float, Scalar | float] | None = None  # the model's own R = a S / (b + S)
     harvest: bool = eqx.field(static=True, default=False)
     notes: tuple[str, ...] = eqx.field(static=True, default=())  # what was assumed for want of data

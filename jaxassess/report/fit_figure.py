@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.figure import Figure
 
 from jaxassess.assess.tables import headline_names, indices_of, times
 from jaxassess.report import panels
+from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import BLUE, GREEN, GREY, ORANGE, styled
 
 _MOST_PANELS = 30
@@ -24,14 +24,7 @@ def fit_figure(
     bootstrap: pd.DataFrame | None = None,
     truth: Mapping[str, np.ndarray] | None = None,
 ) -> Figure:
-    names, series = headline_names(set(estimates["name"])), indices_of(fitted)
-    indices = (
-        list(series.groupby([by for by in ("fleet", "age") if by in series], sort=False))
-        if len(series)
-        else []
-    )
-    if len(indices) > _MOST_PANELS:
-        indices = list(series.groupby(["fleet"], sort=False))
+    names, indices = headline_names(set(estimates["name"])), _index_panels(fitted)
     tags = fitted[fitted["fleet"] == "tags"] if "fleet" in fitted and "age" not in fitted else fitted[:0]
     rows, columns = panels.grid_shape(len(indices))
     heights = {
@@ -49,11 +42,14 @@ def fit_figure(
             ):
                 spread = None if bootstrap is None else bootstrap[bootstrap["name"] == name]
                 _history(axes, estimates[estimates["name"] == name], spread, (truth or {}).get(name))
-                axes.set_title(panels.TITLES[name])
-            handles = parts["history"].axes[0].get_legend_handles_labels()
-            parts["history"].legend(*handles, loc="outside lower center", ncols=4)
+                axes.set_title(panels.title_of(name))
+            found = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in parts["history"].axes)
+            marks = {label: mark for pairs in reversed(list(found)) for mark, label in pairs}
+            parts["history"].legend(marks.values(), marks, loc="outside lower center", ncols=5)
         if rows:
-            _indices(parts["indices"], indices, rows, columns)
+            panels.heading(parts["indices"], _index_caption(indices))
+            for place, index in enumerate(indices, start=1):
+                _index(parts["indices"].add_subplot(rows, columns, place), *index)
         if "tags" in parts and len(tags):
             axes = parts["tags"].subplots()
             axes.plot(tags["predicted"], tags["observed"], "o", ms=3, color=GREY)
@@ -74,23 +70,71 @@ def _history(axes: Axes, series: pd.DataFrame, spread: pd.DataFrame | None, trut
     panels.years_along(axes)
 
 
-def _indices(part: SubFigure, indices: list[Panel], rows: int, columns: int) -> None:
-    shaded = len(indices[0][0]) == 1 and "age" in indices[0][1]
-    note = "; ages run from dark to light" if shaded else ""
-    panels.heading(part, f"Indices, on a log scale: observed (points) and fitted (lines){note}")
-    for place, (labels, panel) in enumerate(indices, start=1):
-        axes = part.add_subplot(rows, columns, place)
-        lines = [series for _, series in panel.groupby("age")] if shaded else [panel]
-        for shade, series in zip(np.linspace(0, 0.9, len(lines)), lines, strict=True):
-            colour, at = colormaps["viridis"](shade), times(series)
-            gaps = np.flatnonzero(np.diff(at) > 1.5) + 1 if "age" in series else []  # lines break there
-            axes.plot(at, series["observed"], "o", ms=2.5, color=colour if shaded else GREY)
-            line = (np.insert(values, gaps, np.nan) for values in (at, series["predicted"].to_numpy()))
-            axes.plot(*line, lw=1.2, color=colour if shaded else BLUE)
-        axes.set_title(", age ".join([panels.short(labels[0]), *map(str, labels[1:])]), fontsize=9)
-        axes.set_yscale("log")
-        low, high = axes.get_ylim()
-        subs = (1, 1.5, 2, 3, 4, 5, 7) if high < 5 * low else (1, 2, 5) if high < 100 * low else (1,)
-        axes.yaxis.set_major_locator(LogLocator(subs=subs, numticks=6))
-        axes.yaxis.set(major_formatter=panels.PLAIN, minor_formatter=NullFormatter())
-        panels.years_along(axes, 4)
+def history_names(estimates: pd.DataFrame, status: pd.DataFrame | None) -> list[str]:
+    """The stock's size, F and recruitment. F is the one that the reference points are on the scale of."""
+    available = set(estimates["name"])
+    names = headline_names(available)
+    if status is None or (judged := status["name"].iloc[-1]) not in available:
+        return names
+    return [names[0], judged, *(name for name in names if name == "recruitment")]
+
+
+@styled()
+def history_figure(estimates: pd.DataFrame, status: pd.DataFrame | None) -> Sheet | None:
+    """`status` has the `value` of each `reference` point, and the `name` of the series that it judges."""
+    names = history_names(estimates, status)
+    if not names:
+        return None
+    figure = Sheet(len(names), "The stock's history, with 95% intervals.")
+    for axes, name in zip(figure.axes, names, strict=True):
+        series = estimates[estimates["name"] == name]
+        panels.with_interval(axes, times(series), series, label="")
+        marked = {} if status is None else status[status["name"] == name].set_index("reference")["value"]
+        panels.levels(axes, marked)
+        panels.from_zero(axes, pd.concat([series["estimate"], pd.Series(marked, dtype=float)]))
+        panels.years_along(axes)
+        panels.titled(axes, panels.title_of(name))
+        panels.key(axes, without="95% interval")
+    return figure
+
+
+@styled()
+def indices_figure(fitted: pd.DataFrame) -> Sheet | None:
+    if not (indices := _index_panels(fitted)):
+        return None
+    figure = Sheet(len(indices), _index_caption(indices) + ".", "small" if len(indices) > 6 else "medium")
+    for axes, index in zip(figure.axes, indices, strict=True):
+        _index(axes, *index)
+    return figure
+
+
+def _index_panels(fitted: pd.DataFrame) -> list[Panel]:
+    if (series := indices_of(fitted)).empty:
+        return []
+    indices = list(series.groupby([by for by in ("fleet", "age") if by in series], sort=False))
+    return indices if len(indices) <= _MOST_PANELS else list(series.groupby(["fleet"], sort=False))
+
+
+def _shaded(labels: tuple, panel: pd.DataFrame) -> bool:
+    return len(labels) == 1 and "age" in panel
+
+
+def _index_caption(indices: list[Panel]) -> str:
+    note = "; ages run from dark to light" if _shaded(*indices[0]) else ""
+    return f"Indices, on a log scale: observed (points) and fitted (lines){note}"
+
+
+def _index(axes: Axes, labels: tuple, panel: pd.DataFrame) -> None:
+    shaded = _shaded(labels, panel)
+    lines = [series for _, series in panel.groupby("age")] if shaded else [panel]
+    for shade, series in zip(np.linspace(0, 0.9, len(lines)), lines, strict=True):
+        colour, at = colormaps["viridis"](shade), times(series)
+        gaps = np.flatnonzero(np.diff(at) > 1.5) + 1 if "age" in series else []  # lines break there
+        axes.plot(at, series["observed"], "o", ms=2.5, color=colour if shaded else GREY)
+        line = (np.insert(values, gaps, np.nan) for values in (at, series["predicted"].to_numpy()))
+        axes.plot(*line, lw=1.2, color=colour if shaded else BLUE)
+    name = panels.short(labels[0], 16 if len(labels) > 1 else 24)
+    panels.titled(axes, ", age ".join([name, *map(str, labels[1:])]), 9)
+    axes.set_yscale("log")
+    panels.log_ticks(axes.yaxis)
+    panels.years_along(axes, 4)

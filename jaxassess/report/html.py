@@ -6,8 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxassess.report.page import Block, Card, Cards, Listing, Picture, Section, facts, page, table, versions
-from jaxassess.report.style import as_png
+from jaxassess.report.page import Block, Card, Cards, Listing, Part, facts, page, picture, table, versions
 
 
 def study_report(
@@ -26,7 +25,7 @@ def study_report(
     ]
     opening: list[Block] = [Cards(cards)] if cards else []
     opening += [Listing("", [("", finding) for finding in findings])] if findings else []
-    pictures = [Picture(name, as_png(figure), f"{name}.png") for name, figure in figures.items()]
+    pictures = [picture(name, figure) for name, figure in figures.items()]
     note = "summary.csv holds every row. mcse is the Monte Carlo standard error."
     beside = summary.dropna(subset="published") if "published" in summary else summary[:0]
     tables = [table(beside, "Beside the published values", note, folded=len(beside) > 40)] * bool(len(beside))
@@ -35,9 +34,9 @@ def study_report(
         title,
         "Simulation study",
         [
-            Section("Findings", opening),
-            Section("Figures", pictures),
-            Section("Tables", tables),
-            Section("Settings and versions", [facts(record, "Settings"), versions()]),
+            Part("Findings", opening),
+            Part("Figures", pictures),
+            Part("Tables", tables),
+            Part("Settings and versions", [facts(record, "Settings"), versions()]),
         ],
     )

@@ -12,9 +12,13 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import jinja2
+import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from jaxassess._version import __version__
+from jaxassess.report.sheet import Sheet
+from jaxassess.report.style import as_png
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "pandas", "matplotlib")
 
@@ -28,10 +32,9 @@ class Table(NamedTuple):
     folded: bool = False
 
 
-class Picture(NamedTuple):
-    name: str
+class Image(NamedTuple):
     png: bytes
-    caption: str
+    title: str
 
     @property
     def source(self) -> str:
@@ -40,6 +43,22 @@ class Picture(NamedTuple):
     @property
     def size(self) -> tuple[int, ...]:
         return struct.unpack(">II", self.png[16:24])
+
+
+class Picture(NamedTuple):
+    """`size` is that of a sheet's panels, which flow to the page's width, or 'whole' for one image."""
+
+    name: str
+    images: list[Image]
+    caption: str
+    size: str
+
+
+def picture(name: str, figure: Figure) -> Picture:
+    if isinstance(figure, Sheet):
+        titles = (axes.get_title("left") for axes in figure.axes)
+        return Picture(name, list(map(Image, figure.tiles(), titles)), figure.caption, figure.size)
+    return Picture(name, [Image(as_png(figure), figure.get_suptitle() or name)], f"{name}.png", "whole")
 
 
 class Card(NamedTuple):
@@ -69,7 +88,7 @@ class Code(NamedTuple):
 Block = str | Table | Picture | Cards | Listing | Code
 
 
-class Section(NamedTuple):
+class Part(NamedTuple):
     title: str
     blocks: Sequence[Block]
 
@@ -80,10 +99,14 @@ def shown(value: Any) -> str:
         return json.dumps(value, ensure_ascii=False, default=str)
     if value is None or value is pd.NA or (isinstance(value, Real) and math.isnan(value)):
         return "–"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
     if isinstance(value, Integral) or not isinstance(value, Real):
         return str(value)
     number = float(value) + 0.0
-    return f"{number:,.0f}" if 99.95 <= abs(number) < 1e12 else f"{number:#.3g}" if number else "0"
+    if 99.95 <= abs(number) < 1e12:
+        return f"{number:,.0f}"
+    return f"{number:.0f}" if number.is_integer() and abs(number) < 100 else f"{number:#.3g}"
 
 
 def table(
@@ -126,6 +149,6 @@ def template(name: str) -> jinja2.Template:
     return environment.get_template(name)
 
 
-def page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
+def page(title: str, subtitle: str, sections: Sequence[Part]) -> str:
     filled = [section for section in sections if section.blocks]
     return template("page.html").render(title=title, subtitle=subtitle, sections=filled)

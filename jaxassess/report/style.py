@@ -1,7 +1,8 @@
 """The look that all figures share."""
 
 import io
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -17,10 +18,12 @@ BLUE, ORANGE, GREEN, PINK, SKY, GOLD, GREY = (
     "#555555",
 )
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, GOLD)
+DPI = 130
 
 
-def styled() -> AbstractContextManager[None]:
-    return mpl.rc_context(
+@contextmanager
+def styled() -> Iterator[None]:
+    with mpl.rc_context(
         {
             "text.parse_math": False,  # a name from a user's file stays text
             "font.size": 9,
@@ -33,11 +36,12 @@ def styled() -> AbstractContextManager[None]:
             "axes.axisbelow": True,
             "legend.frameon": False,
         }
-    )
+    ):
+        yield
 
 
 def as_png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     with styled():
-        figure.savefig(buffer, format="png", dpi=130)
+        figure.savefig(buffer, format="png", dpi=DPI)
     return buffer.getvalue()

@@ -5,8 +5,8 @@ import numpy as np
 
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.selectivity import ByClass
+from jaxassess.engine.model import NotApplicable
 from jaxassess.engine.types import Named
-from jaxassess.errors import InputError
 from jaxassess.models.casa import population
 from jaxassess.models.casa.settings import Settings, Tables
 
@@ -16,10 +16,10 @@ def length_life(
 ) -> Life:
     """`totals` is what each animal of a class adds to the biomass and the SSB."""
     if "biomass" not in totals:
-        raise InputError("the data have no weights. Add length_weight = [a, b] under [data].")
+        raise NotApplicable("the data have no weights. Add length_weight = [a, b] under [data].")
     periods = tables.periods
     if not np.all(periods.durations == 1):
-        raise InputError(
+        raise NotApplicable(
             'they step by whole years, and these periods do not. Add up over the year with pool = ["month"] '
             '(or "quarter").'
         )

@@ -7,8 +7,8 @@ from jaxtyping import Array, Bool
 from jaxassess.data.age import AgeData, Grid
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.life import Life
+from jaxassess.engine.model import NotApplicable
 from jaxassess.engine.types import Named
-from jaxassess.errors import InputError
 
 
 def age_life(
@@ -21,14 +21,14 @@ def age_life(
     """From the chosen years and ages. `recruits_seen`: the recruits after the last catch are estimated."""
     weight = data.stock_weight if data.spawning_weight is None else data.spawning_weight
     if weight is None:
-        raise InputError("the data have no stock weights. Add them.")
+        raise NotApplicable("the data have no stock weights. Add them.")
     notes, mature = [], data.maturity is not None
     if not mature:
         notes.append("the data have no maturity, so total biomass stands in for spawning biomass.")
     if data.catch_weight is None:
         notes.append("the data have no catch weights, so the stock's weights stand in for them.")
     if not mature and data.stock_weight is None:
-        raise InputError("the data have neither maturity nor stock weights. Add them.")
+        raise NotApplicable("the data have neither maturity nor stock weights. Add them.")
     catch_weight = weight if data.catch_weight is None else data.catch_weight
     before = (data.f_before_spawning, data.m_before_spawning)
     share_f, share_m = (0.0, 0.0) if not mature else before if spawning_time is None else (spawning_time,) * 2

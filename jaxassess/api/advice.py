@@ -1,0 +1,164 @@
+"""Reference points and projections from a fit, and an assessment's figures and page."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxassess.api.fit import Fit
+from jaxassess.assess.advice import projections
+from jaxassess.assess.advice import reference_points as points
+from jaxassess.assess.advice.basis import basis_of
+from jaxassess.assess.advice.options import Options
+from jaxassess.assess.advice.stock import lives, recent_stock
+from jaxassess.assess.section import Draws, Section
+from jaxassess.engine.model import NotApplicable
+from jaxassess.engine.replicates import seed_key
+from jaxassess.engine.settings import setting_names
+from jaxassess.errors import InputError, unknown
+from jaxassess.formats.output import plain
+from jaxassess.montecarlo.fingerprint import fingerprint
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TITLES = {"reference_points": points.TITLE, "projections": projections.TITLE}
+
+
+def check_advice(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options as plain values, with the defaults filled in."""
+    checked = Options.of(options)
+    return plain({name: getattr(checked, name) for name in setting_names(Options)})
+
+
+def advise(
+    fit: Fit, draws: Draws | None, options: Mapping[str, Any], seed: int, skip: Collection[str] = ()
+) -> list[Section]:
+    sections = {
+        name: Section(name, title, "skipped", "Skipped, as asked.") for name, title in _TITLES.items()
+    }
+    wanted, chosen = [name for name in _TITLES if name not in skip], Options.of(options)
+    source, random = draws.source if draws else "", np.random.default_rng(seed)
+    try:
+        if wanted:
+            life = lives(fit.model.tailor(fit.data), fit.params, fit.data, draws and draws.params)
+            basis = basis_of(recent_stock(life, chosen.recent_years), chosen, random)
+        if "reference_points" in wanted:
+            sections["reference_points"] = points.reference_points(basis, chosen, source)
+        if "projections" in wanted:
+            sections["projections"] = projections.projections(basis, chosen, random, source)
+    except NotApplicable as reason:
+        left = (name for name in wanted if not sections[name].tables)
+        sections |= {name: Section(name, _TITLES[name], "not applicable", str(reason)) for name in left}
+    return list(sections.values())
+
+
+def reference_points(fit: Fit, draws: Any = 1000, seed: int = 0, **options: Any) -> Section:
+    """F0.1, Fmax, F at a share of the unfished spawners per recruit, MSY, and the stock's status.
+
+    `draws` is a number of bootstrap replicates (0 for none), the result of `ja.sample`, or arrays of
+    parameters by name. docs/advice.md lists the options.
+    """
+    return _alone("reference_points", fit, draws, seed, options)
+
+
+def project(fit: Fit, draws: Any = 1000, seed: int = 0, **options: Any) -> Section:
+    """Catch options, and the stock carried forward under `f`, `catch` or the hockey-stick rule.
+
+    The arguments are those of `reference_points`.
+    """
+    return _alone("projections", fit, draws, seed, options)
+
+
+def _alone(name: str, fit: Fit, draws: Any, seed: int, options: Mapping[str, Any]) -> Section:
+    if not isinstance(fit, Fit):
+        raise InputError(f"give the result of ja.fit, not {type(fit).__name__}.")
+    if not fit.converged:
+        raise InputError(f"the fit's status is {fit.status}, so it can give no advice. Mend the fit first.")
+    seed_key(seed)
+    checked = check_advice(options)
+    sections = advise(fit, _draws(fit, draws, seed), checked, seed, skip=set(_TITLES) - {name})
+    return next(section for section in sections if section.name == name)
+
+
+def _draws(fit: Fit, given: Any, seed: int) -> Draws | None:
+    if given is None or isinstance(given, int | np.integer):
+        from jaxassess.api.assess_parts import draws
+
+        return draws(fit, int(given), seed) if given and fit.n_parameters else None
+    if hasattr(given, "posterior"):
+        posterior = given.posterior
+        found = {name: np.asarray(posterior[name]) for name in fit.params if name in posterior}
+        source, params = "posterior", {name: v.reshape(-1, *v.shape[2:]) for name, v in found.items()}
+    elif isinstance(given, Mapping):
+        source, params = "given parameters", {name: np.asarray(v, dtype=float) for name, v in given.items()}
+    else:
+        raise InputError("draws takes a number of replicates, the result of ja.sample, or a dict of arrays.")
+    if not params:
+        raise InputError("the draws hold none of this fit's parameters. Draw them from the same model.")
+    count = max(len(np.atleast_1d(values)) for values in params.values())
+    for name, values in params.items():
+        if name not in fit.params:
+            raise unknown("parameter", name, fit.params)
+        if values.shape != (wanted := (count, *fit.params[name].shape)):
+            raise InputError(
+                f"the draws of {name} have the shape {values.shape}. Give {wanted}, draws first."
+            )
+    return Draws(source, fit.model, params, None)
+
+
+def figures(section: Section) -> dict[str, Figure]:
+    """The matplotlib figures of one part of an assessment, by name."""
+    from jaxassess.report.sections import section_figures
+
+    if not isinstance(section, Section):
+        raise InputError("give a result such as that of ja.project. A fit or a study has its own .figures().")
+    return section_figures(section)
+
+
+def assessment_figures(assessment: Any) -> dict[str, Figure]:
+    from jaxassess.report.detail_figures import biology_figure, lengths_figure
+    from jaxassess.report.fit_figure import history_figure, indices_figure
+
+    fit, sections = assessment.fit, assessment.sections
+    status = sections["reference_points"].tables.get("status") if "reference_points" in sections else None
+    estimates, fitted = fit.estimates(), fit.fitted()
+    drawn = {"history": history_figure(estimates, status), "indices": indices_figure(fitted)}
+    tags = getattr(fit.data, "tags", None)
+    yearly = tags and pd.DataFrame({"length": tags.length, "increment": tags.increment / tags.years})
+    drawn |= {"lengths": lengths_figure(fitted), "biology": biology_figure(estimates, yearly)}
+    for section in sections.values():
+        drawn |= figures(section)
+    return {name: figure for name, figure in drawn.items() if figure is not None}
+
+
+def assessment_page(assessment: Any) -> str:
+    from jaxassess.report.assessment import assessment_report
+    from jaxassess.report.page import facts, versions
+
+    fit, model = assessment.fit, type(assessment.fit.model).__name__
+    run = {"input": assessment.source or "arrays given in Python", "data fingerprint": fingerprint(fit.data)}
+    options = plain(assessment.options)
+    advice = options.pop("advice", {})
+    record = [
+        facts(run | {"model": fit.model.name}, "Input"),
+        facts(plain(fit.model.settings()), "Settings of the model"),
+        facts(options, "Settings of the checks"),
+        facts(advice, "Settings of the advice"),
+        versions(),
+    ]
+    return assessment_report(
+        Path(assessment.source).absolute().name if assessment.source else "Stock assessment",
+        " ".join([f"Stock assessment by {model}.", *fit.model.outline(fit.data)]),
+        fit.converged,
+        fit.estimates(),
+        list(fit.params),
+        fit.warnings,
+        assessment.sections,
+        assessment_figures(assessment),
+        record,
+    )

@@ -1,0 +1,60 @@
+"""What the user can choose about reference points and projections."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import equinox as eqx
+from annotated_types import Ge, Gt, Le, Lt, MaxLen
+
+from jaxassess.engine.settings import check_names, check_settings, setting
+from jaxassess.errors import InputError
+
+Positive = Annotated[float, Gt(0), Lt(float("inf"))]
+Amount = Annotated[float, Ge(0), Lt(float("inf"))]
+Amounts = Annotated[tuple[Amount, ...], MaxLen(200)]
+Shape = Literal["hockey-stick", "beverton-holt", "ricker"]
+
+
+class Options(eqx.Module):
+    """docs/advice.md describes each."""
+
+    blim: Positive | None = setting(None)
+    btrigger: Positive | None = setting(None)
+    fmsy: Positive | None = setting(None)
+    recruitment: Shape | None = setting(None)
+    recruitment_years: tuple[int, int] | None = setting(None)
+    recent_years: Annotated[int, Ge(1)] = setting(3)
+    spr: tuple[Annotated[float, Ge(1), Le(99)], ...] = setting((40, 30))
+
+    current_f: Amount | None = setting(None)
+    current_catch: Amount | None = setting(None)
+    f: Amount | Amounts | None = setting(None)
+    catch: Amount | Amounts | None = setting(None)
+    horizon: Annotated[int, Ge(2), Le(200)] = setting(10)
+    f_options: Amounts = setting(())
+    catch_options: Amounts = setting(())
+
+    def __check_init__(self) -> None:
+        check_settings(self)
+        for one, other in (("f", "catch"), ("current_f", "current_catch")):
+            if getattr(self, one) is not None and getattr(self, other) is not None:
+                raise InputError(f"settings {one} and {other} are both given. Leave one out.")
+        for name in ("spr", "f", "catch"):
+            if getattr(self, name) == ():
+                raise InputError(f"setting {name} is an empty list. Give a value, or leave it out.")
+        for name in ("f", "catch"):
+            if isinstance(given := getattr(self, name), tuple) and len(given) > self.horizon:
+                raise InputError(
+                    f"setting {name} has {len(given)} years, but horizon is {self.horizon}. Raise horizon."
+                )
+        if self.blim and self.btrigger and self.blim > self.btrigger:
+            raise InputError(
+                f"setting blim ({self.blim:g}) is above btrigger ({self.btrigger:g}). Change one of them."
+            )
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        if not isinstance(given, Mapping):
+            raise InputError(f"advice takes a table of settings, such as {{'blim': 70000}}, not {given!r}.")
+        check_names(cls, given)
+        return cls(**given)

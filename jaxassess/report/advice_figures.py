@@ -1,0 +1,101 @@
+"""Figures of reference points and projections, from their sections' tables."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from jaxassess.assess.section import Section
+from jaxassess.report import panels
+from jaxassess.report.sheet import Sheet
+from jaxassess.report.style import BLUE, GREEN, GREY, ORANGE, PINK
+
+_CURVES = {
+    "yield_per_recruit": ("Yield per recruit", ("f0.1", "fmax")),
+    "spr": ("Spawners per recruit, of unfished", ()),
+    "yield": ("Sustained yield", ("fmsy", "fcrash")),
+    "ssb": ("Sustained stock", ("fmsy", "fcrash")),
+}
+_SHOWN_HISTORY = 25
+
+
+def _band(axes: Axes, x: pd.Series, rows: pd.DataFrame, colour: str = BLUE) -> None:
+    axes.plot(x, rows["estimate"], color=colour)
+    axes.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.2, lw=0)
+
+
+def reference_figure(section: Section) -> Sheet:
+    points = section["points"].set_index("name")["estimate"]
+    fishing = section["status"].set_index("reference").loc["ftarget"]
+    curves = dict(list(section["curves"].groupby("name", sort=False)))
+    recruited = "stock_recruit" in section.tables
+    figure = Sheet(len(curves) + recruited, "The stock at a constant F, with the middle 95% of the draws.")
+    by_spr = [name for name in points.index if name[1].isdigit() and name != "f0.1"]
+    widest = 2 * max(points[["f0.1", "ftarget", *by_spr]].max(), fishing["estimate"], points.get("fmsy", 0))
+    for axes, (name, rows) in zip(figure.axes, curves.items(), strict=False):
+        title, marked = _CURVES[name]
+        rows = rows[~(rows["f"].shift() > widest)]
+        _band(axes, rows["f"], rows)
+        for point, colour, style in zip(
+            marked or by_spr, (ORANGE, GREEN, PINK), ("--", "-.", "-"), strict=False
+        ):
+            if points[point] <= rows["f"].max():
+                axes.axvline(
+                    points[point], color=colour, ls=style, lw=1, label=point.capitalize() + "%" * (not marked)
+                )
+        axes.axvline(fishing["estimate"], color=GREY, ls=":", label=f"F in {fishing['year']}")
+        axes.set(xlabel=fishing["name"], xlim=(0, rows["f"].max()))
+        panels.from_zero(axes, rows["estimate"])
+        panels.titled(axes, title)
+        panels.key(axes)
+    if recruited:
+        _stock_recruit(
+            figure.axes[-1], section["stock_recruit"], section["recruitment_curve"], points["blim"]
+        )
+    return figure
+
+
+def _stock_recruit(axes: Axes, pairs: pd.DataFrame, curve: pd.DataFrame, blim: float) -> None:
+    _band(axes, curve["ssb"], curve)
+    axes.plot(pairs["ssb"][:-10], pairs["recruits"][:-10], "o", ms=3, mfc="none", color=GREY)
+    axes.plot(pairs["ssb"][-10:], pairs["recruits"][-10:], "o", ms=3.5, color="black", label="the last years")
+    axes.axvline(blim, color=ORANGE, ls="-.", lw=1, label="Blim")
+    axes.set(xlabel="spawning stock", xlim=(0, None))
+    axes.xaxis.set_major_formatter(panels.PLAIN)
+    axes.locator_params(axis="x", nbins=4)
+    panels.from_zero(axes, pairs["recruits"])
+    panels.titled(axes, "Recruits")
+    panels.key(axes)
+
+
+def projection_figure(section: Section) -> Sheet:
+    series, risk = section["series"], section["risk"]
+    series = series[series["year"] >= risk["year"][0] - _SHOWN_HISTORY]
+    size, fishing, *_ = names = [
+        name for name in series["name"].unique() if name not in ("landings", "discards")
+    ]
+    plan = section["options"]["option"][0]
+    figure = Sheet(
+        len(names) + 1, f"The fit (blue) and the projection under {plan} (green): median and middle 95%."
+    )
+    marks = {size: risk.loc[0, ["blim", "btrigger"]], fishing: risk.loc[0, ["ftarget"]]}
+    for axes, name in zip(figure.axes, names, strict=False):
+        rows = series[series["name"] == name]
+        for projected, part in rows.groupby("projected"):
+            _band(axes, part["year"], part, GREEN if projected else BLUE)
+        if name == "catch" and (landed := series[series["name"] == "landings"]).size:
+            axes.plot(landed["year"], landed["estimate"], color=GREY, ls="--", label="landings")
+        marked = marks.get(name, pd.Series(dtype=float))
+        panels.levels(axes, marked)
+        panels.from_zero(axes, pd.concat([rows["estimate"], marked]))
+        panels.titled(axes, panels.title_of(name))
+    axes = figure.axes[-1]
+    axes.plot(risk["year"], risk["below_blim"], "o-", ms=3, color=ORANGE, label="Blim", clip_on=False)
+    axes.plot(risk["year"], risk["below_btrigger"], "s--", ms=3, color=GREY, label="Btrigger", clip_on=False)
+    axes.set_ylim(0, np.clip(1.1 * risk["below_btrigger"].max(), 0.1, 1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    panels.titled(axes, "Risk of being below")
+    for axes in figure.axes:
+        panels.years_along(axes, 5)
+        panels.key(axes)
+    return figure

@@ -1,0 +1,111 @@
+"""An assessment's report: status and verdicts, then the evidence, and last what reproduces it."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from jaxassess.assess.advice.stock import percent
+from jaxassess.assess.section import Section
+from jaxassess.assess.tables import TIME_LABELS, headline_names, headlines
+from jaxassess.report.fit_figure import history_names
+from jaxassess.report.page import Block, Card, Cards, Listing, Part, page, picture, shown
+from jaxassess.report.panels import LEVELS, title_of
+from jaxassess.report.sections import readable, section_tables
+
+_FIRST = ("projections", "reference_points", "fit")  # the advice comes before its evidence
+_OF_THE_FIT = ("indices", "lengths", "biology")
+_VERDICTS = {
+    "attention": ("Needs attention", "attention"),
+    "pass": ("Passed", "passed"),
+    "info": ("For information", "plain"),
+    "not applicable": ("Not applicable", "plain"),
+    "skipped": ("Skipped", "plain"),
+}
+
+
+def verdicts(sections: Sequence[Section]) -> list[Block]:
+    lists = [
+        Listing(heading, [(s.title, sentence(s.message)) for s in sections if s.verdict == verdict], tone)
+        for verdict, (heading, tone) in _VERDICTS.items()
+    ]
+    return [listing for listing in lists if listing.items]
+
+
+def sentence(text: str) -> str:
+    """With a capital, unless it starts with a name that a capital would change."""
+    first = text.split(" ", 1)[0]
+    return text[:1].upper() + text[1:] if first.isalpha() else text
+
+
+def assessment_report(
+    title: str,
+    subtitle: str,
+    converged: bool,
+    estimates: pd.DataFrame,
+    parameters: Sequence[str],
+    notes: Sequence[str],
+    sections: Mapping[str, Section],
+    figures: Mapping[str, Figure],
+    record: Sequence[Block],
+) -> str:
+    """`notes` are the fit's own, and `record` is what reproduces the run."""
+
+    def pictures(*names: str) -> list[Block]:
+        return [picture(name, figures[name]) for name in names if name in figures]
+
+    failed = Listing("The fit did not converge", [("", "Use none of the numbers below.")], "attention")
+    status = [Cards(_cards(estimates, sections)) if converged else failed, *pictures("history")]
+    parts = [Part("Stock status", status), Part("Checks", verdicts(list(sections.values())))]
+    for name in dict.fromkeys([*_FIRST, *sections]):
+        section = sections.get(name)
+        if name == "fit":
+            told: list[Block] = [Listing("", [("", sentence(note)) for note in notes])] * bool(notes)
+            parts.append(
+                Part("The fit", [*told, *pictures(*_OF_THE_FIT), *_estimates(estimates, parameters)])
+            )
+        elif section is not None and section.tables:
+            blocks = [sentence(section.message), *pictures(name), *section_tables(section), *_counts(section)]
+            parts.append(Part(section.title, blocks))
+    return page(title, subtitle, [*parts, Part("Settings and versions", record)])
+
+
+def _cards(estimates: pd.DataFrame, sections: Mapping[str, Section]) -> list[Card]:
+    tables = {name: section.tables for name, section in sections.items()}
+    status = tables.get("reference_points", {}).get("status")
+    cards = []
+    for name in history_names(estimates, status)[:2]:
+        last = estimates[estimates["name"] == name].iloc[-1]
+        when = last["year"] if pd.notna(last.get("year")) else f"{last['date']:.2f}"
+        interval = f"95%: {shown(last['lower'])} to {shown(last['upper'])}" * pd.notna(last["lower"])
+        cards.append(Card(f"{title_of(name)}, {when}", shown(last["estimate"]), interval))
+    for _, row in () if status is None else status.dropna(subset="ratio").iterrows():
+        over = row["reference"] == "ftarget"
+        side = "above" if over else "below"
+        risk = f"; risk of being {side}: {percent(row['risk'])}" if pd.notna(row["risk"]) else ""
+        label = f"{'F' if over else 'Stock'} against {LEVELS[row['reference']][0]}"
+        cards.append(Card(label, f"{row['ratio']:.2f} ×", f"{shown(row['value'])}{risk}"))
+    if (options := tables.get("projections", {}).get("options")) is not None:
+        first = options.iloc[0]
+        cards.append(Card(f"Catch, {first['year']}", shown(first["catch"]), f"under {first['option']}"))
+    return cards
+
+
+def _counts(section: Section) -> list[Block]:
+    counts = [f"{n:,} {status.replace('_', ' ')}" for status, n in section.status_counts.items() if n]
+    return [f"Fits: {', '.join(counts)}."] if counts else []
+
+
+def _estimates(estimates: pd.DataFrame, parameters: Sequence[str]) -> list[Block]:
+    blocks: list[Block] = [readable(headlines(estimates, parameters), "Estimates, with 95% intervals")]
+    time = [label for label in TIME_LABELS if label in estimates]
+    series = [
+        estimates[estimates["name"] == name]
+        .set_index(time)[["estimate", "lower", "upper"]]
+        .set_axis([name, f"{name} lower", f"{name} upper"], axis=1)
+        for name in headline_names(set(estimates["name"]))
+        if time
+    ]
+    if series:
+        blocks.append(readable(pd.concat(series, axis=1).sort_index().reset_index(), "The stock's history"))
+    return blocks
