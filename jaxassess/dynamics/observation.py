@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.model import Scored
 
 Cells = Float[Array, " cell"]
@@ -58,6 +59,27 @@ def level(observed: Cells, predicted: Cells) -> Array:
     seen = observed > 0
     log_ratio = jnp.log(jnp.where(seen, observed, 1.0) / jnp.where(seen, predicted, 1.0))
     return jnp.exp(log_ratio.sum() / jnp.maximum(seen.sum(), 1))
+
+
+def best_level(errors: IndexErrors, observed: Cells, predicted: Cells, cv: Cells) -> Array:
+    """The factor on the predictions that makes the weighted mean residual zero.
+
+    It maximises the likelihood, except with fat tails, which have no closed form.
+    """
+    seen = observed > 0
+    if errors == "normal":
+        return ratio(jnp.where(seen, observed, 0.0) @ predicted, seen @ predicted**2) + ~seen.any()
+    sd, z = _index_sd(errors, observed, cv), index_residual(errors, observed, predicted, cv)
+    return jnp.exp(ratio((seen * z / sd).sum(), (seen / sd**2).sum()))
+
+
+def level_variance(errors: IndexErrors, observed: Cells, cv: Cells) -> Array:
+    """Of the logarithm of `best_level`, for given predictions."""
+    seen = observed > 0
+    slope = jnp.where(seen, observed if errors == "normal" else 1.0, 0.0) / _index_sd(errors, observed, cv)
+    return (2 if errors == "fat-tailed" else 1) / (
+        slope**2
+    ).sum()  # Student's t with 4 degrees has variance 2
 
 
 def draw_index(errors: IndexErrors, key: PRNGKeyArray, observed: Cells, predicted: Cells, cv: Cells) -> Cells:

@@ -85,7 +85,14 @@ class Space(eqx.Module):
         return jnp.where(logged, jnp.exp(jnp.where(logged, x, 0.0)), x * self.layout.select(self.scale))
 
     def params(self, x: Vector) -> Named:
-        return self.layout.unflatten(self.layout.scatter(self.natural(x), self.start))
+        """One that is wholly fixed does not depend on `x`, so the work behind it carries no tangent."""
+        layout = self.layout
+        moving, held = (
+            layout.unflatten(layout.scatter(self.natural(x), self.start)),
+            layout.unflatten(self.start),
+        )
+        fixed = layout.unflatten(np.array(layout.fixed))  # type: ignore[arg-type]
+        return {name: held[name] if fixed[name].all() else moving[name] for name in moving}
 
     @property
     def has_priors(self) -> bool:

@@ -1,0 +1,1 @@
+"""The integrated length-structured model."""

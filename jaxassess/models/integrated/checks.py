@@ -1,0 +1,187 @@
+"""What the integrated model refuses, what it leaves out, and what it warns of after a fit."""
+
+import numpy as np
+
+from jaxassess.data.length import AMOUNTS, BIOLOGY, LengthData
+from jaxassess.dynamics.selectivity import Edges
+from jaxassess.engine.types import Named
+from jaxassess.errors import InputError
+from jaxassess.models.integrated.settings import INDICES, SAMPLES, Settings, outside
+from jaxassess.models.lengths.model import periods_of
+
+_FITTED = (*INDICES, *SAMPLES, "tags")
+_SHORT = 0.01  # of the landings
+_LIGHT = 0.005  # the highest exploitation rate, in a stock whose size the landings cannot tell
+_MOST_LISTED = 5
+
+
+def check(model: Settings, data: LengthData) -> list[str]:
+    if data.landings is None or data.length_weight is None:
+        raise InputError(
+            "integrated is driven by the catch in weight. Give landings, as in: landings = "
+            '"landings.csv", and length_weight = [a, b] of weight = a length^b.'
+        )
+    if not np.all(periods_of(data).durations == 1):
+        raise InputError(
+            f"{data.source('landings')}: integrated steps by whole years. Add up over the year with "
+            'pool = ["month"] (or "quarter").'
+        )
+    if all(getattr(data, name) is None for name in _FITTED):
+        raise InputError(f"integrated has nothing to fit. Add any of: {', '.join(_FITTED)}.")
+    data = data.during(model.years)
+    edges = _check_classes(model, data)
+    _check_series(model, data, edges)
+    _check_settings(model, data)
+    notes = model.check_shared(data, (*_FITTED, *AMOUNTS, *BIOLOGY), _FITTED)
+    return notes + _check_samples(model, data, edges) + _check_growth(model, data, edges)
+
+
+def _check_classes(model: Settings, data: LengthData) -> Edges:
+    edges, own = model.edges(data), np.array(data.edges)
+    if len(edges) < 3:
+        raise InputError(
+            "integrated needs two length classes or more, and no samples give them. Set, for example: "
+            "classes = [70, 170] and class_width = 2"
+        )
+    if len(own):
+        shared = edges[(edges > own[0] - 1e-9) & (edges < own[-1] + 1e-9)]
+        if len(shared) != len(own) or not np.allclose(shared, own):
+            raise InputError(
+                f"setting classes must hold the samples' own edges over {own[0]:g}-{own[-1]:g}, and no "
+                "others there. Give only [from, to] to reach past them."
+            )
+    span = model.recruit_lengths
+    if isinstance(span, tuple) and not edges[0] <= span[0] < span[1] <= edges[-1]:
+        raise InputError(
+            f"setting recruit_lengths must be [from, to] within the classes, {edges[0]:g}-{edges[-1]:g}. "
+            "Change it, or widen those with classes = [from, to]."
+        )
+    return edges
+
+
+def _check_series(model: Settings, data: LengthData, edges: Edges) -> None:
+    periods, landings = periods_of(data), np.asarray(data.landings)
+    if np.isnan(landings).any():
+        raise InputError(
+            f"{data.source('landings')}: the landings are not known in {periods.names(np.isnan(landings))}. "
+            "Give every year's, with 0 where there was no fishing, or set years = [first, last]."
+        )
+    if not landings.any():
+        raise InputError(
+            f"{data.source('landings')}: all landings are zero, so nothing tells the stock's size."
+        )
+    if data.size_limit is None:
+        if model.fishery(data) != "logistic":
+            raise InputError(
+                f"{model.selectivity} selectivity needs a size limit. Add to the data: size_limit = 125"
+            )
+        return
+    limit, source = np.asarray(data.size_limit), data.source("size_limit")
+    if np.isnan(limit).any():
+        raise InputError(
+            f"{source}: the size limit is not known in {periods.names(np.isnan(limit))}. Give every year's, "
+            "with 0 where there was none."
+        )
+    if (limit >= edges[-1]).any():
+        raise InputError(
+            f"{source}: in {periods.names(limit >= edges[-1])} the size limit is above every class, so no "
+            f"catch was possible. Check its units, or reach past {edges[-1]:g} with classes = [from, to]."
+        )
+
+
+def _check_settings(model: Settings, data: LengthData) -> None:
+    years = periods_of(data).years
+    span, within = model.reference_years, f"Give [first, last] within {years[0]}-{years[-1]}."
+    if span and not years[0] <= span[0] <= span[1] <= years[-1]:
+        raise InputError(f"setting reference_years is {list(span)}. {within}")
+    if model.deviations and not model.deviation_years(data):
+        raise InputError(f"setting deviations holds none of the years. {within}")
+    if model.autocorrelation and not model.deviations:
+        raise InputError("autocorrelation needs recruitment deviations. Leave out deviations = false.")
+    weights = np.asarray(model.francis_weights)
+    if weights.shape != (2,) or not (np.isfinite(weights) & (weights > 0)).all():
+        raise InputError(
+            "setting francis_weights needs two positive numbers, for the catch and survey samples."
+        )
+    if data.natural_mortality is None:
+        return
+    if "natural_mortality" in model.parameters:
+        raise InputError(
+            "natural_mortality is given in the data, which fixes it, and under [parameters], which estimates "
+            "it. Keep one."
+        )
+    if not np.all(np.asarray(data.natural_mortality) > 0):
+        raise InputError("natural_mortality must be above 0, or the unfished stock has no limit. Correct it.")
+
+
+def _check_samples(model: Settings, data: LengthData, edges: Edges) -> list[str]:
+    periods, notes = periods_of(data), []
+    for name in (name for name in SAMPLES if getattr(data, name) is not None):
+        source, given = data.source(name), np.asarray(getattr(data, name))
+        counts = np.nan_to_num(given)
+        if (empty := ~np.isnan(given).all(1) & ~counts.any(1)).any():
+            notes.append(f"{source}: the sample is all zero in {periods.names(empty)}, and is left out.")
+        if (
+            name == "catch_samples"
+            and data.size_limit is not None
+            and model.fishery(data) != "logistic-at-limit"
+        ):
+            short = counts * (np.array(data.edges[1:])[None] <= np.asarray(data.size_limit)[:, None])
+            if short.any():
+                notes.append(
+                    f"{source}: {short.sum():g} animals ({short.sum() / counts.sum():.1%}) are in classes "
+                    f"below the size limit, in {periods.names(short.any(1))}, and are left out. To fit them, "
+                    "set "
+                    'selectivity = "logistic-at-limit".'
+                )
+            counts = counts - short
+        taken = int(counts.any(1).sum())
+        if not taken:
+            raise InputError(f"{source}: {name} has no animal to fit in these years. Leave it out.")
+        if model.reweighting == "francis" and taken < 3:
+            notes.append(f"{source}: {name} is not reweighted, as that needs three samples or more.")
+    return notes
+
+
+def _check_growth(model: Settings, data: LengthData, edges: Edges) -> list[str]:
+    if data.tags is None:
+        given = {name for name, p in model.parameters.items() if p.fixed or p.prior is not None}
+        loose = [name for name in model.law.names if name not in given]
+        note = (
+            f"there are no tags, so lengths and indices alone must tell {', '.join(loose)}. Where growth is "
+            "known, fix it or give it a prior under [parameters]."
+        )
+        return [note] * bool(loose)
+    source, lengths = data.source("tags"), np.asarray(data.tags.length)
+    beyond, span = np.asarray(outside(data.tags, edges)), f"{edges[0]:g}-{edges[-1]:g}"
+    if (beyond | np.isnan(data.tags.increment)).all():
+        raise InputError(
+            f"{source}: no tag with a known growth was released within the classes, {span}. Check the units, "
+            "or widen them with classes = [from, to]."
+        )
+    rows = np.flatnonzero(beyond)
+    named = ", ".join(f"{row + 1} (length {lengths[row]:g})" for row in rows[:_MOST_LISTED])
+    more = f" and {len(rows) - _MOST_LISTED} more" * (len(rows) > _MOST_LISTED)
+    note = (
+        f"{source}: tags released outside the classes, {span}, are left out: row {named}{more}, counted from "
+        "the first tag. To use them, widen the classes with classes = [from, to]."
+    )
+    return [note] * bool(len(rows))
+
+
+def review(model: Settings, estimates: Named, data: LengthData) -> list[str]:
+    data, notes = data.during(model.years), []
+    short = np.asarray(estimates["catch"]) < (1 - _SHORT) * np.asarray(data.landings)
+    if short.any():
+        notes.append(
+            f"{data.source('landings')}: the stock cannot have supplied the landings of "
+            f"{periods_of(data).names(short)} without an exploitation rate near or above "
+            f"{model.max_exploitation:g}, so the model took less. Check those landings and any limit on r0, "
+            "or raise max_exploitation."
+        )
+    if np.max(estimates["exploitation_rate"]) < _LIGHT:
+        notes.append(
+            f"no year's landings take even {_LIGHT:.1%} of the fitted stock, so the data show no effect of "
+            "fishing and its size has no upper limit. Give r0 a prior, or add data."
+        )
+    return notes

@@ -1,0 +1,177 @@
+"""`Integrated`: a length-structured stock, driven by its landings and fitted to any of five data sets."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxassess.data.length import Grid, LengthData
+from jaxassess.dynamics import observation
+from jaxassess.dynamics.composition import Samples
+from jaxassess.dynamics.life import Life
+from jaxassess.engine.compiled import compiled
+from jaxassess.engine.labels import Quantity
+from jaxassess.engine.model import Fitted, Scored
+from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.types import Named
+from jaxassess.models.integrated import checks, population, results, starts
+from jaxassess.models.integrated.life import integrated_life
+from jaxassess.models.integrated.population import Stock
+from jaxassess.models.integrated.settings import SAMPLES, Settings, Tables
+from jaxassess.models.lengths.fitted import side_by_side
+from jaxassess.models.lengths.model import count_auxiliary, periods_of
+
+_CATCH_SD = 0.05  # of the penalty on the logarithm of a catch that the stock could not supply
+_SETTLED = 0.02  # the change in a weight at which reweighting stops
+
+
+class Integrated(Settings):
+    """The paua model of Kim, Breen and Andrew (2002), for any species. docs/integrated.md lists the settings."""
+
+    name: ClassVar[str] = "integrated"
+    tuned: ClassVar[tuple[str, ...]] = ("francis_weights",)
+
+    def check(self, data: LengthData) -> list[str]:
+        return super().check(data) + checks.check(self, data)
+
+    def declare(self, data: Tables) -> dict[str, Parameter]:
+        return starts.declare(self, data)
+
+    def refine(self, params: Named, data: Tables) -> Named:
+        return starts.refine(self, params, data)
+
+    def _predict(self, params: Named, tables: Tables) -> tuple[Stock, Named, dict[str, Grid]]:
+        """The stock, the indices, and the shares in each kind of sample."""
+        rates = population.rates(self, params, tables)
+        stock = population.project(self, params, rates, tables)
+        numbers = population.seen_numbers(self, params, rates, stock, tables)
+        shares = {name: samples.expected(numbers[name]) for name, samples in tables.samples.items()}
+        return stock, population.indices(self, params, rates, stock, tables)[0], shares
+
+    def scoring(self, params: Named, data: Tables) -> dict[str, Scored]:
+        stock, indices, shares = self._predict(params, data)
+        scored = self.weighted(self.score_auxiliary(params, data.data, indices))
+        scored |= {name: data.samples[name].score(self.composition_errors, p) for name, p in shares.items()}
+        if len(at := population.deviating(self, data)):
+            zero = jnp.where(data.active[at], 0.0, jnp.nan)
+            scored["recruitment"] = observation.normal(
+                zero, params["recruitment_deviation"], params["recruitment_sd"]
+            )
+        missed = stock.shortfall / _CATCH_SD
+        return scored | {"catch_penalty": Scored((missed**2).sum() / 2, missed)}
+
+    def n_observations(self, data: Tables) -> Array:
+        return sum(
+            (samples.seen.sum() for samples in data.samples.values()),
+            count_auxiliary(data.data, data.indices),
+        )
+
+    def derived(self, params: Named, data: Tables) -> Named:
+        return results.derived(self, params, data)
+
+    def describe(self, data: LengthData) -> dict[str, Quantity]:
+        return results.describe(self, data)
+
+    def variances(self, params: Named, data: Tables, delta: Named) -> Named:
+        """A concentrated catchability also has the error of its index's own level."""
+        if "catchability" in params or "catchability" not in delta:
+            return delta
+        seen = {name: getattr(data.data, name) for name in data.indices}
+        own = [
+            observation.level_variance(self.index_errors, s.value, s.cv) / (self.weight(n) or np.nan)
+            for n, s in seen.items()
+        ]
+        q = self.derived(params, data)["catchability"]
+        return delta | {"catchability": delta["catchability"] + q**2 * jnp.array(own)}
+
+    def fitted(self, params: Named, data: Tables) -> Fitted:
+        _, indices, shares = self._predict(params, data)
+        parts = self.fit_auxiliary(params, data.data, indices)
+        for name, expected in shares.items():
+            samples, own = data.samples[name], data.measured
+            labels = Quantity(({"year": data.years}, {"length": data.lengths[own].round(9).tolist()}))
+            grids = (
+                jnp.where(samples.seen, samples.shares, jnp.nan),
+                expected,
+                samples.residuals(self.composition_errors, expected),
+            )
+            parts[name] = Fitted(labels, *(grid[:, own] for grid in grids))
+        return side_by_side(parts)
+
+    def simulate(self, params: Named, data: LengthData, key: PRNGKeyArray) -> LengthData:
+        """Around the fitted recruitment. Samples keep their totals, with the noise of their effective sizes."""
+        return self._redrawn(params, data, key, self.draw_auxiliary, Samples.drawn)
+
+    def resample(self, params: Named, data: LengthData, key: PRNGKeyArray) -> LengthData:
+        return self._redrawn(params, data, key, self.resample_auxiliary, Samples.resampled)
+
+    def _redrawn(
+        self,
+        params: Named,
+        data: LengthData,
+        key: PRNGKeyArray,
+        auxiliary: Callable[..., LengthData],
+        sample: Callable[[Samples, PRNGKeyArray, Grid], Grid],
+    ) -> LengthData:
+        tables, (first, *keys) = self.prepare(data), jax.random.split(key, 3)
+        _, indices, shares = self._predict(params, tables)
+        drawn = auxiliary(params, tables.data, indices, first)
+        for (name, expected), own in zip(shares.items(), keys, strict=False):
+            counts, seen = getattr(drawn, name), tables.samples[name].seen[:, tables.measured]
+            total = jnp.where(seen, counts, 0.0).sum(1, keepdims=True)
+            new = total * sample(tables.samples[name], own, expected)[:, tables.measured]
+            drawn = drawn.replace(**{name: jnp.where(seen, new, counts)})
+        return drawn
+
+    def retuned(self, params: Named, data: LengthData) -> Self | None:
+        """Francis's reweighting: the samples' sizes are scaled until their mean lengths scatter as expected."""
+        if self.reweighting == "none":
+            return None
+        factors = np.asarray(_francis_factors(self, params, data))
+        if np.abs(factors - 1).max() < _SETTLED:
+            return None
+        return self.replace(francis_weights=self.francis_weights * factors)
+
+    def review(self, estimates: Named, data: LengthData) -> list[str]:
+        return checks.review(self, estimates, data)
+
+    def life(self, params: Named, data: Tables) -> Life:
+        return integrated_life(self, params, self.derived(params, data), data)
+
+    def rival(self) -> dict[str, Any]:
+        return {
+            "composition_errors": "robust-normal"
+            if self.composition_errors == "multinomial"
+            else "multinomial"
+        }
+
+    def outline(self, data: LengthData) -> list[str]:
+        edges, years = self.edges(data), periods_of(data.during(self.years)).years
+        span = self.recruit_lengths or edges[:2]
+        recruits = "with normal lengths" if isinstance(span, str) else f"at {span[0]:g}-{span[1]:g}"
+        weights = [
+            f"{name} {weight:.3g}"
+            for name, weight in zip(SAMPLES, self.francis_weights, strict=True)
+            if getattr(data, name) is not None
+        ]
+        return [
+            f"Unfished before {years[0]}; {len(edges) - 1} classes over {edges[0]:g}-{edges[-1]:g}, recruits "
+            f"{recruits}; {self.growth} growth, {self.fishery(data)} selectivity. Biomass is in the "
+            "landings' units.",
+            *[f"Francis's weights on the sample sizes: {', '.join(weights)}."]
+            * (self.reweighting == "francis"),
+        ]
+
+
+@compiled
+def _francis_factors(model: Integrated, params: Named, data: LengthData) -> Array:
+    tables, factors = model.prepare(data), jnp.ones(len(SAMPLES))
+    for name, expected in model._predict(params, tables)[2].items():
+        samples = tables.samples[name]
+        factor = samples.francis_factor(expected, tables.lengths)
+        enough = ((samples.size > 0).sum() >= 3) & jnp.isfinite(factor)
+        factors = factors.at[SAMPLES.index(name)].set(jnp.where(enough, factor, 1.0))
+    return factors
