@@ -86,16 +86,18 @@ def _alone(name: str, fit: Fit, draws: Any, seed: int, options: Mapping[str, Any
 
 
 def _draws(fit: Fit, given: Any, seed: int) -> Draws | None:
-    if given is None or isinstance(given, int | np.integer):
+    if given is None or (isinstance(given, int | np.integer) and (given == 0 or not fit.n_parameters)):
+        return None
+    if isinstance(given, int | np.integer):
         from jaxassess.api.assess_parts import draws
 
-        return draws(fit, int(given), seed) if given and fit.n_parameters else None
+        return draws(fit, given, seed)
     if hasattr(given, "posterior"):
         posterior = given.posterior
         found = {name: np.asarray(posterior[name]) for name in fit.params if name in posterior}
         source, params = "posterior", {name: v.reshape(-1, *v.shape[2:]) for name, v in found.items()}
     elif isinstance(given, Mapping):
-        source, params = "given parameters", {name: np.asarray(v, dtype=float) for name, v in given.items()}
+        source, params = "as given", {name: np.asarray(v, dtype=float) for name, v in given.items()}
     else:
         raise InputError("draws takes a number of replicates, the result of ja.sample, or a dict of arrays.")
     if not params:

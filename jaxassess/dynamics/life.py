@@ -13,8 +13,8 @@ Grid = Float[Array, "year kind"] | ByClass | Scalar | float  # spread over years
 class Life(eqx.Module):
     """A year takes numbers N to (N × survival) @ transition + recruits × recruit_share.
 
-    Survival is exp(-F - M). With `harvest`, `fishing` is the share taken at one moment, after
-    `m_before_catch` of the year's M, and survival is (1 - fishing) exp(-M).
+    Survival is exp(-F - M). With `harvest`, `fishing` is the share taken at one moment, and survival is
+    (1 - fishing) exp(-M). `catch_weight` then allows for the deaths before that moment.
     """
 
     years: range = eqx.field(static=True)
@@ -38,7 +38,6 @@ class Life(eqx.Module):
     landed: Grid | None = None  # the share of the catch weight that is landed
     f_before_spawning: Grid = 0.0
     m_before_spawning: Grid = 0.0
-    m_before_catch: Grid = 0.0
-    beverton_holt: tuple[Scalar | float, Scalar | float] | None = None  # the model's own R = a S / (b + S)
+    beverton_holt: tuple[Scalar, Scalar] | None = None  # the model's own R = a S / (b + S)
     harvest: bool = eqx.field(static=True, default=False)
     notes: tuple[str, ...] = eqx.field(static=True, default=())  # what was assumed for want of data

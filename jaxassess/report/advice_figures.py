@@ -16,7 +16,7 @@ _CURVES = {
     "yield": ("Sustained yield", ("fmsy", "fcrash")),
     "ssb": ("Sustained stock", ("fmsy", "fcrash")),
 }
-_SHOWN_HISTORY = 25
+_SHOWN_HISTORY = 20
 
 
 def _band(axes: Axes, x: pd.Series, rows: pd.DataFrame, colour: str = BLUE) -> None:
@@ -30,7 +30,7 @@ def reference_figure(section: Section) -> Sheet:
     curves = dict(list(section["curves"].groupby("name", sort=False)))
     recruited = "stock_recruit" in section.tables
     figure = Sheet(len(curves) + recruited, "The stock at a constant F, with the middle 95% of the draws.")
-    by_spr = [name for name in points.index if name[1].isdigit() and name != "f0.1"]
+    by_spr = [name for name in points.index if name[0] == "f" and name[1] in "123456789"]
     widest = 2 * max(points[["f0.1", "ftarget", *by_spr]].max(), fishing["estimate"], points.get("fmsy", 0))
     for axes, (name, rows) in zip(figure.axes, curves.items(), strict=False):
         title, marked = _CURVES[name]
@@ -75,14 +75,15 @@ def projection_figure(section: Section) -> Sheet:
         name for name in series["name"].unique() if name not in ("landings", "discards")
     ]
     plan = section["options"]["option"][0]
-    figure = Sheet(
-        len(names) + 1, f"The fit (blue) and the projection under {plan} (green): median and middle 95%."
-    )
+    figure = Sheet(len(names) + 1, f"The fit, and then the projection under {plan}: median and middle 95%.")
     marks = {size: risk.loc[0, ["blim", "btrigger"]], fishing: risk.loc[0, ["ftarget"]]}
     for axes, name in zip(figure.axes, names, strict=False):
         rows = series[series["name"] == name]
-        for projected, part in rows.groupby("projected"):
-            _band(axes, part["year"], part, GREEN if projected else BLUE)
+        past, future = rows[~rows["projected"]], rows[rows["year"] >= risk["year"][0] - 1]
+        _band(axes, past["year"], past)
+        _band(axes, future["year"], future, GREEN)
+        if len(past):
+            axes.axvline(risk["year"][0] - 1, color=GREY, lw=0.6)
         if name == "catch" and (landed := series[series["name"] == "landings"]).size:
             axes.plot(landed["year"], landed["estimate"], color=GREY, ls="--", label="landings")
         marked = marks.get(name, pd.Series(dtype=float))

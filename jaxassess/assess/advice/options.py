@@ -30,7 +30,7 @@ class Options(eqx.Module):
     current_catch: Amount | None = setting(None)
     f: Amount | Amounts | None = setting(None)
     catch: Amount | Amounts | None = setting(None)
-    horizon: Annotated[int, Ge(2), Le(200)] = setting(10)
+    horizon: Annotated[int, Ge(2), Le(200)] = setting(5)
     f_options: Amounts = setting(())
     catch_options: Amounts = setting(())
 

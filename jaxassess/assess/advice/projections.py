@@ -188,7 +188,7 @@ def _assumptions(basis: Basis, options: Options, path: Path, source: str) -> lis
     last = basis.stock.life.years[-1]
     given = "F" if options.current_f is not None else "catch" if options.current_catch is not None else ""
     current = f"the {given} is as given" if given else f"F stays that of {last}"
-    start = f"draws from the {source}" if len(basis.stock) > 1 else "the estimates"
+    start = f"the draws ({source})" if len(basis.stock) > 1 else "the estimates"
     return [
         f"In {last + 1}, {current}: the median F is "
         f"{np.median(path.f[:, 0]):.3g}, and the median catch {_number(np.median(path.catch[:, 0]))}.",

@@ -100,9 +100,9 @@ def _recruitment(basis: Basis) -> dict[str, pd.DataFrame]:
 def _assumptions(basis: Basis, options: Options, source: str) -> list[str]:
     stock, life = basis.stock, basis.stock.life
     told = [
-        f"Every F is on the scale of {life.f_name}. Weights, maturity, M and selectivity are the means of "
+        f"Every F is on the scale of {life.f_name}. Weights, maturity, M and F by class are the means of "
         f"{spans(life.years[-options.recent_years :])}.",
-        f"Intervals hold the middle 95% of {len(stock) - 1:,} draws from the {source}."
+        f"Intervals hold the middle 95% of {len(stock) - 1:,} draws ({source})."
         if len(stock) > 1
         else "There are no draws of the parameters, so the points have no intervals.",
     ]

@@ -32,7 +32,6 @@ _BIOLOGY = {
     "landed": "landed share",
     "f_before_spawning": "share of F before spawning",
     "m_before_spawning": "share of M before spawning",
-    "m_before_catch": "share of M before the catch",
 }
 
 
@@ -76,7 +75,6 @@ class Stock:
     spawning_weight: ByClass
     f_before_spawning: ByClass
     m_before_spawning: ByClass
-    m_before_catch: ByClass
     landed: ByClass | None = None
 
     def __len__(self) -> int:
@@ -84,9 +82,7 @@ class Stock:
 
     @property
     def highest_f(self) -> float:
-        if self.life.harvest:
-            return float(1 / self.selectivity[0].max())
-        return max(_HIGHEST_F, 2 * float(self.f[0, -1]))
+        return 1.0 if self.life.harvest else max(_HIGHEST_F, 2 * float(self.f[0, -1]))
 
     def _fishing(self, f: ByDraw | float) -> ByClass:
         fishing = np.reshape(f, (-1, 1)) * self.selectivity
@@ -98,12 +94,10 @@ class Stock:
 
     def catch(self, numbers: ByClass, f: ByDraw | float, share: ByClass | None = None) -> ByDraw:
         """In weight: all of it, or a `share` of each class's."""
-        fishing = self._fishing(f)
-        if self.life.harvest:
-            taken = fishing * np.exp(-self.m_before_catch * self.m)
-        else:
-            total = np.maximum(fishing + self.m, 1e-300)
-            taken = -np.expm1(-total) * fishing / total
+        taken = self._fishing(f)
+        if not self.life.harvest:
+            total = np.maximum(taken + self.m, 1e-300)
+            taken = -np.expm1(-total) * taken / total
         return (numbers * taken * self.catch_weight * (1.0 if share is None else share)).sum(1)
 
     def spawners(self, numbers: ByClass, f: ByDraw | float) -> ByDraw:
