@@ -16,11 +16,11 @@ from jaxassess.api.read import Location, read_run, warn
 from jaxassess.assess import review
 from jaxassess.assess.bootstrap import Bootstrap, FittedModel, bootstrap
 from jaxassess.assess.mortality import m_sensitivity
-from jaxassess.assess.tables import estimates_table, fitted_table, quantities
+from jaxassess.assess.tables import estimates_table, fitted_table, headlines, quantities
 from jaxassess.engine.batch import Progress
 from jaxassess.engine.model import Model, with_solver
 from jaxassess.engine.solution import STATUS_NAMES, Solution
-from jaxassess.engine.solve import check_parameters, layout_of, solve_from_starts
+from jaxassess.engine.solve import check_parameters, layout_of, solve_from_starts, until_settled
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
 
@@ -108,7 +108,7 @@ class Fit:
 
     @property
     def undetermined(self) -> list[str]:
-        return review.undetermined(self._solution, self._names)
+        return _undetermined(self.model, self.data, self._solution, self._names)
 
     @property
     def confounded(self) -> list[tuple[str, str, float]]:
@@ -166,11 +166,20 @@ class Fit:
 
         save_fit(self, Path(folder), overwrite)
 
+    def _repr_html_(self) -> str:
+        from jaxassess.report.notebook import fit_html
+
+        return fit_html(repr(self).strip("<>"), headlines(self._estimates, self.params), self.warnings)
+
     def __repr__(self) -> str:
         counts = f"{self.n_parameters} parameters, {len(self.warnings)} warnings"
         return (
             f"<Fit of {type(self.model).__name__}: {self.status}, objective {self.objective:.6g}, {counts}>"
         )
+
+
+def _undetermined(model: Model, data: Data, solution: Solution, names: list[str]) -> list[str]:
+    return list(dict.fromkeys([*review.undetermined(solution, names), *model.uninformed(data)]))
 
 
 def as_operating_model(fit: Fit, truth: Any) -> FittedModel:
@@ -209,12 +218,21 @@ def fit_quietly(model: Model, data: Data) -> Fit:
         )
     notes = [*_data_notes(data), *model.check(data)]
     check_parameters(model, data)
-    (solution, parts, count), starts = solve_from_starts(model, data)
+
+    def solve(model: Model) -> tuple[Solution, Any]:
+        best, starts = solve_from_starts(model, data)
+        return best.solution, (best.components, best.n_observations, starts)
+
+    model, solution, (parts, count, starts), settled = until_settled(model, data, solve)
+    if not settled:
+        notes.append(
+            "the weights of the data sets did not settle. Give them yourself, in the setting weights."
+        )
     layout = layout_of(model, data)
     names = [layout.names[i] for i in layout.free]
     notes += review.review(model, solution, names, starts)
     notes += model.review(solution.params | solution.derived, data)
-    table = estimates_table(model, data, layout, solution, review.undetermined(solution, names))
+    table = estimates_table(model, data, layout, solution, _undetermined(model, data, solution, names))
     components = {name: float(value) for name, value in parts.items()}
     n = None if count is None else int(count)
     return Fit(model, data, n, notes, solution, names, table, components=components, starts=starts)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ from jaxassess.formats.record import Record, as_record, claim
 from jaxassess.formats.stored_data import decode_data, encode_data, floats
 from jaxassess.report.style import as_png
 
-_FILES = (
+FILES = (
     "estimates.csv",
     "fitted.csv",
     "correlation.csv",
@@ -67,6 +67,21 @@ def _settings(model: Model) -> Record:
     )
 
 
+def same_run(model: Model, data: Data) -> Callable[[Record], bool]:
+    """A test of whether a fit's record is of this model and these data."""
+    if model.name not in MODELS or model_class(model.name) is not type(model):
+        raise InputError("only the package's own models can be saved. Write fit.estimates() to CSV instead.")
+
+    def given(model: Model) -> Record:
+        return {name: value for name, value in _settings(model).items() if name not in model.tuned}
+
+    run = model.name, given(model), json.loads(as_json(encode_data(data)))
+    # The stored model is built again, to give it any newer defaults.
+    return lambda record: (
+        run == (record["model"], given(build_model(record["model"], record["settings"])), record["data"])
+    )
+
+
 def claim_for_fit(
     folder: Path,
     model: Model,
@@ -76,30 +91,30 @@ def claim_for_fit(
     overwrite: bool,
 ) -> None:
     """A folder may hold this same fit already, unless with a bootstrap or table that this one would lose."""
-    if model.name not in MODELS or model_class(model.name) is not type(model):
-        raise InputError("only the package's own models can be saved. Write fit.estimates() to CSV instead.")
-    run = model.name, _settings(model), json.loads(as_json(encode_data(data)))
+    is_this_run = same_run(model, data)
 
     def same(record: Record) -> bool:
         kept = record.get("bootstrap")
         lost = kept is not None and (kept["replicates"], kept["seed"]) != bootstrap
         lost |= "m_sensitivity" in record and not m_sensitivity
-        settings = _settings(build_model(record["model"], record["settings"]))  # with any newer defaults
-        return (record["model"], settings, record["data"]) == run and not lost
+        return is_this_run(record) and not lost
 
-    claim(folder, "fit", _FILES, same, overwrite)
+    claim(folder, "fit", FILES, same, overwrite)
 
 
-def save_fit(fit: Fit, folder: Path, overwrite: bool, truth: Values | None = None) -> None:
-    bootstrap = (fit.bootstrap.replicates, fit.bootstrap.seed) if fit.bootstrap else None
-    claim_for_fit(folder, fit.model, fit.data, bootstrap, fit.m_sensitivity is not None, overwrite)
+def fit_record(fit: Fit) -> Record:
     solution = {field.name: getattr(fit._solution, field.name) for field in dataclasses.fields(Solution)}
-    record = summary(fit) | {
+    return summary(fit) | {
         "seed": fit.bootstrap and fit.bootstrap.seed,
         "data": encode_data(fit.data),
         "origin": vars(fit.data.origin),
         "solution": plain(solution) | {"status": fit.status, "names": fit._names},
     }
+
+
+def save_fit(fit: Fit, folder: Path, overwrite: bool, truth: Values | None = None) -> None:
+    bootstrap = (fit.bootstrap.replicates, fit.bootstrap.seed) if fit.bootstrap else None
+    claim_for_fit(folder, fit.model, fit.data, bootstrap, fit.m_sensitivity is not None, overwrite)
     names = fit.parameter_names
     pairs = pd.MultiIndex.from_product([names, names], names=["first", "second"]).to_frame(index=False)
     tables = {
@@ -113,7 +128,7 @@ def save_fit(fit: Fit, folder: Path, overwrite: bool, truth: Values | None = Non
         name: as_csv(t) for name, t in tables.items() if t is not None and len(t)
     }
     files |= {f"{name}.png": as_png(figure) for name, figure in fit.figures(truth).items()}
-    write_files(folder, files | {"fit.json": as_record("fit", record)}, outdated=_FILES)
+    write_files(folder, files | {"fit.json": as_record("fit", fit_record(fit))}, outdated=FILES)
 
 
 def load_fit(record: Record) -> Fit:

@@ -1,7 +1,8 @@
 """The parametric bootstrap: simulate from a fit, and refit each replicate from the data's own start."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -34,6 +35,13 @@ class FittedModel(eqx.Module):
         return self.model.simulate(self.params, self.data, key), self.truth
 
 
+class Resampled(FittedModel):
+    """With errors drawn from the fit's own residuals."""
+
+    def __call__(self, key: PRNGKeyArray) -> tuple[Data, Named]:
+        return self.model.resample(self.params, self.data, key), self.truth
+
+
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
     """`summary` is over the replicates that converged; `lower` and `upper` hold the middle 95% of them."""
@@ -53,16 +61,38 @@ def bootstrap(
 ) -> Bootstrap:
     sources = [(fitted, seed_key(seed))]
     outcome = run_replicates(sources, {"": fitted.model}, list(quantities), replicates, progress)[0][""]
-    good, rows = outcome.status == Status.CONVERGED, []
-    for name, quantity in quantities.items():
-        estimates, se, truth = (table[name].reshape(replicates, -1) for table in outcome[1:4])
-        for i, labels in enumerate(quantity.labels()):
-            use = good & np.isfinite(estimates[:, i])
-            # A replicate on a bound has no error there. Its interval is then a point, and counts as one.
-            sample = Sample(estimates[use, i], np.nan_to_num(se[use, i]), truth[use, i], quantity.positive)
-            draws = sample.estimate if use.sum() > 1 else np.full(2, np.nan)
-            spread = draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.025, 0.975])
-            coverage = measure("coverage_pct", sample)[0] if sample.se.any() else np.nan
-            values = truth[0, i], *spread, *measure("bias_pct", sample), coverage, int(use.sum())
-            rows.append({"name": name, **labels, **dict(zip(SUMMARY_COLUMNS, values, strict=True))})
+    truth, rows = {name: values[0] for name, values in outcome[3].items()}, []
+    for labels, value, sample in samples(
+        quantities, *outcome[1:3], truth, outcome.status == Status.CONVERGED
+    ):
+        coverage = measure("coverage_pct", sample)[0] if sample.se.any() else np.nan
+        values = value, *spread(sample), *measure("bias_pct", sample), coverage, len(sample.truth)
+        rows.append(labels | dict(zip(SUMMARY_COLUMNS, values, strict=True)))
     return Bootstrap(int(replicates), int(seed), count_statuses(outcome.status), tidy(rows, SUMMARY_COLUMNS))
+
+
+def samples(
+    quantities: Mapping[str, Quantity],
+    estimates: Mapping[str, Any],
+    errors: Mapping[str, Any],
+    truth: Mapping[str, Any],
+    good: Any,
+) -> Iterator[tuple[dict[str, Any], float, Sample]]:
+    """Each element's labels, its truth, and its estimates in the replicates that are `good`."""
+    for name, quantity in quantities.items():
+        values, se = (np.reshape(table[name], (len(good), -1)) for table in (estimates, errors))
+        for i, (labels, true) in enumerate(
+            zip(quantity.labels(), np.asarray(truth[name]).ravel(), strict=True)
+        ):
+            use = good & np.isfinite(values[:, i])
+            # A replicate on a bound has no error there. Its interval is then a point, and counts as one.
+            sample = Sample(
+                values[use, i], np.nan_to_num(se[use, i]), np.full(use.sum(), true), quantity.positive
+            )
+            yield {"name": name, **labels}, true, sample
+
+
+def spread(sample: Sample) -> tuple[float, ...]:
+    """The mean, the sd and the middle 95%."""
+    draws = sample.estimate if len(sample.estimate) > 1 else np.full(2, np.nan)
+    return draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.025, 0.975])

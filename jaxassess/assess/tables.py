@@ -31,7 +31,13 @@ def times(table: pd.DataFrame) -> Float[np.ndarray, " row"]:
 def headline_names(available: Collection[str]) -> list[str]:
     """The series that tell a stock's story: its size, F and recruitment."""
     size = [name for name in ("ssb", "biomass", "abundance") if name in available]
-    return size[:1] + [name for name in ("fbar", "recruitment") if name in available]
+    fishing = [name for name in ("fbar", "exploitation_rate") if name in available]
+    return size[:1] + fishing[:1] + ["recruitment"] * ("recruitment" in available)
+
+
+def spoken(name: str) -> str:
+    """A quantity's name in a sentence."""
+    return {"ssb": "SSB", "fbar": "mean F"}.get(name, name.replace("_", " "))
 
 
 def headlines(table: pd.DataFrame, parameters: Collection[str]) -> pd.DataFrame:
@@ -105,22 +111,41 @@ def estimates_table(
 
 
 ESTIMATE_COLUMNS = ("estimate", "se", "lower", "upper", "note")
+SERIES_COLUMNS = ("estimate", "lower", "upper")
+
+
+def series_table(labels: Mapping[str, Quantity], solution: Solution) -> pd.DataFrame:
+    """These quantities alone, with their 95% intervals."""
+    values, rows = solution.params | solution.derived, []
+    for name, quantity in labels.items():
+        estimate, se = np.ravel(np.asarray(values[name])), np.ravel(np.asarray(solution.se[name]))
+        limits = (limit(estimate, se, quantity.positive, p) for p in (0.025, 0.975))
+        for own, *numbers in zip(quantity.labels(), estimate, *limits, strict=True):
+            rows.append({"name": name, **own, **dict(zip(SERIES_COLUMNS, numbers, strict=True))})
+    return tidy(rows, SERIES_COLUMNS)
 
 
 @compiled
-def _fitted(model: Model, params: Named, data: Data) -> Any:
-    return model.fitted(params, model.prepare(data))
+def _predicted(model: Model, params: Named, data: Data, ahead: bool) -> Any:
+    return (model.forecast if ahead else model.fitted)(params, model.prepare(data))
 
 
 def fitted_table(model: Model, params: Named, data: Data, unobserved: bool = False) -> pd.DataFrame:
     """Each fitted observation, and any `unobserved` too, beside its prediction. It may be empty."""
+    return _observations(_predicted(model, params, data, False), unobserved)
+
+
+def forecast_table(model: Model, params: Named, data: Data) -> pd.DataFrame:
+    return _observations(_predicted(model, params, data, True), unobserved=True)
+
+
+def _observations(found: Any, unobserved: bool) -> pd.DataFrame:
     rows, columns = [], ("observed", "predicted", "residual")
-    if (found := _fitted(model, params, data)) is not None:
-        quantity, *values = found
-        values = [np.ravel(column) for column in (*values, values[0] - values[1])[:3]]
+    if found is not None:
+        quantity, values = found[0], [np.ravel(np.asarray(column)) for column in found[1:]]
         rows = [
             labels | dict(zip(columns, numbers, strict=True))
-            for labels, *numbers in zip(quantity.labels(), *values, strict=True)
+            for labels, *numbers in zip(quantity.labels(), *(*values, values[0] - values[1])[:3], strict=True)
             if unobserved or not np.isnan(numbers[0])
         ]
     return tidy(rows, columns)

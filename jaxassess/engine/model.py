@@ -73,6 +73,7 @@ class Peel(NamedTuple):
     cut: Callable[[Data], Data]
     last_year: int
     shift: int = 0
+    forecast_uncut: bool = False  # its forecasts need the later catches, and take nothing else from them
 
 
 class Input(NamedTuple):
@@ -88,6 +89,7 @@ class Model(eqx.Module):
 
     name: ClassVar[str] = "custom"
     reads: ClassVar[type] = object  # the kind of data that it fits
+    tuned: ClassVar[tuple[str, ...]] = ()  # the settings that `retuned` changes
 
     parameters: dict[str, Parameter] = eqx.field(default_factory=dict, converter=as_parameters, kw_only=True)
     solver: Literal["newton", "lbfgs", "marquardt"] = setting("newton")
@@ -149,6 +151,14 @@ class Model(eqx.Module):
     def review(self, estimates: Named, data: Data) -> list[str]:
         """Warnings about a finished fit."""
         return []
+
+    def uninformed(self, data: Data) -> list[str]:
+        """Parameters that only the model's assumed forms determine. They are given no error."""
+        return []
+
+    def retuned(self, params: Named, data: Data) -> Self | None:
+        """The model with weights that suit this fit better, to be fitted again. None once they settle."""
+        return None
 
     def outline(self, data: Data) -> list[str]:
         """What the model assumes that its input does not say, in a line or two."""

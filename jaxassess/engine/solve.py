@@ -1,7 +1,7 @@
 """One fit as a pure function, differentiable through its optimum."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -22,6 +22,8 @@ from jaxassess.engine.space import Layout, Space, check_space
 from jaxassess.engine.types import Data, Mask, Named, Vector
 
 SAME_OPTIMUM = 1e-4  # of the objective
+_MOST_RETUNINGS = 10
+Extra = TypeVar("Extra")
 
 
 def solve(model: Model, data: Data, *, solver: str | None = None) -> Solution:
@@ -61,6 +63,19 @@ def solve_from_starts(model: Model, data: Data) -> tuple[Best, dict[str, int]]:
         ),
     }
     return best, counts
+
+
+def until_settled(
+    model: Model, data: Data, solve: Callable[[Model], tuple[Solution, Extra]]
+) -> tuple[Model, Solution, Extra, bool]:
+    """Fit again for as long as the model retunes itself. The last result says whether it stopped."""
+    for rounds in range(_MOST_RETUNINGS + 1):
+        solution, extra = solve(model)
+        retuned = model.retuned(solution.params, data) if solution.converged else None
+        if retuned is None or rounds == _MOST_RETUNINGS:
+            break
+        model = retuned
+    return model, solution, extra, retuned is None
 
 
 def improves(first: Solution, second: Solution, retry: bool) -> Bool[np.ndarray, "..."]:

@@ -84,7 +84,9 @@ class VPA(CohortModel):
     def derived(self, params: Named, data: AgeData) -> Named:
         frame, chosen = self.frame(data), self.chosen(data)
         history, _ = self._run(frame, chosen)
-        return self.stock_quantities(frame, chosen, history, self.mean_recruitment(frame, history))
+        return self.stock_quantities(
+            frame, chosen, history, self.mean_recruitment(frame, history.numbers[:, 0])
+        )
 
     def variances(self, params: Named, data: AgeData, delta: Named) -> Named:
         """Nothing is estimated, so there is no error to report, which is not an error of zero."""
@@ -92,6 +94,16 @@ class VPA(CohortModel):
 
     def lanes(self) -> int:
         return 64
+
+    def settings_until(self, years: range, last: int) -> dict[str, Any]:
+        """An F by year is cut, and the years that give the last F move back with it."""
+        span, back = self.terminal_years, years[-1] - last
+        own = {"terminal_years": span and (max(span[0] - back, years[0]), span[1] - back)}
+        if np.ndim(self.oldest_f):
+            own["oldest_f"] = self.oldest_f[:-back]
+        elif self.oldest_f is None and np.shape(self.terminal_f) == (len(years),):
+            own |= {"terminal_f": None, "oldest_f": self.terminal_f[:-back]}
+        return super().settings_until(years, last) | own
 
     def _given(self, frame: Frame) -> tuple[ByAge | None, ByYear | None]:
         """F by age in the last year, and by year at the oldest true age, as far as the user gives them."""

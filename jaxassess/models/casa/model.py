@@ -12,25 +12,34 @@ from jaxassess.data.length import Grid, LengthData
 from jaxassess.dynamics import observation
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.growth import Growth
+from jaxassess.dynamics.life import Life
+from jaxassess.dynamics.resampling import resampled
 from jaxassess.dynamics.selectivity import ByClass, logistic, midpoints
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Deviance, Fitted, Scored, Term
+from jaxassess.engine.model import Deviance, Fitted, NotApplicable, Scored, Term
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.casa import checks, population, starts
+from jaxassess.models.casa.life import length_life
 from jaxassess.models.casa.population import Rates
-from jaxassess.models.casa.settings import INDICES, Settings, Tables
+from jaxassess.models.casa.settings import INDICES, Settings, Tables, raised_catch
 from jaxassess.models.lengths.fitted import normal_fit, side_by_side
 from jaxassess.models.lengths.model import count_auxiliary, periods_of
+from jaxassess.models.lengths.refits import Refittable
 
 
-class CASA(Settings):
+class CASA(Settings, Refittable):
     """Catch-at-size analysis (Sullivan, Lai and Gallucci 1989). docs/casa.md lists the settings."""
 
     name: ClassVar[str] = "casa"
+    peeled = (*Refittable.peeled, "landings")
+    surveyed = INDICES
 
     def check(self, data: LengthData) -> list[str]:
         return super().check(data) + checks.check(self, data)
+
+    def uninformed(self, data: LengthData) -> list[str]:
+        return checks.unseen_growth(self, data)
 
     def declare(self, data: Tables) -> dict[str, Parameter]:
         return starts.declare(self, data)
@@ -149,7 +158,7 @@ class CASA(Settings):
         return {name: variance + own.get(name, 0.0) for name, variance in delta.items()}
 
     def simulate(self, params: Named, data: LengthData, key: PRNGKeyArray) -> LengthData:
-        """The result holds only the years fitted. Its catches can be negative, as in the paper's simulation."""
+        """Only the years fitted. Catches can be negative, as in the paper's simulation."""
         tables, keys = self.prepare(data), jax.random.split(key, 4)
         rates, numbers = self._stock(params, tables)
         drawn = self.draw_auxiliary(
@@ -160,21 +169,42 @@ class CASA(Settings):
             shocks = params["process_cv"] * numbers[1:] * jax.random.normal(keys[1], numbers[1:].shape)
             numbers = numbers + population.project(rates, 0 * numbers[0], shocks)
         noise = ratio(sd * jax.random.normal(keys[2], numbers.shape), tables.precision)
-        # A class with no weight is not fitted, but in the first period it still sets the first numbers.
-        kept = tables.observed | (
-            tables.observed.any(1)[:, None]
-            & (np.arange(len(numbers)) == 0)[:, None]
-            & (self.initial == "catch")
-        )
-        drawn = drawn.replace(
-            catch=jnp.where(kept, rates.exploitation * numbers + noise, jnp.nan), catch_samples=None
-        )
+        drawn = self._with_catch(drawn, tables, rates.exploitation * numbers + noise)
         if (aged := drawn.length_at_age) is not None:
             length = self._length_at_age(params, aged.age) + aged.sd * jax.random.normal(
                 keys[3], aged.sd.shape
             )
             drawn = drawn.replace(length_at_age=eqx.tree_at(lambda a: a.length, aged, length))
         return drawn
+
+    def _with_catch(self, data: LengthData, tables: Tables, catch: Grid) -> LengthData:
+        # A class with no weight is not fitted, but in the first period it still sets the first numbers.
+        first = tables.observed.any(1) & (np.arange(len(catch)) == 0) & (self.initial == "catch")
+        kept = tables.observed | first[:, None]
+        return data.replace(catch=jnp.where(kept, catch, jnp.nan), catch_samples=None)
+
+    def resample(self, params: Named, data: LengthData, key: PRNGKeyArray) -> LengthData:
+        """Each class draws from its own residuals. Lengths at age stay as they are."""
+        if self.process_error:
+            raise NotApplicable("residuals cannot be resampled where there is process error.")
+        tables, keys = self.prepare(data), jax.random.split(key)
+        rates, numbers = self._stock(params, tables)
+        indices, predicted = self._indices(params, tables, rates, numbers), rates.exploitation * numbers
+        errors = resampled(keys[0], (tables.catch - predicted).T, tables.observed.T).T
+        drawn = self.resample_auxiliary(params, tables.data, indices, keys[1])
+        return self._with_catch(drawn, tables, predicted + errors)
+
+    def for_refits(self, data: LengthData) -> LengthData:
+        data = super().for_refits(data)
+        return data.replace(catch=raised_catch(data), catch_samples=None)
+
+    def forecast(self, params: Named, data: Tables) -> tuple[Quantity, Array, Array]:
+        """Only of a survey: effort and the recruitment index follow their own year's parameter."""
+        labels, observed, predicted, _ = self.fitted(params, data)
+        return labels, observed, jnp.where(np.array(labels.axes[0]["fleet"]) == "survey", predicted, jnp.nan)
+
+    def life(self, params: Named, data: Tables) -> Life:
+        return length_life(self, params, self.derived(params, data), data, self._totals(data))
 
     def fitted(self, params: Named, data: Tables) -> Fitted:
         """With process error, a prediction is the filter's forecast from the periods before."""

@@ -63,6 +63,7 @@ class Stock(eqx.Module):
     last_catch: LastCatch
     reference: Float[Array, "year younger"]  # each age's weight in the F of the oldest
     stand_in_f: ByYear  # for a year with no catch below the oldest age, and otherwise 0
+    begun: Bool[Array, " year"]  # false in the void years that a peel puts before the first
     # Where these are given they take the place of the rule for the oldest age. Zero means not given.
     oldest_f: ByYear | None = None
     oldest_numbers: ByYear | None = None
@@ -151,7 +152,7 @@ def with_plus_group(
     tied_f = jnp.where(plus.catch > 0, plus.f_ratio * history.oldest_f, 0.0)
     from_catch = numbers_from_f(plus.catch, tied_f, plus.m, terminal)
     entering = history.numbers[:, -1] * jnp.exp(-history.f[:, -1] - stock.m[:, -1])
-    first: Bool[Array, " year"] = jnp.arange(len(tied_f)) == 0
+    first = jnp.append(True, ~stock.begun[:-1])
     tied = first if plus.forward else plus.catch > 0
 
     def year_after(carried: Array, year: Any) -> tuple[Array, Any]:

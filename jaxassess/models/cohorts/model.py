@@ -1,6 +1,7 @@
 """The settings, and the reported quantities, of every model that rebuilds cohorts from their catches."""
 
-from typing import Annotated, ClassVar, Literal, NamedTuple
+from operator import attrgetter
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,12 +11,15 @@ from jaxtyping import Array
 from jaxassess.data.age import AgeData
 from jaxassess.data.select import positions, select, within
 from jaxassess.dynamics.catch import IMPOSSIBLE_F, Equation, ratio
+from jaxassess.dynamics.life import Life
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Model
+from jaxassess.engine.model import Input, Model, Peel
 from jaxassess.engine.settings import setting
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, spans
-from jaxassess.models.cohorts.history import Grid, History, PlusGroup, Stock, last_catches, next_year
+from jaxassess.models.cohorts.history import ByYear, Grid, History, PlusGroup, Stock, last_catches, next_year
+from jaxassess.models.cohorts.life import age_life
+from jaxassess.models.cohorts.peels import with_room
 
 Span = tuple[int, int]
 Positive = Annotated[float, Gt(0), Lt(float("inf"))]
@@ -106,6 +110,7 @@ class CohortModel(Model):
             last_catches(catch[:, :true], m[:, :true]),
             reference,
             jnp.where(reference.any(1), 0.0, STAND_IN_F),
+            jnp.arange(len(catch)) >= (catch + m != 0).any(1).argmax(),
         )
         if not frame.plus_group:
             return stock, None
@@ -122,13 +127,10 @@ class CohortModel(Model):
         survival = jnp.exp(-jnp.nan_to_num(share_f) * f - jnp.nan_to_num(share_m) * data.natural_mortality)
         return jnp.where(known, jnp.nan_to_num(weight * data.maturity) * survival, jnp.nan)
 
-    def mean_recruitment(self, frame: Frame, history: History) -> Array:
-        """The geometric mean that stands in for recruits that nothing has seen."""
-        recruits = history.numbers[
-            positions(within("recruitment_years", self.recruitment_years, frame.years), frame.years), 0
-        ]
-        logs = jnp.log(jnp.where(recruits == 0, 1.0, recruits))
-        return jnp.exp(ratio(logs.sum(), (recruits != 0).sum()))
+    def mean_recruitment(self, frame: Frame, recruits: ByYear) -> Array:
+        """What stands in for recruits that nothing has seen."""
+        years = within("recruitment_years", self.recruitment_years, frame.years)
+        return geometric_mean(recruits[positions(years, frame.years)])
 
     def stock_quantities(self, frame: Frame, data: AgeData, history: History, recruits: Array) -> Named:
         numbers = history.numbers
@@ -176,6 +178,40 @@ class CohortModel(Model):
         if not np.isfinite(estimates["numbers"]).all():
             return []
         return [f"{problem} {cells(found, frame)}." for problem, found in problems.items() if found.any()]
+
+    def for_refits(self, data: AgeData) -> AgeData:
+        return with_room(data, self.frame(data).years)
+
+    def peel(self, data: AgeData, years: int) -> Peel:
+        last = data.years[-1] - years
+        return Peel(self.ending(data.years, last), lambda batch: batch, last)
+
+    def ending(self, years: range, last: int) -> Self:
+        """The model of `years`, for data that stop at `last`."""
+        if last <= years[0]:
+            raise InputError("fewer than two years are left.")
+        return self.replace(**self.settings_until(years, last))
+
+    def settings_until(self, years: range, last: int) -> dict[str, Any]:
+        ratios, span = self.plus_ratio, self.recruitment_years
+        return {
+            "years": (years[0], last),
+            "plus_ratio": ratios[: last - years[0] + 1] if isinstance(ratios, tuple) else ratios,
+            "recruitment_years": span and (min(span[0], last), min(span[1], last)),
+        }
+
+    def inputs(self, data: AgeData) -> list[Input]:
+        labels = Quantity(({"year": data.years}, {"age": data.ages}))
+        return [Input(name, labels, attrgetter(name)) for name in ("catch", "natural_mortality")]
+
+    def life(self, params: Named, data: Any) -> Life:
+        plus_group = self.frame(data).plus_group
+        return age_life(self.derived(params, data), self.chosen(data), plus_group, self.spawning_time)
+
+
+def geometric_mean(values: ByYear) -> Array:
+    """Of those that are not zero."""
+    return jnp.exp(ratio(jnp.log(jnp.where(values == 0, 1.0, values)).sum(), (values != 0).sum()))
 
 
 def cells(found: np.ndarray, frame: Frame) -> str:

@@ -8,16 +8,20 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxassess.data.age import AgeData
 from jaxassess.dynamics.catch import ratio
+from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.likelihood import ERRORS
+from jaxassess.dynamics.resampling import resampled
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Expansion, Fitted, Term
+from jaxassess.engine.model import Deviance, Expansion, Fitted, Term
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.cohorts.checks import check_stock
+from jaxassess.models.cohorts.life import age_life
 from jaxassess.models.spa import checks, curvature
 from jaxassess.models.spa.indices import rescaled
 from jaxassess.models.spa.observation import (
     Prediction,
+    by_fleet,
     catchability_weight,
     deviances,
     dispersion_groups,
@@ -25,12 +29,12 @@ from jaxassess.models.spa.observation import (
     predict,
 )
 from jaxassess.models.spa.population import population
+from jaxassess.models.spa.refits import Refittable, indices_ahead
 from jaxassess.models.spa.series import Rows
-from jaxassess.models.spa.settings import Settings
 from jaxassess.models.spa.tables import Tables, tabulate, unseen_cohorts
 
 
-class SPA(Settings):
+class SPA(Refittable):
     """Catches at age are exact, cohorts are rebuilt backwards, and surveys with a constant CV set the level.
 
     docs/spa.md describes each setting.
@@ -134,6 +138,28 @@ class SPA(Settings):
             dispersion = dispersion / jnp.where(tables.used, tables.weight, 1.0)
         noise = ERRORS[self.errors].noise(key, dispersion)
         return rescaled(tables.design, data, jnp.where(tables.used, noise * jnp.exp(-error), 1.0))
+
+    def resample(self, params: Named, data: AgeData, key: PRNGKeyArray) -> AgeData:
+        """Each series draws from its own residuals, which keeps any difference in their spread."""
+        tables = self.prepare(data)
+        error = self._predict(params, tables).error
+        precision = jnp.sqrt(jnp.where(tables.used, catchability_weight(self, tables), 1.0))
+        drawn = resampled(key, precision * error, tables.used) / precision
+        return rescaled(tables.design, data, jnp.exp(drawn - error))
+
+    def forecast(self, params: Named, data: Tables) -> tuple[Quantity, Rows, Rows]:
+        return indices_ahead(self, params, data)
+
+    def shares(self, params: Named, data: Tables) -> dict[str, dict[str, Deviance]]:
+        if self.dispersion != "shared":
+            return {}
+        return {"surveys": deviances(self, data, self._predict(params, data).error, by_fleet(data))}
+
+    def life(self, params: Named, data: Tables) -> Life:
+        seen = data.estimated["survivors"][0] & (not self.free)
+        return age_life(
+            self.derived(params, data), data.data, data.frame.plus_group, self.spawning_time, seen
+        )
 
     def expand(self, params: Named, data: Tables) -> Expansion | None:
         if not curvature.applies(self, data):

@@ -86,15 +86,19 @@ def predict(model: Settings, tables: Tables, abundance: Rows) -> Prediction:
     return Prediction(log_q, log_q[:, None] + abundance, error)
 
 
-def dispersion_groups(model: Settings, tables: Tables) -> dict[str, slice]:
-    """The series that share each dispersion."""
-    if model.dispersion == "shared":
-        return {"surveys": slice(None)}
+def by_fleet(tables: Tables) -> dict[str, slice]:
     fleets = [series.fleet for series in tables.design.series]
     return {name: slice(fleets.index(name), fleets.index(name) + fleets.count(name)) for name in fleets}
 
 
-def deviances(model: Settings, tables: Tables, error: Rows) -> dict[str, Deviance]:
+def dispersion_groups(model: Settings, tables: Tables) -> dict[str, slice]:
+    """The series that share each dispersion."""
+    return {"surveys": slice(None)} if model.dispersion == "shared" else by_fleet(tables)
+
+
+def deviances(
+    model: Settings, tables: Tables, error: Rows, groups: dict[str, slice] | None = None
+) -> dict[str, Deviance]:
     errors = ERRORS[model.errors]
     deviance, squares = tables.weight * errors.deviance(error), tables.weight * errors.residual(error) ** 2
     counts = tables.count
@@ -102,5 +106,5 @@ def deviances(model: Settings, tables: Tables, error: Rows) -> dict[str, Devianc
         name: Deviance(
             deviance[rows].sum(), counts[rows].sum(), ratio(squares[rows].sum(), counts[rows].sum())
         )
-        for name, rows in dispersion_groups(model, tables).items()
+        for name, rows in (groups or dispersion_groups(model, tables)).items()
     }

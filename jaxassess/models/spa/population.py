@@ -46,7 +46,8 @@ def population(model: Settings, params: Named, tables: Tables, whole: bool) -> t
     recruits = survivors[0]
     if whole or needs_mean:
         is_estimated = estimated["survivors"][0] & (not model.free)
-        recruits = jnp.where(is_estimated, recruits, model.mean_recruitment(frame, history))
+        usual = model.mean_recruitment(frame, history.numbers[:, 0] * stock.begun)
+        recruits = jnp.where(is_estimated, recruits, usual)
     return history, recruits
 
 

@@ -103,10 +103,12 @@ def unseen_cohorts(model: Settings, data: AgeData) -> Literal["none", "outside_o
         return "anywhere"
     if not is_concrete(data.catch):
         return "anywhere"
-    reference = np.asarray(data.catch)[
-        ..., positions(frame.years, data.years), positions(frame.reference_ages, data.ages)
-    ]
-    return "anywhere" if (reference == 0).all(-1).any() else "outside_objective"
+    rows = positions(frame.years, data.years)
+    unfished = (np.asarray(data.catch)[..., rows, positions(frame.reference_ages, data.ages)] == 0).all(-1)
+    if unfished.any() and is_concrete(data.natural_mortality):  # nothing is seen in a peel's void years
+        begun = (np.asarray(data.catch) + np.asarray(data.natural_mortality))[..., rows, :].any(-1)
+        unfished &= begun.cumsum(-1) > 0
+    return "anywhere" if unfished.any() else "outside_objective"
 
 
 def _distinct_gaps(surveys: tuple[Survey, ...]) -> tuple[Survey, ...]:
@@ -182,8 +184,9 @@ def _declare(model: Settings, frame: Frame, design: Design, stock: Stock) -> dic
     """Starts from the catches alone: each last catch, raised by its age's usual exploitation rate."""
     guess = jnp.full_like(stock.m[0, :-1], _FIRST_GUESS_F)
     numbers = run_backwards(stock, stock.last_catch.at(slice(-1)).numbers(guess[None])[-1], guess).numbers
-    usual_rate = ratio(stock.catch, numbers).mean(0)
-    typical = jnp.where(numbers.any(0), numbers.mean(0), stock.catch.mean())
+    numbers, years = numbers * stock.begun[:, None], stock.begun.sum()
+    usual_rate = ratio(stock.catch, numbers).sum(0) / years
+    typical = jnp.where(numbers.any(0), numbers.sum(0), stock.catch.sum(0).mean()) / years
     last = jnp.where(stock.catch[-1] > 0, ratio(stock.catch[-1], usual_rate), typical)
     least = stock.catch * jnp.exp(stock.m / 2) / -jnp.expm1(-_HIGHEST_F)
 

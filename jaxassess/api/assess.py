@@ -1,0 +1,164 @@
+"""`run_assessment`, and its result."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from jaxassess.api import advice
+from jaxassess.api.fit import Fit, fit_quietly
+from jaxassess.api.read import Location, merged, read_run, warn
+from jaxassess.assess.options import ADVICE, Options
+from jaxassess.assess.panel import Panel
+from jaxassess.assess.review import listed
+from jaxassess.assess.section import Section
+from jaxassess.engine.model import Model, with_solver
+from jaxassess.engine.settings import setting_names
+from jaxassess.engine.types import Data
+from jaxassess.errors import InputError, unknown
+from jaxassess.formats.output import plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Progress = Callable[[str, int], object]
+_SLOW_SECONDS = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Assessment:
+    """A fit with its diagnostics and advice. `assessment["retrospective"]["rho"]` is one of its tables."""
+
+    fit: Fit
+    sections: Mapping[str, Section]
+    options: dict[str, Any]
+    source: str | None
+    seconds: float
+
+    def __getitem__(self, name: str) -> Section:
+        if name not in self.sections:
+            raise unknown("section", name, self.sections)
+        return self.sections[name]
+
+    def verdicts(self) -> pd.DataFrame:
+        """What passed and what needs attention, with a row for each section."""
+        keys = ("name", "title", "verdict", "message")
+        return pd.DataFrame([{key: getattr(one, key) for key in keys} for one in self.sections.values()])
+
+    def estimates(self) -> pd.DataFrame:
+        """The fit's estimates, and Mohn's rho. Its range by chance is no interval, and is left out."""
+        table = self.fit.estimates()
+        if (rho := self["retrospective"].tables.get("rho")) is None:
+            return table
+        rows = pd.DataFrame({"name": "mohns_rho_" + rho["name"], "estimate": rho["rho"]})
+        return pd.concat([table, rows], ignore_index=True).astype(table.dtypes)
+
+    def report(self) -> str:
+        """One HTML page that needs no network."""
+        return advice.assessment_page(self)
+
+    def figures(self) -> dict[str, Figure]:
+        return advice.assessment_figures(self)
+
+    def save(self, folder: Location, *, overwrite: bool = False) -> None:
+        """Write report.html, every table, and the record that `ja.load` reopens."""
+        from jaxassess.api.assess_store import save_assessment
+
+        save_assessment(self, Path(folder), overwrite)
+
+    def __repr__(self) -> str:
+        worrying = [name for name, one in self.sections.items() if one.verdict == "attention"]
+        needs = f"attention to {', '.join(worrying)}" if worrying else "nothing needs attention"
+        return f"<Assessment by {type(self.fit.model).__name__}: {self.fit.status}; {needs}>"
+
+    def _repr_html_(self) -> str:
+        from jaxassess.report.notebook import sections_html
+
+        return sections_html(self.sections.values())
+
+
+def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """As plain values, with every default filled in."""
+    options = Options.of(given)
+    whole = {name: getattr(options, name) for name in setting_names(Options)}
+    return plain(whole | {"advice": advice.check_advice(options.advice or {})})
+
+
+def _of_fit(fit: Fit) -> Section:
+    doubts = {"The data do not determine": fit.undetermined, "On a bound:": fit.on_bound}
+    found = [f"{words} {listed(names)}." for words, names in doubts.items() if names]
+    if not fit.converged:
+        message = f"The fit did not converge ({fit.status}), so do not use its numbers."
+    elif fit.n_parameters:
+        message = f"The fit converged, with a largest gradient of {fit.max_gradient:.0e}."
+    else:
+        message = "The model estimates nothing: its numbers follow from the data and its settings."
+    verdict: Any = "attention" if found or not fit.converged else "pass" if fit.n_parameters else "info"
+    return Section("fit", "Convergence", verdict, " ".join([message, *found]))
+
+
+def _announce(refits: int, seconds: float) -> None:
+    if seconds > _SLOW_SECONDS:
+        wait = f"{seconds / 60:.0f} minutes" if seconds > 90 else f"{seconds:.0f} seconds"
+        print(
+            f"The {refits:,} refits will take about {wait}. To shorten that, ask for fewer replicates or "
+            "skip some parts.",
+            file=sys.stderr,
+        )
+
+
+def assess_fit(
+    fit: Fit, options: dict[str, Any], source: str | None, progress: Progress | None, began: float
+) -> Assessment:
+    panel = Panel(fit.model, fit.data, fit._solution, fit.fitted, Options.of(options), progress)
+    sections = {"fit": _of_fit(fit), **panel.sections(_announce)}
+    if fit.converged:
+        given = advice.advise(fit, panel.draws(), options["advice"], options["seed"], options["skip"])
+    else:
+        given = [
+            Section(*part, "skipped", "Skipped, as the fit did not converge.") for part in ADVICE.items()
+        ]
+    sections |= {section.name: section for section in given}
+    return Assessment(fit, sections, options, source, time.perf_counter() - began)
+
+
+def run_assessment(
+    model: Fit | Model | Location,
+    data: Data = None,
+    *,
+    out: Location | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Assessment:
+    """Assess a fit, a model and data, or a file with its own settings. docs/assess.md lists the `options`.
+
+    `progress` is told the part in hand and the number of refits so far.
+    """
+    from jaxassess.api.assess_store import claim_for_assessment
+
+    began, source, fit = time.perf_counter(), None, None
+    if isinstance(model, Fit | str | PathLike) and data is not None:
+        raise InputError("give a fit alone, a path alone, or a model and data.")
+    if isinstance(model, Fit):
+        fit, model, data = model, model.model, model.data
+    elif isinstance(model, str | PathLike):
+        run = read_run(model)
+        source, model, data, options = str(run.path), run.model(), run.data, merged(run.assess, options)
+    model, options = with_solver(model, None), checked_options(options)
+    if out is not None:
+        claim_for_assessment(Path(out), model, data, options, overwrite)
+    if fit is None:
+        fit = fit_quietly(model, data)
+        warn(fit.warnings)
+    assessment = assess_fit(fit, options, source, progress, began)
+    if out is not None:
+        assessment.save(out, overwrite=overwrite)
+    return assessment

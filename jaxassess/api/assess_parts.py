@@ -1,0 +1,142 @@
+"""Each part of an assessment, as a function of a fit."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from jaxassess.api.fit import Fit
+from jaxassess.assess import comparison, profiles
+from jaxassess.assess.options import Options
+from jaxassess.assess.panel import Panel
+from jaxassess.assess.refit import counted, failures
+from jaxassess.assess.section import Draws, Section
+from jaxassess.assess.tables import SERIES_COLUMNS, TIME_LABELS, headline_names, spoken
+from jaxassess.engine.parameters import as_numbers
+from jaxassess.errors import InputError, placed, unknown
+
+
+def _panel(fit: Fit, sound: bool = True, **options: Any) -> Panel:
+    if not isinstance(fit, Fit):
+        raise InputError(f"give the result of ja.fit, not {type(fit).__name__}.")
+    if sound and not fit.converged:
+        raise InputError(
+            f"the fit's status is {fit.status}, so there is nothing to check. Mend the fit first."
+        )
+    return Panel(fit.model, fit.data, fit._solution, fit.fitted, Options.of(options))
+
+
+def _part(name: str, fit: Fit, **options: Any) -> Section:
+    panel = _panel(fit, name != "jitter", **options)
+    if name in panel.options.skipped:
+        raise InputError(f"{next(iter(options))} must be 1 or more.")
+    return panel.part(name)
+
+
+def retrospective(fit: Fit, peels: int = 5, *, replicates: int = 1000, seed: int = 0) -> Section:
+    """Refits without the last years, Mohn's rho, and its range by chance from `replicates` (0 for none)."""
+    return _part("retrospective", fit, peels=peels, replicates=replicates, seed=seed)
+
+
+def hindcast(fit: Fit, peels: int = 5) -> Section:
+    """Each peel's forecast of each survey's next year, and the mean absolute scaled error."""
+    return _part("hindcast", fit, peels=peels)
+
+
+def residuals(fit: Fit) -> Section:
+    """Residuals, their means by year, age and length, and a runs test of each series."""
+    return _part("residuals", fit)
+
+
+def jitter(fit: Fit, jitters: int = 100, *, seed: int = 0) -> Section:
+    """Refits from scattered starts. It also takes a fit that did not converge."""
+    return _part("jitter", fit, jitters=jitters, seed=seed)
+
+
+def leave_out(fit: Fit) -> Section:
+    """A refit without each survey in turn."""
+    return _part("leave_out", fit)
+
+
+def free_oldest(fit: Fit) -> Section:
+    """ADAPT beside a refit with `oldest="free"`, as a check on its constraint on F."""
+    return _part("oldest_age", fit)
+
+
+def profile(fit: Fit, *names: str, points: int = 21, values: Sequence[float] | None = None) -> Section:
+    """The likelihood profile over one parameter or "M", or over two at once. With no name, the usual ones.
+
+    `values` take the place of the grid of a profile over one.
+    """
+    panel = _panel(fit, points=points, profiles=[names] if names else None)
+    if not points:
+        raise InputError("points must be 3 or more.")
+    with placed("values"):
+        grid = as_numbers(values)
+        if grid is not None and (len(names) != 1 or grid.ndim != 1 or not grid.size):
+            raise InputError("give a list of numbers, and one name to profile.")
+    return profiles.profiles(panel.fit, panel.options.profiles, points, grid)
+
+
+def bootstrap(fit: Fit, replicates: int = 1000, *, kind: str = "residual", seed: int = 0) -> Section:
+    """A "residual" or "parametric" bootstrap, with bias-corrected estimates and intervals."""
+    if kind not in ("residual", "parametric"):
+        raise unknown("kind of bootstrap", kind, ("residual", "parametric"))
+    return _part(f"{kind}_bootstrap", fit, replicates=replicates, seed=seed)
+
+
+def self_test(fit: Fit, replicates: int = 1000, *, seed: int = 0) -> Section:
+    """Bias and coverage, on data simulated from the fit."""
+    return _part("self_test", fit, replicates=replicates, seed=seed)
+
+
+def cross_test(
+    fit: Fit, settings: Mapping[str, Any] | None = None, replicates: int = 1000, *, seed: int = 0
+) -> Section:
+    """Bias and coverage when data from this model are fitted with other `settings`, and the reverse."""
+    return _part("cross_test", fit, replicates=replicates, seed=seed, cross_test=settings)
+
+
+def influence(fit: Fit) -> Section:
+    """The exact derivative of the last size and F with respect to every survey value, catch and M."""
+    return _part("influence", fit)
+
+
+def draws(fit: Fit, replicates: int = 1000, seed: int = 0) -> Draws | None:
+    return _panel(fit, replicates=replicates, seed=seed).draws()
+
+
+def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Section:
+    """Two or more fits side by side, each against the first. A dict gives them names."""
+    if isinstance(fits, list | tuple):
+        fits = {f"run {number}": fit for number, fit in enumerate(fits, 1)}
+    if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(f, Fit) for f in fits.values()):
+        raise InputError("give two or more results of ja.fit, as a list or as a dict by name.")
+    tables = {str(run): fit.estimates() for run, fit in fits.items()}
+    names = headline_names(set.intersection(*(set(table["name"]) for table in tables.values())))
+    if not names:
+        raise InputError("these fits report no series in common. Compare their estimates() instead.")
+
+    def series(table: pd.DataFrame) -> pd.DataFrame:
+        own = pd.concat([table[table["name"] == name] for name in names])
+        return own[["name", *(t for t in TIME_LABELS if t in own and own[t].notna().any()), *SERIES_COLUMNS]]
+
+    found = comparison.side_by_side(
+        {str(run): (fit.status, series(tables[str(run)])) for run, fit in fits.items()}
+    )
+    facts = ("status", "objective", "n_parameters", "n_observations")
+    found["fits"] = pd.DataFrame(
+        [
+            {"run": str(run), "model": fit.model.name} | {k: getattr(fit, k) for k in facts}
+            for run, fit in fits.items()
+        ]
+    )
+    message = "No later run converged and ends within the first run's years."
+    if (most := comparison.largest_change(found["runs"])) is not None:
+        message = f"The last {spoken(most['name'])} differs most from the first run's in {most['run']}, by "
+        message += f"{most['difference']:+.1%}."
+    counts = counted([fit.status for fit in fits.values()])
+    verdict: Any = "info" if set(counts) == {"converged"} else "attention"
+    return Section(
+        "comparison", "Runs side by side", verdict, message + failures(counts, "fits"), found, counts
+    )

@@ -1,0 +1,14 @@
+"""Residuals drawn again, with replacement."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+
+def resampled(
+    key: PRNGKeyArray, residuals: Float[Array, "*rows n"], used: Bool[Array, "*rows n"]
+) -> Float[Array, "*rows n"]:
+    """Each cell that is `used` takes the residual of one such cell of its own row. The rest are 0."""
+    rank = (jax.random.uniform(key, used.shape) * used.sum(-1, keepdims=True)).astype(int)
+    used_first = jnp.take_along_axis(residuals, jnp.argsort(~used, axis=-1), axis=-1)
+    return jnp.where(used, jnp.take_along_axis(used_first, rank, axis=-1), 0.0)
