@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.data.age import AgeData
+from jaxassess.api.read import Run
+from jaxassess.data.age import TABLES, AgeData
+from jaxassess.data.doubts import gaps
 from jaxassess.data.length import AMOUNTS, BY_CLASS, INDICES, LengthData
-from jaxassess.engine.types import Data
 
 
-def inspect(data: Data) -> dict[str, Any]:
+def inspect(run: Run) -> dict[str, Any]:
+    data = run.data
     found = (
         _by_age(data)
         if isinstance(data, AgeData)
@@ -17,7 +19,8 @@ def inspect(data: Data) -> dict[str, Any]:
         if isinstance(data, LengthData)
         else data.overview()
     )
-    return {"format": data.origin.format, **found, "warnings": list(data.origin.notes)}
+    told = {"assumed": list(run.assumed), "warnings": [*data.origin.notes, *gaps(data)]}
+    return {"format": data.origin.format, **found, "model": run.model_name, **told}
 
 
 def _catch(catch: Any) -> dict[str, Any]:
@@ -70,4 +73,10 @@ def _by_age(data: AgeData) -> dict[str, Any]:
             }
         )
     spans = {"years": [data.years[0], data.years[-1]], "ages": [data.ages[0], data.ages[-1]]}
-    return spans | _catch(data.catch) | {"surveys": surveys}
+    tables = [
+        {"name": name, "source": data.source(name), "least": known.min(), "most": known.max()}
+        for name in TABLES
+        if (table := getattr(data, name)) is not None
+        and (known := np.asarray(table)[~np.isnan(np.asarray(table))]).size
+    ]
+    return spans | _catch(data.catch) | {"surveys": surveys, "tables": tables}

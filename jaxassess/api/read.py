@@ -9,18 +9,18 @@ from typing import Any
 
 import jaxassess
 from jaxassess.data.age import AgeData
+from jaxassess.data.doubts import slips
 from jaxassess.data.length import LengthData
+from jaxassess.data.remarks import remarks
 from jaxassess.engine.model import Model
 from jaxassess.engine.settings import check_names, setting_names
 from jaxassess.engine.types import Data
 from jaxassess.errors import AssessmentWarning, InputError, placed, unknown
 from jaxassess.formats.csv_tables import read_tables
-from jaxassess.formats.length_files import describes_lengths, read_length_file, read_lengths
-from jaxassess.formats.lowestoft import read_lowestoft
-from jaxassess.formats.noaa import read_noaa
-from jaxassess.formats.noaa_blocks import is_noaa
+from jaxassess.formats.detect import read_input
+from jaxassess.formats.length_files import describes_lengths, read_lengths
 from jaxassess.formats.run_file import read_run_file
-from jaxassess.formats.text import text_files
+from jaxassess.formats.text import located
 
 # By their public names, so that only the one in use is imported.
 MODELS = {
@@ -43,13 +43,14 @@ class Run:
     named_model: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     assess: dict[str, Any] = field(default_factory=dict)  # the options of `assess`, unchecked
+    assumed: tuple[str, ...] = ()  # in reading the data
 
     @property
     def model_name(self) -> str:
         return self.named_model or usual_model(self.data)
 
     def changed(self, name: str | None, settings: Mapping[str, Any]) -> "Run":
-        """With another model or other settings. Those named natural_mortality and assess are not the model's."""
+        """With another model or other settings. natural_mortality and assess are not the model's own."""
         own, data, settings = dict(self.settings), self.data, dict(settings)
         if name not in (None, self.model_name) and name in MODELS and own:
             carried = set(setting_names(model_class(name))) - set(setting_names(Model))
@@ -96,27 +97,23 @@ def build_model(name: str, settings: Mapping[str, Any]) -> Model:
 
 def read_run(location: Location) -> Run:
     path = Path(location)
-    if not path.exists():
+    if (found := located(Path(), str(location))) is None:
         raise InputError(f"{path}: no such file or folder. Check the path.")
-    suffix = "" if path.is_dir() else path.suffix.lower()
-    if suffix == ".csv":
-        return Run(path, read_length_file(path) or read_tables({"catch": path.name}, path))
-    if suffix == ".toml":
-        run = _read_toml(path)
-    elif path.is_file() and is_noaa(path):
-        data, settings = read_noaa(path)
-        run = Run(path, data, "spa", settings)
-    elif path.is_dir() and (runs := [file for file in text_files(path) if is_noaa(file)]):
-        if len(runs) > 1:
-            raise InputError(
-                f"{path} holds several ADAPT runs: {', '.join(file.name for file in runs)}. Give one."
-            )
-        return read_run(runs[0])
-    else:
-        return Run(path, read_lowestoft(path))
-    with placed(path):
-        run.model()
-    return run
+    with remarks() as made:
+        run = _read_toml(found) if is_run_file(found) else _read_data(found)
+    if run.settings or run.named_model:
+        with placed(found):
+            run.model()
+    return replace(run, data=run.data.noted(*made.cautions, *slips(run.data)), assumed=tuple(made.assumed))
+
+
+def is_run_file(path: Path) -> bool:
+    return path.suffix.lower() == ".toml" and not path.is_dir()
+
+
+def _read_data(path: Path) -> Run:
+    data, settings = read_input(path)
+    return Run(path, data, "spa" if settings else None, settings)
 
 
 def _reader(model: str | None, tables: Mapping[str, Any], path: Path) -> Callable[..., Data]:
@@ -133,12 +130,12 @@ def _read_toml(path: Path) -> Run:
     file = read_run_file(path)
     if isinstance(file.data, dict):
         inner = Run(path, _reader(file.model, file.data, path)(file.data, path))
-    elif (target := path.parent / file.data).exists() and target.suffix.lower() != ".toml":
-        inner = read_run(target)
+    elif (target := located(path.parent, file.data)) and not is_run_file(target):
+        inner = _read_data(target)
     else:
         raise InputError(
-            f"{path}, key 'data': {target} is not a data file or folder. Give its path from this "
-            "file's folder."
+            f"{path}, key 'data': {path.parent / file.data} is not a data file or folder. Give its path "
+            "from this file's folder."
         )
     own = file.settings | {key: table for key in ("parameters", "assess") if (table := getattr(file, key))}
     with placed(path):

@@ -1,19 +1,42 @@
 """The commands that look at input and fit nothing."""
 
-from jaxassess.cli.app import Input, Json, app
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxassess.cli.app import Input, Json, ModelName, app
 
 
 @app.command()
 def inspect(path: Input, json: Json = False) -> None:
-    """Show what is read from the input."""
+    """Show what is read from the input, what is assumed, and likely mistakes."""
     from jaxassess.api.inspect import inspect
     from jaxassess.api.read import read_run
     from jaxassess.cli import display, inspection
     from jaxassess.formats.output import as_json
 
-    found = inspect(read_run(path).data)
+    found = inspect(read_run(path))
     display.warnings(found["warnings"])
     if json:
         print(as_json(found))
     else:
         inspection.show(found)
+
+
+@app.command()
+def init(
+    path: Input,
+    model: ModelName = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The TOML file, or a folder for it.")] = Path(
+        "run.toml"
+    ),
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.")] = False,
+) -> None:
+    """Write a commented TOML run, with the defaults for the input."""
+    from jaxassess.api.init import write_run
+    from jaxassess.cli import display
+
+    file, notes = write_run(path, model, out, overwrite)
+    display.warnings(notes)
+    display.say(f"Wrote {file}. Edit it, then: jaxassess fit {file}")

@@ -1,21 +1,36 @@
 """What `jaxassess inspect` shows."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from jaxassess.cli.display import number, say, show_table
 
 
-def show(found: Mapping[str, Any]) -> None:
-    def span(ends: Sequence[Any]) -> str:
-        return ends if isinstance(ends, str) else "-".join(f"{end:g}" for end in ends)
+def span(ends: Sequence[Any]) -> str:
+    return ends if isinstance(ends, str) else "-".join(f"{end:g}" for end in ends)
 
+
+def show(found: Mapping[str, Any]) -> None:
     axes = [f"{key} {span(found[key])}" for key in ("years", "ages", "lengths") if found.get(key)]
     axes += [f"{found[key]} {key}" for key in ("periods", "classes") if found.get(key)]
     say(f"Format {found['format']}: {', '.join(axes) or 'tags alone'}.")
     if found["catch_total"] or found["catch_missing"]:
         total = number(found["catch_total"], 7)
         say(f"Catch numbers total {total}, with {found['catch_missing']} cells missing.")
+    if found.get("tables"):
+        rows = [[t["name"], _short(t), number(t["least"], 4), number(t["most"], 4)] for t in found["tables"]]
+        show_table(["table", "from", "least", "most"], rows)
+    _show_surveys(found)
+    if found["assumed"]:
+        say("\n  ".join(["Assumed:", *found["assumed"]]))
+
+
+def _short(table: Mapping[str, Any]) -> str:
+    return "" if table["source"] == table["name"] else Path(table["source"]).name
+
+
+def _show_surveys(found: Mapping[str, Any]) -> None:
     if not found["surveys"]:
         say("There are no surveys.")
         return

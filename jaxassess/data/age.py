@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.survey import Survey
-from jaxassess.data.table import as_table, is_labelled
+from jaxassess.data.table import MOST_FLEETS, as_table, is_labelled
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.errors import InputError, unknown
 
@@ -130,6 +130,8 @@ class AgeData(Sourced):
 def _distinct_surveys(surveys: Sequence[Survey]) -> tuple[Survey, ...]:
     if not isinstance(surveys, list | tuple) or not all(isinstance(survey, Survey) for survey in surveys):
         raise InputError("surveys must be a list of ja.Survey.")
+    if len(surveys) > MOST_FLEETS:
+        raise InputError(f"{len(surveys)} surveys are past the limit of {MOST_FLEETS}. Leave some out.")
     names = [survey.name for survey in surveys]
     for name in names:
         if names.count(name) > 1:

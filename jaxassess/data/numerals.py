@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 MISSING = frozenset(
@@ -15,14 +15,19 @@ _GROUPED = {  # by the mark between thousands
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII),
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?", re.ASCII),
 }
+_TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 OTHER_MARK = {".": ",", ",": "."}
+
+
+class Plain(str):
+    """A number with a decimal point, whatever the style of its file: a workbook's own, say."""
 
 
 def as_number(word: str) -> float | None:
     """NaN for a missing value, and None for a word that is not a plain number."""
     if _PLAIN.fullmatch(word):
         return float(word.lower().replace("d", "e"))
-    return float("nan") if not word or word.upper() in MISSING else None
+    return float("nan") if is_missing(word) else None
 
 
 def _unspaced(word: str) -> str:
@@ -31,13 +36,19 @@ def _unspaced(word: str) -> str:
 
 def is_number(word: str) -> bool:
     """Whether it is one in any style. A missing value is not."""
+    if _PLAIN.fullmatch(word):
+        return True
     word = _unspaced(word)
     return bool(_PLAIN.fullmatch(word.replace(",", ".")) or any(g.fullmatch(word) for g in _GROUPED.values()))
 
 
+def is_missing(word: str) -> bool:
+    return not word or word.upper() in MISSING
+
+
 def reads_two_ways(word: str) -> bool:
     """As 1,234 and 1.234 do."""
-    return bool(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", word, re.ASCII))
+    return bool(_TWO_WAYS.fullmatch(word))
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,35 @@ class Style:
 
     decimal: str | None = "."  # None where the file does not tell
     grouped: bool = False  # whether the other mark stands between thousands
+    doubt: str = ""  # why the user should check the choice
+
+    @classmethod
+    def of(cls, columns: Iterable[Collection[str]], delimiter: str) -> "Style":
+        """From a file's words. Where all its marks read two ways, their neighbours in a column decide."""
+        marked = [
+            [w for w in c if not isinstance(w, Plain)] for c in columns if re.search("[.,]", "".join(c))
+        ]
+        words = [word for column in marked for word in column]
+        style, either = cls.shown_by(words), [word for word in words if reads_two_ways(word)]
+        if not either or style.grouped:
+            return style if style.decimal else cls()
+        whole = {int(word) for word in words if re.fullmatch(r"\d{2,9}", word, re.ASCII)}
+        # Where thousands are marked, nothing but a year has four digits in a row.
+        unmarked = any(re.match(r"(?!(19|20)\d\d$)\d{4}", word) for word in words)
+        hundreds = not unmarked and sum(100 <= value < 1000 for value in whole) > 1
+        if style.decimal:
+            others = [word for word in either if OTHER_MARK[style.decimal] in word]
+            thousands = len(others) > 1 and not unmarked
+            return (
+                cls(style.decimal, True, f"'{others[0]}' is taken to mark thousands") if thousands else style
+            )
+        if any("," in word for word in either):
+            thousands = hundreds and delimiter != ";" and len(either) > 2 and "." not in "".join(either)
+            return cls(".", True, f"'{either[0]}' is taken to mark thousands") if thousands else cls(None)
+        if delimiter == ";" and not unmarked and any(value < 1000 for value in whole):
+            return cls(None)
+        doubtful = hundreds and delimiter != ","
+        return cls(doubt=f"'{either[0]}' is taken to have decimals, not thousands" if doubtful else "")
 
     @classmethod
     def shown_by(cls, words: Iterable[str]) -> "Style":
@@ -65,7 +105,7 @@ class Style:
 
     def number(self, word: str) -> float | None:
         """NaN for a missing value, and None for a word that is not a number in this style."""
-        if self.decimal == "." and (value := as_number(word)) is not None:
+        if (self.decimal == "." or isinstance(word, Plain)) and (value := as_number(word)) is not None:
             return value
         if not is_number(word):
             return as_number(word)
@@ -83,5 +123,8 @@ class Style:
             return "is not a number. Write one, or NA if it is missing."
         mark = "comma" if self.decimal == "." or (self.decimal is None and "," in word) else "point"
         if reads_two_ways(word):
-            return f"is not a number that reads one way: its {mark} may mark thousands or decimals. Save plain numbers, with a decimal point."
+            return (
+                f"is not a number that reads one way: its {mark} may mark thousands or decimals. Save plain "
+                "numbers, with no mark between thousands and with decimals that show, as in 1234.0."
+            )
         return f"is not a number like the others, which have no decimal {mark}. Use one decimal mark."

@@ -1,6 +1,7 @@
 """A user's table, with the keys that pick its columns by name and its rows by value."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,11 +11,13 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxassess.data.dates import ORDERS, written
-from jaxassess.data.numerals import Style
+from jaxassess.data.numerals import Plain, Style
+from jaxassess.data.remarks import assume
 from jaxassess.data.table import is_calendar
 from jaxassess.errors import InputError, placed, unknown
 
 Column = Float[np.ndarray, " row"]
+SUMMARY = r"(grand )?totals?\b.*|sum|mean|average"
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,6 @@ class Rows:
     in_file: bool = False
     keys: Mapping[str, Any] = field(default_factory=dict)
     style: Style = Style()
-    notes: tuple[str, ...] = ()  # on what was assumed in reading its file
 
     @classmethod
     def of(cls, given: Any, name: str, allowed: Collection[str]) -> "Rows":
@@ -41,8 +43,8 @@ class Rows:
         rows = table if isinstance(table, Rows) else cls(_flat(table), name)
         if rows.frame.empty:
             raise rows.error("the table has no rows. Fill it, or leave it out.")
-        for column in rows.frame.columns[rows.frame.columns.str.lower().duplicated()][:1]:
-            raise rows.error(f"two columns are named '{column}'. Keep one, or rename it.")
+        for column in rows.frame.columns[rows.frame.columns.map(_folded).duplicated()][:1]:
+            raise rows.error(f"two columns are named '{column}': it appears twice. Keep one, or rename it.")
         return replace(rows, keys={**rows.keys, **keys})._where(keys.get("where", {}))
 
     def error(self, problem: str, row: int | None = None) -> InputError:
@@ -58,7 +60,7 @@ class Rows:
     def named(self, name: Any) -> str:
         """The column of that name, in any letter case."""
         for column in self.frame.columns:
-            if column.lower() == str(name).strip().lower():
+            if _folded(column) == _folded(name):
                 return column
         with placed(self.source):
             raise unknown("column", name, self.frame.columns[:30])
@@ -68,7 +70,8 @@ class Rows:
         if key in self.keys:
             return self.named(self.keys[key]) if isinstance(self.keys[key], str) else None
         columns = self.frame.columns if among is None else among
-        found = [column for column in columns if re.fullmatch(pattern or key, column, re.I)]
+        fits = re.compile(pattern or key, re.I).fullmatch
+        found = [column for column in columns if fits(column) or fits(_folded(column))]
         if len(found) > 1:
             raise self.error(
                 f'{key} could be any of {", ".join(found[:12])}. Choose one, as in: {key} = "{found[0]}"'
@@ -79,7 +82,7 @@ class Rows:
         """A missing value of pandas is empty."""
         cells = self.frame[column]
         return [
-            "" if absent else str(cell).strip()
+            "" if absent else cell if isinstance(cell, Plain) else str(cell).strip()
             for cell, absent in zip(cells.tolist(), cells.isna().tolist(), strict=True)
         ]
 
@@ -154,25 +157,37 @@ class Rows:
     def others(self, *used: str | None) -> list[str]:
         """The columns that no key has picked, and that are not `used`."""
         picked = [*map(self.named, self.keys.get("where", {})), *self.listed("pool"), *used]
-        return [column for column in self.frame.columns if column not in picked and column]
+        columns = [column for column in self.frame.columns if column not in picked and column]
+        if sum(bool(re.search(r"\d", column)) for column in columns) < 2:
+            return columns
+        aside = [c for c in columns if re.fullmatch(f"{SUMMARY}|notes?|comments?|remarks?", c, re.I)]
+        for column in aside:  # of a wide table
+            assume(f"{self.source}: the column '{column}' holds no data of its own.")
+        return [column for column in columns if column not in aside]
 
     def _where(self, wanted: Any) -> "Rows":
         if not isinstance(wanted, Mapping):
             raise self.error('write where as a table of columns and values: where = { sex = "male" }')
-        frame = self.frame
+        rows = self
         for name, values in wanted.items():
-            cells = frame[self.named(name)]
-            text = cells.astype(str).str.strip().str.lower()
-            number = text.map(self.style.number, na_action="ignore").astype(float)
-            keep = np.zeros(len(frame), dtype=bool)
+            texts = rows.texts(self.named(name))
+            read = {text: (_folded(text), self.style.number(text)) for text in texts}
+            chosen: set[str] = set()
             for value in values if isinstance(values, list | tuple) and values else [values]:
-                hits = (text == str(value).lower()) | (isinstance(value, int | float) and number == value)
-                if not hits.any():
+                hits = {text for text, (word, number) in read.items() if word == _folded(value)}
+                if isinstance(value, int | float):
+                    hits |= {text for text, (_, number) in read.items() if number == value}
+                if not hits:
                     with placed(self.source):
-                        raise unknown(name, value, cells.unique()[:20])
-                keep |= hits.to_numpy(dtype=bool, na_value=False)
-            frame = frame[keep]
-        return replace(self, frame=frame)
+                        raise unknown(name, value, list(read)[:20])
+                chosen |= hits
+            rows = replace(rows, frame=rows.frame[[text in chosen for text in texts]])
+        return rows
+
+
+def _folded(name: Any) -> str:
+    """One spelling for 'Catch weight' and 'catch_weight'."""
+    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", str(name)).strip().lower())
 
 
 def _flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxassess.data.table import Table, as_labels, as_table, is_labelled
+from jaxassess.data.table import Table, as_labels, as_table, is_labelled, is_plus
 from jaxassess.errors import InputError, unknown
 
 Units = Literal["numbers", "biomass", "ssb"]
@@ -69,7 +69,7 @@ class Survey(eqx.Module):
         ages = None if ages is None else list(ages)
         table = _by_year(index, place, years, ages)
         table.check_labels(years, ages)
-        self.plus_group = table.plus or any("+" in str(age) for age in ages or ())
+        self.plus_group = table.plus or any(map(is_plus, ages or ()))
         ages = None if ages is None else as_labels(ages, "age", place)
         self.pooled = table.ages is None and (ages is None or len(ages) > 1)
         labelled = Table(table.values, table.years, table.ages or ages or [0], place)

@@ -10,10 +10,16 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxassess.data.numerals import is_missing
 from jaxassess.errors import InputError, spans
 
 MISSING_CODES = (-1, -9, -99, -999)
-MOST_YEARS, MOST_AGES = 10_000, 1_000
+MOST_YEARS, MOST_AGES, MOST_FLEETS = 10_000, 1_000, 1_000
+_LABEL = re.compile(
+    r"(?:(?:age|year|yr|wr|[ayx])[ _.-]?)?(?P<number>\d{1,9})(?:\.0*)?"
+    r"(?: ?(?:years?|yrs?|y|wr))?(?P<plus> ?\+|[ _.]?(?:plus|p|gp))?|(?:\+|>=|≥) ?(?P<from>\d{1,9})",
+    re.I | re.A,
+)
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,7 @@ class Table:
     ) -> "Table":
         """From labels as users write them, or None for an axis that has none."""
         numbers = None if ages is None else distinct_labels(ages, "age", source)
-        plus = [age for age, label in zip(numbers, ages, strict=True) if "+" in str(label)] if numbers else []
+        plus = [age for age, label in zip(numbers, ages, strict=True) if is_plus(label)] if numbers else []
         if numbers and set(plus) - {max(numbers)}:
             raise InputError(
                 f"{source}: age {min(plus)} is labelled as a plus group, but older ages follow. Correct it."
@@ -95,16 +101,25 @@ class Table:
         return years, ages
 
 
+def as_label(label: Any) -> int | None:
+    """The whole number in a label such as 1990, '3', '10+' or 'age_3'."""
+    match = _LABEL.fullmatch(str(label).strip())
+    return match and int(match["number"] or match["from"])
+
+
+def is_plus(label: Any) -> bool:
+    match = _LABEL.fullmatch(str(label).strip())
+    return bool(match and (match["plus"] or match["from"]))
+
+
 def as_labels(labels: Iterable[Any], axis: str, source: str) -> list[int]:
-    """Whole numbers from labels such as 1990, '3', '10+' and 'age_3'."""
     found = []
     for label in labels:
-        match = re.fullmatch(r"(?:age|year|a|y|x)?[ _.]?(\d{1,9})(?:\.0*)? ?\+?", str(label).strip(), re.I)
-        if not match:
+        if (number := as_label(label)) is None:
             raise InputError(
-                f"{source}: the {axis} label '{label}' is not a whole number. Label it with one."
+                f"{source}: the {axis} label '{str(label)[:40]}' is not a whole number. Label it with one."
             )
-        found.append(int(match[1]))
+        found.append(number)
     return found
 
 
@@ -161,7 +176,10 @@ def _numbers(frame: Any, source: str) -> Float[np.ndarray, "year age"]:
     import pandas as pd
 
     numbers = frame.apply(pd.to_numeric, errors="coerce")
-    text = numbers.isna().to_numpy() & ~(frame.isna() | frame.isin(["NA", ""])).to_numpy()
+    text = (
+        numbers.isna().to_numpy()
+        & ~(frame.isna() | frame.map(lambda cell: is_missing(str(cell).strip()))).to_numpy()
+    )
     for row, column in np.argwhere(text)[:1]:
         place = f"{source}, year {frame.index[row]}, age {frame.columns[column]}"
         raise InputError(f"{place}: '{frame.iat[row, column]}' is not a number. Write one, or NA.")

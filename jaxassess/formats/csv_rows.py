@@ -1,74 +1,175 @@
-"""CSV files as rows of text, whatever their delimiter and decimal mark."""
+"""The table in a CSV file or on a sheet, found among its titles, totals and notes."""
 
-import csv
-import io
 import re
 from pathlib import Path
+from statistics import median_low
 
 import pandas as pd
 
-from jaxassess.data.rows import Rows
-from jaxassess.errors import InputError
-from jaxassess.formats.text import read_text
+from jaxassess.data.numerals import Plain, Style, is_missing, is_number
+from jaxassess.data.remarks import assume, caution
+from jaxassess.data.rows import SUMMARY, Rows
+from jaxassess.data.table import as_label
+from jaxassess.errors import InputError, placed, spans, unknown
+from jaxassess.formats.cells import Row, text_cells
+from jaxassess.formats.workbook import is_workbook, sheet_cells, sheet_names
 
-Row = tuple[int, list[str]]
-_COMMA_NUMBER = re.compile(r"[-+]?[\d,.]+([eE][-+]?\d+|[-–][\d,]+|\+)?")
-
-
-def csv_rows(path: Path) -> tuple[list[Row], str]:
-    """The rows that are not empty, from the header on, with their line numbers; and the delimiter."""
-    text = read_text(path)
-    delimiter = max(";\t,", key=lambda mark: sum(mark in line for line in text.split("\n")))
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}. Save the table as CSV again.") from None
-    rows = [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
-    while rows and not any(rows[0][1][1:]):  # titles
-        rows.pop(0)
-    if len(rows) < 2:
-        raise InputError(f"{path}: there is no table. Give a row of column names, and the values below.")
-    filled = {column for _, cells in rows for column, cell in enumerate(cells) if cell}
-    return [(line, [cell for i, cell in enumerate(cells) if i in filled]) for line, cells in rows], delimiter
+_KEY = re.compile(r"(years?|yr|ages?|date|(len|size)\D*)([/\\].*)?", re.I)
+_MOST_TITLES = 50
 
 
-def has_decimal_commas(path: Path, rows: list[Row], delimiter: str) -> bool:
-    commas = [(line, cell) for line, cells in rows for cell in cells[1:] if "," in cell]
-    if commas and all(re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", cell) for _, cell in commas):
-        line, cell = commas[0]
+def read_rows(path: Path, sheet: str | None = None, decimal: str | None = None) -> Rows:
+    """A table whose columns are picked by name. `decimal` settles which mark is which."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f'{path}: decimal cannot be {decimal!r}. Give "." or ",".')
+    if is_workbook(path):
+        sheet = _chosen(path, sheet)
+        source, rows, delimiter = f"{path}, sheet '{sheet}'", sheet_cells(path, sheet), "\t"
+    elif sheet is not None:
+        raise InputError(f"{path}: this is no workbook, so it has no sheet '{sheet}'. Leave that key out.")
+    else:
+        source, (rows, delimiter) = str(path), text_cells(path)
+    header, body = _table(rows, source)
+    columns = [[cells[i] for _, cells in body] for i in range(len(header))]
+    style = Style(decimal, True) if decimal else Style.of(columns, delimiter)
+    if style.doubt:
+        caution(f'{source}: {style.doubt}, and others likewise. To settle it, give decimal = "." or ",".')
+    elif style.decimal == "," or style.grouped:
+        assume(f"{source}: '{style.decimal}' marks decimals{', and the other thousands' * style.grouped}.")
+    if style != Style():
+        columns = [[_with_point(cell, style) for cell in column] for column in columns]
+    names = [_with_point(name.strip("'"), Style(",")) for name in header]
+    frame = pd.DataFrame(dict(enumerate(columns)), [line for line, _ in body], dtype=object)
+    return Rows(frame.set_axis(list(map(str, names)), axis=1), source, in_file=True, style=style)
+
+
+def _chosen(path: Path, sheet: str | None) -> str:
+    names = sheet_names(path)
+    if sheet is None and len(names) != 1:
         raise InputError(
-            f"{path}, line {line}: the comma in '{cell}' may mark thousands. Save plain numbers, with a "
-            "decimal point."
+            f"{path}: the sheets with data are: {', '.join(names) or '(none)'}. In a TOML run, choose one "
+            'beside the file\'s name, as in: sheet = "Catch"'
         )
-    return bool(commas) and delimiter != ","
+    for name in names:
+        if sheet is None or name.strip().lower() == str(sheet).strip().lower():
+            return name
+    with placed(path):
+        raise unknown("sheet", sheet, names)
 
 
-def read_rows(path: Path) -> Rows:
-    """A table whose columns are picked by name."""
-    ((_, header), *rows), delimiter = csv_rows(path)
-    for line, cells in rows:
-        if len(cells) != len(header):
+def _with_point(cell: str, style: Style) -> str:
+    """A number or a class label, so that it reads the same in every style."""
+    if isinstance(cell, Plain) or not ("," in cell or "." in cell):
+        return cell
+    if is_number(cell):
+        return cell if (value := style.number(cell)) is None else Plain(repr(value))
+    is_label = style.decimal == "," and re.fullmatch(r"[a-z_ ]*[\d,]+( ?[-–] ?[\d,]+)? ?\+?", cell, re.I)
+    return cell.replace(",", ".") if is_label else cell
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _numeric(rows: list[Row]) -> set[int]:
+    """The columns that hold mostly numbers."""
+    votes: dict[int, int] = {}
+    for _, cells in rows:
+        for i, cell in enumerate(cells):
+            votes[i] = votes.get(i, 0) + (0 if is_missing(cell) else 1 if _is_datum(cell) else -1)
+    return {i for i, vote in votes.items() if vote > 0}
+
+
+def _is_datum(cell: str) -> bool:
+    return is_number(cell) or as_label(cell) is not None
+
+
+def _header_at(rows: list[Row]) -> int | None:
+    """The first row that names the columns of numbers, by choice one that says 'year', 'age' or the like."""
+    data = [row for row in rows[: 4 * _MOST_TITLES] if _filled(row[1]) > 1 and any(map(_is_datum, row[1]))]
+    if not data:
+        return None
+    data = data[len(data) // 2 :]
+    numeric, usual = _numeric(data), median_low(_filled(cells) for _, cells in data)
+    wide, naming = [], []
+    for at, (_, cells) in enumerate(rows[:_MOST_TITLES]):
+        own = [cells[i] if i < len(cells) else "" for i in sorted(numeric)]
+        if all(own[1:]) and _filled(cells) >= max(usual - 1, 1 + bool(own and own[0])):
+            naming.append(at)
+        if _filled(cells) > max(1, usual // 2):
+            wide.append(at)
+            if len(wide) > 1 and own and all(map(is_number, own)):
+                break  # the data have begun
+    keyed = [at for at in wide if any(map(_KEY.fullmatch, rows[at][1]))]
+    # R leaves out the cell above its row names.
+    short = [at for at in keyed if len(rows[at][1]) == len(data[-1][1]) - 1 == _filled(rows[at][1])]
+    return next(iter([at for at in keyed if at in naming] or short or naming[:1] or wide), None)
+
+
+def _is_note(cells: list[str], last: bool) -> bool:
+    """Whether a row is text about the table: not one with a number, nor one that lost its separators."""
+    filled = [cell for cell in cells if cell]
+    if any(map(_is_datum, filled)) or sum(map(is_number, re.split(r"[\s;,|]+", filled[0])[:2])) == 2:
+        return False
+    words = [i for i, cell in enumerate(cells) if not is_missing(cell)]
+    return bool(words) and (len(filled) == 1 or (last and not any(re.match(r"\d", cell) for cell in filled)))
+
+
+def _table(rows: list[Row], source: str) -> tuple[list[str], list[Row]]:
+    if (at := _header_at(rows)) is None or at == len(rows) - 1:
+        raise InputError(f"{source}: there is no table. Give a row of column names, and the values below.")
+    (top, header), body = rows[at], rows[at + 1 :]
+    aside = [line for line, _ in rows[:at]]
+    # Units may follow the header; totals and notes may follow the data.
+    while body and _is_note(body[0][1], last=len(aside) == at):
+        aside.append(body.pop(0)[0])
+    while body and (_is_note(body[-1][1], last=True) or _is_summary(body)):
+        aside.append(body.pop()[0])
+    if aside:
+        assume(f"{source}: the header is line {top}; line {spans(aside)} is a title, a total or a note.")
+    if not body:
+        raise InputError(f"{source}: there is no table. Give a row of column names, and the values below.")
+    if all(header) and _has_row_names(body, len(header)):
+        caution(f"{source}: each row is a cell longer than the header, so its first is taken as its name.")
+        header = ["", *header]
+    return _squared(header, body, source)
+
+
+def _has_row_names(body: list[Row], width: int) -> bool:
+    """As R writes them, with no cell above."""
+    longer = len(body) > 1 and all(len(cells) == width + 1 for _, cells in body)
+    distinct = len({cells[0] for _, cells in body}) == len(body)
+    return longer and distinct and any(is_number(cells[-1]) for _, cells in body)
+
+
+def _is_summary(body: list[Row]) -> bool:
+    """Whether the last row is a total. A label that the rows above share is a category instead."""
+    cells = body[-1][1]
+    first = next(i for i, cell in enumerate(cells) if cell)
+    return bool(re.fullmatch(f"({SUMMARY}):?", cells[first], re.I)) and not any(
+        other[first : first + 1] == [cells[first]] for _, other in body[:-1]
+    )
+
+
+def _squared(header: list[str], body: list[Row], source: str) -> tuple[list[str], list[Row]]:
+    """Without empty columns, and comments that stand to the right of the table."""
+    while len(header) > 1 and (
+        not header[-1] or header[-1].startswith("#") and len(header) > len(body[0][1])
+    ):
+        header = header[:-1]
+    width = len(header)
+    for line, cells in body:
+        extra = next((cell for cell in cells[width:] if cell), "")
+        # Text pushed out of its column by a stray separator is no comment.
+        comment = extra.startswith("#") or (not is_number(extra) and _is_datum(cells[:width][-1] or "0"))
+        if len(cells) < width or (extra and not comment):
             raise InputError(
-                f"{path}, line {line}: the row has {len(cells)} cells and the header {len(header)}. Make "
-                "them agree, with NA if missing."
+                f"{source}, line {line}: the row has {len(cells)} cells and the header {width}. Make them "
+                "agree, with NA if missing, and with no separator inside a number."
             )
-    frame = pd.DataFrame([cells for _, cells in rows], [line for line, _ in rows], header, dtype=object)
-    numeric = [
-        (line, ["", *(cell for cell in cells if _COMMA_NUMBER.fullmatch(cell))]) for line, cells in rows
-    ]
-    if has_decimal_commas(path, numeric, delimiter):
-        for line, cells in rows:
-            for cell in (cell for cell in cells if re.fullmatch(r"-?\d*\.\d+", cell)):
-                raise InputError(
-                    f"{path}, line {line}: '{cell}' has a point, and other numbers a comma. Use one decimal "
-                    "mark."
-                )
-        frame = frame.map(_with_point)
-    if delimiter != ",":
-        frame.columns = frame.columns.map(_with_point)
-    return Rows(frame, str(path), in_file=True)
-
-
-def _with_point(cell: str) -> str:
-    return cell.replace(",", ".") if _COMMA_NUMBER.fullmatch(cell) else cell
+    kept = [i for i in range(width) if header[i] or any(cells[i] for _, cells in body)]
+    for i in (i for i in kept[1:] if not header[i]):
+        for line in (line for line, cells in body if is_number(cells[i])):
+            raise InputError(f"{source}, line {line}: column {i + 1} has a number but no name. Name it.")
+    kept = [i for i in kept if header[i] or i == kept[0]]
+    return [header[i] for i in kept], [(line, [cells[i] for i in kept]) for line, cells in body]

@@ -1,100 +1,128 @@
-"""Tables by year and age in CSV, with the years in rows or in columns, and a stock made of such tables."""
+"""A stock by age from the tables that a TOML run names: CSV, sheets, FLR's data frames or Lowestoft files."""
 
-import re
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxassess.data.age import TABLES, AgeData
+from jaxassess.data.age import LANDED, TABLES, AgeData
+from jaxassess.data.age_tables import TABLE_KEYS, by_year_and_age
+from jaxassess.data.landings import with_landings
 from jaxassess.data.origin import Origin
+from jaxassess.data.rows import Rows
 from jaxassess.data.survey import Survey
-from jaxassess.data.table import MOST_AGES, Table, as_labels, is_calendar
+from jaxassess.data.table import MOST_AGES, MOST_FLEETS, Table
 from jaxassess.errors import InputError, placed, unknown
-from jaxassess.formats.csv_rows import csv_rows, has_decimal_commas
-from jaxassess.formats.text import as_number
+from jaxassess.formats.lowestoft_tables import is_table_file, read_table, read_tuning
+from jaxassess.formats.table_files import FILE_KEYS, loaded, named_file
+from jaxassess.formats.table_names import tables_among
 
+SLOT = "slot|qname"  # FLR's column that names each row's table
 _SURVEY_KEYS = ("name", "index", "timing", "units", "ages", "weights")
+_PARTS = ("landings_numbers", "discards_numbers")
+_NAMES = (*TABLES, *_PARTS, "surveys")
 
 
-def read_csv_table(path: Path) -> Table:
-    ((top, header), *rows), delimiter = csv_rows(path)
-    if {"year", "age"} <= {name.lower() for name in header}:
-        raise InputError(
-            f"{path}, line {top}: this table is long. Give a column for each age, or load it with pandas."
+class _Files:
+    """Reads each file once, however many tables it holds."""
+
+    def __init__(self, run: Path) -> None:
+        self.run = run
+        self.places: list[str] = []
+        self._rows: dict[str, Rows] = {}
+
+    def table(self, entry: Any, name: str) -> Any:
+        """A number, or a row by age, is left as it is."""
+        if not isinstance(entry, str | dict):
+            return entry
+        path, keys = named_file(entry, name, self.run)
+        self.places.append(str(path))
+        if not keys and is_table_file(path):
+            return read_table(path)
+        for key in set(keys) - {*FILE_KEYS, *TABLE_KEYS, "where"}:
+            raise unknown(f"key of {name}:", key, [*FILE_KEYS, *TABLE_KEYS, "where"])
+        how = {key: keys.pop(key) for key in FILE_KEYS if key in keys}
+        if (rows := self._rows.get(known := repr((path, how)))) is None:
+            rows = loaded({"file": _name(entry), **how}, name, self.run)["table"]
+            if "sheet" in how or rows.source == str(path):
+                self._rows[known] = rows
+        return by_year_and_age(_own_slot(Rows.of({"table": rows, **keys}, name, TABLE_KEYS), name), name)
+
+
+def _name(entry: str | Mapping[str, Any]) -> str:
+    return entry if isinstance(entry, str) else entry["file"]
+
+
+def _own_slot(rows: Rows, name: str) -> Rows:
+    if (column := rows.find("slot", SLOT)) is None or len(slots := dict.fromkeys(rows.texts(column))) < 2:
+        return rows
+    if (slot := name if name in slots else tables_among(slots, rows.source).get(name)) is None:
+        raise rows.error(
+            f'no {column} is known to hold the {name}. Choose one, as in: where = {{ {column} = "m" }}'
         )
-    decimal_comma = has_decimal_commas(path, rows, delimiter)
-
-    def number(line: int, cell: str) -> float:
-        text = cell.translate(str.maketrans(",.", ".,")) if decimal_comma else cell
-        value = as_number(text or "NA")
-        if value is None:
-            raise InputError(
-                f"{path}, line {line}: '{cell[:40]}' is not a number. Write one without separators, or NA."
-            )
-        return value
-
-    for line, cells in rows:
-        as_labels(cells[:1], "row", f"{path}, line {line}")
-        if len(cells) != len(header):
-            raise InputError(
-                f"{path}, line {line}: the row has {len(cells)} cells and the header {len(header)}. Make "
-                "them agree, with NA if missing."
-            )
-    values = np.array([[number(line, cell) for cell in cells[1:]] for line, cells in rows])
-    side, lines = [cells[0] for _, cells in rows], [line for line, _ in rows]
-    if is_calendar(header[1:]) or (header[0].lower() == "age" and not is_calendar(side)):
-        return Table.labelled(values.T, header[1:], side, str(path))
-    if is_calendar(header[:1]):
-        raise InputError(f"{path}, line {top}: there is no header. Add a first row: year, then each age.")
-    by_year_only = len(header) == 2 and not re.search(r"\d", header[1])
-    if not by_year_only:
-        as_labels(header[1:], "age", f"{path}, line {top}")
-    return Table.labelled(values, side, None if by_year_only else header[1:], str(path), lines)
+    where = {**rows.keys.get("where", {}), column: slot}
+    return Rows.of({"table": rows, "where": where}, name, TABLE_KEYS)
 
 
-def read_tables(tables: Mapping[str, Any], file: Path) -> AgeData:
-    """Each table is a CSV file's name, relative to `file`, or a number, or a row by age."""
-
-    def loaded(value: Any) -> Any:
-        if isinstance(value, str) and not (file.parent / value).is_file():
-            raise InputError(
-                f"{file}: there is no file '{value}' beside it. Correct the name; a number has no quotes."
-            )
-        return read_csv_table(file.parent / value) if isinstance(value, str) else value
-
+def read_tables(tables: Mapping[str, Any], file: Path, kind: str = "csv") -> AgeData:
+    """Each table is a file, named from the folder of `file`, or a number, or a row by age."""
     for name in tables:
-        if name not in (*TABLES, "surveys"):
-            raise InputError(f"{file}, [data]: {unknown('table', name, [*TABLES, 'surveys'])}")
-    if not isinstance(tables.get("catch"), str):
+        if name not in _NAMES:
+            raise InputError(f"{file}, [data]: {unknown('table', name, _NAMES)}")
+    if not isinstance(tables.get("catch", tables.get(_PARTS[0])), str | dict):
         raise InputError(f'{file}, [data]: catch must name a CSV file. Add: catch = "catch.csv"')
-    files = [
-        value for entry in (tables, *_entries(tables)) for value in entry.values() if isinstance(value, str)
-    ]
-    with placed(file, unless=[str(file.parent / name) for name in files]):
-        surveys = [_survey(entry, loaded) for entry in _entries(tables)]
-        given: dict[str, Any] = {name: loaded(value) for name, value in tables.items() if name != "surveys"}
+    files = _Files(file)
+    with placed(file, unless=files.places):
+        parted = _PARTS[0] in tables
+        later = {name: entry for name, entry in tables.items() if parted and name in LANDED}
+        given = {
+            name: files.table(entry, name)
+            for name, entry in tables.items()
+            if name not in (*later, *_PARTS, "surveys")
+        }
+        if "catch" not in given:
+            given["catch"] = _summed([files.table(tables[name], name) for name in _PARTS if name in tables])
         given.setdefault("natural_mortality", np.nan)
-        sources = {name: str(file) for name in (*TABLES, "surveys") if not isinstance(tables.get(name), str)}
-        return AgeData(surveys=surveys, origin=Origin("csv", sources), **given)
+        sources = {name: str(file) for name in (*TABLES, "surveys") if not isinstance(given.get(name), Table)}
+        data = AgeData(
+            surveys=_surveys(tables.get("surveys", []), files), origin=Origin(kind, sources), **given
+        )
+        if not parted:
+            return data
+        readers = {name: partial(files.table, entry, name) for name, entry in later.items()}
+        return with_landings(data, readers | {"landings": partial(files.table, tables[_PARTS[0]], _PARTS[0])})
 
 
-def _entries(tables: Mapping[str, Any]) -> list[dict[str, Any]]:
-    entries = tables.get("surveys", [])
-    return [
-        entry if isinstance(entry, dict) else {}
-        for entry in (entries if isinstance(entries, list) else [entries])
-    ]
+def _summed(parts: list[Any]) -> Table:
+    """The catch, from landings and any discards."""
+    if not all(isinstance(part, Table) for part in parts):
+        raise InputError(f"{' and '.join(_PARTS)} must name files.")
+    aligned = [part.on(*parts[0].spanned()).without_codes() for part in parts]
+    for part in aligned:
+        part.refuse(part.values < 0, "is a negative catch. Correct it, or write NA if it is not known.")
+    return replace(aligned[0], values=np.sum([part.values for part in aligned], axis=0), plus=parts[0].plus)
 
 
-def _survey(entry: Any, loaded: Any) -> Survey:
-    if absent := [key for key in ("name", "index", "timing") if key not in entry]:
-        raise InputError(f"[[data.surveys]] '{entry.get('name', '')}' has no {' or '.join(absent)}. Add it.")
+def _surveys(entries: Any, files: _Files) -> list[Survey]:
+    if isinstance(entries, str):
+        files.places.append(str(path := named_file(entries, "surveys", files.run)[0]))
+        return read_tuning(path)
+    entries = entries if isinstance(entries, list) else [entries]
+    if len(entries) > MOST_FLEETS:
+        raise InputError(f"{len(entries)} surveys are past the limit of {MOST_FLEETS}. Leave some out.")
+    return [_survey(entry if isinstance(entry, dict) else {}, files) for entry in entries]
+
+
+def _survey(entry: dict[str, Any], files: _Files) -> Survey:
     for key in entry:
         if key not in _SURVEY_KEYS:
             raise unknown("key of [[data.surveys]]:", key, _SURVEY_KEYS)
-    options = {key: loaded(value) if key in ("index", "weights") else value for key, value in entry.items()}
+    if absent := [key for key in ("name", "index", "timing") if key not in entry]:
+        raise InputError(f"[[data.surveys]] '{entry.get('name', '')}' has no {' or '.join(absent)}. Add it.")
+    options = entry | {key: files.table(entry[key], key) for key in ("index", "weights") if key in entry}
     if "ages" in options:
         ages = options["ages"]
         is_span = isinstance(ages, list) and [type(age) for age in ages] == [int, int]
@@ -103,4 +131,6 @@ def _survey(entry: Any, loaded: Any) -> Survey:
                 f"survey '{entry['name']}': ages is [first, last], and only for an index of one column."
             )
         options["ages"] = range(ages[0], ages[1] + 1)
+    if isinstance(index := options["index"], Table) and index.years is None:
+        raise InputError(f'{index.source}: an index needs years. Name their column: year = "my column"')
     return Survey(**options)

@@ -1,7 +1,7 @@
-"""Length data from the CSV files that a TOML run names."""
+"""Length data from the files that a TOML run names."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,57 +9,59 @@ from jaxassess.data.age import TABLES
 from jaxassess.data.classes import CLASS_KEYS
 from jaxassess.data.length import BIOLOGY, CONTENTS, LengthData
 from jaxassess.data.origin import Origin
+from jaxassess.data.remarks import remarks
+from jaxassess.data.rows import Rows
 from jaxassess.errors import InputError, placed, unknown
-from jaxassess.formats.csv_rows import csv_rows, read_rows
+from jaxassess.formats.intercatch import intercatch_files
+from jaxassess.formats.lowestoft_tables import is_table_file
+from jaxassess.formats.table_files import loaded, named_file
+
+_RANGE = r"[\[(]?[\d.]+ ?(-|–|to|,) ?[\d.]+[\])]?"
 
 
-def _held(path: Path) -> str | None:
-    """The table of length data that a CSV file's header speaks of, if any."""
-    header = [name.lower() for name in csv_rows(path)[0][0][1]]
+def held_in(rows: Rows) -> str | None:
+    """The table of length data that the header, or the first column, speaks of, if any."""
+    header = [name.lower().replace(" ", "_") for name in rows.frame]
     if {"increment", "dl", "l2", "recapture_length"} & set(header):
         return "tags"
-    return "catch" if any(re.search(r"^len|length|^[\d.]+-[\d.]+$", name) for name in header) else None
+    if any(re.fullmatch(r"ages?(_?\d+\+?)?", name) for name in header):
+        return None
+
+    def ranges(labels: Iterable[Any]) -> bool:
+        return sum(bool(re.fullmatch(_RANGE, str(label))) for label in labels) > 1
+
+    lengths = any(re.search(r"^(len|size|l_?\d)|length|\d_?[mc]m$", name) for name in header)
+    return "catch" if lengths or ranges(rows.frame) or ranges(rows.frame.iloc[:3, 0]) else None
 
 
 def describes_lengths(tables: Mapping[str, Any], file: Path) -> bool:
     catch = tables.get("catch")
-    keys = catch if isinstance(catch, dict) else {"file": catch}
+    keys = catch if isinstance(catch, dict) else {}
     if set(tables) & set(CONTENTS) - set(TABLES) or set(keys) & {"length", *CLASS_KEYS}:
         return True
-    name = keys.get("file")
-    return isinstance(name, str) and (file.parent / name).is_file() and _held(file.parent / name) is not None
-
-
-def read_length_file(path: Path) -> LengthData | None:
-    """A catch at length or tags, given alone."""
-    held = _held(path)
-    return None if held is None else read_lengths({held: path.name}, path)
+    if not isinstance(catch, str | dict) or "age" in keys:
+        return False
+    path = named_file(catch, "catch", file)[0]
+    with remarks():
+        return bool(intercatch_files(path)) or (
+            not is_table_file(path) and held_in(loaded(catch, "catch", file)["table"]) is not None
+        )
 
 
 def with_rows(tables: Mapping[str, Any], file: Path) -> dict[str, Any]:
     """Each table's `file`, or the bare name of one, read and put in its place."""
-    loaded = dict(tables)
-    for name, entry in tables.items():
-        if name in BIOLOGY or not isinstance(entry, str | dict):
-            continue
-        keys = {"file": entry} if isinstance(entry, str) else dict(entry)
-        if not isinstance(target := keys.pop("file", None), str) or "table" in keys:
-            raise InputError(f'{file}, [data.{name}]: name its CSV file, as in: file = "{name}.csv"')
-        if not (file.parent / target).is_file():
-            raise InputError(
-                f"{file}, [data.{name}]: there is no file '{target}' beside it. Correct the name."
-            )
-        loaded[name] = keys | {"table": read_rows(file.parent / target)}
-    return loaded
+    return {
+        name: loaded(entry, name, file) if name not in BIOLOGY and isinstance(entry, str | dict) else entry
+        for name, entry in tables.items()
+    }
 
 
 def read_lengths(tables: Mapping[str, Any], file: Path) -> LengthData:
     for name in tables:
         if name not in CONTENTS:
             raise InputError(f"{file}, [data]: {unknown('table', name, CONTENTS)}")
-    loaded = with_rows(tables, file)
-    files = [
-        entry["table"].source for entry in loaded.values() if isinstance(entry, dict) and "table" in entry
-    ]
-    with placed(file, unless=files):
-        return LengthData(origin=Origin("length csv", dict.fromkeys(CONTENTS, str(file))), **loaded)
+    given = with_rows(tables, file)
+    rows = [entry["table"] for entry in given.values() if isinstance(entry, dict) and "table" in entry]
+    kind = "length csv" if all(table.in_file for table in rows) else "intercatch"
+    with placed(file, unless=[table.source for table in rows]):
+        return LengthData(origin=Origin(kind, dict.fromkeys(CONTENTS, str(file))), **given)

@@ -1,7 +1,7 @@
 """A stock in Lowestoft files: which file holds what, from an index file or from the usual names."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
@@ -10,10 +10,14 @@ import numpy as np
 from jaxassess.data.age import AgeData
 from jaxassess.data.landings import with_landings
 from jaxassess.data.origin import Origin
+from jaxassess.data.remarks import caution, remarks
 from jaxassess.errors import InputError
+from jaxassess.formats.lines import Line
 from jaxassess.formats.lowestoft_tables import (
     BY_YEAR,
+    is_table_file,
     is_tuning_file,
+    opened,
     read_header,
     read_table,
     read_tuning,
@@ -21,7 +25,7 @@ from jaxassess.formats.lowestoft_tables import (
     span_text,
     table_text,
 )
-from jaxassess.formats.text import Line, Lines, text_files
+from jaxassess.formats.text import files_in, located, names_of
 
 # In the order of an index file's entries 2 to 8, each with its usual names.
 _USUAL_NAMES = {
@@ -34,51 +38,62 @@ _USUAL_NAMES = {
     "m_before_spawning": ("pm", "mprop"),
 }
 _LANDED_NAMES = {"landed_fraction": ("lf",), "landings_weight": ("lw",), "discards_weight": ("dw",)}
+_SUFFIXES = (".dat", ".txt", "")
 _TUNING_NAMES = ("survey", "fleet")
 _TOTAL_CATCH_CODES = {25: "catch", 26: "catch_weight"}  # FLR's content codes for landings plus discards
 
 
+def is_lowestoft(path: Path) -> bool:
+    """Whether a file is an index file, a table or a tuning file."""
+    return _is_index(path) or is_table_file(path) or is_tuning_file(path)
+
+
+def holds_lowestoft(folder: Path) -> bool:
+    return any(
+        (file.stem.lower() in _USUAL_NAMES["catch"] and is_table_file(file)) or _is_index(file, least_found=3)
+        for file in files_in(folder)
+    )
+
+
 def read_lowestoft(path: Path) -> AgeData:
-    notes: list[str] = []
     folder = path if path.is_dir() else path.parent
     index = _find_index(folder) if path.is_dir() else path
-    files = _from_index(index, notes) if index else _by_usual_names(folder, notes)
+    files = _from_index(index) if index else _by_usual_names(folder)
     if "surveys" not in files:
-        beside = [file for file in text_files(folder) if is_tuning_file(file)]
+        beside = [file for file in files_in(folder) if is_tuning_file(file)]
         if len(beside) == 1:
             files["surveys"] = beside[0]
-            notes.append(
+            caution(
                 f"{index or folder} names no tuning file, so {beside[0].name}, the only one there, is read."
             )
         elif beside:
-            notes.append(
-                f"{folder} holds several tuning files ({_names(beside)}). Name one as an index "
+            caution(
+                f"{folder} holds several tuning files ({names_of(beside)}). Name one as an index "
                 "file's entry 11."
             )
 
-    tables = {name: read_table(file, notes) for name, file in files.items() if name in _USUAL_NAMES}
+    tables = {name: read_table(file) for name, file in files.items() if name in _USUAL_NAMES}
     if tables["catch"].years is None or tables["catch"].ages is None:
         raise InputError(
             f"{files['catch']}, line 5: catch numbers need format code 1, a row for each year by age."
         )
-    surveys = read_tuning(files["surveys"], notes) if "surveys" in files else []
-    origin = Origin("lowestoft", {"surveys": str(files.get("surveys", path))}, tuple(notes))
+    surveys = read_tuning(files["surveys"]) if "surveys" in files else []
+    origin = Origin("lowestoft", {"surveys": str(files.get("surveys", path))})
     data = AgeData(surveys=surveys, origin=origin, **tables)  # type: ignore[arg-type]
-    return with_landings(data, {name: partial(read_table, file, []) for name, file in files.items()})
+    with remarks():  # no fit needs these files
+        return with_landings(data, {name: partial(read_table, file) for name, file in files.items()})
 
 
-def _names(files: Iterable[Path]) -> str:
-    return ", ".join(file.name for file in files)
-
-
-def _by_usual_names(folder: Path, notes: list[str]) -> dict[str, Path]:
-    present = [file for file in sorted(folder.iterdir()) if file.suffix.lower() in (".dat", ".txt", "")]
+def _by_usual_names(folder: Path) -> dict[str, Path]:
+    present = [f for f in files_in(folder) if f.suffix.lower() in _SUFFIXES or is_lowestoft(f)]
+    plain = {file.stem.lower() for file in present if file.suffix.lower() in _SUFFIXES}
+    present = [f for f in present if f.suffix.lower() in _SUFFIXES or f.stem.lower() not in plain]
     files = {}
     for table, stems in {**_USUAL_NAMES, "surveys": _TUNING_NAMES}.items():
-        found = [file for file in present if file.stem.lower() in stems and file.is_file()]
+        found = [file for file in present if file.stem.lower() in stems]
         if len(found) > 1:
             raise InputError(
-                f"{folder}: {_names(found)} could each hold the {table}. Keep one, or write an index file."
+                f"{folder}: {names_of(found)} could each hold the {table}. Keep one, or write an index file."
             )
         if found:
             files[table] = found[0]
@@ -90,7 +105,7 @@ def _by_usual_names(folder: Path, notes: list[str]) -> dict[str, Path]:
         elif table == "natural_mortality":
             raise InputError(f"{folder / 'nm.dat'}: no such file. Add it: natural mortality is required.")
         elif table.endswith("before_spawning"):
-            notes.append(f"{folder} has no {stems[0]}.dat, so {table} is taken as 0.")
+            caution(f"{folder} has no {stems[0]}.dat, so {table} is taken as 0.")
         elif table in ("stock_weight", "maturity"):
             raise InputError(
                 f"{folder / stems[0]}.dat: no such file. Add it, since SSB needs the "
@@ -103,43 +118,42 @@ def _by_usual_names(folder: Path, notes: list[str]) -> dict[str, Path]:
 
 def _entries(path: Path) -> list[Line] | None:
     """The entries of an index file, or None if it is some other file."""
-    lines = Lines(path).rest()
-    if len(lines) < 3 or len(lines[0].leading_numbers()) != 1:
-        return None
-    return None if any(line.leading_numbers() for line in lines[1:3]) else lines[1:]
+    lines = opened(path, whole=False)
+    return lines.rest()[1:] if lines.sizes(3) == [1, 0, 0] and lines.peek(2) else None
+
+
+def _is_index(path: Path, least_found: int = 0) -> bool:
+    entries = _entries(path)
+    return entries is not None and sum(_locate(entry) is not None for entry in entries[:16]) >= least_found
+
+
+def _names_total_catch(index: Path) -> bool:
+    return any(_content(file) == 25 for entry in (_entries(index) or [])[8:] if (file := _locate(entry)))
 
 
 def _find_index(folder: Path) -> Path | None:
-    indexes = []
-    for file in text_files(folder):
-        try:
-            entries = _entries(file) or []
-        except InputError:
-            continue
-        if sum(_locate(entry) is not None for entry in entries[:16]) >= 3:
-            indexes.append(file)
+    indexes = [file for file in files_in(folder) if _is_index(file, least_found=3)]
+    whole = [file for file in indexes[:20] if len(indexes) > 1 and _names_total_catch(file)]
+    if len(whole) == 1:
+        caution(
+            f"{folder} holds several index files: {names_of(indexes)}. Only {whole[0].name} names the total "
+            "catch, so it is read. Give another to read that."
+        )
+        return whole[0]
     if len(indexes) > 1:
         raise InputError(
-            f"{folder} holds several index files: {_names(indexes)}. Give the one that you mean."
+            f"{folder} holds several index files: {names_of(indexes)}. Give the one that you mean."
         )
     return indexes[0] if indexes else None
 
 
 def _locate(entry: Line) -> Path | None:
-    """The file that an entry names. Its folder may be long gone, and its letter case wrong."""
-    folder, parts = entry.path.parent, re.split(r"[\\/]", entry.text.strip().strip("\"'"))
-    try:
-        for candidate in (folder / "/".join(parts), folder / parts[-1]):
-            if candidate.is_file():
-                return candidate
-            siblings = candidate.parent.iterdir() if candidate.parent.is_dir() else ()
-            alike = [
-                file for file in siblings if file.name.lower() == candidate.name.lower() and file.is_file()
-            ]
-            if len(alike) == 1:
-                return alike[0]
-    except OSError:  # the line is too long, or too odd, to be a file's name
-        pass
+    """The file that an entry names. Its folder may be long gone, and a comment may follow it."""
+    for name in (entry.name, re.split(r"\s*[#!,;\t]|  ", entry.text.strip())[0], *entry.name.split()[:1]):
+        name = name.strip("\"'")
+        for file in (located(entry.path.parent, own) for own in (name, re.split(r"[\\/]", name)[-1])):
+            if file is not None and file.is_file():
+                return file
     return None
 
 
@@ -152,10 +166,10 @@ def _required(entry: Line) -> Path:
 
 
 def _unused(entry: Line) -> bool:
-    return not entry.text.strip().strip("*")
+    return entry.name.startswith("*")
 
 
-def _from_index(path: Path, notes: list[str]) -> dict[str, Path]:
+def _from_index(path: Path) -> dict[str, Path]:
     entries = _entries(path)
     if entries is None:
         raise InputError(
@@ -163,9 +177,9 @@ def _from_index(path: Path, notes: list[str]) -> dict[str, Path]:
             "Give the index file, or the folder that holds the files."
         )
     first = _locate(entries[0])
-    _, _, ages, code = read_header(Lines(first)) if first else (0, (), (), BY_YEAR)
+    _, _, ages, code = read_header(opened(first, whole=False)) if first else (0, (), (), BY_YEAR)
     if code != BY_YEAR and len(ages) > 1 and _lacks_landings(entries):
-        notes.append(
+        caution(
             f"{path} has no entry for landings in weight, so its first file is read as the catch numbers."
         )
     else:
@@ -181,7 +195,7 @@ def _from_index(path: Path, notes: list[str]) -> dict[str, Path]:
         if is_tuning_file(file) or (position == 11 and _content(file) is None):
             files["surveys"] = file
         elif table := _TOTAL_CATCH_CODES.get(_content(file) or 0):
-            notes.append(
+            caution(
                 f"{path}: {file.name} holds the total {table.replace('_', ' ')}, and is read in place of "
                 f"{files[table].name}."
             )
@@ -201,7 +215,7 @@ def _lacks_landings(entries: list[Line]) -> bool:
 
 def _content(file: Path) -> int | None:
     try:
-        return read_header(Lines(file))[0]
+        return read_header(opened(file, whole=False))[0]
     except InputError:
         return None
 

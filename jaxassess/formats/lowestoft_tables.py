@@ -1,43 +1,47 @@
 """The two kinds of Lowestoft file that hold numbers: a table by year and age, and a tuning file."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
+from jaxassess.data.remarks import caution
 from jaxassess.data.survey import Survey, as_timing
-from jaxassess.data.table import MOST_AGES, MOST_YEARS, Table
-from jaxassess.errors import InputError, spans
-from jaxassess.formats.text import Line, Lines
+from jaxassess.data.table import MOST_FLEETS, Table
+from jaxassess.errors import spans
+from jaxassess.formats.lines import Line, Lines
 
 BY_YEAR_AND_AGE, BY_AGE, CONSTANT, BY_YEAR = 1, 2, 3, 5
 
 
-def _range(line: Line, axis: str) -> range:
-    first, last = line.whole_numbers(2, f"the line of the first and last {axis}")
-    most = MOST_YEARS if axis == "year" else MOST_AGES
-    if not 0 <= first <= last < first + most:
-        raise line.error(
-            f"{axis}s run from {first} to {last}. Give the first, then the last, at most {most} in all."
-        )
-    return range(first, last + 1)
+def _wraps(lines: Lines, rows: int, width: int) -> bool:
+    """Whether every row runs on over the same number of lines."""
+    pattern: list[int] = []
+    while sum(pattern) < width and (line := lines.peek(len(pattern))) and line.size:
+        pattern.append(line.size)
+    if len(pattern) < 2 or sum(pattern) != width or not lines.peek(rows * len(pattern) - 1):
+        return False
+    return lines.sizes(rows * len(pattern)) == pattern * rows
 
 
-def _rows(lines: Lines, names: list[str], width: int, notes: list[str]) -> tuple[np.ndarray, list[Line]]:
+def _rows(lines: Lines, names: list[str], width: int) -> tuple[np.ndarray, list[Line]]:
     """Only as many values as the header declares. More are common, but never passed over in silence."""
-    rows, values = [], np.zeros((len(names), width))
+    if _wraps(lines, len(names), width):
+        runs = [lines.run(width, name) for name in names]
+        return np.array([values for values, _ in runs]), [line for _, line in runs]
+    rows, values = [], []
     for position, name in enumerate(names):
         row = lines.take(name)
-        if position and row.text.lstrip()[0].isalpha() and not row.leading_numbers():
+        if position and row.text.lstrip()[0].isalpha() and not row.values:
             raise row.error(f"text stands where {name} is due. Add that row, or correct the header's years.")
         rows.append(row)
-        values[position] = row.numbers(width, name)
-    long = [row for row in rows if len(row.leading_numbers()) > width]
-    if long:
-        notes.append(
-            f"{lines.path}, line {long[0].number}: {len(long)} row(s) hold more values than the {width} "
-            "declared. Those past the last declared age are not read."
+        values.append(row.numbers(width, name))
+    if long := [row for row in rows if min(row.size, len(row.fitted(width))) > width]:
+        caution(
+            f"{long[0].place}: {len(long)} row(s) hold more values than the {width} declared. Those past "
+            "the last declared age are not read."
         )
-    return values, rows
+    return np.array(values), rows
 
 
 def _refuse_year_column(values: np.ndarray, years: range, rows: list[Line]) -> None:
@@ -50,7 +54,7 @@ def _refuse_year_column(values: np.ndarray, years: range, rows: list[Line]) -> N
 def read_header(lines: Lines) -> tuple[int, range, range, int]:
     """The content code, the years, the ages and the format code."""
     content = lines.take("the sex and content codes").whole_numbers(2, "the line of sex and content codes")[1]
-    years, ages = _range(lines.take("the years"), "year"), _range(lines.take("the ages"), "age")
+    years, ages = lines.take("the years").span("year"), lines.take("the ages").span("age")
     line = lines.take("the format code")
     (code,) = line.whole_numbers(1, "the format code")
     if code not in (BY_YEAR_AND_AGE, BY_AGE, CONSTANT, BY_YEAR):
@@ -60,18 +64,27 @@ def read_header(lines: Lines) -> tuple[int, range, range, int]:
     return content, years, ages, code
 
 
-def read_table(path: Path, notes: list[str]) -> Table:
-    lines = Lines(path)
+def opened(path: Path, whole: bool = True) -> Lines:
+    """Past its title."""
+    return (Lines(path, titled=True) if whole else Lines.first_of(path, titled=True)).past_titles()
+
+
+def is_table_file(path: Path) -> bool:
+    """By the five lines of its header."""
+    codes, years, ages, code = opened(path, whole=False).sizes(4)
+    return min(codes, years, ages) >= 2 and code == 1 and years < 4
+
+
+def read_table(path: Path) -> Table:
+    lines = opened(path)
     _, years, ages, code = read_header(lines)
     by_year, by_age = code in (BY_YEAR_AND_AGE, BY_YEAR), code in (BY_YEAR_AND_AGE, BY_AGE)
     names = [f"the row of {year}" for year in years] if by_year else ["the row of values"]
     width = len(ages) if by_age else 1
-    values, rows = _rows(lines, names, width, notes)
+    values, rows = _rows(lines, names, width)
     _refuse_year_column(values, years, rows)
-    if (after := lines.peek()) and width <= len(after.leading_numbers()) == len(
-        after.text.partition("#")[0].split()
-    ):
-        notes.append(
+    if (after := lines.peek()) and width <= after.size == len(after.words):
+        caution(
             f"{path}, line {after.number}: rows past the {len(rows)} that the header declares are not read."
         )
     return Table(
@@ -81,67 +94,68 @@ def read_table(path: Path, notes: list[str]) -> Table:
 
 def _fleet_follows(lines: Lines) -> bool:
     """Whether a name and three header lines come next."""
-    header = [lines.peek(ahead) for ahead in (1, 2, 3)]
-    return all(line and len(line.leading_numbers()) >= n for line, n in zip(header, (2, 4, 2), strict=True))
+    return all(size >= least for size, least in zip(lines.sizes(4)[1:], (2, 4, 2), strict=True))
 
 
 def is_tuning_file(path: Path) -> bool:
-    try:
-        lines = Lines(path)
-        count = lines.take("").leading_numbers()
-    except InputError:
-        return False
-    return len(count) == 1 and count[0] > 100 and _fleet_follows(lines)
+    lines = opened(path, whole=False)
+    return (
+        lines.sizes(1) == [1]
+        and bool(re.fullmatch(r"[1-9]\d{2,}", lines.take("").values[0]))
+        and _fleet_follows(lines)
+    )
 
 
-def read_tuning(path: Path, notes: list[str]) -> list[Survey]:
-    lines = Lines(path)
+def read_tuning(path: Path) -> list[Survey]:
+    lines = opened(path)
     count = lines.take("the number of fleets")
     declared = count.whole_numbers(1, "the line of 100 + the number of fleets")[0] - 100
     surveys: list[Survey] = []
     # The count is often wrong, so the file is read to its end. Only free text may follow the last fleet.
     while lines.peek() and (not surveys or _fleet_follows(lines) or len(surveys) < declared < 100):
-        surveys.append(_read_fleet(lines, [survey.name for survey in surveys], notes))
+        if len(surveys) == MOST_FLEETS:
+            raise count.error(f"the file is past the limit of {MOST_FLEETS} fleets. Leave some out.")
+        surveys.append(_read_fleet(lines, [survey.name for survey in surveys]))
     for line in lines.rest():
-        if len(line.leading_numbers()) > 1:
+        if line.size > 1:
             raise line.error(
                 f"these numbers follow the last declared year of '{surveys[-1].name}'. Correct that fleet's "
                 "years, or complete the next fleet's header: name, years, codes and timing, ages."
             )
     if declared != len(surveys) and 0 < declared < 100:
-        notes.append(
+        caution(
             f"{path}, line {count.number}: {declared} fleets are declared, but the file holds {len(surveys)}."
         )
     return surveys
 
 
-def _read_fleet(lines: Lines, taken: list[str], notes: list[str]) -> Survey:
+def _read_fleet(lines: Lines, taken: list[str]) -> Survey:
     first = lines.take("a fleet's name")
-    name = " ".join(first.text.split()).strip('"')
-    if taken and len(first.leading_numbers()) > 1:
+    name = first.name
+    if taken and first.size > 1:
         raise first.error(
             f"a fleet's name is due, but '{taken[-1]}' has more rows. Correct its first and last year."
         )
     if name in taken:
-        notes.append(
+        caution(
             f"{lines.path}, line {first.number}: a second fleet is named '{name}', so its number is added."
         )
         name = f"{name} ({len(taken) + 1})"
-    years = _range(lines.take(f"the years of '{name}'"), "year")
+    years = lines.take(f"the years of '{name}'").span("year")
     line = lines.take(f"the timing of '{name}'")
     season = line.numbers(4, "the line of sex code, effort code, start and end")[2:]
     timing = as_timing(season, f"{lines.path}, line {line.number}")
     line = lines.take(f"the ages of '{name}'")
-    ages = None if line.leading_numbers()[:2] == [-1, -1] else _range(line, "age")  # SAM's biomass index
+    ages = None if line.values[:2] == ["-1", "-1"] else line.span("age")  # SAM's biomass index
 
     names = [f"the row of {year} in '{name}' (effort, then each age)" for year in years]
-    values, rows = _rows(lines, names, 1 + (len(ages) if ages else 1), notes)
+    values, rows = _rows(lines, names, 1 + (len(ages) if ages else 1))
     _refuse_year_column(values, years, rows)
     effort, catch = values[:, :1], values[:, 1:]
     idle = ~((effort > 0) & np.isfinite(effort))
     lost = (idle & (catch > 0)).any(1)
     if lost.any():
-        notes.append(
+        caution(
             f"{lines.path}: '{name}' has catches but no effort in {spans(np.array(years)[lost])}; "
             "they are missing."
         )
@@ -149,9 +163,7 @@ def _read_fleet(lines: Lines, taken: list[str], notes: list[str]) -> Survey:
         catch / np.where(idle, np.nan, effort), years, ages, str(lines.path), [r.number for r in rows]
     )
     if ages is None:
-        notes.append(
-            f"{lines.path}, line {line.number}: '{name}' has no ages, so it is read as an index of SSB."
-        )
+        caution(f"{lines.path}, line {line.number}: '{name}' has no ages, so it is read as an index of SSB.")
     return Survey(name, index, timing=timing, units="numbers" if ages else "ssb")
 
 

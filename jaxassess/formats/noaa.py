@@ -11,8 +11,9 @@ import numpy as np
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.origin import Origin
+from jaxassess.data.remarks import caution
 from jaxassess.data.survey import Survey
-from jaxassess.data.table import MOST_AGES, MOST_YEARS, Table
+from jaxassess.data.table import MOST_AGES, MOST_FLEETS, MOST_YEARS, Table
 from jaxassess.errors import InputError, spans
 from jaxassess.formats.noaa_blocks import KEYWORDS, Block, read_blocks, read_span
 
@@ -38,7 +39,7 @@ class Column(NamedTuple):
 
 
 def read_noaa(path: Path) -> tuple[AgeData, dict[str, Any]]:
-    blocks, notes = read_blocks(path), list[str]()
+    blocks = read_blocks(path)
     if absent := [keyword for keyword in KEYWORDS if keyword not in blocks and keyword not in _OPTIONAL]:
         raise InputError(f"{path}: the keyword {', '.join(absent)} is missing. Add it, with its values.")
     n_years, n_ages, n_columns, n_fitted, n_estimated, first_year, first_age, zero, _ = blocks[
@@ -51,10 +52,12 @@ def read_noaa(path: Path) -> tuple[AgeData, dict[str, Any]]:
     if not (
         2 <= n_years <= MOST_YEARS
         and 3 <= n_ages <= MOST_AGES
+        and n_columns <= MOST_FLEETS
         and min(n_columns, n_fitted, n_estimated) > 0 <= first_age
     ):
         raise blocks["PARAM"].error(
-            "has counts that no stock can have. It lists years, ages, columns, columns used, ages estimated."
+            "has counts that no stock can have. It lists years, ages, columns, columns used and ages "
+            f"estimated; the limits are {MOST_YEARS} years, {MOST_AGES} ages and {MOST_FLEETS} columns."
         )
     years, ages = range(first_year, first_year + n_years), range(first_age, first_age + n_ages)
 
@@ -70,13 +73,11 @@ def read_noaa(path: Path) -> tuple[AgeData, dict[str, Any]]:
             np.array([[share]]), None, None, f"{path}, MFSPAWN", [blocks["MFSPAWN"].lines[0].number]
         )
     surveys, fitted = _surveys(blocks, _columns(blocks, n_columns, n_fitted, ages), years)
-    settings = _settings(blocks, years, ages, n_estimated, notes) | {"fleets": fitted}
-    return AgeData(
-        surveys=surveys, origin=Origin("noaa-adapt", {"surveys": str(path)}, tuple(notes)), **tables
-    ), settings
+    settings = _settings(blocks, years, ages, n_estimated) | {"fleets": fitted}
+    return AgeData(surveys=surveys, origin=Origin("noaa-adapt", {"surveys": str(path)}), **tables), settings
 
 
-def _options(blocks: dict[str, Block], notes: list[str]) -> dict[int, int]:
+def _options(blocks: dict[str, Block]) -> dict[int, int]:
     block = blocks["OPTIONS"]
     codes = dict(enumerate(block.whole_numbers(10), start=1))
     for position, code in codes.items():
@@ -87,7 +88,7 @@ def _options(blocks: dict[str, Block], notes: list[str]) -> dict[int, int]:
                 f"has {code} in position {position}, whose meaning is not known. Only {allowed} can be rerun."
             )
     if codes[6] == codes[9]:
-        notes.append(
+        caution(
             f"{block.head.path}: OPTIONS 6 and 9 are both {codes[6]}. In every published run they differ, so "
             "their meanings could be the other way round. Compare the oldest age's F with the "
             "original output."
@@ -110,10 +111,8 @@ def _inside(block: Block, span: list[int], whole: range) -> list[int]:
     return span
 
 
-def _settings(
-    blocks: dict[str, Block], years: range, ages: range, n_estimated: int, notes: list[str]
-) -> dict[str, Any]:
-    codes, path = _options(blocks, notes), blocks["PARAM"].head.path
+def _settings(blocks: dict[str, Block], years: range, ages: range, n_estimated: int) -> dict[str, Any]:
+    codes, path = _options(blocks), blocks["PARAM"].head.path
     estimated = blocks["AGE ESTIMATE"].whole_numbers(n_estimated)
     if len(set(_inside(blocks["AGE ESTIMATE"], sorted(estimated), ages[:-1]))) < n_estimated:
         raise blocks["AGE ESTIMATE"].error("names an age twice. Keep one of each.")
@@ -129,7 +128,7 @@ def _settings(
             if codes[7]
             else "a geometric mean, as AGE ESTIMATE lacks it"
         )
-        notes.append(f"{path}: OPTIONS 7 is {codes[7]}, but age {ages[0]} in {years.stop} is {how}.")
+        caution(f"{path}: OPTIONS 7 is {codes[7]}, but age {ages[0]} in {years.stop} is {how}.")
     settings = {
         "catch_equation": "baranov",
         "covariance": "gauss-newton",
@@ -150,7 +149,7 @@ def _settings(
     if ages[0] not in estimated and "YEAR_RANGE" in blocks:
         settings["recruitment_years"] = _inside(blocks["YEAR_RANGE"], blocks["YEAR_RANGE"].span(), years)
     elif ages[0] not in estimated:
-        notes.append(
+        caution(
             f"{path} has no YEAR_RANGE, so age {ages[0]} in {years.stop} is the geometric mean of all years."
         )
     return settings
@@ -162,10 +161,9 @@ def _columns(blocks: dict[str, Block], count: int, n_fitted: int, ages: range) -
         raise block.error("needs four rows first: names, ages, timings and types. Add them.")
     rows = []
     for line in block.lines[:4]:
-        words = line.text.split()
-        words = (
-            words if len(words) == count else re.split(r"\s{2,}|\t", line.text.strip())
-        )  # names with spaces
+        text = line.text.partition(" #")[0].strip(" \t,;")
+        marks = (r"\s*[,;]\s*", r"\s+", r"\s{2,}|\t")  # the last, for names with spaces
+        words = next((own for mark in marks if len(own := re.split(mark, text)) == count), [])
         if len(words) != count:
             raise line.error(
                 f"this row of SURVEY INDEX needs {count} entries, as PARAM says. Correct one or the other."
@@ -190,7 +188,7 @@ def _columns(blocks: dict[str, Block], count: int, n_fitted: int, ages: range) -
 
     columns, of_ages = [], Block(block.keyword, block.head, block.lines[1:])
     for position, (name, age, timing, _) in enumerate(zip(*rows, strict=True)):
-        first, last = read_span(age, of_ages)
+        first, last = read_span(age.rstrip("+"), of_ages)
         _inside(of_ages, [first, last], ages if position + 1 in fitted else range(MOST_AGES))
         columns.append(Column(position, name, range(first, last + 1), timing.upper(), position + 1 in fitted))
     return columns

@@ -2,31 +2,25 @@
 
 import re
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxassess.data.numerals import as_number, is_missing, is_number
+from jaxassess.data.table import MOST_YEARS
 from jaxassess.errors import InputError, unknown
-from jaxassess.formats.text import Line, as_number, read_text
+from jaxassess.formats.lines import Line, Lines
+from jaxassess.formats.text import head, read_text
 
 KEYWORDS = (
     *("MODEL ID", "PARAM", "PARTIAL RECRUIT", "AGE ESTIMATE", "STOCK ESTIMATE", "STOCK MIN-MAX", "F-PLUS"),
-    *(
-        "SURVEY FACTORS",
-        "AGES-F",
-        "AGES-SUMMARY",
-        "MFSPAWN",
-        "CATCH AT AGE",
-        "WEIGHT AT AGE",
-        "BIOMASS",
-        "SSB",
-    ),
-    *("M MATRIX", "MATURITY", "SURVEY INDEX", "CHECKED INDEX", "CHECKED RETRO", "OPTIONS", "RPARM", "XPARM"),
-    "YEAR_RANGE",
+    *("SURVEY FACTORS", "AGES-F", "AGES-SUMMARY", "MFSPAWN", "CATCH AT AGE", "WEIGHT AT AGE"),
+    *("BIOMASS", "SSB", "M MATRIX", "MATURITY", "SURVEY INDEX", "CHECKED INDEX", "CHECKED RETRO"),
+    *("OPTIONS", "RPARM", "XPARM", "YEAR_RANGE"),
 )
 _FREE_LINES = {"MODEL ID": 1, "SURVEY INDEX": 4}  # lines of text that follow these keywords
-_MOST_COPIES = 100_000
 
 
 @dataclass(frozen=True)
@@ -40,19 +34,21 @@ class Block:
 
     def _values(self, line: Line) -> list[float]:
         """`1.0*30` is thirty copies of 1."""
-        values = []
-        for word in line.text.split():
+        values: list[float] = []
+        for word in line.words:
             value, star, copies = word.partition("*")
-            number, count = as_number(value), as_number(copies) if star else 1.0
-            if number is None or count is None or not count.is_integer() or not 0 < count <= _MOST_COPIES:
+            count = as_number(copies) if star else 1.0
+            if not (is_number(value) or is_missing(value)) or count is None or not count.is_integer():
+                raise line.error(f"'{word[:40]}' under {self.keyword} is not a number. Correct it.")
+            if not 0 < count <= MOST_YEARS - len(values):
                 raise line.error(
-                    f"'{word[:40]}' under {self.keyword} is not a number. Correct it, with a decimal point."
+                    f"'{word[:40]}' under {self.keyword} is past the limit of {MOST_YEARS} values."
                 )
-            values += [number] * int(count)
+            values += [line.read(value, self.keyword)] * int(count)
         return values
 
     def numbers(self, count: int) -> list[float]:
-        values = [value for line in self.lines for value in self._values(line)]
+        values = list(islice((value for line in self.lines for value in self._values(line)), MOST_YEARS + 1))
         if len(values) != count or not np.isfinite(values).all():
             raise self.error(
                 f"needs {count} finite number(s) but has {np.isfinite(values).sum()}. Make it "
@@ -67,7 +63,7 @@ class Block:
         return [int(value) for value in values]
 
     def span(self) -> list[int]:
-        return read_span(" ".join(line.text for line in self.lines), self)
+        return read_span(" ".join(word for line in self.lines for word in line.words), self)
 
     def table(
         self, rows: int, columns: int, skip: int = 0
@@ -77,6 +73,8 @@ class Block:
         starts: list[Line] = []
         for line in self.lines[skip:]:
             if not table or len(table[-1]) == columns:
+                if len(table) == rows + MOST_YEARS // columns:  # enough to tell the user the count
+                    break
                 table.append([])
                 starts.append(line)
             before, values = len(table[-1]), self._values(line)
@@ -106,37 +104,34 @@ def read_span(text: str, place: Block) -> list[int]:
     return [whole[0], whole[-1]]
 
 
-def _keyword(line: Line) -> str:
-    return " ".join(line.text.upper().split())
-
-
-def _lines(path: Path) -> list[Line]:
-    return [Line(path, number, text) for number, text in enumerate(read_text(path).split("\n"), start=1)]
+def _keyword(text: str) -> str:
+    return " ".join(re.split("[#!]", text)[0].upper().split()).strip(' ,;"')
 
 
 def is_noaa(path: Path) -> bool:
-    try:
-        return len({_keyword(line) for line in _lines(path)} & set(KEYWORDS)) >= 5
-    except InputError:
+    if not set(map(_keyword, head(path))) & set(KEYWORDS):
         return False
+    return len(set(map(_keyword, read_text(path).split("\n"))) & set(KEYWORDS)) >= 5
 
 
 def read_blocks(path: Path) -> dict[str, Block]:
     blocks: dict[str, Block] = {}
-    block, free = None, 0
-    for position, line in enumerate(line for line in _lines(path) if line.text.strip()):
-        keyword = _keyword(line)
+    block, free, banner = None, 0, None
+    for line in Lines(path).rest():
+        keyword = _keyword(line.text)
         if keyword in KEYWORDS:
             if keyword in blocks:
                 raise line.error(f"{keyword} is also at line {blocks[keyword].head.number}. Keep one.")
             block = blocks[keyword] = Block(keyword, line, [])
             free = _FREE_LINES.get(keyword, 0)
-        elif block is None and position < 2:  # the banner
-            continue
-        elif block is None or (free <= 0 and keyword[0].isalpha() and as_number(keyword.split()[0]) is None):
+        elif block is None and (not line.size or line.size < len(line.words)):
+            banner = line
+        elif block is None or (free <= 0 and keyword[:1].isalpha() and not line.values):
+            line = line if block else banner or line  # text with values under it is no banner
             raise line.error(
-                f"{unknown('keyword', keyword[:60], KEYWORDS)} What another does is not known, so the run "
-                "cannot be reproduced with it. Remove it and its values if it has no effect."
+                f"{unknown('keyword', _keyword(line.text)[:60], KEYWORDS)} What another does is not "
+                "known, so the run cannot be reproduced with it. Remove it and its values if it has "
+                "no effect."
             )
         else:
             block.lines.append(line)

@@ -1,7 +1,9 @@
 """A run in TOML: where its data are, its model and that model's settings."""
 
+import json
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -30,7 +32,7 @@ def read_run_file(path: Path) -> RunFile:
 def read_toml(path: Path, kind: type[File], manual: str, advice: str = "") -> File:
     """`advice` follows the refusal of an unknown key."""
     try:
-        content = tomllib.loads(read_text(path))
+        content = tomllib.loads(read_text(path, exact=True))
     except tomllib.TOMLDecodeError as error:
         hint = " In a path, write / for \\." if re.search("hex|Unescaped", str(error)) else ""
         raise InputError(f"{path}: {error}. Correct the TOML there.{hint}") from None
@@ -68,3 +70,19 @@ def parse_assignment(text: str) -> tuple[list[str], Any]:
                 f"'{text}': the value is not valid TOML. In a list, put each name in quotes."
             ) from None
         return path, value.strip()
+
+
+def toml_line(key: str | tuple[str, ...], value: Any) -> str:
+    """`key = value`, on one line. A tuple is a dotted key."""
+    parts = [key] if isinstance(key, str) else key
+    return f"{'.'.join(p if re.fullmatch('[A-Za-z0-9_-]+', p) else _toml(p) for p in parts)} = {_toml(value)}"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(toml_line(*pair) for pair in value.items() if pair[1] is not None)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, float):
+        return repr(value)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

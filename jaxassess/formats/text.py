@@ -1,125 +1,127 @@
-"""Text files as lines of numbers, with errors that name the line."""
+"""Finding files, and decoding their text. Every reader starts here."""
 
 import codecs
 import re
-from dataclasses import dataclass
+import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 
+from jaxassess.data.remarks import assume
 from jaxassess.errors import InputError
 
-_LARGEST_FILE = 256 * 2**20
-_LARGEST_TO_SNIFF = 4 * 2**20
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
-_MISSING = {"NA", "NAN", "N/A", "#N/A"}
+LARGEST_FILE = 256 * 2**20
+MOST_LINES = 2_000_000
+_HEAD = 2**16  # bytes enough to tell a file's format
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Typographic minus signs and full-width forms as ASCII; marks of no width, left by joining files, as nothing.
+_PLAIN = {0x2212: "-", 0x3000: " ", 0xFEFF: None, 0x200B: None} | {0xFF01 + i: 0x21 + i for i in range(94)}
 
 
-def read_text(path: Path) -> str:
+def read_bytes(path: Path, most: int = -1) -> bytes:
     try:
-        if path.stat().st_size > _LARGEST_FILE:
+        if path.stat().st_size > LARGEST_FILE:
             raise InputError(
-                f"{path}: the file is over {_LARGEST_FILE >> 20} MB. Check that it is the right one."
+                f"{path}: the file is over the limit of {LARGEST_FILE >> 20} MB. Check that it is the "
+                "right one."
             )
-        raw = path.read_bytes()
+        if not path.is_file():
+            raise InputError(f"{path}: this is not an ordinary file. Give the name of one.")
+        with path.open("rb") as file:
+            return file.read(most)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the name and the folder.") from None
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}). Check the path and its rights."
-        ) from None
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16", errors="replace")
-    else:
-        try:
-            text = raw.decode("utf-8-sig")
-        except UnicodeDecodeError:  # a Windows code page: only titles and names can depend on which
-            text = raw.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path}: this is not plain text. Save it as UTF-8 text.")
-    return re.sub(r"\r+\n|\r", "\n", text.partition("\x1a")[0])  # Ctrl-Z ended a file in DOS
+        raise _unreadable(path, error) from None
 
 
-def text_files(folder: Path) -> list[Path]:
-    """The files in a folder that are small enough to be looked into for their format."""
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its rights.")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    start = raw.partition(b"\x1a")[0][:400]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) / 4:  # UTF-16 without its mark
+        return "utf-16-le" if odd > even else "utf-16-be"
     try:
-        files = [
-            file for file in sorted(folder.iterdir()) if file.is_file() and not file.name.startswith(".")
-        ]
-    except OSError as error:
+        codecs.getincrementaldecoder("utf-8")().decode(raw, final=len(raw) != _HEAD)
+    except UnicodeDecodeError:  # a Windows code page: only titles and names can depend on which
+        return "cp1252"
+    return "utf-8"
+
+
+def _decoded(raw: bytes, encoding: str) -> str:
+    text = raw.decode(encoding, errors="replace")
+    return re.sub(r"\r\r\n|\r\n?|[\x85\u2028]", "\n", text.removeprefix("\ufeff"))
+
+
+def _tidied(text: str) -> str:
+    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_PLAIN)
+
+
+def read_text(path: Path, exact: bool = False) -> str:
+    """With plain line ends. `exact` leaves every other character as it is."""
+    raw = read_bytes(path)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: this is an old or a locked Excel workbook. Save it as plain xlsx or CSV.")
+    encoding = _encoding(raw)
+    text, _, after = _decoded(raw, encoding).partition("\x1a")  # Ctrl-Z ended a file in DOS
+    text, lines = text.rstrip("\0"), text.count("\n") + 1
+    if "\0" in text:
+        raise InputError(f"{path}: this is not plain text, as it holds a NUL byte. Save it as UTF-8 text.")
+    if re.search(r"\d[ \t,;]+\d.{0,1000}\n", after[:_HEAD]):
         raise InputError(
-            f"{folder}: cannot be read ({error.strerror}). Check the path and its rights."
-        ) from None
-    return [file for file in files if file.stat().st_size <= _LARGEST_TO_SNIFF]
-
-
-def as_number(word: str) -> float | None:
-    """NaN for a missing value, and None for a word that is not a number."""
-    if word.upper() in _MISSING:
-        return float("nan")
-    return float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word) else None
-
-
-@dataclass(frozen=True)
-class Line:
-    path: Path
-    number: int
-    text: str
-
-    def error(self, problem: str) -> InputError:
-        return InputError(f"{self.path}, line {self.number}: {problem}")
-
-    def leading_numbers(self) -> list[float]:
-        """The numbers up to the first word that is not one."""
-        found = []
-        for word in re.split(r"#(?!N/A)", self.text)[0].split():
-            if (value := as_number(word)) is None:
-                break
-            found.append(value)
-        return found
-
-    def numbers(self, count: int, what: str) -> list[float]:
-        """The first `count` numbers."""
-        found = self.leading_numbers()
-        if len(found) >= count:
-            return found[:count]
-        rest = self.text.partition("#")[0].split()[len(found) :]
-        if rest:
-            raise self.error(
-                f"'{rest[0][:40]}' is not a number, in {what}. Separate numbers by spaces or tabs, use a "
-                "decimal point, and write NA for a missing value."
-            )
-        raise self.error(
-            f"{what} needs {count} values but has {len(found)}. Add the rest, with NA if missing."
+            f"{path}, line {lines}: numbers follow a Ctrl-Z end mark. Remove the mark, or what follows it."
         )
+    if lines > MOST_LINES:
+        raise InputError(f"{path}: the file is past the limit of {MOST_LINES:,} lines. Cut it to one stock.")
+    if encoding == "cp1252":
+        assume(f"{path} is not UTF-8, so its names are read as Windows-1252.")
+    return text if exact else _tidied(text)
 
-    def whole_numbers(self, count: int, what: str) -> list[int]:
-        values = self.numbers(count, what)
-        if not all(value.is_integer() for value in values):
-            raise self.error(f"{what} must be written in whole numbers, not '{self.text.strip()[:40]}'.")
-        return [int(value) for value in values]
+
+def head(path: Path) -> list[str]:
+    """The first lines, to tell the format by. There are none if the file is not readable text."""
+    try:
+        raw = read_bytes(path, _HEAD)
+    except InputError:
+        return []
+    text = _decoded(raw, _encoding(raw)).partition("\x1a")[0].rstrip("\0")
+    return [] if "\0" in text else _tidied(text).split("\n")
 
 
-class Lines:
-    """A file's lines that are not blank, taken one at a time. The first line is a title, blank or not."""
+def files_in(folder: Path) -> list[Path]:
+    """Without hidden files, and the locks and backups of editors."""
+    try:
+        files = [file for file in sorted(folder.iterdir()) if file.is_file()]
+    except OSError as error:
+        raise _unreadable(folder, error) from None
+    return [f for f in files if not (f.name.startswith((".", "~$")) or f.name.endswith(("~", ".bak")))]
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.title, *rest = read_text(path).split("\n")
-        lines = (Line(path, number, text) for number, text in enumerate(rest, start=2))
-        self._waiting = [line for line in lines if line.text.strip()][::-1]
-        self._last = 1
 
-    def peek(self, ahead: int = 0) -> Line | None:
-        return self._waiting[-1 - ahead] if ahead < len(self._waiting) else None
+def located(folder: Path, name: str) -> Path | None:
+    """A file or folder named from another system: in any letter case, and with either slash."""
+    try:
+        if (folder / name).exists():
+            return folder / name
+        for part in Path(name.replace("\\", "/")).parts:
+            alike = [folder / part] if (folder / part).exists() else []
+            alike = alike or [f for f in folder.iterdir() if _tidied(f.name).lower() == _tidied(part).lower()]
+            if len(alike) != 1:
+                return None
+            folder = alike[0]
+    except (OSError, ValueError):  # it is too long, or too odd, to be a file's name
+        return None
+    return folder
 
-    def take(self, what: str) -> Line:
-        if not self._waiting:
-            raise InputError(
-                f"{self.path}, line {self._last}: the file ends before {what}. Add it, or correct the header."
-            )
-        line = self._waiting.pop()
-        self._last = line.number
-        return line
 
-    def rest(self) -> list[Line]:
-        rest, self._waiting = self._waiting[::-1], []
-        return rest
+def names_of(files: Iterable[Path]) -> str:
+    return ", ".join(file.name for file in files)

@@ -1,0 +1,98 @@
+"""Tell a file's or a folder's format, and read it."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxassess.data.age import AgeData
+from jaxassess.data.length import LengthData
+from jaxassess.errors import InputError
+from jaxassess.formats.asap import is_asap, read_asap
+from jaxassess.formats.csv_tables import read_tables
+from jaxassess.formats.intercatch import intercatch_files
+from jaxassess.formats.length_files import read_lengths
+from jaxassess.formats.lowestoft import holds_lowestoft, is_lowestoft, read_lowestoft
+from jaxassess.formats.noaa import read_noaa
+from jaxassess.formats.noaa_blocks import is_noaa
+from jaxassess.formats.table_sets import SUFFIXES, TableSet, moved, table_set
+from jaxassess.formats.text import files_in, located, names_of
+from jaxassess.formats.vpa2box import is_control_file, is_vpa2box, read_vpa2box
+
+Reader = Callable[[Path], tuple[AgeData, dict[str, Any]]]
+# Formats that hold a whole run in one file.
+_RUNS: dict[str, tuple[Callable[[Path], bool], Reader]] = {
+    "ADAPT": (is_noaa, read_noaa),
+    "ASAP": (is_asap, read_asap),
+    "VPA-2BOX": (is_vpa2box, read_vpa2box),
+}
+
+
+class Found(NamedTuple):
+    data: AgeData | LengthData
+    settings: dict[str, Any]  # of SPA, as plain values
+
+
+def _reader(path: Path) -> Reader | None:
+    if is_control_file(path):
+        return read_vpa2box
+    return next((read for holds, read in _RUNS.values() if holds(path)), None)
+
+
+def _run_in(folder: Path) -> Path | None:
+    files = files_in(folder)
+    for name, (holds, _) in _RUNS.items():
+        if len(runs := list(filter(holds, files))) > 1:
+            raise InputError(f"{folder} holds several {name} runs: {names_of(runs)}. Give one.")
+        if runs:
+            return runs[0]
+    return None
+
+
+def named(path: Path) -> Path:
+    """A path such as '.' or '..' has no name of its own."""
+    return path if path.name not in ("", "..") else path.resolve()
+
+
+def tables_in(path: Path) -> TableSet | None:
+    """None where the input is not a set of tables."""
+    path = named(path)
+    if path.is_file():
+        if _reader(path) or (is_lowestoft(path) and not intercatch_files(path)):
+            return None
+        try:
+            return table_set(path)
+        except InputError as error:
+            if path.suffix.lower() in SUFFIXES:
+                raise
+            raise InputError(
+                f"{error} It was read as a table, as it does not begin like a Lowestoft index file (a title, "
+                f"a sex code, then file names), nor like a file of {', '.join(_RUNS)} or InterCatch."
+            ) from None
+    if holds_lowestoft(path) or _run_in(path):
+        return None
+    if found := table_set(path):
+        return found
+    inner = located(path, "data")  # as in a TAF repository
+    found = table_set(inner) if inner and inner.is_dir() else None
+    return found and found._replace(tables=moved(found.tables, path.name))
+
+
+def read_input(path: Path) -> Found:
+    if found := tables_in(path):
+        tables, path = found.tables, named(path)
+        return Found(
+            read_lengths(tables, path) if found.by_length else read_tables(tables, path, found.format), {}
+        )
+    run = _run_in(path) if path.is_dir() else path
+    if run and run.is_file() and (read := _reader(run)):
+        return Found(*read(run))
+    if (
+        path.is_dir()
+        and not holds_lowestoft(path)
+        and any(f.suffix.lower() in SUFFIXES for f in files_in(path))
+    ):
+        raise InputError(
+            f"{path}: no table is named as the catch (catch.csv, catage.csv or the like). Rename it, give "
+            "that file, or give a TOML run that lists the tables."
+        )
+    return Found(read_lowestoft(path), {})

@@ -1,0 +1,121 @@
+"""The [data] of a TOML run, worked out for a folder of tables, a workbook or one long table."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxassess.data.age_tables import AGE, YEAR
+from jaxassess.data.numerals import is_number
+from jaxassess.data.remarks import assume, caution
+from jaxassess.data.rows import Rows
+from jaxassess.errors import InputError
+from jaxassess.formats.csv_rows import read_rows
+from jaxassess.formats.csv_tables import SLOT
+from jaxassess.formats.intercatch import intercatch_files
+from jaxassess.formats.length_files import held_in
+from jaxassess.formats.table_names import is_survey, tables_among
+from jaxassess.formats.text import files_in
+from jaxassess.formats.workbook import is_workbook, sheet_names
+
+SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls")
+_MID_YEAR = 0.5
+
+
+class TableSet(NamedTuple):
+    """Files are named from the folder that holds the input."""
+
+    tables: dict[str, Any]
+    format: str
+    by_length: bool = False
+
+
+def table_set(path: Path) -> TableSet | None:
+    """None for a folder that holds no such tables."""
+    if intercatch_files(path):
+        return TableSet({"catch": {"file": path.name}}, "intercatch", by_length=True)
+    if path.is_dir():
+        return _of_folder(path)
+    if is_workbook(path) and len(sheets := sheet_names(path)) > 1:
+        entries = {name: {"file": path.name, "sheet": name} for name in sheets}
+        if (tables := _by_name(entries, path)) is None:
+            raise InputError(
+                f"{path}: none of the sheets ({', '.join(sheets)}) is named as the catch. Name one 'catch', "
+                f'or choose it in a TOML run: catch = {{ file = "{path.name}", sheet = "{sheets[0]}" }}'
+            )
+        if "catch" in tables and held_in(read_rows(path, tables["catch"]["sheet"])):
+            return _of_lengths(tables["catch"], "catch", sheets, path)
+        return TableSet(tables, "xlsx")
+    return _of_file(path, path.name)
+
+
+def _of_lengths(entry: Mapping[str, Any], name: str, present: list[str], path: Path) -> TableSet:
+    if len(present) > 1:
+        caution(f"{path}: of length data, only the catch is found by its name. List the rest in a TOML run.")
+    return TableSet({name: dict(entry)}, "length csv", by_length=True)
+
+
+def _of_folder(folder: Path) -> TableSet | None:
+    files = [file for file in files_in(folder) if file.suffix.lower() in SUFFIXES]
+    if len(files) == 1 and (found := table_set(files[0])):
+        return found._replace(tables=moved(found.tables, folder.name))
+    stems = [file.stem.lower() for file in files]
+    entries = {
+        file.stem if stems.count(file.stem.lower()) == 1 else file.name: {
+            "file": f"{folder.name}/{file.name}"
+        }
+        for file in files
+    }
+    if (tables := _by_name(entries, folder)) is None:
+        return None
+    if "catch" in tables and held_in(read_rows(folder.parent / tables["catch"]["file"])):
+        return _of_lengths(tables["catch"], "catch", stems, folder)
+    return TableSet(tables, "taf" if "catage" in stems else "csv")
+
+
+def moved(tables: Any, folder: str) -> Any:
+    """With `folder` before the name of each file."""
+    if isinstance(tables, list):
+        return [moved(entry, folder) for entry in tables]
+    if not isinstance(tables, dict):
+        return tables
+    return {k: (Path(folder) / v).as_posix() if k == "file" else moved(v, folder) for k, v in tables.items()}
+
+
+def _of_file(path: Path, name: str) -> TableSet:
+    rows = Rows.of(read_rows(path), name, ())
+    if held := held_in(rows):
+        return _of_lengths({"file": name}, held, [name], path)
+    kind, tables = "xlsx" if is_workbook(path) else "csv", None
+    if (slot := rows.find("slot", SLOT)) and (value := rows.find("value", "data|value")):
+        pairs = zip(rows.texts(slot), rows.texts(value), rows.texts(rows.named("age")), strict=True)
+        slots = dict.fromkeys(own for own, text, age in pairs if is_number(text) and age.lower() != "all")
+        entries = {own: {"file": name, "where": {slot: own}} for own in slots}
+        if (tables := _by_name(entries, path, surveys=False)) is None:
+            raise rows.error(f"no {slot} holds catch numbers. Give an FLStock with catch.n or landings.n.")
+        kind = "flr"
+    elif (year := rows.find("year", YEAR)) and (age := rows.find("age", AGE)):
+        columns = [c for c in rows.others(year, age) if any(map(is_number, rows.texts(c)))]
+        if len(columns) > 1:
+            tables = _by_name({column: {"file": name, "value": column} for column in columns}, path)
+    return TableSet(tables or {"catch": {"file": name}}, kind)
+
+
+def _by_name(entries: Mapping[str, Any], source: Path, surveys: bool = True) -> dict[str, Any] | None:
+    names = tables_among(entries, source)
+    if not {"catch", "landings_numbers"} & set(names):
+        return None
+    tables: dict[str, Any] = {table: entries[name] for table, name in names.items()}
+    for table, name in names.items():
+        assume(f"{source}: '{name}' holds the {table.replace('_', ' ')}.")
+    if "catch" not in names:
+        caution(f"{source} has no total catch, so it is taken as the landings and any discards.")
+    fleets = [name for name in entries if surveys and is_survey(name)]
+    if fleets:
+        tables["surveys"] = [{"name": name, "index": entries[name], "timing": _MID_YEAR} for name in fleets]
+        caution(
+            f"{source}: {', '.join(fleets)}: each is read as a survey at mid-year, by the ages of its "
+            "labels. Give the true timing in a TOML run, which `jaxassess init` writes."
+        )
+    if rest := [name for name in entries if name not in (*names.values(), *fleets)]:
+        (caution if surveys else assume)(f"{source}: not read, as of no known use: {', '.join(rest)}.")
+    return tables
