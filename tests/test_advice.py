@@ -1,5 +1,9 @@
 """Reference points and projections, against closed forms and against loops over single fish classes."""
 
+from pathlib import Path
+from types import SimpleNamespace
+
+import jax
 import numpy as np
 import pytest
 import stocks
@@ -8,12 +12,15 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import jaxassess as ja
+from jaxassess.api.read import read_run
 from jaxassess.assess.advice import recruitment
 from jaxassess.assess.advice.basis import basis_of
 from jaxassess.assess.advice.options import Options
 from jaxassess.assess.advice.projections import projections
 from jaxassess.assess.advice.stock import lives, recent_stock
 from jaxassess.dynamics.life import Life
+from jaxassess.engine.compiled import compiled
+from jaxassess.engine.problem import pose
 
 SHAPES = {
     "hockey-stick": lambda s, a, b: a * np.minimum(s / b, 1),
@@ -195,9 +202,9 @@ def test_a_long_projection_at_fmsy_gives_msy():
 
 
 def test_the_rule_follows_the_users_points_and_the_ssb_at_spawning():
-    _, series = projected(aged(f_before_spawning=0.5), fmsy=0.25, btrigger=240, blim=100, horizon=12)
-    assert series["ssb"][1] < 240 < series["ssb"][-1]
-    assert series["f"][1:] == pytest.approx(0.25 * np.minimum(1, series["ssb"][1:] / 240))
+    _, series = projected(aged(f_before_spawning=0.5), fmsy=0.25, btrigger=210, blim=100, horizon=12)
+    assert series["ssb"][1] < 210 < series["ssb"][-1]
+    assert series["f"][1:] == pytest.approx(0.25 * np.minimum(1, series["ssb"][1:] / 210))
 
 
 def test_a_catch_is_taken_or_said_to_be_impossible():
@@ -262,6 +269,49 @@ def test_an_age_stock_steps_as_its_model_does():
     stock = steps_as_the_model_does(fit.model, {}, data, fit.derived["numbers"][-2])
     caught = stock.catch(fit.derived["numbers"][-2:-1], stock.f[:, -1])
     assert caught == pytest.approx(np.asarray(data.catch[-1]) @ stocks.WEIGHT)
+
+
+@compiled
+def at_the_start(model, data):
+    problem = pose(model, data)
+    params = problem.space.params(problem.start)
+    return params, model.derived(params, problem.data)
+
+
+def reference_run(name):
+    """At its starting values, which serve as well as a fit's and cost far less."""
+    run = read_run(Path(__file__).parent / f"reference/{name}.toml")
+    model = run.model().tailor(run.data)
+    params, derived = jax.device_get(at_the_start(model, run.data))
+    return steps_as_the_model_does(model, params, run.data, derived["numbers"][-1]), run.data, derived
+
+
+def test_casa_steps_as_its_model_does(shared_lengths):
+    stock, _, derived = reference_run("nephrops")
+    after = (
+        stock.advanced(derived["numbers"][-2:-1], stock.f[:, -2])
+        + stock.recruits[0, -1] * stock.recruit_share
+    )
+    assert after[0] == pytest.approx(derived["numbers"][-1])
+
+
+def test_the_integrated_model_keeps_its_own_catch_recruits_and_unfished_stock(shared_lengths):
+    stock, data, derived = reference_run("abalone")
+    caught = stock.catch(derived["numbers"][-1:], stock.f[:, -1])
+    assert caught == pytest.approx(np.asarray(data.landings)[-1], rel=1e-4)
+    found = basis_of(stock, Options(), np.random.default_rng(0))
+    assert found.curve(stock.ssb)[0, -5] == pytest.approx(derived["recruitment"][-1])  # after the deviations
+    assert found.points["b0"].draws == pytest.approx(derived["ssb0"])
+    assert found.points["blim"].draws == pytest.approx(0.2 * derived["ssb0"])
+
+
+def test_draws_come_from_a_bootstrap_or_a_posterior(fit):
+    status = ja.reference_points(fit, 200, blim=1)["status"].iloc[0]
+    last = fit.estimates().query("name == 'ssb'").iloc[-1]
+    assert status["upper"] - status["lower"] == pytest.approx(last["upper"] - last["lower"], rel=0.25)
+    chains = fit.params["survivors"] * np.random.default_rng(0).lognormal(0, 0.1, (2, 10, 1))
+    sampled = ja.project(fit, SimpleNamespace(posterior={"survivors": chains}))
+    assert sampled["options"].equals(ja.project(fit, {"survivors": chains.reshape(20, -1)})["options"])
 
 
 @pytest.mark.parametrize(

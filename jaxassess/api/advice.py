@@ -35,6 +35,11 @@ def check_advice(options: Mapping[str, Any]) -> dict[str, Any]:
     return plain({name: getattr(checked, name) for name in setting_names(Options)})
 
 
+def rehearse(fit: Fit, options: Mapping[str, Any], skip: Collection[str]) -> None:
+    """Refuse options that do not suit this fit, before any refit is spent. It compiles nothing extra."""
+    advise(fit, None, options, 0, skip)
+
+
 def advise(
     fit: Fit, draws: Draws | None, options: Mapping[str, Any], seed: int, skip: Collection[str] = ()
 ) -> list[Section]:
@@ -140,19 +145,8 @@ def assessment_figures(assessment: Any) -> dict[str, Figure]:
 
 def assessment_page(assessment: Any) -> str:
     from jaxassess.report.assessment import assessment_report
-    from jaxassess.report.page import facts, versions
 
     fit, model = assessment.fit, type(assessment.fit.model).__name__
-    run = {"input": assessment.source or "arrays given in Python", "data fingerprint": fingerprint(fit.data)}
-    options = plain(assessment.options)
-    advice = options.pop("advice", {})
-    record = [
-        facts(run | {"model": fit.model.name}, "Input"),
-        facts(plain(fit.model.settings()), "Settings of the model"),
-        facts(options, "Settings of the checks"),
-        facts(advice, "Settings of the advice"),
-        versions(),
-    ]
     return assessment_report(
         Path(assessment.source).absolute().name if assessment.source else "Stock assessment",
         " ".join([f"Stock assessment by {model}.", *fit.model.outline(fit.data)]),
@@ -162,5 +156,22 @@ def assessment_page(assessment: Any) -> str:
         fit.warnings,
         assessment.sections,
         assessment_figures(assessment),
-        record,
+        _record(assessment),
     )
+
+
+def _record(assessment: Any) -> list[Any]:
+    """A script that repeats the run, with every default written out."""
+    import jaxassess
+    from jaxassess.report.page import Code, call, facts, versions
+
+    model, source = assessment.fit.model, assessment.source
+    kind = type(model).__name__
+    script = [
+        "import jaxassess as ja\n",
+        f"data = ja.read({source!r})" if source else "data = ...  # given in Python",
+        "model = " + call("ja." * (kind in dir(jaxassess)) + kind, **plain(model.settings())),
+        "assessment = " + call("ja.run_assessment", "model", "data", **plain(assessment.options)),
+    ]
+    data = facts({"fingerprint": fingerprint(assessment.fit.data)}, "Data")
+    return [Code("\n".join(script)), data, versions()]

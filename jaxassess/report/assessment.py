@@ -55,7 +55,11 @@ def assessment_report(
         return [picture(name, figures[name]) for name in names if name in figures]
 
     failed = Listing("The fit did not converge", [("", "Use none of the numbers below.")], "attention")
-    status = [Cards(_cards(estimates, sections)) if converged else failed, *pictures("history")]
+    status = [
+        Cards(_cards(estimates, sections)) if converged else failed,
+        *_sources(sections),
+        *pictures("history"),
+    ]
     parts = [Part("Stock status", status), Part("Checks", verdicts(list(sections.values())))]
     for name in dict.fromkeys([*_FIRST, *sections]):
         section = sections.get(name)
@@ -81,14 +85,24 @@ def _cards(estimates: pd.DataFrame, sections: Mapping[str, Section]) -> list[Car
         cards.append(Card(f"{title_of(name)}, {when}", shown(last["estimate"]), interval))
     for _, row in () if status is None else status.dropna(subset="ratio").iterrows():
         over = row["reference"] == "ftarget"
-        side = "above" if over else "below"
-        risk = f"; risk of being {side}: {percent(row['risk'])}" if pd.notna(row["risk"]) else ""
-        label = f"{'F' if over else 'Stock'} against {LEVELS[row['reference']][0]}"
-        cards.append(Card(label, f"{row['ratio']:.2f} ×", f"{shown(row['value'])}{risk}"))
+        point = LEVELS[row["reference"]][0]
+        detail = f"{point[0].upper()}{point[1:]} is {shown(row['value'])}."
+        if pd.notna(row["risk"]):
+            detail += f" Risk of being {'above' if over else 'below'} it: {percent(row['risk'])}."
+        cards.append(Card(f"{'F' if over else 'Stock'} / {point}", f"{row['ratio']:.2f}", detail))
     if (options := tables.get("projections", {}).get("options")) is not None:
         first = options.iloc[0]
         cards.append(Card(f"Catch, {first['year']}", shown(first["catch"]), f"under {first['option']}"))
     return cards
+
+
+def _sources(sections: Mapping[str, Section]) -> list[Block]:
+    """A computed point must not pass for an agreed one."""
+    if "reference_points" not in sections or "points" not in sections["reference_points"].tables:
+        return []
+    basis = sections["reference_points"]["points"].set_index("name")["basis"]
+    told = [f"{label}: {basis[name]}" for name, (label, _) in LEVELS.items() if name in basis]
+    return [f"{'; '.join(told)}."]
 
 
 def _counts(section: Section) -> list[Block]:

@@ -34,6 +34,12 @@ def _series(rows: pd.DataFrame) -> list[tuple[Any, pd.DataFrame]]:
     return [(name, part) for name, part in _by(rows, "name") if name in panels.TITLES]
 
 
+def _once_unsure(rows: pd.DataFrame, unsure: pd.Series) -> pd.DataFrame:
+    """Catches alone fix a cohort model's early years, where there is nothing to see but rounding."""
+    at, unsure = times(rows), unsure.fillna(False).to_numpy(bool)
+    return rows[at >= at[unsure].min()] if unsure.any() else rows
+
+
 def _finish(axes: Axes, title: str, values: pd.Series) -> None:
     panels.from_zero(axes, values)
     panels.years_along(axes, 5)
@@ -49,10 +55,12 @@ def retrospective_figure(section: Section) -> Sheet | None:
         rows = rows[times(rows) >= times(rows).max() - peels - 15]
         for peel, run in _by(rows, "peel"):
             if peel == 0:
-                panels.with_interval(axes, times(run), run, GREY)
+                panels.with_interval(axes, times(run), run, "black")
             else:
                 colour = colormaps["viridis"](0.85 * peel / peels)
-                axes.plot(times(run), run["estimate"], "-o", color=colour, lw=1.1, ms=4, markevery=[-1])
+                axes.plot(
+                    times(run), run["estimate"], "-o", color=colour, lw=1.1, ms=4, markevery=[-1], zorder=1.9
+                )
         _finish(axes, f"{panels.title_of(name)}: ρ = {rho.get(name, np.nan):.2f}", rows["estimate"])
     return figure
 
@@ -61,8 +69,7 @@ def runs_figure(section: Section) -> Sheet | None:
     if not (series := _series(section["series"])):
         return None
     runs = list(section["series"]["run"].unique())
-    each = "The fit without each survey named" if section.name == "leave_out" else "Each run"
-    figure = Sheet(len(series), f"{each}, against the 95% interval of the first.")
+    figure = Sheet(len(series), "Each run, against the 95% interval of the first.")
     for axes, (name, rows) in zip(figure.axes, series, strict=True):
         for run, line in _by(rows, "run"):
             if run == runs[0]:
@@ -183,6 +190,7 @@ def bootstrap_figure(section: Section) -> Sheet | None:
         return None
     figure = Sheet(len(series), "The estimates, within the middle 95% of the replicates.")
     for axes, (name, rows) in zip(figure.axes, series, strict=True):
+        rows = _once_unsure(rows, rows["sd"] > 1e-5 * rows["estimate"])
         panels.with_interval(axes, times(rows), rows)
         axes.plot(times(rows), rows["corrected"], color=ORANGE, ls="--", lw=1, label="corrected for bias")
         _finish(axes, panels.title_of(name), rows["estimate"])
@@ -198,6 +206,7 @@ def self_test_figure(section: Section) -> Sheet | None:
     figure = Sheet(len(measures), "How well refits recover the fit that their data were simulated from.")
     for axes, (measure, title) in zip(figure.axes, measures.items(), strict=True):
         for i, (name, rows) in enumerate(series):
+            rows = _once_unsure(rows, rows["rmse_pct"] > 1e-3)
             axes.plot(times(rows), rows[measure], label=panels.title_of(name), **_look(i))
         axes.axhline(95 * (measure == "coverage_pct"), color=GREY, lw=0.8)
         low, high = axes.get_ylim()

@@ -106,7 +106,7 @@ def shown(value: Any) -> str:
     number = float(value) + 0.0
     if 99.95 <= abs(number) < 1e12:
         return f"{number:,.0f}"
-    return f"{number:.0f}" if number.is_integer() and abs(number) < 100 else f"{number:#.3g}"
+    return f"{number:#.3g}" if number else "0"
 
 
 def table(
@@ -152,3 +152,13 @@ def template(name: str) -> jinja2.Template:
 def page(title: str, subtitle: str, sections: Sequence[Part]) -> str:
     filled = [section for section in sections if section.blocks]
     return template("page.html").render(title=title, subtitle=subtitle, sections=filled)
+
+
+def call(function: str, *arguments: str, **keywords: Any) -> str:
+    """A line of Python, wrapped between its arguments."""
+    lines = [f"{function}("]
+    for part in (*arguments, *(f"{name}={value!r}" for name, value in keywords.items())):
+        if len(lines) == 1 or len(lines[-1]) + len(part) > 90:
+            lines.append("   ")
+        lines[-1] += f" {part},"
+    return "\n".join([*lines, ")"])

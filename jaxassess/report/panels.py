@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from jaxassess.report.style import BLUE, GREY, ORANGE
 
-LEVELS = {"btrigger": ("Btrigger", "--"), "blim": ("Blim", "-."), "ftarget": ("target F", "--")}
+LEVELS = {"blim": ("Blim", "-."), "btrigger": ("Btrigger", "--"), "ftarget": ("target F", "--")}
 RINGED = "interval too wide to draw"
 _ROOM, _VAST = 2.0, 10.0
 _QUIET_KEY: dict[str, Any] = {"edgecolor": "none", "framealpha": 0.7, "labelspacing": 0.25, "borderpad": 0.2}

@@ -67,10 +67,10 @@ _HEADINGS = {
     "f": "F",
     "ssb_after": "stock after",
     "ssb_change_pct": "change (%)",
-    "below_blim": "risk below Blim",
+    "below_blim": "below Blim",
 }
 _HEADINGS |= {"mase": "MASE", "rmse_pct": "RMSE (%)", "catch_lower": "lower", "catch_upper": "upper"}
-_SHARES = ("risk", "below_blim")
+_SHARES = ("risk", "below_blim", "difference")
 _LONGEST_OPEN = 14
 
 
@@ -102,6 +102,8 @@ def _last_years(rows: pd.DataFrame) -> pd.DataFrame:
 
 def readable(rows: pd.DataFrame, caption: str, note: str = "") -> Table:
     shares = {name: 100 * rows[name] for name in _SHARES if name in rows}
+    if "elasticity" in rows:  # a sum that is zero but for rounding
+        rows = rows.assign(elasticity=rows["elasticity"].round(9))
     drawn = table(rows.assign(**shares), caption, note, folded=len(rows) > _LONGEST_OPEN)
     headings = [
         _HEADINGS.get(name, name.replace("_pct", " (%)").replace("_", " ")) + " (%)" * (name in shares)

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from jaxassess.montecarlo.study import Exhibit
 from jaxassess.report.style import COLOURS, GREY, styled
 
+_ERRORS = ", ± 2 Monte Carlo errors"
 _MARKERS = "os^vPX<>*"
 
 
@@ -32,6 +33,7 @@ def study_figure(exhibit: Exhibit, rows: pd.DataFrame) -> Figure:
             for axes in grid.flat
             for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
+        entries = {label: mark for label, mark in entries.items() if label + _ERRORS not in entries}
         figure.legend(
             entries.values(), entries, loc="outside lower center", ncols=2 if len(entries) < 5 else 3
         )
@@ -51,7 +53,7 @@ def _panel(axes: Axes, exhibit: Exhibit, rows: pd.DataFrame) -> None:
             v if isinstance(v, str) else f"{by} {v:g}" for by, v in zip(exhibit.lines, values, strict=True)
         )
         look = {"marker": _MARKERS[k % len(_MARKERS)], "ms": 4.5 if named or len(x) < 8 else 2.5, "lw": 1.2}
-        label = name + (", ± 2 Monte Carlo errors" if errors.any() else "")
+        label = name + _ERRORS * bool(errors.any())
         axes.errorbar(x, line["value"], errors, ls="" if named else "-", color=colour, label=label, **look)  # type: ignore[arg-type]
         if line["published"].notna().any():
             axes.plot(

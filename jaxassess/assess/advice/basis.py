@@ -68,7 +68,7 @@ def basis_of(stock: Stock, options: Options, random: np.random.Generator) -> Bas
     elif flaw:
         doubts.append(f"F{options.spr[0]:g}% stands in for Fmsy, because {flaw}.")
     else:
-        target = Point(points["fmsy"].draws, "Fmsy")
+        target = Point(points["fmsy"].draws, "the computed Fmsy")
     return Basis(
         stock, equilibrium, points | _adopted(stock, options, target, limit), doubts, history, curve, lack
     )
@@ -116,10 +116,10 @@ def _adopted(stock: Stock, options: Options, target: Point, limit: Point | None)
     if options.blim:
         limit = _given(stock, options.blim)
     elif options.btrigger and (limit is None or limit.draws[0] > options.btrigger):
-        limit = Point(_given(stock, options.btrigger).draws / _BUFFER, f"btrigger / {_BUFFER}")
+        limit = Point(_given(stock, options.btrigger).draws / _BUFFER, f"Btrigger / {_BUFFER}")
     if limit is None:
         return {"ftarget": target}
-    trigger = Point(_BUFFER * limit.draws, f"{_BUFFER} × blim")
+    trigger = Point(_BUFFER * limit.draws, f"{_BUFFER} × Blim")
     trigger = _given(stock, options.btrigger) if options.btrigger else trigger
     return {"ftarget": target, "blim": limit, "btrigger": trigger}
 

@@ -102,7 +102,8 @@ def _assumptions(basis: Basis, options: Options, source: str) -> list[str]:
     told = [
         f"Every F is on the scale of {life.f_name}. Weights, maturity, M and F by class are the means of "
         f"{spans(life.years[-options.recent_years :])}.",
-        f"Intervals hold the middle 95% of {len(stock) - 1:,} draws ({source})."
+        f"Intervals hold the middle 95% of {len(stock) - 1:,} draws ({source}). Whatever the model takes "
+        "as known, such as weights, adds nothing to them."
         if len(stock) > 1
         else "There are no draws of the parameters, so the points have no intervals.",
     ]
