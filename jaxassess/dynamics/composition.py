@@ -64,7 +64,7 @@ class Samples(eqx.Module):
         return jax.random.multinomial(key, size, chances) / size[:, None]
 
     def resampled(self, key: PRNGKeyArray, expected: Grid) -> Grid:
-        """Each sample takes the Pearson residuals of one drawn at random, which keeps their runs along length."""
+        """Each sample takes the whole row of Pearson residuals of one drawn at random."""
         taken = self.size > 0
         order = jax.random.choice(key, len(taken), taken.shape, p=taken / jnp.maximum(taken.sum(), 1))
         z = self.residuals("multinomial", expected)[order]

@@ -111,7 +111,7 @@ class Paua(eqx.Module):
         return data, series | self._parameters() | indicators(series, years.tolist())
 
     def _tags(self, history: History, first: PRNGKeyArray, second: PRNGKeyArray) -> Tags:
-        """The paper tags its first animals, the shortest first. Here each cohort gives up half its mean size."""
+        """The paper tags its first animals, shortest first. Here each of the first cohorts gives R0 / 2."""
         length = self.released + jax.random.uniform(first, self.released.shape)
         cohort = (2 * jnp.arange(len(length)) / self.stock.r0).astype(int)
         return Tags(

@@ -14,13 +14,13 @@ from jaxassess.dynamics.composition import Samples
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.compiled import compiled
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Fitted, Scored
+from jaxassess.engine.model import Fitted, Peel, Scored
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.integrated import checks, population, results, starts
 from jaxassess.models.integrated.life import integrated_life
 from jaxassess.models.integrated.population import Stock
-from jaxassess.models.integrated.settings import SAMPLES, Settings, Tables
+from jaxassess.models.integrated.settings import INDICES, SAMPLES, Settings, Tables
 from jaxassess.models.lengths.fitted import side_by_side
 from jaxassess.models.lengths.model import count_auxiliary, periods_of
 
@@ -29,10 +29,12 @@ _SETTLED = 0.02  # the change in a weight at which reweighting stops
 
 
 class Integrated(Settings):
-    """The paua model of Kim, Breen and Andrew (2002), for any species. docs/integrated.md lists the settings."""
+    """The paua model of Kim, Breen and Andrew (2002), for any species. See docs/integrated.md."""
 
     name: ClassVar[str] = "integrated"
     tuned: ClassVar[tuple[str, ...]] = ("francis_weights",)
+    peeled: ClassVar[tuple[str, ...]] = (*SAMPLES, *INDICES, "landings")
+    surveyed: ClassVar[tuple[str, ...]] = INDICES
 
     def check(self, data: LengthData) -> list[str]:
         return super().check(data) + checks.check(self, data)
@@ -102,7 +104,7 @@ class Integrated(Settings):
         return side_by_side(parts)
 
     def simulate(self, params: Named, data: LengthData, key: PRNGKeyArray) -> LengthData:
-        """Around the fitted recruitment. Samples keep their totals, with the noise of their effective sizes."""
+        """Around the fitted recruitment. Samples keep their totals, and are noisy as their weights say."""
         return self._redrawn(params, data, key, self.draw_auxiliary, Samples.drawn)
 
     def resample(self, params: Named, data: LengthData, key: PRNGKeyArray) -> LengthData:
@@ -127,7 +129,7 @@ class Integrated(Settings):
         return drawn
 
     def retuned(self, params: Named, data: LengthData) -> Self | None:
-        """Francis's reweighting: the samples' sizes are scaled until their mean lengths scatter as expected."""
+        """Francis's reweighting: sample sizes are scaled until the mean lengths scatter as expected."""
         if self.reweighting == "none":
             return None
         factors = np.asarray(_francis_factors(self, params, data))
@@ -137,6 +139,13 @@ class Integrated(Settings):
 
     def review(self, estimates: Named, data: LengthData) -> list[str]:
         return checks.review(self, estimates, data)
+
+    def peel(self, data: LengthData, years: int) -> Peel:
+        """Later landings go too, as they tell of the stock's size. Tags have no year, and stay."""
+        return super().peel(data, years)._replace(forecast_uncut=True)
+
+    def profiled(self, data: LengthData) -> list[str | tuple[str, str]]:
+        return ["r0", *super().profiled(data)]
 
     def life(self, params: Named, data: Tables) -> Life:
         return integrated_life(self, params, self.derived(params, data), data)

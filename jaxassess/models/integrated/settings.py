@@ -19,7 +19,8 @@ from jaxassess.engine.parameters import as_numbers
 from jaxassess.engine.settings import setting
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, placed
-from jaxassess.models.lengths.model import LengthModel, periods_of
+from jaxassess.models.lengths.model import periods_of
+from jaxassess.models.lengths.refits import Refittable
 
 INDICES = ("cpue", "survey")
 SAMPLES = ("catch_samples", "survey_samples")
@@ -61,7 +62,7 @@ class Tables(eqx.Module):
         return (np.array(self.years) >= years[0]) & (np.array(self.years) <= years[1])
 
 
-class Settings(LengthModel):
+class Settings(Refittable):
     growth_spread: Spread = setting("proportional")
     classes: Annotated[tuple[float, ...], MinLen(2)] | None = setting(None)
     class_width: Annotated[float, Gt(0)] | None = setting(None)
@@ -116,7 +117,7 @@ class Settings(LengthModel):
         return [year for year in years if self.deviations[0] <= year <= self.deviations[1]]
 
     def survey_selects(self, data: LengthData) -> bool:
-        """Without samples to estimate it from, or a word from the user, the survey takes all classes alike."""
+        """Without samples, or a word from the user, the survey takes all classes alike."""
         told = data.survey is not None and {"survey_l50", "survey_width"} & set(self.parameters)
         return data.survey_samples is not None or bool(told)
 

@@ -1,26 +1,36 @@
 """The integrated model's parameters, with starts from the data."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxassess.data.length_tables import Tags
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.models.integrated import population
 from jaxassess.models.integrated.settings import Settings, Tables
 
 _STOCKS = 1.25 ** np.arange(1, 33)  # unfished biomasses to try, in units of the largest catch
-_HARDEST = 0.5  # of the cap: the most that a start's exploitation may be
+_HARDEST = 0.6  # of the cap: the most that a start's exploitation may be
 
 
 def declare(model: Settings, tables: Tables) -> dict[str, Parameter]:
     data, edges = tables.data, tables.edges
     span, width = edges[-1] - edges[0], np.diff(edges).min()
+    growth = model.declare_growth(edges, data.tags)
+    if data.tags is not None and "l_inf" in growth:
+        for name, start in _growth_of(data.tags, edges[-1]).items():
+            if name in growth:
+                start = jnp.where(start > 0, start, growth[name].start)
+                growth[name] = eqx.tree_at(lambda p: p.start, growth[name], start)
     declared = {"r0": Parameter(1.0)}
     if data.natural_mortality is None:
-        declared["natural_mortality"] = Parameter(0.2, lower=0.005, upper=3.0, spread=0.3)
-    declared |= model.declare_growth(edges, data.tags)
+        # From a high M, a fit can slide to a false optimum: a vast stock that fishing never dents.
+        low = growth["k"].start / 2 if "k" in growth else 0.1
+        declared["natural_mortality"] = Parameter(low, lower=0.005, upper=3.0, spread=0.3)
+    declared |= growth
 
     steepest = Parameter(span / 10, lower=width / 10, spread=0.3)
     if model.fishery(data) == "logistic":
@@ -48,6 +58,26 @@ def declare(model: Settings, tables: Tables) -> dict[str, Parameter]:
             declared["rho"] = Parameter(0.2, lower=1e-5, upper=0.99, scale=0.5, spread=0.2)
         declared["recruitment_deviation"] = Parameter(np.zeros(len(years)), scale=1.0, spread=0.2)
     return declared
+
+
+def _growth_of(tags: Tags, longest: float) -> Named:
+    """From the line of yearly increment on length. A value is NaN where the tags give no sensible one."""
+    seen = ~jnp.isnan(tags.increment)
+    years, grown = seen * tags.years, jnp.where(seen, tags.increment, 0.0)
+    share = years**2 / (years @ years)
+    centre, rate = share @ tags.length, years @ grown / (years @ years)
+    offset = tags.length - centre
+    slope = -(years * offset) @ grown / ((years * offset) @ (years * offset))
+    mean = years * (rate - slope * offset)
+    scatter, typical = ((grown - mean) ** 2).sum(), share @ years
+    l_inf = centre + rate / slope
+    sound = (slope > 0) & (slope * typical < 1) & (l_inf < 2 * longest)
+    return {
+        "l_inf": jnp.where(sound, l_inf, jnp.nan),
+        "k": jnp.where(sound, -jnp.log1p(-slope * typical) / typical, jnp.nan),
+        "growth_cv": jnp.sqrt(scatter / (mean @ mean)),
+        "growth_sd": jnp.sqrt(scatter / seen.sum()) / 3,
+    }
 
 
 def _rising_limb(tables: Tables, name: str) -> Array | float:
