@@ -1,6 +1,8 @@
 """What a fit found: its status, estimates and standard errors."""
 
 import enum
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxassess.engine import newton
 from jaxassess.engine.curvature import Dense, invert, times
 from jaxassess.engine.problem import Local, Problem
-from jaxassess.engine.types import Mask, Matrix, Named, Scalar, Vector
+from jaxassess.engine.types import Data, Mask, Matrix, Named, Scalar, Vector
 from jaxassess.errors import unknown
 
 GRADIENT_TOLERANCE = 1e-4
@@ -81,10 +83,13 @@ def conclude(
     status = jnp.select(list(outcomes.values()), [code.value for code in outcomes], Status.CONVERGED.value)
     trusted = status == Status.CONVERGED.value
 
+    inputs = _uncertain_inputs(problem, x, free)
+    derived, derived_se = _delta_method(problem, x, covariance, ~state.touched, quantities, inputs)
+    if inputs is not None:
+        covariance += inputs.shifts @ inputs.shifts.T
     slope = jax.jvp(space.natural, (x,), (jnp.ones_like(x),))[1]
     errors = jnp.where(free, slope * _root(jnp.diagonal(covariance)), jnp.nan)
     se = layout.unflatten(layout.scatter(errors, jnp.zeros_like(space.start)))
-    derived, derived_se = _delta_method(problem, x, covariance, ~state.touched, quantities)
     return Solution(
         status=status,
         objective=local.value,
@@ -97,6 +102,28 @@ def conclude(
         unobserved=~state.touched,
         covariance=jnp.where(trusted & jnp.outer(free, free), covariance * jnp.outer(slope, slope), jnp.nan),
         information=information,
+    )
+
+
+class _Inputs(NamedTuple):
+    """The data as a function of standard normal errors, and how far each error moves the optimum."""
+
+    data: Callable[[Vector], Data]
+    shifts: Float[Array, "n error"]
+
+
+def _uncertain_inputs(problem: Problem, x: Vector, free: Mask) -> _Inputs | None:
+    if (perturbed := problem.model.perturbed(problem.data)) is None:
+        return None
+    count, data = perturbed
+
+    def gradient(x: Vector, errors: Vector) -> Vector:
+        return jax.grad(eqx.tree_at(lambda p: p.data, problem, data(errors)).value)(x)
+
+    # The implicit function theorem needs the objective's own Hessian, which `information` rescales.
+    hessian, cross = (jax.jacfwd(gradient, part)(x, jnp.zeros(count)) for part in (0, 1))
+    return _Inputs(
+        data, -invert(Dense(hessian).restricted(free).matrix)[0] @ jnp.where(free[:, None], cross, 0.0)
     )
 
 
@@ -114,14 +141,19 @@ def _root(variance: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 def _delta_method(
-    problem: Problem, x: Vector, covariance: Matrix, unobserved: Mask, quantities: tuple[str, ...] | None
+    problem: Problem,
+    x: Vector,
+    covariance: Matrix,
+    unobserved: Mask,
+    quantities: tuple[str, ...] | None,
+    inputs: _Inputs | None,
 ) -> tuple[Named, Named]:
     if quantities == ():
         return {}, {}
 
-    def report(x: Vector) -> tuple[Named, Named]:
+    def report(x: Vector, data: Data = problem.data) -> tuple[Named, Named]:
         params = problem.space.params(x)
-        derived = problem.model.derived(params, problem.data)
+        derived = problem.model.derived(params, data)
         for name in quantities or ():
             if name not in derived and name not in params:
                 raise unknown("quantity", name, params | derived)
@@ -129,10 +161,16 @@ def _delta_method(
         return derived, derived
 
     jacobians, derived = jax.jacfwd(report, has_aux=True)(x)
+    if inputs is not None:
+        moves, _ = jax.jacfwd(lambda e: report(x + inputs.shifts @ e, inputs.data(e)), has_aux=True)(
+            jnp.zeros(inputs.shifts.shape[1])
+        )
     variances = {}
     for name, value in derived.items():
         jacobian = jacobians[name].reshape(value.size, x.size)
         variance = ((jacobian @ covariance) * jacobian).sum(1)
+        if inputs is not None:
+            variance += (moves[name] ** 2).sum(-1).ravel()
         guessed = ((jacobian != 0) & unobserved[None]).any(1) | jnp.isnan(value.ravel())
         variances[name] = jnp.where(guessed, jnp.nan, variance).reshape(value.shape)
     variances = problem.model.variances(problem.space.params(x), problem.data, variances)

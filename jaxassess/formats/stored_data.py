@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxassess.data.age import TABLES, AgeData
+from jaxassess.data.dated import ARRAYS, DatedData
 from jaxassess.data.length import CONTENTS, INDICES, LengthData
 from jaxassess.data.length_tables import Index, LengthAtAge, Tags
 from jaxassess.data.origin import Origin
@@ -83,9 +84,20 @@ def _decode_length(stored: Record, origin: Origin) -> LengthData:
     return LengthData.assemble(periods, stored["edges"], origin, **tables)
 
 
+def _encode_dated(data: DatedData) -> Record:
+    labels = {name: getattr(data, name) for name in ("edges", "survey_dates", "catch_dates")}
+    return {"labels": labels, "tables": {name: getattr(data, name) for name in ARRAYS}}
+
+
+def _decode_dated(stored: Record, origin: Origin) -> DatedData:
+    tables = {name: _leaf(table) for name, table in stored["tables"].items()}
+    return DatedData.assemble(**stored["labels"], origin=origin, **tables)
+
+
 _KINDS: dict[str, tuple[type, Callable[[Any], Record], Callable[[Record, Origin], Data]]] = {
     "age": (AgeData, _encode_age, _decode_age),
     "length": (LengthData, _encode_length, _decode_length),
+    "dated": (DatedData, _encode_dated, _decode_dated),
 }
 
 

@@ -1,0 +1,181 @@
+"""Surveys and catches by length on any dates, with the growth curve that links them."""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxassess.data import dated_tables as tables
+from jaxassess.data.classes import joined
+from jaxassess.data.origin import Origin, Sourced
+from jaxassess.data.rows import Rows
+from jaxassess.engine.parameters import as_numbers, is_concrete
+from jaxassess.errors import InputError, placed, unknown
+
+MOST_DATES = 5_000
+ARRAYS = (
+    "survey",
+    "survey_variance",
+    "catch",
+    "catch_cv",
+    "growth",
+    "growth_covariance",
+    "natural_mortality",
+    "length_weight",
+)
+_BIOLOGY = {"natural_mortality": ((), "one number, a year"), "length_weight": ((2,), "[a, b] of a length^b")}
+
+
+class DatedData(Sourced):
+    """`survey` and `catch` are pandas tables, or dicts of `table` and the keys that a TOML run would give.
+
+    `growth` is a dict, such as {"l_inf": 120, "k": 0.17}. Dates are held as decimal years. NaN is missing.
+    """
+
+    edges: tuple[float, ...] = eqx.field(static=True)
+    survey_dates: tuple[float, ...] = eqx.field(static=True)
+    catch_dates: tuple[float, ...] = eqx.field(static=True)
+    survey: Float[Array, "survey length"]  # mean numbers a tow
+    survey_variance: Float[Array, "survey length"]  # of that mean
+    catch: Float[Array, "catch length"]
+    catch_cv: Float[Array, "catch length"]
+    growth: Float[Array, " 3"]  # l_inf, k and Richards's shape
+    growth_covariance: Float[Array, "3 3"] | None
+    natural_mortality: Float[Array, ""] | None  # z: every loss but the recorded catch, a year
+    length_weight: Float[Array, " 2"] | None
+
+    def __init__(
+        self,
+        survey: Any,
+        catch: Any,
+        growth: Any,
+        natural_mortality: Any = None,
+        *,
+        length_weight: Any = None,
+        origin: Origin | None = None,
+    ) -> None:
+        rows = Rows.of(survey, "survey", tables.SURVEY_KEYS), Rows.of(catch, "catch", tables.CATCH_KEYS)
+        seen, caught = tables.surveys_of(rows[0]), tables.catches_of(rows[1])
+        for own, table in zip(rows, (seen, caught), strict=True):
+            if len(table.dates) > MOST_DATES:
+                raise own.error(f"there are {len(table.dates)} dates. Pool them into {MOST_DATES} or fewer.")
+        curve, covariance = tables.growth_of(growth)
+        notes = [*rows[0].notes, *rows[1].notes, *seen.notes, *caught.notes]
+        # Fish only grow, so nothing that a survey sees is later caught below its smallest class.
+        edges = joined({rows[0].source: seen.edges, rows[1].source: caught.edges})
+        below = np.searchsorted(edges, seen.edges[0])
+        if caught.edges[-1] <= seen.edges[0] or seen.edges[-1] <= caught.edges[0]:
+            raise rows[1].error("no class of the catch is in the survey. Give both in one unit of length.")
+        if below:
+            notes.append(
+                f"{rows[1].source}: catches below {seen.edges[0]:g}, the survey's least, are left out."
+            )
+        if seen.edges[-1] < edges[-1]:
+            notes.append(f"{rows[0].source}: the classes above {seen.edges[-1]:g} are taken as empty.")
+
+        def aligned(table: tables.Dated, values: np.ndarray) -> np.ndarray:
+            first, last = np.searchsorted(edges, table.edges[[0, -1]])
+            return np.pad(values, ((0, 0), (first, len(edges) - 1 - last)))[:, below:]
+
+        with np.errstate(all="ignore"):
+            cv = np.nan_to_num(np.sqrt(caught.variance) / caught.values, posinf=0.0)
+        arrays = {
+            "survey": aligned(seen, seen.values),
+            "survey_variance": aligned(seen, seen.variance),
+            "catch": aligned(caught, caught.values),
+            "catch_cv": aligned(caught, cv),
+            "growth": curve,
+            "growth_covariance": covariance,
+            "natural_mortality": _biology("natural_mortality", natural_mortality),
+            "length_weight": _biology("length_weight", length_weight),
+        }
+        for own, table in zip(rows, (seen, caught), strict=True):
+            if tables.has_plus_class(own) and table.edges[-1] < edges[-1]:
+                raise own.error("its plus class is split in the other table. End both with the same class.")
+        if any(map(tables.has_plus_class, rows)) and edges[-1] < curve[0]:
+            edges[-1] = curve[0]
+            notes.append(f"the class {edges[-2]:g}+ is taken to reach up to l_inf, {curve[0]:g}.")
+        for name, value in arrays.items():
+            setattr(self, name, None if value is None else jnp.asarray(value, dtype=float))
+        self.edges = tuple(edges[below:].tolist())
+        self.survey_dates, self.catch_dates = tuple(seen.dates.tolist()), tuple(caught.dates.tolist())
+        origin = origin or Origin()
+        sources = {**origin.sources, "survey": rows[0].source, "catch": rows[1].source}
+        self.origin = replace(origin, sources=sources, notes=(*origin.notes, *notes))
+
+    @classmethod
+    def assemble(
+        cls, edges: Any, survey_dates: Any, catch_dates: Any, origin: Origin | None = None, **arrays: Any
+    ) -> Self:
+        """From aligned arrays, unchecked: for simulators, which run under `jit`, and for stored data."""
+        new = object.__new__(cls)
+        labels = {"edges": edges, "survey_dates": survey_dates, "catch_dates": catch_dates}
+        values = {name: tuple(map(float, row)) for name, row in labels.items()} | arrays
+        for field in fields(cls):
+            object.__setattr__(new, field.name, (values | {"origin": origin or Origin()}).get(field.name))
+        return new
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other arrays of the same shapes. It works under `jit`, `vmap` and `grad`."""
+        new = copy.copy(self)
+        for name, value in changes.items():
+            if name not in ARRAYS:
+                raise unknown("table", name, ARRAYS)
+            if name in _BIOLOGY:
+                value = _biology(name, value)
+            elif value is not None or name != "growth_covariance":
+                shape = (3, 3) if name == "growth_covariance" else getattr(self, name).shape
+                with placed(name):
+                    if np.shape(value) != shape:
+                        raise InputError(f"give an array of shape {shape}, or build a new ja.DatedData.")
+            object.__setattr__(new, name, None if value is None else jnp.asarray(value, dtype=float))
+        return new
+
+    def first_surveys(self, count: int) -> Self:
+        """Without the later ones. It serves a batch too."""
+        arrays = {name: getattr(self, name) for name in ARRAYS}
+        arrays |= {name: arrays[name][..., :count, :] for name in ("survey", "survey_variance")}
+        return self.assemble(self.edges, self.survey_dates[:count], self.catch_dates, self.origin, **arrays)
+
+    def overview(self) -> dict[str, Any]:
+        """What `inspect` shows."""
+        survey, catch, dates = np.asarray(self.survey), np.asarray(self.catch), self.survey_dates
+        every = (*dates, *self.catch_dates)
+        counts = {
+            "n": int((survey > 0).sum()),
+            "total": float(survey[survey > 0].sum()),
+            "zeros": int((survey == 0).sum()),
+            "missing": int(np.isnan(survey).sum()),
+        }
+        return {
+            "years": [math.floor(min(every)), math.floor(max(every))],
+            "lengths": [self.edges[0], self.edges[-1]],
+            "classes": len(self.edges) - 1,
+            "catch_total": float(np.nansum(catch)),
+            "catch_missing": int(np.isnan(catch).sum()),
+            "catch_dates": date_labels(self.catch_dates)["date"],
+            "surveys": [
+                {"name": "survey", "years": [math.floor(dates[0]), math.floor(dates[-1])], **counts}
+                | {"dates": date_labels(dates)["date"]}
+            ],
+        }
+
+
+def date_labels(dates: Sequence[float]) -> dict[str, list[Any]]:
+    return {"year": [math.floor(date) for date in dates], "date": [round(date, 4) for date in dates]}
+
+
+def _biology(name: str, value: Any) -> Any:
+    with placed(name):
+        value, (shape, wanted) = as_numbers(value), _BIOLOGY[name]
+        if value is not None and (
+            np.shape(value) != shape or (is_concrete(value) and not np.all(np.isfinite(value) & (value >= 0)))
+        ):
+            raise InputError(f"give {wanted}, and nothing negative.")
+    return value

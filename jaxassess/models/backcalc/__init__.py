@@ -1,0 +1,1 @@
+"""Size-based back-calculation (Parrack)."""

@@ -1,0 +1,125 @@
+"""What back-calculation refuses, what it leaves out, and what makes a finished fit doubtful."""
+
+import numpy as np
+
+from jaxassess.data.dated import DatedData
+from jaxassess.engine.types import Named
+from jaxassess.errors import InputError
+from jaxassess.models.backcalc.errors import ASSUMED_CV
+from jaxassess.models.backcalc.paths import within_period
+from jaxassess.models.backcalc.settings import Settings
+
+MOST_CORRELATED = 2_000  # survey values, for generalised weights
+MOST_CELLS = 20_000
+_LIGHT_FISHING = 0.03
+_MUCH_ABOVE = 0.25
+
+
+def _listed(dates: np.ndarray) -> str:
+    return ", ".join(f"{date:.3f}" for date in dates[:4]) + ", ..." * (len(dates) > 4)
+
+
+def check(model: Settings, data: DatedData) -> list[str]:
+    if data.natural_mortality is None and not model.chosen.estimate_z and model.given_z(data) is None:
+        raise InputError(
+            f"{data.source('natural_mortality')}: the loss rate z is not given. Add natural_mortality = 0.2 "
+            "(your value) to the data, or give z a prior."
+        )
+    if model.plateau is not None and model.chosen.catchability == "free":
+        raise InputError('catchability "free" has no plateau. Leave out one of the two settings.')
+    if model.plateau is not None and model.plateau >= data.edges[-1]:
+        raise InputError(
+            f"plateau is {model.plateau:g}, but the classes end at {data.edges[-1]:g}. Lower it."
+        )
+    return [*_surveys(model, data), *_catches(data), *_growth(data)]
+
+
+def _surveys(model: Settings, data: DatedData) -> list[str]:
+    index, dates, source = np.asarray(data.survey), np.array(data.survey_dates), data.source("survey")
+    found, generalised = (index > 0).any(1), model.chosen.weighting == "generalised"
+    if found.sum() < 2:
+        raise InputError(
+            f"{source}: the survey found fish on {found.sum()} of {len(dates)} dates. Back-calculation "
+            "compares surveys, so give two or more, with catches between them."
+        )
+    for date in dates[~found][:1]:
+        raise InputError(f"{source}: the survey of {date:.3f} has no fish. Delete its rows.")
+    if index.size > (most := MOST_CORRELATED if generalised else MOST_CELLS):
+        raise InputError(
+            f"{source}: {len(dates)} surveys of {index.shape[1]} classes are more than {most} values. "
+            "Use wider classes, or leave out the first surveys."
+        )
+    notes, given = [], np.asarray(data.survey_variance) > 0
+    if not given.any():
+        otherwise = (
+            "its sampling error is taken as nil" if generalised else f"a CV of {ASSUMED_CV} is assumed"
+        )
+        notes.append(f"{source}: the survey has no variances, so {otherwise}. Give variance, se or cv.")
+    elif lacking := int(((index > 0) & ~given).sum()):
+        notes.append(
+            f"{source}: {lacking} values have a variance of zero, or none, and take the others' typical CV."
+        )
+    if model.plateau is None and model.chosen.catchability != "free":
+        notes.append(
+            f"the survey is assumed to catch all fish above {data.edges[model.plateau_class(data)]:g} equally "
+            "well. The stock's size rests on this: set plateau to that length for your gear."
+        )
+    return notes
+
+
+def _catches(data: DatedData) -> list[str]:
+    catch, dates, source = np.asarray(data.catch), np.array(data.catch_dates), data.source("catch")
+    used, period = within_period(data), f"{data.survey_dates[0]:.3f} to {data.survey_dates[-1]:.3f}"
+    if (missing := np.isnan(catch[used]).any(1)).any():
+        raise InputError(
+            f"{source}: catches are missing on {_listed(dates[used][missing])}. Fill them in, with 0 for "
+            "none, or leave out the surveys before them."
+        )
+    if not catch[used].sum() > 0:
+        raise InputError(
+            f"{source}: nothing was caught between the surveys, from {period}. Only catches give the stock a "
+            "scale, so check the dates."
+        )
+    if len(outside := np.delete(dates, used)):
+        return [
+            f"{source}: the catches of {_listed(outside)} are not between the surveys ({period}), and are left out."
+        ]
+    return []
+
+
+def _growth(data: DatedData) -> list[str]:
+    l_inf, index = float(data.growth[0]), np.nan_to_num(np.asarray(data.survey))
+    above = np.array(data.edges[:-1]) >= l_inf
+    shares = [
+        table[:, above].sum() / table.sum() for table in (index, np.asarray(data.catch)[within_period(data)])
+    ]
+    words = (
+        f"{shares[0]:.2%} of the fish surveyed and {shares[1]:.2%} of those caught are above l_inf, {l_inf:g}"
+    )
+    if shares[0] > _MUCH_ABOVE:
+        raise InputError(
+            f"{data.source('growth')}: {words}. Check l_inf, and that it is in the classes' unit."
+        )
+    return [f"{words}. They are taken to stay the same size."] if max(shares) > 0 else []
+
+
+def review(model: Settings, estimates: Named) -> list[str]:
+    notes, form = [], model.chosen
+    prior = "z" in model.parameters and model.parameters["z"].prior is not None
+    if form.catchability == "free" and form.estimate_z and not prior:
+        notes.append(
+            "with z and each class's catchability all free, as printed, the data do not determine the stock's "
+            "size, even where the fit converges. Give z, and a plateau."
+        )
+    elif form.estimate_z and not prior:
+        notes.append(
+            "z trades off against the stock's size, so both are uncertain. Give z, or a prior for it."
+        )
+    if negative := int((np.asarray(estimates["numbers"]) < -1e-9 * abs(estimates["total_abundance"])).sum()):
+        notes.append(f"{negative} of the numbers are negative, which no stock's can be.")
+    if 0 <= (fishing := float(np.mean(estimates["fbar"]))) < _LIGHT_FISHING:
+        notes.append(
+            f"F is only {fishing:.2g} a year, too little for the catches to show in the survey, so the data "
+            "do not determine the stock's size."
+        )
+    return notes

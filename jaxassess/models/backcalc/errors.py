@@ -1,0 +1,87 @@
+"""The covariance of a survey's values about their back-calculation, from which the weights come.
+
+Its scale is estimated in the fit, so only the sizes of its parts against each other matter.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool
+
+from jaxassess.data.dated import DatedData
+from jaxassess.dynamics.catch import ratio
+from jaxassess.engine.types import Matrix, Scalar
+from jaxassess.models.backcalc import paths
+from jaxassess.models.backcalc.paths import Below, ByClass, Cells, Lags, Transfer
+
+ASSUMED_CV = 0.1  # of a survey with no variances, and of an average class about its back-calculation
+FLOOR = 0.05  # of the mean index: what is added to an index before an sd is taken in proportion to it
+_CLUMPING = 0.5  # the share of a class that lies below its middle has an sd of half this
+
+Seen = Bool[Array, "survey length"]
+
+
+def average(values: Cells, seen: Seen) -> Scalar:
+    return ratio(jnp.where(seen, values, 0.0).sum(), seen.sum())
+
+
+def sampling_variance(data: DatedData, index: Cells, seen: Seen, otherwise: float) -> Cells:
+    """One that is zero or missing takes the others' typical CV or, where there is none, `otherwise`."""
+    given = jnp.nan_to_num(data.survey_variance)
+    known = seen & (given > 0) & (index > 0)
+    typical = jnp.where(known.any(), average(ratio(given, index**2), known), otherwise**2)
+    return jnp.where(given > 0, given, typical * (index + FLOOR * average(index, seen)) ** 2)
+
+
+def _binning(below: Below, raising: Lags, numbers: ByClass) -> Matrix:
+    """From not knowing where in their class a pool's fish lie: a Brownian bridge within each class."""
+    surveys, edges, size = below.shape
+    place = below.sum(-1).ravel()
+    which = jnp.minimum(place.astype(int), size - 1)
+    part, sd = place - which, _CLUMPING * numbers[which] * jnp.repeat(raising, edges)
+    bridge = jnp.minimum(part[:, None], part[None]) - jnp.outer(part, part)
+    at_edges = jnp.where(which[:, None] == which[None], bridge * jnp.outer(sd, sd), 0.0)
+    return at_edges.reshape(surveys, edges, surveys, edges)
+
+
+class Errors(NamedTuple):
+    """Covariances over all cells, in the units of the index."""
+
+    rest: Matrix  # sampling, binning and chance
+    catch: Matrix  # from smoothed catches, lest a catch that is low by chance gain weight
+    catch_unbiased: Matrix
+
+    @classmethod
+    def about(
+        cls, data: DatedData, seen: Seen, sampling: Cells, q: ByClass, numbers: Cells, z: Scalar
+    ) -> "Errors":
+        """For a stock with roughly these catchabilities and numbers."""
+        (surveys, size), used, lags = seen.shape, paths.within_period(data), paths.final_lags(data)
+        padded = np.eye(size)[np.clip(np.arange(-1, size + 1), 0, size - 1)]
+        smoothing = (padded[:-2] + 2 * padded[1:-1] + padded[2:]) / 4
+
+        def add(totals: tuple[Matrix, ...], pool: tuple[Lags, ByClass, ByClass]) -> tuple[tuple, None]:
+            lags, fish, cv = pool
+            below, raising = paths.shares_below(data, lags), jnp.exp(z * jnp.maximum(lags, 0)) * (lags >= 0)
+            flat = (Transfer.of(below, lags).flat * raising[:, None, None]).reshape(-1, size)
+            variances = (cv * (smoothing @ fish)) ** 2, (cv * fish) ** 2 / (1 + cv**2)
+            parts = _binning(below, raising, fish), *((flat * v[None]) @ flat.T for v in variances)
+            return tuple(total + part for total, part in zip(totals, parts, strict=True)), None
+
+        pools = (
+            np.vstack([paths.catch_lags(data), lags]),
+            jnp.vstack([data.catch[used], numbers[-1]]),
+            jnp.vstack([data.catch_cv[used], np.zeros(size)]),
+        )
+        nothing = jnp.zeros((surveys, size + 1) * 2), *[jnp.zeros((seen.size,) * 2)] * 2
+        at_edges, smoothed, unbiased = lax.scan(add, nothing, pools)[0]
+        binning = jnp.diff(jnp.diff(at_edges, axis=1), axis=3).reshape(seen.size, -1)
+
+        # Deaths, and each fish's own growth, scatter a count with a variance in proportion to it.
+        index = q[None] * jnp.maximum(numbers, 0)
+        chance = ASSUMED_CV**2 * (index + FLOOR * average(index, seen)) * q[None] * average(numbers, seen)
+        scale = jnp.outer(*[(q[None] * seen).ravel()] * 2)
+        alone = jnp.diag(jnp.where(seen, sampling + jnp.abs(chance), 1.0).ravel())
+        return cls(scale * binning + alone, scale * smoothed, scale * unbiased)

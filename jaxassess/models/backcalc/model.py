@@ -1,0 +1,216 @@
+"""`BackCalculation`: the last survey's numbers at length, from earlier surveys and the catches since."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxassess.data.dated import DatedData, date_labels
+from jaxassess.dynamics.catch import ratio
+from jaxassess.dynamics.resampling import resampled
+from jaxassess.dynamics.selectivity import midpoints
+from jaxassess.engine.factor import factor
+from jaxassess.engine.labels import Quantity
+from jaxassess.engine.model import Deviance, Fitted, Input, Peel, Term
+from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.types import Named, Scalar, Vector
+from jaxassess.errors import InputError
+from jaxassess.models.backcalc import checks
+from jaxassess.models.backcalc.errors import Errors
+from jaxassess.models.backcalc.paths import ByClass, Cells, Paths, catch_lags
+from jaxassess.models.backcalc.settings import Settings, Tables
+
+
+class BackCalculation(Settings):
+    """Size-based back-calculation (Parrack). docs/backcalc.md lists the settings."""
+
+    name: ClassVar[str] = "backcalc"
+
+    def check(self, data: DatedData) -> list[str]:
+        return super().check(data) + checks.check(self, data)
+
+    def review(self, estimates: Named, data: DatedData) -> list[str]:
+        return checks.review(self, estimates)
+
+    def declare(self, data: Tables) -> dict[str, Parameter]:
+        form, (q, final) = self.chosen, data.start
+        lower, typical = (0.0 if form.nonnegative else None), final.sum() / data.stocked.sum()
+        return {
+            "final_numbers": Parameter(final, lower=lower, scale=final + 0.2 * typical, spread=0.2),
+            "q": Parameter(q, scale=q if self._signed_q else None, spread=0.2),
+            "z": Parameter(data.z, lower=lower, fixed=not form.estimate_z, scale=0.1),
+        }
+
+    @property
+    def _signed_q(self) -> bool:
+        return self.chosen.catchability != "smooth" and not self.chosen.nonnegative
+
+    def _stock(self, params: Named, tables: Tables) -> tuple[ByClass, Cells]:
+        """Catchability, and the numbers on each survey date."""
+        basis, final = self.basis(tables.data)[1], params["final_numbers"] * tables.stocked
+        q = basis @ params["q"] if self._signed_q else jnp.exp(basis @ jnp.log(params["q"]))
+        return q, tables.paths.numbers(tables.data, final, params["z"], self.chosen.density)
+
+    def residuals(self, params: Named, data: Tables) -> Vector:
+        (q, numbers), weights = self._stock(params, data), data.weights
+        errors = (data.seen * (data.index - q[None] * numbers)).ravel()
+        if weights.whitener.ndim == 1:
+            return weights.whitener * errors
+        # Errors in the catch add more to the sum of squares the higher q is, which would bias q towards 0.
+        reach = q * jnp.exp((params["z"] - data.z) * np.diff(data.data.survey_dates).mean() / 2)
+        return weights.whitener @ errors / jnp.sqrt(weights.other_noise + reach @ weights.catch_noise @ reach)
+
+    def objective(self, params: Named, data: Tables) -> dict[str, Term]:
+        return {"survey": Deviance((self.residuals(params, data) ** 2).sum(), data.freedom)}
+
+    def n_observations(self, data: Tables) -> Array:
+        return data.seen.sum()
+
+    def _dispersion(self, params: Named, tables: Tables) -> Scalar:
+        return (self.residuals(params, tables) ** 2).sum() / tables.freedom
+
+    def derived(self, params: Named, data: Tables) -> Named:
+        (q, numbers), dated = self._stock(params, data), data.data
+        abundance, gaps = numbers.sum(1), np.diff(dated.survey_dates)
+        before_next = catch_lags(dated)[:, 1:] < 0
+        caught = (data.paths.raised_catches(dated, params["z"]).sum(-1)[:, :-1] * before_next).sum(0)
+        derived = {
+            "total_abundance": abundance[-1],
+            "abundance": abundance,
+            "fbar": -jnp.log1p(-jnp.minimum(ratio(caught, abundance[:-1]), 1 - 1e-9)) / gaps,
+            "exp_z": jnp.exp(params["z"]),
+            "catchability": q,
+            "numbers": numbers,
+            "dispersion": self._dispersion(params, data),
+        }
+        if dated.length_weight is not None:
+            a, b = dated.length_weight
+            derived["biomass"] = numbers @ (a * midpoints(np.array(dated.edges)) ** b)
+        return derived
+
+    def variances(self, params: Named, data: Tables, delta: Named) -> Named:
+        if "dispersion" not in delta:
+            return delta
+        return delta | {"dispersion": 2 * self._dispersion(params, data) ** 2 / data.freedom}
+
+    def perturbed(self, data: Tables) -> tuple[int, Callable[[Vector], Tables]] | None:
+        """By errors in the growth curve. The weights stay as they are."""
+        if data.data.growth_covariance is None:
+            return None
+
+        def moved(errors: Vector) -> Tables:
+            dated = _with_growth_errors(data.data, errors)
+            return data._replace(data=dated, paths=Paths.of(dated, self.chosen.density))
+
+        return 3, moved
+
+    def fitted(self, params: Named, data: Tables) -> Fitted:
+        q, numbers = self._stock(params, data)
+        observed, predicted = jnp.where(data.seen, data.index, jnp.nan), q[None] * numbers
+        sd = data.weights.sd * jnp.sqrt(self._dispersion(params, data))
+        return Fitted(_labels(data.data, "survey"), observed, predicted, ratio(observed - predicted, sd))
+
+    def simulate(self, params: Named, data: DatedData, key: PRNGKeyArray) -> DatedData:
+        """New surveys, which can be negative, and new catches and growth where these are uncertain."""
+        tables, (first, second) = self.prepare(data), jax.random.split(key)
+        errors = jnp.sqrt(self._dispersion(params, tables)) * jax.random.normal(first, (tables.seen.size,))
+        return self._observed(params, tables, errors, second)
+
+    def resample(self, params: Named, data: DatedData, key: PRNGKeyArray) -> DatedData:
+        tables, (first, second) = self.prepare(data), jax.random.split(key)
+        residuals, seen = self.residuals(params, tables), tables.seen.ravel()
+        centred = (residuals - residuals.sum() / seen.sum()) * jnp.sqrt(seen.sum() / tables.freedom)
+        return self._observed(params, tables, resampled(first, centred, seen), second)
+
+    def _observed(self, params: Named, tables: Tables, errors: Vector, key: PRNGKeyArray) -> DatedData:
+        (q, numbers), data, keys = self._stock(params, tables), tables.data, jax.random.split(key)
+        if self.chosen.weighting == "survey":
+            errors = tables.weights.sd.ravel() * errors
+        else:
+            sampling = self.sampling(data, jnp.maximum(tables.index, 0), tables.seen)
+            covariance = Errors.about(data, tables.seen, sampling, q, numbers, params["z"]).rest
+            errors = factor(covariance, len(q)).lower @ errors
+        drawn = data.replace(
+            survey=jnp.where(tables.seen, q[None] * numbers + errors.reshape(numbers.shape), data.survey),
+            catch=data.catch
+            * jnp.maximum(1 + data.catch_cv * jax.random.normal(keys[0], data.catch.shape), 0),
+        )
+        if data.growth_covariance is None:
+            return drawn
+        return _with_growth_errors(drawn, jax.random.normal(keys[1], (3,)))
+
+    def describe(self, data: DatedData) -> dict[str, Quantity]:
+        (time, length), positive = _labels(data).axes, self.chosen.nonnegative
+        return {
+            "total_abundance": Quantity(positive=positive),
+            **dict.fromkeys(("abundance", "biomass"), Quantity((time,), positive)),
+            "fbar": Quantity((date_labels(data.survey_dates[1:]),), positive),
+            "z": Quantity(positive=False),
+            **dict.fromkeys(("exp_z", "dispersion"), Quantity()),
+            "q": Quantity(({"length": self.basis(data)[0].round(6).tolist()},), not self._signed_q),
+            "catchability": Quantity((length,), not self._signed_q),
+            "final_numbers": Quantity((length,), positive),
+            "numbers": Quantity((time, length), positive),
+        }
+
+    def outline(self, data: DatedData) -> list[str]:
+        form, edges = self.chosen, data.edges
+        plateau = f", level above {edges[self.plateau_class(data)]:g}" * (form.catchability != "free")
+        exact = [
+            name
+            for name, spread in (("catches", data.catch_cv), ("growth", data.growth_covariance))
+            if spread is None or not np.any(spread)
+        ]
+        return [
+            f"{len(data.survey_dates)} surveys, {len(catch_lags(data))} catches, {len(edges) - 1} classes over "
+            f"{edges[0]:g}-{edges[-1]:g}; {form.density} density, {form.catchability} catchability{plateau}.",
+            *([f"The standard errors take {' and '.join(exact)} as exact."] if exact else []),
+        ]
+
+    def explain_failure(self) -> str:
+        return "the objective is not finite. Check that z and k are rates a year, and any starts"
+
+    def peel(self, data: DatedData, years: int) -> Peel:
+        """The last survey that is left becomes the one whose numbers are estimated."""
+        last = math.floor(data.survey_dates[-1]) - years
+        kept = [date for date in data.survey_dates if math.floor(date) <= last]
+        if len(kept) < 2:
+            raise InputError(f"there are fewer than two surveys up to {last}.")
+        self.check(data.first_surveys(len(kept)))
+        return Peel(self, lambda batch: batch.first_surveys(len(kept)), math.floor(kept[-1]))
+
+    def forecast(self, params: Named, data: Tables) -> None:
+        """There is none, as the model has no recruitment."""
+
+    def inputs(self, data: DatedData) -> list[Input]:
+        catch = Quantity((date_labels(data.catch_dates), _labels(data).axes[1]))
+        inputs = [
+            Input("survey", _labels(data), lambda d: d.survey),
+            Input("catch", catch, lambda d: d.catch),
+            Input("l_inf", Quantity(), lambda d: d.growth[0]),
+            Input("k", Quantity(), lambda d: d.growth[1]),
+        ]
+        given = data.natural_mortality is not None
+        return inputs + [Input("natural_mortality", Quantity(), lambda d: d.natural_mortality)] * given
+
+    def profiled(self, data: DatedData) -> list[str | tuple[str, str]]:
+        return [self.describe(data)["q"].element_names("q")[-1], "z"]
+
+    def rival(self) -> dict[str, Any]:
+        return {"density": "flat" if self.chosen.density == "sloped" else "sloped"}
+
+
+def _labels(data: DatedData, fleet: str | None = None) -> Quantity:
+    time = date_labels(data.survey_dates) | ({"fleet": [fleet] * len(data.survey_dates)} if fleet else {})
+    return Quantity((time, {"length": midpoints(np.array(data.edges)).round(9).tolist()}))
+
+
+def _with_growth_errors(data: DatedData, errors: Vector) -> DatedData:
+    assert data.growth_covariance is not None
+    # A parameter that is known exactly leaves the covariance singular.
+    covariance = data.growth_covariance * (1 + 1e-12 * np.eye(3)) + 1e-100 * np.eye(3)
+    return data.replace(growth=data.growth + factor(covariance).lower @ errors)

@@ -1,0 +1,103 @@
+"""Equation 2: where the fish of each class on a survey date are found later, and in what numbers.
+
+A pool is one catch, or the stock at the last survey. Within a class of a pool, density is a straight line,
+whose rise over the class is twice its `tilt`.
+"""
+
+from typing import Literal, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxassess.data.dated import DatedData
+from jaxassess.dynamics.curves import richards
+from jaxassess.engine.types import Scalar
+
+Density = Literal["sloped", "flat", "trapezoid"]
+ByClass = Float[Array, " length"]
+Cells = Float[Array, "survey length"]
+Lags = Float[Array, " survey"]
+Below = Float[Array, "survey edge class"]
+
+
+def within_period(data: DatedData) -> Int[np.ndarray, " used"]:
+    """The catches that count. One on the day of a survey comes after it."""
+    dates = np.array(data.catch_dates)
+    return np.flatnonzero((dates >= data.survey_dates[0]) & (dates < data.survey_dates[-1]))
+
+
+def catch_lags(data: DatedData) -> Float[np.ndarray, "used survey"]:
+    """The years from each survey to each catch, negative for a catch that came before."""
+    return np.subtract.outer(np.array(data.catch_dates)[within_period(data)], np.array(data.survey_dates))
+
+
+def final_lags(data: DatedData) -> Float[np.ndarray, " survey"]:
+    return data.survey_dates[-1] - np.array(data.survey_dates)
+
+
+def shares_below(data: DatedData, lags: Lags) -> Below:
+    """The part of each class that lies below each edge, once that edge has grown for `lags` years.
+
+    A fish above the asymptote does not grow. Nor does it shrink, as equation 1 would have it.
+    """
+    edges, years = np.array(data.edges), jnp.asarray(lags)[:, None]
+    l_inf, k = jnp.maximum(data.growth[:2], 1e-9)  # a drawn curve can be absurd
+    start = jnp.clip(edges, 1e-9 * l_inf, l_inf)[None]
+    gain = richards(start, jnp.maximum(years, 0), l_inf, k, data.growth[2]) - start
+    grown = edges[None] + jnp.where((years > 0) & (start < l_inf), gain, 0.0)
+    return jnp.clip((grown[..., None] - edges[None, None, :-1]) / np.diff(edges)[None, None], 0, 1)
+
+
+class Transfer(NamedTuple):
+    """The linear maps from a pool's numbers, and their tilts, to each survey's classes."""
+
+    flat: Float[Array, "survey length class"]
+    tilted: Float[Array, "survey length class"]
+
+    @classmethod
+    def of(cls, below: Below, lags: Lags) -> "Transfer":
+        later = (jnp.asarray(lags) >= 0)[:, None, None]
+        return cls(*(later * jnp.diff(part, axis=1) for part in (below, below * (below - 1))))
+
+    def __call__(self, numbers: ByClass, density: Density, edges: tuple[float, ...]) -> Cells:
+        if density == "flat":
+            return self.flat @ numbers
+        return self.flat @ numbers + self.tilted @ tilt(numbers, density, np.diff(edges))
+
+
+def tilt(numbers: ByClass, density: Density, widths: Float[np.ndarray, " length"]) -> ByClass:
+    height, size = numbers / widths, len(widths)
+    if density == "trapezoid":  # from a density of 0 at the top, each edge's is 2 (F_s - F_s+1 + F_s+2 - ...)
+        signs = np.triu((-1.0) ** np.subtract.outer(np.arange(size + 1), np.arange(size)))
+        return widths * (np.diff(signs, axis=0) @ height)
+    # The neighbours' difference, limited so that no density is negative. An end class is its own neighbour.
+    left, right = np.eye(size, k=-1), np.eye(size, k=1)
+    left[0, 0] = right[-1, -1] = 1
+    around = (left + right + 2 * np.eye(size) + 0.04 / size) @ height
+    return numbers * ((right - left) @ height) / jnp.where(around > 0, around, 1.0)
+
+
+class Paths(NamedTuple):
+    """All that depends on the growth curve and the catches, and on no parameter."""
+
+    survivors: Transfer
+    caught: Float[Array, "used survey length"]  # of each survey's classes, the numbers in each catch
+
+    @classmethod
+    def of(cls, data: DatedData, density: Density) -> "Paths":
+        def transfer(lags: Lags) -> Transfer:
+            return Transfer.of(shares_below(data, lags), lags)
+
+        catches = (catch_lags(data), data.catch[within_period(data)])
+        caught = lax.map(lambda one: transfer(one[0])(one[1], density, data.edges), catches)
+        return cls(transfer(jnp.asarray(final_lags(data))), caught)
+
+    def raised_catches(self, data: DatedData, z: Scalar) -> Float[Array, "used survey length"]:
+        return self.caught * jnp.exp(z * np.maximum(catch_lags(data), 0))[..., None]
+
+    def numbers(self, data: DatedData, final: ByClass, z: Scalar, density: Density) -> Cells:
+        """On each survey date."""
+        survivors = self.survivors(final, density, data.edges) * jnp.exp(z * final_lags(data))[:, None]
+        return survivors + self.raised_catches(data, z).sum(0)
