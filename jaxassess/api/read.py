@@ -13,7 +13,7 @@ from jaxassess.data.doubts import slips
 from jaxassess.data.length import LengthData
 from jaxassess.data.remarks import remarks
 from jaxassess.engine.model import Model
-from jaxassess.engine.settings import check_names, setting_names
+from jaxassess.engine.settings import setting_names
 from jaxassess.engine.types import Data
 from jaxassess.errors import AssessmentWarning, InputError, placed, unknown
 from jaxassess.formats.csv_tables import read_tables
@@ -91,7 +91,9 @@ def model_class(name: str) -> type[Model]:
 
 
 def build_model(name: str, settings: Mapping[str, Any]) -> Model:
-    check_names(model_class(name), settings)
+    known = setting_names(model_class(name))
+    for key in (key for key in settings if key not in known):
+        raise unknown("setting", key, [*known, "natural_mortality"])
     return model_class(name)(**settings)
 
 

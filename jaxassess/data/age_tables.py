@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pandas as pd
 
 from jaxassess.data.numerals import is_number
 from jaxassess.data.remarks import assume, caution
@@ -28,14 +27,16 @@ def by_year_and_age(rows: Rows, name: str) -> Table:
         raise rows.error("there is no header. Add a first row: year, then each age.")
     labels = [column for column in others if as_label(column) is not None]
     if "value" in rows.keys or not labels:
-        column = _value_column(rows, [side], name)
+        column = rows.value_column([side], name)
         by_age = bool(age) or not (year or is_calendar(rows.texts(side)))
         return _long(rows, None if by_age else side, side if by_age else None, column)
     for column in (column for column in others if column not in labels):
         _pass_over(rows, column)
     values = np.column_stack([rows.numbers(column) for column in labels])
     across = is_calendar(labels) or (bool(age) and not is_calendar(rows.texts(side)))
-    _refuse_repeats(rows, pd.DataFrame({"age" if across else "year": _labels(rows, side)}), [side, *labels])
+    rows.refuse_repeats({"age" if across else "year": _labels(rows, side)}, [side, *labels])
+    if "pool" in rows.keys:
+        raise rows.error("pool adds up the rows of a long table only. Choose rows with where.")
     if across:
         return Table.labelled(values.T, labels, rows.texts(side), rows.source)
     return Table.labelled(values, rows.texts(side), labels, rows.source, list(rows.frame.index))
@@ -43,7 +44,7 @@ def by_year_and_age(rows: Rows, name: str) -> Table:
 
 def _pass_over(rows: Rows, column: str) -> None:
     """A column of a wide table that has no year or age for its name."""
-    if not (any(map(is_number, rows.texts(column))) or re.search(r"\d", column)):
+    if not (rows.has_numbers(column) or re.search(r"\d", column)):
         return assume(f"{rows.source}: the column '{column}' holds no numbers, and is not read.")
     if re.search(r"\d|\+|plus|gp|older", column, re.I):
         raise rows.error(f"the label '{column[:40]}' is not a whole number. Write an age as in 7, or 7+.")
@@ -61,42 +62,16 @@ def _labels(rows: Rows, column: str) -> np.ndarray:
     return np.array([read[text] for text in texts])
 
 
-def _value_column(rows: Rows, used: list[str], name: str) -> str:
-    others = rows.others(*used)
-    numeric = [column for column in others if any(map(is_number, rows.texts(column)))]
-    named = [column for column in others if column.lower() in (name.lower(), "data", "value")]
-    if (column := rows.find("value", ".*", named or numeric or others)) is None:
-        raise rows.error('no column holds the values. Add one, or name it, as in: value = "my column"')
-    return column
-
-
-def _refuse_repeats(rows: Rows, labels: pd.DataFrame, used: list[str]) -> None:
-    """Rows with the same labels are allowed only where they differ in a column of `pool`."""
-    keys = labels.assign(**{f" {column}": rows.texts(column) for column in rows.listed("pool")})
-    for row in np.flatnonzero(keys.duplicated())[:1]:
-        twin = np.flatnonzero((keys == keys.iloc[row]).all(axis=1))[0]
-        pair, remedy = rows.frame.iloc[[twin, row]], "Keep one."
-        for column in [c for c in pair if c and c not in used and pair[c].nunique() > 1][:1]:
-            remedy = (
-                f"They differ in {column}. In a TOML run, choose rows with where = "
-                f'{{ {column} = "{pair[column].iloc[0]}" }}, or add them up with pool = ["{column}"].'
-            )
-        label = ", ".join(f"{axis} {labels[axis].iloc[row]}" for axis in labels)
-        raise rows.error(f"{label} appears twice, here and in line {rows.frame.index[twin]}. {remedy}", row)
-
-
 def _long(rows: Rows, year: str | None, age: str | None, name: str) -> Table:
     """A cell that no row gives is missing."""
     used = [column for column in (year, age) if column is not None]
-    column = _value_column(rows, used, name)
+    column = rows.value_column(used, name)
     if year and age and {text.lower() for text in rows.texts(age)} <= set(_ALL_AGES):
         age = None
-    labels = pd.DataFrame(
-        {axis: _labels(rows, own) for axis, own in (("year", year), ("age", age)) if own is not None}
-    )
-    _refuse_repeats(rows, labels, [*used, column])
+    labels = {axis: _labels(rows, own) for axis, own in (("year", year), ("age", age)) if own is not None}
+    rows.refuse_repeats(labels, [*used, column])
     (years, down), (ages, along) = (
-        np.unique(labels.get(axis, np.zeros(len(labels), int)), return_inverse=True)
+        np.unique(labels.get(axis, np.zeros(len(rows.frame), int)), return_inverse=True)
         for axis in ("year", "age")
     )
     if len(years) > MOST_YEARS or len(ages) > MOST_AGES:

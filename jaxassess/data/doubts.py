@@ -24,9 +24,8 @@ def slips(data: Data) -> list[str]:
         notes += _repeats(data.source("surveys"), f"'{survey.name}'", np.asarray(survey.index), survey.years)
     weights = {name: _positive(table) for name in WEIGHTS if (table := getattr(data, name)) is not None}
     for name, table in weights.items():
-        # Fish of the first age may truly weigh next to nothing.
-        off = _far(table / table.median()).to_numpy() | _far(table / table.shift(axis=1)).to_numpy()
-        off[:, :2] &= _far(table / table.median()).to_numpy()[:, :2] & (len(data.ages) < 3 or off[:, 2:3])
+        off, step = _far(table / table.median()).to_numpy(), _far(table / table.shift(axis=1)).to_numpy()
+        off = off | (step & (np.arange(len(data.ages)) > 1))  # the first age may weigh next to nothing
         if off.any():
             notes.append(
                 f"{data.source(name)}: weights in {spans(np.array(data.years)[off.any(1)])} at age "

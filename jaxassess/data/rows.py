@@ -11,12 +11,13 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxassess.data.dates import ORDERS, written
-from jaxassess.data.numerals import Plain, Style
+from jaxassess.data.numerals import Plain, Style, is_number
 from jaxassess.data.remarks import assume
 from jaxassess.data.table import is_calendar
 from jaxassess.errors import InputError, placed, unknown
 
 Column = Float[np.ndarray, " row"]
+NOTES = "notes?|comments?|remarks?"
 SUMMARY = r"(grand )?totals?\b.*|sum|mean|average"
 
 
@@ -102,7 +103,7 @@ class Rows:
         return values
 
     def dates(self, column: str) -> Column:
-        """In decimal years, from calendar dates or from numbers that are such years already. NaN is missing."""
+        """In decimal years, from calendar dates or from such years. NaN is missing."""
         texts, order = self.texts(column), self.keys.get("date_order")
         if order not in (None, *ORDERS):
             raise self.error(str(unknown("date_order", order, ORDERS)))
@@ -149,6 +150,43 @@ class Rows:
         self.refuse(~np.isfinite(found[1]), found[0], "is missing. Fill it in, or delete the row.")
         return found
 
+    def need_dates(self, key: str, pattern: str | None = None) -> tuple[str, Column] | None:
+        """As `get`, for a date that every row must have if any has."""
+        if (column := self.find(key, pattern)) is None:
+            return self.get(key, pattern)
+        values = self.dates(column)
+        self.refuse(np.isnan(values), column, "is missing. Fill it in, or delete the row.")
+        return column, values
+
+    def has_numbers(self, column: str) -> bool:
+        return any(map(is_number, self.texts(column)))
+
+    def value_column(self, used: Collection[str], name: str = "value") -> str:
+        """The one that the key `value` names, or that has this name, or else the only one left."""
+        others = self.others(*used)
+        named = [column for column in others if _folded(column) == _folded(name)]
+        named = named or [column for column in others if _folded(column) in ("data", "value")]
+        if column := self.find("value", ".*", named or list(filter(self.has_numbers, others)) or others):
+            return column
+        raise self.error('no column holds the values. Add one, or name it, as in: value = "my column"')
+
+    def refuse_repeats(self, labels: Mapping[str, Any], used: Collection[str]) -> None:
+        """Rows with the same `labels` are allowed only where they differ in a column of `pool`."""
+        keys = pd.DataFrame({**labels, **{f" {name}": self.texts(name) for name in self.listed("pool")}})
+        for row in np.flatnonzero(keys.duplicated())[:1]:
+            twin = np.flatnonzero((keys == keys.iloc[row]).all(axis=1))[0]
+            pair, remedy = self.frame.iloc[[twin, row]].astype(str), "Keep one."
+            for column in [c for c in pair if c and c not in used and pair[c].nunique() > 1][:1]:
+                remedy = (
+                    f"They differ in {column}. Choose rows with where = "
+                    f'{{ {column} = "{pair[column].iloc[0]}" }}, or add them up with pool = ["{column}"].'
+                )
+            own = ", ".join(f"{axis} {keys[axis].iloc[row]}" for axis in ("year", "age") if axis in keys)
+            twice = f"{own} appears twice: " * bool(own)
+            raise self.error(
+                f"{twice}this row has the same labels as number {self.frame.index[twin]}. {remedy}", row
+            )
+
     def listed(self, key: str) -> list[str]:
         """The columns that a key lists."""
         names = self.keys.get(key, [])
@@ -160,7 +198,7 @@ class Rows:
         columns = [column for column in self.frame.columns if column not in picked and column]
         if sum(bool(re.search(r"\d", column)) for column in columns) < 2:
             return columns
-        aside = [c for c in columns if re.fullmatch(f"{SUMMARY}|notes?|comments?|remarks?", c, re.I)]
+        aside = [c for c in columns if re.fullmatch(f"{SUMMARY}|{NOTES}", c, re.I)]
         for column in aside:  # of a wide table
             assume(f"{self.source}: the column '{column}' holds no data of its own.")
         return [column for column in columns if column not in aside]

@@ -117,7 +117,7 @@ def _numbers(table: Table, weight: Table) -> Grid:
     cells = table.without_codes()
     cells.refuse(cells.values < 0, "is a negative catch. Correct it.")
     numbers, total, years = cells.values[:, :-1], cells.values[:, -1], np.array(table.years)
-    counts, raising = numbers.sum(1), _divided(total, (numbers * weight.values).sum(1))
+    counts, raising = np.nansum(numbers, 1), _divided(total, (numbers * weight.values).sum(1))
     sampled = (counts > 0) & (total > 0)
     if (unaged := ~(counts > 0) & (total > 0)).any():
         caution(f"{table.source}: {spans(years[unaged])} has a total weight but no ages, so it is missing.")

@@ -55,6 +55,8 @@ def text_cells(path: Path) -> tuple[list[Row], str]:
     text = read_text(path)
     if sum(map(text.count, ",;\t|\n")) > MOST_CELLS or text.count(" ") > 10 * MOST_CELLS:
         raise too_many_cells(path)
+    # NumPy writes its header as a comment.
+    text = re.sub(r"(?i)\A((?:#.*\n)*?)# ?(?=(?:years?|ages?|length)[,;\t].*\n\s*\d)", r"\1", text)
     lines = ["" if re.match(r"\s*(#(?!N/A)|```)", line) else line for line in text.split("\n")]
     if told := re.fullmatch(r'"?sep=([;,\t|])"?\s*', lines[0], re.I):
         lines[0] = ""

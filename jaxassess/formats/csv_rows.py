@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxassess.data.numerals import Plain, Style, is_missing, is_number
 from jaxassess.data.remarks import assume, caution
-from jaxassess.data.rows import SUMMARY, Rows
+from jaxassess.data.rows import NOTES, SUMMARY, Rows
 from jaxassess.data.table import as_label
 from jaxassess.errors import InputError, placed, spans, unknown
 from jaxassess.formats.cells import Row, text_cells
@@ -84,26 +84,31 @@ def _is_datum(cell: str) -> bool:
     return is_number(cell) or as_label(cell) is not None
 
 
+def _is_keyed(cells: list[str]) -> bool:
+    return any(_KEY.fullmatch(cell.strip("'")) for cell in cells)
+
+
 def _header_at(rows: list[Row]) -> int | None:
     """The first row that names the columns of numbers, by choice one that says 'year', 'age' or the like."""
     data = [row for row in rows[: 4 * _MOST_TITLES] if _filled(row[1]) > 1 and any(map(_is_datum, row[1]))]
     if not data:
         return None
     data = data[len(data) // 2 :]
-    numeric, usual = _numeric(data), median_low(_filled(cells) for _, cells in data)
-    wide, naming = [], []
+    numeric, usual = sorted(_numeric(data)), median_low(_filled(cells) for _, cells in data)
+    wide, naming, begun = [], [], 0
     for at, (_, cells) in enumerate(rows[:_MOST_TITLES]):
-        own = [cells[i] if i < len(cells) else "" for i in sorted(numeric)]
-        if all(own[1:]) and _filled(cells) >= max(usual - 1, 1 + bool(own and own[0])):
-            naming.append(at)
-        if _filled(cells) > max(1, usual // 2):
-            wide.append(at)
-            if len(wide) > 1 and own and all(map(is_number, own)):
-                break  # the data have begun
-    keyed = [at for at in wide if any(map(_KEY.fullmatch, rows[at][1]))]
-    # R leaves out the cell above its row names.
-    short = [at for at in keyed if len(rows[at][1]) == len(data[-1][1]) - 1 == _filled(rows[at][1])]
-    return next(iter([at for at in keyed if at in naming] or short or naming[:1] or wide), None)
+        own = [cells[i] if i < len(cells) else "" for i in numeric]
+        named = all(own[1:]) and _filled(cells) >= max(usual - 1, 1 + bool(own and own[0]))
+        # R leaves out the cell above its row names.
+        short = len(cells) == usual - 1 > 1 and (_is_keyed(cells) or all(map(_is_datum, cells)))
+        naming += [at] * (named or short)
+        wide += [at] * (_filled(cells) > max(1, usual // 2))
+        if (begun := begun + bool(own and all(map(is_number, own)))) == 2:
+            break
+    keyed = [at for at in sorted({*naming, *wide}) if _is_keyed(rows[at][1])]
+    # 'Year' and 'Age' may stand above the ages, in a header of two rows.
+    below = [at + 1 for at in keyed if at + 1 in naming and not rows[at + 1][1][0]]
+    return next(iter([at for at in keyed if at in naming] or below or keyed or naming or wide), None)
 
 
 def _is_note(cells: list[str], last: bool) -> bool:
@@ -111,8 +116,7 @@ def _is_note(cells: list[str], last: bool) -> bool:
     filled = [cell for cell in cells if cell]
     if any(map(_is_datum, filled)) or sum(map(is_number, re.split(r"[\s;,|]+", filled[0])[:2])) == 2:
         return False
-    words = [i for i, cell in enumerate(cells) if not is_missing(cell)]
-    return bool(words) and (len(filled) == 1 or (last and not any(re.match(r"\d", cell) for cell in filled)))
+    return len(filled) == 1 or (last and not any(re.match(r"\d", cell) for cell in filled))
 
 
 def _table(rows: list[Row], source: str) -> tuple[list[str], list[Row]]:
@@ -120,6 +124,8 @@ def _table(rows: list[Row], source: str) -> tuple[list[str], list[Row]]:
         raise InputError(f"{source}: there is no table. Give a row of column names, and the values below.")
     (top, header), body = rows[at], rows[at + 1 :]
     aside = [line for line, _ in rows[:at]]
+    for line in (line for line, cells in rows[:at] if sum(map(is_number, cells)) > 1):
+        caution(f"{source}, line {line}: this row has numbers but stands above the header, and is not read.")
     # Units may follow the header; totals and notes may follow the data.
     while body and _is_note(body[0][1], last=len(aside) == at):
         aside.append(body.pop(0)[0])
@@ -129,17 +135,18 @@ def _table(rows: list[Row], source: str) -> tuple[list[str], list[Row]]:
         assume(f"{source}: the header is line {top}; line {spans(aside)} is a title, a total or a note.")
     if not body:
         raise InputError(f"{source}: there is no table. Give a row of column names, and the values below.")
-    if all(header) and _has_row_names(body, len(header)):
+    if all(header) and _has_row_names(body, header):
         caution(f"{source}: each row is a cell longer than the header, so its first is taken as its name.")
         header = ["", *header]
     return _squared(header, body, source)
 
 
-def _has_row_names(body: list[Row], width: int) -> bool:
-    """As R writes them, with no cell above."""
-    longer = len(body) > 1 and all(len(cells) == width + 1 for _, cells in body)
-    distinct = len({cells[0] for _, cells in body}) == len(body)
-    return longer and distinct and any(is_number(cells[-1]) for _, cells in body)
+def _has_row_names(body: list[Row], header: list[str]) -> bool:
+    """As R writes them, with no cell above: counted from 1, or else the table's only labels."""
+    names = [cells[0] for _, cells in body]
+    longer = len(body) > 1 and all(len(cells) == len(header) + 1 for _, cells in body)
+    labels = names[0] == "1" or all(map(_is_datum, header))
+    return longer and labels and len(set(names)) == len(names) and any(is_number(c[-1]) for _, c in body)
 
 
 def _is_summary(body: list[Row]) -> bool:
@@ -158,10 +165,15 @@ def _squared(header: list[str], body: list[Row], source: str) -> tuple[list[str]
     ):
         header = header[:-1]
     width = len(header)
+    # Text that a stray separator pushed out of the last column is no comment.
+    last = [cells[:width][-1] for _, cells in body]
+    commented = as_label(header[-1]) is not None or (
+        all(_is_datum(cell) or is_missing(cell) for cell in last)
+        and not re.fullmatch(NOTES, header[-1], re.I)
+    )
     for line, cells in body:
         extra = next((cell for cell in cells[width:] if cell), "")
-        # Text pushed out of its column by a stray separator is no comment.
-        comment = extra.startswith("#") or (not is_number(extra) and _is_datum(cells[:width][-1] or "0"))
+        comment = extra.startswith("#") or (commented and not is_number(extra))
         if len(cells) < width or (extra and not comment):
             raise InputError(
                 f"{source}, line {line}: the row has {len(cells)} cells and the header {width}. Make them "

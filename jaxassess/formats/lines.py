@@ -28,7 +28,7 @@ def _is_value(word: str) -> bool:
 
 
 def _coarse(text: str) -> list[str]:
-    if not text.isascii() and re.search(r"\d[ \t;,]+\d", text):
+    if not text.isascii() and (re.search(r"\d[ \t;]+\d|\d, ", text) or is_number(text.strip())):
         text = _NO_BREAK.sub("'", text)
     words = _CLEAR_BREAK.split(" ".join(text.split()).rstrip(";, "))
     return [word.strip('"') for word in words] if any(words) else []
@@ -122,15 +122,21 @@ class Line:
         return value
 
     def fitted(self, count: int) -> list[str]:
-        """Its values. Single spaces mark thousands where only that reading gives `count` of them."""
+        """Its values. Single spaces mark thousands where wider gaps part at least `count` numbers."""
         if len(self.values) <= count:
             return self.values
         text = _COMMENT.split(self.text, maxsplit=1)[0].strip()
         cells = list(takewhile(_is_value, map(str.strip, re.split(r"\s{2,}|[\t;]", text))))
-        if len(cells) == count > 1:
+        if (
+            len(cells) >= count
+            and (len(cells) > 1 or "." in text or "," in text)
+            and any(" " in cell for cell in cells[:count])
+        ):
+            (assume if len(cells) == count else caution)(f"{self.path}: single spaces mark thousands.")
             return cells
-        for word in (word for word in self.values[1:] if re.match(r"0\d\d(?!\d)", word)):
-            raise self.error(f"the space before '{word}' may mark thousands. Remove such spaces.")
+        for word in (word for word in self.values[1 : count + 1] if re.match(r"0\d\d(?!\d)", word)):
+            if word not in cells:
+                raise self.error(f"the space before '{word}' may mark thousands. Remove such spaces.")
         return self.values
 
     def numbers(self, count: int, what: str) -> list[float]:

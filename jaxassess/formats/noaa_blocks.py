@@ -32,10 +32,10 @@ class Block:
     def error(self, problem: str) -> InputError:
         return (self.lines[0] if self.lines else self.head).error(f"{self.keyword} {problem}")
 
-    def _values(self, line: Line) -> list[float]:
+    def _values(self, line: Line, wanted: int) -> list[float]:
         """`1.0*30` is thirty copies of 1."""
         values: list[float] = []
-        for word in line.words:
+        for word in line.fitted(wanted) if line.values == line.words else line.words:
             value, star, copies = word.partition("*")
             count = as_number(copies) if star else 1.0
             if not (is_number(value) or is_missing(value)) or count is None or not count.is_integer():
@@ -48,7 +48,9 @@ class Block:
         return values
 
     def numbers(self, count: int) -> list[float]:
-        values = list(islice((value for line in self.lines for value in self._values(line)), MOST_YEARS + 1))
+        values = list(
+            islice((value for line in self.lines for value in self._values(line, count)), MOST_YEARS + 1)
+        )
         if len(values) != count or not np.isfinite(values).all():
             raise self.error(
                 f"needs {count} finite number(s) but has {np.isfinite(values).sum()}. Make it "
@@ -77,7 +79,7 @@ class Block:
                     break
                 table.append([])
                 starts.append(line)
-            before, values = len(table[-1]), self._values(line)
+            before, values = len(table[-1]), self._values(line, columns)
             table[-1] += values
             if len(table[-1]) > columns:
                 raise starts[-1].error(

@@ -94,7 +94,7 @@ def _of_file(path: Path, name: str) -> TableSet:
             raise rows.error(f"no {slot} holds catch numbers. Give an FLStock with catch.n or landings.n.")
         kind = "flr"
     elif (year := rows.find("year", YEAR)) and (age := rows.find("age", AGE)):
-        columns = [c for c in rows.others(year, age) if any(map(is_number, rows.texts(c)))]
+        columns = list(filter(rows.has_numbers, rows.others(year, age)))
         if len(columns) > 1:
             tables = _by_name({column: {"file": name, "value": column} for column in columns}, path)
     return TableSet(tables or {"catch": {"file": name}}, kind)

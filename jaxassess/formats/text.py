@@ -63,7 +63,7 @@ def _decoded(raw: bytes, encoding: str) -> str:
     return re.sub(r"\r\r\n|\r\n?|[\x85\u2028]", "\n", text.removeprefix("\ufeff"))
 
 
-def _tidied(text: str) -> str:
+def tidied(text: str) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_PLAIN)
 
 
@@ -85,7 +85,7 @@ def read_text(path: Path, exact: bool = False) -> str:
         raise InputError(f"{path}: the file is past the limit of {MOST_LINES:,} lines. Cut it to one stock.")
     if encoding == "cp1252":
         assume(f"{path} is not UTF-8, so its names are read as Windows-1252.")
-    return text if exact else _tidied(text)
+    return text if exact else tidied(text)
 
 
 def head(path: Path) -> list[str]:
@@ -95,7 +95,7 @@ def head(path: Path) -> list[str]:
     except InputError:
         return []
     text = _decoded(raw, _encoding(raw)).partition("\x1a")[0].rstrip("\0")
-    return [] if "\0" in text else _tidied(text).split("\n")
+    return [] if "\0" in text else tidied(text).split("\n")
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -114,7 +114,7 @@ def located(folder: Path, name: str) -> Path | None:
             return folder / name
         for part in Path(name.replace("\\", "/")).parts:
             alike = [folder / part] if (folder / part).exists() else []
-            alike = alike or [f for f in folder.iterdir() if _tidied(f.name).lower() == _tidied(part).lower()]
+            alike = alike or [f for f in folder.iterdir() if tidied(f.name).lower() == tidied(part).lower()]
             if len(alike) != 1:
                 return None
             folder = alike[0]

@@ -129,6 +129,8 @@ def _surveys(lines: Lines, count: int, ages: range) -> tuple[list[Survey], list[
         if not 0 <= year <= 9999 or year in values.setdefault(number, {}):
             raise line.error(f"year {year} of index {number} appears twice, or is no year. Correct it.")
         values[number][year] = line.numbers(3, "the index's number, year and value")[2]
+        if line.size > 4 and len(line.fitted(4)) > 4:
+            caution(f"{lines.path}: rows of indices hold more than a number, a year, a value and a CV.")
     if extra := sorted(set(values) - set(described)):
         caution(f"{lines.path}: index {', '.join(map(str, extra))} has no specification, and is not read.")
     for what in ("the vulnerabilities", "the weights of the indices"):
@@ -173,10 +175,10 @@ def _mortality(path: Path, years: range, ages: range, plus: int) -> Any:
     """M follows a parameter for each age but the last, and one for each year. `$ 20` repeats a line."""
     count, rows = min(plus, ages[-1]) - ages[0] + 1, list[Line]()
     first = count - 1 + len(years)
-    for line in Lines(path, comments=_COMMENTS).past_titles().rest():
+    for line in Lines(path, comments=_COMMENTS).rest():
         repeat = re.match(r"\s*\$\s*(\d{1,4})\b[\s,;]*", line.text)
         own = Line(path, line.number, line.text[repeat.end() if repeat else 0 :], line.dialect)
-        rows += [own] * (int(repeat[1]) if repeat else 1) if len(rows) < first + count else []
+        rows += [own] * (int(repeat[1]) if repeat else 1) if own.size and len(rows) < first + count else []
     read = [row.numbers(4, "a parameter's bounds, value and method") for row in rows[first : first + count]]
     if len(read) < count or any(method != 0 for *_, method in read):
         caution(f"{path}: M is not fixed at each age there, so it is not read.")

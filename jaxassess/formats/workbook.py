@@ -11,7 +11,7 @@ from typing import Any
 from jaxassess.data.numerals import Plain
 from jaxassess.errors import InputError
 from jaxassess.formats.cells import MOST_CELLS, Row, too_many_cells
-from jaxassess.formats.text import LARGEST_FILE, MOST_LINES, read_bytes
+from jaxassess.formats.text import LARGEST_FILE, MOST_LINES, read_bytes, tidied
 
 
 def is_workbook(path: Path) -> bool:
@@ -63,7 +63,7 @@ def _text(value: Any) -> str:
         return Plain(repr(value).removesuffix(".0"))
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
-    return "" if value is None else " ".join(str(value).split())
+    return "" if value is None else " ".join(tidied(str(value)).split())
 
 
 def sheet_cells(path: Path, name: str) -> list[Row]:

@@ -1,0 +1,144 @@
+"""The commands inspect and init, and results written for other programs."""
+
+import io
+import re
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from writers import FORMATS, Form, lowestoft, random_stock, wide, write, write_stock
+
+from jaxassess.api.read import read_run
+from jaxassess.formats.exports import exports
+from jaxassess.formats.lowestoft_tables import read_table
+
+STOCK = random_stock(ages=6)._replace(weight=np.tile([0.002, 0.05, 0.3, 1, 2, 4], (5, 1)))
+
+
+def scaled(where, factor=1000):
+    weight = STOCK.weight.copy()
+    weight[where] *= factor
+    return wide(STOCK._replace(weight=weight))
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        (scaled(np.s_[3]), "wstock.csv: weights in 1993 .* mixed units"),
+        (scaled(np.s_[3], 1e-3), "weights in 1993 .* mixed units"),
+        (scaled(np.s_[2, 0]), "weights in 1992 at age 1 .* mixed units"),
+        (scaled(np.s_[:, 4:]), "at age 5 .* mixed units"),
+        (wide(STOCK) | {"wcatch.csv": scaled(np.s_[:])["wstock.csv"]}, "0.001 times catch_weight"),
+        (
+            wide(STOCK._replace(catch=STOCK.catch * [[1], [1], [1], [1], [1e5]])),
+            "in 1994. Check for mixed units",
+        ),
+        (wide(STOCK._replace(catch=STOCK.catch[[0, 1, 1, 3, 4]])), "1992 repeats .* a repeated year"),
+        (wide(STOCK._replace(years=[1990, 1991, 1991, 1993, 1994])), "line 4: year 1991 appears twice"),
+        (
+            wide(STOCK._replace(maturity=100 * STOCK.maturity)),
+            "maturity.csv, line 2, year 1990, age 1: .* above 1",
+        ),
+        (wide(STOCK) | {"survey.csv": [["year", 1], [90, 2.5], [91, 3.5]]}, r"\(90-91\) has no overlap"),
+        (wide(STOCK) | {"survey.csv": [["year", 9], [1990, 2.5], [1991, 3.5]]}, r"\(age 9\) has no overlap"),
+    ],
+)
+def test_inspect_points_out_a_likely_mistake(cli, tmp_path, files, message):
+    assert re.search(message, cli("inspect", write(tmp_path, files, ",")).err)
+
+
+def test_inspect_shows_what_was_read_and_assumed_and_has_no_warning_for_sound_files(cli, tmp_path):
+    assert cli("inspect", write(tmp_path / "a", lowestoft(STOCK), " "), "--json").json["warnings"] == []
+    form = Form(";", lambda value: repr(value).replace(".", ","), above=("A title",))
+    ran = cli("inspect", write(tmp_path / "b", wide(STOCK), ";", form))
+    for words in (
+        "years 1990-1994, ages 1-6",
+        "'wstock' holds the stock weight",
+        "',' marks decimals",
+        "header is line 2",
+    ):
+        assert words in ran.out
+    assert "mid-year" in ran.err
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_init_writes_a_run_that_changes_nothing_with_or_without_its_defaults(cli, tmp_path, kind):
+    path, file = write_stock(tmp_path / "the stöck (1)", kind, STOCK), tmp_path / "runs/run.toml"
+    assert cli("init", path, "--out", file).status == 0
+    given, again = read_run(path), read_run(file)
+    assert_array_equal(again.data.catch, STOCK.catch)
+    assert (again.model_name, again.settings) == (given.model_name, given.settings)
+    text = file.read_text(encoding="utf-8")
+    file.write_text(re.sub(r"(?m)^# (?!.*example)(?=[a-z_]+ = )", "", text), encoding="utf-8")
+    full = read_run(file)
+    assert full.settings["years"] == [1990, 1994]
+    assert len(full.settings) > 8
+    if hasattr(given.model(), "frame"):
+        assert full.model().frame(full.data) == given.model().frame(given.data)
+        changed = {
+            key for key, value in given.model().settings().items() if value != full.model().settings()[key]
+        }
+        assert all(given.model().settings()[key] is None for key in changed)
+
+
+def test_init_overwrites_nothing_unless_told_and_drafts_what_it_cannot_read(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a.csv").write_text("year,length,n\n2000,20,5\n2000,22,6\n")
+    assert "lower edges or midpoints" in cli("init", "a.csv").err
+    (file := tmp_path / "run.toml").write_text(edited := file.read_text().replace("# labels", "labels"))
+    assert read_run(file).data.edges == (20, 22, 24)
+    assert (cli("init", "a.csv").status, file.read_text()) == (2, edited)
+    assert (
+        cli("init", write_stock(tmp_path / "b", "wide", STOCK), "--overwrite", "--model", "vpa").status == 0
+    )
+    assert tomllib.loads(file.read_text())["model"] == "vpa"
+
+
+@pytest.mark.parametrize(
+    ("text", "nearest"),
+    [
+        ('data = "."\nmodle = "spa"', "model"),
+        ('data = "."\n[setings]', "settings"),
+        ('data = "."\nsettings.fbar_age = [2, 3]', "fbar_ages"),
+        ('data = "."\nsettings.natural_mortalty = 0.2', "natural_mortality"),
+        ('data = "."\nsettings.surveys.survey.timng = 0.2', "timing"),
+        ('data = "."\nparameters.survivors.uper = 5', "upper"),
+        ('data.catch = "catage.csv"\ndata.maturty = 1', "maturity"),
+        ('data.catch.fle = "catage.csv"', "file"),
+        (
+            'data.catch = "catage.csv"\n[[data.surveys]]\nname = "a"\nindex = "survey.csv"\ntimng = 0',
+            "timing",
+        ),
+    ],
+)
+def test_a_misspelt_key_gets_the_nearest_right_one(cli, tmp_path, text, nearest):
+    (write_stock(tmp_path, "wide", STOCK) / "run.toml").write_text(text)
+    assert f"Did you mean '{nearest}'?" in cli("inspect", tmp_path / "run.toml").err
+
+
+def test_exports_read_back(tmp_path):
+    numbers, f = np.random.default_rng(0).lognormal(size=(2, 4, 3))
+    rows = [
+        {"name": name, "year": 2000 + year, "age": age, "estimate": value}
+        for name, table in (("numbers", numbers), ("fishing_mortality", f[:-1]))
+        for (year, age), value in np.ndenumerate(table)
+    ]
+    files = exports(pd.DataFrame([*rows, {"name": "ssb", "year": 2000, "estimate": 1.0}]))
+    for name, values, years in (
+        ("numbers.dat", numbers, "2000 2003"),
+        ("fishing_mortality.dat", f[:-1], "2000 2002"),
+    ):
+        assert files[name].split("\n")[2:5] == [years, "0 2", "1"]
+        assert_array_equal(np.loadtxt(io.StringIO(files[name]), skiprows=5), values)
+        (tmp_path / name).write_text(files[name])
+        assert_array_equal(read_table(tmp_path / name).values, values)
+    frame = pd.read_csv(io.StringIO(files["flr.csv"]))
+    assert list(frame) == ["slot", "age", "year", "unit", "season", "area", "iter", "data", "units"]
+    slots = frame.pivot(index=["slot", "year"], columns="age", values="data")
+    assert_allclose(slots.loc["stock.n"], numbers, rtol=1e-12)
+    assert_allclose(slots.loc["harvest"], np.vstack([f[:-1], [np.nan] * 3]), rtol=1e-12)
+    assert (
+        exports(pd.DataFrame({"name": ["numbers"], "year": [2000], "length": [20], "estimate": [1.0]})) == {}
+    )
