@@ -247,6 +247,11 @@ def test_a_projection_starts_from_the_fits_survivors_and_follows_its_seed(fit):
     assert "understated" in ja.project(fit, 0).message
 
 
+def test_draws_far_from_the_fit_are_pointed_out(fit):
+    section = ja.project(fit, {"survivors": np.outer([0.4, 0.5, 0.6], fit.params["survivors"])})
+    assert section.verdict == "attention" and "differs from the fit's by -" in section.message
+
+
 def test_draws_that_are_not_finite_are_left_out_and_counted(fit):
     draws = np.tile(fit.params["survivors"], (10, 1))
     draws[:3] = np.nan
@@ -301,8 +306,8 @@ def test_the_integrated_model_keeps_its_own_catch_recruits_and_unfished_stock(sh
     assert caught == pytest.approx(np.asarray(data.landings)[-1], rel=1e-4)
     found = basis_of(stock, Options(), np.random.default_rng(0))
     assert found.curve(stock.ssb)[0, -5] == pytest.approx(derived["recruitment"][-1])  # after the deviations
-    assert found.points["b0"].draws == pytest.approx(derived["ssb0"])
-    assert found.points["blim"].draws == pytest.approx(0.2 * derived["ssb0"])
+    assert found.points["b0"].draws == pytest.approx(derived["unfished_ssb"])
+    assert found.points["blim"].draws == pytest.approx(0.2 * derived["unfished_ssb"])
 
 
 def test_draws_come_from_a_bootstrap_or_a_posterior(fit):

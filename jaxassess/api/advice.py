@@ -148,7 +148,7 @@ def assessment_page(assessment: Any) -> str:
 
     fit, model = assessment.fit, type(assessment.fit.model).__name__
     return assessment_report(
-        Path(assessment.source).absolute().name if assessment.source else "Stock assessment",
+        _name(Path(assessment.source).resolve()) if assessment.source else "Stock assessment",
         " ".join([f"Stock assessment by {model}.", *fit.model.outline(fit.data)]),
         fit.converged,
         fit.estimates(),
@@ -158,6 +158,11 @@ def assessment_page(assessment: Any) -> str:
         assessment_figures(assessment),
         _record(assessment),
     )
+
+
+def _name(path: Path) -> str:
+    """The stock's, as far as its path tells."""
+    return path.parent.name if path.stem.lower() in ("run", "index") else path.name.removesuffix(".toml")
 
 
 def _record(assessment: Any) -> list[Any]:

@@ -88,7 +88,7 @@ def projection_figure(section: Section) -> Sheet:
             axes.plot(landed["year"], landed["estimate"], color=GREY, ls="--", label="landings")
         marked = marks.get(name, pd.Series(dtype=float))
         panels.levels(axes, marked)
-        panels.from_zero(axes, pd.concat([rows["estimate"], marked]))
+        panels.from_zero(axes, pd.concat([rows["estimate"], rows["upper"], marked]))
         panels.titled(axes, panels.title_of(name))
     axes = figure.axes[-1]
     axes.plot(risk["year"], risk["below_blim"], "o-", ms=3, color=ORANGE, label="Blim", clip_on=False)

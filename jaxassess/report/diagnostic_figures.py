@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from jaxassess.assess.section import Section
-from jaxassess.assess.tables import times
+from jaxassess.assess.tables import headline_names, times
 from jaxassess.report import panels
 from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import BLUE, COLOURS, GREY, ORANGE
@@ -31,7 +31,7 @@ def _series(rows: pd.DataFrame) -> list[tuple[Any, pd.DataFrame]]:
     time = [label for label in ("year", "date") if label in rows]
     rows = rows[rows[time].notna().any(axis=1)]
     rows = rows[rows[[label for label in ("age", "length", "fleet") if label in rows]].isna().all(axis=1)]
-    return [(name, part) for name, part in _by(rows, "name") if name in panels.TITLES]
+    return [(name, rows[rows["name"] == name]) for name in headline_names(set(rows["name"]))]
 
 
 def _once_unsure(rows: pd.DataFrame, unsure: pd.Series) -> pd.DataFrame:

@@ -94,6 +94,7 @@ def section_tables(section: Section) -> list[Block]:
 
 
 def _last_years(rows: pd.DataFrame) -> pd.DataFrame:
+    rows = rows.drop(columns=["mean", "n"] if "corrected" in rows else [])  # to fit the page
     time = next((label for label in ("date", "year") if label in rows), None)
     if time is None:
         return rows

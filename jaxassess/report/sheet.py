@@ -18,7 +18,7 @@ _CELLS = {
     "medium": (3, 3.7, 2.7, 0.72, 0.48),
     "large": (2, 5.0, 3.0, 0.6, 0.48),
 }
-_TOP, _RIGHT, _CAPTION = 0.3, 0.18, 0.4
+_TOP, _RIGHT, _CAPTION = 0.3, 0.26, 0.4
 
 
 class Sheet(Figure):

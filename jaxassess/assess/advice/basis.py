@@ -12,6 +12,7 @@ from jaxassess.assess.advice.recruitment import Curve, History
 from jaxassess.assess.advice.stock import ByDraw, Stock
 from jaxassess.engine.model import NotApplicable
 
+TOLERATED_RISK = 0.05  # of being below Blim
 _LIMIT_SHARE = 0.2  # of the unfished stock
 _BUFFER = 1.4  # exp(1.645 × 0.2): at Btrigger, an SSB with a CV of 0.2 is 95% sure to be above Blim
 
@@ -68,7 +69,10 @@ def basis_of(stock: Stock, options: Options, random: np.random.Generator) -> Bas
     elif flaw:
         doubts.append(f"F{options.spr[0]:g}% stands in for Fmsy, because {flaw}.")
     else:
-        target = Point(points["fmsy"].draws, "the computed Fmsy")
+        flat = curve is not None and curve.shape == "hockey-stick"
+        target = Point(
+            points["fmsy"].draws, "the computed Fmsy" + ", which a hockey stick puts at Fmax" * flat
+        )
     return Basis(
         stock, equilibrium, points | _adopted(stock, options, target, limit), doubts, history, curve, lack
     )

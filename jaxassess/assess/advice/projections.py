@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxassess.assess.advice.basis import Basis, against
+from jaxassess.assess.advice.basis import TOLERATED_RISK, Basis, against
 from jaxassess.assess.advice.forward import Fishing, Path, at_catch, at_f, by_rule, carried_forward
 from jaxassess.assess.advice.options import Options
 from jaxassess.assess.advice.recruitment import Curve
@@ -17,7 +17,7 @@ from jaxassess.errors import InputError, spans
 
 TITLE = "Projections"
 _FEWEST_PATHS = 1000
-_TOLERATED_RISK = 0.05
+_OFF_CENTRE = 0.15
 _RECENT = 10  # years whose recruits are compared with the curve
 Plan = list[Fishing]
 
@@ -78,7 +78,7 @@ def projections(basis: Basis, options: Options, random: np.random.Generator, sou
         "risk": risk,
         "assumptions": pd.DataFrame({"assumption": _assumptions(basis, options, path, source)}),
     }
-    verdict = "attention" if doubts or chosen["below_blim"] > _TOLERATED_RISK else "pass"
+    verdict = "attention" if doubts or chosen["below_blim"] > TOLERATED_RISK else "pass"
     return Section("projections", TITLE, verdict, " ".join(sentences + doubts), tables)  # type: ignore[arg-type]
 
 
@@ -157,7 +157,7 @@ def _series(stock: Stock, path: Path, years: np.ndarray) -> pd.DataFrame:
 def _doubts(basis: Basis, options: Options, path: Path, risk: pd.DataFrame) -> list[str]:
     assert basis.history is not None and basis.curve is not None
     doubts, later = [], risk[3:]
-    if risk["below_blim"][2] <= _TOLERATED_RISK < later["below_blim"].max():
+    if risk["below_blim"][2] <= TOLERATED_RISK < later["below_blim"].max():
         worst = later["below_blim"].idxmax()
         doubts.append(f"The risk reaches {later['below_blim'][worst]:.0%} in {later['year'][worst]}.")
     wanted = np.full(options.horizon + 1, np.nan)
@@ -175,6 +175,11 @@ def _doubts(basis: Basis, options: Options, path: Path, risk: pd.DataFrame) -> l
         doubts.append(
             f"The recruits of {spans(years[-_RECENT:])} were {ratio:.2f} times what the curve gives, so "
             f"those projected may be too {'many' if ratio < 1 else 'few'}: see recruitment_years."
+        )
+    last = basis.stock.ssb[:, -1]
+    if len(last) > 1 and abs(shift := np.median(last[1:]) / last[0] - 1) > _OFF_CENTRE:
+        doubts.append(
+            f"The draws' median last stock differs from the fit's by {shift:+.0%}, and the paths with it."
         )
     if len(basis.stock) == 1:
         doubts.append(

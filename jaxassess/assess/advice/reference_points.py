@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from jaxassess.assess.advice.basis import Basis, against
+from jaxassess.assess.advice.basis import TOLERATED_RISK, Basis, against
 from jaxassess.assess.advice.options import Options
-from jaxassess.assess.advice.stock import spread
+from jaxassess.assess.advice.stock import percent, spread
 from jaxassess.assess.section import Section
 from jaxassess.errors import spans
 
@@ -39,7 +39,9 @@ def reference_points(basis: Basis, options: Options, source: str) -> Section:
         for name, rows in known.groupby("name", sort=False)
     ]
     sentences = [f"In {basis.stock.life.years[-1]}, {'; '.join(clauses)}."] * bool(clauses) + basis.doubts
-    verdict = "attention" if bad.any() or basis.doubts else "pass"
+    if risky := (risk := status["risk"].get("blim", 0)) > TOLERATED_RISK and not bad["blim"]:
+        sentences.insert(1, f"The risk that the stock is below Blim is {percent(risk)}.")
+    verdict = "attention" if bad.any() or risky or basis.doubts else "pass"
     return Section("reference_points", TITLE, verdict, " ".join(sentences), tables)  # type: ignore[arg-type]
 
 
