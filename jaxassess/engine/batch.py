@@ -44,7 +44,8 @@ class Plan:
             if value is not None and (not isinstance(value, int) or value < 1):
                 raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}.")
         # A CPU core wants its lanes to fit its cache. An accelerator wants them wide, and one caller.
-        usual = (model.lanes(), 512, cores()) if platform == "cpu" else (2048, 8192, 1)
+        on_cpu = model.lanes(), min(512, 64 * model.lanes()), cores()
+        usual = on_cpu if platform == "cpu" else (2048, 8192, 1)
         chunk = chunk or max(usual[1], lanes or 1)
         devices = jax.local_device_count()
         return cls(min(lanes or usual[0], chunk), chunk, threads or max(1, usual[2] // devices), devices)

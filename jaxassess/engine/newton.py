@@ -59,7 +59,9 @@ def init(start: Vector, shapes: Local, earlier: Int[Array, ""]) -> State:
     )
 
 
-def step(problem: Problem, state: State, tried: Local, limit: Int[Array, ""], target: float) -> State:
+def step(
+    problem: Problem, state: State, tried: Local, limit: Int[Array, ""], target: float, least_gain: float
+) -> State:
     """Take or reject the trial point, whose expansion is `tried`, and choose the next."""
     first = state.iterations < 0
     finite = jnp.isfinite(tried.value + tried.gradient.sum())
@@ -86,6 +88,8 @@ def step(problem: Problem, state: State, tried: Local, limit: Int[Array, ""], ta
         & (length > _SHORTEST_STEP / 10)
         & jnp.isfinite(value)
     )
+    if least_gain:
+        going &= first | ~better | (state.value - value > least_gain)
     return State(
         x=x,
         value=value,

@@ -24,19 +24,23 @@ expand = eqx.filter_jit(Problem.expand)
 
 
 class Stage(NamedTuple):
-    """A run of steps on one kind of curvature, until the gradient is below `target`."""
+    """A run of steps on one kind of curvature, until the gradient or a step's gain is small enough."""
 
     expand: Callable[[Problem, Vector], Local]
     target: float
+    least_gain: float = 0.0
 
     def shapes(self, problem: Problem) -> Local:
         return jax.eval_shape(lambda: self.expand(problem, problem.start))
 
     def advance(self, problem: Problem, state: newton.State, limit: Count) -> newton.State:
-        return newton.step(problem, state, self.expand(problem, state.trial), limit, self.target)
+        return newton.step(
+            problem, state, self.expand(problem, state.trial), limit, self.target, self.least_gain
+        )
 
 
-_SCORING, _NEWTON = Stage(eqx.filter_jit(Problem.score), 1e-3), Stage(expand, 1e-8)
+# Gauss-Newton's steps can zigzag near an optimum, where Newton's finish in a few.
+_SCORING, _NEWTON = Stage(eqx.filter_jit(Problem.score), 1e-3, 1e-3), Stage(expand, 1e-8)
 
 
 def stages(problem: Problem) -> tuple[Stage, ...]:
