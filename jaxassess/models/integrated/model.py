@@ -49,8 +49,7 @@ class Integrated(Settings):
         """The stock, the indices, and the shares in each kind of sample."""
         rates = population.rates(self, params, tables)
         stock = population.project(self, params, rates, tables)
-        numbers = population.seen_numbers(self, params, rates, stock, tables)
-        shares = {name: samples.expected(numbers[name]) for name, samples in tables.samples.items()}
+        shares = population.shares(self, params, rates, stock, tables)
         return stock, population.indices(self, params, rates, stock, tables)[0], shares
 
     def scoring(self, params: Named, data: Tables) -> dict[str, Scored]:
@@ -94,7 +93,8 @@ class Integrated(Settings):
         parts = self.fit_auxiliary(params, data.data, indices)
         for name, expected in shares.items():
             samples, own = data.samples[name], data.measured
-            labels = Quantity(({"year": data.years}, {"length": data.lengths[own].round(9).tolist()}))
+            years = [data.years[row] for row in data.rows(name)]
+            labels = Quantity(({"year": years}, {"length": data.lengths[own].round(9).tolist()}))
             grids = (
                 jnp.where(samples.seen, samples.shares, jnp.nan),
                 expected,
@@ -122,10 +122,11 @@ class Integrated(Settings):
         _, indices, shares = self._predict(params, tables)
         drawn = auxiliary(params, tables.data, indices, first)
         for (name, expected), own in zip(shares.items(), keys, strict=False):
-            counts, seen = getattr(drawn, name), tables.samples[name].seen[:, tables.measured]
-            total = jnp.where(seen, counts, 0.0).sum(1, keepdims=True)
-            new = total * sample(tables.samples[name], own, expected)[:, tables.measured]
-            drawn = drawn.replace(**{name: jnp.where(seen, new, counts)})
+            samples, at = tables.samples[name], tables.rows(name)
+            counts, seen = jnp.asarray(getattr(drawn, name)), samples.seen[:, tables.measured]
+            total = jnp.where(seen, counts[at], 0.0).sum(1, keepdims=True)
+            new = jnp.where(seen, total * sample(samples, own, expected)[:, tables.measured], counts[at])
+            drawn = drawn.replace(**{name: counts.at[at].set(new)})
         return drawn
 
     def retuned(self, params: Named, data: LengthData) -> Self | None:
@@ -142,7 +143,7 @@ class Integrated(Settings):
 
     def peel(self, data: LengthData, years: int) -> Peel:
         """Later landings go too, as they tell of the stock's size. Tags have no year, and stay."""
-        return super().peel(data, years)._replace(forecast_uncut=True)
+        return super().peel(data, years)._replace(model=self.tailor(data), forecast_uncut=True)
 
     def profiled(self, data: LengthData) -> list[str | tuple[str, str]]:
         return ["r0", *super().profiled(data)]

@@ -94,9 +94,13 @@ def present(model: Settings, m: Grid, fished: Grid | float) -> Grid:
     return (1 + jnp.exp(-m) * (1 - fished)) / 2
 
 
+def alive_at_catch(model: Settings, m: Grid) -> Grid:
+    return jnp.exp(-m / 2) if model.catch_timing == "middle" else jnp.ones_like(m)
+
+
 def catch_weight(model: Settings, rates: Rates, tables: Tables) -> Grid:
     """What an animal of the year's first numbers is expected to weigh, alive, when the catch is taken."""
-    return tables.weight[None] * jnp.exp(-rates.m / 2 if model.catch_timing == "middle" else 0 * rates.m)
+    return tables.weight[None] * alive_at_catch(model, rates.m)
 
 
 def unfished_ssb(model: Settings, rates: Rates, tables: Tables) -> Scalar:
@@ -107,6 +111,9 @@ def unfished_ssb(model: Settings, rates: Rates, tables: Tables) -> Scalar:
 def project(model: Settings, params: Named, rates: Rates, tables: Tables) -> Stock:
     r0, cap = params["r0"], model.max_exploitation
     spawned, ssb0 = model.stock_recruit == "beverton-holt", r0 * unfished_ssb(model, rates, tables)
+
+    # Transposed once, or XLA would transpose the matrix's tangents in every year.
+    arriving = rates.growth.T
 
     def year(carry: tuple[ByClass, Array], now: tuple[Array, ...]) -> tuple[tuple[ByClass, Array], Stock]:
         survivors, depletions = carry
@@ -122,7 +129,7 @@ def project(model: Settings, params: Named, rates: Rates, tables: Tables) -> Sto
         if spawned:
             ssb = (numbers * present(model, m, u * selection) * tables.weight * tables.mature).sum()
             depletions = jnp.append(depletions[1:], ssb / ssb0)
-        survivors = (numbers * (1 - u * selection) * survival) @ rates.growth
+        survivors = arriving @ (numbers * (1 - u * selection) * survival)
         return (survivors, depletions), Stock(numbers, recruitment, u, shortfall)
 
     first = r0 * (rates.unfished - rates.recruits), jnp.ones(model.recruit_lag * spawned)
@@ -135,15 +142,19 @@ def counted(model: Settings, rates: Rates, stock: Stock) -> Grid:
     return stock.numbers * present(model, rates.m, stock.exploitation[:, None] * rates.selection)
 
 
-def seen_numbers(
-    model: Settings, params: Named, rates: Rates, stock: Stock, tables: Tables
-) -> dict[str, Grid]:
-    """In proportion to what each kind of sample is drawn from."""
-    caught = stock.numbers * rates.selection
-    return {
-        "catch_samples": caught * jnp.exp(-rates.m / 2) if model.catch_timing == "middle" else caught,
-        "survey_samples": counted(model, rates, stock) * model.survey_selection(params, tables.lengths)[None],
-    }
+def shares(model: Settings, params: Named, rates: Rates, stock: Stock, tables: Tables) -> dict[str, Grid]:
+    """Expected in each kind of sample, in the years that have one."""
+    expected = {}
+    for name, samples in tables.samples.items():
+        at = tables.rows(name)
+        m, selection = rates.m[at], rates.selection[at]
+        if name == "catch_samples":
+            each = selection * alive_at_catch(model, m)
+        else:
+            each = present(model, m, stock.exploitation[at, None] * selection)
+            each *= model.survey_selection(params, tables.lengths)[None]
+        expected[name] = samples.expected(stock.numbers[at] * each)
+    return expected
 
 
 def indices(

@@ -1,12 +1,13 @@
 """The settings of the integrated model, and its data as the objective needs them."""
 
-from typing import Annotated, Any, Literal
+import dataclasses
+from typing import Annotated, Any, Literal, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from annotated_types import Ge, Gt, Le, Lt, MinLen
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxassess.data.classes import MOST_CLASSES, as_edges
 from jaxassess.data.length import Grid, LengthData, Series
@@ -15,7 +16,7 @@ from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.composition import CompositionErrors, Samples
 from jaxassess.dynamics.growth import Spread
 from jaxassess.dynamics.selectivity import ByClass, Edges, logistic, midpoints, share_above
-from jaxassess.engine.parameters import as_numbers
+from jaxassess.engine.parameters import as_numbers, is_concrete
 from jaxassess.engine.settings import setting
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, placed
@@ -24,12 +25,14 @@ from jaxassess.models.lengths.refits import Refittable
 
 INDICES = ("cpue", "survey")
 SAMPLES = ("catch_samples", "survey_samples")
+Sampled = tuple[tuple[int, ...], ...]  # the years that may hold each kind of sample
 Fishery = Literal["knife-edge", "logistic", "logistic-at-limit"]
 
 
 class Tables(eqx.Module):
     data: LengthData  # of the years fitted, on its own classes
     class_edges: tuple[float, ...] = eqx.field(static=True)  # the model's
+    sampled: Sampled = eqx.field(static=True)
     active: Bool[Array, " year"]  # False in the last years of a peel
     landings: Series
     weight: ByClass
@@ -58,6 +61,9 @@ class Tables(eqx.Module):
         first = int(np.searchsorted(self.edges, self.data.edges[0] - 1e-9))
         return slice(first, first + len(self.data.edges) - 1)
 
+    def rows(self, name: str) -> Int[np.ndarray, " sample"]:
+        return np.flatnonzero(np.isin(self.years, self.sampled[SAMPLES.index(name)]))
+
     def during(self, years: tuple[int, int]) -> Bool[np.ndarray, " year"]:
         return (np.array(self.years) >= years[0]) & (np.array(self.years) <= years[1])
 
@@ -83,6 +89,22 @@ class Settings(Refittable):
     reference_years: tuple[int, int] | None = setting(None)
     # Of the catch and survey samples. It is not static, so that reweighting compiles once.
     francis_weights: Any = eqx.field(default=(1.0, 1.0), converter=as_numbers, kw_only=True)
+    _sampled: Sampled | None = eqx.field(default=None, static=True, kw_only=True, repr=False)
+
+    def tailor(self, data: LengthData) -> Self:
+        """Years without a sample cost nothing. Any that it was told of before stay, so peels compile once."""
+        tailored, tables = super().tailor(data), [getattr(data, name) for name in SAMPLES]
+        if not is_concrete(tables):
+            return tailored
+        years, sampled = np.array(periods_of(data).years), []
+        for counts, earlier in zip(tables, self._sampled or ((), ()), strict=True):
+            taken = (
+                []
+                if counts is None
+                else years[(~np.isnan(counts)).any(-1).reshape(-1, len(years)).any(0)].tolist()
+            )
+            sampled.append(tuple(sorted({*earlier, *taken})))
+        return dataclasses.replace(tailored, _sampled=tuple(sampled))
 
     def edges(self, data: LengthData) -> Edges:
         """The data's classes, with more at either end until they span the setting `classes`."""
@@ -138,23 +160,23 @@ class Settings(Refittable):
         )
         landings, weight = jnp.asarray(data.landings), jnp.asarray(data.weight(lengths))
         active = ~jnp.isnan(landings)
-        tables = Tables(
-            data, tuple(edges.tolist()), active, jnp.where(active, landings, 0.0), weight, mature, {}
-        )
+        sampled = self._sampled or (tuple(periods_of(data).years),) * len(SAMPLES)
+        landings = jnp.where(active, landings, 0.0)
+        tables = Tables(data, tuple(edges.tolist()), sampled, active, landings, weight, mature, {})
         samples = {name: self._samples(name, tables) for name in SAMPLES if getattr(data, name) is not None}
         return eqx.tree_at(lambda t: t.samples, tables, samples)
 
     def _samples(self, name: str, tables: Tables) -> Samples:
-        data, classes = tables.data, np.arange(len(tables.lengths))
+        at, classes = tables.rows(name), np.arange(len(tables.lengths))
         counts = (
-            jnp.full((len(tables.years), len(classes)), jnp.nan)
+            jnp.full((len(at), len(classes)), jnp.nan)
             .at[:, tables.measured]
-            .set(getattr(data, name))
+            .set(getattr(tables.data, name)[at])
         )
         last = jnp.where((~jnp.isnan(counts)).any(0), classes, 0).max()
-        seen = ~jnp.isnan(counts) & tables.active[:, None]
+        seen = ~jnp.isnan(counts) & tables.active[at, None]
         if name == "catch_samples":
-            seen &= self.legal(tables) > 0
+            seen &= self.legal(tables)[at] > 0
         counts = jnp.where(seen, counts, 0.0)
         total = counts.sum(1)
         taken = total > 0
