@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -29,7 +28,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Progress = Callable[[str, int], object]
-_SLOW_SECONDS = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,21 +102,13 @@ def _of_fit(fit: Fit) -> Section:
     return Section("fit", "Convergence", verdict, " ".join([message, *found]))
 
 
-def _announce(refits: int, seconds: float) -> None:
-    if seconds > _SLOW_SECONDS:
-        wait = f"{seconds / 60:.0f} minutes" if seconds > 90 else f"{seconds:.0f} seconds"
-        print(
-            f"The {refits:,} refits will take about {wait}. To shorten that, ask for fewer replicates or "
-            "skip some parts.",
-            file=sys.stderr,
-        )
-
-
 def assess_fit(
     fit: Fit, options: dict[str, Any], source: str | None, progress: Progress | None, began: float
 ) -> Assessment:
+    if fit.converged:  # so that options of the advice that cannot be met are refused before the refits
+        advice.rehearse(fit, options["advice"], options["skip"])
     panel = Panel(fit.model, fit.data, fit._solution, fit.fitted, Options.of(options), progress)
-    sections = {"fit": _of_fit(fit), **panel.sections(_announce)}
+    sections = {"fit": _of_fit(fit), **panel.sections()}
     if fit.converged:
         given = advice.advise(fit, panel.draws(), options["advice"], options["seed"], options["skip"])
     else:

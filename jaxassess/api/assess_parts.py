@@ -30,6 +30,7 @@ def _part(name: str, fit: Fit, **options: Any) -> Section:
     panel = _panel(fit, name != "jitter", **options)
     if name in panel.options.skipped:
         raise InputError(f"{next(iter(options))} must be 1 or more.")
+    panel.plan({name})
     return panel.part(name)
 
 
@@ -75,6 +76,7 @@ def profile(fit: Fit, *names: str, points: int = 21, values: Sequence[float] | N
         grid = as_numbers(values)
         if grid is not None and (len(names) != 1 or grid.ndim != 1 or not grid.size):
             raise InputError("give a list of numbers, and one name to profile.")
+    panel.plan({"profiles"})
     return profiles.profiles(panel.fit, panel.options.profiles, points, grid)
 
 
@@ -103,7 +105,9 @@ def influence(fit: Fit) -> Section:
 
 
 def draws(fit: Fit, replicates: int = 1000, seed: int = 0) -> Draws | None:
-    return _panel(fit, replicates=replicates, seed=seed).draws()
+    panel = _panel(fit, replicates=replicates, seed=seed)
+    panel.plan({"residual_bootstrap"})
+    return panel.draws()
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Section:

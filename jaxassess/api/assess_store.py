@@ -13,6 +13,7 @@ from jaxassess.assess.tables import ESTIMATE_COLUMNS
 from jaxassess.engine.model import Model
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
+from jaxassess.formats.exports import exports
 from jaxassess.formats.output import as_csv, plain, sparse_rows, write_files
 from jaxassess.formats.record import Record, as_record, claim, read_record
 
@@ -86,6 +87,7 @@ def save_assessment(assessment: Assessment, folder: Path, overwrite: bool) -> No
     }
     tables |= {_file(one.name, name): table for one in sections for name, table in one.tables.items()}
     files = {name: as_csv(table) for name, table in tables.items() if len(table)}
+    files |= exports(fit.estimates())
     files |= {"report.html": assessment.report(), "assessment.json": as_record("assessment", record)}
     write_files(folder, files, outdated=(*_FILES, "fit.json", *_earlier_tables(folder)))
 

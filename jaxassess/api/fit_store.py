@@ -18,6 +18,7 @@ from jaxassess.engine.model import Model
 from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
+from jaxassess.formats.exports import EXPORT_FILES, exports
 from jaxassess.formats.output import as_csv, as_json, plain, sparse_rows, write_files
 from jaxassess.formats.record import Record, as_record, claim
 from jaxassess.formats.stored_data import decode_data, encode_data, floats
@@ -33,6 +34,7 @@ FILES = (
     "lengths.png",
     "residuals.png",
     "biology.png",
+    *EXPORT_FILES,
 )
 
 
@@ -127,6 +129,7 @@ def save_fit(fit: Fit, folder: Path, overwrite: bool, truth: Values | None = Non
     files: dict[str, str | bytes] = {
         name: as_csv(t) for name, t in tables.items() if t is not None and len(t)
     }
+    files |= exports(fit.estimates())
     files |= {f"{name}.png": as_png(figure) for name, figure in fit.figures(truth).items()}
     write_files(folder, files | {"fit.json": as_record("fit", fit_record(fit))}, outdated=FILES)
 

@@ -65,8 +65,7 @@ def bootstrap(
     for labels, value, sample in samples(
         quantities, *outcome[1:3], truth, outcome.status == Status.CONVERGED
     ):
-        coverage = measure("coverage_pct", sample)[0] if sample.se.any() else np.nan
-        values = value, *spread(sample), *measure("bias_pct", sample), coverage, len(sample.truth)
+        values = value, *spread(sample), *measure("bias_pct", sample), coverage(sample), len(sample.truth)
         rows.append(labels | dict(zip(SUMMARY_COLUMNS, values, strict=True)))
     return Bootstrap(int(replicates), int(seed), count_statuses(outcome.status), tidy(rows, SUMMARY_COLUMNS))
 
@@ -96,3 +95,8 @@ def spread(sample: Sample) -> tuple[float, ...]:
     """The mean, the sd and the middle 95%."""
     draws = sample.estimate if len(sample.estimate) > 1 else np.full(2, np.nan)
     return draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.025, 0.975])
+
+
+def coverage(sample: Sample) -> float:
+    """NaN where the errors are only rounding, as in the early years of a VPA that has converged."""
+    return measure("coverage_pct", sample)[0] if (sample.se > 1e-9 * np.abs(sample.truth)).any() else np.nan

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxassess.assess.section import Section
 from jaxassess.assess.tables import LABELS, headline_names, row_name, spoken, tidy
-from jaxassess.engine.compiled import compiled
+from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.model import Model, NotApplicable
 from jaxassess.engine.problem import pose
 from jaxassess.engine.solution import Solution
@@ -20,7 +20,7 @@ TITLE = "Influence of the data"
 _TOP = 10
 
 
-@compiled
+@compiled_cold
 def _derivatives(
     model: Model, data: Data, params: Named, free: Mask, names: tuple[str, ...]
 ) -> tuple[Float[Array, " name"], list[Float[Array, "name ..."]]]:

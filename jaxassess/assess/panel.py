@@ -1,5 +1,6 @@
 """Every diagnostic of one fit, with the refits that they share made once."""
 
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -23,6 +24,8 @@ from jaxassess.errors import placed
 
 # These are little but a compilation of their own, so they go on beside the refits.
 _APART = ("oldest_age", "influence")
+_FEW_REFITS = 200  # are not worth timing
+_SLOW_SECONDS = 30
 
 
 class Panel:
@@ -83,19 +86,17 @@ class Panel:
         except NotApplicable as reason:
             return Section(name, TITLES[name], "not applicable", str(reason)[0].upper() + str(reason)[1:])
 
-    def sections(self, announce: Callable[[int, float], object]) -> dict[str, Section]:
-        """`announce` gets the number of refits ahead and the seconds that they should take."""
+    def sections(self) -> dict[str, Section]:
         # Options that cannot be met are refused before the work.
         with placed("assess.profiles"):
-            targets = profiles.targets(self.fit, self.options.profiles)
+            profiles.targets(self.fit, self.options.profiles)
         if self.options.cross_test:
             with placed("assess.cross_test"):
                 _ = self._rival
         aside, found = ThreadPoolExecutor(1), {}
         try:
             apart = {name: aside.submit(self._section, name) for name in _APART}
-            if self.fit.solution.converged and (refits := self._planned(targets)):
-                announce(refits, refits * self._pace())
+            self.plan(set(TITLES) - self.options.skipped)
             for name in (name for name in TITLES if name not in apart):
                 self._title = TITLES[name]
                 self._count(0)
@@ -104,8 +105,9 @@ class Panel:
         finally:
             aside.shutdown(cancel_futures=True)
 
-    def _planned(self, targets: list[tuple[str, ...]]) -> int:
+    def _refits_for(self, wanted: set[str]) -> int:
         options, model = self.options, self.fit.model
+        targets = profiles.targets(self.fit, options.profiles) if "profiles" in wanted else []
         each = options.replicates * (type(model).simulate is not Model.simulate)
         counts = {
             "retrospective": options.peels * (model.starts + each),
@@ -116,16 +118,23 @@ class Panel:
             "residual_bootstrap": each * (type(model).resample is not Model.resample),
             "cross_test": 3 * each * bool(options.cross_test or model.rival()),
         }
-        wanted = set(TITLES) - options.skipped
-        wanted |= {"parametric_bootstrap"} if wanted & {"self_test", "retrospective", "cross_test"} else set()
-        return sum(count for name, count in counts.items() if name in wanted) if self.fit.layout.names else 0
+        if wanted & {"self_test", "retrospective", "cross_test"}:
+            wanted = wanted | {"parametric_bootstrap"}
+        return sum(count for name, count in counts.items() if name in wanted)
 
-    def _pace(self) -> float:
-        try:
-            batch = self.fit.simulated(max(self.options.replicates, 1), self.options.seed)
-        except NotApplicable:
-            batch = repeated(self.fit.data, 100)
-        return self.fit.seconds_a_fit(batch)
+    def plan(self, wanted: set[str]) -> None:
+        """Time a few refits, and say so on standard error if these parts will be slow."""
+        fit, options = self.fit, self.options
+        if not fit.solution.converged or (refits := self._refits_for(wanted)) < _FEW_REFITS:
+            return
+        batch = repeated(fit.data, refits)
+        with suppress(NotApplicable):
+            if options.replicates and wanted & {"retrospective", *replicates.TITLES}:
+                batch = fit.simulated(options.replicates, options.seed)
+        if (seconds := fit.seconds_for(refits, batch)) > _SLOW_SECONDS:
+            wait = f"{seconds / 60:.0f} minutes" if seconds > 90 else f"{seconds:.0f} seconds"
+            remedy = "To shorten that, ask for fewer replicates or skip some parts."
+            print(f"The {refits:,} refits will take about {wait}. {remedy}", file=sys.stderr)
 
     def draws(self) -> Draws | None:
         """Of the residual bootstrap or, failing that, the parametric one."""

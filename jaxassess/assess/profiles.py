@@ -13,7 +13,7 @@ from jaxtyping import Float
 from jaxassess.assess.refit import Refitter, counted, failures, repeated, rows, status_of
 from jaxassess.assess.review import listed
 from jaxassess.assess.section import Section
-from jaxassess.engine.compiled import compiled
+from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.model import Model, NotApplicable
 from jaxassess.engine.problem import pose
 from jaxassess.engine.solution import Solution
@@ -108,7 +108,7 @@ def _refit(fit: Refitter, axes: Sequence[Axis]) -> tuple[list[Grid], Data, Solut
     return grids, batch, fit.run(batch, fit.flat(fit.solution.params), pin)
 
 
-@compiled
+@compiled_cold
 def _by_data_set(model: Model, data: Data, steer: Steer) -> Named:
     problem = pose(model, data, steer)
     return problem.by_data_set(problem.start)

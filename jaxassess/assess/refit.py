@@ -13,7 +13,7 @@ from jaxtyping import Float
 from jaxassess.assess.bootstrap import FittedModel, Resampled
 from jaxassess.assess.tables import headline_names, quantities, series_table
 from jaxassess.engine.batch import Plan, Progress, solve_batch
-from jaxassess.engine.compiled import compiled
+from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.model import Model
 from jaxassess.engine.replicates import batch_size, cores, draw, seed_key
@@ -24,6 +24,7 @@ from jaxassess.engine.starts import Steer, stray
 from jaxassess.engine.types import Data
 
 Values = dict[str, np.ndarray]
+_WORTH_OPTIMISING = 20  # seconds of refits
 
 
 def repeated(data: Data, times: int) -> Data:
@@ -55,7 +56,7 @@ def failures(counts: dict[str, int], what: str) -> str:
     return f" {failed:,} of {sum(counts.values()):,} {what} failed." if failed else ""
 
 
-@compiled
+@compiled_cold
 def _strays(layout: Layout, starts: int) -> Float[jax.Array, "start n"]:
     return jax.vmap(lambda attempt: stray(layout, attempt, starts))(np.arange(starts))
 
@@ -67,6 +68,7 @@ class Refitter:
         self, model: Model, data: Data, solution: Solution | None = None, progress: Progress | None = None
     ) -> None:
         self.model, self.data, self.progress = model, model.for_refits(data), progress
+        self.hot = model.lanes() == 1  # small fits take less time than their compilation, unless very many
         self._solution = solution
         self._names: tuple[str, ...] | None = None
         self._kept: dict[Any, Any] = {}
@@ -76,7 +78,7 @@ class Refitter:
         if model is self.model:
             return self
         other = Refitter(model, self.data, progress=self.progress)
-        other._names = self.names
+        other._names, other.hot = self.names, self.hot
         return other
 
     @property
@@ -147,7 +149,7 @@ class Refitter:
             self.names,
             start=steer,
             share=False,
-            plan=replace(plan, hot=self.model.starts > 1),
+            plan=replace(plan, hot=self.hot),
             progress=self.progress,
         )
 
@@ -182,10 +184,14 @@ class Refitter:
             self._kept[key] = self.run(self.simulated(replicates, seed, residuals), self.warm_start())
         return self._kept[key]
 
-    def seconds_a_fit(self, batch: Data) -> float:
-        """On all cores, from the first few rows of a batch, once the refitter is compiled."""
+    def seconds_for(self, refits: int, batch: Data) -> float:
+        """From the first few rows of a batch, on all cores. A long run gets the better code."""
         few = rows(batch, slice(2 * cores() * self.model.lanes()))
-        self.run(repeated(self.data, 1), self.flat(self.solution.params))
+        self.run(repeated(self.data, 1), self.flat(self.solution.params))  # so that compiling is not timed
         began = time.perf_counter()
         self.run(few, self.warm_start())
-        return (time.perf_counter() - began) / batch_size(few)
+        seconds = (time.perf_counter() - began) * refits / batch_size(few)
+        if self.hot or seconds < _WORTH_OPTIMISING:
+            return seconds
+        self.hot = True
+        return self.seconds_for(refits, batch)

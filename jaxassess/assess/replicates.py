@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxassess.assess.bootstrap import samples, spread
+from jaxassess.assess.bootstrap import coverage, samples, spread
 from jaxassess.assess.refit import Refitter, counted, failures, rows, status_of
 from jaxassess.assess.section import Draws, Section
 from jaxassess.assess.tables import quantities, spoken, tidy
@@ -110,8 +110,7 @@ def _tested(truth: Refitter, fits: Solution, parameters: bool) -> pd.DataFrame:
     found = []
     for labels, value, sample in _samples(truth, fits, parameters):
         others = [measure(name, sample)[0] for name in ("median_bias_pct", "rmse_pct")]
-        coverage = measure("coverage_pct", sample)[0] if sample.se.any() else np.nan
-        values = value, *measure("bias_pct", sample), *others, coverage, len(sample.truth)
+        values = value, *measure("bias_pct", sample), *others, coverage(sample), len(sample.truth)
         found.append(labels | dict(zip(_TEST, values, strict=True)))
     return tidy(found, _TEST)
 

@@ -13,11 +13,15 @@ Result = TypeVar("Result")
 _SERIAL = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 # XLA's older emitters compile these programs in half the time, for code that runs about a tenth slower.
 _QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+# Without LLVM's optimiser they compile in a third of that time again, and run three times slower.
+_UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
 
 
 @functools.cache
-def _options(hot: bool) -> dict[str, Any]:
+def _options(hot: bool | None) -> dict[str, Any]:
     options: dict[str, Any] = _SERIAL if hot else _SERIAL | _QUICK_TO_COMPILE
+    if hot is False:
+        options = options | _UNOPTIMISED
     if jax.default_backend() != "cpu":
         return {}
     try:
@@ -27,10 +31,11 @@ def _options(hot: bool) -> dict[str, Any]:
     return {"compiler_options": options}
 
 
-def compiled(function: Callable[..., Result], hot: bool = False) -> Callable[..., Result]:
+def compiled(function: Callable[..., Result], hot: bool | None = None) -> Callable[..., Result]:
     """`filter_jit` for concrete arguments. The result is concrete even where the caller is being traced.
 
-    A `hot` function runs for long enough that its speed matters more than its compilation's.
+    A `hot` function runs for long enough that its speed matters more than its compilation's. With
+    `hot=False` it is the reverse, and None is for the many in between.
     """
     jitted = functools.cache(lambda: eqx.filter_jit(function, **_options(hot)))
 
@@ -40,3 +45,7 @@ def compiled(function: Callable[..., Result], hot: bool = False) -> Callable[...
             return jitted()(*arguments)
 
     return call
+
+
+def compiled_cold(function: Callable[..., Result]) -> Callable[..., Result]:
+    return compiled(function, hot=False)

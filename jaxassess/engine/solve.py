@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxassess.engine import newton, solvers
-from jaxassess.engine.compiled import compiled
+from jaxassess.engine.compiled import compiled, compiled_cold
 from jaxassess.engine.curvature import invert, times
 from jaxassess.engine.model import Model, with_solver
 from jaxassess.engine.parameters import is_concrete
@@ -46,9 +46,10 @@ class Best(NamedTuple):
 def solve_from_starts(model: Model, data: Data) -> tuple[Best, dict[str, int]]:
     """As `solve`, outside `jit` and on all cores, with a second start if a lone one fails."""
     model = model.tailor(data)
+    solve_one = _solve_once if model.starts == 1 else _solve_often
 
     def attempt(number: int) -> Best:
-        return jax.device_get(_solve(model, data, np.array(number)))
+        return jax.device_get(solve_one(model, data, np.array(number)))
 
     best = attempt(0)  # alone, so that it compiles once
     retried = model.starts == 1 and not best.solution.converged
@@ -99,15 +100,17 @@ def _space(model: Model, data: Data) -> Space:
     return pose(model, data).space
 
 
-space_of = compiled(_space)
+space_of = compiled_cold(_space)
 
 
-@compiled
 def _solve(model: Model, data: Data, attempt: Any) -> Best:
     problem = pose(model, data, attempt=attempt)
     state = solvers.minimise(problem, jnp.array(model.max_iterations))
     solution = conclude(problem, state, state.x, state.local, None)
     return Best(solution, problem.components(state.x), model.n_observations(problem.data))
+
+
+_solve_often, _solve_once = compiled(_solve), compiled_cold(_solve)
 
 
 @eqx.filter_jit

@@ -4,14 +4,14 @@ import jax
 import numpy as np
 
 from jaxassess.data.age import AgeData
-from jaxassess.engine.compiled import compiled
+from jaxassess.engine.compiled import compiled_cold
 from jaxassess.errors import InputError, spans
 from jaxassess.models.spa.indices import observations
 from jaxassess.models.spa.population import RECENT_YEARS
 from jaxassess.models.spa.settings import Settings
 from jaxassess.models.spa.tables import Tables, tabulate
 
-tabulated = compiled(tabulate)
+tabulated = compiled_cold(tabulate)
 
 
 def check_surveys(model: Settings, data: AgeData) -> list[str]:
