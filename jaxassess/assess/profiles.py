@@ -55,7 +55,8 @@ def targets(fit: Refitter, given: Sequence[Target] | None) -> list[tuple[str, ..
     if given is None:
         single = [name for name, shape in fit.layout.shapes if not shape][:_MOST_USUAL]
         usual = fit.model.profiled(fit.data)
-        given = [*([m] if m else []), *(single if usual is None else usual)]
+        unobserved = {names[i] for i in fit.layout.free[np.asarray(fit.solution.unobserved)]}
+        given = [one for one in (m, *(single if usual is None else usual)) if one and one not in unobserved]
     found: list[tuple[str, ...]] = []
     for target in given:
         asked = [target] if isinstance(target, str) else list(target)
