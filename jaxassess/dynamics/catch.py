@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Literal
 
 import jax
@@ -22,9 +23,24 @@ def ratio(top: Cells, bottom: Cells) -> Cells:
 
 def mean_survival(z: Cells) -> Cells:
     """(1 - exp(-Z)) / Z: the year's mean numbers, as a share of those on 1 January."""
+    return _moment(0, z)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _moment(n: int, z: Cells) -> Cells:
+    """The integral of t^n exp(-Z t) over the year. Its slope is minus the next, so a tangent costs little."""
     small = jnp.abs(z) < 1e-3
     large = jnp.where(small, 1.0, z)
-    return jnp.where(small, 1 - z / 2 * (1 - z / 3 * (1 - z / 4 * (1 - z / 5))), -jnp.expm1(-large) / large)
+    exact = -jnp.expm1(-large) / large
+    for order in range(1, n + 1):
+        exact = (order * exact - jnp.exp(-large)) / large
+    series = sum((-z) ** k / (math.factorial(k) * (n + k + 1)) for k in range(5))
+    return jnp.where(small, series, exact)
+
+
+@_moment.defjvp
+def _moment_jvp(n: int, primals: tuple[Cells], tangents: tuple[Cells]) -> tuple[Cells, Cells]:
+    return _moment(n, *primals), -_moment(n + 1, *primals) * tangents[0]
 
 
 def share_caught(f: Cells, m: Cells, equation: Equation) -> Cells:

@@ -157,7 +157,7 @@ class Growth(eqx.Module):
         """
         edges = np.asarray(edges, dtype=float)
         middle, widest = midpoints(edges), np.diff(edges).max()
-        # An animal that moults gains a whole year's increment, so a step's length sets its chance of moulting.
+        # A moult brings a whole year's increment, so a step's length sets the chance of one.
         mean = self.increment(params, middle, 1.0 if self.moulting else years, start)
         if self.spread == "gamma":
             scale = params["growth_dispersion"]

@@ -28,8 +28,8 @@ def kalman_filter(
 ) -> Filtered:
     """For x' = x transition + w and observed = loading x + v, from x = 0.
 
-    `transitions[t]` and `process_variance[t]` lead into time t. An observation with a loading of 0, a value of
-    0 and a variance of 1 adds nothing.
+    `transitions[t]` and `process_variance[t]` lead into time t. An observation with a loading of 0, a value
+    of 0 and a variance of 1 adds nothing.
     """
 
     def step(

@@ -38,7 +38,11 @@ def gamma_recruits(edges: Edges, mean: Array, sd: Array) -> ByClass:
     nodes, weights = np.polynomial.legendre.leggauss(8)
     length = midpoints(edges)[None] + np.outer(nodes, np.diff(edges) / 2)
     log_density = ((mean / sd) ** 2 - 1) * np.log(length) - length * mean / sd**2
-    return jax.nn.softmax(log_density + np.log(np.outer(weights, np.diff(edges))), axis=None).sum(0)
+    density = np.outer(weights, np.diff(edges)) * jnp.exp(
+        log_density - jax.lax.stop_gradient(log_density.max())
+    )
+    shares = sum(density[1:], density[0])  # XLA would repeat a reduction for every use of the result
+    return shares / shares.sum()
 
 
 def normal_shares(
