@@ -47,9 +47,11 @@ def life_of(transition, selection, weight, mature, m=0.2, shape="beverton-holt",
         "f_before_spawning": 0.0,
         "m_before_spawning": 0.0,
     }
-    harvest = more.pop("harvest", False)
+    harvest, lag = more.pop("harvest", False), more.pop("lag", 1)
     arrays = {name: np.asarray(value, dtype=float)[None] for name, value in (fields | more).items()}
-    return Life(years=range(2000, 2000 + YEARS), f_name="f", ssb_name="ssb", lag=1, harvest=harvest, **arrays)
+    return Life(
+        years=range(2000, 2000 + YEARS), f_name="f", ssb_name="ssb", lag=lag, harvest=harvest, **arrays
+    )
 
 
 def basis(life, **options):
@@ -194,6 +196,15 @@ def test_a_projection_equals_a_loop_over_cohorts():
     assert row["landings"] == pytest.approx(series["landings"][1])
 
 
+@pytest.mark.parametrize("lag", [0, 1, 3])
+def test_recruits_come_from_the_spawners_of_their_own_year_class(lag):
+    past = np.linspace(20, 300, YEARS)
+    recruits = np.append(np.full(lag, np.nan), SHAPES["ricker"](past[: YEARS - lag], 100, 200))
+    _, series = projected(aged(lag=lag, recruits=recruits), recruitment="ricker")
+    parents = np.append(past, series["ssb"])[YEARS - lag :][:6]
+    assert series["recruitment"] == pytest.approx(SHAPES["ricker"](parents, 100, 200), rel=1e-5)
+
+
 def test_a_long_projection_at_fmsy_gives_msy():
     life = sized()
     found = points(life, recruitment="beverton-holt")
@@ -249,7 +260,7 @@ def test_a_projection_starts_from_the_fits_survivors_and_follows_its_seed(fit):
 
 def test_draws_far_from_the_fit_are_pointed_out(fit):
     section = ja.project(fit, {"survivors": np.outer([0.4, 0.5, 0.6], fit.params["survivors"])})
-    assert section.verdict == "attention" and "differs from the fit's by -" in section.message
+    assert section.verdict == "attention" and "median stock is -" in section.message
 
 
 def test_draws_that_are_not_finite_are_left_out_and_counted(fit):

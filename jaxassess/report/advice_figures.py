@@ -44,7 +44,7 @@ def reference_figure(section: Section) -> Sheet:
                     points[point], color=colour, ls=style, lw=1, label=point.capitalize() + "%" * (not marked)
                 )
         axes.axvline(fishing["estimate"], color=GREY, ls=":", label=f"F in {fishing['year']}")
-        axes.set(xlabel=fishing["name"], xlim=(0, rows["f"].max()))
+        axes.set(xlabel=fishing["name"].replace("_", " "), xlim=(0, rows["f"].max()))
         panels.from_zero(axes, rows["estimate"])
         panels.titled(axes, title)
         panels.key(axes)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
@@ -120,9 +120,14 @@ def titled(axes: Axes, title: str, size: float = 10) -> None:
 
 def log_ticks(axis: Axis) -> None:
     low, high = axis.get_view_interval()
-    subs = (1, 1.5, 2, 3, 4, 5, 7) if high < 5 * low else (1, 2, 5) if high < 100 * low else (1,)
+    if isinstance(axis, XAxis):  # labels are wider than they are tall
+        subs: tuple[float, ...] = (1, 3) if high < 100 * low else (1,)
+    else:
+        subs = (1, 1.5, 2, 3, 4, 5, 7) if high < 5 * low else (1, 2, 5) if high < 100 * low else (1,)
     axis.set(
-        major_locator=LogLocator(subs=subs, numticks=6), minor_locator=NullLocator(), major_formatter=PLAIN
+        major_locator=LogLocator(subs=subs, numticks=6) if high > 3 * low else MaxNLocator(4),
+        minor_locator=NullLocator(),
+        major_formatter=PLAIN,
     )
 
 

@@ -13,6 +13,7 @@ from jaxassess.assess.advice.stock import ByDraw, Stock
 from jaxassess.engine.model import NotApplicable
 
 TOLERATED_RISK = 0.05  # of being below Blim
+_NEAR, _FAR = 0.02, 0.15  # shifts of the draws from the fit: too small to matter, and too large to pass
 _LIMIT_SHARE = 0.2  # of the unfished stock
 _BUFFER = 1.4  # exp(1.645 × 0.2): at Btrigger, an SSB with a CV of 0.2 is 95% sure to be above Blim
 
@@ -133,3 +134,16 @@ def against(basis: Basis, name: str) -> ByDraw:
     draws = basis.points[name].draws
     relative = name != "ftarget" and "unfished" in basis.points["blim"].basis
     return draws if relative else np.full(len(draws), draws[0])
+
+
+def off_centre(basis: Basis) -> list[str]:
+    """A biased bootstrap shifts every interval and risk, which are not corrected for it."""
+    last = basis.stock.ssb[:, -1] / (against(basis, "blim") if "blim" in basis.points else 1.0)
+    if len(last) < 3:
+        return []
+    shift, below = np.median(last[1:]) / last[0] - 1, (last[1:] < last[0]).mean()
+    if abs(shift) > _FAR or (abs(shift) > _NEAR and not 0.1 < below < 0.9):
+        return [
+            f"The draws' median stock is {shift:+.0%} from the fit's, which shifts the intervals and risks."
+        ]
+    return []

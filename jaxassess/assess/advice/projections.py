@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxassess.assess.advice.basis import TOLERATED_RISK, Basis, against
+from jaxassess.assess.advice.basis import TOLERATED_RISK, Basis, against, off_centre
 from jaxassess.assess.advice.forward import Fishing, Path, at_catch, at_f, by_rule, carried_forward
 from jaxassess.assess.advice.options import Options
 from jaxassess.assess.advice.recruitment import Curve
@@ -17,7 +17,6 @@ from jaxassess.errors import InputError, spans
 
 TITLE = "Projections"
 _FEWEST_PATHS = 1000
-_OFF_CENTRE = 0.15
 _RECENT = 10  # years whose recruits are compared with the curve
 Plan = list[Fishing]
 
@@ -176,11 +175,7 @@ def _doubts(basis: Basis, options: Options, path: Path, risk: pd.DataFrame) -> l
             f"The recruits of {spans(years[-_RECENT:])} were {ratio:.2f} times what the curve gives, so "
             f"those projected may be too {'many' if ratio < 1 else 'few'}: see recruitment_years."
         )
-    last = basis.stock.ssb[:, -1]
-    if len(last) > 1 and abs(shift := np.median(last[1:]) / last[0] - 1) > _OFF_CENTRE:
-        doubts.append(
-            f"The draws' median last stock differs from the fit's by {shift:+.0%}, and the paths with it."
-        )
+    doubts += off_centre(basis)
     if len(basis.stock) == 1:
         doubts.append(
             "Only recruitment varies, as the estimates have no draws, so the risks are understated."
@@ -191,6 +186,7 @@ def _doubts(basis: Basis, options: Options, path: Path, risk: pd.DataFrame) -> l
 def _assumptions(basis: Basis, options: Options, path: Path, source: str) -> list[str]:
     assert basis.history is not None and basis.curve is not None
     last = basis.stock.life.years[-1]
+    luck = (basis.history.recruits / basis.curve(basis.history.ssb))[0].mean()
     given = "F" if options.current_f is not None else "catch" if options.current_catch is not None else ""
     current = f"the {given} is as given" if given else f"F stays that of {last}"
     start = f"the draws ({source})" if len(basis.stock) > 1 else "the estimates"
@@ -198,7 +194,7 @@ def _assumptions(basis: Basis, options: Options, path: Path, source: str) -> lis
         f"In {last + 1}, {current}: the median F is "
         f"{np.median(path.f[:, 0]):.3g}, and the median catch {_number(np.median(path.catch[:, 0]))}.",
         f"{len(path.f):,} paths start from {start}. Recruits follow a {basis.curve.shape} curve, times its "
-        f"errors in {spans(basis.history.years)}, drawn independently.",
+        f"errors in {spans(basis.history.years)}, drawn independently. These average {luck:.2f}.",
         "The hockey-stick rule fishes at the target F, reduced in proportion when the stock is below "
         "Btrigger. It sees each path's true stock.",
         "Weights are in the units of the data's numbers times its weights.",

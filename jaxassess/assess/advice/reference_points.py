@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxassess.assess.advice.basis import TOLERATED_RISK, Basis, against
+from jaxassess.assess.advice.basis import TOLERATED_RISK, Basis, against, off_centre
 from jaxassess.assess.advice.options import Options
 from jaxassess.assess.advice.stock import percent, spread
 from jaxassess.assess.section import Section
@@ -32,16 +32,16 @@ def reference_points(basis: Basis, options: Options, source: str) -> Section:
     tables["assumptions"] = pd.DataFrame({"assumption": _assumptions(basis, options, source)})
     status = tables["status"].set_index("reference")
     bad = status["ratio"].where(status.index != "ftarget", 1 / status["ratio"]) < 1
-    known = status.dropna(subset="ratio")
+    known, doubts = status.dropna(subset="ratio"), basis.doubts + off_centre(basis)
     clauses = [
         f"{NAMES.get(name, name.replace('_', ' '))} is "
         + " and ".join(f"{ratio:.2f} times {NAMES[point]}" for point, ratio in rows["ratio"].items())
         for name, rows in known.groupby("name", sort=False)
     ]
-    sentences = [f"In {basis.stock.life.years[-1]}, {'; '.join(clauses)}."] * bool(clauses) + basis.doubts
+    sentences = [f"In {basis.stock.life.years[-1]}, {'; '.join(clauses)}."] * bool(clauses) + doubts
     if risky := (risk := status["risk"].get("blim", 0)) > TOLERATED_RISK and not bad["blim"]:
         sentences.insert(1, f"The risk that the stock is below Blim is {percent(risk)}.")
-    verdict = "attention" if bad.any() or risky or basis.doubts else "pass"
+    verdict = "attention" if bad.any() or risky or doubts else "pass"
     return Section("reference_points", TITLE, verdict, " ".join(sentences), tables)  # type: ignore[arg-type]
 
 

@@ -24,6 +24,7 @@ ByClass = Float[np.ndarray, "draw kind"]
 ByYear = Float[np.ndarray, "draw year"]
 
 _AT_ONCE = 128
+_MOST_DRAWS = 4000  # each has its own curves and growth matrix, so more are thinned
 _HIGHEST_F = 3.0
 _BIOLOGY = {
     "m": "natural mortality",
@@ -43,10 +44,12 @@ def _lives(model: Model, params: Named, data: Data) -> tuple[Life, Life]:
 
 def lives(model: Model, params: Named, data: Data, draws: Mapping[str, np.ndarray] | None) -> Life:
     """At the fit's `params` and then at each draw's. Parameters that are not drawn keep the fit's value."""
-    count = 1 + max((len(values) for values in (draws or {}).values()), default=0)
+    given = max((len(values) for values in (draws or {}).values()), default=0)
+    kept = np.linspace(0, given - 1, min(given, _MOST_DRAWS)).round().astype(int)
+    count = 1 + len(kept)
     stacked = {name: np.repeat(np.asarray(value)[None], count, 0) for name, value in params.items()}
     for name, values in (draws or {}).items():
-        stacked[name][1:] = values
+        stacked[name][1:] = np.asarray(values)[kept]
     blocks = []
     for first in range(0, count, _AT_ONCE):
         rows = np.minimum(np.arange(first, first + _AT_ONCE), count - 1)
@@ -151,8 +154,11 @@ def recent_stock(life: Life, recent_years: int) -> Stock:
     if ((means["m"][0] <= 0) & (np.diagonal(life.transition[0]) > 1 - 1e-9)).any():
         raise NotApplicable("the last class has no natural mortality, so an unfished stock has no limit.")
     sound: Bool[np.ndarray, " draw"] = np.isfinite(sum(means.values()) + np.asarray(life.survivors)).all(1)
+    sound &= np.isfinite(np.asarray(life.ssb)[:, -max(life.lag, 1) :]).all(1)
     if not sound[0]:
-        raise NotApplicable("the numbers after the last year are not all known.")
+        raise NotApplicable(
+            f"the last numbers, or the {life.ssb_name} that spawns the next recruits, are unknown."
+        )
     if not sound.all():
         return recent_stock(jax.tree.map(lambda leaf: leaf[sound], life), recent_years)
     state = ("f", "ssb", "recruits", "survivors", "recruit_share", "transition")
