@@ -66,7 +66,7 @@ class DatedData(Sourced):
             if len(table.dates) > MOST_DATES:
                 raise own.error(f"there are {len(table.dates)} dates. Pool them into {MOST_DATES} or fewer.")
         curve, covariance = tables.growth_of(growth)
-        notes = [*rows[0].notes, *rows[1].notes, *seen.notes, *caught.notes]
+        notes = [*seen.notes, *caught.notes]
         # Fish only grow, so nothing that a survey sees is later caught below its smallest class.
         edges = joined({rows[0].source: seen.edges, rows[1].source: caught.edges})
         below = np.searchsorted(edges, seen.edges[0])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -43,10 +44,10 @@ def _root(square: Measured) -> Measured:
     return root, (square[1] / (2 * root) if root else 0.0)
 
 
-def _median_bias(sample: Sample) -> Measured:
-    """Its error comes from the order statistics that bound a 95% interval for the median."""
-    reach = min(0.5, 1.96 * 0.5 / np.sqrt(len(sample.truth)))
-    low, middle, high = np.quantile(sample.error_pct, [0.5 - reach, 0.5, 0.5 + reach])
+def _quantile(values: Draws, share: float) -> Measured:
+    """Its error comes from the order statistics that bound a 95% interval for it."""
+    reach = 1.96 * np.sqrt(share * (1 - share) / len(values))
+    low, middle, high = np.quantile(values, np.clip([share - reach, share, share + reach], 0, 1))
     return middle, (high - low) / (2 * 1.96)
 
 
@@ -67,6 +68,17 @@ def _standardised_bias(sample: Sample) -> Measured:
     return error.mean() / sd, mean(influence)[1]
 
 
+def _median_bias(sample: Sample) -> Measured:
+    return _quantile(sample.error_pct, 0.5)
+
+
+def _bias_within_10(sample: Sample) -> Measured:
+    """Parrack's test. A small p says that the bias is beyond 10%, one way or the other."""
+    bias, error = mean(sample.error_pct)
+    z = (10 - abs(bias)) / error
+    return NormalDist().cdf(z), np.nan
+
+
 MEASURES: dict[str, Callable[[Sample], Measured]] = {
     "bias_pct": lambda s: mean(s.error_pct),
     "median_bias_pct": _median_bias,
@@ -76,13 +88,15 @@ MEASURES: dict[str, Callable[[Sample], Measured]] = {
         lambda s: percentage((s.limit(0.025) <= s.truth) & (s.truth <= s.limit(0.975)))
     ),
     "below_lower_limit_pct": _given_errors(lambda s: percentage(s.truth < s.limit(0.05))),
+    "error_90_pct": lambda s: _quantile(np.abs(s.error_pct), 0.9),  # nine errors in ten are smaller
+    "bias_within_10_p": _bias_within_10,
     "standardised_bias": _standardised_bias,
     "mean": lambda s: mean(s.estimate),
     "truth": lambda s: mean(s.truth),
     # Equation 11 of Lapointe, Peterman and MacCall (1989), for a quantity that is itself a change in %.
     "spurious_change_pct": lambda s: mean(s.estimate - s.truth),
 }
-_NEED_A_SPREAD = ("median_bias_pct", "sd_pct", "standardised_bias")
+_NEED_A_SPREAD = ("median_bias_pct", "sd_pct", "standardised_bias", "error_90_pct", "bias_within_10_p")
 
 
 def measure(name: str, sample: Sample) -> Measured:

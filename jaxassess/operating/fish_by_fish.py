@@ -23,7 +23,7 @@ ByFish = Float[Array, " fish"]
 
 
 class FishByFish(eqx.Module):
-    """Called with a key, it gives data and their truth. Classes are equally wide, and fish enter the first."""
+    """Called with a key, it gives data and their truth. Fish enter the first of equally wide classes."""
 
     at_once: ClassVar[int] = 4  # replicates whose fish fit in a core's cache
 
@@ -69,7 +69,7 @@ class FishByFish(eqx.Module):
     def _count(
         self, key: PRNGKeyArray, z: ByPeriod, f: ByPeriod, draws: Float[Array, "3 period"]
     ) -> tuple[Float[Array, "survey length"], Float[Array, "catch length"]]:
-        """Steps 6 to 9. A fish dies when the hazard that it has met reaches an exponential draw of its own."""
+        """Steps 6 to 9. A fish dies when the hazard that it has met reaches its own exponential draw."""
         which, when, luck, cause, *own = _uniforms(key, 4 if self.growth_cv is None else 6, self.fish)
         entered = self._recruit(which, when, draws)
         steady, jump = (

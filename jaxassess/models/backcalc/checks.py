@@ -61,8 +61,8 @@ def _surveys(model: Settings, data: DatedData) -> list[str]:
         )
     if model.plateau is None and model.chosen.catchability != "free":
         notes.append(
-            f"the survey is assumed to catch all fish above {data.edges[model.plateau_class(data)]:g} equally "
-            "well. The stock's size rests on this: set plateau to that length for your gear."
+            f"the survey is assumed to catch all fish above {data.edges[model.plateau_class(data)]:g} "
+            "equally well. The stock's size rests on this: set plateau to that length for your gear."
         )
     return notes
 
@@ -82,7 +82,8 @@ def _catches(data: DatedData) -> list[str]:
         )
     if len(outside := np.delete(dates, used)):
         return [
-            f"{source}: the catches of {_listed(outside)} are not between the surveys ({period}), and are left out."
+            f"{source}: the catches of {_listed(outside)} are not between the surveys ({period}), "
+            "and are left out."
         ]
     return []
 
@@ -108,8 +109,8 @@ def review(model: Settings, estimates: Named) -> list[str]:
     prior = "z" in model.parameters and model.parameters["z"].prior is not None
     if form.catchability == "free" and form.estimate_z and not prior:
         notes.append(
-            "with z and each class's catchability all free, as printed, the data do not determine the stock's "
-            "size, even where the fit converges. Give z, and a plateau."
+            "with z and each class's catchability all free, as printed, the data do not determine the "
+            "stock's size, even where the fit converges. Give z, and a plateau."
         )
     elif form.estimate_z and not prior:
         notes.append(

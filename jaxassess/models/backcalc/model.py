@@ -166,8 +166,9 @@ class BackCalculation(Settings):
             if spread is None or not np.any(spread)
         ]
         return [
-            f"{len(data.survey_dates)} surveys, {len(catch_lags(data))} catches, {len(edges) - 1} classes over "
-            f"{edges[0]:g}-{edges[-1]:g}; {form.density} density, {form.catchability} catchability{plateau}.",
+            f"{len(data.survey_dates)} surveys, {len(catch_lags(data))} catches, {len(edges) - 1} classes "
+            f"over {edges[0]:g}-{edges[-1]:g}; {form.density} density, "
+            f"{form.catchability} catchability{plateau}.",
             *([f"The standard errors take {' and '.join(exact)} as exact."] if exact else []),
         ]
 

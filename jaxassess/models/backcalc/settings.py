@@ -114,8 +114,7 @@ class Settings(Model):
         z = self.given_z(data)
         z = pilot.loss_rate(data, rough, size_of, seen) if z is None else z
         sampling = self.sampling(data, size_of, seen)
-        start = pilot.pilot(data, rough, size_of, seen, sampling, z, basis)
-        start = start._replace(final=start.final * stocked)
+        start = pilot.pilot(data, rough, size_of, seen, z, basis)
         if form.weighting == "survey":
             sd = jnp.sqrt(sampling)
             weights = Weights((seen / sd).ravel(), sd, jnp.zeros((size, size)), jnp.ones(()))
