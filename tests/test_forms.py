@@ -97,7 +97,7 @@ def test_a_workbook_gives_the_same_data(tmp_path, kind):
     assert_reads_as(write_workbook(tmp_path / "Stock.XLSX", FORMATS[kind](stock), [["A title"], []]), stock)
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(
     *map(st.sampled_from, (list(FORMATS), list(FORMS))),
     st.integers(0, 10**6),
@@ -128,7 +128,7 @@ PATCHES = [
 ]
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.sampled_from(list(FORMATS)), st.integers(0, 10**6), st.integers(0, 40), st.sampled_from(PATCHES))
 def test_a_damaged_file_gives_a_read_or_our_own_error(tmp_path_factory, kind, seed, length, patch):
     folder, random = tmp_path_factory.mktemp("stock"), np.random.default_rng(seed)

@@ -107,6 +107,9 @@ def test_keywords_in_any_order_and_case_rerun_an_exact_stock(tmp_path):
     assert_allclose(
         fit.derived["ssb"], (n[:-1] * np.exp(-0.1 - 0.25 * f)) @ (2 * WEIGHT * MATURITY), rtol=1e-7
     )
+    fit.save(tmp_path / "out")
+    assert_allclose(np.loadtxt(tmp_path / "out/fishing_mortality.dat", skiprows=5), f, rtol=1e-6)
+    assert_allclose(np.loadtxt(tmp_path / "out/numbers.dat", skiprows=5)[:-1], n[:-1], rtol=1e-6)
     with pytest.warns(ja.AssessmentWarning, match="leaves out|YEAR_RANGE"):
         assert [survey.name for survey in ja.read(tmp_path / "run.dat").surveys] == ["a", "b", "c"]
 

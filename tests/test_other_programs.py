@@ -1,6 +1,7 @@
 """The files of ASAP 3, VPA-2BOX, TAF and InterCatch: published ones, and their particular faults."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -178,3 +179,10 @@ def test_intercatch_converts_true_centimetres_regroups_and_unites_its_counts(tmp
 def test_bad_intercatch_records_are_refused(tmp_path, record, message):
     with pytest.raises(ja.InputError, match=message):
         ja.read(write(tmp_path, {"a.dat": [sd_record(2000, 20, 1.0), sd_record(2000, 21, 2.0), record]}, ","))
+
+
+@pytest.mark.parametrize(("section", "total"), [("FLR", 120), ("VPA-2BOX", 1084), ("InterCatch", 30.4)])
+def test_the_examples_in_the_manual_read(tmp_path, section, total):
+    page = (Path(__file__).parents[1] / "docs/files.md").read_text(encoding="utf-8")
+    (tmp_path / "example.dat").write_text(page.split(f"\n## {section}\n")[1].split("```\n")[1])
+    assert_allclose(np.asarray(ja.read(tmp_path / "example.dat").catch).sum(), total)

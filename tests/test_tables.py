@@ -1,4 +1,4 @@
-"""Tables in CSV files and workbooks: finding them, their numbers and dates, and the keys that pick from them."""
+"""Tables in CSV files and workbooks: their layouts, numbers and dates, and the keys that pick from them."""
 
 import datetime
 
@@ -30,7 +30,7 @@ def run(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        "Cod,,\nExported,2024-01-05,\n\nyear,1,2\n2000,10,20\n2001,30,40\nTotal,40,60\nSource: ICES, WGNSSK\n",
+        "Cod,,\nExported,2024-01-05,\n\nyear,1,2\n2000,10,20\n2001,30,40\nTotal,40,60\nBy ICES, WG\n",
         "Year,Age,\n,1,2\n2000,10,20\n2001,30,40\n",
         "year,1,2\n,thousands,thousands\n2000,10,20\n2001,30,40\n",
         "year,1,2,Total,notes\n2000,10,20,30,\n2001,30,40,70,poor year\n",
@@ -120,6 +120,25 @@ def test_a_long_table_is_chosen_from_pooled_and_left_missing_where_it_has_no_row
 def test_a_wrong_key_is_refused_with_the_nearest(run, keys, message):
     with pytest.raises(ja.InputError, match=message):
         run("year,age,sex,n\n2000,1,male,5\n", keys)
+
+
+def test_a_wide_table_pools_its_seasons(run):
+    text = "Year,Step,0,1+\n2000,1,1,2\n2000,2,10,20\n2001,1,3,-9\n2001,2,30,40\n"
+    assert_array_equal(run(text, 'pool = ["step"]').data.catch, [[11, 22], [33, np.nan]])
+    with pytest.raises(ja.InputError, match="differ in Step"):
+        run(text)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [[[1, 2], [0.3, 0.2]], [["", 1, 2], ["M", 0.3, 0.2]], [["age", "M"], [2, 0.2], [1, 0.3]]],
+)
+def test_a_taf_folder_with_m_by_age_alone_and_its_catch_in_parts(tmp_path, rows):
+    parts = dict.fromkeys(("latage.csv", "datage.csv"), [["Year", 1, 2], [2000, 1, 2], [2001, 3, 4]])
+    totals = [["Year", "Landings", "Discards"], [2000, 5, 5], [2001, 9, 9]]
+    data = ja.read(write(tmp_path, parts | {"catch.csv": totals, "natmort.csv": rows}, ","))
+    assert_array_equal(data.catch, [[2, 4], [6, 8]])
+    assert_array_equal(data.natural_mortality, [[0.3, 0.2]] * 2)
 
 
 def test_a_run_joins_sheets_flr_slots_and_lowestoft_files(tmp_path):

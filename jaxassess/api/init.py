@@ -45,6 +45,14 @@ _SETTINGS: dict[str, tuple[str, Any]] = {
     "oldest_f": ("F at the oldest age, in place of the rule", 0.5),
     "selectivity": ("the fishery's selection by length", None),
     "growth": ("the growth curve", None),
+    "growth_spread": ("how increments vary about it", None),
+    "seasonal": ("whether growth varies within the year", None),
+    "moulting": ("whether only some animals grow in each period", None),
+    "index_errors": ("the errors of effort and indices", None),
+    "initial": ("where the first period's numbers come from", None),
+    "catch_weights": ("how classes are weighted", None),
+    "process_error": ("whether to fit by the Kalman filter", None),
+    "survey_units": ("what the survey counts", None),
 }
 
 
@@ -62,16 +70,19 @@ def write_run(path: Path, model: str | None, out: Path, overwrite: bool) -> tupl
         run = run.changed(model, {})
         notes, name = list(run.data.origin.notes), run.model_name
     except InputError as error:
-        if found is None or not found.by_length:
+        if found is None:
             raise
-        run, notes, name = None, [f"{file} is a draft, to be completed. {error}"], model or "casa"
+        run, notes, name = (
+            None,
+            [f"{file} is a draft, to be completed. {error}"],
+            model or ("casa" if found.by_length else "spa"),
+        )
     model_class(name)
 
     def from_file(target: Path) -> str:
-        try:
-            return Path(os.path.relpath(target.resolve(), file.parent.resolve())).as_posix()
-        except ValueError:  # on another drive
-            return target.resolve().as_posix()
+        target, folder = target.resolve(), file.parent.resolve()
+        near = target.parts[:2] == folder.parts[:2]
+        return (Path(os.path.relpath(target, folder)) if near else target).as_posix()
 
     lines = [
         "# A jaxassess run. Paths start from this file's folder. A line that starts with # is not read:",

@@ -8,7 +8,7 @@ from jaxassess.cli.display import number, say, show_table
 
 
 def span(ends: Sequence[Any]) -> str:
-    return ends if isinstance(ends, str) else "-".join(f"{end:g}" for end in ends)
+    return ends if isinstance(ends, str) else "-".join(f"{end:g}" for end in dict.fromkeys(ends))
 
 
 def show(found: Mapping[str, Any]) -> None:

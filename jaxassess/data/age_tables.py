@@ -22,9 +22,12 @@ def by_year_and_age(rows: Rows, name: str) -> Table:
         return _long(rows, year, age, name)
     first = rows.frame.columns[0]
     side = year or age or first
-    others = rows.others(side)
-    if side == first and not (year or age) and is_number(first):
+    if not (year or age) and is_calendar([first]) and is_number(first):
         raise rows.error("there is no header. Add a first row: year, then each age.")
+    # One row with no year holds for all years.
+    timeless = len(rows.frame) == 1 and not (year or age or is_calendar(rows.texts(side)))
+    side = "" if timeless and as_label(first) is not None else side
+    others = rows.others(side)
     labels = [column for column in others if as_label(column) is not None]
     if "value" in rows.keys or not labels:
         column = rows.value_column([side], name)
@@ -33,13 +36,26 @@ def by_year_and_age(rows: Rows, name: str) -> Table:
     for column in (column for column in others if column not in labels):
         _pass_over(rows, column)
     values = np.column_stack([rows.numbers(column) for column in labels])
+    if timeless and not is_calendar(labels):
+        return Table.labelled(values, None, labels, rows.source, list(rows.frame.index))
+    if side == first and not (year or age) and is_number(first):
+        raise rows.error("no column holds the years. Add one, named year.")
     across = is_calendar(labels) or (bool(age) and not is_calendar(rows.texts(side)))
-    rows.refuse_repeats({"age" if across else "year": _labels(rows, side)}, [side, *labels])
-    if "pool" in rows.keys:
-        raise rows.error("pool adds up the rows of a long table only. Choose rows with where.")
+    if across and timeless and as_label(rows.texts(side)[0]) is None:  # a series, named in its first cell
+        return Table.labelled(values.T, labels, None, rows.source)
+    own = _labels(rows, side)
+    rows.refuse_repeats({"age" if across else "year": own}, [side, *labels])
+    _, firsts, group = np.unique(own, return_index=True, return_inverse=True)
+    summed, names = np.zeros((len(firsts), len(labels))), np.array(rows.texts(side))[firsts]
+    np.add.at(summed, group, _addable(values, np.bincount(group)[group, None]))
     if across:
-        return Table.labelled(values.T, labels, rows.texts(side), rows.source)
-    return Table.labelled(values, rows.texts(side), labels, rows.source, list(rows.frame.index))
+        return Table.labelled(summed.T, labels, names, rows.source)
+    return Table.labelled(summed, names, labels, rows.source, list(rows.frame.index[firsts]))
+
+
+def _addable(values: np.ndarray, sharing: np.ndarray) -> np.ndarray:
+    """A code for a missing value must not be added to a number."""
+    return np.where((values < 0) & (sharing > 1), np.nan, values)
 
 
 def _pass_over(rows: Rows, column: str) -> None:
@@ -56,7 +72,7 @@ def _labels(rows: Rows, column: str) -> np.ndarray:
     read = {text: as_label(text) for text in set(texts)}
     rows.refuse(
         np.array([read[text] is None for text in texts]),
-        column or rows.frame.columns[0],
+        column,
         "is not a whole number. Label the row with its year or its age.",
     )
     return np.array([read[text] for text in texts])
@@ -81,8 +97,7 @@ def _long(rows: Rows, year: str | None, age: str | None, name: str) -> Table:
     numbers = rows.numbers(column)
     values, given = np.zeros((2, len(years), len(ages)))
     np.add.at(given, (down, along), 1)
-    # A code for a missing value must not be added to a number.
-    np.add.at(values, (down, along), np.where((numbers < 0) & (given[down, along] > 1), np.nan, numbers))
+    np.add.at(values, (down, along), _addable(numbers, given[down, along]))
     if (absent := given == 0).any():
         caution(
             f"{rows.source}: {absent.sum()} cells have no row, in {spans(years[absent.any(1)])}, and are "

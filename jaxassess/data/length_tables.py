@@ -1,6 +1,7 @@
 """The tables of length data, each from a user's rows: numbers by class, series, tags and length at age."""
 
 import re
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -74,7 +75,7 @@ def lengthways(rows: Rows) -> Rows:
     long = rows.frame.assign(**{length: labels}).melt(length, years, "year", "value", ignore_index=False)
     long["year"] = long["year"].str.extract(r"(\d{4})", expand=False)
     keys = {key: value for key, value in rows.keys.items() if key != "where"}
-    return Rows(long, rows.source, rows.in_file, keys | {"length": length, "value": "value"})
+    return replace(rows, frame=long, keys=keys | {"length": length, "value": "value"})
 
 
 def _label(cell: Any) -> str:
@@ -92,7 +93,7 @@ def by_class(rows: Rows, groups: Int[np.ndarray, " row"], used: list[str]) -> Ce
         labels, heading = columns, re.sub(r"\d.*", "", columns[0])
         which, keys = np.arange(len(columns))[None], groups
     else:
-        columns = [_value_column(rows, [*used, length])]
+        columns = [rows.value_column([*used, length])]
         text = [_label(cell) for cell in rows.frame[length]]
         rows.refuse(
             ~np.array([is_class(cell) for cell in text]),
@@ -104,7 +105,7 @@ def by_class(rows: Rows, groups: Int[np.ndarray, " row"], used: list[str]) -> Ce
         which, keys, used = codes[:, None], groups * len(labels) + codes, [*used, length]
     with placed(rows.source):
         edges, positions, notes = classes_of(labels, rows.keys, heading, ordered=length is None)
-    _refuse_repeats(rows, keys, [*used, *columns])
+    rows.refuse_repeats({"labels": keys}, [*used, *columns])
     _, first_rows, group = np.unique(groups, return_index=True, return_inverse=True)
     values, given = np.zeros((2, len(first_rows), len(edges) - 1))
     numbers = np.column_stack([_amounts(rows, column) for column in columns])
@@ -122,28 +123,6 @@ def _amounts(rows: Rows, column: str) -> Column:
     return values
 
 
-def _value_column(rows: Rows, used: list[str], name: str = "value") -> str:
-    others = rows.others(*used)
-    same = [column for column in others if column.lower() == name]
-    if (column := rows.find("value", ".*", same or others)) is None:
-        raise rows.error('no column holds the values. Add one, or name it, as in: value = "my column"')
-    return column
-
-
-def _refuse_repeats(rows: Rows, keys: Int[np.ndarray, " row"], used: list[str]) -> None:
-    """Rows with the same labels are added up only where they differ in a column of `pool`."""
-    pooled = rows.frame[rows.listed("pool")].assign(**{" key": keys})
-    for row in np.flatnonzero(pooled.duplicated())[:1]:
-        twin = np.flatnonzero((pooled.astype(str) == pooled.astype(str).iloc[row]).all(axis=1))[0]
-        pair = rows.frame.iloc[[twin, row]].astype(str)
-        differ = [column for column in pair if column and column not in used and pair[column].nunique() > 1]
-        remedy = "Keep one."
-        if differ:
-            choice = f'where = {{ {differ[0]} = "{pair[differ[0]].iloc[0]}" }}'
-            remedy = f'They differ in {differ[0]}. Choose rows with {choice}, or add them up with pool = ["{differ[0]}"].'
-        raise rows.error(f"this row has the same labels as number {rows.frame.index[twin]}. {remedy}", row)
-
-
 def by_period_and_class(rows: Rows) -> tuple[Times, Cells]:
     rows = lengthways(rows)
     times = times_of(rows)
@@ -155,9 +134,9 @@ def by_period(rows: Rows, name: str) -> tuple[Times, Column, Column | None]:
     """A series, and any CVs."""
     times, cv = times_of(rows), rows.get("cv") if name not in ("landings", "size_limit") else None
     used = [*times.columns, *(cv[:1] if cv else ())]
-    column = _value_column(rows, used, name)
+    column = rows.value_column(used, name)
     values = _amounts(rows, column)
-    _refuse_repeats(rows, times.first, [*used, column])
+    rows.refuse_repeats({"period": times.first}, [*used, column])
     if cv:
         rows.refuse(~(cv[1] > 0) & (values > 0), cv[0], "is not a CV. Give a positive one for each value.")
     first, at, group = np.unique(times.first, return_index=True, return_inverse=True)
@@ -175,15 +154,16 @@ def tags_of(rows: Rows) -> tuple[Tags, list[str]]:
             'no column holds the growth. Name it, with increment = "..." or recapture_length = "..."'
         )
     increment = later[1] - length if later else (given or rows.need("increment"))[1]
-    released, recaptured = rows.get("released", "released|t1"), rows.get("recaptured", "recaptured|t2")
+    released = rows.need_dates("released", "released|t1")
     if "days" in rows.keys or (rows.get("days") and not rows.get("years", "years|dt")):
         name, days = rows.need("days")
         years = days / 365.25
-    elif released and recaptured and not rows.get("years", "years|dt"):
-        name, years = (
-            recaptured[0],
-            rows.need("recaptured", "recaptured|t2")[1] - rows.need("released", "released|t1")[1],
-        )
+    elif (
+        released
+        and not rows.get("years", "years|dt")
+        and (end := rows.need_dates("recaptured", "recaptured|t2"))
+    ):
+        name, years = end[0], end[1] - released[1]
     else:
         name, years = rows.need("years", "years|dt")
     rows.refuse(years < 0, name, "gives a negative time at liberty. Correct it.")
@@ -192,8 +172,7 @@ def tags_of(rows: Rows) -> tuple[Tags, list[str]]:
         f"{rows.source}: {len(blank)} tags have no growth, and are left out (the first is number {n})."
         for n in blank[:1]
     ]
-    start = released and rows.need("released", "released|t1")[1]
-    return Tags(length, increment, years, start), notes  # type: ignore[arg-type]
+    return Tags(length, increment, years, released and released[1]), notes  # type: ignore[arg-type]
 
 
 def length_at_age_of(rows: Rows) -> LengthAtAge:

@@ -26,7 +26,7 @@ class Plain(str):
 def as_number(word: str) -> float | None:
     """NaN for a missing value, and None for a word that is not a plain number."""
     if _PLAIN.fullmatch(word):
-        return float(word.lower().replace("d", "e"))
+        return float(word.replace("d", "e").replace("D", "e"))
     return float("nan") if is_missing(word) else None
 
 
@@ -66,7 +66,10 @@ class Style:
             [w for w in c if not isinstance(w, Plain)] for c in columns if re.search("[.,]", "".join(c))
         ]
         words = [word for column in marked for word in column]
-        style, either = cls.shown_by(words), [word for word in words if reads_two_ways(word)]
+        either = list(filter(_TWO_WAYS.fullmatch, words))
+        if not either and not re.search(r",|\.\d+\.", " ".join(words)):
+            return cls()
+        style = cls.shown_by(words)
         if not either or style.grouped:
             return style if style.decimal else cls()
         whole = {int(word) for word in words if re.fullmatch(r"\d{2,9}", word, re.ASCII)}

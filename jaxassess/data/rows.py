@@ -209,7 +209,7 @@ class Rows:
         rows = self
         for name, values in wanted.items():
             texts = rows.texts(self.named(name))
-            read = {text: (_folded(text), self.style.number(text)) for text in texts}
+            read = {text: (_folded(text), self.style.number(text)) for text in dict.fromkeys(texts)}
             chosen: set[str] = set()
             for value in values if isinstance(values, list | tuple) and values else [values]:
                 hits = {text for text, (word, number) in read.items() if word == _folded(value)}

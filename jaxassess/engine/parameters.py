@@ -1,5 +1,6 @@
 """How one parameter is started, bounded, fixed or given a prior."""
 
+import difflib
 from collections.abc import Mapping
 from typing import Any
 
@@ -125,6 +126,8 @@ def as_parameters(settings: Any, path: str = "") -> dict[str, Parameter]:
         return {path: settings}
     place = f"parameters.{path}".rstrip(".")
     if not isinstance(settings, Mapping):
+        if "." in path and difflib.get_close_matches(key := path.rpartition(".")[2], SETTABLE):
+            raise InputError(f"{place}: {unknown('key', key, SETTABLE)}")
         raise InputError(f"{place}: expected a table with any of {', '.join(SETTABLE)}, not {settings!r}.")
     own = {key: value for key, value in settings.items() if path and key in SETTABLE}
     with placed(place):

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.data.age import LANDED, TABLES, AgeData
+from jaxassess.data.age import LANDED, SHARES, TABLES, AgeData
 from jaxassess.data.age_tables import TABLE_KEYS, by_year_and_age
 from jaxassess.data.landings import with_landings
 from jaxassess.data.origin import Origin
+from jaxassess.data.remarks import assume
 from jaxassess.data.rows import Rows
 from jaxassess.data.survey import Survey
 from jaxassess.data.table import MOST_AGES, MOST_FLEETS, Table
@@ -85,6 +86,8 @@ def read_tables(tables: Mapping[str, Any], file: Path, kind: str = "csv") -> Age
         }
         if "catch" not in given:
             given["catch"] = _summed([files.table(tables[name], name) for name in _PARTS if name in tables])
+        if absent := [name for name in SHARES[1:3] if name not in given]:
+            assume(f"{file}: {' and '.join(absent)} taken as 0, so spawning is at the start of the year.")
         given.setdefault("natural_mortality", np.nan)
         sources = {name: str(file) for name in (*TABLES, "surveys") if not isinstance(given.get(name), Table)}
         data = AgeData(

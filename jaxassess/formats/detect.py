@@ -79,10 +79,15 @@ def tables_in(path: Path) -> TableSet | None:
 
 def read_input(path: Path) -> Found:
     if found := tables_in(path):
-        tables, path = found.tables, named(path)
-        return Found(
-            read_lengths(tables, path) if found.by_length else read_tables(tables, path, found.format), {}
-        )
+        if not found.by_length:
+            return Found(read_tables(found.tables, named(path), found.format), {})
+        try:
+            return Found(read_lengths(found.tables, named(path)), {})
+        except InputError as error:
+            keyed = " = " in str(error)
+            raise InputError(
+                f"{error}{' Keys go in a TOML run, which `jaxassess init` writes.' * keyed}"
+            ) from None
     run = _run_in(path) if path.is_dir() else path
     if run and run.is_file() and (read := _reader(run)):
         return Found(*read(run))

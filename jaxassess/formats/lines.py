@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
@@ -19,6 +19,7 @@ from jaxassess.formats.text import head, read_text
 
 _COMMENT = re.compile(r"#(?!N/A|NA\b)|!|//")
 _CLEAR_BREAK = re.compile(r" ?; ?| ?,(?: |$)| ,| ")  # any but a comma inside a word
+_SPACED = re.compile(r"\d \d{3}(?!\d)")
 _NO_BREAK = re.compile(r"(?<=\d)[\xa0\u2009\u202f](?=\d{3}(?!\d))")
 
 
@@ -123,7 +124,7 @@ class Line:
 
     def fitted(self, count: int) -> list[str]:
         """Its values. Single spaces mark thousands where wider gaps part at least `count` numbers."""
-        if len(self.values) <= count:
+        if len(self.values) <= count or not _SPACED.search(self.text):
             return self.values
         text = _COMMENT.split(self.text, maxsplit=1)[0].strip()
         cells = list(takewhile(_is_value, map(str.strip, re.split(r"\s{2,}|[\t;]", text))))
@@ -151,9 +152,8 @@ class Line:
 
     def whole_numbers(self, count: int, what: str) -> list[int]:
         """The last may be a plus group, as in '1 10+'."""
-        values = Line(self.path, self.number, re.sub(r"(?<=\d)\+", "", self.text), self.dialect).numbers(
-            count, what
-        )
+        line = replace(self, text=re.sub(r"(?<=\d)\+", "", self.text)) if "+" in self.text else self
+        values = line.numbers(count, what)
         if not all(value.is_integer() for value in values):
             raise self.error(f"{what} must be written in whole numbers, not '{self.text.strip()[:40]}'.")
         return [int(value) for value in values]

@@ -1,5 +1,6 @@
 """The [data] of a TOML run, worked out for a folder of tables, a workbook or one long table."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from jaxassess.data.age_tables import AGE, YEAR
 from jaxassess.data.numerals import is_number
 from jaxassess.data.remarks import assume, caution
 from jaxassess.data.rows import Rows
+from jaxassess.data.table import as_label
 from jaxassess.errors import InputError
 from jaxassess.formats.csv_rows import read_rows
 from jaxassess.formats.csv_tables import SLOT
@@ -65,6 +67,11 @@ def _of_folder(folder: Path) -> TableSet | None:
         }
         for file in files
     }
+    names = tables_among(entries, folder)
+    if {"catch", "landings_numbers"} <= set(names):  # TAF's catch.csv holds yearly totals
+        columns = read_rows(folder.parent / entries[names["catch"]]["file"]).frame.columns
+        if not any(as_label(column) is not None or re.fullmatch(AGE, column, re.I) for column in columns):
+            del entries[names["catch"]]
     if (tables := _by_name(entries, folder)) is None:
         return None
     if "catch" in tables and held_in(read_rows(folder.parent / tables["catch"]["file"])):
@@ -113,9 +120,11 @@ def _by_name(entries: Mapping[str, Any], source: Path, surveys: bool = True) -> 
     if fleets:
         tables["surveys"] = [{"name": name, "index": entries[name], "timing": _MID_YEAR} for name in fleets]
         caution(
-            f"{source}: {', '.join(fleets)}: each is read as a survey at mid-year, by the ages of its "
-            "labels. Give the true timing in a TOML run, which `jaxassess init` writes."
+            f"{source}: the timing of {', '.join(fleets)} is not known, and is taken as mid-year. "
+            "Give the true timing in a TOML run, which `jaxassess init` writes."
         )
     if rest := [name for name in entries if name not in (*names.values(), *fleets)]:
-        (caution if surveys else assume)(f"{source}: not read, as of no known use: {', '.join(rest)}.")
+        (caution if surveys else assume)(
+            f"{source}: {', '.join(rest)}: not read, as no table goes by such a name."
+        )
     return tables

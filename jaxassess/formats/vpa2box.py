@@ -140,6 +140,7 @@ def _surveys(lines: Lines, count: int, ages: range) -> tuple[list[Survey], list[
     used = []
     for number, line in described.items():
         name = " ".join(title[1].split()) if (title := _QUOTED.search(line.text.replace('"', ""))) else ""
+        name = name or " ".join(line.words[7:])
         name = name if name and name not in [s.name for s in surveys] else f"{name or 'index'} {number}"
         if number not in values:
             caution(f"{line.place}: '{name}' has no values, and is left out.")
