@@ -66,10 +66,11 @@ def best_level(errors: IndexErrors, observed: Cells, predicted: Cells, cv: Cells
 
     It maximises the likelihood, except with fat tails, which have no closed form.
     """
-    seen = observed > 0
+    seen, sd = observed > 0, _index_sd(errors, observed, cv)
     if errors == "normal":
-        return ratio(jnp.where(seen, observed, 0.0) @ predicted, seen @ predicted**2) + ~seen.any()
-    sd, z = _index_sd(errors, observed, cv), index_residual(errors, observed, predicted, cv)
+        weight = seen * predicted / sd**2
+        return ratio(weight @ jnp.where(seen, observed, 0.0), weight @ predicted) + ~seen.any()
+    z = index_residual(errors, observed, predicted, cv)
     return jnp.exp(ratio((seen * z / sd).sum(), (seen / sd**2).sum()))
 
 

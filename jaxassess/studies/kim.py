@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -11,7 +12,7 @@ import jaxassess as ja
 from jaxassess.dynamics.selectivity import logistic
 from jaxassess.engine.types import Named
 from jaxassess.models.integrated.model import Integrated
-from jaxassess.studies.kim_stock import CASES, REFERENCE_YEARS, indicators, paua
+from jaxassess.studies.kim_stock import CASES, REFERENCE_YEARS, indicators, paua, weight_and_maturity
 from jaxassess.studies.kim_tables import PUBLISHED, QUANTITIES
 
 _M_BOUNDS = (0.01, 0.5)
@@ -37,7 +38,13 @@ _TABLE_3_STARTS = {
 
 
 class PauaModel(Integrated):
-    """With the paper's names for its results, and its S95IS, which has bounds of its own."""
+    """With the paper's weights at lower edges, its names for results, and its S95IS, which has bounds."""
+
+    def prepare(self, data: ja.LengthData) -> Any:
+        tables = super().prepare(data)
+        return eqx.tree_at(
+            lambda t: (t.weight, t.mature), tables, tuple(map(jnp.asarray, weight_and_maturity(tables.edges)))
+        )
 
     def declare(self, data: Any) -> dict[str, ja.Parameter]:
         declared = super().declare(data)

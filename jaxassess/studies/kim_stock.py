@@ -56,6 +56,11 @@ def _logistic(length: Float[np.ndarray, " length"], half: float, most: float) ->
     return 1 / (1 + 19 ** ((half - length) / (most - half)))
 
 
+def weight_and_maturity(edges: Float[np.ndarray, " edge"]) -> tuple[Float[np.ndarray, " length"], ...]:
+    """Equations 16 and 19. The paper rounds lengths down, so these are at each class's lower edge."""
+    return LENGTH_WEIGHT[0] * edges[:-1] ** LENGTH_WEIGHT[1], _logistic(edges[:-1], *MATURITY)
+
+
 class Paua(eqx.Module):
     """An operating model. Its truth holds the rows of the paper's tables, and the series behind them."""
 
@@ -72,11 +77,8 @@ class Paua(eqx.Module):
         stock, keys, kept = self.stock, jax.random.split(key, 5), slice(-len(self.catch_sampled), None)
         history, years = stock.live(keys[0], keys[1]), YEARS[kept]
         lengths = stock.edges[:-1] + stock.width / 2
-        weight = LENGTH_WEIGHT[0] * lengths ** LENGTH_WEIGHT[1]
-        legal, ssb = (
-            history.legal[kept] @ weight,
-            history.numbers[kept] @ (weight * _logistic(lengths, *MATURITY)),
-        )
+        weight, mature = weight_and_maturity(stock.edges)
+        legal, ssb = history.legal[kept] @ weight, history.numbers[kept] @ (weight * mature)
         dived = history.numbers[kept] * _logistic(lengths, *DIVERS)[None]
         errors = jnp.exp(
             self.index_sd * jax.random.normal(keys[2], (2, len(YEARS)))[:, kept] - self.index_sd**2 / 2
