@@ -2,14 +2,15 @@
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxassess as ja
+from jaxassess.api.read import read_run
 from jaxassess.engine.replicates import draw, seed_key
 from jaxassess.studies.demos.integrated import demo
-from jaxassess.studies.kim import estimator
-from jaxassess.studies.kim_stock import DIVERS, paua
+from jaxassess.studies.kim_stock import DIVERS, paua, weight_and_maturity
 
 TRUE = {
     "r0": np.exp(7),
@@ -32,21 +33,32 @@ def test_the_unfished_stock_is_the_papers(case_1):
     assert truth["B0"].mean() == pytest.approx(1725.0, rel=0.03)
 
 
-def test_the_animals_follow_the_estimators_dynamics(case_1):
-    batch, truth = case_1
-    mean = jax.tree.map(lambda leaf: leaf.mean(0), batch)
-    params = TRUE | {"survey_l50": DIVERS[0], "S95IS": DIVERS[1], "cpue_power": 1.0}
-    derive = eqx.filter_jit(lambda model, params, data: model.derived(params, model.prepare(data)))
-    derived = jax.device_get(derive(estimator(1), jax.tree.map(np.asarray, params), mean))
-    expected, seen = (
-        (derived["numbers"] * derived["survey_selectivity"][None])[:, 10:],
-        mean.survey_samples[:, 10:],
+@eqx.filter_jit
+def expected_numbers(data, parts):
+    """In the simulator's classes, from the estimator run on classes that split each into `parts`."""
+    model = ja.Integrated(
+        classes=np.linspace(70, 170, 50 * parts + 1),
+        recruit_lengths=(70, 80),
+        shrinking=True,
+        deviations=False,
     )
-    # Four Poisson errors, and binning: the model spreads a class evenly, even the one that the limit splits.
-    binning = np.where(np.arange(90, 170, 2) == 124, 0.05, 0.02)
-    assert np.all(np.abs(seen - expected) < 4 * np.sqrt((expected + 1) / 12) + binning[None] * expected)
-    np.testing.assert_allclose(seen.sum(1), expected.sum(1), rtol=0.015)
-    np.testing.assert_allclose(derived["ssb"], truth["ssb"].mean(0), rtol=0.02)
+    tables = model.prepare(data.replace(catch_samples=None, survey_samples=None, cpue=None, survey=None))
+    weight = np.repeat(weight_and_maturity(np.array(data.edges))[0], parts)
+    derived = model.derived(
+        jax.tree.map(jnp.asarray, TRUE), eqx.tree_at(lambda t: t.weight, tables, jnp.asarray(weight))
+    )
+    return derived["numbers"].reshape(-1, 50, parts).sum(2)
+
+
+def test_the_animals_follow_the_estimators_dynamics(case_1):
+    """On fine classes only Monte Carlo error is left. The paper's classes add a little binning error."""
+    mean = jax.tree.map(lambda leaf: leaf.mean(0), case_1[0])
+    divers = 1 / (1 + 19 ** ((DIVERS[0] - np.arange(91, 170, 2)) / (DIVERS[1] - DIVERS[0])))
+    seen = mean.survey_samples[:, 10:] / divers
+    fine, coarse = (np.asarray(expected_numbers(mean, parts))[:, 10:] for parts in (4, 1))
+    z = ((seen - fine) / np.sqrt(fine / 12))[fine > 1]
+    assert np.abs(z).max() < 4.5 and z.std() < 1.1 and abs(z.mean()) < 0.3
+    assert np.all(np.abs(coarse - fine).sum(1) < 0.02 * fine.sum(1))
 
 
 def test_recruitment_has_the_stated_spread_and_autocorrelation():
@@ -75,7 +87,7 @@ def test_mortality_that_falls_with_size_gives_the_papers_larger_stock():
     steady = eqx.tree_at(lambda one: one.stock.recruitment_sd, paua(8), np.array(0.0))
     _, truth = draw(steady, seed_key(0), range(2))
     assert truth["S0"].mean() / truth["B0"].mean() == pytest.approx(3826.2 / 3445.4, rel=0.01)
-    assert truth["S0"].mean() == pytest.approx(3826.2, rel=0.05)
+    assert truth["S0"].mean() == pytest.approx(3826.2, rel=0.03)
 
 
 def test_a_stock_that_outgrows_its_pool_cannot_be_fitted():
@@ -106,8 +118,6 @@ def test_case_2_converges_from_the_data_with_the_papers_spread():
 
 
 def test_the_demos_files_hold_all_five_data_sets(tmp_path):
-    from jaxassess.api.read import read_run
-
     for name, text in demo().files.items():
         (tmp_path / name).write_text(text)
     run = read_run(tmp_path / "run.toml")
