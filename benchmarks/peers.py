@@ -2,6 +2,7 @@
 
 import argparse
 import platform
+import resource
 import shutil
 import statistics
 import subprocess
@@ -135,6 +136,17 @@ def in_processes(fit: Callable[[int], np.ndarray], replicates: int) -> Timed:
         began = time.perf_counter()
         results = list(pool.map(fit, range(replicates), chunksize=max(1, replicates // (4 * cores()))))
         return Timed(*np.hsplit(np.array(results), 2), time.perf_counter() - began)
+
+
+def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    result = function(*arguments)
+    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def alone(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """Its result in a new process, and that process's peak memory in GB (on Linux)."""
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
 
 
 def agrees(

@@ -303,7 +303,7 @@ def test_one_survivor_can_be_fixed_by_its_age():
         ({"years": [1990, 2005]}, "within 2000-2011"),
         ({"fbar_ages": [5]}, r"\[first, last\]"),
         ({"fleets": ["sprung"]}, "Did you mean 'spring'"),
-        ({"surveys": {"spring": {"wieght": 2}}}, "'wieght' is not an option"),
+        ({"surveys": {"spring": {"wieght": 2}}}, "Did you mean 'weight'"),
         ({"estimated_ages": [7]}, "true ages, 1-6"),
         ({"partial_recruitment": [1, 1]}, "one for each true age"),
         ({"plus_ratio": [1, 1]}, "one for each year"),

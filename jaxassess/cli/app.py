@@ -10,7 +10,7 @@ app = typer.Typer(
 )
 
 Input = Annotated[
-    Path, typer.Argument(metavar="INPUT", help="Lowestoft files, an ADAPT run, a CSV or a TOML run.")
+    Path, typer.Argument(metavar="INPUT", help="A folder, a data file or a TOML run, in any format.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Set = Annotated[

@@ -93,7 +93,8 @@ def expected_expansions(model: Model, data: Data, space: Space, x: Vector) -> tu
     passes = [jax.jacfwd(outputs, part, has_aux=True)(*groups.parts) for part in range(len(groups.parts))]
     expansions = []
     for i, (term, _) in enumerate(passes[0][1]):
-        gradient, jacobian = (groups.joined(slopes[i][k] for slopes, _ in passes) for k in (0, 1))
-        curvature = (2 if isinstance(term, Deviance) else 1) * (jacobian.T @ jacobian)
-        expansions.append(Expansion(term, gradient, Dense(curvature)))
+        gradients, jacobians = ([slopes[i][k] for slopes, _ in passes] for k in (0, 1))
+        products = groups.symmetric([[a.T @ b for b in jacobians[j:]] for j, a in enumerate(jacobians)])
+        curvature = products.scaled(jnp.array(2.0)) if isinstance(term, Deviance) else products
+        expansions.append(Expansion(term, groups.joined(gradients), curvature))
     return tuple(expansions)

@@ -3,6 +3,7 @@
 A leaf that all replicates share is a broadcast view, so it takes no memory and is worked on once.
 """
 
+import functools
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -82,13 +83,14 @@ def check_replicates(replicates: int) -> None:
         raise InputError(f"replicates must be a whole number of 1 or more, not {replicates!r}.")
 
 
-def draw(simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: range) -> Any:
+def draw(
+    simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: range, hot: bool | None = None
+) -> Any:
     """A batch of `simulator`'s results. Each replicate's key depends only on `key` and its number."""
-
     size = getattr(simulator, "at_once", _DRAWS_AT_ONCE)
 
     def block(first: int) -> tuple[Any, Any]:
-        return jax.device_get(_draw_block(simulator, key, np.arange(first, first + size)))
+        return jax.device_get(_drawing(hot)(simulator, key, np.arange(first, first + size)))
 
     # A replicate always has the same place in its block, so that not even rounding depends on `numbers`.
     skipped = numbers.start % size
@@ -100,7 +102,11 @@ def draw(simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: r
     )
 
 
-@compiled
+@functools.cache
+def _drawing(hot: bool | None) -> Callable[..., tuple[Any, Any]]:
+    return compiled(_draw_block, hot)
+
+
 def _draw_block(
     simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: Int[Array, " n"]
 ) -> tuple[Any, Any]:

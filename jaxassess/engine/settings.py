@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, get_args
 
 import equinox as eqx
 import numpy as np
@@ -47,7 +47,18 @@ def check_settings(module: eqx.Module) -> None:
             try:
                 _validator(annotation).validate_python(value, strict=True)
             except ValidationError as error:
+                for problem in error.errors():
+                    if problem["type"] == "extra_forbidden":
+                        key = problem["loc"][-1]
+                        nearest = unknown("option", key, _options(annotation))
+                        raise InputError(f"setting {field.name}: {nearest}") from None
                 raise InputError(f"setting {field.name} cannot be {_shown(value)}. {_why(error)}.") from None
+
+
+def _options(annotation: Any) -> list[str]:
+    """The keys of every typed table within it."""
+    own = annotation.__annotations__ if hasattr(annotation, "__required_keys__") else ()
+    return [*own, *(key for part in get_args(annotation) for key in _options(part))]
 
 
 def _shown(value: Any) -> str:
@@ -59,8 +70,6 @@ def _why(error: Any) -> str:
 
 
 def _reason(problem: Any) -> str:
-    if problem["type"] == "extra_forbidden":
-        return f"'{problem['loc'][-1]}' is not an option"
     if problem["type"] in ("missing", "too_long"):
         return "Give [first, last]"
     return problem["msg"].replace("a valid tuple", "a list in brackets, such as [first, last] for a range")
