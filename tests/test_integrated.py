@@ -180,7 +180,7 @@ def _equilibrium(m, recruits, growth):
 def test_the_likelihoods_of_samples():
     counts, numbers = np.array([[5.0, 0, 12, 3, 0]]), np.array([[2.0, 1, 5, 1, 1]])
     classes, p, q = np.arange(5), counts[0, :4] / 20, np.array([0.2, 0.1, 0.5, 0.2])
-    samples = Samples(classes[None] < 4, counts / 20, np.array([20.0]), classes == 3, classes > 3)
+    samples = Samples(classes[None] < 4, counts / 20, *np.full((2, 1), 20.0), classes == 3, classes > 3)
     expected = samples.expected(numbers)
     np.testing.assert_allclose(expected[0, :4], q, rtol=1e-5)
     best, here = (stats.multinomial.logpmf(counts[0, :4], 20, chances) for chances in (p, q))
@@ -263,6 +263,15 @@ def test_simulated_samples_have_the_fitted_shares_and_their_effective_size(fit):
     assert np.all(np.abs(shares.mean(0) - fitted) < 4 * sd / 20)
     np.testing.assert_allclose(shares.std(0)[:8], sd[:8], rtol=0.15)
     assert not np.asarray(batch.catch_samples)[:, 10, :5].any()  # below that year's limit
+
+
+def test_under_the_robust_normal_simulated_samples_are_as_noisy_as_the_real_ones():
+    rng, expected = np.random.default_rng(0), np.full((200, 20), 0.05)
+    shares = rng.multinomial(300, expected[0], 200) / 300
+    last = np.arange(20) == 19
+    samples = Samples(expected > 0, shares, np.full(200, 5000.0), np.full(200, 70.0), last, last & False)
+    drawn = jax.jit(lambda key: samples.drawn("robust-normal", key, expected))(jax.random.key(0))
+    assert np.std(drawn) == pytest.approx(shares.std(), rel=0.05)
 
 
 def test_an_empty_sample_and_a_stray_tag_are_named_and_add_nothing(data):

@@ -22,6 +22,7 @@ _TRACE = 1e-7  # added to each predicted share, so that no observation is imposs
 class Samples(eqx.Module):
     seen: Bool[Array, "sample length"]  # the cells that are fitted
     shares: Grid  # zero elsewhere
+    count: Float[Array, " sample"]
     size: Float[Array, " sample"]  # effective; zero where there is no sample
     last: Bool[Array, " length"]  # the longest class measured, which holds all longer animals
     beyond: Bool[Array, " length"]
@@ -57,9 +58,17 @@ class Samples(eqx.Module):
         each = jnp.log(2 * np.pi * self.variance(errors, expected)) / 2 - jnp.log(bell + _OUTLIERS)
         return Scored((self.seen * each).sum(), z * lax.stop_gradient(jnp.sqrt(bell / (bell + _OUTLIERS))))
 
-    def drawn(self, key: PRNGKeyArray, expected: Grid) -> Grid:
-        """The shares in multinomial samples of the effective size."""
-        size = jnp.maximum(jnp.round(self.size), 1)
+    def drawn(self, errors: CompositionErrors, key: PRNGKeyArray, expected: Grid) -> Grid:
+        """The shares in multinomial samples.
+
+        The robust normal's sizes are mere weights: samples so small have empty classes that bias it.
+        So there a sample is as large as its own scatter about the fit implies, up to its count.
+        """
+        size = self.size
+        if errors == "robust-normal":
+            scatter = ((self.shares - expected) ** 2).sum(1)
+            size = jnp.minimum((expected * (1 - expected)).sum(1) / (scatter + 1e-30), self.count)
+        size = jnp.maximum(jnp.round(size), 1)
         chances = jnp.where(self.seen.any(1, keepdims=True), expected, 1 / expected.shape[1])
         return jax.random.multinomial(key, size, chances) / size[:, None]
 

@@ -104,8 +104,12 @@ class Integrated(Settings):
         return side_by_side(parts)
 
     def simulate(self, params: Named, data: LengthData, key: PRNGKeyArray) -> LengthData:
-        """Around the fitted recruitment. Samples keep their totals, and are noisy as their weights say."""
-        return self._redrawn(params, data, key, self.draw_auxiliary, Samples.drawn)
+        """Around the fitted recruitment. Samples keep their totals."""
+
+        def drawn(samples: Samples, key: PRNGKeyArray, expected: Grid) -> Grid:
+            return samples.drawn(self.composition_errors, key, expected)
+
+        return self._redrawn(params, data, key, self.draw_auxiliary, drawn)
 
     def resample(self, params: Named, data: LengthData, key: PRNGKeyArray) -> LengthData:
         return self._redrawn(params, data, key, self.resample_auxiliary, Samples.resampled)

@@ -183,7 +183,9 @@ class Settings(Refittable):
         size = jnp.sqrt(jnp.where(taken, total, 1.0)) * taken if self.sample_size == "square-root" else total
         size *= self.weight(name) * self.francis_weights[SAMPLES.index(name)]
         seen &= (size > 0)[:, None]
-        return Samples(seen, seen * ratio(counts, total[:, None]), size, classes == last, classes > last)
+        return Samples(
+            seen, seen * ratio(counts, total[:, None]), total, size, classes == last, classes > last
+        )
 
     def legal(self, tables: Tables) -> Grid:
         """The share of each class that may be kept, where the size limit is a knife edge."""
