@@ -155,7 +155,7 @@ class Default:
 
 
 def fit(data):
-    """The logarithm of total abundance, and its standard error. Marquardt has no bounds, so numbers are squares."""
+    """The logarithm of total abundance, and its standard error. For want of bounds, numbers are squares."""
     form = Default(data)
     knots, unit = len(form.log_q), form.final.mean()
     start = np.append(form.log_q, np.sqrt(form.final / unit + 1e-3))

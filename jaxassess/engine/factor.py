@@ -1,30 +1,42 @@
-"""Cholesky's factor and its inverse, in plain array code for the reason given in `curvature`."""
+"""The inverse of Cholesky's factor, in plain array code for the reason given in `curvature`."""
 
-from typing import NamedTuple
-
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
-from jaxassess.engine.types import Matrix
+from jaxassess.engine.types import Matrix, Vector
 
 
-class Factor(NamedTuple):
-    lower: Matrix  # times its transpose, the covariance
-    whitener: Matrix  # its inverse
-
-
-def factor(covariance: Matrix, block: int = 1) -> Factor:
-    """By elimination of `block` rows at a time, a number that must divide the size."""
+@jax.jit
+def _by_rows(covariance: Matrix) -> Matrix:
     size = len(covariance)
 
-    def eliminate(pair: Matrix, first: Int[Array, ""]) -> tuple[Matrix, Matrix]:
-        rows = lax.dynamic_slice_in_dim(pair, first, block)
-        pivot = lax.dynamic_slice_in_dim(rows, first, block, axis=1)
-        rows = rows * lax.rsqrt(pivot) if block == 1 else factor(pivot).whitener @ rows
-        column = rows[:, :size].T
-        return pair - (column * rows if block == 1 else column @ rows), rows
+    def row_of(pair: Matrix, k: Int[Array, ""]) -> Vector:
+        return pair[k] * lax.rsqrt(pair[k, k])
 
-    rows = lax.scan(eliminate, jnp.hstack([covariance, jnp.eye(size)]), jnp.arange(0, size, block))[1]
-    upper, whitener = jnp.hsplit(rows.reshape(size, -1), 2)
-    return Factor(jnp.tril(upper.T), whitener)
+    def eliminate(carry: tuple[Matrix, Vector], k: Int[Array, ""]) -> tuple[tuple[Matrix, Vector], Vector]:
+        pair, row = carry
+        pair = pair - jnp.outer(row[:size], row)
+        return (pair, row_of(pair, k)), row[size:]
+
+    pair = jnp.hstack([covariance, jnp.eye(size)])
+    (_, last), rows = lax.scan(eliminate, (pair, row_of(pair, jnp.array(0))), jnp.arange(1, size))
+    return jnp.vstack([rows, last[size:]])
+
+
+def whitener(covariance: Matrix, block: int | None = None) -> Matrix:
+    """The lower triangular W for which W covariance W' = I. It gains `block` rows at a time."""
+    block = block or len(covariance)
+    upper = _by_rows(covariance[:block, :block]).T  # XLA is slow where a product's left side is transposed
+    for first in range(block, len(covariance), block):
+        rows = covariance[first : first + block]
+        explained = rows[:, :first] @ upper
+        own = _by_rows(rows[:, first : first + block] - explained @ explained.T)
+        upper = jnp.block([[upper, -upper @ (own @ explained).T], [jnp.zeros((len(own), first)), own.T]])
+    return upper.T
+
+
+def coloured(covariance: Matrix, errors: Vector, block: int | None = None) -> Vector:
+    """Errors with this covariance, from independent ones of unit variance."""
+    return covariance @ (errors @ whitener(covariance, block))

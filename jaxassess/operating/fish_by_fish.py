@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxassess.data.dated import DatedData
@@ -25,7 +26,7 @@ ByFish = Float[Array, " fish"]
 class FishByFish(eqx.Module):
     """Called with a key, it gives data and their truth. Fish enter the first of equally wide classes."""
 
-    at_once: ClassVar[int] = 4  # replicates whose fish fit in a core's cache
+    at_once: ClassVar[int] = 16
 
     edges: tuple[float, ...] = eqx.field(static=True)
     q: Float[Array, " length"]
@@ -46,7 +47,8 @@ class FishByFish(eqx.Module):
         first, second, third = jax.random.split(key, 3)
         draws = jax.random.uniform(first, (5, PERIODS))
         z, f = _within(self.z, draws[0]), _within(self.f, draws[1])
-        numbers, catch = self._count(second, z, f, draws[2:])
+        # One stock at a time, so that its fish stay in the core's cache.
+        numbers, catch = sequential_vmap(FishByFish._count)(self, second, z, f, draws[2:])
         mean_z = self.z.mean()
         truth = {
             "total_abundance": numbers[-1].sum(),
@@ -147,7 +149,8 @@ def _single(values: Array) -> Array:
 
 def _uniforms(key: PRNGKeyArray, rows: int, fish: int) -> list[ByFish]:
     """Strictly between 0 and 1. Random bits are the main cost, so each 64 give two draws."""
-    bits = jax.random.bits(key, (rows // 2, fish), jnp.uint64)
+    state = jax.random.bits(key, (2,), jnp.uint64)
+    bits = lax.rng_bit_generator(state, (rows // 2, fish), jnp.uint64, lax.RandomAlgorithm.RNG_PHILOX)[1]
     halves = [half for row in bits for half in (row >> 41, row & (2**23 - 1))]
     return [(_single(half.astype(jnp.int32)) + 0.5) / 2**23 for half in halves]
 
@@ -161,6 +164,6 @@ def _tally(places: Int[Array, " fish"], counted: Bool[Array, " fish"], size: int
     return (
         jnp.zeros(size, jnp.int32)
         .at[places]
-        .add(counted.astype(jnp.int32), mode="promise_in_bounds")
+        .add(counted.astype(jnp.int32), mode="promise_in_bounds", wrap_negative_indices=False)
         .astype(float)
     )

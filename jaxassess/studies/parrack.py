@@ -156,16 +156,18 @@ def _findings(summary: pd.DataFrame) -> list[str]:
     findings = []
     if {"default", "z-low", "z-high"} & set(summary["estimator"]):
         findings.append(
-            "default is given the true mean z, and z-low and z-high 0.5 and 1.5 times it. They and z-estimated "
-            "are told where catchability levels off, and the catch's CV. The paper's estimator had none of these."
+            "default is given the true mean z, and z-low and z-high 0.5 and 1.5 times it. They and "
+            "z-estimated are told where catchability levels off, and the catch's CV. The paper's estimator "
+            "had none of these."
         )
     if set(_PRINTED) <= set(summary["estimator"]):
         close = summary[summary["measure"] == _ALL_FITS].groupby("estimator")["value"].mean()
         rows = summary[(summary["quantity"] == "total_abundance") & (summary["measure"] == "sd_pct")]
         rows = rows[rows["estimator"] == _PRINTED[1]]
+        precise = (rows["value"] <= 2 * rows["published"]).sum()
         findings.append(
             f"As printed, {close[_PRINTED[0]]:.0f}% of fits end within 10% of the total from a start in the "
             f"data, and {close[_PRINTED[1]]:.0f}% from the truth. Those from the truth that converge have at "
-            f"most twice the paper's sd in {(rows['value'] <= 2 * rows['published']).sum()} of {len(rows)} tests."
+            f"most twice the paper's sd in {precise} of {len(rows)} tests."
         )
     return findings

@@ -13,11 +13,11 @@ from jaxassess.data.dated import DatedData, date_labels
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.resampling import resampled
 from jaxassess.dynamics.selectivity import midpoints
-from jaxassess.engine.factor import factor
+from jaxassess.engine.factor import coloured
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.model import Deviance, Fitted, Input, Peel, Term
 from jaxassess.engine.parameters import Parameter
-from jaxassess.engine.types import Named, Scalar, Vector
+from jaxassess.engine.types import Matrix, Named, Scalar, Vector
 from jaxassess.errors import InputError
 from jaxassess.models.backcalc import checks
 from jaxassess.models.backcalc.errors import Errors
@@ -55,17 +55,23 @@ class BackCalculation(Settings):
         q = basis @ params["q"] if self._signed_q else jnp.exp(basis @ jnp.log(params["q"]))
         return q, tables.paths.numbers(tables.data, final, params["z"], self.chosen.density)
 
-    def residuals(self, params: Named, data: Tables) -> Vector:
-        (q, numbers), weights = self._stock(params, data), data.weights
-        errors = (data.seen * (data.index - q[None] * numbers)).ravel()
-        if weights.whitener.ndim == 1:
-            return weights.whitener * errors
+    def _errors(self, params: Named, tables: Tables) -> Vector:
+        (q, numbers), weights = self._stock(params, tables), tables.weights
         # Errors in the catch add more to the sum of squares the higher q is, which would bias q towards 0.
-        reach = q * jnp.exp((params["z"] - data.z) * np.diff(data.data.survey_dates).mean() / 2)
-        return weights.whitener @ errors / jnp.sqrt(weights.other_noise + reach @ weights.catch_noise @ reach)
+        reach = q * jnp.exp((params["z"] - tables.z) * np.diff(tables.data.survey_dates).mean() / 2)
+        noise = weights.other_noise + reach @ weights.catch_noise @ reach
+        return (tables.seen * (tables.index - q[None] * numbers)).ravel() / jnp.sqrt(noise)
+
+    def residuals(self, params: Named, data: Tables) -> Vector:
+        errors, whitener = self._errors(params, data), data.weights.whitener
+        return whitener * errors if whitener.ndim == 1 else whitener @ errors
 
     def objective(self, params: Named, data: Tables) -> dict[str, Term]:
-        return {"survey": Deviance((self.residuals(params, data) ** 2).sum(), data.freedom)}
+        if data.weights.precision is None:
+            total = (self.residuals(params, data) ** 2).sum()
+        else:
+            total = _quadratic(data.weights.precision, self._errors(params, data))
+        return {"survey": Deviance(total, data.freedom)}
 
     def n_observations(self, data: Tables) -> Array:
         return data.seen.sum()
@@ -133,7 +139,7 @@ class BackCalculation(Settings):
         else:
             sampling = self.sampling(data, jnp.maximum(tables.index, 0), tables.seen)
             covariance = Errors.about(data, tables.seen, sampling, q, numbers, params["z"]).rest
-            errors = factor(covariance, len(q)).lower @ errors
+            errors = coloured(covariance, errors, len(q))
         drawn = data.replace(
             survey=jnp.where(tables.seen, q[None] * numbers + errors.reshape(numbers.shape), data.survey),
             catch=data.catch
@@ -205,6 +211,18 @@ class BackCalculation(Settings):
         return {"density": "flat" if self.chosen.density == "sloped" else "sloped"}
 
 
+@jax.custom_jvp
+def _quadratic(symmetric: Matrix, vector: Vector) -> Scalar:
+    """Its own derivative uses the symmetry, which saves a Hessian one of its two large products."""
+    return vector @ (symmetric @ vector)
+
+
+_quadratic.defjvps(
+    lambda change, _, __, vector: vector @ change @ vector,
+    lambda change, _, symmetric, vector: 2 * (symmetric @ vector) @ change,
+)
+
+
 def _labels(data: DatedData, fleet: str | None = None) -> Quantity:
     time = date_labels(data.survey_dates) | ({"fleet": [fleet] * len(data.survey_dates)} if fleet else {})
     return Quantity((time, {"length": midpoints(np.array(data.edges)).round(9).tolist()}))
@@ -214,4 +232,4 @@ def _with_growth_errors(data: DatedData, errors: Vector) -> DatedData:
     assert data.growth_covariance is not None
     # A parameter that is known exactly leaves the covariance singular.
     covariance = data.growth_covariance * (1 + 1e-12 * np.eye(3)) + 1e-100 * np.eye(3)
-    return data.replace(growth=data.growth + factor(covariance).lower @ errors)
+    return data.replace(growth=data.growth + coloured(covariance, errors))

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from jaxassess.data.dated import DatedData
 from jaxassess.dynamics.selectivity import midpoints
-from jaxassess.engine.factor import factor
+from jaxassess.engine.factor import whitener
 from jaxassess.engine.model import Model
 from jaxassess.engine.settings import setting
 from jaxassess.engine.types import Matrix, Scalar, Vector
@@ -36,6 +36,7 @@ _FORMS = {
 
 class Weights(NamedTuple):
     whitener: Matrix | Vector  # a vector where the cells are independent
+    precision: Matrix | None  # its square
     sd: Cells
     catch_noise: Float[Array, "length length"]  # what errors in the catch add to the sum of squares
     other_noise: Scalar
@@ -57,6 +58,7 @@ class Settings(Model):
     """`form` sets those of the others that are left at None."""
 
     reads: ClassVar[type] = DatedData
+    chunk: ClassVar[int] = 4  # fits whose covariances a core can hold in its cache
 
     form: Literal["default", "as-printed"] = setting("default")
     density: Density | None = setting(None)
@@ -117,7 +119,7 @@ class Settings(Model):
         start = pilot.pilot(data, rough, size_of, seen, z, basis)
         if form.weighting == "survey":
             sd = jnp.sqrt(sampling)
-            weights = Weights((seen / sd).ravel(), sd, jnp.zeros((size, size)), jnp.ones(()))
+            weights = Weights((seen / sd).ravel(), None, sd, jnp.zeros((size, size)), jnp.ones(()))
         else:
             q = jnp.exp(basis @ jnp.log(start.q))
             numbers = rough.numbers(data, start.final, z, "flat")
@@ -133,10 +135,9 @@ class Settings(Model):
 
 def _generalised(errors: Errors, q: ByClass, seen: Seen) -> Weights:
     covariance = errors.rest + errors.catch
-    whitener = factor(covariance, len(q)).whitener
-    precision = whitener.T @ whitener
+    root = whitener(covariance, len(q))
+    precision = root.T @ root
     by_class = (precision * errors.catch_unbiased).reshape(seen.shape * 2).sum((0, 2)) / jnp.outer(q, q)
     other, count = seen.sum() - (precision * errors.catch).sum(), seen.sum()
-    return Weights(
-        whitener, jnp.sqrt(jnp.diagonal(covariance)).reshape(seen.shape), by_class / count, other / count
-    )
+    sd = jnp.sqrt(jnp.diagonal(covariance)).reshape(seen.shape)
+    return Weights(root, precision, sd, by_class / count, other / count)
