@@ -138,6 +138,13 @@ def test_lowestoft_rows_may_wrap_and_a_repeated_one_is_pointed_out(tmp_path):
     assert "1992 repeats the row before" in notes[1]
 
 
+def test_a_fleets_name_may_look_like_a_comment(tmp_path):
+    files = lowestoft(STOCK)
+    fleet = files["tun.dat"][3:]
+    files["tun.dat"] = [["A title"], [102], ["#One"], *fleet, ["Two"], ["# revised"], *fleet]
+    assert [survey.name for survey in ja.read(write(tmp_path, files, " ")).surveys] == ["One", "Two"]
+
+
 def intercatch(folder, source, keys=""):
     (folder / "run.toml").write_text(f'[data.catch]\nfile = "{source.as_posix()}"\n{keys}')
     return ja.read(folder / "run.toml")

@@ -104,7 +104,7 @@ def _in_one_unit(samples: pd.DataFrame, source: str) -> pd.DataFrame:
     unit = samples["length_unit"].mode()[0]
     usual, length = samples[samples["length_unit"] == unit], samples["length"].copy()
     weighed = usual[(usual["weight"] > 0) & (usual["length"] > 0)]
-    mislabelled, converted = [], []
+    mislabelled, converted = list[pd.DataFrame](), list[pd.DataFrame]()
     for _, own in samples[samples["length_unit"] != unit].groupby(_SAMPLE):
         factor = _MILLIMETRES[own["length_unit"].iloc[0]] / _MILLIMETRES[unit]
         known = own[(own["weight"] > 0) & (own["length"] > 0)]

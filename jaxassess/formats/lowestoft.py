@@ -50,7 +50,8 @@ def is_lowestoft(path: Path) -> bool:
 
 def holds_lowestoft(folder: Path) -> bool:
     return any(
-        (file.stem.lower() in _USUAL_NAMES["catch"] and is_table_file(file)) or _is_index(file, least_found=3)
+        (file.stem.lower() in _USUAL_NAMES["catch"] and file.suffix.lower() in _SUFFIXES)
+        or _is_index(file, least_found=3)
         for file in files_in(folder)
     )
 

@@ -10,8 +10,11 @@ from jaxassess.data.survey import Survey, as_timing
 from jaxassess.data.table import MOST_FLEETS, Table
 from jaxassess.errors import spans
 from jaxassess.formats.lines import Line, Lines
+from jaxassess.formats.text import head, read_text
 
 BY_YEAR_AND_AGE, BY_AGE, CONSTANT, BY_YEAR = 1, 2, 3, 5
+# A fleet's name that looks like a comment: it stands between numbers and the fleet's years and timing.
+_MARKED_NAME = re.compile(r"(?m)^( *\d.*\n *)[#!]+(?=.*\n\s*\d+\s+\d+\s+[12]\s+\d([ \t]+[01.][\d.]*){2}\s*$)")
 
 
 def _wraps(lines: Lines, rows: int, width: int) -> bool:
@@ -66,7 +69,8 @@ def read_header(lines: Lines) -> tuple[int, range, range, int]:
 
 def opened(path: Path, whole: bool = True) -> Lines:
     """Past its title."""
-    return (Lines(path, titled=True) if whole else Lines.first_of(path, titled=True)).past_titles()
+    text = read_text(path) if whole else "\n".join(head(path)[:200])
+    return Lines(path, titled=True, texts=_MARKED_NAME.sub(r"\1", text).split("\n")).past_titles()
 
 
 def is_table_file(path: Path) -> bool:

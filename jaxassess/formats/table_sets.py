@@ -59,6 +59,8 @@ def _of_lengths(entry: Mapping[str, Any], name: str, present: list[str], path: P
 def _of_folder(folder: Path) -> TableSet | None:
     files = [file for file in files_in(folder) if file.suffix.lower() in SUFFIXES]
     if len(files) == 1 and (found := table_set(files[0])):
+        if not tables_among([files[0].stem], folder).get("catch") and list(found.tables) == ["catch"]:
+            caution(f"{folder}: its only table, {files[0].name}, is read as the catch.")
         return found._replace(tables=moved(found.tables, folder.name))
     stems = [file.stem.lower() for file in files]
     entries = {
