@@ -16,7 +16,9 @@ TITLE = "Hindcast skill"
 def _points(one: Peeled, observed: pd.DataFrame) -> pd.DataFrame:
     """Each survey's first year that the peel has not seen, beside the last value that it has seen."""
     model = one.peel.model.tailor(one.data)
-    own = ahead = one.relabelled(indices_of(forecast_table(model, one.solution.params, one.data)))
+    if (forecast := indices_of(forecast_table(model, one.solution.params, one.data))).empty:
+        raise NotApplicable("the model cannot forecast its surveys.")
+    own = ahead = one.relabelled(forecast)
     if one.peel.forecast_uncut:
         ahead = indices_of(forecast_table(model, one.solution.params, one.refitter.data))
     labels = [label for label in LABELS if label in observed and observed[label].notna().any()]
@@ -48,16 +50,14 @@ def hindcast(peeled: list[Peeled | None], fitted: pd.DataFrame) -> Section:
     mase = by_fleet["predicted"].mean() / by_fleet["naive"].mean()
     skill = pd.DataFrame({"mase": mase.where(np.isfinite(mase)), "n": by_fleet.size()}).reset_index()
     shown = listed([f"{row.mase:.2f} for '{row.fleet}'" for row in skill.itertuples()])
-    poor = skill["fleet"][~(skill["mase"] < 1)]
-    verdict = (
-        f"The model forecasts {len(poor)} of {len(skill)} surveys no better than their last value does."
-        if len(poor)
-        else "The model forecasts every survey better than its last value does."
-    )
+    poor = [f"'{fleet}'" for fleet in skill["fleet"][~(skill["mase"] < 1)]]
+    verdict = "The model forecasts every survey better than its last value does."
+    if poor:
+        verdict = f"The model forecasts {listed(poor)} no better than the last value does."
     return Section(
         "hindcast",
         TITLE,
-        "attention" if len(poor) else "pass",
+        "attention" if poor else "pass",
         f"{verdict} MASE is {shown}.{failures(counts, 'peels')}",
         {"points": points, "skill": skill},
         counts,

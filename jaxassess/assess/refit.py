@@ -42,6 +42,10 @@ def rows(batch: Any, chosen: Any) -> Any:
     return jax.tree.map(take, batch)
 
 
+def _shapes(data: Data) -> list[tuple[int, ...]]:
+    return [np.shape(leaf) for leaf in jax.tree.leaves(data)]
+
+
 def status_of(solution: Solution) -> Any:
     return np.array(STATUS_NAMES)[np.asarray(solution.status)].tolist()
 
@@ -73,11 +77,12 @@ class Refitter:
         self._names: tuple[str, ...] | None = None
         self._kept: dict[Any, Any] = {}
 
-    def under(self, model: Model) -> "Refitter":
-        """Other settings, for the same data and series."""
-        if model is self.model:
+    def under(self, model: Model, data: Data = None) -> "Refitter":
+        """For the same series, with other settings or for data of other shapes."""
+        alike = data is None or _shapes(data) == _shapes(self.data)
+        if alike and model is self.model:
             return self
-        other = Refitter(model, self.data, progress=self.progress)
+        other = Refitter(model, self.data if alike else data, progress=self.progress)
         other._names, other.hot = self.names, self.hot
         return other
 
@@ -167,16 +172,18 @@ class Refitter:
 
         return until_settled(self.model, data, solve)[1]
 
-    def warm_start(self) -> Any:
+    def warm_start(self, solution: Solution | None = None) -> Any:
         """A model that needs many starts would need them for every replicate, so it starts at the fit."""
-        return self.flat(self.solution.params) if self.model.starts > 1 else np.nan
+        return self.flat((solution or self.solution).params) if self.model.starts > 1 else np.nan
 
     def simulated(self, replicates: int, seed: int, residuals: bool = False) -> Data:
         if (key := ("data", replicates, seed, residuals)) not in self._kept:
             source = (Resampled if residuals else FittedModel)(
                 self.tailored, self.solution.params, self.data, {}
             )
-            self._kept[key] = draw(source, seed_key(seed), range(replicates))[0]
+            self._kept[key] = draw(
+                source, seed_key(seed), range(replicates), hot=None if self.hot else False
+            )[0]
         return self._kept[key]
 
     def refitted(self, replicates: int, seed: int, residuals: bool = False) -> Solution:

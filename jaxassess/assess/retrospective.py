@@ -39,7 +39,8 @@ def fit_peels(fit: Refitter, peels: int) -> list[Peeled | None]:
     def one(years: int) -> Peeled | None:
         try:
             peel = fit.model.peel(fit.data, years)
-            refitter, data = fit.under(peel.model), rows(peel.cut(repeated(fit.data, 1)), 0)
+            data = rows(peel.cut(repeated(fit.data, 1)), 0)
+            refitter = fit.under(peel.model, data)
             return Peeled(years, peel, refitter, data, refitter.best(data))
         except NotApplicable:
             raise
@@ -81,7 +82,8 @@ def _by_chance(fit: Refitter, peeled: list[Peeled], replicates: int, seed: int) 
         return {}
     ends = []
     for one in peeled:
-        start = fit.warm_start() if one.refitter is fit and not one.peel.shift else np.nan
+        masked = one.refitter.layout == fit.layout and not one.peel.shift
+        start = one.refitter.warm_start(fit.solution if masked else one.solution)
         ends.append(_ends(fit, one, full, one.refitter.run(one.peel.cut(batch), start)))
     return {name: np.mean([_difference(*end[name]) for end in ends], axis=0) for name in fit.names}
 

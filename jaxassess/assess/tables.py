@@ -49,6 +49,8 @@ def headlines(table: pd.DataFrame, parameters: Collection[str]) -> pd.DataFrame:
 
 def row_name(row: pd.Series) -> str:
     labels = {key: row[key] for key in (*TIME_LABELS, "fleet", "age", "length") if pd.notna(row.get(key))}
+    if "date" in labels:
+        labels.pop("year", None)
     named = (str(v) if key in ("year", "date", "fleet") else f"{key} {v:g}" for key, v in labels.items())
     return " ".join([row["name"], *named])
 
