@@ -317,14 +317,11 @@ def test_the_integrated_model_keeps_its_own_catch_recruits_and_unfished_stock(sh
     assert caught == pytest.approx(np.asarray(data.landings)[-1], rel=1e-4)
     found = basis_of(stock, Options(), np.random.default_rng(0))
     assert found.curve(stock.ssb)[0, -5] == pytest.approx(derived["recruitment"][-1])  # after the deviations
-    assert found.points["b0"].draws == pytest.approx(derived["unfished_ssb"])
-    assert found.points["blim"].draws == pytest.approx(0.2 * derived["unfished_ssb"])
+    assert found.points["b0"].draws[0] == pytest.approx(derived["unfished_ssb"])
+    assert found.points["blim"].draws[0] == pytest.approx(0.2 * derived["unfished_ssb"])
 
 
-def test_draws_come_from_a_bootstrap_or_a_posterior(fit):
-    status = ja.reference_points(fit, 200, blim=1)["status"].iloc[0]
-    last = fit.estimates().query("name == 'ssb'").iloc[-1]
-    assert status["upper"] - status["lower"] == pytest.approx(last["upper"] - last["lower"], rel=0.25)
+def test_a_posterior_gives_its_chains_as_draws(fit):
     chains = fit.params["survivors"] * np.random.default_rng(0).lognormal(0, 0.1, (2, 10, 1))
     sampled = ja.project(fit, SimpleNamespace(posterior={"survivors": chains}))
     assert sampled["options"].equals(ja.project(fit, {"survivors": chains.reshape(20, -1)})["options"])

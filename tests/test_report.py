@@ -122,6 +122,13 @@ def test_a_failed_fit_shows_no_status(assessment):
         ja.project(fit)
 
 
+def test_bootstrapped_status_has_the_spread_of_the_delta_method(assessment):
+    """Here, to share the assessment's compilations."""
+    status = ja.reference_points(assessment.fit, 200, blim=1)["status"].iloc[0]
+    last = assessment.fit.estimates().query("name == 'ssb'").iloc[-1]
+    assert status["upper"] - status["lower"] == pytest.approx(last["upper"] - last["lower"], rel=0.25)
+
+
 def test_figures_are_matplotlib_objects_of_the_tables(assessment):
     (figure,) = ja.figures(assessment["leave_out"]).values()
     assert isinstance(figure, Figure)

@@ -91,12 +91,14 @@ def _alone(name: str, fit: Fit, draws: Any, seed: int, options: Mapping[str, Any
 
 
 def _draws(fit: Fit, given: Any, seed: int) -> Draws | None:
-    if given is None or (isinstance(given, int | np.integer) and (given == 0 or not fit.n_parameters)):
+    given = given.item() if isinstance(given, np.integer) else given
+    if given is None or (isinstance(given, int) and (given == 0 or not fit.n_parameters)):
         return None
-    if isinstance(given, int | np.integer):
+    if isinstance(given, int):
         from jaxassess.api.assess_parts import draws
 
         return draws(fit, given, seed)
+    params: dict[str, Any]
     if hasattr(given, "posterior"):
         posterior = given.posterior
         found = {name: np.asarray(posterior[name]) for name in fit.params if name in posterior}
@@ -134,7 +136,10 @@ def assessment_figures(assessment: Any) -> dict[str, Figure]:
     fit, sections = assessment.fit, assessment.sections
     status = sections["reference_points"].tables.get("status") if "reference_points" in sections else None
     estimates, fitted = fit.estimates(), fit.fitted()
-    drawn = {"history": history_figure(estimates, status), "indices": indices_figure(fitted)}
+    drawn: dict[str, Figure | None] = {
+        "history": history_figure(estimates, status),
+        "indices": indices_figure(fitted),
+    }
     tags = getattr(fit.data, "tags", None)
     yearly = tags and pd.DataFrame({"length": tags.length, "increment": tags.increment / tags.years})
     drawn |= {"lengths": lengths_figure(fitted), "biology": biology_figure(estimates, yearly)}

@@ -129,7 +129,7 @@ def _index(axes: Axes, labels: tuple, panel: pd.DataFrame) -> None:
     lines = [series for _, series in panel.groupby("age")] if shaded else [panel]
     for shade, series in zip(np.linspace(0, 0.9, len(lines)), lines, strict=True):
         colour, at = colormaps["viridis"](shade), times(series)
-        gaps = np.flatnonzero(np.diff(at) > 1.5) + 1 if "age" in series else []  # lines break there
+        gaps = np.flatnonzero((np.diff(at) > 1.5) & ("age" in series)) + 1  # lines break there
         axes.plot(at, series["observed"], "o", ms=2.5, color=colour if shaded else GREY)
         line = (np.insert(values, gaps, np.nan) for values in (at, series["predicted"].to_numpy()))
         axes.plot(*line, lw=1.2, color=colour if shaded else BLUE)

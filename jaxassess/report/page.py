@@ -20,6 +20,7 @@ from jaxassess._version import __version__
 from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import as_png
 
+_LABELS = ("year", "last_year", "date", "length")  # numbers that name a row, and so are not rounded
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "pandas", "matplotlib")
 
 
@@ -109,6 +110,10 @@ def shown(value: Any) -> str:
     return f"{number:#.3g}" if number else "0"
 
 
+def _label(value: Any) -> str:
+    return f"{value:.7g}" if isinstance(value, float) and not math.isnan(value) else shown(value)
+
+
 def table(
     frame: pd.DataFrame, caption: str = "", note: str = "", most: int = 300, folded: bool = False
 ) -> Table:
@@ -116,7 +121,10 @@ def table(
     if len(frame) > most:
         note = f"The first {most} of {len(frame):,} rows. {note}"
     frame = frame.head(most).dropna(axis=1, how="all")
-    cells = [[shown(value) for value in column.astype(object)] for _, column in frame.items()]
+    cells = [
+        [_label(value) if name in _LABELS else shown(value) for value in column.astype(object)]
+        for name, column in frame.items()
+    ]
     numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
     rows = [list(row) for row in zip(*cells, strict=True)]
     return Table(caption, list(map(str, frame.columns)), numeric, rows, note, folded)

@@ -5,6 +5,7 @@ Every array has the draws on its first axis, and the first of them is the fit it
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -42,7 +43,7 @@ def _lives(model: Model, params: Named, data: Data) -> tuple[Life, Life]:
     return map_apart(lambda row: model.life(row[1], prepared), (jnp.arange(_AT_ONCE), params))
 
 
-def lives(model: Model, params: Named, data: Data, draws: Mapping[str, np.ndarray] | None) -> Life:
+def lives(model: Model, params: Mapping[str, Any], data: Data, draws: Mapping[str, Any] | None) -> Life:
     """At the fit's `params` and then at each draw's. Parameters that are not drawn keep the fit's value."""
     given = max((len(values) for values in (draws or {}).values()), default=0)
     kept = np.linspace(0, given - 1, min(given, _MOST_DRAWS)).round().astype(int)
