@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 import jaxassess as ja
 from jaxassess.dynamics.selectivity import logistic
+from jaxassess.engine.parameters import as_numbers
 from jaxassess.engine.types import Named
 from jaxassess.models.integrated.model import Integrated
 from jaxassess.studies.kim_stock import CASES, REFERENCE_YEARS, indicators, paua, weight_and_maturity
@@ -40,6 +41,9 @@ _TABLE_3_STARTS = {
 class PauaModel(Integrated):
     """With the paper's weights at lower edges, its names for results, and its S95IS, which has bounds."""
 
+    # 1 starts at Table 3's true values. It is a number, so that both estimators share a compilation.
+    from_truth: Any = eqx.field(default=0.0, converter=as_numbers, kw_only=True)
+
     def prepare(self, data: ja.LengthData) -> Any:
         tables = super().prepare(data)
         return eqx.tree_at(
@@ -50,6 +54,10 @@ class PauaModel(Integrated):
         declared = super().declare(data)
         most = declared["survey_l50"].start + declared.pop("survey_width").start
         return declared | {"S95IS": ja.Parameter(most, spread=0.03)}
+
+    def refine(self, params: Named, data: Any) -> Named:
+        own = params | super().refine(params, data)
+        return {name: jnp.where(self.from_truth, true, own[name]) for name, true in _TABLE_3_STARTS.items()}
 
     def survey_selection(
         self, params: Named, lengths: Float[np.ndarray, " length"]
@@ -95,10 +103,6 @@ def estimator(case: int) -> PauaModel:
     )
 
 
-def _table_3_starts(truth: Named) -> Named:
-    return {name: np.full(len(truth["lnR0"]), start) for name, start in _TABLE_3_STARTS.items()}
-
-
 def _m_on_bound(fits: ja.Outcome) -> np.ndarray:
     return np.isclose(fits.estimates["M"][:, None], np.array(_M_BOUNDS)[None]).any(1)
 
@@ -117,7 +121,7 @@ def study() -> ja.Study:
         operating_model=lambda scenario: paua(scenario["case"]),
         estimators={
             "default": lambda scenario: estimator(scenario["case"]),
-            "from-truth": ja.Estimator(lambda scenario: estimator(scenario["case"]), _table_3_starts),
+            "from-truth": lambda scenario: estimator(scenario["case"]).replace(from_truth=1.0),
         },
         quantities=QUANTITIES,
         replicates=100,

@@ -21,7 +21,7 @@ def declare(model: Settings, tables: Tables) -> dict[str, Parameter]:
     span, width = edges[-1] - edges[0], np.diff(edges).min()
     growth = model.declare_growth(edges, data.tags)
     if data.tags is not None and "l_inf" in growth:
-        for name, start in _growth_of(data.tags, edges[-1]).items():
+        for name, start in _growth_of(data.tags, edges[-1], "growth_cv" in growth).items():
             if name in growth:
                 start = jnp.where(start > 0, start, growth[name].start)
                 growth[name] = eqx.tree_at(lambda p: p.start, growth[name], start)
@@ -60,7 +60,7 @@ def declare(model: Settings, tables: Tables) -> dict[str, Parameter]:
     return declared
 
 
-def _growth_of(tags: Tags, longest: float) -> Named:
+def _growth_of(tags: Tags, longest: float, proportional: bool) -> Named:
     """From the line of yearly increment on length. A value is NaN where the tags give no sensible one."""
     seen = ~jnp.isnan(tags.increment)
     years, grown = seen * tags.years, jnp.where(seen, tags.increment, 0.0)
@@ -76,7 +76,7 @@ def _growth_of(tags: Tags, longest: float) -> Named:
         "l_inf": jnp.where(sound, l_inf, jnp.nan),
         "k": jnp.where(sound, -jnp.log1p(-slope * typical) / typical, jnp.nan),
         "growth_cv": jnp.sqrt(scatter / (mean @ mean)),
-        "growth_sd": jnp.sqrt(scatter / seen.sum()) / 3,
+        "growth_sd": jnp.sqrt(scatter / seen.sum()) / (3 if proportional else 1),
     }
 
 
