@@ -44,7 +44,7 @@ def _count(jaxpr: Any) -> float:
 
 
 def operations(problem: Problem, iterations: float) -> float:
-    """In a fit of so many iterations: all of the first stage's kind, and one more evaluation in each stage."""
+    """In a fit of so many iterations, taken as the first stage's, with one more in each stage."""
     counts = []
     for stage in solvers.stages(problem):
         state = newton.init(problem.start, stage.shapes(problem), jnp.array(0))

@@ -1,0 +1,50 @@
+"""The README's and the docs' code runs, and their links lead somewhere."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def test_the_tutorial_and_then_the_readmes_python(cli, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(blocks(ROOT / "docs/tutorial.md", "sh")).splitlines():
+        ran = cli(*shlex.split(line)[1:])
+        assert ran.status == 0, ran.err
+    assert (tmp_path / "assessment/report.html").exists()
+    (code,) = blocks(ROOT / "README.md", "python")
+    assert "{'converged': 10000}" in printed(code, tmp_path, capsys)
+
+
+def printed(code, folder, capsys):
+    (folder / "snippet.py").write_text(code)
+    runpy.run_path(str(folder / "snippet.py"))
+    return capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("page", "word"), [("growth", "1."), ("own-model", "l_inf"), ("own-study", "ssb.year_30")]
+)
+def test_a_pages_first_program_runs(page, word, tmp_path, capsys):
+    assert word in printed(blocks(ROOT / f"docs/{page}.md", "python")[0], tmp_path, capsys)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    broken = []
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        file = page.parent / target if target else page
+        headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE) if anchor and file.exists() else []
+        anchors = ["", *(re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings)]
+        if not file.exists() or anchor not in anchors:
+            broken.append(f"{target}#{anchor}")
+    assert not broken
