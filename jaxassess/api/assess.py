@@ -138,7 +138,8 @@ def run_assessment(
     if isinstance(model, Fit | str | PathLike) and data is not None:
         raise InputError("give a fit alone, a path alone, or a model and data.")
     if isinstance(model, Fit):
-        fit, model, data = model, model.model, model.data
+        fit = model
+        model, data = fit.model, fit.data
     elif isinstance(model, str | PathLike):
         run = read_run(model)
         source, model, data, options = str(run.path), run.model(), run.data, merged(run.assess, options)

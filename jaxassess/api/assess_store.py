@@ -85,6 +85,8 @@ def save_assessment(assessment: Assessment, folder: Path, overwrite: bool) -> No
         "fitted.csv": fit.fitted(),
         "verdicts.csv": assessment.verdicts(),
     }
+    if fit.m_sensitivity is not None:
+        tables["m_sensitivity.csv"] = fit.m_sensitivity
     tables |= {_file(one.name, name): table for one in sections for name, table in one.tables.items()}
     files = {name: as_csv(table) for name, table in tables.items() if len(table)}
     files |= exports(fit.estimates())

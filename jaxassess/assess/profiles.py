@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -18,6 +19,7 @@ from jaxassess.engine.model import Model, NotApplicable
 from jaxassess.engine.problem import pose
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.solve import SAME_OPTIMUM, space_of
+from jaxassess.engine.space import Every
 from jaxassess.engine.starts import Steer
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError, unknown
@@ -92,9 +94,8 @@ def _axis(fit: Refitter, name: str, points: int, values: Sequence[float] | None)
     forth, back = (np.log, np.exp) if logged else (lambda value: value / scale, lambda x: x * scale)
     reach = _REACH * se / (fitted if logged else scale) if se > 0 else min(float(space.spread[place]), 0.35)
     ends = np.clip(back(forth(fitted) + min(reach, _WIDEST) * np.array([-1, 1])), lower, upper)
-    return Axis(
-        name, place, fitted, estimated, np.clip(back(np.linspace(*forth(ends), points)), lower, upper)
-    )
+    grid = back(np.linspace(forth(ends[0]), forth(ends[1]), points))
+    return Axis(name, place, fitted, estimated, np.clip(grid, lower, upper))
 
 
 def _refit(fit: Refitter, axes: Sequence[Axis]) -> tuple[list[Grid], Data, Solution]:
@@ -110,18 +111,16 @@ def _refit(fit: Refitter, axes: Sequence[Axis]) -> tuple[list[Grid], Data, Solut
 
 
 @compiled_cold
-def _by_data_set(model: Model, data: Data, steer: Steer) -> Named:
-    problem = pose(model, data, steer)
+def _by_data_set(model: Model, data: Data, values: Every) -> Named:
+    problem = pose(model, data, Steer(values, values, jnp.zeros(())))
     return problem.by_data_set(problem.start)
 
 
 def _components(fit: Refitter, axis: Axis, batch: Data, fits: Solution) -> list[dict[str, object]]:
-    parts, still = {}, np.zeros(len(fit.layout.free))
+    parts = {}
     for row in np.flatnonzero(fits.converged):
         at = fit.flat({name: values[row] for name, values in fits.params.items()})
-        parts[axis.values[row]] = jax.device_get(
-            _by_data_set(fit.tailored, rows(batch, row), Steer(at, at, still))
-        )  # type: ignore[arg-type]
+        parts[axis.values[row]] = jax.device_get(_by_data_set(fit.tailored, rows(batch, row), at))
     least = {name: min(own[name] for own in parts.values()) for name in next(iter(parts.values()), {})}
     return [
         {"parameter": axis.name, "value": value, "component": name, "change": float(own[name] - least[name])}

@@ -24,7 +24,7 @@ from jaxassess.engine.starts import Steer, stray
 from jaxassess.engine.types import Data
 
 Values = dict[str, np.ndarray]
-_WORTH_OPTIMISING = 20  # seconds of refits
+_WORTH_OPTIMISING = 45  # seconds of refits, beyond which a second, slower compilation pays
 
 
 def repeated(data: Data, times: int) -> Data:
@@ -142,7 +142,8 @@ class Refitter:
         """One fit for each row, with the usual retry. The parts of the `Steer` are broadcast."""
         size, every, free = batch_size(batch), len(self.layout.names), len(self.layout.free)
         parts = zip((start, pin, nudge), (every, every, free), strict=True)
-        steer: Any = Steer(*(np.broadcast_to(np.asarray(part, float), (size, n)) for part, n in parts))
+        arrays: Any = [np.broadcast_to(np.asarray(part, float), (size, n)) for part, n in parts]
+        steer: Any = Steer(*arrays)
         platform = jax.default_backend()
         # Most of these batches are small, and every row of a chunk is set up, used or not.
         plan = Plan.choose(

@@ -155,7 +155,10 @@ def rival_of(fit: Refitter, settings: Mapping[str, Any] | None) -> tuple[Refitte
     described = [one.describe(fit.data) for one in (fit.model, model)]
     if model.settings() == own or any(described[0].get(name) != described[1].get(name) for name in fit.names):
         raise InputError("the settings of cross_test must differ from the fit's, and keep its years.")
-    first, second = (", ".join(f"{key}={values[key]}" for key in changes) for values in (own, changes))
+    first, second = (
+        ", ".join(f"{key}={'default' if values[key] is None else values[key]}" for key in changes)
+        for values in (own, changes)
+    )
     return fit.under(model), (first, second)
 
 

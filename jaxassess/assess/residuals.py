@@ -84,7 +84,7 @@ def residuals(fitted: pd.DataFrame) -> Section:
     n = len(runs)
     so_many = sum(comb(n, k) * _LEVEL**k * (1 - _LEVEL) ** (n - k) for k in range(len(failed), n + 1))
     worrying = so_many < _LEVEL or runs["p_value"].min() < _LEVEL / n
-    message = f"All {n} series pass the runs test at the 5% level."
+    message = f"No series fails the runs test at the 5% level, of {n} tested."
     if failed:
         message = (
             f"{len(failed)} of {n} series have too few runs of one sign, at the 5% level: {listed(failed)}."

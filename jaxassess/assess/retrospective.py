@@ -1,6 +1,6 @@
 """Retrospective peels, Mohn's rho, and the range of rho that the fitted model gives by chance."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -88,7 +88,7 @@ def _by_chance(fit: Refitter, peeled: list[Peeled], replicates: int, seed: int) 
     return {name: np.mean([_difference(*end[name]) for end in ends], axis=0) for name in fit.names}
 
 
-def _difference(estimate: np.ndarray, full: np.ndarray) -> np.ndarray:
+def _difference(estimate: Any, full: Any) -> np.ndarray:
     with np.errstate(all="ignore"):
         return np.where(full != 0, estimate / full - 1, np.nan)
 
@@ -102,11 +102,16 @@ def retrospective(fit: Refitter, peeled: list[Peeled | None], replicates: int, s
         own = one.relabelled(one.refitter.series(one.solution))
         kept = (own["year"] >= own["name"].map(first_years)) & (own["year"] <= one.peel.last_year)
         series.append(own[kept].assign(peel=one.years))
-    for years, (one, status) in enumerate(zip(peeled, statuses(peeled), strict=True), 1):
-        ends = one and _ends(fit, one, repeated(fit.solution, 1), repeated(one.solution, 1))
+    for years, (tried, status) in enumerate(zip(peeled, statuses(peeled), strict=True), 1):
+        ends = tried and _ends(fit, tried, repeated(fit.solution, 1), repeated(tried.solution, 1))
         for name in fit.names:
             estimate, full = ends[name][:, 0] if ends else (np.nan, np.nan)
-            labels = {"peel": years, "last_year": one and one.peel.last_year, "status": status, "name": name}
+            labels = {
+                "peel": years,
+                "last_year": tried and tried.peel.last_year,
+                "status": status,
+                "name": name,
+            }
             runs.append(
                 labels
                 | {"estimate": estimate, "full": full, "difference": float(_difference(estimate, full))}

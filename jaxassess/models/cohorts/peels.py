@@ -26,7 +26,7 @@ def _changed(module: Any, **fields: Any) -> Any:
     return new
 
 
-def _moved(table: Table, by: int, rows: int, blank: float | None) -> Table:
+def _moved(table: Any, by: int, rows: int, blank: float | None) -> Table:
     """`rows` rows, with the first now at `by`. New ones are `blank`, or else repeat the nearest."""
     table = np.asarray(table)
     if table.ndim > 2 and table.strides[0] == 0:
