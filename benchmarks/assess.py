@@ -46,7 +46,7 @@ def main() -> None:
     for _ in range(arguments.rounds):  # in turns, so that a slow spell falls on both
         with tempfile.TemporaryDirectory() as scratch:
             ours = [assess(arguments.cod, Path(scratch)) for _ in ("cold", "again")]
-            rounds.append([*ours, *peers._compile_tmb(Path(scratch), "spa").values()])
+            rounds.append([*ours, *peers.compile_tmb(Path(scratch), "spa").values()])
     cold, again, *tmb = map(statistics.median, zip(*rounds, strict=True))
     print(f"{platform.machine()}, {cores()} cores, JAX {jax.__version__}. Median seconds of {len(rounds)}.\n")
     compilers = (f"TMB compiles, {name}" for name in peers.FRAMEWORKS)

@@ -38,11 +38,6 @@ def residuals(job: Mapping[str, Any], replicate: int, x: Vector, matrices: dict[
     return ((catch - taken * numbers) / typical).ravel()
 
 
-def objective(job: Mapping[str, Any], replicate: int, x: Vector) -> float:
-    errors = residuals(job, replicate, x, {})
-    return errors.size * np.log(errors @ errors) / 2
-
-
 def marquardt_fit(job: Mapping[str, Any], replicate: int) -> Vector:
     """MINPACK takes no bounds, so it sees an objective that is level beyond them. Errors are from J'J."""
     matrices: dict[bytes, np.ndarray] = {}

@@ -1,16 +1,11 @@
-"""Time the integrated model on case 2 of the study kim against TMB: the same data and starts, on all cores.
+"""The integrated model's row of the benchmark: case 2 of the study kim."""
 
-python benchmarks/integrated.py [--replicates N] [--rounds N] [--build FOLDER]
-"""
-
-import argparse
 import time
-from functools import partial
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import peers
-from ours import Work
+from ours import Case, Work
 
 from jaxassess.engine.replicates import draw, seed_key
 from jaxassess.studies.kim import estimator
@@ -19,7 +14,7 @@ from jaxassess.studies.kim_stock import paua
 
 def tmb_job(work: Work) -> dict[str, Any]:
     """The data in the order that tmb/integrated.cpp reads them."""
-    batch, tables = work.batch, work.problems.data
+    batch, tables = work.batch, work.of_each(lambda problem: problem.data)
     columns = [batch.landings, np.log(batch.cpue.value), np.log(batch.survey.value)]
     columns += [batch.tags.length, batch.tags.increment]
     numbers, classes = {}, []
@@ -47,46 +42,11 @@ def tmb_job(work: Work) -> dict[str, Any]:
     )
 
 
-def main() -> None:
-    with peers.command_line(argparse.ArgumentParser(description=__doc__), "integrated", 200) as arguments:
-        size, stock = arguments.replicates, paua(2)
-        draw(stock, seed_key(1), range(1))
-        began = time.perf_counter()
-        batch, _ = draw(stock, seed_key(1), range(size))
-        simulated = size / (time.perf_counter() - began)
-        work = Work(estimator(2), batch)
-        job, cold, some = tmb_job(work), work.run(), min(size, 100)
-        best = peers.TMB.at_its_best(arguments.build, "integrated", job, min(size, 8))
-
-        def tmb_from(starts: np.ndarray) -> peers.Timed:
-            return best.run(job | {"starts": starts}, some)
-
-        ours, tmb, tmb_fits = peers.in_turns(work.run, partial(tmb_from, job["starts"]), arguments.rounds)
-        checked = peers.check("TMB", cold, tmb_fits, tmb_from, work.objective)
-        print(
-            peers.heading(
-                "work",
-                "jaxassess",
-                "TMB",
-                "ratio",
-                "converged",
-                "our compile, s",
-                "stocks simulated a second",
-            )
-        )
-        print(
-            peers.row(
-                "Integrated, case 2",
-                f"{ours:.1f}",
-                f"{tmb:.1f} ({best})",
-                f"{ours / tmb:.1f}",
-                f"{np.isfinite(cold.errors).any(1).mean():.1%}",
-                f"{max(cold.seconds - size / ours, 0):.0f}",
-                f"{simulated:.1f}",
-            )
-        )
-        print("", checked, sep="\n")
-
-
-if __name__ == "__main__":
-    main()
+def cases() -> Iterator[Case]:
+    size, stock = 100, paua(2)
+    draw(stock, seed_key(1), range(1))
+    began = time.perf_counter()
+    batch, _ = draw(stock, seed_key(1), range(size))
+    note = f"The simulator makes {size / (time.perf_counter() - began):.1f} stocks a second, apart."
+    work = Work(estimator(2), batch)
+    yield Case("Integrated, case 2", 10, work, tmb_job(work), 24, 32, least_squares=False, note=note)

@@ -1,7 +1,8 @@
 """Our side of a benchmark: a batch's fits, and its starts and bounds, on the solver's scale."""
 
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,25 +10,30 @@ import numpy as np
 from peers import Timed
 
 import jaxassess as ja
-from jaxassess.engine.problem import pose
+from jaxassess.engine.problem import Problem, pose
 from jaxassess.engine.replicates import batch_size
+from jaxassess.engine.solve import layout_of
 
 
 class Work:
     def __init__(self, model: ja.Model, batch: Any, start: dict[str, np.ndarray] | None = None) -> None:
         self.model, self.batch, self.start = model.tailor(batch), batch, start
-        self.problems = eqx.filter_jit(eqx.filter_vmap(lambda *row: pose(self.model, *row)))(batch, start)
-        self.layout = self.problems.space.layout
-        self.scales = np.asarray(self.problems.space.scale)[:, self.layout.free]
+        self.layout = layout_of(self.model, jax.tree.map(lambda leaf: leaf[0], batch))
+        self.scales = self.of_each(lambda problem: problem.space.scale)[:, self.layout.free]
+        self._pose, self._value = eqx.filter_jit(pose), eqx.filter_jit(Problem.value)
+
+    def of_each(self, part: Callable[[Problem], Any]) -> Any:
+        """That part of every replicate's problem."""
+        each = eqx.filter_jit(eqx.filter_vmap(lambda *row: part(pose(self.model, *row))))
+        return jax.tree.map(np.asarray, each(self.batch, self.start))
+
+    def problem(self, replicate: int) -> Problem:
+        return self._pose(self.model, *jax.tree.map(lambda leaf: leaf[replicate], (self.batch, self.start)))
 
     def job(self) -> dict[str, np.ndarray]:
         """What a peer needs to set out from the same points, within the same bounds."""
-        problems = self.problems
-        return {
-            "starts": np.asarray(problems.start),
-            "lower": np.asarray(problems.lower[0]),
-            "upper": np.asarray(problems.upper[0]),
-        }
+        starts, lower, upper = self.of_each(lambda problem: (problem.start, problem.lower, problem.upper))
+        return {"starts": starts, "lower": lower[0], "upper": upper[0]}
 
     def run(self) -> Timed:
         began = time.perf_counter()
@@ -47,5 +53,20 @@ class Work:
             )
 
     def objective(self, replicate: int, x: np.ndarray) -> float:
-        problem = jax.tree.map(lambda leaf: leaf[replicate], self.problems)
-        return float(eqx.filter_jit(type(problem).value)(problem, x))
+        return float(self._value(self.problem(replicate), x))
+
+
+class Case(NamedTuple):
+    """A row of the benchmark. `job` is what the peers read, and the counts are the fits that each makes."""
+
+    name: str
+    target: float  # for the ratio to TMB
+    work: Work
+    job: dict[str, Any]
+    for_tmb: int
+    for_vmap: int
+    for_scipy: int = 0
+    scipy_fit: Callable[[dict[str, Any], int], np.ndarray] | None = None
+    scipy_has_hessian: bool = False
+    least_squares: bool = True
+    note: str = ""

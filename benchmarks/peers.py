@@ -1,21 +1,16 @@
 """How jaxassess is timed against other programs, and how their answers are checked against its own."""
 
-import argparse
-import platform
 import resource
 import shutil
 import statistics
 import subprocess
-import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -39,39 +34,19 @@ class Timed(NamedTuple):
         return len(self.errors) / self.seconds
 
 
-@contextmanager
-def command_line(
-    parser: argparse.ArgumentParser, model: str, replicates: int
-) -> Iterator[argparse.Namespace]:
-    """The arguments, with TMB's `model` built in the folder `build`."""
-    parser.add_argument("--replicates", type=int, default=replicates)
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--build", type=Path, help="a folder in which to keep TMB's build between runs")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        arguments.build = arguments.build or Path(scratch)
-        arguments.build.mkdir(parents=True, exist_ok=True)
-        seconds = ", ".join(f"{s:.0f} s ({name})" for name, s in _compile_tmb(arguments.build, model).items())
-        print(
-            f"{platform.machine()}, {cores()} cores, JAX {jax.__version__}. Rates are fits a second, with "
-            "errors."
-        )
-        print(f"TMB compiled in {seconds or 'an earlier run'}.\n")
-        yield arguments
-
-
 def _rscript(script: str, *arguments: object) -> None:
     done = subprocess.run(["Rscript", SOURCE / script, *map(str, arguments)], capture_output=True, text=True)
     if done.returncode:
         raise SystemExit(f"{script} failed:\n{done.stderr[-2000:]}")
 
 
-def _compile_tmb(folder: Path, model: str) -> dict[str, float]:
+def compile_tmb(folder: Path, model: str) -> dict[str, float]:
     """Seconds, for each of TMB's two AD frameworks that is not yet built there."""
     if not shutil.which("Rscript"):
         raise SystemExit(
             "The TMB peer needs R. On Debian: apt-get install r-base-dev r-cran-tmb r-cran-rcppeigen"
         )
+    folder.mkdir(parents=True, exist_ok=True)
     seconds, source = {}, SOURCE / f"{model}.cpp"
     for framework in FRAMEWORKS:
         copy = folder / f"{model}_{framework}.cpp"
@@ -119,7 +94,7 @@ class TMB(NamedTuple):
         options = [
             cls(folder, model, framework, steps) for framework in FRAMEWORKS for steps in (False, True)
         ]
-        return max((option.run(job, replicates).rate, option) for option in options * 2)[1]
+        return max((option.run(job, replicates).rate, option) for option in options)[1]
 
 
 def in_turns(ours: Callable[[], Timed], peer: Callable[[], Timed], rounds: int) -> tuple[float, float, Timed]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -46,14 +47,15 @@ def _ratios(job: Job, index: Vector, log_n: Vector) -> Vector:
     return ratio / (np.bincount(job.obs_series, ratio) / np.bincount(job.obs_series))[job.obs_series]
 
 
-def objective(job: Job, replicate: int, log_n: Vector) -> float:
+def _objective(job: Job, replicate: int, log_n: Vector) -> float:
     """Half the deviance, up to a constant."""
     with np.errstate(all="ignore"):
         return -np.log(_ratios(job, job.observed[replicate], log_n)).sum()
 
 
-def scipy_fit(job: Job, replicate: int) -> Vector:
-    index, value = job.observed[replicate], partial(objective, job, replicate)
+def scipy_fit(given: dict[str, Any], replicate: int) -> Vector:
+    job = Job(**given)
+    index, value = job.observed[replicate], partial(_objective, job, replicate)
     with np.errstate(all="ignore"):
         x = minimize(value, job.starts[replicate], method="BFGS").x
         h = 1e-3

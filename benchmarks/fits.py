@@ -1,0 +1,142 @@
+"""Time each model's fits against TMB and other solvers: the same data and starts, on all cores.
+
+python benchmarks/fits.py [--only spa|casa|integrated]... [--rounds N] [--build FOLDER] [--figure FILE]
+"""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import arithmetic
+import casa
+import equinox as eqx
+import integrated
+import jax
+import numpy as np
+import peers
+import spa
+from ours import Case
+
+import jaxassess as ja
+from jaxassess.engine import solvers
+from jaxassess.engine.problem import pose
+from jaxassess.engine.solution import conclude
+
+CASES = {"spa": spa.cases, "casa": casa.cases, "integrated": integrated.cases}
+Row = dict[str, Any]
+
+
+def against_peers(case: Case, template: str, build: Path, rounds: int) -> tuple[Row, list[str]]:
+    """The rates, and what the peers made of our optima."""
+    work, job, cold = case.work, case.job, case.work.run()
+    best = peers.TMB.at_its_best(build, template, job, max(4, case.for_tmb // 6))
+
+    def tmb_from(starts: np.ndarray) -> peers.Timed:
+        return best.run(job | {"starts": starts}, case.for_tmb)
+
+    def scipy_from(starts: np.ndarray) -> peers.Timed:
+        return peers.in_processes(partial(case.scipy_fit, job | {"starts": starts}), case.for_scipy)
+
+    ours, tmb, fits = peers.in_turns(work.run, partial(tmb_from, job["starts"]), rounds)
+    checks = [peers.check(f"TMB ({best})", cold, fits, tmb_from, work.objective)]
+    row = {"ours": ours, "TMB": tmb, "compile": max(cold.seconds - len(cold.errors) / ours, 0)}
+    if case.scipy_fit:
+        fits = scipy_from(job["starts"])
+        row["SciPy"] = fits.rate
+        checks.append(peers.check("SciPy", cold, fits, scipy_from, work.objective, case.scipy_has_hessian))
+    return row | {"converged": np.isfinite(cold.errors).any(1).mean()}, checks
+
+
+def _rate(run: Callable[[], Any], fits: int) -> float:
+    run()
+    began = time.perf_counter()
+    jax.block_until_ready(run())
+    return fits / (time.perf_counter() - began)
+
+
+def other_ways(case: Case) -> Row:
+    """Our own objective by one wide `vmap` and by jaxopt, and the arithmetic in a fit."""
+    work, wide = case.work, case.for_vmap
+    batch, start = jax.tree.map(lambda leaf: leaf[:wide], (work.batch, work.start))
+
+    @eqx.filter_jit
+    @eqx.filter_vmap
+    def plain(data: Any, start: Any) -> Any:
+        problem = pose(work.model, data, start)
+        state = solvers.minimise(problem, np.array(work.model.max_iterations))
+        return conclude(problem, state, state.x, state.local, ()).se
+
+    iterations = ja.fit_batch(work.model, work.batch, start=work.start).iterations.mean()
+    row = {"vmap": _rate(partial(plain, batch, start), wide)}
+    if case.least_squares:
+        marquardt = partial(ja.fit_batch, work.model, batch, start=start, solver="marquardt", chunk=wide // 2)
+        row["jaxopt"] = _rate(lambda: marquardt().objective, wide)
+    return row | {"operations": arithmetic.operations(work.problem(0), iterations)}
+
+
+def _number(value: float | None) -> str:
+    return "" if value is None else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def show(rows: dict[str, Row], peak: float) -> None:
+    print(
+        peers.heading("fits a second", "jaxassess", "TMB", "ratio", "target", "converged", "our compile, s")
+    )
+    for name, row in rows.items():
+        rates = map(_number, (row["ours"], row["TMB"], row["ours"] / row["TMB"], row["target"]))
+        print(peers.row(name, *rates, f"{row['converged']:.1%}", f"{row['compile']:.0f}"))
+    others = {"SciPy": "SciPy", "vmap": "one wide `vmap`", "jaxopt": "jaxopt's Marquardt"}
+    print(
+        f"\n{peers.heading('times as fast as', *others.values(), 'operations a fit', 'share of the limit')}"
+    )
+    for name, row in rows.items():
+        ratios = (_number(row["ours"] / row[key] if key in row else None) for key in others)
+        print(
+            peers.row(
+                name, *ratios, f"{row['operations']:.1e}", f"{row['operations'] * row['ours'] / peak:.0%}"
+            )
+        )
+    print(f"\nThe limit is {peak / 1e9:.0f} billion operations a second.\n")
+
+
+def draw(rows: dict[str, Row], file: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 2.8), layout="constrained")
+    axes = figure.subplots()
+    bars = axes.barh(list(rows), [row["ours"] / row["TMB"] for row in rows.values()], 0.6, color="#0072B2")
+    axes.bar_label(bars, fmt="%.1f", label_type="center", color="white")
+    axes.plot([row["target"] for row in rows.values()], list(rows), "k|", markersize=22, label="target")
+    axes.set(xlabel=f"times as many fits a second as TMB at its best, on {jax.default_backend().upper()}")
+    axes.invert_yaxis()
+    axes.legend(frameon=False, loc="lower right", markerscale=0.5)
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(file, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", action="append", choices=CASES)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--build", type=Path, help="a folder in which to keep TMB's builds between runs")
+    parser.add_argument("--figure", type=Path)
+    arguments, rows, notes = parser.parse_args(), {}, []
+    with tempfile.TemporaryDirectory() as scratch:
+        for template in arguments.only or CASES:
+            peers.compile_tmb(build := arguments.build or Path(scratch), template)
+            for case in CASES[template]():
+                row, checks = against_peers(case, template, build, arguments.rounds)
+                rows[case.name] = row | other_ways(case) | {"target": case.target}
+                notes.append(f"- {case.name}. {' '.join([*checks, case.note]).strip()}")
+    show(rows, arithmetic.peak())
+    print(*notes, sep="\n")
+    if arguments.figure:
+        draw(rows, arguments.figure)
+
+
+if __name__ == "__main__":
+    main()

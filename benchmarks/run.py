@@ -1,0 +1,77 @@
+"""Run every benchmark, and write the page and the figure that the docs show.
+
+python benchmarks/run.py [--device cpu|gpu] [--only NAME]... [--build FOLDER]
+
+With --only, the page keeps its other sections.
+"""
+
+import argparse
+import os
+import platform
+import re
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+HERE, DOCS = Path(__file__).parent, Path(__file__).parents[1] / "docs"
+TITLES = {
+    "fits": "Fits",
+    "vpa": "VPA",
+    "backcalc": "Back-calculation",
+    "assess": "A whole assessment",
+    "studies": "A long study",
+    "scaling": "Ten times the size",
+    "reading": "Reading",
+}
+
+
+def output(command: list[str | Path], environment: dict[str, str]) -> str:
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True)
+    if done.returncode:
+        raise SystemExit("That failed, so the page keeps what it had from there on.")
+    return done.stdout.strip()
+
+
+def hardware(environment: dict[str, str]) -> str:
+    code = "import jax; print(jax.local_device_count(), 'x', jax.devices()[0].device_kind)"
+    cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return (
+        f"{len(os.sched_getaffinity(0))} cores of {cpu[1] if cpu else platform.machine()}, with JAX "
+        f"{version('jax')} on {output([sys.executable, '-c', code], environment)}"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--device", choices=("cpu", "gpu"), default="cpu")
+    parser.add_argument("--only", action="append", choices=TITLES)
+    parser.add_argument("--build", type=Path, help="a folder in which to keep TMB's builds between runs")
+    arguments = parser.parse_args()
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    environment["JAX_PLATFORMS"] = {"cpu": "cpu", "gpu": "cuda"}[arguments.device]
+    page = DOCS / ("benchmarks.md" if arguments.device == "cpu" else "benchmarks-gpu.md")
+    figure, machine = page.with_suffix(".png"), hardware(environment)
+    sections = dict(
+        re.findall(
+            r"^## (.*?)\n\n(.*?)\n*(?=^## |\Z)", page.read_text() if page.exists() else "", re.M | re.S
+        )
+    )
+    for name in arguments.only or TITLES:
+        more = ["--figure", figure, *(["--build", arguments.build] if arguments.build else [])] * (
+            name == "fits"
+        )
+        text = output([sys.executable, HERE / f"{name}.py", *more], environment)
+        print(text, end="\n\n", flush=True)
+        picture = f"![Fits a second, as a ratio to TMB]({figure.name})\n\n" * (name == "fits")
+        sections[TITLES[name]] = f"{picture}{text}\n\n`benchmarks/{name}.py`, on {machine}."
+        body = "".join(
+            f"\n## {title}\n\n{sections[title]}\n" for title in TITLES.values() if title in sections
+        )
+        page.write_text(
+            f"# Benchmarks\n\n`benchmarks/run.py` writes this page. [Speed](speed.md) has the method.\n{body}"
+        )
+
+
+if __name__ == "__main__":
+    main()
