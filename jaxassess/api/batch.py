@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -92,7 +93,7 @@ class Fits:
         return f"<{len(self)} fits of {type(self.model).__name__}: {self.status_counts}>"
 
 
-def _checked(start: Mapping[str, np.ndarray], model: Model, batch: Data) -> Values:
+def _checked(start: Mapping[str, np.ndarray], model: Model, batch: Data) -> dict[str, Any]:
     shapes = dict(layout_of(model, jax.tree.map(lambda leaf: leaf[0], batch)).shapes)
     for name, values in start.items():
         if name not in shapes:

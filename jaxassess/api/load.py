@@ -18,7 +18,8 @@ def load(path: Location) -> "Fit | StudyResult | Assessment":
     """The fit, study or assessment saved in a folder, as it was. Nothing is fitted again."""
     file = Path(path)
     if file.is_dir():
-        records = [found for kind in ("fit", "study", "assessment") if (found := file / f"{kind}.json").exists()]
+        kinds = "fit", "study", "assessment"
+        records = [found for kind in kinds if (found := file / f"{kind}.json").exists()]
         if not records and (file / "manifest.json").exists():
             raise InputError(f"{file}: this study was cut short. Run the same command again to finish it.")
         if file / "assessment.json" in records:  # it holds its fit

@@ -227,7 +227,7 @@ def replay(
     for label, estimator in group.estimators.items():
         model = estimator.model
         assert isinstance(model, Model)
-        starts = estimator.start(batch[1]) if estimator.start else {}
+        starts: dict[str, Any] = estimator.start(batch[1]) if estimator.start else {}
         given = {key: model.parameters.get(key, Parameter()).to_plain() for key in starts}
         own = {
             key: Parameter(**given[key] | {"start": starts[key][0]})

@@ -40,8 +40,8 @@ class Summary:
 
     def rows(self) -> Iterator[dict[str, Any]]:
         found = {place: list(self._counts(place)) for place in np.ndindex(*self.shape[:2])}
-        for place, row in self.measured(self.study.quantities, self.study.measures):
-            found[place].append(row)
+        for place, measured in self.measured(self.study.quantities, self.study.measures):
+            found[place].append(measured)
         for i, scenario in enumerate(self.group.scenarios):
             for j, estimator in enumerate(self.group.estimators):
                 for values in found[j, i]:

@@ -106,7 +106,7 @@ class AgeStock(eqx.Module):
 
     def _spawners(self, z: Grid) -> Grid:
         data, z = self.reported, z[:-1]
-        weight = data.stock_weight if data.spawning_weight is None else data.spawning_weight
+        weight: Any = data.stock_weight if data.spawning_weight is None else data.spawning_weight
         return (
             weight
             * data.maturity
@@ -141,9 +141,9 @@ class AgeStock(eqx.Module):
         numbers, z = self._history(recruits, m)
         # ADAPT takes its oldest ages from Baranov's equation, whichever it uses for the rest.
         oldest = np.arange(ages)[None] >= ages - 1 - self.plus_group
-        shares = (share_caught(self.f, m, equation) for equation in ("baranov", self.equation))
+        exact, own = (share_caught(self.f, m, equation) for equation in ("baranov", self.equation))
         reading = _age_reading(data.ages, fault["ageing_cv"])
-        catch = (numbers[:-1] * jnp.where(oldest, *shares)) @ reading
+        catch = (numbers[:-1] * jnp.where(oldest, exact, own)) @ reading
         catch *= 1 - fault["unreported_catch"] * (since(data.years) > 0)
 
         surveys = []
