@@ -58,7 +58,6 @@ class Settings(Model):
     """`form` sets those of the others that are left at None."""
 
     reads: ClassVar[type] = DatedData
-    chunk: ClassVar[int] = 4  # fits whose covariances a core can hold in its cache
 
     form: Literal["default", "as-printed"] = setting("default")
     density: Density | None = setting(None)
