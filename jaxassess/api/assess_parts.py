@@ -135,6 +135,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Section:
             for run, fit in fits.items()
         ]
     )
+    found["fits"] = found["fits"].astype({"n_observations": "Int64"})
     message = "No later run converged and ends within the first run's years."
     if (most := comparison.largest_change(found["runs"])) is not None:
         message = f"The last {spoken(most['name'])} differs most from the first run's in {most['run']}, by "

@@ -75,7 +75,10 @@ def compare(paths: list[Path], json: bool) -> int:
         print(as_json({"message": section.message, **section.tables}))
         return 0
     fits, runs = section["fits"], section["runs"]
-    rows = [[fact, *fits[fact]] for fact in ("model", "status", "n_parameters", "n_observations")]
+    rows = [
+        [fact, *fits[fact].astype(object).fillna("-")]
+        for fact in ("model", "status", "n_parameters", "n_observations")
+    ]
     rows.append(["objective", *(display.number(value, 6) for value in fits["objective"])])
     for name, own in runs.groupby("name", sort=False):
         years = [f" ({year})" for year in own["year"]] if "year" in own else [""] * len(own)
