@@ -41,7 +41,7 @@ class FishByFish(eqx.Module):
     growth_error_cv: Scalar  # of the estimates of the asymptote and k
     tow_cv: Scalar
     tows: Scalar
-    fish: int = eqx.field(static=True, default=20_000)
+    fish: int = eqx.field(static=True)
 
     def __call__(self, key: PRNGKeyArray) -> tuple[DatedData, Named]:
         first, second, third = jax.random.split(key, 3)

@@ -40,7 +40,7 @@ class ToldZ(ja.BackCalculation):
         return super().prepare(data.replace(natural_mortality=self.multiple * data.natural_mortality))
 
 
-def from_truth(truth: Named) -> Named:
+def from_truth(truth: Named) -> dict[str, Any]:
     return {
         "final_numbers": np.nan_to_num(truth["final_numbers"]),
         "q": truth["catchability"],

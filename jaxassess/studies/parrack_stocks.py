@@ -60,6 +60,7 @@ class Test(NamedTuple):
         }
         return FishByFish(
             edges=self.edges,
+            fish=20_000,
             growth_cv=jnp.asarray(self.growth_cv, dtype=float) if self.growth_cv else None,
             continuous=jnp.asarray(self.continuous),
             seasonal=jnp.asarray(self.season_sd is not None),

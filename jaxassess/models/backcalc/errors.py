@@ -71,17 +71,18 @@ class Errors(NamedTuple):
             return tuple(total + part for total, part in zip(totals, parts, strict=True)), None
 
         pools = (
-            np.vstack([paths.catch_lags(data), lags]),
+            jnp.vstack([paths.catch_lags(data), lags]),
             jnp.vstack([data.catch[used], numbers[-1]]),
             jnp.vstack([data.catch_cv[used], np.zeros(size)]),
         )
-        nothing = jnp.zeros((surveys, size + 1) * 2), *[jnp.zeros((seen.size,) * 2)] * 2
+        nothing: tuple[Matrix, ...] = jnp.zeros((surveys, size + 1) * 2), *[jnp.zeros((seen.size,) * 2)] * 2
         at_edges, smoothed, unbiased = lax.scan(add, nothing, pools)[0]
         binning = jnp.diff(jnp.diff(at_edges, axis=1), axis=3).reshape(seen.size, -1)
 
         # Deaths, and each fish's own growth, scatter a count with a variance in proportion to it.
         index = q[None] * jnp.maximum(numbers, 0)
         chance = ASSUMED_CV**2 * (index + FLOOR * average(index, seen)) * q[None] * average(numbers, seen)
-        scale = jnp.outer(*[(q[None] * seen).ravel()] * 2)
+        counted = (q[None] * seen).ravel()
+        scale = jnp.outer(counted, counted)
         alone = jnp.diag(jnp.where(seen, sampling + jnp.abs(chance), 1.0).ravel())
         return cls(scale * binning + alone, scale * smoothed, scale * unbiased)

@@ -60,7 +60,7 @@ class BackCalculation(Settings):
         # Errors in the catch add more to the sum of squares the higher q is, which would bias q towards 0.
         reach = q * jnp.exp((params["z"] - tables.z) * np.diff(tables.data.survey_dates).mean() / 2)
         noise = weights.other_noise + reach @ weights.catch_noise @ reach
-        return (tables.seen * (tables.index - q[None] * numbers)).ravel() / jnp.sqrt(noise)
+        return (tables.seen * (tables.observed - q[None] * numbers)).ravel() / jnp.sqrt(noise)
 
     def residuals(self, params: Named, data: Tables) -> Vector:
         errors, whitener = self._errors(params, data), data.weights.whitener
@@ -116,7 +116,7 @@ class BackCalculation(Settings):
 
     def fitted(self, params: Named, data: Tables) -> Fitted:
         q, numbers = self._stock(params, data)
-        observed, predicted = jnp.where(data.seen, data.index, jnp.nan), q[None] * numbers
+        observed, predicted = jnp.where(data.seen, data.observed, jnp.nan), q[None] * numbers
         sd = data.weights.sd * jnp.sqrt(self._dispersion(params, data))
         return Fitted(_labels(data.data, "survey"), observed, predicted, ratio(observed - predicted, sd))
 
@@ -137,7 +137,7 @@ class BackCalculation(Settings):
         if self.chosen.weighting == "survey":
             errors = tables.weights.sd.ravel() * errors
         else:
-            sampling = self.sampling(data, jnp.maximum(tables.index, 0), tables.seen)
+            sampling = self.sampling(data, jnp.maximum(tables.observed, 0), tables.seen)
             covariance = Errors.about(data, tables.seen, sampling, q, numbers, params["z"]).rest
             errors = coloured(covariance, errors, len(q))
         drawn = data.replace(

@@ -45,7 +45,7 @@ class Weights(NamedTuple):
 class Tables(NamedTuple):
     data: DatedData
     paths: Paths
-    index: Cells  # 0 where it is not seen
+    observed: Cells  # 0 where it is not seen
     seen: Seen
     stocked: Bool[Array, " length"]  # the classes up to the largest that a survey found
     z: Scalar  # as given, or its start
@@ -107,7 +107,7 @@ class Settings(Model):
     def prepare(self, data: DatedData) -> Tables:
         form, basis, size = self.chosen, self.basis(data)[1], len(data.edges) - 1
         found = (jnp.nan_to_num(data.survey) != 0).any(0)
-        stocked = np.arange(size) <= (found * np.arange(size)).max()
+        stocked = jnp.arange(size) <= (found * np.arange(size)).max()
         seen = ~jnp.isnan(data.survey) & stocked[None]
         index, paths = jnp.where(seen, data.survey, 0.0), Paths.of(data, form.density)
         size_of = jnp.maximum(index, 0)  # a simulated index can be negative
