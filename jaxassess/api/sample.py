@@ -65,13 +65,13 @@ def posterior_of(found: Fit, progress: Progress | None = None, **options: Any) -
         )
     model, data = found.model, found.data
     drawn, layout = (
-        sample_posterior(model, data, found.params, progress=progress, **options),
+        sample_posterior(model, data, found._solution.params, progress=progress, **options),
         layout_of(model, data),
     )
     fixed, unseen = (
-        layout.unflatten(np.array(flags))
+        layout.unflatten(np.array(flags))  # type: ignore[arg-type]
         for flags in (layout.fixed, [name in found.unobserved for name in layout.names])
-    )  # type: ignore[arg-type]
+    )
     values = {
         name: np.where(unseen[name], np.nan, v) for name, v in drawn.params.items() if not fixed[name].all()
     }

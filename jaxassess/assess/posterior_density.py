@@ -72,7 +72,7 @@ def density_at(model: Model, data: Data, params: Named) -> Density:
         (hessian + np.diag(narrowing))[np.ix_(touched, touched)]
     )
     bend = np.where(touched, np.minimum(np.sqrt((factor**2).sum(1)), (upper - lower) / 4), 1.0)
-    return Density(problem, mode, factor, bend, touched)
+    return Density(problem, *map(jnp.asarray, (mode, factor, bend, touched)))
 
 
 def _root_of_inverse(matrix: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:

@@ -95,4 +95,4 @@ def draw_index(errors: IndexErrors, key: PRNGKeyArray, observed: Cells, predicte
 
 
 def weighted(scored: Scored, weight: Array | float) -> Scored:
-    return Scored(weight * scored.term, jnp.sqrt(weight) * scored.standardised)  # type: ignore[operator]
+    return Scored(weight * scored.term, jnp.sqrt(weight) * scored.standardised)  # type: ignore[operator, arg-type]

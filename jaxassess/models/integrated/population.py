@@ -1,6 +1,6 @@
 """The integrated model's stock, year by year, and what each kind of data sees of it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,7 +39,7 @@ class Stock(NamedTuple):
 
 def rates(model: Settings, params: Named, tables: Tables) -> Rates:
     growth = model.transitions(params, tables.edges, np.ones(1), np.zeros(1))[0]
-    given = params.get("natural_mortality", tables.data.natural_mortality)
+    given: Any = params.get("natural_mortality", tables.data.natural_mortality)
     m = jnp.broadcast_to(given, (len(tables.years), len(tables.lengths)))
     recruits = _recruit_shares(model, params, tables)
     recruits = recruits @ growth if model.recruits_grow else recruits

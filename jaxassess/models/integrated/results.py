@@ -21,7 +21,7 @@ def derived(model: Settings, params: Named, tables: Tables) -> Named:
     each = {"exploitable_biomass": rates.selection * tables.weight[None], "biomass": tables.weight[None]}
     if tables.data.maturity is not None:
         each["ssb"] = (tables.weight * tables.mature)[None]
-    found = {}
+    found: Named = {}
     for name, weight in each.items():
         size, virgin = (numbers * weight).sum(1), weight @ unfished  # each year under its own size limit
         found |= {name: size, f"unfished_{name}": virgin[-1], f"{name}_to_unfished": size / virgin}

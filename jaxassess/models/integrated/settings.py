@@ -115,7 +115,7 @@ class Settings(Refittable):
             with placed("setting classes"):
                 return as_edges(self.classes)
         low, high = self.classes
-        widths = [self.class_width] * 2 if self.class_width or not len(own) else np.diff(own)[[0, -1]]
+        widths: Any = [self.class_width] * 2 if self.class_width or not len(own) else np.diff(own)[[0, -1]]
         if widths[0] is None:
             raise InputError("with no length samples, setting classes needs a width. Add: class_width = 2")
         if not 0 <= low < high or (high - low) / min(widths) > MOST_CLASSES:
@@ -184,7 +184,7 @@ class Settings(Refittable):
         size *= self.weight(name) * self.francis_weights[SAMPLES.index(name)]
         seen &= (size > 0)[:, None]
         return Samples(
-            seen, seen * ratio(counts, total[:, None]), total, size, classes == last, classes > last
+            seen, seen * ratio(counts, total[:, None]), total, size, last == classes, last < classes
         )
 
     def legal(self, tables: Tables) -> Grid:
