@@ -1,6 +1,6 @@
 """Likelihoods with a known spread. Each gives its negative logarithm and its standardised values."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -95,4 +95,5 @@ def draw_index(errors: IndexErrors, key: PRNGKeyArray, observed: Cells, predicte
 
 
 def weighted(scored: Scored, weight: Array | float) -> Scored:
-    return Scored(weight * scored.term, jnp.sqrt(weight) * scored.standardised)  # type: ignore[operator, arg-type]
+    term: Any = scored.term
+    return Scored(weight * term, jnp.sqrt(weight) * scored.standardised)
