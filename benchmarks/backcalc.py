@@ -26,11 +26,7 @@ def trials(test: Test, replicates: int) -> peers.Timed:
     """The logarithm of estimate over truth, for total abundance."""
     began = time.perf_counter()
     batch, truth = simulate(test, replicates)
-    model, chunk = (
-        ja.BackCalculation(plateau=test.plateau),
-        4 if len(test.edges) > 20 else None,
-    )  # to fit the cache
-    fits = ja.fit_batch(model, batch, quantities=["total_abundance"], chunk=chunk)
+    fits = ja.fit_batch(ja.BackCalculation(plateau=test.plateau), batch, quantities=["total_abundance"])
     total, se = fits.derived["total_abundance"], fits.se["total_abundance"]
     return peers.Timed(np.log(total / truth)[:, None], (se / total)[:, None], time.perf_counter() - began)
 

@@ -144,3 +144,15 @@ def test_a_record_that_cannot_be_read_says_why(tmp_path, change, message):
     (tmp_path / "fit.json").write_text(json.dumps(json.loads((STORED / "fit-1.json").read_text()) | change))
     with pytest.raises(ja.InputError, match=message):
         ja.load(tmp_path)
+
+
+def test_version_2_records_and_a_studys_fits_still_open():
+    fit, study = ja.load(STORED / "fit-2.json"), ja.load(STORED / "study-2")
+    assert (type(fit.data), fit.starts["tried"], list(fit.components)) == (
+        ja.LengthData,
+        8,
+        ["catch", "effort"],
+    )
+    assert_allclose(fit.params["l_inf"], 83.52, atol=0.005)
+    mean = study.summary.query("measure == 'bias_pct'")["value"]
+    assert_allclose(mean, 100 * (study.table().groupby("sd")["estimate:z"].mean() / 0.6 - 1))

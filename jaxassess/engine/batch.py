@@ -43,8 +43,8 @@ class Plan:
         for name, value in {"lanes": lanes, "chunk": chunk, "threads": threads}.items():
             if value is not None and (not isinstance(value, int) or value < 1):
                 raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}.")
-        # A CPU core wants its lanes to fit its cache. An accelerator wants them wide, and one caller.
-        on_cpu = model.lanes(), min(512, 64 * model.lanes()), cores()
+        # A CPU core wants its work to fit its cache. An accelerator wants them wide, and one caller.
+        on_cpu = model.lanes(), 512 if model.lanes() > 1 else 8, cores()
         usual = on_cpu if platform == "cpu" else (2048, 8192, 1)
         chunk = chunk or max(usual[1], lanes or 1)
         devices = jax.local_device_count()

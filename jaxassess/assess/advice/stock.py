@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxassess.dynamics.life import Life
-from jaxassess.engine.compiled import compiled
+from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.model import Model, NotApplicable
 from jaxassess.engine.replicates import map_apart
 from jaxassess.engine.types import Data, Named
@@ -37,7 +37,7 @@ _BIOLOGY = {
 }
 
 
-@compiled
+@compiled_cold
 def _lives(model: Model, params: Named, data: Data) -> tuple[Life, Life]:
     prepared = model.prepare(data)
     return map_apart(lambda row: model.life(row[1], prepared), (jnp.arange(_AT_ONCE), params))
