@@ -41,7 +41,7 @@ def assess(cod: Path, folder: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cod", type=Path, default=COD, help="SAM's North Sea cod files")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=1)
     arguments, rounds = parser.parse_args(), []
     for _ in range(arguments.rounds):  # in turns, so that a slow spell falls on both
         with tempfile.TemporaryDirectory() as scratch:

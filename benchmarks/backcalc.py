@@ -45,8 +45,8 @@ def confirmed(test: Test, ours: peers.Timed, replicates: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=2000)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--replicates", type=int, default=800)
+    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     size, some = arguments.replicates, min(arguments.replicates, 400)
     print(

@@ -4,6 +4,7 @@ python benchmarks/fits.py [--only spa|casa|integrated]... [--rounds N] [--build 
 """
 
 import argparse
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -35,13 +36,13 @@ def against_peers(case: Case, template: str, build: Path, rounds: int) -> tuple[
     work, job, cold = case.work, case.job, case.work.run()
     best = peers.TMB.at_its_best(build, template, job, max(4, case.for_tmb // 6))
 
-    def tmb_from(starts: np.ndarray) -> peers.Timed:
-        return best.run(job | {"starts": starts}, case.for_tmb)
+    def tmb_from(starts: np.ndarray) -> peers.Timed:  # without the Hessian, nlminb can stop short on a ridge
+        return best._replace(hessian_steps=True).run(job | {"starts": starts}, case.for_tmb)
 
     def scipy_from(starts: np.ndarray) -> peers.Timed:
         return peers.in_processes(partial(case.scipy_fit, job | {"starts": starts}), case.for_scipy)
 
-    ours, tmb, fits = peers.in_turns(work.run, partial(tmb_from, job["starts"]), rounds)
+    ours, tmb, fits = peers.in_turns(work.run, partial(best.run, job, case.for_tmb), rounds)
     checks = [peers.check(f"TMB ({best})", cold, fits, tmb_from, work.objective)]
     row = {"ours": ours, "TMB": tmb, "compile": max(cold.seconds - len(cold.errors) / ours, 0)}
     if case.scipy_fit:
@@ -73,8 +74,10 @@ def other_ways(case: Case) -> Row:
     iterations = ja.fit_batch(work.model, work.batch, start=work.start).iterations.mean()
     row = {"vmap": _rate(partial(plain, batch, start), wide)}
     if case.least_squares:
-        marquardt = partial(ja.fit_batch, work.model, batch, start=start, solver="marquardt", chunk=wide // 2)
-        row["jaxopt"] = _rate(lambda: marquardt().objective, wide)
+        few = wide // 4
+        batch, start = jax.tree.map(lambda leaf: leaf[:few], (batch, start))
+        marquardt = partial(ja.fit_batch, work.model, batch, start=start, solver="marquardt", lanes=1)
+        row["jaxopt"] = _rate(lambda: marquardt().objective, few)
     return row | {"operations": arithmetic.operations(work.problem(0), iterations)}
 
 
@@ -132,6 +135,7 @@ def main() -> None:
                 row, checks = against_peers(case, template, build, arguments.rounds)
                 rows[case.name] = row | other_ways(case) | {"target": case.target}
                 notes.append(f"- {case.name}. {' '.join([*checks, case.note]).strip()}")
+                print(notes[-1], rows[case.name], file=sys.stderr)
     show(rows, arithmetic.peak())
     print(*notes, sep="\n")
     if arguments.figure:

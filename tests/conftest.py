@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import sys
@@ -12,7 +13,10 @@ import jaxassess as ja
 from jaxassess.cli.main import main
 
 # Nearly all of the suite's time is compilation, and its data are too small to need optimised code.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
+QUICK = "backend_optimization_level=0", "cpu_use_fusion_emitters=false", "cpu_parallel_codegen_split_count=1"
+os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in QUICK))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # xdist's workers inherit it, and have a core each
+gc.set_threshold(200_000, 50, 1000)  # tracing makes millions of objects, and few cycles
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile(
     "seeded",
@@ -25,6 +29,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared/data/age"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_compilation(tmp_path_factory):
+    """The run's workers share what they compile, and no other run does."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
+    jax.config.update("jax_compilation_cache_dir", os.environ.get("JAX_COMPILATION_CACHE_DIR", str(folder)))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 @pytest.fixture(scope="session")

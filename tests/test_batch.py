@@ -105,7 +105,7 @@ def test_single_data_and_batches_are_not_mistaken_for_each_other(batch):
 @pytest.mark.parametrize(
     "model",
     [
-        MODEL,
+        MODEL.replace(solver="marquardt"),
         ja.SPA(oldest="free", years=[2000, 2011], fleets=["autumn"]),
         ja.VPA(terminal_f=0.5, rivard=True),
     ],

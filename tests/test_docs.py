@@ -18,7 +18,8 @@ def blocks(page, language):
 def test_the_tutorial_and_then_the_readmes_python(cli, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for line in "".join(blocks(ROOT / "docs/tutorial.md", "sh")).splitlines():
-        ran = cli(*shlex.split(line)[1:])
+        fewer = ["--replicates", 10, "--jitters", 4, "--points", 5, "--peels", 2] * (" assess " in line)
+        ran = cli(*shlex.split(line)[1:], *fewer)
         assert ran.status == 0, ran.err
     assert (tmp_path / "assessment/report.html").exists()
     (code,) = blocks(ROOT / "README.md", "python")

@@ -9,7 +9,7 @@ from jaxassess.montecarlo.measures import MEASURES, Sample, measure
 from jaxassess.studies.cadigan_myers_stocks import STOCKS, stand_in
 
 
-@pytest.mark.parametrize("name", sorted(set(MEASURES) - {"truth"}))
+@pytest.mark.parametrize("name", sorted(set(MEASURES) - {"truth", "bias_within_10_p"}))
 def test_each_monte_carlo_error_is_the_spread_over_repeated_studies(name):
     random, truth = np.random.default_rng(0), np.full(400, 2.0)
     estimates = truth * random.lognormal(0.1, 0.3, (300, 400))

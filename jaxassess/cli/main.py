@@ -1,5 +1,6 @@
 """The command line's arguments. Nothing heavy is imported until a command runs."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -78,6 +79,7 @@ def _keep_compilations() -> None:
 
 def main() -> None:
     _keep_compilations()
+    gc.set_threshold(200_000, 50, 1000)  # tracing makes millions of objects, and few cycles
     try:
         app(prog_name="jaxassess")
     except InputError as error:

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from jaxassess.engine import newton
+from jaxassess.engine.curvature import Dense
 from jaxassess.engine.model import Model
 from jaxassess.engine.problem import Local, Problem
 from jaxassess.engine.types import Scalar, Vector
@@ -108,8 +109,11 @@ def _marquardt(problem: Problem, limit: Count) -> Vector:
     def residuals(x: Vector) -> Vector:
         return problem.least_squares(inside(x))[0]
 
-    # Its default linear solver is conjugate gradients, which keeps LAPACK out of the loop.
-    solver = jaxopt.LevenbergMarquardt(residuals, damping_parameter=1e-3, tol=1e-6, materialize_jac=True)
+    def solve(normal: Callable[[Vector], Vector], gradient: Vector, ridge: Scalar, **_: Any) -> Vector:
+        return Dense(jax.jacfwd(normal)(gradient)).shifted(jnp.full_like(gradient, ridge)).solve(gradient)[0]
+
+    # Given a whole Jacobian, jaxopt would call LAPACK, which can hang a batch.
+    solver = jaxopt.LevenbergMarquardt(residuals, damping_parameter=1e-3, tol=1e-6, solver=solve)
     x, _ = lax.while_loop(
         lambda carry: (carry[1].iter_num < limit) & (carry[1].error > solver.tol),
         lambda carry: tuple(solver.update(*carry)),
