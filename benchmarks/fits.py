@@ -112,11 +112,12 @@ def draw(rows: dict[str, Row], file: Path) -> None:
     figure = Figure(figsize=(7, 2.8), layout="constrained")
     axes = figure.subplots()
     bars = axes.barh(list(rows), [row["ours"] / row["TMB"] for row in rows.values()], 0.6, color="#0072B2")
-    axes.bar_label(bars, fmt="%.1f", label_type="center", color="white")
-    axes.plot([row["target"] for row in rows.values()], list(rows), "k|", markersize=22, label="target")
-    axes.set(xlabel=f"times as many fits a second as TMB at its best, on {jax.default_backend().upper()}")
+    axes.bar_label(bars, fmt="%.1f", padding=-26, color="white")
+    axes.plot([row["target"] for row in rows.values()], list(rows), "k|", markersize=22)
+    axes.set(
+        xlabel=f"times as many fits a second as TMB, on {jax.default_backend().upper()}; a line is the target"
+    )
     axes.invert_yaxis()
-    axes.legend(frameon=False, loc="lower right", markerscale=0.5)
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(file, dpi=110)
 

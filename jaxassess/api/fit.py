@@ -228,7 +228,7 @@ def fit_quietly(model: Model, data: Data) -> Fit:
         notes.append(
             "the weights of the data sets did not settle. Give them yourself, in the setting weights."
         )
-    withheld = {name: np.full_like(solution.se[name], np.nan) for name in model.uninformed(data)}
+    withheld: Any = {name: np.full_like(solution.se[name], np.nan) for name in model.uninformed(data)}
     solution, layout = replace(solution, se=solution.se | withheld), layout_of(model, data)
     names = [layout.names[i] for i in layout.free]
     notes += review.review(model, solution, names, starts)
