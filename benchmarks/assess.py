@@ -6,7 +6,6 @@ python benchmarks/assess.py [--cod FOLDER] [--rounds N]
 import argparse
 import json
 import os
-import platform
 import statistics
 import subprocess
 import sys
@@ -14,10 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-import jax
 import peers
-
-from jaxassess.engine.replicates import cores
 
 COD = Path(__file__).parents[2] / "shared/data/age/cod-northsea-sam"
 
@@ -41,16 +37,15 @@ def assess(cod: Path, folder: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cod", type=Path, default=COD, help="SAM's North Sea cod files")
-    parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--rounds", type=int, default=3)
     arguments, rounds = parser.parse_args(), []
     for _ in range(arguments.rounds):  # in turns, so that a slow spell falls on both
         with tempfile.TemporaryDirectory() as scratch:
             ours = [assess(arguments.cod, Path(scratch)) for _ in ("cold", "again")]
             rounds.append([*ours, *peers.compile_tmb(Path(scratch), "spa").values()])
     cold, again, *tmb = map(statistics.median, zip(*rounds, strict=True))
-    print(f"{platform.machine()}, {cores()} cores, JAX {jax.__version__}. Median seconds of {len(rounds)}.\n")
     compilers = (f"TMB compiles, {name}" for name in peers.FRAMEWORKS)
-    print(peers.heading("work", "cold", "again", *compilers, "quicker TMB / cold"))
+    print(peers.heading(f"median seconds of {len(rounds)}", "cold", "again", *compilers, "quicker TMB / cold"))
     print(
         peers.row(
             "North Sea cod, assess", *(f"{s:.1f}" for s in (cold, again, *tmb)), f"{min(tmb) / cold:.2f}"

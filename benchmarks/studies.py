@@ -15,7 +15,7 @@ from jaxassess.api.fit import as_operating_model
 from jaxassess.operating.age_structured import SurveyedStock
 from jaxassess.studies.cadigan_myers_stocks import stand_in
 
-MODEL, QUANTITIES = ja.SPA(oldest="free"), ["total_survivors", "survivors"]
+MODEL, QUANTITIES = ja.SPA(oldest="free", plus_group=False), ["total_survivors", "survivors"]
 BARE_BLOCK = 2**15
 
 

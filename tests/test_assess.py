@@ -280,6 +280,13 @@ def test_a_slow_model_says_how_long_it_will_take(fit, monkeypatch, capsys):
     assert "300 refits will take about 10 minutes" in capsys.readouterr().err
 
 
+def test_a_timing_upset_by_other_work_is_taken_again(fit, monkeypatch, capsys):
+    timings = iter([600.0, 1.0])
+    monkeypatch.setattr("jaxassess.assess.refit.Refitter.seconds_for", lambda *_: next(timings))
+    ja.jitter(fit, 300)
+    assert "will take" not in capsys.readouterr().err
+
+
 def test_an_assessment_reopens_as_it_was_and_is_not_overwritten(assessed, tmp_path, monkeypatch):
     monkeypatch.setattr(ja.Assessment, "report", lambda self: "<p>")  # tests/test_report.py draws it
     assessed.save(tmp_path)

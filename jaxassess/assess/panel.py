@@ -1,8 +1,8 @@
 """Every diagnostic of one fit, with the refits that they share made once."""
 
 import sys
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Collection
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cached_property
 
@@ -26,6 +26,7 @@ from jaxassess.errors import placed
 _APART = ("oldest_age", "influence")
 _FEW_REFITS = 200  # are not worth timing
 _SLOW_SECONDS = 30
+_WORTH_OPTIMISING = 45  # seconds of refits, beyond which a second, slower compilation pays
 
 
 class Panel:
@@ -96,7 +97,7 @@ class Panel:
         aside, found = ThreadPoolExecutor(1), {}
         try:
             apart = {name: aside.submit(self._section, name) for name in _APART}
-            self.plan(set(TITLES) - self.options.skipped)
+            self.plan(set(TITLES) - self.options.skipped, apart.values())
             for name in (name for name in TITLES if name not in apart):
                 self._title = TITLES[name]
                 self._count(0)
@@ -122,8 +123,8 @@ class Panel:
             wanted = wanted | {"parametric_bootstrap"}
         return sum(count for name, count in counts.items() if name in wanted)
 
-    def plan(self, wanted: set[str]) -> None:
-        """Time a few refits, and say so on standard error if these parts will be slow."""
+    def plan(self, wanted: set[str], beside: Collection[Future[Section]] = ()) -> None:
+        """Time a few refits. If these parts will be slow, use better code, and say so on standard error."""
         fit, options = self.fit, self.options
         if not fit.solution.converged or (refits := self._refits_for(wanted)) < _FEW_REFITS:
             return
@@ -131,10 +132,16 @@ class Panel:
         with suppress(NotApplicable):
             if options.replicates and wanted & {"retrospective", *replicates.TITLES}:
                 batch = fit.simulated(options.replicates, options.seed)
-        if (seconds := fit.seconds_for(refits, batch)) > _SLOW_SECONDS:
-            wait = f"{seconds / 60:.0f} minutes" if seconds > 90 else f"{seconds:.0f} seconds"
+        seconds = fit.seconds_for(refits, batch)
+        if not fit.hot and seconds > _SLOW_SECONDS:
+            wait(beside)  # tracing on another thread makes small fits seem many times slower
+            if (seconds := fit.seconds_for(refits, batch)) > _WORTH_OPTIMISING:
+                fit.hot = True
+                seconds = fit.seconds_for(refits, batch)
+        if seconds > _SLOW_SECONDS:
+            long = f"{seconds / 60:.0f} minutes" if seconds > 90 else f"{seconds:.0f} seconds"
             remedy = "To shorten that, ask for fewer replicates or skip some parts."
-            print(f"The {refits:,} refits will take about {wait}. {remedy}", file=sys.stderr)
+            print(f"The {refits:,} refits will take about {long}. {remedy}", file=sys.stderr)
 
     def draws(self) -> Draws | None:
         """Of the residual bootstrap or, failing that, the parametric one."""

@@ -24,7 +24,6 @@ from jaxassess.engine.starts import Steer, stray
 from jaxassess.engine.types import Data
 
 Values = dict[str, np.ndarray]
-_WORTH_OPTIMISING = 45  # seconds of refits, beyond which a second, slower compilation pays
 
 
 def repeated(data: Data, times: int) -> Data:
@@ -193,13 +192,9 @@ class Refitter:
         return self._kept[key]
 
     def seconds_for(self, refits: int, batch: Data) -> float:
-        """From the first few rows of a batch, on all cores. A long run gets the better code."""
+        """From the first few rows of a batch, on all cores."""
         few = rows(batch, slice(2 * cores() * self.model.lanes()))
         self.run(repeated(self.data, 1), self.flat(self.solution.params))  # so that compiling is not timed
         began = time.perf_counter()
         self.run(few, self.warm_start())
-        seconds = (time.perf_counter() - began) * refits / batch_size(few)
-        if self.hot or seconds < _WORTH_OPTIMISING:
-            return seconds
-        self.hot = True
-        return self.seconds_for(refits, batch)
+        return (time.perf_counter() - began) * refits / batch_size(few)
