@@ -45,7 +45,9 @@ def main() -> None:
             rounds.append([*ours, *peers.compile_tmb(Path(scratch), "spa").values()])
     cold, again, *tmb = map(statistics.median, zip(*rounds, strict=True))
     compilers = (f"TMB compiles, {name}" for name in peers.FRAMEWORKS)
-    print(peers.heading(f"median seconds of {len(rounds)}", "cold", "again", *compilers, "quicker TMB / cold"))
+    print(
+        peers.heading(f"median seconds of {len(rounds)}", "cold", "again", *compilers, "quicker TMB / cold")
+    )
     print(
         peers.row(
             "North Sea cod, assess", *(f"{s:.1f}" for s in (cold, again, *tmb)), f"{min(tmb) / cold:.2f}"

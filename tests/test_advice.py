@@ -1,5 +1,6 @@
 """Reference points and projections, against closed forms and against loops over single fish classes."""
 
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -18,6 +19,7 @@ from jaxassess.assess.advice.basis import basis_of
 from jaxassess.assess.advice.options import Options
 from jaxassess.assess.advice.projections import projections
 from jaxassess.assess.advice.stock import lives, recent_stock
+from jaxassess.assess.section import Draws
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.compiled import compiled
 from jaxassess.engine.problem import pose
@@ -212,6 +214,17 @@ def test_a_long_projection_at_fmsy_gives_msy():
     assert (series["catch"][-1], series["ssb"][-1]) == pytest.approx((found["msy"], found["bmsy"]), rel=1e-4)
 
 
+def test_a_models_own_curve_projects_to_its_own_msy_unless_other_years_are_chosen():
+    life = sized()
+    life = replace(life, recruits=1.3 * life.recruits, beverton_holt=(np.array([100.0]), np.array([60.0])))
+    found = points(life)
+    section, series = projected(life, f=found["fmsy"], horizon=120)
+    assert series["catch"][-1] == pytest.approx(found["msy"], rel=1e-4)
+    assert "hardly varies" in section.message and "own curve" not in section.message
+    section, series = projected(life, f=found["fmsy"], horizon=120, recruitment_years=(2002, 2011))
+    assert series["catch"][-1] > 1.3 * found["msy"] and "1.30 times the model's own curve" in section.message
+
+
 def test_the_rule_follows_the_users_points_and_the_ssb_at_spawning():
     _, series = projected(aged(f_before_spawning=0.5), fmsy=0.25, btrigger=210, blim=100, horizon=12)
     assert series["ssb"][1] < 210 < series["ssb"][-1]
@@ -309,6 +322,18 @@ def test_casa_steps_as_its_model_does(shared_lengths):
         + stock.recruits[0, -1] * stock.recruit_share
     )
     assert after[0] == pytest.approx(derived["numbers"][-1])
+
+
+def test_a_draw_of_casa_starts_from_its_own_first_catch_and_unseen_recruits_give_no_advice(shared_lengths):
+    run = read_run(Path(__file__).parent / "reference/nephrops.toml")
+    model = run.model().tailor(run.data)
+    data = model.for_refits(run.data)
+    other = data.replace(catch=np.array(data.catch) * np.linspace(0.5, 2, data.catch.shape[1])[None])
+    (params, real), (theirs, derived) = (jax.device_get(at_the_start(model, one)) for one in (data, other))
+    draws = Draws("", model, {name: value[None] for name, value in theirs.items()}, ja.stack([other]))
+    assert lives(model, params, data, draws).ssb == pytest.approx(np.array([real["ssb"], derived["ssb"]]))
+    with pytest.raises(ja.InputError, match="last year that has data"):
+        recent_stock(lives(model, params, model.peel(data, 1).cut(data), None), 1)
 
 
 def test_the_integrated_model_keeps_its_own_catch_recruits_and_unfished_stock(shared_lengths):

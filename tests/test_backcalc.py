@@ -12,6 +12,8 @@ from scipy import integrate, linalg, stats
 
 import jaxassess as ja
 from jaxassess.api.fit import fit_quietly
+from jaxassess.assess.profiles import available, targets
+from jaxassess.assess.refit import Refitter
 from jaxassess.engine.factor import coloured, whitener
 from jaxassess.engine.replicates import draw, seed_key
 from jaxassess.models.backcalc.paths import Paths
@@ -177,6 +179,13 @@ def test_a_peel_is_the_fit_without_the_last_survey():
     assert peel.last_year == 2003 and peel.cut(ja.stack([dated()] * 2)).survey.shape == (2, 4, 8)
     with pytest.raises(ja.InputError, match="fewer than two"):
         MODEL.peel(dated(), 4)
+    assert MODEL.peel(dated(), 2).last_year == 2001  # 2002 has no survey, so it makes no peel of its own
+    assert MODEL.peel(dated(), 2).cut(ja.stack([dated()])).survey.shape == (1, 2, 8)
+
+
+def test_a_profile_over_m_is_that_over_z():
+    fit = Refitter(MODEL, dated())
+    assert targets(fit, ["M"]) == [("z",)] and "m_multiplier" not in available(fit)
 
 
 @given(st.integers(0, 1000), st.sampled_from([None, 4, 5]))

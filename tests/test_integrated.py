@@ -255,6 +255,25 @@ def test_a_peel_has_the_objective_of_data_cut_by_hand(data):
     assert eqx.tree_equal(peel.model.tailor(peel.cut(data)), whole.tailor(data))
 
 
+def test_a_peels_forecast_takes_the_later_landings_and_nothing_else(data):
+    peel, later = model().peel(data, 3), np.array(YEARS) > 2012
+
+    def forecast(**changes):
+        return at(peel.model, peel.ahead(stock(**changes)), **TRUTH)[2][:16]
+
+    tripled = {"table": data.cpue.value * np.where(later, 3, 1), "cv": 0.1}
+    np.testing.assert_array_equal(forecast(cpue=tripled), forecast())
+    assert forecast(landings=LANDINGS * np.where(later, 2, 1))[-1] < 0.99 * forecast()[-1]
+
+
+def test_tags_that_were_out_far_from_a_year_are_pointed_out():
+    tags = pd.DataFrame({"length": [50.0, 60, 70], "increment": [20.0, 15, 9], "years": 3.0})
+    free = model({"growth_sd": ja.Parameter(3.0)})
+    assert any("out for 3 years" in note for note in free.check(stock(tags=tags)))
+    assert not any("out for" in note for note in free.check(stock(tags=tags.assign(years=1.1))))
+    assert not any("out for" in note for note in model().check(stock(tags=tags)))
+
+
 def test_simulated_samples_have_the_fitted_shares_and_their_effective_size(fit):
     batch = ja.simulate(fit, replicates=400, seed=1)
     fitted = fit.fitted().query("fleet == 'survey_samples' and year == 2005")["predicted"].to_numpy()
@@ -322,6 +341,7 @@ def test_no_lapack_call_enters_the_objective(data):
         (dict.fromkeys(["catch_samples", "survey_samples"]), {}, "class_width = 2"),
         ({}, {"recruit_lengths": (10, 20)}, "within the classes, 40-100"),
         ({}, {"classes": (40, 50, 100)}, "samples' own edges"),
+        ({}, {"class_width": 2}, "needs a span"),
         ({}, {"classes": (0, 1e9)}, "at most 1000 classes"),
         ({}, {"reference_years": (1985, 1987)}, "within 2000-2015"),
         ({}, {"deviations": (1900, 1950)}, "none of the years"),

@@ -7,6 +7,8 @@ from stocks import WEIGHT, YEARS, stock, truth
 
 import jaxassess as ja
 from jaxassess.data.periods import Periods
+from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.problem import pose
 from jaxassess.operating.length_structured import CaughtStock
 
 
@@ -99,6 +101,25 @@ def test_casa_peels_by_masking_and_its_influence_agrees_with_refitting():
     up, down = (ja.fit(model, data.replace(effort=data.effort.value + sign * step)) for sign in (1, -1))
     slope = (up.derived["abundance"][-1] - down.derived["abundance"][-1]) / (2 * step.sum())
     assert_allclose(points["derivative"].item(), slope, rtol=1e-4)
+
+
+def test_casa_forecasts_with_the_mean_of_the_recruits_that_it_has_seen():
+    catch, years = np.outer(np.linspace(1, 2, 6), [5.0, 9, 7, 3]), range(2001, 2007)
+    data = ja.LengthData(
+        catch=catch, survey=catch.sum(1), natural_mortality=0.2, years=years, edges=[10, 20, 30, 40, 50]
+    )
+    model = ja.CASA().tailor(data)
+
+    @compiled_cold
+    def last(data, recruits):
+        problem = pose(model, data)
+        params = problem.space.params(problem.start) | {"recruitment": recruits}
+        return model.forecast(params, problem.data)[2][-1]
+
+    peeled = model.peel(data, 1).cut(data)
+    forecasts = [last(peeled, np.array([10.0, 20, 30, 40, unseen])) for unseen in (1, 25, 1000)]
+    assert_allclose(forecasts, forecasts[1], rtol=1e-12)
+    assert last(peeled, np.array([10.0, 20, 30, 80, 1])) > 1.1 * forecasts[0]
 
 
 def test_vpa_peels_cut_its_f_by_year_and_a_peel_with_no_years_left_fails_alone():

@@ -50,7 +50,7 @@ def advise(
     source, random = draws.source if draws else "", np.random.default_rng(seed)
     try:
         if wanted:
-            life = lives(fit.model.tailor(fit.data), fit.params, fit.data, draws and draws.params)
+            life = lives(fit.model.tailor(fit.data), fit.params, fit.data, draws)
             basis = basis_of(recent_stock(life, chosen.recent_years), chosen, random)
         if "reference_points" in wanted:
             sections["reference_points"] = points.reference_points(basis, chosen, source)

@@ -17,7 +17,7 @@ from jaxassess.operating.age_stock import AgeStock
 
 
 def read_study(path: Path) -> Study:
-    file = read_toml(path, StudyFile, "docs/studies.md")
+    file = read_toml(path, StudyFile, "docs/own-study.md")
     if (file.run is None) == (file.life_history is None):
         raise InputError(
             f'{path}: give the stock, as either run = "my-stock.toml" or a table [life_history].'

@@ -19,8 +19,8 @@ def _points(one: Peeled, observed: pd.DataFrame) -> pd.DataFrame:
     if (forecast := indices_of(forecast_table(model, one.solution.params, one.data))).empty:
         raise NotApplicable("the model cannot forecast its surveys.")
     own = ahead = one.relabelled(forecast)
-    if one.peel.forecast_uncut:
-        ahead = indices_of(forecast_table(model, one.solution.params, one.refitter.data))
+    if one.peel.ahead:
+        ahead = indices_of(forecast_table(model, one.solution.params, one.peel.ahead(one.refitter.data)))
     labels = [label for label in LABELS if label in observed and observed[label].notna().any()]
     series = [label for label in ("fleet", "age") if label in labels]
     seen = own[own["observed"].notna()]

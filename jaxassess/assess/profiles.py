@@ -43,7 +43,7 @@ class Axis(NamedTuple):
 
 
 def available(fit: Refitter) -> list[str]:
-    own_m = "natural_mortality" in dict(fit.layout.shapes)
+    own_m = fit.model.mortality in dict(fit.layout.shapes)
     return [
         *fit.layout.names,
         *([M] if not own_m and getattr(fit.data, "natural_mortality", None) is not None else []),
@@ -53,7 +53,7 @@ def available(fit: Refitter) -> list[str]:
 def targets(fit: Refitter, given: Sequence[Target] | None) -> list[tuple[str, ...]]:
     """Checked. A parameter's name stands for each of its elements, and "M" for natural mortality."""
     names = available(fit)
-    m = next((name for name in (M, "natural_mortality") if name in names), None)
+    m = next((name for name in (M, fit.model.mortality) if name in names), None)
     if given is None:
         single = [name for name, shape in fit.layout.shapes if not shape][:_MOST_USUAL]
         usual = fit.model.profiled(fit.data)

@@ -73,7 +73,7 @@ class Peel(NamedTuple):
     cut: Callable[[Data], Data]
     last_year: int
     shift: int = 0
-    forecast_uncut: bool = False  # its forecasts need the later catches, and take nothing else from them
+    ahead: Callable[[Data], Data] | None = None  # as `cut`, but keeping the later catches for a forecast
 
 
 class Input(NamedTuple):
@@ -89,6 +89,7 @@ class Model(eqx.Module):
 
     name: ClassVar[str] = "custom"
     reads: ClassVar[type] = object  # the kind of data that it fits
+    mortality: ClassVar[str] = "natural_mortality"  # the parameter, if it has one, that "M" names
     tuned: ClassVar[tuple[str, ...]] = ()  # the settings that `retuned` changes
 
     parameters: dict[str, Parameter] = eqx.field(default_factory=dict, converter=as_parameters, kw_only=True)
@@ -226,7 +227,7 @@ class Model(eqx.Module):
         """How many fits a CPU core should advance together."""
         return 8
 
-    # Capabilities for diagnostics. Only `forecast`, `shares`, `resample` and `life` run under `jit`.
+    # Capabilities for diagnostics. Only `forecast`, `shares`, `resample` and the last two run under `jit`.
 
     def for_refits(self, data: Data) -> Data:
         """The same data, in the shapes that `simulate` and `peel` keep, so that one compilation serves."""
@@ -275,6 +276,10 @@ class Model(eqx.Module):
     def life(self, params: Named, data: Data) -> Any:
         """The stock's `dynamics.life.Life`, for reference points and projections, from prepared data."""
         raise NotApplicable(f"{type(self).__name__} does not say how its stock lives on.")
+
+    def for_life(self, data: Data, replicate: Data) -> Data:
+        """The real data, with any observations that a replicate's estimates have no meaning without."""
+        return data
 
 
 def with_solver(model: Model, solver: str | None) -> Model:

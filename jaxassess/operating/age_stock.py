@@ -68,7 +68,7 @@ class AgeStock(eqx.Module):
 
     @classmethod
     def from_life_history(cls, **life: Any) -> Self:
-        """docs/studies.md lists the arguments."""
+        """docs/own-study.md lists the arguments."""
         return cls(**conditioning.from_life_history(life)).replace(recruitment_sd=0.5)
 
     def replace(self, **changes: Any) -> Self:

@@ -89,14 +89,15 @@ def _exhibits() -> list[ja.Exhibit]:
         ("bias", "Bias of total abundance", "total_abundance", "bias_pct", 0),
         ("sd", "Standard deviation of total abundance", "total_abundance", "sd_pct", None),
         ("coverage", "Coverage of total abundance's 95% interval", "total_abundance", "coverage_pct", 95),
-        ("exp-z", "Bias of exp(z)", "exp_z", "bias_pct", 0),
     ]
+    estimating_z = {"estimator": ["z-estimated", *_PRINTED]}
     by_class = {"x": "length", "rows": "test", "where": {"test": ["uniform", "protracted", "example-1"]}}
     return [
         *(
             ja.Exhibit(name, f"{title}, %", quantity, measure, "test", reference=reference, printed=1)
             for name, title, quantity, measure, reference in tables
         ),
+        ja.Exhibit("exp-z", "Bias of exp(z), %", "exp_z", "bias_pct", "test", where=estimating_z, printed=1),
         ja.Exhibit(
             "numbers", "Median bias of the last numbers, %", _BY_CLASS[0], "median_bias_pct", **by_class
         ),

@@ -47,7 +47,7 @@ def _published(row: Mapping[str, Any]) -> float | None:
         return None
     name, _, year = row["quantity"].partition(".year_")
     errors = 100 * np.atleast_1d(as_parameters(TABLE_2)[name] / as_parameters(TABLE_1)[name] - 1)
-    return float(errors[int(year or YEARS[-1]) - YEARS[-1] - 1])
+    return round(float(errors[int(year or YEARS[-1]) - YEARS[-1] - 1]), 1)
 
 
 def study(starts: str = "paper") -> ja.Study:

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from jaxassess.assess.advice.basis import TOLERATED_RISK, Basis, against, off_centre
 from jaxassess.assess.advice.forward import Fishing, Path, at_catch, at_f, by_rule, carried_forward
@@ -18,6 +19,7 @@ from jaxassess.errors import InputError, spans
 TITLE = "Projections"
 _FEWEST_PATHS = 1000
 _RECENT = 10  # years whose recruits are compared with the curve
+_NOTICEABLE = 0.05  # in the mean or the spread of recruitment's errors
 Plan = list[Fishing]
 
 
@@ -34,7 +36,11 @@ class _Future:
         self.curve = Curve(basis.curve.shape, basis.curve.a[rows], basis.curve.b[rows])
         self.limit, self.trigger = (against(basis, name)[rows] for name in ("blim", "btrigger"))
         ssb, recruits = basis.history.resampled()
-        ratios = (recruits / basis.curve(ssb))[rows]
+        ratios = recruits / basis.curve(ssb)
+        # A fitted curve's errors average 1. A model's own need not, and would then disagree with its points.
+        if options.recruitment_years is None:
+            ratios = ratios / np.maximum(ratios.mean(1, keepdims=True), 1e-300)
+        self.errors, ratios = ratios[0], ratios[rows]
         picks = random.integers(ratios.shape[1], size=(options.horizon + 1, len(rows))).T
         self.luck = np.take_along_axis(ratios, picks, 1)
         self.status_quo = at_f(self.stock.f[:, -1])
@@ -70,12 +76,12 @@ def projections(basis: Basis, options: Options, random: np.random.Generator, sou
         f"Under {name}, the catch in {first + 1} is {_number(chosen['catch'])}, and the risk of being below "
         f"Blim in {first + 2} is {percent(chosen['below_blim'])}."
     ]
-    doubts = _doubts(basis, options, path, risk)
+    doubts = _doubts(basis, options, path, risk) + _doubts_of_recruits(basis, future.errors)
     tables = {
         "options": choices,
         "series": _series(basis.stock, path, years),
         "risk": risk,
-        "assumptions": pd.DataFrame({"assumption": _assumptions(basis, options, path, source)}),
+        "assumptions": pd.DataFrame({"assumption": _assumptions(basis, options, future, path, source)}),
     }
     verdict = "attention" if doubts or chosen["below_blim"] > TOLERATED_RISK else "pass"
     return Section("projections", TITLE, verdict, " ".join(sentences + doubts), tables)  # type: ignore[arg-type]
@@ -154,7 +160,6 @@ def _series(stock: Stock, path: Path, years: np.ndarray) -> pd.DataFrame:
 
 
 def _doubts(basis: Basis, options: Options, path: Path, risk: pd.DataFrame) -> list[str]:
-    assert basis.history is not None and basis.curve is not None
     doubts, later = [], risk[3:]
     if risk["below_blim"][2] <= TOLERATED_RISK < later["below_blim"].max():
         worst = later["below_blim"].idxmax()
@@ -168,13 +173,6 @@ def _doubts(basis: Basis, options: Options, path: Path, risk: pd.DataFrame) -> l
             f"In {short.any(1).mean():.1%} of the paths the stock cannot supply the catch, first in "
             f"{risk['year'][short.any(0).argmax()]}."
         )
-    years, ssb, recruits, _ = basis.history
-    ratio = recruits[0, -_RECENT:].sum() / basis.curve(ssb)[0, -_RECENT:].sum()
-    if not 0.7 < ratio < 1 / 0.7:
-        doubts.append(
-            f"The recruits of {spans(years[-_RECENT:])} were {ratio:.2f} times what the curve gives, so "
-            f"those projected may be too {'many' if ratio < 1 else 'few'}: see recruitment_years."
-        )
     doubts += off_centre(basis)
     if len(basis.stock) == 1:
         doubts.append(
@@ -183,10 +181,29 @@ def _doubts(basis: Basis, options: Options, path: Path, risk: pd.DataFrame) -> l
     return doubts
 
 
-def _assumptions(basis: Basis, options: Options, path: Path, source: str) -> list[str]:
+def _doubts_of_recruits(basis: Basis, errors: Float[np.ndarray, " year"]) -> list[str]:
+    assert basis.history is not None and basis.curve is not None
+    (years, ssb, recruits, _), level, doubts = basis.history, errors.mean(), []
+    ratio = recruits[0, -_RECENT:].sum() / (level * basis.curve(ssb)[0, -_RECENT:].sum())
+    if not 0.7 < ratio < 1 / 0.7:
+        doubts.append(
+            f"The recruits of {spans(years[-_RECENT:])} were {ratio:.2f} times what the curve gives, so "
+            f"those projected may be too {'many' if ratio < 1 else 'few'}: see recruitment_years."
+        )
+    if abs(level - 1) > _NOTICEABLE:
+        doubts.append(
+            f"Recruits are projected at {level:.2f} times the model's own curve, as in {spans(years)}, but "
+            "the reference points rest on that curve itself."
+        )
+    if errors.std() < _NOTICEABLE * level:
+        doubts.append("Recruitment hardly varies in this fit, so the risks are understated.")
+    return doubts
+
+
+def _assumptions(basis: Basis, options: Options, future: _Future, path: Path, source: str) -> list[str]:
     assert basis.history is not None and basis.curve is not None
     last = basis.stock.life.years[-1]
-    luck = (basis.history.recruits / basis.curve(basis.history.ssb))[0].mean()
+    luck = future.errors.mean()
     given = "F" if options.current_f is not None else "catch" if options.current_catch is not None else ""
     current = f"the {given} is as given" if given else f"F stays that of {last}"
     start = f"the draws ({source})" if len(basis.stock) > 1 else "the estimates"

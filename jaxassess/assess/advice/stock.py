@@ -5,6 +5,7 @@ Every array has the draws on its first axis, and the first of them is the fit it
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import equinox as eqx
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxassess.assess.section import Draws
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.model import Model, NotApplicable
@@ -38,23 +40,33 @@ _BIOLOGY = {
 
 
 @compiled_cold
-def _lives(model: Model, params: Named, data: Data) -> tuple[Life, Life]:
-    prepared = model.prepare(data)
-    return map_apart(lambda row: model.life(row[1], prepared), (jnp.arange(_AT_ONCE), params))
+def _lives(model: Model, params: Named, data: Data, replicates: Data | None) -> tuple[Life, Life]:
+    def one(row: tuple[Any, Named, Data | None]) -> Life:
+        _, params, replicate = row
+        return model.life(
+            params, model.prepare(data if replicate is None else model.for_life(data, replicate))
+        )
+
+    return map_apart(one, (jnp.arange(_AT_ONCE), params, replicates))
 
 
-def lives(model: Model, params: Mapping[str, Any], data: Data, draws: Mapping[str, Any] | None) -> Life:
+def lives(model: Model, params: Mapping[str, Any], data: Data, draws: Draws | None) -> Life:
     """At the fit's `params` and then at each draw's. Parameters that are not drawn keep the fit's value."""
-    given = max((len(values) for values in (draws or {}).values()), default=0)
+    drawn, replicates = draws.params if draws else {}, None
+    given = max((len(values) for values in drawn.values()), default=0)
     kept = np.linspace(0, given - 1, min(given, _MOST_DRAWS)).round().astype(int)
     count = 1 + len(kept)
     stacked = {name: np.repeat(np.asarray(value)[None], count, 0) for name, value in params.items()}
-    for name, values in (draws or {}).items():
+    for name, values in drawn.items():
         stacked[name][1:] = np.asarray(values)[kept]
+    if draws and draws.data is not None and type(model).for_life is not Model.for_life:
+        data = model.for_refits(data)
+        replicates = jax.tree.map(lambda real, rest: np.concatenate([[real], rest[kept]]), data, draws.data)
     blocks = []
     for first in range(0, count, _AT_ONCE):
         rows = np.minimum(np.arange(first, first + _AT_ONCE), count - 1)
-        own, common = jax.device_get(_lives(model, {name: v[rows] for name, v in stacked.items()}, data))
+        some, theirs = jax.tree.map(itemgetter(rows), (stacked, replicates))
+        own, common = jax.device_get(_lives(model, some, data, theirs))
         blocks.append(own)
     return eqx.combine(
         jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks),
@@ -158,7 +170,8 @@ def recent_stock(life: Life, recent_years: int) -> Stock:
     sound &= np.isfinite(np.asarray(life.ssb)[:, -max(life.lag, 1) :]).all(1)
     if not sound[0]:
         raise NotApplicable(
-            f"the last numbers, or the {life.ssb_name} that spawns the next recruits, are unknown."
+            f"the last numbers, or the {life.ssb_name} that spawns the next recruits, are unknown. "
+            "End the setting years at the last year that has data."
         )
     if not sound.all():
         return recent_stock(jax.tree.map(lambda leaf: leaf[sound], life), recent_years)

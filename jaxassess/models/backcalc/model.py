@@ -29,6 +29,7 @@ class BackCalculation(Settings):
     """Size-based back-calculation (Parrack). docs/backcalc.md lists the settings."""
 
     name: ClassVar[str] = "backcalc"
+    mortality: ClassVar[str] = "z"  # scaling the data's M would move the weights too
 
     def check(self, data: DatedData) -> list[str]:
         return super().check(data) + checks.check(self, data)
@@ -183,10 +184,10 @@ class BackCalculation(Settings):
 
     def peel(self, data: DatedData, years: int) -> Peel:
         """The last survey that is left becomes the one whose numbers are estimated."""
-        last = math.floor(data.survey_dates[-1]) - years
-        kept = [date for date in data.survey_dates if math.floor(date) <= last]
+        surveyed = sorted({math.floor(date) for date in data.survey_dates})
+        kept = [date for date in data.survey_dates if math.floor(date) in surveyed[:-years]]
         if len(kept) < 2:
-            raise InputError(f"there are fewer than two surveys up to {last}.")
+            raise InputError(f"there are fewer than two surveys before the last {years} year(s) of them.")
         self.check(data.first_surveys(len(kept)))
         return Peel(self, lambda batch: batch.first_surveys(len(kept)), math.floor(kept[-1]))
 

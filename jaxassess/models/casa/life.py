@@ -24,14 +24,20 @@ def length_life(
             '(or "quarter").'
         )
     rates, size = population.rates(model, params, tables), "ssb" if "ssb" in totals else "biomass"
-    growth = rates.growth[rates.kinds[-1]]
+    growth, seen = rates.growth[rates.kinds[-1]], model.seen_recruits(tables)
+    notes = {
+        "the data have no maturity, so total biomass stands in for spawning biomass.": size == "biomass",
+        "each draw's numbers are the filter's means, so the risks leave out the filter's own error.": (
+            model.process_error
+        ),
+    }
     return Life(
         years=range(periods.years[0], periods.years[-1] + 1),
         f_name="f",
         f=rates.f,
         ssb_name=size,
         ssb=derived[size],
-        recruits=jnp.append(jnp.nan, params["recruitment"]),
+        recruits=jnp.append(jnp.nan, jnp.where(seen, params["recruitment"], jnp.nan)),
         lag=1,
         fishing=derived["fishing_mortality"],
         m=tables.m,
@@ -39,7 +45,6 @@ def length_life(
         spawning_weight=totals[size],
         transition=growth,
         recruit_share=rates.recruits,
-        survivors=(derived["numbers"][-1] * rates.survival[-1]) @ growth,
-        notes=("the data have no maturity, so total biomass stands in for spawning biomass.",)
-        * (size == "biomass"),
+        survivors=jnp.where(seen.all(), (derived["numbers"][-1] * rates.survival[-1]) @ growth, jnp.nan),
+        notes=tuple(note for note, holds in notes.items() if holds),
     )

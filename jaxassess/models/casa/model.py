@@ -171,7 +171,8 @@ class CASA(Settings, Refittable):
         noise = ratio(sd * jax.random.normal(keys[2], numbers.shape), tables.precision)
         drawn = self._with_catch(drawn, tables, rates.exploitation * numbers + noise)
         if (aged := drawn.length_at_age) is not None:
-            length = self._length_at_age(params, aged.age) + aged.sd * jax.random.normal(
+            scatter = aged.sd / np.sqrt(self.weight("length_at_age") or 1.0)
+            length = self._length_at_age(params, aged.age) + scatter * jax.random.normal(
                 keys[3], aged.sd.shape
             )
             drawn = drawn.replace(length_at_age=eqx.tree_at(lambda a: a.length, aged, length))
@@ -200,11 +201,17 @@ class CASA(Settings, Refittable):
 
     def forecast(self, params: Named, data: Tables) -> tuple[Quantity, Array, Array]:
         """Only of a survey: effort and the recruitment index follow their own year's parameter."""
-        labels, observed, predicted, _ = self.fitted(params, data)
+        seen, recruits = self.seen_recruits(data), params["recruitment"]
+        usual = params | {"recruitment": jnp.where(seen, recruits, recruits.mean(where=seen))}
+        labels, observed, predicted, _ = self.fitted(usual, data)
         return labels, observed, jnp.where(np.array(labels.axes[0]["fleet"]) == "survey", predicted, jnp.nan)
 
     def life(self, params: Named, data: Tables) -> Life:
         return length_life(self, params, self.derived(params, data), data, self._totals(data))
+
+    def for_life(self, data: LengthData, replicate: LengthData) -> LengthData:
+        """The first catch spreads the first numbers over the classes."""
+        return data.replace(catch=jnp.asarray(data.catch).at[0].set(jnp.asarray(replicate.catch)[0]))
 
     def fitted(self, params: Named, data: Tables) -> Fitted:
         """With process error, a prediction is the filter's forecast from the periods before."""

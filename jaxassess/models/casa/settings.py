@@ -71,6 +71,16 @@ class Settings(LengthModel):
         f_from = _fill_gaps(data, sampled | self.told("f", Quantity((periods.labels(),))))
         return Tables(data, periods, catch, precision > 0, precision, typical, m, f_from)
 
+    def seen_recruits(self, tables: Tables) -> Bool[Array, " step"]:
+        """The periods, after the first, whose recruits some observation or setting tells of."""
+        data, looked = tables.data, tables.observed.any(1)
+        if data.survey is not None:
+            looked |= data.survey.value > 0
+        seen = lax.cummax(1 * looked, reverse=True) > 0
+        if data.recruitment_index is not None:
+            seen |= data.recruitment_index.value > 0
+        return seen[1:] | self.told("recruitment", self.describe(data)["recruitment"])
+
     def _class_weights(self, size: Float[Array, " length"]) -> Float[Array, " length"]:
         if self.catch_weights == "class":  # a variance in proportion to the class's mean catch
             return 1 / jnp.maximum(size, 0.05)

@@ -43,6 +43,8 @@ def _check_classes(model: Settings, data: LengthData) -> Edges:
             "integrated needs two length classes or more, and no samples give them. Set, for example: "
             "classes = [70, 170] and class_width = 2"
         )
+    if model.class_width and len(model.classes or ()) != 2:
+        raise InputError("setting class_width needs a span to divide. Add, for example: classes = [70, 170]")
     if len(own):
         shared = edges[(edges > own[0] - 1e-9) & (edges < own[-1] + 1e-9)]
         if len(shared) != len(own) or not np.allclose(shared, own):

@@ -34,6 +34,7 @@ class Integrated(Settings):
     name: ClassVar[str] = "integrated"
     tuned: ClassVar[tuple[str, ...]] = ("francis_weights",)
     peeled: ClassVar[tuple[str, ...]] = (*SAMPLES, *INDICES, "landings")
+    forecast_under: ClassVar[tuple[str, ...]] = ("landings",)
     surveyed: ClassVar[tuple[str, ...]] = INDICES
 
     def check(self, data: LengthData) -> list[str]:
@@ -147,7 +148,7 @@ class Integrated(Settings):
 
     def peel(self, data: LengthData, years: int) -> Peel:
         """Later landings go too, as they tell of the stock's size. Tags have no year, and stay."""
-        return super().peel(data, years)._replace(model=self.tailor(data), forecast_uncut=True)
+        return super().peel(data, years)._replace(model=self.tailor(data))
 
     def profiled(self, data: LengthData) -> list[str | tuple[str, str]]:
         return ["r0", *super().profiled(data)]

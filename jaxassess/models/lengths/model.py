@@ -139,6 +139,7 @@ class LengthModel(Model):
             )
         if data.tags is not None:
             mean, sd = self.tag_moments(params, data.tags)
+            sd = sd / np.sqrt(self.weight("tags") or 1.0)
             grown = mean + sd * jax.random.normal(jax.random.fold_in(key, len(INDICES)), mean.shape)
             drawn["tags"] = data.tags.grown(grown)
         return data.replace(**drawn)
@@ -198,6 +199,14 @@ class LengthModel(Model):
             )
         idle = [name for name in CONTENTS if name not in used and getattr(data, name) is not None]
         notes = [f"{self.name} does not use {', '.join(idle)}."] if idle else []
+        fixed = "growth_sd" in self.parameters and self.parameters["growth_sd"].fixed
+        if data.tags is not None and self.growth_spread != "gamma" and not fixed:
+            out = float(np.median(data.tags.years))
+            if not 0.5 <= out <= 2:
+                notes.append(
+                    f"{data.source('tags')}: the median tag was out for {out:.2g} years, but its growth_sd "
+                    "is taken as a year's. Fix growth_sd, or keep the tags that were out for about a year."
+                )
         for name in (name for name in INDICES if name in used and getattr(data, name) is not None):
             values = np.asarray(getattr(data, name).value)
             if not (values > 0).any():

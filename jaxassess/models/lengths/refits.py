@@ -37,6 +37,7 @@ def masked(data: LengthData, names: tuple[str, ...], periods: Bool[np.ndarray, "
 
 class Refittable(LengthModel):
     peeled: ClassVar[tuple[str, ...]] = (*BY_CLASS, *INDICES)
+    forecast_under: ClassVar[tuple[str, ...]] = ()  # those of them that a peel's forecast is given
     surveyed: ClassVar[tuple[str, ...]] = INDICES  # the tables that can be left out
 
     def for_refits(self, data: LengthData) -> LengthData:
@@ -53,7 +54,9 @@ class Refittable(LengthModel):
         last = int(starts[-1]) - years
         if (starts <= last).sum() < 2:
             raise InputError("fewer than two periods are left.")
-        return Peel(self, lambda batch: masked(batch, self.peeled, starts > last), last)
+        cut = partial(masked, names=self.peeled, periods=starts > last)
+        observed = tuple(name for name in self.peeled if name not in self.forecast_under)
+        return Peel(self, cut, last, ahead=partial(cut, names=observed) if self.forecast_under else None)
 
     def inputs(self, data: LengthData) -> list[Input]:
         time, length = (
