@@ -81,7 +81,7 @@ def leave_out(fit: Refitter) -> Section:
 
 
 def free_oldest(fit: Refitter) -> Section:
-    free = solve_from_starts(fit.model.unconstrained(fit.data), fit.data)[0].solution
+    free = solve_from_starts(fit.model.unconstrained(fit.data), fit.data, fit.names)[0].solution
     fits = {"as fitted": fit.solution, 'with oldest="free"': free}
     return _judged(
         "oldest_age", OLDEST_AGE, {run: (status_of(one), fit.series(one)) for run, one in fits.items()}

@@ -58,6 +58,13 @@ class Panel:
     def _rival(self) -> tuple[Refitter, tuple[str, str]]:
         return replicates.rival_of(self.fit, self.options.cross_test)
 
+    def _fit_rival(self) -> None:
+        """Ahead of the cross-test, where that is mostly a compilation, which leaves a core idle."""
+        if not self.fit.hot and self.fit.solution.converged and "cross_test" not in self.options.skipped:
+            with suppress(NotApplicable):
+                if (rival := self._rival[0]).solution.converged:
+                    rival.simulated(self.options.replicates, self.options.seed)
+
     def part(self, name: str) -> Section:
         fit, options = self.fit, self.options
         draws = options.replicates, options.seed
@@ -94,13 +101,16 @@ class Panel:
         if self.options.cross_test:
             with placed("assess.cross_test"):
                 _ = self._rival
-        aside, found = ThreadPoolExecutor(1), {}
+        aside, found = ThreadPoolExecutor(2), {}
         try:
             apart = {name: aside.submit(self._section, name) for name in _APART}
             self.plan(set(TITLES) - self.options.skipped, apart.values())
+            rival = aside.submit(self._fit_rival)
             for name in (name for name in TITLES if name not in apart):
                 self._title = TITLES[name]
                 self._count(0)
+                if name == "cross_test":
+                    rival.result()
                 found[name] = self._section(name)
             return {name: found.get(name) or apart[name].result() for name in TITLES}
         finally:

@@ -1,5 +1,6 @@
 """The tuned path: a batch is cut into chunks of one compiled shape, which run on all cores."""
 
+import functools
 import math
 import threading
 from collections.abc import Callable
@@ -23,7 +24,11 @@ from jaxassess.errors import InputError
 
 Progress = Callable[[int], object]  # called with the number of fits just finished
 
-_compiling = threading.Lock()
+
+@functools.lru_cache
+def _compiling(structure: object) -> threading.Lock:
+    """A lock for each model's structure, so that one model's compilation does not hold up another's fits."""
+    return threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -123,7 +128,8 @@ def solve_batch(
         )
         return jax.tree.map(lambda leaf: np.asarray(leaf)[used], solutions)
 
-    with _compiling:  # an empty chunk compiles once, rather than once in each thread
+    # An empty chunk compiles once, rather than once in each thread.
+    with _compiling(jax.tree.structure(model)):
         like = run(np.arange(1), attempt=0, idle=True)
     results = jax.tree.map(lambda leaf: np.empty((size, *leaf.shape[1:]), leaf.dtype), like)
 

@@ -43,13 +43,15 @@ class Best(NamedTuple):
     n_observations: Array | None
 
 
-def solve_from_starts(model: Model, data: Data) -> tuple[Best, dict[str, int]]:
+def solve_from_starts(
+    model: Model, data: Data, quantities: tuple[str, ...] | None = None
+) -> tuple[Best, dict[str, int]]:
     """As `solve`, outside `jit` and on all cores, with a second start if a lone one fails."""
     model = model.tailor(data)
     solve_one = _solve_once if model.starts == 1 else _solve_often
 
     def attempt(number: int) -> Best:
-        return jax.device_get(solve_one(model, data, np.array(number)))
+        return jax.device_get(solve_one(model, data, np.array(number), quantities))
 
     best = attempt(0)  # alone, so that it compiles once
     retried = model.starts == 1 and not best.solution.converged
@@ -103,10 +105,10 @@ def _space(model: Model, data: Data) -> Space:
 space_of = compiled_cold(_space)
 
 
-def _solve(model: Model, data: Data, attempt: Any) -> Best:
+def _solve(model: Model, data: Data, attempt: Any, quantities: tuple[str, ...] | None) -> Best:
     problem = pose(model, data, attempt=attempt)
     state = solvers.minimise(problem, jnp.array(model.max_iterations))
-    solution = conclude(problem, state, state.x, state.local, None)
+    solution = conclude(problem, state, state.x, state.local, quantities)
     return Best(solution, problem.components(state.x), model.n_observations(problem.data))
 
 
