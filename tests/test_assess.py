@@ -44,7 +44,7 @@ def assessed(fit):
         patch.setattr(
             batch, "fit_chunk", lambda model, *rest: traced.append(model.errors) or chunk(model, *rest)
         )
-        patch.setattr("jaxassess.assess.refit._WORTH_OPTIMISING", np.inf)
+        patch.setattr("jaxassess.assess.panel._WORTH_OPTIMISING", np.inf)
         assessment = ja.run_assessment(fit, peels=3, jitters=20, points=11, replicates=REPLICATES)
     assert len(traced) == len(set(traced)) <= 2  # one refitter for each of the two error models
     return assessment
