@@ -11,9 +11,11 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 from numpy.testing import assert_allclose, assert_array_equal
+from rich.progress import Progress
 from stocks import stock
 
 import jaxassess as ja
+from jaxassess.cli.display import Bar
 from jaxassess.formats.lowestoft import as_lowestoft
 from jaxassess.formats.output import as_json, write_files
 from jaxassess.formats.stored_data import decode_data, encode_data
@@ -156,3 +158,13 @@ def test_version_2_records_and_a_studys_fits_still_open():
     assert_allclose(fit.params["l_inf"], 83.52, atol=0.005)
     mean = study.summary.query("measure == 'bias_pct'")["value"]
     assert_allclose(mean, 100 * (study.table().groupby("sd")["estimate:z"].mean() / 0.6 - 1))
+
+
+def test_two_threads_that_report_together_give_no_absurd_rate():
+    now = [0.0]
+    display = Progress(get_time=lambda: now[0], disable=True)
+    bar, rates = Bar(display, 1000), []
+    for now[0] in (10.0, 10.0001, 12.0, 20.0):
+        bar(250)
+        rates.append(display.tasks[0].fields["rate"])
+    assert rates == ["", "", "250 a second,", "50 a second,"]

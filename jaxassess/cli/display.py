@@ -46,10 +46,17 @@ class Bar:
 
     def __init__(self, display: Progress, total: int) -> None:
         self.display, self.task = display, display.add_task("", total=total, rate="")
+        self.first: float | None = None  # the seconds to the first count
 
     def __call__(self, fits: int) -> None:
         self.display.advance(self.task, fits)
-        speed = self.display.tasks[0].speed
+        task = self.display.tasks[0]
+        now = task.elapsed or 0.0
+        self.first = now if self.first is None else self.first
+        # Threads report together, so a rate between the first few reports means nothing.
+        speed = task.speed if now > self.first + 1 else None
+        if task.finished and now:
+            speed = task.completed / now
         self.display.update(self.task, rate=f"{number(speed, 3)} a second," if speed else "")
 
     def skip(self, fits: int) -> None:
