@@ -1,6 +1,7 @@
 """The study runner: whatever befalls a run, it ends with each replicate once, and the same results."""
 
 import errno
+import json
 import os
 import shutil
 import signal
@@ -82,6 +83,15 @@ def test_a_study_killed_mid_run_resumes(undisturbed, tmp_path):
     resumed = ja.run_study(study(), replicates=REPLICATES, out=tmp_path)
     assert 0 < resumed.reused < resumed.fits
     assert_same(resumed, undisturbed)
+
+
+def test_a_cluster_keeps_the_fields_of_classes_defined_in_a_script(tmp_path):
+    script = Path(__file__).parent / "script_study.py"
+    done = subprocess.run([sys.executable, script, tmp_path], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    here, there = json.loads(done.stdout)
+    assert here == pytest.approx(2.5 + 5, abs=0.02)  # the mean of the scenarios, and the setting
+    assert there == pytest.approx(here, rel=1e-9)
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(undisturbed, tmp_path, monkeypatch):

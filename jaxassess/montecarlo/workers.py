@@ -13,6 +13,7 @@ from jaxassess._version import __version__
 from jaxassess.engine.replicates import cores
 from jaxassess.errors import InputError
 from jaxassess.montecarlo.parts import fit_part
+from jaxassess.montecarlo.script_classes import mend_script_classes
 from jaxassess.montecarlo.study import Screen
 from jaxassess.montecarlo.trials import Group
 
@@ -41,6 +42,10 @@ class _Work:
 
     def __init__(self, group: Group, checks: Mapping[str, Screen]) -> None:
         self.version, self.group, self.checks = __version__, group, checks
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        mend_script_classes()
 
     def kept(self) -> "_Work":
         return self
