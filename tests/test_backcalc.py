@@ -149,6 +149,13 @@ def test_growth_errors_reach_the_standard_errors_as_refits_say():
         assert np.all(uncertain.se[name] > 3 * exact.se[name])
 
 
+def test_a_posterior_says_that_it_leaves_out_the_errors_of_growth():
+    with pytest.warns(ja.AssessmentWarning) as caught:
+        posterior = ja.sample(MODEL, dated(noise=0.01), chains=1, draws=20, warmup=20)
+    assert posterior.posterior["final_numbers"].shape == (1, 20, 8)
+    assert any("inputs as exact" in str(warning.message) for warning in caught)
+
+
 def test_units_and_catches_outside_the_surveys_change_nothing():
     data = dated(noise=0.05)
     catch = np.vstack([np.full(8, np.nan), 1e3 * CATCH[1:-1], np.full(8, 1e9)])

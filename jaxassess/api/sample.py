@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
 
@@ -57,6 +58,10 @@ def sample(
     return posterior.arviz
 
 
+def _has_uncertain_inputs(model: Model, data: Data) -> bool:
+    return eqx.filter_eval_shape(lambda data: model.perturbed(model.prepare(data)) is not None, data)
+
+
 def posterior_of(found: Fit, progress: Progress | None = None, **options: Any) -> Posterior:
     posterior_summary.arviz()  # before the work, in case it is not installed
     if not found.converged:
@@ -84,7 +89,7 @@ def posterior_of(found: Fit, progress: Progress | None = None, **options: Any) -
     labels = quantities(model, data, layout, {name: modes[name] for name in values})
     summary = posterior_summary.summarise(values, modes, labels)
     notes = posterior_summary.review(summary, drawn.stats)
-    if model.tailor(data).perturbed(data) is not None:
+    if _has_uncertain_inputs(model.tailor(data), data):
         notes.append(
             "the draws take the inputs as exact, while the fit's standard errors include their errors."
         )
