@@ -156,6 +156,11 @@ def test_a_posterior_says_that_it_leaves_out_the_errors_of_growth():
     assert any("inputs as exact" in str(warning.message) for warning in caught)
 
 
+def test_the_sensitivity_of_trends_to_m_is_refused_with_a_remedy():
+    with pytest.raises(ja.InputError, match="profile over M"):
+        fit_quietly(MODEL, dated(noise=0.01)).with_m_sensitivity()
+
+
 def test_units_and_catches_outside_the_surveys_change_nothing():
     data = dated(noise=0.05)
     catch = np.vstack([np.full(8, np.nan), 1e3 * CATCH[1:-1], np.full(8, 1e9)])

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from jaxassess.data.dated import DatedData
+from jaxassess.data.length import LengthData
 from jaxassess.engine.compiled import compiled
 from jaxassess.engine.model import Model
 from jaxassess.engine.solution import STATUS_NAMES, Status
@@ -39,6 +41,11 @@ def _rerun(model: Model, data: Data, multiplier: Scalar) -> tuple[Named, Named, 
 
 def m_sensitivity(model: Model, data: Data) -> pd.DataFrame:
     """`derivative` is exact, with respect to `m_multiplier`. A rerun that fails has only its status."""
+    if isinstance(data, LengthData | DatedData):
+        raise InputError(
+            "the sensitivity of trends to M is for SPA and VPA. "
+            'For a length model, use the profile over M, in jaxassess assess or ja.profile(fit, "M").'
+        )
     if getattr(data, "natural_mortality", None) is None:
         raise InputError("sensitivity to M is not applicable: these data have no natural_mortality.")
     model, rows = model.tailor(data), []
