@@ -155,7 +155,9 @@ def four_draws(key):
 def test_a_study_measures_the_coverage_of_posterior_intervals():
     """With four values, Student's interval covers 95%, and the one from the Hessian 81%."""
     study = ja.Study("mean", {"values": [4]}, lambda _: four_draws, {"mean": Mean()}, ["mean"])
-    summary = ja.run_study(study, replicates=200, posterior=600).summary.set_index("measure")
+    result = ja.run_study(study, replicates=200, posterior=600)
+    summary = result.summary.set_index("measure")
+    assert "mean-posterior_coverage_pct" in result.figures()
     assert summary.loc["posterior_coverage_pct", "n"] > 190
     assert summary.loc["posterior_coverage_pct", "value"] == pytest.approx(95, abs=4.6)
     assert summary.loc["coverage_pct", "value"] < 88

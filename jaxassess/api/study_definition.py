@@ -91,11 +91,16 @@ def _match(column: str, value: Any, known: Sequence[Any]) -> Any:
 
 
 def exhibits_of(study: Study) -> Sequence[Exhibit]:
-    """Its own or else, for each quantity, the first measure along the first columns that vary."""
-    if study.exhibits:
-        return study.exhibits
+    """Its own, or else its first measure. Then any coverage of posterior intervals."""
+    sampled = any(Estimator.of(one).limits is not None for one in study.estimators.values())
+    coverage = _by_quantity(study, "posterior_coverage_pct", 95.0) if sampled else []
+    return [*(study.exhibits or _by_quantity(study, study.measures[0], 0.0)), *coverage]
+
+
+def _by_quantity(study: Study, measure: str, reference: float) -> list[Exhibit]:
+    """Along the first columns that vary."""
     varied = [column for column in study.scenarios[0] if len({s[column] for s in study.scenarios}) > 1]
-    (x, *panels), measure = varied or ["estimator"], study.measures[0]
+    x, *panels = varied or ["estimator"]
     rows, columns, *lines = [*panels, None, None][: max(2, len(panels))]
     return [
         Exhibit(
@@ -106,6 +111,7 @@ def exhibits_of(study: Study) -> Sequence[Exhibit]:
             x,
             rows,
             columns,
+            reference=reference,
             lines=("estimator", *filter(None, lines)),
             printed=None if lines else 1,
         )

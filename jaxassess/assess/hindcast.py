@@ -38,7 +38,7 @@ def hindcast(peeled: list[Peeled | None], fitted: pd.DataFrame) -> Section:
     good = [one for one in peeled if one is not None and one.solution.converged]
     if observed.empty or not good:
         raise NotApplicable(
-            "there is no survey to forecast." if observed.empty else "no peel could be fitted."
+            "there is no survey index to forecast." if observed.empty else "no peel could be fitted."
         )
     points = pd.concat([_points(one, observed) for one in good], ignore_index=True)
     # After a gap, several peels forecast the same value. The one with the most data stands.
