@@ -13,7 +13,7 @@ import peers
 
 import jaxassess as ja
 from jaxassess.engine.replicates import draw, seed_key
-from jaxassess.studies.parrack_stocks import TESTS, Test
+from jaxassess.studies.parrack.stocks import TESTS, Test
 
 
 def simulate(test: Test, replicates: int) -> tuple[ja.DatedData, np.ndarray]:

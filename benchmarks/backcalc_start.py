@@ -12,8 +12,8 @@ import backcalc_peer
 import numpy as np
 import peers
 
-from jaxassess.studies.parrack_stocks import TESTS
-from jaxassess.studies.parrack_tables import BY_CLASS, TOTAL_ABUNDANCE
+from jaxassess.studies.parrack.stocks import TESTS
+from jaxassess.studies.parrack.tables import BY_CLASS, TOTAL_ABUNDANCE
 
 STEPS = (3, 6, 12, 100)
 SHOWN = {"uniform": 5, "protracted": 5, "example-1": 15}  # the first class of the plateau

@@ -9,7 +9,7 @@ from ours import Case, Work
 import jaxassess as ja
 from jaxassess.dynamics.transition import quadrature_size
 from jaxassess.engine.replicates import draw, seed_key
-from jaxassess.studies.sullivan_stock import EDGES, WithStarts, drawn_starts, pacific_cod
+from jaxassess.studies.sullivan.stock import EDGES, WithStarts, drawn_starts, pacific_cod
 
 
 def cases() -> Iterator[Case]:

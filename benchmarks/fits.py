@@ -24,7 +24,7 @@ from ours import Case
 
 import jaxassess as ja
 from jaxassess.engine import solvers
-from jaxassess.engine.problem import pose
+from jaxassess.engine.problem import problem_of
 from jaxassess.engine.solution import conclude
 
 CASES = {"spa": spa.cases, "casa": casa.cases, "integrated": integrated.cases}
@@ -67,7 +67,7 @@ def other_ways(case: Case) -> Row:
     @eqx.filter_jit
     @eqx.filter_vmap
     def plain(data: Any, start: Any) -> Any:
-        problem = pose(work.model, data, start)
+        problem = problem_of(work.model, data, start)
         state = solvers.minimise(problem, np.array(work.model.max_iterations))
         return conclude(problem, state, state.x, state.local, ()).se
 

@@ -8,8 +8,8 @@ import numpy as np
 from ours import Case, Work
 
 from jaxassess.engine.replicates import draw, seed_key
-from jaxassess.studies.kim import estimator
-from jaxassess.studies.kim_stock import paua
+from jaxassess.studies.kim.stock import paua
+from jaxassess.studies.kim.study import estimator
 
 
 def tmb_job(work: Work) -> dict[str, Any]:

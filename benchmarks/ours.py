@@ -10,21 +10,21 @@ import numpy as np
 from peers import Timed
 
 import jaxassess as ja
-from jaxassess.engine.problem import Problem, pose
+from jaxassess.engine.problem import Problem, problem_of
 from jaxassess.engine.replicates import batch_size
 from jaxassess.engine.solve import layout_of
 
 
 class Work:
     def __init__(self, model: ja.Model, batch: Any, start: dict[str, np.ndarray] | None = None) -> None:
-        self.model, self.batch, self.start = model.tailor(batch), batch, start
+        self.model, self.batch, self.start = model.specialised(batch), batch, start
         self.layout = layout_of(self.model, jax.tree.map(lambda leaf: leaf[0], batch))
         self.scales = self.of_each(lambda problem: problem.space.scale)[:, self.layout.free]
-        self._pose, self._value = eqx.filter_jit(pose), eqx.filter_jit(Problem.value)
+        self._pose, self._value = eqx.filter_jit(problem_of), eqx.filter_jit(Problem.value)
 
     def of_each(self, part: Callable[[Problem], Any]) -> Any:
         """That part of every replicate's problem."""
-        each = eqx.filter_jit(eqx.filter_vmap(lambda *row: part(pose(self.model, *row))))
+        each = eqx.filter_jit(eqx.filter_vmap(lambda *row: part(problem_of(self.model, *row))))
         return jax.tree.map(np.asarray, each(self.batch, self.start))
 
     def problem(self, replicate: int) -> Problem:

@@ -16,7 +16,7 @@ import jaxassess as ja
 from jaxassess.data.periods import Periods
 from jaxassess.engine.replicates import draw, seed_key
 from jaxassess.operating.length_structured import CaughtStock
-from jaxassess.studies.sullivan_stock import TABLE_1, as_parameters
+from jaxassess.studies.sullivan.stock import TABLE_1, as_parameters
 
 
 def spa(years: int = 30) -> tuple[ja.Model, Any]:

@@ -13,7 +13,7 @@ import jaxassess as ja
 from jaxassess.engine.replicates import draw, seed_key
 from jaxassess.models.spa.indices import observations
 from jaxassess.operating.age_structured import SurveyedStock
-from jaxassess.studies.cadigan_myers_stocks import stand_in
+from jaxassess.studies.cadigan_myers.stocks import stand_in
 
 COD = Path(__file__).parents[2] / "shared/data/age/cod-northsea-sam"
 

@@ -11,9 +11,9 @@ import jax
 import peers
 
 import jaxassess as ja
-from jaxassess.api.fit import as_operating_model
 from jaxassess.operating.age_structured import SurveyedStock
-from jaxassess.studies.cadigan_myers_stocks import stand_in
+from jaxassess.results.fit import as_operating_model
+from jaxassess.studies.cadigan_myers.stocks import stand_in
 
 MODEL, QUANTITIES = ja.SPA(oldest="free", plus_group=False), ["total_survivors", "survivors"]
 BARE_BLOCK = 2**15

@@ -1,8 +1,10 @@
 """Fisheries stock assessment in JAX. Importing this package switches JAX to float64."""
 
+import ast
 import importlib
 import os
 import sys
+from pathlib import Path
 from typing import Any
 
 from jaxassess._version import __version__ as __version__
@@ -12,51 +14,21 @@ if "jax" in sys.modules:
 else:
     os.environ["JAX_ENABLE_X64"] = "1"
 
-# The whole public interface. Names load on first use, so that `jaxassess --help` does not wait for JAX.
-_PUBLIC = {
-    "api.assess": ("Assessment", "run_assessment"),
-    "api.assess_parts": (
-        *("bootstrap", "compare", "cross_test", "free_oldest", "hindcast", "influence"),
-        *("jitter", "leave_out", "profile", "residuals", "retrospective", "self_test"),
-    ),
-    "api.advice": ("figures", "project", "reference_points"),
-    "assess.section": ("Section",),
-    "api.sample": ("sample",),
-    "data.dated": ("DatedData",),
-    "models.backcalc.model": ("BackCalculation",),
-    "models.integrated.model": ("Integrated",),
-    "api.batch": ("Fits", "fit_batch", "simulate"),
-    "api.fit": ("Fit", "fit"),
-    "api.load": ("load",),
-    "api.read": ("read",),
-    "api.study": ("StudyResult", "replay", "run_study"),
-    "montecarlo.study": ("Estimator", "Exhibit", "Outcome", "Study"),
-    "operating.age_stock": ("AgeStock",),
-    "data.age": ("AgeData",),
-    "data.length": ("LengthData",),
-    "dynamics.growth": ("Growth",),
-    "models.casa.model": ("CASA",),
-    "data.survey": ("Survey",),
-    "engine.labels": ("Quantity",),
-    "engine.model": ("Deviance", "Model"),
-    "engine.parameters": ("LogNormal", "Normal", "Parameter"),
-    "engine.replicates": ("stack",),
-    "engine.settings": ("setting",),
-    "engine.solution": ("Solution", "Status"),
-    "engine.solve": ("solve",),
-    "errors": ("AssessmentWarning", "InputError"),
-    "models.spa.model": ("SPA",),
-    "models.tag_growth": ("TagGrowth",),
-    "models.vpa": ("VPA",),
+# Public names load on first use, so that `jaxassess --help` does not wait for JAX.
+_HOMES = {
+    name.name: line.module
+    for line in ast.parse(Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")).body
+    if isinstance(line, ast.ImportFrom)
+    for name in line.names
+    if not name.name.startswith("_")
 }
-_HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxassess' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"jaxassess.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

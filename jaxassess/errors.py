@@ -3,10 +3,17 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from os import PathLike
+
+Location = str | PathLike[str]
 
 
 class InputError(ValueError):
     """Bad input. The message names the place and the remedy."""
+
+
+class NotApplicable(InputError):
+    """The model lacks a capability, or these data give it nothing to work on."""
 
 
 class AssessmentWarning(UserWarning):

@@ -1,1 +1,1 @@
-"""The functions and results that users call."""
+"""The functions that users call."""

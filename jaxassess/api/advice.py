@@ -1,30 +1,22 @@
-"""Reference points and projections from a fit, and an assessment's figures and page."""
-
-from __future__ import annotations
+"""Reference points and projections from a fit."""
 
 from collections.abc import Collection, Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from jaxassess.api.fit import Fit
-from jaxassess.assess.advice import projections
-from jaxassess.assess.advice import reference_points as points
-from jaxassess.assess.advice.basis import basis_of
-from jaxassess.assess.advice.options import Options
-from jaxassess.assess.advice.stock import lives, recent_stock
-from jaxassess.assess.section import Draws, Section
-from jaxassess.engine.model import NotApplicable
+from jaxassess.advice import projections
+from jaxassess.advice import reference_points as points
+from jaxassess.advice.basis import basis_of
+from jaxassess.advice.options import Options
+from jaxassess.advice.stock import lives, recent_stock
+from jaxassess.api import assess_parts
+from jaxassess.diagnostics.section import Draws, Section
 from jaxassess.engine.replicates import seed_key
 from jaxassess.engine.settings import setting_names
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, NotApplicable, unknown
 from jaxassess.formats.output import plain
-from jaxassess.montecarlo.fingerprint import fingerprint
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxassess.results.fit import Fit
 
 _TITLES = {"reference_points": points.TITLE, "projections": projections.TITLE}
 
@@ -50,7 +42,7 @@ def advise(
     source, random = draws.source if draws else "", np.random.default_rng(seed)
     try:
         if wanted:
-            life = lives(fit.model.tailor(fit.data), fit.params, fit.data, draws)
+            life = lives(fit.model.specialised(fit.data), fit.params, fit.data, draws)
             basis = basis_of(recent_stock(life, chosen.recent_years), chosen, random)
         if "reference_points" in wanted:
             sections["reference_points"] = points.reference_points(basis, chosen, source)
@@ -95,9 +87,7 @@ def _draws(fit: Fit, given: Any, seed: int) -> Draws | None:
     if given is None or (isinstance(given, int) and (given == 0 or not fit.n_parameters)):
         return None
     if isinstance(given, int):
-        from jaxassess.api.assess_parts import draws
-
-        return draws(fit, given, seed)
+        return assess_parts.draws(fit, given, seed)
     params: dict[str, Any]
     if hasattr(given, "posterior"):
         posterior = given.posterior
@@ -118,70 +108,3 @@ def _draws(fit: Fit, given: Any, seed: int) -> Draws | None:
                 f"the draws of {name} have the shape {values.shape}. Give {wanted}, draws first."
             )
     return Draws(source, fit.model, params, None)
-
-
-def figures(section: Section) -> dict[str, Figure]:
-    """The matplotlib figures of one part of an assessment, by name."""
-    from jaxassess.report.sections import section_figures
-
-    if not isinstance(section, Section):
-        raise InputError("give a result such as that of ja.project. A fit or a study has its own .figures().")
-    return section_figures(section)
-
-
-def assessment_figures(assessment: Any) -> dict[str, Figure]:
-    from jaxassess.report.detail_figures import biology_figure, lengths_figure
-    from jaxassess.report.fit_figure import history_figure, indices_figure
-
-    fit, sections = assessment.fit, assessment.sections
-    status = sections["reference_points"].tables.get("status") if "reference_points" in sections else None
-    estimates, fitted = fit.estimates(), fit.fitted()
-    drawn: dict[str, Figure | None] = {
-        "history": history_figure(estimates, status),
-        "indices": indices_figure(fitted),
-    }
-    tags = getattr(fit.data, "tags", None)
-    yearly = tags and pd.DataFrame({"length": tags.length, "increment": tags.increment / tags.years})
-    drawn |= {"lengths": lengths_figure(fitted), "biology": biology_figure(estimates, yearly)}
-    for section in sections.values():
-        drawn |= figures(section)
-    return {name: figure for name, figure in drawn.items() if figure is not None}
-
-
-def assessment_page(assessment: Any) -> str:
-    from jaxassess.report.assessment import assessment_report
-
-    fit, model = assessment.fit, type(assessment.fit.model).__name__
-    return assessment_report(
-        _name(Path(assessment.source).resolve()) if assessment.source else "Stock assessment",
-        " ".join([f"Stock assessment by {model}.", *fit.model.outline(fit.data)]),
-        fit.converged,
-        fit.estimates(),
-        list(fit.params),
-        fit.warnings,
-        assessment.sections,
-        assessment_figures(assessment),
-        _record(assessment),
-    )
-
-
-def _name(path: Path) -> str:
-    """The stock's, as far as its path tells."""
-    return path.parent.name if path.stem.lower() in ("run", "index") else path.name.removesuffix(".toml")
-
-
-def _record(assessment: Any) -> list[Any]:
-    """A script that repeats the run, with every default written out."""
-    import jaxassess
-    from jaxassess.report.page import Code, call, facts, versions
-
-    model, source = assessment.fit.model, assessment.source
-    kind = type(model).__name__
-    script = [
-        "import jaxassess as ja\n",
-        f"data = ja.read({source!r})" if source else "data = ...  # given in Python",
-        "model = " + call("ja." * (kind in dir(jaxassess)) + kind, **plain(model.settings())),
-        "assessment = " + call("ja.run_assessment", "model", "data", **plain(assessment.options)),
-    ]
-    data = facts({"fingerprint": fingerprint(assessment.fit.data)}, "Data")
-    return [Code("\n".join(script)), data, versions()]

@@ -1,85 +1,29 @@
-"""`run_assessment`, and its result."""
-
-from __future__ import annotations
+"""`run_assessment`."""
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import pandas as pd
+from typing import Any
 
 from jaxassess.api import advice
-from jaxassess.api.fit import Fit, fit_quietly
-from jaxassess.api.read import Location, merged, read_run, warn
-from jaxassess.assess.options import ADVICE, Options
-from jaxassess.assess.panel import Panel
-from jaxassess.assess.review import listed
-from jaxassess.assess.section import Section
-from jaxassess.engine.model import Model, with_solver
+from jaxassess.api.fit import fit_quietly
+from jaxassess.api.read import merged, read_run, warn
+from jaxassess.diagnostics.options import ADVICE, Options
+from jaxassess.diagnostics.panel import Panel
+from jaxassess.diagnostics.review import listed
+from jaxassess.diagnostics.section import Section
+from jaxassess.engine.protocol import with_solver
 from jaxassess.engine.settings import setting_names
 from jaxassess.engine.types import Data
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, Location
 from jaxassess.formats.output import plain
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxassess.models.base import Model
+from jaxassess.results.assessment import Assessment
+from jaxassess.results.assessment_store import claim_for_assessment
+from jaxassess.results.fit import Fit
 
 Progress = Callable[[str, int], object]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Assessment:
-    """A fit with its diagnostics and advice. `assessment["retrospective"]["rho"]` is one of its tables."""
-
-    fit: Fit
-    sections: Mapping[str, Section]
-    options: dict[str, Any]
-    source: str | None
-    seconds: float
-
-    def __getitem__(self, name: str) -> Section:
-        if name not in self.sections:
-            raise unknown("section", name, self.sections)
-        return self.sections[name]
-
-    def verdicts(self) -> pd.DataFrame:
-        """What passed and what needs attention, with a row for each section."""
-        keys = ("name", "title", "verdict", "message")
-        return pd.DataFrame([{key: getattr(one, key) for key in keys} for one in self.sections.values()])
-
-    def estimates(self) -> pd.DataFrame:
-        """The fit's estimates, and Mohn's rho. Its range by chance is no interval, and is left out."""
-        table = self.fit.estimates()
-        if (rho := self["retrospective"].tables.get("rho")) is None:
-            return table
-        rows = pd.DataFrame({"name": "mohns_rho_" + rho["name"], "estimate": rho["rho"]})
-        return pd.concat([table, rows], ignore_index=True).astype(table.dtypes)
-
-    def report(self) -> str:
-        """One HTML page that needs no network."""
-        return advice.assessment_page(self)
-
-    def figures(self) -> dict[str, Figure]:
-        return advice.assessment_figures(self)
-
-    def save(self, folder: Location, *, overwrite: bool = False) -> None:
-        """Write report.html, every table, and the record that `ja.load` reopens."""
-        from jaxassess.api.assess_store import save_assessment
-
-        save_assessment(self, Path(folder), overwrite)
-
-    def __repr__(self) -> str:
-        worrying = [name for name, one in self.sections.items() if one.verdict == "attention"]
-        needs = f"attention to {', '.join(worrying)}" if worrying else "nothing needs attention"
-        return f"<Assessment by {type(self.fit.model).__name__}: {self.fit.status}; {needs}>"
-
-    def _repr_html_(self) -> str:
-        from jaxassess.report.notebook import sections_html
-
-        return sections_html(self.sections.values())
 
 
 def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -132,8 +76,6 @@ def run_assessment(
 
     `progress` is told the part in hand and the number of refits so far.
     """
-    from jaxassess.api.assess_store import claim_for_assessment
-
     began, source, fit = time.perf_counter(), None, None
     if isinstance(model, Fit | str | PathLike) and data is not None:
         raise InputError("give a fit alone, a path alone, or a model and data.")

@@ -5,15 +5,15 @@ from typing import Any
 
 import pandas as pd
 
-from jaxassess.api.fit import Fit
-from jaxassess.assess import comparison, profiles
-from jaxassess.assess.options import Options
-from jaxassess.assess.panel import Panel
-from jaxassess.assess.refit import counted, failures
-from jaxassess.assess.section import Draws, Section
-from jaxassess.assess.tables import SERIES_COLUMNS, TIME_LABELS, headline_names, spoken
+from jaxassess.diagnostics import comparison, profiles
+from jaxassess.diagnostics.options import Options
+from jaxassess.diagnostics.panel import Panel
+from jaxassess.diagnostics.refit import counted, failures
+from jaxassess.diagnostics.section import Draws, Section
+from jaxassess.diagnostics.tables import SERIES_COLUMNS, TIME_LABELS, headline_names, spoken
 from jaxassess.engine.parameters import as_numbers
 from jaxassess.errors import InputError, placed, unknown
+from jaxassess.results.fit import Fit
 
 
 def _panel(fit: Fit, sound: bool = True, **options: Any) -> Panel:

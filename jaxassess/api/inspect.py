@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxassess.api.read import Run
 from jaxassess.data.age import TABLES, AgeData
-from jaxassess.data.doubts import gaps
 from jaxassess.data.length import AMOUNTS, BY_CLASS, INDICES, LengthData
+from jaxassess.data.mistakes import gaps
 
 
 def inspect(run: Run) -> dict[str, Any]:

@@ -1,20 +1,18 @@
 """`load`: reopen what was saved."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from jaxassess.api.fit import Fit
-from jaxassess.api.fit_store import load_fit
-from jaxassess.api.read import Location
-from jaxassess.api.study import StudyResult, load_study
-from jaxassess.errors import InputError
+from jaxassess.api.study_definition import define
+from jaxassess.errors import InputError, Location
 from jaxassess.formats.record import read_record
+from jaxassess.results.assessment import Assessment
+from jaxassess.results.assessment_store import load_assessment
+from jaxassess.results.fit import Fit
+from jaxassess.results.fit_store import load_fit
+from jaxassess.results.study import StudyResult, load_study
 
-if TYPE_CHECKING:
-    from jaxassess.api.assess import Assessment
 
-
-def load(path: Location) -> "Fit | StudyResult | Assessment":
+def load(path: Location) -> Fit | StudyResult | Assessment:
     """The fit, study or assessment saved in a folder, as it was. Nothing is fitted again."""
     file = Path(path)
     if file.is_dir():
@@ -33,10 +31,11 @@ def load(path: Location) -> "Fit | StudyResult | Assessment":
     kind, record = read_record(file)
     try:
         if kind == "assessment":
-            from jaxassess.api.assess_store import load_assessment
-
-            return load_assessment(record)
-        return load_fit(record) if kind == "fit" else load_study(record, file.parent)
+            return load_assessment(Assessment, record)
+        if kind == "fit":
+            return load_fit(Fit, record)
+        exhibits = define(record["study"], record["settings"], {}).exhibits if record["version"] == 1 else ()
+        return load_study(record, file.parent, exhibits)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise InputError(
             f"{file}: the record is damaged ({error}). Restore it from a copy, or run again."

@@ -3,35 +3,23 @@
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import jaxassess
 from jaxassess.data.age import AgeData
-from jaxassess.data.doubts import slips
 from jaxassess.data.length import LengthData
+from jaxassess.data.mistakes import slips
 from jaxassess.data.remarks import remarks
-from jaxassess.engine.model import Model
 from jaxassess.engine.settings import setting_names
 from jaxassess.engine.types import Data
-from jaxassess.errors import AssessmentWarning, InputError, placed, unknown
+from jaxassess.errors import AssessmentWarning, InputError, Location, placed
 from jaxassess.formats.csv_tables import read_tables
 from jaxassess.formats.detect import read_input
 from jaxassess.formats.length_files import describes_lengths, read_lengths
 from jaxassess.formats.run_file import read_run_file
 from jaxassess.formats.text import located
-
-# By their public names, so that only the one in use is imported.
-MODELS = {
-    "spa": "SPA",
-    "vpa": "VPA",
-    "casa": "CASA",
-    "integrated": "Integrated",
-    "backcalc": "BackCalculation",
-    "tag-growth": "TagGrowth",
-}
-Location = str | PathLike[str]
+from jaxassess.models.base import Model
+from jaxassess.models.registry import MODELS, build_model, model_class
 
 
 @dataclass(frozen=True)
@@ -82,19 +70,6 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
         tables = isinstance(value, Mapping) and isinstance(whole.get(key), Mapping) and key != "prior"
         whole[key] = merged(whole[key], value) if tables else value
     return whole
-
-
-def model_class(name: str) -> type[Model]:
-    if name not in MODELS:
-        raise unknown("model", name, MODELS)
-    return getattr(jaxassess, MODELS[name])
-
-
-def build_model(name: str, settings: Mapping[str, Any]) -> Model:
-    known = setting_names(model_class(name))
-    for key in (key for key in settings if key not in known):
-        raise unknown("setting", key, [*known, "natural_mortality"])
-    return model_class(name)(**settings)
 
 
 def read_run(location: Location) -> Run:

@@ -1,36 +1,25 @@
 """`sample`: the posterior of a fit, as ArviZ data."""
 
 import json
-import tempfile
 from os import PathLike
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import numpy as np
-import pandas as pd
 
 from jaxassess._version import __version__
-from jaxassess.api.fit import Fit, fit
-from jaxassess.api.read import Location, warn
-from jaxassess.assess import posterior_summary
-from jaxassess.assess.posterior import ACCEPTANCE, check_sizes, sample_posterior
-from jaxassess.assess.tables import quantities
+from jaxassess.api.fit import fit
+from jaxassess.api.read import warn
+from jaxassess.diagnostics import posterior_summary
+from jaxassess.diagnostics.posterior import ACCEPTANCE, check_sizes, sample_posterior
+from jaxassess.diagnostics.tables import quantities
 from jaxassess.engine.batch import Progress
-from jaxassess.engine.model import Model
 from jaxassess.engine.solve import layout_of
 from jaxassess.engine.types import Data
-from jaxassess.errors import InputError
-from jaxassess.formats.output import as_csv, check_writable, write_files
-
-VERSION = 1  # of posterior.nc
-FILES = ("posterior.nc", "posterior.csv")
-
-
-class Posterior(NamedTuple):
-    arviz: Any
-    summary: pd.DataFrame
-    warnings: list[str]
+from jaxassess.errors import InputError, Location
+from jaxassess.models.base import Model
+from jaxassess.results.fit import Fit
+from jaxassess.results.posterior import VERSION, Posterior
 
 
 def sample(
@@ -89,7 +78,7 @@ def posterior_of(found: Fit, progress: Progress | None = None, **options: Any) -
     labels = quantities(model, data, layout, {name: modes[name] for name in values})
     summary = posterior_summary.summarise(values, modes, labels)
     notes = posterior_summary.review(summary, drawn.stats)
-    if _has_uncertain_inputs(model.tailor(data), data):
+    if _has_uncertain_inputs(model.specialised(data), data):
         notes.append(
             "the draws take the inputs as exact, while the fit's standard errors include their errors."
         )
@@ -104,19 +93,3 @@ def posterior_of(found: Fit, progress: Progress | None = None, **options: Any) -
         "warnings": json.dumps(notes),
     }
     return Posterior(posterior_summary.as_arviz(values, drawn.stats, labels, attributes), summary, notes)
-
-
-def claim_for_posterior(folder: Path, overwrite: bool) -> None:
-    check_writable(folder)
-    for name in FILES:
-        if (folder / name).exists() and not overwrite:
-            raise InputError(
-                f"{folder} already holds {name}. Choose another folder, or replace it with --overwrite."
-            )
-
-
-def save_posterior(posterior: Posterior, folder: Path, overwrite: bool) -> None:
-    claim_for_posterior(folder, overwrite)
-    with tempfile.TemporaryDirectory() as scratch:
-        draws = Path(posterior.arviz.to_netcdf(str(Path(scratch) / FILES[0]))).read_bytes()
-    write_files(folder, {FILES[0]: draws, FILES[1]: as_csv(posterior.summary)})

@@ -1,89 +1,35 @@
-"""`run_study` and `replay`, and a study's result."""
+"""`run_study` and `replay`."""
 
-from __future__ import annotations
-
-import dataclasses
 import tempfile
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
-import pandas as pd
 
 from jaxassess._version import __version__
-from jaxassess.api.fit import Fit, fit_quietly
-from jaxassess.api.read import Location
+from jaxassess.api.fit import fit_quietly
 from jaxassess.api.study_definition import define, exhibits_of
 from jaxassess.engine.batch import Progress
-from jaxassess.engine.model import Model
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.replicates import check_replicates, seed_key
 from jaxassess.engine.types import Named
-from jaxassess.errors import InputError
-from jaxassess.formats.output import as_csv, plain, write_files
-from jaxassess.formats.record import Record, as_record, claim
+from jaxassess.errors import InputError, Location
+from jaxassess.formats.output import plain
+from jaxassess.formats.record import Record, claim
+from jaxassess.models.base import Model
 from jaxassess.montecarlo import runner
 from jaxassess.montecarlo.fingerprint import fingerprint
-from jaxassess.montecarlo.store import Store, locked, open_store
-from jaxassess.montecarlo.study import Exhibit, Study, Until
+from jaxassess.montecarlo.store import locked, open_store
+from jaxassess.montecarlo.study import Study, Until
 from jaxassess.montecarlo.trials import Group, groups_of, simulated
 from jaxassess.montecarlo.workers import Cluster, Workers
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxassess.results.fit import Fit
+from jaxassess.results.study import StudyResult, save_study
 
 Given = Mapping[str, Any] | None
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class StudyResult:
-    """`summary` has a row for each scenario, estimator, quantity and measure."""
-
-    study: str
-    settings: dict[str, Any]
-    only: dict[str, Any]
-    replicates: int
-    seed: int
-    fits: int
-    seconds: float
-    status_counts: dict[str, int]
-    findings: list[str]
-    summary: pd.DataFrame
-    reused: int = 0  # of the fits, those that an earlier run had stored
-    until: Until | None = None
-    posterior: int | None = None
-    _exhibits: tuple[Exhibit, ...] = ()
-    _folder: Path | None = field(default=None)
-
-    def figures(self) -> dict[str, Figure]:
-        """The study's tables and figures, by name."""
-        from jaxassess.report.study_figure import study_figure
-
-        return {exhibit.name: study_figure(exhibit, rows) for exhibit, rows in exhibits(self)}
-
-    def table(self) -> pd.DataFrame:
-        """Every stored fit: its scenario, replicate and status, and each estimate, error and truth."""
-        if self._folder is None or not (self._folder / "manifest.json").exists():
-            raise InputError("single fits are kept only in a study's folder. Run it with out=FOLDER.")
-        return Store(self._folder).frame()
-
-    def __repr__(self) -> str:
-        return f"<Study {self.study}: {self.fits} fits, {self.status_counts}>"
-
-
-def content(result: StudyResult) -> Record:
-    """What `jaxassess study --json` prints."""
-    return {key: value for key, value in vars(result).items() if not key.startswith("_")}
-
-
-def exhibits(result: StudyResult) -> list[tuple[Exhibit, pd.DataFrame]]:
-    """Those that the scenarios which were run have rows for."""
-    found = ((exhibit, exhibit.select(result.summary)) for exhibit in result._exhibits)
-    return [(exhibit, rows) for exhibit, rows in found if len(rows)]
 
 
 def replicates_of(study: Study, asked: int | None) -> int:
@@ -158,7 +104,7 @@ def run_defined(
             _folder=None if out is None else folder,
         )
         if out is not None:
-            _save(result, folder, files)
+            save_study(result, folder, files)
     return result
 
 
@@ -171,42 +117,6 @@ def _digests(groups: list[Group], checks: Mapping[str, Any]) -> Record:
         "screens": checks,
     }
     return {name: fingerprint(part) for name, part in parts.items()} | {"version of jaxassess": __version__}
-
-
-def _save(result: StudyResult, folder: Path, names: list[str]) -> None:
-    from jaxassess.report.html import study_report
-    from jaxassess.report.style import as_png
-
-    figures, record = result.figures(), content(result)
-    facts = {key: value for key, value in record.items() if key not in ("summary", "findings")}
-    files: dict[str, str | bytes] = {f"{name}.png": as_png(figure) for name, figure in figures.items()}
-    files["report.html"] = study_report(result.study, result.findings, figures, result.summary, plain(facts))
-    files["summary.csv"] = as_csv(result.summary)
-    files["study.json"] = as_record(
-        "study", record | {"exhibits": list(map(dataclasses.asdict, result._exhibits))}
-    )
-    write_files(folder, files, outdated=names)
-
-
-def load_study(record: Record, folder: Path) -> StudyResult:
-    summary = pd.DataFrame(record["summary"]).astype(dict.fromkeys(("value", "mcse", "published"), float))
-    keys = ("study", "settings", "only", "replicates", "seed", "fits", "seconds", "status_counts", "findings")
-    stored = {key: record[key] for key in keys}
-    if record["version"] == 1:
-        return StudyResult(
-            **stored,
-            summary=summary,
-            _exhibits=tuple(define(record["study"], record["settings"], {}).exhibits),
-        )
-    return StudyResult(
-        **stored,
-        summary=summary,
-        reused=record["reused"],
-        until=record["until"] and tuple(record["until"]),
-        posterior=record["posterior"],
-        _exhibits=tuple(Exhibit(**exhibit) for exhibit in record["exhibits"]),
-        _folder=folder,
-    )
 
 
 def replay(

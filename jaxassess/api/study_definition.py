@@ -8,8 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jaxassess.api.read import Location
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, Location, unknown
 from jaxassess.montecarlo.study import Estimator, Exhibit, Study, Until
 
 STUDIES = ("cadigan-myers", "lapointe", "sullivan", "kim", "parrack")
@@ -32,7 +31,7 @@ def define(
         study = _published(str(given), settings)
     study = _narrowed(study, only)
     if posterior is not None:
-        from jaxassess.assess.posterior import posterior_limits
+        from jaxassess.diagnostics.posterior import posterior_limits
 
         if isinstance(posterior, bool) or not isinstance(posterior, int) or posterior < 40:
             raise InputError(
@@ -49,7 +48,7 @@ def define(
 def _published(name: str, settings: Mapping[str, Any]) -> Study:
     if name not in STUDIES:
         raise unknown("study", name, [*STUDIES, "FILE.toml"])
-    build = importlib.import_module(f"jaxassess.studies.{name.replace('-', '_')}").study
+    build = importlib.import_module(f"jaxassess.studies.{name.replace('-', '_')}.study").study
     known = inspect.signature(build).parameters
     for key in settings:
         if key not in known:

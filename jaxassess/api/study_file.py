@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxassess.api.fit import fit
-from jaxassess.api.read import Run, merged, model_class, read_run
-from jaxassess.engine.model import Model
+from jaxassess.api.read import Run, merged, read_run
 from jaxassess.engine.settings import check_names
 from jaxassess.errors import InputError, placed
 from jaxassess.formats.run_file import read_toml
 from jaxassess.formats.study_file import StudyFile
+from jaxassess.models.base import Model
+from jaxassess.models.registry import model_class
 from jaxassess.montecarlo.study import Study
 from jaxassess.operating.age_stock import AgeStock
 

@@ -5,14 +5,13 @@ from typing import Annotated
 
 import typer
 
-from jaxassess.cli.app import Input, Json, ModelName, Out, Overwrite, Set, app
+from jaxassess.cli.options import Input, Json, ModelName, Out, Overwrite, Set
 
 
 def _count(text: str) -> typer.models.OptionInfo:
     return typer.Option(metavar="N", min=0, help=text, show_default=False)
 
 
-@app.command()
 def assess(
     path: Input,
     model: ModelName = None,
@@ -53,7 +52,6 @@ def assess(
     )
 
 
-@app.command()
 def compare(
     runs: Annotated[
         list[Path], typer.Argument(metavar="RUN...", help="Inputs, or folders of saved results.")

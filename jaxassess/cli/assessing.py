@@ -5,15 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from jaxassess.api import assess_parts
-from jaxassess.api.assess import Assessment, assess_fit, checked_options
-from jaxassess.api.assess_store import assessment_summary, claim_for_assessment
-from jaxassess.api.fit import Fit
+from jaxassess.api.assess import assess_fit, checked_options
 from jaxassess.api.load import load
 from jaxassess.api.read import merged
 from jaxassess.cli import display
 from jaxassess.cli.commands import fit_run, given_run
 from jaxassess.errors import InputError, placed
 from jaxassess.formats.output import as_json
+from jaxassess.results.assessment import Assessment
+from jaxassess.results.assessment_store import assessment_summary, claim_for_assessment
+from jaxassess.results.fit import Fit
 
 
 def assess(

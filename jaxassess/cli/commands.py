@@ -5,14 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from jaxassess.api.demo import write_demo_input
-from jaxassess.api.fit import Fit, fit_quietly
-from jaxassess.api.fit_store import claim_for_fit, save_fit, summary
+from jaxassess.api.fit import fit_quietly
 from jaxassess.api.read import Run, merged, read_run
 from jaxassess.cli import display
 from jaxassess.engine.replicates import seed_key
 from jaxassess.errors import placed
 from jaxassess.formats.output import as_json
 from jaxassess.formats.run_file import parse_assignment
+from jaxassess.results.fit import Fit
+from jaxassess.results.fit_store import claim_for_fit, save_fit, summary
 
 
 def settings_of(assignments: list[str]) -> dict[str, Any]:
@@ -83,7 +84,7 @@ def demo(name: str, out: Path, overwrite: bool) -> int:
     path = out / "input/run.toml"
     result = fit_run(read_run(path), replicates, 0, False, out, overwrite)
     display.fit(result, truth)
-    save_fit(result, out, overwrite, truth)
+    save_fit(result, result.figures(truth), out, overwrite)
     display.say(f"Figure: {out / 'fit.png'}")
     display.say(f"The input files are a template for your own. Run them with: jaxassess fit {path}")
     return 0 if result.converged else 1

@@ -12,11 +12,12 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from jaxassess.api.fit import Fit
-from jaxassess.api.fit_store import summary
-from jaxassess.api.study import Exhibit, StudyResult, exhibits
-from jaxassess.assess.tables import headlines, row_name
+from jaxassess.diagnostics.tables import headlines, row_name
 from jaxassess.formats.output import as_json
+from jaxassess.montecarlo.study import Exhibit
+from jaxassess.results.fit import Fit
+from jaxassess.results.fit_store import summary
+from jaxassess.results.study import StudyResult, exhibits
 
 
 def _console(stderr: bool = False) -> Console:

@@ -5,10 +5,9 @@ from typing import Annotated
 
 import typer
 
-from jaxassess.cli.app import Input, Json, ModelName, app
+from jaxassess.cli.options import Input, Json, ModelName
 
 
-@app.command()
 def inspect(path: Input, json: Json = False) -> None:
     """Show what is read from the input, what is assumed, and likely mistakes."""
     from jaxassess.api.inspect import inspect
@@ -24,7 +23,6 @@ def inspect(path: Input, json: Json = False) -> None:
         inspection.show(found)
 
 
-@app.command()
 def init(
     path: Input,
     model: ModelName = None,

@@ -1,4 +1,4 @@
-"""The command line's arguments. Nothing heavy is imported until a command runs."""
+"""The command line. Nothing heavy is imported until a command runs."""
 
 import gc
 import os
@@ -9,9 +9,24 @@ from typing import Annotated
 import typer
 
 from jaxassess._version import __version__
-from jaxassess.cli import assess_command, input_commands, sample_command, study_command  # noqa: F401
-from jaxassess.cli.app import Input, Json, ModelName, Out, Overwrite, Seed, Set, app
+from jaxassess.cli import assess_command, fit_command, input_commands, sample_command, study_command
 from jaxassess.errors import InputError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+for command in (
+    fit_command.demo,
+    input_commands.init,
+    input_commands.inspect,
+    fit_command.fit,
+    assess_command.assess,
+    assess_command.compare,
+    sample_command.sample,
+    study_command.study,
+):
+    app.command()(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -27,42 +42,6 @@ def _root(
     ] = False,
 ) -> None:
     """Fisheries stock assessment in JAX. Exit status: 0 done, 1 the fit did not converge, 2 bad input."""
-
-
-@app.command()
-def demo(
-    name: Annotated[str, typer.Argument(metavar="[NAME]", help="The model to show.")] = "spa",
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to leave its files.")] = Path(
-        "jaxassess-demo"
-    ),
-    overwrite: Overwrite = False,
-) -> None:
-    """Assess a simulated stock, and refit it a thousand times."""
-    from jaxassess.cli import commands
-
-    raise typer.Exit(commands.demo(name, out, overwrite))
-
-
-@app.command()
-def fit(
-    path: Input,
-    model: ModelName = None,
-    settings: Set = None,
-    replicates: Annotated[int, typer.Option(metavar="N", min=0, help="Add a parametric bootstrap.")] = 0,
-    seed: Seed = 0,
-    m_sensitivity: Annotated[
-        bool, typer.Option("--m-sensitivity", help="Add how the trends move with M.")
-    ] = False,
-    out: Out = None,
-    overwrite: Overwrite = False,
-    json: Json = False,
-) -> None:
-    """Fit a model to the input."""
-    from jaxassess.cli import commands
-
-    raise typer.Exit(
-        commands.fit(path, model, settings or [], replicates, seed, m_sensitivity, out, overwrite, json)
-    )
 
 
 def _keep_compilations() -> None:

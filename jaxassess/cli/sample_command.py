@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxassess.cli.app import Input, Json, ModelName, Overwrite, Set, app
+from jaxassess.cli.options import Input, Json, ModelName, Overwrite, Set
 
 if TYPE_CHECKING:
-    from jaxassess.api.fit import Fit
-    from jaxassess.api.sample import Posterior
+    from jaxassess.results.fit import Fit
+    from jaxassess.results.posterior import Posterior
 
 
-@app.command()
 def sample(
     path: Input,
     model: ModelName = None,
@@ -30,16 +29,17 @@ def sample(
 ) -> None:
     """Fit a model, and sample its posterior."""
     from jaxassess.api import sample as api
-    from jaxassess.api.fit_store import summary
-    from jaxassess.assess.posterior import check_sizes
-    from jaxassess.assess.posterior_summary import COLUMNS
     from jaxassess.cli import commands, display
+    from jaxassess.diagnostics.posterior import check_sizes
+    from jaxassess.diagnostics.posterior_summary import COLUMNS
     from jaxassess.formats.output import as_json, sparse_rows
+    from jaxassess.results.fit_store import summary
+    from jaxassess.results.posterior import claim_for_posterior, save_posterior
 
     check_sizes(chains, draws, warmup, acceptance)
     run = commands.given_run(path, model, settings or [])
     if out is not None:
-        api.claim_for_posterior(out, overwrite)
+        claim_for_posterior(out, overwrite)
     found = commands.fit_run(run, 0, seed, False, None, False)
     if not found.converged:
         display.warnings(["nothing is sampled, as the fit did not converge."])
@@ -66,13 +66,13 @@ def sample(
         )
         _show(found, posterior)
     if out is not None:
-        api.save_posterior(posterior, out, overwrite)
+        save_posterior(posterior, out, overwrite)
         display.remark(f"Saved in {out}: posterior.csv, and the draws for ArviZ in posterior.nc.")
 
 
 def _show(found: "Fit", posterior: "Posterior") -> None:
-    from jaxassess.assess.tables import headlines, row_name
     from jaxassess.cli.display import number, show_table
+    from jaxassess.diagnostics.tables import headlines, row_name
 
     rows = (
         [

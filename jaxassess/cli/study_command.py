@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxassess.cli.app import Json, Out, Overwrite, Seed, Set, app
+from jaxassess.cli.options import Json, Out, Overwrite, Seed, Set
 from jaxassess.errors import InputError
 
 
@@ -21,7 +21,6 @@ def _target(text: str) -> tuple[str, str, float]:
     return match[1], match[2], float(match[3])
 
 
-@app.command()
 def study(
     name: Annotated[
         str,
@@ -59,6 +58,7 @@ def study(
     from jaxassess.formats.output import as_json
     from jaxassess.formats.run_file import parse_assignment
     from jaxassess.montecarlo.workers import connected
+    from jaxassess.results.study import content
 
     kept: dict[str, list[Any]] = {}
     for path, value in map(parse_assignment, only or []):
@@ -79,7 +79,7 @@ def study(
     with connected(workers, scheduler) as client, display.progress("Fitting", fits) as bar:
         result = api.run_defined(defined, asked, replicates, out, overwrite, bar, bar.skip, client)
     if json:
-        print(as_json(api.content(result)))
+        print(as_json(content(result)))
     else:
         display.study(result)
     saved = f"Saved in {out}: report.html, summary.csv, the figures, every fit and study.json."

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxassess.dynamics.catch import ratio
-from jaxassess.engine.model import Scored
+from jaxassess.engine.terms import Scored
 
 Grid = Float[Array, "sample length"]
 CompositionErrors = Literal["robust-normal", "multinomial"]

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxassess.dynamics.catch import ratio
-from jaxassess.engine.model import Scored
+from jaxassess.engine.terms import Scored
 
 Cells = Float[Array, " cell"]
 IndexErrors = Literal["lognormal", "normal", "fat-tailed"]

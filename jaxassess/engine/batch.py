@@ -15,7 +15,7 @@ from jaxtyping import Array, Int
 
 from jaxassess.engine.compiled import compiled
 from jaxassess.engine.lanes import fit_chunk
-from jaxassess.engine.model import Model
+from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.replicates import batch_size, cores, on_all_cores, split_shared
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.solve import improves
@@ -43,7 +43,7 @@ class Plan:
 
     @classmethod
     def choose(
-        cls, model: Model, platform: str, lanes: int | None, chunk: int | None, threads: int | None
+        cls, model: Estimable, platform: str, lanes: int | None, chunk: int | None, threads: int | None
     ) -> "Plan":
         for name, value in {"lanes": lanes, "chunk": chunk, "threads": threads}.items():
             if value is not None and (not isinstance(value, int) or value < 1):
@@ -62,7 +62,7 @@ class Plan:
 
 
 def _fit_chunks(
-    model: Model,
+    model: Estimable,
     shared: Any,
     varying: Any,
     counts: Int[Array, " device"],
@@ -90,7 +90,7 @@ _COMPILED = {hot: compiled(_fit_chunks, hot) for hot in (False, True)}
 
 
 def solve_batch(
-    model: Model,
+    model: Estimable,
     batch: Data,
     quantities: tuple[str, ...] | None = (),
     *,
@@ -107,7 +107,7 @@ def solve_batch(
     serves any batch of these shapes. The result holds NumPy arrays.
     """
     size = batch_size(batch)
-    model = model.tailor(batch)
+    model = model.specialised(batch)
     plan = plan or Plan.choose(model, jax.default_backend(), None, None, None)
     shared, varying = split_shared((batch, start)) if share else (None, None)
     if not jax.tree.leaves(varying):

@@ -1,6 +1,6 @@
 """Gradients and curvatures of a model's terms, by automatic differentiation.
 
-A model's `costly` parameters are differentiated apart, so that the work behind them does not carry a
+A model's `slow_parameters` parameters are differentiated apart, so that the work behind them does not carry a
 tangent for every other parameter.
 """
 
@@ -13,8 +13,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxassess.engine.curvature import Dense
-from jaxassess.engine.model import Deviance, Expansion, Model, Scored, Term
+from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.space import Space
+from jaxassess.engine.terms import Deviance, Expansion, Scored, Term
 from jaxassess.engine.types import Data, Named, Scalar, Vector
 
 
@@ -37,12 +38,12 @@ class _Groups(NamedTuple):
         return Dense(jnp.block([[first, cross], [cross.T, second]])[np.ix_(self.order, self.order)])
 
 
-def _groups(model: Model, space: Space, x: Vector) -> _Groups:
-    names = model.costly()
-    costly = space.layout.within(names)[space.layout.free]
-    if costly.all() or not costly.any():
+def _groups(model: Estimable, space: Space, x: Vector) -> _Groups:
+    names = model.slow_parameters()
+    slow = space.layout.within(names)[space.layout.free]
+    if slow.all() or not slow.any():
         return _Groups((x,), space.params, np.arange(len(x)))
-    few, many = np.flatnonzero(costly), np.flatnonzero(~costly)
+    few, many = np.flatnonzero(slow), np.flatnonzero(~slow)
 
     def params(first: Vector, second: Vector) -> Named:
         own, others = space.params(x.at[few].set(first)), space.params(x.at[many].set(second))
@@ -55,7 +56,7 @@ def _value(term: Term) -> Scalar:
     return term.total if isinstance(term, Deviance) else term
 
 
-def exact_expansions(model: Model, data: Data, space: Space, x: Vector) -> tuple[Expansion, ...]:
+def exact_expansions(model: Estimable, data: Data, space: Space, x: Vector) -> tuple[Expansion, ...]:
     """One for each deviance, and one for the sum of the other terms."""
     groups = _groups(model, space, x)
     count = len(groups.parts)
@@ -82,8 +83,8 @@ def exact_expansions(model: Model, data: Data, space: Space, x: Vector) -> tuple
     )
 
 
-def expected_expansions(model: Model, data: Data, space: Space, x: Vector) -> tuple[Expansion, ...]:
-    """One for each component of `Model.scoring`, with J'J for its Hessian."""
+def expected_expansions(model: Estimable, data: Data, space: Space, x: Vector) -> tuple[Expansion, ...]:
+    """One for each component of `Estimable.scoring`, with J'J for its Hessian."""
     groups = _groups(model, space, x)
 
     def outputs(*parts: Vector) -> tuple[list[tuple[Scalar, Vector]], list[Scored]]:

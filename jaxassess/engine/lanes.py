@@ -10,8 +10,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jaxassess.engine import newton, solvers
-from jaxassess.engine.model import Model
-from jaxassess.engine.problem import Problem, pose
+from jaxassess.engine.problem import Problem, problem_of
+from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.replicates import map_apart
 from jaxassess.engine.solution import Solution, conclude
 from jaxassess.engine.solvers import Count
@@ -39,7 +39,7 @@ def _choose(condition: Bool[Array, " lane"], this: Tree, that: Tree) -> Tree:
 
 
 def fit_chunk(
-    model: Model,
+    model: Estimable,
     shared: tuple[Data, Named | None],
     varying: tuple[Data, Named | None],
     count: Count,
@@ -56,7 +56,7 @@ def fit_chunk(
 
     def set_up(row: tuple[Data, Named | None]) -> Problem:
         data, start = eqx.combine(row, shared)
-        return solvers.approach(pose(model, data, start, attempt), limit)
+        return solvers.approach(problem_of(model, data, start, attempt), limit)
 
     # Whatever depends on shared data alone stays without a replicate axis, and is computed once.
     own, common = map_apart(set_up, varying)

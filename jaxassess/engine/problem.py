@@ -9,9 +9,10 @@ from jaxtyping import Array, Float
 
 from jaxassess.engine.curvature import Curvature, Dense
 from jaxassess.engine.derivatives import exact_expansions, expected_expansions
-from jaxassess.engine.model import Deviance, Expansion, Model, Term
+from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.space import Space, build_space
 from jaxassess.engine.starts import Start, pinned, starting_point
+from jaxassess.engine.terms import Deviance, Expansion, Term
 from jaxassess.engine.types import Data, Matrix, Named, Scalar, Vector
 from jaxassess.errors import InputError
 
@@ -85,7 +86,7 @@ class Local(eqx.Module):
 
 
 class Problem(eqx.Module):
-    model: Model
+    model: Estimable
     data: Data  # as the model prepared them
     space: Space
     start: Vector
@@ -147,7 +148,7 @@ class Problem(eqx.Module):
         return eqx.tree_at(lambda problem: problem.start, self, x)
 
 
-def pose(model: Model, data: Data, start: Start = None, attempt: Any = 0) -> Problem:
+def problem_of(model: Estimable, data: Data, start: Start = None, attempt: Any = 0) -> Problem:
     """Set a fit up. `start` takes the place of any of the parameters' starts."""
     prepared = model.prepare(data)
     space = pinned(build_space(model.declare(prepared), model.parameters, model.describe(data)), start)

@@ -13,26 +13,26 @@ from jaxtyping import Array, Bool
 from jaxassess.engine import newton, solvers
 from jaxassess.engine.compiled import compiled, compiled_cold
 from jaxassess.engine.curvature import invert, times
-from jaxassess.engine.model import Model, with_solver
 from jaxassess.engine.parameters import is_concrete
-from jaxassess.engine.problem import Problem, pose
+from jaxassess.engine.problem import Problem, problem_of
+from jaxassess.engine.protocol import Estimable, Solved, with_solver
 from jaxassess.engine.replicates import on_all_cores
 from jaxassess.engine.solution import Solution, conclude
 from jaxassess.engine.space import Layout, Space, check_space
 from jaxassess.engine.types import Data, Mask, Named, Vector
 
 SAME_OPTIMUM = 1e-4  # of the objective
-_MOST_RETUNINGS = 10
+_MOST_REWEIGHTINGS = 10
 Extra = TypeVar("Extra")
 
 
-def solve(model: Model, data: Data, *, solver: str | None = None) -> Solution:
+def solve(model: Estimable, data: Data, *, solver: str | None = None) -> Solution:
     """Fit `model` to `data`. Works under `jit`, `vmap` and `grad`; failure is a status, never an error."""
     model = with_solver(model, solver)
     if is_concrete(model, data):
         model.check(data)
         check_parameters(model, data)
-    return solve_tailored(model.tailor(data), data)
+    return solve_specialised(model.specialised(data), data)
 
 
 class Best(NamedTuple):
@@ -44,10 +44,10 @@ class Best(NamedTuple):
 
 
 def solve_from_starts(
-    model: Model, data: Data, quantities: tuple[str, ...] | None = None
+    model: Estimable, data: Data, quantities: tuple[str, ...] | None = None
 ) -> tuple[Best, dict[str, int]]:
     """As `solve`, outside `jit` and on all cores, with a second start if a lone one fails."""
-    model = model.tailor(data)
+    model = model.specialised(data)
     solve_one = _solve_once if model.starts == 1 else _solve_often
 
     def attempt(number: int) -> Best:
@@ -69,16 +69,16 @@ def solve_from_starts(
 
 
 def until_settled(
-    model: Model, data: Data, solve: Callable[[Model], tuple[Solution, Extra]]
-) -> tuple[Model, Solution, Extra, bool]:
-    """Fit again for as long as the model retunes itself. The last result says whether it stopped."""
-    for rounds in range(_MOST_RETUNINGS + 1):
+    model: Solved, data: Data, solve: Callable[[Solved], tuple[Solution, Extra]]
+) -> tuple[Solved, Solution, Extra, bool]:
+    """Fit again for as long as the model changes its weights. The last result says whether it stopped."""
+    for rounds in range(_MOST_REWEIGHTINGS + 1):
         solution, extra = solve(model)
-        retuned = model.retuned(solution.params, data) if solution.converged else None
-        if retuned is None or rounds == _MOST_RETUNINGS:
+        reweighted = model.reweighted(solution.params, data) if solution.converged else None
+        if reweighted is None or rounds == _MOST_REWEIGHTINGS:
             break
-        model = retuned
-    return model, solution, extra, retuned is None
+        model = reweighted
+    return model, solution, extra, reweighted is None
 
 
 def improves(first: Solution, second: Solution, retry: bool) -> Bool[np.ndarray, "..."]:
@@ -88,25 +88,25 @@ def improves(first: Solution, second: Solution, retry: bool) -> Bool[np.ndarray,
     return mended if retry else mended | (new < old - SAME_OPTIMUM)
 
 
-def check_parameters(model: Model, data: Data) -> None:
+def check_parameters(model: Estimable, data: Data) -> None:
     """Refuse the user's starts and bounds where they contradict each other or the model's."""
     if model.parameters:
         check_space(space_of(model, data))
 
 
-def layout_of(model: Model, data: Data) -> Layout:
+def layout_of(model: Estimable, data: Data) -> Layout:
     return eqx.filter_eval_shape(_space, model, data).layout
 
 
-def _space(model: Model, data: Data) -> Space:
-    return pose(model, data).space
+def _space(model: Estimable, data: Data) -> Space:
+    return problem_of(model, data).space
 
 
 space_of = compiled_cold(_space)
 
 
-def _solve(model: Model, data: Data, attempt: Any, quantities: tuple[str, ...] | None) -> Best:
-    problem = pose(model, data, attempt=attempt)
+def _solve(model: Estimable, data: Data, attempt: Any, quantities: tuple[str, ...] | None) -> Best:
+    problem = problem_of(model, data, attempt=attempt)
     state = solvers.minimise(problem, jnp.array(model.max_iterations))
     solution = conclude(problem, state, state.x, state.local, quantities)
     return Best(solution, problem.components(state.x), model.n_observations(problem.data))
@@ -116,18 +116,19 @@ _solve_often, _solve_once = compiled(_solve), compiled_cold(_solve)
 
 
 @eqx.filter_jit
-def solve_tailored(model: Model, data: Data) -> Solution:
-    """`solve`, for a model that is already checked and tailored."""
+def solve_specialised(model: Estimable, data: Data) -> Solution:
+    """`solve`, for a model that is already checked and specialised."""
     arrays, rest = eqx.partition((model, data), eqx.is_array)
     (fixed_model, fixed_data), limit = (
         eqx.combine(lax.stop_gradient(arrays), rest),
         jnp.array(model.max_iterations),
     )
     states = lax.map(
-        lambda n: solvers.minimise(pose(fixed_model, fixed_data, attempt=n), limit), jnp.arange(model.starts)
+        lambda n: solvers.minimise(problem_of(fixed_model, fixed_data, attempt=n), limit),
+        jnp.arange(model.starts),
     )
     best = jnp.where(jnp.isfinite(states.value), states.value, jnp.inf).argmin()
-    problem, state = pose(model, data), jax.tree.map(lambda leaf: leaf[best], states)
+    problem, state = problem_of(model, data), jax.tree.map(lambda leaf: leaf[best], states)
     x = implicit(problem, state.x, state.touched & ~newton.held(problem, state.x, state.local.gradient))
     return conclude(problem, state, x, solvers.expand(problem, x), None)
 

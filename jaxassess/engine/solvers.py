@@ -13,8 +13,8 @@ from jaxtyping import Array, Int
 
 from jaxassess.engine import newton
 from jaxassess.engine.curvature import Dense
-from jaxassess.engine.model import Model
 from jaxassess.engine.problem import Local, Problem
+from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.types import Scalar, Vector
 from jaxassess.errors import InputError
 
@@ -45,7 +45,7 @@ _SCORING, _NEWTON = Stage(eqx.filter_jit(Problem.score), 1e-3, 1e-3), Stage(expa
 
 
 def stages(problem: Problem) -> tuple[Stage, ...]:
-    scores = type(problem.model).scoring is not Model.scoring
+    scores = type(problem.model).scoring is not Estimable.scoring
     return (_SCORING, _NEWTON) if scores and problem.model.solver == "newton" else (_NEWTON,)
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxassess.engine.model import Model
+from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.space import Every, Layout, Space
 from jaxassess.engine.types import Data, Named, Vector
 
@@ -35,7 +35,9 @@ def pinned(space: Space, start: Start) -> Space:
     return eqx.tree_at(lambda s: [s.start, s.lower, s.upper], space, held)
 
 
-def starting_point(model: Model, data: Data, space: Space, given: Start, attempt: Int[Array, ""]) -> Vector:
+def starting_point(
+    model: Estimable, data: Data, space: Space, given: Start, attempt: Int[Array, ""]
+) -> Vector:
     """Attempt 0 starts from the data, or from what is `given`. Later ones stray from there."""
     layout, away = space.layout, stray(space.layout, attempt, model.starts)
     if isinstance(given, Steer):

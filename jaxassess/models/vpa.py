@@ -11,9 +11,9 @@ from jaxassess.data.age import AgeData
 from jaxassess.data.select import positions, within
 from jaxassess.dynamics.catch import Equation, f_from_numbers, ratio
 from jaxassess.engine.fixed_point import fixed_point
-from jaxassess.engine.model import Term
 from jaxassess.engine.parameters import Parameter, as_numbers, is_concrete
 from jaxassess.engine.settings import setting
+from jaxassess.engine.terms import Term
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, placed, spans
 from jaxassess.models.cohorts.checks import check_stock

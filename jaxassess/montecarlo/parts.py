@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Model
 from jaxassess.engine.solution import STATUS_NAMES
 from jaxassess.errors import InputError
+from jaxassess.models.base import Model
 from jaxassess.montecarlo.study import Outcome, Screen
 from jaxassess.montecarlo.trials import Group, fit_block
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, PRNGKeyArray
 
-from jaxassess.engine.model import Model
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError, unknown
+from jaxassess.models.base import Model
 from jaxassess.montecarlo.measures import MEASURES
 
 _RESERVED = ("estimator", "replicate", "status", "quantity", "measure", "value", "mcse", "n", "published")

@@ -12,10 +12,10 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxassess.engine.batch import Progress, solve_batch
-from jaxassess.engine.model import Model
 from jaxassess.engine.replicates import check_replicates, draw, seed_key
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError
+from jaxassess.models.base import Model
 from jaxassess.montecarlo.study import Estimator, OperatingModel, Outcome, Scenario, Study
 
 _REPLICATES_AT_ONCE = 8192  # simulated data are dropped block by block; only the estimates are kept

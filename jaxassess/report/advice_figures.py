@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from jaxassess.assess.section import Section
+from jaxassess.diagnostics.section import Section
 from jaxassess.report import panels
 from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import BLUE, GREEN, GREY, ORANGE, PINK

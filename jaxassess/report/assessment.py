@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxassess.assess.advice.stock import percent
-from jaxassess.assess.section import Section
-from jaxassess.assess.tables import TIME_LABELS, headline_names, headlines
+from jaxassess.advice.stock import percent
+from jaxassess.diagnostics.section import Section
+from jaxassess.diagnostics.tables import TIME_LABELS, headline_names, headlines
 from jaxassess.report.fit_figure import history_names
 from jaxassess.report.page import Block, Card, Cards, Listing, Part, page, picture, shown
 from jaxassess.report.panels import LEVELS, title_of

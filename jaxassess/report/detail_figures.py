@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxassess.assess.tables import TIME_LABELS, times
+from jaxassess.diagnostics.tables import TIME_LABELS, times
 from jaxassess.report import panels
 from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import BLUE, GREY, ORANGE, styled

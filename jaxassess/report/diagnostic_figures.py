@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from jaxassess.assess.section import Section
-from jaxassess.assess.tables import headline_names, times
+from jaxassess.diagnostics.section import Section
+from jaxassess.diagnostics.tables import headline_names, times
 from jaxassess.report import panels
 from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import BLUE, COLOURS, GREY, ORANGE

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxassess.assess.tables import headline_names, indices_of, times
+from jaxassess.diagnostics.tables import headline_names, indices_of, times
 from jaxassess.report import panels
 from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import BLUE, GREEN, GREY, ORANGE, styled

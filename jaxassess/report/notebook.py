@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from jaxassess.assess.section import Section
+from jaxassess.diagnostics.section import Section
 from jaxassess.report.assessment import sentence, verdicts
 from jaxassess.report.page import Block, Listing, table, template
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxassess.assess.section import Section
+from jaxassess.diagnostics.section import Section
 from jaxassess.report import advice_figures as advice
 from jaxassess.report import diagnostic_figures as diagnostic
 from jaxassess.report.detail_figures import residuals_figure

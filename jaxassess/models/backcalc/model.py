@@ -15,14 +15,15 @@ from jaxassess.dynamics.resampling import resampled
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.factor import coloured
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Deviance, Fitted, Input, Peel, Term
 from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.terms import Deviance, Term
 from jaxassess.engine.types import Matrix, Named, Scalar, Vector
 from jaxassess.errors import InputError
 from jaxassess.models.backcalc import checks
 from jaxassess.models.backcalc.errors import Errors
 from jaxassess.models.backcalc.paths import ByClass, Cells, Paths, catch_lags
 from jaxassess.models.backcalc.settings import Settings, Tables
+from jaxassess.models.capabilities import Fitted, Input, Peel
 
 
 class BackCalculation(Settings):
@@ -208,7 +209,7 @@ class BackCalculation(Settings):
     def profiled(self, data: DatedData) -> list[str | tuple[str, str]]:
         return [self.describe(data)["q"].element_names("q")[-1], "z"]
 
-    def rival(self) -> dict[str, Any]:
+    def cross_test_settings(self) -> dict[str, Any]:
         return {"density": "flat" if self.chosen.density == "sloped" else "sloped"}
 
 

@@ -11,13 +11,13 @@ from scipy.interpolate import CubicSpline
 from jaxassess.data.dated import DatedData
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.factor import whitener
-from jaxassess.engine.model import Model
 from jaxassess.engine.settings import setting
 from jaxassess.engine.types import Matrix, Scalar, Vector
 from jaxassess.models.backcalc import pilot
 from jaxassess.models.backcalc.errors import ASSUMED_CV, Errors, Seen, sampling_variance
 from jaxassess.models.backcalc.paths import ByClass, Cells, Density, Paths
 from jaxassess.models.backcalc.pilot import Basis, Pilot
+from jaxassess.models.base import Model
 
 
 class Form(NamedTuple):

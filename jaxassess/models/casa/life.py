@@ -5,8 +5,8 @@ import numpy as np
 
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.selectivity import ByClass
-from jaxassess.engine.model import NotApplicable
 from jaxassess.engine.types import Named
+from jaxassess.errors import NotApplicable
 from jaxassess.models.casa import population
 from jaxassess.models.casa.settings import Settings, Tables
 

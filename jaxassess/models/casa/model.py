@@ -16,9 +16,11 @@ from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.resampling import resampled
 from jaxassess.dynamics.selectivity import ByClass, logistic, midpoints
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Deviance, Fitted, NotApplicable, Scored, Term
 from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.terms import Deviance, Scored, Term
 from jaxassess.engine.types import Named
+from jaxassess.errors import NotApplicable
+from jaxassess.models.capabilities import Fitted
 from jaxassess.models.casa import checks, population, starts
 from jaxassess.models.casa.life import length_life
 from jaxassess.models.casa.population import Rates

@@ -68,7 +68,7 @@ class Settings(LengthModel):
         weights = self._class_weights(ratio(catch.sum(0), observed.sum(0)) / typical)
         precision = observed * jnp.sqrt(weights)[None] / typical
         m = jnp.broadcast_to(jnp.asarray(data.natural_mortality), catch.shape) * periods.durations[:, None]
-        f_from = _fill_gaps(data, sampled | self.told("f", Quantity((periods.labels(),))))
+        f_from = _fill_gaps(data, sampled | self.fixed_or_with_prior("f", Quantity((periods.labels(),))))
         return Tables(data, periods, catch, precision > 0, precision, typical, m, f_from)
 
     def seen_recruits(self, tables: Tables) -> Bool[Array, " step"]:
@@ -79,7 +79,7 @@ class Settings(LengthModel):
         seen = lax.cummax(1 * looked, reverse=True) > 0
         if data.recruitment_index is not None:
             seen |= data.recruitment_index.value > 0
-        return seen[1:] | self.told("recruitment", self.describe(data)["recruitment"])
+        return seen[1:] | self.fixed_or_with_prior("recruitment", self.describe(data)["recruitment"])
 
     def _class_weights(self, size: Float[Array, " length"]) -> Float[Array, " length"]:
         if self.catch_weights == "class":  # a variance in proportion to the class's mean catch

@@ -7,8 +7,8 @@ from jaxtyping import Array, Bool
 from jaxassess.data.age import AgeData, Grid
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.life import Life
-from jaxassess.engine.model import NotApplicable
 from jaxassess.engine.types import Named
+from jaxassess.errors import NotApplicable
 
 
 def age_life(

@@ -13,10 +13,11 @@ from jaxassess.data.select import positions, select, within
 from jaxassess.dynamics.catch import IMPOSSIBLE_F, Equation, ratio
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Input, Model, Peel
 from jaxassess.engine.settings import setting
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, spans
+from jaxassess.models.base import Model
+from jaxassess.models.capabilities import Input, Peel
 from jaxassess.models.cohorts.history import ByYear, Grid, History, PlusGroup, Stock, last_catches, next_year
 from jaxassess.models.cohorts.life import age_life
 from jaxassess.models.cohorts.peels import with_room

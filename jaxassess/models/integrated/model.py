@@ -14,9 +14,10 @@ from jaxassess.dynamics.composition import Samples
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.compiled import compiled
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Fitted, Peel, Scored
 from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.terms import Scored
 from jaxassess.engine.types import Named
+from jaxassess.models.capabilities import Fitted, Peel
 from jaxassess.models.integrated import checks, population, results, starts
 from jaxassess.models.integrated.life import integrated_life
 from jaxassess.models.integrated.population import Stock
@@ -134,7 +135,7 @@ class Integrated(Settings):
             drawn = drawn.replace(**{name: counts.at[at].set(new)})
         return drawn
 
-    def retuned(self, params: Named, data: LengthData) -> Self | None:
+    def reweighted(self, params: Named, data: LengthData) -> Self | None:
         """Francis's reweighting: sample sizes are scaled until the mean lengths scatter as expected."""
         if self.reweighting == "none":
             return None
@@ -148,7 +149,7 @@ class Integrated(Settings):
 
     def peel(self, data: LengthData, years: int) -> Peel:
         """Later landings go too, as they tell of the stock's size. Tags have no year, and stay."""
-        return super().peel(data, years)._replace(model=self.tailor(data))
+        return super().peel(data, years)._replace(model=self.specialised(data))
 
     def profiled(self, data: LengthData) -> list[str | tuple[str, str]]:
         return ["r0", *super().profiled(data)]
@@ -156,7 +157,7 @@ class Integrated(Settings):
     def life(self, params: Named, data: Tables) -> Life:
         return integrated_life(self, params, self.derived(params, data), data)
 
-    def rival(self) -> dict[str, Any]:
+    def cross_test_settings(self) -> dict[str, Any]:
         return {
             "composition_errors": "robust-normal"
             if self.composition_errors == "multinomial"

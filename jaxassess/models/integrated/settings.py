@@ -91,9 +91,9 @@ class Settings(Refittable):
     francis_weights: Any = eqx.field(default=(1.0, 1.0), converter=as_numbers, kw_only=True)
     _sampled: Sampled | None = eqx.field(default=None, static=True, kw_only=True, repr=False)
 
-    def tailor(self, data: LengthData) -> Self:
+    def specialised(self, data: LengthData) -> Self:
         """Years without a sample cost nothing. Any that it was told of before stay, so peels compile once."""
-        tailored, tables = super().tailor(data), [getattr(data, name) for name in SAMPLES]
+        tailored, tables = super().specialised(data), [getattr(data, name) for name in SAMPLES]
         if not is_concrete(tables):
             return tailored
         years, sampled = np.array(periods_of(data).years), []

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Fitted
+from jaxassess.models.capabilities import Fitted
 
 Row = Float[Array, " observation"]
 

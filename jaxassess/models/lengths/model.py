@@ -20,11 +20,13 @@ from jaxassess.dynamics.growth import Curve, Growth, Knots, Spread
 from jaxassess.dynamics.observation import IndexErrors
 from jaxassess.dynamics.selectivity import Edges, midpoints
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Fitted, Model, Scored, Term
 from jaxassess.engine.parameters import Parameter, is_concrete
 from jaxassess.engine.settings import setting
+from jaxassess.engine.terms import Scored, Term
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError, unknown
+from jaxassess.models.base import Model
+from jaxassess.models.capabilities import Fitted
 from jaxassess.models.lengths.fitted import normal_fit
 
 _USUAL_RESOLUTION = 5.0  # class width over the least growth_dispersion, unless the user allows a smaller one
@@ -67,7 +69,7 @@ class LengthModel(Model):
     def lanes(self) -> int:
         return 1  # one fit's matrices fill the vector units
 
-    def tailor(self, data: LengthData) -> Self:
+    def specialised(self, data: LengthData) -> Self:
         least = self._least_dispersion(np.diff(self.edges(data)).max())
         if not is_concrete(least):
             return self
@@ -98,7 +100,7 @@ class LengthModel(Model):
                 declared["tag_sd"] = Parameter(np.diff(edges).min() / 2, lower=np.diff(edges).min() / 20)
         return declared
 
-    def costly(self) -> tuple[str, ...]:
+    def slow_parameters(self) -> tuple[str, ...]:
         return (*self.law.names, "tag_sd")
 
     def transitions(

@@ -15,9 +15,9 @@ from jaxassess.dynamics import observation
 from jaxassess.dynamics.resampling import resampled
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Input, Peel
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError
+from jaxassess.models.capabilities import Input, Peel
 from jaxassess.models.lengths.model import LengthModel, periods_of
 
 

@@ -18,7 +18,7 @@ from jaxtyping import Array, Float
 from jaxassess.dynamics.catch import f_from_numbers, ratio
 from jaxassess.dynamics.likelihood import ERRORS
 from jaxassess.engine.curvature import Dense, LowRank
-from jaxassess.engine.model import Deviance, Expansion
+from jaxassess.engine.terms import Deviance, Expansion
 from jaxassess.engine.types import Named
 from jaxassess.models.cohorts.history import ByAge, ByYear, Grid, Stock
 from jaxassess.models.spa.observation import deviances, log_abundance, predict, safe_log

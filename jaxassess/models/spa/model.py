@@ -12,9 +12,10 @@ from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.likelihood import ERRORS
 from jaxassess.dynamics.resampling import resampled
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Deviance, Expansion, Fitted, Term
 from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.terms import Deviance, Expansion, Term
 from jaxassess.engine.types import Named
+from jaxassess.models.capabilities import Fitted
 from jaxassess.models.cohorts.checks import check_stock
 from jaxassess.models.cohorts.life import age_life
 from jaxassess.models.spa import checks, curvature
@@ -172,7 +173,7 @@ class SPA(Refittable):
     def n_observations(self, data: AgeData | Tables) -> Array:
         return self.prepare(data).used.sum()
 
-    def tailor(self, data: AgeData) -> Self:
+    def specialised(self, data: AgeData) -> Self:
         return dataclasses.replace(self, _unseen=unseen_cohorts(self, data))
 
     def check(self, data: AgeData) -> list[str]:

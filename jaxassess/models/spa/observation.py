@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxassess.dynamics.catch import mean_survival, ratio
 from jaxassess.dynamics.likelihood import ERRORS
-from jaxassess.engine.model import Deviance
+from jaxassess.engine.terms import Deviance
 from jaxassess.engine.types import Named
 from jaxassess.models.cohorts.history import Grid, History, next_year
 from jaxassess.models.cohorts.model import total

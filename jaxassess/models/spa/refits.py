@@ -9,8 +9,10 @@ import numpy as np
 
 from jaxassess.data.age import AgeData
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.model import Input, Model, NotApplicable, Peel
 from jaxassess.engine.types import Named
+from jaxassess.errors import NotApplicable
+from jaxassess.models.base import Model
+from jaxassess.models.capabilities import Input, Peel
 from jaxassess.models.cohorts import peels
 from jaxassess.models.cohorts.history import History, next_year
 from jaxassess.models.cohorts.model import geometric_mean
@@ -80,7 +82,7 @@ class Refittable(Settings):
             names[i] for i in np.unique(np.linspace(0, len(names) - 1, _MOST_PROFILED).round().astype(int))
         ]
 
-    def rival(self) -> dict[str, Any]:
+    def cross_test_settings(self) -> dict[str, Any]:
         return {"errors": "gamma" if self.errors == "lognormal" else "lognormal"}
 
     def unconstrained(self, data: AgeData) -> Model:

@@ -24,7 +24,7 @@ class Settings(CohortModel):
     estimated_ages: tuple[int, ...] | None = setting(None)
     partial_recruitment: tuple[NotNegative, ...] | None = setting(None)
     last_oldest: Literal["rule", "partial_recruitment"] = setting("rule")
-    # The recent selection pattern is costly, so `tailor` says where any cohort needs it.
+    # The recent selection pattern is costly, so `specialised` says where any cohort needs it.
     _unseen: Literal["none", "outside_objective", "anywhere"] = eqx.field(
         default="anywhere", static=True, kw_only=True, repr=False
     )
@@ -66,4 +66,4 @@ class Settings(CohortModel):
         return labels | ({"oldest_numbers": Quantity(({"year": frame.years[:-1]},))} if self.free else {})
 
     def informed(self, name: str, frame: Frame) -> Bool[np.ndarray, " element"]:
-        return self.told(name, self.parameter_labels(frame)[name])
+        return self.fixed_or_with_prior(name, self.parameter_labels(frame)[name])

@@ -6,7 +6,7 @@ import pandas as pd
 from jaxassess.engine.replicates import draw, seed_key
 from jaxassess.formats.output import as_csv
 from jaxassess.studies.demos import Demo
-from jaxassess.studies.parrack_stocks import TESTS
+from jaxassess.studies.parrack.stocks import TESTS
 
 _RUN = """\
 # Run this with: jaxassess fit run.toml

@@ -6,7 +6,7 @@ import pandas as pd
 from jaxassess.engine.replicates import seed_key
 from jaxassess.formats.output import as_csv
 from jaxassess.studies.demos import Demo
-from jaxassess.studies.sullivan_stock import EDGES, YEARS, pacific_cod
+from jaxassess.studies.sullivan.stock import EDGES, YEARS, pacific_cod
 
 _RUN = """\
 # Run this with: jaxassess fit run.toml

@@ -1,0 +1,100 @@
+"""Stock-recruit curves, fitted to the history of every draw at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxassess.advice.options import Shape
+from jaxassess.advice.stock import ByDraw, ByYear, Stock
+from jaxassess.data.select import within
+from jaxassess.errors import NotApplicable
+
+Values = Float[np.ndarray, "draw point"]
+
+_FEWEST_PAIRS = 5
+_REACH = 100.0  # how far beyond the observed SSB a smooth curve's bend is sought
+
+
+class Curve(NamedTuple):
+    """`a` is the most recruits, and `b` the SSB at the break, at half of `a`, or at the peak."""
+
+    shape: Shape
+    a: ByDraw
+    b: ByDraw
+
+    def __call__(self, ssb: Values) -> Values:
+        x = ssb / np.maximum(self.b, 1e-100)[:, None]
+        if self.shape == "ricker":
+            return self.a[:, None] * x * np.exp(1 - x)
+        return self.a[:, None] * (np.minimum(x, 1) if self.shape == "hockey-stick" else x / (1 + x))
+
+    @property
+    def replacement(self) -> ByDraw:
+        """The spawners per recruit below which the stock dies out."""
+        return self.b / self.a / (np.e if self.shape == "ricker" else 1)
+
+    def equilibrium(self, spr: Values) -> Values:
+        """The R that solves R = curve(R × spr), as if the stock could not die out: it may be negative."""
+        a, b, spr = self.a[:, None], self.b[:, None], np.maximum(spr, 1e-100)
+        if self.shape == "ricker":
+            return b * np.log(spr / self.replacement[:, None]) / spr
+        return a + 0 * spr if self.shape == "hockey-stick" else a - b / spr
+
+
+class History(NamedTuple):
+    """Recruits beside the SSB that spawned them. Each draw but the fit takes its own resample, `picks`."""
+
+    years: Int[np.ndarray, " year"]  # of recruitment
+    ssb: ByYear
+    recruits: ByYear
+    picks: Int[np.ndarray, "draw year"]
+
+    def resampled(self) -> tuple[ByYear, ByYear]:
+        return np.take_along_axis(self.ssb, self.picks, 1), np.take_along_axis(self.recruits, self.picks, 1)
+
+
+def history(stock: Stock, span: tuple[int, int] | None, random: np.random.Generator) -> History:
+    """A refit hardly moves the early years, so the years are resampled too: they are the curve's data."""
+    life = stock.life
+    years = np.array(life.years)[life.lag :]
+    ssb, recruits = stock.ssb[:, : len(years)], stock.recruits[:, life.lag :]
+    used: Bool[np.ndarray, " year"] = np.isin(years, within("recruitment_years", span, life.years))
+    used &= ((ssb > 0) & (recruits >= 0)).all(0)
+    if used.sum() < _FEWEST_PAIRS or not recruits[0, used].any():
+        raise NotApplicable(
+            f"{used.sum()} year(s) have both recruits and their spawners, and a stock-recruit curve needs "
+            f"{_FEWEST_PAIRS}."
+        )
+    picks = random.integers(used.sum(), size=(len(stock), used.sum()))
+    picks[0] = np.arange(used.sum())
+    return History(years[used], ssb[:, used], recruits[:, used], picks)
+
+
+def fit_curve(shape: Shape, ssb: ByYear, recruits: ByYear) -> Curve:
+    """By the gamma likelihood, which fits the mean with no correction and allows years with no recruits.
+
+    Given b, the best a is a mean. So only b is sought: on a grid, as a hockey stick has several optima.
+    """
+    one = np.ones(len(ssb))
+
+    def level_and_misfit(log_b: ByDraw) -> tuple[ByDraw, ByDraw]:
+        form = np.maximum(Curve(shape, one, np.exp(log_b))(ssb), 1e-150)
+        a = np.maximum((recruits / form).mean(1), 1e-150)
+        return a, np.log(a) + np.log(form).mean(1)
+
+    reach = 0.0 if shape == "hockey-stick" else np.log(_REACH)
+    low, high = np.log(ssb.min(1)) - reach, np.log(ssb.max(1)) + reach
+    best, half = (low + high) / 2, (high - low) / 2
+    for points in (49, *[5] * 16):
+        tried = np.clip(best + np.linspace(-1, 1, points)[:, None] * half, low, high)
+        misfits = np.array([level_and_misfit(log_b)[1] for log_b in tried])
+        best, half = tried[misfits.argmin(0), np.arange(len(ssb))], 2 * half / (points - 1)
+    return Curve(shape, level_and_misfit(best)[0], np.exp(best))
+
+
+def doubt(curve: Curve, ssb: Float[np.ndarray, " year"]) -> str | None:
+    """What keeps the fit's own curve from giving an MSY."""
+    if curve.b[0] >= 0.99 * ssb.max() * (1 if curve.shape == "hockey-stick" else _REACH):
+        return "recruitment rises with the stock over all the sizes seen"
+    return None

@@ -1,0 +1,116 @@
+"""Reference points with their uncertainty, and the stock's status against them."""
+
+import numpy as np
+import pandas as pd
+
+from jaxassess.advice.basis import TOLERATED_RISK, Basis, against, off_centre
+from jaxassess.advice.options import Options
+from jaxassess.advice.stock import percent, spread
+from jaxassess.diagnostics.section import Section
+from jaxassess.errors import spans
+
+TITLE = "Reference points"
+NAMES = {
+    "ssb": "SSB",
+    "f": "F",
+    "fbar": "F",
+    "blim": "Blim",
+    "btrigger": "Btrigger",
+    "ftarget": "the target F",
+}
+
+
+def reference_points(basis: Basis, options: Options, source: str) -> Section:
+    """`source` names the draws."""
+    rows = [
+        {"name": name, "estimate": draws[0], **_floats(spread(draws)), "basis": words}
+        for name, (draws, words) in basis.points.items()
+    ]
+    points = pd.DataFrame(rows)
+    points.loc[points["basis"] == "given", ["lower", "upper"]] = np.nan
+    tables = {"points": points, "status": _status(basis), "curves": _curves(basis)} | _recruitment(basis)
+    tables["assumptions"] = pd.DataFrame({"assumption": _assumptions(basis, options, source)})
+    status = tables["status"].set_index("reference")
+    bad = status["ratio"].where(status.index != "ftarget", 1 / status["ratio"]) < 1
+    known, doubts = status.dropna(subset="ratio"), basis.doubts + off_centre(basis)
+    clauses = [
+        f"{NAMES.get(name, name.replace('_', ' '))} is "
+        + " and ".join(f"{ratio:.2f} times {NAMES[point]}" for point, ratio in rows["ratio"].items())
+        for name, rows in known.groupby("name", sort=False)
+    ]
+    sentences = [f"In {basis.stock.life.years[-1]}, {'; '.join(clauses)}."] * bool(clauses) + doubts
+    if risky := (risk := status["risk"].get("blim", 0)) > TOLERATED_RISK and not bad["blim"]:
+        sentences.insert(1, f"The risk that the stock is below Blim is {percent(risk)}.")
+    verdict = "attention" if bad.any() or risky or doubts else "pass"
+    return Section("reference_points", TITLE, verdict, " ".join(sentences), tables)  # type: ignore[arg-type]
+
+
+def _floats(values: dict[str, np.ndarray]) -> dict[str, float]:
+    return {name: float(value) for name, value in values.items()}
+
+
+def _status(basis: Basis) -> pd.DataFrame:
+    stock, rows = basis.stock, []
+    for reference in (name for name in ("blim", "btrigger", "ftarget") if name in basis.points):
+        fishing = reference == "ftarget"
+        last, level = (stock.f if fishing else stock.ssb)[:, -1], against(basis, reference)
+        ratio = last / np.where(level > 0, level, np.nan)
+        beyond = (ratio > 1 if fishing else ratio < 1)[1:]
+        rows.append(
+            {
+                "name": stock.life.f_name if fishing else stock.life.ssb_name,
+                "year": stock.life.years[-1],
+                "estimate": last[0],
+                "reference": reference,
+                "value": level[0],
+                "ratio": ratio[0],
+                **_floats(spread(ratio)),
+                "risk": beyond.mean() if len(beyond) and np.isfinite(ratio[0]) else np.nan,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _curves(basis: Basis) -> pd.DataFrame:
+    equilibrium = basis.equilibrium
+    curves = {"yield_per_recruit": equilibrium.ypr, "spr": equilibrium.spr / equilibrium.spr[:, :1]}
+    if basis.curve is not None:
+        curves |= zip(("yield", "ssb"), equilibrium.sustained(basis.curve), strict=True)
+    f = equilibrium.grid[::8]
+    return pd.concat(
+        [
+            pd.DataFrame({"name": name, "f": f, "estimate": values[0, ::8], **spread(values[:, ::8])})
+            for name, values in curves.items()
+        ],
+        ignore_index=True,
+    )
+
+
+def _recruitment(basis: Basis) -> dict[str, pd.DataFrame]:
+    if basis.history is None or basis.curve is None:
+        return {}
+    years, ssb, recruits, _ = basis.history
+    sizes = np.linspace(0, 1.05 * ssb[0].max(), 106)
+    curve = basis.curve(np.broadcast_to(sizes, (len(ssb), len(sizes))))
+    pairs = {"year": years, "ssb": ssb[0], "recruits": recruits[0], "predicted": basis.curve(ssb)[0]}
+    return {
+        "stock_recruit": pd.DataFrame(pairs),
+        "recruitment_curve": pd.DataFrame({"ssb": sizes, "estimate": curve[0], **spread(curve)}),
+    }
+
+
+def _assumptions(basis: Basis, options: Options, source: str) -> list[str]:
+    stock, life = basis.stock, basis.stock.life
+    told = [
+        f"Every F is on the scale of {life.f_name}. Weights, maturity, M and F by class are the means of "
+        f"{spans(life.years[-options.recent_years :])}.",
+        f"Intervals hold the middle 95% of {len(stock) - 1:,} draws ({source}). Whatever the model takes "
+        "as known, such as weights, adds nothing to them."
+        if len(stock) > 1
+        else "There are no draws of the parameters, so the points have no intervals.",
+    ]
+    if basis.history is not None and (life.beverton_holt is None or options.recruitment):
+        told.append(f"The stock-recruit curve is fitted to the recruits of {spans(basis.history.years)}.")
+    if stock.landed is not None:
+        told.append("Yield is landings: discards die, and are not counted.")
+    return told + [note[0].upper() + note[1:] for note in life.notes]

@@ -1,0 +1,192 @@
+"""The stock that is carried forward: its last state and its recent biology, for the fit and for each draw.
+
+Every array has the draws on its first axis, and the first of them is the fit itself.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxassess.diagnostics.section import Draws
+from jaxassess.dynamics.life import Life
+from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.replicates import map_apart
+from jaxassess.engine.types import Data, Named
+from jaxassess.errors import InputError, NotApplicable, spans
+from jaxassess.models.base import Model
+
+ByDraw = Float[np.ndarray, " draw"]
+ByClass = Float[np.ndarray, "draw kind"]
+ByYear = Float[np.ndarray, "draw year"]
+
+_AT_ONCE = 128
+_MOST_DRAWS = 4000  # each has its own curves and growth matrix, so more are thinned
+_HIGHEST_F = 3.0
+_BIOLOGY = {
+    "m": "natural mortality",
+    "catch_weight": "catch weight",
+    "spawning_weight": "weight or maturity",
+    "landed": "landed share",
+    "f_before_spawning": "share of F before spawning",
+    "m_before_spawning": "share of M before spawning",
+}
+
+
+@compiled_cold
+def _lives(model: Model, params: Named, data: Data, replicates: Data | None) -> tuple[Life, Life]:
+    def one(row: tuple[Any, Named, Data | None]) -> Life:
+        _, params, replicate = row
+        return model.life(
+            params, model.prepare(data if replicate is None else model.for_life(data, replicate))
+        )
+
+    return map_apart(one, (jnp.arange(_AT_ONCE), params, replicates))
+
+
+def lives(model: Model, params: Mapping[str, Any], data: Data, draws: Draws | None) -> Life:
+    """At the fit's `params` and then at each draw's. Parameters that are not drawn keep the fit's value."""
+    drawn, replicates = draws.params if draws else {}, None
+    given = max((len(values) for values in drawn.values()), default=0)
+    kept = np.linspace(0, given - 1, min(given, _MOST_DRAWS)).round().astype(int)
+    count = 1 + len(kept)
+    stacked = {name: np.repeat(np.asarray(value)[None], count, 0) for name, value in params.items()}
+    for name, values in drawn.items():
+        stacked[name][1:] = np.asarray(values)[kept]
+    if draws and draws.data is not None and type(model).for_life is not Model.for_life:
+        data = model.for_refits(data)
+        replicates = jax.tree.map(lambda real, rest: np.concatenate([[real], rest[kept]]), data, draws.data)
+    blocks = []
+    for first in range(0, count, _AT_ONCE):
+        rows = np.minimum(np.arange(first, first + _AT_ONCE), count - 1)
+        some, theirs = jax.tree.map(itemgetter(rows), (stacked, replicates))
+        own, common = jax.device_get(_lives(model, some, data, theirs))
+        blocks.append(own)
+    return eqx.combine(
+        jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks),
+        jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *np.shape(leaf))), common),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Stock:
+    """An F is on the scale of `life.f`, and `selectivity` is what one unit of it does to each class."""
+
+    life: Life
+    f: ByYear
+    ssb: ByYear
+    recruits: ByYear
+    survivors: ByClass
+    recruit_share: ByClass
+    transition: Float[np.ndarray, "draw kind kind"]
+    selectivity: ByClass
+    m: ByClass
+    catch_weight: ByClass
+    spawning_weight: ByClass
+    f_before_spawning: ByClass
+    m_before_spawning: ByClass
+    landed: ByClass | None = None
+
+    def __len__(self) -> int:
+        return len(self.f)
+
+    @property
+    def highest_f(self) -> float:
+        return 1.0 if self.life.harvest else max(_HIGHEST_F, 2 * float(self.f[0, -1]))
+
+    def _fishing(self, f: ByDraw | float) -> ByClass:
+        fishing = np.reshape(f, (-1, 1)) * self.selectivity
+        return np.minimum(fishing, 1.0) if self.life.harvest else fishing
+
+    def survival(self, f: ByDraw | float) -> ByClass:
+        fishing = self._fishing(f)
+        return (1 - fishing) * np.exp(-self.m) if self.life.harvest else np.exp(-fishing - self.m)
+
+    def catch(self, numbers: ByClass, f: ByDraw | float, share: ByClass | None = None) -> ByDraw:
+        """In weight: all of it, or a `share` of each class's."""
+        taken = self._fishing(f)
+        if not self.life.harvest:
+            total = np.maximum(taken + self.m, 1e-300)
+            taken = -np.expm1(-total) * taken / total
+        return (numbers * taken * self.catch_weight * (1.0 if share is None else share)).sum(1)
+
+    def spawners(self, numbers: ByClass, f: ByDraw | float) -> ByDraw:
+        before = self.f_before_spawning * self._fishing(f)
+        left = (1 - before if self.life.harvest else np.exp(-before)) * np.exp(
+            -self.m_before_spawning * self.m
+        )
+        return (numbers * left * self.spawning_weight).sum(1)
+
+    def advanced(self, numbers: ByClass, f: ByDraw | float) -> ByClass:
+        """A year later, before that year's recruits."""
+        return ((numbers * self.survival(f))[:, None] @ self.transition)[:, 0]
+
+    def per_recruit(self, f: float) -> ByClass:
+        """The numbers N = recruits + advanced(N) that one recruit a year keeps up."""
+        survival, kinds = self.survival(f), self.m.shape[1]
+        if np.tril(self.transition[0], -1).any():  # animals can shrink
+            steps = np.swapaxes(survival[:, :, None] * self.transition, 1, 2)
+            return np.linalg.solve(np.eye(kinds) - steps, self.recruit_share[:, :, None])[:, :, 0]
+        numbers = np.array(self.recruit_share, dtype=float)
+        for k in range(kinds):
+            numbers[:, k] /= 1 - survival[:, k] * self.transition[:, k, k]
+            numbers[:, k + 1 :] += (numbers[:, k] * survival[:, k])[:, None] * self.transition[:, k, k + 1 :]
+        return numbers
+
+
+def recent_stock(life: Life, recent_years: int) -> Stock:
+    """Biology and selectivity are means over the last years. Draws that are not finite are left out."""
+    if recent_years > len(life.years):
+        raise InputError(f"setting recent_years is {recent_years}. Give at most {len(life.years)}.")
+    years = spans(life.years[-recent_years:])
+
+    def recent(values: object) -> ByClass:
+        grid = np.asarray(values)
+        grid = grid.reshape(len(grid), *[1] * (3 - grid.ndim), *grid.shape[1:])
+        return np.broadcast_to(grid, life.fishing.shape)[:, -recent_years:].mean(1)
+
+    f = np.asarray(life.f)[:, -recent_years:].mean(1, keepdims=True)
+    if not f[0] > 0:
+        raise NotApplicable(
+            f"{life.f_name} is zero or unknown in {years}, so there is no selectivity to fish with. "
+            "See the setting recent_years."
+        )
+    means = {name: recent(getattr(life, name)) for name in _BIOLOGY if getattr(life, name) is not None}
+    means["selectivity"] = recent(life.fishing) / np.where(f > 0, f, np.nan)
+    for name, values in means.items():
+        if not np.isfinite(values[0]).all():
+            raise NotApplicable(f"the {_BIOLOGY.get(name, 'F')} of some class is missing in {years}.")
+    if not (means["spawning_weight"][0] > 0).any():
+        raise NotApplicable(f"no class has both weight and maturity in {years}.")
+    if ((means["m"][0] <= 0) & (np.diagonal(life.transition[0]) > 1 - 1e-9)).any():
+        raise NotApplicable("the last class has no natural mortality, so an unfished stock has no limit.")
+    sound: Bool[np.ndarray, " draw"] = np.isfinite(sum(means.values()) + np.asarray(life.survivors)).all(1)
+    sound &= np.isfinite(np.asarray(life.ssb)[:, -max(life.lag, 1) :]).all(1)
+    if not sound[0]:
+        raise NotApplicable(
+            f"the last numbers, or the {life.ssb_name} that spawns the next recruits, are unknown. "
+            "End the setting years at the last year that has data."
+        )
+    if not sound.all():
+        return recent_stock(jax.tree.map(lambda leaf: leaf[sound], life), recent_years)
+    state = ("f", "ssb", "recruits", "survivors", "recruit_share", "transition")
+    return Stock(life, **{name: np.asarray(getattr(life, name)) for name in state}, **means)
+
+
+def spread(values: Float[np.ndarray, "draw ..."]) -> dict[str, Float[np.ndarray, "..."]]:
+    """The middle 95% of the draws after the first, which is the fit. NaN counts as beyond every number."""
+    if len(values) < 3:
+        return dict.fromkeys(("lower", "upper"), np.full(values.shape[1:], np.nan))
+    limits = np.quantile(np.where(np.isnan(values), np.inf, values)[1:], [0.025, 0.975], 0, method="nearest")
+    return dict(zip(("lower", "upper"), np.where(np.isinf(limits), np.nan, limits), strict=True))
+
+
+def percent(risk: float) -> str:
+    """Rounding must not make a risk look impossible, or certain."""
+    return "under 1%" if risk < 0.01 else "over 99%" if risk > 0.99 else f"{risk:.0%}"

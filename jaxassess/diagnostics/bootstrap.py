@@ -1,0 +1,102 @@
+"""The parametric bootstrap: simulate from a fit, and refit each replicate from the data's own start."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+
+from jaxassess.diagnostics.tables import tidy
+from jaxassess.engine.batch import Progress
+from jaxassess.engine.labels import Quantity
+from jaxassess.engine.replicates import seed_key
+from jaxassess.engine.solution import Status
+from jaxassess.engine.types import Data, Named
+from jaxassess.models.base import Model
+from jaxassess.montecarlo.measures import Sample, measure
+from jaxassess.montecarlo.runner import count_statuses
+from jaxassess.montecarlo.trials import run_replicates
+
+SUMMARY_COLUMNS = ("estimate", "mean", "sd", "lower", "upper", "bias_pct", "bias_mcse", "coverage_pct", "n")
+
+
+class FittedModel(eqx.Module):
+    """An operating model whose truth is a fit."""
+
+    model: Model
+    params: Named
+    data: Data
+    truth: Named
+
+    def __call__(self, key: PRNGKeyArray) -> tuple[Data, Named]:
+        return self.model.simulate(self.params, self.data, key), self.truth
+
+
+class Resampled(FittedModel):
+    """With errors drawn from the fit's own residuals."""
+
+    def __call__(self, key: PRNGKeyArray) -> tuple[Data, Named]:
+        return self.model.resample(self.params, self.data, key), self.truth
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """`summary` is over the replicates that converged; `lower` and `upper` hold the middle 95% of them."""
+
+    replicates: int
+    seed: int
+    status_counts: dict[str, int]
+    summary: pd.DataFrame
+
+
+def bootstrap(
+    fitted: FittedModel,
+    quantities: Mapping[str, Quantity],
+    replicates: int,
+    seed: int,
+    progress: Progress | None,
+) -> Bootstrap:
+    sources = [(fitted, seed_key(seed))]
+    outcome = run_replicates(sources, {"": fitted.model}, list(quantities), replicates, progress)[0][""]
+    truth, rows = {name: values[0] for name, values in outcome[3].items()}, []
+    for labels, value, sample in samples(
+        quantities, *outcome[1:3], truth, outcome.status == Status.CONVERGED
+    ):
+        values = value, *spread(sample), *measure("bias_pct", sample), coverage(sample), len(sample.truth)
+        rows.append(labels | dict(zip(SUMMARY_COLUMNS, values, strict=True)))
+    return Bootstrap(int(replicates), int(seed), count_statuses(outcome.status), tidy(rows, SUMMARY_COLUMNS))
+
+
+def samples(
+    quantities: Mapping[str, Quantity],
+    estimates: Mapping[str, Any],
+    errors: Mapping[str, Any],
+    truth: Mapping[str, Any],
+    good: Any,
+) -> Iterator[tuple[dict[str, Any], float, Sample]]:
+    """Each element's labels, its truth, and its estimates in the replicates that are `good`."""
+    for name, quantity in quantities.items():
+        values, se = (np.reshape(table[name], (len(good), -1)) for table in (estimates, errors))
+        for i, (labels, true) in enumerate(
+            zip(quantity.labels(), np.asarray(truth[name]).ravel(), strict=True)
+        ):
+            use = good & np.isfinite(values[:, i])
+            # A replicate on a bound has no error there. Its interval is then a point, and counts as one.
+            sample = Sample(
+                values[use, i], np.nan_to_num(se[use, i]), np.full(use.sum(), true), quantity.positive
+            )
+            yield {"name": name, **labels}, true, sample
+
+
+def spread(sample: Sample) -> tuple[float, ...]:
+    """The mean, the sd and the middle 95%."""
+    draws = sample.estimate if len(sample.estimate) > 1 else np.full(2, np.nan)
+    return draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.025, 0.975])
+
+
+def coverage(sample: Sample) -> float:
+    """NaN where the errors are only rounding, as in the early years of a VPA that has converged."""
+    return measure("coverage_pct", sample)[0] if (sample.se > 1e-9 * np.abs(sample.truth)).any() else np.nan

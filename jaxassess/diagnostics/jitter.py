@@ -1,0 +1,54 @@
+"""Jittered starts: does any other start lead to a better optimum?"""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from jaxassess.diagnostics.refit import Refitter, counted, failures, repeated, status_of
+from jaxassess.diagnostics.section import Section
+from jaxassess.engine.solve import SAME_OPTIMUM
+from jaxassess.errors import NotApplicable
+
+TITLE = "Jittered starts"
+
+
+def jitter(fit: Refitter, jitters: int, seed: int) -> Section:
+    """Each start strays from the data's own by a normal error, whose sd is the parameter's `spread`."""
+    layout = fit.layout
+    if not len(layout.free):
+        raise NotApplicable("the model estimates nothing.")
+    sizes = [math.prod(shape) for _, shape in layout.shapes]
+    parameter = np.repeat(np.arange(len(sizes)), sizes)[layout.free]
+    errors = np.random.default_rng(seed).standard_normal((jitters, len(sizes) + len(parameter)))
+    # A parameter's elements also move together, or their level would hardly change.
+    nudge = (errors[:, parameter] + errors[:, len(sizes) :]) / math.sqrt(2)
+    fits = fit.run(repeated(fit.data, jitters), nudge=nudge)
+    change, good, status = (
+        fits.objective - fit.solution.objective,
+        np.asarray(fits.converged),
+        status_of(fits),
+    )
+    columns = {"objective": np.where(good, fits.objective, np.nan), "change": np.where(good, change, np.nan)}
+    runs = pd.DataFrame(
+        {"run": np.arange(1, jitters + 1), "status": status} | columns | fit.last_values(fits)
+    )
+
+    # A start that ends lower shows that the fit is not the best, whether or not it converged itself.
+    better, same = change < -SAME_OPTIMUM, good & (np.abs(change) <= SAME_OPTIMUM)
+    worse = good & (change > SAME_OPTIMUM)
+    message = f"{same.sum()} of {jitters} starts reached the fit's optimum"
+    message += f", and {worse.sum()} a worse one." if worse.any() else "."
+    if better.any():
+        message = f"{better.sum()} of {jitters} starts ended below the fit's objective, by up to "
+        message += f"{-change[better].min():.3g}, so the fit is not the best. Raise the setting starts."
+    counts = counted(status)
+    worrying = better.any() or not same.any()
+    return Section(
+        "jitter",
+        TITLE,
+        "attention" if worrying else "pass",
+        message + failures(counts, "starts"),
+        {"runs": runs},
+        counts,
+    )

@@ -1,0 +1,200 @@
+"""The one refitter. Refits differ only in their data and their `Steer`, so they share a compilation."""
+
+import time
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxassess.diagnostics.bootstrap import FittedModel, Resampled
+from jaxassess.diagnostics.tables import headline_names, quantities, series_table
+from jaxassess.engine.batch import Plan, Progress, solve_batch
+from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.labels import Quantity
+from jaxassess.engine.replicates import batch_size, cores, draw, seed_key
+from jaxassess.engine.solution import STATUS_NAMES, Solution
+from jaxassess.engine.solve import improves, layout_of, until_settled
+from jaxassess.engine.space import Layout
+from jaxassess.engine.starts import Steer, stray
+from jaxassess.engine.types import Data
+from jaxassess.models.base import Model
+
+Values = dict[str, np.ndarray]
+
+
+def repeated(data: Data, times: int) -> Data:
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (times, *np.shape(leaf))), data)
+
+
+def rows(batch: Any, chosen: Any) -> Any:
+    """Of a batch of data or of solutions. What its replicates share stays shared."""
+    picked = np.arange(batch_size(batch))[chosen]
+
+    def take(leaf: np.ndarray) -> np.ndarray:
+        shared = leaf.strides[0] == 0
+        return np.broadcast_to(leaf[0], picked.shape + leaf.shape[1:]) if shared else np.asarray(leaf[picked])
+
+    return jax.tree.map(take, batch)
+
+
+def _shapes(data: Data) -> list[tuple[int, ...]]:
+    return [np.shape(leaf) for leaf in jax.tree.leaves(data)]
+
+
+def status_of(solution: Solution) -> Any:
+    return np.array(STATUS_NAMES)[np.asarray(solution.status)].tolist()
+
+
+def counted(statuses: list[str]) -> dict[str, int]:
+    return {status: statuses.count(status) for status in dict.fromkeys(statuses)}
+
+
+def failures(counts: dict[str, int], what: str) -> str:
+    """A sentence to add to a message, or nothing."""
+    failed = sum(counts.values()) - counts.get("converged", 0)
+    return f" {failed:,} of {sum(counts.values()):,} {what} failed." if failed else ""
+
+
+@compiled_cold
+def _strays(layout: Layout, starts: int) -> Float[jax.Array, "start n"]:
+    return jax.vmap(lambda attempt: stray(layout, attempt, starts))(np.arange(starts))
+
+
+class Refitter:
+    """A model, its data and its fit, with what several diagnostics share."""
+
+    def __init__(
+        self, model: Model, data: Data, solution: Solution | None = None, progress: Progress | None = None
+    ) -> None:
+        self.model, self.data, self.progress = model, model.for_refits(data), progress
+        self.hot = model.lanes() == 1  # small fits take less time than their compilation, unless very many
+        self._solution = solution
+        self._names: tuple[str, ...] | None = None
+        self._kept: dict[Any, Any] = {}
+
+    def under(self, model: Model, data: Data = None) -> "Refitter":
+        """For the same series, with other settings or for data of other shapes."""
+        alike = data is None or _shapes(data) == _shapes(self.data)
+        if alike and model is self.model:
+            return self
+        other = Refitter(model, self.data if alike else data, progress=self.progress)
+        other._names, other.hot = self.names, self.hot
+        return other
+
+    @property
+    def solution(self) -> Solution:
+        if self._solution is None:
+            self._solution = self.best(self.data)
+        return self._solution
+
+    @cached_property
+    def tailored(self) -> Model:
+        return self.model.specialised(self.data)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return layout_of(self.tailored, self.data)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The quantities that diagnostics follow: the stock's series, or else every single number."""
+        if self._names is None:
+            values = self.solution.params | self.solution.derived
+            single = (name for name, value in values.items() if not np.ndim(value))
+            self._names = tuple(headline_names(values) or single)
+        return self._names
+
+    def labels(self, solution: Solution) -> dict[str, Quantity]:
+        values = solution.params | solution.derived
+        found = quantities(self.model, self.data, self.layout, {name: values[name] for name in self.names})
+        return {name: found[name] for name in self.names}
+
+    def series(self, solution: Solution) -> pd.DataFrame:
+        return series_table(self.labels(solution), solution)
+
+    def values(self, solutions: Solution) -> Values:
+        """The followed quantities of a batch, flat by replicate, and NaN where its fit failed."""
+        values, good = solutions.params | solutions.derived, np.asarray(solutions.converged)
+        return {
+            name: np.where(good[:, None], np.reshape(values[name], (len(good), -1)), np.nan)
+            for name in self.names
+        }
+
+    def last_values(self, solutions: Solution) -> Values:
+        return {name: values[:, -1] for name, values in self.values(solutions).items()}
+
+    def flat(self, params: Any) -> Float[np.ndarray, " every"]:
+        return np.concatenate([np.zeros(0), *(np.ravel(params[name]) for name, _ in self.layout.shapes)])
+
+    def run(
+        self,
+        batch: Data,
+        start: Any = np.nan,
+        pin: Any = np.nan,
+        nudge: Any = 0.0,
+        tuned: Model | None = None,
+    ) -> Solution:
+        """One fit for each row, with the usual retry. The parts of the `Steer` are broadcast."""
+        size, every, free = batch_size(batch), len(self.layout.names), len(self.layout.free)
+        parts = zip((start, pin, nudge), (every, every, free), strict=True)
+        arrays: Any = [np.broadcast_to(np.asarray(part, float), (size, n)) for part, n in parts]
+        steer: Any = Steer(*arrays)
+        platform = jax.default_backend()
+        # Most of these batches are small, and every row of a chunk is set up, used or not.
+        plan = Plan.choose(
+            self.model, platform, None, 4 * self.model.lanes() if platform == "cpu" else None, None
+        )
+        return solve_batch(
+            (tuned or self.model).replace(starts=1),
+            batch,
+            self.names,
+            start=steer,
+            share=False,
+            plan=replace(plan, hot=self.hot),
+            progress=self.progress,
+        )
+
+    def best(self, data: Data) -> Solution:
+        """The fit of one data set from each of the model's starts, as `ja.fit` makes it."""
+        starts = self.model.starts
+        nudge = _strays(self.layout, starts) if starts > 1 else 0.0
+
+        def solve(model: Model) -> tuple[Solution, None]:
+            tried = self.run(repeated(data, starts), nudge=nudge, tuned=model)
+            best = rows(tried, 0)
+            for other in (rows(tried, row) for row in range(1, starts)):
+                best = other if improves(best, other, retry=False) else best
+            return best, None
+
+        return until_settled(self.model, data, solve)[1]
+
+    def warm_start(self, solution: Solution | None = None) -> Any:
+        """A model that needs many starts would need them for every replicate, so it starts at the fit."""
+        return self.flat((solution or self.solution).params) if self.model.starts > 1 else np.nan
+
+    def simulated(self, replicates: int, seed: int, residuals: bool = False) -> Data:
+        if (key := ("data", replicates, seed, residuals)) not in self._kept:
+            source = (Resampled if residuals else FittedModel)(
+                self.tailored, self.solution.params, self.data, {}
+            )
+            self._kept[key] = draw(
+                source, seed_key(seed), range(replicates), hot=None if self.hot else False
+            )[0]
+        return self._kept[key]
+
+    def refitted(self, replicates: int, seed: int, residuals: bool = False) -> Solution:
+        if (key := ("fits", replicates, seed, residuals)) not in self._kept:
+            self._kept[key] = self.run(self.simulated(replicates, seed, residuals), self.warm_start())
+        return self._kept[key]
+
+    def seconds_for(self, refits: int, batch: Data) -> float:
+        """From the first few rows of a batch, on all cores."""
+        few = rows(batch, slice(2 * cores() * self.model.lanes()))
+        self.run(repeated(self.data, 1), self.flat(self.solution.params))  # so that compiling is not timed
+        began = time.perf_counter()
+        self.run(few, self.warm_start())
+        return (time.perf_counter() - began) * refits / batch_size(few)

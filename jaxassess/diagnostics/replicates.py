@@ -1,0 +1,186 @@
+"""What refitted replicates show: the two bootstraps, the self-test and the cross-test."""
+
+from collections.abc import Iterator, Mapping
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxassess.diagnostics.bootstrap import coverage, samples, spread
+from jaxassess.diagnostics.refit import Refitter, counted, failures, rows, status_of
+from jaxassess.diagnostics.section import Draws, Section
+from jaxassess.diagnostics.tables import quantities, spoken, tidy
+from jaxassess.engine.solution import Solution
+from jaxassess.errors import InputError, NotApplicable
+from jaxassess.montecarlo.measures import Sample, measure
+
+TITLES = {
+    "parametric_bootstrap": "Parametric bootstrap",
+    "residual_bootstrap": "Residual bootstrap",
+    "self_test": "Self-test",
+    "cross_test": "Cross-test",
+}
+_BOOTSTRAP = ("estimate", "mean", "sd", "lower", "upper", "bias_pct", "bias_mcse")
+_CORRECTED = ("corrected", "corrected_lower", "corrected_upper")
+_TEST = ("truth", "bias_pct", "bias_mcse", "median_bias_pct", "rmse_pct", "coverage_pct", "n")
+_MOST_BIAS_PCT = 10.0
+_LEAST_COVERAGE_PCT = 85.0
+_MOST_FAILED = 0.05
+
+
+def _samples(
+    truth: Refitter, fits: Solution, parameters: bool
+) -> Iterator[tuple[dict[str, Any], float, Sample]]:
+    """For each element of the followed series and, with `parameters`, of those that the fit estimated."""
+    solution, labels, idle = truth.solution, truth.labels(truth.solution), set()
+    if parameters:
+        layout = truth.layout
+        others = {name: value for name, value in solution.params.items() if name not in labels}
+        labels |= quantities(truth.model, truth.data, layout, others)
+        estimated = {layout.names[i] for i in layout.free[~np.asarray(solution.unobserved)]}
+        idle = {name for name in layout.names if name.split(".")[0] in others} - estimated
+    followed = {name: value for name, value in solution.derived.items() if name in truth.names}
+    found = samples(labels, fits.params | fits.derived, fits.se, solution.params | followed, fits.converged)
+    names = (element for name, quantity in labels.items() for element in quantity.element_names(name))
+    return (sample for name, sample in zip(names, found, strict=True) if name not in idle)
+
+
+def corrected(estimate: float, sample: Sample) -> tuple[float, float, float]:
+    """The estimate less its bias (as a ratio, if it is positive), and Efron's bias-corrected percentiles."""
+    draws, normal = sample.estimate, NormalDist()
+    if len(draws) < 2 or not np.isfinite(estimate):
+        return np.nan, np.nan, np.nan
+    mean, below = draws.mean(), ((draws < estimate).sum() + (draws <= estimate).sum()) / (2 * len(draws))
+    centre = estimate**2 / mean if sample.positive and mean > 0 else 2 * estimate - mean
+    if not 0 < below < 1:
+        return centre, np.nan, np.nan
+    shifted = [normal.cdf(2 * normal.inv_cdf(below) + normal.inv_cdf(p)) for p in (0.025, 0.975)]
+    return centre, *np.quantile(draws, shifted)
+
+
+def _judged_rows(fit: Refitter, table: pd.DataFrame) -> pd.DataFrame:
+    """The last size and F, or for a model without them all that is followed."""
+    names = [name for name in fit.names if name != "recruitment"]
+    return pd.concat([table[:0], *(table[table["name"] == name].tail(1) for name in names)])
+
+
+def _section(name: str, message: str, worrying: bool, table: pd.DataFrame, status: list[str]) -> Section:
+    counts = counted(status)
+    good = counts.get("converged", 0)
+    if good < 2:
+        message, worrying = "Too few replicates converged to say anything.", True
+    worrying |= good < (1 - _MOST_FAILED) * len(status)
+    message = (message + failures(counts, "refits")).strip()
+    return Section(
+        name, TITLES[name], "attention" if worrying else "pass", message, {"summary": table}, counts
+    )
+
+
+def bootstrap(fit: Refitter, replicates: int, seed: int, residuals: bool) -> Section:
+    fits, found = fit.refitted(replicates, seed, residuals), []
+    for labels, estimate, sample in _samples(fit, fits, parameters=True):
+        values = estimate, *spread(sample), *measure("bias_pct", sample), *corrected(estimate, sample)
+        found.append(
+            labels | dict(zip(_BOOTSTRAP + _CORRECTED, values, strict=True)) | {"n": len(sample.truth)}
+        )
+    table = tidy(found, (*_BOOTSTRAP, *_CORRECTED, "n"))
+    last = _judged_rows(fit, table)
+    message = " ".join(
+        f"The last {spoken(row.name)} has a CV of {row.sd / abs(row.mean or np.nan):.0%} and a bias of "
+        f"{row.bias_pct:+.1f}%."
+        for row in last.itertuples()
+    )
+    biased = (last["bias_pct"].abs() - 2 * last["bias_mcse"] > _MOST_BIAS_PCT).any()
+    name = "residual_bootstrap" if residuals else "parametric_bootstrap"
+    return _section(name, message, bool(biased), table, status_of(fits))
+
+
+def draws(fit: Refitter, replicates: int, seed: int, residuals: bool) -> Draws | None:
+    fits = fit.refitted(replicates, seed, residuals)
+    if len(good := np.flatnonzero(fits.converged)) < 2:
+        return None
+    batch = rows(fit.simulated(replicates, seed, residuals), good)
+    params: Any = {name: values[good] for name, values in fits.params.items()}
+    return Draws(f"{'residual' if residuals else 'parametric'} bootstrap", fit.tailored, params, batch)
+
+
+def _tested(truth: Refitter, fits: Solution, parameters: bool) -> pd.DataFrame:
+    found = []
+    for labels, value, sample in _samples(truth, fits, parameters):
+        others = [measure(name, sample)[0] for name in ("median_bias_pct", "rmse_pct")]
+        values = value, *measure("bias_pct", sample), *others, coverage(sample), len(sample.truth)
+        found.append(labels | dict(zip(_TEST, values, strict=True)))
+    return tidy(found, _TEST)
+
+
+def _poor(table: pd.DataFrame) -> pd.Series:
+    """Beyond the limits by more than twice the Monte Carlo error."""
+    n = table["n"].clip(lower=1)
+    slack = 2 * np.sqrt(_LEAST_COVERAGE_PCT * (100 - _LEAST_COVERAGE_PCT) / n)
+    biased = table["median_bias_pct"].abs() > _MOST_BIAS_PCT + 2 * np.minimum(
+        table["bias_mcse"], 100 / np.sqrt(n)
+    )
+    return biased | (table["coverage_pct"] < _LEAST_COVERAGE_PCT - slack)
+
+
+def _outcome(row: Any) -> str:
+    return (
+        f"the last {spoken(row.name)} has a median bias of {row.median_bias_pct:+.1f}%, and its 95% "
+        f"interval holds the truth in {row.coverage_pct:.0f}% of replicates"
+    )
+
+
+def self_test(fit: Refitter, replicates: int, seed: int) -> Section:
+    fits = fit.refitted(replicates, seed)
+    table = _tested(fit, fits, parameters=True)
+    last = _judged_rows(fit, table)
+    message = (
+        f"On data simulated from the fit, {'; '.join(map(_outcome, last.itertuples()))}." if len(last) else ""
+    )
+    if fit.model.starts > 1:
+        message += " These refits start at the truth, so they do not test the search for the optimum."
+    return _section("self_test", message, bool(_poor(last).any()), table, status_of(fits))
+
+
+def rival_of(fit: Refitter, settings: Mapping[str, Any] | None) -> tuple[Refitter, tuple[str, str]]:
+    """The other model of a cross-test, and a label for each of the two."""
+    changes = dict(settings or fit.model.cross_test_settings())
+    if not changes:
+        raise NotApplicable("this model has no usual rival. Name other settings in the option cross_test.")
+    model, own = fit.model.replace(**changes), fit.model.settings()
+    if settings:
+        model.check(fit.data)
+    described = [one.describe(fit.data) for one in (fit.model, model)]
+    if model.settings() == own or any(described[0].get(name) != described[1].get(name) for name in fit.names):
+        raise InputError("the settings of cross_test must differ from the fit's, and keep its years.")
+    first, second = (
+        ", ".join(f"{key}={'default' if values[key] is None else values[key]}" for key in changes)
+        for values in (own, changes)
+    )
+    return fit.under(model), (first, second)
+
+
+def cross_test(
+    fit: Refitter, rival: Refitter, labels: tuple[str, str], replicates: int, seed: int
+) -> Section:
+    """Each model is fitted to the data, and then to the replicates of both."""
+    models, parts, status = dict(zip(labels, (fit, rival), strict=True)), [], []
+    for simulated, truth in models.items():
+        for fitted, estimator in models.items() if truth.solution.converged else ():
+            if estimator is truth:
+                fits = truth.refitted(replicates, seed)
+            else:
+                start = estimator.warm_start() if estimator.solution.converged else np.nan
+                fits = estimator.run(truth.simulated(replicates, seed), start)
+            last = _tested(truth, fits, parameters=False).groupby("name", sort=False).tail(1)
+            parts.append(last.assign(simulated=simulated, fitted=fitted)[["simulated", "fitted", *last]])
+            status += status_of(fits)
+    table = pd.concat(parts, ignore_index=True)
+    at_risk = _judged_rows(fit, table[(table["simulated"] == labels[1]) & (table["fitted"] == labels[0])])
+    message = f"With {labels[1]} the real data could not be fitted ({status_of(rival.solution)})."
+    if len(at_risk):
+        message = (
+            f"If the truth has {labels[1]}, then with {labels[0]} {_outcome(next(at_risk.itertuples()))}."
+        )
+    return _section("cross_test", message, at_risk.empty or bool(_poor(at_risk).any()), table, status)

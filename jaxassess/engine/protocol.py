@@ -1,0 +1,146 @@
+"""What the engine needs of a model: parameters, an objective by component, and derived quantities.
+
+`check`, `describe`, `specialised` and `reweighted` get the data as the user gave them. The other methods get
+them as `prepare` returned them, and run under `jit`.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
+
+import equinox as eqx
+from annotated_types import Ge, Le
+from jaxtyping import Array, Float
+
+from jaxassess.engine.labels import Quantity
+from jaxassess.engine.parameters import Parameter, as_parameters
+from jaxassess.engine.settings import check_names, check_settings, setting, setting_names
+from jaxassess.engine.terms import Deviance, Expansion, Scored, Term
+from jaxassess.engine.types import Data, Named, Vector
+from jaxassess.errors import InputError
+
+
+class SpeedHints(eqx.Module):
+    """Optional ways to reach the same fit sooner."""
+
+    def specialised(self, data: Data) -> Self:
+        """The same model, less the general cases that these data (or this batch) never need."""
+        return self
+
+    def refine(self, params: Named, data: Data) -> Named:
+        """Better starts for some parameters, given the others' starts. The user's own are kept."""
+        return {}
+
+    def expand(self, params: Named, data: Data) -> Expansion | None:
+        """A faster way than autodiff to the derivatives of an objective of one component.
+
+        They are on the solver's scale, for every parameter in the order declared, fixed or not.
+        """
+        return None
+
+    def scoring(self, params: Named, data: Data) -> dict[str, Scored] | None:
+        """The objective, or a simpler one with an optimum close by, for Gauss-Newton steps.
+
+        Those steps cost little and cope with poor starts. Exact Newton steps then finish the fit.
+        """
+        return None
+
+    def slow_parameters(self) -> tuple[str, ...]:
+        """A few parameters behind much of the work. They are differentiated apart from the rest."""
+        return ()
+
+    def lanes(self) -> int:
+        """How many fits a CPU core should advance together."""
+        return 8
+
+
+class ErrorStructure(eqx.Module):
+    """Optional facts about the observations and their errors."""
+
+    tuned: ClassVar[tuple[str, ...]] = ()  # the settings that `reweighted` changes
+
+    def n_observations(self, data: Data) -> Array | None:
+        return None
+
+    def residuals(self, params: Named, data: Data) -> Float[Array, "..."] | None:
+        """Residuals whose squares add up to the objective's deviance."""
+        return None
+
+    def shares(self, params: Named, data: Data) -> dict[str, dict[str, Deviance]]:
+        """For a component that is one deviance over several data sets, the part of each."""
+        return {}
+
+    def variances(self, params: Named, data: Data, delta: Named) -> Named:
+        """The delta method's variances, completed for quantities concentrated out of the objective."""
+        return delta
+
+    def perturbed(self, data: Data) -> tuple[int, Callable[[Vector], Data]] | None:
+        """For inputs that are themselves estimates: a count, and the data as a function of so many standard
+        normal errors. Standard errors then include them."""
+        return None
+
+    def reweighted(self, params: Named, data: Data) -> Self | None:
+        """The model with weights that suit this fit better, or None once they settle. It is not traced."""
+        return None
+
+
+class Estimable(ErrorStructure, SpeedHints):
+    """A frozen set of settings with pure methods. Only `declare` and `objective` are required."""
+
+    reads: ClassVar[type] = object  # the kind of data that it fits
+
+    parameters: dict[str, Parameter] = eqx.field(default_factory=dict, converter=as_parameters, kw_only=True)
+    solver: Literal["newton", "lbfgs", "marquardt"] = setting("newton")
+    covariance: Literal["hessian", "gauss-newton"] = setting("hessian")
+    max_iterations: Annotated[int, Ge(0), Le(10**6)] = setting(200)
+    starts: Annotated[int, Ge(1), Le(10**4)] = setting(1)
+
+    def __check_init__(self) -> None:
+        check_settings(self)
+
+    def replace(self, **settings: Any) -> Self:
+        check_names(type(self), settings)
+        return dataclasses.replace(self, **settings)
+
+    def settings(self) -> dict[str, Any]:
+        """Every setting, as plain values from which the model can be built again."""
+        plain = {name: getattr(self, name) for name in setting_names(type(self))}
+        plain = {name: value.tolist() if eqx.is_array(value) else value for name, value in plain.items()}
+        return plain | {"parameters": {name: p.to_plain() for name, p in self.parameters.items()}}
+
+    def check(self, data: Data) -> list[str]:
+        """Raise `InputError` on data that cannot be fitted, and return notes on what is left out."""
+        if not isinstance(data, self.reads):
+            raise InputError(
+                f"{type(self).__name__} fits a ja.{self.reads.__name__}, not {type(data).__name__}."
+            )
+        return []
+
+    def describe(self, data: Data) -> dict[str, Quantity]:
+        """The labels of parameters and derived quantities."""
+        return {}
+
+    def prepare(self, data: Data) -> Data:
+        """Work that depends on the data alone. The pure methods get its result as their `data`."""
+        return data
+
+    def declare(self, data: Data) -> dict[str, Parameter]:
+        """Each parameter, with a start taken from the data alone."""
+        raise NotImplementedError
+
+    def objective(self, params: Named, data: Data) -> dict[str, Term]:
+        """The negative log-likelihood by component."""
+        raise NotImplementedError
+
+    def derived(self, params: Named, data: Data) -> Named:
+        """The quantities to report. One with a parameter's name is reported in its place."""
+        return {}
+
+
+Solved = TypeVar("Solved", bound=Estimable)
+
+
+def with_solver(model: Solved, solver: str | None) -> Solved:
+    if not isinstance(model, Estimable):
+        raise InputError(f"give a model first, such as ja.SPA(), not {type(model).__name__}.")
+    return model if solver is None else model.replace(solver=solver)

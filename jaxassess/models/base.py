@@ -1,0 +1,55 @@
+"""`ja.Model`: the engine's protocol, with a default for every capability."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxassess.engine.labels import Quantity
+from jaxassess.engine.protocol import Estimable
+from jaxassess.models import capabilities as can
+
+# Users' models override and call these under their first names too.
+_FIRST_NAMES = {
+    "specialised": "tailor",
+    "reweighted": "retuned",
+    "slow_parameters": "costly",
+    "cross_test_settings": "rival",
+    "fixed_or_with_prior": "told",
+}
+
+
+class Model(
+    Estimable,
+    can.Predicts,
+    can.Simulates,
+    can.Resamples,
+    can.Peels,
+    can.LeavesOut,
+    can.FreesOldestAge,
+    can.Sensitivities,
+    can.LifeCycle,
+    can.Remarks,
+):
+    """The base of every model. Only `declare` and `objective` are required; see docs/own-model.md."""
+
+    name: ClassVar[str] = "custom"
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        _under_both_names(cls)
+
+    def fixed_or_with_prior(self, name: str, labels: Quantity) -> Bool[np.ndarray, " element"]:
+        """The elements of a parameter that stand though no observation sees them: fixed, or given a prior."""
+        known = {key for key, given in self.parameters.items() if given.fixed or given.prior is not None}
+        return np.array([bool({name, element} & known) for element in labels.element_names(name)], dtype=bool)
+
+
+def _under_both_names(kind: type) -> None:
+    for names in _FIRST_NAMES.items():
+        nearest = next(vars(base)[name] for base in kind.__mro__ for name in names if name in vars(base))
+        for name in names:
+            setattr(kind, name, nearest)
+
+
+_under_both_names(Model)

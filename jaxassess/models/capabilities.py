@@ -1,0 +1,181 @@
+"""What a model may offer beyond a fit. A model has a capability once it writes that group's first method.
+
+`fitted`, `forecast` and `life` get the data as `prepare` returned them. The others get them as the user gave
+them. Those that take `params` run under `jit`.
+"""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import equinox as eqx
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxassess.dynamics.life import Life
+from jaxassess.engine.labels import Quantity
+from jaxassess.engine.types import Data, Named
+from jaxassess.errors import NotApplicable
+
+
+def has(model: object, capability: type) -> bool:
+    first = next(name for name, member in vars(capability).items() if name[0] != "_" and callable(member))
+    return inspect.getattr_static(model, first, None) not in (None, vars(capability)[first])
+
+
+class Fitted(NamedTuple):
+    """Observations (NaN where not fitted), their predictions, and residuals with an sd of about 1."""
+
+    labels: Quantity
+    observed: Float[Array, "..."]
+    predicted: Float[Array, "..."]
+    residual: Float[Array, "..."]
+
+
+class Peel(NamedTuple):
+    """The model, and a function of a batch of data, that together fit the years up to `last_year` alone.
+
+    A peel that keeps the model and the shapes needs no compilation. To do so it may mask its data, or
+    move them later by `shift` years, which are then taken off every label.
+    """
+
+    model: Any  # a ja.Model
+    cut: Callable[[Data], Data]
+    last_year: int
+    shift: int = 0
+    ahead: Callable[[Data], Data] | None = None  # as `cut`, but keeping the later catches for a forecast
+
+
+class Input(NamedTuple):
+    """One table of the data. `pick` takes its values, in the order of `labels`, from a tree like the data."""
+
+    kind: str
+    labels: Quantity
+    pick: Callable[[Data], Float[Array, "..."]]
+
+
+class Concern(NamedTuple):
+    """A reason to distrust a fit: whole sentences, which end with what to try next."""
+
+    grade: Literal["doubtful", "unusable"]
+    reason: str
+
+
+class Predicts(eqx.Module):
+    """For residuals, figures of the fit and hindcasts."""
+
+    def fitted(self, params: Named, data: Data) -> tuple[Quantity, *tuple[Array, ...]] | None:
+        """The parts of a `Fitted`. Without the last, a residual is observed - predicted."""
+        return None
+
+    def forecast(self, params: Named, data: Data) -> tuple[Quantity, *tuple[Array, ...]] | None:
+        """As `fitted`, with predictions that reach past each survey's last observation where they can."""
+        return self.fitted(params, data)
+
+
+class Simulates(eqx.Module):
+    """For the parametric bootstrap, self-tests and cross-tests."""
+
+    def simulate(self, params: Named, data: Data, key: PRNGKeyArray) -> Data:
+        """`data` with new observations drawn around the model's predictions."""
+        raise NotApplicable(
+            f"{type(self).__name__} cannot simulate observations, so replicates are not applicable. "
+            "Leave them out."
+        )
+
+    def for_refits(self, data: Data) -> Data:
+        """The same data, in the shapes that `simulate` and `peel` keep, so that one compilation serves."""
+        return data
+
+    def cross_test_settings(self) -> dict[str, Any]:
+        """The settings that a cross-test usually changes."""
+        return {}
+
+
+class Resamples(eqx.Module):
+    """For the residual bootstrap."""
+
+    def resample(self, params: Named, data: Data, key: PRNGKeyArray) -> Data:
+        """As `simulate`, but with errors drawn from the fit's own residuals."""
+        raise NotApplicable(f"{type(self).__name__} cannot resample its residuals.")
+
+
+class Peels(eqx.Module):
+    """For retrospective analysis and hindcasts."""
+
+    def peel(self, data: Data, years: int) -> Peel:
+        """How to leave out the last `years` of these data, and of replicates of them."""
+        raise NotApplicable(f"{type(self).__name__} cannot leave out its last years.")
+
+
+class LeavesOut(eqx.Module):
+    """For refits without each survey."""
+
+    def fleets_of(self, data: Data) -> list[str]:
+        """The surveys that can be left out."""
+        return []
+
+    def without(self, data: Data, fleet: str) -> Data:
+        """The data, in the same shapes, with all of one survey's values missing."""
+        raise NotImplementedError
+
+
+class FreesOldestAge(eqx.Module):
+    """For a check on an assumption about F at the oldest age."""
+
+    def unconstrained(self, data: Data) -> Any:
+        """The model without its constraint on the oldest age's F."""
+        raise NotApplicable("this model has no constraint on the oldest age's F that it could estimate.")
+
+
+class Sensitivities(eqx.Module):
+    """For the influence of each datum, and likelihood profiles."""
+
+    mortality: ClassVar[str] = "natural_mortality"  # the parameter, if it has one, that "M" names
+
+    def inputs(self, data: Data) -> list[Input]:
+        """The tables whose influence is reported."""
+        return []
+
+    def profiled(self, data: Data) -> list[str | tuple[str, str]] | None:
+        """The parameters, or pairs, that are usually profiled. None leaves the choice to the caller."""
+        return None
+
+
+class LifeCycle(eqx.Module):
+    """For reference points and projections."""
+
+    def life(self, params: Named, data: Data) -> Life:
+        """How the stock grows, dies and is fished."""
+        raise NotApplicable(f"{type(self).__name__} does not say how its stock lives on.")
+
+    def for_life(self, data: Data, replicate: Data) -> Data:
+        """The real data, with any observations that a replicate's estimates have no meaning without."""
+        return data
+
+
+class Remarks(eqx.Module):
+    """What a model has to tell its user. These run outside `jit`."""
+
+    def review(self, estimates: Named, data: Data) -> list[str]:
+        """Warnings about a finished fit."""
+        return []
+
+    def concerns(self, estimates: Named, se: Named, data: Data) -> list[Concern]:
+        """What lowers the grade of a converged fit, beyond the checks that every model gets."""
+        return []
+
+    def uninformed(self, data: Data) -> list[str]:
+        """Parameters that only the model's assumed forms determine. They are given no error."""
+        return []
+
+    def outline(self, data: Data) -> list[str]:
+        """What the model assumes that its input does not say, in a line or two."""
+        return []
+
+    def annotate(self, data: Data) -> dict[str, dict[tuple[int, ...], str]]:
+        """Notes on single elements of quantities, by position."""
+        return {}
+
+    def explain_failure(self) -> str:
+        """The likely cause of an objective that is not finite, and its remedy."""
+        return "the objective is not a finite number. Check the data, and any starts or fixed values"

@@ -1,0 +1,1 @@
+"""The results that users get, and how they are stored."""

@@ -1,0 +1,85 @@
+"""An assessment's figures and its report. Matplotlib is imported only when one is drawn."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from jaxassess.diagnostics.section import Section
+from jaxassess.errors import InputError
+from jaxassess.formats.output import plain
+from jaxassess.montecarlo.fingerprint import fingerprint
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+from jaxassess.results.assessment_values import AssessmentValues
+
+
+def figures(section: Section) -> dict[str, Figure]:
+    """The matplotlib figures of one part of an assessment, by name."""
+    from jaxassess.report.sections import section_figures
+
+    if not isinstance(section, Section):
+        raise InputError("give a result such as that of ja.project. A fit or a study has its own .figures().")
+    return section_figures(section)
+
+
+def assessment_figures(assessment: AssessmentValues) -> dict[str, Figure]:
+    from jaxassess.report.detail_figures import biology_figure, lengths_figure
+    from jaxassess.report.fit_figure import history_figure, indices_figure
+
+    fit, sections = assessment.fit, assessment.sections
+    status = sections["reference_points"].tables.get("status") if "reference_points" in sections else None
+    estimates, fitted = fit.estimates(), fit.fitted()
+    drawn: dict[str, Figure | None] = {
+        "history": history_figure(estimates, status),
+        "indices": indices_figure(fitted),
+    }
+    tags = getattr(fit.data, "tags", None)
+    yearly = tags and pd.DataFrame({"length": tags.length, "increment": tags.increment / tags.years})
+    drawn |= {"lengths": lengths_figure(fitted), "biology": biology_figure(estimates, yearly)}
+    for section in sections.values():
+        drawn |= figures(section)
+    return {name: figure for name, figure in drawn.items() if figure is not None}
+
+
+def assessment_page(assessment: AssessmentValues) -> str:
+    from jaxassess.report.assessment import assessment_report
+
+    fit, model = assessment.fit, type(assessment.fit.model).__name__
+    return assessment_report(
+        _name(Path(assessment.source).resolve()) if assessment.source else "Stock assessment",
+        " ".join([f"Stock assessment by {model}.", *fit.model.outline(fit.data)]),
+        fit.converged,
+        fit.estimates(),
+        list(fit.params),
+        fit.warnings,
+        assessment.sections,
+        assessment_figures(assessment),
+        _record(assessment),
+    )
+
+
+def _name(path: Path) -> str:
+    """The stock's, as far as its path tells."""
+    return path.parent.name if path.stem.lower() in ("run", "index") else path.name.removesuffix(".toml")
+
+
+def _record(assessment: AssessmentValues) -> list[Any]:
+    """A script that repeats the run, with every default written out."""
+    import jaxassess
+    from jaxassess.report.page import Code, call, facts, versions
+
+    model, source = assessment.fit.model, assessment.source
+    kind = type(model).__name__
+    script = [
+        "import jaxassess as ja\n",
+        f"data = ja.read({source!r})" if source else "data = ...  # given in Python",
+        "model = " + call("ja." * (kind in dir(jaxassess)) + kind, **plain(model.settings())),
+        "assessment = " + call("ja.run_assessment", "model", "data", **plain(assessment.options)),
+    ]
+    data = facts({"fingerprint": fingerprint(assessment.fit.data)}, "Data")
+    return [Code("\n".join(script)), data, versions()]

@@ -1,0 +1,120 @@
+"""An assessment in a folder: its report, its tables and the record from which it reopens."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from jaxassess.diagnostics.section import Section
+from jaxassess.diagnostics.tables import ESTIMATE_COLUMNS
+from jaxassess.engine.types import Data
+from jaxassess.errors import InputError
+from jaxassess.formats.exports import exports
+from jaxassess.formats.output import as_csv, plain, sparse_rows, write_files
+from jaxassess.formats.record import Record, as_record, claim, read_record
+from jaxassess.models.base import Model
+from jaxassess.results.assessment_values import AssessmentValues
+from jaxassess.results.fit import Fit
+from jaxassess.results.fit_store import FILES, fit_record, load_fit, same_run, summary
+
+Stored = TypeVar("Stored", bound=AssessmentValues)
+_ABOUT = ("name", "title", "verdict", "message", "status_counts")
+_FILES = ("report.html", "verdicts.csv", *FILES)
+
+
+def assessment_summary(assessment: AssessmentValues) -> Record:
+    """What `jaxassess assess --json` prints."""
+    return summary(assessment.fit) | {
+        "estimates": sparse_rows(assessment.estimates(), ESTIMATE_COLUMNS[:-1]),
+        "options": assessment.options,
+        "seconds": assessment.seconds,
+        "sections": {
+            name: {key: getattr(section, key) for key in _ABOUT[1:]} | {"tables": section.tables}
+            for name, section in assessment.sections.items()
+        },
+    }
+
+
+def claim_for_assessment(
+    folder: Path, model: Model, data: Data, options: dict[str, Any], overwrite: bool
+) -> None:
+    """A folder may hold this same assessment already."""
+    same = same_run(model, data)
+    names = (*_FILES, *(f"tables/{path.name}" for path in sorted(folder.glob("tables/*.csv"))))
+    claim(
+        folder,
+        "assessment",
+        names,
+        lambda record: same(record["fit"]) and record["options"] == options,
+        overwrite,
+    )
+
+
+def _file(section: str, table: str) -> str:
+    return f"tables/{section}_{table}.csv"
+
+
+def _stored(table: pd.DataFrame) -> Record:
+    """By column, with each one's type, so that it reopens as it was."""
+    return {
+        str(name): {
+            "type": str(column.dtype),
+            "values": plain(column.astype(object).where(column.notna(), None).tolist()),
+        }
+        for name, column in table.items()
+    }
+
+
+def _restored(columns: Record) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series(one["values"], dtype=one["type"]) for name, one in columns.items()})
+
+
+def save_assessment(
+    assessment: AssessmentValues, report: Callable[[], str], folder: Path, overwrite: bool
+) -> None:
+    fit, sections = assessment.fit, assessment.sections.values()
+    claim_for_assessment(folder, fit.model, fit.data, assessment.options, overwrite)
+    record = {
+        "fit": fit_record(fit),
+        **{key: getattr(assessment, key) for key in ("options", "source", "seconds")},
+        "sections": [
+            {key: getattr(one, key) for key in _ABOUT}
+            | {"tables": {k: _stored(t) for k, t in one.tables.items()}}
+            for one in sections
+        ],
+    }
+    tables = {
+        "estimates.csv": assessment.estimates(),
+        "fitted.csv": fit.fitted(),
+        "verdicts.csv": assessment.verdicts(),
+    }
+    if fit.m_sensitivity is not None:
+        tables["m_sensitivity.csv"] = fit.m_sensitivity
+    tables |= {_file(one.name, name): table for one in sections for name, table in one.tables.items()}
+    files = {name: as_csv(table) for name, table in tables.items() if len(table)}
+    files |= exports(fit.estimates())
+    files |= {"report.html": report(), "assessment.json": as_record("assessment", record)}
+    write_files(folder, files, outdated=(*_FILES, "fit.json", *_earlier_tables(folder)))
+
+
+def _earlier_tables(folder: Path) -> list[str]:
+    """Those that the folder's record says are its own. Any other file there is the user's."""
+    with suppress(InputError, KeyError, TypeError):
+        sections = read_record(folder / "assessment.json")[1]["sections"]
+        own = {_file(section["name"], table) for section in sections for table in section["tables"]}
+        return [name for path in folder.glob("tables/*.csv") if (name := f"tables/{path.name}") in own]
+    return []
+
+
+def load_assessment(kind: type[Stored], record: Record) -> Stored:
+    sections = {
+        one["name"]: Section(
+            **{key: one[key] for key in _ABOUT}, tables={k: _restored(t) for k, t in one["tables"].items()}
+        )
+        for one in record["sections"]
+    }
+    return kind(
+        load_fit(Fit, record["fit"]), sections, record["options"], record["source"], record["seconds"]
+    )

@@ -1,0 +1,85 @@
+"""A fit, and what can be done with it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from jaxassess.diagnostics.bootstrap import FittedModel, bootstrap
+from jaxassess.diagnostics.mortality import m_sensitivity
+from jaxassess.diagnostics.tables import headlines, quantities
+from jaxassess.engine.batch import Progress
+from jaxassess.engine.solve import layout_of
+from jaxassess.errors import InputError, Location
+from jaxassess.results.fit_store import save_fit
+from jaxassess.results.fit_values import FitValues, Values
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Fit(FitValues):
+    """One model fitted to one data set. Check `converged`, and read `warnings`."""
+
+    def with_bootstrap(self, replicates: int, seed: int = 0, *, progress: Progress | None = None) -> Fit:
+        """This fit with a parametric bootstrap of every quantity that has at most one axis."""
+        values = {name: value for name, value in (self.params | self.derived).items() if value.ndim < 2}
+        labels = quantities(self.model, self.data, layout_of(self.model, self.data), values)
+        return replace(
+            self, bootstrap=bootstrap(as_operating_model(self, values), labels, replicates, seed, progress)
+        )
+
+    def with_m_sensitivity(self) -> Fit:
+        """This fit with the trends in recruitment and biomass at M and M ± 50%, and their derivatives."""
+        return replace(self, m_sensitivity=m_sensitivity(self.model, self.data))
+
+    def figure(self, truth: Values | None = None) -> Figure:
+        """The stock's size, F and recruitment with intervals (and any `truth`), and the index fits."""
+        from jaxassess.report.fit_figure import fit_figure
+
+        title = type(self.model).__name__ + ("" if self.converged else f": NOT CONVERGED ({self.status})")
+        spread = self.bootstrap.summary if self.bootstrap else None
+        return fit_figure(title, self._estimates, self._fitted, spread, truth)
+
+    def figures(self, truth: Values | None = None) -> dict[str, Figure]:
+        """By name: 'fit' and, where they apply, 'lengths', 'residuals' and 'biology'."""
+        from jaxassess.report import detail_figures as detail
+
+        tags = getattr(self.data, "tags", None)
+        yearly = tags and pd.DataFrame({"length": tags.length, "increment": tags.increment / tags.years})
+        drawn = {
+            "fit": self.figure(truth),
+            "lengths": detail.lengths_figure(self._fitted),
+            "residuals": detail.residuals_figure(self._fitted),
+            "biology": detail.biology_figure(self._estimates, yearly),
+        }
+        return {name: figure for name, figure in drawn.items() if figure is not None}
+
+    def save(self, folder: Location, *, overwrite: bool = False) -> None:
+        """Write tables, a figure and the record that `ja.load` reopens."""
+        save_fit(self, self.figures(), Path(folder), overwrite)
+
+    def _repr_html_(self) -> str:
+        from jaxassess.report.notebook import fit_html
+
+        return fit_html(repr(self).strip("<>"), headlines(self._estimates, self.params), self.warnings)
+
+    def __repr__(self) -> str:
+        counts = f"{self.n_parameters} parameters, {len(self.warnings)} warnings"
+        return (
+            f"<Fit of {type(self.model).__name__}: {self.status}, objective {self.objective:.6g}, {counts}>"
+        )
+
+
+def as_operating_model(fit: Fit, truth: Any) -> FittedModel:
+    if not isinstance(fit, Fit):
+        raise InputError("give the result of ja.fit to simulate from.")
+    if not fit.converged:
+        raise InputError(
+            f"the fit's status is {fit.status}, so there is nothing sound to simulate from. Mend "
+            "the fit first."
+        )
+    return FittedModel(fit.model.specialised(fit.data), fit._solution.params, fit.data, truth)

@@ -1,0 +1,120 @@
+"""The numbers of a fit, as they are stored."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxassess.diagnostics import review
+from jaxassess.diagnostics.bootstrap import Bootstrap
+from jaxassess.diagnostics.tables import fitted_table
+from jaxassess.engine.solution import STATUS_NAMES, Solution
+from jaxassess.engine.types import Data
+from jaxassess.models.base import Model
+
+Values = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitValues:
+    """All that a `Fit` holds."""
+
+    model: Model
+    data: Data
+    n_observations: int | None
+    warnings: list[str]
+    _solution: Solution
+    _names: list[str]  # of the parameters that are not fixed
+    _estimates: pd.DataFrame
+    bootstrap: Bootstrap | None = None
+    m_sensitivity: pd.DataFrame | None = None
+    components: dict[str, float] = field(default_factory=dict)  # of the objective
+    starts: dict[str, int] = field(default_factory=dict)  # how many were tried, converged and were best
+
+    @property
+    def status(self) -> str:
+        return STATUS_NAMES[int(self._solution.status)]
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._solution.converged)
+
+    @property
+    def objective(self) -> float:
+        return float(self._solution.objective)
+
+    @property
+    def max_gradient(self) -> float:
+        return float(self._solution.max_gradient)
+
+    @property
+    def iterations(self) -> int:
+        return int(self._solution.iterations)
+
+    @property
+    def params(self) -> Values:
+        return jax.tree.map(np.array, self._solution.params)
+
+    @property
+    def derived(self) -> Values:
+        return jax.tree.map(np.array, self._solution.derived)
+
+    @property
+    def se(self) -> Values:
+        """Standard errors of the parameters and the derived quantities, by name."""
+        return jax.tree.map(np.array, self._solution.se)
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """The estimated parameters, in the order of `covariance` and `correlation`."""
+        return review.chosen(self._names, ~self._solution.unobserved)
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.parameter_names)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        estimated = ~np.asarray(self._solution.unobserved)
+        return np.asarray(self._solution.covariance)[np.ix_(estimated, estimated)]
+
+    @property
+    def correlation(self) -> np.ndarray:
+        return review.correlation(self.covariance)
+
+    @property
+    def on_bound(self) -> list[str]:
+        return review.chosen(self._names, self._solution.on_bound)
+
+    @property
+    def unobserved(self) -> list[str]:
+        """The parameters that no observation touches, which are left out of the fit."""
+        return review.chosen(self._names, self._solution.unobserved)
+
+    @property
+    def undetermined(self) -> list[str]:
+        return undetermined(self.model, self.data, self._solution, self._names)
+
+    @property
+    def confounded(self) -> list[tuple[str, str, float]]:
+        return review.confounded(self._solution, self._names)
+
+    def estimates(self) -> pd.DataFrame:
+        """One row for each name and label, with its standard error and 95% interval."""
+        return self._estimates.copy()
+
+    def fitted(self) -> pd.DataFrame:
+        """Each observation beside its prediction and its residual."""
+        return self._fitted.copy()
+
+    @cached_property
+    def _fitted(self) -> pd.DataFrame:
+        return fitted_table(self.model.specialised(self.data), self._solution.params, self.data)
+
+
+def undetermined(model: Model, data: Data, solution: Solution, names: list[str]) -> list[str]:
+    return list(dict.fromkeys([*review.undetermined(solution, names), *model.uninformed(data)]))

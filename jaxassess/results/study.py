@@ -1,0 +1,100 @@
+"""A study's result, and how it is stored."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from jaxassess.errors import InputError
+from jaxassess.formats.output import as_csv, plain, write_files
+from jaxassess.formats.record import Record, as_record
+from jaxassess.montecarlo.store import Store
+from jaxassess.montecarlo.study import Exhibit, Until
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyResult:
+    """`summary` has a row for each scenario, estimator, quantity and measure."""
+
+    study: str
+    settings: dict[str, Any]
+    only: dict[str, Any]
+    replicates: int
+    seed: int
+    fits: int
+    seconds: float
+    status_counts: dict[str, int]
+    findings: list[str]
+    summary: pd.DataFrame
+    reused: int = 0  # of the fits, those that an earlier run had stored
+    until: Until | None = None
+    posterior: int | None = None
+    _exhibits: tuple[Exhibit, ...] = ()
+    _folder: Path | None = field(default=None)
+
+    def figures(self) -> dict[str, Figure]:
+        """The study's tables and figures, by name."""
+        from jaxassess.report.study_figure import study_figure
+
+        return {exhibit.name: study_figure(exhibit, rows) for exhibit, rows in exhibits(self)}
+
+    def table(self) -> pd.DataFrame:
+        """Every stored fit: its scenario, replicate and status, and each estimate, error and truth."""
+        if self._folder is None or not (self._folder / "manifest.json").exists():
+            raise InputError("single fits are kept only in a study's folder. Run it with out=FOLDER.")
+        return Store(self._folder).frame()
+
+    def __repr__(self) -> str:
+        return f"<Study {self.study}: {self.fits} fits, {self.status_counts}>"
+
+
+def content(result: StudyResult) -> Record:
+    """What `jaxassess study --json` prints."""
+    return {key: value for key, value in vars(result).items() if not key.startswith("_")}
+
+
+def exhibits(result: StudyResult) -> list[tuple[Exhibit, pd.DataFrame]]:
+    """Those that the scenarios which were run have rows for."""
+    found = ((exhibit, exhibit.select(result.summary)) for exhibit in result._exhibits)
+    return [(exhibit, rows) for exhibit, rows in found if len(rows)]
+
+
+def save_study(result: StudyResult, folder: Path, names: list[str]) -> None:
+    from jaxassess.report.html import study_report
+    from jaxassess.report.style import as_png
+
+    figures, record = result.figures(), content(result)
+    facts = {key: value for key, value in record.items() if key not in ("summary", "findings")}
+    files: dict[str, str | bytes] = {f"{name}.png": as_png(figure) for name, figure in figures.items()}
+    files["report.html"] = study_report(result.study, result.findings, figures, result.summary, plain(facts))
+    files["summary.csv"] = as_csv(result.summary)
+    files["study.json"] = as_record(
+        "study", record | {"exhibits": list(map(dataclasses.asdict, result._exhibits))}
+    )
+    write_files(folder, files, outdated=names)
+
+
+def load_study(record: Record, folder: Path, exhibits: Sequence[Exhibit]) -> StudyResult:
+    """Version 1 stored no exhibits, so the caller gives its study's."""
+    summary = pd.DataFrame(record["summary"]).astype(dict.fromkeys(("value", "mcse", "published"), float))
+    keys = ("study", "settings", "only", "replicates", "seed", "fits", "seconds", "status_counts", "findings")
+    stored = {key: record[key] for key in keys}
+    if record["version"] == 1:
+        return StudyResult(**stored, summary=summary, _exhibits=tuple(exhibits))
+    return StudyResult(
+        **stored,
+        summary=summary,
+        reused=record["reused"],
+        until=record["until"] and tuple(record["until"]),
+        posterior=record["posterior"],
+        _exhibits=tuple(Exhibit(**exhibit) for exhibit in record["exhibits"]),
+        _folder=folder,
+    )

@@ -1,0 +1,1 @@
+"""The simulation study of Cadigan and Myers (2001)."""

@@ -1,0 +1,157 @@
+"""Cadigan and Myers (2001), Can. J. Fish. Aquat. Sci.: gamma against lognormal estimators in SPA."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxassess.errors import InputError
+from jaxassess.models.spa.model import SPA
+from jaxassess.montecarlo.study import Exhibit, Outcome, Scenario, Study
+from jaxassess.operating.age_structured import SurveyedStock
+from jaxassess.studies.cadigan_myers.stocks import STOCKS, stand_in
+
+ERRORS = ("lognormal", "gamma")
+_MEASURES = {"bias_pct": "bias", "median_bias_pct": "median bias", "sd_pct": "standard deviation"}
+
+# Tables 3 and 4: for each of _MEASURES, CV 0.25 then 1; within that the data's errors, then the estimator.
+_TABLES = {
+    "total_survivors": {
+        "3Ps": "2 0 2 1 35 17 98 21 | 2 0 2 0 21 -1 55 9 | 12 12 12 12 84 120 216 59",
+        "2J3KL": "2 0 3 1 27 6 67 19 | 1 -1 2 0 18 -3 48 11 | 11 11 11 11 52 47 88 54",
+        "4VsW": "1 0 2 0 21 -1 52 12 | 1 -1 1 -1 14 -9 40 5 | 10 10 10 9 43 40 69 44",
+        "4X": "3 1 3 0 63 88 175 41 | 1 -1 2 -1 26 11 68 9 | 15 14 15 14 143 356 540 240",
+        "4T": "3 1 2 0 36 28 136 42 | 1 0 1 -1 15 6 37 6 | 13 13 13 13 81 83 478 166",
+    },
+    "exploitation_rate": {
+        "3Ps": "-1 1 -1 1 -10 10 -26 4 | -2 0 -2 0 -17 1 -35 -9 | 12 12 11 12 38 54 46 57",
+        "2J3KL": "-1 1 -1 0 -9 13 -23 3 | -1 1 -2 0 -15 4 -32 -10 | 11 11 11 11 35 51 42 53",
+        "4VsW": "0 1 -1 1 -8 17 -20 5 | -1 1 -1 1 -12 9 -28 -4 | 9 10 9 9 31 45 40 46",
+        "4X": "-1 1 -1 2 -15 -1 -30 9 | -1 1 -2 1 -21 -10 -41 -8 | 14 14 14 14 42 57 49 70",
+        "4T": "-1 0 0 1 -7 3 -14 7 | -1 0 -1 1 -13 -6 -27 -6 | 13 13 13 13 43 51 59 64",
+    },
+}
+# Table 2, of 1,000 replicates, in the same order. Its other cells are zero.
+_TOO_LARGE = {
+    ("4X", 0.5): (1, 1, 1, 1),
+    ("3Ps", 1.0): (0, 2, 23, 2),
+    ("4X", 1.0): (24, 42, 61, 14),
+    ("4T", 1.0): (0, 0, 27, 16),
+    ("4VWX", 1.0): (17, 34, 42, 12),
+}
+
+
+def study(limit: float = 10) -> Study:
+    """A replicate is set aside when an estimate of total survivors is over `limit` times the truth."""
+    if isinstance(limit, bool) or not isinstance(limit, int | float) or not limit > 1:
+        raise InputError(f"setting limit cannot be {limit!r}. Give a number above 1.")
+    stocks = {}
+
+    def operating_model(scenario: Scenario) -> SurveyedStock:
+        if (name := scenario["stock"]) not in stocks:
+            stocks[name] = stand_in(name)
+        return SurveyedStock(*stocks[name], scenario["cv"], scenario["errors"])
+
+    def too_large(fits: Outcome) -> np.ndarray:
+        return fits.estimates["total_survivors"] > limit * fits.truth["total_survivors"]
+
+    def published(row: Mapping[str, Any]) -> float | None:
+        column = 2 * ERRORS.index(row["errors"]) + ERRORS.index(row["estimator"])
+        if row["measure"] == "too_large" and limit == 10:
+            return _TOO_LARGE.get((row["stock"], row["cv"]), (0,) * 4)[column] * row["n"] / 1000
+        printed = _TABLES.get(row["quantity"], {}).get(row["stock"])
+        if printed is None or row["measure"] not in _MEASURES or row["cv"] == 0.5:
+            return None
+        return float(
+            printed.split("|")[list(_MEASURES).index(row["measure"])].split()[4 * (row["cv"] == 1) + column]
+        )
+
+    grid = itertools.product(STOCKS, (0.25, 0.5, 1.0), ERRORS)
+    return Study(
+        name="cadigan-myers",
+        scenarios=[{"stock": stock, "cv": cv, "errors": errors} for stock, cv, errors in grid],
+        operating_model=operating_model,
+        estimators={errors: SPA(errors=errors, oldest="free") for errors in ERRORS},  # type: ignore[arg-type]
+        quantities=("total_survivors", "exploitation_rate", "survivors", "oldest_numbers"),
+        measures=(*Study.measures, "below_lower_limit_pct", "standardised_bias"),
+        independent=("stock", "cv", "errors"),
+        screens={"too_large": too_large},
+        published=published,
+        exhibits=_exhibits(),
+        findings=_findings,
+    )
+
+
+def _exhibits() -> list[Exhibit]:
+    def table(name: str, title: str, quantity: str, measure: str, cvs: tuple[float, ...]) -> Exhibit:
+        return Exhibit(
+            name,
+            title,
+            quantity,
+            measure,
+            "stock",
+            "cv",
+            "errors",
+            {"cv": cvs},
+            printed=0 if measure == "too_large" else 1,
+        )
+
+    tables = [
+        table("table-2", "Table 2: estimates that are too large", "replicates", "too_large", (0.5, 1.0))
+    ]
+    for number, quantity in ((3, "total_survivors"), (4, "exploitation_rate")):
+        for measure, words in _MEASURES.items():
+            title = f"Table {number}: {words} of {quantity.replace('_', ' ')}, %"
+            tables.append(
+                table(
+                    f"table-{number}-{measure[:-4].replace('_', '-')}", title, quantity, measure, (0.25, 1.0)
+                )
+            )
+    panels: dict[str, Any] = {"rows": "stock", "columns": "errors", "where": {"cv": [0.5]}}
+    return [
+        *tables,
+        Exhibit(
+            "figure-1",
+            "Figure 1: standardised bias of survivors, CV 0.5",
+            "survivors",
+            "standardised_bias",
+            "age",
+            **panels,
+        ),
+        Exhibit(
+            "figure-2",
+            "Figure 2: standardised bias at the oldest age, CV 0.5",
+            "oldest_numbers",
+            "standardised_bias",
+            "year",
+            **panels,
+        ),
+        Exhibit(
+            "figure-3",
+            "Figure 3: % of true survivors under the lower 95% limit, CV 0.5",
+            "survivors",
+            "below_lower_limit_pct",
+            "age",
+            **panels,
+            reference=5,
+        ),
+    ]
+
+
+def _findings(summary: pd.DataFrame) -> list[str]:
+    """The paper found the gamma estimator the less biased, as a rule even on lognormal data."""
+    bias = summary[(summary["quantity"] == "total_survivors") & (summary["measure"] == "bias_pct")]
+    size = bias.pivot(index=["errors", "stock", "cv"], columns="estimator", values="value").abs().dropna()
+    if set(size.columns) != set(ERRORS):
+        return []
+    wins = (size["gamma"] < size["lognormal"]).groupby("errors")
+    return [
+        *(
+            f"On {errors} data, the gamma estimator's total survivors are the less biased in {won.sum()} "
+            f"of {len(won)} scenarios."
+            for errors, won in wins
+        ),
+        "The six stocks are stand-ins for the paper's, so expect its pattern and not its digits.",
+    ]

@@ -1,0 +1,1 @@
+"""The simulation study of Kim, Breen and Andrew (2002)."""

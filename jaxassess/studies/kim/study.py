@@ -1,0 +1,155 @@
+"""Kim, Breen and Andrew (2002): the paua model, tested on a stock that is simulated animal by animal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+import jaxassess as ja
+from jaxassess.dynamics.selectivity import logistic
+from jaxassess.engine.parameters import as_numbers
+from jaxassess.engine.types import Named
+from jaxassess.models.integrated.model import Integrated
+from jaxassess.studies.kim.stock import CASES, REFERENCE_YEARS, indicators, paua, weight_and_maturity
+from jaxassess.studies.kim.tables import PUBLISHED, QUANTITIES
+
+_M_BOUNDS = (0.01, 0.5)
+_SHOWN = {"M": "M", "l_inf": "L∞", "k": "K", "B0": "B0", "B01": "B01"}
+_RATIOS = ("S01/Sref", "S01/S0", "B01/Bref", "B01/B0")  # of the paper's Figures 16 and 17
+_ALIASES = {
+    "M": "natural_mortality",
+    "alpha": "growth_cv",
+    "sigma_min": "growth_sd",
+    "S50IS": "survey_l50",
+    "h": "cpue_power",
+}
+_TABLE_3_STARTS = {
+    "r0": np.exp(7),
+    "natural_mortality": 0.13,
+    "l_inf": 155.95,
+    "k": 0.2,
+    "growth_cv": 0.4,
+    "growth_sd": 1.0,
+    "survey_l50": 99.1,
+    "S95IS": 116.35,
+}
+
+
+class PauaModel(Integrated):
+    """With the paper's weights at lower edges, its names for results, and its S95IS, which has bounds."""
+
+    # 1 starts at Table 3's true values. It is a number, so that both estimators share a compilation.
+    from_truth: Any = eqx.field(default=0.0, converter=as_numbers, kw_only=True)
+
+    def prepare(self, data: ja.LengthData) -> Any:
+        tables = super().prepare(data)
+        return eqx.tree_at(
+            lambda t: (t.weight, t.mature), tables, tuple(map(jnp.asarray, weight_and_maturity(tables.edges)))
+        )
+
+    def declare(self, data: Any) -> dict[str, ja.Parameter]:
+        declared = super().declare(data)
+        most = declared["survey_l50"].start + declared.pop("survey_width").start
+        return declared | {"S95IS": ja.Parameter(most, spread=0.03)}
+
+    def refine(self, params: Named, data: Any) -> Named:
+        own = params | super().refine(params, data)
+        return {name: jnp.where(self.from_truth, true, own[name]) for name, true in _TABLE_3_STARTS.items()}
+
+    def survey_selection(
+        self, params: Named, lengths: Float[np.ndarray, " length"]
+    ) -> Float[Array, " length"]:
+        return logistic(lengths, params["survey_l50"], params["S95IS"] - params["survey_l50"])
+
+    def derived(self, params: Named, data: Any) -> Named:
+        derived = super().derived(params, data)
+        derived |= {alias: params[name] for alias, name in _ALIASES.items()} | indicators(derived, data.years)
+        return derived | {"lnR0": jnp.log(params["r0"])} | ({} if "rho" in params else {"rho": jnp.zeros(())})
+
+    def describe(self, data: ja.LengthData) -> dict[str, ja.Quantity]:
+        return super().describe(data) | dict.fromkeys(QUANTITIES, ja.Quantity())
+
+
+def estimator(case: int) -> PauaModel:
+    """Table 3's bounds. Its priors are uniform, so only R0 is left on the logarithmic scale."""
+    bounds = {
+        "natural_mortality": (*_M_BOUNDS, 0.15),
+        "l_inf": (100, 250, 150),
+        "k": (0.01, 0.8, 0.2),
+        "survey_l50": (70, 125, 100),
+        "S95IS": (70, 125, 100),
+        "growth_cv": (0.01, 1, 0.4),
+        "growth_sd": (0.2, 10, 1),
+    }
+    if case != 1:
+        bounds["recruitment_deviation"] = (-2.3, 2.3, 1)
+    parameters = {
+        name: ja.Parameter(lower=low, upper=high, scale=size) for name, (low, high, size) in bounds.items()
+    }
+    parameters["r0"] = ja.Parameter(lower=np.exp(5), upper=np.exp(50))
+    if case == 3:
+        parameters["cpue_power"] = ja.Parameter(lower=0, upper=2, fixed=False)
+    return PauaModel(
+        recruit_lengths=(70, 80),
+        shrinking=True,
+        deviations=case != 1 and (1984, 2001),
+        autocorrelation=case == 5,
+        index_errors="fat-tailed",
+        reference_years=REFERENCE_YEARS,
+        parameters=parameters,
+    )
+
+
+def _m_on_bound(fits: ja.Outcome) -> np.ndarray:
+    return np.isclose(fits.estimates["M"][:, None], np.array(_M_BOUNDS)[None]).any(1)
+
+
+def _is_reported(scenario: Mapping[str, Any], quantity: str, measure: str) -> bool:
+    """The rows that the paper's table for this case has values in."""
+    return quantity == "replicates" or ("bias_pct", quantity, scenario["case"]) in PUBLISHED
+
+
+def study() -> ja.Study:
+    measures = {"bias_pct": "Bias (the paper's PB)", "sd_pct": "Spread (the paper's CI2)"}
+    names = _SHOWN | {ratio: ratio for ratio in _RATIOS}
+    return ja.Study(
+        name="kim",
+        scenarios={"case": list(CASES)},
+        operating_model=lambda scenario: paua(scenario["case"]),
+        estimators={
+            "default": lambda scenario: estimator(scenario["case"]),
+            "from-truth": lambda scenario: estimator(scenario["case"]).replace(from_truth=1.0),
+        },
+        quantities=QUANTITIES,
+        replicates=100,
+        screens={"m_on_bound": _m_on_bound},
+        paired=False,
+        is_reported=_is_reported,
+        published=lambda row: PUBLISHED.get((row["measure"], row["quantity"], row["case"])),
+        exhibits=[
+            ja.Exhibit(
+                "converged",
+                "Fits that converged, %",
+                "replicates",
+                "converged_pct",
+                "case",
+                reference=95,
+                printed=1,
+            ),
+            *(
+                ja.Exhibit(
+                    f"{name}-{measure[:-4]}".lower().replace("_", "-").replace("/", "-to-"),
+                    f"{title} of {words}, %",
+                    name,
+                    measure,
+                    "case",
+                    printed=1 if name in (*_SHOWN, "B01/Bref") else None,
+                )
+                for name, words in names.items()
+                for measure, title in measures.items()
+            ),
+        ],
+    )

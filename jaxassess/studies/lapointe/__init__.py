@@ -1,0 +1,1 @@
+"""The simulation study of Lapointe, Peterman and MacCall (1989)."""

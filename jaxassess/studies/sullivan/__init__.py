@@ -1,0 +1,1 @@
+"""The simulation study of Sullivan, Lai and Gallucci (1989)."""

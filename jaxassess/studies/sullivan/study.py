@@ -1,0 +1,117 @@
+"""Sullivan, Lai and Gallucci (1989): catch-at-size analysis of a simulated Pacific cod, many times over."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxassess as ja
+from jaxassess.studies.sullivan.stock import (
+    TABLE_1,
+    TABLE_2,
+    YEARS,
+    WithStarts,
+    as_parameters,
+    drawn_starts,
+    pacific_cod,
+)
+
+_SCENARIOS: dict[str, dict[str, float]] = {
+    "noise-free": {"noise": 0.0},
+    "paper": {},
+    "with-effort": {"effort_cv": 0.1},
+    "process-error": {"process_cv": 0.1},
+}
+_SHOWN = {"l_inf": "L∞", "k": "k", "initial_numbers": "the first numbers"}
+_SCALARS = (
+    *_SHOWN,
+    "growth_dispersion",
+    "selectivity_l50",
+    "selectivity_width",
+    "recruit_length",
+    "recruit_length_sd",
+)
+_RECOVERED = 1e-3
+
+
+def _recovered(fits: ja.Outcome) -> np.ndarray:
+    """Whether every quantity is within a thousandth of the truth."""
+    errors = (np.abs(fits.estimates[q] / fits.truth[q] - 1).reshape(len(fits.status), -1) for q in fits.truth)
+    return np.hstack(list(errors)).max(1) < _RECOVERED
+
+
+def _published(row: Mapping[str, Any]) -> float | None:
+    """The paper ran once, so its error stands beside the median."""
+    if row["scenario"] != "paper" or row["measure"] != "median_bias_pct":
+        return None
+    name, _, year = row["quantity"].partition(".year_")
+    errors = 100 * np.atleast_1d(as_parameters(TABLE_2)[name] / as_parameters(TABLE_1)[name] - 1)
+    return round(float(errors[int(year or YEARS[-1]) - YEARS[-1] - 1]), 1)
+
+
+def study(starts: str = "paper") -> ja.Study:
+    """`starts` are the paper's, within 30% of the truth, or from the "data" alone."""
+    if starts not in ("paper", "data"):
+        raise ja.InputError(f'setting starts cannot be {starts!r}. Give "paper" or "data".')
+    start = drawn_starts if starts == "paper" else None
+    measures = {"median_bias_pct": "Median bias", "coverage_pct": "Coverage of the 95% interval"}
+    counts = {"converged_pct": "Fits that converged", "recovered_pct": "Fits within 0.1% of the truth"}
+    by_year: dict[str, Any] = {
+        "where": {"scenario": list(_SCENARIOS)[1:]},
+        "lines": ("scenario", "estimator"),
+    }
+    return ja.Study(
+        name="sullivan",
+        scenarios={"scenario": list(_SCENARIOS)},
+        operating_model=lambda scenario: WithStarts(pacific_cod(**_SCENARIOS[scenario["scenario"]])),
+        estimators={
+            "least-squares": ja.Estimator(ja.CASA(starts=1), start),
+            "kalman": ja.Estimator(
+                ja.CASA(starts=1, process_error=True), start, {"scenario": ["process-error"]}
+            ),
+        },
+        quantities=(*_SCALARS, "recruitment", "f"),
+        tallies={"recovered_pct": _recovered},
+        paired=False,
+        is_reported=lambda scenario, quantity, measure: (
+            measure != ("coverage_pct" if scenario["scenario"] == "noise-free" else "recovered_pct")
+        ),
+        published=_published,
+        exhibits=[
+            *(
+                ja.Exhibit(
+                    measure[:-4], f"{title}, %", "replicates", measure, "scenario", reference=95, printed=1
+                )
+                for measure, title in counts.items()
+            ),
+            *(
+                ja.Exhibit(
+                    f"{name}-{measure[:-4]}".replace("_", "-"),
+                    f"{title} of {words}, %",
+                    name,
+                    measure,
+                    "scenario",
+                    reference=95 * (measure == "coverage_pct"),
+                    printed=1,
+                )
+                for name, words in _SHOWN.items()
+                for measure, title in measures.items()
+            ),
+            ja.Exhibit(
+                "recruitment",
+                "Median bias of recruitment, %",
+                "recruitment",
+                "median_bias_pct",
+                "year",
+                **by_year,
+            ),
+            ja.Exhibit("f", "Median bias of F, %", "f", "median_bias_pct", "year", **by_year),
+        ],
+        findings=_findings,
+    )
+
+
+def _findings(summary: pd.DataFrame) -> list[str]:
+    note = "The paper ran one replicate: its value is that fit's error, and no median."
+    return [note] if summary["published"].notna().any() else []

@@ -1,0 +1,316 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize
+from stocks import MATURITY, SELECTION, WEIGHT, YEARS, stock, truth, with_index
+
+import jaxassess as ja
+from jaxassess.engine.problem import problem_of
+from jaxassess.studies.cadigan_myers.stocks import stand_in
+
+
+def log_abundance(log_survivors, data):
+    """ADAPT's default rules, in loops: log numbers at each survey's date."""
+    catch, m = np.asarray(data.catch), 0.2
+    n, z = np.zeros((13, 6)), np.zeros((13, 6))
+    n[12] = np.exp(log_survivors)
+    for y in reversed(range(12)):
+        for a in range(5):
+            n[y, a] = n[y + 1, a + 1] * np.exp(m) + catch[y, a] * np.exp(m / 2)
+            z[y, a] = np.log(n[y, a] / n[y + 1, a + 1])
+        z[y, 5] = z[y, 2:5].mean()
+        n[y, 5] = catch[y, 5] * z[y, 5] / (z[y, 5] - m) / (1 - np.exp(-z[y, 5]))
+    z[12] = z[11]
+    return (np.log(n) - 0.25 * z)[:, :5], (np.log(n) - 0.75 * z)[3:12, :3]
+
+
+def log_errors(x, data):
+    """With a log catchability for each of the eight series after the six survivors."""
+    spring, autumn = log_abundance(x[:6], data)
+    return np.log(data.surveys[0].index) - spring - x[6:11], np.log(data.surveys[1].index) - autumn - x[11:14]
+
+
+def minimise(function, start):
+    best = optimize.minimize(function, start, method="BFGS", jac="3-point", options={"gtol": 1e-8})
+    return best.x
+
+
+START = np.log([900, 600, 400, 200, 100, 50, *[0.01] * 5, *[0.03] * 3])
+
+
+def gappy():
+    def holes(index):
+        index[2], index[5, 1], index[7, 3] = np.nan, 0, -1
+        return index
+
+    return with_index(stock(), 0, holes)
+
+
+def test_gaps_zeros_and_catchability_errors_match_scipy_with_nothing_concentrated():
+    data = gappy()
+
+    def residuals(x):
+        with np.errstate(all="ignore"):
+            errors = np.concatenate([np.ravel(part) for part in log_errors(x, data)])
+        return errors[np.isfinite(errors)]
+
+    best = optimize.least_squares(residuals, START, jac="3-point", xtol=1e-14, ftol=1e-14, gtol=1e-14)
+    steps = 1e-4 * np.eye(14)
+    half = lambda x: (residuals(x) ** 2).sum() / 2  # noqa: E731
+    hessian = [
+        [
+            half(best.x + a + b) - half(best.x + a - b) - half(best.x - a + b) + half(best.x - a - b)
+            for a in steps
+        ]
+        for b in steps
+    ]
+    cv = np.sqrt(np.diag(np.linalg.inv(np.array(hessian) / 4e-8)) * np.mean(best.fun**2))
+
+    fit = ja.fit(ja.SPA(), data)
+    assert fit.n_observations == len(best.fun) == 85
+    assert any("1 zero value" in note for note in fit.warnings)
+    assert_allclose(
+        np.append(fit.params["survivors"], fit.derived["catchability"]), np.exp(best.x), rtol=1e-6
+    )
+    assert_allclose(np.append(fit.se["survivors"], fit.se["catchability"]), cv * np.exp(best.x), rtol=1e-4)
+
+
+def test_a_dispersion_for_each_fleet_matches_scipy():
+    data = stock()
+    x = minimise(lambda x: sum(e.size / 2 * np.log((e**2).sum()) for e in log_errors(x, data)), START)
+    fit = ja.fit(ja.SPA(dispersion="fleet"), data)
+    assert_allclose(fit.params["survivors"], np.exp(x[:6]), rtol=1e-5)
+    assert_allclose(fit.derived["dispersion"], [np.mean(e**2) for e in log_errors(x, data)], rtol=1e-5)
+
+
+def test_weights_shared_catchability_and_a_power_match_scipy():
+    data = stock()
+    by_value = np.random.default_rng(1).uniform(0.5, 2, (9, 3))
+    autumn = ja.Survey(
+        "autumn",
+        data.surveys[1].index,
+        years=range(2003, 2012),
+        ages=range(1, 4),
+        timing=0.75,
+        weights=by_value,
+    )
+    data = data.replace(surveys=[data.surveys[0], autumn])
+
+    def deviance(x):
+        spring, fall = log_abundance(x[:6], data)
+        first = np.log(data.surveys[0].index) - spring * [x[12], 1, 1, 1, 1] - x[[6, 7, 8, 8, 8]]
+        second = np.log(autumn.index) - fall - x[9:12]
+        return ((np.expm1(first) - first) * [0.5, 1, 1, 1, 2]).sum() + (
+            (np.expm1(second) - second) * 3 * by_value
+        ).sum()
+
+    x = minimise(deviance, np.append(np.delete(START, [9, 10]), 1))
+    options = {
+        "spring": {"power": [1, 1], "shared_catchability": [3, 5], "weight": [0.5, 1, 1, 1, 2]},
+        "autumn": {"weight": 3},
+    }
+    fit = ja.fit(ja.SPA(errors="gamma", surveys=options), data)
+    assert_allclose(fit.params["survivors"], np.exp(x[:6]), rtol=1e-5)
+    assert_allclose(fit.params["power"], x[12], rtol=1e-5)
+    assert_allclose(fit.derived["catchability"], np.exp(x[[6, 7, 8, 8, 8, 9, 10, 11]]), rtol=1e-4)
+
+
+def test_every_kind_of_index_and_a_forward_plus_group_return_an_exact_stock():
+    (f, n, _), data = truth(), stock(cv=0)
+    n, z = n[:-1], f + 0.2
+    ssb = (n * np.exp(-0.3 * z)) @ (WEIGHT * MATURITY)
+    mean_biomass = (n * -np.expm1(-z) / z * WEIGHT)[:, 1:5].sum(1)
+    surveys = [
+        *data.surveys,
+        ja.Survey("eggs", 2 * ssb, years=YEARS, units="ssb"),
+        ja.Survey("cpue", 3 * mean_biomass, years=YEARS, ages=range(2, 6), units="biomass", timing="mean"),
+        ja.Survey("old", 4 * n[:, 4:], years=YEARS, ages=range(5, 8)),
+        ja.Survey("open", 5 * np.column_stack([n[:, 2], n[:, 3:].sum(1)]), years=YEARS, ages=[3, "4+"]),
+    ]
+    model = ja.SPA(
+        catch_equation="baranov",
+        oldest="heinke",
+        plus_method="forward",
+        spawning_time=0.3,
+        surveys={"old": {"pooled": True}},
+    )
+    fit = ja.fit(model, data.replace(surveys=surveys))
+    assert fit.converged
+    assert_allclose(fit.derived["numbers"], truth()[1], rtol=1e-8)
+    assert_allclose(fit.derived["ssb"], ssb, rtol=1e-8)
+    assert_allclose(fit.derived["catchability"][-5:], [2, 3, 4, 5, 5], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"estimated_ages": [4, 5, 6], "partial_recruitment": SELECTION[:-1]}]
+)
+def test_cohorts_that_no_survey_saw_follow_the_selection_and_are_marked(settings):
+    f, n, _ = truth()
+    old = ja.Survey("old", n[:-1, 2:5], years=YEARS, ages=range(3, 6))
+    fit = ja.fit(ja.SPA(catch_equation="baranov", **settings), stock().replace(surveys=[old]))
+    assert (fit.status, fit.n_parameters) == ("converged", 3)
+    assert_allclose(fit.derived["fishing_mortality"], f, rtol=1e-6)
+    table = fit.estimates().query("name == 'numbers' and year == 2012")
+    assert table["note"].notna().tolist() == [True] * 3 + [False] * 4
+    assert_allclose(table["estimate"].iloc[0], np.exp(np.log(n[:-1, 0]).mean()), rtol=1e-6)
+
+
+@pytest.mark.parametrize("estimated", [[2, 3, 4, 5, 6], [3, 4, 5, 6]])
+def test_tailoring_to_the_data_never_changes_the_objective(estimated):
+    data = stock()
+    model = ja.SPA(estimated_ages=estimated, surveys={"spring": {"ages": [2, 5]}, "autumn": {"ages": [2, 3]}})
+    if len(estimated) == 5:  # here the structured Hessian would otherwise apply
+        assert ja.fit(model, data).converged
+    params = {"survivors": truth()[1][-1, np.array(estimated) - 1]}
+    general, tailored = (
+        jax.jit(lambda m=m: m.objective(params, data)["surveys"].total)()
+        for m in (model, model.specialised(data))
+    )
+    assert_allclose(tailored, general, rtol=1e-12)
+
+
+def test_an_empty_cohort_and_a_fleet_without_weight_are_left_out():
+    catch = truth()[2]
+    catch[-1, 0] = 0
+    settings = {
+        "estimated_ages": [3, 4, 5, 6],
+        "partial_recruitment": SELECTION[:-1],
+        "weighted_catchability": False,
+    }
+    model = ja.SPA(surveys={"autumn": {"weight": 0}}, **settings)
+    notes = " ".join(model.check(stock(catch=catch)))
+    assert "'spring': 2 value(s) are left out" in notes
+    assert "its numbers are 0" in notes
+    assert jax.jit(lambda data: model.n_observations(data))(stock(catch=catch)) == 13 * 5 - 2
+
+
+def test_zero_catches_give_no_nan_and_a_sound_stock():
+    f, n, catch = truth()
+    catch[3, 5] = catch[6, 5] = catch[5, 4] = catch[8, 6] = catch[-1, 0] = catch[-1, 5] = 0
+    catch[1] = 0  # a closed year
+    fit = ja.fit(ja.SPA(), stock(catch=catch))
+    assert fit.converged
+    assert np.isfinite(fit.estimates()[["estimate", "se"]]).all(axis=None)
+    assert ((fit.derived["fishing_mortality"] == 0) == (catch == 0)).all()
+    assert_allclose(fit.derived["biomass"][4:], n[4:-1] @ WEIGHT, rtol=0.35)
+    assert any("oldest true age has no catch" in note for note in fit.warnings)
+
+
+def test_a_choice_of_years_fleets_and_plus_age_equals_data_cut_by_hand():
+    data = stock()
+    catch = np.asarray(data.catch)[2:-1]
+    weight = np.tile(WEIGHT[:5], (9, 1))
+    weight[:, 4] = catch[:, 4:] @ WEIGHT[4:] / catch[:, 4:].sum(1)
+    index = np.asarray(data.surveys[0].index)[2:-1]
+    survey = ja.Survey("spring", index, years=range(2002, 2012), ages=range(1, 6), timing=0.25)
+    merged = np.column_stack([catch[:, :4], catch[:, 4:].sum(1)])
+    cut = ja.AgeData(
+        merged, 0.2, surveys=[survey], years=range(2002, 2011), ages=range(1, 6), stock_weight=weight
+    )
+    chosen = ja.fit(ja.SPA(years=[2002, 2010], fleets=["spring"], plus_age=5), data)
+    assert_allclose(chosen.derived["biomass"], ja.fit(ja.SPA(), cut).derived["biomass"], rtol=1e-9)
+
+
+def test_survey_ages_past_the_plus_group_are_summed_unless_one_is_missing():
+    index = np.ones((12, 4))
+    index[3, 3] = np.nan
+    data = stock().replace(surveys=[ja.Survey("s", index, years=YEARS, ages=range(6, 10))])
+    tables = jax.jit(lambda data: ja.SPA().prepare(data))(data)
+    assert_allclose(np.exp(tables.log_index[1][tables.used[1]]), [3] * 11)
+    assert not tables.used[1, 3]
+
+
+def free_stock():
+    data = stock(plus_group=False)
+    spring = ja.Survey(
+        "spring", np.asarray(gappy().surveys[0].index)[:-1], years=YEARS, ages=range(1, 6), timing=0.25
+    )
+    return data.replace(surveys=[spring, data.surveys[1]])
+
+
+def zero_catches():
+    catch = truth()[2]
+    catch[3, 5] = catch[5, 4] = catch[6, 5] = 0
+    oldest = ja.Survey("oldest", truth()[1][:, 5:6], years=range(2000, 2013), ages=[6], timing=0.5)
+    return gappy().replace(catch=catch, surveys=[*gappy().surveys, oldest])
+
+
+@pytest.mark.parametrize(
+    ("settings", "make"),
+    [
+        ({"errors": "gamma", "oldest_ratio": 1.2, "surveys": {"autumn": {"weight": 2}}}, zero_catches),
+        ({"errors": "gamma", "oldest": "free"}, free_stock),
+    ],
+)
+def test_the_structured_hessian_equals_autodiff(settings, make):
+    data = make()
+    model = ja.SPA(**settings).specialised(data)
+
+    @jax.jit
+    def both(data):
+        problem = problem_of(model, data)
+        x = problem.start + 0.3 * np.cos(np.arange(problem.start.size))
+
+        def deviance(x):
+            return model.objective(problem.space.params(x), problem.data)["surveys"].total
+
+        own = model.expand(problem.space.params(x), problem.data)
+        return (own.term.total, own.gradient, own.hessian.dense()), (
+            deviance(x),
+            jax.grad(deviance)(x),
+            jax.hessian(deviance)(x),
+        )
+
+    for own, automatic in zip(*both(data), strict=True):
+        assert_allclose(own, automatic, rtol=1e-9, atol=1e-11)
+
+
+def test_the_papers_formulation_returns_an_exact_stock_and_needs_contrast_in_f():
+    model = ja.SPA(oldest="free", errors="gamma")
+    data, true = stand_in("2J3KL")
+    fit = ja.fit(model, data)
+    assert (fit.status, fit.n_parameters) == ("converged", 10 + 15 - 1)
+    for name, value in true.items():
+        assert_allclose(fit.derived[name], value, rtol=1e-8)
+    flat = ja.fit(model, stand_in("2J3KL", contrast=0)[0])
+    assert flat.status == "not_identifiable"
+    assert len(flat.undetermined) > 12
+
+
+def test_likely_slips_in_the_data_are_pointed_out():
+    m, weight = np.full((12, 7), 0.2), np.tile(WEIGHT, (12, 1))
+    m[3, 1], weight[11, 3] = 20, 0
+    notes = " ".join(ja.SPA().check(stock().replace(natural_mortality=m, stock_weight=weight)))
+    assert "M is above 3 in 1 cell(s), at age 2 in 2003" in notes
+    assert "weigh 0 in 1 cell(s), at age 4 in 2011" in notes
+
+
+def test_one_survivor_can_be_fixed_by_its_age():
+    fit = ja.fit(ja.SPA(parameters={"survivors.age_3": ja.Parameter(fixed=500)}), stock())
+    x = minimise(
+        lambda x: sum((e**2).sum() for e in log_errors(np.insert(x, 2, np.log(500)), stock())),
+        np.delete(START, 2),
+    )
+    assert_allclose(fit.params["survivors"], np.insert(np.exp(x[:5]), 2, 500), rtol=1e-5)
+    assert fit.n_parameters == 5
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"errors": "normal"}, "'lognormal' or 'gamma'"),
+        ({"plus_group": "yes"}, "plus_group"),
+        ({"years": [1990, 2005]}, "within 2000-2011"),
+        ({"fbar_ages": [5]}, r"\[first, last\]"),
+        ({"fleets": ["sprung"]}, "Did you mean 'spring'"),
+        ({"surveys": {"spring": {"wieght": 2}}}, "Did you mean 'weight'"),
+        ({"estimated_ages": [7]}, "true ages, 1-6"),
+        ({"partial_recruitment": [1, 1]}, "one for each true age"),
+        ({"plus_ratio": [1, 1]}, "one for each year"),
+        ({"solver": "marquardt", "dispersion": "fleet"}, "not applicable"),
+    ],
+)
+def test_bad_settings_are_refused(settings, message):
+    with pytest.raises(ja.InputError, match=message):
+        ja.fit(ja.SPA(**settings), stock())
