@@ -8,13 +8,17 @@ import pandas as pd
 
 from jaxassess.engine.types import Data, Named
 from jaxassess.models.base import Model
+from jaxassess.models.capabilities import Concern
 
 Verdict = Literal["pass", "attention", "info", "not applicable", "skipped"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Section:
-    """`info` has nothing to pass or fail. `status_counts` are those of the fits that it made."""
+    """`info` has nothing to pass or fail. `status_counts` are those of the fits that it made.
+
+    `concerns` are the findings that lower an assessment's grade, which `attention` alone does not.
+    """
 
     name: str
     title: str
@@ -22,6 +26,7 @@ class Section:
     message: str
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     status_counts: Mapping[str, int] = field(default_factory=dict)
+    concerns: tuple[Concern, ...] = ()
 
     def __getitem__(self, table: str) -> pd.DataFrame:
         return self.tables[table]
