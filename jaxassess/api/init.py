@@ -9,13 +9,13 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxassess.api.read import Run, is_run_file, read_run
-from jaxassess.data.remarks import remarks
 from jaxassess.errors import InputError
 from jaxassess.formats.detect import named, tables_in
 from jaxassess.formats.output import write_files
 from jaxassess.formats.run_file import VERSION, toml_line
 from jaxassess.formats.table_sets import moved
 from jaxassess.models.registry import MODELS, model_class
+from jaxassess.parsing.remarks import remarks
 
 # What each setting is for, and an example of one that has no default to show.
 _SETTINGS: dict[str, tuple[str, Any]] = {

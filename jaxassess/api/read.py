@@ -9,7 +9,6 @@ from typing import Any
 from jaxassess.data.age import AgeData
 from jaxassess.data.length import LengthData
 from jaxassess.data.mistakes import slips
-from jaxassess.data.remarks import remarks
 from jaxassess.engine.settings import setting_names
 from jaxassess.engine.types import Data
 from jaxassess.errors import AssessmentWarning, InputError, Location, placed
@@ -20,6 +19,7 @@ from jaxassess.formats.run_file import read_run_file
 from jaxassess.formats.text import located
 from jaxassess.models.base import Model
 from jaxassess.models.registry import MODELS, build_model, model_class
+from jaxassess.parsing.remarks import remarks
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from jaxtyping import Array, Float
 
 from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.survey import Survey
-from jaxassess.data.table import MOST_FLEETS, as_table, is_labelled
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.errors import InputError, unknown
+from jaxassess.parsing.table import MOST_FLEETS, as_table, is_labelled
 
 Grid = Float[Array, "year age"]
 SHARES = ("maturity", "f_before_spawning", "m_before_spawning", "landed_fraction")

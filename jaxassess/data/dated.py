@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxassess.data import dated_tables as tables
-from jaxassess.data.classes import joined
+from jaxassess.data.dated_growth import growth_of
 from jaxassess.data.origin import Origin, Sourced
-from jaxassess.data.rows import Rows
 from jaxassess.engine.parameters import as_numbers, is_concrete
 from jaxassess.errors import InputError, placed, unknown
+from jaxassess.parsing import dated_tables as tables
+from jaxassess.parsing.classes import joined
+from jaxassess.parsing.rows import Rows
 
 MOST_DATES = 5_000
 ARRAYS = (
@@ -65,7 +66,7 @@ class DatedData(Sourced):
         for own, table in zip(rows, (seen, caught), strict=True):
             if len(table.dates) > MOST_DATES:
                 raise own.error(f"there are {len(table.dates)} dates. Pool them into {MOST_DATES} or fewer.")
-        curve, covariance = tables.growth_of(growth)
+        curve, covariance = growth_of(growth)
         notes = [*seen.notes, *caught.notes]
         # Fish only grow, so nothing that a survey sees is later caught below its smallest class.
         edges = joined({rows[0].source: seen.edges, rows[1].source: caught.edges})

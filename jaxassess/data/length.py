@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from jaxassess.data import length_tables as tables
-from jaxassess.data.classes import as_edges, joined
 from jaxassess.data.length_tables import Index, LengthAtAge, Tags
 from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.periods import Periods
-from jaxassess.data.rows import Rows
 from jaxassess.engine.parameters import as_numbers, is_concrete
 from jaxassess.errors import InputError, placed, unknown
+from jaxassess.parsing import length_tables as tables
+from jaxassess.parsing.classes import as_edges, joined
+from jaxassess.parsing.rows import Rows
 
 Grid = Float[Array, "period length"]
 Series = Float[Array, " period"]
@@ -85,10 +85,11 @@ class LengthData(Sourced):
             raise InputError("length data need a catch, length samples, landings or tags. Add one.")
         self.periods, self.edges, found, notes = _align(rows)
         if "tags" in rows:
-            found["tags"], more = tables.tags_of(rows["tags"])
+            columns, more = tables.tags_of(rows["tags"])
+            found["tags"] = Tags(**columns)
             notes += more
         if "length_at_age" in rows:
-            found["length_at_age"] = tables.length_at_age_of(rows["length_at_age"])
+            found["length_at_age"] = LengthAtAge(*tables.length_at_age_of(rows["length_at_age"]))
         if one_limit is not None:
             found["size_limit"] = np.full(len(self.periods or ()), _numbers("size_limit", one_limit))
         found |= {name: self._biology(name, given[name]) for name in BIOLOGY if name in given}

@@ -1,27 +1,91 @@
 """Likely mistakes in data that are valid as they stand."""
 
-from itertools import combinations
+from collections.abc import Callable, Sequence
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
 
 from jaxassess.data.age import WEIGHTS, AgeData
-from jaxassess.data.length import LengthData
+from jaxassess.data.dated import DatedData
+from jaxassess.data.length import BY_CLASS, INDICES, LengthData
 from jaxassess.engine.types import Data
 from jaxassess.errors import spans
 
+Namer = Callable[[np.ndarray], str]  # the years, periods or dates of the rows that a mask picks
 _OTHER_UNITS = 200  # grams against kilograms, less what fish may truly vary
 
 
 def slips(data: Data) -> list[str]:
     """Those that would give a wrong result with no other sign."""
-    if isinstance(data, LengthData) and data.catch is not None and data.periods is not None:
-        return _by_row(data.source("catch"), "the catch", np.asarray(data.catch), data.periods.years)
-    if not isinstance(data, AgeData):
+    if isinstance(data, LengthData):
+        return _by_length(data)
+    if isinstance(data, DatedData):
+        return _by_date(data)
+    return _by_age(data) if isinstance(data, AgeData) else []
+
+
+def _by_length(data: LengthData) -> list[str]:
+    notes = _tags(data)
+    if data.periods is None:
+        return notes
+    named, found = data.periods.names, {}
+    for name in (*BY_CLASS, "landings", *INDICES):
+        if (table := getattr(data, name)) is not None:
+            values = found[name] = np.asarray(getattr(table, "value", table)).reshape(len(data.periods), -1)
+            what = "the catch" if name == "catch" else name
+            notes += _repeats(data.source(name), what, values, named)
+            # Samples and recruitment may truly vary that much.
+            if name in ("catch", "landings", "effort", "cpue", "survey"):
+                notes += _jumps(data.source(name), what, values, named)
+    for name, other in product(("landings", "effort"), ("catch", "catch_samples", "landings")):
+        if (
+            name in found
+            and other in found
+            and (none := (found[name][:, 0] == 0) & (found[other] > 0).any(1)).any()
+        ):
+            notes.append(
+                f"{data.source(name)}: {name} is 0 in {named(none)}, though {other} shows that fish were "
+                "caught. Correct it, or write NA if it is not known."
+            )
+    return notes
+
+
+def _tags(data: LengthData) -> list[str]:
+    if data.tags is None:
         return []
-    notes = _by_row(data.source("catch"), "the catch", np.asarray(data.catch), list(data.years))
+    length, increment = np.asarray(data.tags.length), np.asarray(data.tags.increment)
+    gone = np.flatnonzero(length + increment <= 0)
+    return [
+        f"{data.source('tags')}: tag {spans(gone + 1)} is recaptured at a length of 0 or less. Correct it, "
+        "or write NA if the length is not known."
+    ] * bool(len(gone))
+
+
+def _by_date(data: DatedData) -> list[str]:
+    notes = []
+    for name, dates in (("survey", data.survey_dates), ("catch", data.catch_dates)):
+        notes += _repeats(data.source(name), f"the {name}", np.asarray(getattr(data, name)), _dated(dates))
+    if data.length_weight is not None and not data.length_weight[0]:
+        notes.append(f"{data.source('length_weight')}: length_weight makes every fish weigh 0. Correct it.")
+    return notes
+
+
+def _dated(dates: Sequence[float]) -> Namer:
+    return lambda chosen: ", ".join(f"{date:.3f}" for date in np.array(dates)[chosen][:8])
+
+
+def _yearly(years: range) -> Namer:
+    return lambda chosen: spans(np.array(years)[chosen])
+
+
+def _by_age(data: AgeData) -> list[str]:
+    catch = data.source("catch"), "the catch", np.asarray(data.catch), _yearly(data.years)
+    notes = _repeats(*catch) + _jumps(*catch)
     for survey in data.surveys:
-        notes += _repeats(data.source("surveys"), f"'{survey.name}'", np.asarray(survey.index), survey.years)
+        notes += _repeats(
+            data.source("surveys"), f"'{survey.name}'", np.asarray(survey.index), _yearly(survey.years)
+        )
     weights = {name: _positive(table) for name in WEIGHTS if (table := getattr(data, name)) is not None}
     for name, table in weights.items():
         off, step = _far(table / table.median()).to_numpy(), _far(table / table.shift(axis=1)).to_numpy()
@@ -50,22 +114,22 @@ def _far(ratio: pd.DataFrame) -> pd.DataFrame:
     return (ratio > _OTHER_UNITS) | (ratio < 1 / _OTHER_UNITS)
 
 
-def _repeats(source: str, what: str, values: np.ndarray, years: range | list[int]) -> list[str]:
+def _repeats(source: str, what: str, values: np.ndarray, named: Namer) -> list[str]:
     """A row of several different values that is the row above again, unless most rows are."""
     varied = (np.diff(np.sort(np.nan_to_num(values), axis=1), axis=1) > 0).sum(1) >= 2
     same = varied[1:] & (np.nan_to_num(values[1:]) == np.nan_to_num(values[:-1])).all(1)
     if not 0 < same.sum() < len(same) / 2 + 0.5:
         return []
-    repeated = spans(np.array(years)[1:][same])
+    repeated = named(np.append(False, same))
     return [f"{source}: {what} of {repeated} repeats the row before it. Check for a repeated year."]
 
 
-def _by_row(source: str, what: str, values: np.ndarray, years: list[int]) -> list[str]:
+def _jumps(source: str, what: str, values: np.ndarray, named: Namer) -> list[str]:
     totals = _positive(np.nansum(values, axis=1))[0].dropna()
-    jumps = [years[row] for row in totals.index[_far(totals / totals.shift())]]
-    return _repeats(source, what, values, years) + [
-        f"{source}: {what} changes over {_OTHER_UNITS}-fold in {spans(jumps)}. Check for mixed units."
-    ] * bool(jumps)
+    jumps = np.isin(np.arange(len(values)), totals.index[_far(totals / totals.shift())])
+    if not jumps.any():
+        return []
+    return [f"{source}: {what} changes over {_OTHER_UNITS}-fold in {named(jumps)}. Check for mixed units."]
 
 
 def gaps(data: Data) -> list[str]:

@@ -2,47 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxassess.data.rows import Rows
-from jaxassess.data.table import MOST_YEARS
 from jaxassess.errors import InputError, spans
-
-PERIOD_KEYS = ("year", "quarter", "month", "duration")
-_STEPS = {"year": 1, "quarter": 4, "month": 12}  # in a year
-
-
-class Times(NamedTuple):
-    """When each row of a table starts, and how long it lasts, in whole steps since the year 0."""
-
-    step: str
-    first: Int[np.ndarray, " row"]
-    steps: Int[np.ndarray, " row"]
-    columns: list[str]
-
-
-def times_of(rows: Rows) -> Times:
-    def whole(key: str, most: int, least: int = 1, pattern: str | None = None) -> np.ndarray:
-        name, values = rows.need(key, pattern)
-        bad = (values != np.round(values)) | (values < least) | (values > most)
-        rows.refuse(bad, name, f"is not a whole number from {least} to {most}. Correct it.")
-        columns.append(name)
-        return values.astype(int)
-
-    columns: list[str] = []
-    year = whole("year", 9999, 0, "years?|yr")
-    parts = [
-        key
-        for key in ("month", "quarter")
-        if (found := rows.get(key)) and found[0] not in rows.listed("pool")
-    ]
-    step = next((key for key in parts if key in rows.keys), parts[0] if parts else "year")
-    first = year * _STEPS[step] + (whole(step, _STEPS[step]) - 1 if parts else 0)
-    count = whole("duration", MOST_YEARS) if rows.get("duration") else np.ones_like(first)
-    return Times(step, first, count, columns + parts)
+from jaxassess.parsing.table import MOST_YEARS
+from jaxassess.parsing.times import STEPS, Times
 
 
 @dataclass(frozen=True)
@@ -93,23 +59,23 @@ class Periods:
     @property
     def starts(self) -> Float[np.ndarray, " period"]:
         """In years."""
-        return np.array(self.bounds[:-1]) / _STEPS[self.step]
+        return np.array(self.bounds[:-1]) / STEPS[self.step]
 
     @property
     def durations(self) -> Float[np.ndarray, " period"]:
         """In years."""
-        return np.diff(self.bounds) / _STEPS[self.step]
+        return np.diff(self.bounds) / STEPS[self.step]
 
     @property
     def years(self) -> list[int]:
-        return [bound // _STEPS[self.step] for bound in self.bounds[:-1]]
+        return [bound // STEPS[self.step] for bound in self.bounds[:-1]]
 
     def labels(self, part: slice = slice(None)) -> dict[str, list[int]]:
-        within = {self.step: [bound % _STEPS[self.step] + 1 for bound in self.bounds[:-1]][part]}
+        within = {self.step: [bound % STEPS[self.step] + 1 for bound in self.bounds[:-1]][part]}
         return {"year": self.years[part]} | ({} if self.step == "year" else within)
 
     def name(self, period: int) -> str:
-        year, part = divmod(self.bounds[period], _STEPS[self.step])
+        year, part = divmod(self.bounds[period], STEPS[self.step])
         return str(year) if self.step == "year" else f"{year} {self.step} {part + 1}"
 
     def names(self, chosen: Bool[np.ndarray, " period"]) -> str:

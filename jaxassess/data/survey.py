@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxassess.data.table import Table, as_labels, as_table, is_labelled, is_plus
 from jaxassess.errors import InputError, unknown
+from jaxassess.parsing.table import Table, as_labels, as_table, is_labelled, is_plus
 
 Units = Literal["numbers", "biomass", "ssb"]
 Timing = tuple[float, float] | Literal["mean"]

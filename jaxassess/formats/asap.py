@@ -9,12 +9,12 @@ from jaxtyping import Float
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.origin import Origin
-from jaxassess.data.remarks import assume, caution
 from jaxassess.data.survey import Survey
-from jaxassess.data.table import MOST_AGES, MOST_FLEETS, MOST_YEARS, Table
 from jaxassess.errors import InputError, spans
 from jaxassess.formats.lines import Lines
 from jaxassess.formats.text import head
+from jaxassess.parsing.remarks import assume, caution
+from jaxassess.parsing.table import MOST_AGES, MOST_FLEETS, MOST_YEARS, Table
 
 Grid = Float[np.ndarray, "year age"]
 _BIOMASS = 1  # the other code for units, 2, is numbers

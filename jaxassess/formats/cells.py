@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from jaxassess.data.numerals import is_missing, is_number
 from jaxassess.errors import InputError
 from jaxassess.formats.text import read_text
+from jaxassess.parsing.numerals import is_missing, is_number
 
 Row = tuple[int, list[str]]  # its line, and its cells
 MOST_CELLS = 10_000_000

@@ -6,13 +6,13 @@ from statistics import median_low
 
 import pandas as pd
 
-from jaxassess.data.numerals import Plain, Style, is_missing, is_number
-from jaxassess.data.remarks import assume, caution
-from jaxassess.data.rows import NOTES, SUMMARY, Rows
-from jaxassess.data.table import as_label
 from jaxassess.errors import InputError, placed, spans, unknown
 from jaxassess.formats.cells import Row, text_cells
 from jaxassess.formats.workbook import is_workbook, sheet_cells, sheet_names
+from jaxassess.parsing.numerals import Plain, Style, is_missing, is_number
+from jaxassess.parsing.remarks import assume, caution
+from jaxassess.parsing.rows import NOTES, SUMMARY, Rows
+from jaxassess.parsing.table import as_label
 
 _KEY = re.compile(r"(years?|yr|ages?|date|(len|size)\D*)([/\\].*)?", re.I)
 _MOST_TITLES = 50

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from jaxassess.data.age import LANDED, SHARES, TABLES, AgeData
-from jaxassess.data.age_tables import TABLE_KEYS, by_year_and_age
-from jaxassess.data.landings import with_landings
 from jaxassess.data.origin import Origin
-from jaxassess.data.remarks import assume
-from jaxassess.data.rows import Rows
 from jaxassess.data.survey import Survey
-from jaxassess.data.table import MOST_AGES, MOST_FLEETS, Table
 from jaxassess.errors import InputError, placed, unknown
+from jaxassess.formats.age_tables import TABLE_KEYS, by_year_and_age
+from jaxassess.formats.landings import with_landings
 from jaxassess.formats.lowestoft_tables import is_table_file, read_table, read_tuning
 from jaxassess.formats.table_files import FILE_KEYS, loaded, named_file
 from jaxassess.formats.table_names import tables_among
+from jaxassess.parsing.remarks import assume
+from jaxassess.parsing.rows import Rows
+from jaxassess.parsing.table import MOST_AGES, MOST_FLEETS, Table
 
 SLOT = "slot|qname"  # FLR's column that names each row's table
 _SURVEY_KEYS = ("name", "index", "timing", "units", "ages", "weights")

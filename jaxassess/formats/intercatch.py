@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxassess.data.numerals import Style
-from jaxassess.data.remarks import assume, caution
-from jaxassess.data.rows import Rows
 from jaxassess.errors import InputError, spans
 from jaxassess.formats.cells import text_cells
 from jaxassess.formats.text import files_in, head
+from jaxassess.parsing.numerals import Style
+from jaxassess.parsing.remarks import assume, caution
+from jaxassess.parsing.rows import Rows
 
 # The position of each field that is read. SI records hold a stratum's weight, and SD records its numbers.
 _STRATUM = {"country": 1, "year": 2, "season_type": 3, "season": 4, "fleet": 5, "area": 7, "depth": 8}

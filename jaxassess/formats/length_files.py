@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from jaxassess.data.age import TABLES
-from jaxassess.data.classes import CLASS_KEYS
 from jaxassess.data.length import BIOLOGY, CONTENTS, LengthData
 from jaxassess.data.origin import Origin
-from jaxassess.data.remarks import remarks
-from jaxassess.data.rows import Rows
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.formats.intercatch import intercatch_files
 from jaxassess.formats.lowestoft_tables import is_table_file
 from jaxassess.formats.table_files import loaded, named_file
+from jaxassess.parsing.classes import CLASS_KEYS
+from jaxassess.parsing.remarks import remarks
+from jaxassess.parsing.rows import Rows
 
 _RANGE = r"[\[(]?[\d.]+ ?(-|–|to|,) ?[\d.]+[\])]?"
 

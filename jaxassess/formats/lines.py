@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxassess.data.numerals import Style, is_missing, is_number, reads_two_ways
-from jaxassess.data.remarks import assume, caution
-from jaxassess.data.table import MOST_AGES, MOST_YEARS
 from jaxassess.errors import InputError
 from jaxassess.formats.text import head, read_text
+from jaxassess.parsing.numerals import Style, is_missing, is_number, reads_two_ways
+from jaxassess.parsing.remarks import assume, caution
+from jaxassess.parsing.table import MOST_AGES, MOST_YEARS
 
 _COMMENT = re.compile(r"#(?!N/A|NA\b)|!|//")
 _CLEAR_BREAK = re.compile(r" ?; ?| ?,(?: |$)| ,| ")  # any but a comma inside a word

@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from jaxassess.data.age import AgeData
-from jaxassess.data.landings import with_landings
 from jaxassess.data.origin import Origin
-from jaxassess.data.remarks import caution, remarks
 from jaxassess.errors import InputError
+from jaxassess.formats.landings import with_landings
 from jaxassess.formats.lines import Line
 from jaxassess.formats.lowestoft_tables import (
     BY_YEAR,
@@ -26,6 +25,7 @@ from jaxassess.formats.lowestoft_tables import (
     table_text,
 )
 from jaxassess.formats.text import files_in, located, names_of
+from jaxassess.parsing.remarks import caution, remarks
 
 # In the order of an index file's entries 2 to 8, each with its usual names.
 _USUAL_NAMES = {

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxassess.data.remarks import caution
 from jaxassess.data.survey import Survey, as_timing
-from jaxassess.data.table import MOST_FLEETS, Table
 from jaxassess.errors import spans
 from jaxassess.formats.lines import Line, Lines
 from jaxassess.formats.text import head, read_text
+from jaxassess.parsing.remarks import caution
+from jaxassess.parsing.table import MOST_FLEETS, Table
 
 BY_YEAR_AND_AGE, BY_AGE, CONSTANT, BY_YEAR = 1, 2, 3, 5
 # A fleet's name that looks like a comment: it stands between numbers and the fleet's years and timing.

@@ -11,11 +11,11 @@ import numpy as np
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.origin import Origin
-from jaxassess.data.remarks import caution
 from jaxassess.data.survey import Survey
-from jaxassess.data.table import MOST_AGES, MOST_FLEETS, MOST_YEARS, Table
 from jaxassess.errors import InputError, spans
 from jaxassess.formats.noaa_blocks import KEYWORDS, Block, read_blocks, read_span
+from jaxassess.parsing.remarks import caution
+from jaxassess.parsing.table import MOST_AGES, MOST_FLEETS, MOST_YEARS, Table
 
 _OPTIONAL = {"MODEL ID", "SURVEY FACTORS", "CHECKED RETRO", "RPARM", "XPARM", "YEAR_RANGE"}
 _TABLES = {

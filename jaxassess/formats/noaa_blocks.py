@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxassess.data.numerals import as_number, is_missing, is_number
-from jaxassess.data.table import MOST_YEARS
 from jaxassess.errors import InputError, unknown
 from jaxassess.formats.lines import Line, Lines
 from jaxassess.formats.text import head, read_text
+from jaxassess.parsing.numerals import as_number, is_missing, is_number
+from jaxassess.parsing.table import MOST_YEARS
 
 KEYWORDS = (
     *("MODEL ID", "PARAM", "PARTIAL RECRUIT", "AGE ESTIMATE", "STOCK ESTIMATE", "STOCK MIN-MAX", "F-PLUS"),

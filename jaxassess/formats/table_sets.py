@@ -5,12 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxassess.data.age_tables import AGE, YEAR
-from jaxassess.data.numerals import is_number
-from jaxassess.data.remarks import assume, caution
-from jaxassess.data.rows import Rows
-from jaxassess.data.table import as_label
 from jaxassess.errors import InputError
+from jaxassess.formats.age_tables import AGE, YEAR
 from jaxassess.formats.csv_rows import read_rows
 from jaxassess.formats.csv_tables import SLOT
 from jaxassess.formats.intercatch import intercatch_files
@@ -18,6 +14,10 @@ from jaxassess.formats.length_files import held_in
 from jaxassess.formats.table_names import is_survey, tables_among
 from jaxassess.formats.text import files_in
 from jaxassess.formats.workbook import is_workbook, sheet_names
+from jaxassess.parsing.numerals import is_number
+from jaxassess.parsing.remarks import assume, caution
+from jaxassess.parsing.rows import Rows
+from jaxassess.parsing.table import as_label
 
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls")
 _MID_YEAR = 0.5

@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
-from jaxassess.data.remarks import assume
 from jaxassess.errors import InputError
+from jaxassess.parsing.remarks import assume
 
 LARGEST_FILE = 256 * 2**20
 MOST_LINES = 2_000_000

@@ -9,12 +9,12 @@ import numpy as np
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.origin import Origin
-from jaxassess.data.remarks import assume, caution
 from jaxassess.data.survey import Survey
-from jaxassess.data.table import MOST_FLEETS, Table
 from jaxassess.errors import InputError
 from jaxassess.formats.lines import Line, Lines
 from jaxassess.formats.text import files_in, located
+from jaxassess.parsing.remarks import assume, caution
+from jaxassess.parsing.table import MOST_FLEETS, Table
 
 _COMMENTS = "#!*"
 _QUOTED = re.compile(r"""['‘’"](.*?)['‘’"]""")

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from jaxassess.data.numerals import Plain
 from jaxassess.errors import InputError
 from jaxassess.formats.cells import MOST_CELLS, Row, too_many_cells
 from jaxassess.formats.text import LARGEST_FILE, MOST_LINES, read_bytes, tidied
+from jaxassess.parsing.numerals import Plain
 
 
 def is_workbook(path: Path) -> bool:

@@ -11,8 +11,8 @@ from writers import flr, lowestoft, random_stock, wide, write, write_workbook
 
 import jaxassess as ja
 from jaxassess.api.read import read_run
-from jaxassess.data.rows import Rows
 from jaxassess.formats.csv_rows import read_rows
+from jaxassess.parsing.rows import Rows
 
 
 @pytest.fixture

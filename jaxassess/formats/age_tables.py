@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from jaxassess.data.numerals import is_number
-from jaxassess.data.remarks import assume, caution
-from jaxassess.data.rows import Rows
-from jaxassess.data.table import MOST_AGES, MOST_YEARS, Table, as_label, is_calendar, is_plus
 from jaxassess.errors import spans
+from jaxassess.parsing.numerals import is_number
+from jaxassess.parsing.remarks import assume, caution
+from jaxassess.parsing.rows import Rows
+from jaxassess.parsing.table import MOST_AGES, MOST_YEARS, Table, as_label, is_calendar, is_plus
 
 TABLE_KEYS = ("year", "age", "value", "pool")
 YEAR, AGE = "years?|yr", "ages?|age_?(class|group)"

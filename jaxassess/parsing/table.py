@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxassess.data.numerals import is_missing
 from jaxassess.errors import InputError, spans
+from jaxassess.parsing.numerals import is_missing
 
 MISSING_CODES = (-1, -9, -99, -999)
 MOST_YEARS, MOST_AGES, MOST_FLEETS = 10_000, 1_000, 1_000

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from jaxassess.data.dates import ORDERS, written
-from jaxassess.data.numerals import Plain, Style, is_number
-from jaxassess.data.remarks import assume
-from jaxassess.data.table import is_calendar
 from jaxassess.errors import InputError, placed, unknown
+from jaxassess.parsing.dates import ORDERS, written
+from jaxassess.parsing.numerals import Plain, Style, is_number
+from jaxassess.parsing.remarks import assume
+from jaxassess.parsing.table import is_calendar
 
 Column = Float[np.ndarray, " row"]
 NOTES = "notes?|comments?|remarks?"

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from jaxassess.data.age import LANDED, AgeData
-from jaxassess.data.table import Table
 from jaxassess.errors import InputError
+from jaxassess.parsing.table import Table
 
 
 def with_landings(data: AgeData, readers: Mapping[str, Callable[[], Table]]) -> AgeData:

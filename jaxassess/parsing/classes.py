@@ -1,0 +1,160 @@
+"""Length classes, from their labels: lower edges, midpoints, or ranges such as '20-22'."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxassess.errors import InputError
+
+MOST_CLASSES = 1_000
+CLASS_KEYS = ("labels", "width", "edges")
+_NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
+_LABEL = re.compile(
+    rf"(?:[a-z][a-z _]*)?[\[(]?{_NUMBER}(?: ?(?:-|–|to|,|_) ?{_NUMBER})?[\])]? ?(?:[mc]m)? ?\+?", re.I | re.A
+)
+
+
+class Classes(NamedTuple):
+    edges: Float[np.ndarray, " edge"]
+    positions: Int[np.ndarray, " label"]  # the class of each label
+    notes: list[str]
+
+
+def is_class(label: str) -> bool:
+    return len(label) < 40 and bool(_LABEL.fullmatch(label))
+
+
+def classes_of(labels: Sequence[str], keys: Mapping[str, Any], heading: str, ordered: bool) -> Classes:
+    """`heading` may tell lower edges from midpoints. `ordered` labels, as in a wide table, must rise."""
+    for label in labels:
+        if not is_class(label):
+            raise InputError(
+                f"'{label[:40]}' is not a length class. Write a length, or a range such as 20-22."
+            )
+    low, high = np.array(
+        [match.groups("nan") for match in map(_LABEL.fullmatch, labels) if match], dtype=float
+    ).T
+    order = np.argsort(low, kind="stable")
+    for i in np.flatnonzero(np.diff(low) < 0)[: int(ordered)]:
+        raise InputError(f"class {labels[i + 1]} comes after {labels[i]}. Put the classes in rising order.")
+    for i in np.flatnonzero(high <= low)[:1]:
+        raise InputError(f"class {labels[i]} does not end above its start. Write the lower edge first.")
+    names, low, high = [labels[i] for i in order], low[order], high[order]
+    for i in np.flatnonzero((np.diff(low) == 0) | (high[:-1] > low[1:] + 1e-9))[:1]:
+        raise InputError(f"classes {names[i]} and {names[i + 1]} overlap. Correct their labels.")
+    for name in (name for name in names[:-1] if name.endswith("+")):
+        raise InputError(f"class {name} is labelled as the last, but longer ones follow. Correct it.")
+
+    notes: list[str] = []
+    if np.isfinite(high).any():
+        edges, inside = _from_ranges(names, low, high, keys, notes), low
+    else:
+        edges, inside = _from_points(names, low, keys, heading)
+    if edges[0] < 0 or not 2 <= len(edges) - 1 <= MOST_CLASSES:
+        raise InputError(
+            f"there are {len(edges) - 1} classes, from a length of {edges[0]:g}. Give 2 to {MOST_CLASSES}, "
+            "none below 0."
+        )
+    positions = np.empty(len(labels), dtype=int)
+    positions[order] = np.searchsorted(edges, inside + 1e-9) - 1
+    return Classes(np.round(edges, 9), positions, notes)
+
+
+def _from_ranges(
+    names: list[str], low: np.ndarray, high: np.ndarray, keys: Mapping[str, Any], notes: list[str]
+) -> np.ndarray:
+    for i in np.flatnonzero(np.isnan(high[:-1]))[:1]:
+        raise InputError(f"class {names[i]} is not a range, as others are. Label all classes in one way.")
+    gaps = low[1:] - high[:-1]
+    if np.isnan(high[-1]):  # '80+'
+        high = np.append(high[:-1], low[-1] + high[-2] - low[-2])
+    if "width" in keys or "edges" in keys:
+        edges, _ = _from_points(names, low, {**keys, "labels": "lower"}, "")
+        for i in np.flatnonzero(high[:-1] > edges[np.searchsorted(edges, low[:-1] + 1e-9)] + 1e-9)[:1]:
+            raise InputError(f"class {names[i]} is wider than width or edges say. Make them agree.")
+        return edges
+    if np.allclose(gaps, gaps[0]) and any(np.isclose(gaps[0], [1, 0.1])):
+        notes.append(f"class {names[0]} is taken to reach up to {low[1]:g}, and the others likewise.")
+        return np.append(low, high[-1] + gaps[0])
+    for i in np.flatnonzero(gaps > 1e-9)[:1]:
+        raise InputError(
+            f"there is a gap between classes {names[i]} and {names[i + 1]}. Add the classes between, or give "
+            "width if all are equally wide and those left out are empty."
+        )
+    return np.append(low, high[-1])
+
+
+def _from_points(
+    names: list[str], at: np.ndarray, keys: Mapping[str, Any], heading: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """The edges, and a length inside the class of each label."""
+    if "edges" in keys:
+        edges = as_edges(keys["edges"])
+        marks = [edges[:-1], (edges[:-1] + edges[1:]) / 2]
+        if not any(np.isclose(at[:, None], mark[None]).any(1).all() for mark in marks):
+            raise InputError(
+                "the labels are neither all lower edges nor all midpoints of edges. Make them agree."
+            )
+        return edges, at
+    lower = _are_lower_edges(names, keys.get("labels"), heading)
+    steps = np.diff(at)
+    width = keys.get("width", steps.min() if len(steps) else None)
+    if isinstance(width, bool) or not isinstance(width, int | float) or not 0 < width < np.inf:
+        raise InputError("give the width of the classes as a positive number, as in: width = 2")
+    counts = steps / width
+    for i in np.flatnonzero(~np.isclose(counts, np.round(counts) if "width" in keys else 1))[:1]:
+        raise InputError(
+            f"classes {names[i]} and {names[i + 1]} are {steps[i]:g} apart, not {width:g}. If all are "
+            "equally "
+            "wide and those left out are empty, give width. Otherwise list their edges: edges = [20, 22, 25]"
+        )
+    first, count = at[0] - (0 if lower else width / 2), min(round(counts.sum()) + 1, MOST_CLASSES + 1)
+    return first + width * np.arange(count + 1), at
+
+
+def _are_lower_edges(names: list[str], said: Any, heading: str) -> bool:
+    told = [
+        kind
+        for kind, word in (("lower", "lower"), ("midpoints", "mid|cent"))
+        if re.search(word, heading, re.I)
+    ]
+    said = told[0] if said is None and len(told) == 1 else said
+    if said not in ("lower", "midpoints"):
+        raise InputError(
+            f"the class labels ({', '.join(names[:3])}, ...) may be lower edges or midpoints. Say which, "
+            "with "
+            'labels = "lower" or labels = "midpoints" beside the table.'
+        )
+    return said == "lower"
+
+
+def as_edges(given: Any) -> Float[np.ndarray, " edge"]:
+    try:
+        edges = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        edges = np.zeros(0)
+    if (
+        edges.ndim != 1
+        or not 2 < len(edges) <= MOST_CLASSES + 1
+        or not np.isfinite(edges).all()
+        or edges[0] < 0
+    ):
+        raise InputError(f"edges must list the bounds of 2 to {MOST_CLASSES} classes, none below 0.")
+    for i in np.flatnonzero(np.diff(edges) <= 0)[:1]:
+        raise InputError(f"edge {edges[i + 1]:g} comes after {edges[i]:g}. Put the edges in rising order.")
+    return edges
+
+
+def joined(grids: Mapping[str, Float[np.ndarray, " edge"]]) -> Float[np.ndarray, " edge"]:
+    """The classes of several tables together. Each may cover any part of them, but split none."""
+    edges = np.unique(np.concatenate(list(grids.values())))
+    for source, own in grids.items():
+        for edge in np.setdiff1d(edges[(edges > own[0]) & (edges < own[-1])], own)[:1]:
+            raise InputError(
+                f"{source}: another table has a class edge at {edge:g}, inside one of this table's classes. "
+                "Group all lengths in the same classes."
+            )
+    return edges
