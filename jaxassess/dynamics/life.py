@@ -41,3 +41,13 @@ class Life(eqx.Module):
     beverton_holt: tuple[Scalar, Scalar] | None = None  # the model's own R = a S / (b + S)
     harvest: bool = eqx.field(static=True, default=False)
     notes: tuple[str, ...] = eqx.field(static=True, default=())  # what was assumed for want of data
+
+    ages: range | None = eqx.field(static=True, default=None)  # of the classes, where they are ages
+    catch: ByYear | None = None  # as reported, in weight
+    numbers: Float[Array, "row kind"] | None = None  # at the start of each year; later rows may follow
+
+    # Of a model with process error.
+    next_fishing: ByClass | None = None  # the estimated F of the year after the last
+    next_f: Scalar | None = None  # the same, on the scale of `f`
+    process_sd: ByClass | None = None  # of the logarithm of each class's survivors
+    catch_sd: ByClass | None = None  # of the logarithm of each class's reported catch
