@@ -16,7 +16,7 @@ from jaxassess.diagnostics.profiles import available, targets
 from jaxassess.diagnostics.refit import Refitter
 from jaxassess.engine.factor import coloured, whitener
 from jaxassess.engine.replicates import draw, seed_key
-from jaxassess.models.backcalc.paths import Paths
+from jaxassess.models.backcalc.equations import Paths
 from jaxassess.montecarlo.measures import Sample, measure
 from jaxassess.studies.parrack.stocks import TESTS
 

@@ -5,9 +5,9 @@ import numpy as np
 from jaxassess.data.dated import DatedData
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError
-from jaxassess.models.backcalc.errors import ASSUMED_CV
-from jaxassess.models.backcalc.paths import within_period
-from jaxassess.models.backcalc.settings import Settings
+from jaxassess.models.backcalc.equations import within_period
+from jaxassess.models.backcalc.form import Form
+from jaxassess.models.backcalc.weights import ASSUMED_CV
 
 MOST_CORRELATED = 2_000  # survey values, for generalised weights
 MOST_CELLS = 20_000
@@ -19,24 +19,22 @@ def _listed(dates: np.ndarray) -> str:
     return ", ".join(f"{date:.3f}" for date in dates[:4]) + ", ..." * (len(dates) > 4)
 
 
-def check(model: Settings, data: DatedData) -> list[str]:
-    if data.natural_mortality is None and not model.chosen.estimate_z and model.given_z(data) is None:
+def check(form: Form, data: DatedData, z_given: bool) -> list[str]:
+    if not (z_given or form.estimate_z):
         raise InputError(
             f"{data.source('natural_mortality')}: the loss rate z is not given. Add natural_mortality = 0.2 "
             "(your value) to the data, or give z a prior."
         )
-    if model.plateau is not None and model.chosen.catchability == "free":
+    if form.plateau is not None and form.catchability == "free":
         raise InputError('catchability "free" has no plateau. Leave out one of the two settings.')
-    if model.plateau is not None and model.plateau >= data.edges[-1]:
-        raise InputError(
-            f"plateau is {model.plateau:g}, but the classes end at {data.edges[-1]:g}. Lower it."
-        )
-    return [*_surveys(model, data), *_catches(data), *_growth(data)]
+    if form.plateau is not None and form.plateau >= data.edges[-1]:
+        raise InputError(f"plateau is {form.plateau:g}, but the classes end at {data.edges[-1]:g}. Lower it.")
+    return [*_surveys(form, data), *_catches(data), *_growth(data)]
 
 
-def _surveys(model: Settings, data: DatedData) -> list[str]:
+def _surveys(form: Form, data: DatedData) -> list[str]:
     index, dates, source = np.asarray(data.survey), np.array(data.survey_dates), data.source("survey")
-    found, generalised = (index > 0).any(1), model.chosen.weighting == "generalised"
+    found, generalised = (index > 0).any(1), form.weighting == "generalised"
     if found.sum() < 2:
         raise InputError(
             f"{source}: the survey found fish on {found.sum()} of {len(dates)} dates. Back-calculation "
@@ -59,9 +57,9 @@ def _surveys(model: Settings, data: DatedData) -> list[str]:
         notes.append(
             f"{source}: {lacking} values have a variance of zero, or none, and take the others' typical CV."
         )
-    if model.plateau is None and model.chosen.catchability != "free":
+    if form.plateau is None and form.catchability != "free":
         notes.append(
-            f"the survey is assumed to catch all fish above {data.edges[model.plateau_class(data)]:g} "
+            f"the survey is assumed to catch all fish above {data.edges[form.plateau_class(data.edges)]:g} "
             "equally well. The stock's size rests on this: set plateau to that length for your gear."
         )
     return notes
@@ -91,22 +89,18 @@ def _catches(data: DatedData) -> list[str]:
 def _growth(data: DatedData) -> list[str]:
     l_inf, index = float(data.growth[0]), np.nan_to_num(np.asarray(data.survey))
     above = np.array(data.edges[:-1]) >= l_inf
-    shares = [
-        table[:, above].sum() / table.sum() for table in (index, np.asarray(data.catch)[within_period(data)])
-    ]
-    words = (
-        f"{shares[0]:.2%} of the fish surveyed and {shares[1]:.2%} of those caught are above l_inf, {l_inf:g}"
-    )
-    if shares[0] > _MUCH_ABOVE:
+    catch = np.asarray(data.catch)[within_period(data)]
+    surveyed, caught = (table[:, above].sum() / table.sum() for table in (index, catch))
+    words = f"{surveyed:.2%} of the fish surveyed and {caught:.2%} of those caught are above l_inf, {l_inf:g}"
+    if surveyed > _MUCH_ABOVE:
         raise InputError(
             f"{data.source('growth')}: {words}. Check l_inf, and that it is in the classes' unit."
         )
-    return [f"{words}. They are taken to stay the same size."] if max(shares) > 0 else []
+    return [f"{words}. They are taken to stay the same size."] if surveyed + caught > 0 else []
 
 
-def review(model: Settings, estimates: Named) -> list[str]:
-    notes, form = [], model.chosen
-    prior = "z" in model.parameters and model.parameters["z"].prior is not None
+def review(form: Form, estimates: Named, prior: bool) -> list[str]:
+    notes = []
     if form.catchability == "free" and form.estimate_z and not prior:
         notes.append(
             "with z and each class's catchability all free, as printed, the data do not determine the "

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from annotated_types import Ge, Le
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxassess.data.dated import DatedData, date_labels
@@ -16,45 +17,75 @@ from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.factor import coloured
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.settings import setting
 from jaxassess.engine.terms import Deviance, Term
-from jaxassess.engine.types import Matrix, Named, Scalar, Vector
+from jaxassess.engine.types import Named, Scalar, Vector
 from jaxassess.errors import InputError
 from jaxassess.models.backcalc import checks
-from jaxassess.models.backcalc.errors import Errors
-from jaxassess.models.backcalc.paths import ByClass, Cells, Paths, catch_lags
-from jaxassess.models.backcalc.settings import Settings, Tables
+from jaxassess.models.backcalc.equations import ByClass, Cells, Paths, catch_lags, catchability, survey_errors
+from jaxassess.models.backcalc.form import FORMS, Density, Form
+from jaxassess.models.backcalc.tables import Tables, prepare
+from jaxassess.models.backcalc.weights import Errors
+from jaxassess.models.base import Model
 from jaxassess.models.capabilities import Fitted, Input, Peel
 
 
-class BackCalculation(Settings):
-    """Size-based back-calculation (Parrack). docs/backcalc.md lists the settings."""
+class BackCalculation(Model):
+    """Size-based back-calculation (Parrack). `form` sets the others left at None; see docs/backcalc.md."""
 
     name: ClassVar[str] = "backcalc"
+    reads: ClassVar[type] = DatedData
     mortality: ClassVar[str] = "z"  # scaling the data's M would move the weights too
 
+    form: Literal["default", "as-printed"] = setting("default")
+    density: Density | None = setting(None)
+    catchability: Literal["smooth", "plateau", "free"] | None = setting(None)
+    plateau: Annotated[float, Ge(0)] | None = setting(None)
+    knots: Annotated[int, Ge(2), Le(100)] = setting(6)
+    weighting: Literal["generalised", "survey"] | None = setting(None)
+    estimate_z: bool | None = setting(None)
+    nonnegative: bool | None = setting(None)
+
+    @property
+    def chosen(self) -> Form:
+        own = {name: getattr(self, name) for name in Form._fields if getattr(self, name) is not None}
+        if (z := self.parameters.get("z")) is not None and (z.fixed is not None or z.prior is not None):
+            own["estimate_z"] = not z.fixed
+        return FORMS[self.form]._replace(**own)
+
+    def lanes(self) -> int:
+        return 1  # one fit's matrices fill the vector units
+
+    def given_z(self, data: DatedData) -> Scalar | None:
+        """A z that is estimated without a prior does not start from the data's, which may be the truth."""
+        z = self.parameters.get("z")
+        if z is not None and z.start is not None:
+            return jnp.asarray(z.start)
+        if z is not None and z.prior is not None:
+            return jnp.asarray(z.prior.median if hasattr(z.prior, "median") else z.prior.mean)
+        return None if self.chosen.estimate_z else data.natural_mortality
+
     def check(self, data: DatedData) -> list[str]:
-        return super().check(data) + checks.check(self, data)
+        return super().check(data) + checks.check(self.chosen, data, self.given_z(data) is not None)
 
     def review(self, estimates: Named, data: DatedData) -> list[str]:
-        return checks.review(self, estimates)
+        return checks.review(self.chosen, estimates, self.parameters.get("z", Parameter()).prior is not None)
+
+    def prepare(self, data: DatedData) -> Tables:
+        return prepare(self.chosen, data, self.given_z(data))
 
     def declare(self, data: Tables) -> dict[str, Parameter]:
         form, (q, final) = self.chosen, data.start
         lower, typical = (0.0 if form.nonnegative else None), final.sum() / data.stocked.sum()
         return {
             "final_numbers": Parameter(final, lower=lower, scale=final + 0.2 * typical, spread=0.2),
-            "q": Parameter(q, scale=q if self._signed_q else None, spread=0.2),
+            "q": Parameter(q, scale=q if form.signed_q else None, spread=0.2),
             "z": Parameter(data.z, lower=lower, fixed=not form.estimate_z, scale=0.1),
         }
 
-    @property
-    def _signed_q(self) -> bool:
-        return self.chosen.catchability != "smooth" and not self.chosen.nonnegative
-
     def _stock(self, params: Named, tables: Tables) -> tuple[ByClass, Cells]:
         """Catchability, and the numbers on each survey date."""
-        basis, final = self.basis(tables.data)[1], params["final_numbers"] * tables.stocked
-        q = basis @ params["q"] if self._signed_q else jnp.exp(basis @ jnp.log(params["q"]))
+        q, final = catchability(self.chosen, tables.data, params), params["final_numbers"] * tables.stocked
         return q, tables.paths.numbers(tables.data, final, params["z"], self.chosen.density)
 
     def _errors(self, params: Named, tables: Tables) -> Vector:
@@ -62,18 +93,13 @@ class BackCalculation(Settings):
         # Errors in the catch add more to the sum of squares the higher q is, which would bias q towards 0.
         reach = q * jnp.exp((params["z"] - tables.z) * np.diff(tables.data.survey_dates).mean() / 2)
         noise = weights.other_noise + reach @ weights.catch_noise @ reach
-        return (tables.seen * (tables.observed - q[None] * numbers)).ravel() / jnp.sqrt(noise)
+        return (tables.seen * survey_errors(tables.observed, q, numbers)).ravel() / jnp.sqrt(noise)
 
     def residuals(self, params: Named, data: Tables) -> Vector:
-        errors, whitener = self._errors(params, data), data.weights.whitener
-        return whitener * errors if whitener.ndim == 1 else whitener @ errors
+        return data.weights.whiten(self._errors(params, data))
 
     def objective(self, params: Named, data: Tables) -> dict[str, Term]:
-        if data.weights.precision is None:
-            total = (self.residuals(params, data) ** 2).sum()
-        else:
-            total = _quadratic(data.weights.precision, self._errors(params, data))
-        return {"survey": Deviance(total, data.freedom)}
+        return {"survey": Deviance(data.weights.squares(self._errors(params, data)), data.freedom)}
 
     def n_observations(self, data: Tables) -> Array:
         return data.seen.sum()
@@ -83,13 +109,11 @@ class BackCalculation(Settings):
 
     def derived(self, params: Named, data: Tables) -> Named:
         (q, numbers), dated = self._stock(params, data), data.data
-        abundance, gaps = numbers.sum(1), np.diff(dated.survey_dates)
-        before_next = catch_lags(dated)[:, 1:] < 0
-        caught = (data.paths.raised_catches(dated, params["z"]).sum(-1)[:, :-1] * before_next).sum(0)
+        abundance = numbers.sum(1)
         derived = {
             "total_abundance": abundance[-1],
             "abundance": abundance,
-            "fbar": -jnp.log1p(-jnp.minimum(ratio(caught, abundance[:-1]), 1 - 1e-9)) / gaps,
+            "fbar": data.paths.fbar(dated, abundance, params["z"]),
             "exp_z": jnp.exp(params["z"]),
             "catchability": q,
             "numbers": numbers,
@@ -101,9 +125,8 @@ class BackCalculation(Settings):
         return derived
 
     def variances(self, params: Named, data: Tables, delta: Named) -> Named:
-        if "dispersion" not in delta:
-            return delta
-        return delta | {"dispersion": 2 * self._dispersion(params, data) ** 2 / data.freedom}
+        own = {"dispersion": 2 * self._dispersion(params, data) ** 2 / data.freedom}
+        return {name: own.get(name, variance) for name, variance in delta.items()}
 
     def perturbed(self, data: Tables) -> tuple[int, Callable[[Vector], Tables]] | None:
         """By errors in the growth curve. The weights stay as they are."""
@@ -139,40 +162,34 @@ class BackCalculation(Settings):
         if self.chosen.weighting == "survey":
             errors = tables.weights.sd.ravel() * errors
         else:
-            sampling = self.sampling(data, jnp.maximum(tables.observed, 0), tables.seen)
-            covariance = Errors.about(data, tables.seen, sampling, q, numbers, params["z"]).rest
+            covariance = Errors.of(data, tables.seen, tables.sampling, q, numbers, params["z"]).rest
             errors = coloured(covariance, errors, len(q))
-        drawn = data.replace(
-            survey=jnp.where(tables.seen, q[None] * numbers + errors.reshape(numbers.shape), data.survey),
-            catch=data.catch
-            * jnp.maximum(1 + data.catch_cv * jax.random.normal(keys[0], data.catch.shape), 0),
-        )
+        survey = jnp.where(tables.seen, q[None] * numbers + errors.reshape(numbers.shape), data.survey)
+        misreported = jnp.maximum(1 + data.catch_cv * jax.random.normal(keys[0], data.catch.shape), 0)
+        drawn = data.replace(survey=survey, catch=data.catch * misreported)
         if data.growth_covariance is None:
             return drawn
         return _with_growth_errors(drawn, jax.random.normal(keys[1], (3,)))
 
     def describe(self, data: DatedData) -> dict[str, Quantity]:
-        (time, length), positive = _labels(data).axes, self.chosen.nonnegative
+        (time, length), form, positive = _labels(data).axes, self.chosen, self.chosen.nonnegative
         return {
             "total_abundance": Quantity(positive=positive),
             **dict.fromkeys(("abundance", "biomass"), Quantity((time,), positive)),
             "fbar": Quantity((date_labels(data.survey_dates[1:]),), positive),
             "z": Quantity(positive=False),
             **dict.fromkeys(("exp_z", "dispersion"), Quantity()),
-            "q": Quantity(({"length": self.basis(data)[0].round(6).tolist()},), not self._signed_q),
-            "catchability": Quantity((length,), not self._signed_q),
+            "q": Quantity(({"length": form.basis(data.edges)[0].round(6).tolist()},), not form.signed_q),
+            "catchability": Quantity((length,), not form.signed_q),
             "final_numbers": Quantity((length,), positive),
             "numbers": Quantity((time, length), positive),
         }
 
     def outline(self, data: DatedData) -> list[str]:
         form, edges = self.chosen, data.edges
-        plateau = f", level above {edges[self.plateau_class(data)]:g}" * (form.catchability != "free")
-        exact = [
-            name
-            for name, spread in (("catches", data.catch_cv), ("growth", data.growth_covariance))
-            if spread is None or not np.any(spread)
-        ]
+        plateau = f", level above {edges[form.plateau_class(edges)]:g}" * (form.catchability != "free")
+        spreads = {"catches": data.catch_cv, "growth": data.growth_covariance}
+        exact = [name for name, spread in spreads.items() if spread is None or not np.any(spread)]
         return [
             f"{len(data.survey_dates)} surveys, {len(catch_lags(data))} catches, {len(edges) - 1} classes "
             f"over {edges[0]:g}-{edges[-1]:g}; {form.density} density, "
@@ -211,18 +228,6 @@ class BackCalculation(Settings):
 
     def cross_test_settings(self) -> dict[str, Any]:
         return {"density": "flat" if self.chosen.density == "sloped" else "sloped"}
-
-
-@jax.custom_jvp
-def _quadratic(symmetric: Matrix, vector: Vector) -> Scalar:
-    """Its own derivative uses the symmetry, which saves a Hessian one of its two large products."""
-    return vector @ (symmetric @ vector)
-
-
-_quadratic.defjvps(
-    lambda change, _, __, vector: vector @ change @ vector,
-    lambda change, _, symmetric, vector: 2 * (symmetric @ vector) @ change,
-)
 
 
 def _labels(data: DatedData, fleet: str | None = None) -> Quantity:

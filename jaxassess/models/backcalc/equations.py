@@ -1,10 +1,10 @@
-"""Equation 2: where the fish of each class on a survey date are found later, and in what numbers.
+"""Parrack's equations in his order: growth, the numbers on each survey date, the survey, and the fit.
 
 A pool is one catch, or the stock at the last survey. Within a class of a pool, density is a straight line,
 whose rise over the class is twice its `tilt`.
 """
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,10 +12,11 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxassess.data.dated import DatedData
+from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.curves import richards
-from jaxassess.engine.types import Scalar
+from jaxassess.engine.types import Named, Scalar
+from jaxassess.models.backcalc.form import Density, Form
 
-Density = Literal["sloped", "flat", "trapezoid"]
 ByClass = Float[Array, " length"]
 Cells = Float[Array, "survey length"]
 Lags = Float[Array, " survey"]
@@ -38,7 +39,7 @@ def final_lags(data: DatedData) -> Float[np.ndarray, " survey"]:
 
 
 def shares_below(data: DatedData, lags: Lags) -> Below:
-    """The part of each class that lies below each edge, once that edge has grown for `lags` years.
+    """Equation 1: the part of each class that lies below each edge, once that edge has grown for `lags`.
 
     A fish above the asymptote does not grow. Nor does it shrink, as equation 1 would have it.
     """
@@ -51,7 +52,7 @@ def shares_below(data: DatedData, lags: Lags) -> Below:
 
 
 class Transfer(NamedTuple):
-    """The linear maps from a pool's numbers, and their tilts, to each survey's classes."""
+    """Equation 2's integrals: linear maps from a pool's numbers, and their tilts, to a survey's classes."""
 
     flat: Float[Array, "survey length class"]
     tilted: Float[Array, "survey length class"]
@@ -98,6 +99,21 @@ class Paths(NamedTuple):
         return self.caught * jnp.exp(z * np.maximum(catch_lags(data), 0))[..., None]
 
     def numbers(self, data: DatedData, final: ByClass, z: Scalar, density: Density) -> Cells:
-        """On each survey date."""
+        """Equation 2: the fish on each survey date are those alive at the last, and those caught since."""
         survivors = self.survivors(final, density, data.edges) * jnp.exp(z * final_lags(data))[:, None]
         return survivors + self.raised_catches(data, z).sum(0)
+
+    def fbar(self, data: DatedData, abundance: Lags, z: Scalar) -> Float[Array, " interval"]:
+        """The rate at which the fish of each survey were caught before the next."""
+        caught = (self.raised_catches(data, z).sum(-1)[:, :-1] * (catch_lags(data)[:, 1:] < 0)).sum(0)
+        return -jnp.log1p(-jnp.minimum(ratio(caught, abundance[:-1]), 1 - 1e-9)) / np.diff(data.survey_dates)
+
+
+def catchability(form: Form, data: DatedData, params: Named) -> ByClass:
+    basis = form.basis(data.edges)[1]
+    return basis @ params["q"] if form.signed_q else jnp.exp(basis @ jnp.log(params["q"]))
+
+
+def survey_errors(observed: Cells, q: ByClass, numbers: Cells) -> Cells:
+    """A survey's expected value is q N. The fit makes the weighted squares of these least (equation 4)."""
+    return observed - q[None] * numbers

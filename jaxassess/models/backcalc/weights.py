@@ -3,18 +3,20 @@
 Its scale is estimated in the fit, so only the sizes of its parts against each other matter.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from jaxassess.data.dated import DatedData
 from jaxassess.dynamics.catch import ratio
-from jaxassess.engine.types import Matrix, Scalar
-from jaxassess.models.backcalc import paths
-from jaxassess.models.backcalc.paths import Below, ByClass, Cells, Lags, Transfer
+from jaxassess.engine.factor import whitener
+from jaxassess.engine.types import Matrix, Scalar, Vector
+from jaxassess.models.backcalc import equations as eq
+from jaxassess.models.backcalc.equations import Below, ByClass, Cells, Lags, Transfer
 
 ASSUMED_CV = 0.1  # of a survey with no variances, and of an average class about its back-calculation
 FLOOR = 0.05  # of the mean index: what is added to an index before an sd is taken in proportion to it
@@ -54,24 +56,25 @@ class Errors(NamedTuple):
     catch_unbiased: Matrix
 
     @classmethod
-    def about(
-        cls, data: DatedData, seen: Seen, sampling: Cells, q: ByClass, numbers: Cells, z: Scalar
-    ) -> "Errors":
+    def of(cls, data: DatedData, seen: Seen, sampling: Cells, q: ByClass, numbers: Cells, z: Scalar) -> Self:
         """For a stock with roughly these catchabilities and numbers."""
-        (surveys, size), used, lags = seen.shape, paths.within_period(data), paths.final_lags(data)
+        (surveys, size), used, lags = seen.shape, eq.within_period(data), eq.final_lags(data)
         padded = np.eye(size)[np.clip(np.arange(-1, size + 1), 0, size - 1)]
         smoothing = (padded[:-2] + 2 * padded[1:-1] + padded[2:]) / 4
 
         def add(totals: tuple[Matrix, ...], pool: tuple[Lags, ByClass, ByClass]) -> tuple[tuple, None]:
             lags, fish, cv = pool
-            below, raising = paths.shares_below(data, lags), jnp.exp(z * jnp.maximum(lags, 0)) * (lags >= 0)
+            below, raising = (
+                eq.shares_below(data, lags),
+                jnp.exp(z * jnp.maximum(lags, 0)) * (lags >= 0),
+            )
             flat = (Transfer.of(below, lags).flat * raising[:, None, None]).reshape(-1, size)
             variances = (cv * (smoothing @ fish)) ** 2, (cv * fish) ** 2 / (1 + cv**2)
             parts = _binning(below, raising, fish), *((flat * v[None]) @ flat.T for v in variances)
             return tuple(total + part for total, part in zip(totals, parts, strict=True)), None
 
         pools = (
-            jnp.vstack([paths.catch_lags(data), lags]),
+            jnp.vstack([eq.catch_lags(data), lags]),
             jnp.vstack([data.catch[used], numbers[-1]]),
             jnp.vstack([data.catch_cv[used], np.zeros(size)]),
         )
@@ -86,3 +89,46 @@ class Errors(NamedTuple):
         scale = jnp.outer(counted, counted)
         alone = jnp.diag(jnp.where(seen, sampling + jnp.abs(chance), 1.0).ravel())
         return cls(scale * binning + alone, scale * smoothed, scale * unbiased)
+
+
+class Weights(NamedTuple):
+    whitener: Matrix | Vector  # a vector where the cells are independent
+    precision: Matrix | None  # its square
+    sd: Cells
+    catch_noise: Float[Array, "length length"]  # what errors in the catch add to the sum of squares
+    other_noise: Scalar
+
+    @classmethod
+    def independent(cls, variance: Cells, seen: Seen) -> Self:
+        sd = jnp.sqrt(variance)
+        return cls((seen / sd).ravel(), None, sd, jnp.zeros((seen.shape[1],) * 2), jnp.ones(()))
+
+    @classmethod
+    def generalised(cls, errors: Errors, q: ByClass, seen: Seen) -> Self:
+        covariance = errors.rest + errors.catch
+        root = whitener(covariance, len(q))
+        precision = root.T @ root
+        by_class = (precision * errors.catch_unbiased).reshape(seen.shape * 2).sum((0, 2)) / jnp.outer(q, q)
+        other, count = seen.sum() - (precision * errors.catch).sum(), seen.sum()
+        sd = jnp.sqrt(jnp.diagonal(covariance)).reshape(seen.shape)
+        return cls(root, precision, sd, by_class / count, other / count)
+
+    def whiten(self, errors: Vector) -> Vector:
+        return self.whitener * errors if self.precision is None else self.whitener @ errors
+
+    def squares(self, errors: Vector) -> Scalar:
+        if self.precision is None:
+            return (self.whiten(errors) ** 2).sum()
+        return _quadratic(self.precision, errors)
+
+
+@jax.custom_jvp
+def _quadratic(symmetric: Matrix, vector: Vector) -> Scalar:
+    """Its own derivative uses the symmetry, which saves a Hessian one of its two large products."""
+    return vector @ (symmetric @ vector)
+
+
+_quadratic.defjvps(
+    lambda change, _, __, vector: vector @ change @ vector,
+    lambda change, _, symmetric, vector: 2 * (symmetric @ vector) @ change,
+)
