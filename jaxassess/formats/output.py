@@ -1,8 +1,10 @@
 """Files out: strict JSON, CSV that a spreadsheet will not run, and folders that lose nothing."""
 
+import contextlib
 import json
 import math
 import os
+import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -65,26 +67,68 @@ def write_files(
     outdated: Iterable[str] = (),
     remedy: str = "Choose another folder.",
 ) -> None:
-    """All are written beside their places before any takes its place, so a full disk spoils nothing.
+    """All take their places or none does, so neither a full disk nor a file open in Excel spoils anything.
 
     Those `outdated` files that are not replaced are removed, lest they pass for part of these results.
     """
-    partial = {folder / name: (folder / name).with_name(f".{Path(name).name}.partial") for name in files}
+    stale = [folder / name for name in sorted(set(outdated) - set(files)) if os.path.lexists(folder / name)]
+    fresh = {folder / name: content for name, content in files.items()}
+    path, changed = folder, []
     try:
-        for path, content in zip(partial.values(), files.values(), strict=True):
+        for path, content in fresh.items():
             path.parent.mkdir(parents=True, exist_ok=True)
-            with path.open("wb") as file:
+            with _beside(path, "partial").open("wb") as file:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
-        for final, path in partial.items():
-            path.replace(final)
-        for name in set(outdated) - set(files):
-            (folder / name).unlink(missing_ok=True)
-    except OSError as error:
-        for path in partial.values():
-            if path.is_file():
+        for path in (*fresh, *stale):
+            _beside(path, "old").unlink(missing_ok=True)
+            if os.path.lexists(path):
+                shutil.copy2(path, _beside(path, "old"), follow_symlinks=False)
+        for path in (*fresh, *stale):
+            if path in fresh:
+                _beside(path, "partial").replace(path)
+            else:
                 path.unlink()
-        raise InputError(
-            f"{error.filename or folder}: cannot be written ({error.strerror}). {remedy}"
-        ) from None
+            changed.append(path)
+    except BaseException as error:
+        lost = [one for one in changed if not _restored(one)]
+        _tidy(one for one in (*fresh, *stale) if one not in lost)
+        if not isinstance(error, OSError):
+            raise
+        raise _unwritten(path, error, remedy, lost) from None
+    _tidy((*fresh, *stale))
+
+
+def _beside(path: Path, ending: str) -> Path:
+    return path.with_name(f".{path.name}.{ending}")
+
+
+def _restored(path: Path) -> bool:
+    try:
+        if os.path.lexists(old := _beside(path, "old")):
+            old.replace(path)
+        else:
+            path.unlink()
+    except OSError:
+        return False
+    return True
+
+
+def _tidy(paths: Iterable[Path]) -> None:
+    for path in paths:
+        for ending in ("partial", "old"):
+            with contextlib.suppress(OSError):
+                _beside(path, ending).unlink()
+
+
+def _unwritten(path: Path, error: OSError, remedy: str, lost: list[Path]) -> InputError:
+    """Windows refuses to replace a file that another program has open, and calls it a matter of rights."""
+    if isinstance(error, PermissionError) and os.path.isfile(path) and os.access(path.parent, os.W_OK):
+        remedy = "If it is open in Excel or another program, close it and run again."
+    state = "The folder's earlier files are as they were."
+    if lost:
+        state = (
+            f"These could not be put back, and any earlier copy ends in .old: {', '.join(map(str, lost))}."
+        )
+    return InputError(f"{path}: cannot be written ({error.strerror or error}). {remedy} {state}")
