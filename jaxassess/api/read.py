@@ -40,6 +40,8 @@ class Run:
     def changed(self, name: str | None, settings: Mapping[str, Any]) -> "Run":
         """With another model or other settings. natural_mortality and assess are not the model's own."""
         own, data, settings = dict(self.settings), self.data, dict(settings)
+        if name is not None and (unused := _unused_config(data)):
+            data = data.without_notes(*unused)
         if name not in (None, self.model_name) and name in MODELS and own:
             carried = set(setting_names(model_class(name))) - set(setting_names(Model))
             note = f"{self.path}: {name} does without the settings {', '.join(sorted(set(own) - carried))}."
@@ -50,7 +52,7 @@ class Run:
         if not isinstance(assess := settings.pop("assess", {}), Mapping):
             raise InputError(f"assess cannot be {assess!r}. Set one of its options, as in: assess.peels=3")
         return Run(
-            self.path, data, name or self.model_name, merged(own, settings), merged(self.assess, assess)
+            self.path, data, name or self.named_model, merged(own, settings), merged(self.assess, assess)
         )
 
     def model(self) -> Model:
@@ -81,7 +83,17 @@ def read_run(location: Location) -> Run:
     if run.settings or run.named_model:
         with placed(found):
             run.model()
-    return replace(run, data=run.data.noted(*made.cautions, *slips(run.data)), assumed=tuple(made.assumed))
+    notes = [*made.cautions, *slips(run.data), *([] if run.named_model else _unused_config(run.data))]
+    return replace(run, data=run.data.noted(*notes), assumed=tuple(made.assumed))
+
+
+def _unused_config(data: Data) -> list[str]:
+    return [
+        f"{file} holds the settings of SAM's state-space model, which SPA does not use. To fit that model, "
+        "give --model statespace."
+        for file in data.origin.beside
+        if Path(file).name.lower() == "model.cfg"
+    ]
 
 
 def is_run_file(path: Path) -> bool:
@@ -115,6 +127,8 @@ def _read_toml(path: Path) -> Run:
             "from this file's folder."
         )
     own = file.settings | {key: table for key in ("parameters", "assess") if (table := getattr(file, key))}
+    if isinstance(config := own.get("config"), str) and "\n" not in config:
+        own["config"] = str(located(path.parent, config) or path.parent / config)
     with placed(path):
         return replace(inner.changed(file.model, own), path=path)
 
@@ -127,11 +141,12 @@ def warn(notes: Iterable[str]) -> None:
 def read(path: Location) -> Data:
     """The data in a folder, a file or a TOML run. The format is detected."""
     run = read_run(path)
+    data = run.data.without_notes(*_unused_config(run.data))
     left_out = [f"{path} also holds settings, which ja.read leaves out. ja.fit(path) uses them."]
     warn(
         [
-            *run.data.origin.notes,
+            *data.origin.notes,
             *(left_out if run.settings or run.model_name != usual_model(run.data) else []),
         ]
     )
-    return run.data
+    return data

@@ -15,13 +15,14 @@ from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.survey import Survey
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.errors import InputError, unknown
-from jaxassess.parsing.table import MOST_FLEETS, as_table, is_labelled
+from jaxassess.parsing.table import MOST_FLEETS, Table, as_table, is_labelled
 
 Grid = Float[Array, "year age"]
 SHARES = ("maturity", "f_before_spawning", "m_before_spawning", "landed_fraction")
 LANDED = ("landed_fraction", "landings_weight", "discards_weight")
 WEIGHTS = ("stock_weight", "catch_weight", "spawning_weight")
 TABLES = ("catch", "natural_mortality", *WEIGHTS, *SHARES[:3], *LANDED)
+_MOST_LATER_YEARS = 20
 
 
 class AgeData(Sourced):
@@ -76,18 +77,32 @@ class AgeData(Sourced):
             years, ages = self.years, self.ages
             if list(catches.years or ()) != list(years) or list(catches.ages or ()) != list(ages):
                 years = ages = None
-        sources = {}
+        sources, later = {}, {}
         for name, value in given.items():
             if value is None and name not in (*WEIGHTS, "maturity", *LANDED):
                 raise InputError(f"{name} is required. Give a number, a row by age or a table.")
             if value is not None:
-                value, sources[name] = self._checked(name, as_table(value, name, years, ages))
+                table = as_table(value, name, years, ages)
+                value, sources[name] = self._checked(name, table)
+                if rows := self._later(table):
+                    later[name] = rows
             setattr(self, name, value)
         self.surveys = _distinct_surveys(surveys)
         origin = origin or Origin()
         self.origin = replace(
-            origin, sources=sources | dict(origin.sources), plus=origin.plus or catches.plus
+            origin,
+            sources=sources | dict(origin.sources),
+            plus=origin.plus or catches.plus,
+            later=later | dict(origin.later),
         )
+
+    def _later(self, table: Table) -> dict[str, list[float]]:
+        years = range(self.years[-1], min(max(table.years or [0]) + 1, self.years.stop + _MOST_LATER_YEARS))
+        if len(years) < 2:
+            return {}
+        rows = table.on(years, self.ages, gaps=True).values
+        rows = np.where(np.isfinite(rows) & (rows >= 0), rows, np.nan)
+        return dict(zip(map(str, years), rows.tolist(), strict=True))
 
     def _checked(self, name: str, table: Any) -> tuple[Grid, str]:
         table = table.on(self.years, self.ages).without_codes()
@@ -123,7 +138,9 @@ class AgeData(Sourced):
                 )
             object.__setattr__(new, name, value)
         sources = {name: source for name, source in self.origin.sources.items() if name not in changes}
-        object.__setattr__(new, "origin", replace(self.origin, sources=sources))
+        later = {name: rows for name, rows in self.origin.later.items() if name not in changes}
+        object.__setattr__(new, "origin", replace(self.origin, sources=sources, later=later))
+        new = new.without_notes(*(f"{self.source(name)}: {name} is " for name in changes))
         return _with_one_batch_axis(new)
 
 

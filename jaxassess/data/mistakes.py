@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from itertools import combinations, product
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -14,15 +15,18 @@ from jaxassess.errors import spans
 
 Namer = Callable[[np.ndarray], str]  # the years, periods or dates of the rows that a mask picks
 _OTHER_UNITS = 200  # grams against kilograms, less what fish may truly vary
+_MOST_GROUPS = 6  # of cells, that one message lists
 
 
 def slips(data: Data) -> list[str]:
-    """Those that would give a wrong result with no other sign."""
+    """Those that would give a wrong result with no other sign. A batch of replicates is not looked at."""
+    if any(np.ndim(leaf) > 2 for leaf in jax.tree.leaves(data)):
+        return []
     if isinstance(data, LengthData):
         return _by_length(data)
     if isinstance(data, DatedData):
         return _by_date(data)
-    return _by_age(data) if isinstance(data, AgeData) else []
+    return _by_age(data) + _weightless(data) if isinstance(data, AgeData) else []
 
 
 def _by_length(data: LengthData) -> list[str]:
@@ -105,6 +109,54 @@ def _by_age(data: AgeData) -> list[str]:
     return notes
 
 
+def _weightless(data: AgeData) -> list[str]:
+    caught = np.asarray(data.catch) > 0
+    landed = 1.0 if data.landed_fraction is None else np.asarray(data.landed_fraction)
+    present = dict.fromkeys(WEIGHTS, caught) | {
+        "landings_weight": caught & (landed > 0),
+        "discards_weight": caught & (landed < 1),
+    }
+    if data.maturity is not None:
+        present["spawning_weight"] = caught & (np.asarray(data.maturity) > 0)
+    notes = [
+        f"{data.source(name)}: {name} is 0 at {cells(zero, data.years, data.ages)}, so fish that are caught "
+        "weigh 0 there, and add no biomass or yield. Fill in their weights."
+        for name, fish in present.items()
+        if (table := getattr(data, name)) is not None and (zero := fish & (np.asarray(table) == 0)).any()
+    ]
+    if data.maturity is not None and (barren := (np.asarray(data.maturity) == 0).all(1)).any():
+        notes.append(
+            f"{data.source('maturity')}: maturity is 0 at every age in {_yearly(data.years)(barren)}, so SSB "
+            "is 0 there. Fill it in, or write NA if it is not known."
+        )
+    return notes
+
+
+def cells(found: np.ndarray, years: Sequence[int], ages: Sequence[int] | None) -> str:
+    """The cells of a table that a mask picks, as in 'age 3-4 in 1999; age 7 in 2001, 2003'."""
+    if ages is None:
+        return spans(np.array(years)[found.any(1)])
+    groups: dict[str, list[int]] = {}
+    for row in np.flatnonzero(found.any(1)):
+        groups.setdefault(spans(np.array(ages)[found[row]]), []).append(years[row])
+    if len(groups) > _MOST_GROUPS:
+        return (
+            f"age {spans(np.array(ages)[found.any(0)])} in {spans(np.array(years)[found.any(1)])} "
+            f"({found.sum()} of those cells)"
+        )
+    return "; ".join(f"age {own} in {spans(when)}" for own, when in groups.items())
+
+
+def stand_ins(table: np.ndarray, years: Sequence[int], ages: Sequence[int]) -> str:
+    """For a few missing cells, a sentence with what the same ages had in the years around them."""
+    guesses = pd.DataFrame(table).interpolate(limit_direction="both").to_numpy()
+    at = np.argwhere(np.isnan(table) & ~np.isnan(guesses))
+    listed = ", ".join(
+        f"{float(f'{guesses[y, a]:.3g}'):.12g} at age {ages[a]} in {years[y]}" for y, a in at[:_MOST_GROUPS]
+    )
+    return f" The neighbouring years suggest {listed}." if 0 < len(at) <= _MOST_GROUPS else ""
+
+
 def _positive(values: object) -> pd.DataFrame:
     table = pd.DataFrame(np.asarray(values))
     return table.where(table > 0)
@@ -134,6 +186,13 @@ def _jumps(source: str, what: str, values: np.ndarray, named: Namer) -> list[str
 
 def gaps(data: Data) -> list[str]:
     """What a fit would refuse or leave out, and say so itself."""
+    if isinstance(data, LengthData) and data.periods is not None:
+        return [
+            f"{data.source(name)}: {name} is 0 in {data.periods.names(zero)}. A fit on the log scale leaves "
+            "zeros out. Write NA where nothing was sampled."
+            for name in INDICES[1:]
+            if (index := getattr(data, name)) is not None and (zero := np.asarray(index.value) == 0).any()
+        ]
     if not isinstance(data, AgeData):
         return []
     notes = []
@@ -142,11 +201,24 @@ def gaps(data: Data) -> list[str]:
         if name == "natural_mortality" and missing.all():
             notes.append("there is no natural mortality. A fit needs it, as in --set natural_mortality=0.2")
         elif missing.any():
-            years = spans(np.array(data.years)[missing.any(1)])
-            notes.append(f"{data.source(name)}: {name.replace('_', ' ')} is missing in {years}.")
+            labels, years = (data.years, data.ages), _yearly(data.years)(missing.any(1))
+            notes.append(
+                f"{data.source(name)}: {name.replace('_', ' ')} is missing in {years} "
+                f"({cells(missing, *labels)}).{stand_ins(np.asarray(getattr(data, name)), *labels)}"
+            )
     if not np.asarray(data.natural_mortality).any():
         notes.append(f"{data.source('natural_mortality')}: M is 0 throughout. Check that this is meant.")
     for survey in data.surveys:
+        if (zero := np.asarray(survey.index) == 0).any():
+            where = (
+                f"in {cells(zero, survey.years, None)}"
+                if survey.pooled
+                else f"at {cells(zero, survey.years, survey.ages)}"
+            )
+            notes.append(
+                f"'{survey.name}' is 0 {where}. A fit leaves zeros out. Write NA where nothing was sampled; "
+                "where an age is often 0, leave that age out."
+            )
         seen = np.array(survey.years)[(np.asarray(survey.index) > 0).any(1)]
         if not len(seen):
             notes.append(f"'{survey.name}' has no positive value, so no fit can use it.")

@@ -16,6 +16,11 @@ class Origin:
     sources: Mapping[str, str] = field(default_factory=dict, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
     plus: bool = field(default=False, compare=False)  # whether the catch's last age was labelled with a +
+    # By table and year, the rows from the last catch year on, where a table runs past the catch.
+    later: Mapping[str, Mapping[str, list[float]]] = field(default_factory=dict, compare=False)
+    beside: Mapping[str, str] = field(
+        default_factory=dict, compare=False
+    )  # the text of SAM's own files, by path
 
 
 class Sourced(eqx.Module):
@@ -26,6 +31,12 @@ class Sourced(eqx.Module):
     def source(self, name: str) -> str:
         """The file that a table came from, or else its name."""
         return self.origin.sources.get(name, name)
+
+    def without_notes(self, *starts: str) -> Self:
+        """A copy without the notes that start so."""
+        new, notes = copy.copy(self), tuple(note for note in self.origin.notes if not note.startswith(starts))
+        object.__setattr__(new, "origin", replace(self.origin, notes=notes))
+        return new
 
     def noted(self, *notes: str, **sources: str) -> Self:
         """A copy with more notes, each given once, and with the sources of more tables."""

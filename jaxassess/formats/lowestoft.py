@@ -24,7 +24,7 @@ from jaxassess.formats.lowestoft_tables import (
     span_text,
     table_text,
 )
-from jaxassess.formats.text import files_in, located, names_of
+from jaxassess.formats.text import files_in, located, names_of, read_text
 from jaxassess.parsing.remarks import caution, remarks
 
 # In the order of an index file's entries 2 to 8, each with its usual names.
@@ -38,6 +38,7 @@ _USUAL_NAMES = {
     "m_before_spawning": ("pm", "mprop"),
 }
 _LANDED_NAMES = {"landed_fraction": ("lf",), "landings_weight": ("lw",), "discards_weight": ("dw",)}
+SAM_FILES = re.compile(r"model\.cfg|weight-\d+\.dat", re.I)
 _SUFFIXES = (".dat", ".txt", "")
 _TUNING_NAMES = ("survey", "fleet")
 _TOTAL_CATCH_CODES = {25: "catch", 26: "catch_weight"}  # FLR's content codes for landings plus discards
@@ -79,10 +80,23 @@ def read_lowestoft(path: Path) -> AgeData:
             f"{files['catch']}, line 5: catch numbers need format code 1, a row for each year by age."
         )
     surveys = read_tuning(files["surveys"]) if "surveys" in files else []
-    origin = Origin("lowestoft", {"surveys": str(files.get("surveys", path))})
+    origin = Origin("lowestoft", {"surveys": str(files.get("surveys", path))}, beside=_sam_files(folder))
     data = AgeData(surveys=surveys, origin=origin, **tables)  # type: ignore[arg-type]
     with remarks():  # no fit needs these files
         return with_landings(data, {name: partial(read_table, file) for name, file in files.items()})
+
+
+def _sam_files(folder: Path) -> dict[str, str]:
+    """Only the state-space model reads these, so a fault in one must stop no other."""
+    texts = {}
+    for file in files_in(folder):
+        if SAM_FILES.fullmatch(file.name):
+            try:
+                with remarks():
+                    texts[str(file.resolve())] = read_text(file)
+            except InputError:
+                texts[str(file.resolve())] = ""
+    return texts
 
 
 def _by_usual_names(folder: Path) -> dict[str, Path]:

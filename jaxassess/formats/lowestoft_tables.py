@@ -167,7 +167,10 @@ def _read_fleet(lines: Lines, taken: list[str]) -> Survey:
         catch / np.where(idle, np.nan, effort), years, ages, str(lines.path), [r.number for r in rows]
     )
     if ages is None:
-        caution(f"{lines.path}, line {line.number}: '{name}' has no ages, so it is read as an index of SSB.")
+        caution(
+            f"{line.place}: '{name}' has no ages, so it is read as an index of SSB, unless the model's "
+            "settings say otherwise."
+        )
     return Survey(name, index, timing=timing, units="numbers" if ages else "ssb")
 
 
