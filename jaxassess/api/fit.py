@@ -11,8 +11,9 @@ import pandas as pd
 from jaxassess.api.read import read_run, warn
 from jaxassess.diagnostics import review
 from jaxassess.diagnostics.tables import estimates_table
+from jaxassess.engine.model_checks import not_finite
 from jaxassess.engine.protocol import with_solver
-from jaxassess.engine.solution import Solution
+from jaxassess.engine.solution import Solution, Status
 from jaxassess.engine.solve import check_parameters, layout_of, solve_from_starts, until_settled
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError, Location
@@ -60,6 +61,8 @@ def fit_quietly(model: Model, data: Data) -> Fit:
     solution, layout = replace(solution, se=solution.se | withheld), layout_of(model, data)
     names = [layout.names[i] for i in layout.free]
     notes += review.review(model, solution, names, starts)
+    if solution.status == Status.NON_FINITE:
+        notes += not_finite(model.specialised(data), data, solution.params)
     notes += model.review(solution.params | solution.derived, data)
     table = estimates_table(model, data, layout, solution, undetermined(model, data, solution, names))
     components = {name: float(value) for name, value in parts.items()}

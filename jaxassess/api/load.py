@@ -9,11 +9,16 @@ from jaxassess.results.assessment import Assessment
 from jaxassess.results.assessment_store import load_assessment
 from jaxassess.results.fit import Fit
 from jaxassess.results.fit_store import load_fit
+from jaxassess.results.stored_model import GivenModel
 from jaxassess.results.study import StudyResult, load_study
 
 
-def load(path: Location) -> Fit | StudyResult | Assessment:
-    """The fit, study or assessment saved in a folder, as it was. Nothing is fitted again."""
+def load(path: Location, *, model: GivenModel = None) -> Fit | StudyResult | Assessment:
+    """The fit, study or assessment saved in a folder, as it was. Nothing is fitted again.
+
+    A result of your own model opens with all its tables. To refit or simulate from it, give its class as
+    `model`, or the model itself if a setting is more than numbers and text. No code is run from the file.
+    """
     file = Path(path)
     if file.is_dir():
         kinds = "fit", "study", "assessment"
@@ -31,12 +36,14 @@ def load(path: Location) -> Fit | StudyResult | Assessment:
     kind, record = read_record(file)
     try:
         if kind == "assessment":
-            return load_assessment(Assessment, record)
+            return load_assessment(Assessment, record, model)
         if kind == "fit":
-            return load_fit(Fit, record)
+            return load_fit(Fit, record, model)
         exhibits = define(record["study"], record["settings"], {}).exhibits if record["version"] == 1 else ()
         return load_study(record, file.parent, exhibits)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        if model is not None and isinstance(error, InputError):
+            raise InputError(f"{file}: {error}") from None
         raise InputError(
             f"{file}: the record is damaged ({error}). Restore it from a copy, or run again."
         ) from None

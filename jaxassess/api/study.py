@@ -13,6 +13,7 @@ from jaxassess._version import __version__
 from jaxassess.api.fit import fit_quietly
 from jaxassess.api.study_definition import define, exhibits_of
 from jaxassess.engine.batch import Progress
+from jaxassess.engine.fingerprint import fingerprint
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.replicates import check_replicates, seed_key
 from jaxassess.engine.types import Named
@@ -21,7 +22,6 @@ from jaxassess.formats.output import plain
 from jaxassess.formats.record import Record, claim
 from jaxassess.models.base import Model
 from jaxassess.montecarlo import runner
-from jaxassess.montecarlo.fingerprint import fingerprint
 from jaxassess.montecarlo.store import locked, open_store
 from jaxassess.montecarlo.study import Study, Until
 from jaxassess.montecarlo.trials import Group, groups_of, simulated

@@ -104,7 +104,11 @@ def estimates_table(
             annotations.get(name, {}).get(at) or marks.get(e)
             for e, at in zip(elements, np.ndindex(estimate.shape), strict=True)
         ]
-        columns = (estimate, se, *(limit(estimate, se, quantity.positive, p) for p in (0.025, 0.975)))
+        columns = (
+            estimate,
+            se,
+            *(limit(estimate, se, quantity.positive, p, solution.degrees_of_freedom) for p in (0.025, 0.975)),
+        )
         for labels, note, *numbers in zip(quantity.labels(), notes, *map(np.ravel, columns), strict=True):
             rows.append(
                 {"name": name, **labels, **dict(zip(ESTIMATE_COLUMNS, (*numbers, note), strict=True))}
@@ -113,6 +117,7 @@ def estimates_table(
 
 
 ESTIMATE_COLUMNS = ("estimate", "se", "lower", "upper", "note")
+FITTED_COLUMNS = ("observed", "predicted", "residual")
 SERIES_COLUMNS = ("estimate", "lower", "upper")
 
 
@@ -121,7 +126,9 @@ def series_table(labels: Mapping[str, Quantity], solution: Solution) -> pd.DataF
     values, rows = solution.params | solution.derived, []
     for name, quantity in labels.items():
         estimate, se = np.ravel(np.asarray(values[name])), np.ravel(np.asarray(solution.se[name]))
-        limits = (limit(estimate, se, quantity.positive, p) for p in (0.025, 0.975))
+        limits = (
+            limit(estimate, se, quantity.positive, p, solution.degrees_of_freedom) for p in (0.025, 0.975)
+        )
         for own, *numbers in zip(quantity.labels(), estimate, *limits, strict=True):
             rows.append({"name": name, **own, **dict(zip(SERIES_COLUMNS, numbers, strict=True))})
     return tidy(rows, SERIES_COLUMNS)
@@ -142,7 +149,7 @@ def forecast_table(model: Model, params: Named, data: Data) -> pd.DataFrame:
 
 
 def _observations(found: Any, unobserved: bool) -> pd.DataFrame:
-    rows, columns = [], ("observed", "predicted", "residual")
+    rows, columns = [], FITTED_COLUMNS
     if found is not None:
         quantity, values = found[0], [np.ravel(np.asarray(column)) for column in found[1:]]
         rows = [

@@ -5,7 +5,7 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
@@ -96,7 +96,7 @@ def solve_batch(
     *,
     start: Named | None = None,
     at_optimum: bool = False,
-    share: bool = True,
+    share: bool | Literal["views"] = True,
     plan: Plan | None = None,
     progress: Progress | None = None,
 ) -> Solution:
@@ -104,12 +104,12 @@ def solve_batch(
 
     `start` holds each replicate's own, for any parameters. `at_optimum`, this only reports `quantities`
     there. Without `share`, leaves that all replicates have in common are not told apart, so one compilation
-    serves any batch of these shapes. The result holds NumPy arrays.
+    serves any batch of these shapes. With "views", only broadcast leaves are. The result holds NumPy arrays.
     """
     size = batch_size(batch)
     model = model.specialised(batch)
     plan = plan or Plan.choose(model, jax.default_backend(), None, None, None)
-    shared, varying = split_shared((batch, start)) if share else (None, None)
+    shared, varying = split_shared((batch, start), by_value=share is True) if share else (None, None)
     if not jax.tree.leaves(varying):
         varying = jax.tree.map(np.asarray, (batch, start))
         shared = jax.tree.map(lambda _: None, varying)

@@ -73,7 +73,11 @@ class Local(eqx.Module):
 
     def information(self) -> Matrix:
         """The exact Hessian, with each deviance's part put on the scale of its dispersion."""
-        parts = [jnp.diag(self.prior[2])] if self.prior else []
+        first, *rest = (part for _, part in self.information_by_term())
+        return sum(rest, first)
+
+    def information_by_term(self) -> list[tuple[Term, Matrix]]:
+        parts: list[tuple[Term, Matrix]] = [(self.prior[0], jnp.diag(self.prior[2]))] if self.prior else []
         for term, gradient, hessian in self.expansions:
             part = hessian.dense()
             if isinstance(term, Deviance):
@@ -81,8 +85,8 @@ class Local(eqx.Module):
                 total = jnp.where(mean > _LEAST_VARIANCE, term.total, jnp.inf)
                 dispersion = mean if term.dispersion is None else term.dispersion
                 part = (part - jnp.outer(gradient / total, gradient)) / (2 * jnp.maximum(dispersion, 1e-30))
-            parts.append(part)
-        return sum(parts[1:], parts[0])
+            parts.append((term, part))
+        return parts
 
 
 class Problem(eqx.Module):

@@ -92,6 +92,7 @@ class Estimable(ErrorStructure, SpeedHints):
     parameters: dict[str, Parameter] = eqx.field(default_factory=dict, converter=as_parameters, kw_only=True)
     solver: Literal["newton", "lbfgs", "marquardt"] = setting("newton")
     covariance: Literal["hessian", "gauss-newton"] = setting("hessian")
+    intervals: Literal["student", "normal"] = setting("student")
     max_iterations: Annotated[int, Ge(0), Le(10**6)] = setting(200)
     starts: Annotated[int, Ge(1), Le(10**4)] = setting(1)
 

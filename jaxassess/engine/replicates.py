@@ -51,12 +51,12 @@ def batch_size(batch: Data) -> int:
     return sizes.pop()[0]
 
 
-def split_shared(batch: Data) -> tuple[Data, Data]:
+def split_shared(batch: Data, by_value: bool = True) -> tuple[Data, Data]:
     """One copy of the leaves that every replicate shares, and the other leaves."""
 
     def same(leaf: np.ndarray) -> bool:
-        if leaf.strides[0] == 0:
-            return True
+        if leaf.strides[0] == 0 or not by_value:
+            return leaf.strides[0] == 0
         rows = (leaf[i : i + 1024] for i in range(0, len(leaf), 1024))
         return all(np.array_equal(r, np.broadcast_to(leaf[0], r.shape), equal_nan=True) for r in rows)
 

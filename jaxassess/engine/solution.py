@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxassess.engine import newton
 from jaxassess.engine.curvature import Dense, invert, times
+from jaxassess.engine.freedom import unbiased
 from jaxassess.engine.problem import Local, Problem
 from jaxassess.engine.types import Data, Mask, Matrix, Named, Scalar, Vector
 from jaxassess.errors import unknown
@@ -50,6 +51,7 @@ class Solution(eqx.Module):
     unobserved: Mask
     covariance: Matrix | None
     information: Matrix | None
+    degrees_of_freedom: Scalar  # of Student's t for the intervals, and infinite for normal ones
 
     @property
     def converged(self) -> Bool[Array, ""]:
@@ -70,8 +72,11 @@ def conclude(
 
     max_gradient = newton.largest(gradient) / local.gradient_unit
     determined = (pivot > _LEAST_PIVOT) & (newton.largest(times(covariance, gradient)) < _LONGEST_STEP_LEFT)
+    freedom = jnp.array(jnp.inf)
     if problem.model.covariance == "gauss-newton":
         covariance = _gauss_newton(problem, x, free)
+    elif problem.model.intervals == "student":
+        covariance, freedom = unbiased(local.information_by_term(), covariance, free)
     determined &= jnp.isfinite(covariance.sum()) & (state.touched.any() | (x.size == 0))
     steep = max_gradient >= GRADIENT_TOLERANCE
     outcomes = {
@@ -81,7 +86,7 @@ def conclude(
         Status.NOT_IDENTIFIABLE: ~determined,
     }
     status = jnp.select(list(outcomes.values()), [code.value for code in outcomes], Status.CONVERGED.value)
-    trusted = status == Status.CONVERGED.value
+    trusted = (status == Status.CONVERGED.value) & (freedom > 0)
 
     inputs = _uncertain_inputs(problem, x, free)
     derived, derived_se = _delta_method(problem, x, covariance, ~state.touched, quantities, inputs)
@@ -102,6 +107,7 @@ def conclude(
         unobserved=~state.touched,
         covariance=jnp.where(trusted & jnp.outer(free, free), covariance * jnp.outer(slope, slope), jnp.nan),
         information=information,
+        degrees_of_freedom=freedom,
     )
 
 

@@ -11,8 +11,10 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxassess.engine import newton, solvers
-from jaxassess.engine.compiled import compiled, compiled_cold
+from jaxassess.engine.compiled import compiled, compiled_cold, forget_stale_programs
 from jaxassess.engine.curvature import invert, times
+from jaxassess.engine.fingerprint import is_library
+from jaxassess.engine.model_checks import check_model
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.problem import Problem, problem_of
 from jaxassess.engine.protocol import Estimable, Solved, with_solver
@@ -30,6 +32,7 @@ def solve(model: Estimable, data: Data, *, solver: str | None = None) -> Solutio
     """Fit `model` to `data`. Works under `jit`, `vmap` and `grad`; failure is a status, never an error."""
     model = with_solver(model, solver)
     if is_concrete(model, data):
+        forget_stale_programs(model)
         model.check(data)
         check_parameters(model, data)
     return solve_specialised(model.specialised(data), data)
@@ -41,6 +44,7 @@ class Best(NamedTuple):
     solution: Solution
     components: Named
     n_observations: Array | None
+    optima: tuple[tuple[Solution, int], ...] = ()  # the best first, each with the starts that ended there
 
 
 def solve_from_starts(
@@ -65,7 +69,16 @@ def solve_from_starts(
             bool(abs(one.solution.objective - best.solution.objective) < SAME_OPTIMUM) for one in tried
         ),
     }
-    return best, counts
+    return best._replace(optima=_distinct([one.solution for one in tried])), counts
+
+
+def _distinct(solutions: list[Solution]) -> tuple[tuple[Solution, int], ...]:
+    groups: list[list[Solution]] = []
+    for one in sorted((one for one in solutions if one.converged), key=lambda one: float(one.objective)):
+        if not groups or one.objective > groups[-1][0].objective + SAME_OPTIMUM:
+            groups.append([])
+        groups[-1].append(one)
+    return tuple((group[0], len(group)) for group in groups)
 
 
 def until_settled(
@@ -89,8 +102,10 @@ def improves(first: Solution, second: Solution, retry: bool) -> Bool[np.ndarray,
 
 
 def check_parameters(model: Estimable, data: Data) -> None:
-    """Refuse the user's starts and bounds where they contradict each other or the model's."""
-    if model.parameters:
+    """Refuse starts and bounds that contradict each other, and a user's model that breaks the protocol."""
+    if own := not is_library(type(model)):
+        check_model(model, data)
+    if own or model.parameters:
         check_space(space_of(model, data))
 
 

@@ -11,12 +11,14 @@ from jaxassess.engine.types import Scalar, Vector
 class Deviance(NamedTuple):
     """A sum of squares, or a deviance, whose scale is unknown and is concentrated out.
 
-    `total` must not depend on the data's units. Standard errors use `dispersion`, or total / n.
+    `total` must not depend on the data's units. Standard errors use `dispersion`, or total / n, times
+    n / (n - p). p counts the parameters, and the quantities that are `concentrated` out in closed form.
     """
 
     total: Scalar
     n: Scalar
     dispersion: Scalar | None = None
+    concentrated: Scalar | None = None
 
 
 Term = Scalar | Deviance

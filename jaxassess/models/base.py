@@ -29,6 +29,9 @@ class Model(
     can.FreesOldestAge,
     can.Sensitivities,
     can.LifeCycle,
+    can.HasStates,
+    can.Updates,
+    can.Observes,
     can.Remarks,
 ):
     """The base of every model. Only `declare` and `objective` are required; see docs/own-model.md."""

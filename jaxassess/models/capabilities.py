@@ -1,19 +1,20 @@
 """What a model may offer beyond a fit. A model has a capability once it writes that group's first method.
 
-`fitted`, `forecast` and `life` get the data as `prepare` returned them. The others get them as the user gave
-them. Those that take `params` run under `jit`.
+`fitted`, `forecast`, `life` and `observe` get the data as `prepare` returned them. The others get them as the
+user gave them. Those that take `params` run under `jit`.
 """
 
 import inspect
-from collections.abc import Callable
-from typing import Any, ClassVar, Literal, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.types import Data, Named
+from jaxassess.engine.types import Data, Named, Scalar
 from jaxassess.errors import NotApplicable
 
 
@@ -53,6 +54,9 @@ class Input(NamedTuple):
     pick: Callable[[Data], Float[Array, "..."]]
 
 
+Symptom = Literal["unconverged", "scale", "imprecise", "index", "retrospective", "residuals", "correlated"]
+
+
 class Concern(NamedTuple):
     """A reason to distrust a fit: whole sentences, which end with what to try next."""
 
@@ -85,6 +89,10 @@ class Simulates(eqx.Module):
     def for_refits(self, data: Data) -> Data:
         """The same data, in the shapes that `simulate` and `peel` keep, so that one compilation serves."""
         return data
+
+    def usual_counts(self) -> dict[str, int]:
+        """Defaults for an assessment's `replicates`, `jitters` and `points`, where refits are slow."""
+        return {}
 
     def cross_test_settings(self) -> dict[str, Any]:
         """The settings that a cross-test usually changes."""
@@ -153,6 +161,44 @@ class LifeCycle(eqx.Module):
         return data
 
 
+class HasStates(eqx.Module):
+    """For a model whose random effects follow a process through time."""
+
+    def with_new_states(self, params: Named, data: Data, key: PRNGKeyArray) -> Named:
+        """`params`, with the states drawn again from the process."""
+        raise NotApplicable(f"{type(self).__name__} has no states to draw again.")
+
+    def one_step_ahead(self, params: Named, data: Data) -> Fitted | None:
+        """As `fitted`, with each observation's residual given only those before it. `data` are prepared."""
+        return None
+
+    def process_residuals(self, params: Named, data: Data) -> dict[str, tuple[Quantity, Array]]:
+        """The steps of each process, scaled to be independent with an sd of 1. `data` are prepared."""
+        return {}
+
+
+class Updates(eqx.Module):
+    """For the closed loop, which refits a model as its data grow by a year in fixed shapes."""
+
+    def until(self, data: Data, year: int) -> Peel:
+        """How to fit data that have room for later years, whose observations are still missing."""
+        raise NotApplicable(f"{type(self).__name__} cannot be refitted as its data grow.")
+
+    def extended(self, data: Data, years: int) -> Self:
+        """The model for `for_refits(data)` with so many more years. Settings that name years run on."""
+        return self
+
+
+class Observes(eqx.Module):
+    """For a closed loop whose true stock is in length classes. Stocks at age share one sampler."""
+
+    def observe(
+        self, params: Named, data: Data, numbers: Float[Array, " kind"], f: Scalar, key: PRNGKeyArray
+    ) -> Named:
+        """One more year's row of each index and sample, from these first numbers and this F."""
+        raise NotApplicable(f"{type(self).__name__} cannot simulate the observations of a year to come.")
+
+
 class Remarks(eqx.Module):
     """What a model has to tell its user. These run outside `jit`."""
 
@@ -163,6 +209,15 @@ class Remarks(eqx.Module):
     def concerns(self, estimates: Named, se: Named, data: Data) -> list[Concern]:
         """What lowers the grade of a converged fit, beyond the checks that every model gets."""
         return []
+
+    def remedy(self, symptom: Symptom, estimates: Named, data: Data, fleet: str | None = None) -> str:
+        """A sentence on the setting to try when a check that every model gets finds `symptom`, or nothing."""
+        return ""
+
+    def catches(self, estimates: Named, data: Data) -> Float[np.ndarray, " time"] | None:
+        """The catch a year at each time of the series `biomass` (or `ssb`, or `abundance`), in its units."""
+        found = estimates.get("catch", data.get("catch") if isinstance(data, Mapping) else None)
+        return None if found is None else np.asarray(found)
 
     def uninformed(self, data: Data) -> list[str]:
         """Parameters that only the model's assumed forms determine. They are given no error."""

@@ -15,20 +15,21 @@ Measured = tuple[float, float]  # a value and its Monte Carlo error
 
 @dataclass(frozen=True)
 class Sample:
-    """One quantity over its replicates. `rivals` holds every estimator's errors, this one's too."""
+    """One quantity over its replicates. `paired_errors` holds every estimator's errors, this one's too."""
 
     estimate: Draws
     se: Draws
     truth: Draws
     positive: bool
-    rivals: Sequence[Draws] = ()
+    paired_errors: Sequence[Draws] = ()
+    degrees_of_freedom: Draws | float = np.inf
 
     @property
     def error_pct(self) -> Draws:
         return 100 * (self.estimate / self.truth - 1)
 
     def limit(self, probability: float) -> Draws:
-        return limit(self.estimate, self.se, self.positive, probability)
+        return limit(self.estimate, self.se, self.positive, probability, self.degrees_of_freedom)
 
 
 def mean(values: Draws) -> Measured:
@@ -62,7 +63,7 @@ def _given_errors(measure: Callable[[Sample], Measured]) -> Callable[[Sample], M
 def _standardised_bias(sample: Sample) -> Measured:
     """Equation 4 of Cadigan and Myers (2001): bias over the root of the estimators' mean variance."""
     error = sample.estimate - sample.truth
-    squares = np.mean([_squared_deviations(rival) for rival in sample.rivals or [error]], axis=0)
+    squares = np.mean([_squared_deviations(one) for one in sample.paired_errors or [error]], axis=0)
     sd = np.sqrt(squares.mean())
     influence = error / sd - error.mean() * squares / (2 * sd**3)
     return error.mean() / sd, mean(influence)[1]

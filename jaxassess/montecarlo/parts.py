@@ -55,6 +55,7 @@ def fit_part(group: Group, checks: Mapping[str, Screen], numbers: range) -> tupl
         },
         "replicate": np.tile(np.arange(numbers.start, numbers.stop), group.fits),
         "status": pa.DictionaryArray.from_arrays(joined(lambda outcome: outcome.status), list(STATUS_NAMES)),
+        "degrees_of_freedom": joined(lambda outcome: np.asarray(outcome.degrees_of_freedom)),
         **{f"flag:{name}": joined(check).astype(bool) for name, check in checks.items()},
     }
     elements = []

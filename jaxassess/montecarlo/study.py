@@ -31,6 +31,7 @@ class Outcome(NamedTuple):
     truth: ByQuantity
     lower: ByQuantity | None = None  # of an estimator's own `limits`
     upper: ByQuantity | None = None
+    degrees_of_freedom: np.ndarray | None = None
 
 
 Screen = Callable[[Outcome], Bool[np.ndarray, " replicate"]]

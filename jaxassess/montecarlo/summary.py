@@ -31,6 +31,7 @@ class Summary:
         self.schema = store.schema(number)
         checks = [*study.screens, *study.tallies]
         self.status, *flags = self.read(["status", *(f"flag:{name}" for name in checks)]).values()
+        (self.freedom,) = self.read(["degrees_of_freedom"]).values()
         self.flags = {"failed": self.status != 0, **dict(zip(checks, flags, strict=True))}
         aside = np.any([self.flags[name] for name in ("failed", *study.screens)], axis=0)
         self.aside = np.broadcast_to(aside.any(0), self.shape) if study.paired else aside
@@ -84,8 +85,8 @@ class Summary:
             for j, estimator in enumerate(self.group.estimators.values() if reported else ()):
                 use = ~self.aside[j, i] & ~np.isnan(values["truth"][j, i])
                 estimate, se, truth = (values[kind][j, i, use] for kind in ("estimate", "se", "truth"))
-                rivals = list(values["estimate"][:, i, use] - truth) if self.study.paired else []
-                sample = Sample(estimate, se, truth, element.positive, rivals)
+                paired = list(values["estimate"][:, i, use] - truth) if self.study.paired else []
+                sample = Sample(estimate, se, truth, element.positive, paired, self.freedom[j, i, use])
                 for name in reported:
                     yield (j, i), (element.name, name, *measure(name, sample), len(truth))
                 if estimator.limits is not None:

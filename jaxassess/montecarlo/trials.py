@@ -13,6 +13,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxassess.engine.batch import Progress, solve_batch
 from jaxassess.engine.replicates import check_replicates, draw, seed_key
+from jaxassess.engine.solve import check_parameters
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError
 from jaxassess.models.base import Model
@@ -89,6 +90,8 @@ def fit_block(
     for name, estimator in estimators.items():
         model = estimator.model
         assert isinstance(model, Model)
+        if numbers.start == 0:
+            check_parameters(model, jax.tree.map(itemgetter(0), batch))
         fits = solve_batch(
             model, batch, names, start=estimator.start and estimator.start(truth), progress=progress
         )
@@ -97,9 +100,9 @@ def fit_block(
             keys = [jax.vmap(jax.random.fold_in, (None, 0))(key, np.array(numbers)) for _, key in sources]
             own = jax.vmap(jax.random.fold_in, (0, None))(jax.numpy.concatenate(keys), 2**31)
             tables += estimator.limits(model, batch, fits.params, names, own)
-        outcomes[name] = Outcome(
-            np.asarray(fits.status), *({q: np.asarray(table[q]) for q in names} for table in tables)
-        )
+        columns: Any = [{q: np.asarray(table[q]) for q in names} for table in tables]
+        outcome = Outcome(np.asarray(fits.status), *columns)
+        outcomes[name] = outcome._replace(degrees_of_freedom=np.asarray(fits.degrees_of_freedom))
     return outcomes, jax.tree.map(itemgetter(0), batch)
 
 

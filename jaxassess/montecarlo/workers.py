@@ -4,7 +4,8 @@ import itertools
 import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -13,7 +14,7 @@ from jaxassess._version import __version__
 from jaxassess.engine.replicates import cores
 from jaxassess.errors import InputError
 from jaxassess.montecarlo.parts import fit_part
-from jaxassess.montecarlo.script_classes import mend_script_classes
+from jaxassess.montecarlo.script_classes import Parcel
 from jaxassess.montecarlo.study import Screen
 from jaxassess.montecarlo.trials import Group
 
@@ -41,11 +42,7 @@ class _Work:
     """Opaque to Dask, which would otherwise take a study's dicts and tuples apart."""
 
     def __init__(self, group: Group, checks: Mapping[str, Screen]) -> None:
-        self.version, self.group, self.checks = __version__, group, checks
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        mend_script_classes()
+        self.version, self.parcel = __version__, Parcel((group, checks))
 
     def kept(self) -> "_Work":
         return self
@@ -55,7 +52,8 @@ class _Work:
             raise InputError(
                 f"a worker has jaxassess {__version__}, not {self.version}. Install the same on all."
             )
-        return fit_part(self.group, self.checks, numbers)
+        group, checks = self.parcel.contents
+        return fit_part(group, checks, numbers)
 
 
 class Cluster(Workers):
@@ -91,9 +89,24 @@ class Cluster(Workers):
                 "one block of fits has ended several workers. Give them more memory, and run the same "
                 "command again: the fits so far are kept."
             ) from None
+        except Exception as error:
+            if not _is_lost(self.client, error):
+                raise
+            raise InputError(
+                "the connection to the Dask scheduler was lost. Start it again, or leave it out, and run "
+                "the same command: the fits that are stored in its folder (--out) are kept."
+            ) from None
         finally:
-            if running:
-                self.client.cancel(list(running))
+            if running and self.client.status == "running":
+                with suppress(OSError, CancelledError):
+                    self.client.cancel(list(running))
+
+
+def _is_lost(client: Any, error: Exception) -> bool:
+    """Dask tells of it in several ways, by what the client was doing at the time."""
+    from distributed.comm import CommClosedError
+
+    return client.status != "running" or isinstance(error, CancelledError | CommClosedError | ConnectionError)
 
 
 @contextmanager

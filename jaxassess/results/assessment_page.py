@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jaxassess.diagnostics.section import Section
+from jaxassess.engine.fingerprint import fingerprint
 from jaxassess.errors import InputError
 from jaxassess.formats.output import plain
-from jaxassess.montecarlo.fingerprint import fingerprint
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -18,6 +18,7 @@ from jaxassess.models.base import Model
 from jaxassess.results.assessment_values import AssessmentValues
 from jaxassess.results.fit import Fit
 from jaxassess.results.fit_store import FILES, fit_record, load_fit, same_run, summary
+from jaxassess.results.stored_model import GivenModel
 
 Stored = TypeVar("Stored", bound=AssessmentValues)
 _ABOUT = ("name", "title", "verdict", "message", "status_counts")
@@ -108,7 +109,7 @@ def _earlier_tables(folder: Path) -> list[str]:
     return []
 
 
-def load_assessment(kind: type[Stored], record: Record) -> Stored:
+def load_assessment(kind: type[Stored], record: Record, model: GivenModel = None) -> Stored:
     sections = {
         one["name"]: Section(
             **{key: one[key] for key in _ABOUT}, tables={k: _restored(t) for k, t in one["tables"].items()}
@@ -116,5 +117,5 @@ def load_assessment(kind: type[Stored], record: Record) -> Stored:
         for one in record["sections"]
     }
     return kind(
-        load_fit(Fit, record["fit"]), sections, record["options"], record["source"], record["seconds"]
+        load_fit(Fit, record["fit"], model), sections, record["options"], record["source"], record["seconds"]
     )

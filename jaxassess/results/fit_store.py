@@ -9,20 +9,26 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from jaxassess.data.origin import Origin
 from jaxassess.diagnostics.bootstrap import SUMMARY_COLUMNS, Bootstrap
-from jaxassess.diagnostics.tables import ESTIMATE_COLUMNS, tidy
+from jaxassess.diagnostics.tables import ESTIMATE_COLUMNS, FITTED_COLUMNS, tidy
 from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.types import Data
-from jaxassess.errors import InputError
 from jaxassess.formats.exports import EXPORT_FILES, exports
 from jaxassess.formats.output import as_csv, as_json, plain, sparse_rows, write_files
 from jaxassess.formats.record import Record, as_record, claim
-from jaxassess.formats.stored_data import decode_data, encode_data, floats
+from jaxassess.formats.stored_data import floats
 from jaxassess.models.base import Model
-from jaxassess.models.registry import MODELS, build_model, model_class
 from jaxassess.report.style import as_png
 from jaxassess.results.fit_values import FitValues
+from jaxassess.results.stored_model import (
+    GivenModel,
+    data_record,
+    is_own,
+    load_data,
+    load_model,
+    own_model_record,
+    stored_settings,
+)
 
 Stored = TypeVar("Stored", bound=FitValues)
 FILES = (
@@ -52,7 +58,7 @@ def summary(fit: FitValues) -> Record:
         "starts",
     )
     content = {"model": fit.model.name, **{key: getattr(fit, key) for key in keys}}
-    content["settings"] = _settings(fit.model)
+    content["settings"] = stored_settings(fit.model)
     content["estimates"] = sparse_rows(fit.estimates(), ESTIMATE_COLUMNS[:-1])
     if fit.bootstrap is not None:
         content["bootstrap"] = vars(fit.bootstrap) | {
@@ -63,25 +69,18 @@ def summary(fit: FitValues) -> Record:
     return content
 
 
-def _settings(model: Model) -> Record:
-    """Strict JSON has no infinity, so an open bound is stored as the largest number."""
-    return json.loads(
-        json.dumps(model.settings()), parse_constant=lambda word: np.nan_to_num(float(word)).item()
-    )
-
-
 def same_run(model: Model, data: Data) -> Callable[[Record], bool]:
     """A test of whether a fit's record is of this model and these data."""
-    if model.name not in MODELS or model_class(model.name) is not type(model):
-        raise InputError("only the package's own models can be saved. Write fit.estimates() to CSV instead.")
 
-    def given(model: Model) -> Record:
-        return {name: value for name, value in _settings(model).items() if name not in model.tuned}
+    def given(one: Model) -> Record:
+        return {name: value for name, value in stored_settings(one).items() if name not in model.tuned}
 
-    run = model.name, given(model), json.loads(as_json(encode_data(data)))
+    own = own_model_record(model, data) if is_own(model) else None
+    run = model.name, own, json.loads(as_json(data_record(data)))
     # The stored model is built again, to give it any newer defaults.
     return lambda record: (
-        run == (record["model"], given(build_model(record["model"], record["settings"])), record["data"])
+        run == (record["model"], record.get("own_model"), record["data"])
+        and given(model) == given(load_model(record))
     )
 
 
@@ -107,12 +106,15 @@ def claim_for_fit(
 
 def fit_record(fit: FitValues) -> Record:
     solution = {field.name: getattr(fit._solution, field.name) for field in dataclasses.fields(Solution)}
-    return summary(fit) | {
+    record = summary(fit) | {
         "seed": fit.bootstrap and fit.bootstrap.seed,
-        "data": encode_data(fit.data),
-        "origin": vars(fit.data.origin),
+        "data": data_record(fit.data),
+        "origin": vars(fit.data.origin) if hasattr(fit.data, "origin") else None,
         "solution": plain(solution) | {"status": fit.status, "names": fit._names},
     }
+    if is_own(fit.model):  # whose fitted values cannot be worked out again without its class
+        record |= {"own_model": own_model_record(fit.model, fit.data), "fitted": plain(fit.fitted())}
+    return record
 
 
 def save_fit(fit: FitValues, figures: Mapping[str, Any], folder: Path, overwrite: bool) -> None:
@@ -135,8 +137,8 @@ def save_fit(fit: FitValues, figures: Mapping[str, Any], folder: Path, overwrite
     write_files(folder, files | {"fit.json": as_record("fit", fit_record(fit))}, outdated=FILES)
 
 
-def load_fit(kind: type[Stored], record: Record) -> Stored:
-    stored, origin = record["solution"], record["origin"]
+def load_fit(kind: type[Stored], record: Record, model: GivenModel = None) -> Stored:
+    stored = record["solution"]
     size = len(stored["names"])
 
     def named(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -144,6 +146,9 @@ def load_fit(kind: type[Stored], record: Record) -> Stored:
 
     arrays: dict[str, Any] = {
         "status": np.array(STATUS_NAMES.index(stored["status"])),
+        "degrees_of_freedom": np.nan_to_num(
+            floats(stored.get("degrees_of_freedom")), nan=np.inf, posinf=np.inf
+        ),
         "iterations": np.array(stored["iterations"]),
         **{key: floats(stored[key]) for key in ("objective", "max_gradient")},
         **{key: named(stored[key]) for key in ("params", "derived", "se")},
@@ -151,9 +156,9 @@ def load_fit(kind: type[Stored], record: Record) -> Stored:
         **{key: floats(stored[key]).reshape(size, size) for key in ("covariance", "information")},
     }
     kept, trends = record.get("bootstrap"), record.get("m_sensitivity")
-    return kind(
-        build_model(record["model"], record["settings"]),
-        decode_data(record["data"], Origin(**origin | {"notes": tuple(origin["notes"])})),
+    fit = kind(
+        load_model(record, model),
+        load_data(record),
         record["n_observations"],
         record["warnings"],
         Solution(**arrays),
@@ -164,3 +169,6 @@ def load_fit(kind: type[Stored], record: Record) -> Stored:
         {name: float(floats(value)) for name, value in record.get("components", {}).items()},
         record.get("starts", {}),
     )
+    if "fitted" in record:
+        vars(fit)["_fitted"] = tidy(record["fitted"], FITTED_COLUMNS)
+    return fit

@@ -95,7 +95,8 @@ def test_covariance_is_the_inverse_of_a_finite_difference_hessian(data, by_scipy
         [profile(x + a + b) - profile(x + a - b) - profile(x - a + b) + profile(x - a - b) for a in steps]
         for b in steps
     ]
-    assert_allclose(ja.fit(Decay(), data).covariance, np.linalg.inv(np.array(hessian) / 4e-8), rtol=1e-4)
+    over_n = ja.fit(Decay(intervals="normal"), data).covariance
+    assert_allclose(over_n, np.linalg.inv(np.array(hessian) / 4e-8), rtol=1e-4)
 
 
 def test_an_exact_fit_is_converged():

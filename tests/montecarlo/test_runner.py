@@ -219,3 +219,25 @@ def test_each_scenario_stops_when_its_monte_carlo_error_is_small_enough():
 def test_a_faulty_study_is_refused(changes, message):
     with pytest.raises(ja.InputError, match=message):
         ja.run_study(study(**changes), replicates=4)
+
+
+def test_a_lost_scheduler_ends_in_one_message_and_the_study_resumes(undisturbed, tmp_path, monkeypatch):
+    from distributed import Client, LocalCluster
+
+    monkeypatch.setattr("jaxassess.montecarlo.runner._MOST_FITS_A_BLOCK", 200)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    cluster, told = LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local), []
+
+    def lose_it(fits):
+        told.append(fits)
+        if len(told) == 3:
+            cluster.close()
+
+    with (
+        Client(cluster.scheduler_address, timeout=2) as client,
+        pytest.raises(ja.InputError, match="scheduler was lost.*same command"),
+    ):
+        ja.run_study(study(), replicates=REPLICATES, out=tmp_path, client=client, progress=lose_it)
+    resumed = ja.run_study(study(), replicates=REPLICATES, out=tmp_path)
+    assert 0 < resumed.reused < resumed.fits
+    assert_same(resumed, undisturbed)

@@ -1,0 +1,162 @@
+"""A user's model: its mistakes are named, its changes are seen, and its results are kept."""
+
+import json
+import types
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy import stats
+
+import jaxassess as ja
+from jaxassess.engine.fingerprint import fingerprint
+from jaxassess.models.capabilities import Peels, Simulates, has
+
+X = np.arange(7.0)
+DATA = {"x": X, "y": 2 + 0.5 * X + np.random.default_rng(3).normal(0, 0.4, len(X))}
+OFFSET = np.zeros(1)
+
+
+class Line(ja.Model):
+    def declare(self, data):
+        return {name: ja.Parameter(0.0, scale=1.0) for name in ("intercept", "slope")}
+
+    def predict(self, params, data):
+        return params["intercept"] + params["slope"] * data["x"] + OFFSET[0]
+
+    def objective(self, params, data):
+        return {"y": ja.Deviance(((data["y"] - self.predict(params, data)) ** 2).sum(), len(data["y"]))}
+
+    def fitted(self, params, data):
+        return ja.Quantity(({"year": range(2000, 2007)},)), data["y"], self.predict(params, data)
+
+
+def with_methods(**methods):
+    return type(Line)("Mine", (Line,), methods | {"__module__": __name__})()
+
+
+def test_intervals_are_those_of_least_squares():
+    found, expected = ja.fit(Line(), DATA).estimates().set_index("name"), stats.linregress(X, DATA["y"])
+    assert_allclose(found.loc[["intercept", "slope"], "se"], [expected.intercept_stderr, expected.stderr])
+    limits = stats.t.interval(0.95, len(X) - 2, expected.slope, expected.stderr)
+    assert_allclose(found.loc["slope", ["lower", "upper"]].astype(float), limits)
+    normal = ja.fit(Line(intervals="normal"), DATA).estimates().set_index("name").loc["slope"]
+    assert_allclose(normal["upper"], stats.norm.ppf(0.975, expected.slope, expected.stderr * np.sqrt(5 / 7)))
+
+
+def test_each_of_two_variances_loses_its_own_degrees_of_freedom():
+    def objective(self, params, data):
+        parts = {"intercept": data["y"][:3], "slope": data["y"][3:]}
+        return {name: ja.Deviance(((y - params[name]) ** 2).sum(), len(y)) for name, y in parts.items()}
+
+    fit = ja.fit(with_methods(objective=objective), DATA)
+    assert_allclose(
+        [fit.se["intercept"], fit.se["slope"]], [stats.sem(DATA["y"][:3]), stats.sem(DATA["y"][3:])]
+    )
+
+
+def _branching(self, params, data):
+    return {"y": params["slope"] if params["slope"] > 0 else 0.0}
+
+
+@pytest.mark.parametrize(
+    ("methods", "words"),
+    [
+        (
+            {"declare": lambda s, d: {"intercept": ja.Parameter(jnp.zeros(7)), "slope": ja.Parameter(1.0)}},
+            "intercept.*scale=",
+        ),
+        ({"declare": lambda s, d: {"intercept": 1.0}}, "declare gives 'intercept' no ja.Parameter"),
+        ({"objective": lambda s, p, d: p["slope"] ** 2}, "objective must return a dict"),
+        (
+            {"objective": lambda s, p, d: {"y": d["y"] - p["slope"]}},
+            r"objective gives 'y' the shape \(7,\).*sum",
+        ),
+        ({"objective": lambda s, p, d: {"y": p["slop"]}}, "line .* of test_own_models.py, looks up 'slop'"),
+        ({"objective": _branching}, "_branching, at line .* jnp.where"),
+        (
+            {"describe": lambda s, d: {"slope": ja.Quantity(({"year": [1, 2]},))}},
+            "describe gives 'slope' labels",
+        ),
+        (
+            {"describe": lambda s, d: {"slope": ja.Quantity({"year": [1]})}},
+            "describe gives 'slope' no ja.Quantity",
+        ),
+    ],
+)
+def test_a_mistake_is_named_before_the_fit(methods, words):
+    with pytest.raises(ja.InputError, match=words):
+        ja.fit(with_methods(**methods), DATA)
+
+
+def test_a_nan_names_its_component_and_whether_the_value_or_the_gradient_has_it():
+    def objective(self, params, data):
+        return {
+            "fine": params["slope"] ** 2,
+            "log": jnp.log(params["slope"] - 5),
+            "root": jnp.sqrt(params["intercept"]),
+        }
+
+    notes = " ".join(ja.fit(with_methods(objective=objective), DATA).warnings)
+    assert "value of the component 'log'" in notes and "'fine'" not in notes
+    assert "'root' has a finite value, but its gradient for intercept" in notes
+
+
+def test_a_changed_global_is_seen(monkeypatch):
+    cleared = []
+    before, digest = ja.fit(Line(), DATA), fingerprint(Line())
+    clear = ja.engine.compiled.jax.clear_caches
+    monkeypatch.setattr("jax.clear_caches", lambda: (cleared.append(1), clear()))
+    ja.fit(Line(), DATA)
+    assert not cleared
+    monkeypatch.setitem(globals(), "OFFSET", np.ones(1))
+    assert_allclose(ja.fit(Line(), DATA).params["intercept"], before.params["intercept"] - 1)
+    assert fingerprint(Line()) != digest  # so a study does not reuse its stored fits
+
+
+def test_a_digest_follows_helpers_modules_and_closures():
+    settings = types.ModuleType("my_settings")
+    settings.M, table = 0.2, {"k": np.ones(2)}
+
+    def helper():
+        return settings.M * table["k"]
+
+    kind = type(with_methods(derived=lambda s, p, d: {"m": helper()}))
+    digests = [fingerprint(kind), fingerprint(kind)]
+    settings.M = 0.3
+    digests.append(fingerprint(kind))
+    table["k"][1] = 2
+    assert digests[0] == digests[1] and len({*digests, fingerprint(kind)}) == 3
+
+
+def test_it_is_saved_and_opens_with_or_without_its_class(tmp_path):
+    fit = ja.fit(Line(), DATA)
+    fit.save(tmp_path)
+    fit.save(tmp_path)  # the same run may be written again
+    alone = ja.load(tmp_path)
+    assert_frame_equal(alone.estimates(), fit.estimates())
+    assert_frame_equal(alone.fitted(), fit.fitted())
+    with pytest.raises(ja.InputError, match=r"ja.load\(path, model=Line\)"):
+        ja.jitter(alone)
+    whole = ja.load(tmp_path, model=Line)
+    assert_allclose(ja.fit(whole.model, whole.data).objective, fit.objective)
+    with pytest.raises(ja.InputError, match="of the class Line, not SPA"):
+        ja.load(tmp_path, model=ja.SPA)
+    assert json.loads((tmp_path / "fit.json").read_text())["own_model"]["class"] == "Line"
+
+
+def test_methods_keep_their_first_names():
+    from jaxassess.engine.model import Peel
+
+    class Mine(ja.SPA):
+        def rival(self):
+            return super().rival() | {"dispersion": "fleet"}
+
+    assert Mine().cross_test_settings() == Mine().rival() == {"errors": "gamma", "dispersion": "fleet"}
+    assert Line().tailor(DATA) == Line() and Peel is ja.Peel
+
+
+def test_a_capability_is_held_by_writing_its_method():
+    assert has(ja.SPA(), Peels) and not has(Line(), Peels) and not has(Line(), Simulates)
