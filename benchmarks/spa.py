@@ -35,7 +35,7 @@ def as_job(model: ja.SPA, batch: ja.AgeData) -> spa_peer.Job:
     ages = np.array([one.ages[0] - tables.frame.ages[0] for one in tables.design.series])
     start = np.concatenate([parameter.start for parameter in model.declare(tables).values()])
     return spa_peer.Job(
-        adapt=not model.free,
+        adapt=model.oldest != "free",
         catches=np.asarray(tables.stock.catch[tables.window]),
         m=np.asarray(tables.stock.m[tables.window]),
         obs_series=series,

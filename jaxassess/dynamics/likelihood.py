@@ -1,6 +1,7 @@
 """Errors with a constant CV. Each is written in terms of e = log(observed / predicted)."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol
 
 import jax
@@ -12,6 +13,9 @@ Average = Callable[[Cells], Array]
 
 
 class Errors(Protocol):
+    @property
+    def name(self) -> str: ...
+
     def level(self, log_ratio: Cells, average: Average) -> Array:
         """The log of the factor that best scales predictions to observations."""
 
@@ -37,8 +41,11 @@ class Errors(Protocol):
         """A draw of observed / predicted for each cell."""
 
 
+@dataclass(frozen=True)
 class Lognormal:
     """The prediction is the median."""
+
+    name: str = "lognormal"
 
     def level(self, log_ratio: Cells, average: Average) -> Array:
         return average(log_ratio)
@@ -68,8 +75,11 @@ class Lognormal:
         return jnp.exp(jnp.sqrt(dispersion) * jax.random.normal(key, dispersion.shape))
 
 
+@dataclass(frozen=True)
 class Gamma:
     """The prediction is the mean, and the dispersion is the squared CV."""
+
+    name: str = "gamma"
 
     def level(self, log_ratio: Cells, average: Average) -> Array:
         mean = average(jnp.exp(log_ratio))

@@ -170,6 +170,35 @@ def test_tailoring_to_the_data_never_changes_the_objective(estimated):
     assert_allclose(tailored, general, rtol=1e-12)
 
 
+def test_a_false_promise_about_unseen_ages_fails_the_fit():
+    young_unseen = {"spring": {"ages": [3, 5]}, "autumn": {"ages": [3, 3]}}
+    assert ja.SPA(surveys=young_unseen).specialised(stock()).unseen_ages == (1, 2)
+    params = {"survivors": truth()[1][-1, :-1]}
+
+    def deviance(ages):
+        model = ja.SPA(surveys=young_unseen, unseen_ages=ages)
+        return jax.jit(lambda data: model.specialised(data).objective(params, data)["surveys"].total)(stock())
+
+    assert_allclose(deviance([1, 2]), deviance(None), rtol=1e-12)
+    assert np.isnan(deviance([1]))
+
+
+def test_a_subclass_may_prepare_again_and_pass_on_unprepared_data():
+    class Doubled(ja.SPA):
+        def derived(self, params, data):
+            found = super().derived(params, self.prepare(data))
+            return found | {"ssb": 2 * found["ssb"]}
+
+    params, data = {"survivors": truth()[1][-1, :-1]}, stock()
+    plain, doubled = (kind(unseen_ages=[]) for kind in (ja.SPA, Doubled))
+    ratio = jax.jit(
+        lambda: (
+            doubled.derived(params, doubled.prepare(data))["ssb"] / plain.derived(params, data=data)["ssb"]
+        )
+    )
+    assert_allclose(ratio(), 2)
+
+
 def test_an_empty_cohort_and_a_fleet_without_weight_are_left_out():
     catch = truth()[2]
     catch[-1, 0] = 0

@@ -4,8 +4,10 @@ import numpy as np
 
 from jaxassess.data.age import TABLES, AgeData
 from jaxassess.data.select import positions
+from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, spans
-from jaxassess.models.cohorts.model import STAND_IN_F, Frame, cells
+from jaxassess.models.cohorts.frame import Frame
+from jaxassess.models.cohorts.history import STAND_IN_F
 
 
 def check_stock(frame: Frame, data: AgeData) -> list[str]:
@@ -48,7 +50,7 @@ def check_stock(frame: Frame, data: AgeData) -> list[str]:
     empty[:, -1] = catch[:, -1] == 0
     if empty.any():
         notes.append(
-            f"the oldest true age has no catch {cells(empty, frame)}. Those cohorts start from their last "
+            f"the oldest true age has no catch {frame.cells(empty)}. Those cohorts start from their last "
             "catch instead; a younger plus group (plus_age) avoids this."
         )
     unfished = ~catch[:, positions(frame.reference_ages, frame.ages)].any(1)
@@ -69,13 +71,13 @@ def _likely_slips(frame: Frame, data: AgeData, tables: dict[str, np.ndarray]) ->
         )
     if (m > 3).any():
         notes.append(
-            f"{data.source('natural_mortality')}: M is above 3 {cells(m > 3, whole)}. Check that "
+            f"{data.source('natural_mortality')}: M is above 3 {whole.cells(m > 3)}. Check that "
             "this is meant."
         )
     for name in ("stock_weight", "spawning_weight"):
         if name in tables and (weightless := (tables[name] == 0) & (tables["catch"] > 0)).any():
             notes.append(
-                f"{data.source(name)}: fish that are caught weigh 0 {cells(weightless, whole)}, and "
+                f"{data.source(name)}: fish that are caught weigh 0 {whole.cells(weightless)}, and "
                 "add no biomass."
             )
     if data.origin.plus and not frame.plus_group:
@@ -89,3 +91,25 @@ def _leave_out(years: np.ndarray, missing: np.ndarray) -> str:
     after, before = years[years > years[missing].max()], years[years < years[missing].min()]
     kept = after if len(after) >= 5 or len(after) >= len(before) else before
     return f", or leave those years out with --set 'years=[{kept[0]},{kept[-1]}]'" if len(kept) > 1 else ""
+
+
+def outline(frame: Frame) -> list[str]:
+    last = f"{frame.ages[-1]} is a plus group" if frame.plus_group else "no plus group"
+    return [
+        f"Years {spans(frame.years)}, ages {spans(frame.ages)} ({last}); fbar is the mean F of ages "
+        f"{spans(frame.fbar_ages)}."
+    ]
+
+
+def review(frame: Frame, estimates: Named) -> list[str]:
+    f = np.asarray(estimates["fishing_mortality"])
+    problems = {
+        "the catch is more than the estimated numbers can supply, so F is not reported,": np.isnan(f),
+        "F is above 3, which is hardly credible,": f > 3,
+        "F at the oldest ages is below 0.01, so small catches imply great numbers (see plus_age),": (
+            (f > 0) & (f < 0.01) & (np.array(frame.ages) >= frame.true_ages[-1])
+        ),
+    }
+    if not np.isfinite(estimates["numbers"]).all():
+        return []
+    return [f"{problem} {frame.cells(found)}." for problem, found in problems.items() if found.any()]

@@ -8,11 +8,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxassess.data.age import AgeData
+from jaxassess.data.select import positions
 from jaxassess.dynamics.catch import Equation, f_from_numbers, numbers_from_f, ratio, step_back
+from jaxassess.models.cohorts.frame import Frame
 
 ByYear = Float[Array, " year"]
 ByAge = Float[Array, " age"]
 Grid = Float[Array, "year age"]
+STAND_IN_F = 0.3
 
 
 class LastCatch(NamedTuple):
@@ -140,6 +144,41 @@ class PlusGroup(eqx.Module):
     catch: ByYear
     m: ByYear
     f_ratio: ByYear
+
+
+def stock_of(frame: Frame, data: AgeData) -> tuple[Stock, PlusGroup | None]:
+    """From the frame's own years and ages. What a check would refuse becomes NaN, so a replicate fails."""
+    catch, m, true = data.catch, valid_mortality(data), len(frame.true_ages)
+    reference = _reference_weights(catch[:, : true - 1], positions(frame.reference_ages, frame.ages))
+    stock = Stock(
+        equation=frame.equation,
+        heinke=frame.heinke,
+        oldest_ratio=frame.oldest_ratio,
+        catch=catch[:, :true],
+        m=m[:, :true],
+        last_catch=last_catches(catch[:, :true], m[:, :true]),
+        reference=reference,
+        stand_in_f=jnp.where(reference.any(1), 0.0, STAND_IN_F),
+        begun=jnp.arange(len(catch)) >= (catch + m != 0).any(1).argmax(),
+    )
+    if not frame.plus_group:
+        return stock, None
+    f_ratio = jnp.broadcast_to(jnp.asarray(frame.plus_ratio, dtype=float), len(catch))
+    return stock, PlusGroup(frame.forward_plus_group, catch[:, -1], m[:, -1], f_ratio)
+
+
+def valid_mortality(data: AgeData) -> Grid:
+    """M, but NaN throughout if any catch or M is negative or missing."""
+    catch, m = data.catch, data.natural_mortality
+    return jnp.where(((jnp.minimum(catch, m) >= 0) & jnp.isfinite(catch + m)).all(), m, jnp.nan)
+
+
+def _reference_weights(catch: Grid, ages: slice) -> Grid:
+    """Equal over the reference ages. In a year when none was caught, the oldest age that was takes over."""
+    position = jnp.arange(catch.shape[1])[None]
+    usual = ((position >= ages.start) & (position < ages.stop)) / (ages.stop - ages.start)
+    nearest = position == jnp.where(catch > 0, position, -1).max(1, keepdims=True)
+    return jnp.where((catch[:, ages] > 0).any(1, keepdims=True), usual, nearest).astype(float)
 
 
 def with_plus_group(

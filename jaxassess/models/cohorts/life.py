@@ -9,6 +9,7 @@ from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.types import Named
 from jaxassess.errors import NotApplicable
+from jaxassess.models.cohorts.quantities import mature_weight
 
 
 def age_life(
@@ -45,8 +46,11 @@ def age_life(
         lag=max(data.ages[0], 0),
         fishing=derived["fishing_mortality"],
         m=data.natural_mortality,
-        catch_weight=jnp.where((data.catch == 0) & (catch_weight == 0), weight, catch_weight),
-        spawning_weight=weight * data.maturity if mature else data.stock_weight,  # type: ignore[arg-type,operator]
+        ages=data.ages,
+        catch=jnp.where(data.catch > 0, data.catch * catch_weight, 0.0).sum(1),
+        numbers=derived["numbers"],
+        catch_weight=jnp.where((data.catch == 0) & ~(catch_weight > 0), weight, catch_weight),
+        spawning_weight=mature_weight(data) if mature else data.stock_weight,  # type: ignore[arg-type]
         transition=jnp.asarray(ageing),
         recruit_share=jnp.eye(len(data.ages))[0],
         survivors=after.at[0].set(0.0),
@@ -63,8 +67,10 @@ def _landed_by_weight(data: AgeData, catch_weight: Grid) -> Grid | None:
         return None
     if data.landings_weight is None and data.discards_weight is None:
         return share
-    landings = None if data.landings_weight is None else share * data.landings_weight
-    discards = None if data.discards_weight is None else (1 - share) * data.discards_weight
+    # A weight may be missing where there were no such fish.
+    catch_weight, landed, discarded = jnp.nan_to_num(catch_weight), data.landings_weight, data.discards_weight
+    landings = None if landed is None else jnp.where(share == 0, 0.0, share * landed)
+    discards = None if discarded is None else jnp.where(share == 1, 0.0, (1 - share) * discarded)
     if landings is None:
         landings = jnp.maximum(catch_weight - discards, 0.0)  # type: ignore[operator]
     if discards is None:

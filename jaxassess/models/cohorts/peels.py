@@ -14,8 +14,22 @@ from jaxtyping import Float
 from jaxassess.data.age import TABLES, AgeData
 from jaxassess.data.select import positions
 from jaxassess.data.survey import Survey
+from jaxassess.errors import InputError
+from jaxassess.models.cohorts.frame import CohortSettings
 
 Table = Float[np.ndarray, "*replicate year column"]
+
+
+def settings_until(given: CohortSettings, years: range, last: int) -> dict[str, Any]:
+    """The shared settings that change when the `years` stop at `last`."""
+    if last <= years[0]:
+        raise InputError("fewer than two years are left.")
+    ratios, span = given.plus_ratio, given.recruitment_years
+    return {
+        "years": (years[0], last),
+        "plus_ratio": ratios[: last - years[0] + 1] if isinstance(ratios, tuple) else ratios,
+        "recruitment_years": span and (min(span[0], last), min(span[1], last)),
+    }
 
 
 def _changed(module: Any, **fields: Any) -> Any:

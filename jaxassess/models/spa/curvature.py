@@ -16,36 +16,30 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxassess.dynamics.catch import f_from_numbers, ratio
-from jaxassess.dynamics.likelihood import ERRORS
 from jaxassess.engine.curvature import Dense, LowRank
 from jaxassess.engine.terms import Deviance, Expansion
 from jaxassess.engine.types import Named
 from jaxassess.models.cohorts.history import ByAge, ByYear, Grid, Stock
-from jaxassess.models.spa.observation import deviances, log_abundance, predict, safe_log
-from jaxassess.models.spa.population import population
+from jaxassess.models.spa.equations import deviances, log_abundance, population, safe_log, with_catchability
 from jaxassess.models.spa.series import Rows
-from jaxassess.models.spa.settings import Settings
 from jaxassess.models.spa.tables import Tables
 
 ByCohort = Float[Array, " cohort"]
 
 
-def applies(model: Settings, tables: Tables) -> bool:
+def expand(params: Named, tables: Tables) -> Expansion | None:
     design, frame = tables.design, tables.frame
     simple = all(
         s.plain and s.time is not None and not s.power and s.ages[0] in frame.true_ages for s in design.series
     )
-    simple &= model.catch_equation == "pope" and model.dispersion == "shared"
-    simple &= model.weighted_catchability and not design.shares_catchability
-    simple &= model.estimated_ages is None
-    if model.free:
-        return simple and design.years[-1] == frame.years[-1]
-    return (
-        simple
-        and model.oldest == "average"
-        and model._unseen != "anywhere"
-        and model.partial_recruitment is None
+    simple &= frame.equation == "pope" and not design.dispersion_by_fleet
+    simple &= (
+        design.weighted_catchability and not design.shares_catchability and design.estimated_ages is None
     )
+    if design.free:
+        return _expand_free(params, tables) if simple and design.years[-1] == frame.years[-1] else None
+    simple &= not (frame.heinke or design.fits_assumed_cohorts or design.partial_recruitment)
+    return _expand_adapt(params, tables) if simple else None
 
 
 class _Slopes(NamedTuple):
@@ -71,9 +65,9 @@ def _slopes(stock: Stock, numbers: Grid, from_catch: Grid) -> tuple[_Slopes, _Sl
     return _Slopes(p, p * (1 - p)), _Slopes(-p * g, p * g * (p * (2 + g) - 1))
 
 
-def _fit(model: Settings, tables: Tables, abundance: Rows) -> _Fit:
-    errors, error = ERRORS[model.errors], predict(model, tables, abundance).error
-    (deviance,) = deviances(model, tables, error).values()
+def _fit(tables: Tables, abundance: Rows) -> _Fit:
+    errors, error = tables.design.errors, with_catchability(tables, abundance).error
+    (deviance,) = deviances(tables, error).values()
     return _Fit(deviance, -tables.weight * errors.residual(error), tables.weight * errors.information(error))
 
 
@@ -109,7 +103,7 @@ def _per_catchability(tables: Tables) -> Float[Array, "series 1"]:
     return jnp.sqrt(ratio(jnp.ones(()), tables.weight.sum(1, keepdims=True)))
 
 
-def expand_free(model: Settings, params: Named, tables: Tables) -> Expansion:
+def _expand_free(params: Named, tables: Tables) -> Expansion:
     stock, (years, ages) = tables.stock.years(tables.window), tables.stock.catch.shape
     ends = np.add.outer(np.arange(years), np.arange(ages)[::-1])  # the year each cell's cohort is oldest
     cohorts = np.where(ends < years - 1, ages + ends, ages - 1 - (ends - (years - 1)))[tables.window]
@@ -123,7 +117,7 @@ def expand_free(model: Settings, params: Named, tables: Tables) -> Expansion:
         abundance -= (
             time[:, None] * (stock.m + f_from_numbers(stock.catch, numbers, stock.m, "pope")).T[series_ages]
         )
-    fit = _fit(model, tables, abundance)
+    fit = _fit(tables, abundance)
     gradient, diagonal, factor = _in_cohorts(
         tables, fit, *_slopes(stock, numbers, from_catch), cohorts, len(x)
     )
@@ -131,11 +125,11 @@ def expand_free(model: Settings, params: Named, tables: Tables) -> Expansion:
     return Expansion(fit.deviance, 2 * gradient, hessian)
 
 
-def expand_adapt(model: Settings, params: Named, tables: Tables) -> Expansion:
+def _expand_adapt(params: Named, tables: Tables) -> Expansion:
     stock = tables.stock.years(tables.window)
     years, ages = stock.catch.shape
-    history, recruits = population(model, params, tables, whole=False)
-    fit = _fit(model, tables, log_abundance(model, params, tables, history, recruits))
+    history, recruits = population(params, tables)
+    fit = _fit(tables, log_abundance(params, tables, history, recruits))
 
     # The oldest age's v is a function of its F, by Baranov's equation. Here F is taken as one of v.
     ones = jnp.ones(years)

@@ -8,7 +8,8 @@ import numpy as np
 from jaxassess.data.age import AgeData
 from jaxassess.data.select import positions
 from jaxassess.data.survey import Survey
-from jaxassess.models.spa.series import Design, Rows
+from jaxassess.models.spa.design import Design
+from jaxassess.models.spa.series import Rows
 
 
 def _overlap(design: Design, survey: Survey) -> tuple[slice, slice]:

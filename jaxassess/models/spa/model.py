@@ -1,195 +1,217 @@
-"""Sequential population analysis: Cadigan and Myers (2001), and ADAPT."""
+"""SPA's settings, and the function that does each of its jobs. The model itself is in `equations`."""
 
-import dataclasses
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxassess.data.age import AgeData
-from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.likelihood import ERRORS
-from jaxassess.dynamics.resampling import resampled
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.settings import setting
 from jaxassess.engine.terms import Deviance, Expansion, Term
 from jaxassess.engine.types import Named
-from jaxassess.models.capabilities import Fitted
-from jaxassess.models.cohorts.checks import check_stock
+from jaxassess.errors import InputError, NotApplicable
+from jaxassess.models.base import Model
+from jaxassess.models.capabilities import Fitted, Input, Peel
+from jaxassess.models.cohorts import peels
+from jaxassess.models.cohorts.checks import check_stock, outline, review
+from jaxassess.models.cohorts.frame import CohortSettings, Frame, NotNegative, frame_of
 from jaxassess.models.cohorts.life import age_life
-from jaxassess.models.spa import checks, curvature
-from jaxassess.models.spa.indices import rescaled
-from jaxassess.models.spa.observation import (
-    Prediction,
-    by_fleet,
-    catchability_weight,
-    deviances,
-    dispersion_groups,
-    log_abundance,
-    predict,
-)
-from jaxassess.models.spa.population import population
-from jaxassess.models.spa.refits import Refittable, indices_ahead
-from jaxassess.models.spa.series import Rows
-from jaxassess.models.spa.tables import Tables, tabulate, unseen_cohorts
+from jaxassess.models.cohorts.quantities import stock_inputs, stock_labels
+from jaxassess.models.spa import checks, curvature, refits, results, unseen
+from jaxassess.models.spa.design import Design
+from jaxassess.models.spa.equations import deviances, predict
+from jaxassess.models.spa.series import Rows, SurveyOptions, lay_out
+from jaxassess.models.spa.starts import starts
+from jaxassess.models.spa.tables import Tables, tabulate
+from jaxassess.models.spa.unprepared import also_unprepared
+
+_MOST_PROFILED = 5
 
 
-class SPA(Refittable):
+@also_unprepared
+class SPA(CohortSettings, Model):
     """Catches at age are exact, cohorts are rebuilt backwards, and surveys with a constant CV set the level.
 
     docs/spa.md describes each setting.
     """
 
     name: ClassVar[str] = "spa"
+    reads: ClassVar[type] = AgeData
 
-    def prepare(self, data: AgeData | Tables) -> Tables:
-        return data if isinstance(data, Tables) else tabulate(self, data)
+    errors: Literal["lognormal", "gamma"] = setting("lognormal")
+    oldest: Literal["average", "heinke", "free"] = setting("average")  # type: ignore[assignment]
+    dispersion: Literal["shared", "fleet"] = setting("shared")
+    fleets: tuple[str, ...] | None = setting(None)
+    surveys: dict[str, SurveyOptions] | None = setting(None)
+    weighted_catchability: bool = setting(True)
+    estimated_ages: tuple[int, ...] | None = setting(None)
+    partial_recruitment: tuple[NotNegative, ...] | None = setting(None)
+    last_oldest: Literal["rule", "partial_recruitment"] = setting("rule")
+    unseen_ages: tuple[int, ...] | None = setting(None)
 
-    def declare(self, data: AgeData | Tables) -> dict[str, Parameter]:
-        declared = self.prepare(data).declared
-        return {name: declared[name] for name in ("survivors", "oldest_numbers", "power") if name in declared}
+    def __check_init__(self) -> None:
+        if self.last_oldest == "partial_recruitment" and self.partial_recruitment is None:
+            raise InputError('setting last_oldest is "partial_recruitment". Give partial_recruitment too.')
+        if self.oldest == "free" and (self.estimated_ages, self.partial_recruitment) != (None, None):
+            raise InputError(
+                'oldest="free" estimates every cohort. Leave out estimated_ages and partial_recruitment.'
+            )
 
-    def _predict(self, params: Named, tables: Tables) -> Prediction:
-        history, recruits = population(self, params, tables, whole=False)
-        return predict(self, tables, log_abundance(self, params, tables, history, recruits))
+    def frame(self, data: AgeData) -> Frame:
+        """The paper's formulation has no plus group, unless the user asks for one."""
+        return frame_of(self, data, usual_plus_group=self.oldest != "free" or self.plus_age is not None)
 
-    def objective(self, params: Named, data: AgeData | Tables) -> dict[str, Term]:
-        tables = self.prepare(data)
-        return dict(deviances(self, tables, self._predict(params, tables).error))
+    def chosen(self, data: AgeData) -> AgeData:
+        return self.frame(data).select(data)
 
-    def residuals(self, params: Named, data: AgeData | Tables) -> Rows:
-        tables = self.prepare(data)
-        error = self._predict(params, tables).error
-        return jnp.sqrt(tables.weight) * ERRORS[self.errors].deviance_residual(error)
-
-    def fitted(self, params: Named, data: AgeData | Tables) -> Fitted:
-        tables = self.prepare(data)
-        labels = Quantity((tables.design.labels(), {"year": tables.design.years}))
-        _, log_index, error = self._predict(params, tables)
-        residual = jnp.sqrt(tables.weight) * ERRORS[self.errors].deviance_residual(error)
-        return Fitted(
-            labels,
-            jnp.where(tables.used, jnp.exp(tables.log_index), jnp.nan),
-            jnp.exp(log_index),
-            ratio(residual, jnp.sqrt(self._dispersion_by_series(tables, error))[:, None]),
+    def design(self, data: AgeData) -> Design:
+        frame = self.frame(data)
+        return Design(
+            frame,
+            *lay_out(frame, data, self.fleets, self.surveys or {}),
+            free=self.oldest == "free",
+            errors=ERRORS[self.errors],
+            dispersion_by_fleet=self.dispersion == "fleet",
+            weighted_catchability=self.weighted_catchability,
+            estimated_ages=self.estimated_ages,
+            unseen_ages=self.unseen_ages,
+            partial_recruitment=self.partial_recruitment,
+            oldest_by_partial_recruitment=self.last_oldest == "partial_recruitment",
+            given=frozenset(name for name, p in self.parameters.items() if p.fixed or p.prior is not None),
         )
 
-    def derived(self, params: Named, data: AgeData | Tables) -> Named:
-        tables = self.prepare(data)
-        frame = tables.frame
-        history, recruits = population(self, params, tables, whole=True)
-        reported = self.stock_quantities(frame, tables.data, history, recruits)
-        prediction = predict(self, tables, log_abundance(self, params, tables, history, recruits))
-        terms = deviances(self, tables, prediction.error).values()
-        dispersion = jnp.array(
-            [jnp.where(term.n > 0, jnp.asarray(term.dispersion), jnp.nan) for term in terms]
-        )
+    # The fit
 
-        # Estimated values are taken as they are, so that asking for them alone costs no backward pass.
-        true = len(frame.true_ages)
-        survivors, last_numbers = reported["numbers"][-2 if self.free else -1, :true], history.numbers[-1]
-        if self.free:
-            reported["oldest_numbers"] = history.numbers[:-1, true - 1]
-        if self.free and self._unseen == "none" and not frame.plus_group:
-            survivors = last_numbers = params["survivors"]
-            reported["oldest_numbers"] = params["oldest_numbers"]
-        if self.estimated_ages is None:
-            reported["survivors"] = survivors
-        observed = tables.design.group_total(tables.count) > 0
-        return reported | {
-            "total_survivors": survivors.sum(),
-            "exploitation_rate": tables.data.catch[-1].sum() / last_numbers.sum(),
-            "catchability": jnp.where(observed, jnp.exp(prediction.log_catchability), jnp.nan),
-            "dispersion": dispersion[0] if self.dispersion == "shared" else dispersion,
-            "rss": sum((term.n * jnp.asarray(term.dispersion) for term in terms), jnp.zeros(())),
-        }
+    def prepare(self, data: AgeData) -> Tables:
+        return tabulate(self.design(data), data)
 
-    def _dispersion_by_series(self, tables: Tables, error: Rows) -> Array:
-        by_series = jnp.zeros(len(tables.design.series))
-        terms = deviances(self, tables, error)
-        for name, rows in dispersion_groups(self, tables).items():
-            by_series = by_series.at[rows].set(terms[name].dispersion)
-        return by_series
+    def declare(self, data: Tables) -> dict[str, Parameter]:
+        return starts(data)
 
-    def variances(self, params: Named, data: AgeData | Tables, delta: Named) -> Named:
-        tables = self.prepare(data)
-        errors, pool = ERRORS[self.errors], tables.design.group_total
-        log_q, _, error = self._predict(params, tables)
-        terms = deviances(self, tables, error).values()
-        counts, dispersion = jnp.array([[term.n, term.dispersion] for term in terms]).T
-        of_dispersion = errors.dispersion_variance(dispersion, jnp.maximum(counts, 1))
-        n, weight = pool(tables.count), pool(catchability_weight(self, tables).sum(1))
-        own = {
-            "catchability": jnp.exp(2 * log_q) * ratio(self._dispersion_by_series(tables, error), weight),
-            "dispersion": of_dispersion[0] if self.dispersion == "shared" else of_dispersion,
-            "rss": (counts**2 * of_dispersion).sum(),
-        }
-        whole = {name: variance + own.get(name, 0.0) for name, variance in delta.items()}
-        if self.covariance == "gauss-newton" and "catchability" in whole:  # as NOAA's program reports it
-            whole["catchability"] = jnp.exp(2 * log_q) * pool((error**2).sum(1)) / (n * (n - 1))
-        return whole
-
-    def simulate(self, params: Named, data: AgeData, key: PRNGKeyArray) -> AgeData:
-        """New values for the observations that were fitted. Gaps and zeros stay as they are."""
-        tables = self.prepare(data)
-        error = self._predict(params, tables).error
-        dispersion = jnp.broadcast_to(self._dispersion_by_series(tables, error)[:, None], error.shape)
-        if self.weighted_catchability:  # otherwise weights are NOAA's factors, which are not variances
-            dispersion = dispersion / jnp.where(tables.used, tables.weight, 1.0)
-        noise = ERRORS[self.errors].noise(key, dispersion)
-        return rescaled(tables.design, data, jnp.where(tables.used, noise * jnp.exp(-error), 1.0))
-
-    def resample(self, params: Named, data: AgeData, key: PRNGKeyArray) -> AgeData:
-        """Each series draws from its own residuals, which keeps any difference in their spread."""
-        tables = self.prepare(data)
-        error = self._predict(params, tables).error
-        precision = jnp.sqrt(jnp.where(tables.used, catchability_weight(self, tables), 1.0))
-        drawn = resampled(key, precision * error, tables.used) / precision
-        return rescaled(tables.design, data, jnp.exp(drawn - error))
-
-    def forecast(self, params: Named, data: Tables) -> tuple[Quantity, Rows, Rows]:
-        return indices_ahead(self, params, data)
+    def objective(self, params: Named, data: Tables) -> dict[str, Term]:
+        return dict(deviances(data, predict(params, data).error))
 
     def shares(self, params: Named, data: Tables) -> dict[str, dict[str, Deviance]]:
-        if self.dispersion != "shared":
+        if self.dispersion == "fleet":
             return {}
-        return {"surveys": deviances(self, data, self._predict(params, data).error, by_fleet(data))}
+        return {"surveys": deviances(data, predict(params, data).error, data.design.fleets)}
 
-    def life(self, params: Named, data: Tables) -> Life:
-        seen = data.estimated["survivors"][0] & (not self.free)
-        return age_life(
-            self.derived(params, data), data.data, data.frame.plus_group, self.spawning_time, seen
-        )
+    def residuals(self, params: Named, data: Tables) -> Rows:
+        return results.deviance_residuals(data, predict(params, data).error)
+
+    def n_observations(self, data: Tables) -> Array:
+        return data.used.sum()
+
+    def specialised(self, data: AgeData) -> Self:
+        return self.replace(unseen_ages=unseen.unseen_ages(self.design(data), data))
 
     def expand(self, params: Named, data: Tables) -> Expansion | None:
-        if not curvature.applies(self, data):
-            return None
-        return (curvature.expand_free if self.free else curvature.expand_adapt)(self, params, data)
+        return curvature.expand(params, data)
 
     def lanes(self) -> int:
         return 32
 
-    def n_observations(self, data: AgeData | Tables) -> Array:
-        return self.prepare(data).used.sum()
-
-    def specialised(self, data: AgeData) -> Self:
-        return dataclasses.replace(self, _unseen=unseen_cohorts(self, data))
-
-    def check(self, data: AgeData) -> list[str]:
-        return check_stock(self.frame(data), data) + checks.check_surveys(self, data)
+    # What is reported
 
     def describe(self, data: AgeData) -> dict[str, Quantity]:
-        frame = self.frame(data)
-        design = self.design(frame, data)
-        return {
-            **super().describe(data),
-            **self.parameter_labels(frame),
-            "power": Quantity((design.labels(power_only=True),)),
-            "catchability": Quantity((design.labels(),)),
-            "dispersion": Quantity(() if self.dispersion == "shared" else ({"fleet": design.fleets},)),
-            **dict.fromkeys(("rss", "total_survivors", "exploitation_rate"), Quantity()),
-        }
+        return stock_labels(self.frame(data)) | self.design(data).labels()
+
+    def derived(self, params: Named, data: Tables) -> Named:
+        return results.derived(params, data)
+
+    def variances(self, params: Named, data: Tables, delta: Named) -> Named:
+        return results.variances(params, data, delta, as_noaa=self.covariance == "gauss-newton")
+
+    def fitted(self, params: Named, data: Tables) -> Fitted:
+        return results.fitted(params, data)
+
+    def life(self, params: Named, data: Tables) -> Life:
+        derived, frame = self.derived(params, data), data.frame
+        return age_life(derived, data.data, frame.plus_group, frame.spawning_time, data.recruits_estimated)
+
+    def check(self, data: AgeData) -> list[str]:
+        notes = check_stock(self.frame(data), data)
+        return notes + checks.check_surveys(self.design(data), data, self.plus_group is not None)
+
+    def outline(self, data: AgeData) -> list[str]:
+        return outline(self.frame(data))
+
+    def review(self, estimates: Named, data: AgeData) -> list[str]:
+        return review(self.frame(data), estimates)
 
     def annotate(self, data: AgeData) -> dict[str, dict[tuple[int, ...], str]]:
-        return checks.assumptions(self, data)
+        return checks.assumptions(self.design(data), data)
+
+    # Diagnostics
+
+    def simulate(self, params: Named, data: AgeData, key: PRNGKeyArray) -> AgeData:
+        return refits.simulate(params, self.prepare(data), data, key)
+
+    def resample(self, params: Named, data: AgeData, key: PRNGKeyArray) -> AgeData:
+        return refits.resample(params, self.prepare(data), data, key)
+
+    def forecast(self, params: Named, data: Tables) -> tuple[Quantity, Rows, Rows]:
+        return refits.indices_ahead(params, data)
+
+    def for_refits(self, data: AgeData) -> AgeData:
+        return peels.with_room(data, self.frame(data).years)
+
+    def peel(self, data: AgeData, years: int) -> Peel:
+        design, ends = self.design(data), peels.last_survey_years(data, years)
+        span, last = design.frame.years, design.frame.years[-1] - years
+        if refits.can_move_later(design, self.parameters, years):
+            return Peel(
+                self, lambda batch: peels.moved_later(peels.surveys_until(batch, ends), years), last, years
+            )
+        parameters = refits.parameters_until(self.parameters, span, last)
+        shorter = self.replace(**peels.settings_until(self, span, last), parameters=parameters)
+        return Peel(shorter, lambda batch: peels.surveys_cut(batch, ends), last)
+
+    def until(self, data: AgeData, year: int) -> Peel:
+        return self.peel(data, data.years[-1] - year)
+
+    def extended(self, data: AgeData, years: int) -> Self:
+        ratios = self.plus_ratio
+        return self.replace(
+            years=None, plus_ratio=ratios + ratios[-1:] * years if isinstance(ratios, tuple) else ratios
+        )
+
+    def fleets_of(self, data: AgeData) -> list[str]:
+        fleets = list(self.design(data).fleets)
+        return fleets if len(fleets) > 1 else []
+
+    def without(self, data: AgeData, fleet: str) -> AgeData:
+        ends = [one.years.start - 1 if one.name == fleet else one.years[-1] for one in data.surveys]
+        return peels.surveys_until(data, ends)
+
+    def inputs(self, data: AgeData) -> list[Input]:
+        return refits.survey_inputs(self.design(data), data) + stock_inputs(data)
+
+    def profiled(self, data: AgeData) -> list[str | tuple[str, str]]:
+        names = self.design(data).labels()["survivors"].element_names("survivors")
+        return [
+            names[i] for i in np.unique(np.linspace(0, len(names) - 1, _MOST_PROFILED).round().astype(int))
+        ]
+
+    def cross_test_settings(self) -> dict[str, Any]:
+        return {"errors": "gamma" if self.errors == "lognormal" else "lognormal"}
+
+    def unconstrained(self, data: AgeData) -> Model:
+        if self.oldest == "free":
+            raise NotApplicable("the oldest age's numbers are free already.")
+        frame = self.frame(data)
+        # Survivors become those of the last catch year, so what was said of them no longer holds.
+        return self.replace(
+            oldest="free",
+            plus_group=frame.plus_group,
+            fbar_ages=(frame.fbar_ages[0], frame.fbar_ages[-1]),
+            estimated_ages=None,
+            unseen_ages=None,
+            partial_recruitment=None,
+            last_oldest="rule",
+            parameters={name: p for name, p in self.parameters.items() if not name.startswith("survivors")},
+        )

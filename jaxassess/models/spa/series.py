@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
-import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 from typing_extensions import TypedDict
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.select import within
 from jaxassess.data.survey import Survey, Units, as_timing
 from jaxassess.errors import InputError, spans, unknown
-from jaxassess.models.cohorts.model import Frame, NotNegative, Span, has_ssb
+from jaxassess.models.cohorts.frame import Frame, NotNegative, Span
+from jaxassess.models.cohorts.quantities import has_ssb
 
 Rows = Float[Array, "series year"]
 
@@ -48,41 +48,10 @@ class Series:
         return len(self.ages) == 1 and self.units == "numbers"
 
 
-@dataclass(frozen=True)
-class Design:
-    """Everything about the observations that their labels decide."""
-
-    series: tuple[Series, ...]
-    years: range
-    notes: tuple[str, ...]
-
-    @property
-    def fleets(self) -> list[str]:
-        return list(dict.fromkeys(series.fleet for series in self.series))
-
-    @property
-    def groups(self) -> Int[np.ndarray, " series"]:
-        return np.array([series.catchability for series in self.series])
-
-    @property
-    def shares_catchability(self) -> bool:
-        return len(set(self.groups)) < len(self.series)
-
-    def covers(self, ages: range) -> Bool[np.ndarray, "series age"]:
-        return np.array([[age in series.ages for age in ages] for series in self.series])
-
-    def group_total(self, values: Float[Array, " series"]) -> Float[Array, " series"]:
-        """For each series, the sum over all that share its catchability."""
-        return (self.groups[:, None] == self.groups) @ values if self.shares_catchability else values
-
-    def labels(self, power_only: bool = False) -> dict[str, list[Any]]:
-        chosen = [series for series in self.series if series.power or not power_only]
-        return {"fleet": [series.fleet for series in chosen], "age": [series.ages[0] for series in chosen]}
-
-
 def lay_out(
     frame: Frame, data: AgeData, fleets: tuple[str, ...] | None, options: Mapping[str, SurveyOptions]
-) -> Design:
+) -> tuple[tuple[Series, ...], range, tuple[str, ...]]:
+    """The series, the years that the objective needs, and notes on what is left out."""
     names = [survey.name for survey in data.surveys]
     for name in (*(fleets or ()), *options):
         if name not in names:
@@ -119,7 +88,7 @@ def lay_out(
     first = min(min(years), frame.years[-4:][0])
     if frame.plus_group and any(frame.ages[-1] in one.ages for one in series):
         first = frame.years[0]  # the plus group can carry fish forward from any year
-    return Design(tuple(series), range(first, max(max(years), frame.years[-1]) + 1), tuple(notes))
+    return tuple(series), range(first, max(*years, frame.years[-1]) + 1), tuple(notes)
 
 
 def _age_groups(survey: Survey, frame: Frame, options: SurveyOptions, notes: list[str]) -> list[range]:

@@ -1,0 +1,137 @@
+"""The equations of sequential population analysis, in the order of Cadigan and Myers (2001).
+
+N is numbers on 1 January, C the catch and Z = F + M, all by year y and age a. Each series of survey indices
+I has a catchability q, and is taken when a share t of the year has passed.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxassess.data.select import positions
+from jaxassess.dynamics.catch import f_from_numbers, mean_survival, ratio, step_back
+from jaxassess.engine.terms import Deviance
+from jaxassess.engine.types import Named
+from jaxassess.models.cohorts.history import Grid, History, Stock, next_year, run_backwards, with_plus_group
+from jaxassess.models.cohorts.quantities import mean_recruitment, spawners_per_fish, total
+from jaxassess.models.spa.series import Rows, Series
+from jaxassess.models.spa.tables import Tables
+from jaxassess.models.spa.unseen import Row, with_unseen_cohorts
+
+
+class Prediction(NamedTuple):
+    log_catchability: Float[Array, " series"]
+    log_index: Rows
+    error: Rows  # log(observed / predicted), and 0 where there is no observation
+
+
+def last_year(params: Named, tables: Tables, whole: bool) -> tuple[Stock, Row]:
+    """1. The parameters are each cohort's last numbers. They give the last year's N and F."""
+    stock, last, estimated = tables.stock, tables.stock.years(-1), tables.estimated["survivors"]
+    survivors = tables.by_age(params["survivors"])
+    if tables.design.free:  # the paper: N at every age in the last year, and at the oldest age in every year
+        row = survivors[:-1], f_from_numbers(last.catch[:-1], survivors[:-1], last.m[:-1], stock.equation)
+        oldest = jnp.append(params["oldest_numbers"], survivors[-1])
+        stock = stock.given(
+            oldest_numbers=oldest * jnp.append(tables.estimated["oldest_numbers"], estimated[-1])
+        )
+        return with_unseen_cohorts(tables.design, stock, row, estimated[:-1], whole)
+    # ADAPT: N in the year after the last catch. The oldest age's F follows that of younger ages.
+    row = step_back(last.catch[:-1], survivors[1:], last.m[:-1], stock.equation)
+    return with_unseen_cohorts(tables.design, stock, row, estimated[1:], whole)
+
+
+def population(params: Named, tables: Tables, whole: bool = False) -> tuple[History, Array]:
+    """2. Cohorts are rebuilt backwards: N[y, a] = N[y + 1, a + 1] exp(M) + C[y, a] exp(M / 2), after Pope.
+
+    This gives N and F, and the next year's recruits. Unless `whole`, only as far as the indices need them.
+    """
+    design, frame = tables.design, tables.frame
+    stock, row = last_year(params, tables, whole)
+    every_year = whole or design.fits_mean_recruitment
+    history = run_backwards(stock if every_year else stock.years(tables.window), *row)
+    if tables.plus is not None and (whole or design.covers(frame.ages)[:, -1].any()):
+        history = with_plus_group(stock, history, tables.plus)
+    recruits = tables.by_age(params["survivors"])[0]
+    if every_year:
+        usual = mean_recruitment(frame, history.numbers[:, 0] * stock.begun)
+        recruits = jnp.where(tables.recruits_estimated, recruits, usual)
+    return history, recruits
+
+
+def log_abundance(params: Named, tables: Tables, history: History, recruits: Array) -> Rows:
+    """3. An index is proportional to N exp(-t Z), or to a power of it. The next year borrows the last Z."""
+    design, frame, data = tables.design, tables.frame, tables.data
+    years, ages = history.f.shape
+    m = data.natural_mortality[-years:, :ages]
+    numbers = jnp.vstack([history.numbers, next_year(history, m, recruits, ages > len(frame.true_ages))])
+    rows = np.array(design.years) - frame.years[-years]
+    borrowed = np.minimum(rows, years - 1)
+    numbers, z = numbers[rows[0] : rows[-1] + 1], (history.f + m)[borrowed]
+
+    age = np.array([series.ages[0] for series in design.series]) - frame.ages[0]
+    t = np.array([series.time or 0.0 for series in design.series])[:, None]
+    logs = safe_log(numbers).T[age] - t * z.T[age]
+    mean = np.flatnonzero([series.time is None for series in design.series])
+    logs = logs.at[mean].add(jnp.log(mean_survival(z.T[age[mean]])))
+
+    def summed(series: Series) -> Array:
+        """An index of several ages, or of biomass."""
+        per_fish: Grid = mean_survival(z) if series.time is None else jnp.exp(-series.time * z)
+        if series.units == "biomass":
+            assert data.stock_weight is not None
+            weight = data.stock_weight[-years:, :ages][borrowed]
+            per_fish = jnp.where(jnp.isnan(weight), jnp.nan, jnp.nan_to_num(weight) * per_fish)
+        elif series.units == "ssb":
+            f = jnp.zeros_like(data.catch).at[-years:, :ages].set(history.f)
+            per_fish = spawners_per_fish(frame, data, f)[-years:, :ages][borrowed]
+        columns = positions(series.ages, frame.ages)
+        return total(numbers[:, columns], per_fish[:, columns])
+
+    for row, series in enumerate(design.series):
+        if not series.plain:
+            sums = summed(series)  # a missing weight fails the fit only in a year that is observed
+            logs = logs.at[row].set(safe_log(jnp.where(tables.used[row], sums, jnp.nan_to_num(sums))))
+    if design.fits_assumed_cohorts:  # an assumed cohort can be empty, and must not pass for one fish
+        plain = np.array([[series.plain] for series in design.series])
+        logs += jnp.where(tables.used & plain & (numbers.T[age] == 0), jnp.nan, 0.0)
+    if "power" in params:
+        powered = np.flatnonzero([series.power for series in design.series])
+        logs *= jnp.ones(len(logs)).at[powered].set(params["power"])[:, None]
+    return logs
+
+
+def with_catchability(tables: Tables, log_abundance: Rows) -> Prediction:
+    """4. The best q has a closed form: the mean of I / N for gamma errors, and of its log for lognormal."""
+    weight, pool = tables.catchability_weight, tables.design.group_total
+    log_ratio = jnp.where(tables.used, tables.log_index - log_abundance, 0.0)
+    log_q = tables.design.errors.level(
+        log_ratio, lambda v: ratio(pool((weight * v).sum(1)), pool(weight.sum(1)))
+    )
+    error = jnp.where(tables.used, log_ratio - log_q[:, None], 0.0)
+    return Prediction(log_q, log_q[:, None] + log_abundance, error)
+
+
+def deviances(tables: Tables, error: Rows, groups: dict[str, slice] | None = None) -> dict[str, Deviance]:
+    """5. With e = log(I / predicted), the deviance sums e^2, or for gamma errors 2 (exp e - 1 - e).
+
+    6. The dispersion is the mean square of e, or of exp e - 1. Each of `groups` of series has its own.
+    """
+    errors, count = tables.design.errors, tables.count
+    deviance, squares = tables.weight * errors.deviance(error), tables.weight * errors.residual(error) ** 2
+    return {
+        name: Deviance(deviance[rows].sum(), count[rows].sum(), ratio(squares[rows].sum(), count[rows].sum()))
+        for name, rows in (groups or tables.design.dispersions).items()
+    }
+
+
+def predict(params: Named, tables: Tables) -> Prediction:
+    """Steps 1 to 4, which the likelihood, the residuals and the simulator share."""
+    return with_catchability(tables, log_abundance(params, tables, *population(params, tables)))
+
+
+def safe_log(values: Array) -> Array:
+    """0 for an empty cohort, which no observation is compared with."""
+    return jnp.log(jnp.where(values == 0, 1.0, values))

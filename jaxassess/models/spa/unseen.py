@@ -1,0 +1,157 @@
+"""Which cohorts the surveys have seen, and what is assumed of the others."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool
+
+from jaxassess.data.age import AgeData
+from jaxassess.data.select import positions
+from jaxassess.data.survey import Survey
+from jaxassess.dynamics.catch import f_from_numbers, ratio
+from jaxassess.engine.parameters import is_concrete
+from jaxassess.models.cohorts.history import ByAge, Stock, run_backwards
+from jaxassess.models.spa.design import Design
+from jaxassess.models.spa.indices import observations
+
+RECENT_YEARS = 3
+_SWEEPS = 40
+Row = tuple[ByAge, ByAge]  # the last year's numbers and F, at all true ages but the oldest
+
+
+def with_unseen_cohorts(
+    design: Design, stock: Stock, row: Row, known: Bool[Array, " age"], whole: bool
+) -> tuple[Stock, Row]:
+    """The last year, with an assumed F where it is not `known`. Unless `whole`, only if an index needs it."""
+    if design.partial_recruitment is not None:
+        return _by_partial_recruitment(design, stock, row, known)
+    if design.fits_assumed_cohorts or (whole and design.assumed_ages):
+        row = _by_recent_selection(stock.years(slice(-RECENT_YEARS - 1, None)), row, known)
+    return stock, row
+
+
+def _with_assumed_f(last: Stock, row: Row, known: Bool[Array, " age"], f: ByAge) -> Row:
+    numbers = last.last_catch.at(slice(-1)).numbers(f, last.equation)
+    return jnp.where(known, row[0], numbers), jnp.where(known, row[1], jnp.where(last.catch[:-1] > 0, f, 0.0))
+
+
+def _by_recent_selection(recent: Stock, row: Row, known: Bool[Array, " age"]) -> Row:
+    """The mean F by age of the years before, scaled to the known cohorts' last F.
+
+    That pattern depends on the cohorts that it fills in, so it is iterated, as in Rivard's method.
+    A cohort whose catch says nothing about its size takes the recent mean numbers at its age.
+    """
+    last = recent.years(-1)
+
+    def sweep(current: Row, _: None) -> tuple[Row, None]:
+        history = run_backwards(recent, *current)
+        pattern, usual = history.f[:-1, :-1].mean(0), history.numbers[:-1, :-1].mean(0)
+        level = ratio((row[1] * known).sum(), (pattern * known).sum())
+        f = pattern * jnp.where(level > 0, level, 1.0)
+        numbers, f = _with_assumed_f(last, row, known, f)
+        blank = ~known & (numbers == 0)
+        usual = jnp.maximum(usual, 2 * last.catch[:-1] * jnp.exp(last.m[:-1]))
+        usual_f = f_from_numbers(last.catch[:-1], usual, last.m[:-1], last.equation)
+        return (jnp.where(blank, usual, numbers), jnp.where(blank, usual_f, f)), None
+
+    first = _with_assumed_f(last, row, known, jnp.full_like(row[1], 0.4))
+    return lax.scan(sweep, first, length=_SWEEPS)[0]
+
+
+def _by_partial_recruitment(
+    design: Design, stock: Stock, row: Row, known: Bool[Array, " age"]
+) -> tuple[Stock, Row]:
+    """Full F is the mean over the fully recruited ages whose survivors are estimated."""
+    recruited = np.array(design.partial_recruitment, dtype=float)
+    full = known & (recruited[:-1] == 1)
+    f = recruited * ratio((row[1] * full).sum(), full.sum())
+    if design.oldest_by_partial_recruitment:
+        stock = stock.given(oldest_f=jnp.zeros_like(stock.stand_in_f).at[-1].set(f[-1]))
+    return stock, _with_assumed_f(stock.years(-1), row, known, f[:-1])
+
+
+def _cohorts_seen(design: Design, used: Any, xp: Any = jnp) -> dict[str, Any]:
+    """For each parameter, whether a survey has seen each element's cohort. `used` may be a batch.
+
+    An observation that is alone with its catchability is fitted exactly by it, and sees nothing.
+    """
+    frame = design.frame
+    together = (design.groups[:, None] == design.groups).astype(float)
+    informative = used & (used.sum(-1) @ together > 1)[..., None]
+    in_cell = xp.swapaxes(informative, -1, -2).astype(float) @ design.covers(frame.true_ages).astype(float)
+    birth = np.subtract.outer(np.array(design.years), np.array(frame.true_ages))
+    last = frame.years[-1] if design.free else frame.years[-1] + 1
+    births = {"survivors": last - np.array(frame.true_ages)}
+    if design.free:
+        births["oldest_numbers"] = np.array(frame.years[:-1]) - frame.true_ages[-1]
+    flat = in_cell.reshape(*in_cell.shape[:-2], birth.size)
+    return {name: flat @ (birth.reshape(-1, 1) == born).astype(float) > 0 for name, born in births.items()}
+
+
+def usable(design: Design, index: Any, weight: Any) -> Any:
+    used = (index > 0) & ((weight > 0) | (not design.weighted_catchability))
+    used &= np.broadcast_to([[series.weight > 0] for series in design.series], used.shape)
+    if not design.free:
+        return used
+    # The paper's formulation has no parameter for the recruits of the year after the last catch.
+    unborn = np.outer(design.covers(design.frame.ages)[:, 0], np.array(design.years) > design.frame.years[-1])
+    return used & ~unborn.reshape((1,) * (index.ndim - 2) + unborn.shape)
+
+
+def estimated_cohorts(design: Design, used: Any, xp: Any = jnp) -> dict[str, Any]:
+    if design.estimated_ages is not None:
+        return {"survivors": xp.asarray(np.isin(design.frame.true_ages, design.survivor_ages))}
+    seen = _cohorts_seen(design, used, xp)
+    return {
+        name: cohorts | xp.broadcast_to(design.is_given(name), cohorts.shape)
+        for name, cohorts in seen.items()
+    }
+
+
+def unseen_ages(design: Design, data: AgeData) -> tuple[int, ...] | None:
+    """The ages of survivors that some replicate's surveys have not seen. None stands for any age."""
+    if not is_concrete(data.surveys):
+        return design.unseen_ages
+    frame, used = design.frame, usable(design, *observations(design, _distinct_gaps(data.surveys), np))
+    seen: dict[str, Any] = {
+        name: np.atleast_2d(flags).all(0)
+        for name, flags in estimated_cohorts(design, used[used.any((1, 2))], np).items()
+    }
+    seen["survivors"][-1] &= np.all(seen.get("oldest_numbers", True))
+    ages = tuple(np.array(frame.true_ages)[~seen["survivors"]].tolist())
+    if seen["survivors"][not design.free :].all():
+        return ages
+    if not is_concrete(data.catch, data.natural_mortality):
+        return None
+    # In a year with no catch at the ages that set the oldest F, any younger cohort may set it.
+    rows, catch = positions(frame.years, data.years), np.asarray(data.catch)
+    begun = (catch + np.asarray(data.natural_mortality))[..., rows, :].any(-1).cumsum(-1) > 0
+    unfished = ~catch[..., rows, positions(frame.reference_ages, data.ages)].any(-1)
+    return None if (unfished & begun).any() else ages
+
+
+def as_promised(
+    design: Design, stock: Stock, estimated: dict[str, Bool[Array, " element"]]
+) -> Bool[Array, ""]:
+    """Whether the setting `unseen_ages` is true of these data, as the work that it saves requires."""
+    if design.unseen_ages is None or design.estimated_ages is not None:
+        return jnp.array(True)
+    excused = np.isin(design.frame.true_ages, design.unseen_ages)
+    true = (estimated["survivors"] | excused).all() & (
+        jnp.all(estimated.get("oldest_numbers", True)) | excused[-1]
+    )
+    if design.assumed_ages and not design.fits_assumed_cohorts:
+        true &= ~stock.reference[:, : design.assumed_ages[-1] - design.frame.ages[0] + 1].any()
+    return true
+
+
+def _distinct_gaps(surveys: tuple[Survey, ...]) -> tuple[Survey, ...]:
+    """A batch of one replicate for each pattern of gaps and zeros. There is seldom more than one."""
+    surveys = jax.tree.map(lambda leaf: np.asarray(leaf).reshape(-1, *leaf.shape[-2:]), surveys)
+    flat = [leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(surveys)]
+    patterns = np.hstack([np.packbits(flags, axis=1) for leaf in flat for flags in (leaf > 0, leaf == 0)])
+    rows = list({pattern.tobytes(): row for row, pattern in enumerate(patterns)}.values())
+    return jax.tree.map(lambda leaf: leaf[rows], surveys)
