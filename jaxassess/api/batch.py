@@ -11,12 +11,14 @@ from jaxassess.engine.protocol import with_solver
 from jaxassess.engine.replicates import batch_size, check_replicates, draw, seed_key
 from jaxassess.engine.solve import check_parameters, layout_of
 from jaxassess.engine.types import Data
+from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, unknown
 from jaxassess.models.base import Model
 from jaxassess.results.fit import Fit, as_operating_model
 from jaxassess.results.fits import Fits
 
 
+@whole_numbers("replicates", "seed")
 def simulate(fit: Fit, replicates: int, seed: int = 0) -> Data:
     """A batch of data sets drawn from a fit. Each depends only on the seed and its own number."""
     check_replicates(replicates)
@@ -35,6 +37,7 @@ def _checked(start: Mapping[str, np.ndarray], model: Model, batch: Data) -> dict
     return {name: np.asarray(values, dtype=float) for name, values in start.items()}
 
 
+@whole_numbers("lanes", "chunk", "threads")
 def fit_batch(
     model: Model,
     batch: Data,

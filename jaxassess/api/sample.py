@@ -16,12 +16,14 @@ from jaxassess.diagnostics.tables import quantities
 from jaxassess.engine.batch import Progress
 from jaxassess.engine.solve import layout_of
 from jaxassess.engine.types import Data
+from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, Location
 from jaxassess.models.base import Model
 from jaxassess.results.fit import Fit
 from jaxassess.results.posterior import VERSION, Posterior
 
 
+@whole_numbers("chains", "draws", "warmup", "seed")
 def sample(
     model: Fit | Model | Location,
     data: Data = None,

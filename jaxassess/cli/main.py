@@ -10,6 +10,7 @@ import typer
 
 from jaxassess._version import __version__
 from jaxassess.cli import assess_command, fit_command, input_commands, sample_command, study_command
+from jaxassess.cli.console import spell_out_missing_characters
 from jaxassess.errors import InputError
 
 app = typer.Typer(
@@ -57,6 +58,7 @@ def _keep_compilations() -> None:
 
 
 def main() -> None:
+    spell_out_missing_characters()
     _keep_compilations()
     gc.set_threshold(200_000, 50, 1000)  # tracing makes millions of objects, and few cycles
     try:

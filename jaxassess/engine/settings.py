@@ -4,11 +4,13 @@ import dataclasses
 import functools
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, get_args
 
 import equinox as eqx
 import numpy as np
 
+from jaxassess.engine.whole import whole
 from jaxassess.errors import InputError, unknown
 
 
@@ -47,6 +49,10 @@ def check_settings(module: eqx.Module) -> None:
             try:
                 _validator(annotation).validate_python(value, strict=True)
             except ValidationError as error:
+                with suppress(ValidationError):  # R's 5 is a float
+                    mended = _validator(annotation).validate_python(whole(value), strict=True)
+                    object.__setattr__(module, field.name, _hashable(mended))
+                    continue
                 for problem in error.errors():
                     if problem["type"] == "extra_forbidden":
                         key = problem["loc"][-1]

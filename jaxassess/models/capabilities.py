@@ -219,6 +219,10 @@ class Remarks(eqx.Module):
         found = estimates.get("catch", data.get("catch") if isinstance(data, Mapping) else None)
         return None if found is None else np.asarray(found)
 
+    def recommended(self, data: Data) -> dict[str, tuple[Any, str]]:
+        """Settings that `init` writes, each with its reason. "assess.advice.method" is in another table."""
+        return {}
+
     def uninformed(self, data: Data) -> list[str]:
         """Parameters that only the model's assumed forms determine. They are given no error."""
         return []

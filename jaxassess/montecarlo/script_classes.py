@@ -45,4 +45,4 @@ def _from_a_script(kind: type) -> bool:
 
 
 def _new(kind: type, *_: Any, **__: Any) -> Any:
-    return object.__new__(_STAND_INS.get(kind, kind))
+    return eqx.Module.__new__(_STAND_INS.get(kind, kind))
