@@ -2,7 +2,7 @@
 
 import copy
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from typing import Any, Self
 
@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 from jaxassess.data.length_tables import Index, LengthAtAge, Tags
 from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.periods import Periods
+from jaxassess.dynamics.selectivity import logistic
 from jaxassess.engine.parameters import as_numbers, is_concrete
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.parsing import length_tables as tables
@@ -158,11 +159,27 @@ class LengthData(Sourced):
             cut.append("natural_mortality")
         contents = {name: getattr(self, name) for name in CONTENTS}
         contents |= jax.tree.map(lambda leaf: leaf[part], {name: contents[name] for name in cut})
-        periods = Periods(self.periods.step, self.periods.bounds[part.start : part.stop + 1])
-        return self.assemble(periods, self.edges, self.origin, **contents)
+        return self.assemble(periods_of(self, years), self.edges, self.origin, **contents)
+
+    def among(self, names: Iterable[str]) -> list[str]:
+        """Those of these tables that the data have."""
+        return [name for name in names if getattr(self, name) is not None]
 
     def weight(self, length: Float[np.ndarray, " length"]) -> Float[Array, " length"] | None:
         return None if self.length_weight is None else self.length_weight[0] * length ** self.length_weight[1]
+
+    def mature(self, length: Float[np.ndarray, " length"]) -> Float[Array, " length"]:
+        """The share that is mature, which is 1 where maturity is not given."""
+        if self.maturity is None:
+            return jnp.ones(len(length))
+        return logistic(length, self.maturity[0], self.maturity[1] - self.maturity[0])
+
+
+def periods_of(data: LengthData, years: tuple[int, int] | None = None) -> Periods:
+    """Those that start in [first, last], or all."""
+    assert data.periods is not None  # a model's `check` refuses data without them
+    part = data.periods.window(years) if years else slice(0, len(data.periods))
+    return Periods(data.periods.step, data.periods.bounds[part.start : part.stop + 1])
 
 
 def _numbers(name: str, value: Any) -> Any:

@@ -1,20 +1,21 @@
 """What CASA refuses, and what it leaves out."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from jaxassess.data.length import BIOLOGY, LengthData
+from jaxassess.data.length import BIOLOGY, LengthData, periods_of
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.parameters import Parameter
 from jaxassess.errors import InputError
-from jaxassess.models.casa.population import within
-from jaxassess.models.casa.settings import INDICES, Settings, closed, raised_catch
-from jaxassess.models.lengths.model import periods_of
+from jaxassess.models.casa.tables import INDICES, Form, closed, raised_catch
+from jaxassess.models.lengths import checks as shared
 
 _AUXILIARY = (*INDICES, "tags", "length_at_age")
 _ENOUGH_TO_TELL = 5  # periods, and classes
 
 
-def check(model: Settings, data: LengthData) -> list[str]:
+def check_needs(data: LengthData) -> None:
     if data.catch is None and (
         data.catch_samples is None or data.landings is None or data.length_weight is None
     ):
@@ -27,12 +28,15 @@ def check(model: Settings, data: LengthData) -> list[str]:
             "natural_mortality is missing, and catches cannot determine it. Give M a year, as in: "
             "natural_mortality = 0.3"
         )
-    data = data.during(model.years)
+
+
+def check(form: Form, given: Mapping[str, Parameter], data: LengthData) -> list[str]:
     source = "catch" if data.catch is not None else "catch_samples"
-    _check_settings(model, data)
-    notes = model.check_shared(data, (source, "landings", *_AUXILIARY, *BIOLOGY), _AUXILIARY)
-    notes += _check_catch(model, data, data.source(source))
-    if names := unseen_growth(model, data):
+    _check_settings(form, data)
+    notes = shared.check_tables("casa", data, _AUXILIARY, (source, "landings", *BIOLOGY), form.weights or ())
+    notes += shared.check_growth(form.growth, given, data) + shared.check_indices(data, form.indices)
+    notes += _check_catch(form, data, data.source(source))
+    if names := unseen_growth(form, given, data):
         notes.append(
             f"{data.source(source)}: the catch has the same shape in every period, within its noise, so no "
             f"cohort is seen to grow. The data do not determine {', '.join(names)}: only the assumed curves "
@@ -41,13 +45,13 @@ def check(model: Settings, data: LengthData) -> list[str]:
     return notes
 
 
-def unseen_growth(model: Settings, data: LengthData) -> list[str]:
+def unseen_growth(form: Form, given: Mapping[str, Parameter], data: LengthData) -> list[str]:
     """The free parameters of growth, if the stock is in a steady state and nothing else informs them.
 
     The catch is then one shape plus noise, so its second singular value is below the threshold of Gavish and
     Donoho (2014).
     """
-    catch = np.nan_to_num(np.asarray(raised_catch(data.during(model.years))))
+    catch = np.nan_to_num(np.asarray(raised_catch(data)))
     catch = catch[np.ix_(catch.any(1), catch.any(0))]
     if data.tags is not None or data.length_at_age is not None or min(catch.shape) < _ENOUGH_TO_TELL:
         return []
@@ -55,32 +59,32 @@ def unseen_growth(model: Settings, data: LengthData) -> list[str]:
     threshold = np.polyval([0.56, -0.95, 1.82, 1.43], aspect) * np.median(values)
     if values[1] > max(threshold, 1e-4 * values[0]):
         return []
-    given = {name: model.parameters.get(name, Parameter()) for name in model.law.names}
-    return [name for name, own in given.items() if not own.fixed and own.prior is None]
+    known = {name for name, own in given.items() if own.fixed or own.prior is not None}
+    return [name for name in form.growth.law.names if name not in known]
 
 
-def _check_settings(model: Settings, data: LengthData) -> None:
+def _check_settings(form: Form, data: LengthData) -> None:
     lengths = midpoints(np.array(data.edges))
     for name in ("full_selection", "survey_lengths"):
-        if (span := getattr(model, name)) and not within(lengths, span).any():
+        if (span := getattr(form, name)) and not ((lengths >= span[0]) & (lengths <= span[1])).any():
             raise InputError(
                 f"setting {name} holds no class. Give [from, to] within {lengths[0]:g}-{lengths[-1]:g}."
             )
-    if isinstance(model.catch_weights, tuple) and (
-        len(model.catch_weights) != len(lengths) or not any(model.catch_weights)
+    if isinstance(form.catch_weights, tuple) and (
+        len(form.catch_weights) != len(lengths) or not any(form.catch_weights)
     ):
         raise InputError(
             f"setting catch_weights needs one for each of the {len(lengths)} classes, not all zero."
         )
-    if model.survey_units == "biomass" and data.length_weight is None:
+    if form.survey_in_biomass and data.length_weight is None:
         raise InputError("a survey of biomass needs weights. Add to the data: length_weight = [a, b]")
-    if data.length_at_age is not None and ("l_inf" not in model.law.names or model.moulting):
+    if data.length_at_age is not None and ("l_inf" not in form.growth.law.names or form.growth.law.moulting):
         raise InputError(
             "length_at_age needs von-bertalanffy, gompertz or richards growth, without moulting."
         )
 
 
-def _check_catch(model: Settings, data: LengthData, source: str) -> list[str]:
+def _check_catch(form: Form, data: LengthData, source: str) -> list[str]:
     periods, catch, shut = periods_of(data), np.asarray(raised_catch(data)), np.asarray(closed(data))
     absent = np.isnan(catch).all(1)
     sampled = (np.nan_to_num(catch) != 0).any(1)
@@ -93,7 +97,7 @@ def _check_catch(model: Settings, data: LengthData, source: str) -> list[str]:
             f"{source}: there is a catch in {periods.names(sampled & shut)}, with no effort or no landings. "
             "Write NA for an effort or landings that are not known."
         )
-    if model.initial == "catch" and (not sampled[0] or np.isnan(catch[0]).any()):
+    if not form.free_initial and (not sampled[0] or np.isnan(catch[0]).any()):
         whole = np.flatnonzero(sampled & ~np.isnan(catch).any(1))
         later = [periods.years[i] for i in whole if periods.years[i] > periods.years[i - 1]][:1]
         remedy = f"years = [{later[0]}, {periods.years[-1]}], or " if later else ""

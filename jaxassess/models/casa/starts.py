@@ -1,18 +1,21 @@
 """CASA's parameters, and their starts from the catches alone."""
 
+from collections.abc import Mapping
+
 import jax.numpy as jnp
 import numpy as np
 
+from jaxassess.dynamics import observation
 from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
-from jaxassess.models.casa import population
-from jaxassess.models.casa.settings import Settings, Tables
+from jaxassess.models.casa import equations, likelihood
+from jaxassess.models.casa.tables import Tables
 
 _USUAL_F = 0.4
 
 
-def declare(model: Settings, tables: Tables) -> dict[str, Parameter]:
+def declare(tables: Tables, given: Mapping[str, Parameter]) -> dict[str, Parameter]:
     data, edges, lengths, widest = tables.data, tables.edges, tables.lengths, np.diff(tables.edges).max()
     caught = jnp.cumsum(jnp.maximum(tables.catch.sum(0), 0.0))
     small, early, middle = jnp.interp(jnp.array([0.05, 0.25, 0.5]), caught / caught[-1], edges[1:])
@@ -26,7 +29,7 @@ def declare(model: Settings, tables: Tables) -> dict[str, Parameter]:
         f = jnp.where(known, f * effort * known.sum() / effort.sum(), f)
     stock = a_period / durations.mean()
     initial = Parameter(stock)
-    if model.initial == "free":
+    if tables.form.free_initial:
         initial = Parameter(
             jnp.full(len(lengths), stock / len(lengths)), lower=0.0, scale=stock / len(lengths)
         )
@@ -40,8 +43,8 @@ def declare(model: Settings, tables: Tables) -> dict[str, Parameter]:
             "selectivity_slope": Parameter(5 / middle, lower=0.0, scale=5 / middle, spread=0.3),
         },
         "flat": {},
-    }[model.selectivity]
-    declared = model.declare_growth(edges, data.tags) | selectivity
+    }[tables.form.selectivity]
+    declared = tables.form.growth.declare(data.tags, given) | selectivity
     declared |= {
         "recruit_length": Parameter(small, spread=0.15),
         "recruit_length_sd": Parameter(jnp.maximum(small / 7, widest), lower=widest / 4, spread=0.3),
@@ -53,25 +56,36 @@ def declare(model: Settings, tables: Tables) -> dict[str, Parameter]:
         declared["catchability"] = Parameter(jnp.ones(len(tables.indices)))
     if data.length_at_age is not None:
         declared["recruit_age"] = Parameter(1.0, scale=1.0, spread=0.3)
-    if model.process_error:
+    if tables.form.process_error:
         # Only its square counts. A bound at 0, where the slope is always zero, would trap the solver.
         declared["process_cv"] = Parameter(0.15, scale=0.1, spread=0.3)
         declared["catch_sd"] = Parameter(0.3, lower=1e-4)
     return declared
 
 
-def matched_to_catch(model: Settings, p: Named, tables: Tables) -> Named:
+def refine(p: Named, tables: Tables) -> Named:
+    refined = _matched_to_catch(p, tables)
+    if tables.indices:
+        unscaled = p | refined | {"catchability": jnp.ones(len(tables.indices))}
+        predicted = likelihood.indices(unscaled, *equations.stock(unscaled, tables), tables)
+        levels = [observation.level(getattr(tables.data, n).value, predicted[n]) for n in tables.indices]
+        powers = np.array([-1 if name == "effort" else 1 for name in tables.indices])
+        refined["catchability"] = jnp.stack(levels) ** powers
+    return refined
+
+
+def _matched_to_catch(p: Named, tables: Tables) -> Named:
     """First numbers that give the first catch, and one level of recruitment that gives the rest in total."""
-    rates = population.rates(model, p, tables)
-    first = population.implied_numbers(rates, tables)
+    rates = equations.rates(p, tables)
+    first = equations.implied_numbers(rates, tables)
     added = jnp.outer(tables.periods.durations[:-1], rates.recruits)
     from_first, from_recruits = (
-        (tables.observed * rates.exploitation * population.project(rates, *inputs)).sum()
+        (tables.observed * rates.exploitation * equations.project(rates, *inputs)).sum()
         for inputs in ((first, 0 * added), (0 * first, added))
     )
     total = tables.catch.sum()
     a_year = ratio(jnp.maximum(total - from_first, total / 10), from_recruits)
     return {
-        "initial_numbers": first if model.initial == "free" else first.sum(),
+        "initial_numbers": first if tables.form.free_initial else first.sum(),
         "recruitment": a_year * tables.periods.durations[:-1],
     }

@@ -1,13 +1,17 @@
 """What the integrated model refuses, what it leaves out, and what it warns of after a fit."""
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
 import numpy as np
 
-from jaxassess.data.length import AMOUNTS, BIOLOGY, LengthData
+from jaxassess.data.length import AMOUNTS, BIOLOGY, LengthData, periods_of
 from jaxassess.dynamics.selectivity import Edges
+from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError
-from jaxassess.models.integrated.settings import INDICES, SAMPLES, Settings, outside
-from jaxassess.models.lengths.model import periods_of
+from jaxassess.models.integrated.tables import INDICES, SAMPLES, Form, outside
+from jaxassess.models.lengths import checks as shared
 
 _FITTED = (*INDICES, *SAMPLES, "tags")
 _SHORT = 0.01  # of the landings
@@ -15,7 +19,8 @@ _LIGHT = 0.005  # the highest exploitation rate, in a stock whose size the landi
 _MOST_LISTED = 5
 
 
-def check(model: Settings, data: LengthData) -> list[str]:
+def check_needs(data: LengthData, edges_of: Callable[[LengthData], Edges]) -> None:
+    """What the model needs before it can have a form."""
     if data.landings is None or data.length_weight is None:
         raise InputError(
             "integrated is driven by the catch in weight. Give landings, as in: landings = "
@@ -26,42 +31,35 @@ def check(model: Settings, data: LengthData) -> list[str]:
             f"{data.source('landings')}: integrated steps by whole years. Add up over the year with "
             'pool = ["month"] (or "quarter").'
         )
-    if all(getattr(data, name) is None for name in _FITTED):
+    if not data.among(_FITTED):
         raise InputError(f"integrated has nothing to fit. Add any of: {', '.join(_FITTED)}.")
-    data = data.during(model.years)
-    edges = _check_classes(model, data)
-    _check_series(model, data, edges)
-    _check_settings(model, data)
-    notes = model.check_shared(data, (*_FITTED, *AMOUNTS, *BIOLOGY), _FITTED)
-    return notes + _check_samples(model, data, edges) + _check_growth(model, data, edges)
-
-
-def _check_classes(model: Settings, data: LengthData) -> Edges:
-    edges, own = model.edges(data), np.array(data.edges)
+    edges, own = edges_of(data), np.array(data.edges)
     if len(edges) < 3:
         raise InputError(
             "integrated needs two length classes or more, and no samples give them. Set, for example: "
             "classes = [70, 170] and class_width = 2"
         )
-    if model.class_width and len(model.classes or ()) != 2:
-        raise InputError("setting class_width needs a span to divide. Add, for example: classes = [70, 170]")
     if len(own):
-        shared = edges[(edges > own[0] - 1e-9) & (edges < own[-1] + 1e-9)]
-        if len(shared) != len(own) or not np.allclose(shared, own):
+        common = edges[(edges > own[0] - 1e-9) & (edges < own[-1] + 1e-9)]
+        if len(common) != len(own) or not np.allclose(common, own):
             raise InputError(
                 f"setting classes must hold the samples' own edges over {own[0]:g}-{own[-1]:g}, and no "
                 "others there. Give only [from, to] to reach past them."
             )
-    span = model.recruit_lengths
-    if isinstance(span, tuple) and not edges[0] <= span[0] < span[1] <= edges[-1]:
-        raise InputError(
-            f"setting recruit_lengths must be [from, to] within the classes, {edges[0]:g}-{edges[-1]:g}. "
-            "Change it, or widen those with classes = [from, to]."
-        )
-    return edges
 
 
-def _check_series(model: Settings, data: LengthData, edges: Edges) -> None:
+def check(form: Form, given: Mapping[str, Parameter], data: LengthData, deviations: bool) -> list[str]:
+    _check_series(form, data)
+    _check_settings(form, given, data, deviations)
+    notes = shared.check_tables(
+        "integrated", data, _FITTED, (*AMOUNTS, *BIOLOGY), form.sampling.weights or ()
+    )
+    notes += shared.check_growth(form.growth, given, data) + shared.check_indices(data, form.sampling.indices)
+    return notes + _check_samples(form, data) + _check_tags(form, given, data)
+
+
+def _check_series(form: Form, data: LengthData) -> None:
+    edges = form.growth.edges
     periods, landings = periods_of(data), np.asarray(data.landings)
     if np.isnan(landings).any():
         raise InputError(
@@ -73,9 +71,9 @@ def _check_series(model: Settings, data: LengthData, edges: Edges) -> None:
             f"{data.source('landings')}: all landings are zero, so nothing tells the stock's size."
         )
     if data.size_limit is None:
-        if model.fishery(data) != "logistic":
+        if form.fishery.selectivity != "logistic":
             raise InputError(
-                f"{model.selectivity} selectivity needs a size limit. Add to the data: size_limit = 125"
+                f"{form.fishery.selectivity} selectivity needs a size limit. Add to [data]: size_limit = 125"
             )
         return
     limit, source = np.asarray(data.size_limit), data.source("size_limit")
@@ -91,23 +89,23 @@ def _check_series(model: Settings, data: LengthData, edges: Edges) -> None:
         )
 
 
-def _check_settings(model: Settings, data: LengthData) -> None:
-    years = periods_of(data).years
-    span, within = model.reference_years, f"Give [first, last] within {years[0]}-{years[-1]}."
+def _check_settings(form: Form, given: Mapping[str, Parameter], data: LengthData, deviations: bool) -> None:
+    years, edges, lengths = form.years, form.growth.edges, form.recruitment.lengths
+    if lengths != "normal" and not edges[0] <= lengths[0] < lengths[1] <= edges[-1]:
+        raise InputError(
+            f"setting recruit_lengths must be [from, to] within the classes, {edges[0]:g}-{edges[-1]:g}. "
+            "Change it, or widen those with classes = [from, to]."
+        )
+    span, within = form.reference_years, f"Give [first, last] within {years[0]}-{years[-1]}."
     if span and not years[0] <= span[0] <= span[1] <= years[-1]:
         raise InputError(f"setting reference_years is {list(span)}. {within}")
-    if model.deviations and not model.deviation_years(data):
+    if deviations and not form.recruitment.deviation_years:
         raise InputError(f"setting deviations holds none of the years. {within}")
-    if model.autocorrelation and not model.deviations:
+    if form.recruitment.autocorrelated and not deviations:
         raise InputError("autocorrelation needs recruitment deviations. Leave out deviations = false.")
-    weights = np.asarray(model.francis_weights)
-    if weights.shape != (2,) or not (np.isfinite(weights) & (weights > 0)).all():
-        raise InputError(
-            "setting francis_weights needs two positive numbers, for the catch and survey samples."
-        )
     if data.natural_mortality is None:
         return
-    if "natural_mortality" in model.parameters:
+    if "natural_mortality" in given:
         raise InputError(
             "natural_mortality is given in the data, which fixes it, and under [parameters], which estimates "
             "it. Keep one."
@@ -116,39 +114,49 @@ def _check_settings(model: Settings, data: LengthData) -> None:
         raise InputError("natural_mortality must be above 0, or the unfished stock has no limit. Correct it.")
 
 
-def _check_samples(model: Settings, data: LengthData, edges: Edges) -> list[str]:
+def _kept(form: Form, data: LengthData, name: str) -> np.ndarray:
+    """A table of samples, without the animals below a knife-edged size limit."""
+    counts = np.nan_to_num(np.asarray(getattr(data, name)))
+    if name != "catch_samples" or data.size_limit is None or form.fishery.selectivity == "logistic-at-limit":
+        return counts
+    return counts * (np.array(data.edges[1:])[None] > np.asarray(data.size_limit)[:, None])
+
+
+def _check_samples(form: Form, data: LengthData) -> list[str]:
     periods, notes = periods_of(data), []
-    for name in (name for name in SAMPLES if getattr(data, name) is not None):
+    for name in data.among(SAMPLES):
         source, given = data.source(name), np.asarray(getattr(data, name))
-        counts = np.nan_to_num(given)
+        counts, kept = np.nan_to_num(given), _kept(form, data, name)
+        if not kept.any():
+            raise InputError(f"{source}: {name} has no animal to fit in these years. Leave it out.")
         if (empty := ~np.isnan(given).all(1) & ~counts.any(1)).any():
             notes.append(f"{source}: the sample is all zero in {periods.names(empty)}, and is left out.")
-        if (
-            name == "catch_samples"
-            and data.size_limit is not None
-            and model.fishery(data) != "logistic-at-limit"
-        ):
-            short = counts * (np.array(data.edges[1:])[None] <= np.asarray(data.size_limit)[:, None])
-            if short.any():
-                notes.append(
-                    f"{source}: {short.sum():g} animals ({short.sum() / counts.sum():.1%}) are in classes "
-                    f"below the size limit, in {periods.names(short.any(1))}, and are left out. To fit them, "
-                    "set "
-                    'selectivity = "logistic-at-limit".'
-                )
-            counts = counts - short
-        taken = int(counts.any(1).sum())
-        if not taken:
-            raise InputError(f"{source}: {name} has no animal to fit in these years. Leave it out.")
-        if model.reweighting == "francis" and taken < 3:
-            notes.append(f"{source}: {name} is not reweighted, as that needs three samples or more.")
+        if (short := counts - kept).any():
+            notes.append(
+                f"{source}: {short.sum():g} animals ({short.sum() / counts.sum():.1%}) are in classes below "
+                f"the size limit, in {periods.names(short.any(1))}, and are left out. To fit them, set "
+                'selectivity = "logistic-at-limit".'
+            )
     return notes
 
 
-def _check_growth(model: Settings, data: LengthData, edges: Edges) -> list[str]:
+def check_reweighting(form: Form, data: LengthData, reweighting: str, weights: Any) -> list[str]:
+    if np.shape(weights) != (2,) or not (np.isfinite(weights) & (weights > 0)).all():
+        raise InputError(
+            "setting francis_weights needs two positive numbers, for the catch and survey samples."
+        )
+    return [
+        f"{data.source(name)}: {name} is not reweighted, as that needs three samples or more."
+        for name in data.among(SAMPLES)
+        if reweighting == "francis" and _kept(form, data, name).any(1).sum() < 3
+    ]
+
+
+def _check_tags(form: Form, given: Mapping[str, Parameter], data: LengthData) -> list[str]:
+    edges = form.growth.edges
     if data.tags is None:
-        given = {name for name, p in model.parameters.items() if p.fixed or p.prior is not None}
-        loose = [name for name in model.law.names if name not in given]
+        known = {name for name, p in given.items() if p.fixed or p.prior is not None}
+        loose = [name for name in form.growth.law.names if name not in known]
         note = (
             f"there are no tags, so lengths and indices alone must tell {', '.join(loose)}. Where growth is "
             "known, fix it or give it a prior under [parameters]."
@@ -171,14 +179,14 @@ def _check_growth(model: Settings, data: LengthData, edges: Edges) -> list[str]:
     return [note] * bool(len(rows))
 
 
-def review(model: Settings, estimates: Named, data: LengthData) -> list[str]:
-    data, notes = data.during(model.years), []
+def review(estimates: Named, data: LengthData, cap: float) -> list[str]:
+    notes = []
     short = np.asarray(estimates["catch"]) < (1 - _SHORT) * np.asarray(data.landings)
     if short.any():
         notes.append(
             f"{data.source('landings')}: the stock cannot have supplied the landings of "
             f"{periods_of(data).names(short)} without an exploitation rate near or above "
-            f"{model.max_exploitation:g}, so the model took less. Check those landings and any limit on r0, "
+            f"{cap:g}, so the model took less. Check those landings and any limit on r0, "
             "or raise max_exploitation."
         )
     if np.max(estimates["exploitation_rate"]) < _LIGHT:

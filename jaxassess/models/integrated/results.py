@@ -1,23 +1,23 @@
-"""What the integrated model reports, and the labels of each quantity."""
+"""What the integrated model reports: its quantities, their labels, and its life cycle for advice."""
 
 import jax.numpy as jnp
+import numpy as np
 
-from jaxassess.data.length import LengthData
-from jaxassess.dynamics.selectivity import midpoints
+from jaxassess.dynamics import observation
+from jaxassess.dynamics.life import Life
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
-from jaxassess.models.integrated import population
-from jaxassess.models.integrated.settings import INDICES, Settings, Tables
-from jaxassess.models.lengths.model import periods_of
+from jaxassess.models.integrated import equations
+from jaxassess.models.integrated.likelihood import Prediction
+from jaxassess.models.integrated.tables import Form, Tables
 
 _SIZES = ("ssb", "exploitable_biomass", "biomass")
 
 
-def derived(model: Settings, params: Named, tables: Tables) -> Named:
-    rates = population.rates(model, params, tables)
-    stock = population.project(model, params, rates, tables)
-    numbers = population.counted(model, rates, stock)
-    unfished = params["r0"] * rates.unfished * population.present(model, rates.m[0], 0.0)
+def derived(p: Named, predicted: Prediction, tables: Tables) -> Named:
+    form, rates, stock = tables.form, predicted.rates, predicted.stock
+    numbers = equations.counted(rates, stock, tables)
+    unfished = p["r0"] * rates.unfished * equations.present(tables, rates.m[0], 0.0)
     each = {"exploitable_biomass": rates.selection * tables.weight[None], "biomass": tables.weight[None]}
     if tables.data.maturity is not None:
         each["ssb"] = (tables.weight * tables.mature)[None]
@@ -25,13 +25,13 @@ def derived(model: Settings, params: Named, tables: Tables) -> Named:
     for name, weight in each.items():
         size, virgin = (numbers * weight).sum(1), weight @ unfished  # each year under its own size limit
         found |= {name: size, f"unfished_{name}": virgin[-1], f"{name}_to_unfished": size / virgin}
-        if model.reference_years:
-            level = size[tables.during(model.reference_years)].mean()
+        if span := form.reference_years:
+            level = size[np.isin(form.years, range(span[0], span[1] + 1))].mean()
             found |= {f"reference_{name}": level, f"{name}_to_reference": size / level}
     if tables.indices:
-        found["catchability"] = population.indices(model, params, rates, stock, tables)[1]
-    if model.survey_selects(tables.data):
-        found["survey_selectivity"] = model.survey_selection(params, tables.lengths)
+        found["catchability"] = predicted.catchability
+    if form.sampling.survey_selects:
+        found["survey_selectivity"] = predicted.survey_selection
     return found | {
         "exploitation_rate": stock.exploitation,
         "fbar": -jnp.log1p(-stock.exploitation),
@@ -39,29 +39,80 @@ def derived(model: Settings, params: Named, tables: Tables) -> Named:
         "catch": tables.landings * jnp.exp(-stock.shortfall),
         "selectivity": rates.selection[-1],
         "recruit_share": rates.recruits,
-        **model.derive_growth(params, tables.edges),
+        **form.growth.derived(p),
         "numbers": stock.numbers,
     }
 
 
-def describe(model: Settings, data: LengthData) -> dict[str, Quantity]:
-    edges = model.edges(data)
-    time, length = (
-        periods_of(data.during(model.years)).labels(),
-        {"length": midpoints(edges).round(9).tolist()},
-    )
+def level_variances(tables: Tables) -> jnp.ndarray:
+    """Of the logarithm of each concentrated catchability, from the error of its index's own level."""
+    sampling, own = tables.form.sampling, []
+    for name in tables.indices:
+        seen, weight = getattr(tables.data, name), sampling.weight(name) or np.nan
+        own.append(observation.level_variance(sampling.index_errors, seen.value, seen.cv) / weight)
+    return jnp.array(own)
+
+
+def describe(form: Form) -> dict[str, Quantity]:
+    time, length = {"year": list(form.years)}, form.growth.axis
     series = [*_SIZES, *(f"{size}_to_{level}" for level in ("unfished", "reference") for size in _SIZES)]
     selection = ("selectivity_l50", "selectivity_width", "survey_l50", "survey_width", "cpue_power")
     recruitment = ("recruit_length", "recruit_length_sd", "steepness", "recruitment_sd", "rho")
     return {
         **dict.fromkeys(("r0", "natural_mortality"), Quantity()),
-        **model.describe_growth(edges),
+        **form.growth.describe(),
         "selectivity_offset": Quantity(positive=False),
         **dict.fromkeys((*selection, *recruitment), Quantity()),
-        "catchability": Quantity(({"fleet": [name for name in INDICES if getattr(data, name) is not None]},)),
+        "catchability": Quantity(({"fleet": list(form.sampling.indices)},)),
         **{f"{level}_{size}": Quantity() for level in ("unfished", "reference") for size in _SIZES},
         **dict.fromkeys((*series, "exploitation_rate", "fbar", "catch", "recruitment"), Quantity((time,))),
-        "recruitment_deviation": Quantity(({"year": model.deviation_years(data)},), False),
+        "recruitment_deviation": Quantity(({"year": list(form.recruitment.deviation_years)},), False),
         **dict.fromkeys(("selectivity", "survey_selectivity", "recruit_share"), Quantity((length,))),
         "numbers": Quantity((time, length)),
     }
+
+
+def outline(form: Form) -> str:
+    edges, span = form.growth.edges, form.recruitment.lengths
+    recruits = "with normal lengths" if span == "normal" else f"at {span[0]:g}-{span[1]:g}"
+    return (
+        f"Unfished before {form.years[0]}; {len(edges) - 1} classes over {edges[0]:g}-{edges[-1]:g}, "
+        f"recruits {recruits}; {form.growth.law.curve} growth, {form.fishery.selectivity} selectivity. "
+        "Biomass is in the landings' units."
+    )
+
+
+def life(p: Named, derived: Named, tables: Tables) -> Life:
+    form, rates = tables.form.recruitment, equations.rates(p, tables)
+    size, fished = "ssb" if "ssb" in derived else "biomass", derived["exploitation_rate"][:, None]
+    fished = fished * rates.selection[-1:]
+    # The share that is counted as spawning falls in a straight line with the share that is fished.
+    unfished, emptied = (equations.present(tables, rates.m, share) for share in (0.0, 1.0))
+    deviating = np.isin(tables.years, form.deviation_years)
+    h = p["steepness"] if form.beverton_holt else 1.0
+    ssb0 = p["r0"] * equations.ssb(rates.unfished, tables, rates.m[0], 0.0)
+    notes = ["selectivity, with any size limit, stays that of the last year."]
+    if size == "biomass":
+        notes.append("the data have no maturity, so total biomass stands in for spawning biomass.")
+    return Life(
+        years=range(tables.years[0], tables.years[-1] + 1),
+        f_name="exploitation_rate",
+        f=derived["exploitation_rate"],
+        ssb_name=size,
+        ssb=derived[size],
+        recruits=jnp.where(deviating | (not deviating.any()), derived["recruitment"], jnp.nan),
+        lag=form.lag,
+        fishing=fished,
+        m=rates.m,
+        catch_weight=tables.weight[None] * equations.alive_at_catch(tables, rates.m),
+        spawning_weight=unfished * (tables.weight * tables.mature)[None],
+        transition=rates.growth,
+        recruit_share=rates.recruits,
+        survivors=(derived["numbers"][-1] * (1 - fished[-1]) * jnp.exp(-rates.m[-1])) @ rates.growth,
+        f_before_spawning=1 - emptied / unfished,
+        beverton_holt=(4 * h * p["r0"] / (5 * h - 1), ssb0 * (1 - h) / (5 * h - 1)),
+        harvest=True,
+        notes=tuple(notes),
+        catch=tables.landings,
+        numbers=derived["numbers"],
+    )

@@ -1,5 +1,7 @@
 """The integrated model's parameters, with starts from the data."""
 
+from collections.abc import Mapping
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,17 +11,17 @@ from jaxtyping import Array
 from jaxassess.data.length_tables import Tags
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named, Scalar
-from jaxassess.models.integrated import population
-from jaxassess.models.integrated.settings import Settings, Tables
+from jaxassess.models.integrated import equations, likelihood
+from jaxassess.models.integrated.tables import Tables
 
 _STOCKS = 1.25 ** np.arange(1, 33)  # unfished biomasses to try, in units of the largest catch
 _HARDEST = 0.6  # of the cap: the most that a start's exploitation may be
 
 
-def declare(model: Settings, tables: Tables) -> dict[str, Parameter]:
-    data, edges = tables.data, tables.edges
+def declare(tables: Tables, given: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    data, edges, form = tables.data, tables.edges, tables.form
     span, width = edges[-1] - edges[0], np.diff(edges).min()
-    growth = model.declare_growth(edges, data.tags)
+    growth = form.growth.declare(data.tags, given)
     if data.tags is not None and "l_inf" in growth:
         for name, start in _growth_of(data.tags, edges[-1], "growth_cv" in growth).items():
             if name in growth:
@@ -33,28 +35,28 @@ def declare(model: Settings, tables: Tables) -> dict[str, Parameter]:
     declared |= growth
 
     steepest = Parameter(span / 10, lower=width / 10, spread=0.3)
-    if model.fishery(data) == "logistic":
+    if form.fishery.selectivity == "logistic":
         declared["selectivity_l50"] = Parameter(_rising_limb(tables, "catch_samples"), spread=0.05)
-    elif model.fishery(data) == "logistic-at-limit":
+    elif form.fishery.selectivity == "logistic-at-limit":
         declared["selectivity_offset"] = Parameter(0.0, scale=span / 20)
-    if model.fishery(data) != "knife-edge":
+    if form.fishery.selectivity != "knife-edge":
         declared["selectivity_width"] = steepest
-    if model.survey_selects(data):
+    if form.sampling.survey_selects:
         declared["survey_l50"] = Parameter(_rising_limb(tables, "survey_samples"), spread=0.05)
         declared["survey_width"] = steepest
 
     if data.cpue is not None:
         declared["cpue_power"] = Parameter(fixed=1.0, scale=1.0, spread=0.2)
-    if model.catchability == "estimated" and tables.indices:
+    if not form.sampling.concentrated and tables.indices:
         declared["catchability"] = Parameter(np.ones(len(tables.indices)))
-    if model.recruit_lengths == "normal":
+    if form.recruitment.lengths == "normal":
         declared["recruit_length"] = Parameter(edges[0] + span / 10, spread=0.1)
         declared["recruit_length_sd"] = Parameter(span / 20, lower=width / 10)
-    if model.stock_recruit == "beverton-holt":
+    if form.recruitment.beverton_holt:
         declared["steepness"] = Parameter(fixed=0.75, lower=0.201, upper=1.0, scale=0.2)
-    if years := model.deviation_years(data):
+    if years := form.recruitment.deviation_years:
         declared["recruitment_sd"] = Parameter(fixed=0.4)
-        if model.autocorrelation:
+        if form.recruitment.autocorrelated:
             declared["rho"] = Parameter(0.2, lower=1e-5, upper=0.99, scale=0.5, spread=0.2)
         declared["recruitment_deviation"] = Parameter(np.zeros(len(years)), scale=1.0, spread=0.2)
     return declared
@@ -88,23 +90,18 @@ def _rising_limb(tables: Tables, name: str) -> Array | float:
     return jnp.asarray(tables.lengths)[jnp.argmax(below >= below[-1] / 5)]
 
 
-def refine(model: Settings, params: Named, tables: Tables) -> Named:
+def refine(params: Named, tables: Tables, given: Mapping[str, Parameter], curve: likelihood.Curve) -> Named:
     """The smallest stock that supplies the landings with ease, and the catchabilities that go with it."""
-    rates = population.rates(model, params, tables)
+    rates = equations.rates(params, tables)
     unit = tables.landings.max() / (rates.unfished @ (rates.selection[0] * tables.weight))
 
     def hardest(r0: Scalar) -> Scalar:
-        return population.project(model, params | {"r0": r0}, rates, tables).exploitation.max()
+        return equations.project(params | {"r0": r0}, rates, tables).exploitation.max()
 
-    easy = jax.vmap(hardest)(unit * _STOCKS) < _HARDEST * model.max_exploitation
+    easy = jax.vmap(hardest)(unit * _STOCKS) < _HARDEST * tables.form.fishery.max_exploitation
     refined = {"r0": jnp.where(easy, unit * _STOCKS, unit * _STOCKS[-1]).min()}
     if "catchability" in params:
-        own = model.parameters.get("r0", Parameter()).start is not None
-        free = {
-            name: value
-            for name, value in (params if own else params | refined).items()
-            if name != "catchability"
-        }
-        stock = population.project(model, free, rates, tables)
-        refined["catchability"] = population.indices(model, free, rates, stock, tables)[1]
+        start = params if given.get("r0", Parameter()).start is not None else params | refined
+        free = {name: value for name, value in start.items() if name != "catchability"}
+        refined["catchability"] = likelihood.predict(free, tables, curve).catchability
     return refined

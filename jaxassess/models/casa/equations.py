@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxassess.data.length import Grid, Series
 from jaxassess.dynamics import selectivity as shares
@@ -13,7 +13,7 @@ from jaxassess.dynamics.catch import mean_survival, ratio
 from jaxassess.dynamics.kalman import Filtered, kalman_filter
 from jaxassess.dynamics.selectivity import ByClass
 from jaxassess.engine.types import Named
-from jaxassess.models.casa.settings import Settings, Tables
+from jaxassess.models.casa.tables import Tables
 
 
 class Rates(NamedTuple):
@@ -26,34 +26,30 @@ class Rates(NamedTuple):
     recruits: ByClass  # their shares
 
 
-def within(lengths: Float[np.ndarray, " length"], span: tuple[float, float]) -> Bool[np.ndarray, " length"]:
-    return (lengths >= span[0]) & (lengths <= span[1])
-
-
-def _selectivity(model: Settings, p: Named, lengths: Float[np.ndarray, " length"]) -> ByClass:
-    if model.selectivity == "logistic":
-        curve = shares.logistic(lengths, p["selectivity_l50"], p["selectivity_width"])
+def selectivity(p: Named, tables: Tables) -> ByClass:
+    form, curve = tables.form, jnp.ones(len(tables.lengths))
+    if form.selectivity == "logistic":
+        curve = shares.logistic(tables.lengths, p["selectivity_l50"], p["selectivity_width"])
         curve = curve / curve[-1]
-    elif model.selectivity == "gamma":
-        curve = shares.gamma_shaped(lengths, p["selectivity_peak"], p["selectivity_slope"])
-    else:
-        curve = jnp.ones(len(lengths))
-    return jnp.where(within(lengths, model.full_selection), 1.0, curve) if model.full_selection else curve
+    elif form.selectivity == "gamma":
+        curve = shares.gamma_shaped(tables.lengths, p["selectivity_peak"], p["selectivity_slope"])
+    return jnp.where(tables.within(form.full_selection), 1.0, curve) if form.full_selection else curve
 
 
-def rates(model: Settings, p: Named, tables: Tables) -> Rates:
-    durations = tables.periods.durations
-    selectivity, f = _selectivity(model, p, tables.lengths), (tables.f_from * p["f"][None]).sum(1)
-    fishing = jnp.outer(f * durations, selectivity)
+def rates(p: Named, tables: Tables) -> Rates:
+    """F = f s, Z = F + M, and Baranov's share caught, F / Z (1 - exp(-Z))."""
+    durations, growth = tables.periods.durations, tables.form.growth
+    s, f = selectivity(p, tables), (tables.f_from * p["f"][None]).sum(1)
+    fishing = jnp.outer(f * durations, s)
     total = fishing + tables.m
-    season = (tables.periods.starts % 1).round(9) * model.seasonal
+    season = (tables.periods.starts % 1).round(9) * growth.law.seasonal
     steps, kinds = np.unique(np.column_stack([durations, season])[:-1], axis=0, return_inverse=True)
     return Rates(
-        selectivity,
+        s,
         f,
         exploitation=fishing * mean_survival(total),
         survival=jnp.exp(-total),
-        growth=model.transitions(p, tables.edges, steps[:, 0], steps[:, 1]),
+        growth=growth.transitions(p, steps[:, 0], steps[:, 1]),
         kinds=kinds,
         recruits=shares.gamma_recruits(tables.edges, p["recruit_length"], p["recruit_length_sd"]),
     )
@@ -64,8 +60,8 @@ def implied_numbers(rates: Rates, tables: Tables) -> ByClass:
     return ratio(jnp.maximum(tables.catch[0], 0.0), rates.exploitation[0])
 
 
-def first_numbers(model: Settings, p: Named, rates: Rates, tables: Tables) -> ByClass:
-    if model.initial == "free":
+def first_numbers(p: Named, rates: Rates, tables: Tables) -> ByClass:
+    if tables.form.free_initial:
         return p["initial_numbers"]
     implied = implied_numbers(rates, tables)
     return p["initial_numbers"] * implied / implied.sum()
@@ -85,8 +81,15 @@ def project(rates: Rates, first: ByClass, added: Float[Array, "step length"]) ->
     )
 
 
-def expected_numbers(model: Settings, p: Named, rates: Rates, tables: Tables) -> Grid:
-    return project(rates, first_numbers(model, p, rates, tables), jnp.outer(p["recruitment"], rates.recruits))
+def stock(p: Named, tables: Tables) -> tuple[Rates, Grid]:
+    """The rates, and the numbers that are expected without process error."""
+    own = rates(p, tables)
+    return own, project(own, first_numbers(p, own, tables), jnp.outer(p["recruitment"], own.recruits))
+
+
+def catch_errors(rates: Rates, numbers: Grid, tables: Tables) -> Grid:
+    """Least squares adds up their squares."""
+    return tables.precision * (tables.catch - rates.exploitation * numbers)
 
 
 def filtered(p: Named, rates: Rates, expected: Grid, tables: Tables) -> Filtered:
@@ -97,6 +100,6 @@ def filtered(p: Named, rates: Rates, expected: Grid, tables: Tables) -> Filtered
         jnp.concatenate([jnp.zeros_like(steps[:1]), steps]),
         process_variance=process_sd**2,
         loading=tables.precision * rates.exploitation * tables.typical,
-        observed=tables.precision * (tables.catch - rates.exploitation * expected),
+        observed=catch_errors(rates, expected, tables),
         variance=jnp.where(tables.observed, p["catch_sd"] ** 2, 1.0),
     )

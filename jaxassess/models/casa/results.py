@@ -1,0 +1,109 @@
+"""What CASA reports: its quantities, their labels, and its life cycle for advice."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxassess.dynamics.catch import ratio
+from jaxassess.dynamics.life import Life
+from jaxassess.engine.labels import Quantity
+from jaxassess.engine.types import Named
+from jaxassess.errors import NotApplicable
+from jaxassess.models.casa import equations
+from jaxassess.models.casa.tables import Form, Tables
+
+
+def _totals(tables: Tables) -> Named:
+    """What each animal of a class adds to each total."""
+    totals = {"abundance": jnp.ones(len(tables.lengths))}
+    if (weight := tables.data.weight(tables.lengths)) is not None:
+        totals["biomass"] = weight
+        if tables.data.maturity is not None:
+            totals["ssb"] = weight * tables.data.mature(tables.lengths)
+    return totals
+
+
+def derived(p: Named, tables: Tables) -> Named:
+    rates, numbers = equations.stock(p, tables)
+    rss = ((equations.catch_errors(rates, numbers, tables) * tables.typical) ** 2).sum()
+    spread = {"rss": rss, "catch_sd": jnp.sqrt(rss / tables.observed.sum()) / tables.typical}
+    if tables.form.process_error:
+        numbers = numbers + tables.typical * equations.filtered(p, rates, numbers, tables).state
+        spread = {"process_cv": jnp.abs(p["process_cv"])}
+    caught = rates.exploitation * numbers
+    return {
+        "f": rates.f,
+        "fbar": rates.f * ratio((caught * rates.selectivity[None]).sum(1), caught.sum(1)),
+        **{name: (numbers * each[None]).sum(1) for name, each in _totals(tables).items()},
+        "selectivity": rates.selectivity,
+        "recruit_share": rates.recruits,
+        **tables.form.growth.derived(p),
+        "numbers": numbers,
+        "fishing_mortality": jnp.outer(rates.f, rates.selectivity),
+        **spread,
+    }
+
+
+def variances(p: Named, tables: Tables, delta: Named) -> Named:
+    if not tables.form.process_error:
+        sd = derived(p, tables)["catch_sd"]
+        own = {"rss": jnp.array(jnp.nan), "catch_sd": sd**2 / (2 * tables.observed.sum())}
+        return {name: own.get(name, variance) for name, variance in delta.items()}
+    covariance = tables.typical**2 * equations.filtered(p, *equations.stock(p, tables), tables).covariance
+    own = {name: covariance @ each @ each for name, each in _totals(tables).items()}
+    own["numbers"] = jnp.diagonal(covariance, axis1=1, axis2=2)
+    return {name: variance + own.get(name, 0.0) for name, variance in delta.items()}
+
+
+def describe(form: Form) -> dict[str, Quantity]:
+    time, length = form.periods.labels(), form.growth.axis
+    scalars = ("selectivity_l50", "selectivity_width", "selectivity_peak", "selectivity_slope")
+    return {
+        **form.growth.describe(),
+        **dict.fromkeys((*scalars, "recruit_length", "recruit_length_sd"), Quantity()),
+        "recruit_age": Quantity(positive=False),
+        "initial_numbers": Quantity((length,) if form.free_initial else ()),
+        "catchability": Quantity(({"fleet": list(form.indices)},)),
+        **dict.fromkeys(("process_cv", "catch_sd", "rss"), Quantity()),
+        "recruitment": Quantity((form.periods.labels(slice(1, None)),)),
+        **dict.fromkeys(("f", "fbar", "abundance", "biomass", "ssb"), Quantity((time,))),
+        **dict.fromkeys(("selectivity", "recruit_share"), Quantity((length,))),
+        **dict.fromkeys(("numbers", "fishing_mortality"), Quantity((time, length))),
+    }
+
+
+def life(p: Named, derived: Named, tables: Tables) -> Life:
+    totals = _totals(tables)
+    if "biomass" not in totals:
+        raise NotApplicable("the data have no weights. Add length_weight = [a, b] under [data].")
+    periods = tables.periods
+    if not np.all(periods.durations == 1):
+        raise NotApplicable(
+            'they step by whole years, and these periods do not. Add up over the year with pool = ["month"] '
+            '(or "quarter").'
+        )
+    rates, size = equations.rates(p, tables), "ssb" if "ssb" in totals else "biomass"
+    growth, seen = rates.growth[rates.kinds[-1]], tables.seen_recruits()
+    filtered = tables.form.process_error
+    notes = {
+        "the data have no maturity, so total biomass stands in for spawning biomass.": size == "biomass",
+        "each draw's numbers are the filter's means, so risks leave out the filter's own error.": filtered,
+    }
+    return Life(
+        years=range(periods.years[0], periods.years[-1] + 1),
+        f_name="f",
+        f=rates.f,
+        ssb_name=size,
+        ssb=derived[size],
+        recruits=jnp.append(jnp.nan, jnp.where(seen, p["recruitment"], jnp.nan)),
+        lag=1,
+        fishing=derived["fishing_mortality"],
+        m=tables.m,
+        catch_weight=totals["biomass"],
+        spawning_weight=totals[size],
+        transition=growth,
+        recruit_share=rates.recruits,
+        survivors=jnp.where(seen.all(), (derived["numbers"][-1] * rates.survival[-1]) @ growth, jnp.nan),
+        notes=tuple(note for note, holds in notes.items() if holds),
+        catch=jnp.where(tables.observed.any(1), tables.catch @ totals["biomass"], jnp.nan),
+        numbers=derived["numbers"],
+    )

@@ -1,0 +1,135 @@
+"""The form of CASA, and its data as the equations need them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxassess.data.length import Grid, LengthData, periods_of
+from jaxassess.data.periods import Periods
+from jaxassess.dynamics.catch import ratio
+from jaxassess.dynamics.observation import IndexErrors
+from jaxassess.dynamics.selectivity import Edges, midpoints
+from jaxassess.engine.types import Scalar
+from jaxassess.models.lengths.growth import ClassGrowth
+
+INDICES = ("effort", "survey", "recruitment_index")
+Selectivity = Literal["logistic", "gamma", "flat"]
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Form:
+    """The settings as they fall on one data set."""
+
+    periods: Periods
+    growth: ClassGrowth
+    selectivity: Selectivity
+    full_selection: Span | None
+    free_initial: bool
+    catch_weights: Literal["equal", "class"] | tuple[float, ...]
+    process_error: bool
+    indices: tuple[str, ...]
+    index_errors: IndexErrors
+    survey_in_biomass: bool
+    survey_lengths: Span | None
+    weights: Mapping[str, float] | None
+    # The periods in which the user fixes these, or gives them a prior.
+    known_f: tuple[bool, ...]
+    known_recruitment: tuple[bool, ...]
+
+    def weight(self, name: str) -> float:
+        return (self.weights or {}).get(name, 1.0)
+
+
+class Tables(eqx.Module):
+    form: Form = eqx.field(static=True)
+    data: LengthData  # of the years fitted
+    catch: Grid  # zero where it is not observed
+    observed: Bool[Array, "period length"]
+    precision: Grid  # 1 / sd of each catch, up to one unknown factor; zero where it is not observed
+    typical: Scalar  # the mean catch of a class in a period
+    m: Grid  # over each period
+    f_from: Float[Array, "period period"]  # each period's F, from those that are estimated
+
+    @property
+    def periods(self) -> Periods:
+        return self.form.periods
+
+    @property
+    def edges(self) -> Edges:
+        return self.form.growth.edges
+
+    @property
+    def lengths(self) -> Float[np.ndarray, " length"]:
+        return midpoints(self.edges)
+
+    @property
+    def indices(self) -> list[str]:
+        return list(self.form.indices)
+
+    def within(self, span: Span) -> Bool[np.ndarray, " length"]:
+        return (self.lengths >= span[0]) & (self.lengths <= span[1])
+
+    def seen_recruits(self) -> Bool[Array, " step"]:
+        """The periods, after the first, whose recruits some observation or setting tells of."""
+        looked = self.observed.any(1)
+        if self.data.survey is not None:
+            looked |= self.data.survey.value > 0
+        seen = lax.cummax(1 * looked, reverse=True) > 0
+        if self.data.recruitment_index is not None:
+            seen |= self.data.recruitment_index.value > 0
+        return seen[1:] | np.array(self.form.known_recruitment)
+
+
+def prepare(form: Form, data: LengthData) -> Tables:
+    if (seen := data.recruitment_index) is not None:  # the first period's recruits are in its numbers
+        data = data.replace(recruitment_index=jnp.asarray(seen.value).at[0].set(jnp.nan))
+    catch = raised_catch(data)
+    known = ~jnp.isnan(catch)
+    catch = jnp.where(known, catch, 0.0)
+    sampled = (catch != 0).any(1)
+    observed = known & sampled[:, None]
+    typical = catch.sum() / observed.sum()
+    if form.catch_weights == "class":  # a variance in proportion to the class's mean catch
+        weights = 1 / jnp.maximum(ratio(catch.sum(0), observed.sum(0)) / typical, 0.05)
+    else:
+        weights = jnp.array([1.0] if form.catch_weights == "equal" else form.catch_weights, dtype=float)
+        weights /= weights.mean()
+    precision = observed * jnp.sqrt(weights)[None] / typical
+    m = jnp.broadcast_to(jnp.asarray(data.natural_mortality), catch.shape) * form.periods.durations[:, None]
+    f_from = _fill_gaps(data, sampled | np.array(form.known_f))
+    return Tables(form, data, catch, precision > 0, precision, typical, m, f_from)
+
+
+def raised_catch(data: LengthData) -> Grid:
+    """The catch numbers, or else each period's sample raised to its landings."""
+    if data.catch is not None:
+        return data.catch
+    weight = data.weight(midpoints(np.array(data.edges)))
+    assert data.catch_samples is not None and data.landings is not None and weight is not None
+    sampled_weight = jnp.nansum(data.catch_samples * weight[None], axis=1)
+    return data.catch_samples * ratio(data.landings, sampled_weight)[:, None]
+
+
+def closed(data: LengthData) -> Bool[Array, " period"]:
+    """The periods with no effort, or no landings."""
+    series = [data.landings, data.effort and data.effort.value]
+    return jnp.any(
+        jnp.array([np.zeros(len(periods_of(data)), bool), *(s == 0 for s in series if s is not None)]), axis=0
+    )
+
+
+def _fill_gaps(data: LengthData, sampled: Bool[Array, " period"]) -> Float[Array, "period period"]:
+    """A period with neither catch nor effort takes the mean F of its neighbours. A closed one has none."""
+    informed = sampled if data.effort is None else sampled | (data.effort.value > 0)
+    at = jnp.arange(len(informed))
+    before = lax.cummax(jnp.where(informed, at, -1))
+    after = lax.cummin(jnp.where(informed, at, len(at)), reverse=True)
+    neighbours = 1.0 * (at[None] == before[:, None]) + (at[None] == after[:, None])
+    return neighbours / neighbours.sum(1, keepdims=True) * (sampled | ~closed(data))[:, None]

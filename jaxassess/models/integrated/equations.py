@@ -1,0 +1,117 @@
+"""The integrated model's stock, year by year, in the order of the equations in docs/integrated.md."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from jaxassess.data.length import Grid, Series
+from jaxassess.dynamics.equilibrium import steady_numbers
+from jaxassess.dynamics.selectivity import ByClass, logistic, normal_shares
+from jaxassess.dynamics.transition import Transition
+from jaxassess.engine.types import Named, Scalar
+from jaxassess.models.integrated.tables import Tables
+
+_SHARPNESS = 40  # of the cap on exploitation: at 0.8 of the cap, it takes off 3 parts in a million
+
+
+class Rates(NamedTuple):
+    """What does not depend on the size of the stock."""
+
+    growth: Transition
+    m: Grid
+    selection: Grid
+    recruits: ByClass  # their shares, when they are first counted
+    strength: Series  # of each year's recruitment, against the average
+    unfished: ByClass  # the numbers that one recruit a year keeps up
+
+
+class Stock(NamedTuple):
+    numbers: Grid  # at the start of each year, with its recruits
+    recruitment: Series
+    exploitation: Series  # of a fully selected class
+    shortfall: Series  # log(landings / the catch that the stock supplied)
+
+
+def selection(p: Named, tables: Tables) -> Grid:
+    lengths = tables.lengths[None]
+    match tables.form.fishery.selectivity:
+        case "logistic":
+            return tables.legal * logistic(lengths, p["selectivity_l50"], p["selectivity_width"])
+        case "logistic-at-limit":
+            middle = jnp.asarray(tables.data.size_limit)[:, None] + p["selectivity_offset"]
+            return logistic(lengths, middle, p["selectivity_width"])
+    return tables.legal
+
+
+def recruit_shares(p: Named, tables: Tables) -> ByClass:
+    if (span := tables.form.recruitment.lengths) == "normal":
+        return normal_shares(tables.edges, p["recruit_length"], p["recruit_length_sd"])
+    return jnp.diff(np.clip(tables.edges, *span)) / (span[1] - span[0])
+
+
+def strength(p: Named, tables: Tables) -> Series:
+    """exp(d - σ²/2), where each d keeps √ρ of the year before's."""
+    at = np.searchsorted(tables.years, tables.form.recruitment.deviation_years)
+    if not len(at):
+        return jnp.ones(len(tables.years))
+    d = p["recruitment_deviation"]
+    if tables.form.recruitment.autocorrelated:
+        d = jnp.sqrt(1 - p["rho"]) * jnp.tril(p["rho"] ** (np.abs(at[:, None] - at[None]) / 2)) @ d
+    return jnp.ones(len(tables.years)).at[at[0] : at[-1] + 1].set(jnp.exp(d - p["recruitment_sd"] ** 2 / 2))
+
+
+def rates(p: Named, tables: Tables) -> Rates:
+    growth = tables.form.growth.transitions(p, np.ones(1), np.zeros(1))[0]
+    given: Any = p.get("natural_mortality", tables.data.natural_mortality)
+    m, recruits = jnp.broadcast_to(given, tables.legal.shape), recruit_shares(p, tables)
+    recruits = recruits @ growth if tables.form.recruitment.grow_first else recruits
+    unfished = steady_numbers(recruits, jnp.exp(-m[0]), growth)
+    return Rates(growth, m, selection(p, tables), recruits, strength(p, tables), unfished)
+
+
+def alive_at_catch(tables: Tables, m: Grid) -> Grid:
+    return jnp.exp(-m / 2) if tables.form.fishery.mid_year else jnp.ones_like(m)
+
+
+def present(tables: Tables, m: Array, fished: Array | float) -> Array:
+    """The share of a year's first numbers that the indices and the biomasses count."""
+    return (1 + jnp.exp(-m) * (1 - fished)) / 2 if tables.form.fishery.mid_year else jnp.ones_like(m)
+
+
+def ssb(numbers: ByClass, tables: Tables, m: ByClass, fished: ByClass | float) -> Scalar:
+    return (numbers * present(tables, m, fished) * tables.weight * tables.mature).sum()
+
+
+def project(p: Named, rates: Rates, tables: Tables) -> Stock:
+    form, cap = tables.form.recruitment, tables.form.fishery.max_exploitation
+    ssb0 = p["r0"] * ssb(rates.unfished, tables, rates.m[0], 0.0)
+    arriving = rates.growth.T  # transposed once, or XLA would transpose its tangents in every year
+
+    def year(carry: tuple[ByClass, Array], now: tuple[Array, ...]) -> tuple[tuple[ByClass, Array], Stock]:
+        survivors, depletions = carry
+        landings, strength, m, survival, selection, exposed = now
+        recruitment = p["r0"] * strength
+        if form.beverton_holt:
+            h, left = p["steepness"], depletions[0]
+            recruitment *= 4 * h * left / (1 - h + (5 * h - 1) * left)
+        numbers = survivors + recruitment * rates.recruits
+        wanted = landings / ((numbers * exposed).sum() + 1e-30)
+        shortfall = jax.nn.softplus(_SHARPNESS * jnp.log(wanted / cap + 1e-30)) / _SHARPNESS
+        u = wanted * jnp.exp(-shortfall)
+        if form.beverton_holt:
+            depletions = jnp.append(depletions[1:], ssb(numbers, tables, m, u * selection) / ssb0)
+        survivors = arriving @ (numbers * (1 - u * selection) * survival)
+        return (survivors, depletions), Stock(numbers, recruitment, u, shortfall)
+
+    first = p["r0"] * (rates.unfished - rates.recruits), jnp.ones(form.lag * form.beverton_holt)
+    exposed = rates.selection * tables.weight[None] * alive_at_catch(tables, rates.m)
+    years = tables.landings, rates.strength, rates.m, jnp.exp(-rates.m), rates.selection, exposed
+    return lax.scan(year, first, years)[1]
+
+
+def counted(rates: Rates, stock: Stock, tables: Tables) -> Grid:
+    return stock.numbers * present(tables, rates.m, stock.exploitation[:, None] * rates.selection)
