@@ -1,1 +1,1 @@
-"""Reference points and projections. They are NumPy over draws of the stock, so they compile nothing."""
+"""Reference points, projections, harvest rules and the closed loop, in NumPy over draws of the stock."""

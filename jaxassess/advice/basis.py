@@ -1,18 +1,21 @@
 """The reference points of every draw, and the three that the advice rests on."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxassess.advice import recruitment
 from jaxassess.advice.equilibrium import Equilibrium, read_at
 from jaxassess.advice.options import Options
 from jaxassess.advice.recruitment import Curve, History
-from jaxassess.advice.stock import ByDraw, Stock
-from jaxassess.errors import NotApplicable
+from jaxassess.advice.stock import ByDraw, Stock, amount
+from jaxassess.errors import InputError, NotApplicable, spans
 
 TOLERATED_RISK = 0.05  # of being below Blim
+STANDS_IN = "stands in for Fmsy"
 _NEAR, _FAR = 0.02, 0.15  # shifts of the draws from the fit: too small to matter, and too large to pass
 _LIMIT_SHARE = 0.2  # of the unfished stock
 _BUFFER = 1.4  # exp(1.645 × 0.2): at Btrigger, an SSB with a CV of 0.2 is 95% sure to be above Blim
@@ -25,58 +28,83 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """`points` ends with ftarget, blim and btrigger, as far as they are known. `doubts` need attention."""
+    """`points` ends with ftarget, blim and btrigger, as far as they are known. `warnings` need attention."""
 
     stock: Stock
     equilibrium: Equilibrium
     points: dict[str, Point]
-    doubts: list[str]
+    warnings: list[str]
     history: History | None
     curve: Curve | None
     lack: str  # why there is no curve
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # of the stochastic points
+    notes: tuple[str, ...] = ()  # further assumptions
 
 
 def basis_of(stock: Stock, options: Options, random: np.random.Generator) -> Basis:
-    equilibrium = Equilibrium(stock)
-    points, doubts = _per_recruit(equilibrium, options), []
+    equilibrium, before = Equilibrium(stock), copy.deepcopy(random)
+    points = _per_recruit(equilibrium, options)
+    warnings: list[str] = []
     proxy = f"f{options.spr[0]:g}"
     target = Point(points[proxy].draws, f"F{options.spr[0]:g}%, standing in for Fmsy")
-    try:
-        history, lack = recruitment.history(stock, options.recruitment_years, random), ""
-    except NotApplicable as reason:
-        history, lack = None, str(reason)
-    curve = limit = None
-    if stock.life.beverton_holt is not None and options.recruitment is None:
-        a, b = map(np.asarray, stock.life.beverton_holt)
-        curve = Curve("beverton-holt", a, b)
+    history, lack = _history(stock, recruitment.chosen_years(stock, options.recruitment_years), random)
+    curve, flaw = _own_curve(stock), None
+    if curve is not None and options.recruitment is None:
         points |= _sustained(equilibrium, curve, "the model's own recruitment")
-        limit = Point(_LIMIT_SHARE * points["b0"].draws, f"{_LIMIT_SHARE:.0%} of the unfished stock")
-        flaw = "the model's recruitment does not depend on the stock" if b[0] == 0 else None
+        flaw = "the model's recruitment does not depend on the stock" if curve.b[0] == 0 else None
     elif history is not None:
-        stick = recruitment.fit_curve("hockey-stick", *history.resampled())
-        shape = options.recruitment or "hockey-stick"
-        curve = stick if shape == stick.shape else recruitment.fit_curve(shape, *history.resampled())
-        points |= _sustained(equilibrium, curve, f"{shape} recruitment")
-        limit = Point(stick.b, "the break of a hockey stick")
-        flaw = recruitment.doubt(curve, history.ssb[0])
-        if recruitment.doubt(stick, history.ssb[0]) and not options.blim:
-            doubts.append("Blim is only the largest stock seen, as recruitment shows no plateau. Give blim.")
+        curve = recruitment.fit_curve(options.recruitment or "hockey-stick", *history.resampled())
+        points |= _sustained(equilibrium, curve, f"{curve.shape} recruitment")
+        flaw = recruitment.flaw_of(curve, history.ssb[0])
     else:
-        flaw = lack.rstrip(".")
+        curve, flaw = None, lack.rstrip(".")
     flaw = flaw or _flaw_of_msy(points)
+    limit = _limit(stock, equilibrium, options, before, warnings)
 
     if options.fmsy:
         target = _given(stock, options.fmsy)
     elif flaw:
-        doubts.append(f"F{options.spr[0]:g}% stands in for Fmsy, because {flaw}.")
+        warnings.append(f"F{options.spr[0]:g}% {STANDS_IN}, because {flaw}.")
     else:
         flat = curve is not None and curve.shape == "hockey-stick"
         target = Point(
             points["fmsy"].draws, "the computed Fmsy" + ", which a hockey stick puts at Fmax" * flat
         )
-    return Basis(
-        stock, equilibrium, points | _adopted(stock, options, target, limit), doubts, history, curve, lack
-    )
+    points |= {"ftarget": target} | _with_trigger(stock, options, limit, warnings)
+    return Basis(stock, equilibrium, points, warnings, history, curve, lack)
+
+
+def _history(stock: Stock, years: range, random: np.random.Generator) -> tuple[History | None, str]:
+    try:
+        return recruitment.history(stock, years, random), ""
+    except NotApplicable as reason:
+        return None, str(reason)
+
+
+def _own_curve(stock: Stock) -> Curve | None:
+    own = stock.life.beverton_holt
+    return None if own is None else Curve("beverton-holt", np.asarray(own[0]), np.asarray(own[1]))
+
+
+def _limit(
+    stock: Stock, equilibrium: Equilibrium, options: Options, random: np.random.Generator, warnings: list[str]
+) -> Point | None:
+    """Blim follows no setting of the curve that is projected, or a poor run of recruits would lower it."""
+    if options.blim:
+        return _given(stock, options.blim)
+    if (own := _own_curve(stock)) is not None and options.blim_years is None:
+        unfished = _sustained(equilibrium, own, "")["b0"].draws
+        return Point(_LIMIT_SHARE * unfished, f"{_LIMIT_SHARE:.0%} of the unfished stock")
+    history, lack = _history(stock, recruitment.chosen_years(stock, options.blim_years, "blim_years"), random)
+    if history is None and options.blim_years:
+        raise InputError(f"setting blim_years: {lack} Give more years.")
+    if history is None:
+        return None
+    stick = recruitment.fit_curve("hockey-stick", *history.resampled())
+    if recruitment.flaw_of(stick, history.ssb[0]):
+        warnings.append("Blim is only the largest stock seen, as recruitment shows no plateau. Give blim.")
+    years = f" through the recruits of {spans(history.years)}" if options.blim_years else ""
+    return Point(stick.b, f"the break of a hockey stick{years}")
 
 
 def _per_recruit(equilibrium: Equilibrium, options: Options) -> dict[str, Point]:
@@ -117,16 +145,20 @@ def _given(stock: Stock, value: float) -> Point:
     return Point(np.full(len(stock), float(value)), "given")
 
 
-def _adopted(stock: Stock, options: Options, target: Point, limit: Point | None) -> dict[str, Point]:
-    if options.blim:
-        limit = _given(stock, options.blim)
-    elif options.btrigger and (limit is None or limit.draws[0] > options.btrigger):
+def _with_trigger(
+    stock: Stock, options: Options, limit: Point | None, warnings: list[str]
+) -> dict[str, Point]:
+    if options.btrigger and (limit is None or limit.draws[0] > options.btrigger):
+        if limit is not None:
+            warnings.append(
+                f"The computed Blim, {amount(limit.draws[0])}, is above the given btrigger, so Btrigger / "
+                f"{_BUFFER} takes its place. Give blim."
+            )
         limit = Point(_given(stock, options.btrigger).draws / _BUFFER, f"Btrigger / {_BUFFER}")
     if limit is None:
-        return {"ftarget": target}
+        return {}
     trigger = Point(_BUFFER * limit.draws, f"{_BUFFER} × Blim")
-    trigger = _given(stock, options.btrigger) if options.btrigger else trigger
-    return {"ftarget": target, "blim": limit, "btrigger": trigger}
+    return {"blim": limit, "btrigger": _given(stock, options.btrigger) if options.btrigger else trigger}
 
 
 def against(basis: Basis, name: str) -> ByDraw:

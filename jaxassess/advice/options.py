@@ -12,7 +12,9 @@ from jaxassess.errors import InputError
 Positive = Annotated[float, Gt(0), Lt(float("inf"))]
 Amount = Annotated[float, Ge(0), Lt(float("inf"))]
 Amounts = Annotated[tuple[Amount, ...], MaxLen(200)]
+Span = tuple[int, int]
 Shape = Literal["hockey-stick", "beverton-holt", "ricker"]
+ONLY_EQSIM = {"curves": "recruitment", "biology_years": "recent_years", "selectivity_years": "recent_years"}
 
 
 class Options(eqx.Module):
@@ -21,11 +23,24 @@ class Options(eqx.Module):
     blim: Positive | None = setting(None)
     btrigger: Positive | None = setting(None)
     fmsy: Positive | None = setting(None)
+    blim_years: Span | None = setting(None)
     recruitment: Shape | None = setting(None)
-    recruitment_years: tuple[int, int] | None = setting(None)
+    recruitment_years: Span | None = setting(None)
+    recruitment_lag: Annotated[int, Ge(0), Le(50)] | None = setting(None)
     recent_years: Annotated[int, Ge(1)] = setting(3)
     spr: tuple[Annotated[float, Ge(1), Le(99)], ...] = setting((40, 30))
 
+    method: Literal["deterministic", "eqsim"] = setting("deterministic")
+    curves: Annotated[tuple[Shape, ...], MaxLen(3)] | None = setting(None)
+    biology_years: Span | None = setting(None)
+    selectivity_years: Span | None = setting(None)
+    autocorrelation: bool = setting(True)
+    f_cv: Annotated[float, Ge(0), Le(2)] = setting(0.212)
+    f_phi: Annotated[float, Gt(-1), Lt(1)] = setting(0.423)
+
+    rule: Literal["hockey-stick", "ices"] = setting("hockey-stick")
+    forecast_recruitment: Literal["curve", "geometric-mean", "resample"] = setting("curve")
+    rho_adjust: bool = setting(False)
     current_f: Amount | None = setting(None)
     current_catch: Amount | None = setting(None)
     f: Amount | Amounts | None = setting(None)
@@ -36,10 +51,10 @@ class Options(eqx.Module):
 
     def __check_init__(self) -> None:
         check_settings(self)
-        for one, other in (("f", "catch"), ("current_f", "current_catch")):
+        for one, other in (("f", "catch"), ("current_f", "current_catch"), ("blim", "blim_years")):
             if getattr(self, one) is not None and getattr(self, other) is not None:
                 raise InputError(f"settings {one} and {other} are both given. Leave one out.")
-        for name in ("spr", "f", "catch"):
+        for name in ("spr", "f", "catch", "curves"):
             if getattr(self, name) == ():
                 raise InputError(f"setting {name} is an empty list. Give a value, or leave it out.")
         for name in ("f", "catch"):
@@ -47,6 +62,9 @@ class Options(eqx.Module):
                 raise InputError(
                     f"setting {name} has {len(given)} years, but horizon is {self.horizon}. Raise horizon."
                 )
+        for name, instead in ONLY_EQSIM.items():
+            if getattr(self, name) is not None and self.method != "eqsim":
+                raise InputError(f'setting {name} needs method = "eqsim". Add that, or use {instead}.')
         if self.blim and self.btrigger and self.blim > self.btrigger:
             raise InputError(
                 f"setting blim ({self.blim:g}) is above btrigger ({self.btrigger:g}). Change one of them."
@@ -58,3 +76,7 @@ class Options(eqx.Module):
             raise InputError(f"advice takes a table of settings, such as {{'blim': 70000}}, not {given!r}.")
         check_names(cls, given)
         return cls(**given)
+
+
+def listed(given: float | tuple[float, ...] | None) -> tuple[float, ...]:
+    return () if given is None else given if isinstance(given, tuple) else (given,)

@@ -1,11 +1,11 @@
 """Stock-recruit curves, fitted to the history of every draw at once."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxassess.advice.options import Shape
+from jaxassess.advice.options import Shape, Span
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
 from jaxassess.data.select import within
 from jaxassess.errors import NotApplicable
@@ -16,6 +16,13 @@ _FEWEST_PAIRS = 5
 _REACH = 100.0  # how far beyond the observed SSB a smooth curve's bend is sought
 
 
+def form_of(shape: Shape, x: Any, xp: Any = np) -> Any:
+    """Recruits over the most that there can be, at an SSB of x times the curve's `b`."""
+    if shape == "ricker":
+        return x * xp.exp(1 - x)
+    return xp.minimum(x, 1) if shape == "hockey-stick" else x / (1 + x)
+
+
 class Curve(NamedTuple):
     """`a` is the most recruits, and `b` the SSB at the break, at half of `a`, or at the peak."""
 
@@ -24,10 +31,7 @@ class Curve(NamedTuple):
     b: ByDraw
 
     def __call__(self, ssb: Values) -> Values:
-        x = ssb / np.maximum(self.b, 1e-100)[:, None]
-        if self.shape == "ricker":
-            return self.a[:, None] * x * np.exp(1 - x)
-        return self.a[:, None] * (np.minimum(x, 1) if self.shape == "hockey-stick" else x / (1 + x))
+        return self.a[:, None] * form_of(self.shape, ssb / np.maximum(self.b, 1e-100)[:, None])
 
     @property
     def replacement(self) -> ByDraw:
@@ -54,12 +58,19 @@ class History(NamedTuple):
         return np.take_along_axis(self.ssb, self.picks, 1), np.take_along_axis(self.recruits, self.picks, 1)
 
 
-def history(stock: Stock, span: tuple[int, int] | None, random: np.random.Generator) -> History:
+def chosen_years(stock: Stock, span: Span | None, setting: str = "recruitment_years") -> range:
+    """They may end with the year after the last catch, where its recruits are estimated."""
+    years = stock.life.years
+    ahead = span is not None and span[1] == years.stop and np.isfinite(stock.next_recruits[0])
+    return within(setting, span, range(years.start, years.stop + int(ahead)))
+
+
+def history(stock: Stock, chosen: range, random: np.random.Generator) -> History:
     """A refit hardly moves the early years, so the years are resampled too: they are the curve's data."""
     life = stock.life
     years = np.array(life.years)[life.lag :]
     ssb, recruits = stock.ssb[:, : len(years)], stock.recruits[:, life.lag :]
-    used: Bool[np.ndarray, " year"] = np.isin(years, within("recruitment_years", span, life.years))
+    used: Bool[np.ndarray, " year"] = np.isin(years, chosen)
     used &= ((ssb > 0) & (recruits >= 0)).all(0)
     if used.sum() < _FEWEST_PAIRS or not recruits[0, used].any():
         raise NotApplicable(
@@ -71,15 +82,19 @@ def history(stock: Stock, span: tuple[int, int] | None, random: np.random.Genera
     return History(years[used], ssb[:, used], recruits[:, used], picks)
 
 
-def fit_curve(shape: Shape, ssb: ByYear, recruits: ByYear) -> Curve:
+def fit_curve(shape: Shape, ssb: ByYear, recruits: ByYear, median: bool = False) -> Curve:
     """By the gamma likelihood, which fits the mean with no correction and allows years with no recruits.
 
+    The `median` is fitted by the lognormal likelihood instead.
     Given b, the best a is a mean. So only b is sought: on a grid, as a hockey stick has several optima.
     """
     one = np.ones(len(ssb))
 
     def level_and_misfit(log_b: ByDraw) -> tuple[ByDraw, ByDraw]:
         form = np.maximum(Curve(shape, one, np.exp(log_b))(ssb), 1e-150)
+        if median:
+            errors = np.log(recruits / form)
+            return np.exp(errors.mean(1)), errors.var(1)
         a = np.maximum((recruits / form).mean(1), 1e-150)
         return a, np.log(a) + np.log(form).mean(1)
 
@@ -93,7 +108,7 @@ def fit_curve(shape: Shape, ssb: ByYear, recruits: ByYear) -> Curve:
     return Curve(shape, level_and_misfit(best)[0], np.exp(best))
 
 
-def doubt(curve: Curve, ssb: Float[np.ndarray, " year"]) -> str | None:
+def flaw_of(curve: Curve, ssb: Float[np.ndarray, " year"]) -> str | None:
     """What keeps the fit's own curve from giving an MSY."""
     if curve.b[0] >= 0.99 * ssb.max() * (1 if curve.shape == "hockey-stick" else _REACH):
         return "recruitment rises with the stock over all the sizes seen"

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from jaxassess.advice import reach
 from jaxassess.advice.basis import TOLERATED_RISK, Basis, against, off_centre
 from jaxassess.advice.options import Options
 from jaxassess.advice.stock import percent, spread
-from jaxassess.diagnostics.section import Section
+from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.errors import spans
 
 TITLE = "Reference points"
@@ -29,20 +30,23 @@ def reference_points(basis: Basis, options: Options, source: str) -> Section:
     points = pd.DataFrame(rows)
     points.loc[points["basis"] == "given", ["lower", "upper"]] = np.nan
     tables = {"points": points, "status": _status(basis), "curves": _curves(basis)} | _recruitment(basis)
+    tables |= basis.tables
     tables["assumptions"] = pd.DataFrame({"assumption": _assumptions(basis, options, source)})
     status = tables["status"].set_index("reference")
     bad = status["ratio"].where(status.index != "ftarget", 1 / status["ratio"]) < 1
-    known, doubts = status.dropna(subset="ratio"), basis.doubts + off_centre(basis)
+    known, concerns = status.dropna(subset="ratio"), reach.of_points(basis, options)
+    warnings = basis.warnings + reach.of_computed_points(basis) + off_centre(basis)
     clauses = [
         f"{NAMES.get(name, name.replace('_', ' '))} is "
         + " and ".join(f"{ratio:.2f} times {NAMES[point]}" for point, ratio in rows["ratio"].items())
         for name, rows in known.groupby("name", sort=False)
     ]
-    sentences = [f"In {basis.stock.life.years[-1]}, {'; '.join(clauses)}."] * bool(clauses) + doubts
+    sentences = [f"In {basis.stock.life.years[-1]}, {'; '.join(clauses)}."] * bool(clauses) + warnings
     if risky := (risk := status["risk"].get("blim", 0)) > TOLERATED_RISK and not bad["blim"]:
         sentences.insert(1, f"The risk that the stock is below Blim is {percent(risk)}.")
-    verdict = "attention" if bad.any() or risky or doubts else "pass"
-    return Section("reference_points", TITLE, verdict, " ".join(sentences), tables)  # type: ignore[arg-type]
+    verdict: Verdict = "attention" if bad.any() or risky or warnings or concerns else "pass"
+    message = " ".join([concern.reason for concern in concerns] + sentences)
+    return Section("reference_points", TITLE, verdict, message, tables, concerns=tuple(concerns))
 
 
 def _floats(values: dict[str, np.ndarray]) -> dict[str, float]:
@@ -101,7 +105,7 @@ def _recruitment(basis: Basis) -> dict[str, pd.DataFrame]:
 
 def _assumptions(basis: Basis, options: Options, source: str) -> list[str]:
     stock, life = basis.stock, basis.stock.life
-    told = [
+    lines = [
         f"Every F is on the scale of {life.f_name}. Weights, maturity, M and F by class are the means of "
         f"{spans(life.years[-options.recent_years :])}.",
         f"Intervals hold the middle 95% of {len(stock) - 1:,} draws ({source}). Whatever the model takes "
@@ -110,7 +114,7 @@ def _assumptions(basis: Basis, options: Options, source: str) -> list[str]:
         else "There are no draws of the parameters, so the points have no intervals.",
     ]
     if basis.history is not None and (life.beverton_holt is None or options.recruitment):
-        told.append(f"The stock-recruit curve is fitted to the recruits of {spans(basis.history.years)}.")
+        lines.append(f"The stock-recruit curve is fitted to the recruits of {spans(basis.history.years)}.")
     if stock.landed is not None:
-        told.append("Yield is landings: discards die, and are not counted.")
-    return told + [note[0].upper() + note[1:] for note in life.notes]
+        lines.append("Yield is landings: discards die, and are not counted.")
+    return [*lines, *basis.notes, *(note[0].upper() + note[1:] for note in life.notes)]

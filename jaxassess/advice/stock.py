@@ -4,7 +4,7 @@ Every array has the draws on its first axis, and the first of them is the fit it
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from operator import itemgetter
 from typing import Any
 
@@ -12,8 +12,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
+from jaxassess.advice import biology
+from jaxassess.data.select import positions
 from jaxassess.diagnostics.section import Draws
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.compiled import compiled_cold
@@ -29,14 +31,6 @@ ByYear = Float[np.ndarray, "draw year"]
 _AT_ONCE = 128
 _MOST_DRAWS = 4000  # each has its own curves and growth matrix, so more are thinned
 _HIGHEST_F = 3.0
-_BIOLOGY = {
-    "m": "natural mortality",
-    "catch_weight": "catch weight",
-    "spawning_weight": "weight or maturity",
-    "landed": "landed share",
-    "f_before_spawning": "share of F before spawning",
-    "m_before_spawning": "share of M before spawning",
-}
 
 
 @compiled_cold
@@ -91,10 +85,35 @@ class Stock:
     spawning_weight: ByClass
     f_before_spawning: ByClass
     m_before_spawning: ByClass
+    status_quo: ByDraw  # the F that goes on
+    next_recruits: ByDraw  # NaN where no survey has seen them
     landed: ByClass | None = None
 
     def __len__(self) -> int:
         return len(self.f)
+
+    def rows(self, rows: Int[np.ndarray, " row"]) -> "Stock":
+        def take(leaf: np.ndarray) -> np.ndarray:
+            shared = leaf.strides[0] == 0
+            return np.broadcast_to(leaf[0], (len(rows), *leaf.shape[1:])) if shared else leaf[rows]
+
+        return Stock(*jax.tree.map(take, [getattr(self, field.name) for field in fields(self)]))
+
+    def in_current_year(self) -> "Stock":
+        """With the biology of the year after the last catch, as far as it is known."""
+        known = {"m": self.life.next_m, "spawning_weight": self.life.next_spawning_weight}
+        own: dict[str, Any] = {
+            name: np.where(np.isnan(values), getattr(self, name), values)
+            for name, values in known.items()
+            if values is not None
+        }
+        return replace(self, **own)
+
+    def finite(self) -> Bool[np.ndarray, " draw"]:
+        """The draws that can be carried forward."""
+        known = [getattr(self, name) for name in (*biology.NAMES, "selectivity", "survivors")]
+        parents = self.ssb[:, -max(self.life.lag, 1) :]
+        return np.isfinite(sum(v.sum(1) for v in (*known, parents) if v is not None))
 
     @property
     def highest_f(self) -> float:
@@ -144,39 +163,53 @@ def recent_stock(life: Life, recent_years: int) -> Stock:
     """Biology and selectivity are means over the last years. Draws that are not finite are left out."""
     if recent_years > len(life.years):
         raise InputError(f"setting recent_years is {recent_years}. Give at most {len(life.years)}.")
-    years = spans(life.years[-recent_years:])
-
-    def recent(values: object) -> ByClass:
-        grid = np.asarray(values)
-        grid = grid.reshape(len(grid), *[1] * (3 - grid.ndim), *grid.shape[1:])
-        return np.broadcast_to(grid, life.fishing.shape)[:, -recent_years:].mean(1)
-
-    f = np.asarray(life.f)[:, -recent_years:].mean(1, keepdims=True)
-    if not f[0] > 0:
+    years = life.years[-recent_years:]
+    if not np.asarray(life.f)[0, -recent_years:].mean() > 0:
         raise NotApplicable(
-            f"{life.f_name} is zero or unknown in {years}, so there is no selectivity to fish with. "
+            f"{life.f_name} is zero or unknown in {spans(years)}, so there is no selectivity to fish with. "
             "See the setting recent_years."
         )
-    means = {name: recent(getattr(life, name)) for name in _BIOLOGY if getattr(life, name) is not None}
-    means["selectivity"] = recent(life.fishing) / np.where(f > 0, f, np.nan)
-    for name, values in means.items():
-        if not np.isfinite(values[0]).all():
-            raise NotApplicable(f"the {_BIOLOGY.get(name, 'F')} of some class is missing in {years}.")
-    if not (means["spawning_weight"][0] > 0).any():
-        raise NotApplicable(f"no class has both weight and maturity in {years}.")
-    if ((means["m"][0] <= 0) & (np.diagonal(life.transition[0]) > 1 - 1e-9)).any():
+    biology.check(life, years)
+    stock = mean_stock(life, years)
+    if not (stock.spawning_weight[0] > 0).any():
+        raise NotApplicable(f"no class has both weight and maturity in {spans(years)}.")
+    if ((stock.m[0] <= 0) & (np.diagonal(life.transition[0]) > 1 - 1e-9)).any():
         raise NotApplicable("the last class has no natural mortality, so an unfished stock has no limit.")
-    sound: Bool[np.ndarray, " draw"] = np.isfinite(sum(means.values()) + np.asarray(life.survivors)).all(1)
-    sound &= np.isfinite(np.asarray(life.ssb)[:, -max(life.lag, 1) :]).all(1)
-    if not sound[0]:
+    if not (sound := stock.finite())[0]:
         raise NotApplicable(
             f"the last numbers, or the {life.ssb_name} that spawns the next recruits, are unknown. "
             "End the setting years at the last year that has data."
         )
-    if not sound.all():
-        return recent_stock(jax.tree.map(lambda leaf: leaf[sound], life), recent_years)
+    return stock if sound.all() else stock.rows(np.flatnonzero(sound))
+
+
+def mean_stock(life: Life, years: range) -> Stock:
+    """With the mean biology and selectivity of these years, unchecked."""
+    means = {name: grid.mean(1) for name, grid in biology.by_year(life, years).items()}
+    f, status_quo = np.asarray(life.f)[:, positions(years, life.years)].mean(1), np.asarray(life.f)[:, -1]
+    if life.next_fishing is not None:  # a random walk's last step is its best forecast
+        f = status_quo = np.asarray(life.next_f)
+        means["fishing"] = np.asarray(life.next_fishing)
+    means["selectivity"] = means.pop("fishing") / np.where(f > 0, f, np.nan)[:, None]
+    seen = np.full(len(f), np.nan) if life.next_recruits is None else np.asarray(life.next_recruits)
     state = ("f", "ssb", "recruits", "survivors", "recruit_share", "transition")
-    return Stock(life, **{name: np.asarray(getattr(life, name)) for name in state}, **means)
+    arrays = {name: np.asarray(getattr(life, name)) for name in state}
+    return Stock(life, **arrays, **means, status_quo=status_quo, next_recruits=seen)
+
+
+def rho_adjusted(stock: Stock, ssb_rho: float, f_rho: float) -> Stock:
+    """As NOAA adjusts: the last numbers in every class by the rho of SSB, and the last F by its own."""
+    ssb, f = np.array(stock.ssb), np.array(stock.f)
+    ssb[:, -1] /= 1 + ssb_rho
+    f[:, -1] /= 1 + f_rho
+    return replace(
+        stock,
+        ssb=ssb,
+        f=f,
+        survivors=stock.survivors / (1 + ssb_rho),
+        next_recruits=stock.next_recruits / (1 + ssb_rho),
+        status_quo=stock.status_quo / (1 + f_rho),
+    )
 
 
 def spread(values: Float[np.ndarray, "draw ..."]) -> dict[str, Float[np.ndarray, "..."]]:
@@ -190,3 +223,7 @@ def spread(values: Float[np.ndarray, "draw ..."]) -> dict[str, Float[np.ndarray,
 def percent(risk: float) -> str:
     """Rounding must not make a risk look impossible, or certain."""
     return "under 1%" if risk < 0.01 else "over 99%" if risk > 0.99 else f"{risk:.0%}"
+
+
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

@@ -1,6 +1,8 @@
 """Reference points and projections from a fit."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,14 +10,21 @@ import numpy as np
 from jaxassess.advice import projections
 from jaxassess.advice import reference_points as points
 from jaxassess.advice.basis import basis_of
-from jaxassess.advice.options import Options
-from jaxassess.advice.stock import lives, recent_stock
+from jaxassess.advice.bias import with_rho
+from jaxassess.advice.eqsim import stochastic
+from jaxassess.advice.long_run import resampled_years
+from jaxassess.advice.options import ONLY_EQSIM, Options
+from jaxassess.advice.stock import Stock, lives, recent_stock
 from jaxassess.api import assess_parts
 from jaxassess.diagnostics.section import Draws, Section
 from jaxassess.engine.replicates import seed_key
 from jaxassess.engine.settings import setting_names
+from jaxassess.engine.types import Data
+from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, NotApplicable, unknown
 from jaxassess.formats.output import plain
+from jaxassess.models.base import Model
+from jaxassess.models.capabilities import LifeCycle, has
 from jaxassess.results.fit import Fit
 
 _TITLES = {"reference_points": points.TITLE, "projections": projections.TITLE}
@@ -27,13 +36,41 @@ def check_advice(options: Mapping[str, Any]) -> dict[str, Any]:
     return plain({name: getattr(checked, name) for name in setting_names(Options)})
 
 
+def recommended(model: Model, data: Data) -> dict[str, tuple[Any, str]]:
+    """What `init` writes into a new run, with the reason."""
+    if not has(model, LifeCycle):
+        return {}
+    return {
+        "assess.advice.method": ("eqsim", "an Fmsy that allows for variable recruitment and advice error"),
+        "assess.advice.rule": ("ices", "a quota from the estimated stock, and none if it stays below Blim"),
+    }
+
+
 def rehearse(fit: Fit, options: Mapping[str, Any], skip: Collection[str]) -> None:
     """Refuse options that do not suit this fit, before any refit is spent. It compiles nothing extra."""
-    advise(fit, None, options, 0, skip)
+    quick = dict.fromkeys(ONLY_EQSIM) | {"method": "deterministic", "rho_adjust": False}
+    advise(fit, None, {**options, **quick}, 0, skip)
+    if (chosen := Options.of(options)).method == "eqsim" and set(_TITLES) - set(skip):
+        with suppress(NotApplicable):
+            resampled_years(stock_of(fit, None, chosen), chosen)
+
+
+def stock_of(fit: Fit, draws: Draws | None, options: Options) -> Stock:
+    life = lives(fit.model.specialised(fit.data), fit.params, fit.data, draws)
+    if (lag := options.recruitment_lag) is not None:
+        if lag >= len(life.years):
+            raise InputError(f"setting recruitment_lag is {lag}. Give less than the {len(life.years)} years.")
+        life = replace(life, lag=lag)
+    return recent_stock(life, options.recent_years)
 
 
 def advise(
-    fit: Fit, draws: Draws | None, options: Mapping[str, Any], seed: int, skip: Collection[str] = ()
+    fit: Fit,
+    draws: Draws | None,
+    options: Mapping[str, Any],
+    seed: int,
+    skip: Collection[str] = (),
+    retrospective: Section | None = None,
 ) -> list[Section]:
     sections = {
         name: Section(name, title, "skipped", "Skipped, as asked.") for name, title in _TITLES.items()
@@ -42,31 +79,36 @@ def advise(
     source, random = draws.source if draws else "", np.random.default_rng(seed)
     try:
         if wanted:
-            life = lives(fit.model.specialised(fit.data), fit.params, fit.data, draws)
-            basis = basis_of(recent_stock(life, chosen.recent_years), chosen, random)
+            stock, bias = with_rho(stock_of(fit, draws, chosen), retrospective, chosen.rho_adjust)
+            basis = replace(basis_of(stock, chosen, random), notes=(bias,) * chosen.rho_adjust)
+            basis = stochastic(basis, chosen, random) if chosen.method == "eqsim" else basis
         if "reference_points" in wanted:
             sections["reference_points"] = points.reference_points(basis, chosen, source)
         if "projections" in wanted:
-            sections["projections"] = projections.projections(basis, chosen, random, source)
+            sections["projections"] = projections.projections(basis, chosen, random, source, bias)
     except NotApplicable as reason:
         left = (name for name in wanted if not sections[name].tables)
         sections |= {name: Section(name, _TITLES[name], "not applicable", str(reason)) for name in left}
     return list(sections.values())
 
 
+@whole_numbers("draws", "seed")
 def reference_points(fit: Fit, draws: Any = 1000, seed: int = 0, **options: Any) -> Section:
     """F0.1, Fmax, F at a share of the unfished spawners per recruit, MSY, and the stock's status.
 
     `draws` is a number of bootstrap replicates (0 for none), the result of `ja.sample`, or arrays of
-    parameters by name. docs/advice.md lists the options.
+    parameters by name. With method="eqsim", the MSY points are stochastic, and there are Fp05, Flim and Bpa.
+    docs/advice.md lists the options. The result's table "points" has each point with its basis.
     """
     return _alone("reference_points", fit, draws, seed, options)
 
 
+@whole_numbers("draws", "seed")
 def project(fit: Fit, draws: Any = 1000, seed: int = 0, **options: Any) -> Section:
-    """Catch options, and the stock carried forward under `f`, `catch` or the hockey-stick rule.
+    """Catch options, and the stock carried forward under `f`, `catch` or a harvest `rule`.
 
-    The arguments are those of `reference_points`.
+    The arguments are those of `reference_points`. The result's tables are "options", "series", "risk",
+    "numbers" and "paths". Weights are in the units of the data's numbers times its weights.
     """
     return _alone("projections", fit, draws, seed, options)
 
@@ -78,11 +120,12 @@ def _alone(name: str, fit: Fit, draws: Any, seed: int, options: Mapping[str, Any
         raise InputError(f"the fit's status is {fit.status}, so it can give no advice. Mend the fit first.")
     seed_key(seed)
     checked = check_advice(options)
-    sections = advise(fit, _draws(fit, draws, seed), checked, seed, skip=set(_TITLES) - {name})
+    peeled = assess_parts.retrospective(fit, replicates=0) if checked["rho_adjust"] else None
+    sections = advise(fit, draws_of(fit, draws, seed), checked, seed, set(_TITLES) - {name}, peeled)
     return next(section for section in sections if section.name == name)
 
 
-def _draws(fit: Fit, given: Any, seed: int) -> Draws | None:
+def draws_of(fit: Fit, given: Any, seed: int) -> Draws | None:
     given = given.item() if isinstance(given, np.integer) else given
     if given is None or (isinstance(given, int) and (given == 0 or not fit.n_parameters)):
         return None

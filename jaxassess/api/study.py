@@ -17,6 +17,7 @@ from jaxassess.engine.fingerprint import fingerprint
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.replicates import check_replicates, seed_key
 from jaxassess.engine.types import Named
+from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, Location
 from jaxassess.formats.output import plain
 from jaxassess.formats.record import Record, claim
@@ -37,6 +38,7 @@ def replicates_of(study: Study, asked: int | None) -> int:
     return 1 if study.deterministic else int(asked or study.replicates)
 
 
+@whole_numbers("replicates", "seed", "posterior")
 def run_study(
     name: Study | Location,
     *,
@@ -119,6 +121,7 @@ def _digests(groups: list[Group], checks: Mapping[str, Any]) -> Record:
     return {name: fingerprint(part) for name, part in parts.items()} | {"version of jaxassess": __version__}
 
 
+@whole_numbers("replicate", "seed")
 def replay(
     name: Study | Location, replicate: int, *, seed: int = 0, only: Given = None, settings: Given = None
 ) -> tuple[dict[str, Fit], Named]:

@@ -49,5 +49,7 @@ class Life(eqx.Module):
     # Of a model with process error.
     next_fishing: ByClass | None = None  # the estimated F of the year after the last
     next_f: Scalar | None = None  # the same, on the scale of `f`
+    next_m: ByClass | None = None  # that year's own biology, where the data have it
+    next_spawning_weight: ByClass | None = None
     process_sd: ByClass | None = None  # of the logarithm of each class's survivors
     catch_sd: ByClass | None = None  # of the logarithm of each class's reported catch

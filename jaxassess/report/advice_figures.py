@@ -1,5 +1,7 @@
 """Figures of reference points and projections, from their sections' tables."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -29,7 +31,16 @@ def reference_figure(section: Section) -> Sheet:
     fishing = section["status"].set_index("reference").loc["ftarget"]
     curves = dict(list(section["curves"].groupby("name", sort=False)))
     recruited = "stock_recruit" in section.tables
-    figure = Sheet(len(curves) + recruited, "The stock at a constant F, with the middle 95% of the draws.")
+    scanned, caption = (
+        "scan" in section.tables,
+        "The stock at a constant F, with the middle 95% of the draws.",
+    )
+    if scanned:  # it takes the place of the deterministic equilibrium
+        curves = {name: rows for name, rows in curves.items() if name not in ("yield", "ssb")}
+        caption += " The long run shows the median and the middle 90% of its years."
+    figure = Sheet(len(curves) + 3 * scanned + recruited, caption)
+    if scanned:
+        _scan(figure.axes[len(curves) :], section["scan"], points, fishing["name"].replace("_", " "))
     by_spr = [name for name in points.index if name[0] == "f" and name[1] in "123456789"]
     widest = 2 * max(points[["f0.1", "ftarget", *by_spr]].max(), fishing["estimate"], points.get("fmsy", 0))
     for axes, (name, rows) in zip(figure.axes, curves.items(), strict=False):
@@ -53,6 +64,31 @@ def reference_figure(section: Section) -> Sheet:
             figure.axes[-1], section["stock_recruit"], section["recruitment_curve"], points["blim"]
         )
     return figure
+
+
+def _scan(three: Sequence[Axes], scan: pd.DataFrame, points: pd.Series, label: str) -> None:
+    constant, ruled, (yields, stock, risk, *_) = scan[~scan["rule"]], scan[scan["rule"]], three
+    for axes, name, title in (
+        (yields, "yield", "Yield in the long run"),
+        (stock, "ssb", "Stock in the long run"),
+    ):
+        rows = constant.rename(columns={name: "estimate", f"{name}_lower": "lower", f"{name}_upper": "upper"})
+        _band(axes, rows["f"], rows)
+        axes.set_ylim(0, 1.6 * rows["estimate"].max() if name == "yield" else 1.1 * rows["estimate"].max())
+        axes.yaxis.set_major_formatter(panels.PLAIN)
+        panels.titled(axes, title)
+    yields.axvspan(points["fmsy_lower"], points["fmsy_upper"], color=ORANGE, alpha=0.15, lw=0)
+    stock.axhline(points["blim"], color=ORANGE, ls="-.", lw=1, label="Blim")
+    risk.plot(constant["f"], constant["below_blim"], color=BLUE, label="constant F")
+    risk.plot(ruled["f"], ruled["below_blim"], color=GREEN, ls="--", label="with the rule")
+    risk.axhline(0.05, color=GREY, lw=0.6)
+    risk.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    panels.titled(risk, "Risk of being below Blim")
+    for axes, point in ((yields, "fmsy"), (stock, "flim"), (risk, "fp05")):
+        if points[point] <= scan["f"].max():
+            axes.axvline(points[point], color=PINK, ls="--", lw=1, label=point.capitalize())
+        axes.set(xlabel=label, xlim=(0, scan["f"].max()))
+        panels.key(axes)
 
 
 def _stock_recruit(axes: Axes, pairs: pd.DataFrame, curve: pd.DataFrame, blim: float) -> None:

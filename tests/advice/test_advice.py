@@ -10,64 +10,18 @@ import pytest
 import stocks
 from hypothesis import given
 from hypothesis import strategies as st
+from lives import SHAPES, YEARS, aged, basis, life_of, points, projected, sized
 from scipy import optimize
 
 import jaxassess as ja
 from jaxassess.advice import recruitment
 from jaxassess.advice.basis import basis_of
 from jaxassess.advice.options import Options
-from jaxassess.advice.projections import projections
 from jaxassess.advice.stock import lives, recent_stock
 from jaxassess.api.read import read_run
 from jaxassess.diagnostics.section import Draws
-from jaxassess.dynamics.life import Life
 from jaxassess.engine.compiled import compiled
 from jaxassess.engine.problem import problem_of
-
-SHAPES = {
-    "hockey-stick": lambda s, a, b: a * np.minimum(s / b, 1),
-    "beverton-holt": lambda s, a, b: a * s / (b + s),
-    "ricker": lambda s, a, b: a * s / b * np.exp(1 - s / b),
-}
-YEARS = 12
-
-
-def life_of(transition, selection, weight, mature, m=0.2, shape="beverton-holt", curve=(100, 60), **more):
-    """One draw, whose recruits lie exactly on a curve."""
-    ssb = np.linspace(20, 300, YEARS)
-    fields = {
-        "f": np.full(YEARS, 0.3),
-        "ssb": ssb,
-        "recruits": np.append(np.nan, SHAPES[shape](ssb[:-1], *curve)),
-        "fishing": np.outer(np.full(YEARS, 0.3), selection),
-        "m": m,
-        "catch_weight": weight,
-        "spawning_weight": np.multiply(weight, mature),
-        "transition": transition,
-        "recruit_share": np.eye(len(selection))[0],
-        "survivors": np.linspace(0, 20, len(selection)),
-        "f_before_spawning": 0.0,
-        "m_before_spawning": 0.0,
-    }
-    harvest, lag = more.pop("harvest", False), more.pop("lag", 1)
-    arrays = {name: np.asarray(value, dtype=float)[None] for name, value in (fields | more).items()}
-    return Life(
-        years=range(2000, 2000 + YEARS), f_name="f", ssb_name="ssb", lag=lag, harvest=harvest, **arrays
-    )
-
-
-def basis(life, **options):
-    return basis_of(recent_stock(life, 3), Options(**options), np.random.default_rng(0))
-
-
-def points(life, **options):
-    return {name: point.draws[0] for name, point in basis(life, **options).points.items()}
-
-
-def aged(**more):
-    ageing = np.eye(7, k=1)
-    ageing[-1, -1] = 1
-    return life_of(ageing, stocks.SELECTION, stocks.WEIGHT, stocks.MATURITY, **more)
 
 
 @given(m=st.floats(0.02, 0.8), percent=st.integers(30, 90))
@@ -104,17 +58,6 @@ def brute_force(life, f, curve=None, years=600):
         recruits = curve(ssb) if curve else 1.0
         numbers = (numbers * np.exp(-z)) @ life.transition[0] + recruits * life.recruit_share[0]
     return landings, ssb
-
-
-def sized(**more):
-    """Lengths, with animals that can shrink, and recruits in two classes."""
-    size = np.arange(9.0)
-    growth = np.exp(-((size[None] - size[:, None] - 0.25 * (8 - size[:, None])) ** 2))
-    weight, shares = 0.01 * (size + 1) ** 3, np.append([0.7, 0.3], np.zeros(7))
-    selection, mature = 1 / (1 + np.exp(3 - size)), size > 3
-    return life_of(
-        growth / growth.sum(1, keepdims=True), selection, weight, mature, recruit_share=shares, **more
-    )
 
 
 def peak(function):
@@ -170,18 +113,12 @@ def test_an_msy_at_the_brink_of_collapse_is_not_adopted():
     found = basis(aged(shape="hockey-stick", curve=(50, 240)))
     assert found.points["fmsy"].draws[0] == pytest.approx(found.points["fcrash"].draws[0])
     assert found.points["ftarget"].draws[0] == found.points["f40"].draws[0]
-    assert "brink of collapse" in found.doubts[0]
+    assert "brink of collapse" in found.warnings[0]
 
 
 def test_recruitment_without_a_plateau_is_doubted():
-    doubts = " ".join(basis(aged(shape="hockey-stick", curve=(1000, 1000))).doubts)
+    doubts = " ".join(basis(aged(shape="hockey-stick", curve=(1000, 1000))).warnings)
     assert "Blim is only the largest stock seen" in doubts and "stands in for Fmsy" in doubts
-
-
-def projected(life, **options):
-    section = projections(basis(life, **options), Options(**options), np.random.default_rng(0), "")
-    future = section["series"].query("projected")
-    return section, {name: rows["estimate"].to_numpy() for name, rows in future.groupby("name")}
 
 
 def test_a_projection_equals_a_loop_over_cohorts():
@@ -362,6 +299,10 @@ def test_a_posterior_gives_its_chains_as_draws(fit):
         ({"f": [0.1] * 9}, "Raise horizon"),
         ({"fmsy": float("nan")}, "setting fmsy cannot be"),
         ({"recruitment_years": [1990, 2005]}, "within 2000-2011"),
+        ({"biology_years": [2005, 2010]}, 'needs method = "eqsim"'),
+        ({"method": "eqsim", "selectivity_years": [2005, 2030]}, "within 2000-2011"),
+        ({"blim_years": [2009, 2011]}, "Give more years"),
+        ({"recruitment_lag": 12}, "less than the 12 years"),
         ({"recent_years": 40}, "at most 12"),
         ({"draws": {"survivors": np.ones((5, 2))}}, "draws first"),
         ({"draws": "many"}, "number of replicates"),

@@ -1,0 +1,52 @@
+"""A stock's biology and fishing, by draw, year and class."""
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxassess.data.select import positions
+from jaxassess.dynamics.life import Life
+from jaxassess.errors import NotApplicable, spans
+
+Grids = dict[str, Float[np.ndarray, "draw year kind"]]
+NAMES = {
+    "m": "natural mortality",
+    "catch_weight": "catch weight",
+    "spawning_weight": "stock weight or maturity",
+    "landed": "landed share, or the weight of the landings or discards,",
+    "f_before_spawning": "share of F before spawning",
+    "m_before_spawning": "share of M before spawning",
+}
+_OF_THE_CATCH = ("catch_weight", "landed")
+
+
+def by_year(life: Life, years: range) -> Grids:
+    """The other years' mean stands for a value missing with no catch, or a catch weight of 0 with one."""
+
+    def spread_out(values: object) -> Float[np.ndarray, "draw year kind"]:
+        grid = np.asarray(values)
+        grid = grid.reshape(len(grid), *[1] * (3 - grid.ndim), *grid.shape[1:])
+        return np.broadcast_to(grid, life.fishing.shape)[:, positions(years, life.years)]
+
+    given = {name: getattr(life, name) for name in ("fishing", *NAMES)}
+    grids = {name: spread_out(values) for name, values in given.items() if values is not None}
+    fished = grids["fishing"] != 0
+    for name in set(_OF_THE_CATCH) & set(grids):
+        grid = grids[name]
+        void = np.where(fished, (grid == 0) & (name == "catch_weight"), np.isnan(grid))
+        if void.any():
+            mean = np.where(void, 0.0, grid).sum(1) / np.maximum((~void).sum(1), 1)
+            grids[name] = np.where(void, mean[:, None], grid)
+    return grids
+
+
+def check(life: Life, years: range, setting: str = "recent_years") -> None:
+    """Refuse a value that the fit itself lacks, by its table, year and age."""
+    for name, grid in by_year(life, years).items():
+        if (gaps := ~np.isfinite(grid[0])).any():
+            year, kind = np.argwhere(gaps)[0]
+            place = f"in class {kind + 1}" if life.ages is None else f"at age {life.ages[kind]}"
+            more = f", and in {gaps.sum() - 1} more cell(s) of {spans(years)}" if gaps.sum() > 1 else ""
+            raise NotApplicable(
+                f"the {NAMES.get(name, 'F')} is missing {place} in {years[year]}{more}. Fill it in, or see "
+                f"the setting {setting}."
+            )

@@ -1,0 +1,82 @@
+"""Points and targets that the stock cannot reach, as when their units are wrong."""
+
+import numpy as np
+
+from jaxassess.advice.basis import Basis
+from jaxassess.advice.options import Options, listed
+from jaxassess.advice.stock import Stock, amount
+from jaxassess.models.capabilities import Concern
+
+_UNITS = "Give it in the units of the data's numbers times its weights."
+_FAR = 10  # times beyond the stock's range, which no difference of opinion explains
+_TINY = 100  # times below it
+
+
+def _largest_stock(basis: Basis) -> float:
+    unfished = basis.points["b0"].draws[0] if "b0" in basis.points else 0.0
+    return float(np.nanmax([*basis.stock.ssb[0], unfished]))
+
+
+def of_points(basis: Basis, options: Options) -> list[Concern]:
+    stock, found = basis.stock, []
+    least, most = np.nanmin(stock.ssb[0]), _largest_stock(basis)
+    for name in ("blim", "btrigger"):
+        if (value := getattr(options, name)) is None:
+            continue
+        given = f"The given {name}, {amount(value)}, is"
+        if value > most:
+            reason = f"{given} out of reach: even unfished, the stock is at most {amount(most)}. {_UNITS}"
+            found.append(Concern("unusable" if value > _FAR * most else "doubtful", reason))
+        elif value < least / _TINY:
+            reason = f"{given} under 1% of the smallest stock seen, {amount(least)}. {_UNITS}"
+            found.append(Concern("unusable", reason))
+    found += _of_rates(stock, options, "fmsy")
+    crash = basis.points["fcrash"].draws[0] if "fcrash" in basis.points else np.nan
+    if options.fmsy and crash < options.fmsy <= stock.highest_f:
+        reason = (
+            f"The given fmsy, {options.fmsy:g}, cannot be sustained: the stock dies out at {crash:.3g}. "
+            f"Give it on the scale of this model's {stock.life.f_name}."
+        )
+        found.append(Concern("doubtful", reason))
+    return found
+
+
+def of_computed_points(basis: Basis) -> list[str]:
+    """With poor recruits, a point that the stock once passed may be beyond it."""
+    if "b0" not in basis.points:
+        return []
+    unfished, most = basis.points["b0"].draws[0], _largest_stock(basis)
+    for name in ("blim", "btrigger"):
+        if name in basis.points and unfished < (value := basis.points[name].draws[0]) <= most:
+            return [
+                f"With these recruits even the unfished stock, {amount(unfished)}, stays below "
+                f"{name.capitalize()}, {amount(value)}: see recruitment_years and blim_years."
+            ]
+    return []
+
+
+def of_targets(basis: Basis, options: Options) -> list[Concern]:
+    """Those that the first projection rests on. The other options have their own column."""
+    stock = basis.stock
+    found = _of_rates(stock, options, "current_f") + _of_rates(stock, options, "f")
+    if stock.life.catch is None or not (past := stock.life.catch[0][stock.life.catch[0] > 0]).size:
+        return found
+    for name in ("current_catch", "catch"):
+        values = listed(getattr(options, name))
+        if (value := max(values, default=0)) > _FAR * past.max():
+            reason = f"The given {name}, {amount(value)}, is {value / past.max():,.0f} times the largest ever"
+            found.append(Concern("unusable", f"{reason} taken. {_UNITS}"))
+        elif 0 < value < past.min() / _TINY:
+            reason = f"The given {name}, {amount(value)}, is under 1% of the smallest ever taken"
+            found.append(Concern("doubtful", f"{reason}, {amount(float(past.min()))}. {_UNITS}"))
+    return found
+
+
+def _of_rates(stock: Stock, options: Options, name: str) -> list[Concern]:
+    if (value := max(listed(getattr(options, name)), default=0)) <= stock.highest_f:
+        return []
+    reason = (
+        f"The given {name}, {value:g}, is out of reach of any fishery: the highest {stock.life.f_name} seen "
+        f"is {np.nanmax(stock.f[0]):.3g}. Give it as a rate, not a percentage or a catch."
+    )
+    return [Concern("unusable", reason)]

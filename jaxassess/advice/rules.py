@@ -1,0 +1,80 @@
+"""Harvest rules. Each is a pure function from an `Outlook` to next year's quota."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxassess.advice.forward import by_rule, solved
+from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What a manager believes when the quota is set. Every array has the replicates on its first axis."""
+
+    stock: Stock
+    numbers: ByClass  # at the start of the quota's year
+    recruits: ByDraw  # expected in the year after that
+    ftarget: ByDraw
+    btrigger: ByDraw
+    blim: ByDraw
+    last_quota: ByDraw
+    index: ByYear | None = None  # of abundance, in the last five years with a catch
+
+    @property
+    def ssb(self) -> ByDraw:
+        """At spawning in the quota's year, if F stays as it is."""
+        return self.stock.spawners(self.numbers, self.stock.status_quo)
+
+    def catch(self, f: ByDraw | float) -> ByDraw:
+        """The catch that this F is forecast to give."""
+        return self.stock.catch(self.numbers, f)
+
+    def ssb_after(self, f: ByDraw | float) -> ByDraw:
+        """The SSB that this F is forecast to leave in the year after."""
+        later = self.stock.advanced(self.numbers, f) + self.recruits[:, None] * self.stock.recruit_share
+        return self.stock.spawners(later, f)
+
+
+Rule = Callable[[Outlook], ByDraw]
+
+
+def hockey_stick(outlook: Outlook) -> ByDraw:
+    return outlook.catch(by_rule(outlook.ftarget, outlook.btrigger)(outlook.stock, outlook.numbers))
+
+
+def ices(outlook: Outlook) -> ByDraw:
+    """The hockey stick's F, or less if that would leave the stock below Blim, down to no catch at all."""
+    f = by_rule(outlook.ftarget, outlook.btrigger)(outlook.stock, outlook.numbers)
+    return outlook.catch(solved(f, lambda f: outlook.blim - outlook.ssb_after(f)))
+
+
+def constant_f(outlook: Outlook) -> ByDraw:
+    return outlook.catch(outlook.ftarget)
+
+
+def constant_catch(outlook: Outlook) -> ByDraw:
+    return outlook.last_quota
+
+
+def index_ratio(outlook: Outlook) -> ByDraw:
+    """The last quota, times the mean index of the last two years over that of the three before."""
+    assert outlook.index is not None
+    return outlook.last_quota * outlook.index[:, -2:].mean(1) / outlook.index[:, -5:-2].mean(1)
+
+
+def within_limits(quota: ByDraw, outlook: Outlook, fall: float, rise: float, always: bool) -> ByDraw:
+    """The limits on a change are lifted after a closure and, unless `always`, below Btrigger."""
+    last = outlook.last_quota
+    held = (last > 0) & (always or outlook.ssb >= outlook.btrigger)
+    return np.where(held, np.clip(quota, (1 - fall) * last, (1 + rise) * last), quota)
+
+
+RULES: dict[str, Rule] = {
+    "ices": ices,
+    "hockey-stick": hockey_stick,
+    "constant-f": constant_f,
+    "constant-catch": constant_catch,
+    "index": index_ratio,
+}
