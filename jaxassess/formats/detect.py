@@ -14,9 +14,11 @@ from jaxassess.formats.length_files import read_lengths
 from jaxassess.formats.lowestoft import holds_lowestoft, is_lowestoft, read_lowestoft
 from jaxassess.formats.noaa import read_noaa
 from jaxassess.formats.noaa_blocks import is_noaa
+from jaxassess.formats.table_names import is_table_name
 from jaxassess.formats.table_sets import SUFFIXES, TableSet, moved, table_set
 from jaxassess.formats.text import files_in, located, names_of
 from jaxassess.formats.vpa2box import is_control_file, is_vpa2box, read_vpa2box
+from jaxassess.parsing.remarks import caution
 
 Reader = Callable[[Path], tuple[AgeData, dict[str, Any]]]
 # Formats that hold a whole run in one file.
@@ -25,6 +27,7 @@ _RUNS: dict[str, tuple[Callable[[Path], bool], Reader]] = {
     "ASAP": (is_asap, read_asap),
     "VPA-2BOX": (is_vpa2box, read_vpa2box),
 }
+_UNREAD_PROGRAMS = {".ss": "Stock Synthesis", ".csl": "CASAL", ".csl2": "CASAL"}
 
 
 class Found(NamedTuple):
@@ -38,14 +41,31 @@ def _reader(path: Path) -> Reader | None:
     return next((read for holds, read in _RUNS.values() if holds(path)), None)
 
 
-def _run_in(folder: Path) -> Path | None:
+def _runs_in(folder: Path) -> dict[str, list[Path]]:
     files = files_in(folder)
-    for name, (holds, _) in _RUNS.items():
-        if len(runs := list(filter(holds, files))) > 1:
+    return {name: runs for name, (holds, _) in _RUNS.items() if (runs := list(filter(holds, files)))}
+
+
+def _run_in(folder: Path) -> Path | None:
+    for name, runs in _runs_in(folder).items():
+        if len(runs) > 1:
             raise InputError(f"{folder} holds several {name} runs: {names_of(runs)}. Give one.")
-        if runs:
-            return runs[0]
+        return runs[0]
     return None
+
+
+def _name_other_inputs(folder: Path, read: str) -> None:
+    """`read` is the format that was chosen."""
+    others, files = _runs_in(folder) | {"InterCatch": intercatch_files(folder)}, files_in(folder)
+    tables = [file for file in files if file.suffix.lower() in SUFFIXES and file not in others["InterCatch"]]
+    others["table"] = [file for file in tables if read == "InterCatch" or is_table_name(file.stem)]
+    for file in (file for file in files if file.suffix.lower() in _UNREAD_PROGRAMS):
+        others.setdefault(_UNREAD_PROGRAMS[file.suffix.lower()], []).append(file)
+    if passed := [f"{names_of(own)} ({name})" for name, own in others.items() if own and name != read]:
+        caution(
+            f"{folder}: its {read} input is read, and not {'; '.join(passed)}. To read another input, give "
+            "its file."
+        )
 
 
 def named(path: Path) -> Path:
@@ -71,6 +91,7 @@ def tables_in(path: Path) -> TableSet | None:
     if holds_lowestoft(path) or _run_in(path):
         return None
     if found := table_set(path):
+        _name_other_inputs(path, "InterCatch" if found.format == "intercatch" else "table")
         return found
     inner = located(path, "data")  # as in a TAF repository
     found = table_set(inner) if inner and inner.is_dir() else None
@@ -88,14 +109,14 @@ def read_input(path: Path) -> Found:
             raise InputError(
                 f"{error}{' Keys go in a TOML run, which `jaxassess init` writes.' * keyed}"
             ) from None
-    run = _run_in(path) if path.is_dir() else path
-    if run and run.is_file() and (read := _reader(run)):
-        return Found(*read(run))
-    if (
-        path.is_dir()
-        and not holds_lowestoft(path)
-        and any(f.suffix.lower() in SUFFIXES for f in files_in(path))
-    ):
+    if not path.is_dir():
+        return Found(*read(path)) if (read := _reader(path)) else Found(read_lowestoft(path), {})
+    if holds_lowestoft(path):
+        _name_other_inputs(path, "Lowestoft")
+    elif run := _run_in(path):
+        _name_other_inputs(path, name := next(iter(_runs_in(path))))
+        return Found(*_RUNS[name][1](run))
+    elif any(file.suffix.lower() in SUFFIXES for file in files_in(path)):
         raise InputError(
             f"{path}: no table is named as the catch (catch.csv, catage.csv or the like). Rename it, give "
             "that file, or give a TOML run that lists the tables."

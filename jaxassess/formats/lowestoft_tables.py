@@ -54,9 +54,20 @@ def _refuse_year_column(values: np.ndarray, years: range, rows: list[Line]) -> N
         )
 
 
-def read_header(lines: Lines) -> tuple[int, range, range, int]:
+def _lacks_codes(lines: Lines) -> bool:
+    """SAM never reads the second line, so it may be blank or hold text."""
+    return lines.sizes(3) == [2, 2, 1] and lines.sizes(4)[3] > 0
+
+
+def read_header(lines: Lines) -> tuple[int | None, range, range, int]:
     """The content code, the years, the ages and the format code."""
-    content = lines.take("the sex and content codes").whole_numbers(2, "the line of sex and content codes")[1]
+    content = None
+    if not _lacks_codes(lines):
+        line = lines.take("the sex and content codes")
+        sex, *rest = line.whole_numbers(2 - (line.size == 1), "the line of sex and content codes")
+        content = rest[0] if rest else None
+        if sex == 2:
+            caution(f"{line.place}: the sex code is 2, but the table is read as one for both sexes.")
     years, ages = lines.take("the years").span("year"), lines.take("the ages").span("age")
     line = lines.take("the format code")
     (code,) = line.whole_numbers(1, "the format code")
@@ -70,13 +81,24 @@ def read_header(lines: Lines) -> tuple[int, range, range, int]:
 def opened(path: Path, whole: bool = True) -> Lines:
     """Past its title."""
     text = read_text(path) if whole else "\n".join(head(path)[:200])
-    return Lines(path, titled=True, texts=_MARKED_NAME.sub(r"\1", text).split("\n")).past_titles()
+    for name in re.findall(r"(?m)^\s*#+' *@(\w+)", text) if whole else ():
+        caution(f"{path}: SAM's attribute '{name}', in a comment, is not read.")
+    text = re.sub(r"(?m)^([ \t]*\d+[ \t,;]+\d+)\+(?![\d.])", r"\1", text)  # the ages, as in 1 10+
+    lines = Lines(path, titled=True, texts=_MARKED_NAME.sub(r"\1", text).split("\n"))
+    while (line := lines.peek()) and not line.size and not _fleet_follows(lines):
+        lines.take("")
+    return lines
 
 
 def is_table_file(path: Path) -> bool:
-    """By the five lines of its header."""
-    codes, years, ages, code = opened(path, whole=False).sizes(4)
-    return min(codes, years, ages) >= 2 and code == 1 and years < 4
+    """By the lines of its header."""
+    lines = opened(path, whole=False)
+    codes, years, ages, code = lines.sizes(4)
+    if _lacks_codes(lines):
+        return [line.values for line in [lines.peek(2)] if line] in ([[own]] for own in "1235")
+    return (
+        codes >= 1 and min(years, ages) >= 2 and code == 1 and years < 4 and (codes > 1 or years == ages == 2)
+    )
 
 
 def read_table(path: Path) -> Table:
@@ -103,17 +125,18 @@ def _fleet_follows(lines: Lines) -> bool:
 
 def is_tuning_file(path: Path) -> bool:
     lines = opened(path, whole=False)
-    return (
-        lines.sizes(1) == [1]
-        and bool(re.fullmatch(r"[1-9]\d{2,}", lines.take("").values[0]))
-        and _fleet_follows(lines)
-    )
+    if counted := lines.sizes(1) == [1]:
+        counted = bool(re.fullmatch(r"[1-9]\d{2,}", lines.take("").values[0]))
+    # Without 100 + the number of fleets, only an exact header tells.
+    return _fleet_follows(lines) and (counted or lines.sizes(4) == [0, 2, 4, 2])
 
 
 def read_tuning(path: Path) -> list[Survey]:
     lines = opened(path)
-    count = lines.take("the number of fleets")
-    declared = count.whole_numbers(1, "the line of 100 + the number of fleets")[0] - 100
+    count, declared = lines.peek(), 0
+    if count is None or count.size:  # SAM does without this line
+        count = lines.take("the number of fleets")
+        declared = count.whole_numbers(1, "the line of 100 + the number of fleets")[0] - 100
     surveys: list[Survey] = []
     # The count is often wrong, so the file is read to its end. Only free text may follow the last fleet.
     while lines.peek() and (not surveys or _fleet_follows(lines) or len(surveys) < declared < 100):
@@ -148,9 +171,12 @@ def _read_fleet(lines: Lines, taken: list[str]) -> Survey:
     years = lines.take(f"the years of '{name}'").span("year")
     line = lines.take(f"the timing of '{name}'")
     season = line.numbers(4, "the line of sex code, effort code, start and end")[2:]
+    if np.isnan(season).all():  # as FLR writes an index whose season was never set
+        caution(f"{line.place}: '{name}' has no season, so it is put at mid-year. Give its start and end.")
+        season = [0.5, 0.5]
     timing = as_timing(season, f"{lines.path}, line {line.number}")
     line = lines.take(f"the ages of '{name}'")
-    ages = None if line.values[:2] == ["-1", "-1"] else line.span("age")  # SAM's biomass index
+    ages = None if line.values[:1] == ["-1"] else line.span("age")  # SAM's biomass index
 
     names = [f"the row of {year} in '{name}' (effort, then each age)" for year in years]
     values, rows = _rows(lines, names, 1 + (len(ages) if ages else 1))

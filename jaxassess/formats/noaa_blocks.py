@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, spans, unknown
 from jaxassess.formats.lines import Line, Lines
 from jaxassess.formats.text import head, read_text
 from jaxassess.parsing.numerals import as_number, is_missing, is_number
@@ -18,7 +18,7 @@ KEYWORDS = (
     *("MODEL ID", "PARAM", "PARTIAL RECRUIT", "AGE ESTIMATE", "STOCK ESTIMATE", "STOCK MIN-MAX", "F-PLUS"),
     *("SURVEY FACTORS", "AGES-F", "AGES-SUMMARY", "MFSPAWN", "CATCH AT AGE", "WEIGHT AT AGE"),
     *("BIOMASS", "SSB", "M MATRIX", "MATURITY", "SURVEY INDEX", "CHECKED INDEX", "CHECKED RETRO"),
-    *("OPTIONS", "RPARM", "XPARM", "YEAR_RANGE"),
+    *("OPTIONS", "RPARM", "XPARM", "YEAR_RANGE", "RETRO"),
 )
 _FREE_LINES = {"MODEL ID": 1, "SURVEY INDEX": 4}  # lines of text that follow these keywords
 
@@ -64,13 +64,16 @@ class Block:
             raise self.error(f"needs whole numbers, not {values}. Correct them.")
         return [int(value) for value in values]
 
-    def span(self) -> list[int]:
-        return read_span(" ".join(word for line in self.lines for word in line.words), self)
+    def span(self, ordered: bool = True) -> list[int]:
+        return read_span(" ".join(word for line in self.lines for word in line.words), self, ordered)
 
     def table(
-        self, rows: int, columns: int, skip: int = 0
+        self, rows: int, columns: int, skip: int = 0, spare: bool = False
     ) -> tuple[Float[np.ndarray, "row column"], list[int]]:
-        """The values and the line of each row. A row may run on over lines, but must end where one does."""
+        """The values and the line of each row. A row may run on over lines, but must end where one does.
+
+        With `spare`, further rows may follow.
+        """
         table: list[list[float]] = []
         starts: list[Line] = []
         for line in self.lines[skip:]:
@@ -90,20 +93,29 @@ class Block:
             raise starts[-1].error(
                 f"this row of {self.keyword} has {len(table[-1])} values, not {columns}. Complete it."
             )
-        if len(table) != rows:
+        if len(table) < rows or (len(table) > rows and not spare):
             raise self.head.error(
                 f"{self.keyword} has {len(table)} rows, not {rows}. Make it agree with PARAM."
             )
-        return np.array(table), [line.number for line in starts]
+        return np.array(table[:rows]), [line.number for line in starts[:rows]]
 
 
-def read_span(text: str, place: Block) -> list[int]:
+def read_span(text: str, place: Block, ordered: bool = True) -> list[int]:
     """[first, last], from '4', '4-6' or '4:6'."""
     ends = [as_number(end.strip()) for end in re.split(r"[-:]", text)]
     whole = [int(end) for end in ends if end is not None and end.is_integer()]
-    if len(whole) != len(ends) or len(whole) > 2 or whole[0] > whole[-1]:
+    if len(whole) != len(ends) or len(whole) > 2 or (ordered and whole[0] > whole[-1]):
         raise place.error(f"has '{text.strip()[:40]}'. Write one whole number, or a range such as 4-6.")
     return [whole[0], whole[-1]]
+
+
+def inside(block: Block, span: list[int], whole: range) -> list[int]:
+    if not (span[0] in whole and span[-1] in whole):
+        raise block.error(
+            f"has {spans(span) if len(span) > 2 else '-'.join(map(str, span))}. Keep it within "
+            f"{spans(whole)}."
+        )
+    return span
 
 
 def _keyword(text: str) -> str:

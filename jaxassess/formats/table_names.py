@@ -42,6 +42,10 @@ def is_survey(name: str) -> bool:
     return any(re.fullmatch(r"(surveys?|index|indices|cpue|tuning)\d*", word) for word in _words(name))
 
 
+def is_table_name(name: str) -> bool:
+    return is_survey(name) or (_meaning(name) is not None and name != "m_sensitivity")  # that is a result
+
+
 def tables_among(names: Iterable[str], source: object) -> dict[str, str]:
     """The name that holds each table. It must have the same other words as the catch's name, or none."""
     meanings = {name: found for name in names if not is_survey(name) and (found := _meaning(name))}

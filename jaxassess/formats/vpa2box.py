@@ -12,7 +12,7 @@ from jaxassess.data.origin import Origin
 from jaxassess.data.survey import Survey
 from jaxassess.errors import InputError
 from jaxassess.formats.lines import Line, Lines
-from jaxassess.formats.text import files_in, located
+from jaxassess.formats.text import files_in, located, names_of
 from jaxassess.parsing.remarks import assume, caution
 from jaxassess.parsing.table import MOST_FLEETS, Table
 
@@ -74,6 +74,8 @@ def read_vpa2box(path: Path) -> tuple[AgeData, dict[str, Any]]:
     lines = Lines(path, comments=_COMMENTS).past_titles()
     years, line = lines.take("the years").span("year"), lines.take("the ages")
     ages, plus = line.span("age"), line.whole_numbers(3, "the first, last and plus-group ages")[2]
+    if line.size > 3 and (expanded := line.whole_numbers(4, "the ages")[3]) > min(plus, ages[-1]):
+        caution(f"{line.place}: the plus group is not expanded to age {expanded}, as VPA-2BOX would.")
     if plus <= ages[0]:
         raise line.error(f"the plus group cannot be age {plus}. Give an age above the first.")
     (count,) = (line := lines.take("the number of indices")).whole_numbers(1, "the number of indices")
@@ -83,8 +85,10 @@ def read_vpa2box(path: Path) -> tuple[AgeData, dict[str, Any]]:
     if not 0 <= month <= 12:
         raise line.error(f"the spawning season cannot be {month:g}. Give the months elapsed, 0 to 12.")
     line = lines.take("the maturity")
+    # Ages that the plus group takes in may be left without a value.
+    values = line.numbers(max(min(line.size, len(ages)), min(plus, ages[-1]) - ages[0] + 1), "the maturity")
     maturity = Table(
-        np.array([line.numbers(len(ages), "the maturity")]), None, ages, str(path), [line.number]
+        np.array([values + values[-1:] * (len(ages) - len(values))]), None, ages, str(path), [line.number]
     )
     lines.take("the stock's title")
     if (catch := _by_year(lines, "the catch", years, ages)) is None:
@@ -93,11 +97,21 @@ def read_vpa2box(path: Path) -> tuple[AgeData, dict[str, Any]]:
     weight = _by_year(lines, "the fecundity", years, ages) if lines.peek() else None
     if weight:
         assume(f"{path}: its fecundity at age serves as the stock's weight at age.")
-    if any(line.size > 1 for line in lines.rest()):
+    if two_zones := any(line.size > 1 for line in lines.rest()):
         caution(f"{path}: only the first zone is read, and no fish move to or from the second.")
 
     parameters = {file for control in controls if (file := _named_in(control)[1])}
-    m = _mortality(parameters.pop(), years, ages, plus) if len(parameters) == 1 else np.nan
+    m = np.nan
+    if len(parameters) == 1 and not two_zones:
+        m = _mortality(*parameters, years, ages, plus)
+    elif parameters:
+        why = "it lists the parameters of two zones" if two_zones else "several belong to these data"
+        caution(f"{names_of(sorted(parameters))}: M is not read from the parameter file, as {why}.")
+    if controls:
+        caution(
+            f"{controls[0]}: of VPA-2BOX's own settings only M is read. Its F ratios, penalties, weighting "
+            "of indices and tags are not, so results will differ. See the settings plus_ratio and surveys."
+        )
     origin = Origin("vpa-2box", dict.fromkeys(("surveys", "natural_mortality"), str(path)), plus=plus in ages)
     spawning = dict.fromkeys(("f_before_spawning", "m_before_spawning"), month / 12)
     tables: dict[str, Any] = {"stock_weight": weight, "maturity": maturity, **spawning}
@@ -124,20 +138,25 @@ def _surveys(lines: Lines, count: int, ages: range) -> tuple[list[Survey], list[
     if len(described) != count:
         caution(f"{lines.path}: {count} indices are declared, but {len(described)} are specified.")
     values: dict[int, dict[int, float]] = {}
+    cvs: dict[int, set[float]] = {}
     for line in _block(lines, "the indices"):
         number, year = line.whole_numbers(2, "the index's number and year")
         if not 0 <= year <= 9999 or year in values.setdefault(number, {}):
             raise line.error(f"year {year} of index {number} appears twice, or is no year. Correct it.")
         values[number][year] = line.numbers(3, "the index's number, year and value")[2]
+        if line.size > 3 and values[number][year] > 0:
+            cvs.setdefault(number, set()).add(line.numbers(4, "the index's CV")[3])
         if line.size > 4 and len(line.fitted(4)) > 4:
             caution(f"{lines.path}: rows of indices hold more than a number, a year, a value and a CV.")
     if extra := sorted(set(values) - set(described)):
         caution(f"{lines.path}: index {', '.join(map(str, extra))} has no specification, and is not read.")
-    for what in ("the vulnerabilities", "the weights of the indices"):
-        list(_block(lines, what))
+    unused = {"CVs by year": {number for number, own in cvs.items() if len(own) > 1}}
+    for what in ("vulnerabilities or partial catches", "weights at age"):
+        rows = _block(lines, f"the indices' {what}")
+        unused[what] = {int(row.values[0]) for row in rows if row.size and row.values[0].isdecimal()}
 
     surveys: list[Survey] = []
-    used = []
+    used, passed = [], dict[str, list[str]]()
     for number, line in described.items():
         name = " ".join(title[1].split()) if (title := _QUOTED.search(line.text.replace('"', ""))) else ""
         name = name or " ".join(line.words[7:])
@@ -145,8 +164,20 @@ def _surveys(lines: Lines, count: int, ages: range) -> tuple[list[Survey], list[
         if number not in values:
             caution(f"{line.place}: '{name}' has no values, and is left out.")
             continue
-        surveys.append(_survey(line, name, values[number], ages))
-        used += [name] if line.numbers(2, "the specification")[1] else []
+        pdf = line.numbers(2, "the specification")[1]
+        try:
+            surveys.append(_survey(line, name, values[number], ages))
+        except InputError as error:
+            if pdf:
+                raise
+            caution(f"{error} The index is not in use, so it is left out.")
+        if pdf:
+            used.append(name)
+            lost = [what for what, numbers in unused.items() if number in numbers]
+            if lost := lost + [f"errors of code {pdf:g} (lognormal is 1)"] * (pdf != 1):
+                passed.setdefault(" and ".join(lost), []).append(name)
+    for what, names in passed.items():
+        caution(f"{lines.path}: the {what} of {', '.join(names)} are not used.")
     if pooled := [survey.name for survey in surveys if survey.pooled and survey.name in used]:
         caution(
             f"{lines.path}: the vulnerabilities and weights of the indices are not used, so all ages count "
@@ -164,8 +195,8 @@ def _survey(line: Line, name: str, values: dict[int, float], ages: range) -> Sur
         or not first <= last
     ):
         raise line.error(
-            f"'{name}' needs units of 1 or 2, a timing of -1 or 0 to 12, and ages within the stock's. "
-            "Correct it."
+            f"'{name}' has units {units:g}, timing {month:g} and ages {first:g} to {last:g}. Give units of "
+            f"1 or 2, a timing of -1 or 0 to 12, and ages within {ages[0]} to {ages[-1]}."
         )
     index = Table(np.array(list(values.values()))[:, None], list(values), None, line.place)
     own = range(int(first), int(min(last, ages[-1])) + 1)

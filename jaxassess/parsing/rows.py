@@ -12,13 +12,14 @@ from jaxtyping import Bool, Float
 
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.parsing.dates import ORDERS, written
-from jaxassess.parsing.numerals import Plain, Style, is_number
-from jaxassess.parsing.remarks import assume
+from jaxassess.parsing.numerals import Plain, Style, is_missing, is_number
+from jaxassess.parsing.remarks import assume, caution
 from jaxassess.parsing.table import is_calendar
 
 Column = Float[np.ndarray, " row"]
 NOTES = "notes?|comments?|remarks?"
 SUMMARY = r"(grand )?totals?\b.*|sum|mean|average"
+_LABELS = re.compile("year|yr|quarter|month|date|age|length", re.I)
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,17 @@ class Rows:
         """Raise at the first bad row."""
         for row in np.flatnonzero(bad)[:1]:
             cell = self.frame[column].iloc[row] if column in self.frame else self.keys.get(column)
-            raise self.error(f"'{str(cell)[:40]}' in {column} {problem}", row)
+            raise self.error(f"'{str(cell)[:40]}' in {column} {problem}{self._labels(row, column)}", row)
+
+    def _labels(self, row: int, but: str) -> str:
+        """A sentence that places a row for someone who looks at the table, and not at its lines."""
+        cells = zip(self.frame.columns, self.frame.iloc[row].tolist(), strict=True)
+        own = [
+            f"{column} {str(cell).removesuffix('.0')[:20]}"
+            for column, cell in cells
+            if column != but and _LABELS.fullmatch(str(column))
+        ]
+        return f" It is the row of {', '.join(own)}." if own else ""
 
     def named(self, name: Any) -> str:
         """The column of that name, in any letter case."""
@@ -164,6 +175,12 @@ class Rows:
     def value_column(self, used: Collection[str], name: str = "value") -> str:
         """The one that the key `value` names, or that has this name, or else the only one left."""
         others = self.others(*used)
+        for unit in (column for column in others if re.fullmatch(r"(\w+_)?units?", _folded(column))):
+            if len(units := [text for text in dict.fromkeys(self.texts(unit)) if not is_missing(text)]) > 1:
+                caution(
+                    f"{self.source}: the column '{unit}' has {', '.join(units[:6])}, but the values are read "
+                    "as written. Convert them to one unit."
+                )
         named = [column for column in others if _folded(column) == _folded(name)]
         named = named or [column for column in others if _folded(column) in ("data", "value")]
         if column := self.find("value", ".*", named or list(filter(self.has_numbers, others)) or others):

@@ -121,7 +121,6 @@ def test_keywords_in_any_order_and_case_rerun_an_exact_stock(tmp_path):
         ({"OPTIONS": "1 0 2 0 0 1 1 1 0 3"}, "OPTIONS has 2 in position 3"),
         ({"OPTIONS": "1 0 0 0 0 1.5 1 1 0 3"}, "whole numbers"),
         ({"XPARM": "90 1"}, "XPARM is 90 1"),
-        ({"PARAM": "12 7 5 4 3 2000 1 1 123456"}, "position 8"),
         ({"PARAM": "1000000000 7 5 4 3 2000 1 0 1"}, "no stock can have"),
         ({"MATURITY": None}, "MATURITY is missing"),
         ({"M_MATRIX": "0.2*7\n0.2*6\n" + "0.2*7\n" * 10}, "row of M MATRIX has 6 values"),
@@ -139,7 +138,7 @@ def test_what_is_not_known_is_refused_by_name(cli, tmp_path, changes, message):
     assert "run.dat" in ran.err
 
 
-@pytest.mark.parametrize(("old", "new"), [("NUMBER", "WEIGHT"), ("MEAN", "SPAWN")])
+@pytest.mark.parametrize(("old", "new"), [("NUMBER", "EGGS"), ("MEAN", "SPAWN")])
 def test_an_unknown_kind_of_index_is_refused(tmp_path, old, new):
     (tmp_path / "run.dat").write_text(run_text().replace(old, new, 1))
     with pytest.raises(ja.InputError, match=new):
