@@ -42,7 +42,8 @@ def test_the_check_table(cli, shared, errors):
     assert found["max_gradient"] < 1e-7
     survivors = column(rows, "numbers", year=2015)[:5]
     assert np.all(np.abs(survivors - numbers) <= np.maximum(0.05, 1e-5 * survivors))  # printed to one decimal
-    assert_allclose(column(rows, "numbers", "se", year=2015)[:5] / survivors, cv, rtol=1e-3)
+    unbiased = np.sqrt(257 / (257 - 5 - 9))  # those programs divide by n, and there are nine catchabilities
+    assert_allclose(column(rows, "numbers", "se", year=2015)[:5] / survivors / unbiased, cv, rtol=1e-3)
     assert_allclose(column(rows, "dispersion"), dispersion, rtol=1e-5)
     assert_allclose(column(rows, "ssb")[[0, -1]], ssb, rtol=1e-7)
     assert_allclose(column(rows, "fbar", year=2014), fbar, rtol=1e-5)

@@ -65,7 +65,7 @@ def test_gaps_zeros_and_catchability_errors_match_scipy_with_nothing_concentrate
         ]
         for b in steps
     ]
-    cv = np.sqrt(np.diag(np.linalg.inv(np.array(hessian) / 4e-8)) * np.mean(best.fun**2))
+    cv = np.sqrt(np.diag(np.linalg.inv(np.array(hessian) / 4e-8)) * (best.fun**2).sum() / (85 - 14))
 
     fit = ja.fit(ja.SPA(), data)
     assert fit.n_observations == len(best.fun) == 85
@@ -114,6 +114,67 @@ def test_weights_shared_catchability_and_a_power_match_scipy():
     assert_allclose(fit.params["survivors"], np.exp(x[:6]), rtol=1e-5)
     assert_allclose(fit.params["power"], x[12], rtol=1e-5)
     assert_allclose(fit.derived["catchability"], np.exp(x[[6, 7, 8, 8, 8, 9, 10, 11]]), rtol=1e-4)
+
+
+def test_blocks_of_catchability_with_one_fixed_and_a_prior_match_scipy():
+    data, late = stock(), (np.arange(13) >= 6)[:, None]
+
+    def errors(x):
+        spring, autumn = log_abundance(x[:6], data)
+        q = np.where(late, x[[10, 11, 12, 13, 13]], x[[6, 7, 8, 9, 9]])
+        autumn_q = np.append(np.log(0.03), x[14:])
+        return np.append(
+            np.log(data.surveys[0].index) - spring - q, np.log(data.surveys[1].index) - autumn - autumn_q
+        )
+
+    x = minimise(
+        lambda x: 92 / 2 * np.log((errors(x) ** 2).sum()) + ((x[12] - np.log(0.02)) / 0.1) ** 2 / 2,
+        np.log([*np.exp(START[:6]), *[0.01] * 8, 0.03, 0.03]),
+    )
+    model = ja.SPA(
+        catchability_blocks={"spring": [2006]},
+        surveys={"spring": {"shared_catchability": [4, 5]}},
+        parameters={
+            "catchability.fleet_autumn.age_1": ja.Parameter(fixed=0.03),
+            "catchability.fleet_spring.age_3.from_2006": ja.Parameter(prior=ja.LogNormal(0.02, 0.1)),
+        },
+    )
+    fit = ja.fit(model, data)
+    assert_allclose(fit.params["survivors"], np.exp(x[:6]), rtol=1e-5)
+    assert_allclose(
+        np.delete(fit.derived["catchability"], 8), np.exp(x[[6, 10, 7, 11, 8, 12, 9, 13, 14, 15]]), rtol=1e-5
+    )
+    # A peel that ends before the break keeps only what was said of the blocks that are left.
+    shorter = model.peel(model.for_refits(data), 7).model
+    assert (shorter.catchability_blocks, list(shorter.parameters)) == (
+        {"spring": ()},
+        ["catchability.fleet_autumn.age_1"],
+    )
+
+
+def test_a_known_catchability_sets_a_level_that_the_catches_cannot():
+    data, true = stand_in("2J3KL", contrast=0)
+    name = ja.SPA(oldest="free").describe(data)["catchability"].element_names("catchability")[0]
+    q = float(data.surveys[0].index[-1, 0] / true["survivors"][0])
+    fit = ja.fit(ja.SPA(oldest="free", parameters={name: ja.Parameter(fixed=q)}), data)
+    assert fit.converged
+    assert_allclose(fit.derived["survivors"], true["survivors"], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("resampling", "low", "high"), [("years", 0.5, 1), ("values", -0.1, 0.1)])
+def test_resampling_whole_years_keeps_errors_correlated_across_ages(resampling, low, high):
+    by_year = np.random.default_rng(2).lognormal(0, 0.4, (13, 1))
+    data, model = (
+        with_index(stock(cv=0.1), 0, lambda i: i * by_year),
+        ja.SPA(resampling=resampling, unseen_ages=[]),
+    )
+    params = {"survivors": truth()[1][-1, :-1]}
+    drawn = jax.jit(jax.vmap(lambda key: model.resample(params, data, key).surveys[0].index))
+    logs = np.log(drawn(jax.random.split(jax.random.key(0), 2000)))
+    assert low < np.corrcoef(logs[:, 4, 0], logs[:, 4, 3])[0, 1] < high
+    # 92 values pay for 6 survivors and 8 catchabilities.
+    errors = np.log(data.surveys[0].index) - log_abundance(np.log(params["survivors"]), data)[0]
+    assert_allclose(logs.var(0).mean(0), errors.var(0) * 92 / 78, rtol=0.04)
 
 
 def test_every_kind_of_index_and_a_forward_plus_group_return_an_exact_stock():
@@ -334,6 +395,10 @@ def test_one_survivor_can_be_fixed_by_its_age():
         ({"fbar_ages": [5]}, r"\[first, last\]"),
         ({"fleets": ["sprung"]}, "Did you mean 'spring'"),
         ({"surveys": {"spring": {"wieght": 2}}}, "Did you mean 'weight'"),
+        ({"catchability_blocks": {"autumn": [2002]}}, "block 2000-2001 has no value of 'autumn'"),
+        ({"catchability_blocks": [2020]}, "within 2000-2012"),
+        ({"catchability_blocks": {"sprung": [2005]}}, "Did you mean 'spring'"),
+        ({"weighted_catchability": False, "parameters": {"catchability": {"fixed": 1}}}, "NOAA's formula"),
         ({"estimated_ages": [7]}, "true ages, 1-6"),
         ({"partial_recruitment": [1, 1]}, "one for each true age"),
         ({"plus_ratio": [1, 1]}, "one for each year"),

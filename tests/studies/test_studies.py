@@ -113,6 +113,7 @@ def test_lapointe(cli, tmp_path):
         assert_allclose(rows["cumulative_f_range"], cumulative, atol=1e-3)
     assert_allclose(changes.query("scenario == 'true-m'")["value"], 0, atol=1e-9)
     assert (tmp_path / "figure-8.png").exists()
+    assert "in 18 of 18 cases" in " ".join(ran.out.split())
 
 
 @pytest.mark.parametrize(

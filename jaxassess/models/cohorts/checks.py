@@ -3,9 +3,11 @@
 import numpy as np
 
 from jaxassess.data.age import TABLES, AgeData
+from jaxassess.data.mistakes import cells, stand_ins
 from jaxassess.data.select import positions
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, spans
+from jaxassess.models.cohorts.concerns import empty_plus_group
 from jaxassess.models.cohorts.frame import Frame
 from jaxassess.models.cohorts.history import STAND_IN_F
 
@@ -24,11 +26,13 @@ def check_stock(frame: Frame, data: AgeData) -> list[str]:
         )
     for name in ("catch", "natural_mortality"):
         if missing[name].any():
+            labels = frame.years, data.ages
+            other = ", or fit with --model statespace, which estimates missing catches" * (name == "catch")
             raise InputError(
-                f"{data.source(name)}: {name.replace('_', ' ')} is missing in "
-                f"{spans(years[missing[name]])}, and "
-                "a cohort cannot be rebuilt across a gap. Fill the values "
-                f"in{_leave_out(years, missing[name])}."
+                f"{data.source(name)}: {name.replace('_', ' ')} is missing in {spans(years[missing[name]])} "
+                f"({cells(np.isnan(tables[name]), *labels)}), and a cohort cannot be rebuilt across a gap."
+                f"{stand_ins(tables[name], *labels)} Fill the values in{other}"
+                f"{_leave_out(years, missing[name])}."
             )
     catch = tables["catch"][:, : len(frame.true_ages)]
     if not catch.any():
@@ -53,6 +57,7 @@ def check_stock(frame: Frame, data: AgeData) -> list[str]:
             f"the oldest true age has no catch {frame.cells(empty)}. Those cohorts start from their last "
             "catch instead; a younger plus group (plus_age) avoids this."
         )
+    notes += empty_plus_group(frame, data, frame.years)
     unfished = ~catch[:, positions(frame.reference_ages, frame.ages)].any(1)
     if unfished.any():
         notes.append(
@@ -106,7 +111,8 @@ def review(frame: Frame, estimates: Named) -> list[str]:
     problems = {
         "the catch is more than the estimated numbers can supply, so F is not reported,": np.isnan(f),
         "F is above 3, which is hardly credible,": f > 3,
-        "F at the oldest ages is below 0.01, so small catches imply great numbers (see plus_age),": (
+        "F at the oldest ages is below 0.01, so small catches imply great numbers (see oldest_ages and "
+        "oldest_ratio if selectivity still rises there, and otherwise plus_age),": (
             (f > 0) & (f < 0.01) & (np.array(frame.ages) >= frame.true_ages[-1])
         ),
     }

@@ -5,6 +5,7 @@ and the rows that open up at the start are void: no catch and no M. `Stock.begun
 """
 
 import copy
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -101,14 +102,17 @@ def surveys_cut(data: AgeData, last_years: list[int]) -> AgeData:
     )
 
 
-def last_survey_years(data: AgeData, years: int) -> list[int]:
-    """A survey that is now a year ahead of the catches was so then too."""
+def last_survey_years(data: AgeData, years: int, delays: Mapping[str, int]) -> list[int]:
+    """A survey that is a year ahead of the catches was so then too, and so was one that comes late."""
     ahead = [
         data.years.stop in survey.years
         and (np.asarray(survey.index)[survey.years.index(data.years.stop)] >= 0).any()
         for survey in data.surveys
     ]
-    return [data.years[-1] - years + int(lead) for lead in ahead]
+    return [
+        data.years[-1] - years + int(lead) - delays.get(survey.name, 0)
+        for survey, lead in zip(data.surveys, ahead, strict=True)
+    ]
 
 
 def moved_later(data: AgeData, years: int) -> AgeData:

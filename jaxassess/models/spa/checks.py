@@ -1,17 +1,54 @@
 """What SPA refuses in survey data, and what it tells the user about them."""
 
+from collections.abc import Mapping
+
 import jax
 import numpy as np
 
 from jaxassess.data.age import AgeData
+from jaxassess.data.mistakes import cells
 from jaxassess.engine.compiled import compiled_cold
 from jaxassess.errors import InputError, spans
+from jaxassess.models.blocks import Blocks, BreaksByFleet
 from jaxassess.models.spa.design import Design
 from jaxassess.models.spa.indices import observations
+from jaxassess.models.spa.series import SurveyOptions
 from jaxassess.models.spa.tables import Tables, tabulate
 from jaxassess.models.spa.unseen import RECENT_YEARS
 
 tabulated = compiled_cold(tabulate)
+
+
+def check_options(
+    design: Design, data: AgeData, breaks: BreaksByFleet, options: Mapping[str, SurveyOptions]
+) -> None:
+    if design.declares_catchability and not design.weighted_catchability:
+        raise InputError(
+            "weighted_catchability=false finds each catchability by NOAA's formula, so none can be fixed or "
+            "given a prior. Set it to true, or take catchability out of the parameters."
+        )
+    years = design.frame.years_and_next
+    seen = {
+        survey.name: np.array(survey.years)[(np.asarray(survey.index) > 0).any(1)]
+        for survey in data.surveys
+        if survey.name in design.fleets
+    }
+    if isinstance(breaks, Mapping):
+        for fleet in seen.keys() & breaks.keys():
+            Blocks.of(years, breaks, fleet).check(
+                f"catchability_blocks.{fleet}", np.isin(years, seen[fleet]), f"value of '{fleet}'"
+            )
+    else:
+        Blocks.of(years, breaks).check(
+            "catchability_blocks", np.isin(years, np.concatenate(list(seen.values()))), "survey value"
+        )
+    for fleet, own in seen.items():
+        delay = options.get(fleet, {}).get("delay", 0)
+        if delay and own.max(initial=years[0]) > years[-2] - delay:
+            raise InputError(
+                f"setting surveys.{fleet}.delay is {delay}, but '{fleet}' has values for {own.max()}, and "
+                f"the catches end in {years[-2]}. Give the years by which it ends before them."
+            )
 
 
 def check_surveys(design: Design, data: AgeData, plus_group_given: bool) -> list[str]:
@@ -22,9 +59,13 @@ def check_surveys(design: Design, data: AgeData, plus_group_given: bool) -> list
     notes = list(design.notes)
     for fleet in design.fleets:
         own = (fleets == fleet)[:, None]
-        if zeros := (own & (index == 0)).sum():
+        if (zeros := own & (index == 0)).any():
+            ages = [series.ages[0] for series in design.series]
             notes.append(
-                f"'{fleet}': {zeros} zero value(s) are left out, as {design.errors.name} errors allow none."
+                f"'{fleet}': {zeros.sum()} zero value(s) are left out, as {design.errors.name} errors allow "
+                f"none: {cells(zeros.T, design.years, ages if own.sum() > 1 else None)}. Write NA where "
+                "nothing was sampled. Where an age is often 0, leave it out with the setting "
+                f"surveys.{fleet}.ages."
             )
         if lost := (own & (index > 0) & (weight > 0) & ~used).sum():
             notes.append(
@@ -39,7 +80,7 @@ def check_surveys(design: Design, data: AgeData, plus_group_given: bool) -> list
             f"{data.source('surveys')}: no survey has seen a cohort that is alive in {frame.years[-1] + 1}. "
             "Add recent survey years, or end the assessment earlier with the setting years."
         )
-    unknowns = cohorts + len(set(design.groups[used.any(1)]))
+    unknowns = cohorts + int(design.catchabilities.count(used).sum())
     if used.sum() <= unknowns:
         notes.append(f"{used.sum()} observations fit {unknowns} unknowns, so standard errors mean nothing.")
     if design.partial_recruitment is not None:
@@ -90,26 +131,37 @@ def _check_partial_recruitment(tables: Tables, known: np.ndarray) -> None:
         )
 
 
+def assumed_ages(design: Design, data: AgeData) -> list[int]:
+    """The positions of the ages, in the last catch year, whose cohorts have no parameter."""
+    estimated = np.asarray(tabulated(design, data).estimated["survivors"])
+    return np.flatnonzero(~(estimated if design.free else estimated[1:])).tolist()
+
+
 def assumptions(design: Design, data: AgeData) -> dict[str, dict[tuple[int, ...], str]]:
-    """The cells, as (year, age) positions, whose values rest on an assumption."""
-    tables = tabulated(design, data)
-    years, ages = tables.stock.catch.shape
-    estimated = np.asarray(tables.estimated["survivors"])
+    """The elements of each quantity, by position, whose values rest on an assumption."""
+    estimated = jax.device_get(tabulated(design, data).estimated)
+    last, oldest = len(design.frame.years) - 1, len(design.frame.true_ages) - 1
     source = (
         "partial recruitment"
         if design.partial_recruitment
         else f"the selection of the {RECENT_YEARS} years before"
     )
-    assumed = np.flatnonzero(~(estimated if design.free else estimated[1:]))
-    f: dict[tuple[int, ...], str] = {
-        (years - 1, age): f"assumed: last F from {source}" for age in assumed.tolist()
-    }
+    ends = {(last, age): f"assumed: last F from {source}" for age in assumed_ages(design, data)}
     if design.free:
-        unseen = np.flatnonzero(~np.append(tables.estimated["oldest_numbers"], estimated[-1])).tolist()
-        f |= {(year, ages - 1): "assumed: F from the younger ages" for year in unseen}
-    numbers = f | {
-        (years, age + 1): note for (year, age), note in f.items() if year == years - 1 and age < ages - 1
+        unseen = np.flatnonzero(~np.append(estimated["oldest_numbers"], estimated["survivors"][-1])).tolist()
+        ends |= {(year, oldest): "assumed: F from the younger ages" for year in unseen}
+    # A cohort that is alive rests on its last F all the way back to its recruitment.
+    f: dict[tuple[int, ...], str] = {
+        (year - back, age - back): note
+        for (year, age), note in ends.items()
+        for back in range(min(year, age) + 1 if age < oldest else 1)
     }
-    if design.free or not estimated[0]:
-        numbers[years, 0] = "assumed: geometric mean recruitment"
-    return {"fishing_mortality": f, "numbers": numbers}
+    numbers = f | {(last + 1, age + 1): note for (year, age), note in ends.items() if age < oldest}
+    if design.free or not estimated["survivors"][0]:
+        numbers[last + 1, 0] = "assumed: geometric mean recruitment"
+    notes = {"fishing_mortality": f, "numbers": numbers}
+    notes["recruitment"] = {(year,): note for (year, age), note in f.items() if age == 0}
+    if design.estimated_ages is None:
+        row = last + (not design.free)
+        notes["survivors"] = {(age,): note for (year, age), note in numbers.items() if year == row}
+    return notes

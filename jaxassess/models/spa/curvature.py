@@ -28,13 +28,15 @@ ByCohort = Float[Array, " cohort"]
 
 
 def expand(params: Named, tables: Tables) -> Expansion | None:
-    design, frame = tables.design, tables.frame
+    design, frame, q = tables.design, tables.frame, tables.design.catchabilities
     simple = all(
         s.plain and s.time is not None and not s.power and s.ages[0] in frame.true_ages for s in design.series
     )
     simple &= frame.equation == "pope" and not design.dispersion_by_fleet
     simple &= (
-        design.weighted_catchability and not design.shares_catchability and design.estimated_ages is None
+        design.weighted_catchability
+        and not (q.shared or q.declared or q.blocks > 1)
+        and design.estimated_ages is None
     )
     if design.free:
         return _expand_free(params, tables) if simple and design.years[-1] == frame.years[-1] else None
@@ -66,7 +68,7 @@ def _slopes(stock: Stock, numbers: Grid, from_catch: Grid) -> tuple[_Slopes, _Sl
 
 
 def _fit(tables: Tables, abundance: Rows) -> _Fit:
-    errors, error = tables.design.errors, with_catchability(tables, abundance).error
+    errors, error = tables.design.errors, with_catchability({}, tables, abundance).error
     (deviance,) = deviances(tables, error).values()
     return _Fit(deviance, -tables.weight * errors.residual(error), tables.weight * errors.information(error))
 

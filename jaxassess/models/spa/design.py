@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool
 
 from jaxassess.dynamics.likelihood import Errors
 from jaxassess.engine.labels import Quantity
 from jaxassess.errors import InputError, spans
 from jaxassess.models.cohorts.frame import Frame
+from jaxassess.models.spa.catchability import Catchabilities
 from jaxassess.models.spa.series import Series
 
 
@@ -27,6 +28,8 @@ class Design:
     unseen_ages: tuple[int, ...] | None
     partial_recruitment: tuple[float, ...] | None
     oldest_by_partial_recruitment: bool
+    declares_catchability: bool
+    counts_parameters: bool  # a dispersion is over n - p, and not n
     given: frozenset[str]  # the parameters, or their elements, that are fixed or have a prior
 
     def __post_init__(self) -> None:
@@ -78,19 +81,11 @@ class Design:
         return self.fleets if self.dispersion_by_fleet else {"surveys": slice(None)}
 
     @property
-    def groups(self) -> Int[np.ndarray, " series"]:
-        return np.array([series.catchability for series in self.series])
-
-    @property
-    def shares_catchability(self) -> bool:
-        return len(set(self.groups)) < len(self.series)
+    def catchabilities(self) -> Catchabilities:
+        return Catchabilities(self.series, self.years, self.declares_catchability)
 
     def covers(self, ages: range) -> Bool[np.ndarray, "series age"]:
         return np.array([[age in series.ages for age in ages] for series in self.series])
-
-    def group_total(self, values: Float[Array, " series"]) -> Float[Array, " series"]:
-        """For each series, the sum over all that share its catchability."""
-        return (self.groups[:, None] == self.groups) @ values if self.shares_catchability else values
 
     def series_labels(self, power_only: bool = False) -> dict[str, list[Any]]:
         chosen = [series for series in self.series if series.power or not power_only]
@@ -102,7 +97,7 @@ class Design:
             "survivors": Quantity(({"age": self.survivor_ages},)),
             **({"oldest_numbers": Quantity(({"year": self.frame.years[:-1]},))} if self.free else {}),
             "power": Quantity((self.series_labels(power_only=True),)),
-            "catchability": Quantity((self.series_labels(),)),
+            "catchability": self.catchabilities.labels(),
             "dispersion": Quantity(({"fleet": list(self.fleets)},) if self.dispersion_by_fleet else ()),
             **dict.fromkeys(("rss", "total_survivors", "exploitation_rate"), Quantity()),
         }

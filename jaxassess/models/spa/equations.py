@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxassess.data.select import positions
 from jaxassess.dynamics.catch import f_from_numbers, mean_survival, ratio, step_back
@@ -16,13 +16,14 @@ from jaxassess.engine.terms import Deviance
 from jaxassess.engine.types import Named
 from jaxassess.models.cohorts.history import Grid, History, Stock, next_year, run_backwards, with_plus_group
 from jaxassess.models.cohorts.quantities import mean_recruitment, spawners_per_fish, total
+from jaxassess.models.spa.catchability import ByBlock
 from jaxassess.models.spa.series import Rows, Series
 from jaxassess.models.spa.tables import Tables
 from jaxassess.models.spa.unseen import Row, with_unseen_cohorts
 
 
 class Prediction(NamedTuple):
-    log_catchability: Float[Array, " series"]
+    log_catchability: ByBlock
     log_index: Rows
     error: Rows  # log(observed / predicted), and 0 where there is no observation
 
@@ -103,15 +104,16 @@ def log_abundance(params: Named, tables: Tables, history: History, recruits: Arr
     return logs
 
 
-def with_catchability(tables: Tables, log_abundance: Rows) -> Prediction:
+def with_catchability(params: Named, tables: Tables, log_abundance: Rows) -> Prediction:
     """4. The best q has a closed form: the mean of I / N for gamma errors, and of its log for lognormal."""
-    weight, pool = tables.catchability_weight, tables.design.group_total
+    weight, q = tables.catchability_weight, tables.design.catchabilities
     log_ratio = jnp.where(tables.used, tables.log_index - log_abundance, 0.0)
-    log_q = tables.design.errors.level(
-        log_ratio, lambda v: ratio(pool((weight * v).sum(1)), pool(weight.sum(1)))
-    )
-    error = jnp.where(tables.used, log_ratio - log_q[:, None], 0.0)
-    return Prediction(log_q, log_q[:, None] + log_abundance, error)
+    if "catchability" in params:
+        log_q = jnp.log(params["catchability"])[q.element_of]
+    else:
+        log_q = tables.design.errors.level(log_ratio, lambda v: ratio(q.total(weight * v), q.total(weight)))
+    error = jnp.where(tables.used, log_ratio - q.by_year(log_q), 0.0)
+    return Prediction(log_q, q.by_year(log_q) + log_abundance, error)
 
 
 def deviances(tables: Tables, error: Rows, groups: dict[str, slice] | None = None) -> dict[str, Deviance]:
@@ -119,17 +121,21 @@ def deviances(tables: Tables, error: Rows, groups: dict[str, slice] | None = Non
 
     6. The dispersion is the mean square of e, or of exp e - 1. Each of `groups` of series has its own.
     """
-    errors, count = tables.design.errors, tables.count
+    errors = tables.design.errors
     deviance, squares = tables.weight * errors.deviance(error), tables.weight * errors.residual(error) ** 2
-    return {
-        name: Deviance(deviance[rows].sum(), count[rows].sum(), ratio(squares[rows].sum(), count[rows].sum()))
-        for name, rows in (groups or tables.design.dispersions).items()
-    }
+
+    def over(rows: slice) -> Deviance:
+        n = tables.count[rows].sum()
+        return Deviance(
+            deviance[rows].sum(), n, ratio(squares[rows].sum(), n), tables.concentrated[rows].sum()
+        )
+
+    return {name: over(rows) for name, rows in (groups or tables.design.dispersions).items()}
 
 
 def predict(params: Named, tables: Tables) -> Prediction:
     """Steps 1 to 4, which the likelihood, the residuals and the simulator share."""
-    return with_catchability(tables, log_abundance(params, tables, *population(params, tables)))
+    return with_catchability(params, tables, log_abundance(params, tables, *population(params, tables)))
 
 
 def safe_log(values: Array) -> Array:

@@ -3,7 +3,7 @@
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxassess.data.age import AgeData
 from jaxassess.dynamics.life import Life
@@ -15,17 +15,19 @@ from jaxassess.engine.terms import Deviance, Expansion, Term
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, NotApplicable
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Fitted, Input, Peel
+from jaxassess.models.blocks import BreaksByFleet
+from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
 from jaxassess.models.cohorts import peels
 from jaxassess.models.cohorts.checks import check_stock, outline, review
+from jaxassess.models.cohorts.concerns import catch_biomass, rising_selectivity, stock_concerns
 from jaxassess.models.cohorts.frame import CohortSettings, Frame, NotNegative, frame_of
 from jaxassess.models.cohorts.life import age_life
 from jaxassess.models.cohorts.quantities import stock_inputs, stock_labels
-from jaxassess.models.spa import checks, curvature, refits, results, unseen
+from jaxassess.models.spa import checks, curvature, refits, remedies, results, unseen
 from jaxassess.models.spa.design import Design
 from jaxassess.models.spa.equations import deviances, predict
 from jaxassess.models.spa.series import Rows, SurveyOptions, lay_out
-from jaxassess.models.spa.starts import starts
+from jaxassess.models.spa.starts import best_catchability, starts
 from jaxassess.models.spa.tables import Tables, tabulate
 from jaxassess.models.spa.unprepared import also_unprepared
 
@@ -51,6 +53,8 @@ class SPA(CohortSettings, Model):
     estimated_ages: tuple[int, ...] | None = setting(None)
     partial_recruitment: tuple[NotNegative, ...] | None = setting(None)
     last_oldest: Literal["rule", "partial_recruitment"] = setting("rule")
+    catchability_blocks: BreaksByFleet = setting(())
+    resampling: Literal["years", "values"] = setting("years")
     unseen_ages: tuple[int, ...] | None = setting(None)
 
     def __check_init__(self) -> None:
@@ -72,7 +76,7 @@ class SPA(CohortSettings, Model):
         frame = self.frame(data)
         return Design(
             frame,
-            *lay_out(frame, data, self.fleets, self.surveys or {}),
+            *lay_out(frame, data, self.fleets, self.surveys or {}, self.catchability_blocks),
             free=self.oldest == "free",
             errors=ERRORS[self.errors],
             dispersion_by_fleet=self.dispersion == "fleet",
@@ -81,6 +85,8 @@ class SPA(CohortSettings, Model):
             unseen_ages=self.unseen_ages,
             partial_recruitment=self.partial_recruitment,
             oldest_by_partial_recruitment=self.last_oldest == "partial_recruitment",
+            declares_catchability=any(name.startswith("catchability") for name in self.parameters),
+            counts_parameters=self.intervals == "student" and self.covariance != "gauss-newton",
             given=frozenset(name for name, p in self.parameters.items() if p.fixed or p.prior is not None),
         )
 
@@ -91,6 +97,9 @@ class SPA(CohortSettings, Model):
 
     def declare(self, data: Tables) -> dict[str, Parameter]:
         return starts(data)
+
+    def refine(self, params: Named, data: Tables) -> Named:
+        return best_catchability(params, data)
 
     def objective(self, params: Named, data: Tables) -> dict[str, Term]:
         return dict(deviances(data, predict(params, data).error))
@@ -134,11 +143,26 @@ class SPA(CohortSettings, Model):
         return age_life(derived, data.data, frame.plus_group, frame.spawning_time, data.recruits_estimated)
 
     def check(self, data: AgeData) -> list[str]:
-        notes = check_stock(self.frame(data), data)
-        return notes + checks.check_surveys(self.design(data), data, self.plus_group is not None)
+        notes, design = check_stock(self.frame(data), data), self.design(data)
+        checks.check_options(design, data, self.catchability_blocks, self.surveys or {})
+        return notes + checks.check_surveys(design, data, self.plus_group is not None)
 
     def outline(self, data: AgeData) -> list[str]:
         return outline(self.frame(data))
+
+    def concerns(self, estimates: Named, se: Named, data: AgeData) -> list[Concern]:
+        design = self.design(data)
+        found = stock_concerns(design.frame, estimates, data) + remedies.assumed_share(
+            design, estimates, data
+        )
+        by_default_rule = self.oldest != "free" and (self.oldest_ages, self.oldest_ratio) == (None, 1)
+        return found + (rising_selectivity(design.frame, estimates, data) if by_default_rule else [])
+
+    def remedy(self, symptom: Symptom, estimates: Named, data: AgeData, fleet: str | None = None) -> str:
+        return remedies.remedy(symptom, self.design(data), estimates, data, fleet)
+
+    def catches(self, estimates: Named, data: AgeData) -> Float[np.ndarray, " time"] | None:
+        return catch_biomass(self.frame(data), data)
 
     def review(self, estimates: Named, data: AgeData) -> list[str]:
         return review(self.frame(data), estimates)
@@ -152,7 +176,7 @@ class SPA(CohortSettings, Model):
         return refits.simulate(params, self.prepare(data), data, key)
 
     def resample(self, params: Named, data: AgeData, key: PRNGKeyArray) -> AgeData:
-        return refits.resample(params, self.prepare(data), data, key)
+        return refits.resample(params, self.prepare(data), data, key, self.resampling == "years")
 
     def forecast(self, params: Named, data: Tables) -> tuple[Quantity, Rows, Rows]:
         return refits.indices_ahead(params, data)
@@ -161,14 +185,20 @@ class SPA(CohortSettings, Model):
         return peels.with_room(data, self.frame(data).years)
 
     def peel(self, data: AgeData, years: int) -> Peel:
-        design, ends = self.design(data), peels.last_survey_years(data, years)
+        delays = {name: own.get("delay", 0) for name, own in (self.surveys or {}).items()}
+        design, ends = self.design(data), peels.last_survey_years(data, years, delays)
         span, last = design.frame.years, design.frame.years[-1] - years
         if refits.can_move_later(design, self.parameters, years):
             return Peel(
                 self, lambda batch: peels.moved_later(peels.surveys_until(batch, ends), years), last, years
             )
-        parameters = refits.parameters_until(self.parameters, span, last)
-        shorter = self.replace(**peels.settings_until(self, span, last), parameters=parameters)
+        shorter = self.replace(
+            **peels.settings_until(self, span, last),
+            catchability_blocks=refits.breaks_until(self.catchability_blocks, last + 1),
+        )
+        shorter = shorter.replace(
+            parameters=refits.parameters_until(self.parameters, design, shorter.design(data))
+        )
         return Peel(shorter, lambda batch: peels.surveys_cut(batch, ends), last)
 
     def until(self, data: AgeData, year: int) -> Peel:

@@ -9,17 +9,18 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxassess.data.age import AgeData
-from jaxassess.dynamics.resampling import resampled
+from jaxassess.dynamics.resampling import resampled, resampled_by_column
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
+from jaxassess.models.blocks import BreaksByFleet
 from jaxassess.models.capabilities import Input
 from jaxassess.models.cohorts.history import History, next_year
 from jaxassess.models.cohorts.quantities import geometric_mean
 from jaxassess.models.spa.design import Design
 from jaxassess.models.spa.equations import log_abundance, population, predict, with_catchability
 from jaxassess.models.spa.indices import rescaled
-from jaxassess.models.spa.results import dispersion_by_series
+from jaxassess.models.spa.results import inflation, unbiased_dispersion
 from jaxassess.models.spa.series import Rows
 from jaxassess.models.spa.tables import Tables
 from jaxassess.models.spa.unseen import RECENT_YEARS
@@ -28,7 +29,7 @@ from jaxassess.models.spa.unseen import RECENT_YEARS
 def simulate(params: Named, tables: Tables, data: AgeData, key: PRNGKeyArray) -> AgeData:
     """New values for the observations that were fitted. Gaps and zeros stay as they are."""
     error = predict(params, tables).error
-    dispersion = jnp.broadcast_to(dispersion_by_series(tables, error)[:, None], error.shape)
+    dispersion = jnp.broadcast_to(unbiased_dispersion(tables, error)[:, None], error.shape)
     # NOAA's weights, which catchability ignores, are factors and not variances.
     noise = tables.design.errors.noise(
         key, dispersion / jnp.where(tables.used, tables.catchability_weight, 1.0)
@@ -36,19 +37,28 @@ def simulate(params: Named, tables: Tables, data: AgeData, key: PRNGKeyArray) ->
     return rescaled(tables.design, data, jnp.where(tables.used, noise * jnp.exp(-error), 1.0))
 
 
-def resample(params: Named, tables: Tables, data: AgeData, key: PRNGKeyArray) -> AgeData:
-    """Each series draws from its own residuals, which keeps any difference in their spread."""
-    error = predict(params, tables).error
-    precision = jnp.sqrt(jnp.where(tables.used, tables.catchability_weight, 1.0))
-    drawn = resampled(key, precision * error, tables.used) / precision
-    return rescaled(tables.design, data, jnp.exp(drawn - error))
+def resample(params: Named, tables: Tables, data: AgeData, key: PRNGKeyArray, whole_years: bool) -> AgeData:
+    """Each series draws from its own residuals, which keeps any difference in their spread.
+
+    With `whole_years` a survey's ages all draw from the same year, which keeps their correlation too.
+    """
+    error, used = predict(params, tables).error, tables.used
+    precision = jnp.sqrt(jnp.where(used, tables.catchability_weight, 1.0))
+    residuals = precision * error * jnp.sqrt(inflation(tables))[:, None]
+    drawn = resampled(key, residuals, used)
+    for place, rows in enumerate(tables.design.fleets.values() if whole_years else ()):
+        own = resampled_by_column(jax.random.fold_in(key, place), residuals[rows], used[rows], drawn[rows])
+        drawn = drawn.at[rows].set(own)
+    return rescaled(tables.design, data, jnp.exp(drawn / precision - error))
 
 
 def indices_ahead(params: Named, tables: Tables) -> tuple[Quantity, Rows, Rows]:
     """Observations and predictions to two years past the catches, at the last year's F, M and weights."""
     frame, design = tables.frame, tables.design
     history, recruits = population(params, tables, whole=True)
-    log_q = with_catchability(tables, log_abundance(params, tables, history, recruits)).log_catchability
+    log_q = with_catchability(
+        params, tables, log_abundance(params, tables, history, recruits)
+    ).log_catchability
     usual = geometric_mean(history.numbers[:, 0] * tables.stock.begun)
     recruits = jnp.where(tables.recruits_estimated, recruits, usual)
     after = next_year(history, tables.data.natural_mortality, recruits, frame.plus_group)
@@ -66,7 +76,12 @@ def indices_ahead(params: Named, tables: Tables) -> tuple[Quantity, Rows, Rows]:
     )
     history = History(jnp.vstack([history.numbers, after]), *map(repeat_last, history[1:]))
     observed = jnp.where(longer.used, jnp.pad(jnp.exp(tables.log_index), later), jnp.nan)
-    predicted = jnp.exp(log_q[:, None] + log_abundance(params, longer, history, usual))
+    q = design.catchabilities
+    if q.blocks > 1:  # a block that has no observation yet predicts nothing
+        log_q = jnp.where(q.total(tables.used) > 0, log_q, jnp.nan)
+    predicted = jnp.exp(
+        longer.design.catchabilities.by_year(log_q) + log_abundance(params, longer, history, usual)
+    )
     return Quantity((design.series_labels(), {"year": years})), observed, predicted
 
 
@@ -75,22 +90,38 @@ def can_move_later(design: Design, parameters: dict[str, Parameter], years: int)
     frame = design.frame
     return not (
         np.ptp(frame.plus_ratio) > 0
+        or design.catchabilities.blocks > 1
         or (frame.recruitment_years != frame.years and design.fits_mean_recruitment)
         or any(name.startswith("oldest_numbers") for name in parameters)
         or len(frame.years) - years <= RECENT_YEARS
     )
 
 
-def parameters_until(parameters: dict[str, Parameter], years: range, last: int) -> dict[str, Parameter]:
-    def cut(values: Any) -> Any:
-        return values[: last - years[0]] if np.ndim(values) else values
+def breaks_until(breaks: BreaksByFleet, last: int) -> BreaksByFleet:
+    return jax.tree.map(
+        lambda years: tuple(year for year in years if year <= last),
+        dict(breaks) if isinstance(breaks, dict) else breaks,
+        is_leaf=lambda node: isinstance(node, tuple),
+    )
 
-    gone = {f"oldest_numbers.year_{year}" for year in years if year >= last}
-    return {
-        name: jax.tree.map(cut, given) if name == "oldest_numbers" else given
-        for name, given in parameters.items()
-        if name not in gone
-    }
+
+def parameters_until(
+    parameters: dict[str, Parameter], whole: Design, shorter: Design
+) -> dict[str, Parameter]:
+    """The user's, less the years and blocks that the `shorter` design does not have."""
+    kept = dict(parameters)
+    for name in {"oldest_numbers", "catchability"} & set(whole.labels()):
+        before, after = (design.labels()[name].element_names(name) for design in (whole, shorter))
+        # A fleet that is left with one block has no label for it, and takes what was said of its first.
+        first = [next(old for old in before if old == new or old.startswith(f"{new}.from_")) for new in after]
+        renamed = dict(zip(first, after, strict=True))
+        kept = {
+            renamed.get(key, key): given for key, given in kept.items() if key in first or key not in before
+        }
+        if name in kept:
+            places = np.array([before.index(old) for old in first])
+            kept[name] = jax.tree.map(lambda v, at=places: v[at] if np.ndim(v) else v, kept[name])
+    return kept
 
 
 def survey_inputs(design: Design, data: AgeData) -> list[Input]:

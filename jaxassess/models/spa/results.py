@@ -1,6 +1,7 @@
 """What SPA reports of a fit: its quantities, the variances of those concentrated out, and its residuals."""
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxassess.dynamics.catch import ratio
@@ -14,10 +15,10 @@ from jaxassess.models.spa.tables import Tables
 
 
 def derived(params: Named, tables: Tables) -> Named:
-    design, frame = tables.design, tables.frame
+    design, frame, q = tables.design, tables.frame, tables.design.catchabilities
     history, recruits = population(params, tables, whole=True)
     reported = stock_quantities(frame, tables.data, history, recruits)
-    log_q, _, error = with_catchability(tables, log_abundance(params, tables, history, recruits))
+    log_q, _, error = with_catchability(params, tables, log_abundance(params, tables, history, recruits))
     terms = deviances(tables, error).values()
     dispersion = jnp.array([jnp.where(term.n > 0, jnp.asarray(term.dispersion), jnp.nan) for term in terms])
 
@@ -34,7 +35,7 @@ def derived(params: Named, tables: Tables) -> Named:
     return reported | {
         "total_survivors": survivors.sum(),
         "exploitation_rate": tables.data.catch[-1].sum() / last_numbers.sum(),
-        "catchability": jnp.where(design.group_total(tables.count) > 0, jnp.exp(log_q), jnp.nan),
+        "catchability": q.listed(jnp.where((q.total(tables.used) > 0) | q.declared, jnp.exp(log_q), jnp.nan)),
         "dispersion": dispersion if design.dispersion_by_fleet else dispersion[0],
         "rss": sum((term.n * jnp.asarray(term.dispersion) for term in terms), jnp.zeros(())),
     }
@@ -42,21 +43,22 @@ def derived(params: Named, tables: Tables) -> Named:
 
 def variances(params: Named, tables: Tables, delta: Named, as_noaa: bool) -> Named:
     """The delta method's, plus the variance that each closed form has at given parameters."""
-    design, pool = tables.design, tables.design.group_total
+    design, q = tables.design, tables.design.catchabilities
     log_q, _, error = predict(params, tables)
     counts, dispersion = jnp.array(
         [[term.n, term.dispersion] for term in deviances(tables, error).values()]
     ).T
     of_dispersion = design.errors.dispersion_variance(dispersion, jnp.maximum(counts, 1))
-    n, weight = pool(tables.count), pool(tables.catchability_weight.sum(1))
+    of_log_q = ratio(unbiased_dispersion(tables, error)[None], q.total(tables.catchability_weight))
     own = {
-        "catchability": jnp.exp(2 * log_q) * ratio(dispersion_by_series(tables, error), weight),
+        "catchability": q.listed(jnp.exp(2 * log_q) * of_log_q) * (not q.declared),
         "dispersion": of_dispersion if design.dispersion_by_fleet else of_dispersion[0],
         "rss": (counts**2 * of_dispersion).sum(),
     }
     whole = {name: variance + own.get(name, 0.0) for name, variance in delta.items()}
-    if as_noaa and "catchability" in whole:
-        whole["catchability"] = jnp.exp(2 * log_q) * pool((error**2).sum(1)) / (n * (n - 1))
+    if as_noaa and "catchability" in whole and not q.declared:
+        n = q.total(tables.used)
+        whole["catchability"] = q.listed(jnp.exp(2 * log_q) * q.total(error**2) / (n * (n - 1)))
     return whole
 
 
@@ -65,6 +67,29 @@ def dispersion_by_series(tables: Tables, error: Rows) -> Float[Array, " series"]
     for name, rows in tables.design.dispersions.items():
         by_series = by_series.at[rows].set(terms[name].dispersion)
     return by_series
+
+
+def inflation(tables: Tables) -> Float[Array, " series"]:
+    """n / (n - p) of each series' dispersion. Fleets pay for the cohorts by their share of the values."""
+    design, count = tables.design, tables.count
+    factor = jnp.ones(len(count))
+    if not design.counts_parameters:
+        return factor
+    chosen = np.isin(design.frame.true_ages, design.survivor_ages)
+    cohorts = sum(
+        ((flags[chosen] if name == "survivors" else flags) & ~design.is_given(name)).sum()
+        for name, flags in tables.estimated.items()
+    )
+    own = design.catchabilities.count(tables.used) + (count > 0) * np.array([s.power for s in design.series])
+    for rows in design.dispersions.values():
+        n = count[rows].sum()
+        left = n - own[rows].sum() - cohorts * ratio(n, count.sum())
+        factor = factor.at[rows].set(jnp.maximum(n, 1) / jnp.maximum(left, 1))
+    return factor
+
+
+def unbiased_dispersion(tables: Tables, error: Rows) -> Float[Array, " series"]:
+    return dispersion_by_series(tables, error) * inflation(tables)
 
 
 def deviance_residuals(tables: Tables, error: Rows) -> Rows:

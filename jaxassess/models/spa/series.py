@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
+from annotated_types import Ge, Le
 from jaxtyping import Array, Float
 from typing_extensions import TypedDict
 
@@ -11,6 +12,7 @@ from jaxassess.data.age import AgeData
 from jaxassess.data.select import within
 from jaxassess.data.survey import Survey, Units, as_timing
 from jaxassess.errors import InputError, spans, unknown
+from jaxassess.models.blocks import Blocks, BreaksByFleet
 from jaxassess.models.cohorts.frame import Frame, NotNegative, Span
 from jaxassess.models.cohorts.quantities import has_ssb
 
@@ -28,6 +30,7 @@ class SurveyOptions(TypedDict, total=False):
     weight: NotNegative | tuple[NotNegative, ...]
     shared_catchability: Span
     power: Span
+    delay: Annotated[int, Ge(0), Le(100)]
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Series:
     weight: float
     catchability: int  # series with the same number share one
     power: bool
+    blocks: Blocks  # of years with one catchability
 
     @property
     def plain(self) -> bool:
@@ -49,11 +53,15 @@ class Series:
 
 
 def lay_out(
-    frame: Frame, data: AgeData, fleets: tuple[str, ...] | None, options: Mapping[str, SurveyOptions]
+    frame: Frame,
+    data: AgeData,
+    fleets: tuple[str, ...] | None,
+    options: Mapping[str, SurveyOptions],
+    breaks: BreaksByFleet,
 ) -> tuple[tuple[Series, ...], range, tuple[str, ...]]:
     """The series, the years that the objective needs, and notes on what is left out."""
     names = [survey.name for survey in data.surveys]
-    for name in (*(fleets or ()), *options):
+    for name in (*(fleets or ()), *options, *(breaks if isinstance(breaks, Mapping) else ())):
         if name not in names:
             raise unknown("fleet", name, names)
     if fleets == ():
@@ -76,7 +84,8 @@ def lay_out(
                 f"'{survey.name}' is an index of {units}. Give stock weights, and for SSB maturity too."
             )
         if inside and (groups := _age_groups(survey, frame, own, notes)):
-            series += _series_of(survey, place, groups, frame, own, before=len(series))
+            blocks = Blocks.of(range(inside[0], frame.years.stop + 1), breaks, survey.name)
+            series += _series_of(survey, place, groups, frame, own, blocks, before=len(series))
             years += inside
     if not series:
         raise InputError(
@@ -116,7 +125,13 @@ def _age_groups(survey: Survey, frame: Frame, options: SurveyOptions, notes: lis
 
 
 def _series_of(
-    survey: Survey, place: int, groups: list[range], frame: Frame, options: SurveyOptions, before: int
+    survey: Survey,
+    place: int,
+    groups: list[range],
+    frame: Frame,
+    options: SurveyOptions,
+    blocks: Blocks,
+    before: int,
 ) -> list[Series]:
     """Its catchabilities are numbered on from the series `before` it."""
     setting, last = f"surveys.{survey.name}", frame.ages[-1]
@@ -152,6 +167,7 @@ def _series_of(
             weight=weights[i] if isinstance(weights, tuple) else weights,
             catchability=before + (sharing[0] if i in sharing else i),
             power=i in powered,
+            blocks=blocks,
         )
         for i, group in enumerate(groups)
     ]

@@ -1,11 +1,13 @@
-"""SPA's parameters, with starts and bounds from the catches alone."""
+"""SPA's parameters, with starts and bounds from the data alone."""
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.types import Named
 from jaxassess.models.cohorts.history import run_backwards
+from jaxassess.models.spa.equations import predict
 from jaxassess.models.spa.tables import Tables
 
 _FIRST_GUESS_F = 0.4
@@ -40,4 +42,16 @@ def starts(tables: Tables) -> dict[str, Parameter]:
         declared["survivors"] = Parameter(start[ages], lower=jnp.where(lower > 0, lower, 1e-6 * start)[ages])
     if powers := sum(series.power for series in design.series):
         declared["power"] = Parameter(jnp.ones(powers))
+    if design.declares_catchability:
+        declared["catchability"] = Parameter(jnp.ones(len(design.catchabilities.elements)))
     return declared
+
+
+def best_catchability(params: Named, tables: Tables) -> Named:
+    """Where it is a parameter, it starts from its closed form."""
+    if not tables.design.declares_catchability:
+        return {}
+    log_q = predict(
+        {name: value for name, value in params.items() if name != "catchability"}, tables
+    ).log_catchability
+    return {"catchability": jnp.exp(tables.design.catchabilities.listed(log_q))}

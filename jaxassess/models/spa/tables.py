@@ -24,6 +24,7 @@ class Tables(eqx.Module):
     used: Bool[Array, "series year"]
     weight: Rows  # 0 where not used
     count: Float[Array, " series"]  # of the values used
+    concentrated: Float[Array, " series"]  # catchabilities found in closed form
     estimated: dict[str, Bool[Array, " element"]]  # by parameter; survivors run over all true ages
     # By Pope's equation, numbers = growth_back x the cohort's last numbers + from_catch.
     growth_back: Grid
@@ -76,6 +77,7 @@ def tabulate(design: Design, data: AgeData) -> Tables:
         used=used,
         weight=jnp.where(used, weight, 0.0),
         count=used.sum(1, dtype=float),
+        concentrated=design.catchabilities.count(used) * (not design.declares_catchability),
         estimated=estimated,
         growth_back=growth_back,
         from_catch=from_catch,

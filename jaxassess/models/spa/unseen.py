@@ -76,11 +76,13 @@ def _by_partial_recruitment(
 def _cohorts_seen(design: Design, used: Any, xp: Any = jnp) -> dict[str, Any]:
     """For each parameter, whether a survey has seen each element's cohort. `used` may be a batch.
 
-    An observation that is alone with its catchability is fitted exactly by it, and sees nothing.
+    An observation that is alone with a free catchability is fitted exactly by it, and sees nothing.
     """
     frame = design.frame
-    together = (design.groups[:, None] == design.groups).astype(float)
-    informative = used & (used.sum(-1) @ together > 1)[..., None]
+    q = design.catchabilities
+    known = design.is_given("catchability")[q.element_of] if q.declared else 0
+    counts = q.total(used.astype(float))
+    informative = used & q.by_year(counts + np.broadcast_to(known, counts.shape) > 1)
     in_cell = xp.swapaxes(informative, -1, -2).astype(float) @ design.covers(frame.true_ages).astype(float)
     birth = np.subtract.outer(np.array(design.years), np.array(frame.true_ages))
     last = frame.years[-1] if design.free else frame.years[-1] + 1

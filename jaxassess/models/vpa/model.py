@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Literal
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxassess.data.age import AgeData
 from jaxassess.dynamics.catch import Equation
@@ -16,9 +17,10 @@ from jaxassess.engine.terms import Term
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Input, Peel
+from jaxassess.models.capabilities import Concern, Input, Peel, Symptom
 from jaxassess.models.cohorts import peels
 from jaxassess.models.cohorts.checks import check_stock, outline, review
+from jaxassess.models.cohorts.concerns import catch_biomass, rule_for_rising, stock_concerns
 from jaxassess.models.cohorts.frame import CohortSettings, Frame, Positive, Span, frame_of
 from jaxassess.models.cohorts.history import valid_mortality
 from jaxassess.models.cohorts.life import age_life
@@ -124,6 +126,24 @@ class VPA(CohortSettings, Model):
 
     def review(self, estimates: Named, data: AgeData) -> list[str]:
         return review(self.frame(data), estimates)
+
+    def concerns(self, estimates: Named, se: Named, data: AgeData) -> list[Concern]:
+        return stock_concerns(self.frame(data), estimates, data)
+
+    def remedy(self, symptom: Symptom, estimates: Named, data: AgeData, fleet: str | None = None) -> str:
+        frame = self.frame(data)
+        if symptom not in ("scale", "unconverged"):
+            return ""
+        if self.oldest_f is None and self.plus_method != "shared" and (rule := rule_for_rising(frame, data)):
+            return rule
+        if self.terminal_years is not None:
+            return (
+                "The last year's F did not come out well from terminal_years. Give terminal_f in its place."
+            )
+        return "Numbers follow from the last year's F. Give a likely one, as in --set 'terminal_f=0.4'."
+
+    def catches(self, estimates: Named, data: AgeData) -> Float[np.ndarray, " time"] | None:
+        return catch_biomass(self.frame(data), data)
 
     def annotate(self, data: AgeData) -> dict[str, dict[tuple[int, ...], str]]:
         return {"numbers": {(len(self.frame(data).years), 0): "assumed: geometric mean recruitment"}}

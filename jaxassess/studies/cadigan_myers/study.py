@@ -1,5 +1,6 @@
 """Cadigan and Myers (2001), Can. J. Fish. Aquat. Sci.: gamma against lognormal estimators in SPA."""
 
+import functools
 import itertools
 from collections.abc import Mapping
 from typing import Any
@@ -68,12 +69,13 @@ def study(limit: float = 10) -> Study:
             printed.split("|")[list(_MEASURES).index(row["measure"])].split()[4 * (row["cv"] == 1) + column]
         )
 
+    paper = functools.partial(SPA, oldest="free", intervals="normal")
     grid = itertools.product(STOCKS, (0.25, 0.5, 1.0), ERRORS)
     return Study(
         name="cadigan-myers",
         scenarios=[{"stock": stock, "cv": cv, "errors": errors} for stock, cv, errors in grid],
         operating_model=operating_model,
-        estimators={errors: SPA(errors=errors, oldest="free") for errors in ERRORS},  # type: ignore[arg-type]
+        estimators={errors: paper(errors=errors) for errors in ERRORS},  # type: ignore[arg-type]
         quantities=("total_survivors", "exploitation_rate", "survivors", "oldest_numbers"),
         measures=(*Study.measures, "below_lower_limit_pct", "standardised_bias"),
         independent=("stock", "cv", "errors"),

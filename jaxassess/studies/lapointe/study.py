@@ -165,7 +165,19 @@ def _findings(summary: pd.DataFrame) -> list[str]:
                 f"False change in {quantity} at M {m_error:+.0%}, on M x years: r2 {r2:.3f} (the paper: "
                 f"{printed}{caveat})."
             )
-    return found
+    return found + _half_range(summary)
+
+
+def _half_range(summary: pd.DataFrame) -> list[str]:
+    """Figure 7 compares the two ranges at an equal change of F a year, so at half the years."""
+    rows = summary[summary["quantity"] == "recruitment"].dropna(subset="value")
+    half, whole = (rows[rows["scenario"] == name] for name in ("half-range", "common"))
+    pairs = half.assign(years=2 * half["years"]).merge(whole, on=["stock", "m_error", "years"])
+    smaller = (pairs["value_x"].abs() < pairs["value_y"].abs()).sum()
+    return [
+        f"At an equal change of F a year, half the range of F gives the smaller false change in recruitment "
+        f"in {smaller} of {len(pairs)} cases (the paper: generally)."
+    ] * bool(len(pairs))
 
 
 def study() -> Study:

@@ -1,0 +1,110 @@
+"""Reasons to distrust cohorts that are rebuilt from their catches, each with the setting to try."""
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxassess.data.age import AgeData
+from jaxassess.data.select import positions
+from jaxassess.engine.types import Named
+from jaxassess.errors import spans
+from jaxassess.models.capabilities import Concern
+from jaxassess.models.cohorts.frame import Frame
+
+_RECENT = 5  # years, which are those that advice rests on
+_HIGHEST_F = 3.0
+_MANY_CELLS = 0.05
+# The mean F of the ages that set the oldest's, as a share of the F just below the oldest.
+_CLEAR_RISE, _SLIGHT_RISE = 0.8, 0.9
+_USUAL_F = 0.4
+
+
+def _catch(frame: Frame, data: AgeData) -> Float[np.ndarray, "year age"]:
+    catch = np.asarray(data.catch)[positions(frame.years, data.years)]
+    return np.add.reduceat(catch, np.arange(len(frame.ages)), axis=1)
+
+
+def catch_biomass(frame: Frame, data: AgeData) -> Float[np.ndarray, " year"] | None:
+    """At the stock's weights, which are sure to be in the units of its biomass."""
+    weight = data.spawning_weight if data.stock_weight is None else data.stock_weight
+    if weight is None:
+        return None
+    catch, weight = jax.device_get((data.catch, weight))
+    return np.where(catch > 0, catch * weight, 0.0).sum(1)[positions(frame.years, data.years)]
+
+
+def empty_plus_group(frame: Frame, data: AgeData, years: range) -> list[str]:
+    """A note, if it has no catch in any of these years that had a fishery."""
+    catch = _catch(frame, data)
+    fished = catch.any(1) & np.isin(frame.years, years)
+    if not frame.plus_group or not (empty := fished & (catch[:, -1] == 0)).any():
+        return []
+    always_caught = (catch[fished, ::-1].cumsum(1) > 0).all(0)[::-1]
+    age = max(np.array(frame.ages)[always_caught].max(), frame.ages[2])
+    return [
+        f"the plus group, age {frame.ages[-1]}, has no catch in {spans(np.array(frame.years)[empty])}, so it "
+        "holds fish that are never fished, which inflates SSB and the reference points. If those fish were "
+        f"counted at a younger age, start the plus group there: --set 'plus_age={age}'."
+    ]
+
+
+def stock_concerns(frame: Frame, estimates: Named, data: AgeData) -> list[Concern]:
+    found = [note[0].upper() + note[1:] for note in empty_plus_group(frame, data, frame.years[-_RECENT:])]
+    high = ~(np.asarray(estimates["fishing_mortality"]) <= _HIGHEST_F)
+    if high[-_RECENT:].any() or high.mean() > _MANY_CELLS:
+        youngest = frame.ages[high.any(0).argmax()]
+        remedy = "Check the catches and the surveys of those cohorts."
+        if frame.plus_group and youngest >= max(frame.true_ages[-2], frame.ages[3:][:1].start):
+            remedy = f"Few fish are caught at those ages, so pool them: --set 'plus_age={youngest}'."
+        found.append(
+            f"F is above {_HIGHEST_F:g}, or the catch is more than the stock can supply, "
+            f"{frame.cells(high)}. {remedy}"
+        )
+    return [Concern("doubtful", reason) for reason in found]
+
+
+def rising_selectivity(frame: Frame, estimates: Named, data: AgeData) -> list[Concern]:
+    f = np.nan_to_num(np.asarray(estimates["fishing_mortality"])).mean(0)
+    rule, below = f[positions(frame.reference_ages, frame.ages)].mean(), f[len(frame.true_ages) - 2]
+    # The rule flattens the fitted pattern, so a slight rise counts where the catches show a clear one.
+    if not rule < (_SLIGHT_RISE if rule_for_rising(frame, data) else _CLEAR_RISE) * below:
+        return []
+    reason = (
+        f"F at age {frame.true_ages[-1]} is set to {rule / below:.0%} of that at age {frame.true_ages[-2]}, "
+        f"which makes the stock too large unless old fish escape the fishery. {_rule(frame, data)}"
+    )
+    return [Concern("doubtful", reason)]
+
+
+def rule_for_rising(frame: Frame, data: AgeData) -> str:
+    """A better rule for the oldest age's F, if the catches alone show that the present one is too low."""
+    f = _f_by_catch_curve(frame, data)
+    rule = frame.oldest_ratio * f[positions(frame.reference_ages, frame.ages)].mean()
+    return _rule(frame, data) if rule < _CLEAR_RISE * f[-2:].max() else ""
+
+
+def _rule(frame: Frame, data: AgeData) -> str:
+    *_, below, oldest = _f_by_catch_curve(frame, data)
+    ratio = round(20 * float(np.clip(oldest / below, 1, 2))) / 20 if frame.plus_group and below > 0 else 1
+    age = frame.true_ages[-2]
+    return (
+        f"Selectivity still rises over ages {spans(frame.reference_ages)}, which set the oldest age's F. "
+        f"Take that F from age {age} alone: "
+        f"--set 'oldest_ages=[{age},{age + frame.heinke}]' --set 'oldest_ratio={ratio:g}'."
+    )
+
+
+def _f_by_catch_curve(frame: Frame, data: AgeData) -> Float[np.ndarray, " true_age"]:
+    """The usual F at each age, by Pope's equation on catches that are summed along the cohorts.
+
+    Z at the oldest true age comes from the plus group's share of the catch, or else is a guess.
+    """
+    catch, oldest = _catch(frame, data), len(frame.true_ages) - 1
+    m = np.asarray(data.natural_mortality)[positions(frame.years, data.years)].mean(0)
+    now, later, f = catch[:-1].sum(0), catch[1:].sum(0), np.full(oldest + 1, _USUAL_F)
+    if frame.plus_group and later[-1] > 0 and now[-2] > 0:
+        f[-1] = np.clip(np.log(now[-2:].sum() / later[-1]) - m[oldest], 0.05, 2)
+    for age in reversed(range(oldest)):
+        survivors = later[age + 1] * np.exp(m[age + 1] / 2) / -np.expm1(-max(f[age + 1], 1e-9))
+        f[age] = np.log1p(now[age] * np.exp(-m[age] / 2) / survivors) if survivors > 0 else f[age + 1]
+    return f

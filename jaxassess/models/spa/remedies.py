@@ -1,0 +1,110 @@
+"""How much of an SPA rests on assumed cohorts, and the setting to try for each fault of a fit."""
+
+import json
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxassess.data.age import AgeData
+from jaxassess.engine.types import Named
+from jaxassess.errors import spans
+from jaxassess.models.capabilities import Concern, Symptom
+from jaxassess.models.cohorts.concerns import rule_for_rising
+from jaxassess.models.spa.checks import assumed_ages, tabulated
+from jaxassess.models.spa.design import Design
+
+_DOUBTFUL_SHARE, _UNUSABLE_SHARE = 0.25, 0.9
+_SHORTEST_BLOCK = 3
+_CLEAR_STEP = 0.5  # of the variance of a survey's yearly residuals, that one step in catchability explains
+
+
+def assumed_share(design: Design, estimates: Named, data: AgeData) -> list[Concern]:
+    """Of the last SSB on 1 January, or failing that of the biomass or the numbers."""
+    if not (ages := assumed_ages(design, data)):
+        return []
+    frame, chosen = design.frame, jax.device_get(tabulated(design, data).data)
+    size, name = np.asarray(estimates["numbers"])[-2], "numbers"
+    if "ssb" in estimates:
+        weight = chosen.stock_weight if chosen.spawning_weight is None else chosen.spawning_weight
+        size, name = size * np.nan_to_num(weight[-1] * chosen.maturity[-1]), "SSB"
+    elif "biomass" in estimates:
+        size, name = size * np.nan_to_num(chosen.stock_weight[-1]), "biomass"
+    if not size[ages].sum() > _DOUBTFUL_SHARE * size.sum():
+        return []
+    share, cohorts = size[ages].sum() / size.sum(), np.array(frame.ages)[ages]
+    seen = np.array(design.years)[np.asarray(tabulated(design, data).used).any(0)].max()
+    remedy = "Add a survey of those ages, or fit any that the settings fleets and surveys leave out."
+    if design.estimated_ages is not None:
+        wider = sorted({*design.estimated_ages, *(cohorts + 1).tolist()})
+        remedy = f"If surveys have seen them, estimate them: --set 'estimated_ages={_compact(wider)}'."
+    elif frame.years[0] < seen < frame.years[-1]:
+        remedy = f"Add the surveys after {seen}, or end there: --set 'years=[{frame.years[0]},{seen}]'."
+    reason = (
+        f"{share:.0%} of the {name} in {frame.years[-1]} is in cohorts (age {spans(cohorts)}) whose F is "
+        f"assumed, not estimated from a survey, and the intervals leave that out. {remedy}"
+    )
+    return [Concern("unusable" if share > _UNUSABLE_SHARE else "doubtful", reason)]
+
+
+def remedy(symptom: Symptom, design: Design, estimates: Named, data: AgeData, fleet: str | None) -> str:
+    if symptom in ("unconverged", "scale", "imprecise"):
+        return _for_the_level(design, data)
+    if symptom == "correlated":
+        return ""
+    step = _step_in_catchability(
+        design, estimates, data, [fleet] if fleet in design.fleets else list(design.fleets)
+    )
+    others = [name for name in design.fleets if name != fleet]
+    if symptom == "index" and others and not step:
+        return f"Fit without it: --set 'fleets={_compact(others)}'."
+    return step or (
+        rule_for_rising(design.frame, data) if symptom == "retrospective" and not design.free else ""
+    )
+
+
+def _for_the_level(design: Design, data: AgeData) -> str:
+    if design.free:
+        return "Free numbers at the oldest age leave the level loose. Tie its F down: --set 'oldest=average'."
+    name = design.labels()["catchability"].element_names("catchability")[-1]
+    return rule_for_rising(design.frame, data) or (
+        "The catches are too small a part of the deaths, or the surveys too short, to set the stock's level. "
+        f"If a survey's catchability is known, fix it or give it a prior, as the parameter {name}. If old "
+        "fish are caught more readily than those that set their F, change oldest_ages or oldest_ratio; if "
+        "few of them are caught, lower plus_age."
+    )
+
+
+def _step_in_catchability(design: Design, estimates: Named, data: AgeData, fleets: list[str]) -> str:
+    """The break that best explains an unbroken survey's residuals, if one explains much of them."""
+    steps = []
+    for fleet in fleets:
+        years, residuals = _yearly_residuals(design, estimates, data, fleet)
+        for at in range(_SHORTEST_BLOCK, len(years) - _SHORTEST_BLOCK + 1):
+            left = at * residuals[:at].var() + (len(years) - at) * residuals[at:].var()
+            if left < (1 - _CLEAR_STEP) * (whole := len(years) * residuals.var()):
+                steps.append((whole - left, fleet, int(years[at])))
+    if not steps or design.catchabilities.blocks > 1:
+        return ""
+    _, fleet, year = max(steps)
+    return (
+        f"The residuals of '{fleet}' step in {year}. If the survey changed then, give it a new catchability: "
+        f"--set 'catchability_blocks={{{json.dumps(fleet, ensure_ascii=False)}=[{year}]}}'."
+    )
+
+
+def _yearly_residuals(
+    design: Design, estimates: Named, data: AgeData, fleet: str
+) -> tuple[np.ndarray, Float[np.ndarray, " year"]]:
+    """A survey's years, and their mean residuals. Numbers on 1 January are near enough to show a step."""
+    tables, rows, frame = jax.device_get(tabulated(design, data)), design.fleets[fleet], design.frame
+    numbers = np.asarray(estimates["numbers"])[np.array(design.years) - frame.years[0]]
+    with np.errstate(all="ignore"):
+        logs = tables.log_index[rows] - np.log(design.covers(frame.ages)[rows] @ numbers.T)
+    logs = np.ma.masked_array(logs, ~(tables.used[rows] & np.isfinite(logs)))
+    yearly = (logs - logs.mean(1, keepdims=True)).mean(0)
+    return np.array(design.years)[~np.ma.getmaskarray(yearly)], yearly.compressed()
+
+
+def _compact(values: list[int] | list[str]) -> str:
+    return json.dumps(values, separators=(",", ":"), ensure_ascii=False)
