@@ -15,6 +15,7 @@ from jaxassess.cli.main import main
 # Nearly all of the suite's time is compilation, and its data are too small to need optimised code.
 QUICK = "backend_optimization_level=0", "cpu_use_fusion_emitters=false", "cpu_parallel_codegen_split_count=1"
 os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in QUICK))
+os.environ["JAXASSESS_CACHE"] = "off"  # tests of the cache turn it on, in a folder of their own
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # xdist's workers inherit it, and have a core each
 gc.set_threshold(200_000, 50, 1000)  # tracing makes millions of objects, and few cycles
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -75,7 +76,6 @@ class Ran(NamedTuple):
 @pytest.fixture
 def cli(capsys, monkeypatch):
     """Runs the command line in this process, so that tests share their compilations."""
-    monkeypatch.setattr("jaxassess.cli.main._keep_compilations", lambda: None)
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["jaxassess", *map(str, arguments)])

@@ -1,9 +1,7 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
 import gc
-import os
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -45,21 +43,8 @@ def _root(
     """Fisheries stock assessment in JAX. Exit status: 0 done, 1 the fit did not converge, 2 bad input."""
 
 
-def _keep_compilations() -> None:
-    """Use JAX's persistent cache, in the user's own cache folder unless JAX has been given another."""
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxassess"
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-    except (OSError, RuntimeError):  # no usable home: compile afresh
-        return
-    if os.access(folder, os.W_OK):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-
-
 def main() -> None:
     spell_out_missing_characters()
-    _keep_compilations()
     gc.set_threshold(200_000, 50, 1000)  # tracing makes millions of objects, and few cycles
     try:
         app(prog_name="jaxassess")

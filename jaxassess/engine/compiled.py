@@ -3,13 +3,17 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import equinox as eqx
 import jax
 
+from jaxassess.engine import cache
 from jaxassess.engine.fingerprint import fingerprint, is_library
+from jaxassess.engine.outline import is_remark
+from jaxassess.engine.programs import CannotKeep, Program
 
 Result = TypeVar("Result")
 
@@ -23,37 +27,52 @@ _TRACED: WeakKeyDictionary[Any, str] = WeakKeyDictionary()  # users' code, as it
 
 
 @functools.cache
+def _is_known(name: str, value: Any) -> bool:
+    """Options come and go between versions of XLA, so each is tried alone."""
+    try:
+        jax.jit(abs, compiler_options={name: value}).lower(0.0).compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
 def _options(hot: bool | None) -> dict[str, Any]:
-    options: dict[str, Any] = _SERIAL if hot else _SERIAL | _QUICK_TO_COMPILE
-    if hot is False:
-        options = options | _UNOPTIMISED
     if jax.default_backend() != "cpu":
         return {}
-    try:
-        jax.jit(abs, compiler_options=options).lower(0.0).compile()
-    except jax.errors.JaxRuntimeError:  # a version of XLA without them
-        return {}
-    return {"compiler_options": options}
+    wanted = _SERIAL | ({} if hot else _QUICK_TO_COMPILE) | (_UNOPTIMISED if hot is False else {})
+    return {"compiler_options": {name: value for name, value in wanted.items() if _is_known(name, value)}}
 
 
-def _users_code(tree: Any) -> list[Any]:
-    """The classes and functions of the user's own within a tree."""
-    found: dict[int, Any] = {}
+class _Contents(NamedTuple):
+    users_code: list[Any]  # classes and functions
+    remarks: dict[type, Any]
+
+
+def _contents(tree: Any) -> _Contents:
+    code: dict[int, Any] = {}
+    remarks: dict[type, Any] = {}
 
     def note(node: Any) -> bool:
-        fields = vars(node).values() if isinstance(node, eqx.Module) else ()
-        for one in (type(node), *filter(inspect.isfunction, (node, *fields))):
+        fields = list(vars(node).values()) if isinstance(node, eqx.Module) else []
+        members = [one for kind in type(node).__mro__ for one in vars(kind).values()] if fields else []
+        for one in (type(node), *filter(inspect.isfunction, (node, *fields, *members))):
             if not is_library(one):
-                found[id(one)] = one
+                code[id(one)] = one
+        for one in filter(is_remark, fields):
+            remarks.setdefault(type(one), one)
         return False
 
     jax.tree.flatten(tree, is_leaf=note)
-    return list(found.values())
+    return _Contents(list(code.values()), remarks)
 
 
 def forget_stale_programs(tree: Any) -> None:
     """JAX keeps what a function read when it was traced, so a changed global would be passed over."""
-    for code in _users_code(tree):
+    _forget(_contents(tree).users_code)
+
+
+def _forget(users_code: list[Any]) -> None:
+    for code in users_code:
         if _TRACED.setdefault(code, now := fingerprint(code, exact=True)) != now:
             _TRACED[code] = now
             jax.clear_caches()
@@ -64,16 +83,36 @@ def compiled(function: Callable[..., Result], hot: bool | None = None) -> Callab
 
     A `hot` function runs for long enough that its speed matters more than its compilation's. With
     `hot=False` it is the reverse, and None is for the many in between.
+
+    The package's own programs are kept between runs. A user's code may read anything, even a file, so it is
+    traced in each run, and only its machine code is kept, under a digest of what the tracing gave.
     """
     jitted = functools.cache(lambda: eqx.filter_jit(function, **_options(hot)))
+    programs: dict[Any, Program | None] = {}
+
+    def kept(arguments: Any, folder: Path, remarks: dict[type, Any]) -> Result:
+        leaves, structure = jax.tree.flatten(arguments)
+        shapes = [jax.typeof(leaf) if eqx.is_array(leaf) else (type(leaf), leaf) for leaf in leaves]
+        if (signature := (structure, *shapes)) not in programs:
+            programs.setdefault(signature, Program(function, arguments, _options(hot), folder))
+        if program := programs[signature]:
+            try:
+                return program(arguments, remarks)
+            except CannotKeep:
+                programs[signature] = None
+        return jitted()(*arguments)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Result:
-        forget_stale_programs(arguments)
+        (users_code, remarks), folder = _contents(arguments), cache.folder()
+        _forget(users_code)
+        named = is_library(function) and "<" not in function.__qualname__
         with jax.core.eval_context():
+            if folder and named and not users_code and jax.local_device_count() == 1:
+                return kept(arguments, folder, remarks)
             result = jitted()(*arguments)
         # What the code changes itself, such as a count of its calls, is no reason to compile again.
-        _TRACED.update({code: fingerprint(code, exact=True) for code in _users_code(arguments)})
+        _TRACED.update({code: fingerprint(code, exact=True) for code in users_code})
         return result
 
     return call
@@ -81,3 +120,6 @@ def compiled(function: Callable[..., Result], hot: bool | None = None) -> Callab
 
 def compiled_cold(function: Callable[..., Result]) -> Callable[..., Result]:
     return compiled(function, hot=False)
+
+
+cache.folder()  # before anything is compiled

@@ -5,7 +5,6 @@ import functools
 import hashlib
 import inspect
 import sys
-import sysconfig
 from collections.abc import Iterator, Mapping
 from types import CodeType, ModuleType
 from typing import Any
@@ -13,7 +12,6 @@ from typing import Any
 import numpy as np
 
 _LIBRARIES = {"jaxassess", "jax", "jaxlib", "equinox", "jaxtyping", "numpy", "scipy", "pandas", "optax"}
-_STANDARD = sysconfig.get_paths()["stdlib"]
 _METHOD_PARTS = ("__func__", "fget", "func", "__wrapped__", "method")  # where decorators keep a function
 
 
@@ -22,8 +20,17 @@ def is_library(thing: Any) -> bool:
     module = thing.__name__ if isinstance(thing, ModuleType) else getattr(thing, "__module__", thing)
     root = str(module).partition(".")[0]
     if root in sys.stdlib_module_names:  # unless a user's file has taken the name
-        return (getattr(sys.modules.get(root), "__file__", None) or _STANDARD).startswith(sys.base_prefix)
+        return (getattr(sys.modules.get(root), "__file__", None) or sys.base_prefix).startswith(
+            sys.base_prefix
+        )
     return root in _LIBRARIES
+
+
+def _is_installed(thing: Any) -> bool:
+    """Such code is known by its name, and is not followed."""
+    module = thing if isinstance(thing, ModuleType) else sys.modules.get(thing.__module__)
+    file = "" if module is None or module.__name__ == "__main__" else vars(module).get("__file__") or ""
+    return is_library(thing) or "site-packages" in file or "dist-packages" in file
 
 
 def fingerprint(value: Any, exact: bool = False) -> str:
@@ -66,7 +73,11 @@ class _Walk:
         if value is None or isinstance(value, str | bytes | int | range | slice):
             return repr(value), ()
         if isinstance(value, type):
-            return value.__qualname__, () if is_library(value) else _members(value)
+            return (
+                (f"{value.__module__}.{value.__qualname__}", ())
+                if _is_installed(value)
+                else (value.__qualname__, _members(value))
+            )
         if isinstance(value, ModuleType):
             return value.__name__, ()
         if isinstance(value, float) or hasattr(type(value), "__array__"):
@@ -82,7 +93,8 @@ class _Walk:
         if isinstance(value, functools.partial):
             return "partial", (getattr(value.func, "fun", value.func), value.args, value.keywords)
         if inspect.isfunction(value):
-            return value.__qualname__, _function_parts(value)
+            line = value.__code__.co_firstlineno if self.exact else 0  # two lambdas have one name
+            return f"{value.__qualname__} {line}", _function_parts(value)
         if inspect.ismethod(value):
             return "method", (value.__self__, value.__func__)
         if dataclasses.is_dataclass(value):
@@ -91,8 +103,12 @@ class _Walk:
         wrapped = [
             inspect.getattr_static(value, name, None) and getattr(value, name) for name in _METHOD_PARTS
         ]
-        plain = not is_library(type(value)) or type(value).__name__ == "SimpleNamespace"
-        return "object", (type(value), *wrapped, getattr(value, "__dict__", None) if plain else None)
+        plain = not _is_installed(type(value)) or type(value).__name__ == "SimpleNamespace"
+        return repr(value) if self.exact and not plain else "object", (
+            type(value),
+            *wrapped,
+            getattr(value, "__dict__", None) if plain else None,
+        )
 
     def _numbers(self, value: Any) -> bytes:
         try:
@@ -135,7 +151,7 @@ def _function_parts(function: Any) -> list[Any]:
     decorator = function.__globals__.get("__name__", "").partition(".")[0] in _LIBRARIES
     if decorator and hasattr(function, "__wrapped__"):
         return [function.__wrapped__]
-    if is_library(function) and not function.__module__.startswith("jaxassess."):
+    if _is_installed(function) and not str(function.__module__).startswith("jaxassess."):
         return []
     parts = [function.__defaults__, function.__kwdefaults__]
     for cell in function.__closure__ or ():
@@ -149,7 +165,7 @@ def _function_parts(function: Any) -> list[Any]:
     read = [*parts, *(function.__globals__[name] for name in names if name in function.__globals__)]
     modules = []
     for value in read:  # which grows, to reach `settings.M` and `package.module.function`
-        if isinstance(value, ModuleType) and not is_library(value) and value not in modules:
+        if isinstance(value, ModuleType) and not _is_installed(value) and value not in modules:
             modules.append(value)
             read += [vars(value)[name] for name in names if name in vars(value)]
     return [function.__code__, *read]

@@ -14,7 +14,7 @@ from jaxassess.engine.whole import whole
 from jaxassess.errors import InputError, unknown
 
 
-class _Table(dict[str, Any]):
+class SettingTable(dict[str, Any]):
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self.items()))
 
@@ -23,7 +23,7 @@ def _hashable(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return _Table({key: _hashable(item) for key, item in value.items()})
+        return SettingTable({key: _hashable(item) for key, item in value.items()})
     return tuple(_hashable(item) for item in value) if isinstance(value, list | tuple) else value
 
 

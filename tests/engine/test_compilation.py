@@ -1,9 +1,6 @@
 """Nothing compiles twice, and every model's batch lowers for a GPU."""
 
-import os
 import re
-import subprocess
-import sys
 
 import equinox as eqx
 import jax
@@ -28,15 +25,6 @@ def traces():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield lambda: events.count("/jax/core/compile/jaxpr_to_mlir_module_duration")
     jax.monitoring.unregister_event_duration_listener(listen)
-
-
-def test_a_repeated_fit_of_cod_compiles_nothing(shared, tmp_path):
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_COMP")}
-    environment |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_EXPLAIN_CACHE_MISSES": "1"}
-    command = [sys.executable, "-m", "jaxassess", "fit", shared / "cod-northsea-sam"]
-    first, second = (subprocess.run(command, env=environment, capture_output=True, text=True) for _ in "12")
-    assert (first.returncode, "COMPILATION CACHE MISS" in first.stderr) == (0, True)
-    assert (second.stdout, "COMPILATION CACHE MISS" in second.stderr) == (first.stdout, False)
 
 
 def test_other_data_scenarios_seeds_and_sizes_compile_nothing(traces):
