@@ -233,7 +233,8 @@ def test_tailoring_to_the_data_never_changes_the_objective(estimated):
 
 def test_a_false_promise_about_unseen_ages_fails_the_fit():
     young_unseen = {"spring": {"ages": [3, 5]}, "autumn": {"ages": [3, 3]}}
-    assert ja.SPA(surveys=young_unseen).specialised(stock()).unseen_ages == (1, 2)
+    assert ja.SPA(surveys=young_unseen).specialised(stock()).unseen_ages == (1, 2, 3)
+    assert ja.SPA().specialised(stock()) == ja.SPA().specialised(ja.SPA().without(stock(), "autumn"))
     params = {"survivors": truth()[1][-1, :-1]}
 
     def deviance(ages):

@@ -57,10 +57,13 @@ class Design:
         return [age for age in ages[:-1] if age + (not self.free) in unseen]
 
     @property
+    def youngest_fitted_age(self) -> int:
+        """Cohorts below every surveyed age, and below those that set the oldest F, change no index."""
+        return min(self.frame.reference_ages[0], *(series.ages[0] for series in self.series))
+
+    @property
     def fits_assumed_cohorts(self) -> bool:
-        """Cohorts younger than every surveyed age, and than those that set the oldest F, change no index."""
-        youngest = min(self.frame.reference_ages[0], *(series.ages[0] for series in self.series))
-        return any(age >= youngest or self.estimated_ages is not None for age in self.assumed_ages)
+        return any(age >= self.youngest_fitted_age or bool(self.estimated_ages) for age in self.assumed_ages)
 
     @property
     def fits_mean_recruitment(self) -> bool:

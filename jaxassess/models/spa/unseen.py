@@ -114,7 +114,12 @@ def estimated_cohorts(design: Design, used: Any, xp: Any = jnp) -> dict[str, Any
 
 
 def unseen_ages(design: Design, data: AgeData) -> tuple[int, ...] | None:
-    """The ages of survivors that some replicate's surveys have not seen. None stands for any age."""
+    """Ages of survivors among which are all that any replicate's surveys have not seen. None is any age.
+
+    It is the widest choice that saves the same work, so that refits to other data share a compilation.
+    """
+    if design.estimated_ages is not None:
+        return None
     if not is_concrete(data.surveys):
         return design.unseen_ages
     frame, used = design.frame, usable(design, *observations(design, _distinct_gaps(data.surveys), np))
@@ -122,17 +127,22 @@ def unseen_ages(design: Design, data: AgeData) -> tuple[int, ...] | None:
         name: np.atleast_2d(flags).all(0)
         for name, flags in estimated_cohorts(design, used[used.any((1, 2))], np).items()
     }
-    seen["survivors"][-1] &= np.all(seen.get("oldest_numbers", True))
-    ages = tuple(np.array(frame.true_ages)[~seen["survivors"]].tolist())
-    if seen["survivors"][not design.free :].all():
-        return ages
+    ages, later = np.array(frame.true_ages), int(not design.free)
+    unseen = ages[~seen["survivors"]]
+    if not (unseen - later >= ages[0]).any():  # none that is alive in the last catch year
+        return (
+            (frame.true_ages[0],) if later else () if seen["oldest_numbers"].all() else (frame.true_ages[-1],)
+        )
+    if unseen.max() - later >= design.youngest_fitted_age:
+        return None
     if not is_concrete(data.catch, data.natural_mortality):
         return None
     # In a year with no catch at the ages that set the oldest F, any younger cohort may set it.
     rows, catch = positions(frame.years, data.years), np.asarray(data.catch)
     begun = (catch + np.asarray(data.natural_mortality))[..., rows, :].any(-1).cumsum(-1) > 0
     unfished = ~catch[..., rows, positions(frame.reference_ages, data.ages)].any(-1)
-    return None if (unfished & begun).any() else ages
+    harmless = ages[(ages - later < design.youngest_fitted_age) | (design.free & (ages == ages[-1]))]
+    return None if (unfished & begun).any() else tuple(harmless.tolist())
 
 
 def as_promised(
