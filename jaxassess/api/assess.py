@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxassess.api import advice
-from jaxassess.api.fit import fit_quietly
+from jaxassess.api.fit import fit_quietly, warn_if_unusable
 from jaxassess.api.read import merged, read_run, warn
-from jaxassess.diagnostics.options import ADVICE, Options
+from jaxassess.diagnostics.catalogue import ADVICE, options_of
+from jaxassess.diagnostics.options import Options
 from jaxassess.diagnostics.panel import Panel
 from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.section import Section
@@ -26,16 +27,16 @@ from jaxassess.results.fit import Fit
 Progress = Callable[[str, int], object]
 
 
-def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
+def checked_options(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
     """As plain values, with every default filled in."""
-    options = Options.of(given)
+    options = options_of({**model.usual_counts(), **given})
     whole = {name: getattr(options, name) for name in setting_names(Options)}
     return plain(whole | {"advice": advice.check_advice(options.advice or {})})
 
 
 def _of_fit(fit: Fit) -> Section:
-    doubts = {"The data do not determine": fit.undetermined, "On a bound:": fit.on_bound}
-    found = [f"{words} {listed(names)}." for words, names in doubts.items() if names]
+    lists = {"The data do not determine": fit.undetermined, "On a bound:": fit.on_bound}
+    found = [f"{words} {listed(names)}." for words, names in lists.items() if names]
     if not fit.converged:
         message = f"The fit did not converge ({fit.status}), so do not use its numbers."
     elif fit.n_parameters:
@@ -51,10 +52,11 @@ def assess_fit(
 ) -> Assessment:
     if fit.converged:  # so that options of the advice that cannot be met are refused before the refits
         advice.rehearse(fit, options["advice"], options["skip"])
-    panel = Panel(fit.model, fit.data, fit._solution, fit.fitted, Options.of(options), progress)
+    panel = Panel(fit.model, fit.data, fit._solution, fit.fitted, options_of(options), progress)
     sections = {"fit": _of_fit(fit), **panel.sections()}
     if fit.converged:
-        given = advice.advise(fit, panel.draws(), options["advice"], options["seed"], options["skip"])
+        asked = options["advice"], options["seed"], options["skip"]
+        given = advice.advise(fit, panel.draws(), *asked, retrospective=sections["retrospective"])
     else:
         given = [
             Section(*part, "skipped", "Skipped, as the fit did not converge.") for part in ADVICE.items()
@@ -85,13 +87,15 @@ def run_assessment(
     elif isinstance(model, str | PathLike):
         run = read_run(model)
         source, model, data, options = str(run.path), run.model(), run.data, merged(run.assess, options)
-    model, options = with_solver(model, None), checked_options(options)
+    model = with_solver(model, None)
+    options = checked_options(options, model)
     if out is not None:
         claim_for_assessment(Path(out), model, data, options, overwrite)
     if fit is None:
         fit = fit_quietly(model, data)
         warn(fit.warnings)
     assessment = assess_fit(fit, options, source, progress, began)
+    warn_if_unusable(assessment, fit.converged)
     if out is not None:
         assessment.save(out, overwrite=overwrite)
     return assessment

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from jaxassess.diagnostics import comparison, profiles
-from jaxassess.diagnostics.options import Options
+from jaxassess.diagnostics.catalogue import options_of
 from jaxassess.diagnostics.panel import Panel
 from jaxassess.diagnostics.refit import counted, failures
 from jaxassess.diagnostics.section import Draws, Section
@@ -16,21 +16,20 @@ from jaxassess.errors import InputError, placed, unknown
 from jaxassess.results.fit import Fit
 
 
-def _panel(fit: Fit, sound: bool = True, **options: Any) -> Panel:
+def _panel(fit: Fit, converged: bool = True, **options: Any) -> Panel:
     if not isinstance(fit, Fit):
         raise InputError(f"give the result of ja.fit, not {type(fit).__name__}.")
-    if sound and not fit.converged:
+    if converged and not fit.converged:
         raise InputError(
             f"the fit's status is {fit.status}, so there is nothing to check. Mend the fit first."
         )
-    return Panel(fit.model, fit.data, fit._solution, fit.fitted, Options.of(options))
+    return Panel(fit.model, fit.data, fit._solution, fit.fitted, options_of(options))
 
 
 def _part(name: str, fit: Fit, **options: Any) -> Section:
     panel = _panel(fit, name != "jitter", **options)
-    if name in panel.options.skipped:
+    if name in panel.skipped:
         raise InputError(f"{next(iter(options))} must be 1 or more.")
-    panel.plan({name})
     return panel.part(name)
 
 
@@ -76,7 +75,7 @@ def profile(fit: Fit, *names: str, points: int = 21, values: Sequence[float] | N
         grid = as_numbers(values)
         if grid is not None and (len(names) != 1 or grid.ndim != 1 or not grid.size):
             raise InputError("give a list of numbers, and one name to profile.")
-    panel.plan({"profiles"})
+    panel.ready("profiles")
     return profiles.profiles(panel.fit, panel.options.profiles, points, grid)
 
 
@@ -105,9 +104,7 @@ def influence(fit: Fit) -> Section:
 
 
 def draws(fit: Fit, replicates: int = 1000, seed: int = 0) -> Draws | None:
-    panel = _panel(fit, replicates=replicates, seed=seed)
-    panel.plan({"residual_bootstrap"})
-    return panel.draws()
+    return _panel(fit, replicates=replicates, seed=seed).draws(alone=True)
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Section:
@@ -128,7 +125,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Section:
     found = comparison.side_by_side(
         {str(run): (fit.status, series(tables[str(run)])) for run, fit in fits.items()}
     )
-    facts = ("status", "objective", "n_parameters", "n_observations")
+    facts = ("status", "grade", "objective", "n_parameters", "n_observations")
     found["fits"] = pd.DataFrame(
         [
             {"run": str(run), "model": fit.model.name} | {k: getattr(fit, k) for k in facts}

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.api.read import read_run, warn
+from jaxassess.data.mistakes import slips
 from jaxassess.diagnostics import review
+from jaxassess.diagnostics.optima import competing, last_intervals, optima_table
 from jaxassess.diagnostics.tables import estimates_table
 from jaxassess.engine.model_checks import not_finite
 from jaxassess.engine.protocol import with_solver
@@ -18,6 +20,7 @@ from jaxassess.engine.solve import check_parameters, layout_of, solve_from_start
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError, Location
 from jaxassess.models.base import Model
+from jaxassess.results.assessment_values import AssessmentValues
 from jaxassess.results.fit import Fit
 from jaxassess.results.fit_values import undetermined
 
@@ -32,7 +35,14 @@ def fit(model: Model | Location, data: Data = None, *, solver: str | None = None
         warn(data.origin.notes)
     result = fit_quietly(with_solver(model, solver), data)
     warn(result.warnings[len(_data_notes(data)) :])
+    warn_if_unusable(result, result.converged)
     return result
+
+
+def warn_if_unusable(result: Fit | AssessmentValues, converged: bool) -> None:
+    """A fit that did not converge has said so among its own warnings."""
+    if converged and result.grade == "unusable":
+        warn([f"the grade is unusable, so do not use the numbers. {result.grade_reasons[0]}"])
 
 
 def _data_notes(data: Data) -> tuple[str, ...]:
@@ -45,14 +55,14 @@ def fit_quietly(model: Model, data: Data) -> Fit:
             "give data made of arrays: a ja.AgeData, a ja.LengthData, or for your own model a dict of NumPy "
             "arrays."
         )
-    notes = [*_data_notes(data), *model.check(data)]
+    notes = list(dict.fromkeys([*_data_notes(data), *slips(data), *model.check(data)]))
     check_parameters(model, data)
 
     def solve(model: Model) -> tuple[Solution, Any]:
         best, starts = solve_from_starts(model, data)
-        return best.solution, (best.components, best.n_observations, starts)
+        return best.solution, (best.components, best.n_observations, starts, best.optima)
 
-    model, solution, (parts, count, starts), settled = until_settled(model, data, solve)
+    model, solution, (parts, count, starts, ends), settled = until_settled(model, data, solve)
     if not settled:
         notes.append(
             "the weights of the data sets did not settle. Give them yourself, in the setting weights."
@@ -65,6 +75,11 @@ def fit_quietly(model: Model, data: Data) -> Fit:
         notes += not_finite(model.specialised(data), data, solution.params)
     notes += model.review(solution.params | solution.derived, data)
     table = estimates_table(model, data, layout, solution, undetermined(model, data, solution, names))
+    optima = optima_table(ends)
+    if second := competing(optima, last_intervals(table, list(optima))):
+        notes.append(second[0].lower() + second[1:])
     components = {name: float(value) for name, value in parts.items()}
     n = None if count is None else int(count)
-    return Fit(model, data, n, notes, solution, names, table, components=components, starts=starts)
+    return Fit(
+        model, data, n, notes, solution, names, table, components=components, starts=starts, optima=optima
+    )

@@ -10,6 +10,7 @@ from jaxassess.api.load import load
 from jaxassess.api.read import merged
 from jaxassess.cli import display
 from jaxassess.cli.commands import fit_run, given_run
+from jaxassess.diagnostics.grade.headline import headline
 from jaxassess.errors import InputError, placed
 from jaxassess.formats.output import as_json
 from jaxassess.results.assessment import Assessment
@@ -29,7 +30,7 @@ def assess(
 ) -> int:
     began, run = time.perf_counter(), given_run(path, name, assignments)
     with placed(path):
-        options = checked_options(merged(run.assess, given))
+        options = checked_options(merged(run.assess, given), run.model())
     if out is not None:  # before the work, so that a refusal wastes none
         claim_for_assessment(out, run.model(), run.data, options, overwrite)
     fit = fit_run(run, 0, 0, m_sensitivity, None, False)
@@ -44,8 +45,8 @@ def assess(
     if json:
         print(as_json(assessment_summary(result)))
     else:
-        display.fit(fit)
-        for section in result.sections.values():
+        display.fit(fit, grade=result._grade)
+        for section in (headline(result._grade, one) for one in result.sections.values()):
             display.say(f"[{section.verdict}] {section.title}. {section.message}")
     if out is None:
         display.remark("Give --out DIR for the report and its tables.")
@@ -78,7 +79,7 @@ def compare(paths: list[Path], json: bool) -> int:
     fits, runs = section["fits"], section["runs"]
     rows = [
         [fact, *fits[fact].astype(object).fillna("-")]
-        for fact in ("model", "status", "n_parameters", "n_observations")
+        for fact in ("model", "status", "grade", "n_parameters", "n_observations")
     ]
     rows.append(["objective", *(display.number(value, 6) for value in fits["objective"])])
     for name, own in runs.groupby("name", sort=False):

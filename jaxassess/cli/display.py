@@ -12,12 +12,16 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
+from jaxassess.diagnostics.grade.reasons import Grade
 from jaxassess.diagnostics.tables import headlines, row_name
 from jaxassess.formats.output import as_json
 from jaxassess.montecarlo.study import Exhibit
 from jaxassess.results.fit import Fit
 from jaxassess.results.fit_store import summary
 from jaxassess.results.study import StudyResult, exhibits
+
+_GRADE_STYLES = {"sound": "bold green", "doubtful": "bold yellow", "unusable": "bold red"}
+_MOST_OPTIMA = 3
 
 
 def _console(stderr: bool = False) -> Console:
@@ -108,7 +112,22 @@ def _counts(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {status}" for status, count in counts.items())
 
 
-def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None) -> None:
+def _grade(grade: Grade) -> None:
+    _console().print(f"{grade.heading}.", soft_wrap=True, style=_GRADE_STYLES[grade.word])
+    for reason in grade.reasons:
+        say(f"- {reason}")
+    say("")
+
+
+def _optima(optima: pd.DataFrame) -> None:
+    for row in optima[1 : _MOST_OPTIMA + 1].to_dict("records"):
+        values = [f"{name} {number(row[name])}" for name in optima.columns[3:6]]
+        say(f"{row['starts']} ended at another, {row['change']:.3g} higher: {', '.join(values)}.")
+
+
+def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None, grade: Grade | None = None) -> None:
+    """`grade` takes the place of the fit's own."""
+    _grade(grade or result._grade)
     head = f"{type(result.model).__name__}: {result.status}."
     if result.n_observations:
         head += f" {result.n_observations} observations, {result.n_parameters} parameters,"
@@ -119,6 +138,7 @@ def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None) -> None:
         say(f"Objective by component: {', '.join(parts)}.")
     if result.model.starts > 1:
         say(f"{result.starts['best']} of {result.starts['tried']} starts reached the best optimum.")
+        _optima(result.optima)
     for line in result.model.outline(result.data):
         say(line)
     listed = [name for name in result.params if not truth or name in truth]

@@ -63,7 +63,7 @@ def bootstrap(
     outcome = run_replicates(sources, {"": fitted.model}, list(quantities), replicates, progress)[0][""]
     truth, rows = {name: values[0] for name, values in outcome[3].items()}, []
     for labels, value, sample in samples(
-        quantities, *outcome[1:3], truth, outcome.status == Status.CONVERGED
+        quantities, *outcome[1:3], truth, outcome.status == Status.CONVERGED, outcome.degrees_of_freedom
     ):
         values = value, *spread(sample), *measure("bias_pct", sample), coverage(sample), len(sample.truth)
         rows.append(labels | dict(zip(SUMMARY_COLUMNS, values, strict=True)))
@@ -76,6 +76,7 @@ def samples(
     errors: Mapping[str, Any],
     truth: Mapping[str, Any],
     good: Any,
+    degrees_of_freedom: Any,
 ) -> Iterator[tuple[dict[str, Any], float, Sample]]:
     """Each element's labels, its truth, and its estimates in the replicates that are `good`."""
     for name, quantity in quantities.items():
@@ -86,7 +87,11 @@ def samples(
             use = good & np.isfinite(values[:, i])
             # A replicate on a bound has no error there. Its interval is then a point, and counts as one.
             sample = Sample(
-                values[use, i], np.nan_to_num(se[use, i]), np.full(use.sum(), true), quantity.positive
+                values[use, i],
+                np.nan_to_num(se[use, i]),
+                np.full(use.sum(), true),
+                quantity.positive,
+                degrees_of_freedom=degrees_of_freedom[use],
             )
             yield {"name": name, **labels}, true, sample
 

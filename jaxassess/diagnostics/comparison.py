@@ -70,11 +70,15 @@ def _judged(name: str, title: str, runs: Runs) -> Section:
     return Section(name, title, "pass" if passed else "attention", message, tables, counts)
 
 
-def leave_out(fit: Refitter) -> Section:
-    if not (fleets := fit.model.fleets_of(fit.data)):
+def fleets(fit: Refitter) -> list[str]:
+    if not (names := fit.model.fleets_of(fit.data)):
         raise NotApplicable("there is no survey that the model could do without.")
+    return names
+
+
+def leave_out(fit: Refitter) -> Section:
     fits = {"all data": fit.solution}
-    fits |= {f"without '{fleet}'": fit.best(fit.model.without(fit.data, fleet)) for fleet in fleets}
+    fits |= {f"without '{fleet}'": fit.best(fit.model.without(fit.data, fleet)) for fleet in fleets(fit)}
     return _judged(
         "leave_out", LEAVE_OUT, {run: (status_of(one), fit.series(one)) for run, one in fits.items()}
     )

@@ -3,24 +3,30 @@
 import numpy as np
 import pandas as pd
 
-from jaxassess.diagnostics.refit import counted, failures
-from jaxassess.diagnostics.retrospective import Peeled, statuses
+from jaxassess.diagnostics.peels import Peeled, check_peels, statuses
+from jaxassess.diagnostics.refit import Refitter, counted, failures
 from jaxassess.diagnostics.review import listed
-from jaxassess.diagnostics.section import Section
-from jaxassess.diagnostics.tables import LABELS, forecast_table, indices_of
+from jaxassess.diagnostics.section import Section, Verdict
+from jaxassess.diagnostics.tables import LABELS, indices_of
 from jaxassess.errors import NotApplicable
 
 TITLE = "Hindcast skill"
+_FEWEST_FORECASTS = 3
+
+
+def check(fit: Refitter, fitted: pd.DataFrame) -> None:
+    check_peels(fit)
+    if indices_of(fitted).empty:
+        raise NotApplicable("there is no survey index to forecast.")
+    if not (indices_of(fit.forecast)["predicted"] > 0).any():
+        raise NotApplicable("the model cannot forecast any of these indices.")
 
 
 def _points(one: Peeled, observed: pd.DataFrame) -> pd.DataFrame:
     """Each survey's first year that the peel has not seen, beside the last value that it has seen."""
-    model = one.peel.model.specialised(one.data)
-    if (forecast := indices_of(forecast_table(model, one.solution.params, one.data))).empty:
-        raise NotApplicable("the model cannot forecast its surveys.")
-    own = ahead = one.relabelled(forecast)
+    own = ahead = indices_of(one.forecast)
     if one.peel.ahead:
-        ahead = indices_of(forecast_table(model, one.solution.params, one.peel.ahead(one.refitter.data)))
+        ahead = indices_of(one.forecast_from(one.peel.ahead(one.refitter.data)))
     labels = [label for label in LABELS if label in observed and observed[label].notna().any()]
     series = [label for label in ("fleet", "age") if label in labels]
     seen = own[own["observed"].notna()]
@@ -36,10 +42,8 @@ def _points(one: Peeled, observed: pd.DataFrame) -> pd.DataFrame:
 def hindcast(peeled: list[Peeled | None], fitted: pd.DataFrame) -> Section:
     observed, counts = indices_of(fitted), counted(statuses(peeled))
     good = [one for one in peeled if one is not None and one.solution.converged]
-    if observed.empty or not good:
-        raise NotApplicable(
-            "there is no survey index to forecast." if observed.empty else "no peel could be fitted."
-        )
+    if not good:
+        raise NotApplicable("no peel could be fitted.")
     points = pd.concat([_points(one, observed) for one in good], ignore_index=True)
     # After a gap, several peels forecast the same value. The one with the most data stands.
     points = points.drop_duplicates([label for label in LABELS if label in points], ignore_index=True)
@@ -51,14 +55,14 @@ def hindcast(peeled: list[Peeled | None], fitted: pd.DataFrame) -> Section:
     skill = pd.DataFrame({"mase": mase.where(np.isfinite(mase)), "n": by_fleet.size()}).reset_index()
     shown = listed([f"{row.mase:.2f} for '{row.fleet}'" for row in skill.itertuples()])
     poor = [f"'{fleet}'" for fleet in skill["fleet"][~(skill["mase"] < 1)]]
-    verdict = "The model forecasts every survey better than its last value does."
+    verdict: Verdict = "pass"
+    words = "The model forecasts every survey better than its last value does."
     if poor:
-        verdict = f"The model forecasts {listed(poor)} no better than the last value does."
-    return Section(
-        "hindcast",
-        TITLE,
-        "attention" if poor else "pass",
-        f"{verdict} MASE is {shown}.{failures(counts, 'peels')}",
-        {"points": points, "skill": skill},
-        counts,
-    )
+        verdict, words = (
+            "attention",
+            f"The model forecasts {listed(poor)} no better than the last value does.",
+        )
+    elif len(points) < _FEWEST_FORECASTS:
+        verdict, words = "info", f"There are too few forecasts ({len(points)}) to tell the model's skill."
+    message = f"{words} MASE is {shown}.{failures(counts, 'peels')}"
+    return Section("hindcast", TITLE, verdict, message, {"points": points, "skill": skill}, counts)

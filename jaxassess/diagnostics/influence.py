@@ -16,6 +16,7 @@ from jaxassess.engine.solve import implicit
 from jaxassess.engine.types import Data, Mask, Named
 from jaxassess.errors import NotApplicable
 from jaxassess.models.base import Model
+from jaxassess.models.capabilities import Input
 
 TITLE = "Influence of the data"
 _TOP = 10
@@ -36,11 +37,16 @@ def _derivatives(
     return values, [one.pick(slopes) for one in model.inputs(data)]
 
 
-def influence(model: Model, data: Data, solution: Solution) -> Section:
-    """An elasticity is the % change in the result for a 1% change in the datum."""
+def followed(model: Model, data: Data, solution: Solution) -> tuple[tuple[str, ...], list[Input]]:
     names = tuple(n for n in headline_names(solution.params | solution.derived) if n != "recruitment")
     if not names or not (inputs := model.inputs(data)):
         raise NotApplicable("the model names no data, or no size of the stock, to follow.")
+    return names, inputs
+
+
+def influence(model: Model, data: Data, solution: Solution) -> Section:
+    """An elasticity is the % change in the result for a 1% change in the datum."""
+    names, inputs = followed(model, data, solution)
     free = ~(np.asarray(solution.on_bound) | np.asarray(solution.unobserved))
     results, slopes = jax.device_get(
         _derivatives(model.specialised(data), data, solution.params, free, names)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from jaxassess.diagnostics.optima import competing, last_intervals
 from jaxassess.diagnostics.refit import Refitter, counted, failures, repeated, status_of
 from jaxassess.diagnostics.section import Section
 from jaxassess.engine.solve import SAME_OPTIMUM
@@ -13,11 +14,14 @@ from jaxassess.errors import NotApplicable
 TITLE = "Jittered starts"
 
 
+def check(fit: Refitter) -> None:
+    if not len(fit.layout.free):
+        raise NotApplicable("the model estimates nothing.")
+
+
 def jitter(fit: Refitter, jitters: int, seed: int) -> Section:
     """Each start strays from the data's own by a normal error, whose sd is the parameter's `spread`."""
     layout = fit.layout
-    if not len(layout.free):
-        raise NotApplicable("the model estimates nothing.")
     sizes = [math.prod(shape) for _, shape in layout.shapes]
     parameter = np.repeat(np.arange(len(sizes)), sizes)[layout.free]
     errors = np.random.default_rng(seed).standard_normal((jitters, len(sizes) + len(parameter)))
@@ -39,11 +43,13 @@ def jitter(fit: Refitter, jitters: int, seed: int) -> Section:
     worse = good & (change > SAME_OPTIMUM)
     message = f"{same.sum()} of {jitters} starts reached the fit's optimum"
     message += f", and {worse.sum()} a worse one." if worse.any() else "."
+    second = competing(runs, last_intervals(fit.series(fit.solution), fit.names)) if worse.any() else ""
+    message = f"{message} {second}".strip()
     if better.any():
         message = f"{better.sum()} of {jitters} starts ended below the fit's objective, by up to "
         message += f"{-change[better].min():.3g}, so the fit is not the best. Raise the setting starts."
     counts = counted(status)
-    worrying = better.any() or not same.any()
+    worrying = better.any() or not same.any() or bool(second)
     return Section(
         "jitter",
         TITLE,

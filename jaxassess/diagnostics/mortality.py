@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from jaxassess.data.dated import DatedData
-from jaxassess.data.length import LengthData
 from jaxassess.engine.compiled import compiled
 from jaxassess.engine.solution import STATUS_NAMES, Status
 from jaxassess.engine.solve import solve_specialised
@@ -43,7 +41,7 @@ def _rerun(model: Model, data: Data, multiplier: Scalar) -> tuple[Named, Named, 
 
 def m_sensitivity(model: Model, data: Data) -> pd.DataFrame:
     """`derivative` is exact, with respect to `m_multiplier`. A rerun that fails has only its status."""
-    if isinstance(data, LengthData | DatedData):
+    if any("length" in axis for quantity in model.describe(data).values() for axis in quantity.axes):
         raise InputError(
             "the sensitivity of trends to M is for SPA and VPA. "
             'For a length model, use the profile over M, in jaxassess assess or ja.profile(fit, "M").'

@@ -6,38 +6,8 @@ from typing import Annotated, Any
 import equinox as eqx
 from annotated_types import Ge, Le
 
-from jaxassess.diagnostics import (
-    comparison,
-    hindcast,
-    influence,
-    jitter,
-    profiles,
-    replicates,
-    residuals,
-    retrospective,
-)
 from jaxassess.engine.settings import check_names, check_settings, setting
-from jaxassess.errors import InputError, placed, unknown
-
-# The diagnostics, in the order of the report.
-TITLES = {
-    "retrospective": retrospective.TITLE,
-    "hindcast": hindcast.TITLE,
-    "residuals": residuals.TITLE,
-    "jitter": jitter.TITLE,
-    "leave_out": comparison.LEAVE_OUT,
-    "oldest_age": comparison.OLDEST_AGE,
-    "profiles": profiles.TITLE,
-    **replicates.TITLES,
-    "influence": influence.TITLE,
-}
-ADVICE = {"reference_points": "Reference points", "projections": "Projections"}
-_COUNTED_BY = {
-    "peels": ("retrospective", "hindcast"),
-    "jitters": ("jitter",),
-    "points": ("profiles",),
-    "replicates": tuple(replicates.TITLES),
-}
+from jaxassess.errors import InputError, placed
 
 
 class Options(eqx.Module):
@@ -62,15 +32,5 @@ class Options(eqx.Module):
 
     def __check_init__(self) -> None:
         check_settings(self)
-        for name in self.skip:
-            if name not in TITLES | ADVICE:
-                raise unknown("part to skip", name, TITLES | ADVICE)
         if self.points in (1, 2):
             raise InputError(f"setting points cannot be {self.points}. A profile needs 3 or more.")
-
-    @property
-    def skipped(self) -> set[str]:
-        uncounted = (
-            name for count, names in _COUNTED_BY.items() if not getattr(self, count) for name in names
-        )
-        return {*self.skip, *uncounted}

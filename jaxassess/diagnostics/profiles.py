@@ -2,112 +2,36 @@
 
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from scipy.special import stdtrit
 
-from jaxassess.diagnostics.refit import Refitter, counted, failures, repeated, rows, status_of
+from jaxassess.diagnostics.profile_axes import Axis, Grid, Target, available, axis_of, targets, variance_ratio
+from jaxassess.diagnostics.profile_search import Search
+from jaxassess.diagnostics.refit import Refitter, counted, failures, rows, status_of
 from jaxassess.diagnostics.review import listed
-from jaxassess.diagnostics.section import Section
+from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.problem import problem_of
 from jaxassess.engine.solution import Solution
-from jaxassess.engine.solve import SAME_OPTIMUM, space_of
+from jaxassess.engine.solve import SAME_OPTIMUM
 from jaxassess.engine.space import Every
 from jaxassess.engine.starts import Steer
 from jaxassess.engine.types import Data, Named
-from jaxassess.errors import InputError, NotApplicable, unknown
 from jaxassess.models.base import Model
+from jaxassess.models.capabilities import Concern
+
+__all__ = ["available", "interval", "profiles", "targets"]
 
 TITLE = "Likelihood profiles"
-M = "m_multiplier"
-Grid = Float[np.ndarray, " point"]
-Target = str | Sequence[str]
 _Z = NormalDist().inv_cdf(0.975)
-_REACH = 3.5  # standard errors either way
-_WIDEST = 2.0  # on the solver's scale
-_MOST_USUAL = 6
-
-
-class Axis(NamedTuple):
-    name: str
-    place: int | None  # among the parameters' elements; None for the data's M
-    fitted: float
-    estimated: bool
-    values: Grid
-
-
-def available(fit: Refitter) -> list[str]:
-    own_m = fit.model.mortality in dict(fit.layout.shapes)
-    return [
-        *fit.layout.names,
-        *([M] if not own_m and getattr(fit.data, "natural_mortality", None) is not None else []),
-    ]
-
-
-def targets(fit: Refitter, given: Sequence[Target] | None) -> list[tuple[str, ...]]:
-    """Checked. A parameter's name stands for each of its elements, and "M" for natural mortality."""
-    names = available(fit)
-    m = next((name for name in (M, fit.model.mortality) if name in names), None)
-    if given is None:
-        single = [name for name, shape in fit.layout.shapes if not shape][:_MOST_USUAL]
-        usual = fit.model.profiled(fit.data)
-        unobserved = {names[i] for i in fit.layout.free[np.asarray(fit.solution.unobserved)]}
-        given = [one for one in (m, *(single if usual is None else usual)) if one and one not in unobserved]
-    found: list[tuple[str, ...]] = []
-    for target in given:
-        asked = [target] if isinstance(target, str) else list(target)
-        asked = [m if m and name in ("M", "natural_mortality") else name for name in asked]
-        if len(asked) not in (1, 2) or len(set(asked)) < len(asked):
-            raise InputError(f"a profile is over one parameter or two different ones, not {target!r}.")
-        elements = [name for name in names if len(asked) == 1 and name.split(".")[0] == asked[0]]
-        for name in () if elements else asked:
-            if name not in names:
-                raise unknown("parameter to profile", name, names)
-        found += [(name,) for name in elements] or [tuple(asked)]
-    return list(dict.fromkeys(found))
-
-
-def _axis(fit: Refitter, name: str, points: int, values: Sequence[float] | None) -> Axis:
-    if name == M:
-        grid = np.linspace(0.5, 1.5, points) if values is None else np.unique(values)
-        if not (grid > 0).all():
-            raise InputError("the values of m_multiplier must be above 0.")
-        return Axis(name, None, 1.0, False, grid)
-    layout, space = fit.layout, jax.device_get(space_of(fit.tailored, fit.data))
-    place = layout.names.index(name)
-    fitted, se = fit.flat(fit.solution.params)[place], fit.flat(fit.solution.se)[place]
-    logged, estimated = layout.logged[place], not layout.fixed[place]
-    lower, upper, scale = (float(column[place]) for column in (space.lower, space.upper, space.scale))
-    if values is not None:
-        grid = np.unique(values).astype(float)
-        if grid[0] < lower or grid[-1] > upper or (logged and grid[0] <= 0):
-            least = max(lower, 0) if logged else lower
-            raise InputError(f"the values of {name} must lie within its bounds, {least:g} and {upper:g}.")
-        return Axis(name, place, fitted, estimated, grid)
-    # Even steps on the solver's scale, within the bounds.
-    forth, back = (np.log, np.exp) if logged else (lambda value: value / scale, lambda x: x * scale)
-    reach = _REACH * se / (fitted if logged else scale) if se > 0 else min(float(space.spread[place]), 0.35)
-    ends = np.clip(back(forth(fitted) + min(reach, _WIDEST) * np.array([-1, 1])), lower, upper)
-    grid = back(np.linspace(forth(ends[0]), forth(ends[1]), points))
-    return Axis(name, place, fitted, estimated, np.clip(grid, lower, upper))
-
-
-def _refit(fit: Refitter, axes: Sequence[Axis]) -> tuple[list[Grid], Data, Solution]:
-    grids = [grid.ravel() for grid in np.meshgrid(*(axis.values for axis in axes), indexing="ij")]
-    batch, pin = repeated(fit.data, len(grids[0])), np.full((len(grids[0]), len(fit.layout.names)), np.nan)
-    for axis, grid in zip(axes, grids, strict=True):
-        if axis.place is None:
-            scaled = np.multiply.outer(grid, np.asarray(fit.data.natural_mortality))
-            batch = eqx.tree_at(lambda data: data.natural_mortality, batch, scaled)
-        else:
-            pin[:, axis.place] = grid
-    return grids, batch, fit.run(batch, fit.flat(fit.solution.params), pin)
+_WIDENINGS = 2
+_NOT_THE_BEST = "A better optimum than the fit's lies along the profile of {}. Try --set 'starts=20'."
+_INTERVALS = ["parameter", "fitted", "estimated", "best", "lower", "upper", "at_edge", "jump"]
 
 
 @compiled_cold
@@ -129,8 +53,8 @@ def _components(fit: Refitter, axis: Axis, batch: Data, fits: Solution) -> list[
     ]
 
 
-def interval(values: Grid, objective: Grid) -> tuple[float, float, float]:
-    """The best value, and where the objective first rises by 1.92 on each side; NaN where it does not.
+def interval(values: Grid, objective: Grid, z: float = _Z) -> tuple[float, float, float]:
+    """The best value, and where the objective first rises by z²/2 on each side; NaN where it does not.
 
     The root of that rise is nearly straight in the value, so that is what is interpolated.
     """
@@ -141,76 +65,136 @@ def interval(values: Grid, objective: Grid) -> tuple[float, float, float]:
     values, root = values[order], np.sqrt(2 * (objective[order] - objective[order].min()))
     best, limits = root.argmin(), []
     for side in (slice(best, None, -1), slice(best, None)):
-        beyond = np.flatnonzero(root[side] >= _Z)
+        beyond = np.flatnonzero(root[side] >= z)
         pair = slice(beyond[0] - 1, beyond[0] + 1) if len(beyond) else None
-        limits.append(np.interp(_Z, root[side][pair], values[side][pair]) if pair else np.nan)
+        limits.append(np.interp(z, root[side][pair], values[side][pair]) if pair else np.nan)
     return values[best], limits[0], limits[1]
+
+
+def jump(values: Grid, objective: Grid) -> float:
+    """The value inside the 95% interval after which the profile breaks off or leaps, or else NaN.
+
+    A leap is far steeper than the steps on both sides of it, which a steep wall is not.
+    """
+    if not np.isfinite(objective).any():
+        return np.nan
+    root = np.sqrt(2 * (objective - np.nanmin(objective)))
+    rise, inner = np.abs(np.diff(root)), np.fmin(root[:-1], root[1:])
+    slope = rise / np.diff(np.log(values) if (values > 0).all() else values)
+    padded = np.pad(slope, 1, constant_values=np.nan)
+    leaps = (inner < _Z) & (rise > 1) & (slope > 4 * np.fmax(padded[:-2], padded[2:]))
+    found = [at + int(root[at + 1] < root[at]) for at in np.flatnonzero(leaps)]
+    known = np.flatnonzero(np.isfinite(root))
+    for first, second in zip(known[:-1], known[1:], strict=True):
+        if second > first + 1 and (root[first] < _Z) != (root[second] < _Z):  # refits failed at the limit
+            found.append(first if root[first] < _Z else second)
+    return values[found[0]] if found else np.nan
+
+
+def _objective(fits: Solution) -> Grid:
+    return np.where(fits.converged, fits.objective, np.nan)
+
+
+def _limits(fit: Refitter, axis: Axis, objective: Grid, z: float = _Z) -> tuple[float, float, float]:
+    return interval(np.append(axis.values, axis.fitted), np.append(objective, fit.solution.objective), z)
+
+
+def _corrected(fit: Refitter, axis: Axis, objective: Grid) -> dict[str, float]:
+    """Where a variance is estimated from n observations, the rise is n/2 log(1 + t²/df), as in regression."""
+    if not 0 < (freedom := float(fit.solution.degrees_of_freedom)) < np.inf:
+        return {}
+    z = np.sqrt(freedom * variance_ratio(fit) * np.log1p(stdtrit(freedom, 0.975) ** 2 / freedom))
+    return dict(
+        zip(("corrected_lower", "corrected_upper"), _limits(fit, axis, objective, z)[1:], strict=True)
+    )
+
+
+def _searched(fit: Refitter, axes: Sequence[Axis]) -> Search:
+    """The usual grid of an estimated parameter grows on a side where its interval is still open."""
+    search = Search(fit, axes)
+    for _ in range(_WIDENINGS if len(axes) == 1 and axes[0].room and len(axes[0].values) > 1 else 0):
+        (axis,), objective = search.axes, _objective(search.solutions())
+        below, above = np.isnan(_limits(fit, axis, objective)[1:]) & np.isfinite(objective[[0, -1]])
+        if below or above:
+            search.cover([axis.widened(bool(below), bool(above))])
+    return search
 
 
 def profiles(
     fit: Refitter, given: Sequence[Target] | None, points: int, values: Sequence[float] | None = None
 ) -> Section:
-    """Every refit starts from the fit. `values` take the place of the usual grid."""
-    chosen = targets(fit, given)
-    if not chosen or not fit.layout.names:
-        raise NotApplicable("the model has no likelihood to profile.")
+    """`values` take the place of the usual grid."""
     curves, components, intervals, surfaces, status, lower = [], [], [], [], [], []
-    for names in chosen:
-        axes = [_axis(fit, name, points, values) for name in names]
-        grids, batch, fits = _refit(fit, axes)
-        objective = np.where(fits.converged, fits.objective, np.nan)
+    for names in targets(fit, given):
+        search = _searched(fit, [axis_of(fit, name, points, values) for name in names])
+        axes, fits = search.axes, search.solutions()
+        objective = _objective(fits)
         least = np.nanmin([*objective, fit.solution.objective])
         status += status_of(fits)
         if all(axis.estimated for axis in axes) and least < fit.solution.objective - 10 * SAME_OPTIMUM:
             lower.append(" with ".join(names))
         results = {"status": status_of(fits), "change": objective - least}
         if len(axes) == 2:
-            labels = {
-                "first": names[0],
-                "second": names[1],
-                "first_value": grids[0],
-                "second_value": grids[1],
-            }
+            first, second = np.transpose(search.points)
+            labels = {"first": names[0], "second": names[1], "first_value": first, "second_value": second}
             surfaces.append(pd.DataFrame(labels | results))
             continue
         (axis,) = axes
         curves.append(
             pd.DataFrame({"parameter": axis.name, "value": axis.values} | results | fit.last_values(fits))
         )
-        components += _components(fit, axis, batch, fits)
-        limits = interval(np.append(axis.values, axis.fitted), np.append(objective, fit.solution.objective))
-        intervals.append((axis.name, axis.fitted, axis.estimated, *limits))
+        components += _components(fit, axis, search.data(search.points), fits)
+        limits, known = _limits(fit, axis, objective), axis.values[np.isfinite(objective)]
+        # Of the values that could be fitted, and unless the fit itself is there.
+        at_edge = limits[0] in (*known[:1], *known[-1:]) and not np.isclose(limits[0], axis.fitted, atol=0)
+        row = axis.name, axis.fitted, axis.estimated, *limits, bool(at_edge), jump(axis.values, objective)
+        intervals.append(dict(zip(_INTERVALS, row, strict=True)) | _corrected(fit, axis, objective))
     tables = {
         "points": pd.concat(curves, ignore_index=True) if curves else None,
         "components": pd.DataFrame(components) if components else None,
-        "intervals": pd.DataFrame(
-            intervals, columns=["parameter", "fitted", "estimated", "best", "lower", "upper"]
-        ),
+        "intervals": pd.DataFrame(intervals, columns=None if intervals else _INTERVALS),
         "surfaces": pd.concat(surfaces, ignore_index=True) if surfaces else None,
     }
     counts = counted(status)
-    problems = _problems(tables["intervals"], lower)
-    message = " ".join(problems) or "No profile contradicts the fit or a value that it assumes."
+    verdict, message = _judged(tables["intervals"], lower)
     return Section(
         "profiles",
         TITLE,
-        "attention" if problems or counts.get("converged", 0) < len(status) / 2 else "pass",
+        "attention" if counts.get("converged", 0) < len(status) / 2 else verdict,
         message + failures(counts, "points"),
         {name: table for name, table in tables.items() if table is not None and len(table)},
         counts,
+        (Concern("doubtful", _NOT_THE_BEST.format(listed(lower))),) * bool(lower),
     )
 
 
-def _problems(intervals: pd.DataFrame, lower: list[str]) -> list[str]:
-    estimated, assumed = (intervals[intervals["estimated"] == flag] for flag in (True, False))
-    rejected = assumed[(assumed["fitted"] < assumed["lower"]) | (assumed["fitted"] > assumed["upper"])]
-    lists = {
+def _judged(intervals: pd.DataFrame, lower: list[str]) -> tuple[Verdict, str]:
+    def named(chosen: pd.Series, words: Any = lambda row: "") -> list[str]:
+        return [f"{row.parameter}{words(row)}" for row in intervals[chosen].itertuples()]
+
+    estimated, edge = (intervals[flag].astype(bool) for flag in ("estimated", "at_edge"))
+    fitted, unreached = intervals["fitted"], intervals[["lower", "upper"]].isna()
+    rejected = ~estimated & ((fitted < intervals["lower"]) | (fitted > intervals["upper"]))
+    problems = {
         "A better optimum than the fit's lies along": lower,
-        "The 95% interval is open, within the range profiled, for": list(
-            estimated["parameter"][estimated[["lower", "upper"]].isna().any(axis=1)]
+        "The profile jumps or breaks off, so that a limit may rest on a false optimum, for": named(
+            intervals["jump"].notna(), lambda row: f" (at {row.jump:.3g})"
         ),
-        "The data favour another value than the one assumed for": [
-            f"{row.parameter} ({row.best:.3g}, not {row.fitted:.3g})" for row in rejected.itertuples()
-        ],
+        "The 95% interval is open, within the range profiled, for": named(estimated & unreached.any(axis=1)),
+        "The data favour another value than the one assumed for": named(
+            rejected & ~edge, lambda row: f" ({row.best:.3g}, not {row.fitted:.3g})"
+        ),
+        "The data reject the assumed value, but the profile has no minimum within its range, for": named(
+            rejected & edge, lambda row: f" (assumed {row.fitted:.3g}; still falling at {row.best:.3g})"
+        ),
     }
-    return [f"{words} {listed(names)}." for words, names in lists.items() if names]
+    silent = {
+        "The profile has no minimum within its range, or is too flat, and so cannot tell the value of": named(
+            ~estimated & ~rejected & (edge | unreached.all(axis=1))
+        )
+    }
+    found = [f"{words} {listed(names)}." for words, names in (problems | silent).items() if names]
+    if any(problems.values()):
+        return "attention", " ".join(found)
+    agreed = "No profile contradicts the fit or a value that it assumes."
+    return "info" if found else "pass", " ".join([agreed, *found])

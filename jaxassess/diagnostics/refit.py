@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxassess.diagnostics.bootstrap import FittedModel, Resampled
-from jaxassess.diagnostics.tables import headline_names, quantities, series_table
+from jaxassess.diagnostics.tables import followed_names, forecast_table, quantities, series_table
 from jaxassess.engine.batch import Plan, Progress, solve_batch
 from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.labels import Quantity
@@ -99,13 +99,14 @@ class Refitter:
     def layout(self) -> Layout:
         return layout_of(self.tailored, self.data)
 
+    @cached_property
+    def forecast(self) -> pd.DataFrame:
+        return forecast_table(self.tailored, self.solution.params, self.data)
+
     @property
     def names(self) -> tuple[str, ...]:
-        """The quantities that diagnostics follow: the stock's series, or else every single number."""
         if self._names is None:
-            values = self.solution.params | self.solution.derived
-            single = (name for name, value in values.items() if not np.ndim(value))
-            self._names = tuple(headline_names(values) or single)
+            self._names = tuple(followed_names(self.solution.params | self.solution.derived))
         return self._names
 
     def labels(self, solution: Solution) -> dict[str, Quantity]:

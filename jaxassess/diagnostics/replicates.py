@@ -9,10 +9,11 @@ import pandas as pd
 
 from jaxassess.diagnostics.bootstrap import coverage, samples, spread
 from jaxassess.diagnostics.refit import Refitter, counted, failures, rows, status_of
-from jaxassess.diagnostics.section import Draws, Section
+from jaxassess.diagnostics.section import Draws, Section, Verdict
 from jaxassess.diagnostics.tables import quantities, spoken, tidy
 from jaxassess.engine.solution import Solution
 from jaxassess.errors import InputError, NotApplicable
+from jaxassess.models.capabilities import Resamples, Simulates, has
 from jaxassess.montecarlo.measures import Sample, measure
 
 TITLES = {
@@ -23,10 +24,15 @@ TITLES = {
 }
 _BOOTSTRAP = ("estimate", "mean", "sd", "lower", "upper", "bias_pct", "bias_mcse")
 _CORRECTED = ("corrected", "corrected_lower", "corrected_upper")
-_TEST = ("truth", "bias_pct", "bias_mcse", "median_bias_pct", "rmse_pct", "coverage_pct", "n")
+_TEST = ("truth", "bias_pct", "bias_mcse", "median_bias_pct", "median_mcse", "rmse_pct", "coverage_pct", "n")
 _MOST_BIAS_PCT = 10.0
 _LEAST_COVERAGE_PCT = 85.0
 _MOST_FAILED = 0.05
+_FEWEST_TO_PASS = 20
+_LACKS: dict[type, str] = {
+    Simulates: "cannot simulate observations, so replicates are not applicable",
+    Resamples: "cannot resample its residuals",
+}
 
 
 def _samples(
@@ -41,7 +47,14 @@ def _samples(
         estimated = {layout.names[i] for i in layout.free[~np.asarray(solution.unobserved)]}
         idle = {name for name in layout.names if name.split(".")[0] in others} - estimated
     followed = {name: value for name, value in solution.derived.items() if name in truth.names}
-    found = samples(labels, fits.params | fits.derived, fits.se, solution.params | followed, fits.converged)
+    found = samples(
+        labels,
+        fits.params | fits.derived,
+        fits.se,
+        solution.params | followed,
+        fits.converged,
+        fits.degrees_of_freedom,
+    )
     names = (element for name, quantity in labels.items() for element in quantity.element_names(name))
     return (sample for name, sample in zip(names, found, strict=True) if name not in idle)
 
@@ -65,16 +78,31 @@ def _judged_rows(fit: Refitter, table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([table[:0], *(table[table["name"] == name].tail(1) for name in names)])
 
 
-def _section(name: str, message: str, worrying: bool, table: pd.DataFrame, status: list[str]) -> Section:
+def check(fit: Refitter, capability: type) -> None:
+    if not has(fit.model, capability):
+        raise NotApplicable(f"{type(fit.model).__name__} {_LACKS[capability]}.")
+
+
+def _against(excess: Any, error: Any) -> Verdict:
+    """Figures that are beyond their limits by `excess` pass only if they are clearly within them."""
+    if (excess > 0).any():
+        return "attention"
+    return "pass" if len(excess) and (excess + 2 * error <= 0).all() else "info"
+
+
+def _section(name: str, message: str, verdict: Verdict, table: pd.DataFrame, status: list[str]) -> Section:
     counts = counted(status)
     good = counts.get("converged", 0)
+    if good < _FEWEST_TO_PASS and verdict == "pass":
+        verdict = "info"
     if good < 2:
-        message, worrying = "Too few replicates converged to say anything.", True
-    worrying |= good < (1 - _MOST_FAILED) * len(status)
+        message, verdict = "Too few replicates converged to say anything.", "attention"
+    elif verdict == "info" and message:
+        message += f" {good:,} replicates cannot tell whether that is within the limits."
+    if good < (1 - _MOST_FAILED) * len(status):
+        verdict = "attention"
     message = (message + failures(counts, "refits")).strip()
-    return Section(
-        name, TITLES[name], "attention" if worrying else "pass", message, {"summary": table}, counts
-    )
+    return Section(name, TITLES[name], verdict, message, {"summary": table}, counts)
 
 
 def bootstrap(fit: Refitter, replicates: int, seed: int, residuals: bool) -> Section:
@@ -91,9 +119,9 @@ def bootstrap(fit: Refitter, replicates: int, seed: int, residuals: bool) -> Sec
         f"{row.bias_pct:+.1f}%."
         for row in last.itertuples()
     )
-    biased = (last["bias_pct"].abs() - 2 * last["bias_mcse"] > _MOST_BIAS_PCT).any()
+    verdict = _against(last["bias_pct"].abs() - _MOST_BIAS_PCT, last["bias_mcse"])
     name = "residual_bootstrap" if residuals else "parametric_bootstrap"
-    return _section(name, message, bool(biased), table, status_of(fits))
+    return _section(name, message, verdict, table, status_of(fits))
 
 
 def draws(fit: Refitter, replicates: int, seed: int, residuals: bool) -> Draws | None:
@@ -108,20 +136,16 @@ def draws(fit: Refitter, replicates: int, seed: int, residuals: bool) -> Draws |
 def _tested(truth: Refitter, fits: Solution, parameters: bool) -> pd.DataFrame:
     found = []
     for labels, value, sample in _samples(truth, fits, parameters):
-        others = [measure(name, sample)[0] for name in ("median_bias_pct", "rmse_pct")]
+        others = *measure("median_bias_pct", sample), measure("rmse_pct", sample)[0]
         values = value, *measure("bias_pct", sample), *others, coverage(sample), len(sample.truth)
         found.append(labels | dict(zip(_TEST, values, strict=True)))
     return tidy(found, _TEST)
 
 
-def _poor(table: pd.DataFrame) -> pd.Series:
-    """Beyond the limits by more than twice the Monte Carlo error."""
-    n = table["n"].clip(lower=1)
-    slack = 2 * np.sqrt(_LEAST_COVERAGE_PCT * (100 - _LEAST_COVERAGE_PCT) / n)
-    biased = table["median_bias_pct"].abs() > _MOST_BIAS_PCT + 2 * np.minimum(
-        table["bias_mcse"], 100 / np.sqrt(n)
-    )
-    return biased | (table["coverage_pct"] < _LEAST_COVERAGE_PCT - slack)
+def _recovery(last: pd.DataFrame) -> Verdict:
+    bias, short = last["median_bias_pct"].abs() - _MOST_BIAS_PCT, _LEAST_COVERAGE_PCT - last["coverage_pct"]
+    chance = np.sqrt(_LEAST_COVERAGE_PCT * (100 - _LEAST_COVERAGE_PCT) / last["n"].clip(lower=1))
+    return _against(np.append(bias, short), np.append(last["median_mcse"], chance))
 
 
 def _outcome(row: Any) -> str:
@@ -140,14 +164,16 @@ def self_test(fit: Refitter, replicates: int, seed: int) -> Section:
     )
     if fit.model.starts > 1:
         message += " These refits start at the truth, so they do not test the search for the optimum."
-    return _section("self_test", message, bool(_poor(last).any()), table, status_of(fits))
+    return _section("self_test", message, _recovery(last), table, status_of(fits))
 
 
-def rival_of(fit: Refitter, settings: Mapping[str, Any] | None) -> tuple[Refitter, tuple[str, str]]:
+def alternative_to(fit: Refitter, settings: Mapping[str, Any] | None) -> tuple[Refitter, tuple[str, str]]:
     """The other model of a cross-test, and a label for each of the two."""
     changes = dict(settings or fit.model.cross_test_settings())
     if not changes:
-        raise NotApplicable("this model has no usual rival. Name other settings in the option cross_test.")
+        raise NotApplicable(
+            "this model has no usual alternative. Name other settings in the option cross_test."
+        )
     model, own = fit.model.replace(**changes), fit.model.settings()
     if settings:
         model.check(fit.data)
@@ -162,10 +188,10 @@ def rival_of(fit: Refitter, settings: Mapping[str, Any] | None) -> tuple[Refitte
 
 
 def cross_test(
-    fit: Refitter, rival: Refitter, labels: tuple[str, str], replicates: int, seed: int
+    fit: Refitter, other: Refitter, labels: tuple[str, str], replicates: int, seed: int
 ) -> Section:
     """Each model is fitted to the data, and then to the replicates of both."""
-    models, parts, status = dict(zip(labels, (fit, rival), strict=True)), [], []
+    models, parts, status = dict(zip(labels, (fit, other), strict=True)), [], []
     for simulated, truth in models.items():
         for fitted, estimator in models.items() if truth.solution.converged else ():
             if estimator is truth:
@@ -178,9 +204,9 @@ def cross_test(
             status += status_of(fits)
     table = pd.concat(parts, ignore_index=True)
     at_risk = _judged_rows(fit, table[(table["simulated"] == labels[1]) & (table["fitted"] == labels[0])])
-    message = f"With {labels[1]} the real data could not be fitted ({status_of(rival.solution)})."
+    message = f"With {labels[1]} the real data could not be fitted ({status_of(other.solution)})."
     if len(at_risk):
         message = (
             f"If the truth has {labels[1]}, then with {labels[0]} {_outcome(next(at_risk.itertuples()))}."
         )
-    return _section("cross_test", message, at_risk.empty or bool(_poor(at_risk).any()), table, status)
+    return _section("cross_test", message, _recovery(at_risk) if len(at_risk) else "attention", table, status)

@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxassess.diagnostics import year_effects
 from jaxassess.diagnostics.review import listed
-from jaxassess.diagnostics.section import Section
+from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.diagnostics.tables import TIME_LABELS
 from jaxassess.errors import NotApplicable
 
 TITLE = "Residuals"
 _LEVEL = 0.05
 _ROUNDING = 1e-6
+_SHORTEST = 8  # no shorter series with both signs can fail the runs test
 _RUNS = ("fleet", "age", "n", "runs", "expected", "p_value", "passed")
 
 
@@ -50,9 +52,19 @@ def _through_time(table: pd.DataFrame) -> pd.DataFrame:
     return table.sort_values(time, kind="stable")
 
 
-def residuals(fitted: pd.DataFrame) -> Section:
+def not_random(runs: pd.DataFrame, level: float) -> bool:
+    """Among many series some fail by chance, so this asks for more failures, or a worse one, than that."""
+    n, failed = len(runs), int((~runs["passed"]).sum())
+    so_many = sum(comb(n, k) * _LEVEL**k * (1 - _LEVEL) ** (n - k) for k in range(failed, n + 1))
+    return bool(n and (so_many < level or runs["p_value"].min() < level / n))
+
+
+def check(fitted: pd.DataFrame) -> None:
     if fitted.empty:
         raise NotApplicable("the model gives no residuals.")
+
+
+def residuals(fitted: pd.DataFrame) -> Section:
     table = fitted if "fleet" in fitted else fitted.assign(fleet="data")
     means = [
         {"fleet": fleet, "by": label, "at": float(at), "mean": own.mean(), "n": len(own)}
@@ -80,14 +92,22 @@ def residuals(fitted: pd.DataFrame) -> Section:
         f"'{row['fleet']}'" + (f" age {row['age']}" if pd.notna(row.get("age")) else "")
         for _, row in runs[~runs["passed"]].iterrows()
     ]
-    # Among many series some fail by chance, so the verdict asks for more than chance would give.
-    n = len(runs)
-    so_many = sum(comb(n, k) * _LEVEL**k * (1 - _LEVEL) ** (n - k) for k in range(len(failed), n + 1))
-    worrying = so_many < _LEVEL or runs["p_value"].min() < _LEVEL / n
+    n, worrying = len(runs), not_random(runs, _LEVEL)
+    verdict: Verdict = "attention" if worrying else "pass"
     message = f"No series fails the runs test at the 5% level, of {n} tested."
     if failed:
         message = (
             f"{len(failed)} of {n} series have too few runs of one sign, at the 5% level: {listed(failed)}."
         )
         message += "" if worrying else " Chance would give as many."
-    return Section("residuals", TITLE, "attention" if worrying else "pass", message, tables)
+    elif runs["n"].max() < _SHORTEST:
+        verdict, message = "info", "The series are too short for the runs test to tell anything."
+    if len(correlations := year_effects.age_correlations(fitted)):
+        tables["correlation"] = correlations
+        if len(shared := year_effects.correlated(correlations, _LEVEL)):
+            verdict = "attention"
+            message += (
+                f" The errors of {listed(year_effects.named(shared))} are correlated across ages, so the "
+                "fit's intervals are too narrow."
+            )
+    return Section("residuals", TITLE, verdict, message, tables)

@@ -1,57 +1,23 @@
 """Retrospective peels, Mohn's rho, and the range of rho that the fitted model gives by chance."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxassess.diagnostics.refit import Refitter, counted, failures, repeated, rows, status_of
+from jaxassess.diagnostics.peels import Peeled, statuses
+from jaxassess.diagnostics.refit import Refitter, counted, failures, repeated
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import spoken
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.solution import Solution
-from jaxassess.engine.types import Data
-from jaxassess.errors import InputError, NotApplicable
-from jaxassess.models.capabilities import Peel
+from jaxassess.errors import NotApplicable, spans
 
 TITLE = "Retrospective pattern"
-_RULE_OF_THUMB = (-0.15, 0.20)  # for want of replicates
+USUAL_LIMITS = (-0.15, 0.20)
+_TELLING_RANGE = (-0.5, 1.0)  # a range by chance beyond this would hide a twofold error
 _FEWEST_REPLICATES = 20
-
-
-class Peeled(NamedTuple):
-    """One peel of the real data, and its fit."""
-
-    years: int
-    peel: Peel
-    refitter: Refitter
-    data: Data
-    solution: Solution
-
-    def relabelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.assign(year=table["year"] - self.peel.shift)
-
-
-def fit_peels(fit: Refitter, peels: int) -> list[Peeled | None]:
-    """None for a peel that leaves too few data for a fit."""
-
-    def one(years: int) -> Peeled | None:
-        try:
-            peel = fit.model.peel(fit.data, years)
-            data = rows(peel.cut(repeated(fit.data, 1)), 0)
-            refitter = fit.under(peel.model, data)
-            return Peeled(years, peel, refitter, data, refitter.best(data))
-        except NotApplicable:
-            raise
-        except InputError:
-            return None
-
-    return [one(years) for years in range(1, peels + 1)]
-
-
-def statuses(peeled: list[Peeled | None]) -> list[str]:
-    return ["too_few_data" if one is None else status_of(one.solution) for one in peeled]
 
 
 def _last_by(quantity: Quantity, year: int) -> int:
@@ -93,6 +59,19 @@ def _difference(estimate: Any, full: Any) -> np.ndarray:
         return np.where(full != 0, estimate / full - 1, np.nan)
 
 
+def _lost_fleets(fit: Refitter, peeled: list[Peeled]) -> dict[str, list[int]]:
+    """For each fleet that began late, the peels that have none of it."""
+
+    def fleets(table: pd.DataFrame) -> list[str]:
+        return list(table["fleet"][table["observed"].notna()].unique()) if "fleet" in table else []
+
+    lost = {
+        fleet: [one.years for one in peeled if fleet not in fleets(one.forecast)]
+        for fleet in fleets(fit.forecast)
+    }
+    return {str(fleet): peels for fleet, peels in lost.items() if peels}
+
+
 def retrospective(fit: Refitter, peeled: list[Peeled | None], replicates: int, seed: int) -> Section:
     good = [one for one in peeled if one is not None and one.solution.converged]
     whole = fit.series(fit.solution)
@@ -116,7 +95,8 @@ def retrospective(fit: Refitter, peeled: list[Peeled | None], replicates: int, s
                 labels
                 | {"estimate": estimate, "full": full, "difference": float(_difference(estimate, full))}
             )
-    table = pd.DataFrame(runs).astype({"last_year": "Int64"})
+    table, lost = pd.DataFrame(runs).astype({"last_year": "Int64"}), _lost_fleets(fit, good)
+    table["without"] = [", ".join(f for f, peels in lost.items() if peel in peels) for peel in table["peel"]]
     chance = _by_chance(fit, good, replicates, seed) if good and replicates else {}
     rho = pd.DataFrame(
         [
@@ -126,6 +106,9 @@ def retrospective(fit: Refitter, peeled: list[Peeled | None], replicates: int, s
     )
     counts = counted(statuses(peeled))
     message, worrying = _judged(rho, replicates if chance else 0)
+    for fleet, peels in lost.items():
+        which = f"Peels {spans(peels)} have" if len(peels) > 1 else f"Peel {peels[0]} has"
+        message += f" {which} no values from '{fleet}'."
     return Section(
         "retrospective",
         TITLE,
@@ -142,8 +125,23 @@ def _rho(name: str, differences: pd.Series, chance: Float[np.ndarray, " replicat
         np.quantile(chance, [0.025, 0.975]) if len(chance) >= _FEWEST_REPLICATES else (np.nan, np.nan)
     )
     outside = bool(rho < lower - 1e-6 or rho > upper + 1e-6)
-    limits = {"lower": lower, "upper": upper, "n": len(chance), "outside": outside}
-    return {"name": name, "rho": rho, "peels": int(differences.count()), **limits}
+    limits: dict[str, object] = {"lower": lower, "upper": upper, "n": len(chance), "outside": outside}
+    limits |= dict(zip(("usual_lower", "usual_upper"), USUAL_LIMITS, strict=True))
+    flagged = outside or beyond_usual(rho)
+    return {"name": name, "rho": rho, "peels": int(differences.count()), **limits, "flagged": flagged}
+
+
+def beyond_usual(rho: float) -> bool:
+    return bool(rho < USUAL_LIMITS[0] or rho > USUAL_LIMITS[1])
+
+
+def _against_limits(row: Any) -> str:
+    ranges = [(beyond_usual(row.rho), "the usual limits", *USUAL_LIMITS)]
+    if not np.isnan(row.lower):
+        ranges.append((row.outside, "the range by chance", row.lower, row.upper))
+    words = [f"{'outside' if out else 'within'} {name} ({a:.2f} to {b:.2f})" for out, name, a, b in ranges]
+    joint = " and " if ranges[0][0] == ranges[-1][0] else " but "
+    return f"{row.rho:.2f} for {spoken(row.name)}, {joint.join(words)}"
 
 
 def _judged(rho: pd.DataFrame, replicates: int) -> tuple[str, bool]:
@@ -151,18 +149,11 @@ def _judged(rho: pd.DataFrame, replicates: int) -> tuple[str, bool]:
     judged = rho[(rho["name"] != "recruitment") & rho["rho"].notna()]
     if judged.empty:
         return "No peel could be fitted, so there is no rho.", True
-    parts, worrying = [], False
-    for row in judged.itertuples():
-        if np.isnan(row.lower):
-            (lower, upper), basis = _RULE_OF_THUMB, "the usual limits"
-            outside = not lower <= row.rho <= upper
-        else:
-            lower, upper, outside, basis = row.lower, row.upper, row.outside, "the range by chance"
-        side = "outside" if outside else "within"
-        parts.append(f"{row.rho:.2f} for {spoken(row.name)}, {side} {basis} ({lower:.2f} to {upper:.2f})")
-        worrying |= outside
-    lost = replicates - judged["n"].min()
-    note = (
-        f" The range leaves out {lost:,} of {replicates:,} replicates, in which a fit failed." if lost else ""
-    )
-    return f"Mohn's rho is {', and '.join(parts)}.{note}", worrying
+    message = f"Mohn's rho is {'. It is '.join(map(_against_limits, judged.itertuples()))}."
+    if blind := ((judged["lower"] < _TELLING_RANGE[0]) | (judged["upper"] > _TELLING_RANGE[1])).any():
+        message += (
+            " Chance alone gives so wide a range that the peels cannot tell whether there is a pattern."
+        )
+    if lost := replicates - judged["n"].min():
+        message += f" The range leaves out {lost:,} of {replicates:,} replicates, in which a fit failed."
+    return message, bool(blind or judged["flagged"].any())

@@ -64,6 +64,11 @@ def review(model: Model, solution: Solution, names: Sequence[str], starts: Mappi
     if not solution.converged:
         cause = _FAILURES.get(Status(int(solution.status))) or model.explain_failure()
         notes.append(f"the fit did not converge, so do not use its numbers: {cause}.")
+    elif solution.degrees_of_freedom <= 0:
+        notes.append(
+            "there are no more observations than estimated quantities, so the fit is exact and has no "
+            "standard errors. Add data, or fix some parameters."
+        )
     elif model.starts > 1 and starts["best"] == 1:
         notes.append(
             f"only one of {model.starts} starts reached this optimum, so a better one may exist. Raise "

@@ -20,9 +20,11 @@ LABELS = (*TIME_LABELS, "age", "length", "fleet")
 
 
 def times(table: pd.DataFrame) -> Float[np.ndarray, " row"]:
-    """In years, from whichever of the labels of time a table has."""
-    if "date" in table:
+    """In years, from whichever of the labels of time a table has. Without any, they are positions."""
+    if "date" in table and table["date"].notna().any():
         return table["date"].to_numpy(float)
+    if "year" not in table or table["year"].isna().all():
+        return table["index"].fillna(0).to_numpy(float) if "index" in table else np.arange(float(len(table)))
     steps = {step: count for step, count in (("quarter", 4), ("month", 12)) if step in table}
     within = sum((table[step].fillna(1).to_numpy(float) - 1) / count for step, count in steps.items())
     return table["year"].to_numpy(float) + within
@@ -33,6 +35,16 @@ def headline_names(available: Collection[str]) -> list[str]:
     size = [name for name in ("ssb", "biomass", "abundance") if name in available]
     fishing = [name for name in ("fbar", "exploitation_rate") if name in available]
     return size[:1] + fishing[:1] + ["recruitment"] * ("recruitment" in available)
+
+
+def followed_names(values: Mapping[str, Any]) -> list[str]:
+    """The quantities that diagnostics follow: the stock's series, or else every single number."""
+    return headline_names(values) or [name for name, value in values.items() if not np.ndim(value)]
+
+
+def number(value: float) -> str:
+    """In a sentence."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
 
 
 def spoken(name: str) -> str:
@@ -48,7 +60,9 @@ def headlines(table: pd.DataFrame, parameters: Collection[str]) -> pd.DataFrame:
 
 
 def row_name(row: pd.Series) -> str:
-    labels = {key: row[key] for key in (*TIME_LABELS, "fleet", "age", "length") if pd.notna(row.get(key))}
+    labels = {
+        key: row[key] for key in (*TIME_LABELS, "fleet", "age", "length", "from") if pd.notna(row.get(key))
+    }
     if "date" in labels:
         labels.pop("year", None)
     named = (str(v) if key in ("year", "date", "fleet") else f"{key} {v:g}" for key, v in labels.items())
@@ -82,7 +96,9 @@ def tidy(rows: Sequence[Mapping[str, Any]], values: Sequence[str]) -> pd.DataFra
     own = [column for column in table if column not in ("name", *LABELS, *values)]
     labels = [column for column in ("name", *LABELS, *own) if column in table]
     table = table.reindex(columns=[*labels, *values])
-    whole = {column: "Int64" for column in ("year", "quarter", "month", "age", "index") if column in table}
+    whole = {
+        column: "Int64" for column in ("year", "quarter", "month", "age", "index", "from") if column in table
+    }
     table = table.astype(whole | {column: float for column in values if column not in ("note", "n")})
     return table.astype({"note": "string"}) if "note" in table else table
 

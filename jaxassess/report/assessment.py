@@ -6,6 +6,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxassess.advice.stock import percent
+from jaxassess.diagnostics.catalogue import ADVICE
+from jaxassess.diagnostics.grade.headline import headline
+from jaxassess.diagnostics.grade.reasons import Grade
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import TIME_LABELS, headline_names, headlines
 from jaxassess.report.fit_figure import history_names
@@ -14,6 +17,7 @@ from jaxassess.report.panels import LEVELS, title_of
 from jaxassess.report.sections import readable, section_tables
 
 _FIRST = ("projections", "reference_points", "fit")  # the advice comes before its evidence
+_NOT_ADVICE = Listing("", [("", "The assessment is unusable, so none of this is advice.")], "attention")
 _OF_THE_FIT = ("indices", "lengths", "biology")
 _VERDICTS = {
     "attention": ("Needs attention", "attention"),
@@ -24,9 +28,14 @@ _VERDICTS = {
 }
 
 
-def verdicts(sections: Sequence[Section]) -> list[Block]:
+def graded(grade: Grade) -> Listing:
+    return Listing(grade.heading, [("", reason) for reason in grade.reasons], f"grade {grade.word}")
+
+
+def verdicts(grade: Grade, sections: Sequence[Section]) -> list[Block]:
+    listed = [headline(grade, section) for section in sections]
     lists = [
-        Listing(heading, [(s.title, sentence(s.message)) for s in sections if s.verdict == verdict], tone)
+        Listing(heading, [(s.title, sentence(s.message)) for s in listed if s.verdict == verdict], tone)
         for verdict, (heading, tone) in _VERDICTS.items()
     ]
     return [listing for listing in lists if listing.items]
@@ -41,7 +50,7 @@ def sentence(text: str) -> str:
 def assessment_report(
     title: str,
     subtitle: str,
-    converged: bool,
+    grade: Grade,
     estimates: pd.DataFrame,
     parameters: Sequence[str],
     notes: Sequence[str],
@@ -54,23 +63,20 @@ def assessment_report(
     def pictures(*names: str) -> list[Block]:
         return [picture(name, figures[name]) for name in names if name in figures]
 
-    failed = Listing("The fit did not converge", [("", "Use none of the numbers below.")], "attention")
-    status = [
-        Cards(_cards(estimates, sections)) if converged else failed,
-        *_sources(sections),
-        *pictures("history"),
-    ]
-    parts = [Part("Stock status", status), Part("Checks", verdicts(list(sections.values())))]
-    for name in dict.fromkeys([*_FIRST, *sections]):
+    usable = grade.word != "unusable"
+    tiles = [Cards(_cards(estimates, sections)), *_sources(sections)] if usable else []
+    status = [graded(grade), *tiles, *pictures("history")]
+    parts = [Part("Stock status", status), Part("Checks", verdicts(grade, list(sections.values())))]
+    for name in dict.fromkeys([*(_FIRST if usable else ["fit"]), *sections]):
         section = sections.get(name)
         if name == "fit":
-            told: list[Block] = [Listing("", [("", sentence(note)) for note in notes])] * bool(notes)
+            warned: list[Block] = [Listing("", [("", sentence(note)) for note in notes])] * bool(notes)
             parts.append(
-                Part("The fit", [*told, *pictures(*_OF_THE_FIT), *_estimates(estimates, parameters)])
+                Part("The fit", [*warned, *pictures(*_OF_THE_FIT), *_estimates(estimates, parameters)])
             )
         elif section is not None and section.tables:
             blocks = [sentence(section.message), *pictures(name), *section_tables(section), *_counts(section)]
-            parts.append(Part(section.title, blocks))
+            parts.append(Part(section.title, [_NOT_ADVICE] * (name in ADVICE and not usable) + blocks))
     return page(title, subtitle, [*parts, Part("Settings and versions", record)])
 
 
@@ -80,7 +86,8 @@ def _cards(estimates: pd.DataFrame, sections: Mapping[str, Section]) -> list[Car
     cards = []
     for name in history_names(estimates, status)[:2]:
         last = estimates[estimates["name"] == name].iloc[-1]
-        when = last["year"] if pd.notna(last.get("year")) else f"{last['date']:.2f}"
+        when = last["year"] if pd.notna(last.get("year")) else "at the end"
+        when = f"{last['date']:.2f}" if when == "at the end" and pd.notna(last.get("date")) else when
         interval = f"95%: {shown(last['lower'])} to {shown(last['upper'])}" * pd.notna(last["lower"])
         cards.append(Card(f"{title_of(name)}, {when}", shown(last["estimate"]), interval))
     for _, row in () if status is None else status.dropna(subset="ratio").iterrows():
@@ -92,7 +99,14 @@ def _cards(estimates: pd.DataFrame, sections: Mapping[str, Section]) -> list[Car
         cards.append(Card(f"{'F' if over else 'Stock'} / {point}", f"{row['ratio']:.2f}", detail))
     if (options := tables.get("projections", {}).get("options")) is not None:
         first = options.iloc[0]
-        cards.append(Card(f"Catch, {first['year']}", shown(first["catch"]), f"under {first['option']}"))
+        detail = f"Under {first['option']}."
+        if pd.notna(change := first.get("catch_change_pct")):
+            detail += f" That is {change:+.0f}% on the last catch."
+        risks = tables["projections"]["risk"].head(3).itertuples()
+        detail += (
+            f" Risk of being below Blim: {', '.join(f'{percent(r.below_blim)} in {r.year}' for r in risks)}."
+        )
+        cards.append(Card(f"Catch, {first['year']}", shown(first["catch"]), detail))
     return cards
 
 
@@ -101,8 +115,8 @@ def _sources(sections: Mapping[str, Section]) -> list[Block]:
     if "reference_points" not in sections or "points" not in sections["reference_points"].tables:
         return []
     basis = sections["reference_points"]["points"].set_index("name")["basis"]
-    told = [f"{label}: {basis[name]}" for name, (label, _) in LEVELS.items() if name in basis]
-    return [f"{'; '.join(told)}."]
+    sources = [f"{label}: {basis[name]}" for name, (label, _) in LEVELS.items() if name in basis]
+    return [f"{'; '.join(sources)}."]
 
 
 def _counts(section: Section) -> list[Block]:
@@ -118,7 +132,7 @@ def _estimates(estimates: pd.DataFrame, parameters: Sequence[str]) -> list[Block
         .set_index(time)[["estimate", "lower", "upper"]]
         .set_axis([name, f"{name} lower", f"{name} upper"], axis=1)
         for name in headline_names(set(estimates["name"]))
-        if time
+        if time and estimates.loc[estimates["name"] == name, time].notna().any(axis=None)
     ]
     if series:
         blocks.append(readable(pd.concat(series, axis=1).sort_index().reset_index(), "The stock's history"))

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from jaxassess.diagnostics.grade.reasons import Grade
 from jaxassess.diagnostics.section import Section
-from jaxassess.report.assessment import sentence, verdicts
+from jaxassess.report.assessment import graded, sentence, verdicts
 from jaxassess.report.page import Block, Listing, table, template
 
 
@@ -13,10 +14,10 @@ def _html(blocks: Sequence[Block]) -> str:
     return template("fragment.html").render(blocks=blocks)
 
 
-def fit_html(title: str, rows: pd.DataFrame, warnings: Sequence[str]) -> str:
-    told: list[Block] = [Listing("Warnings", [("", sentence(warning)) for warning in warnings])]
-    return _html([title, table(rows, most=40), *told * bool(warnings)])
+def fit_html(grade: Grade, title: str, rows: pd.DataFrame, warnings: Sequence[str]) -> str:
+    warned: list[Block] = [Listing("Warnings", [("", sentence(warning)) for warning in warnings])]
+    return _html([graded(grade), title, table(rows, most=40), *warned * bool(warnings)])
 
 
-def sections_html(sections: Iterable[Section]) -> str:
-    return _html(verdicts(list(sections)))
+def sections_html(grade: Grade, sections: Iterable[Section]) -> str:
+    return _html([graded(grade), *verdicts(grade, list(sections))])

@@ -71,7 +71,7 @@ class Card(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """Items are a name, which may be empty, and a sentence. `tone` is 'attention', 'passed' or 'plain'."""
+    """Items are a name, which may be empty, and a sentence. `tone` is its class in the style sheet."""
 
     heading: str
     items: list[tuple[str, str]]

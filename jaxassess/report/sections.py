@@ -26,7 +26,8 @@ _SHOWN = {
     "retrospective": Shown(
         diagnostic.retrospective_figure,
         {"rho": "Mohn's rho", "runs": "Each peel at its last year"},
-        "Lower and upper hold 95% of the rhos that the fitted model gives by chance.",
+        "Lower and upper hold 95% of the rhos that the fitted model gives by chance. The usual limits are "
+        "those for long-lived stocks.",
     ),
     "hindcast": Shown(
         diagnostic.hindcast_figure,
@@ -35,7 +36,7 @@ _SHOWN = {
     ),
     "residuals": Shown(
         lambda section: residuals_figure(section["residuals"]),
-        {"runs": "Runs tests"},
+        {"runs": "Runs tests", "correlation": "Correlation of neighbouring ages within a year"},
         "Too few runs of one sign mean that the residuals are not random.",
     ),
     "jitter": Shown(diagnostic.jitter_figure, {}),
@@ -45,7 +46,7 @@ _SHOWN = {
     "profiles": Shown(
         diagnostic.profiles_figure,
         {"intervals": "95% profile intervals"},
-        "A dash is a limit that the profile did not reach.",
+        "A dash is a limit that the profile did not reach. Corrected limits allow for an estimated variance.",
     ),
     "parametric_bootstrap": _BOOTSTRAP,
     "residual_bootstrap": _BOOTSTRAP,
@@ -66,11 +67,13 @@ _SHOWN = {
 _HEADINGS = {
     "f": "F",
     "ssb_after": "stock after",
-    "ssb_change_pct": "change (%)",
+    "ssb_change_pct": "stock change (%)",
+    "catch_change_pct": "catch change (%)",
+    "short": "paths short",
     "below_blim": "below Blim",
 }
 _HEADINGS |= {"mase": "MASE", "rmse_pct": "RMSE (%)", "catch_lower": "lower", "catch_upper": "upper"}
-_SHARES = ("risk", "below_blim", "difference")
+_SHARES = ("risk", "below_blim", "difference", "short")
 _LONGEST_OPEN = 14
 
 
@@ -102,6 +105,7 @@ def _last_years(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def readable(rows: pd.DataFrame, caption: str, note: str = "") -> Table:
+    rows = rows.loc[:, ~rows.astype(str).eq("").all()] if len(rows) else rows
     shares = {name: 100 * rows[name] for name in _SHARES if name in rows}
     if "elasticity" in rows:  # a sum that is zero but for rounding
         rows = rows.assign(elasticity=rows["elasticity"].round(9))

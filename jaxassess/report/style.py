@@ -7,6 +7,8 @@ from contextlib import contextmanager
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from jaxassess.report.fonts import any_script
+
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, SKY, GOLD, GREY = (
     "#0072B2",
@@ -23,19 +25,22 @@ DPI = 130
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with mpl.rc_context(
-        {
-            "text.parse_math": False,  # a name from a user's file stays text
-            "font.size": 9,
-            "axes.titlesize": 10,
-            "axes.titlelocation": "left",
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-            "axes.grid": True,
-            "grid.color": "#e8e8e8",
-            "axes.axisbelow": True,
-            "legend.frameon": False,
-        }
+    with (
+        mpl.rc_context(
+            {
+                "text.parse_math": False,  # a name from a user's file stays text
+                "font.size": 9,
+                "axes.titlesize": 10,
+                "axes.titlelocation": "left",
+                "axes.spines.top": False,
+                "axes.spines.right": False,
+                "axes.grid": True,
+                "grid.color": "#e8e8e8",
+                "axes.axisbelow": True,
+                "legend.frameon": False,
+            }
+        ),
+        any_script(),
     ):
         yield
 

@@ -31,9 +31,9 @@ class Assessment(AssessmentValues):
     def __repr__(self) -> str:
         worrying = [name for name, one in self.sections.items() if one.verdict == "attention"]
         needs = f"attention to {', '.join(worrying)}" if worrying else "nothing needs attention"
-        return f"<Assessment by {type(self.fit.model).__name__}: {self.fit.status}; {needs}>"
+        return f"<Assessment by {type(self.fit.model).__name__}: {self.fit.status}, {self.grade}; {needs}>"
 
     def _repr_html_(self) -> str:
         from jaxassess.report.notebook import sections_html
 
-        return sections_html(self.sections.values())
+        return sections_html(self._grade, self.sections.values())

@@ -53,7 +53,7 @@ def assessment_page(assessment: AssessmentValues) -> str:
     return assessment_report(
         _name(Path(assessment.source).resolve()) if assessment.source else "Stock assessment",
         " ".join([f"Stock assessment by {model}.", *fit.model.outline(fit.data)]),
-        fit.converged,
+        assessment._grade,
         fit.estimates(),
         list(fit.params),
         fit.warnings,

@@ -15,9 +15,10 @@ from jaxassess.formats.exports import exports
 from jaxassess.formats.output import as_csv, plain, sparse_rows, write_files
 from jaxassess.formats.record import Record, as_record, claim, read_record
 from jaxassess.models.base import Model
+from jaxassess.models.capabilities import Concern
 from jaxassess.results.assessment_values import AssessmentValues
 from jaxassess.results.fit import Fit
-from jaxassess.results.fit_store import FILES, fit_record, load_fit, same_run, summary
+from jaxassess.results.fit_store import FILES, fit_record, load_fit, restore_grade, same_run, summary
 from jaxassess.results.stored_model import GivenModel
 
 Stored = TypeVar("Stored", bound=AssessmentValues)
@@ -28,6 +29,8 @@ _FILES = ("report.html", "verdicts.csv", *FILES)
 def assessment_summary(assessment: AssessmentValues) -> Record:
     """What `jaxassess assess --json` prints."""
     return summary(assessment.fit) | {
+        "grade": assessment.grade,
+        "grade_reasons": assessment.grade_reasons,
         "estimates": sparse_rows(assessment.estimates(), ESTIMATE_COLUMNS[:-1]),
         "options": assessment.options,
         "seconds": assessment.seconds,
@@ -79,9 +82,13 @@ def save_assessment(
     claim_for_assessment(folder, fit.model, fit.data, assessment.options, overwrite)
     record = {
         "fit": fit_record(fit),
-        **{key: getattr(assessment, key) for key in ("options", "source", "seconds")},
+        **{
+            key: getattr(assessment, key)
+            for key in ("grade", "grade_reasons", "options", "source", "seconds")
+        },
         "sections": [
             {key: getattr(one, key) for key in _ABOUT}
+            | {"concerns": [list(concern) for concern in one.concerns]}
             | {"tables": {k: _stored(t) for k, t in one.tables.items()}}
             for one in sections
         ],
@@ -95,7 +102,7 @@ def save_assessment(
         tables["m_sensitivity.csv"] = fit.m_sensitivity
     tables |= {_file(one.name, name): table for one in sections for name, table in one.tables.items()}
     files = {name: as_csv(table) for name, table in tables.items() if len(table)}
-    files |= exports(fit.estimates())
+    files |= exports(fit.estimates(), fit.data, fit.model.settings())
     files |= {"report.html": report(), "assessment.json": as_record("assessment", record)}
     write_files(folder, files, outdated=(*_FILES, "fit.json", *_earlier_tables(folder)))
 
@@ -112,10 +119,14 @@ def _earlier_tables(folder: Path) -> list[str]:
 def load_assessment(kind: type[Stored], record: Record, model: GivenModel = None) -> Stored:
     sections = {
         one["name"]: Section(
-            **{key: one[key] for key in _ABOUT}, tables={k: _restored(t) for k, t in one["tables"].items()}
+            **{key: one[key] for key in _ABOUT},
+            tables={k: _restored(t) for k, t in one["tables"].items()},
+            concerns=tuple(Concern(*concern) for concern in one.get("concerns", ())),
         )
         for one in record["sections"]
     }
-    return kind(
+    assessment = kind(
         load_fit(Fit, record["fit"], model), sections, record["options"], record["source"], record["seconds"]
     )
+    restore_grade(assessment, record)
+    return assessment

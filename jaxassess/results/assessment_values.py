@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from jaxassess.diagnostics.grade.assessment import concerns_of_sections
+from jaxassess.diagnostics.grade.reasons import Grade
 from jaxassess.diagnostics.section import Section
 from jaxassess.errors import unknown
 from jaxassess.results.fit import Fit
@@ -22,6 +25,21 @@ class AssessmentValues:
     options: dict[str, Any]
     source: str | None
     seconds: float
+
+    @property
+    def grade(self) -> str:
+        """'sound', 'doubtful' or 'unusable': the fit's, lowered by what the diagnostics and advice show."""
+        return self._grade.word
+
+    @property
+    def grade_reasons(self) -> list[str]:
+        """Sentences, the gravest first. Each ends with what to try next."""
+        return list(self._grade.reasons)
+
+    @cached_property
+    def _grade(self) -> Grade:
+        added = concerns_of_sections(self.fit._subject, self.sections) if self.fit.converged else []
+        return Grade.of([*self.fit._concerns, *added])
 
     def __getitem__(self, name: str) -> Section:
         if name not in self.sections:

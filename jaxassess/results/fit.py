@@ -13,6 +13,7 @@ from jaxassess.diagnostics.mortality import m_sensitivity
 from jaxassess.diagnostics.tables import headlines, quantities
 from jaxassess.engine.batch import Progress
 from jaxassess.engine.solve import layout_of
+from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, Location
 from jaxassess.results.fit_store import save_fit
 from jaxassess.results.fit_values import FitValues, Values
@@ -22,8 +23,9 @@ if TYPE_CHECKING:
 
 
 class Fit(FitValues):
-    """One model fitted to one data set. Check `converged`, and read `warnings`."""
+    """One model fitted to one data set. Check its `grade`, and read `grade_reasons` and `warnings`."""
 
+    @whole_numbers("replicates", "seed")
     def with_bootstrap(self, replicates: int, seed: int = 0, *, progress: Progress | None = None) -> Fit:
         """This fit with a parametric bootstrap of every quantity that has at most one axis."""
         values = {name: value for name, value in (self.params | self.derived).items() if value.ndim < 2}
@@ -40,7 +42,9 @@ class Fit(FitValues):
         """The stock's size, F and recruitment with intervals (and any `truth`), and the index fits."""
         from jaxassess.report.fit_figure import fit_figure
 
-        title = type(self.model).__name__ + ("" if self.converged else f": NOT CONVERGED ({self.status})")
+        title = type(self.model).__name__ + (
+            f": {self.grade}" if self.converged else f": NOT CONVERGED ({self.status})"
+        )
         spread = self.bootstrap.summary if self.bootstrap else None
         return fit_figure(title, self._estimates, self._fitted, spread, truth)
 
@@ -65,13 +69,14 @@ class Fit(FitValues):
     def _repr_html_(self) -> str:
         from jaxassess.report.notebook import fit_html
 
-        return fit_html(repr(self).strip("<>"), headlines(self._estimates, self.params), self.warnings)
+        return fit_html(
+            self._grade, repr(self).strip("<>"), headlines(self._estimates, self.params), self.warnings
+        )
 
     def __repr__(self) -> str:
         counts = f"{self.n_parameters} parameters, {len(self.warnings)} warnings"
-        return (
-            f"<Fit of {type(self.model).__name__}: {self.status}, objective {self.objective:.6g}, {counts}>"
-        )
+        state = f"{self.status}, {self.grade}, objective {self.objective:.6g}"
+        return f"<Fit of {type(self.model).__name__}: {state}, {counts}>"
 
 
 def as_operating_model(fit: Fit, truth: Any) -> FittedModel:

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.diagnostics.bootstrap import SUMMARY_COLUMNS, Bootstrap
+from jaxassess.diagnostics.grade.reasons import MEANINGS, Grade
+from jaxassess.diagnostics.optima import optima_table
 from jaxassess.diagnostics.tables import ESTIMATE_COLUMNS, FITTED_COLUMNS, tidy
 from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.types import Data
@@ -48,6 +50,8 @@ FILES = (
 def summary(fit: FitValues) -> Record:
     """What `jaxassess fit --json` prints."""
     keys = (
+        "grade",
+        "grade_reasons",
         "status",
         "objective",
         "max_gradient",
@@ -56,6 +60,7 @@ def summary(fit: FitValues) -> Record:
         "warnings",
         "components",
         "starts",
+        "optima",
     )
     content = {"model": fit.model.name, **{key: getattr(fit, key) for key in keys}}
     content["settings"] = stored_settings(fit.model)
@@ -132,9 +137,17 @@ def save_fit(fit: FitValues, figures: Mapping[str, Any], folder: Path, overwrite
     files: dict[str, str | bytes] = {
         name: as_csv(t) for name, t in tables.items() if t is not None and len(t)
     }
-    files |= exports(fit.estimates())
+    files |= exports(fit.estimates(), fit.data, fit.model.settings())
     files |= {f"{name}.png": as_png(figure) for name, figure in figures.items()}
     write_files(folder, files | {"fit.json": as_record("fit", fit_record(fit))}, outdated=FILES)
+
+
+def restore_grade(result: object, record: Record) -> None:
+    """A record from before there were grades gets one from what it holds, when it is asked for."""
+    if "grade" in record:
+        if record["grade"] not in MEANINGS:
+            raise ValueError(f"unknown grade {record['grade']!r}")
+        vars(result)["_grade"] = Grade(record["grade"], list(record["grade_reasons"]))
 
 
 def load_fit(kind: type[Stored], record: Record, model: GivenModel = None) -> Stored:
@@ -168,7 +181,9 @@ def load_fit(kind: type[Stored], record: Record, model: GivenModel = None) -> St
         pd.DataFrame(trends).astype({"value": float, "derivative": float}) if trends else None,
         {name: float(floats(value)) for name, value in record.get("components", {}).items()},
         record.get("starts", {}),
+        pd.DataFrame(record["optima"]).apply(pd.to_numeric) if record.get("optima") else optima_table(()),
     )
+    restore_grade(fit, record)
     if "fitted" in record:
         vars(fit)["_fitted"] = tidy(record["fitted"], FITTED_COLUMNS)
     return fit

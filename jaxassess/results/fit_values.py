@@ -11,10 +11,14 @@ import pandas as pd
 
 from jaxassess.diagnostics import review
 from jaxassess.diagnostics.bootstrap import Bootstrap
+from jaxassess.diagnostics.grade.fit import concerns_of_fit
+from jaxassess.diagnostics.grade.reasons import Grade, Subject
+from jaxassess.diagnostics.optima import optima_table
 from jaxassess.diagnostics.tables import fitted_table
 from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.types import Data
 from jaxassess.models.base import Model
+from jaxassess.models.capabilities import Concern
 
 Values = dict[str, np.ndarray]
 
@@ -34,6 +38,29 @@ class FitValues:
     m_sensitivity: pd.DataFrame | None = None
     components: dict[str, float] = field(default_factory=dict)  # of the objective
     starts: dict[str, int] = field(default_factory=dict)  # how many were tried, converged and were best
+    optima: pd.DataFrame = field(default_factory=lambda: optima_table(()))  # where those starts ended
+
+    @property
+    def grade(self) -> str:
+        """'sound', 'doubtful' or 'unusable'. docs/grade.md says what each means."""
+        return self._grade.word
+
+    @property
+    def grade_reasons(self) -> list[str]:
+        """Sentences, the gravest first. Each ends with what to try next."""
+        return list(self._grade.reasons)
+
+    @cached_property
+    def _grade(self) -> Grade:
+        return Grade.of(self._concerns)
+
+    @cached_property
+    def _subject(self) -> Subject:
+        return Subject(self.model, self.data, self.params | self.derived, self._estimates)
+
+    @cached_property
+    def _concerns(self) -> list[Concern]:
+        return concerns_of_fit(self._subject, self._solution, self._names, self.optima, self.fitted)
 
     @property
     def status(self) -> str:

@@ -57,7 +57,8 @@ def load_model(record: Record, given: GivenModel = None) -> Model:
             raise InputError(
                 f"this is a result of the model {record['model']}. Leave out the argument model."
             )
-        return build_model(record["model"], record["settings"])
+        # A record without this setting was made before standard errors allowed for n - p.
+        return build_model(record["model"], {"intervals": "normal"} | record["settings"])
     if given is None:
         return type(str(own["class"]), (AbsentModel,), {"name": record["model"], "stored": record})()
     kind = given if isinstance(given, type) else type(given)

@@ -1,0 +1,170 @@
+"""What an assessment's diagnostics and advice add to the grade of its fit.
+
+A dozen checks at 5% each would make half of all good stocks doubtful. So a part may need attention and not
+lower the grade, which asks for a finding that is both large and hardly to be explained by chance.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from jaxassess.diagnostics.grade.fit import SECOND_OPTIMUM
+from jaxassess.diagnostics.grade.reasons import Subject
+from jaxassess.diagnostics.optima import competing, last_intervals
+from jaxassess.diagnostics.residuals import not_random
+from jaxassess.diagnostics.retrospective import USUAL_LIMITS, beyond_usual
+from jaxassess.diagnostics.review import listed
+from jaxassess.diagnostics.section import Section
+from jaxassess.diagnostics.tables import number, spoken
+from jaxassess.models.capabilities import Concern
+
+Found = Iterator[Concern]
+_RARE = 0.005
+_REJECTING_RISE = 5.4  # half the 99.9% point of chi-squared
+_OVER_RECORD = 2, 5  # for doubtful and for unusable
+
+
+def _beyond(change: float, factor: float) -> bool:
+    return bool(1 + change > factor or 1 + change < 1 / factor)
+
+
+def _retrospective(fit: Subject, section: Section) -> Found:
+    """By the first series, which is the stock's size."""
+    rho, runs = section["rho"].iloc[0], section["runs"]
+    if rho["peels"] < (peels := runs["peel"].nunique()) / 2:
+        finding = f"Only {rho['peels']} of {peels} peels could be fitted, so the fit hangs on its last years."
+        yield fit.concern(False, finding, "imprecise")
+    by_chance = rho["lower"] <= rho["rho"] <= rho["upper"]
+    if beyond_usual(rho["rho"]) and (not by_chance or _beyond(rho["rho"], 1.5)):
+        finding = (
+            f"Mohn's rho for {spoken(rho['name'])} is {rho['rho']:.2f}, outside the usual limits of "
+            f"{USUAL_LIMITS[0]:.2f} to {USUAL_LIMITS[1]:.2f}: as years were added, the estimates were "
+            f"revised {'down' if rho['rho'] > 0 else 'up'}."
+        )
+        typical = runs["difference"][runs["name"] == rho["name"]].median()  # one wild peel is no pattern
+        yield fit.concern(_beyond(rho["rho"], 2) and _beyond(typical, 2), finding, "retrospective")
+
+
+def _hindcast(fit: Subject, section: Section) -> Found:
+    skill = section["skill"].sort_values("mase")
+    if (best := skill["mase"].min()) > 1 + 2 / np.sqrt(skill["n"].sum()):
+        finding = (
+            f"The model forecasts every survey worse than its last value does (MASE {best:.2f} at best)."
+        )
+        yield fit.concern(False, finding, "retrospective")
+
+
+def _residuals(fit: Subject, section: Section) -> Found:
+    if not_random(runs := section["runs"], _RARE):
+        failed = runs[~runs["passed"]].sort_values("p_value")
+        fleets = [f"'{fleet}'" for fleet in failed["fleet"].unique()]
+        finding = f"The residuals of {listed(fleets)} keep one sign for years, far more than chance explains."
+        yield fit.concern(False, finding, "residuals", str(failed["fleet"].iloc[0]))
+
+
+def _jitter(fit: Subject, section: Section) -> Found:
+    runs = section["runs"]
+    intervals = last_intervals(fit.estimates, list(runs))
+    if (gain := -runs["change"].min()) > 0.01:
+        best = runs.loc[runs["change"].idxmin()]
+        moved = any(best[name] < lower or best[name] > upper for name, (lower, upper) in intervals.items())
+        finding = f"Another start ends {gain:.2g} below the fit's objective, so the fit is not the best."
+        grave = moved and gain > 1.92
+        yield Concern("unusable" if grave else "doubtful", f"{finding} Try --set 'starts={len(runs)}'.")
+    elif second := competing(runs, intervals):
+        yield Concern("doubtful", f"{second} {SECOND_OPTIMUM}")
+
+
+def _discordant(section: Section) -> pd.DataFrame:
+    """The runs whose last size is far from the fit's, by three errors of their difference (Hausman's)."""
+    runs, series = section["runs"], section["series"]
+    runs = runs[runs["name"] == runs["name"].iloc[0]].set_index("run")
+    last = series[series["name"] == runs["name"].iloc[0]].groupby("run").tail(1).set_index("run")
+    with np.errstate(all="ignore"):
+        variance = (np.log(last["upper"] / last["estimate"]) / 1.96) ** 2
+        own = variance.iloc[0]
+        errors = np.log1p(runs["difference"]).abs() / np.sqrt(np.maximum(variance - own, own))
+    far = (errors.reindex(runs.index) > 3) & runs["difference"].map(lambda change: _beyond(change, 1.25))
+    return runs[far].reset_index().sort_values("difference", key=abs, ascending=False)
+
+
+def _moves(row: pd.Series) -> str:
+    return f"The last {spoken(row['name'])} changes by {row['difference']:+.0%} {row['run']}"
+
+
+def _leave_out(fit: Subject, section: Section) -> Found:
+    if len(far := _discordant(section)):
+        fleet = far["run"].iloc[0].removeprefix("without '").removesuffix("'")
+        yield fit.concern(False, f"{_moves(far.iloc[0])}, so the data sets disagree.", "index", fleet)
+
+
+def _oldest_age(fit: Subject, section: Section) -> Found:
+    if len(far := _discordant(section)):
+        remedy = "Compare fits with other values of oldest_ages and oldest_ratio."
+        yield Concern("doubtful", f"{_moves(far.iloc[0])}, so it rests on the oldest age's F. {remedy}")
+
+
+def _profiles(fit: Subject, section: Section) -> Found:
+    for row in section.tables.get("intervals", pd.DataFrame()).itertuples():
+        own = section["points"][section["points"]["parameter"] == row.parameter].dropna(subset="change")
+        rise = np.interp(row.fitted, own["value"], own["change"], np.nan, np.nan) if len(own) else np.nan
+        if not row.estimated and rise > _REJECTING_RISE:
+            side = "higher" if row.best > row.fitted else "lower"
+            yield Concern(
+                "doubtful",
+                f"The data reject the assumed {row.parameter} of {row.fitted:.3g}: the objective is "
+                f"{rise:.1f} lower at {row.best:.3g}. Compare a fit with a {side} "
+                "value, though other faults of the model can look the same.",
+            )
+
+
+def _self_test(fit: Subject, section: Section) -> Found:
+    summary, tried = section["summary"], sum(section.status_counts.values())
+    if (failed := 1 - section.status_counts.get("converged", 0) / tried) > 0.2:
+        finding = f"{failed:.0%} of the refits to data simulated from the fit failed."
+        yield fit.concern(failed > 0.5, finding, "imprecise")
+    for row in summary[summary["name"].isin(fit.followed[:1]) & (summary["n"] > 1)].tail(1).itertuples():
+        bias, error = row.median_bias_pct, getattr(row, "median_mcse", np.nan)
+        biased = abs(bias) > np.fmin(10 + 2 * error, 25)
+        if biased or row.coverage_pct < 85 - 2 * np.sqrt(85 * 15 / row.n):
+            finding = (
+                f"In replicates simulated from the fit, the last {spoken(row.name)} has a median bias of "
+                f"{bias:+.0f}%, and its 95% interval holds the truth in {row.coverage_pct:.0f}% of them."
+            )
+            yield fit.concern(_beyond(bias / 100, 2), finding, "imprecise")
+
+
+def _projections(fit: Subject, section: Section) -> Found:
+    advised, past = section["options"].iloc[0], section.tables.get("past")
+    catches = fit.model.catches(fit.values, fit.data) if past is None else past["catch"]
+    record = pd.Series([] if catches is None else np.ravel(catches), dtype=float).max()
+    if record > 0 and (times := advised["catch"] / record) > _OVER_RECORD[0]:
+        finding = (
+            f"The catch for {advised['year']} under {advised['option']}, {number(advised['catch'])}, is "
+            f"{number(times)} times the largest ever taken, so no data show that the stock can bear it."
+        )
+        remedy = (
+            "Check the size of the stock, and give a target F that you trust as the advice's option fmsy."
+        )
+        yield Concern("unusable" if times > _OVER_RECORD[1] else "doubtful", f"{finding} {remedy}")
+
+
+_CHECKS: dict[str, Callable[[Subject, Section], Found]] = {
+    "projections": _projections,
+    "retrospective": _retrospective,
+    "jitter": _jitter,
+    "self_test": _self_test,
+    "leave_out": _leave_out,
+    "oldest_age": _oldest_age,
+    "residuals": _residuals,
+    "hindcast": _hindcast,
+    "profiles": _profiles,
+}
+
+
+def concerns_of_sections(fit: Subject, sections: Mapping[str, Section]) -> list[Concern]:
+    """From their tables alone, so that a stored assessment that has no grade can be given one."""
+    made = {name: section for name, section in sections.items() if section.tables}
+    found = [concern for name, check in _CHECKS.items() if name in made for concern in check(fit, made[name])]
+    return [*found, *(concern for section in sections.values() for concern in section.concerns)]

@@ -1,0 +1,69 @@
+"""Fits to the data as they stood some years ago, which the retrospective and the hindcast share."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from jaxassess.diagnostics.refit import Refitter, repeated, rows, status_of
+from jaxassess.diagnostics.tables import forecast_table
+from jaxassess.engine.solution import Solution
+from jaxassess.engine.types import Data
+from jaxassess.errors import InputError, NotApplicable
+from jaxassess.models.capabilities import Peel
+
+
+@dataclass(frozen=True, eq=False)
+class Peeled:
+    """One peel of the real data, and its fit."""
+
+    years: int
+    peel: Peel
+    refitter: Refitter
+    data: Data
+    solution: Solution
+
+    def relabelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.assign(year=table["year"] - self.peel.shift) if "year" in table else table
+
+    def forecast_from(self, data: Data) -> pd.DataFrame:
+        return forecast_table(self.peel.model.specialised(self.data), self.solution.params, data)
+
+    @cached_property
+    def forecast(self) -> pd.DataFrame:
+        """Its predictions, beside the observations that it has."""
+        return self.relabelled(self.forecast_from(self.data))
+
+
+def _peel(fit: Refitter, years: int) -> Peel | None:
+    try:
+        return fit.model.peel(fit.data, years)
+    except NotApplicable:
+        raise
+    except InputError:
+        return None
+
+
+def check_peels(fit: Refitter) -> None:
+    _peel(fit, 1)
+    if not all("year" in one.labels()[0] for one in fit.labels(fit.solution).values()) or not fit.names:
+        raise NotApplicable("the model gives no size of the stock or F by year. Label them in its describe.")
+
+
+def fit_peels(fit: Refitter, peels: int) -> list[Peeled | None]:
+    """None for a peel that leaves too few data for a fit."""
+
+    def one(years: int) -> Peeled | None:
+        if (peel := _peel(fit, years)) is not None:
+            with suppress(InputError):
+                data = rows(peel.cut(repeated(fit.data, 1)), 0)
+                refitter = fit.under(peel.model, data)
+                return Peeled(years, peel, refitter, data, refitter.best(data))
+        return None
+
+    return [one(years) for years in range(1, peels + 1)]
+
+
+def statuses(peeled: list[Peeled | None]) -> list[str]:
+    return ["too_few_data" if one is None else status_of(one.solution) for one in peeled]
