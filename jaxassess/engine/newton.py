@@ -60,12 +60,18 @@ def init(start: Vector, shapes: Local, earlier: Int[Array, ""]) -> State:
 
 
 def step(
-    problem: Problem, state: State, tried: Local, limit: Int[Array, ""], target: float, least_gain: float
+    problem: Problem,
+    state: State,
+    tried: Local,
+    limit: Int[Array, ""],
+    target: float,
+    least_gain: float,
+    rounding: float = _ROUNDING,
 ) -> State:
     """Take or reject the trial point, whose expansion is `tried`, and choose the next."""
     first = state.iterations < 0
     finite = jnp.isfinite(tried.value + tried.gradient.sum())
-    better = finite & (tried.value <= state.value + _ROUNDING * (1 + jnp.abs(tried.value)))
+    better = finite & (tried.value <= state.value + rounding * (1 + jnp.abs(tried.value)))
     x, value, local = jax.tree.map(
         lambda new, old: jnp.where(better | first, new, old),
         (state.trial, tried.value, tried),

@@ -59,7 +59,7 @@ _PRIORS: dict[str, tuple[type[Normal | LogNormal], str]] = {
     "normal": (Normal, "mean"),
     "lognormal": (LogNormal, "median"),
 }
-SETTABLE = ("start", "lower", "upper", "fixed", "prior")
+SETTABLE = ("start", "lower", "upper", "fixed", "prior", "random")
 
 
 class Parameter(eqx.Module):
@@ -69,6 +69,9 @@ class Parameter(eqx.Module):
     `fixed` is a value, or True to hold the parameter at its start. The solver works on the logarithm,
     unless the model gives a typical size as `scale`: then it works on value / scale, which can be
     negative or rest on a bound at zero. `spread` is how far other starts stray on that scale (0.5).
+
+    A `random` effect is integrated out by the Laplace approximation. It is any real number, with no bounds,
+    and the model's objective (or its prior) gives its density.
     """
 
     start: Any
@@ -78,6 +81,7 @@ class Parameter(eqx.Module):
     prior: Normal | LogNormal | None
     scale: Any
     spread: Any
+    random: bool | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -89,13 +93,16 @@ class Parameter(eqx.Module):
         prior: Normal | LogNormal | Mapping[str, Any] | None = None,
         scale: Any = None,
         spread: Any = None,
+        random: bool | None = None,
     ) -> None:
+        if not isinstance(random, bool | None):
+            raise InputError(f"random cannot be {random!r}. Give true or false.")
         if fixed is not None and not isinstance(fixed, bool):
             if start is not None:
                 raise InputError("both a start and a fixed value are given. Keep one.")
             start, fixed = fixed, True
         self.start, self.lower, self.upper, self.scale = map(as_numbers, (start, lower, upper, scale))
-        self.fixed, self.spread = fixed, as_numbers(spread)
+        self.fixed, self.spread, self.random = fixed, as_numbers(spread), random
         self.prior = prior if isinstance(prior, Normal | LogNormal | None) else _prior_from(prior)
 
     def to_plain(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """One model on one data set, as a function of the solver's vector."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -7,37 +8,31 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxassess.engine import laplace
 from jaxassess.engine.curvature import Curvature, Dense
 from jaxassess.engine.derivatives import exact_expansions, expected_expansions
+from jaxassess.engine.laplace_joint import Joint
 from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.space import Space, build_space
-from jaxassess.engine.starts import Start, pinned, starting_point
-from jaxassess.engine.terms import Deviance, Expansion, Term
+from jaxassess.engine.starts import Start, Steer, pinned, starting_point, with_effects
+from jaxassess.engine.terms import (
+    LEAST_VARIANCE,
+    Deviance,
+    Expansion,
+    Term,
+    at_variance,
+    negative_log_likelihood,
+    variance_of,
+)
 from jaxassess.engine.types import Data, Matrix, Named, Scalar, Vector
 from jaxassess.errors import InputError
 
-# A concentrated variance stops here, so that an exact fit has a finite objective and a zero gradient.
-_LEAST_VARIANCE = 1e-8
 _ALMOST_EXACT = 1e-4
-
-
-def _variance(deviance: Deviance) -> Scalar:
-    return jnp.maximum(deviance.total / jnp.maximum(deviance.n, 1), _LEAST_VARIANCE)
-
-
-def _negative_log_likelihood(term: Term) -> Scalar:
-    if not isinstance(term, Deviance):
-        return term
-    return _at_variance(term, _variance(term))
-
-
-def _at_variance(deviance: Deviance, variance: Scalar) -> Scalar:
-    return (deviance.n * jnp.log(2 * jnp.pi * variance) + deviance.total / variance) / 2
 
 
 def _weight(term: Term) -> Scalar:
     """The derivative of a term's negative log-likelihood with respect to its value."""
-    return 1 / (2 * _variance(term)) if isinstance(term, Deviance) else jnp.ones(())
+    return 1 / (2 * variance_of(term)) if isinstance(term, Deviance) else jnp.ones(())
 
 
 class Local(eqx.Module):
@@ -45,10 +40,11 @@ class Local(eqx.Module):
 
     expansions: tuple[Expansion, ...]
     prior: tuple[Scalar, Vector, Vector] | None  # value, gradient and the Hessian's diagonal
+    mode: laplace.Mode | None = None  # of any random effects
 
     @property
     def value(self) -> Scalar:
-        terms = [_negative_log_likelihood(expansion.term) for expansion in self.expansions]
+        terms = [negative_log_likelihood(expansion.term) for expansion in self.expansions]
         return sum(terms, self.prior[0] if self.prior else jnp.zeros(()))
 
     @property
@@ -59,7 +55,7 @@ class Local(eqx.Module):
     @property
     def gradient_unit(self) -> Scalar:
         """1, but more for an almost exact fit, whose tiny variance magnifies the rounding in its gradient."""
-        variances = [_variance(e.term) for e in self.expansions if isinstance(e.term, Deviance)]
+        variances = [variance_of(e.term) for e in self.expansions if isinstance(e.term, Deviance)]
         return _ALMOST_EXACT / jnp.array([_ALMOST_EXACT, *variances]).min()
 
     def step_curvature(self) -> Curvature:
@@ -82,11 +78,16 @@ class Local(eqx.Module):
             part = hessian.dense()
             if isinstance(term, Deviance):
                 mean = term.total / jnp.maximum(term.n, 1)
-                total = jnp.where(mean > _LEAST_VARIANCE, term.total, jnp.inf)
+                total = jnp.where(mean > LEAST_VARIANCE, term.total, jnp.inf)
                 dispersion = mean if term.dispersion is None else term.dispersion
                 part = (part - jnp.outer(gradient / total, gradient)) / (2 * jnp.maximum(dispersion, 1e-30))
             parts.append((term, part))
         return parts
+
+
+def marginal(value: Scalar, gradient: Vector, hessian: Matrix, mode: laplace.Mode) -> Local:
+    """Of an objective whose random effects are integrated out, priors and all."""
+    return Local((Expansion(value, gradient, Dense(hessian)),), None, mode)
 
 
 class Problem(eqx.Module):
@@ -96,47 +97,99 @@ class Problem(eqx.Module):
     start: Vector
     lower: Vector
     upper: Vector
+    hessian: Matrix | None = None  # of a like fit, which saves steps where there are random effects
 
-    def components(self, x: Vector) -> Named:
-        terms = self.model.objective(self.space.params(x), self.data)
-        prior = {"prior": self.space.prior(x)} if self.space.has_priors else {}
-        return {name: _negative_log_likelihood(term) for name, term in terms.items()} | prior
+    @property
+    def joint(self) -> Joint:
+        return Joint(self.model, self.data, self.space)
+
+    def mode(self, x: Vector) -> laplace.Mode | None:
+        """Of the random effects, if there are any. The search begins at their starts."""
+        return laplace.differentiable_mode(self.joint, x) if self.space.layout.has_random else None
+
+    def near(self, mode: laplace.Mode | None) -> "Problem":
+        """With the random effects started at this mode."""
+        if mode is None:
+            return self
+        effects = self.joint.unpacked(jax.lax.stop_gradient(mode.u))
+        return dataclasses.replace(self, space=with_effects(self.space, effects))
+
+    def params(self, x: Vector, mode: laplace.Mode | None = None) -> Named:
+        """Every parameter by name, with the random effects at their mode."""
+        mode = mode or self.mode(x)
+        return self.space.params(x) if mode is None else self.joint.params(x, mode.u)
+
+    def components(self, x: Vector, mode: laplace.Mode | None = None) -> Named:
+        mode = mode or self.mode(x)
+        params = self.params(x, mode)
+        parts = {
+            name: negative_log_likelihood(term)
+            for name, term in self.model.objective(params, self.data).items()
+        }
+        if self.space.has_priors:
+            parts["prior"] = (
+                self.space.prior(x)
+                if mode is None
+                else self.space.prior_of(self.space.layout.flatten(params))
+            )
+        return parts | (
+            {} if mode is None else {"laplace": mode.factor.log_determinant / 2 + self.joint.constant}
+        )
 
     def by_data_set(self, x: Vector) -> Named:
         """The components, with a deviance that several data sets share parted among them."""
-        params, parts = self.space.params(x), self.components(x)
+        mode = self.mode(x)
+        params, parts = self.params(x, mode), self.components(x, mode)
         terms = self.model.objective(params, self.data)
         for name, shares in self.model.shares(params, self.data).items():
             whole = terms[name]
             assert isinstance(whole, Deviance)
             del parts[name]
             for key, share in shares.items():
-                parts[key] = parts.get(key, 0.0) + _at_variance(share, _variance(whole))
+                parts[key] = parts.get(key, 0.0) + at_variance(share, variance_of(whole))
         return parts
 
     def value(self, x: Vector) -> Scalar:
         return sum(self.components(x).values(), jnp.zeros(()))
+
+    def gradient(self, x: Vector) -> Vector:
+        if (mode := self.mode(x)) is None:
+            return jax.grad(self.value)(x)
+        return laplace.value_and_gradient(self.joint, x, mode.u, mode.factor)[1]
 
     def least_squares(self, x: Vector) -> tuple[Float[Array, " residual"], Deviance]:
         """The residuals and their deviance, where the objective is one sum of squares."""
         params = self.space.params(x)
         first, *others = self.model.objective(params, self.data).values()
         residuals = self.model.residuals(params, self.data)
-        if residuals is None or others or self.space.has_priors or not isinstance(first, Deviance):
+        if (
+            residuals is None
+            or others
+            or self.space.has_priors
+            or self.space.layout.has_random
+            or not isinstance(first, Deviance)
+        ):
             raise InputError(
                 'solver "marquardt" and covariance "gauss-newton" are not applicable: they need a model with '
-                "residuals, one dispersion and no prior. Leave both settings at their defaults."
+                "residuals, one dispersion, and no prior or random effect. Leave both settings at their "
+                "defaults."
             )
         return residuals.ravel(), first
 
     def expand(self, x: Vector) -> Local:
         layout = self.space.layout
+        if (mode := self.mode(x)) is not None:
+            value, gradient = laplace.value_and_gradient(self.joint, x, mode.u, mode.factor)
+            return marginal(value, gradient, *laplace.hessian(self.joint, x, mode))
         own = self.model.expand(self.space.params(x), self.data)
         if own is None:
             return self._local(x, exact_expansions(self.model, self.data, self.space, x))
+        parts = (own,) if isinstance(own, Expansion) else own
         if any(layout.fixed):
-            own = Expansion(own.term, layout.select(own.gradient), own.hessian.take(layout.free))
-        return self._local(x, (own,))
+            parts = tuple(
+                Expansion(e.term, layout.select(e.gradient), e.hessian.take(layout.free)) for e in parts
+            )
+        return self._local(x, parts)
 
     def score(self, x: Vector) -> Local:
         return self._local(x, expected_expansions(self.model, self.data, self.space, x))
@@ -156,6 +209,9 @@ def problem_of(model: Estimable, data: Data, start: Start = None, attempt: Any =
     """Set a fit up. `start` takes the place of any of the parameters' starts."""
     prepared = model.prepare(data)
     space = pinned(build_space(model.declare(prepared), model.parameters, model.describe(data)), start)
+    space = with_effects(space, start)
     lower, upper = space.to_solver(space.lower), space.to_solver(space.upper)
     x = starting_point(model, prepared, space, start, attempt)
-    return Problem(model, prepared, space, x, lower, upper)
+    return Problem(
+        model, prepared, space, x, lower, upper, start.hessian if isinstance(start, Steer) else None
+    )

@@ -1,7 +1,7 @@
 """What the engine needs of a model: parameters, an objective by component, and derived quantities.
 
-`check`, `describe`, `specialised` and `reweighted` get the data as the user gave them. The other methods get
-them as `prepare` returned them, and run under `jit`.
+`completed`, `check`, `describe`, `specialised` and `reweighted` get the data as the user gave them. The
+others get them as `prepare` returned them, and run under `jit`.
 """
 
 import dataclasses
@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter, as_parameters
 from jaxassess.engine.settings import check_names, check_settings, setting, setting_names
-from jaxassess.engine.terms import Deviance, Expansion, Scored, Term
+from jaxassess.engine.terms import Chain, Deviance, Expansion, Scored, Term
 from jaxassess.engine.types import Data, Named, Vector
 from jaxassess.errors import InputError
 
@@ -31,8 +31,8 @@ class SpeedHints(eqx.Module):
         """Better starts for some parameters, given the others' starts. The user's own are kept."""
         return {}
 
-    def expand(self, params: Named, data: Data) -> Expansion | None:
-        """A faster way than autodiff to the derivatives of an objective of one component.
+    def expand(self, params: Named, data: Data) -> Expansion | tuple[Expansion, ...] | None:
+        """A faster way than autodiff to the derivatives of the objective: one for each component.
 
         They are on the solver's scale, for every parameter in the order declared, fixed or not.
         """
@@ -42,6 +42,17 @@ class SpeedHints(eqx.Module):
         """The objective, or a simpler one with an optimum close by, for Gauss-Newton steps.
 
         Those steps cost little and cope with poor starts. Exact Newton steps then finish the fit.
+        """
+        return None
+
+    def chain(self, data: Data) -> Chain | None:
+        """For random effects that run through time. Without it their Hessian is taken as dense."""
+        return None
+
+    def chain_hessian(self, params: Named, data: Data) -> tuple[Array, Array] | None:
+        """A faster way than autodiff to the Hessian in the effects of a chain with a reach of 1.
+
+        For each step: the block of its own effects, in the order declared, and the block below that.
         """
         return None
 
@@ -108,6 +119,10 @@ class Estimable(ErrorStructure, SpeedHints):
         plain = {name: getattr(self, name) for name in setting_names(type(self))}
         plain = {name: value.tolist() if eqx.is_array(value) else value for name, value in plain.items()}
         return plain | {"parameters": {name: p.to_plain() for name, p in self.parameters.items()}}
+
+    def completed(self, data: Data) -> Self:
+        """The model with any settings that came with these data written in, so that it stands alone."""
+        return self
 
     def check(self, data: Data) -> list[str]:
         """Raise `InputError` on data that cannot be fitted, and return notes on what is left out."""

@@ -9,9 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxassess.engine import newton
+from jaxassess.engine import laplace_errors, newton
 from jaxassess.engine.curvature import Dense, invert, times
 from jaxassess.engine.freedom import unbiased
+from jaxassess.engine.laplace import Mode
 from jaxassess.engine.problem import Local, Problem
 from jaxassess.engine.types import Data, Mask, Matrix, Named, Scalar, Vector
 from jaxassess.errors import unknown
@@ -28,6 +29,7 @@ class Status(enum.IntEnum):
     NON_FINITE = 2
     NOT_IDENTIFIABLE = 3
     STALLED = 4
+    NO_MODE = 5
 
 
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
@@ -79,7 +81,9 @@ def conclude(
         covariance, freedom = unbiased(local.information_by_term(), covariance, free)
     determined &= jnp.isfinite(covariance.sum()) & (state.touched.any() | (x.size == 0))
     steep = max_gradient >= GRADIENT_TOLERANCE
+    mode = local.mode
     outcomes = {
+        **({} if mode is None else {Status.NO_MODE: mode.lost}),
         Status.NON_FINITE: ~jnp.isfinite(state.value + max_gradient),
         Status.ITERATION_LIMIT: steep & (state.iterations >= problem.model.max_iterations),
         Status.STALLED: steep,
@@ -88,19 +92,25 @@ def conclude(
     status = jnp.select(list(outcomes.values()), [code.value for code in outcomes], Status.CONVERGED.value)
     trusted = (status == Status.CONVERGED.value) & (freedom > 0)
 
+    problem = problem.near(mode)
     inputs = _uncertain_inputs(problem, x, free)
-    derived, derived_se = _delta_method(problem, x, covariance, ~state.touched, quantities, inputs)
+    derived, derived_se = _delta_method(problem, x, mode, covariance, ~state.touched, quantities, inputs)
     if inputs is not None:
         covariance += inputs.shifts @ inputs.shifts.T
     slope = jax.jvp(space.natural, (x,), (jnp.ones_like(x),))[1]
     errors = jnp.where(free, slope * _root(jnp.diagonal(covariance)), jnp.nan)
     se = layout.unflatten(layout.scatter(errors, jnp.zeros_like(space.start)))
+    if mode is not None:
+        se |= {
+            name: se[name] + _root(v)
+            for name, v in laplace_errors.of_effects(problem.joint, mode, covariance).items()
+        }
     return Solution(
         status=status,
         objective=local.value,
         max_gradient=max_gradient,
         iterations=state.steps,
-        params=space.params(x),
+        params=problem.params(x, mode),
         derived=derived,
         se={name: jnp.where(trusted, error, jnp.nan) for name, error in (derived_se | se).items()},
         on_bound=on_bound,
@@ -124,7 +134,7 @@ def _uncertain_inputs(problem: Problem, x: Vector, free: Mask) -> _Inputs | None
     count, data = perturbed
 
     def gradient(x: Vector, errors: Vector) -> Vector:
-        return jax.grad(eqx.tree_at(lambda p: p.data, problem, data(errors)).value)(x)
+        return eqx.tree_at(lambda p: p.data, problem, data(errors)).gradient(x)
 
     # The implicit function theorem needs the objective's own Hessian, which `information` rescales.
     hessian, cross = (jax.jacfwd(gradient, part)(x, jnp.zeros(count)) for part in (0, 1))
@@ -149,6 +159,7 @@ def _root(variance: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 def _delta_method(
     problem: Problem,
     x: Vector,
+    mode: Mode | None,
     covariance: Matrix,
     unobserved: Mask,
     quantities: tuple[str, ...] | None,
@@ -157,27 +168,35 @@ def _delta_method(
     if quantities == ():
         return {}, {}
 
-    def report(x: Vector, data: Data = problem.data) -> tuple[Named, Named]:
-        params = problem.space.params(x)
+    def report(params: Named, data: Data = problem.data) -> Named:
         derived = problem.model.derived(params, data)
         for name in quantities or ():
             if name not in derived and name not in params:
                 raise unknown("quantity", name, params | derived)
-        derived = {name: v for name, v in derived.items() if quantities is None or name in quantities}
+        return {name: v for name, v in derived.items() if quantities is None or name in quantities}
+
+    def at(moved: Vector) -> tuple[Named, Named]:
+        derived = report(problem.params(moved, mode and mode.shifted(moved - x)))
         return derived, derived
 
-    jacobians, derived = jax.jacfwd(report, has_aux=True)(x)
+    def with_errors(errors: Vector) -> Named:
+        assert inputs is not None
+        other = eqx.tree_at(lambda p: p.data, problem, inputs.data(errors))
+        return report(other.params(x + inputs.shifts @ errors), other.data)
+
+    jacobians, derived = jax.jacfwd(at, has_aux=True)(x)
     if inputs is not None:
-        moves, _ = jax.jacfwd(lambda e: report(x + inputs.shifts @ e, inputs.data(e)), has_aux=True)(
-            jnp.zeros(inputs.shifts.shape[1])
-        )
+        moves = jax.jacfwd(with_errors)(jnp.zeros(inputs.shifts.shape[1]))
+    given = {} if mode is None else laplace_errors.of_quantities(problem.joint, x, mode, report)
     variances = {}
     for name, value in derived.items():
         jacobian = jacobians[name].reshape(value.size, x.size)
         variance = ((jacobian @ covariance) * jacobian).sum(1)
+        if name in given:
+            variance += given[name].ravel()
         if inputs is not None:
             variance += (moves[name] ** 2).sum(-1).ravel()
         guessed = ((jacobian != 0) & unobserved[None]).any(1) | jnp.isnan(value.ravel())
         variances[name] = jnp.where(guessed, jnp.nan, variance).reshape(value.shape)
-    variances = problem.model.variances(problem.space.params(x), problem.data, variances)
+    variances = problem.model.variances(problem.params(x, mode), problem.data, variances)
     return derived, {name: _root(variance) for name, variance in variances.items()}

@@ -52,7 +52,8 @@ def solve_from_starts(
 ) -> tuple[Best, dict[str, int]]:
     """As `solve`, outside `jit` and on all cores, with a second start if a lone one fails."""
     model = model.specialised(data)
-    solve_one = _solve_once if model.starts == 1 else _solve_often
+    # The search for random effects runs too long for unoptimised code.
+    solve_one = _solve_once if model.starts == 1 and not layout_of(model, data).has_random else _solve_often
 
     def attempt(number: int) -> Best:
         return jax.device_get(solve_one(model, data, np.array(number), quantities))
@@ -110,21 +111,25 @@ def check_parameters(model: Estimable, data: Data) -> None:
 
 
 def layout_of(model: Estimable, data: Data) -> Layout:
-    return eqx.filter_eval_shape(_space, model, data).layout
+    return eqx.filter_eval_shape(_space, model.completed(data), data).layout
 
 
 def _space(model: Estimable, data: Data) -> Space:
     return problem_of(model, data).space
 
 
-space_of = compiled_cold(_space)
+_compiled_space = compiled_cold(_space)
+
+
+def space_of(model: Estimable, data: Data) -> Space:
+    return _compiled_space(model.completed(data), data)
 
 
 def _solve(model: Estimable, data: Data, attempt: Any, quantities: tuple[str, ...] | None) -> Best:
     problem = problem_of(model, data, attempt=attempt)
     state = solvers.minimise(problem, jnp.array(model.max_iterations))
     solution = conclude(problem, state, state.x, state.local, quantities)
-    return Best(solution, problem.components(state.x), model.n_observations(problem.data))
+    return Best(solution, problem.components(state.x, state.local.mode), model.n_observations(problem.data))
 
 
 _solve_often, _solve_once = compiled(_solve), compiled_cold(_solve)
@@ -144,6 +149,7 @@ def solve_specialised(model: Estimable, data: Data) -> Solution:
     )
     best = jnp.where(jnp.isfinite(states.value), states.value, jnp.inf).argmin()
     problem, state = problem_of(model, data), jax.tree.map(lambda leaf: leaf[best], states)
+    problem = problem.near(state.local.mode)
     x = implicit(problem, state.x, state.touched & ~newton.held(problem, state.x, state.local.gradient))
     return conclude(problem, state, x, solvers.expand(problem, x), None)
 
@@ -157,7 +163,7 @@ def implicit(problem: Problem, optimum: Vector, free: Mask) -> Vector:
 
     def conditions(x: Vector) -> Vector:
         # Parameters that are not free follow their bound, which keeps the Jacobian symmetric.
-        return jnp.where(free, jax.grad(problem.value)(jnp.where(free, x, rest)), x - rest)
+        return jnp.where(free, problem.gradient(jnp.where(free, x, rest)), x - rest)
 
     def solve_linear(linear: Callable[[Vector], Vector], vector: Vector) -> Vector:
         return times(invert(jax.jacfwd(linear)(jnp.zeros_like(optimum)))[0], vector)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
-from jaxassess.engine import newton
+from jaxassess.engine import laplace_steps, newton
 from jaxassess.engine.curvature import Dense
 from jaxassess.engine.problem import Local, Problem
 from jaxassess.engine.protocol import Estimable
@@ -40,11 +40,20 @@ class Stage(NamedTuple):
         )
 
 
+class Rounds:
+    """The one stage of a model with random effects."""
+
+    shapes = staticmethod(laplace_steps.blank)
+    advance = staticmethod(laplace_steps.one_round)
+
+
 # Gauss-Newton's steps can zigzag near an optimum, where Newton's finish in a few.
 _SCORING, _NEWTON = Stage(eqx.filter_jit(Problem.score), 1e-3, 1e-3), Stage(expand, 1e-8)
 
 
-def stages(problem: Problem) -> tuple[Stage, ...]:
+def stages(problem: Problem) -> tuple[Stage | Rounds, ...]:
+    if problem.space.layout.has_random:
+        return (Rounds(),)
     scores = type(problem.model).scoring is not Estimable.scoring
     return (_SCORING, _NEWTON) if scores and problem.model.solver == "newton" else (_NEWTON,)
 

@@ -28,10 +28,20 @@ class Layout:
     logged: tuple[bool, ...]
     started: tuple[bool, ...]  # by the user
     prior: tuple[str, ...]  # "", "normal" or "lognormal"
+    random: tuple[bool, ...]  # integrated out, and so neither fixed nor free
+
+    @property
+    def has_random(self) -> bool:
+        return any(self.random)
+
+    @property
+    def held(self) -> Bool[np.ndarray, " every"]:
+        """The elements that are not in the solver's vector."""
+        return np.array(self.fixed, dtype=bool) | np.array(self.random, dtype=bool)
 
     @property
     def free(self) -> Int[np.ndarray, " n"]:
-        return np.flatnonzero(~np.array(self.fixed, dtype=bool))
+        return np.flatnonzero(~self.held)
 
     @property
     def free_logged(self) -> Bool[np.ndarray, " n"]:
@@ -53,10 +63,10 @@ class Layout:
         }
 
     def select(self, values: Every) -> Vector:
-        return values[self.free] if any(self.fixed) else values
+        return values[self.free] if self.held.any() else values
 
     def scatter(self, free: Vector, others: Every) -> Every:
-        return others.at[self.free].set(free) if any(self.fixed) else free
+        return others.at[self.free].set(free) if self.held.any() else free
 
 
 class Space(eqx.Module):
@@ -85,13 +95,16 @@ class Space(eqx.Module):
         return jnp.where(logged, jnp.exp(jnp.where(logged, x, 0.0)), x * self.layout.select(self.scale))
 
     def params(self, x: Vector) -> Named:
-        """One that is wholly fixed does not depend on `x`, so the work behind it carries no tangent."""
+        """One that is wholly fixed does not depend on `x`, so the work behind it carries no tangent.
+
+        Random effects are at their starts: `Problem.params` gives their mode.
+        """
         layout = self.layout
         moving, held = (
             layout.unflatten(layout.scatter(self.natural(x), self.start)),
             layout.unflatten(self.start),
         )
-        fixed = layout.unflatten(np.array(layout.fixed))  # type: ignore[arg-type]
+        fixed = layout.unflatten(layout.held)  # type: ignore[arg-type]
         return {name: held[name] if fixed[name].all() else moving[name] for name in moving}
 
     @property
@@ -99,8 +112,10 @@ class Space(eqx.Module):
         return any(self.layout.prior)
 
     def prior(self, x: Vector) -> Scalar:
+        return self.prior_of(self.layout.scatter(self.natural(x), self.start))
+
+    def prior_of(self, values: Every) -> Scalar:
         kinds = np.array(self.layout.prior)
-        values = self.layout.scatter(self.natural(x), self.start)
         normal, lognormal = np.flatnonzero(kinds == "normal"), np.flatnonzero(kinds == "lognormal")
         distance = (values[normal] - self.prior_centre[normal]) / self.prior_sd[normal]
         log_distance = jnp.log(values[lognormal] / self.prior_centre[lognormal]) / self.prior_sd[lognormal]
@@ -126,7 +141,7 @@ def build_space(
     defaults = {"start": 1.0, "lower": -np.inf, "upper": np.inf, "scale": 1.0}
     defaults |= {"spread": 0.5, "prior_centre": 1.0, "prior_sd": 1.0}
     columns = {column: jnp.full(len(names), value, dtype=float) for column, value in defaults.items()}
-    fixed, logged, started = (np.full(len(names), value) for value in (False, True, False))
+    fixed, logged, started, random = (np.full(len(names), value) for value in (False, True, False, False))
     prior = np.full(len(names), "", dtype=object)
     # A whole parameter's overrides come before those of its elements, which so have the last word.
     by_user = sorted(overrides.items(), key=lambda item: item[0] not in declared)
@@ -149,15 +164,28 @@ def build_space(
             columns[column] = columns[column].at[place].set(jnp.ravel(value))
         if parameter.fixed is not None:
             fixed[place] = parameter.fixed
-        if parameter.scale is not None:
+        if parameter.scale is not None or (parameter.random and order < len(declared)):
             logged[place] = False
+        if parameter.random is not None:
+            random[place] = parameter.random
+        if order >= len(declared) and random[place].any():
+            _check_random(name, parameter, bool(logged[place].any()))
         started[place] |= order >= len(declared) and parameter.start is not None
 
     # The model's own start gives way to a bound. The user's does not: `check_space` refuses it.
     inside = jnp.clip(columns["start"], columns["lower"], columns["upper"])
     columns["start"] = jnp.where(started, columns["start"], inside)
-    flags = (tuple(flag.tolist()) for flag in (fixed, logged, started, prior))
+    flags = (tuple(flag.tolist()) for flag in (fixed, logged, started, prior, random & ~fixed))
     return Space(Layout(tuple(shapes.items()), tuple(names), *flags), **columns)
+
+
+def _check_random(name: str, given: Parameter, logged: bool) -> None:
+    if logged:
+        raise InputError(
+            f"parameters.{name}: it is positive, but a random effect is any real number. Leave out random."
+        )
+    if given.lower is not None or given.upper is not None:
+        raise InputError(f"parameters.{name}: a random effect has no bounds. Leave them out, or fix it.")
 
 
 def check_space(space: Space) -> None:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Int
 
 from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.space import Every, Layout, Space
-from jaxassess.engine.types import Data, Named, Vector
+from jaxassess.engine.types import Data, Matrix, Named, Vector
 
 
 class Steer(NamedTuple):
@@ -20,6 +20,7 @@ class Steer(NamedTuple):
     start: Every  # NaN for the usual start
     pin: Every  # values to hold, and NaN elsewhere
     nudge: Vector  # of the start, in units of each parameter's spread
+    hessian: Matrix | None = None  # the parent fit's, or NaN; it serves a model with random effects
 
 
 Start = Named | Steer | None
@@ -33,6 +34,17 @@ def pinned(space: Space, start: Start) -> Space:
         jnp.where(jnp.isnan(start.pin), own, start.pin) for own in (space.start, space.lower, space.upper)
     ]
     return eqx.tree_at(lambda s: [s.start, s.lower, s.upper], space, held)
+
+
+def with_effects(space: Space, start: Start) -> Space:
+    """The random effects' own search begins at any values that `start` gives them."""
+    layout = space.layout
+    if start is None or not layout.has_random:
+        return space
+    given = start.start if isinstance(start, Steer) else layout.flatten(layout.unflatten(space.start) | start)
+    return eqx.tree_at(
+        lambda s: s.start, space, jnp.where(np.array(layout.random) & jnp.isfinite(given), given, space.start)
+    )
 
 
 def starting_point(

@@ -2,10 +2,14 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxassess.engine.curvature import Curvature
 from jaxassess.engine.types import Scalar, Vector
+
+# A concentrated variance stops here, so that an exact fit has a finite objective and a zero gradient.
+LEAST_VARIANCE = 1e-8
 
 
 class Deviance(NamedTuple):
@@ -24,6 +28,20 @@ class Deviance(NamedTuple):
 Term = Scalar | Deviance
 
 
+def variance_of(deviance: Deviance) -> Scalar:
+    return jnp.maximum(deviance.total / jnp.maximum(deviance.n, 1), LEAST_VARIANCE)
+
+
+def negative_log_likelihood(term: Term) -> Scalar:
+    if not isinstance(term, Deviance):
+        return term
+    return at_variance(term, variance_of(term))
+
+
+def at_variance(deviance: Deviance, variance: Scalar) -> Scalar:
+    return (deviance.n * jnp.log(2 * jnp.pi * variance) + deviance.total / variance) / 2
+
+
 class Scored(NamedTuple):
     """A term, and values whose Jacobian J gives its expected curvature as J'J.
 
@@ -40,3 +58,14 @@ class Expansion(NamedTuple):
     term: Term
     gradient: Vector
     hessian: Curvature
+
+
+class Chain(NamedTuple):
+    """Random effects whose first axis runs through time, so that a fit's cost grows only linearly with it.
+
+    No term of the objective may join effects more than `reach` steps apart. The derived quantities named
+    in `stepwise` have that same first axis, and rest on their own step's effects alone.
+    """
+
+    reach: int = 1
+    stepwise: tuple[str, ...] = ()

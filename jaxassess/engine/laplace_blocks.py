@@ -1,0 +1,103 @@
+"""A symmetric block-tridiagonal matrix, whose factor, solves and inverse each cost a scan or two.
+
+A dense matrix is the case of one block.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxassess.engine.curvature import invert_positive, times
+from jaxassess.engine.types import Matrix, Scalar, Vector
+
+Stack = Float[Array, "block k k"]
+ByBlock = Float[Array, "block k"]
+
+
+class Blocks(NamedTuple):
+    """`below[b]` has the rows of block b + 1 and the columns of block b. The last is zero."""
+
+    diagonal: Stack
+    below: Stack
+
+    def times(self, vector: ByBlock) -> ByBlock:
+        down = jnp.roll(jax.vmap(times)(self.below, vector), 1, 0)
+        return (
+            jax.vmap(times)(self.diagonal, vector)
+            + down
+            + jax.vmap(times)(self.below.mT, jnp.roll(vector, -1, 0))
+        )
+
+
+class Factor(NamedTuple):
+    """L D L', where D holds the Schur complements, and L has `gain` below a diagonal of identities."""
+
+    inverse: Stack  # of each Schur complement
+    gain: Stack
+    log_determinant: Scalar  # NaN unless the matrix is positive definite
+
+    def solve(self, vector: ByBlock) -> ByBlock:
+        def down(carried: Vector, block: tuple[Matrix, Vector]) -> tuple[Vector, Vector]:
+            left = block[1] - carried
+            return times(block[0], left), left
+
+        def up(later: Vector, block: tuple[Matrix, Vector]) -> tuple[Vector, Vector]:
+            own = block[1] - (block[0] * later[:, None]).sum(0)
+            return own, own
+
+        none = jnp.zeros_like(vector[0])
+        scaled = jax.vmap(times)(self.inverse, lax.scan(down, none, (self.gain, vector))[1])
+        return lax.scan(up, none, (self.gain, scaled), reverse=True)[1]
+
+    def inverse_blocks(self) -> Blocks:
+        """Those blocks of the inverse that stand where the matrix has its own."""
+
+        def up(later: Matrix, block: tuple[Matrix, Matrix, Matrix]) -> tuple[Matrix, Blocks]:
+            inverse, gain, transposed = block
+            below = -later @ gain
+            own = inverse - transposed @ below
+            return own, Blocks(own, below)
+
+        blocks = (
+            self.inverse,
+            self.gain,
+            self.gain.mT,
+        )  # XLA is slow where a product's left side is transposed
+        return lax.scan(up, jnp.zeros_like(self.gain[0]), blocks, reverse=True)[1]
+
+
+@jax.custom_jvp
+def factorise(matrix: Blocks) -> Factor:
+    def down(carried: Matrix, block: Blocks) -> tuple[Matrix, Factor]:
+        left = block.diagonal - carried
+        inverse, log_determinant = invert_positive(left)
+        gain = block.below @ inverse
+        positive = jnp.diagonal(left).min() > 0
+        return gain @ block.below.T, Factor(inverse, gain, jnp.where(positive, log_determinant, jnp.nan))
+
+    inverse, gain, logs = lax.scan(down, jnp.zeros_like(matrix.diagonal[0]), matrix)[1]
+    return Factor(inverse, gain, logs.sum())
+
+
+@factorise.defjvp
+def _factorise_jvp(primals: tuple[Blocks], tangents: tuple[Blocks]) -> tuple[Any, Any]:
+    factor = factorise(*primals)
+    return factor, change_of_factor(factor, *tangents)
+
+
+def change_of_factor(factor: Factor, change: Blocks) -> Factor:
+    """The derivative of `factorise` along `change`. It needs no inversion."""
+
+    def down(carried: Matrix, block: tuple[Matrix, Blocks]) -> tuple[Matrix, tuple[Matrix, Matrix]]:
+        gain, (diagonal, below) = block
+        left = diagonal - carried
+        moved = below - gain @ left
+        half = (below + moved) @ gain.T / 2
+        return half + half.T, (left, moved)
+
+    left, moved = lax.scan(down, jnp.zeros_like(factor.gain[0]), (factor.gain, change))[1]
+    inverse = factor.inverse
+    return Factor(-inverse @ left @ inverse, moved @ inverse, (inverse * left).sum())
