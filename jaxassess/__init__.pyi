@@ -29,8 +29,15 @@ from jaxassess.data.dated import DatedData as DatedData
 from jaxassess.data.length import LengthData as LengthData
 from jaxassess.data.survey import Survey as Survey
 from jaxassess.diagnostics.section import Section as Section
+from jaxassess.dynamics.building_blocks import baranov_catch as baranov_catch
+from jaxassess.dynamics.building_blocks import logistic_selectivity as logistic_selectivity
+from jaxassess.dynamics.building_blocks import lognormal_likelihood as lognormal_likelihood
+from jaxassess.dynamics.building_blocks import lognormal_residuals as lognormal_residuals
+from jaxassess.dynamics.building_blocks import multinomial_likelihood as multinomial_likelihood
+from jaxassess.dynamics.building_blocks import next_numbers as next_numbers
 from jaxassess.dynamics.growth import Growth as Growth
 from jaxassess.dynamics.life import Life as Life
+from jaxassess.engine.curvature import Dense as Dense
 from jaxassess.engine.labels import Quantity as Quantity
 from jaxassess.engine.parameters import LogNormal as LogNormal
 from jaxassess.engine.parameters import Normal as Normal

@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxassess.engine.batch import Plan, Progress, solve_batch
+from jaxassess.engine.batch import Progress, solve_batch
+from jaxassess.engine.plan import Plan
 from jaxassess.engine.protocol import with_solver
 from jaxassess.engine.replicates import batch_size, check_replicates, draw, seed_key
 from jaxassess.engine.solve import check_parameters, layout_of

@@ -7,7 +7,14 @@ from typing import Annotated
 import typer
 
 from jaxassess._version import __version__
-from jaxassess.cli import assess_command, fit_command, input_commands, sample_command, study_command
+from jaxassess.cli import (
+    assess_command,
+    devices_command,
+    fit_command,
+    input_commands,
+    sample_command,
+    study_command,
+)
 from jaxassess.cli.console import spell_out_missing_characters
 from jaxassess.errors import InputError
 
@@ -24,6 +31,7 @@ for command in (
     assess_command.compare,
     sample_command.sample,
     study_command.study,
+    devices_command.devices,
 ):
     app.command()(command)
 

@@ -1,10 +1,9 @@
 """The tuned path: a batch is cut into chunks of one compiled shape, which run on all cores."""
 
 import functools
-import math
+import itertools
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import equinox as eqx
@@ -15,50 +14,22 @@ from jaxtyping import Array, Int
 
 from jaxassess.engine.compiled import compiled
 from jaxassess.engine.lanes import fit_chunk
+from jaxassess.engine.plan import Plan, free_bytes
 from jaxassess.engine.protocol import Estimable
-from jaxassess.engine.replicates import batch_size, cores, on_all_cores, split_shared
+from jaxassess.engine.replicates import batch_size, on_all_cores, split_shared
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.solve import improves
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError
 
 Progress = Callable[[int], object]  # called with the number of fits just finished
+_PROBED_LANES = 8
 
 
 @functools.lru_cache
 def _compiling(structure: object) -> threading.Lock:
     """A lock for each model's structure, so that one model's compilation does not hold up another's fits."""
     return threading.Lock()
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How a batch is run. It changes the speed, and the results only by rounding."""
-
-    lanes: int
-    chunk: int
-    threads: int
-    devices: int = 1  # each takes a chunk of every call
-    hot: bool = True  # false for a short run, which is better served by a quick compilation
-
-    @classmethod
-    def choose(
-        cls, model: Estimable, platform: str, lanes: int | None, chunk: int | None, threads: int | None
-    ) -> "Plan":
-        for name, value in {"lanes": lanes, "chunk": chunk, "threads": threads}.items():
-            if value is not None and (not isinstance(value, int) or value < 1):
-                raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}.")
-        # A CPU core wants its work to fit its cache. An accelerator wants them wide, and one caller.
-        on_cpu = model.lanes(), 512 if model.lanes() > 1 else 8, cores()
-        usual = on_cpu if platform == "cpu" else (2048, 8192, 1)
-        chunk = chunk or max(usual[1], lanes or 1)
-        devices = jax.local_device_count()
-        return cls(min(lanes or usual[0], chunk), chunk, threads or max(1, usual[2] // devices), devices)
-
-    def cut(self, rows: Int[np.ndarray, " row"]) -> list[Int[np.ndarray, " part"]]:
-        """Parts of equal size, so many that every thread gets the same number."""
-        parts = self.threads * math.ceil(len(rows) / (self.chunk * self.devices * self.threads))
-        return np.array_split(rows, min(parts, math.ceil(len(rows) / self.lanes)))
 
 
 def _fit_chunks(
@@ -106,7 +77,7 @@ def solve_batch(
     there. Without `share`, leaves that all replicates have in common are not told apart, so one compilation
     serves any batch of these shapes. With "views", only broadcast leaves are. The result holds NumPy arrays.
     """
-    size = batch_size(batch)
+    size, done = batch_size(batch), 0
     model = model.specialised(batch)
     plan = plan or Plan.choose(model, jax.default_backend(), None, None, None)
     shared, varying = split_shared((batch, start), by_value=share is True) if share else (None, None)
@@ -114,7 +85,55 @@ def solve_batch(
         varying = jax.tree.map(np.asarray, (batch, start))
         shared = jax.tree.map(lambda _: None, varying)
     shared = jax.device_put(shared)
-    limit = np.array(0 if at_optimum else model.max_iterations)
+    if not plan.sized:
+        plan = plan.for_batch(size).within(free_bytes(), _bytes_a_lane(model, shared, varying, quantities))
+
+    def count(fits: int) -> None:
+        """Those that are fitted again with less memory are not counted twice."""
+        nonlocal done
+        if progress and fits > done:
+            progress(fits - done)
+        done = max(done, fits)
+
+    while True:
+        try:
+            return _solve_as_planned(model, shared, varying, quantities, at_optimum, plan, count)
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error) and "Out of memory" not in str(error):
+                raise
+            if plan.chunk == 1:
+                raise InputError(
+                    "even one fit does not fit in this device's memory. Fit it on a larger one, or on the "
+                    "CPU with JAX_PLATFORMS=cpu."
+                ) from None
+            plan = plan.halved()
+
+
+@eqx.filter_jit
+def _narrow_chunk(model: Estimable, shared: Any, varying: Any, count: Array, quantities: Any) -> Solution:
+    return fit_chunk(model, shared, varying, count, count, count, quantities, _PROBED_LANES)
+
+
+def _bytes_a_lane(model: Estimable, shared: Any, varying: Any, quantities: tuple[str, ...] | None) -> float:
+    """By the compiler's own count for a narrow chunk, which is never run."""
+    rows = jax.tree.map(lambda leaf: leaf[np.zeros(4 * _PROBED_LANES, int)], varying)
+    narrow: Any = _narrow_chunk
+    memory = narrow.lower(model, shared, rows, np.array(1), quantities).compile().compiled.memory_analysis()
+    parts = ("temp", "argument", "output") if memory else ()
+    return sum(getattr(memory, f"{part}_size_in_bytes") for part in parts) / _PROBED_LANES
+
+
+def _solve_as_planned(
+    model: Estimable,
+    shared: Any,
+    varying: Any,
+    quantities: tuple[str, ...] | None,
+    at_optimum: bool,
+    plan: Plan,
+    count: Progress,
+) -> Solution:
+    """`count` is told the number of fits so far."""
+    size, limit = batch_size(varying), np.array(0 if at_optimum else model.max_iterations)
 
     def run(rows: Int[np.ndarray, " part"], attempt: int, idle: bool = False) -> Solution:
         counts = np.array([len(part) for part in np.array_split(rows, plan.devices)])
@@ -144,9 +163,8 @@ def solve_batch(
         wins = improves(_rows(results, rows), second, retry=model.starts == 1)
         _store(results, rows[wins], _rows(second, wins))
 
-    for finished in on_all_cores(fit_part, plan.cut(np.arange(size)), plan.threads):
-        if progress:
-            progress(finished)
+    for finished in itertools.accumulate(on_all_cores(fit_part, plan.cut(np.arange(size)), plan.threads)):
+        count(finished)
     failed = np.flatnonzero(~results.converged)
     if len(failed) and model.starts == 1 and not at_optimum:
         list(on_all_cores(try_again, plan.cut(failed), plan.threads))

@@ -1,8 +1,5 @@
 """The engine, on models that have nothing to do with fish."""
 
-import runpy
-from pathlib import Path
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -186,12 +183,6 @@ def test_solve_has_first_and_second_derivatives_under_jit_and_vmap(data, paramet
     low, middle, high = jax.jit(jax.vmap(height))(jnp.array([-1e-4, 0, 1e-4]))
     assert_allclose(jax.jit(jax.grad(height))(0.0), (high - low) / 2e-4, rtol=1e-5)
     assert_allclose(jax.jit(jax.hessian(height))(0.0), (high - 2 * middle + low) / 1e-8, rtol=1e-2, atol=1e-4)
-
-
-def test_the_example_model_agrees_with_a_regression():
-    example = runpy.run_path(str(Path(__file__).parents[2] / "examples/own_model.py"))
-    slope = np.polyfit(example["data"]["age"], np.log(example["data"]["catch"]), 1)[0]
-    assert_allclose(example["fit"].params["z"], -slope, rtol=1e-8)
 
 
 def test_a_users_own_model_gets_batches_and_a_bootstrap(data):

@@ -1,14 +1,16 @@
 """A user's model: its mistakes are named, its changes are seen, and its results are kept."""
 
 import json
+import runpy
 import types
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from scipy import stats
+from scipy import optimize, stats
 
 import jaxassess as ja
 from jaxassess.engine.fingerprint import fingerprint
@@ -160,3 +162,23 @@ def test_methods_keep_their_first_names():
 
 def test_a_capability_is_held_by_writing_its_method():
     assert has(ja.SPA(), Peels) and not has(Line(), Peels) and not has(Line(), Simulates)
+
+
+def test_the_example_gives_scipys_estimates_and_a_whole_assessment(tmp_path):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples/own_model.py"))
+    counts = {"replicates": 40, "jitters": 8, "points": 7}
+    found = ja.run_assessment(example["Schaefer"](), example["ALBACORE"], out=tmp_path, **counts)
+    catch, cpue = example["ALBACORE"].values()
+
+    def residuals(logs):
+        (r, k, q), biomass = np.exp(logs), [np.exp(logs[1])]
+        for taken in catch[:-1]:
+            biomass.append(biomass[-1] + r * biomass[-1] * (1 - biomass[-1] / k) - taken)
+        return np.log(cpue / (q * np.maximum(biomass, 1e-3)))
+
+    best = optimize.least_squares(residuals, np.log([0.4, 300, 0.2]), xtol=1e-14, ftol=1e-14)
+    assert_allclose([found.fit.params["r"], found.fit.params["k"]], np.exp(best.x[:2]), rtol=1e-5)
+    assert all(found[name].tables for name in ("retrospective", "profiles", "self_test"))
+    again = ja.load(tmp_path)
+    assert_frame_equal(again.verdicts(), found.verdicts())
+    assert "Schaefer" in again.report() and "Schaefer" in (tmp_path / "report.html").read_text("utf-8")

@@ -1,0 +1,35 @@
+"""No two modules import each other, and the public names are typed and cheap."""
+
+import graphlib
+import subprocess
+import sys
+from pathlib import Path
+
+import grimp
+
+import jaxassess as ja
+
+
+def test_imports_form_no_circle():
+    graph = grimp.build_graph("jaxassess", cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 100  # it raises on a circle
+
+
+def test_every_public_name_loads_and_has_a_docstring():
+    assert [name for name in ja.__all__ if not getattr(ja, name).__doc__] == []
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, jaxassess.cli.main; print({'jax', 'numpy', 'pandas'} & set(sys.modules))"
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
+    )
+
+
+def test_the_cores_shapes_are_as_annotated(tmp_path):
+    script = Path(__file__).parent / "support/shapes.py"
+    done = subprocess.run([sys.executable, script, tmp_path], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
+    checked, wrong_shape = done.stdout.split()
+    assert int(checked) > 1000 and wrong_shape == "refused"
