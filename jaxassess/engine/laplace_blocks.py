@@ -73,6 +73,7 @@ class Factor(NamedTuple):
 def factorise(matrix: Blocks) -> Factor:
     def down(carried: Matrix, block: Blocks) -> tuple[Matrix, Factor]:
         left = block.diagonal - carried
+        left = (left + left.T) / 2  # or the rounding that is not symmetric grows from block to block
         inverse, log_determinant = invert_positive(left)
         gain = block.below @ inverse
         positive = jnp.diagonal(left).min() > 0

@@ -52,8 +52,7 @@ def solve_from_starts(
 ) -> tuple[Best, dict[str, int]]:
     """As `solve`, outside `jit` and on all cores, with a second start if a lone one fails."""
     model = model.specialised(data)
-    # The search for random effects runs too long for unoptimised code.
-    solve_one = _solve_once if model.starts == 1 and not layout_of(model, data).has_random else _solve_often
+    solve_one = _solve_once if model.starts == 1 else _solve_often
 
     def attempt(number: int) -> Best:
         return jax.device_get(solve_one(model, data, np.array(number), quantities))
@@ -111,7 +110,18 @@ def check_parameters(model: Estimable, data: Data) -> None:
 
 
 def layout_of(model: Estimable, data: Data) -> Layout:
-    return eqx.filter_eval_shape(_space, model.completed(data), data).layout
+    model = model.completed(data)
+    return (
+        _layout(model, data)
+        if is_concrete(model, data)
+        else eqx.filter_eval_shape(_space, model, data).layout
+    )
+
+
+@compiled_cold
+def _layout(model: Estimable, data: Data) -> Layout:
+    """It returns no array, so it compiles to nothing, and is remembered."""
+    return _space(model, data).layout
 
 
 def _space(model: Estimable, data: Data) -> Space:
