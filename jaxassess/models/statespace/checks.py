@@ -1,0 +1,206 @@
+"""Refusals and notes before a fit, and what the model has to say after one."""
+
+import jax
+import numpy as np
+
+from jaxassess.data.age import AgeData
+from jaxassess.data.mistakes import cells
+from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.types import Named
+from jaxassess.errors import InputError, spans, unknown
+from jaxassess.models.capabilities import Concern, Symptom
+from jaxassess.models.statespace.design import Design
+from jaxassess.models.statespace.results import fbar_ages
+from jaxassess.models.statespace.settings import CATCH, Settings
+from jaxassess.models.statespace.tables import Tables, design_of, tabulate
+
+_OF_SURVEYS = ("catchability_groups", "power_groups", "survey_plus_groups", "index_kinds")
+_OF_FLEETS = ("observation_sd_groups", "error_correlation", "distance_groups", "variance_link_groups")
+_OF_FLEETS += ("extra_sd_groups", "heavy_tails", "weights", "weights_are_variances")  # type: ignore[assignment]
+_TIGHT = 0.01  # an observation's sd that no survey has
+
+_tabulated = compiled_cold(tabulate)
+
+
+def _check_settings(model: Settings, data: AgeData, design: Design) -> None:
+    surveys = {survey.name: survey for survey in data.surveys}
+    for name in (*_OF_SURVEYS, *_OF_FLEETS):
+        known = [*surveys] if name in _OF_SURVEYS else [CATCH, *surveys]
+        for fleet in (fleet for fleet in getattr(model, name) or () if fleet not in known):
+            raise unknown(f"fleet in the setting {name}:", fleet, known)
+    for name in (name for name in model.index_kinds or () if not surveys[name].pooled):
+        raise InputError(f"setting index_kinds: '{name}' has ages. It is for indices that have none.")
+    for name in (
+        name for name in model.distance_groups or () if (model.error_correlation or {}).get(name) != "ar1"
+    ):
+        raise InputError(
+            f"setting distance_groups: give '{name}' the error_correlation \"ar1\", or leave it out."
+        )
+    if model.recruitment_breaks and model.recruitment != "constant":
+        raise InputError(
+            'setting recruitment_breaks needs recruitment="constant". Set that, or leave it out.'
+        )
+    years = {CATCH: data.years} | {name: survey.years for name, survey in surveys.items()}
+    tables = {
+        "extra_sd_groups": model.extra_sd_groups,
+        "catch_scaling_groups": {CATCH: model.catch_scaling_groups},
+    }
+    for name, table in tables.items():
+        for fleet, rows in (table or {}).items():
+            for year in (year for year in rows or () if year not in map(str, years[fleet])):
+                raise InputError(
+                    f"setting {name}: '{fleet}' has no year {year}. Choose from {spans(years[fleet])}."
+                )
+    for name, later in (model.later_biology or {}).items():
+        if getattr(data, name, None) is None or any(len(row) != len(data.ages) for row in later.values()):
+            raise InputError(
+                f"setting later_biology.{name}: name one of the data's tables, and give a value for each age."
+            )
+    _ = design.shared, fbar_ages(design)
+
+
+def _check_data(data: AgeData, tables: Tables) -> None:
+    design, frame = tables.design, tables.design.frame
+    needed = {"natural_mortality": tables.stock.natural_mortality}
+    if design.has_curve:
+        needed["maturity"] = tables.spawning_weight
+    for name, table in needed.items():
+        if (absent := np.isnan(table)).any():
+            what = "natural mortality" if name != "maturity" else "SSB, for its recruitment curve,"
+            raise InputError(
+                f"{data.source(name)}: the model needs {what} in every year, but a value is missing at "
+                f"{cells(absent, frame.years, frame.ages)}. Fill it in."
+            )
+    counts = np.asarray(tables.used).sum(0) @ design.by_fleet
+    if not counts[0]:
+        raise InputError(f"{data.source('catch')}: there is no positive catch. Check the file.")
+    if not counts[1:].any():
+        raise InputError(
+            f"{data.source('surveys')}: no survey has a positive value at the catch's years and ages, so "
+            "nothing sets the stock's level. Add a survey, or use the model vpa."
+        )
+    unweighted = np.asarray(tables.used & (tables.weight == 0)).any(0)
+    variances = design.where(lambda fleet, _: fleet.name in (design.model.weights_are_variances or ()))
+    for place in np.flatnonzero(
+        ~design.observation_sd.served & (unweighted | (~variances & tables.used.any(0)))
+    ):
+        fleet, cell = design.cells[place]
+        age = "" if cell.age is None else f" at age {cell.age}"
+        raise InputError(
+            f"'{fleet.name}'{age} has no sd. Give it a group in observation_sd_groups ($keyVarObs)."
+        )
+
+
+def _left_out(model: Settings, data: AgeData, tables: Tables) -> list[str]:
+    design, frame, notes = tables.design, tables.design.frame, []
+    fleets = {fleet.name: fleet for fleet in design.fleets}
+    fitted = dict(zip(fleets, np.asarray(tables.used).sum(0) @ design.by_fleet, strict=True))
+    for survey in (one for one in data.surveys if model.fleets is None or one.name in model.fleets):
+        index, fleet = np.asarray(survey.index), fleets.get(survey.name)
+        if fleet is None or not fitted[survey.name]:
+            notes.append(f"'{survey.name}' is not used: it has no positive value that the model can predict.")
+            continue
+        rows = np.isin(survey.years, fleet.years)
+        columns = np.isin(range(fleet.width), [column for cell in fleet.cells for column in cell.columns])
+        if years := spans(np.array(survey.years)[~rows & (index > 0).any(1)]) if model.years is None else "":
+            notes.append(f"'{survey.name}' is not used in {years}, where there is no catch.")
+        if not columns.all():
+            notes.append(
+                f"'{survey.name}' is not used at age {spans(np.array(survey.ages)[~columns])}, which the "
+                "catch lacks."
+            )
+        if survey.pooled and (lost := int((index[rows] > 0).sum() - fitted[survey.name])):
+            notes.append(f"{lost} value(s) of '{survey.name}' are not used, for want of weights or maturity.")
+    catch = np.asarray(tables.stock.catch)[: len(frame.catch_years)]
+    if (unfished := (catch > 0) & ~design.f_states.served[None]).any():
+        notes.append(
+            f"the catches at age {spans(np.array(frame.ages)[unfished.any(0)])} are not used, as F is 0 "
+            "there."
+        )
+    tables_by_name = {CATCH: catch[:, design.f_states.served]} | {
+        s.name: s.index for s in data.surveys if s.name in fleets
+    }
+    if zeros := [
+        f"{n} in '{name}'"
+        for name, table in tables_by_name.items()
+        if (n := int((np.asarray(table) == 0).sum()))
+    ]:
+        notes.append(f"zeros have no logarithm, and are taken as missing: {', '.join(zeros)}.")
+    later = [year for year in frame.years if year not in data.years]
+    given = model.later_biology or {}
+    needed = [
+        name for name in ("natural_mortality", "stock_weight", "maturity") if getattr(data, name) is not None
+    ]
+    varying = [name for name in needed if np.ptp(np.nan_to_num(getattr(data, name)), axis=0).any()]
+    if repeated := [name for name in varying if any(str(year) not in given.get(name, {}) for year in later)]:
+        names = ", ".join(name.replace("_", " ") for name in repeated)
+        notes.append(
+            f"a survey reaches {later[-1]}, but the tables of {names} do not, so their last row is repeated."
+        )
+    return notes
+
+
+def check(model: Settings, data: AgeData) -> list[str]:
+    """Of a completed model."""
+    _check_settings(model, data, design_of(model, data))
+    tables = jax.device_get(_tabulated(model, data))
+    _check_data(data, tables)
+    return [*model._notes, *_left_out(model, data, tables)]
+
+
+def outline(design: Design) -> list[str]:
+    frame = design.frame
+    last = f"{frame.ages[-1]} is a plus group" if frame.plus_group else "no plus group"
+    correlated = ", ".join(f"'{fleet.name}' ({design.structure(fleet)})" for fleet in design.correlated)
+    kinds = [f"'{fleet.name}' follows {fleet.kind}." for fleet in design.fleets if fleet.cells[0].age is None]
+    return [
+        f"Years {spans(frame.years)}, ages {spans(frame.ages)} ({last}); fbar is the mean F of ages "
+        f"{spans(fbar_ages(design))}.",
+        " ".join(
+            [
+                f"Recruitment is {design.model.recruitment or 'random-walk'}, and F has "
+                f"{len(design.f_states.labels)} random walk(s), "
+                f"with {design.f_correlation} correlation.",
+                *([f"Errors are correlated across ages in {correlated}."] if correlated else []),
+                *kinds,
+            ]
+        ),
+    ]
+
+
+def concerns(design: Design, estimates: Named) -> list[Concern]:
+    """A survey whose sd has gone to 0 is followed exactly, and the other data are then overruled."""
+    sharing, model = design.observation_sd, design.model
+    if not sharing.labels:
+        return []
+    tight = (np.asarray(sharing.spread(estimates["observation_sd"])) < _TIGHT) & sharing.served
+    tight &= ~design.variance_link.served & design.where(
+        lambda f, _: f.name != CATCH and f.name not in (model.weights or {})
+    )
+    return [
+        Concern(
+            "doubtful",
+            f"The sd of '{name}' is estimated at almost 0, so the stock follows that survey exactly and its "
+            "intervals are too narrow. Share that sd with other ages or fleets in observation_sd_groups, or "
+            "give it a lower bound.",
+        )
+        for name in dict.fromkeys(design.cells[place][0].name for place in np.flatnonzero(tight))
+    ]
+
+
+def remedy(design: Design, symptom: Symptom, fleet: str | None) -> str:
+    surveys = [one.name for one in design.fleets[1:]]
+    others = ", ".join(f'"{name}"' for name in surveys if name != fleet)
+    if symptom == "index" and fleet in surveys and others:
+        return f"Fit without it: --set 'fleets=[{others}]'."
+    if symptom == "correlated" and fleet and (design.model.error_correlation or {}).get(fleet) is None:
+        return f'Let its errors be correlated: --set \'error_correlation={{"{fleet}"="ar1"}}\'.'
+    return {
+        "unconverged": "Share more parameters between ages, in f_groups, catchability_groups and "
+        "observation_sd_groups.",
+        "scale": "The level rests on the oldest ages: share their F in f_groups, and their catchability in "
+        "catchability_groups.",
+        "imprecise": "Share F among the older ages in f_groups, or add a survey that reaches the last years.",
+        "retrospective": "If catches were misreported in some years, estimate their scale with "
+        "catch_scaling_groups.",
+    }.get(symptom, "")

@@ -1,0 +1,270 @@
+"""Which parameter serves which age, fleet and year. It rests on the settings and the data's labels alone."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxassess.engine.labels import Labels, Quantity
+from jaxassess.errors import InputError
+from jaxassess.models.statespace.fleets import Cell, Fleet, Frame
+from jaxassess.models.statespace.settings import CATCH, NONE, Group, Groups, Settings
+
+Ones = Float[np.ndarray, "row column"]
+
+
+class Sharing(NamedTuple):
+    """`matrix` has a 1 where a parameter serves a place. Each has the labels of its first place."""
+
+    matrix: Float[np.ndarray, "*place parameter"]
+    labels: list[Labels]
+
+    @classmethod
+    def of(
+        cls, places: Iterable[tuple[Hashable | None, Labels]], shape: tuple[int, ...] = (-1,)
+    ) -> "Sharing":
+        groups = []
+        first: dict[Hashable, Labels] = {}
+        for group, labels in places:
+            groups.append(group)
+            first |= {group: labels} if group is not None and group not in first else {}
+        matrix = np.array([[group == one for one in first] for group in groups], dtype=float)
+        whole = np.empty(len(groups)).reshape(shape).shape
+        return cls(matrix.reshape((*whole, len(first))), list(first.values()))
+
+    @property
+    def served(self) -> Bool[np.ndarray, "*place"]:
+        return self.matrix.sum(-1) > 0
+
+    def spread(self, values: Float[Array, " parameter"]) -> Float[Array, "*place"]:
+        """Each place's own value, and 0 where it has none."""
+        return self.matrix @ values
+
+    def quantity(self, positive: bool = True) -> Quantity:
+        columns = dict.fromkeys(column for labels in self.labels for column in labels)
+        return Quantity(
+            ({column: [labels.get(column) for labels in self.labels] for column in columns},), positive
+        )
+
+
+def _sized(name: str, groups: Sequence[Any], count: int, what: str) -> Sequence[Any]:
+    if len(groups) != count:
+        raise InputError(f"setting {name} has {len(groups)} values. Give {count}: one for each {what}.")
+    return groups
+
+
+def _owned(fleet: str, group: Group) -> Hashable | None:
+    return None if group == NONE else group if isinstance(group, str) else (fleet, group)
+
+
+def _labels(fleet: Fleet, cell: Cell) -> Labels:
+    return {"fleet": fleet.name, "age": cell.age}
+
+
+@dataclass(frozen=True)
+class Design:
+    model: Settings  # without the user's parameters, and so wholly static
+    frame: Frame
+    fleets: tuple[Fleet, ...]
+
+    def __hash__(self) -> int:
+        return hash((self.frame, self.fleets))
+
+    @cached_property
+    def cells(self) -> list[tuple[Fleet, Cell]]:
+        return [(fleet, cell) for fleet in self.fleets for cell in fleet.cells]
+
+    def where(self, test: Callable[[Fleet, Cell], Any]) -> Bool[np.ndarray, " cell"]:
+        return np.array([bool(test(*pair)) for pair in self.cells])
+
+    @cached_property
+    def by_fleet(self) -> Ones:
+        return np.array([[own is fleet for fleet in self.fleets] for own, _ in self.cells], dtype=float)
+
+    @cached_property
+    def covers(self) -> Ones:
+        return np.array([[age in cell.covers for _, cell in self.cells] for age in self.frame.ages], float)
+
+    @cached_property
+    def summed(self) -> Bool[np.ndarray, " cell"]:
+        """The cells that are not one age's numbers or catch."""
+        return self.where(lambda fleet, cell: len(cell.covers) > 1 or fleet.kind not in (CATCH, "numbers"))
+
+    @cached_property
+    def carried(self) -> Bool[np.ndarray, " cell"]:
+        """The cells whose missing values SAM's objective depends on."""
+        gaps = self.model._with_gaps
+        links = self.by_fleet @ (self.variance_link.served @ self.by_fleet) > 0
+        return (links | (self.tails > 0)) & self.where(lambda fleet, _: gaps is None or fleet.name in gaps)
+
+    @cached_property
+    def tails(self) -> Float[np.ndarray, " cell"]:
+        return np.array([(self.model.heavy_tails or {}).get(fleet.name, 0.0) for fleet, _ in self.cells])
+
+    # The states.
+
+    def _by_age(self, name: str, usual: Groups) -> Sequence[Group]:
+        return _sized(name, getattr(self.model, name) or usual, len(self.frame.ages), "age")
+
+    @cached_property
+    def f_states(self) -> Sharing:
+        """In the order of their numbers, along which their correlation falls."""
+        groups = self._by_age("f_groups", (*range(len(self.frame.ages) - 1), len(self.frame.ages) - 2))
+        states = sorted(set(groups) - {NONE})
+        matrix = np.array([[group == state for state in states] for group in groups], dtype=float)
+        if len(states) == 0:
+            raise InputError("no age has an F. Give positive catches, or check the setting f_groups.")
+        return Sharing(matrix, [{"age": self.frame.ages[groups.index(state)]} for state in states])
+
+    def _required(self, name: str, groups: Sequence[Group], ages: Iterable[int]) -> Sharing:
+        places = [(groups[age - self.frame.ages.start], {"age": age}) for age in ages]
+        for labels in (labels for group, labels in places if group == NONE):
+            raise InputError(f"setting {name} gives age {labels['age']} no group. Give it one.")
+        return Sharing.of(places)
+
+    @cached_property
+    def f_sd(self) -> Sharing:
+        groups = self._by_age("f_sd_groups", (0,) * len(self.frame.ages))
+        return self._required("f_sd_groups", groups, (labels["age"] for labels in self.f_states.labels))
+
+    @cached_property
+    def process_sd(self) -> Sharing:
+        groups = self._by_age("process_sd_groups", (0,) + (1,) * (len(self.frame.ages) - 1))
+        return self._required("process_sd_groups", groups, self.frame.ages)
+
+    @property
+    def f_correlation(self) -> str:
+        return (self.model.f_correlation or "ar1") if len(self.f_states.labels) > 1 else "independent"
+
+    @property
+    def has_curve(self) -> bool:
+        return self.model.recruitment in ("ricker", "beverton-holt")
+
+    @cached_property
+    def mean_recruitment(self) -> Sharing:
+        """By year, from the second."""
+        breaks, constant = self.model.recruitment_breaks or (), self.model.recruitment == "constant"
+        years = self.frame.years[1:]
+        return Sharing.of(
+            (sum(b < year for b in breaks) if constant else None, {"year": year}) for year in years
+        )
+
+    # The observations.
+
+    def _by_cell(self, name: str, usual: Callable[[Fleet, Cell], Group]) -> Sharing:
+        given, places = getattr(self.model, name) or {}, []
+        for fleet, cell in self.cells:
+            own = (
+                _sized(f"{name}.{fleet.name}", given[fleet.name], fleet.width, "of its ages")
+                if fleet.name in given
+                else None
+            )
+            group = usual(fleet, cell) if own is None else own[cell.columns[0]]
+            places.append((_owned(fleet.name, group), _labels(fleet, cell)))
+        return Sharing.of(places)
+
+    @cached_property
+    def catchability(self) -> Sharing:
+        def usual(fleet: Fleet, cell: Cell) -> Group:
+            return NONE if fleet.kind == CATCH else min(fleet.cells.index(cell), max(len(fleet.cells) - 2, 0))
+
+        return self._by_cell("catchability_groups", usual)
+
+    @cached_property
+    def power(self) -> Sharing:
+        return self._by_cell("power_groups", lambda *_: NONE)
+
+    @cached_property
+    def observation_sd(self) -> Sharing:
+        return self._by_cell("observation_sd_groups", lambda *_: 0)
+
+    @cached_property
+    def variance_link(self) -> Sharing:
+        return self._by_cell("variance_link_groups", lambda *_: NONE)
+
+    def by_year(
+        self, name: str, given: Mapping[str, Mapping[str, Any]], blank: Any
+    ) -> list[tuple[Any, Labels]]:
+        """The value of each year's each cell, from a table of rows by fleet and year."""
+        places = []
+        for year in self.frame.years:
+            for fleet, cell in self.cells:
+                row = given.get(fleet.name, {}).get(str(year), blank)
+                if isinstance(row, tuple):
+                    row = _sized(f"{name}.{year}", row, fleet.width, f"age of '{fleet.name}'")[
+                        cell.columns[0]
+                    ]
+                places.append((row if year in fleet.years else blank, {"year": year} | _labels(fleet, cell)))
+        return places
+
+    @cached_property
+    def catch_scaling(self) -> Sharing:
+        places = self.by_year("catch_scaling_groups", {CATCH: self.model.catch_scaling_groups or {}}, NONE)
+        own = ((_owned(CATCH, group), {"year": at["year"], "age": at["age"]}) for group, at in places)
+        return Sharing.of(own, (len(self.frame.years), -1))
+
+    @cached_property
+    def extra_sd(self) -> Sharing:
+        places = self.by_year("extra_sd_groups", self.model.extra_sd_groups or {}, NONE)
+        return Sharing.of(
+            ((_owned(at["fleet"], group), at) for group, at in places), (len(self.frame.years), -1)
+        )
+
+    def structure(self, fleet: Fleet) -> str:
+        given = (self.model.error_correlation or {}).get(fleet.name, "independent")
+        return given if len(fleet.cells) > 1 else "independent"
+
+    @cached_property
+    def correlated(self) -> list[Fleet]:
+        return [fleet for fleet in self.fleets if self.structure(fleet) != "independent"]
+
+    @cached_property
+    def slots(self) -> Float[np.ndarray, "fleet slot cell"]:
+        """Each correlated fleet's cells, padded to one length."""
+        slots = np.zeros((len(self.correlated), max(len(f.cells) for f in self.correlated), len(self.cells)))
+        for row, fleet in enumerate(self.correlated):
+            slots[
+                row, range(len(fleet.cells)), np.flatnonzero(self.by_fleet[:, self.fleets.index(fleet)])
+            ] = 1
+        return slots
+
+    @cached_property
+    def error_distance(self) -> Sharing:
+        """By cell: from its age to the next."""
+        places = []
+        for fleet, cell in self.cells:
+            group: Hashable | None = None
+            if self.structure(fleet) == "ar1" and cell != fleet.cells[-1]:
+                own = (self.model.distance_groups or {}).get(fleet.name, (0,) * (fleet.width - 1))
+                name = f"distance_groups.{fleet.name}"
+                group = _owned(
+                    fleet.name, _sized(name, own, fleet.width - 1, "age but its last")[cell.columns[0]]
+                )
+                if group is None:
+                    raise InputError(f"setting {name} gives age {cell.age} no group. Give it one.")
+            places.append((group, _labels(fleet, cell)))
+        return Sharing.of(places)
+
+    @cached_property
+    def error_factor(self) -> Sharing:
+        """By correlated fleet and pair of slots: the elements below the diagonal, row by row."""
+        size = max((len(fleet.cells) for fleet in self.correlated), default=1)
+        places: list[tuple[Hashable | None, Labels]] = []
+        for fleet in self.correlated:
+            for i, j in np.ndindex(size, size):
+                if self.structure(fleet) == "unstructured" and j < i < len(fleet.cells):
+                    labels = _labels(fleet, fleet.cells[i]) | {"with_age": fleet.cells[j].age}
+                    places.append(((fleet.name, i, j), labels))
+                else:
+                    places.append((None, {}))
+        return Sharing.of(places, (len(self.correlated), size, size))
+
+    @cached_property
+    def shared(self) -> dict[str, Sharing]:
+        """By the name of each vector of parameters that this model has."""
+        names = ["catchability", "power", "f_sd", "process_sd", "observation_sd", "error_distance"]
+        names += ["error_factor", "mean_recruitment", "catch_scaling", "variance_link", "extra_sd"]
+        return {name: sharing for name in names if (sharing := getattr(self, name)).labels}

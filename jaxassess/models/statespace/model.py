@@ -1,0 +1,168 @@
+"""`ja.StateSpace`: the equations, joined to the engine and to each diagnostic."""
+
+from functools import partial
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxassess.data.age import AgeData
+from jaxassess.dynamics.life import Life
+from jaxassess.engine.labels import Quantity
+from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.terms import Chain, Term
+from jaxassess.engine.types import Named
+from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
+from jaxassess.models.statespace import (
+    checks,
+    completion,
+    curvature,
+    equations,
+    refits,
+    residuals,
+    results,
+    simulation,
+    starts,
+)
+from jaxassess.models.statespace.design import Design
+from jaxassess.models.statespace.settings import Settings
+from jaxassess.models.statespace.tables import Cells, Tables, design_of, tabulate
+
+
+class StateSpace(Settings):
+    """Catches and surveys both have errors, and numbers and F at age are random effects, as in SAM.
+
+    It needs only the data. It takes its settings from any model.cfg in the data's folder, or from the file
+    that `config` names; `config=False` reads none. A setting given here overrules the file. Its objective is
+    SAM's. docs/statespace.md describes each setting.
+    """
+
+    name: ClassVar[str] = "statespace"
+
+    def completed(self, data: AgeData) -> Self:
+        return completion.completed(self, data)
+
+    def specialised(self, data: AgeData) -> Self:
+        return self.completed(data)
+
+    def _design(self, data: AgeData) -> Design:
+        return design_of(self.completed(data), data)
+
+    def check(self, data: AgeData) -> list[str]:
+        return checks.check(self.completed(data), data)
+
+    def describe(self, data: AgeData) -> dict[str, Quantity]:
+        return results.labels(self._design(data))
+
+    def prepare(self, data: AgeData) -> Tables:
+        return tabulate(self.completed(data), data)
+
+    def declare(self, data: Tables) -> dict[str, Parameter]:
+        return starts.declared(data)
+
+    def objective(self, params: Named, data: Tables) -> dict[str, Term]:
+        design, ages = data.design, len(data.design.frame.ages)
+        by_fleet = equations.observation_terms(params, data).sum(0) @ design.by_fleet
+        steps = equations.process_terms(params, data).sum(0)
+        processes = {
+            "recruitment process": steps[0],
+            "survival process": steps[1:ages].sum(),
+            "F process": steps[ages:].sum(),
+        }
+        return {**{fleet.name: by_fleet[place] for place, fleet in enumerate(design.fleets)}, **processes}
+
+    def derived(self, params: Named, data: Tables) -> Named:
+        return results.derived(params, data)
+
+    def n_observations(self, data: Tables) -> Array:
+        return data.used.sum()
+
+    def chain(self, data: Tables) -> Chain:
+        return Chain(curvature.reach(data.design), results.BY_YEAR + results.BY_YEAR_AND_AGE)
+
+    def chain_hessian(self, params: Named, data: Tables) -> tuple[Array, Array] | None:
+        return curvature.states_hessian(params, data)
+
+    def lanes(self) -> int:
+        return 1
+
+    # Residuals.
+
+    def _by_cell(self, params: Named, tables: Tables, residual: Cells) -> Fitted:
+        labels = Quantity((results.cell_labels(tables.design), {"year": tables.design.frame.years}))
+        observed = jnp.where(tables.used, jnp.exp(tables.log_observed), jnp.nan)
+        return Fitted(labels, observed.T, jnp.exp(equations.log_predicted(params, tables)).T, residual.T)
+
+    def fitted(self, params: Named, data: Tables) -> Fitted:
+        return self._by_cell(params, data, equations.standardised(params, data)[0])
+
+    def forecast(self, params: Named, data: Tables) -> tuple[Quantity, Array, Array]:
+        (labels, observed, predicted, _), first = self.fitted(params, data), len(data.design.fleets[0].cells)
+        surveys = results.cell_labels(data.design, slice(first, None))
+        return Quantity((surveys, labels.axes[1])), observed[first:], predicted[first:]
+
+    def one_step_ahead(self, params: Named, data: Tables) -> Fitted:
+        return self._by_cell(params, data, residuals.one_step_ahead(params, data))
+
+    def process_residuals(self, params: Named, data: Tables) -> dict[str, tuple[Quantity, Array]]:
+        """A step has the label of the year that it leads to."""
+        design, ages = data.design, len(data.design.frame.ages)
+        steps = equations.process_errors(params, data) @ equations.process_whitener(params, data).T
+        years = {"year": design.frame.years[1:]}
+        return {
+            "numbers": (Quantity((years, {"age": design.frame.ages}), False), steps[:, :ages]),
+            "fishing_mortality": (
+                Quantity((years, *design.f_states.quantity().axes), False),
+                steps[:, ages:],
+            ),
+        }
+
+    # Refits.
+
+    def simulate(self, params: Named, data: AgeData, key: PRNGKeyArray) -> AgeData:
+        return simulation.observations(params, self.prepare(data), data, key)
+
+    def with_new_states(self, params: Named, data: AgeData, key: PRNGKeyArray) -> Named:
+        return simulation.states(params, self.prepare(data), key)
+
+    def usual_counts(self) -> dict[str, int]:
+        return {"replicates": 60, "jitters": 20, "points": 11}
+
+    def peel(self, data: AgeData, years: int) -> Peel:
+        ends, last = refits.peeled_years(self._design(data), years)
+        return Peel(self, partial(refits.until, last_years=ends), last)
+
+    def until(self, data: AgeData, year: int) -> Peel:
+        return Peel(self, lambda batch: batch, year)
+
+    def extended(self, data: AgeData, years: int) -> Self:
+        model = self.completed(data)
+        return model.replace(years=model.years and (model.years[0], model.years[1] + years))
+
+    def fleets_of(self, data: AgeData) -> list[str]:
+        surveys = [fleet.name for fleet in self._design(data).fleets[1:]]
+        return surveys if len(surveys) > 1 else []
+
+    def without(self, data: AgeData, fleet: str) -> AgeData:
+        return refits.until(data, {fleet: np.iinfo(int).min})
+
+    def inputs(self, data: AgeData) -> list[Input]:
+        return refits.inputs(self._design(data), data)
+
+    def profiled(self, data: AgeData) -> list[str | tuple[str, str]]:
+        return ["process_sd", "f_sd"]
+
+    def life(self, params: Named, data: Tables) -> Life:
+        return results.life(params, data)
+
+    # Remarks.
+
+    def outline(self, data: AgeData) -> list[str]:
+        return checks.outline(self._design(data))
+
+    def concerns(self, estimates: Named, se: Named, data: AgeData) -> list[Concern]:
+        return checks.concerns(self._design(data), estimates)
+
+    def remedy(self, symptom: Symptom, estimates: Named, data: AgeData, fleet: str | None = None) -> str:
+        return checks.remedy(self._design(data), symptom, fleet)

@@ -1,0 +1,99 @@
+"""One-step-ahead residuals, by the off-mode Gaussian method (Thygesen et al. 2017) as SAM applies it."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.stats import norm
+from jaxtyping import Array, Int
+
+from jaxassess.engine import laplace
+from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.problem import problem_of
+from jaxassess.engine.protocol import Estimable
+from jaxassess.engine.terms import Chain, Term
+from jaxassess.engine.types import Named, Scalar
+from jaxassess.models.statespace import curvature, equations
+from jaxassess.models.statespace.tables import Cells, Tables
+
+_FIRST_SD = (
+    10.0  # of a prior on the first year's states, without which the first observations have no forecast
+)
+
+
+class _SoFar(NamedTuple):
+    params: Named
+    tables: Tables
+    newest: Int[Array, ""]  # a place among the cells, by year, fleet and age
+
+
+class _Forecast(Estimable):
+    """The model of the observations so far. Its one parameter moves the newest."""
+
+    def declare(self, data: _SoFar) -> dict[str, Parameter]:
+        states = {
+            name: Parameter(data.params[name], random=True)
+            for name in curvature.STATES
+            if name in data.params
+        }
+        return {"shift": Parameter(0.0, scale=1.0), **states}
+
+    def _so_far(self, params: Named, data: _SoFar) -> tuple[Named, Tables]:
+        tables = data.tables
+        place = jnp.arange(tables.used.size).reshape(tables.used.shape)
+        return data.params | params, dataclasses.replace(
+            tables,
+            log_observed=tables.log_observed + params["shift"] * (place == data.newest),
+            used=tables.used & (place <= data.newest),
+            carried=jnp.zeros_like(tables.carried),
+        )
+
+    def objective(self, params: Named, data: _SoFar) -> dict[str, Term]:
+        params, tables = self._so_far(params, data)
+        first = jnp.append(params["log_numbers"][0], params["log_f"][0])
+        known = (
+            equations.observation_terms(params, tables).sum() + equations.process_terms(params, tables).sum()
+        )
+        return {"all": known - norm.logpdf(first, 0.0, _FIRST_SD).sum()}
+
+    def chain(self, data: _SoFar) -> Chain:
+        return Chain(curvature.reach(data.tables.design))
+
+    def chain_hessian(self, params: Named, data: _SoFar) -> tuple[Array, Array] | None:
+        if (blocks := curvature.states_hessian(*self._so_far(params, data))) is None:
+            return None
+        states = jnp.arange(params["log_numbers"].shape[1] + params["log_f"].shape[1])
+        return blocks[0].at[0, states, states].add(_FIRST_SD**-2), blocks[1]
+
+
+def _lambert(log_x: Cells) -> Cells:
+    """The w for which w exp(w) = x, by Newton's steps in log w, which fall to it from above."""
+    start = jnp.where(log_x > 1, jnp.log(jnp.maximum(log_x, 1.0)), log_x)
+    return jnp.exp(lax.fori_loop(0, 12, lambda _, v: v - (v + jnp.exp(v) - log_x) / (1 + jnp.exp(v)), start))
+
+
+def one_step_ahead(params: Named, tables: Tables) -> Cells:
+    """From the objective of the observations up to each, and its slope in that one. NaN if a search fails."""
+    problem = problem_of(_Forecast(), _SoFar(params, tables, jnp.array(0)))
+    used, x = tables.used.ravel(), problem.start
+
+    def fitted(near: laplace.Mode, newest: Int[Array, ""]) -> tuple[laplace.Mode, Scalar, Scalar]:
+        joint = eqx.tree_at(lambda joint: joint.data.newest, problem.joint, newest)
+        mode = laplace.find_mode(joint, x, near, 1e-5)
+        value, slope = laplace.value_and_gradient(joint, x, mode.u, mode.factor)
+        return lax.cond(jnp.isfinite(value), lambda: mode, lambda: near), value, slope[0]
+
+    def drop(near: laplace.Mode, newest: Int[Array, ""]) -> tuple[laplace.Mode, tuple[Scalar, Scalar]]:
+        mode, *found = lax.cond(used[newest], fitted, lambda near, _: (near, x[0], x[0]), near, newest)
+        return mode, (found[0], found[1])
+
+    # Backwards, so that each search starts from the last, and the first from the fit.
+    place = jnp.arange(used.size)
+    value, slope = lax.scan(drop, laplace.Mode.guess(problem.joint.start), place, reverse=True)[1]
+    before = jnp.append(-1, lax.cummax(jnp.where(used, place, -1))[:-1])
+    gain = value - jnp.where(before < 0, 0.0, value[before])
+    squared = _lambert(jnp.log(slope**2 + 1e-300) + 2 * gain - math.log(2 * math.pi))
+    return jnp.where(used, jnp.sign(slope) * jnp.sqrt(squared), jnp.nan).reshape(tables.used.shape)

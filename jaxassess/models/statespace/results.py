@@ -1,0 +1,98 @@
+"""What the model reports: the stock's series, their labels, and its life cycle for advice."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxassess.data.age import Grid
+from jaxassess.data.select import positions, select, within
+from jaxassess.dynamics.life import Life
+from jaxassess.engine.labels import Quantity
+from jaxassess.engine.types import Named
+from jaxassess.models.cohorts.life import age_life
+from jaxassess.models.statespace import equations
+from jaxassess.models.statespace.design import Design
+from jaxassess.models.statespace.tables import Tables
+
+BY_YEAR = ("ssb", "biomass", "recruitment", "fbar", "catch")
+BY_YEAR_AND_AGE = ("numbers", "fishing_mortality")
+
+
+def fbar_ages(design: Design) -> range:
+    return within("fbar_ages", design.model.fbar_ages, design.frame.ages)
+
+
+def _total(numbers: Grid, weight: Grid) -> equations.ByYear:
+    """A missing weight makes its own year missing, and leaks into no other's gradient."""
+    return jnp.where(jnp.isnan(weight).any(1), jnp.nan, (numbers * jnp.nan_to_num(weight)).sum(1))
+
+
+def derived(params: Named, tables: Tables) -> Named:
+    design, stock = tables.design, tables.stock
+    numbers, f = jnp.exp(params["log_numbers"]), equations.fishing_mortality(params, tables)
+    found = {"numbers": numbers, "fishing_mortality": f, "recruitment": numbers[:, 0]}
+    found["fbar"] = f[:, positions(fbar_ages(design), design.frame.ages)].mean(1)
+    if stock.stock_weight is not None:
+        found["biomass"] = _total(numbers, stock.stock_weight)
+    if stock.maturity is not None and (stock.stock_weight is not None or stock.spawning_weight is not None):
+        found["ssb"] = _total(numbers * jnp.exp(-tables.f_before_spawning * f), tables.spawning_weight)
+    if stock.catch_weight is not None:
+        reported = np.isin(design.frame.years, design.frame.catch_years)[:, None]
+        weight = jnp.where(design.f_states.served[None], stock.catch_weight, 0.0)
+        found["catch"] = _total(
+            jnp.exp(equations.log_catch(params, tables)), jnp.where(reported, weight, jnp.nan)
+        )
+    if "atanh_f_correlation" in params:
+        found["f_correlation"] = jnp.tanh(params["atanh_f_correlation"])
+    return found
+
+
+def cell_labels(design: Design, cells: np.ndarray | slice = slice(None)) -> dict[str, list]:
+    chosen = [design.cells[place] for place in np.arange(len(design.cells))[cells]]
+    return {"fleet": [fleet.name for fleet, _ in chosen], "age": [cell.age for _, cell in chosen]}
+
+
+def labels(design: Design) -> dict[str, Quantity]:
+    years, ages = {"year": design.frame.years}, {"age": design.frame.ages}
+    return {
+        **dict.fromkeys(BY_YEAR, Quantity((years,))),
+        **dict.fromkeys(BY_YEAR_AND_AGE, Quantity((years, ages))),
+        **{name: sharing.quantity(name != "error_factor") for name, sharing in design.shared.items()},
+        **dict.fromkeys(("recruits_per_spawner", "density_dependence"), Quantity()),
+        **dict.fromkeys(("f_correlation", "atanh_f_correlation"), Quantity(positive=False)),
+        "log_numbers": Quantity((years, ages), positive=False),
+        "log_f": Quantity((years, *design.f_states.quantity().axes), positive=False),
+        "missing_errors": Quantity((years, cell_labels(design, design.carried)), positive=False),
+    }
+
+
+def life(params: Named, tables: Tables) -> Life:
+    """Up to the last catch. Where a survey reaches the next year, its states start the projection."""
+    design, found = tables.design, derived(params, tables)
+    frame, count = design.frame, len(design.frame.catch_years)
+    ahead, numbers = len(frame.years) > count, found["numbers"]
+    if not ahead:
+        left = numbers[-1] * jnp.exp(-found["fishing_mortality"][-1] - tables.stock.natural_mortality[-1])
+        numbers = jnp.vstack(
+            [numbers, jnp.append(numbers[-1, 0], left[:-1]).at[-1].add(frame.plus_group * left[-1])]
+        )
+    past = {name: values[:count] for name, values in found.items() if values.ndim} | {
+        "numbers": numbers[: count + 1]
+    }
+    stock = select(tables.stock, frame.catch_years, frame.ages)
+    usual = age_life(past, stock, frame.plus_group, design.model.spawning_time, ahead)
+    sd = jnp.exp(equations.log_sd(params, tables, equations.log_predicted(params, tables)))[count - 1]
+    errors = {
+        "process_sd": jnp.exp(equations.log_shared("process_sd", params, tables)),
+        "catch_sd": design.covers @ (sd * design.by_fleet[:, 0]),
+    }
+    if "catch" in past:  # the model's own, which has no gaps and allows for any scaling
+        errors["catch"] = past["catch"]
+    if ahead:
+        errors |= {"next_fishing": found["fishing_mortality"][count], "next_f": found["fbar"][count]}
+        errors["next_m"] = tables.stock.natural_mortality[count]
+    if ahead and "ssb" in found:
+        weight = tables.stock.stock_weight if stock.spawning_weight is None else tables.stock.spawning_weight
+        errors["next_spawning_weight"] = (weight * tables.stock.maturity)[count]  # type: ignore[operator]
+    return dataclasses.replace(usual, **errors)

@@ -1,0 +1,70 @@
+"""The settings of the state-space model. None leaves one to model.cfg, or else to SAM's default.
+
+A list of groups has one entry for each age. Equal entries share a parameter, and -1 stands for none. In a
+table by fleet, a number is the fleet's own, and a word may be shared between fleets.
+"""
+
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
+
+import equinox as eqx
+from annotated_types import Ge, Gt, Le, Lt
+
+from jaxassess.data.age import AgeData
+from jaxassess.engine.settings import setting
+from jaxassess.models.base import Model
+
+CATCH = "catch"  # the name of its fleet
+NONE = -1
+Span = tuple[int, int]
+Group = Annotated[int, Ge(NONE)] | str
+Groups = tuple[Group, ...]
+Finite = Annotated[float, Ge(0), Lt(float("inf"))]
+Weight = Annotated[float, Gt(0), Lt(float("inf"))]
+
+
+class Settings(Model):
+    reads: ClassVar[type] = AgeData
+
+    config: str | Path | bool = setting(True)
+    years: Span | None = setting(None)
+    fleets: tuple[str, ...] | None = setting(None)
+    plus_group: bool | None = setting(None)
+    plus_age: int | None = setting(None)
+    fbar_ages: Span | None = setting(None)
+    spawning_time: Annotated[float, Ge(0), Le(1)] | None = setting(None)
+    later_biology: dict[str, dict[str, tuple[Finite, ...]]] | None = setting(None)
+
+    f_groups: tuple[Annotated[int, Ge(NONE)], ...] | None = setting(None)
+    f_sd_groups: Groups | None = setting(None)
+    f_correlation: Literal["independent", "constant", "ar1"] | None = setting(None)
+    process_sd_groups: Groups | None = setting(None)
+    recruitment: Literal["random-walk", "ricker", "beverton-holt", "constant"] | None = setting(None)
+    recruitment_breaks: tuple[Finite, ...] | None = setting(None)
+
+    catchability_groups: dict[str, Groups] | None = setting(None)
+    power_groups: dict[str, Groups] | None = setting(None)
+    survey_plus_groups: dict[str, bool] | None = setting(None)
+    index_kinds: dict[str, Literal["ssb", "biomass", "fishable"]] | None = setting(None)
+    catch_scaling_groups: dict[str, Groups | Group] | None = setting(None)
+
+    observation_sd_groups: dict[str, Groups] | None = setting(None)
+    error_correlation: dict[str, Literal["independent", "ar1", "unstructured"]] | None = setting(None)
+    distance_groups: dict[str, Groups] | None = setting(None)
+    variance_link_groups: dict[str, Groups] | None = setting(None)
+    extra_sd_groups: dict[str, dict[str, Groups]] | None = setting(None)
+    heavy_tails: dict[str, Annotated[float, Ge(0), Le(1)]] | None = setting(None)
+    weights: dict[str, dict[str, tuple[Weight | Literal["NA"], ...]]] | None = setting(None)
+    weights_are_variances: tuple[str, ...] | None = setting(None)
+
+    peel_rule: Literal["calendar", "sam"] = setting("calendar")
+    max_iterations: Annotated[int, Ge(0), Le(10**6)] = setting(500)
+
+    # The fleets with missing values, where those must be carried as random effects. None for all.
+    _with_gaps: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True, repr=False)
+    # What `completed` has to tell of model.cfg.
+    _notes: tuple[str, ...] = eqx.field(default=(), static=True, kw_only=True, repr=False)
+
+    def settings(self) -> dict[str, Any]:
+        plain = super().settings()
+        return plain | ({"config": str(self.config)} if isinstance(self.config, Path) else {})

@@ -1,0 +1,44 @@
+"""New observations at given states, and new states from the process."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxassess.data.age import AgeData
+from jaxassess.engine.curvature import invert
+from jaxassess.engine.types import Named
+from jaxassess.models.statespace import equations
+from jaxassess.models.statespace.correlations import correlated_errors
+from jaxassess.models.statespace.tables import Tables, with_observations
+
+
+def observations(params: Named, tables: Tables, data: AgeData, key: PRNGKeyArray) -> AgeData:
+    """Gaps stay as they are."""
+    of_normal, of_share, of_student = jax.random.split(key, 3)
+    errors, tails = jax.random.normal(of_normal, tables.used.shape), tables.design.tails[None]
+    if tails.any():
+        widths = jnp.sqrt((jax.random.normal(of_student, (3, *errors.shape)) ** 2).mean(0))
+        errors = jnp.where(jax.random.uniform(of_share, errors.shape) < tails, errors / widths, errors)
+    predicted = equations.log_predicted(params, tables)
+    errors = correlated_errors(params, tables, errors) * jnp.exp(equations.log_sd(params, tables, predicted))
+    factors = jnp.exp(jnp.where(tables.used, predicted + errors - tables.log_observed, 0.0))
+    return with_observations(tables.design, data, factors)
+
+
+def states(params: Named, tables: Tables, key: PRNGKeyArray) -> Named:
+    """The first year's are kept, as they have no distribution."""
+    whitener, (years, ages) = equations.process_whitener(params, tables), params["log_numbers"].shape
+    errors = jax.random.normal(key, (years - 1, len(whitener))) @ whitener @ invert(whitener.T @ whitener)[0]
+    # Recruits of age 0 come from their own year's spawners, so that year is gone over again.
+    passes = 4 if tables.design.has_curve and tables.design.frame.ages[0] == 0 else 1
+
+    def named(rows: Array) -> Named:
+        return params | {"log_numbers": rows[:, :ages], "log_f": rows[:, ages:]}
+
+    def advance(count: Array, rows: Array) -> Array:
+        step = count // passes
+        return rows.at[step + 1].set(equations.expected_states(named(rows), tables)[step] + errors[step])
+
+    rows = jnp.hstack([params["log_numbers"], params["log_f"]])
+    return named(lax.fori_loop(0, passes * (years - 1), advance, rows))
