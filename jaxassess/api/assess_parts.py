@@ -86,9 +86,14 @@ def bootstrap(fit: Fit, replicates: int = 1000, *, kind: str = "residual", seed:
     return _part(f"{kind}_bootstrap", fit, replicates=replicates, seed=seed)
 
 
-def self_test(fit: Fit, replicates: int = 1000, *, seed: int = 0) -> Section:
-    """Bias and coverage, on data simulated from the fit."""
-    return _part("self_test", fit, replicates=replicates, seed=seed)
+def self_test(fit: Fit, replicates: int = 1000, *, seed: int = 0, states: str = "fitted") -> Section:
+    """Bias and coverage, on data simulated from the fit.
+
+    A state-space model keeps its "fitted" `states`, or draws "new" ones for each replicate.
+    """
+    if states not in (parts := {"fitted": "self_test", "new": "full_self_test"}):
+        raise unknown("choice of states", states, parts)
+    return _part(parts[states], fit, replicates=replicates, seed=seed)
 
 
 def cross_test(

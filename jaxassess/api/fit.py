@@ -56,6 +56,7 @@ def fit_quietly(model: Model, data: Data) -> Fit:
             "arrays."
         )
     notes = list(dict.fromkeys([*_data_notes(data), *slips(data), *model.check(data)]))
+    model = model.completed(data)
     check_parameters(model, data)
 
     def solve(model: Model) -> tuple[Solution, Any]:

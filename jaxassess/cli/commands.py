@@ -47,14 +47,20 @@ def fit_run(
         result = fit_quietly(model, run.data)
         result = result.with_m_sensitivity() if m_sensitivity else result
     display.warnings(result.warnings)
+    return _bootstrapped(result, replicates, seed)[0]
+
+
+def _bootstrapped(result: Fit, replicates: int, seed: int) -> tuple[Fit, float | None]:
+    """With the replicates a second once compiled, where they took long enough to tell."""
     if replicates and not result.converged:
         display.warnings(["the bootstrap is skipped, as the fit did not converge."])
-    elif replicates:
-        began = time.perf_counter()
-        with display.progress("Refitting replicates", replicates) as advance:
-            result = result.with_bootstrap(replicates, seed, progress=advance)
-        display.remark(f"Simulated and refitted in {time.perf_counter() - began:.1f} s, with compilation.")
-    return result
+    if not (replicates and result.converged):
+        return result, None
+    began = time.perf_counter()
+    with display.progress("Refitting replicates", replicates) as bar:
+        result = result.with_bootstrap(replicates, seed, progress=bar)
+    display.remark(f"Simulated and refitted in {time.perf_counter() - began:.1f} s, with compilation.")
+    return result, bar.rate
 
 
 def fit(
@@ -82,9 +88,19 @@ def fit(
 def demo(name: str, out: Path, overwrite: bool) -> int:
     _, truth, replicates = write_demo_input(name, out / "input", overwrite)
     path = out / "input/run.toml"
-    result = fit_run(read_run(path), replicates, 0, False, out, overwrite)
+    run = read_run(path)
+    claim_for_fit(out, run.model(), run.data, (replicates, 0) if replicates else None, False, overwrite)
+    result, rate = _bootstrapped(fit_run(run, 0, 0, False, None, False), replicates, 0)
+    if result.bootstrap and rate is None:  # they were over too soon to be timed apart from their compilation
+        began = time.perf_counter()
+        result.with_bootstrap(replicates, 1)
+        rate = replicates / (time.perf_counter() - began)
     display.fit(result, truth)
     save_fit(result, result.figures(truth), out, overwrite)
     display.say(f"Figure: {out / 'fit.png'}")
     display.say(f"The input files are a template for your own. Run them with: jaxassess fit {path}")
+    if rate:
+        display.say(
+            f"Once compiled, it simulated and refitted {display.number(rate, 3)} replicates a second."
+        )
     return 0 if result.converged else 1

@@ -47,11 +47,17 @@ def waiting(text: str) -> AbstractContextManager[Any]:
 
 
 class Bar:
-    """Called with each count of fits made."""
+    """Called with each count of fits made. Until the first, it says that the work is being compiled."""
 
-    def __init__(self, display: Progress, total: int) -> None:
-        self.display, self.task = display, display.add_task("", total=total, rate="")
+    def __init__(self, display: Progress, total: int, text: str = "") -> None:
+        self.display, self.task, self.text = (
+            display,
+            display.add_task("Compiling", total=total, rate=""),
+            text,
+        )
         self.first: float | None = None  # the seconds to the first count
+        self.before = 0.0, 0.0  # the seconds and the fits that the compilation had a part in
+        self.rate: float | None = None  # of the fits since then, a second
 
     def __call__(self, fits: int) -> None:
         self.display.advance(self.task, fits)
@@ -59,10 +65,13 @@ class Bar:
         now = task.elapsed or 0.0
         self.first = now if self.first is None else self.first
         # Threads report together, so a rate between the first few reports means nothing.
-        speed = task.speed if now > self.first + 1 else None
-        if task.finished and now:
-            speed = task.completed / now
-        self.display.update(self.task, rate=f"{number(speed, 3)} a second," if speed else "")
+        if now <= self.first + 1:
+            self.before = now, task.completed
+        else:
+            self.rate = (task.completed - self.before[1]) / (now - self.before[0])
+        speed = self.rate and (self.rate if task.finished else task.speed)
+        words = f"{number(speed, 3)} a second," if speed else ""
+        self.display.update(self.task, description=self.text, rate=words)
 
     def skip(self, fits: int) -> None:
         """Those made earlier take no part in the rate."""
@@ -75,9 +84,9 @@ class Bar:
 @contextmanager
 def progress(text: str, total: int) -> Iterator[Bar]:
     left = TextColumn("{task.fields[rate]}"), TimeRemainingColumn(elapsed_when_finished=True)
-    columns = TextColumn(text), BarColumn(), MofNCompleteColumn(), *left
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), *left
     with Progress(*columns, console=_console(stderr=True)) as display:
-        bar = Bar(display, total)
+        bar = Bar(display, total, text)
         try:
             yield bar
         except Exception:
@@ -142,7 +151,7 @@ def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None, grade: Grade
     for line in result.model.outline(result.data):
         say(line)
     listed = [name for name in result.params if not truth or name in truth]
-    shown = headlines(result.estimates(), listed)
+    shown = headlines(result.estimates(), listed, measures_of_fit=not truth)
     columns: dict[str, Any] = {"": [row_name(row) for _, row in shown.iterrows()]}
     if truth:
         columns["truth"] = [
@@ -155,7 +164,7 @@ def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None, grade: Grade
     if shown["note"].notna().any():
         columns["note"] = shown["note"].fillna("")
     if result.bootstrap:
-        spread = headlines(result.bootstrap.summary, listed)
+        spread = headlines(result.bootstrap.summary, listed, measures_of_fit=not truth)
         columns |= {
             "bias %": spread["bias_pct"].map(_fixed),
             "coverage %": spread["coverage_pct"].map(_fixed),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
@@ -40,6 +41,16 @@ class Resampled(FittedModel):
 
     def __call__(self, key: PRNGKeyArray) -> tuple[Data, Named]:
         return self.model.resample(self.params, self.data, key), self.truth
+
+
+class WithNewStates(FittedModel):
+    """Each replicate has states of its own, drawn from the fitted process, and so a truth of its own."""
+
+    def __call__(self, key: PRNGKeyArray) -> tuple[Data, Named]:
+        of_states, of_data = jax.random.split(key)
+        params = self.model.with_new_states(self.params, self.data, of_states)
+        values = params | self.model.derived(params, self.model.prepare(self.data))
+        return self.model.simulate(params, self.data, of_data), {name: values[name] for name in self.truth}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,18 +89,20 @@ def samples(
     good: Any,
     degrees_of_freedom: Any,
 ) -> Iterator[tuple[dict[str, Any], float, Sample]]:
-    """Each element's labels, its truth, and its estimates in the replicates that are `good`."""
+    """Each element's labels, its truth, and its estimates in the replicates that are `good`.
+
+    `truth` is shared, or else has the replicates first, and their median is then the one given.
+    """
     for name, quantity in quantities.items():
         values, se = (np.reshape(table[name], (len(good), -1)) for table in (estimates, errors))
-        for i, (labels, true) in enumerate(
-            zip(quantity.labels(), np.asarray(truth[name]).ravel(), strict=True)
-        ):
-            use = good & np.isfinite(values[:, i])
+        truths = np.reshape(truth[name], (-1, values.shape[1])) if values.size else values
+        for i, labels in enumerate(quantity.labels()):
+            use, true = good & np.isfinite(values[:, i]), np.median(truths[:, i])
             # A replicate on a bound has no error there. Its interval is then a point, and counts as one.
             sample = Sample(
                 values[use, i],
                 np.nan_to_num(se[use, i]),
-                np.full(use.sum(), true),
+                np.broadcast_to(truths[:, i], len(good))[use],
                 quantity.positive,
                 degrees_of_freedom=degrees_of_freedom[use],
             )

@@ -12,13 +12,14 @@ from jaxassess.diagnostics import (
     replicates,
     residuals,
     retrospective,
+    states,
 )
 from jaxassess.diagnostics.options import Options
 from jaxassess.diagnostics.peels import check_peels
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.shared import Shared
 from jaxassess.errors import placed, unknown
-from jaxassess.models.capabilities import Resamples, Simulates
+from jaxassess.models.capabilities import HasStates, Resamples, Simulates
 
 
 class Diagnostic(NamedTuple):
@@ -33,6 +34,7 @@ class Diagnostic(NamedTuple):
     apart: bool = False  # it is little but a compilation of its own, so it goes on beside the refits
     prepare: Callable[[Shared], object] | None = None  # the part of it that can go on beside them
     if_failed: bool = False  # it also runs for a fit that did not converge
+    only_for: type | None = None  # a capability without which an assessment does not even list it
 
 
 def _check_cross_test(shared: Shared) -> None:
@@ -62,7 +64,9 @@ DIAGNOSTICS = {
         "peels",
     ),
     "residuals": Diagnostic(
-        residuals.TITLE, lambda s: residuals.residuals(s.fitted()), lambda s: residuals.check(s.fitted())
+        residuals.TITLE,
+        lambda s: residuals.residuals(*states.residual_tables(s.fit, s.data, s.fitted, s.options.seed)),
+        lambda s: residuals.check(s.fitted()),
     ),
     "jitter": Diagnostic(
         jitter.TITLE,
@@ -113,6 +117,14 @@ DIAGNOSTICS = {
         lambda s: replicates.check(s.fit, Simulates),
         "replicates",
         simulates=True,
+    ),
+    "full_self_test": Diagnostic(
+        replicates.TITLES["full_self_test"],
+        lambda s: replicates.full_self_test(s.fit, *s.draws),
+        lambda s: [replicates.check(s.fit, needed) for needed in (HasStates, Simulates)],
+        "replicates",
+        lambda s: s.options.replicates,
+        only_for=HasStates,
     ),
     "cross_test": Diagnostic(
         replicates.TITLES["cross_test"],

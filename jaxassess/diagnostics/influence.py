@@ -28,7 +28,7 @@ def _derivatives(
 ) -> tuple[Float[Array, " name"], list[Float[Array, "name ..."]]]:
     def last(data: Data) -> Float[Array, " name"]:
         problem = problem_of(model, data, params)
-        fitted = problem.space.params(implicit(problem, jax.lax.stop_gradient(problem.start), free))
+        fitted = problem.params(implicit(problem, jax.lax.stop_gradient(problem.start), free))
         values = fitted | model.derived(fitted, problem.data)
         return jnp.array([values[name].ravel()[-1] for name in names])
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxassess.diagnostics import replicates
+from jaxassess.diagnostics import replicates, states
 from jaxassess.diagnostics.catalogue import DIAGNOSTICS, DRAWN_FROM, skipped
 from jaxassess.diagnostics.options import Options
 from jaxassess.diagnostics.refit import Refitter, repeated
@@ -18,7 +18,9 @@ from jaxassess.engine.solution import Solution
 from jaxassess.engine.types import Data
 from jaxassess.errors import NotApplicable, placed
 from jaxassess.models.base import Model
+from jaxassess.models.capabilities import has
 
+_JOINT_DRAWS = 1000
 _FEW_REFITS = 200  # are not worth timing
 _SLOW_SECONDS = 30
 _WORTH_OPTIMISING = 45  # seconds of refits, beyond which a second, slower compilation pays
@@ -74,8 +76,10 @@ class Panel:
         return found if isinstance(found, Section) else None
 
     def sections(self) -> dict[str, Section]:
-        found = {name: section for name in DIAGNOSTICS if (section := self._left_out(name))}
-        wanted = {name: one for name, one in DIAGNOSTICS.items() if name not in found}
+        model = self.fit.model
+        listed = [name for name, one in DIAGNOSTICS.items() if not one.only_for or has(model, one.only_for)]
+        found = {name: section for name in listed if (section := self._left_out(name))}
+        wanted = {name: DIAGNOSTICS[name] for name in listed if name not in found}
         aside = ThreadPoolExecutor(2)
         try:
             apart = {n: aside.submit(self._tried, n, one.run) for n, one in wanted.items() if one.apart}
@@ -87,7 +91,7 @@ class Panel:
                 if name in early:
                     early[name].result()
                 found[name] = self._tried(name, wanted[name].run)
-            return {name: found.get(name) or apart[name].result() for name in DIAGNOSTICS}
+            return {name: found.get(name) or apart[name].result() for name in listed}
         finally:
             aside.shutdown(cancel_futures=True)
 
@@ -114,10 +118,18 @@ class Panel:
             print(f"The {refits:,} refits will take about {long}. {remedy}", file=sys.stderr)
 
     def draws(self, alone: bool = False) -> Draws | None:
-        """Of the first bootstrap that applies. `alone`, its refits are yet to be planned."""
+        """Of the first bootstrap that applies. `alone`, its refits are yet to be planned.
+
+        A model with random effects needs none: its draws cost no refit, so an assessment takes plenty.
+        """
+        count, seed = self.shared.draws
+        if count and self.fit.layout.has_random:
+            return states.draws(
+                self.fit, self.shared.data, count if alone else max(count, _JOINT_DRAWS), seed
+            )
         for name, resampled in DRAWN_FROM.items():
             if name not in self.skipped:
                 with suppress(NotApplicable):
                     self.ready(name) if alone else DIAGNOSTICS[name].check(self.shared)
-                    return replicates.draws(self.fit, *self.shared.draws, resampled)
+                    return replicates.draws(self.fit, count, seed, resampled)
         return None

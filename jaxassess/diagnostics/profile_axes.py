@@ -43,7 +43,7 @@ class Axis(NamedTuple):
 def available(fit: Refitter) -> list[str]:
     own_m = fit.model.mortality in dict(fit.layout.shapes)
     return [
-        *fit.layout.names,
+        *(name for name, random in zip(fit.layout.names, fit.layout.random, strict=True) if not random),
         *([M] if not own_m and getattr(fit.data, "natural_mortality", None) is not None else []),
     ]
 
@@ -53,9 +53,9 @@ def targets(fit: Refitter, given: Sequence[Target] | None) -> list[tuple[str, ..
     names = available(fit)
     m = next((name for name in (M, fit.model.mortality) if name in names), None)
     if given is None:
-        single = [name for name, shape in fit.layout.shapes if not shape][:_MOST_USUAL]
+        single = [name for name, shape in fit.layout.shapes if not shape and name in names][:_MOST_USUAL]
         usual = fit.model.profiled(fit.data)
-        unobserved = {names[i] for i in fit.layout.free[np.asarray(fit.solution.unobserved)]}
+        unobserved = {fit.layout.names[i] for i in fit.layout.free[np.asarray(fit.solution.unobserved)]}
         given = [one for one in (m, *(single if usual is None else usual)) if one and one not in unobserved]
     found: list[tuple[str, ...]] = []
     for target in given:

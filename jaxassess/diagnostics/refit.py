@@ -143,6 +143,9 @@ class Refitter:
         size, every, free = batch_size(batch), len(self.layout.names), len(self.layout.free)
         parts = zip((start, pin, nudge), (every, every, free), strict=True)
         arrays: Any = [np.broadcast_to(np.asarray(part, float), (size, n)) for part, n in parts]
+        if self.layout.has_random:  # the fit's Hessian saves most of a refit's steps
+            known = None if self._solution is None else self._solution.information
+            arrays.append(np.broadcast_to(np.nan if known is None else known, (size, free, free)))
         steer: Any = Steer(*arrays)
         platform = jax.default_backend()
         # Most of these batches are small, and every row of a chunk is set up, used or not.
@@ -163,9 +166,11 @@ class Refitter:
         """The fit of one data set from each of the model's starts, as `ja.fit` makes it."""
         starts = self.model.starts
         nudge = _strays(self.layout, starts) if starts > 1 else 0.0
+        warm = self.layout.has_random and self._solution is not None
+        start = self.flat(self.solution.params) if warm else np.nan
 
         def solve(model: Model) -> tuple[Solution, None]:
-            tried = self.run(repeated(data, starts), nudge=nudge, tuned=model)
+            tried = self.run(repeated(data, starts), start, nudge=nudge, tuned=model)
             best = rows(tried, 0)
             for other in (rows(tried, row) for row in range(1, starts)):
                 best = other if improves(best, other, retry=False) else best
@@ -173,9 +178,13 @@ class Refitter:
 
         return until_settled(self.model, data, solve)[1]
 
+    @property
+    def starts_warm(self) -> bool:
+        """Many starts, or random effects, would be too slow for every replicate, so they start at the fit."""
+        return self.model.starts > 1 or self.layout.has_random
+
     def warm_start(self, solution: Solution | None = None) -> Any:
-        """A model that needs many starts would need them for every replicate, so it starts at the fit."""
-        return self.flat((solution or self.solution).params) if self.model.starts > 1 else np.nan
+        return self.flat((solution or self.solution).params) if self.starts_warm else np.nan
 
     def simulated(self, replicates: int, seed: int, residuals: bool = False) -> Data:
         if (key := ("data", replicates, seed, residuals)) not in self._kept:

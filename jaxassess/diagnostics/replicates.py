@@ -1,25 +1,27 @@
 """What refitted replicates show: the two bootstraps, the self-test and the cross-test."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxassess.diagnostics.bootstrap import coverage, samples, spread
+from jaxassess.diagnostics.bootstrap import WithNewStates, coverage, samples, spread
 from jaxassess.diagnostics.refit import Refitter, counted, failures, rows, status_of
 from jaxassess.diagnostics.section import Draws, Section, Verdict
 from jaxassess.diagnostics.tables import quantities, spoken, tidy
+from jaxassess.engine.replicates import draw, seed_key
 from jaxassess.engine.solution import Solution
 from jaxassess.errors import InputError, NotApplicable
-from jaxassess.models.capabilities import Resamples, Simulates, has
+from jaxassess.models.capabilities import HasStates, Resamples, Simulates, has
 from jaxassess.montecarlo.measures import Sample, measure
 
 TITLES = {
     "parametric_bootstrap": "Parametric bootstrap",
     "residual_bootstrap": "Residual bootstrap",
     "self_test": "Self-test",
+    "full_self_test": "Self-test with new states",
     "cross_test": "Cross-test",
 }
 _BOOTSTRAP = ("estimate", "mean", "sd", "lower", "upper", "bias_pct", "bias_mcse")
@@ -32,6 +34,7 @@ _FEWEST_TO_PASS = 20
 _LACKS: dict[type, str] = {
     Simulates: "cannot simulate observations, so replicates are not applicable",
     Resamples: "cannot resample its residuals",
+    HasStates: "has no states to draw again",
 }
 
 
@@ -133,13 +136,13 @@ def draws(fit: Refitter, replicates: int, seed: int, residuals: bool) -> Draws |
     return Draws(f"{'residual' if residuals else 'parametric'} bootstrap", fit.tailored, params, batch)
 
 
-def _tested(truth: Refitter, fits: Solution, parameters: bool) -> pd.DataFrame:
-    found = []
-    for labels, value, sample in _samples(truth, fits, parameters):
+def _tested(found: Iterable[tuple[dict[str, Any], float, Sample]]) -> pd.DataFrame:
+    table = []
+    for labels, value, sample in found:
         others = *measure("median_bias_pct", sample), measure("rmse_pct", sample)[0]
         values = value, *measure("bias_pct", sample), *others, coverage(sample), len(sample.truth)
-        found.append(labels | dict(zip(_TEST, values, strict=True)))
-    return tidy(found, _TEST)
+        table.append(labels | dict(zip(_TEST, values, strict=True)))
+    return tidy(table, _TEST)
 
 
 def _recovery(last: pd.DataFrame) -> Verdict:
@@ -155,16 +158,32 @@ def _outcome(row: Any) -> str:
     )
 
 
+def _self_tested(name: str, source: str, fit: Refitter, table: pd.DataFrame, fits: Solution) -> Section:
+    last = _judged_rows(fit, table)
+    message = f"On {source}, {'; '.join(map(_outcome, last.itertuples()))}." if len(last) else ""
+    if fit.starts_warm:
+        message += " These refits start at the fit, so they do not test the search for the optimum."
+    return _section(name, message, _recovery(last), table, status_of(fits))
+
+
 def self_test(fit: Refitter, replicates: int, seed: int) -> Section:
     fits = fit.refitted(replicates, seed)
-    table = _tested(fit, fits, parameters=True)
-    last = _judged_rows(fit, table)
-    message = (
-        f"On data simulated from the fit, {'; '.join(map(_outcome, last.itertuples()))}." if len(last) else ""
-    )
-    if fit.model.starts > 1:
-        message += " These refits start at the truth, so they do not test the search for the optimum."
-    return _section("self_test", message, _recovery(last), table, status_of(fits))
+    table = _tested(_samples(fit, fits, parameters=True))
+    return _self_tested("self_test", "data simulated from the fit", fit, table, fits)
+
+
+def full_self_test(fit: Refitter, replicates: int, seed: int) -> Section:
+    """Each replicate is judged against its own truth. The table's `truth` is their median."""
+    labels, solution = fit.labels(fit.solution), fit.solution
+    estimated = {fit.layout.names[i].split(".")[0] for i in fit.layout.free}
+    others = {name: value for name, value in solution.params.items() if name in estimated - set(labels)}
+    labels |= quantities(fit.model, fit.data, fit.layout, others)
+    source = WithNewStates(fit.tailored, solution.params, fit.data, dict.fromkeys(labels))
+    batch, truths = draw(source, seed_key(seed), range(replicates), hot=None if fit.hot else False)
+    fits = fit.run(batch, fit.warm_start())
+    values = fits.params | fits.derived
+    found = samples(labels, values, fits.se, truths, fits.converged, fits.degrees_of_freedom)
+    return _self_tested("full_self_test", "new stocks from the fitted process", fit, _tested(found), fits)
 
 
 def alternative_to(fit: Refitter, settings: Mapping[str, Any] | None) -> tuple[Refitter, tuple[str, str]]:
@@ -199,7 +218,7 @@ def cross_test(
             else:
                 start = estimator.warm_start() if estimator.solution.converged else np.nan
                 fits = estimator.run(truth.simulated(replicates, seed), start)
-            last = _tested(truth, fits, parameters=False).groupby("name", sort=False).tail(1)
+            last = _tested(_samples(truth, fits, parameters=False)).groupby("name", sort=False).tail(1)
             parts.append(last.assign(simulated=simulated, fitted=fitted)[["simulated", "fitted", *last]])
             status += status_of(fits)
     table = pd.concat(parts, ignore_index=True)

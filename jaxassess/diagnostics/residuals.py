@@ -16,7 +16,7 @@ TITLE = "Residuals"
 _LEVEL = 0.05
 _ROUNDING = 1e-6
 _SHORTEST = 8  # no shorter series with both signs can fail the runs test
-_RUNS = ("fleet", "age", "n", "runs", "expected", "p_value", "passed")
+_RUNS = ("n", "runs", "expected", "p_value")
 
 
 def runs_test(residuals: Float[np.ndarray, " time"]) -> dict[str, float]:
@@ -64,7 +64,19 @@ def check(fitted: pd.DataFrame) -> None:
         raise NotApplicable("the model gives no residuals.")
 
 
-def residuals(fitted: pd.DataFrame) -> Section:
+def _runs(table: pd.DataFrame, source: str) -> pd.DataFrame:
+    """A test of each age of each fleet or process, which the column `source` names."""
+    series = [source, *(["age"] if "age" in table else [])]
+    tests = [
+        dict(zip(series, key, strict=True)) | runs_test(own.to_numpy(float))
+        for key, own in _through_time(table).groupby(series, dropna=False)["residual"]
+    ]
+    runs = pd.DataFrame(tests, columns=[*series, *_RUNS])
+    return runs.assign(passed=runs["p_value"] >= _LEVEL)
+
+
+def residuals(fitted: pd.DataFrame, process: pd.DataFrame | None = None) -> Section:
+    """`process` has the standardised steps of a model's states."""
     table = fitted if "fleet" in fitted else fitted.assign(fleet="data")
     means = [
         {"fleet": fleet, "by": label, "at": float(at), "mean": own.mean(), "n": len(own)}
@@ -72,13 +84,7 @@ def residuals(fitted: pd.DataFrame) -> Section:
         if label in table
         for (fleet, at), own in table.groupby(["fleet", label])["residual"]
     ]
-    series = ["fleet", *(["age"] if "age" in table else [])]
-    tests = [
-        dict(zip(series, key, strict=True)) | runs_test(own.to_numpy(float))
-        for key, own in _through_time(table).groupby(series, dropna=False)["residual"]
-    ]
-    runs = pd.DataFrame(tests, columns=[column for column in _RUNS if column != "age" or "age" in series])
-    runs["passed"] = runs["p_value"] >= _LEVEL
+    runs = _runs(table, "fleet")
     tables = {
         "residuals": fitted,
         "means": pd.DataFrame(means, columns=["fleet", "by", "at", "mean", "n"]),
@@ -110,4 +116,9 @@ def residuals(fitted: pd.DataFrame) -> Section:
                 f" The errors of {listed(year_effects.named(shared))} are correlated across ages, so the "
                 "fit's intervals are too narrow."
             )
+    if process is not None:
+        tables |= {"process": process, "process_runs": (steps := _runs(process, "name"))}
+        if not_random(steps, _LEVEL):
+            names = list(steps["name"][~steps["passed"]].unique())
+            verdict, message = "attention", f"{message} The steps of {listed(names)} are not independent."
     return Section("residuals", TITLE, verdict, message, tables)

@@ -15,6 +15,8 @@ _FAILURES = {
     Status.ITERATION_LIMIT: "it reached its iteration limit. Raise max_iterations, or give other starts",
     Status.NOT_IDENTIFIABLE: "the data leave parameters open. Fix, bound or give a prior to those named",
     Status.STALLED: "no step lowers the objective, though it is not level. Give other starts",
+    Status.NO_MODE: "the random effects have no best values at these parameters. Give other starts; for your "
+    "own model, check that the objective holds their density and that `chain` is true",
 }
 
 

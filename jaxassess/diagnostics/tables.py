@@ -52,11 +52,12 @@ def spoken(name: str) -> str:
     return {"ssb": "SSB", "fbar": "mean F"}.get(name, name.replace("_", " "))
 
 
-def headlines(table: pd.DataFrame, parameters: Collection[str]) -> pd.DataFrame:
+def headlines(table: pd.DataFrame, parameters: Collection[str], measures_of_fit: bool = True) -> pd.DataFrame:
     """The last year of the stock's history, and the parameters that run neither by time nor by length."""
     last = [table[table["name"] == name].tail(1) for name in headline_names(set(table["name"]))]
     timeless = table[[label for label in (*TIME_LABELS, "length") if label in table]].isna().all(axis=1)
-    return pd.concat([*last, table[table["name"].isin([*parameters, "dispersion", "rss"]) & timeless]])
+    others = {*parameters, *["dispersion", "rss"] * measures_of_fit} - set(headline_names(set(table["name"])))
+    return pd.concat([*last, table[table["name"].isin(others) & timeless]])
 
 
 def row_name(row: pd.Series) -> str:
@@ -157,14 +158,14 @@ def _predicted(model: Model, params: Named, data: Data, ahead: bool) -> Any:
 
 def fitted_table(model: Model, params: Named, data: Data, unobserved: bool = False) -> pd.DataFrame:
     """Each fitted observation, and any `unobserved` too, beside its prediction. It may be empty."""
-    return _observations(_predicted(model, params, data, False), unobserved)
+    return observations_table(_predicted(model, params, data, False), unobserved)
 
 
 def forecast_table(model: Model, params: Named, data: Data) -> pd.DataFrame:
-    return _observations(_predicted(model, params, data, True), unobserved=True)
+    return observations_table(_predicted(model, params, data, True), unobserved=True)
 
 
-def _observations(found: Any, unobserved: bool) -> pd.DataFrame:
+def observations_table(found: Any, unobserved: bool = False) -> pd.DataFrame:
     rows, columns = [], FITTED_COLUMNS
     if found is not None:
         quantity, values = found[0], [np.ravel(np.asarray(column)) for column in found[1:]]

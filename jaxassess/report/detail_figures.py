@@ -93,12 +93,19 @@ def _residuals(axes: Axes, cells: pd.DataFrame) -> None:
 def biology_figure(estimates: pd.DataFrame, tags: pd.DataFrame | None) -> Sheet | None:
     """`tags` has each one's `length` at release and its `increment` a year."""
     by_length = estimates.dropna(subset="length") if "length" in estimates else estimates[:0]
-    names = [name for name in _BY_LENGTH if (by_length["name"] == name).any()]
+    titles = _BY_LENGTH | {
+        name: f"Selectivity of {name.removesuffix('_selectivity').replace('_', ' ')}"
+        for name in by_length["name"].unique()
+        if name.startswith("survey_") and name.endswith("_selectivity") and name not in _BY_LENGTH
+    }
+    names = [name for name in titles if (by_length["name"] == name).any()]
     if not names:
         return None
     figure = Sheet(len(names), "Estimates by length, with 95% intervals.")
     for axes, name in zip(figure.axes, names, strict=True):
         series = by_length[by_length["name"] == name]
+        if "from" in series and series["from"].notna().any():  # of several blocks, the last
+            series = series[series["from"].eq(series["from"].max()).fillna(False)]
         length, shown = series["length"].to_numpy(float), series["estimate"]
         panels.with_interval(axes, length, series, label="")
         if name == "growth_increment":
@@ -109,7 +116,7 @@ def biology_figure(estimates: pd.DataFrame, tags: pd.DataFrame | None) -> Sheet 
             if tags is not None:
                 axes.plot(tags["length"], tags["increment"], ".", ms=2, color=GREY, label="tags", zorder=1)
         panels.from_zero(axes, shown)
-        panels.titled(axes, _BY_LENGTH[name])
+        panels.titled(axes, titles[name])
         panels.key(axes, without="95% interval")
         axes.set_xlabel("length")
     return figure

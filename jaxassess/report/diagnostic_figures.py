@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import headline_names, times
 from jaxassess.report import panels
+from jaxassess.report.detail_figures import residuals_figure
 from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import BLUE, COLOURS, GREY, ORANGE
 
@@ -100,6 +101,14 @@ def hindcast_figure(section: Section) -> Sheet | None:
         panels.titled(axes, f"{panels.short(str(fleet), 22)}: MASE {mase.get(fleet, np.nan):.2f}")
     panels.key(figure.axes[0])
     return figure
+
+
+def residuals_and_steps(section: Section) -> Sheet | None:
+    """Each process of a state-space model is drawn as one more fleet."""
+    cells = [section["residuals"]]
+    if (steps := section.tables.get("process")) is not None:
+        cells.append(steps.assign(fleet="process " + steps["name"]))
+    return residuals_figure(pd.concat(cells, ignore_index=True))
 
 
 def jitter_figure(section: Section) -> Sheet:

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from jaxassess.diagnostics.section import Section
 from jaxassess.report import advice_figures as advice
 from jaxassess.report import diagnostic_figures as diagnostic
-from jaxassess.report.detail_figures import residuals_figure
 from jaxassess.report.page import Block, Listing, Table, table
 from jaxassess.report.style import styled
 
@@ -35,8 +34,12 @@ _SHOWN = {
         "A MASE below 1 means that the forecast beats repeating the last value.",
     ),
     "residuals": Shown(
-        lambda section: residuals_figure(section["residuals"]),
-        {"runs": "Runs tests", "correlation": "Correlation of neighbouring ages within a year"},
+        diagnostic.residuals_and_steps,
+        {
+            "runs": "Runs tests",
+            "process_runs": "Runs tests of the processes",
+            "correlation": "Correlation of neighbouring ages within a year",
+        },
         "Too few runs of one sign mean that the residuals are not random.",
     ),
     "jitter": Shown(diagnostic.jitter_figure, {}),
@@ -50,7 +53,7 @@ _SHOWN = {
     ),
     "parametric_bootstrap": _BOOTSTRAP,
     "residual_bootstrap": _BOOTSTRAP,
-    "self_test": Shown(diagnostic.self_test_figure, _BOOTSTRAP.tables),
+    **dict.fromkeys(("self_test", "full_self_test"), Shown(diagnostic.self_test_figure, _BOOTSTRAP.tables)),
     "cross_test": Shown(None, {"summary": "The last year"}),
     "influence": Shown(diagnostic.influence_figure, {"totals": "Elasticity to each table as a whole"}),
     "reference_points": Shown(

@@ -20,7 +20,6 @@ from jaxassess.formats.output import as_csv, as_json, plain, sparse_rows, write_
 from jaxassess.formats.record import Record, as_record, claim
 from jaxassess.formats.stored_data import floats
 from jaxassess.models.base import Model
-from jaxassess.report.style import as_png
 from jaxassess.results.fit_values import FitValues
 from jaxassess.results.stored_model import (
     GivenModel,
@@ -76,6 +75,7 @@ def summary(fit: FitValues) -> Record:
 
 def same_run(model: Model, data: Data) -> Callable[[Record], bool]:
     """A test of whether a fit's record is of this model and these data."""
+    model = model.completed(data)
 
     def given(one: Model) -> Record:
         return {name: value for name, value in stored_settings(one).items() if name not in model.tuned}
@@ -123,6 +123,8 @@ def fit_record(fit: FitValues) -> Record:
 
 
 def save_fit(fit: FitValues, figures: Mapping[str, Any], folder: Path, overwrite: bool) -> None:
+    from jaxassess.report.style import as_png  # Matplotlib is slow to load
+
     bootstrap = (fit.bootstrap.replicates, fit.bootstrap.seed) if fit.bootstrap else None
     claim_for_fit(folder, fit.model, fit.data, bootstrap, fit.m_sensitivity is not None, overwrite)
     names = fit.parameter_names

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.diagnostics.grade.fit import SECOND_OPTIMUM
+from jaxassess.diagnostics.grade.indices import correlated_ages
 from jaxassess.diagnostics.grade.reasons import Subject
 from jaxassess.diagnostics.optima import competing, last_intervals
 from jaxassess.diagnostics.residuals import not_random
@@ -56,6 +57,8 @@ def _hindcast(fit: Subject, section: Section) -> Found:
 
 
 def _residuals(fit: Subject, section: Section) -> Found:
+    if "correlation" in section.tables:
+        yield from correlated_ages(fit, section["correlation"])
     if not_random(runs := section["runs"], _RARE):
         failed = runs[~runs["passed"]].sort_values("p_value")
         fleets = [f"'{fleet}'" for fleet in failed["fleet"].unique()]
@@ -155,6 +158,7 @@ _CHECKS: dict[str, Callable[[Subject, Section], Found]] = {
     "retrospective": _retrospective,
     "jitter": _jitter,
     "self_test": _self_test,
+    "full_self_test": _self_test,
     "leave_out": _leave_out,
     "oldest_age": _oldest_age,
     "residuals": _residuals,

@@ -9,7 +9,7 @@ from jaxassess.diagnostics import review
 from jaxassess.diagnostics.grade import indices, stock
 from jaxassess.diagnostics.grade.reasons import Subject
 from jaxassess.diagnostics.optima import competing, last_intervals
-from jaxassess.engine.solution import STATUS_NAMES, Solution
+from jaxassess.engine.solution import STATUS_NAMES, Solution, Status
 from jaxassess.models.capabilities import Concern
 
 SECOND_OPTIMUM = (
@@ -54,6 +54,8 @@ def _failure(fit: Subject, solution: Solution, names: Sequence[str]) -> Concern:
         finding += f" The data do not determine {review.listed(open_ended)}."
     if any(concern.grade == "unusable" for concern in stock.against_catches(fit)):
         return fit.concern(True, f"{finding} The stock has run off to far beyond its catches.", "scale")
+    if solution.status == Status.ITERATION_LIMIT:
+        finding += " Raise max_iterations."
     return fit.concern(True, finding, "unconverged")
 
 

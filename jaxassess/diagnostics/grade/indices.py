@@ -10,11 +10,12 @@ from jaxassess.diagnostics import year_effects
 from jaxassess.diagnostics.grade.reasons import Subject
 from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.tables import TIME_LABELS
-from jaxassess.models.capabilities import Concern
+from jaxassess.models.capabilities import Concern, HasStates, has
 
 _FEWEST_DEGREES = 4
 _OPPOSED, _WEAK = -0.2, 0.3  # correlations
 _WIDEST_RESIDUALS = 2.0  # over the errors that the model assumes
+_CATCHES = ("catch", "total_catch")  # fleets that any fit can follow
 _VALUES = ["observed", "predicted"]
 
 
@@ -73,11 +74,12 @@ def against_indices(fit: Subject, fitted: pd.DataFrame) -> Iterator[Concern]:
     r, chance = tests["r"], tests["p_value"]
     astray = ((r < 0) & (chance < 0.05)) | ((r < _WEAK) & (chance < 0.001))
     astray |= (r < _OPPOSED) & (tests["freedom"] >= 2 * _FEWEST_DEGREES)
-    astray |= (r < -_OPPOSED).all()  # then nothing shows that the fit's trend is the stock's
+    index = ~tests["fleet"].isin(_CATCHES)
+    astray |= index & (r[index] < -_OPPOSED).all()  # then nothing shows that the fit's trend is the stock's
     if astray.any():
         verb = "run against" if (r[astray] < 0).all() else "do not follow"
         finding = f"The predictions {verb} the observations of {_named(tests[astray], 'r = {r:.2f}')}."
-        grave = bool((r < 0).all() and chance.min() < 0.01)
+        grave = bool((r[index] < 0).all() and chance[index].min() < 0.01)
         yield fit.concern(grave, finding, "index", _fleet(tests["fleet"][astray].iloc[0]))
     wide = tests[~astray & (tests["spread"] > _WIDEST_RESIDUALS)].sort_values("spread", ascending=False)
     if len(wide):
@@ -89,7 +91,13 @@ def against_indices(fit: Subject, fitted: pd.DataFrame) -> Iterator[Concern]:
 
 
 def shared_errors(fit: Subject, fitted: pd.DataFrame) -> Iterator[Concern]:
-    if len(failed := year_effects.correlated(year_effects.age_correlations(fitted), 0.01, least=0.3)):
+    """The residuals of a model with states are correlated through them, so only its assessment tests this."""
+    if not has(fit.model, HasStates):
+        yield from correlated_ages(fit, year_effects.age_correlations(fitted))
+
+
+def correlated_ages(fit: Subject, tests: pd.DataFrame) -> Iterator[Concern]:
+    if len(failed := year_effects.correlated(tests, 0.01, least=0.3)):
         finding = (
             f"The errors of {listed(year_effects.named(failed))} are correlated across ages, so the 95% "
             "intervals are too narrow."
