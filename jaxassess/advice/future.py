@@ -14,7 +14,7 @@ from jaxassess.advice.stock import ByDraw, ByYear, Stock
 from jaxassess.errors import NotApplicable, spans
 
 _FEWEST_PATHS = 1000
-_USUAL_YEARS = 10
+USUAL_YEARS = 10
 
 
 class Recruits(NamedTuple):
@@ -66,15 +66,15 @@ def process_errors(stock: Stock, normal: Float[np.ndarray, "draw year kind"]) ->
 def usual_recruits(stock: Stock) -> ByDraw:
     """The geometric mean of the last ten years that have any."""
     seen = stock.recruits > 0
-    seen &= seen[:, ::-1].cumsum(1)[:, ::-1] <= _USUAL_YEARS
+    seen &= seen[:, ::-1].cumsum(1)[:, ::-1] <= USUAL_YEARS
     logs = np.log(np.where(seen, stock.recruits, 1.0)).sum(1)
     return np.exp(logs / np.maximum(seen.sum(1), 1)) * seen.any(1)
 
 
-def current_fishing(stock: Stock, options: Options) -> Fishing:
+def current_fishing(options: Options) -> Fishing:
     if options.current_catch is not None:
         return at_catch(options.current_catch)
-    return at_f(stock.status_quo if options.current_f is None else options.current_f)
+    return (lambda stock, numbers: stock.status_quo) if options.current_f is None else at_f(options.current_f)
 
 
 class Future:
@@ -93,12 +93,12 @@ class Future:
         self.normal = random.standard_normal(shape[::-1]).T  # for the errors of later assessments
         noise = random.standard_normal((shape[1], *stock.m.shape)).swapaxes(0, 1)
         self.chance = Chance(
-            Curve(curve.shape, curve.a[rows], curve.b[rows]),
+            curve.rows(rows),
             np.take_along_axis(errors[rows], picks, 1),
             process_errors(stock, noise),
         )
         self._start, self._current = year_on(
-            stock.in_current_year(), State.first(stock), self.chance, current_fishing(stock, options)
+            stock.in_current_year(), State.first(stock), self.chance, current_fishing(options)
         )
 
     def under(self, plan: Sequence[Fishing], years: int) -> Path:

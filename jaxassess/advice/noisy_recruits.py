@@ -26,6 +26,9 @@ class Curves(NamedTuple):
     def __call__(self, ssb: Values) -> Values:
         return self.median(ssb.T).T
 
+    def rows(self, rows: Int[np.ndarray, " row"]) -> "Curves":
+        return Curves(*(values[rows] for values in self))
+
     def median(self, ssb: Any, xp: Any = np) -> Any:
         """With the paths on the last axis."""
         x = ssb / xp.maximum(self.b, 1e-100)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxassess.advice import catch_options, reach
+from jaxassess.advice import assumed, catch_options, reach
 from jaxassess.advice.basis import TOLERATED_RISK, Basis, off_centre
 from jaxassess.advice.catch_options import ICES_RULE, falls_short, middle
 from jaxassess.advice.forward import Path
@@ -50,6 +50,7 @@ def projections(
     concerns = reach.of_targets(basis, options)
     doubted = [concern.reason for concern in reach.of_points(basis, options) + concerns]
     warnings = [bias] * bool(bias) + _warnings(basis, options, path, risk) + _of_options(choices, options)
+    warnings += assumed.share_of_catch(future.stock, path) + assumed.unfished_ages(basis.stock)
     if options.forecast_recruitment == "curve":
         warnings += _of_recruits(basis, future.recruits.errors[0])
     elif options.forecast_recruitment == "geometric-mean":
@@ -87,7 +88,7 @@ def _series(stock: Stock, path: Path, years: np.ndarray) -> pd.DataFrame:
     }
     if stock.landed is not None:
         series |= {"landings": path.landings, "discards": path.catch - path.landings}
-    past = {life.ssb_name: stock.ssb, life.f_name: stock.f, "recruitment": stock.recruits}
+    past = {life.ssb_name: stock.ssb, life.f_name: stock.f, "recruitment": np.asarray(life.recruits)}
     if life.catch is not None:
         past["catch"] = np.broadcast_to(life.catch[0], stock.f.shape)
     parts = []

@@ -17,19 +17,27 @@ def _largest_stock(basis: Basis) -> float:
     return float(np.nanmax([*basis.stock.ssb[0], unfished]))
 
 
+def of_size(basis: Basis, name: str, value: float | None) -> list[Concern]:
+    if value is None:
+        return []
+    least, most, given = (
+        np.nanmin(basis.stock.ssb[0]),
+        _largest_stock(basis),
+        f"The given {name}, {amount(value)}, is",
+    )
+    if value > most:
+        reason = f"{given} out of reach: even unfished, the stock is at most {amount(most)}. {_UNITS}"
+        return [Concern("unusable" if value > _FAR * most else "doubtful", reason)]
+    if value < least / _TINY:
+        return [
+            Concern("unusable", f"{given} under 1% of the smallest stock seen, {amount(least)}. {_UNITS}")
+        ]
+    return []
+
+
 def of_points(basis: Basis, options: Options) -> list[Concern]:
-    stock, found = basis.stock, []
-    least, most = np.nanmin(stock.ssb[0]), _largest_stock(basis)
-    for name in ("blim", "btrigger"):
-        if (value := getattr(options, name)) is None:
-            continue
-        given = f"The given {name}, {amount(value)}, is"
-        if value > most:
-            reason = f"{given} out of reach: even unfished, the stock is at most {amount(most)}. {_UNITS}"
-            found.append(Concern("unusable" if value > _FAR * most else "doubtful", reason))
-        elif value < least / _TINY:
-            reason = f"{given} under 1% of the smallest stock seen, {amount(least)}. {_UNITS}"
-            found.append(Concern("unusable", reason))
+    stock = basis.stock
+    found = of_size(basis, "blim", options.blim) + of_size(basis, "btrigger", options.btrigger)
     found += _of_rates(stock, options, "fmsy")
     crash = basis.points["fcrash"].draws[0] if "fcrash" in basis.points else np.nan
     if options.fmsy and crash < options.fmsy <= stock.highest_f:

@@ -33,6 +33,9 @@ class Curve(NamedTuple):
     def __call__(self, ssb: Values) -> Values:
         return self.a[:, None] * form_of(self.shape, ssb / np.maximum(self.b, 1e-100)[:, None])
 
+    def rows(self, rows: Int[np.ndarray, " row"]) -> "Curve":
+        return Curve(self.shape, self.a[rows], self.b[rows])
+
     @property
     def replacement(self) -> ByDraw:
         """The spawners per recruit below which the stock dies out."""

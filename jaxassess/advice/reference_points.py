@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxassess.advice import reach
+from jaxassess.advice import assumed, reach
 from jaxassess.advice.basis import TOLERATED_RISK, Basis, against, off_centre
 from jaxassess.advice.options import Options
 from jaxassess.advice.stock import percent, spread
@@ -35,7 +35,12 @@ def reference_points(basis: Basis, options: Options, source: str) -> Section:
     status = tables["status"].set_index("reference")
     bad = status["ratio"].where(status.index != "ftarget", 1 / status["ratio"]) < 1
     known, concerns = status.dropna(subset="ratio"), reach.of_points(basis, options)
-    warnings = basis.warnings + reach.of_computed_points(basis) + off_centre(basis)
+    warnings = (
+        basis.warnings
+        + reach.of_computed_points(basis)
+        + assumed.unfished_ages(basis.stock)
+        + off_centre(basis)
+    )
     clauses = [
         f"{NAMES.get(name, name.replace('_', ' '))} is "
         + " and ".join(f"{ratio:.2f} times {NAMES[point]}" for point, ratio in rows["ratio"].items())
@@ -115,6 +120,7 @@ def _assumptions(basis: Basis, options: Options, source: str) -> list[str]:
     ]
     if basis.history is not None and (life.beverton_holt is None or options.recruitment):
         lines.append(f"The stock-recruit curve is fitted to the recruits of {spans(basis.history.years)}.")
+    lines += assumed.left_out(stock)
     if stock.landed is not None:
         lines.append("Yield is landings: discards die, and are not counted.")
     return [*lines, *basis.notes, *(note[0].upper() + note[1:] for note in life.notes)]

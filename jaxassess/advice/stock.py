@@ -29,7 +29,7 @@ ByClass = Float[np.ndarray, "draw kind"]
 ByYear = Float[np.ndarray, "draw year"]
 
 _AT_ONCE = 128
-_MOST_DRAWS = 4000  # each has its own curves and growth matrix, so more are thinned
+MOST_DRAWS = 4000  # each has its own curves and growth matrix, so more are thinned
 _HIGHEST_F = 3.0
 
 
@@ -44,15 +44,24 @@ def _lives(model: Model, params: Named, data: Data, replicates: Data | None) -> 
     return map_apart(one, (jnp.arange(_AT_ONCE), params, replicates))
 
 
-def lives(model: Model, params: Mapping[str, Any], data: Data, draws: Draws | None) -> Life:
-    """At the fit's `params` and then at each draw's. Parameters that are not drawn keep the fit's value."""
-    drawn, replicates = draws.params if draws else {}, None
-    given = max((len(values) for values in drawn.values()), default=0)
-    kept = np.linspace(0, given - 1, min(given, _MOST_DRAWS)).round().astype(int)
-    count = 1 + len(kept)
-    stacked = {name: np.repeat(np.asarray(value)[None], count, 0) for name, value in params.items()}
-    for name, values in drawn.items():
+def _kept(draws: Draws | None) -> Int[np.ndarray, " draw"]:
+    given = max((len(values) for values in draws.params.values()), default=0) if draws else 0
+    return np.linspace(0, given - 1, min(given, MOST_DRAWS)).round().astype(int)
+
+
+def with_draws(params: Mapping[str, Any], draws: Draws | None) -> dict[str, np.ndarray]:
+    """The fit's `params` and then each draw's. Parameters that are not drawn keep the fit's value."""
+    kept = _kept(draws)
+    stacked = {name: np.repeat(np.asarray(value)[None], 1 + len(kept), 0) for name, value in params.items()}
+    for name, values in draws.params.items() if draws else ():
         stacked[name][1:] = np.asarray(values)[kept]
+    return stacked
+
+
+def lives(model: Model, params: Mapping[str, Any], data: Data, draws: Draws | None) -> Life:
+    """Of the fit, and then of each draw."""
+    stacked, kept, replicates = with_draws(params, draws), _kept(draws), None
+    count = 1 + len(kept)
     if draws and draws.data is not None and type(model).for_life is not Model.for_life:
         data = model.for_refits(data)
         replicates = jax.tree.map(lambda real, rest: np.concatenate([[real], rest[kept]]), data, draws.data)
@@ -87,7 +96,9 @@ class Stock:
     m_before_spawning: ByClass
     status_quo: ByDraw  # the F that goes on
     next_recruits: ByDraw  # NaN where no survey has seen them
+    origin: Int[np.ndarray, " draw"]  # each row's place among the fit and its draws
     landed: ByClass | None = None
+    assumed: Bool[np.ndarray, "draw kind"] | None = None  # the survivors that no survey has seen
 
     def __len__(self) -> int:
         return len(self.f)
@@ -119,24 +130,24 @@ class Stock:
     def highest_f(self) -> float:
         return 1.0 if self.life.harvest else max(_HIGHEST_F, 2 * float(self.f[0, -1]))
 
-    def _fishing(self, f: ByDraw | float) -> ByClass:
+    def fishing(self, f: ByDraw | float) -> ByClass:
         fishing = np.reshape(f, (-1, 1)) * self.selectivity
         return np.minimum(fishing, 1.0) if self.life.harvest else fishing
 
     def survival(self, f: ByDraw | float) -> ByClass:
-        fishing = self._fishing(f)
+        fishing = self.fishing(f)
         return (1 - fishing) * np.exp(-self.m) if self.life.harvest else np.exp(-fishing - self.m)
 
     def catch(self, numbers: ByClass, f: ByDraw | float, share: ByClass | None = None) -> ByDraw:
         """In weight: all of it, or a `share` of each class's."""
-        taken = self._fishing(f)
+        taken = self.fishing(f)
         if not self.life.harvest:
             total = np.maximum(taken + self.m, 1e-300)
             taken = -np.expm1(-total) * taken / total
         return (numbers * taken * self.catch_weight * (1.0 if share is None else share)).sum(1)
 
     def spawners(self, numbers: ByClass, f: ByDraw | float) -> ByDraw:
-        before = self.f_before_spawning * self._fishing(f)
+        before = self.f_before_spawning * self.fishing(f)
         left = (1 - before if self.life.harvest else np.exp(-before)) * np.exp(
             -self.m_before_spawning * self.m
         )
@@ -194,7 +205,7 @@ def mean_stock(life: Life, years: range) -> Stock:
     seen = np.full(len(f), np.nan) if life.next_recruits is None else np.asarray(life.next_recruits)
     state = ("f", "ssb", "recruits", "survivors", "recruit_share", "transition")
     arrays = {name: np.asarray(getattr(life, name)) for name in state}
-    return Stock(life, **arrays, **means, status_quo=status_quo, next_recruits=seen)
+    return Stock(life, **arrays, **means, status_quo=status_quo, next_recruits=seen, origin=np.arange(len(f)))
 
 
 def rho_adjusted(stock: Stock, ssb_rho: float, f_rho: float) -> Stock:

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxassess.advice import projections
 from jaxassess.advice import reference_points as points
+from jaxassess.advice.assumed import with_assumed
 from jaxassess.advice.basis import basis_of
 from jaxassess.advice.bias import with_rho
 from jaxassess.advice.eqsim import stochastic
@@ -61,7 +62,7 @@ def stock_of(fit: Fit, draws: Draws | None, options: Options) -> Stock:
         if lag >= len(life.years):
             raise InputError(f"setting recruitment_lag is {lag}. Give less than the {len(life.years)} years.")
         life = replace(life, lag=lag)
-    return recent_stock(life, options.recent_years)
+    return with_assumed(recent_stock(life, options.recent_years), fit.model.annotate(fit.data))
 
 
 def advise(

@@ -4,6 +4,7 @@ import tempfile
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +24,11 @@ from jaxassess.formats.output import plain
 from jaxassess.formats.record import Record, claim
 from jaxassess.models.base import Model
 from jaxassess.montecarlo import runner
+from jaxassess.montecarlo.parts import fit_part
 from jaxassess.montecarlo.store import locked, open_store
 from jaxassess.montecarlo.study import Study, Until
 from jaxassess.montecarlo.trials import Group, groups_of, simulated
-from jaxassess.montecarlo.workers import Cluster, Workers
+from jaxassess.montecarlo.workers import workers_for
 from jaxassess.results.fit import Fit
 from jaxassess.results.study import StudyResult, save_study
 
@@ -88,9 +90,9 @@ def run_defined(
                 folder, "study", files, lambda old: all(old.get(k) == v for k, v in same.items()), overwrite
             )
         store = open_store(folder, asked | _digests(groups, checks), overwrite)
-        workers = Workers(groups, checks) if client is None else Cluster(groups, checks, client)
-        told = (call or (lambda fits: None) for call in (progress, resumed))
-        summary, statuses, reused, short = runner.run(study, groups, replicates, store, workers, *told)
+        workers = workers_for([partial(fit_part, group, checks) for group in groups], client)
+        running = runner.Runner(store, workers, [group.fits for group in groups], progress, resumed)
+        summary, statuses, reused, short = runner.run(study, groups, replicates, running)
         unmet = f"{len(short)} of {len(groups)} scenarios missed the target of until. Raise replicates."
         result = StudyResult(
             **asked,

@@ -1,7 +1,6 @@
 """A block of fits as a table, with a row for each estimator, scenario and replicate."""
 
 import json
-import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -28,9 +27,7 @@ def elements_of(schema: pa.Schema) -> list[Element]:
     return [Element(*row) for row in json.loads(schema.metadata[b"elements"])]
 
 
-def fit_part(group: Group, checks: Mapping[str, Screen], numbers: range) -> tuple[pa.Table, float]:
-    """The table, and the seconds that it took."""
-    began = time.perf_counter()
+def fit_part(group: Group, checks: Mapping[str, Screen], numbers: range) -> pa.Table:
     outcomes, example = fit_block(group.sources(), group.estimators, group.quantities, numbers)
     model, truth = next(iter(group.estimators.values())).model, next(iter(outcomes.values())).truth
     assert isinstance(model, Model)
@@ -76,4 +73,4 @@ def fit_part(group: Group, checks: Mapping[str, Screen], numbers: range) -> tupl
                         table[quantity].reshape(rows, -1).T if table else np.nan
                     )
                 columns |= {f"{kind}:{name}": row for name, row in zip(names, values, strict=True)}
-    return pa.table(columns, metadata={"elements": json.dumps(elements)}), time.perf_counter() - began
+    return pa.table(columns, metadata={"elements": json.dumps(elements)})

@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxassess.engine.batch import Progress
 from jaxassess.engine.solution import STATUS_NAMES
 from jaxassess.errors import unknown
 from jaxassess.montecarlo.store import Store
@@ -32,30 +33,45 @@ def count_statuses(codes: np.ndarray) -> dict[str, int]:
     return {STATUS_NAMES[code]: int(count) for code, count in enumerate(np.bincount(codes)) if count}
 
 
-def run(
-    study: Study,
-    groups: Sequence[Group],
-    replicates: int,
-    store: Store,
-    workers: Workers,
-    progress: Callable[[int], object],
-    resumed: Callable[[int], object],
-) -> Finished:
-    """`progress` and `resumed` are told of each number of fits made, and found in the store."""
-    goals = dict.fromkeys(range(len(groups)), min(_FIRST_CHECK, replicates) if study.until else replicates)
-    sizes, reached = dict.fromkeys(goals, _FIRST_BLOCK), dict.fromkeys(goals, 0)
-    reused, short = 0, []
-    while goals:
-        lacking = {number: store.missing(number, goal) for number, goal in goals.items()}
-        found = sum((goals[n] - reached[n] - sum(map(len, lacking[n]))) * groups[n].fits for n in goals)
-        resumed(found)
-        reused += found
-        for (number, numbers), (table, seconds) in workers.fit(_blocks(lacking, sizes)):
-            store.write(number, numbers, table)
-            progress(len(table))
+class Runner:
+    """`fits` is the number in one replicate of each group, and `first` the replicates in its first block.
+
+    `progress` and `resumed` are told of each number of fits made, and found in the store.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        workers: Workers,
+        fits: Sequence[int],
+        progress: Progress | None,
+        resumed: Progress | None,
+        first: int = _FIRST_BLOCK,
+    ) -> None:
+        self.store, self.workers, self.fits = store, workers, fits
+        self.progress, self.resumed = (call or (lambda fits: None) for call in (progress, resumed))
+        self.reached, self.reused = dict.fromkeys(range(len(fits)), 0), 0
+        self._sizes, self._least = dict.fromkeys(self.reached, first), min(first, _LEAST_BLOCK)
+
+    def reach(self, goals: Mapping[int, int]) -> None:
+        """Make whatever the store lacks of each group's first so many replicates."""
+        lacking = {number: self.store.missing(number, goal) for number, goal in goals.items()}
+        found = sum((goals[n] - self.reached[n] - sum(map(len, lacking[n]))) * self.fits[n] for n in goals)
+        self.resumed(found)
+        self.reused += found
+        for (number, numbers), (table, seconds) in self.workers.fit(_blocks(lacking, self._sizes)):
+            self.store.write(number, numbers, table)
+            self.progress(len(table))
             size = len(numbers) * min(8, _SECONDS_A_BLOCK / seconds)
-            sizes[number] = int(max(_LEAST_BLOCK, min(size, _MOST_FITS_A_BLOCK / groups[number].fits)))
-        reached |= goals
+            self._sizes[number] = int(max(self._least, min(size, _MOST_FITS_A_BLOCK / self.fits[number])))
+        self.reached |= goals
+
+
+def run(study: Study, groups: Sequence[Group], replicates: int, runner: Runner) -> Finished:
+    goals = dict.fromkeys(range(len(groups)), min(_FIRST_CHECK, replicates) if study.until else replicates)
+    store, short = runner.store, []
+    while goals:
+        runner.reach(goals)
         unmet = [
             n for n in goals if study.until and not _precise(Summary(study, groups[n], store, n, goals[n]))
         ]
@@ -65,11 +81,11 @@ def run(
 
     rows: list[dict[str, Any]] = []
     statuses: Counter[str] = Counter()
-    for number, goal in reached.items():
+    for number, goal in runner.reached.items():
         summary = Summary(study, groups[number], store, number, goal)
         rows += summary.rows()
         statuses += summary.status_counts()
-    return Finished(pd.DataFrame(rows).astype({"published": float}), dict(statuses), reused, short)
+    return Finished(pd.DataFrame(rows).astype({"published": float}), dict(statuses), runner.reused, short)
 
 
 def _blocks(lacking: Mapping[int, list[range]], sizes: Mapping[int, int]) -> Iterator[Block]:

@@ -140,6 +140,6 @@ def open_store(folder: Path, definition: Mapping[str, Any], overwrite: bool) -> 
     write_files(
         folder,
         {manifest.name: as_record("manifest", {"definition": definition})},
-        outdated=["study.json"] * overwrite,
+        outdated=["study.json", "strategy.json"] * overwrite,
     )
     return store

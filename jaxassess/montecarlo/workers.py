@@ -3,7 +3,8 @@
 import itertools
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
@@ -13,10 +14,7 @@ import pyarrow as pa
 from jaxassess._version import __version__
 from jaxassess.engine.replicates import cores
 from jaxassess.errors import InputError
-from jaxassess.montecarlo.parts import fit_part
 from jaxassess.montecarlo.script_classes import Parcel
-from jaxassess.montecarlo.study import Screen
-from jaxassess.montecarlo.trials import Group
 
 
 class Block(NamedTuple):
@@ -24,25 +22,31 @@ class Block(NamedTuple):
     numbers: range
 
 
+Job = Callable[[range], pa.Table]  # from the numbers of some replicates to their rows
 Fitted = Iterator[tuple[Block, tuple[pa.Table, float]]]
 
 
-class Workers:
-    """This process, with all its cores and devices."""
+def _timed(job: Job, numbers: range) -> tuple[pa.Table, float]:
+    began = time.perf_counter()
+    return job(numbers), time.perf_counter() - began
 
-    def __init__(self, groups: Sequence[Group], checks: Mapping[str, Screen]) -> None:
-        self.groups, self.checks = groups, checks
+
+class Workers:
+    """This process, with all its cores and devices. There is a job for each group."""
+
+    def __init__(self, jobs: Sequence[Job]) -> None:
+        self.jobs = jobs
 
     def fit(self, blocks: Iterator[Block]) -> Fitted:
         for block in blocks:
-            yield block, fit_part(self.groups[block.group], self.checks, block.numbers)
+            yield block, _timed(self.jobs[block.group], block.numbers)
 
 
 class _Work:
     """Opaque to Dask, which would otherwise take a study's dicts and tuples apart."""
 
-    def __init__(self, group: Group, checks: Mapping[str, Screen]) -> None:
-        self.version, self.parcel = __version__, Parcel((group, checks))
+    def __init__(self, job: Job) -> None:
+        self.version, self.parcel = __version__, Parcel(job)
 
     def kept(self) -> "_Work":
         return self
@@ -52,21 +56,20 @@ class _Work:
             raise InputError(
                 f"a worker has jaxassess {__version__}, not {self.version}. Install the same on all."
             )
-        group, checks = self.parcel.contents
-        return fit_part(group, checks, numbers)
+        return _timed(self.parcel.contents, numbers)
 
 
 class Cluster(Workers):
     """Results come back to this process, which alone writes. Dask repeats a dead worker's blocks."""
 
-    def __init__(self, groups: Sequence[Group], checks: Mapping[str, Screen], client: Any) -> None:
-        super().__init__(groups, checks)
+    def __init__(self, jobs: Sequence[Job], client: Any) -> None:
+        super().__init__(jobs)
         self.client = client
         self._sent: dict[int, Any] = {}
 
     def _submit(self, block: Block) -> Any:
         if block.group not in self._sent:  # once, so that a worker keeps the same objects and compiles once
-            work = _Work(self.groups[block.group], self.checks)
+            work = _Work(self.jobs[block.group])
             self._sent[block.group] = self.client.submit(_Work.kept, work, pure=False)
         return self.client.submit(_Work.fit, self._sent[block.group], block.numbers, pure=False)
 
@@ -100,6 +103,10 @@ class Cluster(Workers):
             if running and self.client.status == "running":
                 with suppress(OSError, CancelledError):
                     self.client.cancel(list(running))
+
+
+def workers_for(jobs: Sequence[Job], client: Any) -> Workers:
+    return Workers(jobs) if client is None else Cluster(jobs, client)
 
 
 def _is_lost(client: Any, error: Exception) -> bool:

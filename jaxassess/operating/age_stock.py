@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxassess.data.age import AgeData, Grid
@@ -18,21 +17,9 @@ from jaxassess.dynamics.likelihood import ERRORS
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.errors import InputError, unknown
 from jaxassess.operating import conditioning
+from jaxassess.operating.faults import FAULTS, age_reading, autoregression, check_faults
 
 Row = Float[Array, " age"]
-# Each fault's value when it is absent, and its range.
-FAULTS = {
-    "m_ratio": (1.0, 0.0, 20.0),
-    "m_trend": (0.0, -1.0, 1.0),
-    "unreported_catch": (0.0, -10.0, 0.99),
-    "catchability_drift": (0.0, -1.0, 1.0),
-    "fault_years": (10_000.0, 0.0, 10_000.0),
-    "ageing_cv": (0.0, 0.0, 1.0),
-    "survey_cv": (np.nan, 0.0, 10.0),
-    "age_correlation": (0.0, 0.0, 1.0),
-    "year_correlation": (0.0, -0.99, 0.99),
-    "recruitment_sd": (0.0, 0.0, 3.0),
-}
 
 
 class AgeStock(eqx.Module):
@@ -76,16 +63,7 @@ class AgeStock(eqx.Module):
         errors = changes.pop("errors", self.errors)
         if errors not in ERRORS:
             raise unknown("errors", errors, ERRORS)
-        for name, value in changes.items():
-            if name not in FAULTS:
-                raise unknown("fault", name, [*FAULTS, "errors"])
-            _, low, high = FAULTS[name]
-            if (
-                isinstance(value, bool)
-                or not isinstance(value, int | float | np.number)
-                or not low <= value <= high
-            ):
-                raise InputError(f"{name} cannot be {value!r}. Give a number from {low:g} to {high:g}.")
+        check_faults(changes, also=["errors"])
         faults = self.faults | {name: jnp.asarray(np.float64(value)) for name, value in changes.items()}
         if errors == "gamma" and (faults["age_correlation"] != 0 or faults["year_correlation"] != 0):
             raise InputError('correlated survey errors are lognormal. Set errors = "lognormal".')
@@ -142,7 +120,7 @@ class AgeStock(eqx.Module):
         # ADAPT takes its oldest ages from Baranov's equation, whichever it uses for the rest.
         oldest = np.arange(ages)[None] >= ages - 1 - self.plus_group
         exact, own = (share_caught(self.f, m, equation) for equation in ("baranov", self.equation))
-        reading = _age_reading(data.ages, fault["ageing_cv"])
+        reading = age_reading(data.ages, fault["ageing_cv"])
         catch = (numbers[:-1] * jnp.where(oldest, exact, own)) @ reading
         catch *= 1 - fault["unreported_catch"] * (since(data.years) > 0)
 
@@ -168,24 +146,10 @@ class AgeStock(eqx.Module):
         if self.errors == "gamma":
             return ERRORS["gamma"].noise(key, jnp.full(shape, cv**2))
         by_year, by_age = (
-            _autoregression(self.faults[f"{axis}_correlation"], size)
+            autoregression(self.faults[f"{axis}_correlation"], size)
             for axis, size in zip(("year", "age"), shape, strict=True)
         )
         variance = jnp.log1p(cv**2)
         return jnp.exp(
             jnp.sqrt(variance) * (by_year @ jax.random.normal(key, shape) @ by_age.T) - variance / 2
         )
-
-
-def _autoregression(correlation: Scalar, size: int) -> Float[Array, "size size"]:
-    """The Cholesky factor of the correlations r^lag."""
-    lag = np.subtract.outer(np.arange(size), np.arange(size))
-    fresh = jnp.where(np.arange(size) == 0, 1.0, jnp.sqrt(1 - correlation**2))
-    return jnp.tril(correlation ** np.abs(lag)) * fresh[None]
-
-
-def _age_reading(ages: range, cv: Scalar) -> Float[Array, "age age"]:
-    """The chance that each age is read as each: a rounded normal, with its tails at the end ages."""
-    age = np.array(ages, dtype=float)[:, None]
-    below = ndtr((age.T[:, :-1] + 0.5 - age) / jnp.maximum(cv * age, 1e-9))
-    return jnp.diff(below, prepend=0.0, append=1.0)

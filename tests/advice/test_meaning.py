@@ -145,3 +145,29 @@ def test_the_root_finder_agrees_with_scipy(rate, share):
         return np.expm1(-rate * 3) * share - np.expm1(-rate * f)
 
     assert solved(np.array([3.0]), excess)[0] == pytest.approx(optimize.brentq(excess, 0, 3), rel=1e-8)
+
+
+def test_assumed_recruits_are_no_datum_and_their_share_of_the_catch_is_told():
+    data = stocks.stock(cv=0.1)
+    older = [
+        ja.Survey(one.name, one.index[:, 2:], years=one.years, ages=one.ages[2:], timing=one.timing)
+        for one in data.surveys
+    ]
+    catch = np.array(data.catch)
+    catch[-1, 0] *= 4
+    fit = ja.fit(ja.SPA(), data.replace(surveys=older, catch=catch))
+    section, future = ja.reference_points(fit, 0), ja.project(fit, 0)
+    assert section["stock_recruit"]["year"].max() == 2010
+    assert "recruits of 2011 are assumed" in " ".join(section["assumptions"]["assumption"])
+    numbers = future["numbers"].query("year == 2013")["estimate"].to_numpy()
+    share = int(future.message.split("% of that catch")[0].split()[-1]) / 100
+    assert share == pytest.approx(
+        numbers[2] * stocks.WEIGHT[2] / (numbers * stocks.SELECTION @ stocks.WEIGHT), abs=0.06
+    )
+
+
+def test_an_oldest_age_that_goes_forward_unfished_needs_attention():
+    life = replace(aged(), ages=stocks.AGES)
+    life.fishing[0, -3:, -1] = 0
+    assert "plus_age = 6" in projected(life)[0].message
+    assert "plus_age = 6" in reference_points(basis(life), Options(), "").message

@@ -1,0 +1,137 @@
+"""The yearly assessment of a closed loop: a refit of the real estimator, and the stock that it finds."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxassess.advice import biology
+from jaxassess.advice.future import USUAL_YEARS
+from jaxassess.advice.stock import ByClass, ByDraw, Stock, mean_stock
+from jaxassess.dynamics.life import Life
+from jaxassess.engine.batch import Plan, solve_batch
+from jaxassess.engine.compiled import compiled
+from jaxassess.engine.replicates import batch_size, split_shared
+from jaxassess.engine.solution import Status
+from jaxassess.engine.solve import layout_of
+from jaxassess.engine.starts import Steer
+from jaxassess.engine.types import Data, Named
+from jaxassess.models.base import Model
+from jaxassess.operating.monitoring import in_chunks
+
+Starts = Float[np.ndarray, "path every"]
+
+
+class Estimate(NamedTuple):
+    stock: Stock
+    numbers: ByClass  # at the start of the year after the last catch
+    recruits: ByDraw  # the usual number
+    status: Int[np.ndarray, " path"]
+
+
+def _recent_life(life: Life, end: Int[Array, ""], recent_years: int) -> Life:
+    """One mean year, for a life whose data stop at the row `end`. Its survivors hold the next recruits."""
+    assert life.numbers is not None
+    past = jnp.arange(len(life.f)) <= end
+
+    def latest(some: Array, count: int) -> Array:
+        return some & past & (jnp.cumsum((some & past)[::-1])[::-1] <= count)
+
+    def mean(values: Any, rows: Array) -> Array:
+        grid = jnp.broadcast_to(values, life.fishing.shape)
+        return jnp.nanmean(jnp.where(rows[:, None], grid, jnp.nan), 0)
+
+    # A closure says nothing of selectivity, so the last years with fishing are used.
+    recent, fished = latest(past, recent_years), latest(life.f > 0, recent_years)
+    recruited = latest(life.recruits > 0, USUAL_YEARS)
+    means: dict[str, Any] = {
+        name: jnp.nan_to_num(mean(values, recent))
+        for name in biology.NAMES
+        if name != "landed" and (values := getattr(life, name)) is not None
+    }
+    return Life(
+        years=range(1),
+        f_name=life.f_name,
+        f=life.f.mean(where=fished, keepdims=True),
+        ssb_name=life.ssb_name,
+        ssb=life.ssb[end][None],
+        recruits=jnp.exp(jnp.log(life.recruits).mean(where=recruited, keepdims=True)),
+        lag=life.lag,
+        fishing=mean(life.fishing, fished)[None],
+        transition=life.transition,
+        recruit_share=life.recruit_share,
+        survivors=life.numbers[end + 1],
+        harvest=life.harvest,
+        **means,
+    )
+
+
+@compiled
+def _recent_lives(
+    model: Model, shared: Data, rows: tuple[Named, Data], end: Array, recent_years: int
+) -> Life:
+    def one(params: Named, varying: Data) -> Life:
+        return _recent_life(
+            model.life(params, model.prepare(eqx.combine(varying, shared))), end, recent_years
+        )
+
+    return jax.vmap(one)(*rows)
+
+
+class Assessor:
+    """Each refit starts from its path's last converged one, and the first from the fit to the real data."""
+
+    def __init__(
+        self, model: Model, template: Data, years: range, first_year: int, recent_years: int
+    ) -> None:
+        """`years` are the last catch years of the refits, and `first_year` is the first row of a life."""
+        self.model, self.template, self.years = model, template, years
+        self.first_year, self.recent_years = first_year, recent_years
+        self.plan = Plan.choose(model, jax.default_backend(), None, None, None)
+        if (
+            jax.default_backend() == "cpu" and model.lanes() > 1
+        ):  # every row of a chunk is set up, used or not
+            self.plan = replace(self.plan, chunk=8 * model.lanes())
+        self._layouts: dict[Any, Any] = {}
+
+    def __call__(
+        self, data: Data, step: int, starts: Starts | None, threads: int | None = None
+    ) -> tuple[Estimate, Starts]:
+        """With no `starts`, the fit is from the model's own, and tries as many as the model asks for."""
+        plan = replace(self.plan, threads=threads or self.plan.threads)
+        peel, paths = self.model.until(self.template, self.years[step]), batch_size(data)
+        batch = peel.cut(data)
+        model = peel.model.specialised(batch)
+        one = jax.tree.map(lambda leaf: leaf[0], batch)
+        if (key := jax.tree.structure((model, one))) not in self._layouts:
+            self._layouts[key] = layout_of(model, one)
+        layout = self._layouts[key]
+        if starts is not None:
+            model = model.replace(starts=1)
+        if starts is None or starts.shape[1] != len(layout.names):
+            starts = np.full((paths, len(layout.names)), np.nan)
+        steer: Any = (
+            starts,
+            np.broadcast_to(np.nan, starts.shape),
+            np.broadcast_to(0.0, (paths, len(layout.free))),
+        )
+        fits = solve_batch(model, batch, start=Steer(*steer), share="views", plan=plan)  # type: ignore[arg-type]
+
+        shared, varying = split_shared(batch, by_value=False)
+        end = np.array(peel.last_year + peel.shift - self.first_year)
+        life = in_chunks(
+            lambda rows: _recent_lives(model, shared, rows, end, self.recent_years),
+            (fits.params, varying),
+            plan.chunk // 2,
+            plan.threads,
+        )
+        stock = mean_stock(life, life.years)
+        usable = stock.finite() & np.isfinite(stock.recruits[:, 0])
+        status = np.where(usable | ~fits.converged, fits.status, Status.NON_FINITE.value)
+        found = np.hstack([np.reshape(fits.params[name], (paths, -1)) for name, _ in layout.shapes])
+        starts = np.where(status[:, None] == Status.CONVERGED.value, found, starts)
+        return Estimate(stock, stock.survivors, stock.recruits[:, 0], status), starts

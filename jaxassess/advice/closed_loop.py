@@ -1,0 +1,178 @@
+"""The closed loop. Each year the stock gives its quota, is observed and assessed, and gets the next quota."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from jaxassess.advice.assessor import Assessor, Estimate, Starts
+from jaxassess.advice.catch_options import last_catch
+from jaxassess.advice.forward import Fishing, Path, State, at_catch, at_f, year_on
+from jaxassess.advice.future import current_fishing, usual_recruits
+from jaxassess.advice.rules import Outlook, within_limits
+from jaxassess.advice.stock import ByDraw, ByYear, Stock
+from jaxassess.advice.strategy import WITHOUT_ASSESSMENT, Strategy
+from jaxassess.advice.truth import Paths, Truth
+from jaxassess.engine.replicates import on_all_cores
+from jaxassess.engine.solution import STATUS_NAMES, Status
+from jaxassess.engine.types import Data
+from jaxassess.errors import InputError
+from jaxassess.operating.monitoring import Monitoring, Observation, TrueYear
+
+_INDEX_YEARS = 5
+Columns = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class ClosedLoop:
+    """A job for the study runner. All the rules of a block of replicates advance together."""
+
+    truth: Truth
+    strategy: Strategy
+    cells: list[tuple[float, float]]  # each rule's Ftarget and Btrigger
+    blim: float
+    monitoring: Monitoring | None
+    assessor: Assessor | None
+    start: Starts | None
+
+    @property
+    def years(self) -> range:
+        """Those with a quota. The one before them is fished as a projection's current year is."""
+        first = self.truth.stock.life.years.stop + 1
+        return range(first, first + self.strategy.years)
+
+    def __call__(self, numbers: range) -> pa.Table:
+        """A row for each rule, year and replicate, in that order."""
+        # Each core takes some replicates through all the years, so that none waits for another's fits.
+        cores = self.assessor.plan.threads if self.assessor else 1
+        parts = [range(part[0], part[-1] + 1) for part in np.array_split(numbers, min(cores, len(numbers)))]
+        runs = list(on_all_cores(lambda part: self.run(part, cores // len(parts))[0], parts))
+        shape = len(self.cells), self.strategy.years, len(numbers)
+        cell, year, replicate = np.indices(shape).reshape(3, -1)
+        ftarget, btrigger = np.array(self.cells)[cell].T
+        table = {
+            "ftarget": ftarget,
+            "btrigger": btrigger,
+            "year": year + self.years[0],
+            "replicate": replicate + numbers.start,
+        }
+        for name in runs[0]:
+            by_rule = [run[name].reshape(shape[1], shape[0], -1).swapaxes(0, 1) for run in runs]
+            table[name] = np.concatenate(by_rule, 2).ravel()
+        if "status" in table:
+            table["status"] = pa.DictionaryArray.from_arrays(table["status"], list(STATUS_NAMES))
+        return pa.table(table)
+
+    def run(self, numbers: range, threads: int | None = None) -> tuple[Columns, Data]:
+        """What happened, by year and path, and the data that were observed."""
+        truth, options, highest = self.truth, self.truth.options, self.truth.stock.highest_f
+        paths = truth.paths(numbers, len(self.cells), self.monitoring)
+        count, state = len(paths.draws), State.first(paths.stock)
+        data = self.monitoring.begin(count) if self.monitoring else None
+        starts = None if self.start is None else np.repeat(self.start, count, 0)
+
+        stock, planned = truth.in_year(paths, 0), current_fishing(options)
+        fishing = (
+            planned if options.current_catch is None else at_catch(options.current_catch / truth.reported(0))
+        )
+        state, year = year_on(stock, state, paths.chance, fishing)
+        first = last_catch(truth.stock, options) if self.strategy.quota is None else self.strategy.quota
+        quota, rows = np.where(np.isnan(first), year.catch, first), []
+        for step in range(self.strategy.years):
+            observed = self._observe(data, paths, stock, year, step)
+            for observation in (one for one in observed if one.early):
+                observation.record()
+            if self.assessor is not None:
+                estimate, starts = self.assessor(data, step, starts, threads)
+            else:
+                estimate = self._without_a_refit(paths, year, step)
+            stock = truth.in_year(paths, step + 1)
+            with np.errstate(all="ignore"):  # the estimates of a failed refit may be anything
+                outlook = self._outlook(paths, estimate, planned, stock, state, quota, data)
+                quota, forecast = self._quota(outlook, estimate.status), outlook.ssb
+            for observation in (one for one in observed if not one.early):
+                observation.record()
+
+            planned, before = at_catch(quota, highest), year.catch
+            state, year = year_on(
+                stock, state, paths.chance, at_catch(quota / truth.reported(step + 1), highest)
+            )
+            rows.append(self._row(year, before, quota, forecast, paths.blim, estimate))
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}, data
+
+    def _observe(self, data: Data, paths: Paths, stock: Stock, year: Path, step: int) -> list[Observation]:
+        if self.monitoring is None:
+            return []
+        drift = np.exp(self.truth.faults["catchability_drift"] * self.truth.faulty_for(step))
+        fished = year.numbers, year.f, stock.fishing(year.f), stock.m, year.catch
+        true = TrueYear(step, paths.draws, *fished, self.truth.reported(step), drift)
+        return self.monitoring.observe(data, true, paths.observation_errors)
+
+    def _without_a_refit(self, paths: Paths, year: Path, step: int) -> Estimate:
+        """The short cut: the true numbers, times an error."""
+        numbers = year.numbers * paths.advice_error[:, step, None]
+        return Estimate(paths.stock, numbers, usual_recruits(paths.stock), np.zeros(len(numbers), dtype=int))
+
+    def _outlook(
+        self,
+        paths: Paths,
+        estimate: Estimate,
+        planned: Fishing,
+        true: Stock,
+        state: State,
+        quota: ByDraw,
+        data: Data,
+    ) -> Outlook:
+        """The forecast takes the current year's quota, and adds the usual recruits."""
+        stock, numbers, recruits, _ = estimate
+        if self.strategy.assessment == "perfect":
+            stock, numbers = true, year_on(true, state, paths.chance, at_f(true.status_quo))[1].numbers
+        else:
+            numbers = (
+                stock.advanced(numbers, planned(stock, numbers)) + recruits[:, None] * stock.recruit_share
+            )
+        ftarget, btrigger = np.repeat(self.cells, len(stock) // len(self.cells), 0).T
+        blim = np.full(len(stock), self.blim)
+        return Outlook(stock, numbers, recruits, ftarget, btrigger, blim, quota, self._index(data))
+
+    def _index(self, data: Data) -> ByYear | None:
+        """Each path's last values, for the rules that may look at them."""
+        strategy = self.strategy
+        if self.monitoring is None or not (strategy.rule == "index" or callable(strategy.rule)):
+            return None
+        if (index := self.monitoring.index(data)) is None:
+            return None
+        return np.take_along_axis(index, np.argsort(index > 0, 1, kind="stable")[:, -_INDEX_YEARS:], 1)
+
+    def _quota(self, outlook: Outlook, status: np.ndarray) -> ByDraw:
+        """After a failed refit, the last quota stays."""
+        strategy, failed = self.strategy, status != Status.CONVERGED.value
+        quota = np.asarray(strategy.function(outlook), dtype=float)
+        if quota.shape not in ((), failed.shape) or not (failed | (np.isfinite(quota) & (quota >= 0))).all():
+            raise InputError(
+                f"the rule {strategy.rule_name} gave {quota!r:.80}. It must give each replicate one finite "
+                "quota of 0 or more."
+            )
+        if strategy.change_limits:
+            quota = within_limits(
+                quota, outlook, *strategy.change_limits, strategy.rule in WITHOUT_ASSESSMENT
+            )
+        return np.where(failed, outlook.last_quota, quota)
+
+    def _row(
+        self, year: Path, before: ByDraw, quota: ByDraw, forecast: ByDraw, blim: ByDraw, estimate: Estimate
+    ) -> Columns:
+        assessed = (estimate.status == Status.CONVERGED.value) & (
+            self.strategy.rule not in WITHOUT_ASSESSMENT
+        )
+        return {
+            "ssb": year.ssb,
+            "f": year.f,
+            "recruitment": year.recruitment,
+            "catch": year.catch,
+            "landings": year.landings,
+            "quota": quota,
+            "forecast_ssb": np.where(assessed, forecast, np.nan),
+            "below_blim": year.ssb < blim,
+            "catch_change": year.catch / np.where(before > 0, before, np.nan) - 1,
+        } | ({"status": estimate.status} if self.assessor else {})

@@ -1,0 +1,74 @@
+"""What the user can choose about a closed loop."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import equinox as eqx
+from annotated_types import Ge, Le, MaxLen, MinLen
+
+from jaxassess.advice.options import Amount, Options, listed
+from jaxassess.advice.rules import RULES, Rule
+from jaxassess.engine.settings import check_settings, setting, setting_names
+from jaxassess.errors import InputError, unknown
+from jaxassess.operating.faults import FAULTS, check_faults
+
+Grid = Amount | Annotated[tuple[Amount, ...], MinLen(1), MaxLen(200)]
+WITHOUT_ASSESSMENT = ("constant-catch", "index")
+# The options of the advice that bear on the true stock, or on the default rule.
+OF_ADVICE = (
+    *("blim", "blim_years", "recruitment", "recruitment_years", "recruitment_lag", "forecast_recruitment"),
+    *("recent_years", "method", "curves", "biology_years", "selectivity_years", "autocorrelation"),
+    *("f_cv", "f_phi", "current_f", "current_catch"),
+)
+
+
+class Strategy(eqx.Module):
+    """docs/strategy.md describes each."""
+
+    rule: str | Rule = eqx.field(default="ices", static=True)
+    ftarget: Grid | None = setting(None)
+    btrigger: Grid | None = setting(None)
+    years: Annotated[int, Ge(1), Le(200)] = setting(20)
+    assessment: Literal["refit", "shortcut", "perfect"] = setting("refit")
+    change_limits: tuple[Annotated[float, Ge(0), Le(1)], Amount] | None = setting(None)
+    quota: Amount | None = setting(None)
+    faults: dict[str, Any] | None = setting(None)
+
+    def __check_init__(self) -> None:
+        check_settings(self)
+        if not callable(self.rule) and (not isinstance(self.rule, str) or self.rule not in RULES):
+            raise unknown("rule", self.rule, RULES)
+        check_faults(self.faults or {})
+        for name in ("ftarget", "btrigger"):
+            if len(set(values := listed(getattr(self, name)))) < len(values):
+                raise InputError(f"setting {name} has a value twice. Give each once.")
+
+    @property
+    def function(self) -> Rule:
+        return RULES[self.rule] if isinstance(self.rule, str) else self.rule
+
+    @property
+    def rule_name(self) -> str:
+        return self.rule if isinstance(self.rule, str) else getattr(self.rule, "__name__", "your own")
+
+    @property
+    def refits(self) -> bool:
+        return self.assessment == "refit" and self.rule not in WITHOUT_ASSESSMENT
+
+    @property
+    def all_faults(self) -> Mapping[str, float]:
+        return {name: absent for name, (absent, _, _) in FAULTS.items()} | (self.faults or {})
+
+
+def advice_options(given: Mapping[str, Any], of_the_run: Mapping[str, Any]) -> Options:
+    """Those `given`, over a run's own. Its agreed points stay, as the default rule."""
+    for name in given:
+        if name not in OF_ADVICE:
+            raise unknown("option", name, [*setting_names(Strategy), *OF_ADVICE])
+    Options.of(of_the_run)
+    kept = {
+        name: value for name, value in of_the_run.items() if name in (*OF_ADVICE, "fmsy", "btrigger", "spr")
+    }
+    if given.get("blim") is not None:
+        kept.pop("blim_years", None)
+    return Options.of(kept | dict(given))

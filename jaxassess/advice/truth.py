@@ -1,0 +1,113 @@
+"""The true stock of a closed loop. Each replicate is one draw from a fit, with its own chance."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from jaxassess.advice import noisy_recruits
+from jaxassess.advice.basis import Basis, against
+from jaxassess.advice.forward import Chance
+from jaxassess.advice.future import process_errors, recruits_of
+from jaxassess.advice.long_run import Tables, yearly
+from jaxassess.advice.noisy_recruits import Curves, autoregressive
+from jaxassess.advice.options import Options
+from jaxassess.advice.recruitment import Curve
+from jaxassess.advice.stock import ByDraw, ByYear, Stock
+from jaxassess.errors import NotApplicable
+from jaxassess.operating.monitoring import Monitoring
+
+
+class Paths(NamedTuple):
+    """Some replicates, each as often as there are rules."""
+
+    draws: Int[np.ndarray, " path"]
+    stock: Stock
+    chance: Chance
+    blim: ByDraw
+    picks: Int[np.ndarray, "path year 2"]  # the past years that lend their biology, and their selectivity
+    advice_error: ByYear  # of the short cut
+    observation_errors: list[np.ndarray]
+
+
+class Truth:
+    """Recruits and biology are those of the projection or, with method="eqsim", of the stochastic points."""
+
+    def __init__(
+        self, basis: Basis, options: Options, faults: Mapping[str, float], years: int, count: int, seed: int
+    ) -> None:
+        self.stock, self.options, self.faults, self.years, self.seed = (
+            basis.stock,
+            options,
+            faults,
+            years,
+            seed,
+        )
+        drawn = np.arange(len(basis.stock))[len(basis.stock) > 1 :]
+        self.draws, self.blim = drawn[np.arange(count) % len(drawn)], against(basis, "blim")
+        self.tables: tuple[Tables, ...] = ()
+        self.curve: Curve | Curves
+        if options.method == "eqsim":
+            if basis.history is None:
+                raise NotApplicable(basis.lack)
+            random = np.random.default_rng([seed, 0])
+            self.curve = noisy_recruits.averaged(basis.stock, basis.history, self.draws, options, random)
+            self.tables = yearly(basis.stock, options)
+            self.words = "Recruits, biology and selectivity are drawn as for the stochastic reference points."
+        else:
+            curve, errors, self.words = recruits_of(basis, options)
+            self.curve, self.errors = curve.rows(self.draws), errors[self.draws]
+
+    def paths(self, numbers: range, rules: int, monitoring: Monitoring | None) -> Paths:
+        """A replicate's chance comes from the seed and its number alone, so every rule meets the same."""
+        shape = self.years + 1, self.stock.m.shape[1]
+
+        def one(number: int) -> list[np.ndarray]:
+            random = np.random.default_rng([self.seed, 1, number])
+            own = (
+                random.random((shape[0], 3)),
+                random.standard_normal((3, shape[0])),
+                random.standard_normal(shape),
+            )
+            return [*own, *(monitoring.errors(random) if monitoring else ())]
+
+        rows = np.tile(np.arange(len(numbers)), rules)
+        uniform, normal, process, *observed = jax.tree.map(
+            lambda *all: np.stack(all)[rows], *map(one, numbers)
+        )
+        replicates = np.array(numbers)[rows]
+        draws, curve = self.draws[replicates], self.curve.rows(replicates)
+        if isinstance(curve, Curves):
+            luck = curve.luck(normal[:, 0])
+        else:
+            luck = self.errors[replicates[:, None], (uniform[:, :, 2] * self.errors.shape[1]).astype(int)]
+        extra, (cv, phi) = self.faults["recruitment_sd"], (self.options.f_cv, self.options.f_phi)
+        stock = self.stock.rows(draws)
+        chance = Chance(
+            curve, luck * np.exp(extra * normal[:, 1] - extra**2 / 2), process_errors(stock, process)
+        )
+        lengths = [next(iter(tables.values())).shape[1] for tables in self.tables] or [1, 1]
+        error = np.exp(cv / np.sqrt(1 - phi**2) * autoregressive(normal[:, 2], phi))
+        return Paths(
+            draws, stock, chance, self.blim[draws], (uniform[:, :, :2] * lengths).astype(int), error, observed
+        )
+
+    def faulty_for(self, step: int) -> float:
+        """The years for which the faults have run, counting this one."""
+        return max(step + 1 - max(self.years + 1 - self.faults["fault_years"], 0), 0)
+
+    def reported(self, step: int) -> float:
+        return 1 - self.faults["unreported_catch"] * (self.faulty_for(step) > 0)
+
+    def in_year(self, paths: Paths, step: int) -> Stock:
+        stock = paths.stock
+        if step == 0:
+            stock = stock.in_current_year()
+        else:
+            for tables, picks in zip(self.tables, paths.picks[:, step].T, strict=False):
+                stock = replace(stock, **{name: grid[paths.draws, picks] for name, grid in tables.items()})
+        factor = self.faults["m_ratio"] * np.exp(self.faults["m_trend"] * self.faulty_for(step))
+        return replace(stock, m=stock.m * factor)

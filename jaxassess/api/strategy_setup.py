@@ -1,0 +1,126 @@
+"""From a fit and the user's choices to a closed loop that is ready to run."""
+
+import itertools
+import math
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxassess.advice.assessor import Assessor, Starts
+from jaxassess.advice.basis import Basis, basis_of
+from jaxassess.advice.closed_loop import ClosedLoop
+from jaxassess.advice.eqsim import stochastic
+from jaxassess.advice.long_run import resampled_years
+from jaxassess.advice.options import Options, listed
+from jaxassess.advice.stock import MOST_DRAWS, with_draws
+from jaxassess.advice.strategy import Strategy
+from jaxassess.advice.truth import Truth
+from jaxassess.api.advice import draws_of, stock_of
+from jaxassess.dynamics.life import Life
+from jaxassess.engine.problem import problem_of
+from jaxassess.engine.solution import STATUS_NAMES
+from jaxassess.errors import InputError, NotApplicable
+from jaxassess.models.base import Model
+from jaxassess.models.capabilities import Observes, Updates, has
+from jaxassess.operating.age_monitoring import AgeMonitoring
+from jaxassess.operating.length_monitoring import LengthMonitoring
+from jaxassess.operating.monitoring import Monitoring
+from jaxassess.results.fit import Fit
+
+_SPARE = 1.1  # draws for each replicate, since a bootstrap loses a few
+
+
+def closed_loop(
+    fit: Fit, estimator: Model, strategy: Strategy, options: Options, draws: Any, replicates: int, seed: int
+) -> tuple[ClosedLoop, Basis, str]:
+    """The loop, the reference points behind it, and the name of its draws."""
+    if strategy.refits and not has(estimator, Updates):
+        raise NotApplicable(
+            f"{type(estimator).__name__} cannot be refitted as its data grow. Give another estimator, or set "
+            'assessment to "shortcut".'
+        )
+    stock = stock_of(fit, None, options)  # so that what cannot be done is refused before the draws are made
+    for name, values in {"ftarget": listed(strategy.ftarget), "current_f": listed(options.current_f)}.items():
+        if max(values, default=0) > stock.highest_f:
+            raise InputError(f"{name} cannot be {max(values):g}. Give a rate of at most {stock.highest_f:g}.")
+    drawn = draws_of(
+        fit, min(math.ceil(_SPARE * replicates) + 2, MOST_DRAWS) if draws is None else draws, seed
+    )
+    random = np.random.default_rng(seed)
+    basis = basis_of(stock_of(fit, drawn, options), options, random)
+    if "blim" not in basis.points:
+        raise InputError(f"there is no Blim, as {basis.lack} Give blim.")
+    if options.method == "eqsim" and None in (strategy.ftarget, strategy.btrigger):
+        basis = stochastic(basis, options, random)
+    grid = [
+        listed(getattr(strategy, name)) or (basis.points[name].draws[0],) for name in ("ftarget", "btrigger")
+    ]
+    if np.isnan(grid[0][0]):
+        raise InputError("this stock has no Fmsy, nor any F to stand in for it. Give ftarget.")
+
+    truth = Truth(basis, options, strategy.all_faults, strategy.years, replicates, seed)
+    monitoring = assessor = start = None
+    if strategy.refits or strategy.rule == "index" or callable(strategy.rule):
+        assessed = (estimator if strategy.refits else fit.model).for_refits(fit.data)
+        monitoring = _monitoring(fit, truth, with_draws(fit.params, drawn), assessed)
+        if strategy.rule == "index" and monitoring.index(monitoring.begin(1)) is None:
+            raise InputError(
+                "the rule index needs a survey or a CPUE that goes on, and these data have none."
+            )
+        if strategy.refits:
+            assessor, start = _assessor(fit, estimator, truth, monitoring)
+    cells = [(float(f), float(b)) for f, b in itertools.product(*grid)]
+    loop = ClosedLoop(
+        truth, strategy, cells, float(basis.points["blim"].draws[0]), monitoring, assessor, start
+    )
+    return loop, basis, drawn.source if drawn else ""
+
+
+def _monitoring(fit: Fit, truth: Truth, params: dict[str, np.ndarray], assessed: Any) -> Monitoring:
+    stock, options = truth.stock, truth.options
+    if has(fit.model, Observes):
+        own = {name: values[stock.origin] for name, values in params.items()}
+        return LengthMonitoring(
+            fit.model.specialised(fit.data), own, fit.data, assessed, truth.years, truth.faults
+        )
+    if stock.life.ages is None or stock.life.numbers is None:
+        raise NotApplicable(
+            f"{type(fit.model).__name__} cannot simulate the observations of a year to come. Set assessment "
+            'to "shortcut", with a rule that needs no index.'
+        )
+    usual = stock.life.years[-options.recent_years :]
+    if options.method == "eqsim":
+        usual = resampled_years(stock, options)["biology_years"]
+    understood = fit.model.settings().get("surveys") or {}
+    return AgeMonitoring(stock.life, fit.data, assessed, truth.years, usual, truth.faults, understood)
+
+
+def _years_of(model: Model, data: Any) -> range:
+    """Those of its life cycle, found without a fit."""
+
+    def life(model: Model, data: Any) -> Life:
+        problem = problem_of(model, data)
+        return model.life(problem.space.params(problem.start), problem.data)
+
+    return eqx.filter_eval_shape(life, model.specialised(data), data).years
+
+
+def _assessor(fit: Fit, estimator: Model, truth: Truth, monitoring: Monitoring) -> tuple[Assessor, Starts]:
+    """And its fit to the real data, from which the first refits start."""
+    estimator.check(fit.data)
+    years, last = truth.stock.life.years, truth.stock.life.years[-1]
+    if estimator is not fit.model:
+        years = _years_of(estimator, fit.data)
+    if years[-1] != last:
+        raise InputError(
+            f"the estimator's years end in {years[-1]}, and the fit's in {last}. Make them the same."
+        )
+    model = estimator.extended(estimator.for_refits(fit.data), truth.years)
+    refits = range(last, last + truth.years)
+    assessor = Assessor(model, monitoring.template, refits, years[0], truth.options.recent_years)
+    with np.errstate(all="ignore"):
+        estimate, start = assessor(monitoring.begin(1), 0, None)
+    if status := estimate.status[0]:
+        raise InputError(f"the estimator's fit to the real data is {STATUS_NAMES[status]}. Mend it first.")
+    return assessor, start

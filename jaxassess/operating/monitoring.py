@@ -1,0 +1,84 @@
+"""How a true stock is observed in the years to come. The real data are lengthened to make room."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxassess.engine.replicates import batch_size, on_all_cores
+from jaxassess.engine.types import Data
+
+ByClass = Float[np.ndarray, "path kind"]
+ByPath = Float[np.ndarray, " path"]
+_LAPSED = 3  # years without a value, after which a yearly series has ended
+
+
+class TrueYear(NamedTuple):
+    step: int  # 0 is the year after the last real catch
+    draws: Int[np.ndarray, " path"]  # the draw that each path started from
+    numbers: ByClass
+    f: ByPath
+    fishing: ByClass
+    m: ByClass
+    catch: ByPath  # in weight
+    reported: float  # the share of the catch
+    drift: float  # a factor on every catchability
+
+
+class Observation(NamedTuple):
+    """One row of one table of a batch. An `early` one is ready for the assessment of its own year."""
+
+    table: np.ndarray
+    row: int
+    values: np.ndarray
+    early: bool = False
+
+    def record(self) -> None:
+        self.table[:, self.row] = self.values
+
+
+class Monitoring(Protocol):
+    template: Data  # the lengthened data, with a placeholder in every cell that will be observed
+
+    def begin(self, paths: int) -> Data:
+        """A batch of the real data, with the years to come missing."""
+
+    def errors(self, random: np.random.Generator) -> list[np.ndarray]:
+        """All that is random in one replicate's observations."""
+
+    def observe(self, batch: Data, year: TrueYear, errors: list[np.ndarray]) -> list[Observation]: ...
+
+    def index(self, batch: Data) -> Float[np.ndarray, "path year"] | None:
+        """The first index of abundance that goes on, as one value a year."""
+
+
+def schedule(observed: Int[np.ndarray, " year"], last: int, years: range) -> Bool[np.ndarray, " year"]:
+    """The `years` in which a series is observed, if it keeps its recent rhythm. `last` had the last catch."""
+    if not len(observed):
+        return np.zeros(len(years), dtype=bool)
+    gap = int(np.median(np.diff(observed[-5:]))) if len(observed) > 1 else 1
+    ahead = np.array(years) - observed[-1]
+    return (ahead > 0) & (ahead % gap == 0) & (last - observed[-1] < _LAPSED + gap - 1)
+
+
+def lengthened(table: Any, rows: int, fill: Any = np.nan) -> np.ndarray:
+    table = np.asarray(table)[:rows]
+    return np.concatenate([table, np.broadcast_to(fill, (rows - len(table), *table.shape[1:]))])
+
+
+def shared_by(paths: int, data: Data) -> Data:
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (paths, *np.shape(leaf))), data)
+
+
+def in_chunks(function: Callable[[Any], Any], batch: Any, size: int, threads: int | None = None) -> Any:
+    """A compiled function of any number of rows, which it gets in one shape and on all cores."""
+    count = batch_size(batch)
+
+    def chunk(first: int) -> Any:
+        rows = np.minimum(np.arange(first, first + size), count - 1)
+        return jax.device_get(function(jax.tree.map(lambda leaf: leaf[rows], batch)))
+
+    parts = on_all_cores(chunk, range(0, count, size), threads)
+    return jax.tree.map(lambda *values: np.concatenate(values)[:count], *parts)
