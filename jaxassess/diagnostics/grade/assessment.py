@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxassess.diagnostics.grade.fit import SECOND_OPTIMUM
 from jaxassess.diagnostics.grade.indices import correlated_ages
-from jaxassess.diagnostics.grade.reasons import Subject
+from jaxassess.diagnostics.grade.reasons import SIZES, Subject
 from jaxassess.diagnostics.optima import competing, last_intervals
 from jaxassess.diagnostics.residuals import not_random
 from jaxassess.diagnostics.retrospective import USUAL_LIMITS, beyond_usual
@@ -31,20 +31,23 @@ def _beyond(change: float, factor: float) -> bool:
 
 
 def _retrospective(fit: Subject, section: Section) -> Found:
-    """By the first series, which is the stock's size."""
-    rho, runs = section["rho"].iloc[0], section["runs"]
-    if rho["peels"] < (peels := runs["peel"].nunique()) / 2:
-        finding = f"Only {rho['peels']} of {peels} peels could be fitted, so the fit hangs on its last years."
+    """By the stock's size, which is the first series, or else by its F."""
+    table, runs = section["rho"], section["runs"]
+    if (fitted := table["peels"].iloc[0]) < (peels := runs["peel"].nunique()) / 2:
+        finding = f"Only {fitted} of {peels} peels could be fitted, so the fit hangs on its last years."
         yield fit.concern(False, finding, "imprecise")
-    by_chance = rho["lower"] <= rho["rho"] <= rho["upper"]
-    if beyond_usual(rho["rho"]) and (not by_chance or _beyond(rho["rho"], 1.5)):
-        finding = (
-            f"Mohn's rho for {spoken(rho['name'])} is {rho['rho']:.2f}, outside the usual limits of "
-            f"{USUAL_LIMITS[0]:.2f} to {USUAL_LIMITS[1]:.2f}: as years were added, the estimates were "
-            f"revised {'down' if rho['rho'] > 0 else 'up'}."
-        )
-        typical = runs["difference"][runs["name"] == rho["name"]].median()  # one wild peel is no pattern
-        yield fit.concern(_beyond(rho["rho"], 2) and _beyond(typical, 2), finding, "retrospective")
+    for row in table[table["name"] != "recruitment"].itertuples():
+        by_chance = row.lower <= row.rho <= row.upper
+        if beyond_usual(row.rho) and (not by_chance or _beyond(row.rho, 1.5)):
+            finding = (
+                f"Mohn's rho for {spoken(row.name)} is {row.rho:.2f}, outside the usual limits of "
+                f"{USUAL_LIMITS[0]:.2f} to {USUAL_LIMITS[1]:.2f}: as years were added, its estimates were "
+                f"revised {'down' if row.rho > 0 else 'up'}."
+            )
+            typical = runs["difference"][runs["name"] == row.name].median()  # one wild peel is no pattern
+            grave = row.name in SIZES and _beyond(row.rho, 2) and _beyond(typical, 2)
+            yield fit.concern(grave, finding, "retrospective")
+            return
 
 
 def _hindcast(fit: Subject, section: Section) -> Found:

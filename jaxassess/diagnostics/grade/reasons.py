@@ -15,7 +15,7 @@ from jaxassess.models.capabilities import Concern, Symptom
 Word = Literal["sound", "doubtful", "unusable"]
 SIZES = ("ssb", "biomass", "abundance")
 MEANINGS = {
-    "sound": "no check found a reason to distrust the numbers",
+    "sound": "no check found a serious fault",
     "doubtful": "weigh these reasons before using the numbers",
     "unusable": "do not use the numbers",
 }
