@@ -10,18 +10,19 @@ from jaxassess.results.assessment_store import load_assessment
 from jaxassess.results.fit import Fit
 from jaxassess.results.fit_store import load_fit
 from jaxassess.results.stored_model import GivenModel
+from jaxassess.results.strategy import StrategyResult, load_strategy
 from jaxassess.results.study import StudyResult, load_study
 
 
-def load(path: Location, *, model: GivenModel = None) -> Fit | StudyResult | Assessment:
-    """The fit, study or assessment saved in a folder, as it was. Nothing is fitted again.
+def load(path: Location, *, model: GivenModel = None) -> Fit | StudyResult | Assessment | StrategyResult:
+    """The fit, study, assessment or closed loop saved in a folder, as it was. Nothing is fitted again.
 
     A result of your own model opens with all its tables. To refit or simulate from it, give its class as
     `model`, or the model itself if a setting is more than numbers and text. No code is run from the file.
     """
     file = Path(path)
     if file.is_dir():
-        kinds = "fit", "study", "assessment"
+        kinds = "fit", "study", "assessment", "strategy"
         records = [found for kind in kinds if (found := file / f"{kind}.json").exists()]
         if not records and (file / "manifest.json").exists():
             raise InputError(f"{file}: this study was cut short. Run the same command again to finish it.")
@@ -37,6 +38,8 @@ def load(path: Location, *, model: GivenModel = None) -> Fit | StudyResult | Ass
     try:
         if kind == "assessment":
             return load_assessment(Assessment, record, model)
+        if kind == "strategy":
+            return load_strategy(record, file.parent)
         if kind == "fit":
             return load_fit(Fit, record, model)
         exhibits = define(record["study"], record["settings"], {}).exhibits if record["version"] == 1 else ()

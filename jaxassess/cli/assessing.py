@@ -60,12 +60,12 @@ def assess(
 
 
 def _fit_of(path: Path) -> Fit:
-    records = ("fit.json", "assessment.json", "study.json")
+    records = ("fit.json", "assessment.json", "study.json", "strategy.json")
     if path.suffix != ".json" and not any((path / record).exists() for record in records):
         return fit_run(given_run(path, None, []), 0, 0, False, None, False)
     saved = load(path)
     if not isinstance(saved, Fit | Assessment):
-        raise InputError(f"{path} holds a study. Give a fit, an assessment or an input.")
+        raise InputError(f"{path} holds a simulation. Give a fit, an assessment or an input.")
     return saved if isinstance(saved, Fit) else saved.fit
 
 

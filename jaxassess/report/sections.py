@@ -109,6 +109,8 @@ def _last_years(rows: pd.DataFrame) -> pd.DataFrame:
 
 def readable(rows: pd.DataFrame, caption: str, note: str = "") -> Table:
     rows = rows.loc[:, ~rows.astype(str).eq("").all()] if len(rows) else rows
+    if "short" in rows and not rows["short"].any():
+        rows = rows.drop(columns="short")
     shares = {name: 100 * rows[name] for name in _SHARES if name in rows}
     if "elasticity" in rows:  # a sum that is zero but for rounding
         rows = rows.assign(elasticity=rows["elasticity"].round(9))

@@ -44,6 +44,8 @@ def _retrospective(fit: Subject, section: Section) -> Found:
                 f"{USUAL_LIMITS[0]:.2f} to {USUAL_LIMITS[1]:.2f}: as years were added, its estimates were "
                 f"revised {'down' if row.rho > 0 else 'up'}."
             )
+            if row.name != (size := table.iloc[0])["name"]:
+                finding += f" For {spoken(size['name'])} it is {size['rho']:.2f}."
             typical = runs["difference"][runs["name"] == row.name].median()  # one wild peel is no pattern
             grave = row.name in SIZES and _beyond(row.rho, 2) and _beyond(typical, 2)
             yield fit.concern(grave, finding, "retrospective")

@@ -26,8 +26,8 @@ _REMEDIES = {
     "in the setting parameters.",
     "imprecise": "Add data, or fix or give a prior to a parameter, in the setting parameters.",
     "index": "Check that index, and compare a fit without it.",
-    "retrospective": "Look for a change in catchability, M or the reporting of catches. The advice's option "
-    "rho_adjust corrects the stock for it.",
+    "retrospective": "Look for a change in catchability, M or the reporting of catches. To allow for it in "
+    "the advice, --set 'assess.advice.rho_adjust=true'.",
     "residuals": "Look for a change in catchability or selectivity, and compare a fit without those data.",
     "correlated": "Take intervals from the residual bootstrap, which resamples whole years.",
 }
