@@ -47,6 +47,7 @@ from jaxassess.engine.settings import setting as setting
 from jaxassess.engine.solution import Solution as Solution
 from jaxassess.engine.solution import Status as Status
 from jaxassess.engine.solve import solve as solve
+from jaxassess.engine.terms import Chain as Chain
 from jaxassess.engine.terms import Deviance as Deviance
 from jaxassess.engine.terms import Expansion as Expansion
 from jaxassess.engine.terms import Scored as Scored
@@ -63,6 +64,7 @@ from jaxassess.models.capabilities import Peel as Peel
 from jaxassess.models.casa.model import CASA as CASA
 from jaxassess.models.integrated.model import Integrated as Integrated
 from jaxassess.models.spa.model import SPA as SPA
+from jaxassess.models.statespace.model import StateSpace as StateSpace
 from jaxassess.models.tag_growth import TagGrowth as TagGrowth
 from jaxassess.models.vpa import VPA as VPA
 from jaxassess.montecarlo.study import Estimator as Estimator

@@ -17,7 +17,5 @@ Seed = Annotated[int, typer.Option(metavar="S", help="The seed of the simulated 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace other results in DIR.")]
 ModelName = Annotated[
     str | None,
-    typer.Option(
-        metavar="NAME", help="spa, vpa, casa, integrated, backcalc or tag-growth; else by the data."
-    ),
+    typer.Option(metavar="NAME", help="spa, vpa, statespace, casa, integrated, backcalc or tag-growth."),
 ]

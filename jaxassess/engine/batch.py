@@ -12,7 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
-from jaxassess.engine.compiled import compiled
+from jaxassess.engine.compiled import compiled, has_users_code, signature_of
 from jaxassess.engine.lanes import fit_chunk
 from jaxassess.engine.plan import Plan, free_bytes
 from jaxassess.engine.protocol import Estimable
@@ -30,6 +30,12 @@ _PROBED_LANES = 8
 def _compiling(structure: object) -> threading.Lock:
     """A lock for each model's structure, so that one model's compilation does not hold up another's fits."""
     return threading.Lock()
+
+
+@functools.lru_cache
+def _idle_run(signature: object) -> list[Solution]:
+    """A place to keep its result."""
+    return []
 
 
 def _fit_chunks(
@@ -147,10 +153,13 @@ def _solve_as_planned(
         )
         return jax.tree.map(lambda leaf: np.asarray(leaf)[used], solutions)
 
-    # An empty chunk compiles once, rather than once in each thread.
+    # An empty chunk compiles once, rather than once in each thread, and shows the shapes of the results.
+    first = jax.tree.map(lambda leaf: leaf[:1], varying)
+    like = _idle_run(signature_of((model, shared, first, quantities, plan)))
     with _compiling(jax.tree.structure(model)):
-        like = run(np.arange(1), attempt=0, idle=True)
-    results = jax.tree.map(lambda leaf: np.empty((size, *leaf.shape[1:]), leaf.dtype), like)
+        if not like or has_users_code(model):
+            like[:] = [run(np.arange(1), attempt=0, idle=True)]
+    results = jax.tree.map(lambda leaf: np.empty((size, *leaf.shape[1:]), leaf.dtype), like[0])
 
     def fit_part(rows: Int[np.ndarray, " part"]) -> int:
         _store(results, rows, run(rows, attempt=0))

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
@@ -66,6 +66,16 @@ def _contents(tree: Any) -> _Contents:
     return _Contents(list(code.values()), remarks)
 
 
+def signature_of(tree: Any) -> Hashable:
+    """All that a program depends on, short of the values of its arrays."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, *(jax.typeof(leaf) if eqx.is_array(leaf) else (type(leaf), leaf) for leaf in leaves)
+
+
+def has_users_code(tree: Any) -> bool:
+    return bool(_contents(tree).users_code)
+
+
 def forget_stale_programs(tree: Any) -> None:
     """JAX keeps what a function read when it was traced, so a changed global would be passed over."""
     _forget(_contents(tree).users_code)
@@ -91,9 +101,7 @@ def compiled(function: Callable[..., Result], hot: bool | None = None) -> Callab
     programs: dict[Any, Program | None] = {}
 
     def kept(arguments: Any, folder: Path, remarks: dict[type, Any]) -> Result:
-        leaves, structure = jax.tree.flatten(arguments)
-        shapes = [jax.typeof(leaf) if eqx.is_array(leaf) else (type(leaf), leaf) for leaf in leaves]
-        if (signature := (structure, *shapes)) not in programs:
+        if (signature := signature_of(arguments)) not in programs:
             programs.setdefault(signature, Program(function, arguments, _options(hot), folder))
         if program := programs[signature]:
             try:

@@ -12,6 +12,7 @@ from jaxassess.models.base import Model
 MODELS = {
     "spa": "SPA",
     "vpa": "VPA",
+    "statespace": "StateSpace",
     "casa": "CASA",
     "integrated": "Integrated",
     "backcalc": "BackCalculation",
