@@ -22,6 +22,7 @@ from jaxassess.api.fit import fit as fit
 from jaxassess.api.load import load as load
 from jaxassess.api.read import read as read
 from jaxassess.api.sample import sample as sample
+from jaxassess.api.strategy import run_strategy as run_strategy
 from jaxassess.api.study import replay as replay
 from jaxassess.api.study import run_study as run_study
 from jaxassess.data.age import AgeData as AgeData
@@ -76,4 +77,5 @@ from jaxassess.results.assessment import Assessment as Assessment
 from jaxassess.results.assessment_page import figures as figures
 from jaxassess.results.fit import Fit as Fit
 from jaxassess.results.fits import Fits as Fits
+from jaxassess.results.strategy import StrategyResult as StrategyResult
 from jaxassess.results.study import StudyResult as StudyResult

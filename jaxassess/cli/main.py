@@ -13,6 +13,7 @@ from jaxassess.cli import (
     fit_command,
     input_commands,
     sample_command,
+    strategy_command,
     study_command,
 )
 from jaxassess.cli.console import spell_out_missing_characters
@@ -31,6 +32,7 @@ for command in (
     assess_command.compare,
     sample_command.sample,
     study_command.study,
+    strategy_command.strategy,
     devices_command.devices,
 ):
     app.command()(command)
