@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxassess.api.read import Run
 from jaxassess.data.age import TABLES, AgeData
-from jaxassess.data.length import AMOUNTS, BY_CLASS, INDICES, LengthData
+from jaxassess.data.length import LengthData
+from jaxassess.data.length_names import AMOUNTS, BY_CLASS, INDICES
 from jaxassess.data.mistakes import gaps
 
 
@@ -41,11 +42,10 @@ def _counted(values: Any) -> dict[str, Any]:
 def _by_length(data: LengthData) -> dict[str, Any]:
     years = np.array(data.periods.years if data.periods else [], dtype=int)
     others = []
-    for name in (*BY_CLASS[1:], *AMOUNTS, *INDICES):
-        if (table := getattr(data, name)) is not None:
-            values = np.asarray(getattr(table, "value", table))
-            known = years[~np.isnan(values).reshape(len(years), -1).all(1)].tolist()
-            others.append({"name": name, "years": known[:1] + known[-1:], **_counted(values)})
+    for name, table in data.tables((*BY_CLASS[1:], *AMOUNTS, *INDICES)).items():
+        values = np.asarray(getattr(table, "value", table))
+        known = years[~np.isnan(values).reshape(len(years), -1).all(1)].tolist()
+        others.append({"name": name, "years": known[:1] + known[-1:], **_counted(values)})
     if data.tags is not None:
         others.append({"name": "tags", "years": [], **_counted(data.tags.increment)})
     return {

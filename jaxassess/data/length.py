@@ -3,6 +3,7 @@
 import copy
 import reprlib
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import fields, replace
 from typing import Any, Self
 
@@ -13,10 +14,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from jaxassess.data import length_biology as biology
+from jaxassess.data.length_names import AMOUNTS, BIOLOGY, BY_CLASS, CONTENTS, INDICES, kind_of, of_kinds
 from jaxassess.data.length_tables import Index, LengthAtAge, Tags
 from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.periods import Periods
-from jaxassess.dynamics.selectivity import logistic
 from jaxassess.engine.parameters import as_numbers, is_concrete
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.parsing import length_tables as tables
@@ -25,19 +27,16 @@ from jaxassess.parsing.rows import Rows
 
 Grid = Float[Array, "period length"]
 Series = Float[Array, " period"]
-BY_CLASS = ("catch", "catch_samples", "survey_samples")
-AMOUNTS = ("landings", "size_limit")
-INDICES = ("effort", "cpue", "survey", "recruitment_index")
-BIOLOGY = ("natural_mortality", "length_weight", "maturity")
-CONTENTS = (*BY_CLASS, *AMOUNTS, *INDICES, "tags", "length_at_age", *BIOLOGY)
 USUAL_CV = 0.25
+_TABLES = (Mapping, pd.DataFrame, pd.Series)
 
 
 class LengthData(Sourced):
     """Any of these tables, on common periods and classes. NaN is a missing value.
 
     Each is a pandas table, or a dict of `table` and the keys that a TOML run would give for its file. Arrays
-    need `years`, and those by class `edges`.
+    need `years`, and those by class `edges`. Further series have names such as `cpue_early` and
+    `survey_trawl`, and their length samples such as `survey_trawl_samples`.
     """
 
     periods: Periods | None = eqx.field(static=True)
@@ -54,8 +53,9 @@ class LengthData(Sourced):
     tags: Tags | None
     length_at_age: LengthAtAge | None
     natural_mortality: Float[Array, "..."] | None  # a year: one number, a row by class, or a grid
-    length_weight: Float[Array, " 2"] | None  # a and b of weight = a length^b
-    maturity: Float[Array, " 2"] | None  # the lengths at which 50% and 95% are mature
+    length_weight: Float[Array, "... 2"] | None  # a and b of weight = a length^b, or rows by length
+    maturity: Float[Array, "... 2"] | None  # the lengths at which 50% and 95% are mature, or such rows
+    named: dict[str, Index | Grid]  # the further series and their samples, which are attributes too
 
     def __init__(
         self,
@@ -70,19 +70,21 @@ class LengthData(Sourced):
         given = {"catch": catch, "natural_mortality": natural_mortality, **others}
         given = {name: value for name, value in given.items() if value is not None}
         for name in given:
-            if name not in CONTENTS:
+            if kind_of(name) not in CONTENTS:
                 raise unknown("table", name, CONTENTS)
         one_limit = given.pop("size_limit") if isinstance(given.get("size_limit"), int | float) else None
         keys: dict[str, tuple[str, ...]] = dict.fromkeys(BY_CLASS, tables.BY_CLASS_KEYS)
         keys |= dict.fromkeys(AMOUNTS, tables.SERIES_KEYS)
         keys |= dict.fromkeys(INDICES, (*tables.SERIES_KEYS, "cv"))
         keys |= {"tags": tables.TAG_KEYS, "length_at_age": tables.AGED_KEYS}
+        tabled = [name for name in biology.CURVES if isinstance(given.get(name), _TABLES)]
+        keys |= dict.fromkeys(tabled, tables.BIOLOGY_KEYS)
         rows = {
-            name: Rows.of(_labelled(name, value, years, edges), name, keys[name])
+            name: Rows.of(_labelled(name, value, years, edges), name, keys[kind_of(name)])
             for name, value in given.items()
-            if name in keys
+            if kind_of(name) in keys
         }
-        if not {*BY_CLASS, "landings", "tags"} & set(rows):
+        if not {*BY_CLASS, "landings", "tags"} & set(map(kind_of, rows)):
             raise InputError("length data need a catch, length samples, landings or tags. Add one.")
         self.periods, self.edges, found, notes = _align(rows)
         if "tags" in rows:
@@ -93,9 +95,16 @@ class LengthData(Sourced):
             found["length_at_age"] = LengthAtAge(*tables.length_at_age_of(rows["length_at_age"]))
         if one_limit is not None:
             found["size_limit"] = np.full(len(self.periods or ()), _numbers("size_limit", one_limit))
-        found |= {name: self._biology(name, given[name]) for name in BIOLOGY if name in given}
+        for name in tabled:
+            given[name], more = tables.by_length(rows[name], name, np.array(self.edges))
+            notes += more
+        for name in (name for name in BIOLOGY if name in given):
+            with placed(rows[name].source) if name in rows else nullcontext():
+                found[name] = self._biology(name, given[name])
+        found = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), found)
         for name in CONTENTS:
-            setattr(self, name, jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), found.get(name)))
+            setattr(self, name, found.pop(name, None))
+        self.named = found
         origin = origin or Origin()
         sources = dict(origin.sources) | {name: table.source for name, table in rows.items()}
         self.origin = replace(origin, sources=sources, notes=(*origin.notes, *notes))
@@ -107,22 +116,32 @@ class LengthData(Sourced):
         """From aligned arrays, unchecked: for simulators, which run under `jit`, and for stored data."""
         new = object.__new__(cls)
         labels = {"periods": periods, "edges": tuple(map(float, edges)), "origin": origin or Origin()}
+        contents |= {"named": {n: table for n, table in contents.items() if kind_of(n) != n}}
         for field in fields(cls):
             object.__setattr__(new, field.name, (labels | contents).get(field.name))
         return new
 
+    def __getattr__(self, name: str) -> Any:
+        if name in (named := vars(self).get("named", {})):
+            return named[name]
+        raise AttributeError(f"LengthData has no '{name}'")
+
+    def tables(self, kinds: Iterable[str] = CONTENTS) -> dict[str, Any]:
+        """Every table of these kinds that the data have, by name."""
+        return {name: getattr(self, name) for name in self.among(of_kinds([*CONTENTS, *self.named], kinds))}
+
     def _biology(self, name: str, value: Any) -> Any:
         classes, periods = len(self.edges) - 1, len(self.periods or ())
-        shapes: Any
-        shapes, wanted = {
-            "natural_mortality": ([(), (classes,), (periods, classes)], f"one number, or {classes} by class"),
-            "length_weight": ([(2,)], "[a, b] of weight = a length^b"),
-            "maturity": ([(2,)], "the lengths at which 50% and 95% are mature, as in [91, 105]"),
-        }[name]
-        value = _numbers(name, value)
-        wrong = jnp.shape(value) not in shapes
-        if not wrong and is_concrete(value) and name != "natural_mortality":
-            wrong = value.min() <= 0 or (name == "maturity" and value[1] <= value[0])
+        value, shapes = _numbers(name, value), [(), (classes,), (periods, classes)]
+        if name == "natural_mortality":
+            wrong, wanted = jnp.shape(value) not in shapes, f"one number, or {classes} by class"
+        else:
+            curve, wanted = jnp.shape(value) == (2,), f"{biology.CURVES[name]}; or a table by length"
+            wrong = not curve and (jnp.shape(value)[1:] != (2,) or len(value) < 2)
+            if curve and is_concrete(value):
+                wrong = value.min() <= 0 or (name == "maturity" and value[1] <= value[0])
+            elif not wrong and is_concrete(value):
+                biology.check_table(name, value)
         if wrong:
             raise InputError(f"{name} cannot be {reprlib.repr(np.asarray(value).tolist())}. Give {wanted}.")
         return value
@@ -131,21 +150,24 @@ class LengthData(Sourced):
         """A copy with other arrays of the same shapes, or None. It works under `jit`, `vmap` and `grad`."""
         new = copy.copy(self)
         for name, value in changes.items():
-            if name not in CONTENTS:
+            if (kind := kind_of(name)) not in CONTENTS:
                 raise unknown("table", name, CONTENTS)
             if value is not None and name in BIOLOGY:
                 value = jnp.asarray(self._biology(name, value), dtype=float)
             elif value is not None and not isinstance(value, Index | Tags | LengthAtAge):
-                old = getattr(self, name)
-                shape = (len(self.periods or ()), len(self.edges) - 1)[: 1 + (name in BY_CLASS)]
+                old = getattr(self, name, None)
+                shape = (len(self.periods or ()), len(self.edges) - 1)[: 1 + (kind in BY_CLASS)]
                 if (
                     isinstance(value, pd.Series | pd.DataFrame)
                     or jnp.shape(value) != shape
-                    or (name not in (*BY_CLASS, *AMOUNTS) and not isinstance(old, Index))
+                    or (kind not in (*BY_CLASS, *AMOUNTS) and not isinstance(old, Index))
                 ):
                     raise InputError(f"{name}: give an array of shape {shape}, or build a new ja.LengthData.")
                 value = jnp.asarray(value, dtype=float)
-                value = Index(value, old.cv) if name in INDICES else value
+                value = Index(value, old.cv) if isinstance(old, Index) else value
+            if kind != name:
+                named = new.named | {name: value}
+                name, value = "named", {key: table for key, table in named.items() if table is not None}
             object.__setattr__(new, name, value)
         return new
 
@@ -157,22 +179,21 @@ class LengthData(Sourced):
         cut = [*BY_CLASS, *AMOUNTS, *INDICES]
         if self.natural_mortality is not None and self.natural_mortality.ndim == 2:
             cut.append("natural_mortality")
-        contents = {name: getattr(self, name) for name in CONTENTS}
-        contents |= jax.tree.map(lambda leaf: leaf[part], {name: contents[name] for name in cut})
+        contents = self.tables() | jax.tree.map(lambda leaf: leaf[part], self.tables(cut))
         return self.assemble(periods_of(self, years), self.edges, self.origin, **contents)
 
     def among(self, names: Iterable[str]) -> list[str]:
         """Those of these tables that the data have."""
-        return [name for name in names if getattr(self, name) is not None]
+        return [name for name in names if getattr(self, name, None) is not None]
 
     def weight(self, length: Float[np.ndarray, " length"]) -> Float[Array, " length"] | None:
-        return None if self.length_weight is None else self.length_weight[0] * length ** self.length_weight[1]
+        given = self.length_weight
+        return None if given is None else biology.at_length("length_weight", given, length)
 
     def mature(self, length: Float[np.ndarray, " length"]) -> Float[Array, " length"]:
         """The share that is mature, which is 1 where maturity is not given."""
-        if self.maturity is None:
-            return jnp.ones(len(length))
-        return logistic(length, self.maturity[0], self.maturity[1] - self.maturity[0])
+        given = self.maturity
+        return jnp.ones(len(length)) if given is None else biology.at_length("maturity", given, length)
 
 
 def periods_of(data: LengthData, years: tuple[int, int] | None = None) -> Periods:
@@ -194,11 +215,12 @@ def _labelled(name: str, given: Any, years: Any, edges: Any) -> Any:
     """An array as a table with the labels that were given beside it."""
     table = given.get("table") if isinstance(given, Mapping) else given
     keys = dict(given) if isinstance(given, Mapping) else {}
-    if name in BY_CLASS and edges is not None:
+    kind = kind_of(name)
+    if kind in BY_CLASS and edges is not None:
         keys["edges"] = edges
-    if isinstance(table, np.ndarray | jax.Array | list) and name in (*BY_CLASS, *AMOUNTS, *INDICES):
+    if isinstance(table, np.ndarray | jax.Array | list) and kind in (*BY_CLASS, *AMOUNTS, *INDICES):
         columns = (
-            [f"{edge:.9f}" for edge in as_edges(keys.get("edges"))[:-1]] if name in BY_CLASS else ["value"]
+            [f"{edge:.9f}" for edge in as_edges(keys.get("edges"))[:-1]] if kind in BY_CLASS else ["value"]
         )
         try:
             table = pd.DataFrame(
@@ -215,10 +237,10 @@ def _labelled(name: str, given: Any, years: Any, edges: Any) -> Any:
 
 def _align(rows: Mapping[str, Rows]) -> tuple[Periods | None, tuple[float, ...], dict[str, Any], list[str]]:
     """The periods are those of the tables by class and of the landings."""
-    grids = {name: tables.by_period_and_class(rows[name]) for name in BY_CLASS if name in rows}
-    series = {name: tables.by_period(rows[name], name) for name in (*AMOUNTS, *INDICES) if name in rows}
+    grids = {name: tables.by_period_and_class(rows[name]) for name in of_kinds(rows, BY_CLASS)}
+    series = {name: tables.by_period(rows[name], name) for name in of_kinds(rows, (*AMOUNTS, *INDICES))}
     leading = {
-        f"{rows[n].source} ({n})": t[0] for n, t in (grids | series).items() if n in (*BY_CLASS, "landings")
+        f"{rows[n].source} ({n})": t[0] for n, t in (grids | series).items() if n in (*grids, "landings")
     }
     if not leading:
         if series:
@@ -251,9 +273,9 @@ def _align(rows: Mapping[str, Rows]) -> tuple[Periods | None, tuple[float, ...],
             raise InputError(f"{source}: {name} has no value from {span}. Check its years, or leave it out.")
         if outside := int(((at < 0) & np.isfinite(values)).sum()):
             notes.append(f"{source}: {outside} values of {name} lie outside {span}, and are left out.")
-        if name in INDICES and cv is None:
+        if name not in AMOUNTS and cv is None:
             notes.append(
                 f"{source}: {name} has no cv, so {USUAL_CV} is assumed. Give cv, as a number or a column."
             )
-        found[name] = Index(*aligned) if name in INDICES else aligned[0]
+        found[name] = aligned[0] if name in AMOUNTS else Index(*aligned)
     return periods, tuple(edges.tolist()), found, notes

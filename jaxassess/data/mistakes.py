@@ -9,7 +9,8 @@ import pandas as pd
 
 from jaxassess.data.age import WEIGHTS, AgeData
 from jaxassess.data.dated import DatedData
-from jaxassess.data.length import BY_CLASS, INDICES, LengthData
+from jaxassess.data.length import LengthData
+from jaxassess.data.length_names import BY_CLASS, INDICES, kind_of
 from jaxassess.engine.types import Data
 from jaxassess.errors import spans
 
@@ -34,14 +35,13 @@ def _by_length(data: LengthData) -> list[str]:
     if data.periods is None:
         return notes
     named, found = data.periods.names, {}
-    for name in (*BY_CLASS, "landings", *INDICES):
-        if (table := getattr(data, name)) is not None:
-            values = found[name] = np.asarray(getattr(table, "value", table)).reshape(len(data.periods), -1)
-            what = "the catch" if name == "catch" else name
-            notes += _repeats(data.source(name), what, values, named)
-            # Samples and recruitment may truly vary that much.
-            if name in ("catch", "landings", "effort", "cpue", "survey"):
-                notes += _jumps(data.source(name), what, values, named)
+    for name, table in data.tables((*BY_CLASS, "landings", *INDICES)).items():
+        values = found[name] = np.asarray(getattr(table, "value", table)).reshape(len(data.periods), -1)
+        what = "the catch" if name == "catch" else name
+        notes += _repeats(data.source(name), what, values, named)
+        # Samples and recruitment may truly vary that much.
+        if kind_of(name) in ("catch", "landings", "effort", "cpue", "survey"):
+            notes += _jumps(data.source(name), what, values, named)
     for name, other in product(("landings", "effort"), ("catch", "catch_samples", "landings")):
         if (
             name in found
@@ -190,8 +190,8 @@ def gaps(data: Data) -> list[str]:
         return [
             f"{data.source(name)}: {name} is 0 in {data.periods.names(zero)}. A fit on the log scale leaves "
             "zeros out. Write NA where nothing was sampled."
-            for name in INDICES[1:]
-            if (index := getattr(data, name)) is not None and (zero := np.asarray(index.value) == 0).any()
+            for name, index in data.tables(INDICES[1:]).items()
+            if (zero := np.asarray(index.value) == 0).any()
         ]
     if not isinstance(data, AgeData):
         return []

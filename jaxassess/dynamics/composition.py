@@ -1,5 +1,6 @@
 """Likelihoods of proportions at length, each sample with its own effective size."""
 
+from dataclasses import replace
 from typing import Literal
 
 import equinox as eqx
@@ -10,20 +11,22 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxassess.dynamics.catch import ratio
+from jaxassess.dynamics.log_gamma import log_gamma
 from jaxassess.engine.terms import Scored
+from jaxassess.engine.types import Scalar
 
 Grid = Float[Array, "sample length"]
-CompositionErrors = Literal["robust-normal", "multinomial"]
+CompositionErrors = Literal["robust-normal", "multinomial", "dirichlet-multinomial"]
 
 _OUTLIERS = 0.01  # added to the robust normal's density
-_TRACE = 1e-7  # added to each predicted share, so that no observation is impossible
+TRACE = 1e-7  # added to each predicted share, so that no observation is impossible
 
 
 class Samples(eqx.Module):
     seen: Bool[Array, "sample length"]  # the cells that are fitted
     shares: Grid  # zero elsewhere
     count: Float[Array, " sample"]
-    size: Float[Array, " sample"]  # effective; zero where there is no sample
+    size: Float[Array, " sample"]  # as the likelihood counts it; zero where there is no sample
     last: Bool[Array, " length"]  # the longest class measured, which holds all longer animals
     beyond: Bool[Array, " length"]
 
@@ -32,11 +35,35 @@ class Samples(eqx.Module):
         longer = (numbers * self.beyond[None]).sum(1, keepdims=True)
         kept = (numbers + longer * self.last[None]) * self.seen
         shares = ratio(kept, kept.sum(1, keepdims=True))
-        return (shares + _TRACE * self.seen) / (1 + _TRACE * self.seen.sum(1, keepdims=True))
+        return (shares + TRACE * self.seen) / (1 + TRACE * self.seen.sum(1, keepdims=True))
+
+    def effective(self, theta: Scalar | None) -> "Samples":
+        """With the sizes of multinomial samples as variable as Dirichlet-multinomial ones."""
+        if theta is None:
+            return self
+        return replace(self, size=(self.size > 0) * (1 + theta * self.size) / (1 + theta))
+
+    def dirichlet_multinomial(self, expected: Grid, theta: Scalar) -> Scored:
+        """Of N animals, where the Dirichlet's parameters are θ N times the shares (Thorson et al. 2017)."""
+        taken = self.size > 0
+        n = jnp.where(taken, self.size, 1.0)
+        # The whole sample is a last column that counts against the others. One call compiles far sooner.
+        counts = jnp.column_stack([n[:, None] * self.shares, n])
+        alpha = theta * n[:, None] * jnp.column_stack([jnp.where(self.seen, expected, 1.0), jnp.ones_like(n)])
+        sign = jnp.column_stack([-1.0 * self.seen, 1.0 * taken])
+        after, before = log_gamma(jnp.stack([counts + alpha, alpha]))
+        term = (sign * (after - before - log_gamma(counts + 1))).sum()
+        # The shares are as well known as a multinomial's, and the size as a variance with so many residuals.
+        size, freedom = self.effective(theta).size, jnp.maximum(self.seen.sum(1) - 1, 0)
+        shares = (
+            2 * lax.stop_gradient(jnp.sqrt(size))[:, None] * jnp.sqrt(jnp.where(self.seen, expected, 1.0))
+        )
+        standardised = jnp.column_stack([shares, jnp.sqrt(freedom / 2) * jnp.log(size + ~taken)])
+        return Scored(term, standardised)
 
     def variance(self, errors: CompositionErrors, expected: Grid) -> Grid:
         """Of each share, in a sample of one."""
-        if errors == "multinomial":
+        if errors != "robust-normal":
             return jnp.where(self.seen, expected, 1.0)
         return self.shares * (1 - self.shares) + 0.1 / jnp.maximum(self.seen.sum(1, keepdims=True), 1)
 
@@ -58,18 +85,29 @@ class Samples(eqx.Module):
         each = jnp.log(2 * np.pi * self.variance(errors, expected)) / 2 - jnp.log(bell + _OUTLIERS)
         return Scored((self.seen * each).sum(), z * lax.stop_gradient(jnp.sqrt(bell / (bell + _OUTLIERS))))
 
-    def drawn(self, errors: CompositionErrors, key: PRNGKeyArray, expected: Grid) -> Grid:
-        """The shares in multinomial samples.
+    def drawn(
+        self,
+        errors: CompositionErrors,
+        key: PRNGKeyArray,
+        expected: Grid,
+        theta: Scalar | None = None,
+        fitted: Grid | None = None,
+    ) -> Grid:
+        """The shares in multinomial samples, or with `theta` in Dirichlet-multinomial ones.
 
-        The robust normal's sizes are mere weights: samples so small have empty classes that bias it.
-        So there a sample is as large as its own scatter about the fit implies, up to its count.
+        The robust normal's sizes are mere weights: samples so small have empty classes that bias it. So there
+        a sample is as large as its own scatter about the `fitted` shares implies, up to its count.
         """
-        size = self.size
+        size, fitted = self.size, expected if fitted is None else fitted
         if errors == "robust-normal":
-            scatter = ((self.shares - expected) ** 2).sum(1)
-            size = jnp.minimum((expected * (1 - expected)).sum(1) / (scatter + 1e-30), self.count)
+            scatter = ((self.shares - fitted) ** 2).sum(1)
+            size = jnp.minimum((fitted * (1 - fitted)).sum(1) / (scatter + 1e-30), self.count)
         size = jnp.maximum(jnp.round(size), 1)
         chances = jnp.where(self.seen.any(1, keepdims=True), expected, 1 / expected.shape[1])
+        if theta is not None:
+            key, own = jax.random.split(key)
+            logs = jax.random.loggamma(own, jnp.where(chances > 0, theta * size[:, None] * chances, 1.0))
+            chances = jax.nn.softmax(logs, where=chances > 0)
         return jax.random.multinomial(key, size, chances) / size[:, None]
 
     def resampled(self, key: PRNGKeyArray, expected: Grid) -> Grid:

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxassess.data.age import TABLES
-from jaxassess.data.length import BIOLOGY, CONTENTS, LengthData
+from jaxassess.data.length import LengthData
+from jaxassess.data.length_names import CONTENTS, kind_of
 from jaxassess.data.origin import Origin
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.formats.intercatch import intercatch_files
@@ -37,7 +38,7 @@ def held_in(rows: Rows) -> str | None:
 def describes_lengths(tables: Mapping[str, Any], file: Path) -> bool:
     catch = tables.get("catch")
     keys = catch if isinstance(catch, dict) else {}
-    if set(tables) & set(CONTENTS) - set(TABLES) or set(keys) & {"length", *CLASS_KEYS}:
+    if {*map(kind_of, tables)} & set(CONTENTS) - set(TABLES) or set(keys) & {"length", *CLASS_KEYS}:
         return True
     if not isinstance(catch, str | dict) or "age" in keys:
         return False
@@ -51,14 +52,16 @@ def describes_lengths(tables: Mapping[str, Any], file: Path) -> bool:
 def with_rows(tables: Mapping[str, Any], file: Path) -> dict[str, Any]:
     """Each table's `file`, or the bare name of one, read and put in its place."""
     return {
-        name: loaded(entry, name, file) if name not in BIOLOGY and isinstance(entry, str | dict) else entry
+        name: loaded(entry, name, file)
+        if name != "natural_mortality" and isinstance(entry, str | dict)
+        else entry
         for name, entry in tables.items()
     }
 
 
 def read_lengths(tables: Mapping[str, Any], file: Path) -> LengthData:
     for name in tables:
-        if name not in CONTENTS:
+        if kind_of(name) not in CONTENTS:
             raise InputError(f"{file}, [data]: {unknown('table', name, CONTENTS)}")
     given = with_rows(tables, file)
     rows = [entry["table"] for entry in given.values() if isinstance(entry, dict) and "table" in entry]

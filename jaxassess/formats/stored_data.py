@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxassess.data.age import TABLES, AgeData
 from jaxassess.data.dated import ARRAYS, DatedData
-from jaxassess.data.length import CONTENTS, INDICES, LengthData
+from jaxassess.data.length import LengthData
+from jaxassess.data.length_names import INDICES, kind_of
 from jaxassess.data.length_tables import Index, LengthAtAge, Tags
 from jaxassess.data.origin import Origin
 from jaxassess.data.periods import Periods
@@ -67,18 +68,22 @@ def _decode_age(stored: Record, origin: Origin) -> AgeData:
 
 
 def _encode_length(data: LengthData) -> Record:
-    tables = {name: table for name in CONTENTS if (table := getattr(data, name)) is not None}
+    tables = data.tables()
     return {
         "periods": data.periods and dataclasses.asdict(data.periods),
         "edges": data.edges,
-        "tables": {name: dataclasses.asdict(t) if name in _PARTS else t for name, t in tables.items()},
+        "tables": {
+            name: dataclasses.asdict(t) if kind_of(name) in _PARTS else t for name, t in tables.items()
+        },
     }
 
 
 def _decode_length(stored: Record, origin: Origin) -> LengthData:
     periods = stored["periods"] and Periods(stored["periods"]["step"], tuple(stored["periods"]["bounds"]))
     tables = {
-        name: _PARTS[name](**{key: _leaf(v) for key, v in t.items()}) if name in _PARTS else _leaf(t)
+        name: _PARTS[kind_of(name)](**{key: _leaf(v) for key, v in t.items()})
+        if kind_of(name) in _PARTS
+        else _leaf(t)
         for name, t in stored["tables"].items()
     }
     return LengthData.assemble(periods, stored["edges"], origin, **tables)

@@ -6,6 +6,7 @@ parameter is labelled by its first year, as in `catchability.fleet_cpue.from_199
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,8 +27,8 @@ class Blocks:
     breaks: Breaks = ()
 
     @classmethod
-    def of(cls, years: Iterable[int], setting: BreaksByFleet, fleet: str = "") -> "Blocks":
-        return cls(tuple(years), setting.get(fleet, ()) if isinstance(setting, Mapping) else setting)
+    def of(cls, years: Iterable[int], setting: Breaks | Mapping[str, Breaks], fleet: str = "") -> "Blocks":
+        return cls(tuple(years), for_fleet(setting, fleet, ()))
 
     @property
     def firsts(self) -> list[int]:
@@ -50,6 +51,10 @@ class Blocks:
         """Of a parameter with a value for each block. With one block it is a plain number."""
         return ({"from": self.firsts},) if len(self) > 1 else ()
 
+    def filled(self, start: Any) -> Float[Array, "..."]:
+        """The same start in each block."""
+        return jnp.full(len(self) if self.axes else (), start, dtype=float)
+
     def each(
         self, curve: Callable[[Named], Float[Array, "..."]], params: Named, names: Collection[str]
     ) -> Float[Array, "block ..."]:
@@ -58,6 +63,10 @@ class Blocks:
             return curve(params)[None]
         own = {name: jnp.asarray(params[name]) for name in names if name in params}
         return jax.vmap(lambda values: curve(params | values), axis_size=len(self))(own)
+
+    def by_period(self, values: Float[Array, "block ..."]) -> Float[Array, "#period ..."]:
+        """One block keeps its axis of 1, which spreads over the periods at no cost."""
+        return values if len(self) == 1 else values[self.of_period]
 
     def check(self, setting: str, observed: Bool[np.ndarray, " period"], what: str) -> None:
         """Refuse breaks that are out of order or of range, and a block in which `what` is not `observed`."""
@@ -73,6 +82,11 @@ class Blocks:
                 f"setting {setting}: the block {self.firsts[block]}-{ends[block] - 1} has no {what}. Join it "
                 f"to its neighbour, by taking {self.firsts[max(block, 1)]} out of the list."
             )
+
+
+def for_fleet(setting: Any, fleet: str, default: Any) -> Any:
+    """From a setting that is one value for all fleets, or a table by fleet."""
+    return setting.get(fleet, default) if isinstance(setting, Mapping) else setting
 
 
 def check_fleets(setting: str, given: object, fleets: Collection[str]) -> None:

@@ -17,6 +17,7 @@ from jaxassess.parsing.times import PERIOD_KEYS, Times, times_of
 BY_CLASS_KEYS = (*PERIOD_KEYS, "length", "value", *CLASS_KEYS, "pool")
 SERIES_KEYS = (*PERIOD_KEYS, "value", "pool")
 TAG_KEYS = ("length", "increment", "recapture_length", "years", "days", "released", "recaptured")
+BIOLOGY_KEYS = ("length", "value", *CLASS_KEYS)
 AGED_KEYS = ("age", "length", "sd")
 _LENGTH = r"\D*(len|size|class)\D*|cl|l"
 _NEGATIVE = "is negative. Correct it, or write NA if it is not known."
@@ -116,6 +117,32 @@ def by_period(rows: Rows, name: str) -> tuple[Times, Column, Column | None]:
         rows.refuse(~(cv[1] > 0) & (values > 0), cv[0], "is not a CV. Give a positive one for each value.")
     first, at, group = np.unique(times.first, return_index=True, return_inverse=True)
     return times._replace(first=first, steps=times.steps[at]), np.bincount(group, values), cv and cv[1][at]
+
+
+def by_length(rows: Rows, name: str, sampled: Float[np.ndarray, " edge"]) -> tuple[np.ndarray, list[str]]:
+    """Rows of length and value, with a class standing for its middle. `sampled` are the data's classes."""
+    length = rows.find("length", _LENGTH, [c for c in rows.others() if c.lower() != name])
+    if length is None:
+        raise rows.error('no column holds the lengths. Name it, as in: length = "my column"')
+    others = rows.others(length)
+    own = [c for c in others if re.search("matur" if name == "maturity" else "weight|^wt?$", c, re.I)]
+    column = own[0] if len(own) == 1 and "value" not in rows.keys else rows.value_column([length], name)
+    values, labels = _amounts(rows, column), [_label(cell) for cell in rows.texts(length)]
+    rows.refuse(np.isnan(values), column, "is missing. Fill it in, or delete the row.")
+    rows.refuse_repeats({"length": labels}, [length, column])
+    in_classes = set(CLASS_KEYS) & set(rows.keys) or re.search("lower", length, re.I)
+    if in_classes or None in map(rows.style.number, labels):
+        with placed(rows.source):
+            edges, positions, notes = classes_of(labels, rows.keys, length, ordered=False)
+        lengths = ((edges[:-1] + edges[1:]) / 2)[positions]
+    else:
+        rows.refuse(np.isnan(lengths := _amounts(rows, length)), length, "is missing. Fill it in.")
+        doubt = (
+            f"the lengths of {name} are the classes' lower edges, and each value is taken to hold at that "
+            'very length. If it holds for the class that starts there, add labels = "lower".'
+        )
+        notes = [doubt] * bool(len(sampled) and np.array_equal(np.sort(lengths), sampled[:-1]))
+    return np.column_stack([lengths, values])[np.argsort(lengths)], [f"{rows.source}: {n}" for n in notes]
 
 
 def tags_of(rows: Rows) -> tuple[dict[str, Any], list[str]]:

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxassess.data.length import BIOLOGY, LengthData, periods_of
+from jaxassess.data.length import LengthData, periods_of
+from jaxassess.data.length_names import BIOLOGY
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.parameters import Parameter
 from jaxassess.errors import InputError
@@ -33,8 +34,15 @@ def check_needs(data: LengthData) -> None:
 def check(form: Form, given: Mapping[str, Parameter], data: LengthData) -> list[str]:
     source = "catch" if data.catch is not None else "catch_samples"
     _check_settings(form, data)
+    _check_errors(form, data, source)
+    if form.selectivity_blocks.breaks and form.selectivity == "flat":
+        raise InputError('setting selectivity_blocks needs a curve. Set selectivity = "logistic" or "gamma".')
+    known = shared.is_known(given, "selectivity")
+    shared.check_selectivity_blocks(form.selectivity_blocks, raised_catch(data), source, known)
     notes = shared.check_tables("casa", data, _AUXILIARY, (source, "landings", *BIOLOGY), form.weights or ())
-    notes += shared.check_growth(form.growth, given, data) + shared.check_indices(data, form.indices)
+    notes += shared.check_growth(form.growth, given, data) + shared.check_indices(
+        data, form.catchability_blocks
+    )
     notes += _check_catch(form, data, data.source(source))
     if names := unseen_growth(form, given, data):
         notes.append(
@@ -65,8 +73,9 @@ def unseen_growth(form: Form, given: Mapping[str, Parameter], data: LengthData) 
 
 def _check_settings(form: Form, data: LengthData) -> None:
     lengths = midpoints(np.array(data.edges))
-    for name in ("full_selection", "survey_lengths"):
-        if (span := getattr(form, name)) and not ((lengths >= span[0]) & (lengths <= span[1])).any():
+    spans = [("full_selection", form.full_selection), *(("survey_lengths", f.lengths) for f in form.fleets)]
+    for name, span in spans:
+        if span and not ((lengths >= span[0]) & (lengths <= span[1])).any():
             raise InputError(
                 f"setting {name} holds no class. Give [from, to] within {lengths[0]:g}-{lengths[-1]:g}."
             )
@@ -76,11 +85,25 @@ def _check_settings(form: Form, data: LengthData) -> None:
         raise InputError(
             f"setting catch_weights needs one for each of the {len(lengths)} classes, not all zero."
         )
-    if form.survey_in_biomass and data.length_weight is None:
+    if any(fleet.in_biomass for fleet in form.fleets) and data.length_weight is None:
         raise InputError("a survey of biomass needs weights. Add to the data: length_weight = [a, b]")
     if data.length_at_age is not None and ("l_inf" not in form.growth.law.names or form.growth.law.moulting):
         raise InputError(
             "length_at_age needs von-bertalanffy, gompertz or richards growth, without moulting."
+        )
+
+
+def _check_errors(form: Form, data: LengthData, source: str) -> None:
+    if not form.in_shares:
+        return
+    clashes = {"process_error": form.process_error, "catch_weights": form.catch_weights != "equal"}
+    for name in (name for name, given in clashes.items() if given):
+        raise InputError(
+            f'{name} belongs to least squares. Leave it out, or set catch_errors = "least-squares".'
+        )
+    if (np.asarray(raised_catch(data)) < 0).any():
+        raise InputError(
+            f"{data.source(source)}: a negative catch has no share. Correct it, or use least squares."
         )
 
 

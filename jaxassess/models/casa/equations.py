@@ -15,9 +15,11 @@ from jaxassess.dynamics.selectivity import ByClass
 from jaxassess.engine.types import Named
 from jaxassess.models.casa.tables import Tables
 
+SELECTIVITY = ("selectivity_l50", "selectivity_width", "selectivity_peak", "selectivity_slope")
+
 
 class Rates(NamedTuple):
-    selectivity: ByClass
+    selectivity: Float[Array, "block length"]
     f: Series  # a year, on fully selected animals
     exploitation: Grid
     survival: Grid
@@ -39,8 +41,9 @@ def selectivity(p: Named, tables: Tables) -> ByClass:
 def rates(p: Named, tables: Tables) -> Rates:
     """F = f s, Z = F + M, and Baranov's share caught, F / Z (1 - exp(-Z))."""
     durations, growth = tables.periods.durations, tables.form.growth
-    s, f = selectivity(p, tables), (tables.f_from * p["f"][None]).sum(1)
-    fishing = jnp.outer(f * durations, s)
+    blocks, f = tables.form.selectivity_blocks, (tables.f_from * p["f"][None]).sum(1)
+    s = blocks.each(lambda own: selectivity(own, tables), p, SELECTIVITY)
+    fishing = (f * durations)[:, None] * blocks.by_period(s)
     total = fishing + tables.m
     season = (tables.periods.starts % 1).round(9) * growth.law.seasonal
     steps, kinds = np.unique(np.column_stack([durations, season])[:-1], axis=0, return_inverse=True)
@@ -81,10 +84,18 @@ def project(rates: Rates, first: ByClass, added: Float[Array, "step length"]) ->
     )
 
 
+def recruitment(p: Named, tables: Tables) -> Series:
+    """In each period after the first. As random effects, they are lognormal about a mean rate a year."""
+    if not tables.form.random_recruitment:
+        return p["recruitment"]
+    strength = jnp.exp(p["recruitment_deviation"] - p["recruitment_sd"] ** 2 / 2)
+    return p["mean_recruitment"] * tables.periods.durations[:-1] * strength
+
+
 def stock(p: Named, tables: Tables) -> tuple[Rates, Grid]:
     """The rates, and the numbers that are expected without process error."""
     own = rates(p, tables)
-    return own, project(own, first_numbers(p, own, tables), jnp.outer(p["recruitment"], own.recruits))
+    return own, project(own, first_numbers(p, own, tables), jnp.outer(recruitment(p, tables), own.recruits))
 
 
 def catch_errors(rates: Rates, numbers: Grid, tables: Tables) -> Grid:

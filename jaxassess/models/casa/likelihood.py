@@ -8,38 +8,57 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxassess.data.length import Grid, LengthData
+from jaxassess.data.length import Grid, LengthData, Series
+from jaxassess.data.length_tables import Index
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.growth import Growth
-from jaxassess.dynamics.observation import HALF_LOG_2PI
+from jaxassess.dynamics.observation import HALF_LOG_2PI, normal
 from jaxassess.dynamics.resampling import resampled
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.terms import Deviance, Scored, Term
-from jaxassess.engine.types import Named, Scalar
+from jaxassess.engine.types import Named
+from jaxassess.models.blocks import by_fleet
 from jaxassess.models.capabilities import Fitted
 from jaxassess.models.casa import equations
 from jaxassess.models.casa.equations import Rates
 from jaxassess.models.casa.tables import Tables
 from jaxassess.models.lengths import observations
-from jaxassess.models.lengths.observations import Indexed, Measured, Observations
+from jaxassess.models.lengths.observations import Indexed, Measured, Observations, Sampled
 
 
 def indices(p: Named, rates: Rates, numbers: Grid, tables: Tables) -> Named:
-    each: Any = tables.data.weight(tables.lengths) if tables.form.survey_in_biomass else 1.0
-    each = each * tables.within(tables.form.survey_lengths or (0, np.inf))
-    predict = {
-        "effort": lambda q: rates.f * tables.periods.durations / q,
-        "survey": lambda q: q * (numbers * each[None]).sum(1),
-        # A recruitment of zero must not make an index impossible.
-        "recruitment_index": lambda q: q * jnp.append(1.0, p["recruitment"] + 1e-9 * tables.typical),
-    }
-    return {name: predict[name](p["catchability"][i]) for i, name in enumerate(tables.indices)}
+    q, found = by_fleet(p["catchability"], tables.form.catchability_blocks) if tables.indices else {}, {}
+    for fleet in tables.form.fleets:
+        if (name := fleet.name) == "effort":
+            found[name] = rates.f * tables.periods.durations / q[name]
+        elif name == "recruitment_index":  # a recruitment of zero must not make it impossible
+            found[name] = q[name] * jnp.append(1.0, equations.recruitment(p, tables) + 1e-9 * tables.typical)
+        else:
+            each: Any = tables.data.weight(tables.lengths) if fleet.in_biomass else 1.0
+            found[name] = q[name] * (
+                numbers * (each * tables.within(fleet.lengths or (0, np.inf)))[None]
+            ).sum(1)
+    return found
+
+
+def total_and_shares(
+    p: Named, predicted: Grid, tables: Tables, first: bool = True
+) -> tuple[Indexed, Sampled]:
+    samples, time = tables.samples(first), tables.periods.labels()
+    total = Index(samples.count, jnp.full_like(samples.count, tables.form.catch_cv))
+    every, labels = np.arange(len(predicted)), Quantity((time, tables.form.growth.axis))
+    expected, theta = samples.expected(predicted), p["catch_theta"]
+    return (
+        Indexed(total, (tables.observed * predicted).sum(1), "lognormal", 1.0, time),
+        Sampled(samples, expected, "dirichlet-multinomial", theta, tables.catch, every, slice(None), labels),
+    )
 
 
 def auxiliary(p: Named, rates: Rates, numbers: Grid, tables: Tables) -> Observations:
     data, form, time = tables.data, tables.form, tables.periods.labels()
+    blocks = form.catchability_blocks
     found: Observations = {
-        name: Indexed(getattr(data, name), series, form.index_errors, form.weight(name), time)
+        name: Indexed(getattr(data, name), series, form.index_errors, form.weight(name), time, blocks[name])
         for name, series in indices(p, rates, numbers, tables).items()
     }
     if data.tags is not None:
@@ -54,26 +73,38 @@ def auxiliary(p: Named, rates: Rates, numbers: Grid, tables: Tables) -> Observat
     return found
 
 
-def least_squares(p: Named, tables: Tables) -> dict[str, Scored]:
-    rates, numbers = equations.stock(p, tables)
+def score(p: Named, tables: Tables) -> dict[str, Scored]:
+    """The objective, but for any process error."""
+    form, (rates, numbers) = tables.form, equations.stock(p, tables)
     errors = equations.catch_errors(rates, numbers, tables)
-    catch = Scored(Deviance((errors**2).sum(), tables.observed.sum()), errors)
-    return {"catch": catch} | {
-        name: one.score() for name, one in auxiliary(p, rates, numbers, tables).items()
-    }
+    scored = {"catch": Scored(Deviance((errors**2).sum(), tables.observed.sum()), errors)}
+    if form.in_shares:
+        total, shares = total_and_shares(p, rates.exploitation * numbers, tables, first=False)
+        scored = {"catch": shares.score(), "total_catch": total.score()}
+    elif form.random_recruitment:
+        scored = {"catch": normal(jnp.where(tables.observed, 0.0, jnp.nan), errors, p["catch_sd"])}
+    scored |= {name: one.score() for name, one in auxiliary(p, rates, numbers, tables).items()}
+    if form.random_recruitment:
+        deviations = p["recruitment_deviation"]
+        scored["recruitment"] = normal(jnp.zeros_like(deviations), deviations, p["recruitment_sd"])
+    return scored
 
 
-def by_filter(p: Named, tables: Tables) -> dict[str, Term]:
-    rates, numbers = equations.stock(p, tables)
-    misfit = equations.filtered(p, rates, numbers, tables).misfit.sum()
-    others = {name: one.score().term for name, one in auxiliary(p, rates, numbers, tables).items()}
-    return {"catch": misfit / 2 + HALF_LOG_2PI * tables.observed.sum(), **others}
+def by_filter(p: Named, tables: Tables) -> Term:
+    """The catch's term, with process error."""
+    misfit = equations.filtered(p, *equations.stock(p, tables), tables).misfit.sum()
+    return misfit / 2 + HALF_LOG_2PI * tables.observed.sum()
 
 
 def fitted(p: Named, tables: Tables) -> Fitted:
     """With process error, a prediction is the filter's forecast from the periods before."""
     rates, numbers = equations.stock(p, tables)
     others = {name: one.fitted() for name, one in auxiliary(p, rates, numbers, tables).items()}
+    if tables.form.in_shares:
+        total, shares = total_and_shares(p, rates.exploitation * numbers, tables, first=False)
+        catch, raised = shares.fitted(), shares.samples.count[:, None]
+        catch = catch._replace(observed=raised * catch.observed, predicted=raised * catch.predicted)
+        return observations.side_by_side({"catch": catch, "total_catch": total.fitted()} | others)
     if tables.form.process_error:
         numbers = numbers + tables.typical * equations.filtered(p, rates, numbers, tables).forecast
     errors = equations.catch_errors(rates, numbers, tables)
@@ -86,12 +117,17 @@ def fitted(p: Named, tables: Tables) -> Fitted:
     return observations.side_by_side({"catch": catch} | others)
 
 
-def simulate(p: Named, tables: Tables, sd: Scalar, key: PRNGKeyArray) -> LengthData:
-    """Catches can be negative, as in the paper's simulation."""
+def simulate(p: Named, tables: Tables, key: PRNGKeyArray) -> LengthData:
+    """By least squares, catches can be negative, as in the paper's simulation."""
     (rates, numbers), keys = equations.stock(p, tables), jax.random.split(key, 4)
     parts = auxiliary(p, rates, numbers, tables)
     streams = observations.streams(keys[0], parts) | dict.fromkeys({"length_at_age"} & set(parts), keys[3])
     drawn = observations.redrawn(tables.data, parts, streams, residuals=False)
+    if tables.form.in_shares:
+        total, shares = total_and_shares(p, rates.exploitation * numbers, tables)
+        return _with_catch(drawn, tables, _raised(shares.drawn(keys[1]), total.drawn(keys[2])))
+    squares = (equations.catch_errors(rates, numbers, tables) ** 2).sum()
+    sd = p["catch_sd"] if tables.form.estimates_sd else jnp.sqrt(squares / tables.observed.sum())
     if tables.form.process_error:
         shocks = p["process_cv"] * numbers[1:] * jax.random.normal(keys[1], numbers[1:].shape)
         numbers = numbers + equations.project(rates, 0 * numbers[0], shocks)
@@ -104,8 +140,19 @@ def resample(p: Named, tables: Tables, key: PRNGKeyArray) -> LengthData:
     (rates, numbers), keys = equations.stock(p, tables), jax.random.split(key)
     parts, predicted = auxiliary(p, rates, numbers, tables), rates.exploitation * numbers
     streams = observations.streams(keys[1], [name for name in parts if name != "length_at_age"])
+    drawn = observations.redrawn(tables.data, parts, streams, residuals=True)
+    if tables.form.in_shares:
+        (total, shares), (first, second) = (
+            total_and_shares(p, predicted, tables, False),
+            jax.random.split(keys[0]),
+        )
+        return _with_catch(drawn, tables, _raised(shares.resampled(first), total.resampled(second)))
     errors = resampled(keys[0], (tables.catch - predicted).T, tables.observed.T).T
-    return _with_catch(observations.redrawn(tables.data, parts, streams, True), tables, predicted + errors)
+    return _with_catch(drawn, tables, predicted + errors)
+
+
+def _raised(catch: Grid, total: Series) -> Grid:
+    return catch * ratio(total, catch.sum(1))[:, None]
 
 
 def _with_catch(data: LengthData, tables: Tables, catch: Grid) -> LengthData:

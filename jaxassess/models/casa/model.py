@@ -1,13 +1,13 @@
 """`CASA`: its settings, and what it offers. The paper's equations are in equations.py."""
 
 import dataclasses
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from annotated_types import Ge, Le
-from jaxtyping import Array, PRNGKeyArray
+from annotated_types import Ge, Gt, Le
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxassess.data.length import Grid, LengthData, periods_of
 from jaxassess.dynamics.growth import Curve, Knots, Spread
@@ -16,16 +16,17 @@ from jaxassess.dynamics.observation import IndexErrors
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.settings import setting
-from jaxassess.engine.terms import Scored, Term
+from jaxassess.engine.terms import Deviance, Scored, Term
 from jaxassess.engine.types import Named
 from jaxassess.errors import NotApplicable
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Fitted, Input, Peel
-from jaxassess.models.casa import checks, likelihood, results, starts, tables
-from jaxassess.models.casa.tables import INDICES, Form, Tables
-from jaxassess.models.lengths import refits
+from jaxassess.models.blocks import Blocks, BreaksByFleet, check_fleets, for_fleet
+from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
+from jaxassess.models.casa import checks, likelihood, remarks, results, starts, tables
+from jaxassess.models.casa.tables import INDICES, Form, Span, Tables
+from jaxassess.models.lengths import concerns, refits
 from jaxassess.models.lengths.growth import ClassGrowth, law_of
-from jaxassess.models.lengths.observations import count_auxiliary
+from jaxassess.models.lengths.observations import Units, count_auxiliary
 from jaxassess.models.lengths.refits import Hints
 
 
@@ -47,12 +48,18 @@ class CASA(Model):
     index_errors: IndexErrors = setting("lognormal")
     weights: dict[str, Annotated[float, Ge(0)]] | None = setting(None)
     selectivity: tables.Selectivity = setting("logistic")
+    selectivity_blocks: BreaksByFleet = setting(())
+    catchability_blocks: BreaksByFleet = setting(())
     full_selection: tuple[float, float] | None = setting(None)
     initial: Literal["catch", "free"] = setting("catch")
     catch_weights: Literal["equal", "class"] | tuple[Annotated[float, Ge(0)], ...] = setting("equal")
+    catch_errors: tables.CatchErrors = setting("least-squares")
+    catch_cv: Annotated[float, Gt(0), Le(10)] = setting(0.1)
+    sample_size: Annotated[float, Ge(10), Le(10**7)] = setting(1000)
     process_error: bool = setting(False)
-    survey_units: Literal["numbers", "biomass"] = setting("numbers")
-    survey_lengths: tuple[float, float] | None = setting(None)
+    random_recruitment: bool = setting(False)
+    survey_units: Units | dict[str, Units] = setting("numbers")
+    survey_lengths: Span | dict[str, Span] | None = setting(None)
     _hints: Hints = eqx.field(default=Hints(), static=True, kw_only=True, repr=False)
 
     law = property(law_of)
@@ -63,18 +70,31 @@ class CASA(Model):
     def form(self, data: LengthData) -> Form:
         periods = periods_of(data, self.years)
         every, later = Quantity((periods.labels(),)), Quantity((periods.labels(slice(1, None)),))
+        fleets = [
+            tables.Fleet(
+                name,
+                Blocks.of(periods.years, self.catchability_blocks, name),
+                in_biomass=name.startswith("survey")
+                and for_fleet(self.survey_units, name, None) == "biomass",
+                lengths=for_fleet(self.survey_lengths, name, None),
+            )
+            for name in self.fleets_of(data)
+        ]
         return Form(
             periods,
             ClassGrowth(self.law, data.edges, self._hints.resolution),
             self.selectivity,
+            Blocks.of(periods.years, self.selectivity_blocks, "fishery"),
             self.full_selection,
             free_initial=self.initial == "free",
             catch_weights=self.catch_weights,
+            catch_errors=self.catch_errors,
+            catch_cv=self.catch_cv,
+            sample_size=self.sample_size,
             process_error=self.process_error,
-            indices=tuple(self.fleets_of(data)),
+            random_recruitment=self.random_recruitment,
+            fleets=tuple(fleets),
             index_errors=self.index_errors,
-            survey_in_biomass=self.survey_units == "biomass",
-            survey_lengths=self.survey_lengths,
             weights=self.weights,
             known_f=tuple(self.fixed_or_with_prior("f", every).tolist()),
             known_recruitment=tuple(self.fixed_or_with_prior("recruitment", later).tolist()),
@@ -83,6 +103,10 @@ class CASA(Model):
     def check(self, data: LengthData) -> list[str]:
         notes = super().check(data)
         checks.check_needs(data)
+        check_fleets("catchability_blocks", self.catchability_blocks, self.fleets_of(data))
+        check_fleets("selectivity_blocks", self.selectivity_blocks, ["fishery"])
+        for name in ("survey_units", "survey_lengths"):
+            check_fleets(name, getattr(self, name), data.tables(["survey"]))
         return notes + checks.check(self.form(data), self.parameters, data.during(self.years))
 
     def describe(self, data: LengthData) -> dict[str, Quantity]:
@@ -95,13 +119,12 @@ class CASA(Model):
         return starts.declare(data, self.parameters)
 
     def scoring(self, params: Named, data: Tables) -> dict[str, Scored]:
-        """Least squares, which is also where the Kalman filter's fit sets out from."""
-        return likelihood.least_squares(params, data)
+        """The objective without process error, which is where the Kalman filter's fit sets out from."""
+        return likelihood.score(params, data)
 
     def objective(self, params: Named, data: Tables) -> dict[str, Term]:
-        if self.process_error:
-            return likelihood.by_filter(params, data)
-        return {name: one.term for name, one in self.scoring(params, data).items()}
+        terms = {name: one.term for name, one in self.scoring(params, data).items()}
+        return terms | {"catch": likelihood.by_filter(params, data)} if self.process_error else terms
 
     def derived(self, params: Named, data: Tables) -> Named:
         return results.derived(params, data)
@@ -123,8 +146,9 @@ class CASA(Model):
         ages = 0 if data.data.length_at_age is None else len(data.data.length_at_age.age)
         return data.observed.sum() + count_auxiliary(data.data, data.indices) + ages
 
-    def residuals(self, params: Named, data: Tables) -> Grid:
-        return self.scoring(params, data)["catch"].standardised
+    def residuals(self, params: Named, data: Tables) -> Grid | None:
+        catch = self.scoring(params, data)["catch"]
+        return catch.standardised if isinstance(catch.term, Deviance) else None
 
     def variances(self, params: Named, data: Tables, delta: Named) -> Named:
         return results.variances(params, data, delta)
@@ -134,15 +158,18 @@ class CASA(Model):
 
     def forecast(self, params: Named, data: Tables) -> tuple[Quantity, Array, Array]:
         """Only of a survey: effort and the recruitment index follow their own year's parameter."""
-        seen, recruits = data.seen_recruits(), params["recruitment"]
-        usual = params | {"recruitment": jnp.where(seen, recruits, recruits.mean(where=seen))}
-        labels, observed, predicted, _ = self.fitted(usual, data)
-        return labels, observed, jnp.where(np.array(labels.axes[0]["fleet"]) == "survey", predicted, jnp.nan)
+        if not self.random_recruitment:
+            seen, recruits = data.seen_recruits(), params["recruitment"]
+            params = params | {"recruitment": jnp.where(seen, recruits, recruits.mean(where=seen))}
+        labels, observed, predicted, _ = self.fitted(params, data)
+        return (
+            labels,
+            observed,
+            jnp.where(np.char.startswith(labels.axes[0]["fleet"], "survey"), predicted, jnp.nan),
+        )
 
     def simulate(self, params: Named, data: LengthData, key: PRNGKeyArray) -> LengthData:
-        prepared = self.prepare(data)
-        sd = (params if self.process_error else self.derived(params, prepared))["catch_sd"]
-        return likelihood.simulate(params, prepared, sd, key)
+        return likelihood.simulate(params, self.prepare(data), key)
 
     def resample(self, params: Named, data: LengthData, key: PRNGKeyArray) -> LengthData:
         if self.process_error:
@@ -153,11 +180,14 @@ class CASA(Model):
         data = data.during(self.years)
         return data.replace(catch=tables.raised_catch(data), catch_samples=None)
 
+    def usual_counts(self) -> dict[str, int]:
+        return refits.FEWER_REFITS if self.random_recruitment else {}
+
     def peel(self, data: LengthData, years: int) -> Peel:
         return refits.peel(self, data, years, forecast_under_landings=False)
 
     def fleets_of(self, data: LengthData) -> list[str]:
-        return data.among(INDICES)
+        return list(data.tables(INDICES))
 
     def without(self, data: LengthData, fleet: str) -> LengthData:
         return refits.masked(data, (fleet,), slice(None))
@@ -174,6 +204,27 @@ class CASA(Model):
     def for_life(self, data: LengthData, replicate: LengthData) -> LengthData:
         """The first catch spreads the first numbers over the classes."""
         return data.replace(catch=jnp.asarray(data.catch).at[0].set(jnp.asarray(replicate.catch)[0]))
+
+    def review(self, estimates: Named, data: LengthData) -> list[str]:
+        if self.catch_errors == "least-squares":
+            return []
+        return concerns.impossible_cells(concerns.residuals(self, estimates, data), data)
+
+    def concerns(self, estimates: Named, se: Named, data: LengthData) -> list[Concern]:
+        return remarks.concerns(self.form(data), concerns.residuals(self, estimates, data))
+
+    def remedy(self, symptom: Symptom, estimates: Named, data: LengthData, fleet: str | None = None) -> str:
+        form, blocks = self.form(data), ""
+        if symptom in ("index", "residuals"):
+            residuals = concerns.residuals(self, estimates, data)
+            blocks = concerns.catchability_remedy(residuals, form.catchability_blocks, fleet)
+        return blocks or remarks.remedy(symptom, form, self.parameters)
+
+    def catches(self, estimates: Named, data: LengthData) -> Float[np.ndarray, " period"]:
+        return results.catches(data.during(self.years))
+
+    def recommended(self, data: LengthData) -> dict[str, tuple[Any, str]]:
+        return remarks.RECOMMENDED
 
     def uninformed(self, data: LengthData) -> list[str]:
         return checks.unseen_growth(self.form(data), self.parameters, data.during(self.years))

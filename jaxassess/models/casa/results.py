@@ -2,14 +2,18 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
+from jaxassess.data.length import LengthData, periods_of
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.life import Life
+from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
 from jaxassess.errors import NotApplicable
-from jaxassess.models.casa import equations
-from jaxassess.models.casa.tables import Form, Tables
+from jaxassess.models.blocks import fleet_axis
+from jaxassess.models.casa import equations, likelihood
+from jaxassess.models.casa.tables import Form, Tables, raised_catch
 
 
 def _totals(tables: Tables) -> Named:
@@ -26,25 +30,43 @@ def derived(p: Named, tables: Tables) -> Named:
     rates, numbers = equations.stock(p, tables)
     rss = ((equations.catch_errors(rates, numbers, tables) * tables.typical) ** 2).sum()
     spread = {"rss": rss, "catch_sd": jnp.sqrt(rss / tables.observed.sum()) / tables.typical}
+    if tables.form.in_shares:
+        shares = likelihood.total_and_shares(p, rates.exploitation * numbers, tables)[1]
+        spread = {"catch_effective_size": shares.effective_size()}
+    elif tables.form.estimates_sd:
+        spread = {}
     if tables.form.process_error:
         numbers = numbers + tables.typical * equations.filtered(p, rates, numbers, tables).state
         spread = {"process_cv": jnp.abs(p["process_cv"])}
-    caught = rates.exploitation * numbers
+    blocks = tables.form.selectivity_blocks
+    caught, selectivity = rates.exploitation * numbers, blocks.by_period(rates.selectivity)
     return {
         "f": rates.f,
-        "fbar": rates.f * ratio((caught * rates.selectivity[None]).sum(1), caught.sum(1)),
+        "fbar": rates.f * ratio((caught * selectivity).sum(1), caught.sum(1)),
         **{name: (numbers * each[None]).sum(1) for name, each in _totals(tables).items()},
-        "selectivity": rates.selectivity,
+        "selectivity": rates.selectivity[-1],
+        **({"block_selectivity": rates.selectivity} if blocks.axes else {}),
+        **({"recruitment": equations.recruitment(p, tables)} if tables.form.random_recruitment else {}),
         "recruit_share": rates.recruits,
         **tables.form.growth.derived(p),
         "numbers": numbers,
-        "fishing_mortality": jnp.outer(rates.f, rates.selectivity),
+        "fishing_mortality": rates.f[:, None] * selectivity,
         **spread,
     }
 
 
+def catches(data: LengthData) -> Float[np.ndarray, " period"]:
+    """A year, in weight if the data have weights, and NaN in a period with no sample."""
+    catch, lengths = np.asarray(raised_catch(data)), midpoints(np.array(data.edges))
+    each = np.ones(len(lengths)) if data.length_weight is None else np.asarray(data.weight(lengths))
+    total = np.nan_to_num(catch) @ each / periods_of(data).durations
+    return np.where(total > 0, total, np.nan)
+
+
 def variances(p: Named, tables: Tables, delta: Named) -> Named:
     if not tables.form.process_error:
+        if tables.form.in_shares or tables.form.estimates_sd:
+            return delta
         sd = derived(p, tables)["catch_sd"]
         own = {"rss": jnp.array(jnp.nan), "catch_sd": sd**2 / (2 * tables.observed.sum())}
         return {name: own.get(name, variance) for name, variance in delta.items()}
@@ -56,17 +78,22 @@ def variances(p: Named, tables: Tables, delta: Named) -> Named:
 
 def describe(form: Form) -> dict[str, Quantity]:
     time, length = form.periods.labels(), form.growth.axis
-    scalars = ("selectivity_l50", "selectivity_width", "selectivity_peak", "selectivity_slope")
+    blocks, later = form.selectivity_blocks.axes, form.periods.labels(slice(1, None))
     return {
         **form.growth.describe(),
-        **dict.fromkeys((*scalars, "recruit_length", "recruit_length_sd"), Quantity()),
+        **dict.fromkeys(equations.SELECTIVITY, Quantity(blocks)),
+        **dict.fromkeys(
+            ("recruit_length", "recruit_length_sd", "mean_recruitment", "recruitment_sd"), Quantity()
+        ),
         "recruit_age": Quantity(positive=False),
         "initial_numbers": Quantity((length,) if form.free_initial else ()),
-        "catchability": Quantity(({"fleet": list(form.indices)},)),
-        **dict.fromkeys(("process_cv", "catch_sd", "rss"), Quantity()),
-        "recruitment": Quantity((form.periods.labels(slice(1, None)),)),
+        "catchability": Quantity((fleet_axis(form.catchability_blocks),)),
+        **dict.fromkeys(("process_cv", "catch_sd", "rss", "catch_theta", "catch_effective_size"), Quantity()),
+        "recruitment": Quantity((later,)),
+        "recruitment_deviation": Quantity((later,), positive=False),
         **dict.fromkeys(("f", "fbar", "abundance", "biomass", "ssb"), Quantity((time,))),
         **dict.fromkeys(("selectivity", "recruit_share"), Quantity((length,))),
+        "block_selectivity": Quantity((*blocks, length)),
         **dict.fromkeys(("numbers", "fishing_mortality"), Quantity((time, length))),
     }
 
@@ -94,7 +121,7 @@ def life(p: Named, derived: Named, tables: Tables) -> Life:
         f=rates.f,
         ssb_name=size,
         ssb=derived[size],
-        recruits=jnp.append(jnp.nan, jnp.where(seen, p["recruitment"], jnp.nan)),
+        recruits=jnp.append(jnp.nan, jnp.where(seen, equations.recruitment(p, tables), jnp.nan)),
         lag=1,
         fishing=derived["fishing_mortality"],
         m=tables.m,

@@ -11,6 +11,7 @@ from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.casa import equations, likelihood
 from jaxassess.models.casa.tables import Tables
+from jaxassess.models.lengths.observations import by_block, declare_recruitment_sd, declare_theta
 
 _USUAL_F = 0.4
 
@@ -33,43 +34,57 @@ def declare(tables: Tables, given: Mapping[str, Parameter]) -> dict[str, Paramet
         initial = Parameter(
             jnp.full(len(lengths), stock / len(lengths)), lower=0.0, scale=stock / len(lengths)
         )
+    each = tables.form.selectivity_blocks.filled
     selectivity = {
         "logistic": {
-            "selectivity_l50": Parameter(early, spread=0.2),
-            "selectivity_width": Parameter(jnp.maximum(middle - small, widest), lower=widest / 4),
+            "selectivity_l50": Parameter(each(early), spread=0.2),
+            "selectivity_width": Parameter(each(jnp.maximum(middle - small, widest)), lower=widest / 4),
         },
         "gamma": {
-            "selectivity_peak": Parameter(1.3 * middle, lower=lengths[0], upper=lengths[-1], spread=0.2),
-            "selectivity_slope": Parameter(5 / middle, lower=0.0, scale=5 / middle, spread=0.3),
+            "selectivity_peak": Parameter(
+                each(1.3 * middle), lower=lengths[0], upper=lengths[-1], spread=0.2
+            ),
+            "selectivity_slope": Parameter(each(5 / middle), lower=0.0, scale=5 / middle, spread=0.3),
         },
         "flat": {},
     }[tables.form.selectivity]
+    recruitment = {"recruitment": Parameter(jnp.full(count - 1, a_period), lower=0.0, scale=a_period)}
+    if tables.form.random_recruitment:
+        recruitment = {
+            "mean_recruitment": Parameter(stock),
+            "recruitment_sd": declare_recruitment_sd(),
+            "recruitment_deviation": Parameter(np.zeros(count - 1), scale=1.0, random=True),
+        }
     declared = tables.form.growth.declare(data.tags, given) | selectivity
     declared |= {
         "recruit_length": Parameter(small, spread=0.15),
         "recruit_length_sd": Parameter(jnp.maximum(small / 7, widest), lower=widest / 4, spread=0.3),
         "initial_numbers": initial,
-        "recruitment": Parameter(jnp.full(count - 1, a_period), lower=0.0, scale=a_period),
+        **recruitment,
         "f": Parameter(f),
     }
     if tables.indices:
-        declared["catchability"] = Parameter(jnp.ones(len(tables.indices)))
+        declared["catchability"] = Parameter(jnp.ones(sum(len(fleet.blocks) for fleet in tables.form.fleets)))
     if data.length_at_age is not None:
         declared["recruit_age"] = Parameter(1.0, scale=1.0, spread=0.3)
     if tables.form.process_error:
         # Only its square counts. A bound at 0, where the slope is always zero, would trap the solver.
         declared["process_cv"] = Parameter(0.15, scale=0.1, spread=0.3)
+    if tables.form.estimates_sd:
         declared["catch_sd"] = Parameter(0.3, lower=1e-4)
+    if tables.form.in_shares:
+        declared["catch_theta"] = declare_theta()
     return declared
 
 
 def refine(p: Named, tables: Tables) -> Named:
     refined = _matched_to_catch(p, tables)
     if tables.indices:
-        unscaled = p | refined | {"catchability": jnp.ones(len(tables.indices))}
+        unscaled = p | refined | {"catchability": jnp.ones_like(p["catchability"])}
         predicted = likelihood.indices(unscaled, *equations.stock(unscaled, tables), tables)
-        levels = [observation.level(getattr(tables.data, n).value, predicted[n]) for n in tables.indices]
-        powers = np.array([-1 if name == "effort" else 1 for name in tables.indices])
+        parts = by_block(tables.data, tables.form.catchability_blocks)
+        levels = [observation.level(own.value, predicted[name]) for name, own in parts]
+        powers = np.array([-1 if name == "effort" else 1 for name, _ in parts])
         refined["catchability"] = jnp.stack(levels) ** powers
     return refined
 
@@ -85,7 +100,7 @@ def _matched_to_catch(p: Named, tables: Tables) -> Named:
     )
     total = tables.catch.sum()
     a_year = ratio(jnp.maximum(total - from_first, total / 10), from_recruits)
-    return {
-        "initial_numbers": first if tables.form.free_initial else first.sum(),
-        "recruitment": a_year * tables.periods.durations[:-1],
-    }
+    found = {"initial_numbers": first if tables.form.free_initial else first.sum()}
+    if tables.form.random_recruitment:
+        return found | {"mean_recruitment": a_year}
+    return found | {"recruitment": a_year * tables.periods.durations[:-1]}

@@ -13,14 +13,27 @@ from jaxtyping import Array, Bool, Float
 from jaxassess.data.length import Grid, LengthData, periods_of
 from jaxassess.data.periods import Periods
 from jaxassess.dynamics.catch import ratio
+from jaxassess.dynamics.composition import Samples
 from jaxassess.dynamics.observation import IndexErrors
 from jaxassess.dynamics.selectivity import Edges, midpoints
 from jaxassess.engine.types import Scalar
+from jaxassess.models.blocks import Blocks
 from jaxassess.models.lengths.growth import ClassGrowth
 
 INDICES = ("effort", "survey", "recruitment_index")
 Selectivity = Literal["logistic", "gamma", "flat"]
 Span = tuple[float, float]
+CatchErrors = Literal["least-squares", "dirichlet-multinomial"]
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Effort, a survey or the recruitment index."""
+
+    name: str
+    blocks: Blocks  # of its catchability
+    in_biomass: bool
+    lengths: Span | None  # that a survey sees
 
 
 @dataclass(frozen=True)
@@ -30,18 +43,35 @@ class Form:
     periods: Periods
     growth: ClassGrowth
     selectivity: Selectivity
+    selectivity_blocks: Blocks
     full_selection: Span | None
     free_initial: bool
     catch_weights: Literal["equal", "class"] | tuple[float, ...]
+    catch_errors: CatchErrors
+    catch_cv: float
+    sample_size: float
     process_error: bool
-    indices: tuple[str, ...]
+    random_recruitment: bool
+    fleets: tuple[Fleet, ...]
     index_errors: IndexErrors
-    survey_in_biomass: bool
-    survey_lengths: Span | None
     weights: Mapping[str, float] | None
     # The periods in which the user fixes these, or gives them a prior.
     known_f: tuple[bool, ...]
     known_recruitment: tuple[bool, ...]
+
+    @property
+    def catchability_blocks(self) -> dict[str, Blocks]:
+        return {fleet.name: fleet.blocks for fleet in self.fleets}
+
+    @property
+    def in_shares(self) -> bool:
+        """Whether the catch is fitted as a total and its shares at length."""
+        return self.catch_errors == "dirichlet-multinomial"
+
+    @property
+    def estimates_sd(self) -> bool:
+        """Whether the catch's normal errors have their sd as a parameter, and not concentrated out."""
+        return not self.in_shares and (self.process_error or self.random_recruitment)
 
     def weight(self, name: str) -> float:
         return (self.weights or {}).get(name, 1.0)
@@ -71,16 +101,25 @@ class Tables(eqx.Module):
 
     @property
     def indices(self) -> list[str]:
-        return list(self.form.indices)
+        return list(self.form.catchability_blocks)
 
     def within(self, span: Span) -> Bool[np.ndarray, " length"]:
         return (self.lengths >= span[0]) & (self.lengths <= span[1])
 
+    def samples(self, first: bool) -> Samples:
+        """The catch's shares. Where the first period's set the first numbers, they are no test of the fit."""
+        catch, none = jnp.maximum(self.catch, 0.0), np.zeros(len(self.lengths), dtype=bool)
+        seen = self.observed & ((np.arange(len(catch)) > 0) | first | self.form.free_initial)[:, None]
+        total, size = catch.sum(1), self.form.sample_size * seen.any(1)
+        return Samples(
+            seen, seen * ratio(catch, total[:, None]), total, size, jnp.asarray(none), jnp.asarray(none)
+        )
+
     def seen_recruits(self) -> Bool[Array, " step"]:
         """The periods, after the first, whose recruits some observation or setting tells of."""
         looked = self.observed.any(1)
-        if self.data.survey is not None:
-            looked |= self.data.survey.value > 0
+        for survey in self.data.tables(["survey"]).values():
+            looked |= survey.value > 0
         seen = lax.cummax(1 * looked, reverse=True) > 0
         if self.data.recruitment_index is not None:
             seen |= self.data.recruitment_index.value > 0

@@ -1,21 +1,20 @@
-"""What the integrated model refuses, what it leaves out, and what it warns of after a fit."""
+"""What the integrated model refuses, and what it leaves out."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxassess.data.length import AMOUNTS, BIOLOGY, LengthData, periods_of
+from jaxassess.data.length import LengthData, periods_of
+from jaxassess.data.length_names import AMOUNTS, BIOLOGY
 from jaxassess.dynamics.selectivity import Edges
 from jaxassess.engine.parameters import Parameter
-from jaxassess.engine.types import Named
 from jaxassess.errors import InputError
-from jaxassess.models.integrated.tables import INDICES, SAMPLES, Form, outside
+from jaxassess.models.integrated.form import INDICES, SAMPLES, Form
+from jaxassess.models.integrated.tables import outside, reweighted_tables
 from jaxassess.models.lengths import checks as shared
 
 _FITTED = (*INDICES, *SAMPLES, "tags")
-_SHORT = 0.01  # of the landings
-_LIGHT = 0.005  # the highest exploitation rate, in a stock whose size the landings cannot tell
 _MOST_LISTED = 5
 
 
@@ -31,7 +30,7 @@ def check_needs(data: LengthData, edges_of: Callable[[LengthData], Edges]) -> No
             f"{data.source('landings')}: integrated steps by whole years. Add up over the year with "
             'pool = ["month"] (or "quarter").'
         )
-    if not data.among(_FITTED):
+    if not data.tables(_FITTED):
         raise InputError(f"integrated has nothing to fit. Add any of: {', '.join(_FITTED)}.")
     edges, own = edges_of(data), np.array(data.edges)
     if len(edges) < 3:
@@ -51,10 +50,11 @@ def check_needs(data: LengthData, edges_of: Callable[[LengthData], Edges]) -> No
 def check(form: Form, given: Mapping[str, Parameter], data: LengthData, deviations: bool) -> list[str]:
     _check_series(form, data)
     _check_settings(form, given, data, deviations)
-    notes = shared.check_tables(
-        "integrated", data, _FITTED, (*AMOUNTS, *BIOLOGY), form.sampling.weights or ()
+    _check_selectivity(form, given, data)
+    notes = shared.check_tables("integrated", data, _FITTED, (*AMOUNTS, *BIOLOGY), form.errors.weights or ())
+    notes += shared.check_growth(form.growth, given, data) + shared.check_indices(
+        data, form.catchability_blocks
     )
-    notes += shared.check_growth(form.growth, given, data) + shared.check_indices(data, form.sampling.indices)
     return notes + _check_samples(form, data) + _check_tags(form, given, data)
 
 
@@ -99,10 +99,17 @@ def _check_settings(form: Form, given: Mapping[str, Parameter], data: LengthData
     span, within = form.reference_years, f"Give [first, last] within {years[0]}-{years[-1]}."
     if span and not years[0] <= span[0] <= span[1] <= years[-1]:
         raise InputError(f"setting reference_years is {list(span)}. {within}")
-    if deviations and not form.recruitment.deviation_years:
+    if deviations and len(form.recruitment.deviation_years) == form.recruitment.earlier_years:
         raise InputError(f"setting deviations holds none of the years. {within}")
-    if form.recruitment.autocorrelated and not deviations:
-        raise InputError("autocorrelation needs recruitment deviations. Leave out deviations = false.")
+    needs = {
+        "autocorrelation": form.recruitment.autocorrelated,
+        "random_recruitment": form.recruitment.random,
+        "initial_deviations": form.recruitment.earlier_years,
+    }
+    for name in (name for name, asked in needs.items() if asked and not deviations):
+        raise InputError(f"{name} needs recruitment deviations. Leave out deviations = false.")
+    if "initial_exploitation" in given and not form.fishery.fished_before:
+        raise InputError('initial_exploitation needs a fished start. Add the setting: initial = "fished"')
     if data.natural_mortality is None:
         return
     if "natural_mortality" in given:
@@ -114,21 +121,44 @@ def _check_settings(form: Form, given: Mapping[str, Parameter], data: LengthData
         raise InputError("natural_mortality must be above 0, or the unfished stock has no limit. Correct it.")
 
 
+def _check_selectivity(form: Form, given: Mapping[str, Parameter], data: LengthData) -> None:
+    if form.fishery.blocks.breaks and form.fishery.selectivity == "knife-edge":
+        raise InputError(
+            "setting selectivity_blocks needs a curve to estimate, and a knife edge follows the size limit "
+            'alone. Add selectivity = "logistic" or "logistic-at-limit", or give size_limit by year.'
+        )
+    for fleet, blocks in form.selectivity_blocks.items():
+        name, prefix = ("catch_samples", "selectivity") if fleet == "fishery" else (f"{fleet}_samples", fleet)
+        known = shared.is_known(given, f"{prefix}_l50") or shared.is_known(given, f"{prefix}_offset")
+        shared.check_selectivity_blocks(blocks, getattr(data, name, None), name, known)
+
+
 def _kept(form: Form, data: LengthData, name: str) -> np.ndarray:
     """A table of samples, without the animals below a knife-edged size limit."""
     counts = np.nan_to_num(np.asarray(getattr(data, name)))
-    if name != "catch_samples" or data.size_limit is None or form.fishery.selectivity == "logistic-at-limit":
+    if (
+        name.startswith("survey")
+        or data.size_limit is None
+        or form.fishery.selectivity == "logistic-at-limit"
+    ):
         return counts
     return counts * (np.array(data.edges[1:])[None] > np.asarray(data.size_limit)[:, None])
 
 
 def _check_samples(form: Form, data: LengthData) -> list[str]:
     periods, notes = periods_of(data), []
-    for name in data.among(SAMPLES):
+    for name in data.tables(SAMPLES):
         source, given = data.source(name), np.asarray(getattr(data, name))
         counts, kept = np.nan_to_num(given), _kept(form, data, name)
         if not kept.any():
             raise InputError(f"{source}: {name} has no animal to fit in these years. Leave it out.")
+        if form.errors.of_samples == "dirichlet-multinomial" and not shared.are_counts(given):
+            raise InputError(
+                f"{source}: {name} holds shares or percentages, but the Dirichlet-multinomial needs numbers. "
+                "Multiply each sample's shares by the number of animals measured."
+            )
+        if (owner := name.removesuffix("_samples")) not in ("catch", "survey", *form.catchability_blocks):
+            notes.append(f"{source}: {name} is fitted with no index, as the data have none named {owner}.")
         if (empty := ~np.isnan(given).all(1) & ~counts.any(1)).any():
             notes.append(f"{source}: the sample is all zero in {periods.names(empty)}, and is left out.")
         if (short := counts - kept).any():
@@ -141,13 +171,20 @@ def _check_samples(form: Form, data: LengthData) -> list[str]:
 
 
 def check_reweighting(form: Form, data: LengthData, reweighting: str, weights: Any) -> list[str]:
-    if np.shape(weights) != (2,) or not (np.isfinite(weights) & (weights > 0)).all():
+    if reweighting == "francis" and form.errors.of_samples == "dirichlet-multinomial":
+        raise InputError(
+            'the Dirichlet-multinomial estimates its own weights. Leave out reweighting = "francis".'
+        )
+    if (
+        np.shape(weights) not in ((2,), (len(reweighted_tables(data)),))
+        or not (np.isfinite(weights) & (weights > 0)).all()
+    ):
         raise InputError(
             "setting francis_weights needs two positive numbers, for the catch and survey samples."
         )
     return [
         f"{data.source(name)}: {name} is not reweighted, as that needs three samples or more."
-        for name in data.among(SAMPLES)
+        for name in data.tables(SAMPLES)
         if reweighting == "francis" and _kept(form, data, name).any(1).sum() < 3
     ]
 
@@ -177,21 +214,3 @@ def _check_tags(form: Form, given: Mapping[str, Parameter], data: LengthData) ->
         "the first tag. To use them, widen the classes with classes = [from, to]."
     )
     return [note] * bool(len(rows))
-
-
-def review(estimates: Named, data: LengthData, cap: float) -> list[str]:
-    notes = []
-    short = np.asarray(estimates["catch"]) < (1 - _SHORT) * np.asarray(data.landings)
-    if short.any():
-        notes.append(
-            f"{data.source('landings')}: the stock cannot have supplied the landings of "
-            f"{periods_of(data).names(short)} without an exploitation rate near or above "
-            f"{cap:g}, so the model took less. Check those landings and any limit on r0, "
-            "or raise max_exploitation."
-        )
-    if np.max(estimates["exploitation_rate"]) < _LIGHT:
-        notes.append(
-            f"no year's landings take even {_LIGHT:.1%} of the fitted stock, so the data show no effect of "
-            "fishing and its size has no upper limit. Give r0 a prior, or add data."
-        )
-    return notes

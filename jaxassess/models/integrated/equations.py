@@ -25,7 +25,7 @@ class Rates(NamedTuple):
     m: Grid
     selection: Grid
     recruits: ByClass  # their shares, when they are first counted
-    strength: Series  # of each year's recruitment, against the average
+    strength: Series  # of recruitment, against the average: in any earlier years, and then in each year
     unfished: ByClass  # the numbers that one recruit a year keeps up
 
 
@@ -37,14 +37,18 @@ class Stock(NamedTuple):
 
 
 def selection(p: Named, tables: Tables) -> Grid:
-    lengths = tables.lengths[None]
-    match tables.form.fishery.selectivity:
-        case "logistic":
-            return tables.legal * logistic(lengths, p["selectivity_l50"], p["selectivity_width"])
-        case "logistic-at-limit":
-            middle = jnp.asarray(tables.data.size_limit)[:, None] + p["selectivity_offset"]
-            return logistic(lengths, middle, p["selectivity_width"])
-    return tables.legal
+    fishery, lengths = tables.form.fishery, tables.lengths[None]
+    if fishery.selectivity == "knife-edge":
+        return tables.legal
+
+    def by_year(name: str) -> Array:
+        return fishery.blocks.by_period(jnp.reshape(p[f"selectivity_{name}"], (-1, 1)))
+
+    if fishery.selectivity == "logistic":
+        return tables.legal * logistic(lengths, by_year("l50"), by_year("width"))
+    return logistic(
+        lengths, jnp.asarray(tables.data.size_limit)[:, None] + by_year("offset"), by_year("width")
+    )
 
 
 def recruit_shares(p: Named, tables: Tables) -> ByClass:
@@ -55,18 +59,20 @@ def recruit_shares(p: Named, tables: Tables) -> ByClass:
 
 def strength(p: Named, tables: Tables) -> Series:
     """exp(d - σ²/2), where each d keeps √ρ of the year before's."""
-    at = np.searchsorted(tables.years, tables.form.recruitment.deviation_years)
+    form = tables.form.recruitment
+    at = np.array(form.deviation_years) - tables.years[0] + form.earlier_years
+    average = jnp.ones(form.earlier_years + len(tables.years))
     if not len(at):
-        return jnp.ones(len(tables.years))
+        return average
     d = p["recruitment_deviation"]
-    if tables.form.recruitment.autocorrelated:
+    if form.autocorrelated:
         d = jnp.sqrt(1 - p["rho"]) * jnp.tril(p["rho"] ** (np.abs(at[:, None] - at[None]) / 2)) @ d
-    return jnp.ones(len(tables.years)).at[at[0] : at[-1] + 1].set(jnp.exp(d - p["recruitment_sd"] ** 2 / 2))
+    return average.at[at].set(jnp.exp(d - p["recruitment_sd"] ** 2 / 2))
 
 
 def rates(p: Named, tables: Tables) -> Rates:
     growth = tables.form.growth.transitions(p, np.ones(1), np.zeros(1))[0]
-    given: Any = p.get("natural_mortality", tables.data.natural_mortality)
+    given: Any = p.get("natural_mortality", tables.natural_mortality)
     m, recruits = jnp.broadcast_to(given, tables.legal.shape), recruit_shares(p, tables)
     recruits = recruits @ growth if tables.form.recruitment.grow_first else recruits
     unfished = steady_numbers(recruits, jnp.exp(-m[0]), growth)
@@ -84,6 +90,27 @@ def present(tables: Tables, m: Array, fished: Array | float) -> Array:
 
 def ssb(numbers: ByClass, tables: Tables, m: ByClass, fished: ByClass | float) -> Scalar:
     return (numbers * present(tables, m, fished) * tables.weight * tables.mature).sum()
+
+
+def first_stock(p: Named, rates: Rates, tables: Tables) -> tuple[ByClass, Scalar]:
+    """The survivors into the first year, for an R0 of 1, and the SSB before it over the unfished one."""
+    form, m = tables.form.recruitment, rates.m[0]
+    steady, survival, level, per_recruit = rates.unfished, jnp.exp(-m), jnp.ones(()), jnp.ones(())
+    if tables.form.fishery.fished_before:
+        fished = p["initial_exploitation"] * rates.selection[0]
+        survival *= 1 - fished
+        steady = steady_numbers(rates.recruits, survival, rates.growth)
+        per_recruit = ssb(steady, tables, m, fished) / ssb(rates.unfished, tables, m, 0.0)
+        if form.beverton_holt:  # the recruitment that replaces itself, held above 0
+            h = p["steepness"]
+            level = jax.nn.softplus(200 * (4 * h - (1 - h) / per_recruit) / (5 * h - 1)) / 200
+    survivors = steady - rates.recruits
+    if form.earlier_years:
+        aged = lax.scan(
+            lambda n, _: ((n * survival) @ rates.growth,) * 2, rates.recruits, length=form.earlier_years
+        )
+        survivors += (rates.strength[: form.earlier_years] - 1) @ aged[1][::-1]
+    return level * survivors, level * per_recruit
 
 
 def project(p: Named, rates: Rates, tables: Tables) -> Stock:
@@ -107,9 +134,11 @@ def project(p: Named, rates: Rates, tables: Tables) -> Stock:
         survivors = arriving @ (numbers * (1 - u * selection) * survival)
         return (survivors, depletions), Stock(numbers, recruitment, u, shortfall)
 
-    first = p["r0"] * (rates.unfished - rates.recruits), jnp.ones(form.lag * form.beverton_holt)
+    survivors, depletion = first_stock(p, rates, tables)
+    first = p["r0"] * survivors, jnp.full(form.lag * form.beverton_holt, depletion)
     exposed = rates.selection * tables.weight[None] * alive_at_catch(tables, rates.m)
-    years = tables.landings, rates.strength, rates.m, jnp.exp(-rates.m), rates.selection, exposed
+    strengths = rates.strength[form.earlier_years :]
+    years = tables.landings, strengths, rates.m, jnp.exp(-rates.m), rates.selection, exposed
     return lax.scan(year, first, years)[1]
 
 

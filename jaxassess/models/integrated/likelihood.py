@@ -1,20 +1,26 @@
 """What each kind of data sees of the integrated model's stock, and the objective."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxassess.data.length import Grid, LengthData
 from jaxassess.dynamics import observation
-from jaxassess.dynamics.selectivity import ByClass
+from jaxassess.dynamics.selectivity import ByClass, logistic
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.terms import Scored
-from jaxassess.engine.types import Named
+from jaxassess.engine.types import Named, Scalar
+from jaxassess.models.blocks import by_fleet
 from jaxassess.models.integrated import equations
 from jaxassess.models.integrated.equations import Rates, Stock
+from jaxassess.models.integrated.form import Fleet
 from jaxassess.models.integrated.tables import Tables
+from jaxassess.models.lengths import observations
 from jaxassess.models.lengths.observations import Indexed, Observations, Sampled
 
 _CATCH_SD = 0.05  # of the penalty on the logarithm of a catch that the stock could not supply
@@ -24,54 +30,108 @@ Curve = Callable[[Named, Float[np.ndarray, " length"]], ByClass]
 class Prediction(NamedTuple):
     rates: Rates
     stock: Stock
-    survey_selection: ByClass
-    catchability: Float[Array, " index"]
+    curves: dict[str, Float[Array, "block length"]]  # of the fleets that have their own
+    catchability: Float[Array, " element"]
     observations: Observations
 
 
-def predict(p: Named, tables: Tables, survey_curve: Curve) -> Prediction:
-    data, sampling, rates = tables.data, tables.form.sampling, equations.rates(p, tables)
-    stock, surveyed = equations.project(p, rates, tables), survey_curve(p, tables.lengths)
-    numbers, raw = equations.counted(rates, stock, tables), {}
-    if data.cpue is not None:
-        raw["cpue"] = ((numbers * rates.selection) @ tables.weight) ** p["cpue_power"]
-    if data.survey is not None:
-        raw["survey"] = numbers @ (surveyed * tables.weight if sampling.survey_in_biomass else surveyed)
-    q = p["catchability"] if "catchability" in p else _best_catchability(raw, tables)
+def _curve(p: Named, fleet: Fleet, tables: Tables, survey_curve: Curve) -> Float[Array, "block length"]:
+    l50, width = f"{fleet.name}_l50", f"{fleet.name}_width"
 
-    time, errors = {"year": tables.years}, sampling.index_errors
+    def curve(p: Named) -> ByClass:
+        lengths = tables.lengths
+        return survey_curve(p, lengths) if fleet.name == "survey" else logistic(lengths, p[l50], p[width])
+
+    return fleet.selectivity_blocks.each(curve, p, (l50, width))
+
+
+def _seen(p: Named, rates: Rates, stock: Stock, curves: Named, tables: Tables) -> tuple[Named, Named]:
+    """Each index before its catchability, and the numbers by year that each table of samples comes from."""
+    counted, indices = equations.counted(rates, stock, tables), {}
+    sampled = {"catch_samples": stock.numbers * rates.selection * equations.alive_at_catch(tables, rates.m)}
+    for fleet in tables.form.fleets:
+        name, selection = fleet.name, rates.selection if fleet.is_cpue else 1.0
+        if name in curves:
+            selection = fleet.selectivity_blocks.by_period(curves[name]) * (
+                tables.legal if fleet.is_cpue else 1.0
+            )
+        seen = sampled[f"{name}_samples"] = counted * selection
+        if fleet.indexed:
+            total = seen @ tables.weight if fleet.in_biomass else seen.sum(1)
+            indices[name] = total ** p[f"{name}_power"] if fleet.is_cpue else total
+    return indices, sampled
+
+
+def predict(p: Named, tables: Tables, survey_curve: Curve) -> Prediction:
+    data, form, errors, rates = tables.data, tables.form, tables.form.errors, equations.rates(p, tables)
+    stock, blocks = equations.project(p, rates, tables), form.catchability_blocks
+    curves = {
+        f.name: _curve(p, f, tables, survey_curve) for f in form.fleets if f.selects or f.name == "survey"
+    }
+    indices, sampled = _seen(p, rates, stock, curves, tables)
+    q = p["catchability"] if "catchability" in p else _best_catchability(indices, tables)
+
+    index = partial(Indexed, errors=errors.of_indices, time={"year": tables.years})
     found: Observations = {
-        name: Indexed(getattr(data, name), q[i] * series, errors, sampling.weight(name), time)
-        for i, (name, series) in enumerate(raw.items())
+        name: index(getattr(data, name), own * indices[name], weight=errors.weight(name), blocks=blocks[name])
+        for name, own in by_fleet(q, blocks).items()
     }
     if data.tags is not None:
-        found["tags"] = tables.form.growth.tagged(p, data.tags, sampling.weight("tags"))
-    for name in tables.samples:
-        at = tables.rows(name)
-        if name == "catch_samples":
-            seen = stock.numbers[at] * rates.selection[at] * equations.alive_at_catch(tables, rates.m[at])
-        else:
-            seen = numbers[at] * surveyed[None]
-        found[name] = _sampled(name, seen, tables)
-    return Prediction(rates, stock, surveyed, q, found)
+        found["tags"] = form.growth.tagged(p, data.tags, errors.weight("tags"))
+    found |= {name: _sampled(p, name, sampled[name], tables) for name in tables.samples}
+    return Prediction(rates, stock, curves, q, found)
 
 
-def _best_catchability(raw: Named, tables: Tables) -> Float[Array, " index"]:
-    errors, seen = tables.form.sampling.index_errors, {name: getattr(tables.data, name) for name in raw}
-    return jnp.array([observation.best_level(errors, s.value, raw[name], s.cv) for name, s in seen.items()])
+def _best_catchability(indices: Named, tables: Tables) -> Float[Array, " element"]:
+    errors, parts = (
+        tables.form.errors.of_indices,
+        observations.by_block(tables.data, tables.form.catchability_blocks),
+    )
+    return jnp.array(
+        [observation.best_level(errors, own.value, indices[name], own.cv) for name, own in parts]
+    )
 
 
-def _sampled(name: str, numbers: Float[Array, "sample length"], tables: Tables) -> Sampled:
+def _sampled(p: Named, name: str, numbers: Grid, tables: Tables) -> Sampled:
     samples, at, own = tables.samples[name], tables.rows(name), tables.measured
     axes = {"year": [tables.years[row] for row in at]}, {"length": tables.form.growth.axis["length"][own]}
-    errors, table = tables.form.sampling.composition_errors, getattr(tables.data, name)
-    return Sampled(samples, samples.expected(numbers), errors, table, at, own, Quantity(axes))
+    errors, theta = tables.form.errors.of_samples, p.get(f"{name}_theta")
+    expected = samples.expected(numbers[at])
+    return Sampled(samples, expected, errors, theta, getattr(tables.data, name), at, own, Quantity(axes))
 
 
 def score(p: Named, predicted: Prediction, tables: Tables) -> dict[str, Scored]:
-    scored = {name: one.score() for name, one in predicted.observations.items()}
-    if years := tables.form.recruitment.deviation_years:
-        zero = jnp.where(tables.active[np.searchsorted(tables.years, years)], 0.0, jnp.nan)
+    scored, form = (
+        {name: one.score() for name, one in predicted.observations.items()},
+        tables.form.recruitment,
+    )
+    if form.deviation_years:
+        # A random effect keeps its distribution in a year that a peel leaves out, and so integrates to 1.
+        active = tables.active[np.searchsorted(tables.years, form.deviation_years)] | form.random
+        zero = jnp.where(active, 0.0, jnp.nan)
         scored["recruitment"] = observation.normal(zero, p["recruitment_deviation"], p["recruitment_sd"])
     missed = predicted.stock.shortfall / _CATCH_SD
     return scored | {"catch_penalty": Scored((missed**2).sum() / 2, missed)}
+
+
+def redrawn(predicted: Prediction, tables: Tables, key: PRNGKeyArray, residuals: bool) -> LengthData:
+    first, *rest = jax.random.split(key, 1 + len(tables.samples))
+    keys = observations.streams(first, predicted.observations) | dict(zip(tables.samples, rest, strict=True))
+    return observations.redrawn(tables.data, predicted.observations, keys, residuals)
+
+
+def next_year(
+    p: Named, fit: Prediction, tables: Tables, numbers: ByClass, u: Scalar, key: PRNGKeyArray
+) -> Named:
+    """Each index and sample, from these first numbers and exploitation, under the last year's rates."""
+    years = len(tables.years)
+    stock = fit.stock._replace(numbers=jnp.tile(numbers, (years, 1)), exploitation=jnp.full(years, u))
+    indices, sampled = _seen(p, fit.rates, stock, fit.curves, tables)
+    q = by_fleet(fit.catchability, tables.form.catchability_blocks)
+    expected = {name: q[name] * series for name, series in indices.items()} | sampled
+    keys = observations.streams(key, fit.observations)
+    return {
+        name: one.next(keys[name], expected[name][-1])
+        for name, one in fit.observations.items()
+        if isinstance(one, Indexed | Sampled)
+    }

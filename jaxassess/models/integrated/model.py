@@ -4,13 +4,12 @@ import dataclasses
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from annotated_types import Ge, Gt, Le, Lt, MinLen
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxassess.data.length import LengthData, periods_of
+from jaxassess.data.length import LengthData
 from jaxassess.dynamics.composition import CompositionErrors
 from jaxassess.dynamics.growth import Curve, Knots, Spread
 from jaxassess.dynamics.life import Life
@@ -21,13 +20,15 @@ from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter, as_numbers, is_concrete
 from jaxassess.engine.settings import setting
 from jaxassess.engine.terms import Scored, Term
-from jaxassess.engine.types import Named
+from jaxassess.engine.types import Named, Scalar
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Fitted, Input, Peel
-from jaxassess.models.integrated import checks, likelihood, results, starts, tables
-from jaxassess.models.integrated.tables import INDICES, SAMPLES, Form, Tables
-from jaxassess.models.lengths import observations, refits
-from jaxassess.models.lengths.growth import ClassGrowth, law_of
+from jaxassess.models.blocks import BreaksByFleet, check_fleets
+from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
+from jaxassess.models.integrated import checks, likelihood, remarks, results, starts, tables
+from jaxassess.models.integrated.form import INDICES, SAMPLES, Form, Selectivity, class_edges
+from jaxassess.models.integrated.tables import Tables
+from jaxassess.models.lengths import concerns, observations, refits
+from jaxassess.models.lengths.growth import law_of
 from jaxassess.models.lengths.refits import Hints
 
 _SETTLED = 0.02  # the change in a weight at which reweighting stops
@@ -52,7 +53,9 @@ class Integrated(Model):
     weights: dict[str, Annotated[float, Ge(0)]] | None = setting(None)
     classes: Annotated[tuple[float, ...], MinLen(2)] | None = setting(None)
     class_width: Annotated[float, Gt(0)] | None = setting(None)
-    selectivity: tables.Selectivity | None = setting(None)
+    selectivity: Selectivity | None = setting(None)
+    selectivity_blocks: BreaksByFleet = setting(())
+    initial: Literal["unfished", "fished"] = setting("unfished")
     catch_timing: Literal["start", "middle"] = setting("start")
     max_exploitation: Annotated[float, Gt(0), Lt(1)] = setting(0.9)
     recruit_lengths: tuple[float, float] | Literal["normal"] | None = setting(None)
@@ -60,14 +63,17 @@ class Integrated(Model):
     stock_recruit: Literal["constant", "beverton-holt"] = setting("constant")
     recruit_lag: Annotated[int, Ge(1), Le(50)] = setting(1)
     deviations: bool | tuple[int, int] = setting(True)
+    initial_deviations: Annotated[int, Ge(0), Le(200)] | None = setting(None)
+    random_recruitment: bool = setting(False)
     autocorrelation: bool = setting(False)
     catchability: Literal["concentrated", "estimated"] = setting("concentrated")
-    survey_units: Literal["numbers", "biomass"] = setting("numbers")
+    catchability_blocks: BreaksByFleet = setting(())
+    survey_units: observations.Units | dict[str, observations.Units] = setting("numbers")
     composition_errors: CompositionErrors = setting("robust-normal")
     sample_size: Literal["square-root", "count"] = setting("square-root")
     reweighting: Literal["none", "francis"] = setting("none")
     reference_years: tuple[int, int] | None = setting(None)
-    # Of the catch and survey samples. It is not static, so that reweighting compiles once.
+    # Of the catch, survey and any other samples. It is not static, so that reweighting compiles once.
     francis_weights: Any = eqx.field(default=(1.0, 1.0), converter=as_numbers, kw_only=True)
     _hints: Hints = eqx.field(default=Hints(), static=True, kw_only=True, repr=False)
 
@@ -77,40 +83,18 @@ class Integrated(Model):
         law_of(self)
 
     def edges(self, data: LengthData) -> Edges:
-        return tables.class_edges(np.array(data.edges), self.classes, self.class_width)
+        return class_edges(np.array(data.edges), self.classes, self.class_width)
 
     def form(self, data: LengthData) -> Form:
-        years, edges = tuple(periods_of(data, self.years).years), tuple(self.edges(data).tolist())
-        span = self.deviations if isinstance(self.deviations, tuple) else (years[0], years[-1])
-        recruitment = tables.Recruitment(
-            lengths=self.recruit_lengths or (edges[0], edges[1]),
-            grow_first=self.recruits_grow,
-            beverton_holt=self.stock_recruit == "beverton-holt",
-            lag=self.recruit_lag,
-            deviation_years=tuple(year for year in years if self.deviations and span[0] <= year <= span[1]),
-            autocorrelated=self.autocorrelation,
-        )
-        selectivity = self.selectivity or ("logistic" if data.size_limit is None else "knife-edge")
-        fishery = tables.Fishery(selectivity, self.catch_timing == "middle", self.max_exploitation)
-        curve_given = data.survey is not None and bool({"survey_l50", "survey_width"} & set(self.parameters))
-        sampling = tables.Sampling(
-            indices=tuple(self.fleets_of(data)),
-            index_errors=self.index_errors,
-            concentrated=self.catchability == "concentrated",
-            survey_selects=data.survey_samples is not None or curve_given,
-            survey_in_biomass=self.survey_units == "biomass",
-            composition_errors=self.composition_errors,
-            root_sizes=self.sample_size == "square-root",
-            years=self._hints.sampled_years,
-            weights=self.weights,
-        )
-        growth = ClassGrowth(self.law, edges, self._hints.resolution)
-        return Form(years, growth, recruitment, fishery, sampling, self.reference_years)
+        return Form.of(self, data, self._hints)
 
     def check(self, data: LengthData) -> list[str]:
         notes = super().check(data)
         checks.check_needs(data, self.edges)
         form, data = self.form(data), data.during(self.years)
+        check_fleets("catchability_blocks", self.catchability_blocks, form.catchability_blocks)
+        check_fleets("selectivity_blocks", self.selectivity_blocks, form.selectivity_blocks)
+        check_fleets("survey_units", self.survey_units, data.tables(["survey"]))
         notes += checks.check(form, self.parameters, data, bool(self.deviations))
         return notes + checks.check_reweighting(form, data, self.reweighting, self.francis_weights)
 
@@ -142,9 +126,7 @@ class Integrated(Model):
 
     def specialised(self, data: LengthData) -> Self:
         years = self._hints.sampled_years
-        years = (
-            tables.sampled_years(data, years) if is_concrete([getattr(data, n) for n in SAMPLES]) else years
-        )
+        years = tables.sampled_years(data, years) if is_concrete(data.tables(SAMPLES)) else years
         resolution = self.form(data).growth.needed_resolution(self.parameters)
         return dataclasses.replace(self, _hints=Hints(resolution, years))
 
@@ -174,7 +156,8 @@ class Integrated(Model):
         factors = np.asarray(_francis_factors(self, params, data))
         if np.abs(factors - 1).max() < _SETTLED:
             return None
-        return self.replace(francis_weights=self.francis_weights * factors)
+        weights = np.append(self.francis_weights, np.ones(len(factors) - len(self.francis_weights)))
+        return self.replace(francis_weights=weights * factors)
 
     def fitted(self, params: Named, data: Tables) -> Fitted:
         parts = self.predict(params, data).observations
@@ -182,26 +165,31 @@ class Integrated(Model):
 
     def simulate(self, params: Named, data: LengthData, key: PRNGKeyArray) -> LengthData:
         """Around the fitted recruitment."""
-        return _redrawn(self, params, self.prepare(data), key, residuals=False)
+        prepared = self.prepare(data)
+        return likelihood.redrawn(self.predict(params, prepared), prepared, key, residuals=False)
 
     def resample(self, params: Named, data: LengthData, key: PRNGKeyArray) -> LengthData:
-        return _redrawn(self, params, self.prepare(data), key, residuals=True)
+        prepared = self.prepare(data)
+        return likelihood.redrawn(self.predict(params, prepared), prepared, key, residuals=True)
 
     def for_refits(self, data: LengthData) -> LengthData:
         return data.during(self.years)
 
     def cross_test_settings(self) -> dict[str, Any]:
-        other = "robust-normal" if self.composition_errors == "multinomial" else "multinomial"
+        other = "multinomial" if self.composition_errors == "robust-normal" else "robust-normal"
         return {"composition_errors": other}
+
+    def usual_counts(self) -> dict[str, int]:
+        return refits.FEWER_REFITS if self.random_recruitment else {}
 
     def peel(self, data: LengthData, years: int) -> Peel:
         return refits.peel(self.specialised(data), data, years, forecast_under_landings=True)
 
     def fleets_of(self, data: LengthData) -> list[str]:
-        return data.among(INDICES)
+        return list(data.tables(INDICES))
 
     def without(self, data: LengthData, fleet: str) -> LengthData:
-        return refits.masked(data, (fleet,), slice(None))
+        return refits.masked(data, (fleet, f"{fleet}_samples"), slice(None))
 
     def inputs(self, data: LengthData) -> list[Input]:
         return refits.inputs(data, self.fleets_of(data))
@@ -212,28 +200,51 @@ class Integrated(Model):
     def life(self, params: Named, data: Tables) -> Life:
         return results.life(params, self.derived(params, data), data)
 
+    def until(self, data: LengthData, year: int) -> Peel:
+        return Peel(self.specialised(data), lambda batch: batch, year)
+
+    def extended(self, data: LengthData, years: int) -> Self:
+        span = self.deviations
+        span = (span[0], span[1] + years) if isinstance(span, tuple) else span
+        return self.replace(years=None, deviations=span, reweighting="none")
+
+    def observe(self, params: Named, data: Tables, numbers: ByClass, f: Scalar, key: PRNGKeyArray) -> Named:
+        return likelihood.next_year(params, self.predict(params, data), data, numbers, f, key)
+
     def review(self, estimates: Named, data: LengthData) -> list[str]:
-        return checks.review(estimates, data.during(self.years), self.max_exploitation)
+        notes = remarks.review(self.form(data), estimates, data.during(self.years))
+        if self.composition_errors == "robust-normal":  # it takes an impossible cell for an outlier
+            return notes
+        return notes + concerns.impossible_cells(concerns.residuals(self, estimates, data), data)
+
+    def concerns(self, estimates: Named, se: Named, data: LengthData) -> list[Concern]:
+        residuals = concerns.residuals(self, estimates, data)
+        return remarks.concerns(self.form(data), estimates, data.during(self.years), residuals)
+
+    def remedy(self, symptom: Symptom, estimates: Named, data: LengthData, fleet: str | None = None) -> str:
+        form, blocks = self.form(data), ""
+        if symptom in ("index", "residuals"):
+            residuals = concerns.residuals(self, estimates, data)
+            blocks = concerns.catchability_remedy(residuals, form.catchability_blocks, fleet)
+        return f"{blocks} {remarks.remedy(symptom, form, self.parameters, estimates)}".strip()
+
+    def recommended(self, data: LengthData) -> dict[str, tuple[Any, str]]:
+        return remarks.recommended(data)
 
     def outline(self, data: LengthData) -> list[str]:
-        weights = dict(zip(SAMPLES, self.francis_weights, strict=True))
-        listed = ", ".join(f"{name} {weights[name]:.3g}" for name in data.among(SAMPLES))
+        weights = dict(zip(tables.reweighted_tables(data), self.francis_weights, strict=False))
+        listed = ", ".join(f"{name} {weights.get(name, 1):.3g}" for name in data.tables(SAMPLES))
         francis = [f"Francis's weights on the sample sizes: {listed}."] * (self.reweighting == "francis")
-        return [results.outline(self.form(data)), *francis]
-
-
-def _redrawn(model: Integrated, p: Named, data: Tables, key: PRNGKeyArray, residuals: bool) -> LengthData:
-    parts, (first, *rest) = model.predict(p, data).observations, jax.random.split(key, 1 + len(data.samples))
-    keys = observations.streams(first, parts) | dict(zip(data.samples, rest, strict=True))
-    return observations.redrawn(data.data, parts, keys, residuals)
+        return [remarks.outline(self.form(data)), *francis]
 
 
 @compiled
 def _francis_factors(model: Integrated, params: Named, data: LengthData) -> Array:
-    prepared, factors = model.prepare(data), jnp.ones(len(SAMPLES))
+    prepared, names = model.prepare(data), tables.reweighted_tables(data)
+    factors = jnp.ones(len(names))
     for name, one in model.predict(params, prepared).observations.items():
         if isinstance(one, observations.Sampled):
             factor = one.samples.francis_factor(one.expected, prepared.lengths)
             enough = ((one.samples.size > 0).sum() >= 3) & jnp.isfinite(factor)
-            factors = factors.at[SAMPLES.index(name)].set(jnp.where(enough, factor, 1.0))
+            factors = factors.at[names.index(name)].set(jnp.where(enough, factor, 1.0))
     return factors

@@ -7,9 +7,12 @@ from jaxassess.dynamics import observation
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
+from jaxassess.models.blocks import fleet_axis
 from jaxassess.models.integrated import equations
+from jaxassess.models.integrated.form import Form
 from jaxassess.models.integrated.likelihood import Prediction
-from jaxassess.models.integrated.tables import Form, Tables
+from jaxassess.models.integrated.tables import Tables
+from jaxassess.models.lengths.observations import Sampled, by_block
 
 _SIZES = ("ssb", "exploitable_biomass", "biomass")
 
@@ -23,15 +26,20 @@ def derived(p: Named, predicted: Prediction, tables: Tables) -> Named:
         each["ssb"] = (tables.weight * tables.mature)[None]
     found: Named = {}
     for name, weight in each.items():
-        size, virgin = (numbers * weight).sum(1), weight @ unfished  # each year under its own size limit
+        size, virgin = (numbers * weight).sum(1), weight @ unfished  # each year under its own selectivity
         found |= {name: size, f"unfished_{name}": virgin[-1], f"{name}_to_unfished": size / virgin}
         if span := form.reference_years:
             level = size[np.isin(form.years, range(span[0], span[1] + 1))].mean()
             found |= {f"reference_{name}": level, f"{name}_to_reference": size / level}
     if tables.indices:
         found["catchability"] = predicted.catchability
-    if form.sampling.survey_selects:
-        found["survey_selectivity"] = predicted.survey_selection
+    for fleet in (fleet for fleet in form.fleets if fleet.selects):
+        found[f"{fleet.name}_selectivity"] = predicted.curves[fleet.name][-1]
+    if (blocks := form.fishery.blocks).axes:  # each under the size limit of its last year
+        found["block_selectivity"] = rates.selection[blocks.members.sum(1).cumsum() - 1]
+    for name, one in predicted.observations.items():
+        if isinstance(one, Sampled) and one.theta is not None:
+            found[f"{name}_effective_size"] = one.effective_size()
     return found | {
         "exploitation_rate": stock.exploitation,
         "fbar": -jnp.log1p(-stock.exploitation),
@@ -46,40 +54,40 @@ def derived(p: Named, predicted: Prediction, tables: Tables) -> Named:
 
 def level_variances(tables: Tables) -> jnp.ndarray:
     """Of the logarithm of each concentrated catchability, from the error of its index's own level."""
-    sampling, own = tables.form.sampling, []
-    for name in tables.indices:
-        seen, weight = getattr(tables.data, name), sampling.weight(name) or np.nan
-        own.append(observation.level_variance(sampling.index_errors, seen.value, seen.cv) / weight)
-    return jnp.array(own)
+    errors, parts = tables.form.errors, by_block(tables.data, tables.form.catchability_blocks)
+    variances = [observation.level_variance(errors.of_indices, own.value, own.cv) for _, own in parts]
+    return jnp.array(variances) / np.array([errors.weight(name) or np.nan for name, _ in parts])
 
 
 def describe(form: Form) -> dict[str, Quantity]:
     time, length = {"year": list(form.years)}, form.growth.axis
     series = [*_SIZES, *(f"{size}_to_{level}" for level in ("unfished", "reference") for size in _SIZES)]
-    selection = ("selectivity_l50", "selectivity_width", "survey_l50", "survey_width", "cpue_power")
+    blocks = form.fishery.blocks.axes
+    fleets: dict[str, Quantity] = {}
+    for fleet in form.fleets:
+        curve = Quantity(fleet.selectivity_blocks.axes)
+        fleets |= {f"{fleet.name}_l50": curve, f"{fleet.name}_width": curve}
+    fleets |= {f"{fleet.name}_power": Quantity() for fleet in form.fleets}
+    samplers = ["catch", *(fleet.name for fleet in form.fleets)]
     recruitment = ("recruit_length", "recruit_length_sd", "steepness", "recruitment_sd", "rho")
     return {
-        **dict.fromkeys(("r0", "natural_mortality"), Quantity()),
+        **dict.fromkeys(("r0", "natural_mortality", "initial_exploitation"), Quantity()),
         **form.growth.describe(),
-        "selectivity_offset": Quantity(positive=False),
-        **dict.fromkeys((*selection, *recruitment), Quantity()),
-        "catchability": Quantity(({"fleet": list(form.sampling.indices)},)),
+        "selectivity_offset": Quantity(blocks, positive=False),
+        **dict.fromkeys(("selectivity_l50", "selectivity_width"), Quantity(blocks)),
+        **fleets,
+        **dict.fromkeys(recruitment, Quantity()),
+        **{f"{name}_samples_{what}": Quantity() for name in samplers for what in ("theta", "effective_size")},
+        "catchability": Quantity((fleet_axis(form.catchability_blocks),)),
         **{f"{level}_{size}": Quantity() for level in ("unfished", "reference") for size in _SIZES},
         **dict.fromkeys((*series, "exploitation_rate", "fbar", "catch", "recruitment"), Quantity((time,))),
         "recruitment_deviation": Quantity(({"year": list(form.recruitment.deviation_years)},), False),
-        **dict.fromkeys(("selectivity", "survey_selectivity", "recruit_share"), Quantity((length,))),
+        "selectivity": Quantity((length,)),
+        "block_selectivity": Quantity((*blocks, length)),
+        **{f"{fleet.name}_selectivity": Quantity((length,)) for fleet in form.fleets},
+        "recruit_share": Quantity((length,)),
         "numbers": Quantity((time, length)),
     }
-
-
-def outline(form: Form) -> str:
-    edges, span = form.growth.edges, form.recruitment.lengths
-    recruits = "with normal lengths" if span == "normal" else f"at {span[0]:g}-{span[1]:g}"
-    return (
-        f"Unfished before {form.years[0]}; {len(edges) - 1} classes over {edges[0]:g}-{edges[-1]:g}, "
-        f"recruits {recruits}; {form.growth.law.curve} growth, {form.fishery.selectivity} selectivity. "
-        "Biomass is in the landings' units."
-    )
 
 
 def life(p: Named, derived: Named, tables: Tables) -> Life:

@@ -11,8 +11,10 @@ from jaxtyping import Array
 from jaxassess.data.length_tables import Tags
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named, Scalar
+from jaxassess.models.blocks import Blocks
 from jaxassess.models.integrated import equations, likelihood
 from jaxassess.models.integrated.tables import Tables
+from jaxassess.models.lengths.observations import declare_recruitment_sd, declare_theta
 
 _STOCKS = 1.25 ** np.arange(1, 33)  # unfished biomasses to try, in units of the largest catch
 _HARDEST = 0.6  # of the cap: the most that a start's exploitation may be
@@ -34,31 +36,39 @@ def declare(tables: Tables, given: Mapping[str, Parameter]) -> dict[str, Paramet
         declared["natural_mortality"] = Parameter(low, lower=0.005, upper=3.0, spread=0.3)
     declared |= growth
 
-    steepest = Parameter(span / 10, lower=width / 10, spread=0.3)
+    blocks = form.fishery.blocks
     if form.fishery.selectivity == "logistic":
-        declared["selectivity_l50"] = Parameter(_rising_limb(tables, "catch_samples"), spread=0.05)
+        declared["selectivity_l50"] = Parameter(_rising_limb(tables, "catch_samples", blocks), spread=0.05)
     elif form.fishery.selectivity == "logistic-at-limit":
-        declared["selectivity_offset"] = Parameter(0.0, scale=span / 20)
+        declared["selectivity_offset"] = Parameter(blocks.filled(0.0), scale=span / 20)
     if form.fishery.selectivity != "knife-edge":
-        declared["selectivity_width"] = steepest
-    if form.sampling.survey_selects:
-        declared["survey_l50"] = Parameter(_rising_limb(tables, "survey_samples"), spread=0.05)
-        declared["survey_width"] = steepest
+        declared["selectivity_width"] = Parameter(blocks.filled(span / 10), lower=width / 10, spread=0.3)
+    for name, own in ((f.name, f.selectivity_blocks) for f in form.fleets if f.selects):
+        declared[f"{name}_l50"] = Parameter(_rising_limb(tables, f"{name}_samples", own), spread=0.05)
+        declared[f"{name}_width"] = Parameter(own.filled(span / 10), lower=width / 10, spread=0.3)
 
-    if data.cpue is not None:
-        declared["cpue_power"] = Parameter(fixed=1.0, scale=1.0, spread=0.2)
-    if not form.sampling.concentrated and tables.indices:
-        declared["catchability"] = Parameter(np.ones(len(tables.indices)))
+    for name in data.tables(["cpue"]):
+        declared[f"{name}_power"] = Parameter(fixed=1.0, scale=1.0, spread=0.2)
+    if not form.errors.concentrated and tables.indices:
+        declared["catchability"] = Parameter(np.ones(sum(map(len, form.catchability_blocks.values()))))
+    if form.errors.of_samples == "dirichlet-multinomial":
+        declared |= {f"{name}_theta": declare_theta() for name in tables.samples}
+    if form.fishery.fished_before:
+        cap = form.fishery.max_exploitation
+        declared["initial_exploitation"] = Parameter(cap / 9, lower=0.0, upper=cap, scale=0.1)
     if form.recruitment.lengths == "normal":
         declared["recruit_length"] = Parameter(edges[0] + span / 10, spread=0.1)
         declared["recruit_length_sd"] = Parameter(span / 20, lower=width / 10)
     if form.recruitment.beverton_holt:
         declared["steepness"] = Parameter(fixed=0.75, lower=0.201, upper=1.0, scale=0.2)
     if years := form.recruitment.deviation_years:
-        declared["recruitment_sd"] = Parameter(fixed=0.4)
+        random = form.recruitment.random
+        declared["recruitment_sd"] = declare_recruitment_sd() if random else Parameter(fixed=0.4)
         if form.recruitment.autocorrelated:
             declared["rho"] = Parameter(0.2, lower=1e-5, upper=0.99, scale=0.5, spread=0.2)
-        declared["recruitment_deviation"] = Parameter(np.zeros(len(years)), scale=1.0, spread=0.2)
+        declared["recruitment_deviation"] = Parameter(
+            np.zeros(len(years)), scale=1.0, spread=0.2, random=random
+        )
     return declared
 
 
@@ -82,12 +92,14 @@ def _growth_of(tags: Tags, longest: float, proportional: bool) -> Named:
     }
 
 
-def _rising_limb(tables: Tables, name: str) -> Array | float:
-    """The length that a fifth of the sampled animals fall short of."""
+def _rising_limb(tables: Tables, name: str, blocks: Blocks) -> Array:
+    """In each block, the length that a fifth of the sampled animals fall short of."""
+    middle = tables.lengths[len(tables.lengths) // 2]
     if name not in tables.samples:
-        return tables.lengths[len(tables.lengths) // 2]
-    below = jnp.cumsum(tables.samples[name].shares.sum(0))
-    return jnp.asarray(tables.lengths)[jnp.argmax(below >= below[-1] / 5)]
+        return blocks.filled(middle)
+    below = jnp.cumsum(blocks.members[:, tables.rows(name)] @ tables.samples[name].shares, axis=1)
+    found = jnp.asarray(tables.lengths)[jnp.argmax(below >= below[:, -1:] / 5, axis=1)]
+    return jnp.where(below[:, -1] > 0, found, middle) if blocks.axes else found[0]
 
 
 def refine(params: Named, tables: Tables, given: Mapping[str, Parameter], curve: likelihood.Curve) -> Named:

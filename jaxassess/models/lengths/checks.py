@@ -4,14 +4,19 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from jaxassess.data.length import CONTENTS, LengthData, periods_of
+from jaxassess.data.length import Grid, LengthData, periods_of
+from jaxassess.data.length_biology import CURVES, check_reach
+from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.parameters import Parameter
 from jaxassess.errors import InputError, unknown
+from jaxassess.models.blocks import Blocks
 from jaxassess.models.lengths.growth import ClassGrowth
 
 
 def check_growth(growth: ClassGrowth, parameters: Mapping[str, Parameter], data: LengthData) -> list[str]:
     law, source = growth.law, data.source("tags")
+    for name in CURVES:
+        check_reach(name, getattr(data, name), midpoints(growth.edges), data.source(name))
     if not growth.least_dispersion(parameters) >= growth.widest / 2000:
         raise InputError(
             "parameters.growth_dispersion: give it a lower bound or value of at least 1/2000 of a class."
@@ -37,23 +42,43 @@ def check_growth(growth: ClassGrowth, parameters: Mapping[str, Parameter], data:
 def check_tables(
     model: str, data: LengthData, fitted: Collection[str], read: Collection[str], weights: Collection[str]
 ) -> list[str]:
-    """The tables that are `fitted` can have `weights`. Any that are not `read` either are named."""
+    """The kinds of table that are `fitted` can have `weights`. Any that are not `read` either are named."""
     for name in weights:
-        if name not in data.among(fitted):
-            raise unknown("component in weights:", name, data.among(fitted))
-    idle = [name for name in data.among(CONTENTS) if name not in (*fitted, *read)]
+        if name not in data.tables(fitted):
+            raise unknown("component in weights:", name, data.tables(fitted))
+    idle = [name for name in data.tables() if name not in data.tables((*fitted, *read))]
     return [f"{model} does not use {', '.join(idle)}."] if idle else []
 
 
-def check_indices(data: LengthData, names: Collection[str]) -> list[str]:
+def check_indices(data: LengthData, blocks: Mapping[str, Blocks]) -> list[str]:
     notes = []
-    for name in names:
+    for name, own in blocks.items():
         source, values = data.source(name), np.asarray(getattr(data, name).value)
         if not (values > 0).any():
             raise InputError(f"{source}: {name} has no positive value in the years fitted. Leave it out.")
+        own.check("catchability_blocks", values > 0, f"value of {name}")
         if name != "effort" and (values == 0).any():
             notes.append(
                 f"{source}: {name} is zero in {periods_of(data).names(values == 0)}, which is left out. "
                 "Write NA if it was not observed, or a small positive value if it was."
             )
     return notes
+
+
+def check_selectivity_blocks(blocks: Blocks, samples: Grid | None, name: str, known: bool) -> None:
+    """Each block needs a sample, unless some of its parameters are `known` from outside the data."""
+    sampled = np.zeros(len(blocks.years), bool) if samples is None else np.nan_to_num(samples).any(1)
+    blocks.check("selectivity_blocks", np.logical_or(sampled, known), f"lengths in {name}")
+
+
+def is_known(parameters: Mapping[str, Parameter], prefix: str) -> bool:
+    """Whether the user fixes a parameter whose name starts so, or gives it a prior."""
+    return any(key.startswith(prefix) and (p.fixed or p.prior is not None) for key, p in parameters.items())
+
+
+def are_counts(samples: Grid | np.ndarray) -> bool:
+    """Whether a table holds numbers of animals, and not shares or percentages."""
+    totals = np.nansum(samples, axis=1)
+    totals = totals[totals > 0]
+    percentages = np.allclose(totals, 100, atol=1) and (np.nan_to_num(samples) % 1).any()
+    return bool(totals.max(initial=0) > 2 and not percentages)

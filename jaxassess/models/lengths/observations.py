@@ -1,24 +1,43 @@
 """Data sets beside their predictions. Each kind gives its likelihood, its residuals and new draws."""
 
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxassess.data.length import INDICES, Grid, LengthData, Series
+from jaxassess.data.length import Grid, LengthData, Series
+from jaxassess.data.length_names import INDICES
 from jaxassess.data.length_tables import Index
 from jaxassess.dynamics import observation
 from jaxassess.dynamics.composition import CompositionErrors, Samples
 from jaxassess.dynamics.observation import IndexErrors
 from jaxassess.dynamics.resampling import resampled
 from jaxassess.engine.labels import Axis, Quantity
+from jaxassess.engine.parameters import LogNormal, Parameter
 from jaxassess.engine.terms import Scored
+from jaxassess.engine.types import Scalar
+from jaxassess.models.blocks import Blocks
 from jaxassess.models.capabilities import Fitted
 
 Row = Float[Array, " observation"]
+Units = Literal["numbers", "biomass"]
+
+
+def _latest(observed: Bool[Array, " period"]) -> Int[Array, ""]:
+    return len(observed) - 1 - jnp.argmax(observed[::-1])
+
+
+def declare_theta() -> Parameter:
+    """A weak prior keeps θ finite where samples are no more variable than multinomial ones."""
+    return Parameter(0.3, prior=LogNormal(1.0, 2.0))
+
+
+def declare_recruitment_sd() -> Parameter:
+    return Parameter(0.5, lower=0.01, upper=3.0, spread=0.3)
 
 
 class Indexed(NamedTuple):
@@ -29,6 +48,7 @@ class Indexed(NamedTuple):
     errors: IndexErrors
     weight: float
     time: Axis
+    blocks: Blocks | None = None  # of its catchability
 
     def residuals(self, predicted: Series) -> Series:
         return observation.index_residual(self.errors, self.seen.value, predicted, self.seen.cv)
@@ -38,12 +58,21 @@ class Indexed(NamedTuple):
         return observation.weighted(scored, self.weight)
 
     def fitted(self) -> Fitted:
-        observed = jnp.where(self.seen.value > 0, self.seen.value, jnp.nan)
-        return Fitted(Quantity((self.time,)), observed, self.predicted, self.residuals(self.predicted))
+        seen, predicted = self.seen.value > 0, self.predicted
+        if self.blocks and len(self.blocks) > 1:  # one that a peel has emptied has no catchability
+            known = (seen[None] & self.blocks.members).any(1)
+            predicted = jnp.where(known[self.blocks.of_period], predicted, jnp.nan)
+        observed = jnp.where(seen, self.seen.value, jnp.nan)
+        return Fitted(Quantity((self.time,)), observed, predicted, self.residuals(self.predicted))
 
     def drawn(self, key: PRNGKeyArray) -> Series:
         cv = self.seen.cv / np.sqrt(self.weight or 1.0)
         return observation.draw_index(self.errors, key, self.seen.value, self.predicted, cv)
+
+    def next(self, key: PRNGKeyArray, predicted: Scalar) -> Scalar:
+        """One more value, with the CV of the latest."""
+        level = self._replace(predicted=jnp.full_like(self.predicted, predicted))
+        return level.drawn(key)[_latest(self.seen.value > 0)]
 
     def resampled(self, key: PRNGKeyArray) -> Series:
         value, own = self.seen.value, self.residuals(self.predicted)
@@ -85,24 +114,44 @@ class Sampled(NamedTuple):
     samples: Samples
     expected: Grid
     errors: CompositionErrors
+    theta: Scalar | None  # of the Dirichlet-multinomial
     table: Grid  # as the data have it
     rows: Int[np.ndarray, " sample"]  # of that table
     classes: slice  # the table's, among the model's
     labels: Quantity
 
     def score(self) -> Scored:
+        if self.theta is not None:
+            return self.samples.dirichlet_multinomial(self.expected, self.theta)
         return self.samples.score(self.errors, self.expected)
 
     def fitted(self) -> Fitted:
         observed = jnp.where(self.samples.seen, self.samples.shares, jnp.nan)
-        grids = observed, self.expected, self.samples.residuals(self.errors, self.expected)
+        grids = (
+            observed,
+            self.expected,
+            self.samples.effective(self.theta).residuals(self.errors, self.expected),
+        )
         return Fitted(self.labels, *(grid[:, self.classes] for grid in grids))
 
     def drawn(self, key: PRNGKeyArray) -> Grid:
-        return self._with_shares(self.samples.drawn(self.errors, key, self.expected))
+        return self._with_shares(self.samples.drawn(self.errors, key, self.expected, self.theta))
+
+    def next(self, key: PRNGKeyArray, numbers: Row) -> Row:
+        """One more row of the table, like its latest sample, from these numbers."""
+        at = _latest(self.samples.size > 0)[None]
+        rows = {name: getattr(self.samples, name)[at] for name in ("seen", "shares", "count", "size")}
+        one = replace(self.samples, **rows)
+        shares = one.drawn(self.errors, key, one.expected(numbers[None]), self.theta, self.expected[at])
+        unmeasured = 0 * jnp.asarray(self.table)[self.rows][at]
+        return (unmeasured + (one.count[:, None] * shares)[:, self.classes])[0]
+
+    def effective_size(self) -> Scalar:
+        """The mean of the samples'."""
+        return self.samples.effective(self.theta).size.sum() / jnp.maximum((self.samples.size > 0).sum(), 1)
 
     def resampled(self, key: PRNGKeyArray) -> Grid:
-        return self._with_shares(self.samples.resampled(key, self.expected))
+        return self._with_shares(self.samples.effective(self.theta).resampled(key, self.expected))
 
     def _with_shares(self, shares: Grid) -> Grid:
         table, new = jnp.asarray(self.table), self.samples.count[:, None] * shares[:, self.classes]
@@ -110,6 +159,15 @@ class Sampled(NamedTuple):
 
 
 Observations = dict[str, Indexed | Measured | Sampled]
+
+
+def by_block(data: LengthData, blocks: Mapping[str, Blocks]) -> list[tuple[str, Index]]:
+    """Each index once for each of its blocks, with that block's values alone."""
+    return [
+        (name, Index(jnp.where(within, getattr(data, name).value, jnp.nan), getattr(data, name).cv))
+        for name, own in blocks.items()
+        for within in own.members
+    ]
 
 
 def streams(key: PRNGKeyArray, names: Collection[str]) -> dict[str, PRNGKeyArray]:

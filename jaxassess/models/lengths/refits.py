@@ -8,13 +8,16 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool
 
-from jaxassess.data.length import BY_CLASS, INDICES, LengthData, periods_of
+from jaxassess.data.length import LengthData, periods_of
+from jaxassess.data.length_names import BY_CLASS, INDICES, kind_of
 from jaxassess.data.length_tables import Index
 from jaxassess.dynamics.growth import Growth
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.labels import Quantity
 from jaxassess.errors import InputError
 from jaxassess.models.capabilities import Input, Peel
+
+FEWER_REFITS = {"replicates": 100, "jitters": 10}  # with random effects, whose fits are far slower
 
 
 class Hints(NamedTuple):
@@ -36,7 +39,7 @@ def masked(
     names = data.among(names)
     blanked = [np.array(_values(data, name)) for name in names]
     for name, values in zip(names, blanked, strict=True):
-        np.moveaxis(values, -2 if name in BY_CLASS else -1, 0)[periods] = np.nan
+        np.moveaxis(values, -2 if kind_of(name) in BY_CLASS else -1, 0)[periods] = np.nan
     return eqx.tree_at(lambda tree: [_values(tree, name) for name in names], data, blanked)
 
 
@@ -46,8 +49,9 @@ def peel(model: Any, data: LengthData, years: int, forecast_under_landings: bool
     last = int(starts[-1]) - years
     if (starts <= last).sum() < 2:
         raise InputError("fewer than two periods are left.")
-    ahead = partial(masked, names=(*BY_CLASS, *INDICES), periods=starts > last)
-    cut = partial(ahead, names=(*BY_CLASS, *INDICES, "landings"))
+    observed = tuple(data.tables((*BY_CLASS, *INDICES)))
+    ahead = partial(masked, names=observed, periods=starts > last)
+    cut = partial(ahead, names=(*observed, "landings"))
     return Peel(model, cut, last, ahead=ahead if forecast_under_landings else None)
 
 
@@ -61,7 +65,7 @@ def inputs(data: LengthData, fleets: Collection[str]) -> list[Input]:
         axes = (time,) if name == "landings" else [(), (length,), (time, length)][np.ndim(pick(data))]
         return Input(name, Quantity(axes), pick)
 
-    return [of(name) for name in data.among((*fleets, *BY_CLASS, "landings", "natural_mortality"))]
+    return [of(name) for name in (*fleets, *data.tables((*BY_CLASS, "landings", "natural_mortality")))]
 
 
 def profiled_growth(law: Growth) -> list[str | tuple[str, str]]:

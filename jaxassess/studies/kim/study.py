@@ -103,6 +103,18 @@ def estimator(case: int) -> PauaModel:
     )
 
 
+def recommended(case: int) -> PauaModel:
+    """The set-up that docs/integrated.md recommends, within the same bounds."""
+    paper = estimator(case)
+    return paper.replace(
+        deviations=True,
+        random_recruitment=True,
+        composition_errors="dirichlet-multinomial",
+        index_errors="lognormal",
+        parameters={name: p for name, p in paper.parameters.items() if name != "recruitment_deviation"},
+    )
+
+
 def _m_on_bound(fits: ja.Outcome) -> np.ndarray:
     return np.isclose(fits.estimates["M"][:, None], np.array(_M_BOUNDS)[None]).any(1)
 

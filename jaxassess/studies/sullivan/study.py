@@ -66,9 +66,11 @@ def study(starts: str = "paper") -> ja.Study:
         scenarios={"scenario": list(_SCENARIOS)},
         operating_model=lambda scenario: WithStarts(pacific_cod(**_SCENARIOS[scenario["scenario"]])),
         estimators={
-            "least-squares": ja.Estimator(ja.CASA(starts=1), start),
+            "least-squares": ja.Estimator(ja.CASA(intervals="normal", starts=1), start),
             "kalman": ja.Estimator(
-                ja.CASA(starts=1, process_error=True), start, {"scenario": ["process-error"]}
+                ja.CASA(intervals="normal", starts=1, process_error=True),
+                start,
+                {"scenario": ["process-error"]},
             ),
         },
         quantities=(*_SCALARS, "recruitment", "f"),

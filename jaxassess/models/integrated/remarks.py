@@ -1,0 +1,101 @@
+"""What the integrated model tells its user: its assumptions, its warnings, and the settings to try."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxassess.data.length import LengthData, periods_of
+from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.types import Named
+from jaxassess.models.capabilities import Concern, Symptom
+from jaxassess.models.integrated.form import SAMPLES, Form
+from jaxassess.models.lengths import concerns as shared
+from jaxassess.models.lengths.checks import are_counts
+
+_SHORT = 0.01  # of the landings
+_LIGHT = 0.005  # the highest exploitation rate, in a stock whose size the landings cannot tell
+_EMPTY = 0.01  # of the unfished biomass
+_FISHED_START = "If the stock was fished before the first year, try --set 'initial=fished'."
+
+
+def outline(form: Form) -> str:
+    edges, span = form.growth.edges, form.recruitment.lengths
+    recruits = "with normal lengths" if span == "normal" else f"at {span[0]:g}-{span[1]:g}"
+    return (
+        f"{'Fished steadily' if form.fishery.fished_before else 'Unfished'} before {form.years[0]}; "
+        f"{len(edges) - 1} classes over {edges[0]:g}-{edges[-1]:g}, recruits {recruits}; "
+        f"{form.growth.law.curve} growth, {form.fishery.selectivity} selectivity. Biomass is in the "
+        "landings' units."
+    )
+
+
+def _short_years(estimates: Named, data: LengthData) -> str:
+    return periods_of(data).names(np.asarray(estimates["catch"]) < (1 - _SHORT) * np.asarray(data.landings))
+
+
+def review(form: Form, estimates: Named, data: LengthData) -> list[str]:
+    notes = []
+    if years := _short_years(estimates, data):
+        notes.append(
+            f"{data.source('landings')}: the stock cannot have supplied the landings of {years} without an "
+            f"exploitation rate near or above {form.fishery.max_exploitation:g}, so the model took less. "
+            "Check those landings and any limit on r0, or raise max_exploitation."
+        )
+    if np.max(estimates["exploitation_rate"]) < _LIGHT:
+        notes.append(
+            f"no year's landings take even {_LIGHT:.1%} of the fitted stock, so the data show no effect of "
+            "fishing and its size has no upper limit. Give r0 a prior, or add data."
+        )
+    return notes
+
+
+def concerns(form: Form, estimates: Named, data: LengthData, residuals: pd.DataFrame) -> list[Concern]:
+    found = shared.of_indices(residuals, form.catchability_blocks)
+    for name in data.tables(SAMPLES):
+        edged = name == "catch_samples" and form.fishery.selectivity == "knife-edge"
+        also = " with --set 'selectivity=logistic'" * edged
+        found += shared.of_lengths(residuals, name, form.selectivity_blocks, also)
+    if years := _short_years(estimates, data):
+        reason = (
+            f"The fitted stock cannot have supplied the landings of {years}. Check those landings, and lift "
+            "any limit on r0."
+        )
+        found.append(Concern("doubtful", reason))
+    if form.fishery.fished_before and estimates["biomass_to_unfished"][0] < _EMPTY:
+        reason = (
+            "The stock could hardly persist under its initial exploitation rate, so its unfished size means "
+            "little. Lower initial_exploitation, or raise steepness."
+        )
+        found.append(Concern("doubtful", reason))
+    return found
+
+
+def remedy(symptom: Symptom, form: Form, given: Mapping[str, Parameter], estimates: Named) -> str:
+    own = given.get("natural_mortality", Parameter())
+    free_m = "natural_mortality" in estimates and not own.fixed and own.prior is None
+    if symptom == "unconverged":
+        return (
+            "Try more starts, with --set 'starts=8'. Where growth or M is known, fix it or give it a prior."
+        )
+    if symptom not in ("scale", "imprecise"):
+        return _FISHED_START * (not form.fishery.fished_before)
+    if free_m:
+        return (
+            "A free M trades off against the stock's size. Give it a prior from what is known, as in "
+            """--set 'parameters.natural_mortality.prior={distribution="lognormal", median=0.2, sd=0.2}'."""
+        )
+    if not form.fishery.fished_before:
+        return _FISHED_START
+    return (
+        "Give r0 or initial_exploitation a prior from outside knowledge, or add length samples or a survey."
+    )
+
+
+def recommended(data: LengthData) -> dict[str, tuple[Any, str]]:
+    found: dict[str, tuple[Any, str]] = {}
+    if (samples := data.tables(SAMPLES)) and all(map(are_counts, samples.values())):
+        found["composition_errors"] = ("dirichlet-multinomial", "the samples' effective size is estimated")
+        found["random_recruitment"] = (True, "recruitment's sd is estimated, and intervals allow for it")
+    return found
