@@ -1,8 +1,11 @@
 """A fit's posterior density, on a scale with no bounds on which it is close to a standard normal.
 
 A parameter without a prior is flat on the solver's scale: in its logarithm, unless the model gives it a
-typical size. Bounds cut the density off.
+typical size. Bounds cut the density off. Random effects are sampled with the rest, not integrated out.
 """
+
+import dataclasses
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,6 +14,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxassess.engine.compiled import compiled
+from jaxassess.engine.laplace import Mode
+from jaxassess.engine.laplace_draws import JointNormal
 from jaxassess.engine.problem import Problem, problem_of
 from jaxassess.engine.types import Data, Mask, Matrix, Named, Scalar, Vector
 from jaxassess.models.base import Model
@@ -52,15 +57,15 @@ def _prior_jacobian(problem: Problem, x: Vector) -> Scalar:
 
 
 @compiled
-def _at_mode(model: Model, data: Data, params: Named) -> tuple[Problem, Vector, Matrix]:
+def _at_mode(model: Model, data: Data, params: Named) -> tuple[Problem, Mode | None, Vector, Matrix]:
     problem = problem_of(model, data, params)
     local = problem.expand(problem.start)
-    return problem, local.gradient, local.information()
+    return problem, local.mode, local.gradient, local.information()
 
 
 def density_at(model: Model, data: Data, params: Named) -> Density:
     """Centred on the mode `params`, and shaped by the Hessian there. `model` is already tailored."""
-    problem, *local = _at_mode(model, data, params)
+    problem, effects, *local = _at_mode(model, data, params)
     gradient, hessian = (np.nan_to_num(np.asarray(part)) for part in local)
     mode, lower, upper = map(np.asarray, (problem.start, problem.lower, problem.upper))
     touched = ((gradient != 0) | (hessian != 0).any(0)) & (lower < upper)
@@ -72,7 +77,37 @@ def density_at(model: Model, data: Data, params: Named) -> Density:
         (hessian + np.diag(narrowing))[np.ix_(touched, touched)]
     )
     bend = np.where(touched, np.minimum(np.sqrt((factor**2).sum(1)), (upper - lower) / 4), 1.0)
-    return Density(problem, *map(jnp.asarray, (mode, factor, bend, touched)))
+    density = Density(problem, *map(jnp.asarray, (mode, factor, bend, touched)))
+    return density if effects is None else _with_effects(density, JointNormal(problem, effects))
+
+
+def _with_effects(of_parameters: Density, normal: JointNormal) -> Density:
+    """Over the random effects too. They follow the parameters as their mode does, with their own errors."""
+    problem, joint, factor = normal.problem, normal.problem.joint, np.asarray(of_parameters.factor)
+    layout, size, used = problem.space.layout, len(factor), ~joint.idle
+    places = joint.packed(layout.unflatten(np.arange(len(layout.names))), np)[used]  # type: ignore[arg-type]
+    errors = np.zeros((size + len(places), *used.shape))
+    errors[size:, used] = np.eye(len(places))
+    moves = np.pad(factor.T, ((0, len(places)), (0, 0)))
+    scale = np.asarray(problem.space.scale)[places]
+    whole = np.hstack([moves, normal.effects(moves, errors)[:, used] / scale]).T
+    order = np.argsort(np.append(layout.free, places))
+
+    def joined(own: Array, effects: Any) -> Array:
+        return jnp.asarray(np.append(own, np.broadcast_to(effects, len(places)))[order])
+
+    plain = dataclasses.replace(layout, random=(False,) * len(layout.names))
+    centre = joined(problem.start, np.asarray(normal.mode.u)[used] / scale)
+    bounds = joined(problem.lower, -np.inf), joined(problem.upper, np.inf)
+    return Density(
+        Problem(
+            problem.model, problem.data, dataclasses.replace(problem.space, layout=plain), centre, *bounds
+        ),
+        centre,
+        jnp.asarray(whole[np.ix_(order, order)]),
+        joined(of_parameters.bend, 1.0),
+        joined(of_parameters.touched, True),
+    )
 
 
 def _root_of_inverse(matrix: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
