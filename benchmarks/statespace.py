@@ -112,9 +112,9 @@ def against_tmb(build: Path, replicates: int) -> str:
     )
     return (
         f"{peers.heading('refits a second', 'TMB at its best', 'ratio', 'converged')}\n"
-        f"{peers.row(*figures)}\n\nTMB used {best[0]}{', on the scale of the Hessian' * best[1]}. It gave the "
-        f"same estimates and errors, to 1% of an error, in {same.sum()} of the {inside.sum()} replicates "
-        "that it ran and that had nothing on a bound."
+        f"{peers.row(*figures)}\n\nTMB used {best[0]}{', on the scale of the Hessian' * best[1]}. It gave "
+        f"the same estimates and errors, to 1% of an error, in {same.sum()} of the {inside.sum()} "
+        "replicates that it ran and that had nothing on a bound."
     )
 
 
