@@ -198,6 +198,8 @@ def test_a_second_optimum_outside_the_interval_is_reported(tmp_path):
     fit.save(tmp_path)
     pd.testing.assert_frame_equal(ja.load(tmp_path).optima, fit.optima)
 
+    assert "only 1 at this one" in ja.fit(TwoWells(starts=2), data).grade_reasons[-1]
+
     stuck = ja.run_assessment(TwoWells(), data, jitters=12, points=0)
     assert (stuck.fit.grade, stuck.grade) == ("sound", "doubtful") and "'starts=12'" in stuck.grade_reasons[0]
     assert ja.fit(TwoWells(starts=12), data).objective < stuck.fit.objective - 1.5

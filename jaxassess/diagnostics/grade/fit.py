@@ -15,6 +15,7 @@ from jaxassess.models.capabilities import Concern
 SECOND_OPTIMUM = (
     "Carry both forward, or choose between them with a bound or a prior in the setting parameters."
 )
+_FEWEST_AT_BEST = 3
 _MINOR_SHARE = 0.25  # of a parameter's elements
 
 
@@ -43,9 +44,19 @@ def concerns_of_fit(
     table = fitted()
     found += indices.against_indices(fit, table)
     found += fit.model.concerns(fit.values, solution.se, fit.data)
-    if second := competing(optima, last_intervals(fit.estimates, list(optima))):
-        found.append(Concern("doubtful", f"{second} {SECOND_OPTIMUM}"))
+    found += _other_optima(fit, optima)
     return [*found, *_loose_parameters(fit, solution, names), *indices.shared_errors(fit, table)]
+
+
+def _other_optima(fit: Subject, optima: pd.DataFrame) -> Iterator[Concern]:
+    if second := competing(optima, last_intervals(fit.estimates, list(optima))):
+        yield Concern("doubtful", f"{second} {SECOND_OPTIMUM}")
+    if len(optima) > 1 and (best := optima["starts"].iloc[0]) < _FEWEST_AT_BEST:
+        yield Concern(
+            "doubtful",
+            f"The starts ended at {len(optima)} different optima, and only {best} at this one, so a better "
+            f"one may exist. Try --set 'starts={4 * fit.model.starts}'.",
+        )
 
 
 def _failure(fit: Subject, solution: Solution, names: Sequence[str]) -> Concern:
