@@ -1,0 +1,50 @@
+"""What earlier releases stored opens whole, and their settings files give the fits that they gave."""
+
+import gzip
+import json
+from pathlib import Path
+
+import arviz
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxassess as ja
+from jaxassess.api.read import read_run
+from jaxassess.api.study_file import read_study
+from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.problem import problem_of
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+@compiled_cold
+def objective(model, data, params):
+    problem = problem_of(model, data, params)
+    return problem.value(problem.start)
+
+
+@pytest.mark.parametrize("name", ["casa", "integrated", "backcalc"])
+def test_a_length_models_fit_opens_and_its_run_has_the_same_objective(name, tmp_path):
+    (tmp_path / "fit.json").write_bytes(gzip.decompress((STORED / f"fit-2-{name}.json.gz").read_bytes()))
+    record, fit = json.loads((tmp_path / "fit.json").read_text()), ja.load(tmp_path)
+    upper = np.array([row["upper"] for row in record["estimates"]], dtype=float)
+    assert_allclose(fit.estimates()["upper"], upper, rtol=0)
+    assert fit.grade in ("sound", "doubtful") and len(fit.fitted())
+    run = read_run(STORED / f"run-1/{name}/run.toml")
+    for model, data in ((fit.model, fit.data), (run.model().replace(starts=1), run.data)):
+        assert_allclose(objective(model.specialised(data), data, fit.params), record["objective"], rtol=1e-8)
+    fit.save(tmp_path / "again")
+    assert ja.load(tmp_path / "again").estimates().equals(fit.estimates())
+
+
+def test_a_run_that_init_wrote_and_a_study_file():
+    assert read_run(STORED / "run-1/from-init.toml").model() == ja.SPA()
+    study = read_study(STORED / "study-1.toml")
+    assert (len(study.scenarios), list(study.estimators)) == (6, ["lognormal", "gamma"])
+
+
+def test_a_posterior_still_gives_advice():
+    posterior = arviz.from_netcdf(STORED / "posterior-1.nc")
+    points = ja.reference_points(ja.fit(STORED / "run-1/spa/run.toml"), posterior)
+    assert posterior.posterior.sizes["draw"] == 20 and (points["points"]["upper"] > 0).any()
