@@ -157,7 +157,10 @@ def as_table(value: Any, source: str, years: Iterable[int] | None, ages: Iterabl
     if array.ndim == 0:
         return Table(array.reshape(1, 1), None, None, source)
     if years is None or ages is None:
-        raise InputError(f"{source}: an array has no labels. Give years and ages, or use a pandas table.")
+        raise InputError(
+            f"{source}: an array has no labels. Give years and ages, or use a pandas table (in R, a data "
+            "frame)."
+        )
     years, ages = list(years), list(ages)
     if array.shape == (len(ages),):
         return Table.labelled(array[None], None, ages, source)
@@ -217,6 +220,8 @@ def _from_frame(frame: Any, source: str) -> Table:
 
 def _widen(frame: Any, year: Any, age: Any, source: str) -> Any:
     values = [column for column in frame.columns if column not in (year, age)]
+    if len(values) > 1 and "data" in values:  # FLR's frame, whose other columns may each have one level
+        values = [column for column in values if column == "data" or frame[column].nunique() > 1]
     if len(values) != 1:
         raise InputError(f"{source}: a long table needs year, age and one column of values, not {values}.")
     for first, second in frame.loc[frame.duplicated([year, age]), [year, age]].to_numpy()[:1]:
