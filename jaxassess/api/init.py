@@ -3,19 +3,17 @@
 import dataclasses
 import os
 import typing
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
-from jaxassess.api.read import Run, is_run_file, read_run
+from jaxassess.api.init_draft import Draft, Key, best_draft
+from jaxassess.api.read import Run, is_run_file
+from jaxassess.data.age import AgeData
 from jaxassess.errors import InputError
-from jaxassess.formats.detect import named, tables_in
 from jaxassess.formats.output import write_files
-from jaxassess.formats.run_file import VERSION, toml_line
-from jaxassess.formats.table_sets import moved
+from jaxassess.formats.run_file import STAND_IN, VERSION, stand_ins, toml_line
 from jaxassess.models.registry import MODELS, model_class
-from jaxassess.parsing.remarks import remarks
 
 # What each setting is for, and an example of one that has no default to show.
 _SETTINGS: dict[str, tuple[str, Any]] = {
@@ -58,76 +56,94 @@ _SETTINGS: dict[str, tuple[str, Any]] = {
 
 
 def write_run(path: Path, model: str | None, out: Path, overwrite: bool) -> tuple[Path, list[str]]:
-    """The file, and warnings. Tables that cannot be read as they stand get a draft, to be completed."""
+    """The file, and warnings. A run that no stand-in can make fit is written as a draft."""
     file = out if is_run_file(out) else out / "run.toml"
     if is_run_file(path):
         raise InputError(f"{path} is a TOML run already. Give the data themselves.")
     if os.path.lexists(file) and not overwrite:
         raise InputError(f"{file} exists. Choose another name with --out, or replace it with --overwrite.")
-    with remarks():
-        found = tables_in(path) if path.exists() else None
-    try:
-        run = read_run(path)
-        run = run.changed(model, {})
-        notes, name = list(run.data.origin.notes), run.model_name
-    except InputError as error:
-        if found is None:
-            raise
-        run, notes, name = (
-            None,
-            [f"{file} is a draft, to be completed. {error}"],
-            model or ("casa" if found.by_length else "spa"),
-        )
-    model_class(name)
-
-    def from_file(target: Path) -> str:
-        target, folder = target.resolve(), file.parent.resolve()
-        near = target.parts[:2] == folder.parts[:2]
-        return (Path(os.path.relpath(target, folder)) if near else target).as_posix()
-
+    draft = best_draft(path, model)
+    draft.content["data"] = _from_folder(draft.content["data"], file.parent.resolve())
+    name, data = draft.content["model"], draft.content["data"]
     lines = [
         "# A jaxassess run. Paths start from this file's folder. A line that starts with # is not read:",
         "# it shows a default, or an example where it says so. Remove the # to change it.",
+        f"# A value marked {STAND_IN} is a guess, and every command warns of it until you delete that word.",
         toml_line("version", VERSION),
         f"{toml_line('model', name)}  # one of {', '.join(MODELS)}",
+        *(_tables(draft) if isinstance(data, dict) else [toml_line("data", data)]),
+        *[
+            "",
+            "[settings]",
+            *_lines(draft, "settings"),
+            *_settings(name, draft.run, draft.content.get("settings", {})),
+        ],
+        *["", "[parameters]", *_lines(draft, "parameters"), *_PARAMETERS],
+        *(["", "[assess]", *_lines(draft, "assess")] if "assess" in draft.content else []),
     ]
-    if found is None:
-        lines += [toml_line("data", from_file(run.path if run else path))]
-    else:
-        lines += _tables(moved(found.tables, from_file(named(path).parent)), found.by_length, run)
-    lines += ["", "[settings]", *_settings(name, run, found is None), "", *_PARAMETERS]
-    write_files(file.parent, {file.name: "\n".join(lines) + "\n"})
-    return file, notes
+    write_files(file.parent, {file.name: (text := "\n".join(lines) + "\n")})
+    unfinished = [f"{file} is a draft, to be completed. {draft.problem}"] * bool(draft.problem)
+    return file, [*draft.notes, *stand_ins(text, file), *unfinished]
 
 
 _PARAMETERS = (
-    "[parameters]",
     "# Any parameter that the fit reports may be started, fixed, bounded or given a prior. Examples:",
     "# NAME.fixed = 0.2",
     '# NAME = { start = 1, lower = 0.1, prior = { distribution = "lognormal", median = 1, sd = 0.5 } }',
 )
-_NO_M = "# natural_mortality = 0.2  # an example: a fit needs M, as a number, or a list by age or class"
+_BY_LENGTH = {
+    "length_weight": "[1e-5, 3.0]  # an example: a and b of weight = a length^b",
+    "maturity": "[30, 35]  # an example: the lengths at which 50% and 95% are mature",
+}
 
 
-def _tables(tables: dict[str, Any], by_length: bool, run: Run | None) -> list[str]:
-    lines = ["", "[data]", *[_NO_M] * ("natural_mortality" not in tables and "tags" not in tables)]
-    if by_length:
-        lines += [
-            "# length_weight = [1e-5, 3.0]  # an example: a and b of weight = a length^b",
-            "# maturity = [30, 35]  # an example: the lengths at which 50% and 95% are mature",
-        ]
-        for name, entry in tables.items():
-            lines += ["", f"[data.{name}]", *(toml_line(*pair) for pair in entry.items())]
-        lines += [
-            '# labels = "lower"  # or "midpoints": what the class labels are',
-            '# length = "my column"  # examples: in a long table, the columns of lengths and of numbers',
-            '# value = "my column"',
-        ] * (run is None)
-        return [*lines, '# where = { sex = "M" }  # an example: the rows to read']
-    lines += [toml_line(name, entry) for name, entry in tables.items() if name != "surveys"]
-    for survey in tables.get("surveys", ()):
-        lines += ["", "[[data.surveys]]", *(toml_line(*pair) for pair in survey.items())]
-        lines[-1] += '  # assumed: give the fraction of the year, [start, end] or "mean"'
+def _from_folder(entry: Any, folder: Path, is_path: bool = True) -> Any:
+    """With each path as it starts from `folder`, unless that is on another drive or far away."""
+    if isinstance(entry, dict):
+        return {key: _from_folder(value, folder, key == "file") for key, value in entry.items()}
+    if isinstance(entry, list):
+        return [_from_folder(value, folder, False) for value in entry]
+    if not is_path:
+        return entry
+    target = Path(entry).resolve()
+    return (
+        Path(os.path.relpath(target, folder)) if target.parts[:2] == folder.parts[:2] else target
+    ).as_posix()
+
+
+def _lines(draft: Draft, *table: str | int, but: Collection[str] = ()) -> list[str]:
+    """A table's keys, each commented one on a line of its own."""
+    content: Any = draft.content
+    for part in table:
+        content = content[part] if isinstance(part, int) else content.get(part, {})
+
+    def lines(key: tuple[str, ...], value: Any) -> list[str]:
+        whole: Key = (*table, *key)
+        if whole in draft.comments:
+            return [f"{toml_line(key, value)}  # {draft.comments[whole]}"]
+        if any(own[: len(whole)] == whole for own in draft.comments):
+            return [line for name, inner in value.items() for line in lines((*key, name), inner)]
+        return [toml_line(key, value)]
+
+    return [line for name, value in content.items() if name not in but for line in lines((name,), value)]
+
+
+def _tables(draft: Draft) -> list[str]:
+    tables = draft.content["data"]
+    if model_class(draft.content["model"]).reads is AgeData:
+        lines = ["", "[data]", *_lines(draft, "data", but=["surveys"])]
+        for number in range(len(tables.get("surveys", ()))):
+            lines += ["", "[[data.surveys]]", *_lines(draft, "data", "surveys", number)]
+        return lines
+    inner = [name for name, entry in tables.items() if isinstance(entry, dict)]
+    lines = ["", "[data]", *_lines(draft, "data", but=inner)]
+    absent = [
+        name for name in _BY_LENGTH if name not in tables and not (name == "maturity" and "growth" in tables)
+    ]
+    lines += [f"# {name} = {_BY_LENGTH[name]}" for name in absent]
+    for name in inner:
+        lines += ["", f"[data.{name}]", *_lines(draft, "data", name)]
+        lines += ['# where = { sex = "M" }  # an example: the rows to read'] * (name == inner[0])
     return lines
 
 
@@ -156,14 +172,15 @@ def _choices(annotation: Any) -> list[str]:
     return [choice for part in typing.get_args(annotation) for choice in _choices(part)]
 
 
-def _settings(name: str, run: Run | None, with_m: bool) -> list[str]:
+def _settings(name: str, run: Run | None, written: Collection[str]) -> list[str]:
     kind = model_class(name)
     current = (run.model() if run else kind()).settings()
     derived = _for_data(run) if run else {}
-    lacks_m = with_m and run is not None and np.isnan(run.data.natural_mortality).all()
-    lines, unset = [_NO_M] * bool(lacks_m), []
+    lines, unset = [], []
     fields = [
-        f for f in dataclasses.fields(kind) if f.name in current and f.name not in ("parameters", "surveys")
+        f
+        for f in dataclasses.fields(kind)
+        if f.name in current and f.name not in ("parameters", "surveys", *written)
     ]
     for field in sorted(fields, key=lambda field: field.name in list(_SETTINGS)[:4]):  # the solver's go last
         meaning, example = _SETTINGS.get(field.name, ("", None))

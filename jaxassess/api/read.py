@@ -15,8 +15,8 @@ from jaxassess.errors import AssessmentWarning, InputError, Location, placed
 from jaxassess.formats.csv_tables import read_tables
 from jaxassess.formats.detect import read_input
 from jaxassess.formats.length_files import describes_lengths, read_lengths
-from jaxassess.formats.run_file import read_run_file
-from jaxassess.formats.text import located
+from jaxassess.formats.run_file import RunFile, read_run_file, stand_ins
+from jaxassess.formats.text import located, read_text
 from jaxassess.models.base import Model
 from jaxassess.models.registry import MODELS, build_model, model_class
 from jaxassess.parsing.remarks import remarks
@@ -40,8 +40,8 @@ class Run:
     def changed(self, name: str | None, settings: Mapping[str, Any]) -> "Run":
         """With another model or other settings. natural_mortality and assess are not the model's own."""
         own, data, settings = dict(self.settings), self.data, dict(settings)
-        if name is not None and (unused := _unused_config(data)):
-            data = data.without_notes(*unused)
+        settled = [f"{self.path}: {key} = " for key in settings]  # any stand-ins for these
+        data = data.without_notes(*settled, *(_unused_config(data) if name else ()))
         if name not in (None, self.model_name) and name in MODELS and own:
             carried = set(setting_names(model_class(name))) - set(setting_names(Model))
             note = f"{self.path}: {name} does without the settings {', '.join(sorted(set(own) - carried))}."
@@ -116,7 +116,12 @@ def _reader(model: str | None, tables: Mapping[str, Any], path: Path) -> Callabl
 
 
 def _read_toml(path: Path) -> Run:
-    file = read_run_file(path)
+    run = run_of(read_run_file(path), path)
+    return replace(run, data=run.data.noted(*stand_ins(read_text(path), path)))
+
+
+def run_of(file: RunFile, path: Path) -> Run:
+    """The run that `file` describes, with its paths from the folder of `path`."""
     if isinstance(file.data, dict):
         inner = Run(path, _reader(file.model, file.data, path)(file.data, path))
     elif (target := located(path.parent, file.data)) and not is_run_file(target):

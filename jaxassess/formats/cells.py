@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jaxassess.errors import InputError
 from jaxassess.formats.text import read_text
-from jaxassess.parsing.numerals import is_missing, is_number
+from jaxassess.parsing.numerals import SHEET_ERRORS, is_missing, is_number
 
 Row = tuple[int, list[str]]  # its line, and its cells
 MOST_CELLS = 10_000_000
@@ -57,7 +57,7 @@ def text_cells(path: Path) -> tuple[list[Row], str]:
         raise too_many_cells(path)
     # NumPy writes its header as a comment.
     text = re.sub(r"(?i)\A((?:#.*\n)*?)# ?(?=(?:years?|ages?|length)[,;\t].*\n\s*\d)", r"\1", text)
-    lines = ["" if re.match(r"\s*(#(?!N/A)|```)", line) else line for line in text.split("\n")]
+    lines = ["" if re.match(rf"\s*(#(?!{SHEET_ERRORS})|```)", line) else line for line in text.split("\n")]
     if told := re.fullmatch(r'"?sep=([;,\t|])"?\s*', lines[0], re.I):
         lines[0] = ""
     delimiter = told[1] if told else delimiter_of([line for line in lines if line])

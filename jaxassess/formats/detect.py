@@ -73,14 +73,14 @@ def named(path: Path) -> Path:
     return path if path.name not in ("", "..") else path.resolve()
 
 
-def tables_in(path: Path) -> TableSet | None:
-    """None where the input is not a set of tables."""
+def tables_in(path: Path, by_length: bool = False) -> TableSet | None:
+    """None where the input is not a set of tables. With `by_length`, bare numbers are lengths, not ages."""
     path = named(path)
     if path.is_file():
         if _reader(path) or (is_lowestoft(path) and not intercatch_files(path)):
             return None
         try:
-            return table_set(path)
+            return table_set(path, by_length)
         except InputError as error:
             if path.suffix.lower() in SUFFIXES:
                 raise
@@ -90,11 +90,11 @@ def tables_in(path: Path) -> TableSet | None:
             ) from None
     if holds_lowestoft(path) or _run_in(path):
         return None
-    if found := table_set(path):
+    if found := table_set(path, by_length):
         _name_other_inputs(path, "InterCatch" if found.format == "intercatch" else "table")
         return found
     inner = located(path, "data")  # as in a TAF repository
-    found = table_set(inner) if inner and inner.is_dir() else None
+    found = table_set(inner, by_length) if inner and inner.is_dir() else None
     return found and found._replace(tables=moved(found.tables, path.name))
 
 
@@ -102,6 +102,11 @@ def read_input(path: Path) -> Found:
     if found := tables_in(path):
         if not found.by_length:
             return Found(read_tables(found.tables, named(path), found.format), {})
+        if found.is_dated:
+            raise InputError(
+                f"{path}: surveys and catches by date need a growth curve. Give it in a TOML run, which "
+                "`jaxassess init` writes."
+            )
         try:
             return Found(read_lengths(found.tables, named(path)), {})
         except InputError as error:

@@ -13,11 +13,11 @@ from jaxtyping import Float
 
 from jaxassess.errors import InputError
 from jaxassess.formats.text import head, read_text
-from jaxassess.parsing.numerals import Style, is_missing, is_number, reads_two_ways
+from jaxassess.parsing.numerals import SHEET_ERRORS, Style, is_missing, is_number, reads_two_ways
 from jaxassess.parsing.remarks import assume, caution
 from jaxassess.parsing.table import MOST_AGES, MOST_YEARS
 
-_COMMENT = re.compile(r"#(?!N/A|NA\b)|!|//")
+_COMMENT = re.compile(rf"#(?!{SHEET_ERRORS}|NA\b)|!|//")
 _CLEAR_BREAK = re.compile(r" ?; ?| ?,(?: |$)| ,| ")  # any but a comma inside a word
 _SPACED = re.compile(r"\d \d{3}(?!\d)")
 _NO_BREAK = re.compile(r"(?<=\d)[\xa0\u2009\u202f](?=\d{3}(?!\d))")
@@ -179,7 +179,7 @@ class Lines:
         """The first line of a `titled` file is never data."""
         self.path, self._last = path, 1
         self.texts = read_text(path).split("\n") if texts is None else texts
-        skipped = re.compile(rf'[\s,;"]*$|[\s"]*(?!#N/A)[{re.escape(comments)}]|```')
+        skipped = re.compile(rf'[\s,;"]*$|[\s"]*(?!#(?:{SHEET_ERRORS}))[{re.escape(comments)}]|```')
         kept = [(n, text) for n, text in enumerate(self.texts, 1) if n > titled and not skipped.match(text)]
         dialect = Dialect(text for _, text in kept)
         self._waiting = [Line(path, number, text, dialect) for number, text in reversed(kept)]

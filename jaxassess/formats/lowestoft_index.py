@@ -169,7 +169,10 @@ def _likeliest(entries: list[Line], in_order: Reading) -> Reading:
             for table, entry in reading.items()
         )
 
-    reading = max(rearranged(codes), rearranged(names), in_order, key=votes)
+    # Where the votes are level, a file's own word counts for more than its place.
+    reading = max(
+        rearranged(codes), rearranged(names), in_order, key=lambda own: (votes(own), own != in_order)
+    )
     if len(in_order) < len(USUAL_NAMES):
         reading = rearranged(codes)
     alike = len({codes[entry] for entry in reading.values()}) == 1  # copied from one file, as is common

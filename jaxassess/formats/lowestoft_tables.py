@@ -78,9 +78,10 @@ def read_header(lines: Lines) -> tuple[int | None, range, range, int]:
     return content, years, ages, code
 
 
-def opened(path: Path, whole: bool = True) -> Lines:
+def opened(path: Path, whole: bool = True, text: str | None = None) -> Lines:
     """Past its title."""
-    text = read_text(path) if whole else "\n".join(head(path)[:200])
+    if text is None:
+        text = read_text(path) if whole else "\n".join(head(path)[:200])
     for name in re.findall(r"(?m)^\s*#+' *@(\w+)", text) if whole else ():
         caution(f"{path}: SAM's attribute '{name}', in a comment, is not read.")
     text = re.sub(r"(?m)^([ \t]*\d+[ \t,;]+\d+)\+(?![\d.])", r"\1", text)  # the ages, as in 1 10+
@@ -101,8 +102,9 @@ def is_table_file(path: Path) -> bool:
     )
 
 
-def read_table(path: Path) -> Table:
-    lines = opened(path)
+def read_table(path: Path, text: str | None = None) -> Table:
+    """From the file, or from its `text` if that was read before."""
+    lines = opened(path, text=text)
     _, years, ages, code = read_header(lines)
     by_year, by_age = code in (BY_YEAR_AND_AGE, BY_YEAR), code in (BY_YEAR_AND_AGE, BY_AGE)
     names = [f"the row of {year}" for year in years] if by_year else ["the row of values"]
@@ -128,7 +130,7 @@ def is_tuning_file(path: Path) -> bool:
     if counted := lines.sizes(1) == [1]:
         counted = bool(re.fullmatch(r"[1-9]\d{2,}", lines.take("").values[0]))
     # Without 100 + the number of fleets, only an exact header tells.
-    return _fleet_follows(lines) and (counted or lines.sizes(4) == [0, 2, 4, 2])
+    return _fleet_follows(lines) and ((counted and lines.sizes(2)[1] < 4) or lines.sizes(4) == [0, 2, 4, 2])
 
 
 def read_tuning(path: Path) -> list[Survey]:

@@ -121,6 +121,7 @@ def _settings(blocks: dict[str, Block], years: range, ages: range, n_estimated: 
     settings = {
         "catch_equation": "baranov",
         "covariance": "gauss-newton",
+        "resampling": "values",
         "weighted_catchability": False,
         "plus_group": True,
         "plus_method": "forward" if codes[2] else "backward",

@@ -34,7 +34,8 @@ def _columns(blocks: dict[str, Block], count: int, n_fitted: int, ages: range) -
         words = next((own for mark in marks if len(own := re.split(mark, text)) == count), [])
         if len(words) != count:
             raise line.error(
-                f"this row of SURVEY INDEX needs {count} entries, as PARAM says. Correct one or the other."
+                f"this row of SURVEY INDEX needs {count} entries, as PARAM says, but has "
+                f"{len(text.split())}. Correct one or the other."
             )
         rows.append(words)
     for line, words, known in ((block.lines[2], rows[2], _TIMINGS), (block.lines[3], rows[3], _UNITS)):

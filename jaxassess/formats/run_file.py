@@ -13,6 +13,7 @@ from jaxassess.errors import InputError, unknown
 from jaxassess.formats.text import read_text
 
 VERSION = 1
+STAND_IN = "STAND-IN"  # how `init` marks a guess, in a comment
 File = TypeVar("File", bound=pydantic.BaseModel)
 
 
@@ -27,6 +28,17 @@ class RunFile(pydantic.BaseModel, extra="forbid", strict=True):
 
 def read_run_file(path: Path) -> RunFile:
     return read_toml(path, RunFile, "docs/files.md", " A model's settings go under [settings].")
+
+
+def stand_ins(text: str, path: Path) -> list[str]:
+    """A warning for each value that is still marked as a guess."""
+    marked = re.compile(rf"\s*([^#\s].*?=.*?)\s*#\s*{STAND_IN}:? *(.*)")
+    return [
+        f"{path}: {found[1]}, in line {number}, is a guess by `init` ({found[2]}). Give the stock's own "
+        f"value, and delete the word {STAND_IN}."
+        for number, line in enumerate(text.split("\n"), start=1)
+        if (found := marked.fullmatch(line))
+    ]
 
 
 def read_toml(path: Path, kind: type[File], manual: str, advice: str = "") -> File:

@@ -1,5 +1,7 @@
 """The [data] of a TOML run, worked out for a folder of tables, a workbook or one long table."""
 
+import contextlib
+import functools
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,11 +13,12 @@ from jaxassess.formats.csv_rows import read_rows
 from jaxassess.formats.csv_tables import SLOT
 from jaxassess.formats.intercatch import intercatch_files
 from jaxassess.formats.length_files import held_in
+from jaxassess.formats.length_sets import is_by_length, length_tables
 from jaxassess.formats.table_names import is_survey, tables_among
 from jaxassess.formats.text import files_in
 from jaxassess.formats.workbook import is_workbook, sheet_names
 from jaxassess.parsing.numerals import is_number
-from jaxassess.parsing.remarks import assume, caution
+from jaxassess.parsing.remarks import assume, caution, remarks
 from jaxassess.parsing.rows import Rows
 from jaxassess.parsing.table import as_label
 
@@ -30,35 +33,59 @@ class TableSet(NamedTuple):
     format: str
     by_length: bool = False
 
+    @property
+    def is_dated(self) -> bool:
+        """Whether its survey is a table by date and length, and not a series."""
+        return self.by_length and "value" not in self.tables.get("survey", {"value"})
 
-def table_set(path: Path) -> TableSet | None:
+
+def table_set(path: Path, by_length: bool = False) -> TableSet | None:
     """None for a folder that holds no such tables."""
     if intercatch_files(path):
         return TableSet({"catch": {"file": path.name}}, "intercatch", by_length=True)
     if path.is_dir():
-        return _of_folder(path)
+        return _of_folder(path, by_length)
     if is_workbook(path) and len(sheets := sheet_names(path)) > 1:
         entries = {name: {"file": path.name, "sheet": name} for name in sheets}
+        if found := _of_lengths(entries, path, by_length):
+            return found
         if (tables := _by_name(entries, path)) is None:
             raise InputError(
                 f"{path}: none of the sheets ({', '.join(sheets)}) is named as the catch. Name one 'catch', "
                 f'or choose it in a TOML run: catch = {{ file = "{path.name}", sheet = "{sheets[0]}" }}'
             )
-        if "catch" in tables and held_in(read_rows(path, tables["catch"]["sheet"])):
-            return _of_lengths(tables["catch"], "catch", sheets, path)
         return TableSet(tables, "xlsx")
-    return _of_file(path, path.name)
+    return _of_file(path, by_length)
 
 
-def _of_lengths(entry: Mapping[str, Any], name: str, present: list[str], path: Path) -> TableSet:
-    if len(present) > 1:
-        caution(f"{path}: of length data, only the catch is found by its name. List the rest in a TOML run.")
-    return TableSet({name: dict(entry)}, "length csv", by_length=True)
+def _of_lengths(entries: Mapping[str, Any], path: Path, expected: bool) -> TableSet | None:
+    """None where the tables are by age. One that cannot be read counts as none of length data."""
+
+    @functools.cache
+    def read(name: str) -> Rows | None:
+        with contextlib.suppress(InputError), remarks():
+            return Rows.of(
+                read_rows(path.parent / entries[name]["file"], entries[name].get("sheet")), name, ()
+            )
+        return None
+
+    with contextlib.suppress(InputError):
+        names = tables_among(entries, path)
+        if catch := names.get("catch", names.get("landings_numbers")):
+            own = read(catch)
+            aged = own is None or any(
+                as_label(c) is not None or re.fullmatch(AGE, c, re.I) for c in own.frame
+            )
+            if own is None or (aged and not is_by_length(catch, own, expected)):
+                return None
+    rows = {name: own for name in entries if (own := read(name))}
+    tables = length_tables(entries, rows, path, expected)
+    return TableSet(tables, "length csv", by_length=True) if tables else None
 
 
-def _of_folder(folder: Path) -> TableSet | None:
+def _of_folder(folder: Path, by_length: bool) -> TableSet | None:
     files = [file for file in files_in(folder) if file.suffix.lower() in SUFFIXES]
-    if len(files) == 1 and (found := table_set(files[0])):
+    if len(files) == 1 and (found := table_set(files[0], by_length)):
         if not tables_among([files[0].stem], folder).get("catch") and list(found.tables) == ["catch"]:
             caution(f"{folder}: its only table, {files[0].name}, is read as the catch.")
         return found._replace(tables=moved(found.tables, folder.name))
@@ -69,6 +96,8 @@ def _of_folder(folder: Path) -> TableSet | None:
         }
         for file in files
     }
+    if found := _of_lengths(entries, folder, by_length):
+        return found
     names = tables_among(entries, folder)
     if {"catch", "landings_numbers"} <= set(names):  # TAF's catch.csv holds yearly totals
         columns = read_rows(folder.parent / entries[names["catch"]]["file"]).frame.columns
@@ -76,8 +105,6 @@ def _of_folder(folder: Path) -> TableSet | None:
             del entries[names["catch"]]
     if (tables := _by_name(entries, folder)) is None:
         return None
-    if "catch" in tables and held_in(read_rows(folder.parent / tables["catch"]["file"])):
-        return _of_lengths(tables["catch"], "catch", stems, folder)
     return TableSet(tables, "taf" if "catage" in stems else "csv")
 
 
@@ -90,10 +117,10 @@ def moved(tables: Any, folder: str) -> Any:
     return {k: (Path(folder) / v).as_posix() if k == "file" else moved(v, folder) for k, v in tables.items()}
 
 
-def _of_file(path: Path, name: str) -> TableSet:
-    rows = Rows.of(read_rows(path), name, ())
-    if held := held_in(rows):
-        return _of_lengths({"file": name}, held, [name], path)
+def _of_file(path: Path, by_length: bool) -> TableSet:
+    rows = Rows.of(read_rows(path), name := path.name, ())
+    if is_by_length(path.stem, rows, by_length):
+        return TableSet({held_in(rows) or "catch": {"file": name}}, "length csv", by_length=True)
     kind, tables = "xlsx" if is_workbook(path) else "csv", None
     if (slot := rows.find("slot", SLOT)) and (value := rows.find("value", "data|value")):
         pairs = zip(rows.texts(slot), rows.texts(value), rows.texts(rows.named("age")), strict=True)

@@ -9,6 +9,8 @@ MISSING = frozenset(
     ("NA", "NAN", "N/A", "#N/A", "#NA", "<NA>", "N.A.", "ND", "N.D.", "NULL", "NONE", "NAT", "MISSING", "\\N")
     + ("-", "--", "–", "—", ".", "..", "?")
 )
+# After a #, these are a spreadsheet's errors and no comment. Taken for one, they would lose their row.
+SHEET_ERRORS = r"N/A|DIV/0!|REF!|VALUE!|NUM!|NULL!|NAME\?"
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '’\xa0\u2009\u202f]\d{3})+([.,]\d*)?", re.ASCII)
 _GROUPED = {  # by the mark between thousands

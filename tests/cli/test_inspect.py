@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from stocks import stock
 from writers import FORMATS, Form, lowestoft, random_stock, wide, write, write_stock
 
+import jaxassess as ja
 from jaxassess.api.read import read_run
 from jaxassess.formats.exports import exports
 from jaxassess.formats.lowestoft_tables import read_table
@@ -64,12 +66,14 @@ def test_inspect_shows_what_was_read_and_assumed_and_has_no_warning_for_sound_fi
 
 
 @pytest.mark.parametrize("kind", FORMATS)
-def test_init_writes_a_run_that_changes_nothing_with_or_without_its_defaults(cli, tmp_path, kind):
+def test_init_keeps_the_inputs_settings_and_its_comments_show_the_defaults(cli, tmp_path, kind):
     path, file = write_stock(tmp_path / "the stöck (1)", kind, STOCK), tmp_path / "runs/run.toml"
     assert cli("init", path, "--out", file).status == 0
     given, again = read_run(path), read_run(file)
     assert_array_equal(again.data.catch, STOCK.catch)
-    assert (again.model_name, again.settings) == (given.model_name, given.settings)
+    assert again.model_name == (given.model_name if kind != "flr" else "vpa")  # which needs no survey
+    assert {key: again.settings[key] for key in given.settings} == given.settings
+    given = again
     text = file.read_text(encoding="utf-8")
     file.write_text(re.sub(r"(?m)^# (?!.*example)(?=[a-z_]+ = )", "", text), encoding="utf-8")
     full = read_run(file)
@@ -87,13 +91,50 @@ def test_init_overwrites_nothing_unless_told_and_drafts_what_it_cannot_read(cli,
     monkeypatch.chdir(tmp_path)
     (tmp_path / "a.csv").write_text("year,length,n\n2000,20,5\n2000,22,6\n")
     assert "lower edges or midpoints" in cli("init", "a.csv").err
-    (file := tmp_path / "run.toml").write_text(edited := file.read_text().replace("# labels", "labels"))
+    (file := tmp_path / "run.toml").write_text(edited := file.read_text() + "# edited")
     assert read_run(file).data.edges == (20, 22, 24)
     assert (cli("init", "a.csv").status, file.read_text()) == (2, edited)
     assert (
         cli("init", write_stock(tmp_path / "b", "wide", STOCK), "--overwrite", "--model", "vpa").status == 0
     )
     assert tomllib.loads(file.read_text())["model"] == "vpa"
+
+
+def length_folder(folder):
+    samples = [[year, *(STOCK.catch[at] % 90 + 1).round().tolist()] for at, year in enumerate(STOCK.years)]
+    series = [[year, 50.0 + at, 3.0 - 0.2 * at] for at, year in enumerate(STOCK.years)]
+    files = {
+        "lengths.csv": [["year", *range(30, 60, 5)], *samples],
+        "series.csv": [["year", "landings_t", "cpue"], *series],
+    }
+    return write(folder, files | {"notes.csv": [["id", "size"], [1, 2], [2, 3]]}, ",")
+
+
+@pytest.mark.parametrize("given", [("",), ("lengths.csv", "--model", "integrated")])
+def test_init_completes_length_tables_with_stand_ins_that_warn_until_they_are_settled(cli, tmp_path, given):
+    file = tmp_path / "run.toml"
+    ran = cli("init", length_folder(tmp_path / "in") / given[0], *given[1:], "--out", file)
+    assert (ran.status, "draft" in ran.err) == (0, False)
+    run = read_run(file)
+    run.model().check(run.data)
+    assert (run.model_name, run.data.edges[::6], run.data.catch) == ("integrated", (30, 60), None)
+    assert_array_equal(run.data.landings, [50, 51, 52, 53, 54])
+
+    def guessed(run):
+        return {re.search(r": (\S+) = ", note)[1] for note in run.data.origin.notes if "a guess" in note}
+
+    assert {"labels", "length_weight", "natural_mortality"} <= guessed(run)
+    assert guessed(run) - guessed(run.changed(None, {"natural_mortality": 0.3})) == {"natural_mortality"}
+    file.write_text(file.read_text().replace("STAND-IN", ""))
+    assert not guessed(read_run(file))
+
+
+def test_init_adds_up_the_strata_of_a_long_table_and_says_so(cli, tmp_path):
+    rows = [[y, sex, n, n + 1, 4, 0.5] for y in STOCK.years for sex in "MF" for n in (20, 22, 26)]
+    header = ["year", "sex", "length_lower", "length_mid", "number", "mean_weight"]
+    ran = cli("init", write(tmp_path, {"catch.csv": [header, *rows]}, ","), "--out", tmp_path / "run.toml")
+    assert 'pool = ["sex"]' in ran.err
+    assert_array_equal(read_run(tmp_path / "run.toml").data.catch, [[8, 8, 0, 8]] * 5)
 
 
 @pytest.mark.parametrize(
@@ -142,3 +183,21 @@ def test_exports_read_back(tmp_path):
     assert (
         exports(pd.DataFrame({"name": ["numbers"], "year": [2000], "length": [20], "estimate": [1.0]})) == {}
     )
+
+
+def test_the_flstock_gives_the_fits_ssb_by_flrs_formula(tmp_path):
+    data = stock().replace(landed_fraction=0.8, catch_weight=1.5)
+    fit = ja.fit(ja.VPA(terminal_f=0.4, plus_age=6, years=(2002, 2011), spawning_time=0.3), data)
+    fit.save(tmp_path)
+    frame = pd.read_csv(tmp_path / "flr.csv", dtype={"age": str}).query("year <= 2011")
+    slot = {
+        name: own.pivot(index="year", columns="age", values="data").to_numpy()
+        for name, own in frame.groupby("slot")
+    }
+    assert (len(slot), frame["data"].isna().sum()) == (17, 0)
+    z = slot["harvest"] * slot["harvest.spwn"] + slot["m"] * slot["m.spwn"]
+    assert_allclose(
+        (slot["stock.n"] * np.exp(-z) * slot["stock.wt"] * slot["mat"]).sum(1), fit.derived["ssb"]
+    )
+    assert_allclose(slot["landings"][:, 0], 0.8 * 1.5 * np.asarray(data.catch)[2:].sum(1))
+    assert_allclose(slot["landings.n"] + slot["discards.n"], slot["catch.n"])

@@ -370,11 +370,10 @@ def test_the_papers_formulation_returns_an_exact_stock_and_needs_contrast_in_f()
 
 
 def test_likely_slips_in_the_data_are_pointed_out():
-    m, weight = np.full((12, 7), 0.2), np.tile(WEIGHT, (12, 1))
-    m[3, 1], weight[11, 3] = 20, 0
-    notes = " ".join(ja.SPA().check(stock().replace(natural_mortality=m, stock_weight=weight)))
+    m = np.full((12, 7), 0.2)
+    m[3, 1] = 20
+    notes = " ".join(ja.SPA().check(stock().replace(natural_mortality=m)))
     assert "M is above 3 in 1 cell(s), at age 2 in 2003" in notes
-    assert "weigh 0 in 1 cell(s), at age 4 in 2011" in notes
 
 
 def test_one_survivor_can_be_fixed_by_its_age():

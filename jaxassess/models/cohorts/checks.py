@@ -79,12 +79,6 @@ def _likely_slips(frame: Frame, data: AgeData, tables: dict[str, np.ndarray]) ->
             f"{data.source('natural_mortality')}: M is above 3 {whole.cells(m > 3)}. Check that "
             "this is meant."
         )
-    for name in ("stock_weight", "spawning_weight"):
-        if name in tables and (weightless := (tables[name] == 0) & (tables["catch"] > 0)).any():
-            notes.append(
-                f"{data.source(name)}: fish that are caught weigh 0 {whole.cells(weightless)}, and "
-                "add no biomass."
-            )
     if data.origin.plus and not frame.plus_group:
         notes.append(
             f"{data.source('catch')}: the last age is labelled as a plus group, but is fitted as a true age."
