@@ -80,8 +80,10 @@ def _packed(value: Any) -> Packed:
         return {"kind": "null"}
     if isinstance(value, list | tuple | range) and not all(map(np.isscalar, value)):
         return {"kind": "list", "items": list(map(_packed, value))}
-    if isinstance(value, list | tuple | range) or np.isscalar(value):
-        return _column(pd.Series([value] if np.isscalar(value) else list(value), dtype=object))
+    if isinstance(value, list | tuple | range):
+        return _column(pd.Series(list(value), dtype=object))
+    if np.isscalar(value):
+        return _packed([value])
     if hasattr(value, "__array__") and not isinstance(value, type):
         array = np.asarray(value)
         return _column(pd.Series(array.ravel(order="F"))) | {"shape": list(array.shape)}

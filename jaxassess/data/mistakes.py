@@ -137,7 +137,7 @@ def cells(found: np.ndarray, years: Sequence[int], ages: Sequence[int] | None) -
     if ages is None:
         return spans(np.array(years)[found.any(1)])
     groups: dict[str, list[int]] = {}
-    for row in np.flatnonzero(found.any(1)):
+    for row in np.flatnonzero(found.any(1)).tolist():
         groups.setdefault(spans(np.array(ages)[found[row]]), []).append(years[row])
     if len(groups) > _MOST_GROUPS:
         return (

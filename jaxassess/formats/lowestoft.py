@@ -130,10 +130,8 @@ def _filled(files: Files, name: str) -> Table | None:
 def _add_discards(tables: dict[str, Any], files: Files, index: Path) -> Landed:
     """Where an index file lists the total catch or discards, put the total in `tables`."""
     if content_code(files["catch"]) == 25:  # the total already
-        for name in (name for name in ("discards", "total", "total_weight") if name in files):
-            caution(
-                f"{index}: {files['catch'].name} holds the total catch, so {files[name].name} is not read."
-            )
+        for file in (files[part] for part in ("discards", "total", "total_weight") if part in files):
+            caution(f"{index}: {files['catch'].name} holds the total catch, so {file.name} is not read.")
         return {}
     landings = Part(tables["catch"], tables.get("catch_weight"))
     total, weight = _filled(files, "total"), _filled(files, "total_weight")

@@ -103,7 +103,7 @@ def read_vpa2box(path: Path) -> tuple[AgeData, dict[str, Any]]:
     parameters = {file for control in controls if (file := _named_in(control)[1])}
     m = np.nan
     if len(parameters) == 1 and not two_zones:
-        m = _mortality(*parameters, years, ages, plus)
+        m = _mortality(min(parameters), years, ages, plus)
     elif parameters:
         why = "it lists the parameters of two zones" if two_zones else "several belong to these data"
         caution(f"{names_of(sorted(parameters))}: M is not read from the parameter file, as {why}.")
