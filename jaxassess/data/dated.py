@@ -23,20 +23,27 @@ MOST_DATES = 5_000
 ARRAYS = (
     "survey",
     "survey_variance",
+    "survey_correlation",
     "catch",
     "catch_cv",
     "growth",
     "growth_covariance",
+    "l_inf_cv",
     "natural_mortality",
     "length_weight",
 )
-_BIOLOGY = {"natural_mortality": ((), "one number, a year"), "length_weight": ((2,), "[a, b] of a length^b")}
+_BIOLOGY = {
+    "natural_mortality": ((), "one number, a year"),
+    "length_weight": ((2,), "[a, b] of a length^b"),
+    "l_inf_cv": ((), "one number, such as 0.1"),
+}
 
 
 class DatedData(Sourced):
     """`survey` and `catch` are pandas tables, or dicts of `table` and the keys that a TOML run would give.
 
-    `growth` is a dict, such as {"l_inf": 120, "k": 0.17}. Dates are held as decimal years. NaN is missing.
+    `growth` is a dict, such as {"l_inf": 120, "k": 0.17, "l_inf_cv": 0.1}. Dates are held as decimal years.
+    NaN is missing.
     """
 
     edges: tuple[float, ...] = eqx.field(static=True)
@@ -44,10 +51,12 @@ class DatedData(Sourced):
     catch_dates: tuple[float, ...] = eqx.field(static=True)
     survey: Float[Array, "survey length"]  # mean numbers a tow
     survey_variance: Float[Array, "survey length"]  # of that mean
+    survey_correlation: Float[Array, "survey length length"] | None  # between classes, where tows are given
     catch: Float[Array, "catch length"]
     catch_cv: Float[Array, "catch length"]
     growth: Float[Array, " 3"]  # l_inf, k and Richards's shape
     growth_covariance: Float[Array, "3 3"] | None
+    l_inf_cv: Float[Array, ""] | None  # between fish, at birth
     natural_mortality: Float[Array, ""] | None  # z: every loss but the recorded catch, a year
     length_weight: Float[Array, " 2"] | None
 
@@ -82,17 +91,20 @@ class DatedData(Sourced):
 
         def aligned(table: tables.Dated, values: np.ndarray) -> np.ndarray:
             first, last = np.searchsorted(edges, table.edges[[0, -1]])
-            return np.pad(values, ((0, 0), (first, len(edges) - 1 - last)))[:, below:]
+            axes, kept = values.ndim - 1, slice(below, None)
+            return np.pad(values, [(0, 0), *[(first, len(edges) - 1 - last)] * axes])[:, *[kept] * axes]
 
         with np.errstate(all="ignore"):
             cv = np.nan_to_num(np.sqrt(caught.variance) / caught.values, posinf=0.0)
         arrays = {
             "survey": aligned(seen, seen.values),
             "survey_variance": aligned(seen, seen.variance),
+            "survey_correlation": None if seen.correlation is None else aligned(seen, seen.correlation),
             "catch": aligned(caught, caught.values),
             "catch_cv": aligned(caught, cv),
             "growth": curve,
             "growth_covariance": covariance,
+            "l_inf_cv": growth.get("l_inf_cv"),
             "natural_mortality": _biology("natural_mortality", natural_mortality),
             "length_weight": _biology("length_weight", length_weight),
         }
@@ -124,14 +136,15 @@ class DatedData(Sourced):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other arrays of the same shapes. It works under `jit`, `vmap` and `grad`."""
-        new = copy.copy(self)
+        new, cells = copy.copy(self), self.survey.shape
+        optional = {"growth_covariance": (3, 3), "survey_correlation": (*cells, cells[-1])}
         for name, value in changes.items():
             if name not in ARRAYS:
                 raise unknown("table", name, ARRAYS)
             if name in _BIOLOGY:
                 value = _biology(name, value)
-            elif value is not None or name != "growth_covariance":
-                shape = (3, 3) if name == "growth_covariance" else getattr(self, name).shape
+            elif value is not None or name not in optional:
+                shape = optional.get(name) or getattr(self, name).shape
                 with placed(name):
                     if np.shape(value) != shape:
                         raise InputError(f"give an array of shape {shape}, or build a new ja.DatedData.")
@@ -142,6 +155,8 @@ class DatedData(Sourced):
         """Without the later ones. It serves a batch too."""
         arrays = {name: getattr(self, name) for name in ARRAYS}
         arrays |= {name: arrays[name][..., :count, :] for name in ("survey", "survey_variance")}
+        if self.survey_correlation is not None:
+            arrays["survey_correlation"] = self.survey_correlation[..., :count, :, :]
         return self.assemble(self.edges, self.survey_dates[:count], self.catch_dates, self.origin, **arrays)
 
     def overview(self) -> dict[str, Any]:

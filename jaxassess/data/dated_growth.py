@@ -8,7 +8,8 @@ from jaxtyping import Float
 
 from jaxassess.errors import InputError, unknown
 
-GROWTH_KEYS = ("curve", "l_inf", "k", "shape", "l_inf_se", "k_se", "correlation", "covariance")
+GROWTH_KEYS = ("curve", "l_inf", "k", "shape", "l_inf_cv", "l_inf_se", "k_se", "correlation", "covariance")
+MOST_CV = 0.5
 SHAPES = {"von-bertalanffy": 1.0, "gompertz": 0.0, "logistic": -1.0, "richards": None}
 
 
@@ -31,6 +32,11 @@ def growth_of(given: Any) -> tuple[Float[np.ndarray, " 3"], Float[np.ndarray, "3
         raise InputError('growth: the curve "richards", and no other, takes a shape. It is 1 - m.')
     for key in (key for key in ("l_inf", "k") if given[key] <= 0):
         raise InputError(f"growth: {key} cannot be {given[key]:g}. Give a positive number.")
+    if not 0 <= given.get("l_inf_cv", 0) <= MOST_CV:
+        raise InputError(
+            f"growth: l_inf_cv cannot be {given['l_inf_cv']:g}. Give the sd of l_inf between fish over its "
+            f"mean, from 0 to {MOST_CV}, such as 0.1."
+        )
     values = np.array([given["l_inf"], given["k"], given.get("shape", SHAPES[curve])], dtype=float)
     return values, _covariance(given)
 

@@ -25,6 +25,7 @@ class Dated(NamedTuple):
     variance: ByDate  # NaN where none is given
     edges: Float[np.ndarray, " edge"]
     notes: list[str]
+    correlation: Float[np.ndarray, "date length length"] | None = None  # between the classes of a tow
 
 
 def _dates(rows: Rows, key: str = "date", pattern: str = r"(\w+[ _])?date|day|time") -> tuple[str, Column]:
@@ -85,7 +86,8 @@ def _tows(rows: Rows, dates: Column, date: str, tow: str) -> Dated:
         )
     tables = (grouped.mean().to_numpy(), (grouped.var() / grouped.count()).to_numpy())
     notes = [note for note in cells.notes if "does not list" not in note]  # as is usual for tows
-    return Dated(middles[order], tables[0][order], tables[1][order], cells.edges, notes)
+    correlation = np.array([one.corr().fillna(0.0) for _, one in grouped])[order]
+    return Dated(middles[order], tables[0][order], tables[1][order], cells.edges, notes, correlation)
 
 
 def surveys_of(rows: Rows) -> Dated:

@@ -128,6 +128,7 @@ def test_an_undetermined_printed_fit_says_so():
     assert fit.status == "not_identifiable" and np.isnan(fit.se["total_abundance"])
     assert fit.undetermined[0] == "final_numbers.length_25.0"
     assert any("do not determine the stock's size" in warning for warning in fit.warnings)
+    assert fit.grade == "unusable" and "--set 'form=default'" in " ".join(fit.grade_reasons)
 
 
 def test_growth_errors_reach_the_standard_errors_as_refits_say():
@@ -147,6 +148,22 @@ def test_growth_errors_reach_the_standard_errors_as_refits_say():
             uncertain.se[name] ** 2, exact.se[name] ** 2 + np.square(slopes).sum(0), rtol=0.01
         )
         assert np.all(uncertain.se[name] > 3 * exact.se[name])
+
+
+def test_errors_in_the_catch_reach_the_earlier_totals():
+    data, rng = dated(), np.random.default_rng(2)
+    data = data.replace(catch_cv=0 * CATCH + 0.3, survey_variance=(0.01 * data.survey) ** 2)
+    draws = (CATCH * (1 + 0.3 * rng.standard_normal(CATCH.shape)) for _ in range(40))
+    fits = [fit_quietly(MODEL, data.replace(catch=catch.clip(0))) for catch in draws]
+    totals, se = (np.array([getattr(fit, table)["abundance"] for fit in fits]) for table in ("derived", "se"))
+    covered = np.abs(totals - equation_2("sloped").sum(1)) < 2.1 * se
+    assert (covered[:, :2].mean(0) >= 0.85).all()  # the dates whose fish were mostly caught
+    assert (np.median(se, 0) < 2.5 * totals.std(0)).all()
+
+
+def test_the_parameters_are_taken_off_the_degrees_of_freedom_once():
+    fit = fit_quietly(MODEL, dated(noise=0.05))
+    assert fit.degrees_of_freedom == 40 - 8 - 5
 
 
 def test_a_posterior_says_that_it_leaves_out_the_errors_of_growth():

@@ -1,17 +1,17 @@
-"""What back-calculation refuses, what it leaves out, and what makes a finished fit doubtful."""
+"""What back-calculation refuses, what it leaves out, and what it assumes."""
 
 import numpy as np
 
 from jaxassess.data.dated import DatedData
-from jaxassess.engine.types import Named
 from jaxassess.errors import InputError
 from jaxassess.models.backcalc.equations import within_period
 from jaxassess.models.backcalc.form import Form
+from jaxassess.models.backcalc.spread import HIGHEST
 from jaxassess.models.backcalc.weights import ASSUMED_CV
 
 MOST_CORRELATED = 2_000  # survey values, for generalised weights
 MOST_CELLS = 20_000
-_LIGHT_FISHING = 0.03
+_MOST_TRACED = 30_000_000  # classes of catches, times survey values
 _MUCH_ABOVE = 0.25
 
 
@@ -49,9 +49,8 @@ def _surveys(form: Form, data: DatedData) -> list[str]:
         )
     notes, given = [], np.asarray(data.survey_variance) > 0
     if not given.any():
-        otherwise = (
-            "its sampling error is taken as nil" if generalised else f"a CV of {ASSUMED_CV} is assumed"
-        )
+        nil = generalised and data.l_inf_cv is None
+        otherwise = "its sampling error is taken as nil" if nil else f"a CV of {ASSUMED_CV} is assumed"
         notes.append(f"{source}: the survey has no variances, so {otherwise}. Give variance, se or cv.")
     elif lacking := int(((index > 0) & ~given).sum()):
         notes.append(
@@ -86,35 +85,38 @@ def _catches(data: DatedData) -> list[str]:
     return []
 
 
+def largest_asymptote(data: DatedData) -> float:
+    return float(data.growth[0]) * (1 + HIGHEST * float(data.l_inf_cv or 0))
+
+
+def shares_above(data: DatedData, length: float) -> tuple[float, ...]:
+    """Of the fish surveyed and of those caught, in classes that lie wholly above it."""
+    above = np.array(data.edges[:-1]) >= length
+    tables = np.nan_to_num(np.asarray(data.survey)), np.asarray(data.catch)[within_period(data)]
+    return tuple(table[:, above].sum() / table.sum() for table in tables)
+
+
 def _growth(data: DatedData) -> list[str]:
-    l_inf, index = float(data.growth[0]), np.nan_to_num(np.asarray(data.survey))
-    above = np.array(data.edges[:-1]) >= l_inf
-    catch = np.asarray(data.catch)[within_period(data)]
-    surveyed, caught = (table[:, above].sum() / table.sum() for table in (index, catch))
-    words = f"{surveyed:.2%} of the fish surveyed and {caught:.2%} of those caught are above l_inf, {l_inf:g}"
+    surveyed, caught = shares_above(data, largest := largest_asymptote(data))
+    limit = f"the largest asymptote, {largest:.4g}" if data.l_inf_cv else f"l_inf, {largest:g}"
+    words = f"{surveyed:.2%} of the fish surveyed and {caught:.2%} of those caught are above {limit}"
     if surveyed > _MUCH_ABOVE:
         raise InputError(
             f"{data.source('growth')}: {words}. Check l_inf, and that it is in the classes' unit."
         )
-    return [f"{words}. They are taken to stay the same size."] if surveyed + caught > 0 else []
-
-
-def review(form: Form, estimates: Named, prior: bool) -> list[str]:
-    notes = []
-    if form.catchability == "free" and form.estimate_z and not prior:
+    notes = [f"{words}. They are taken to stay the same size."] if surveyed + caught > 0 else []
+    if data.l_inf_cv is None:
         notes.append(
-            "with z and each class's catchability all free, as printed, the data do not determine the "
-            "stock's size, even where the fit converges. Give z, and a plateau."
+            "every fish is assumed to follow the mean growth curve. If l_inf differs between fish, as it "
+            "does in most stocks, the totals can be far too high: give its CV as l_inf_cv under growth."
         )
-    elif form.estimate_z and not prior:
-        notes.append(
-            "z trades off against the stock's size, so both are uncertain. Give z, or a prior for it."
+    elif (count := len(within_period(data))) > (most := _MOST_TRACED // data.survey.size // len(data.edges)):
+        raise InputError(
+            f"{data.source('catch')}: with l_inf_cv, these surveys and classes leave room for {most} dates "
+            f"of catch, not {count}. Pool the catches by quarter or year, or use wider classes."
         )
-    if negative := int((np.asarray(estimates["numbers"]) < -1e-9 * abs(estimates["total_abundance"])).sum()):
-        notes.append(f"{negative} of the numbers are negative, which no stock's can be.")
-    if 0 <= (fishing := float(np.mean(estimates["fbar"]))) < _LIGHT_FISHING:
-        notes.append(
-            f"F is only {fishing:.2g} a year, too little for the catches to show in the survey, so the data "
-            "do not determine the stock's size."
+    elif data.survey.size > MOST_CORRELATED:
+        raise InputError(
+            f"{data.source('survey')}: l_inf_cv allows {MOST_CORRELATED} values. Use wider classes."
         )
     return notes

@@ -4,7 +4,7 @@ A pool is one catch, or the stock at the last survey. Within a class of a pool, 
 whose rise over the class is twice its `tilt`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,8 +14,11 @@ from jaxtyping import Array, Float, Int
 from jaxassess.data.dated import DatedData
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.curves import richards
+from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.types import Named, Scalar
-from jaxassess.models.backcalc.form import Density, Form
+from jaxassess.models.backcalc.form import Basis, Density, Form
+
+HARDLY_CAUGHT = 0.05  # of the largest class's catchability
 
 ByClass = Float[Array, " length"]
 Cells = Float[Array, "survey length"]
@@ -103,6 +106,11 @@ class Paths(NamedTuple):
         survivors = self.survivors(final, density, data.edges) * jnp.exp(z * final_lags(data))[:, None]
         return survivors + self.raised_catches(data, z).sum(0)
 
+    def slopes(self, data: DatedData, z: Scalar, q: ByClass, expected: Cells, basis: Basis) -> Array:
+        """Of each of the survey's expected values, in log q and in the final numbers, at a flat density."""
+        by_final = self.survivors.flat * (jnp.exp(z * final_lags(data))[:, None] * q[None])[..., None]
+        return jnp.dstack([expected[..., None] * basis[None], by_final])
+
     def fbar(self, data: DatedData, abundance: Lags, z: Scalar) -> Float[Array, " interval"]:
         """The rate at which the fish of each survey were caught before the next."""
         caught = (self.raised_catches(data, z).sum(-1)[:, :-1] * (catch_lags(data)[:, 1:] < 0)).sum(0)
@@ -117,3 +125,16 @@ def catchability(form: Form, data: DatedData, params: Named) -> ByClass:
 def survey_errors(observed: Cells, q: ByClass, numbers: Cells) -> Cells:
     """A survey's expected value is q N. The fit makes the weighted squares of these least (equation 4)."""
     return observed - q[None] * numbers
+
+
+def determined(q: Any) -> Any:
+    """The classes, from the first that the survey catches well enough for its numbers to be relied on."""
+    return (q >= HARDLY_CAUGHT * q[-1]).cumsum() > 0
+
+
+def per_fish(data: DatedData, q: ByClass) -> Named:
+    """What a fish of each class adds to each total."""
+    each = {"abundance": jnp.ones_like(q), "determined_abundance": 1.0 * determined(q)}
+    if data.length_weight is not None:
+        each["biomass"] = data.length_weight[0] * midpoints(np.array(data.edges)) ** data.length_weight[1]
+    return each

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Annotated, Any, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from annotated_types import Ge, Le
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxassess.data.dated import DatedData, date_labels
 from jaxassess.dynamics.catch import ratio
@@ -21,13 +22,15 @@ from jaxassess.engine.settings import setting
 from jaxassess.engine.terms import Deviance, Term
 from jaxassess.engine.types import Named, Scalar, Vector
 from jaxassess.errors import InputError
-from jaxassess.models.backcalc import checks
-from jaxassess.models.backcalc.equations import ByClass, Cells, Paths, catch_lags, catchability, survey_errors
+from jaxassess.models.backcalc import checks, remarks, uncertainty
+from jaxassess.models.backcalc import equations as eq
+from jaxassess.models.backcalc.equations import ByClass, Cells
 from jaxassess.models.backcalc.form import FORMS, Density, Form
+from jaxassess.models.backcalc.pilot import Q_STEP_SD
 from jaxassess.models.backcalc.tables import Tables, prepare
 from jaxassess.models.backcalc.weights import Errors
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Fitted, Input, Peel
+from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
 
 
 class BackCalculation(Model):
@@ -68,9 +71,6 @@ class BackCalculation(Model):
     def check(self, data: DatedData) -> list[str]:
         return super().check(data) + checks.check(self.chosen, data, self.given_z(data) is not None)
 
-    def review(self, estimates: Named, data: DatedData) -> list[str]:
-        return checks.review(self.chosen, estimates, self.parameters.get("z", Parameter()).prior is not None)
-
     def prepare(self, data: DatedData) -> Tables:
         return prepare(self.chosen, data, self.given_z(data))
 
@@ -85,7 +85,7 @@ class BackCalculation(Model):
 
     def _stock(self, params: Named, tables: Tables) -> tuple[ByClass, Cells]:
         """Catchability, and the numbers on each survey date."""
-        q, final = catchability(self.chosen, tables.data, params), params["final_numbers"] * tables.stocked
+        q, final = eq.catchability(self.chosen, tables.data, params), params["final_numbers"] * tables.stocked
         return q, tables.paths.numbers(tables.data, final, params["z"], self.chosen.density)
 
     def _errors(self, params: Named, tables: Tables) -> Vector:
@@ -93,13 +93,21 @@ class BackCalculation(Model):
         # Errors in the catch add more to the sum of squares the higher q is, which would bias q towards 0.
         reach = q * jnp.exp((params["z"] - tables.z) * np.diff(tables.data.survey_dates).mean() / 2)
         noise = weights.other_noise + reach @ weights.catch_noise @ reach
-        return (tables.seen * survey_errors(tables.observed, q, numbers)).ravel() / jnp.sqrt(noise)
+        return (tables.seen * eq.survey_errors(tables.observed, q, numbers)).ravel() / jnp.sqrt(noise)
+
+    def _q_steps(self, params: Named, tables: Tables) -> Vector:
+        """The residuals of a weak prior, which only the weights for a spread of growth have a scale for."""
+        if tables.history is None or self.chosen.signed_q or self.chosen.weighting == "survey":
+            return jnp.zeros(0)
+        return jnp.diff(jnp.log(params["q"])) / Q_STEP_SD
 
     def residuals(self, params: Named, data: Tables) -> Vector:
-        return data.weights.whiten(self._errors(params, data))
+        return jnp.append(data.weights.whiten(self._errors(params, data)), self._q_steps(params, data))
 
     def objective(self, params: Named, data: Tables) -> dict[str, Term]:
-        return {"survey": Deviance(data.weights.squares(self._errors(params, data)), data.freedom)}
+        total = data.weights.squares(self._errors(params, data)) + (self._q_steps(params, data) ** 2).sum()
+        # The count is already less the parameters, which the engine would otherwise take off again.
+        return {"survey": Deviance(total, data.freedom, concentrated=-data.fitted)}
 
     def n_observations(self, data: Tables) -> Array:
         return data.seen.sum()
@@ -109,35 +117,29 @@ class BackCalculation(Model):
 
     def derived(self, params: Named, data: Tables) -> Named:
         (q, numbers), dated = self._stock(params, data), data.data
-        abundance = numbers.sum(1)
-        derived = {
-            "total_abundance": abundance[-1],
-            "abundance": abundance,
-            "fbar": data.paths.fbar(dated, abundance, params["z"]),
+        totals = {name: numbers @ each for name, each in eq.per_fish(dated, q).items()}
+        return {
+            "total_abundance": totals["abundance"][-1],
+            **totals,
+            "fbar": data.paths.fbar(dated, totals["abundance"], params["z"]),
             "exp_z": jnp.exp(params["z"]),
             "catchability": q,
             "numbers": numbers,
             "dispersion": self._dispersion(params, data),
         }
-        if dated.length_weight is not None:
-            a, b = dated.length_weight
-            derived["biomass"] = numbers @ (a * midpoints(np.array(dated.edges)) ** b)
-        return derived
 
     def variances(self, params: Named, data: Tables, delta: Named) -> Named:
-        own = {"dispersion": 2 * self._dispersion(params, data) ** 2 / data.freedom}
-        return {name: own.get(name, variance) for name, variance in delta.items()}
+        form, dispersion, added = self.chosen, self._dispersion(params, data), {}
+        if form.weighting == "generalised":
+            added = uncertainty.added_variances(
+                form, data, *self._stock(params, data), params["z"], dispersion
+            )
+        # What is added takes every parameter as free, so where some are not it must not take off too much.
+        whole = {name: own + jnp.maximum(added.get(name, 0), -own / 2) for name, own in delta.items()}
+        return whole | ({"dispersion": 2 * dispersion**2 / data.freedom} if "dispersion" in delta else {})
 
     def perturbed(self, data: Tables) -> tuple[int, Callable[[Vector], Tables]] | None:
-        """By errors in the growth curve. The weights stay as they are."""
-        if data.data.growth_covariance is None:
-            return None
-
-        def moved(errors: Vector) -> Tables:
-            dated = _with_growth_errors(data.data, errors)
-            return data._replace(data=dated, paths=Paths.of(dated, self.chosen.density))
-
-        return 3, moved
+        return uncertainty.perturbed(self.chosen, data)
 
     def fitted(self, params: Named, data: Tables) -> Fitted:
         q, numbers = self._stock(params, data)
@@ -153,7 +155,7 @@ class BackCalculation(Model):
 
     def resample(self, params: Named, data: DatedData, key: PRNGKeyArray) -> DatedData:
         tables, (first, second) = self.prepare(data), jax.random.split(key)
-        residuals, seen = self.residuals(params, tables), tables.seen.ravel()
+        residuals, seen = tables.weights.whiten(self._errors(params, tables)), tables.seen.ravel()
         centred = (residuals - residuals.sum() / seen.sum()) * jnp.sqrt(seen.sum() / tables.freedom)
         return self._observed(params, tables, resampled(first, centred, seen), second)
 
@@ -162,20 +164,20 @@ class BackCalculation(Model):
         if self.chosen.weighting == "survey":
             errors = tables.weights.sd.ravel() * errors
         else:
-            covariance = Errors.of(data, tables.seen, tables.sampling, q, numbers, params["z"]).rest
-            errors = coloured(covariance, errors, len(q))
+            parts = tables.errors or Errors.of(data, tables.seen, tables.sampling, q, numbers, params["z"])
+            errors = coloured(parts.rest, errors, len(q))
         survey = jnp.where(tables.seen, q[None] * numbers + errors.reshape(numbers.shape), data.survey)
         misreported = jnp.maximum(1 + data.catch_cv * jax.random.normal(keys[0], data.catch.shape), 0)
         drawn = data.replace(survey=survey, catch=data.catch * misreported)
         if data.growth_covariance is None:
             return drawn
-        return _with_growth_errors(drawn, jax.random.normal(keys[1], (3,)))
+        return uncertainty.with_growth_errors(drawn, jax.random.normal(keys[1], (3,)))
 
     def describe(self, data: DatedData) -> dict[str, Quantity]:
         (time, length), form, positive = _labels(data).axes, self.chosen, self.chosen.nonnegative
         return {
             "total_abundance": Quantity(positive=positive),
-            **dict.fromkeys(("abundance", "biomass"), Quantity((time,), positive)),
+            **dict.fromkeys(("abundance", "determined_abundance", "biomass"), Quantity((time,), positive)),
             "fbar": Quantity((date_labels(data.survey_dates[1:]),), positive),
             "z": Quantity(positive=False),
             **dict.fromkeys(("exp_z", "dispersion"), Quantity()),
@@ -188,14 +190,36 @@ class BackCalculation(Model):
     def outline(self, data: DatedData) -> list[str]:
         form, edges = self.chosen, data.edges
         plateau = f", level above {edges[form.plateau_class(edges)]:g}" * (form.catchability != "free")
+        cv = data.l_inf_cv
+        within = f"{form.density} density" if cv is None else f"a CV of {float(cv):g} in l_inf between fish"
         spreads = {"catches": data.catch_cv, "growth": data.growth_covariance}
         exact = [name for name, spread in spreads.items() if spread is None or not np.any(spread)]
         return [
-            f"{len(data.survey_dates)} surveys, {len(catch_lags(data))} catches, {len(edges) - 1} classes "
-            f"over {edges[0]:g}-{edges[-1]:g}; {form.density} density, "
-            f"{form.catchability} catchability{plateau}.",
+            f"{len(data.survey_dates)} surveys, {len(eq.catch_lags(data))} catches, {len(edges) - 1} classes "
+            f"over {edges[0]:g}-{edges[-1]:g}; {within}, {form.catchability} catchability{plateau}.",
             *([f"The standard errors take {' and '.join(exact)} as exact."] if exact else []),
         ]
+
+    @property
+    def _z_has_prior(self) -> bool:
+        return self.parameters.get("z", Parameter()).prior is not None
+
+    def review(self, estimates: Named, data: DatedData) -> list[str]:
+        return remarks.review(self.chosen, estimates, data, self._z_has_prior)
+
+    def concerns(self, estimates: Named, se: Named, data: DatedData) -> list[Concern]:
+        return remarks.concerns(self.chosen, estimates, data, self._z_has_prior)
+
+    def remedy(self, symptom: Symptom, estimates: Named, data: DatedData, fleet: str | None = None) -> str:
+        return remarks.remedy(self.chosen, symptom, data, self._z_has_prior)
+
+    def catches(self, estimates: Named, data: DatedData) -> Float[np.ndarray, " survey"]:
+        return remarks.catches(data)
+
+    def recommended(self, data: DatedData) -> dict[str, tuple[Any, str]]:
+        if data.l_inf_cv is not None or not remarks.shows_more_spread(data):
+            return {}
+        return {"data.growth.l_inf_cv": (0.1, "some fish exceed l_inf, so it varies: give your stock's CV")}
 
     def explain_failure(self) -> str:
         return "the objective is not finite. Check that z and k are rates a year, and any starts"
@@ -220,8 +244,8 @@ class BackCalculation(Model):
             Input("l_inf", Quantity(), lambda d: d.growth[0]),
             Input("k", Quantity(), lambda d: d.growth[1]),
         ]
-        given = data.natural_mortality is not None
-        return inputs + [Input("natural_mortality", Quantity(), lambda d: d.natural_mortality)] * given
+        given = [name for name in ("natural_mortality", "l_inf_cv") if getattr(data, name) is not None]
+        return inputs + [Input(name, Quantity(), attrgetter(name)) for name in given]
 
     def profiled(self, data: DatedData) -> list[str | tuple[str, str]]:
         return [self.describe(data)["q"].element_names("q")[-1], "z"]
@@ -233,10 +257,3 @@ class BackCalculation(Model):
 def _labels(data: DatedData, fleet: str | None = None) -> Quantity:
     time = date_labels(data.survey_dates) | ({"fleet": [fleet] * len(data.survey_dates)} if fleet else {})
     return Quantity((time, {"length": midpoints(np.array(data.edges)).round(9).tolist()}))
-
-
-def _with_growth_errors(data: DatedData, errors: Vector) -> DatedData:
-    assert data.growth_covariance is not None
-    # A parameter that is known exactly leaves the covariance singular.
-    covariance = data.growth_covariance * (1 + 1e-12 * np.eye(3)) + 1e-100 * np.eye(3)
-    return data.replace(growth=data.growth + coloured(covariance, errors))

@@ -12,7 +12,10 @@ from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.types import Scalar, Vector
 from jaxassess.models.backcalc.equations import ByClass, Cells, Paths, final_lags
 from jaxassess.models.backcalc.form import Basis, Form
+from jaxassess.models.backcalc.pilot import Pilot
+from jaxassess.models.backcalc.spread import Groups, History
 from jaxassess.models.backcalc.weights import ASSUMED_CV, Errors, Seen, Weights, average, sampling_variance
+from jaxassess.models.backcalc.year_classes import Births
 
 Start = tuple[Vector, ByClass]  # of q and the final numbers
 _PASSES = 5
@@ -29,7 +32,20 @@ class Tables(NamedTuple):
     z: Scalar  # as given, or its start
     start: Start
     weights: Weights
-    freedom: Scalar  # the values that are not zero, less the parameters that they fit
+    fitted: Scalar  # how many parameters the values that are not zero fit
+    history: History | None  # where growth has a spread
+    errors: Errors | None  # the same
+
+    @property
+    def freedom(self) -> Scalar:
+        return jnp.maximum((self.observed != 0).sum() - self.fitted, 1)
+
+    def with_data(self, data: DatedData, form: Form) -> "Tables":
+        """With the paths of another growth curve, and the same weights."""
+        if self.history is None:
+            return self._replace(data=data, paths=Paths.of(data, form.density))
+        groups = Groups.of(data, self.z)._replace(births=Births.of(self.data, self.z))
+        return self._replace(data=data, paths=groups.paths(groups.transfers(groups.history(*self.history))))
 
 
 def prepare(form: Form, data: DatedData, z: Scalar | None) -> Tables:
@@ -44,14 +60,21 @@ def prepare(form: Form, data: DatedData, z: Scalar | None) -> Tables:
     # Generalised weights allow for other errors, so they can do without any from sampling.
     sampling = sampling_variance(data, size_of, seen, ASSUMED_CV * (form.weighting == "survey"))
     start = _start(data, rough, size_of, seen, z, basis)
+    history, errors = None, None
+    if data.l_inf_cv is not None:
+        # A derivative of the fit holds the pilot's results still, and reaches the data through the paths.
+        still = lax.stop_gradient((data, z, index, start))
+        pilot = Pilot(Groups.of(*still[:2]), still[2], seen, stocked, basis)
+        estimate, history, errors = pilot.run(*still[3])
+        start = estimate.q, jnp.maximum(estimate.final, 0)
     if form.weighting == "survey":
         weights = Weights.independent(sampling, seen)
     else:
         q, numbers = jnp.exp(basis @ jnp.log(start[0])), rough.numbers(data, start[1], z, "flat")
-        weights = Weights.generalised(Errors.of(data, seen, sampling, q, numbers, z), q, seen)
+        weights = Weights.generalised(errors or Errors.of(data, seen, sampling, q, numbers, z), q, seen)
     fitted = (index[-1] != 0).sum() + ((basis != 0) & found[:, None]).any(0).sum() + form.estimate_z
-    freedom = jnp.maximum((index != 0).sum() - fitted, 1)
-    return Tables(data, paths, index, sampling, seen, stocked, z, start, weights, freedom)
+    tables = Tables(data, paths, index, sampling, seen, stocked, z, start, weights, fitted, history, errors)
+    return tables if history is None else tables.with_data(data, form)
 
 
 def _large_fish(index: Cells, seen: Seen) -> Cells:

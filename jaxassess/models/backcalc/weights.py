@@ -37,6 +37,11 @@ def sampling_variance(data: DatedData, index: Cells, seen: Seen, otherwise: floa
     return jnp.where(given > 0, given, typical * (index + FLOOR * average(index, seen)) ** 2)
 
 
+def smoothed(values: Float[Array, "*date length"]) -> Float[Array, "*date length"]:
+    padded = jnp.concatenate([values[..., :1], values, values[..., -1:]], -1)
+    return (padded[..., :-2] + 2 * padded[..., 1:-1] + padded[..., 2:]) / 4
+
+
 def _binning(below: Below, raising: Lags, numbers: ByClass) -> Matrix:
     """From not knowing where in their class a pool's fish lie: a Brownian bridge within each class."""
     surveys, edges, size = below.shape
@@ -54,22 +59,20 @@ class Errors(NamedTuple):
     rest: Matrix  # sampling, binning and chance
     catch: Matrix  # from smoothed catches, lest a catch that is low by chance gain weight
     catch_unbiased: Matrix
+    tracing: Matrix  # binning and chance again, but in numbers of fish
+    catch_in_numbers: Matrix
 
     @classmethod
     def of(cls, data: DatedData, seen: Seen, sampling: Cells, q: ByClass, numbers: Cells, z: Scalar) -> Self:
         """For a stock with roughly these catchabilities and numbers."""
         (surveys, size), used, lags = seen.shape, eq.within_period(data), eq.final_lags(data)
-        padded = np.eye(size)[np.clip(np.arange(-1, size + 1), 0, size - 1)]
-        smoothing = (padded[:-2] + 2 * padded[1:-1] + padded[2:]) / 4
 
         def add(totals: tuple[Matrix, ...], pool: tuple[Lags, ByClass, ByClass]) -> tuple[tuple, None]:
             lags, fish, cv = pool
-            below, raising = (
-                eq.shares_below(data, lags),
-                jnp.exp(z * jnp.maximum(lags, 0)) * (lags >= 0),
-            )
+            below = eq.shares_below(data, lags)
+            raising = jnp.exp(z * jnp.maximum(lags, 0)) * (lags >= 0)
             flat = (Transfer.of(below, lags).flat * raising[:, None, None]).reshape(-1, size)
-            variances = (cv * (smoothing @ fish)) ** 2, (cv * fish) ** 2 / (1 + cv**2)
+            variances = (cv * smoothed(fish)) ** 2, (cv * fish) ** 2 / (1 + cv**2)
             parts = _binning(below, raising, fish), *((flat * v[None]) @ flat.T for v in variances)
             return tuple(total + part for total, part in zip(totals, parts, strict=True)), None
 
@@ -79,7 +82,7 @@ class Errors(NamedTuple):
             jnp.vstack([data.catch_cv[used], np.zeros(size)]),
         )
         nothing: tuple[Matrix, ...] = jnp.zeros((surveys, size + 1) * 2), *[jnp.zeros((seen.size,) * 2)] * 2
-        at_edges, smoothed, unbiased = lax.scan(add, nothing, pools)[0]
+        at_edges, smooth, unbiased = lax.scan(add, nothing, pools)[0]
         binning = jnp.diff(jnp.diff(at_edges, axis=1), axis=3).reshape(seen.size, -1)
 
         # Deaths, and each fish's own growth, scatter a count with a variance in proportion to it.
@@ -88,7 +91,9 @@ class Errors(NamedTuple):
         counted = (q[None] * seen).ravel()
         scale = jnp.outer(counted, counted)
         alone = jnp.diag(jnp.where(seen, sampling + jnp.abs(chance), 1.0).ravel())
-        return cls(scale * binning + alone, scale * smoothed, scale * unbiased)
+        earlier = ASSUMED_CV**2 * jnp.abs(numbers * average(numbers, seen)).at[-1].set(0)
+        tracing = binning + jnp.diag(earlier.ravel())
+        return cls(scale * binning + alone, scale * smooth, scale * unbiased, tracing, unbiased)
 
 
 class Weights(NamedTuple):

@@ -25,6 +25,7 @@ k = {k:.4f}
 l_inf_se = {se[0]:.2f}
 k_se = {se[1]:.4f}
 correlation = -0.95
+# l_inf_cv = 0.1                            # between fish. Give it for a real stock; these fish have none
 
 [settings]
 plateau = 80                                # the survey catches all longer fish equally well

@@ -9,6 +9,7 @@ from jaxassess.operating.fish_by_fish import PERIODS, FishByFish
 
 _SIX_Q = (0.025, 0.05, 0.175, 0.225, 0.2425, 0.25)
 _SIXTEEN_Q = tuple(np.array([28, 31, 33, 38, 44, 53, 69, 101, 153, 190, 218, 234, 242, 247, 249, 250]) / 1000)
+_TWO_Q = (0.19675, 0.25)  # the gear of the 2 cm classes, averaged over classes of 20 cm
 _FIRST_FISHED = 6
 _PROTRACTED, _CONTRACTED = (0.20, 0.33), (0.13, 0.26)
 _OVERFISHING = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.6, 0.4, 0.5, 0.8, 0.6, 0.8, 1.0, 1.2)
@@ -96,7 +97,7 @@ TESTS = {
     "survey-3-tows": _SAMPLED._replace(tow_cv=0.4, tows=3),
     "survey-16-tows": _SAMPLED._replace(tow_cv=0.1, tows=16),
     # Table 3
-    "classes-20": _BINNED._replace(classes=(20, 120, 20)),
+    "classes-20": _BINNED._replace(classes=(20, 120, 20), q=_TWO_Q),
     "classes-2": _BINNED._replace(classes=(20, 120, 2)),
     # Tables 4 and 6
     "example-1": _EXAMPLE._replace(

@@ -24,10 +24,12 @@ class Trial(eqx.Module):
     """A class with no fish has no ratio of estimate to truth, so its truth is left out."""
 
     stock: FishByFish
+    l_inf_cv: Any = None  # as the estimators are told it
     at_once: ClassVar[int] = FishByFish.at_once
 
     def __call__(self, key: PRNGKeyArray) -> tuple[ja.DatedData, Named]:
         data, truth = self.stock(key)
+        data = data.replace(l_inf_cv=self.l_inf_cv)
         return data, {name: jnp.where(value > 0, value, jnp.nan) for name, value in truth.items()}
 
 
@@ -111,8 +113,14 @@ def _exhibits() -> list[ja.Exhibit]:
     ]
 
 
-def study(half_width: float | None = None) -> ja.Study:
-    """With a `half_width`, a test stops when the 95% interval of its mean estimate / truth is so narrow."""
+def study(half_width: float | None = None, l_inf_cv: bool = False) -> ja.Study:
+    """With a `half_width`, a test stops when the 95% interval of its mean estimate / truth is so narrow.
+
+    With `l_inf_cv`, the estimators are also told each test's CV of growth between fish, and the paper's own
+    is left out.
+    """
+    if not isinstance(l_inf_cv, bool):
+        raise ja.InputError(f"setting l_inf_cv cannot be {l_inf_cv!r}. Give true or false.")
     if half_width is not None and (isinstance(half_width, bool | str) or not 0 < half_width < 1):
         raise ja.InputError(f"setting half_width cannot be {half_width!r}. Give a share, such as 0.02.")
 
@@ -121,20 +129,24 @@ def study(half_width: float | None = None) -> ja.Study:
             lambda scenario: ToldZ(multiple=multiple, plateau=TESTS[scenario["test"]].plateau)
         )
 
-    printed = ja.BackCalculation(form="as-printed")
+    def trial(scenario: Mapping[str, Any]) -> Trial:
+        test = TESTS[scenario["test"]]
+        return Trial(test.stock(), np.array(test.growth_cv) if l_inf_cv else None)
+
+    printed = ja.BackCalculation(form="as-printed", intervals="normal")
+    papers: dict[str, Any] = dict(zip(_PRINTED, (printed, ja.Estimator(printed, from_truth)), strict=True))
     return ja.Study(
         name="parrack",
         scenarios=[
             {"test": name, "classes": "{}-{} by {}".format(*test.classes)} for name, test in TESTS.items()
         ],
-        operating_model=lambda scenario: Trial(TESTS[scenario["test"]].stock()),
+        operating_model=trial,
         estimators={
             "default": told(1.0),
             "z-estimated": lambda s: ja.BackCalculation(estimate_z=True, plateau=TESTS[s["test"]].plateau),
             "z-low": told(0.5),
             "z-high": told(1.5),
-            "as-printed": printed,
-            "as-printed-from-truth": ja.Estimator(printed, from_truth),
+            **({} if l_inf_cv else papers),
         },
         quantities=("total_abundance", "exp_z", "abundance", *_BY_CLASS, "numbers"),
         measures=(

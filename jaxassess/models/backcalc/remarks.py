@@ -1,0 +1,117 @@
+"""What makes a finished back-calculation doubtful, and what to try next."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxassess.data.dated import DatedData
+from jaxassess.dynamics.selectivity import midpoints
+from jaxassess.engine.types import Named
+from jaxassess.models.backcalc.checks import largest_asymptote, shares_above
+from jaxassess.models.backcalc.equations import HARDLY_CAUGHT, determined, within_period
+from jaxassess.models.backcalc.form import Form
+from jaxassess.models.capabilities import Concern, Symptom
+
+_LIGHT_FISHING = 0.03
+_DOUBTFUL_SHARE, _UNUSABLE_SHARE = 0.25, 0.5  # of the last total, in classes that are hardly caught
+_STRAYS = 1e-3  # the share of fish that may lie beyond a spread of asymptotes
+_WIDEST_SPREAD = 0.2  # that was tested
+_GIVE_SPREAD = "Give the CV of l_inf between fish, as l_inf_cv = 0.1 (your value) under growth."
+
+
+def review(form: Form, estimates: Named, data: DatedData, prior: bool) -> list[str]:
+    notes = []
+    if form.catchability == "free" and form.estimate_z and not prior:
+        notes.append(
+            "with z and each class's catchability all free, as printed, the data do not determine the "
+            "stock's size, even where the fit converges. Give z, and a plateau."
+        )
+    elif form.estimate_z and not prior:
+        notes.append(
+            "z trades off against the stock's size, so both are uncertain. Give z, or a prior for it."
+        )
+    if negative := _negative(estimates):
+        notes.append(f"{negative} of the numbers are negative, which no stock's can be.")
+    if 0 <= (fishing := float(np.mean(estimates["fbar"]))) < _LIGHT_FISHING:
+        notes.append(
+            f"F is only {fishing:.2g} a year, too little for the catches to show in the survey, so the data "
+            "do not determine the stock's size."
+        )
+    share, words = _hardly_caught(estimates, data)
+    return [*notes, words] if share >= 0.005 else notes
+
+
+def _negative(estimates: Named) -> int:
+    return int((np.asarray(estimates["numbers"]) < -1e-9 * abs(estimates["total_abundance"])).sum())
+
+
+def _hardly_caught(estimates: Named, data: DatedData) -> tuple[float, str]:
+    """The share of the last total that is in such classes, and a sentence that says which they are."""
+    final, kept = np.asarray(estimates["numbers"])[-1], determined(np.asarray(estimates["catchability"]))
+    if not final.sum() > 0:
+        return 0.0, ""
+    share, least = final[~kept].sum() / final.sum(), data.edges[kept.argmax()]
+    return share, (
+        f"the survey hardly catches fish below {least:g} (under {HARDLY_CAUGHT:.0%} as well as the largest), "
+        f"yet they make up {share:.0%} of the last total. Use determined_abundance, the total over the "
+        f"classes from {least:g} to {data.edges[-1]:g}, whose last value is {final[kept].sum():.4g}."
+    )
+
+
+def shows_more_spread(data: DatedData) -> bool:
+    """Whether there are fish that the growth given cannot account for, even with its standard error."""
+    se = 0.0 if data.growth_covariance is None else float(data.growth_covariance[0, 0]) ** 0.5
+    return max(shares_above(data, largest_asymptote(data) + 2 * se)) > (_STRAYS if data.l_inf_cv else 0)
+
+
+def concerns(form: Form, estimates: Named, data: DatedData, prior: bool) -> list[Concern]:
+    found, (share, words) = [], _hardly_caught(estimates, data)
+    if share > _DOUBTFUL_SHARE:
+        advice = f" {_GIVE_SPREAD}" * (data.l_inf_cv is None)
+        found.append(Concern("unusable" if share > _UNUSABLE_SHARE else "doubtful", f"T{words[1:]}{advice}"))
+    if _negative(estimates):
+        found.append(Concern("unusable", "Some of the numbers are negative. Try --set 'nonnegative=true'."))
+    if form.estimate_z and not prior:
+        reason = "z is estimated with no prior, and trades off against the stock's size."
+        grade: Any = "unusable" if form.catchability == "free" else "doubtful"
+        found.append(Concern(grade, f"The loss rate {reason} {_give_z(form, data)}"))
+    if shows_more_spread(data):
+        reason = (
+            f"There are fish longer than {largest_asymptote(data):.4g}, the largest asymptote that the "
+            "growth given allows, so l_inf is too low or fish differ more in growth. Either can bias the "
+            "totals badly."
+        )
+        advice = _GIVE_SPREAD if data.l_inf_cv is None else "Check l_inf and l_inf_cv."
+        found.append(Concern("doubtful", f"{reason} {advice}"))
+    if data.l_inf_cv is not None and data.l_inf_cv > _WIDEST_SPREAD:
+        reason = (
+            f"An l_inf_cv of {float(data.l_inf_cv):g} is beyond the {_WIDEST_SPREAD:g} up to which "
+            "back-calculation was tested. Check that it leaves out errors of measurement and ageing."
+        )
+        found.append(Concern("doubtful", reason))
+    return found
+
+
+def _give_z(form: Form, data: DatedData) -> str:
+    setting = "form=default" if form.catchability == "free" else "estimate_z=false"
+    return "Give natural_mortality. " * (data.natural_mortality is None) + f"Try --set '{setting}'."
+
+
+def remedy(form: Form, symptom: Symptom, data: DatedData, prior: bool) -> str:
+    if form.estimate_z and not prior:
+        return _give_z(form, data)
+    if data.l_inf_cv is None:
+        return _GIVE_SPREAD
+    if symptom == "imprecise":
+        return "Compare determined_abundance, and the numbers by class, to see which sizes are uncertain."
+    return "Check z, the growth curve and the plateau: whatever else removes large fish is taken for fishing."
+
+
+def catches(data: DatedData) -> Float[np.ndarray, " survey"]:
+    """A year, from each survey to the next, in weight if that is known."""
+    used, dates, weights = within_period(data), np.array(data.survey_dates), np.ones(len(data.edges) - 1)
+    if data.length_weight is not None:
+        weights = data.length_weight[0] * midpoints(np.array(data.edges)) ** data.length_weight[1]
+    totals = np.histogram(np.array(data.catch_dates)[used], dates, weights=data.catch[used] @ weights)[0]
+    return np.append(totals / np.diff(dates), np.nan)
