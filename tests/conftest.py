@@ -13,7 +13,9 @@ import jaxassess as ja
 from jaxassess.cli.main import main
 
 # Nearly all of the suite's time is compilation, and its data are too small to need optimised code.
-QUICK = "backend_optimization_level=0", "cpu_use_fusion_emitters=false", "cpu_parallel_codegen_split_count=1"
+QUICK = ["backend_optimization_level=0", "cpu_parallel_codegen_split_count=1"]
+if jax.__version_info__ < (0, 11):  # an unknown flag ends the process
+    QUICK += ["cpu_use_fusion_emitters=false", "cpu_experimental_ynn_fusion_type="]
 os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in QUICK))
 os.environ["JAXASSESS_CACHE"] = "off"  # tests of the cache turn it on, in a folder of their own
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # xdist's workers inherit it, and have a core each

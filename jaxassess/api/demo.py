@@ -7,7 +7,7 @@ from jaxassess.errors import InputError, unknown
 from jaxassess.formats.output import check_writable, write_files
 from jaxassess.studies.demos import Demo
 
-DEMOS = ("spa", "casa", "integrated", "backcalc")
+DEMOS = ("spa", "statespace", "casa", "integrated", "backcalc")
 
 
 def write_demo_input(model: str, folder: Path, overwrite: bool) -> Demo:

@@ -20,7 +20,8 @@ Result = TypeVar("Result")
 # A serial schedule keeps each call on one core, which suits a batch that has a call on every core.
 _SERIAL = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 # XLA's older emitters compile these programs in half the time, for code that runs about a tenth slower.
-_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+# Beside YNN's fusions they have given wrong Hessians, so these two go together or not at all.
+_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 # Without LLVM's optimiser they compile in a third of that time again, and run three times slower.
 _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
 _TRACED: WeakKeyDictionary[Any, str] = WeakKeyDictionary()  # users' code, as it was when last compiled
@@ -39,7 +40,8 @@ def _is_known(name: str, value: Any) -> bool:
 def _options(hot: bool | None) -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
-    wanted = _SERIAL | ({} if hot else _QUICK_TO_COMPILE) | (_UNOPTIMISED if hot is False else {})
+    quick = not hot and all(_is_known(*option) for option in _QUICK_TO_COMPILE.items())
+    wanted = _SERIAL | (_QUICK_TO_COMPILE if quick else {}) | (_UNOPTIMISED if hot is False else {})
     return {"compiler_options": {name: value for name, value in wanted.items() if _is_known(name, value)}}
 
 
