@@ -104,6 +104,11 @@ def length_tables(
     # Without landings to raise them to, numbers at length can only be the catch itself.
     if "catch" not in claims and "catch_samples" in claims and "landings" not in claims:
         claims["catch"] = claims.pop("catch_samples")
+        if _has("sample|comp", name := claims["catch"][0][0]):
+            caution(
+                f"{source}: there are no landings, so '{name}' is read as the whole catch. If it holds "
+                "samples, list it as catch_samples in a TOML run, with the landings."
+            )
     tables = {}
     for role, ((name, entry), *_) in claims.items():
         tables[role] = entry

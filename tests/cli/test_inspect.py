@@ -129,6 +129,14 @@ def test_init_completes_length_tables_with_stand_ins_that_warn_until_they_are_se
     assert not guessed(read_run(file))
 
 
+def test_samples_without_landings_do_not_pass_silently_for_the_whole_catch(tmp_path):
+    files = {"length_samples.csv": [["year", "20-22", "22-24"], [2001, 3, 4], [2002, 5, 6]]}
+    files["effort.csv"] = [["year", "hours"], [2001, 1.5], [2002, 2.5]]
+    data = read_run(write(tmp_path, files, ",")).data
+    assert_array_equal(data.effort.value, [1.5, 2.5])
+    assert any("read as the whole catch" in note for note in data.origin.notes)
+
+
 def test_init_adds_up_the_strata_of_a_long_table_and_says_so(cli, tmp_path):
     rows = [[y, sex, n, n + 1, 4, 0.5] for y in STOCK.years for sex in "MF" for n in (20, 22, 26)]
     header = ["year", "sex", "length_lower", "length_mid", "number", "mean_weight"]
