@@ -13,6 +13,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 os.environ |= {"JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1", "JAX_PLATFORMS": "cpu", "JAXASSESS_CACHE": "off"}
 os.environ["XLA_FLAGS"] = "--xla_gpu_autotune_level=0 --xla_gpu_enable_triton_gemm=false"
@@ -68,7 +69,10 @@ def compiled_for_h100(fit: ja.Fit) -> Any:
 
     there = jax.sharding.SingleDeviceSharding(device)
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=there), arrays)
-    return jax.jit(chunk).lower(shapes).compile()
+    jax.clear_caches()
+    with mock.patch("jax.default_backend", return_value="gpu"):  # a model may trace otherwise for one
+        lowered = jax.jit(chunk).lower(shapes)
+    return lowered.compile()
 
 
 def kernels_a_step(text: str) -> int:
