@@ -64,9 +64,9 @@ def main():
 
     print("| graded | number | sound | doubtful | unusable | last SSB / truth, middle 80% |")
     print("|---|---|---|---|---|---|")
-    for name, (group, assessed) in rows.items():
+    for name, (group, assessed) in ((name, row) for name, row in rows.items() if row[0]):
         counts = Counter(grades[*one, assessed] for one in group)
-        shares = " | ".join(f"{counts[grade] / max(len(group), 1):.0%}" for grade in GRADES)
+        shares = " | ".join(f"{counts[grade] / len(group):.0%}" for grade in GRADES)
         known = [ratio[one] for one in group if one in ratio and np.isfinite(ratio[one])]
         spread = "{:.2g} to {:.3g}".format(*np.quantile(known, [0.1, 0.9])) if known else ""
         print(f"| {name} | {len(group)} | {shares} | {spread} |")

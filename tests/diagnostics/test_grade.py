@@ -77,6 +77,7 @@ def graded(ssb, catch, cv):
         ([100] * 20, [30] * 20, 0.9, "unusable"),
         ([100] * 20, [30] * 20, np.nan, "doubtful"),
         ([300] * 20, [30] * 20, 0.15, "doubtful"),
+        ([300] * 20, [30] * 20, 0.33, "unusable"),
         ([900] * 20, [30] * 20, 0.15, "unusable"),
         ([900] * 20, [30] * 20, 0.05, "doubtful"),  # as an absolute survey would give
         ([100] * 19 + [-5], [30] * 20, 0.15, "unusable"),

@@ -31,12 +31,13 @@ def _beyond(change: float, factor: float) -> bool:
 
 
 def _retrospective(fit: Subject, section: Section) -> Found:
-    """By the stock's size, which is the first series, or else by its F."""
+    """By the stock's size, which is the first series, or by its F where the size's rho bears that out."""
     table, runs = section["rho"], section["runs"]
     if (fitted := table["peels"].iloc[0]) < (peels := runs["peel"].nunique()) / 2:
         finding = f"Only {fitted} of {peels} peels could be fitted, so the fit hangs on its last years."
         yield fit.concern(False, finding, "imprecise")
-    for row in table[table["name"] != "recruitment"].itertuples():
+    size = table.iloc[0]
+    for row in table[table["name"] != "recruitment"][: None if size["outside"] else 1].itertuples():
         by_chance = row.lower <= row.rho <= row.upper
         if beyond_usual(row.rho) and (not by_chance or _beyond(row.rho, 1.5)):
             finding = (
@@ -44,7 +45,7 @@ def _retrospective(fit: Subject, section: Section) -> Found:
                 f"{USUAL_LIMITS[0]:.2f} to {USUAL_LIMITS[1]:.2f}: as years were added, its estimates were "
                 f"revised {'down' if row.rho > 0 else 'up'}."
             )
-            if row.name != (size := table.iloc[0])["name"]:
+            if row.name != size["name"]:
                 finding += f" For {spoken(size['name'])} it is {size['rho']:.2f}."
             typical = runs["difference"][runs["name"] == row.name].median()  # one wild peel is no pattern
             grave = row.name in SIZES and _beyond(row.rho, 2) and _beyond(typical, 2)
@@ -84,8 +85,8 @@ def _jitter(fit: Subject, section: Section) -> Found:
         yield Concern("doubtful", f"{second} {SECOND_OPTIMUM}")
 
 
-def _discordant(section: Section) -> pd.DataFrame:
-    """The runs whose last size is far from the fit's, by three errors of their difference (Hausman's)."""
+def _discordant(section: Section, factor: float) -> pd.DataFrame:
+    """The runs whose last size is off by `factor`, and by three errors of the difference (Hausman's)."""
     runs, series = section["runs"], section["series"]
     runs = runs[runs["name"] == runs["name"].iloc[0]].set_index("run")
     last = series[series["name"] == runs["name"].iloc[0]].groupby("run").tail(1).set_index("run")
@@ -93,7 +94,7 @@ def _discordant(section: Section) -> pd.DataFrame:
         variance = (np.log(last["upper"] / last["estimate"]) / 1.96) ** 2
         own = variance.iloc[0]
         errors = np.log1p(runs["difference"]).abs() / np.sqrt(np.maximum(variance - own, own))
-    far = (errors.reindex(runs.index) > 3) & runs["difference"].map(lambda change: _beyond(change, 1.25))
+    far = (errors.reindex(runs.index) > 3) & runs["difference"].map(lambda change: _beyond(change, factor))
     return runs[far].reset_index().sort_values("difference", key=abs, ascending=False)
 
 
@@ -102,13 +103,14 @@ def _moves(row: pd.Series) -> str:
 
 
 def _leave_out(fit: Subject, section: Section) -> Found:
-    if len(far := _discordant(section)):
+    if len(far := _discordant(section, 1.25)):
         fleet = far["run"].iloc[0].removeprefix("without '").removesuffix("'")
         yield fit.concern(False, f"{_moves(far.iloc[0])}, so the data sets disagree.", "index", fleet)
 
 
 def _oldest_age(fit: Subject, section: Section) -> Found:
-    if len(far := _discordant(section)):
+    """Errors in the catches alone move the free model's stock by a third, so the limit is wide."""
+    if len(far := _discordant(section, 2)):
         remedy = "Compare fits with other values of oldest_ages and oldest_ratio."
         yield Concern("doubtful", f"{_moves(far.iloc[0])}, so it rests on the oldest age's F. {remedy}")
 

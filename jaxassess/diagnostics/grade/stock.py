@@ -20,7 +20,7 @@ _LAST_F = 2, 4
 _WITH_YOUNG_FISH = {"ssb": 1.0, "biomass": 1.5, "abundance": 3.0}  # the first two pairs are so much wider
 _RECENT = 5
 _WELL_KNOWN_CV, _ANY_CV_RATIO = 0.1, 50  # an absolute survey can establish a stock that is hardly fished
-_LOOSE_CV = 0.25
+_LOOSE_CV = 0.3
 
 
 def _series(fit: Subject, name: str) -> Series:
@@ -74,6 +74,7 @@ def against_catches(fit: Subject) -> Iterator[Concern]:
     swollen = last > 1.5 * size[known][: (known.sum() + 1) // 2].max() and cv > _WELL_KNOWN_CV
     grave = over_largest > slack * (_ANY_CV_RATIO if cv < _WELL_KNOWN_CV else _OVER_LARGEST_CATCH[1])
     grave |= over_recent > slack * _OVER_RECENT_CATCH[1] and (cv > _LOOSE_CV or swollen)
+    grave |= over_largest > slack * _OVER_LARGEST_CATCH[0] and cv > _LOOSE_CV
     why = "With F so near 0, the catches say little of the stock's size, which may be many times too large."
     yield fit.concern(bool(grave), f"{finding}{'' if reported else ', as its F implies it'}. {why}", "scale")
 
