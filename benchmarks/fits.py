@@ -43,7 +43,7 @@ def against_peers(case: Case, template: str, build: Path, rounds: int) -> tuple[
         return peers.in_processes(partial(case.scipy_fit, job | {"starts": starts}), case.for_scipy)
 
     ours, tmb, fits = peers.in_turns(work.run, partial(best.run, job, case.for_tmb), rounds)
-    checks = [peers.check(f"TMB ({best})", cold, fits, tmb_from, work.objective)]
+    checks = [peers.check(f"TMB ({best})", cold, fits, tmb_from, work.objective, case.same_errors)]
     row = {"ours": ours, "TMB": tmb, "compile": max(cold.seconds - len(cold.errors) / ours, 0)}
     if case.scipy_fit:
         fits = scipy_from(job["starts"])
@@ -97,6 +97,8 @@ def show(rows: dict[str, Row], peak: float) -> None:
         f"\n{peers.heading('times as fast as', *others.values(), 'operations a fit', 'share of the limit')}"
     )
     for name, row in rows.items():
+        if "vmap" not in row:
+            continue
         ratios = (_number(row["ours"] / row[key] if key in row else None) for key in others)
         print(
             peers.row(
@@ -109,11 +111,11 @@ def show(rows: dict[str, Row], peak: float) -> None:
 def draw(rows: dict[str, Row], file: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(7, 2.8), layout="constrained")
+    figure = Figure(figsize=(7, 1 + 0.3 * len(rows)), layout="constrained")
     axes = figure.subplots()
     bars = axes.barh(list(rows), [row["ours"] / row["TMB"] for row in rows.values()], 0.6, color="#0072B2")
     axes.bar_label(bars, fmt="%.1f", padding=-26, color="white")
-    axes.plot([row["target"] for row in rows.values()], list(rows), "k|", markersize=22)
+    axes.plot([row["target"] for row in rows.values()], list(rows), "k|", markersize=16)
     axes.set(
         xlabel=f"times as many fits a second as TMB, on {jax.default_backend().upper()}; a line is the target"
     )
@@ -134,7 +136,7 @@ def main() -> None:
             peers.compile_tmb(build := arguments.build or Path(scratch), template)
             for case in CASES[template]():
                 row, checks = against_peers(case, template, build, arguments.rounds)
-                rows[case.name] = row | other_ways(case) | {"target": case.target}
+                rows[case.name] = row | (other_ways(case) if case.for_vmap else {}) | {"target": case.target}
                 notes.append(f"- {case.name}. {' '.join([*checks, case.note]).strip()}")
                 print(notes[-1], rows[case.name], file=sys.stderr)
     show(rows, arithmetic.peak())

@@ -64,9 +64,10 @@ class Case(NamedTuple):
     work: Work
     job: dict[str, Any]
     for_tmb: int
-    for_vmap: int
+    for_vmap: int  # 0 leaves out our own other ways to fit
     for_scipy: int = 0
     scipy_fit: Callable[[dict[str, Any], int], np.ndarray] | None = None
     scipy_has_hessian: bool = False
     least_squares: bool = True
     note: str = ""
+    same_errors: bool = True  # whether TMB has our rule for standard errors

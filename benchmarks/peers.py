@@ -68,7 +68,7 @@ class TMB(NamedTuple):
     def __str__(self) -> str:
         return self.framework + ", Hessian steps" * self.hessian_steps
 
-    def run(self, job: Mapping[str, Any], replicates: int) -> Timed:
+    def run(self, job: Mapping[str, Any], replicates: int, script: str = "fit.R") -> Timed:
         """`job` holds the template's data, with a row of `observed` and of `starts` for each replicate."""
         size, lines = job["starts"].shape[1], []
         for name, value in {"lower": np.full(size, -np.inf), "upper": np.full(size, np.inf), **job}.items():
@@ -79,7 +79,7 @@ class TMB(NamedTuple):
             )
         (self.folder / "manifest").write_text("".join(lines))
         _rscript(
-            "fit.R",
+            script,
             self.folder,
             f"{self.model}_{self.framework}",
             int(self.hessian_steps),

@@ -1,4 +1,4 @@
-"""The gamma SPA for its peers: TMB's inputs, and BFGS in SciPy with finite differences."""
+"""SPA for its peers: TMB's inputs, and for gamma errors BFGS in SciPy with finite differences."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -13,15 +13,22 @@ Vector = Float[np.ndarray, " n"]
 
 @dataclass(frozen=True)
 class Job:
-    """Replicates of a gamma SPA, in the terms of tmb/spa.cpp."""
+    """Replicates of an SPA, in the terms of tmb/spa.cpp."""
 
     adapt: bool
+    gamma_errors: bool
+    baranov: bool
+    heinke: bool
+    reference: Int[np.ndarray, " reference"]
+    last_share: Float[np.ndarray, " age"]
     catches: Float[np.ndarray, "year age"]
     m: Float[np.ndarray, "year age"]
     obs_series: Int[np.ndarray, " observation"]
     obs_year: Int[np.ndarray, " observation"]
     obs_age: Int[np.ndarray, " observation"]
     series_time: Float[np.ndarray, " series"]
+    series_power: Int[np.ndarray, " series"]
+    series_dispersion: Int[np.ndarray, " series"]
     observed: Float[np.ndarray, "replicate observation"]
     starts: Float[np.ndarray, "replicate n"]
 

@@ -6,6 +6,7 @@ from scipy import optimize
 from stocks import MATURITY, SELECTION, WEIGHT, YEARS, stock, truth, with_index
 
 import jaxassess as ja
+from jaxassess.engine.derivatives import exact_expansions
 from jaxassess.engine.problem import problem_of
 from jaxassess.studies.cadigan_myers.stocks import stand_in
 
@@ -327,13 +328,41 @@ def zero_catches():
     return gappy().replace(catch=catch, surveys=[*gappy().surveys, oldest])
 
 
-@pytest.mark.parametrize(
-    ("settings", "make"),
-    [
-        ({"errors": "gamma", "oldest_ratio": 1.2, "surveys": {"autumn": {"weight": 2}}}, zero_catches),
-        ({"errors": "gamma", "oldest": "free"}, free_stock),
-    ],
-)
+def many_kinds():
+    """Zero catches, and indices of SSB, of the mean biomass, of the plus group and of a year's mean."""
+    data, n, noise = zero_catches(), truth()[1], np.random.default_rng(4).lognormal(0, 0.2, (13, 7))
+    seen = (n * noise)[:-1]
+    surveys = [
+        ja.Survey("eggs", seen @ (WEIGHT * MATURITY), years=YEARS, units="ssb"),
+        *data.surveys[:2],
+        ja.Survey("cpue", seen[:, 1:5].sum(1), years=YEARS, ages=range(2, 6), units="biomass", timing="mean"),
+        ja.Survey("old", (n * noise)[:, 4:], years=range(2000, 2013), ages=range(5, 8), timing="mean"),
+    ]
+    return data.replace(catch=data.catch.at[8, 6].set(0), surveys=surveys)
+
+
+NOAA = {
+    "catch_equation": "baranov",
+    "oldest": "heinke",
+    "oldest_ratio": 0.9,
+    "weighted_catchability": False,
+    "estimated_ages": [2, 4, 5],
+    "partial_recruitment": SELECTION[:-1],
+    "last_oldest": "partial_recruitment",
+}
+OPTIONS = {"spring": {"power": [2, 2], "shared_catchability": [3, 5], "weight": [0.5, 1, 1, 1, 2]}}
+STRUCTURES = [
+    ({"errors": "gamma", "oldest_ratio": 1.2, "surveys": {"autumn": {"weight": 2}}}, zero_catches),
+    ({"errors": "gamma", "oldest": "free"}, free_stock),
+    ({"errors": "gamma", "surveys": OPTIONS, "catchability_blocks": [2006], **NOAA}, many_kinds),
+    (
+        {"oldest": "free", "dispersion": "fleet", "parameters": {"catchability": {"lower": 1e-9}}},
+        lambda: stock(plus_group=False),
+    ),
+]
+
+
+@pytest.mark.parametrize(("settings", "make"), STRUCTURES)
 def test_the_structured_hessian_equals_autodiff(settings, make):
     data = make()
     model = ja.SPA(**settings).specialised(data)
@@ -342,19 +371,25 @@ def test_the_structured_hessian_equals_autodiff(settings, make):
     def both(data):
         problem = problem_of(model, data)
         x = problem.start + 0.3 * np.cos(np.arange(problem.start.size))
-
-        def deviance(x):
-            return model.objective(problem.space.params(x), problem.data)["surveys"].total
-
         own = model.expand(problem.space.params(x), problem.data)
-        return (own.term.total, own.gradient, own.hessian.dense()), (
-            deviance(x),
-            jax.grad(deviance)(x),
-            jax.hessian(deviance)(x),
-        )
+        automatic = exact_expansions(model, problem.data, problem.space, x)
+        return [
+            [(one.term.total, one.gradient, one.hessian.dense()) for one in found]
+            for found in (own if type(own) is tuple else [own], automatic)
+        ]
 
-    for own, automatic in zip(*both(data), strict=True):
-        assert_allclose(own, automatic, rtol=1e-9, atol=1e-11)
+    for own, automatic in zip(*map(jax.tree.leaves, both(data)), strict=True):
+        assert np.isfinite(own).all()
+        assert_allclose(own, automatic, rtol=1e-9, atol=1e-10)
+
+
+def test_a_subclass_with_its_own_objective_does_not_get_the_structured_hessian():
+    class Penalised(ja.SPA):
+        def objective(self, params, data):
+            return super().objective(params, data) | {"penalty": params["survivors"].sum()}
+
+    for model in (Penalised(), ja.SPA(parameters={"survivors": ja.Parameter(scale=100)})):
+        assert model.expand({}, None) is None
 
 
 def test_the_papers_formulation_returns_an_exact_stock_and_needs_contrast_in_f():

@@ -29,11 +29,11 @@ def test_a_stock_with_no_fault_raises_no_concern():
     assert [concerns(ja.fit(ja.SPA(), stock(seed=seed))) for seed in range(10)] == [[]] * 10
 
 
-@pytest.mark.parametrize("selection", [[0.03, 0.1, 0.25, 0.5, 0.8, 1, 1], [0.1, 0.3, 0.5, 0.75, 0.95, 1, 1]])
-def test_selectivity_that_still_rises_is_named_with_a_rule_that_mends_it(selection):
+@pytest.mark.parametrize("selection", [[0.03, 0.1, 0.25, 0.5, 0.8, 1, 1], [0.3, 0.8, 1, 1, 0.7, 0.3, 0.3]])
+def test_selectivity_that_still_rises_or_is_domed_is_named_with_a_rule_that_mends_it(selection):
     f = np.outer(0.5 + 0.2 * np.sin(np.arange(12) * 0.7), selection)
     first = 1000 * np.exp(-np.append(0, np.cumsum(f[0] + 0.2)[:-1]))
-    first[-1] /= -np.expm1(-0.7)
+    first[-1] /= -np.expm1(-f[0, -1] - 0.2)
     n, catch = forwards(f, 0.2, np.random.default_rng(3).lognormal(np.log(1000), 0.3, 12), first)
     data = stock(cv=0.1, catch=catch)
     data = with_index(data, 0, lambda index: index * (n / truth()[1])[:, :5])

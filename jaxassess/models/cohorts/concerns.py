@@ -17,6 +17,9 @@ _MANY_CELLS = 0.05
 # The mean F of the ages that set the oldest's, as a share of the F just below the oldest.
 _CLEAR_RISE, _SLIGHT_RISE = 0.8, 0.9
 _USUAL_F = 0.4
+# The plus group's numbers, as a multiple of the survivors that enter it.
+_BALANCED, _FAR_TOO_MANY = (0.7, 1.2), 1.3
+_LARGE_PLUS_GROUP = 0.05  # of the SSB
 
 
 def _catch(frame: Frame, data: AgeData) -> Float[np.ndarray, "year age"]:
@@ -61,6 +64,37 @@ def stock_concerns(frame: Frame, estimates: Named, data: AgeData) -> list[Concer
             f"{frame.cells(high)}. {remedy}"
         )
     return [Concern("doubtful", reason) for reason in found]
+
+
+def unbalanced_plus_group(frame: Frame, estimates: Named, data: AgeData) -> list[Concern]:
+    """A backward plus group comes from its catch, so nothing makes it agree with the fish that enter it."""
+    if not frame.plus_group or frame.forward_plus_group:
+        return []
+    numbers, f = np.asarray(estimates["numbers"])[:-1], np.asarray(estimates["fishing_mortality"])
+    last = len(frame.ages)
+    m = np.asarray(data.natural_mortality)[positions(frame.years, data.years), last - 2 : last]
+    entering = (numbers[:, -2:] * np.exp(-f[:, -2:] - m))[:-1].sum()
+    if not entering > 0 or _BALANCED[0] <= (held := numbers[1:, -1].sum() / entering) <= _BALANCED[1]:
+        return []
+    curve = _f_by_catch_curve(frame, data)
+    ratio = curve[-1] / curve[positions(frame.reference_ages, frame.ages)].mean()
+    ratio = min(ratio, 0.8 * frame.oldest_ratio) if held > 1 else max(ratio, 1.1 * frame.oldest_ratio)
+    more, readily, size = ("more", "less", "small") if held > 1 else ("fewer", "more", "large")
+    reason = (
+        f"The plus group holds {abs(held - 1):.0%} {more} fish than survive into it. Old fish seem to be "
+        f"caught {readily} readily than is assumed, so the stock may be far too {size}. Try "
+        f"--set 'oldest_ratio={ratio:.2g}', or another plus_ratio."
+    )
+    grave = held > _FAR_TOO_MANY and _plus_group_share(frame, numbers, data) > _LARGE_PLUS_GROUP
+    return [Concern("unusable" if grave else "doubtful", reason)]
+
+
+def _plus_group_share(frame: Frame, numbers: Float[np.ndarray, "year age"], data: AgeData) -> float:
+    """Of the spawning biomass, or as near to that as the data allow."""
+    for table in (data.stock_weight, data.maturity):
+        if table is not None:
+            numbers = numbers * np.asarray(table)[positions(frame.years, data.years), : len(frame.ages)]
+    return float(np.nansum(numbers[:, -1]) / np.nansum(numbers))
 
 
 def rising_selectivity(frame: Frame, estimates: Named, data: AgeData) -> list[Concern]:

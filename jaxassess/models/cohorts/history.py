@@ -19,6 +19,11 @@ Grid = Float[Array, "year age"]
 STAND_IN_F = 0.3
 
 
+def unrolling() -> int:
+    """A GPU launches kernels for each turn of a loop, and joins those of years that are written out."""
+    return 1 if jax.default_backend() == "cpu" else 64
+
+
 class LastCatch(NamedTuple):
     """For each cell, the latest catch that its cohort has given.
 
@@ -121,7 +126,8 @@ def run_backwards(stock: Stock, numbers: ByAge, f: ByAge, terminal: Equation = "
         return row.numbers, row
 
     last = _with_oldest(stock.years(-1), numbers, f, terminal)
-    _, earlier = lax.scan(year_before, last.numbers, stock.years(slice(-1)), reverse=True)
+    unroll = unrolling() if stock.equation == "pope" else 1  # Baranov's root has a loop of its own
+    _, earlier = lax.scan(year_before, last.numbers, stock.years(slice(-1)), reverse=True, unroll=unroll)
     return jax.tree.map(lambda rows, row: jnp.concatenate([rows, row[None]]), earlier, last)
 
 

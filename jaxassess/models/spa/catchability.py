@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxassess.engine.labels import Quantity
-from jaxassess.models.spa.series import Rows, Series
+from jaxassess.models.spa.series import Rows, Series, over_years
 
 ByBlock = Float[Array, "block series"]
 
@@ -56,15 +56,19 @@ class Catchabilities:
             [[place.get((block, one.catchability), 0) for one in self.series] for block in blocks]
         )
 
+    def by_block(self, values: Float[Any, "*batch series year"]) -> Float[Any, "*batch block series"]:
+        values = values[..., None, :, :]
+        if self.blocks > 1:
+            values = values * self.members.reshape((1,) * (values.ndim - 3) + self.members.shape)
+        return over_years(values)
+
+    def pooled(self, values: Float[Any, "*batch series n"]) -> Float[Any, "*batch series n"]:
+        """For each series, the sum over all that share its catchability."""
+        return (values.swapaxes(-1, -2) @ self.together).swapaxes(-1, -2) if self.shared else values
+
     def total(self, values: Float[Any, "*batch series year"]) -> Float[Any, "*batch block series"]:
         """The sum over the observations of each."""
-        values = values[..., None, :, :]
-        sums = (
-            values * self.members.reshape((1,) * (values.ndim - 3) + self.members.shape)
-            if self.blocks > 1
-            else values
-        ).sum(-1)
-        return sums @ self.together if self.shared else sums
+        return self.pooled(self.by_block(values)[..., None])[..., 0]
 
     def by_year(self, values: Float[Any, "*batch block series"]) -> Float[Any, "*batch series #year"]:
         if self.blocks == 1:

@@ -1,195 +1,276 @@
 """SPA's gradient and Hessian from its structure, at a fraction of the cost of autodiff.
 
-Under Pope's equation a cohort's numbers are linear in its last numbers x, and each observation sees one
-cohort. So in v = log x the Hessian is diagonal, less one rank-one term for each concentrated
-catchability. With `oldest="free"` that is the answer. In ADAPT the older cohorts are tied to the
-survivors by the rule for the oldest age's F, and the Hessian is that of the Lagrangian, projected onto
-the survivors.
+Most indices see one cohort, so in the cohorts' variables v (see `slopes`) their Hessian is diagonal, less a
+term for each catchability. The rule for the oldest F ties some v to others, which adds its curvature times a
+Lagrange multiplier. Autodiff is left with the few indices, and the assumed cohorts, that have no such form.
 """
 
+import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
-from jaxassess.dynamics.catch import f_from_numbers, ratio
-from jaxassess.engine.curvature import Dense, LowRank
-from jaxassess.engine.terms import Deviance, Expansion
-from jaxassess.engine.types import Named
-from jaxassess.models.cohorts.history import ByAge, ByYear, Grid, Stock
-from jaxassess.models.spa.equations import deviances, log_abundance, population, safe_log, with_catchability
-from jaxassess.models.spa.series import Rows
+from jaxassess.dynamics.catch import ratio
+from jaxassess.engine.curvature import Dense
+from jaxassess.engine.terms import Expansion
+from jaxassess.engine.types import Matrix, Named, Vector
+from jaxassess.models.cohorts.history import History, Stock, run_backwards
+from jaxassess.models.spa import low_rank
+from jaxassess.models.spa.equations import (
+    completed,
+    deviances,
+    last_year,
+    log_abundance,
+    safe_log,
+    with_catchability,
+)
+from jaxassess.models.spa.series import Rows, rows_of
+from jaxassess.models.spa.slopes import (
+    ByCohort,
+    Cohorts,
+    Slopes,
+    Tangents,
+    adjoints,
+    by_cohort,
+    cohorts_of,
+    log_mean_survival,
+    tangents,
+)
 from jaxassess.models.spa.tables import Tables
 
-ByCohort = Float[Array, " cohort"]
+_ORDER = ("survivors", "oldest_numbers", "power", "catchability")
 
 
-def expand(params: Named, tables: Tables) -> Expansion | None:
-    design, frame, q = tables.design, tables.frame, tables.design.catchabilities
-    simple = all(
-        s.plain and s.time is not None and not s.power and s.ages[0] in frame.true_ages for s in design.series
-    )
-    simple &= frame.equation == "pope" and not design.dispersion_by_fleet
-    simple &= (
-        design.weighted_catchability
-        and not (q.shared or q.declared or q.blocks > 1)
-        and design.estimated_ages is None
-    )
-    if design.free:
-        return _expand_free(params, tables) if simple and design.years[-1] == frame.years[-1] else None
-    simple &= not (frame.heinke or design.fits_assumed_cohorts or design.partial_recruitment)
-    return _expand_adapt(params, tables) if simple else None
+class _Indices(NamedTuple):
+    """The derivatives of some series' log abundance a, summed with weights on their cells."""
+
+    rows: list[int]
+    total: Callable[[Rows], Float[Array, "series parameter"]]  # of weight x da, by series
+    # From a score s and a curvature c: the sum of s da by v, and that of s d2a + c da da', in two parts.
+    # One is diagonal in v, and the other is already in the parameters.
+    second: Callable[[Rows, Rows], tuple[ByCohort, ByCohort, Matrix]]
 
 
-class _Slopes(NamedTuple):
-    """The first and second derivative of each cell, with respect to its own cohort's v."""
+def expand(params: Named, tables: Tables) -> Expansion | tuple[Expansion, ...] | None:
+    design, q = tables.design, tables.design.catchabilities
+    if low_rank.applies(design):
+        return low_rank.expand(params, tables)
+    if design.free and design.sees_plus_group:  # its F can then follow a rule that the oldest age does not
+        return None
+    stock, row = last_year(params, tables, whole=False)
+    history = run_backwards(stock, *row)
+    abundance = log_abundance(params, tables, *completed(params, tables, stock, history))
+    error = with_catchability(params, tables, abundance).error
 
-    first: Grid
-    second: Grid
+    cohorts, given = cohorts_of(stock, history, design.free), _given(params, tables, len(stock.catch))
+    origin = jnp.zeros(sum(value.size for value in params.values()))
+    tangent = tangents(cohorts.pull, jax.jacfwd(given)(origin))
+    kinds = [one(params, tables, stock, history, cohorts, tangent) for one in (_single, _other)]
+    indices = [kind for kind in kinds if kind is not None]
 
-
-class _Fit(NamedTuple):
-    """Half the deviance's derivatives in log abundance, with catchability held still."""
-
-    deviance: Deviance
-    score: Rows
-    information: Rows
-
-
-def _slopes(stock: Stock, numbers: Grid, from_catch: Grid) -> tuple[_Slopes, _Slopes]:
-    """Those of log N and of F."""
-    p = ratio(numbers - from_catch, numbers)
-    removed = stock.catch * jnp.exp(stock.m / 2)
-    g = ratio(removed, numbers - removed)  # exp(F) - 1
-    return _Slopes(p, p * (1 - p)), _Slopes(-p * g, p * g * (p * (2 + g) - 1))
-
-
-def _fit(tables: Tables, abundance: Rows) -> _Fit:
-    errors, error = tables.design.errors, with_catchability({}, tables, abundance).error
-    (deviance,) = deviances(tables, error).values()
-    return _Fit(deviance, -tables.weight * errors.residual(error), tables.weight * errors.information(error))
-
-
-def _ages_and_times(tables: Tables) -> tuple[np.ndarray, np.ndarray]:
-    ages = np.array([series.ages[0] - tables.frame.ages[0] for series in tables.design.series])
-    return ages, np.array([series.time for series in tables.design.series], dtype=float)
-
-
-def _by_cohort(values: Rows, cohorts: np.ndarray, count: int) -> Float[Array, "series cohort"]:
-    """Each row moved from years to the `cohorts` that its cells belong to."""
-    column = np.full((len(cohorts), count), -1)
-    np.put_along_axis(column, cohorts, np.arange(cohorts.shape[1])[None], axis=1)
-    flat = np.arange(len(cohorts))[:, None] * cohorts.shape[1] + np.maximum(column, 0)
-    return jnp.where(column >= 0, values.ravel()[flat], 0.0)
-
-
-def _in_cohorts(
-    tables: Tables, fit: _Fit, log_n: _Slopes, f: _Slopes, cohorts: np.ndarray, count: int
-) -> tuple[ByCohort, ByCohort, Float[Array, "series cohort"]]:
-    """The gradient, the Hessian's diagonal and its rank-one terms, from the catch years' observations."""
-    ages, time = _ages_and_times(tables)
-    first, second = (
-        of_n.T[ages] - time[:, None] * of_f.T[ages] if time.any() else of_n.T[ages]
-        for of_n, of_f in zip(log_n, f, strict=True)
-    )
-    score, information = fit.score[:, : len(cohorts)], fit.information[:, : len(cohorts)]
-    parts = score * first, information * first**2 + score * second, information * first
-    gradient, diagonal, factor = (_by_cohort(part, cohorts.T[ages], count) for part in parts)
-    return gradient.sum(0), diagonal.sum(0), factor
-
-
-def _per_catchability(tables: Tables) -> Float[Array, "series 1"]:
-    return jnp.sqrt(ratio(jnp.ones(()), tables.weight.sum(1, keepdims=True)))
-
-
-def _expand_free(params: Named, tables: Tables) -> Expansion:
-    stock, (years, ages) = tables.stock.years(tables.window), tables.stock.catch.shape
-    ends = np.add.outer(np.arange(years), np.arange(ages)[::-1])  # the year each cell's cohort is oldest
-    cohorts = np.where(ends < years - 1, ages + ends, ages - 1 - (ends - (years - 1)))[tables.window]
-    x = jnp.concatenate([params["survivors"], params["oldest_numbers"]])
-    from_catch = tables.from_catch[tables.window]
-    numbers = tables.growth_back[tables.window] * x[cohorts] + from_catch
-
-    series_ages, time = _ages_and_times(tables)
-    abundance = safe_log(numbers).T[series_ages]
-    if time.any():
-        abundance -= (
-            time[:, None] * (stock.m + f_from_numbers(stock.catch, numbers, stock.m, "pope")).T[series_ages]
+    def total(weight: Rows) -> Float[Array, "block series parameter"]:
+        weights = [weight * members for members in q.members] if q.blocks > 1 else [weight]
+        order = np.argsort([row for kind in indices for row in kind.rows])
+        sums = jnp.stack(
+            [jnp.vstack([kind.total(rows_of(one, kind.rows)) for kind in indices]) for one in weights]
         )
-    fit = _fit(tables, abundance)
-    gradient, diagonal, factor = _in_cohorts(
-        tables, fit, *_slopes(stock, numbers, from_catch), cohorts, len(x)
+        return sums if len(indices) == 1 else sums[:, order]
+
+    score, curvature, by_q = _catchability(tables, error, total, len(origin))
+
+    def expansion(chosen: Float[Array, " series"]) -> tuple[Vector, Matrix]:
+        """Of half the deviance of the `chosen` series."""
+        parts = [
+            kind.second(*(rows_of(chosen[:, None] * x, kind.rows) for x in (score, curvature)))
+            for kind in indices
+        ]
+        direct, diagonal, hessian = (sum(part[1:], part[0]) for part in zip(*parts, strict=True))
+        whole, bend, outer = _through_the_rule(cohorts, tangent, direct)
+        # A product makes XLA work this out once, and not again for each parameter.
+        diagonal = (diagonal + bend) @ np.eye(len(tangent))
+        hessian += outer + tangent.T @ (diagonal[:, None] * tangent)
+        if design.partial_recruitment or design.fits_assumed_cohorts:
+            hessian += jax.hessian(lambda x: (whole * given(x)).sum())(origin)
+        slope, cross = by_q(chosen)
+        return direct @ tangent + slope, hessian + cross
+
+    terms, rows = deviances(tables, error).values(), np.arange(len(design.series))
+    if not design.dispersion_by_fleet:
+        gradient, hessian = expansion(np.ones(len(rows)))
+        return Expansion(*terms, 2 * gradient, Dense(2 * hessian))
+    gradients, hessians = jax.vmap(expansion)(
+        np.array([np.isin(rows, rows[own]) for own in design.fleets.values()], dtype=float)
     )
-    hessian = LowRank(2 * diagonal, factor * _per_catchability(tables), jnp.array(2.0, dtype=float))
-    return Expansion(fit.deviance, 2 * gradient, hessian)
-
-
-def _expand_adapt(params: Named, tables: Tables) -> Expansion:
-    stock = tables.stock.years(tables.window)
-    years, ages = stock.catch.shape
-    history, recruits = population(params, tables)
-    fit = _fit(tables, log_abundance(params, tables, history, recruits))
-
-    # The oldest age's v is a function of its F, by Baranov's equation. Here F is taken as one of v.
-    ones = jnp.ones(years)
-
-    def with_slope(f: ByYear) -> ByYear:
-        return jax.jvp(stock.last_catch.at(-1).log_raising, (f,), (ones,))[1]
-
-    dv, d2v = jax.jvp(with_slope, (history.oldest_f,), (ones,))
-    rule = _Slopes(1 / dv, -d2v / dv**3)
-    log_n, f = _slopes(stock, history.numbers, tables.from_catch[tables.window])
-    caught = stock.catch[:, -1] > 0
-    f = _Slopes(
-        *(own.at[:, -1].set(jnp.where(caught, oldest, 0.0)) for own, oldest in zip(f, rule, strict=True))
+    return tuple(
+        Expansion(t, 2 * g, Dense(2 * h)) for t, g, h in zip(terms, gradients, hessians, strict=True)
     )
 
-    # Cohorts are numbered by the year in which they reach the oldest age: survivors last, oldest first.
-    cohorts, count = np.add.outer(np.arange(years), np.arange(ages)[::-1]), years + ages
-    gradient, diagonal, factor = _in_cohorts(tables, fit, log_n, f, cohorts, count)
-    reference = stock.oldest_ratio * stock.reference
-    pull = dv[:, None] * reference * f.first[:, :-1]  # d(oldest v) / d(each younger cohort's v)
-    tangent = _tangent(pull)
 
-    next_year = jnp.zeros((ages, ages))
-    if len(tables.design.years) > years:  # its indices see a survivor, and another cohort's Z
-        series_ages, time = _ages_and_times(tables)
-        own, lent = (np.eye(count)[count - shift - series_ages] for shift in (1, 2))
-        slope = own - (time * f.first[-1, series_ages])[:, None] * lent
-        score, information = fit.score[:, -1:], fit.information[:, -1:]
-        gradient += (score * slope).sum(0)
-        diagonal -= (score * (time * f.second[-1, series_ages])[:, None] * lent).sum(0)
-        factor += information * slope
-        next_year = (information * slope @ tangent).T @ (slope @ tangent)
+def _given(params: Named, tables: Tables, years: int) -> Callable[[Vector], ByCohort]:
+    """From a change in the logs of the parameters: that in each v which is given, and then in log power."""
+    design, names = tables.design, [name for name in _ORDER if name in params]
 
-    multiplier = dv * _adjoint(pull, gradient[:years])
-    bend = multiplier[:, None] * jnp.column_stack([reference * f.second[:, :-1], -rule.second])
-    diagonal += _by_cohort(bend.T, cohorts.T, count).sum(0)
-    factor = factor * _per_catchability(tables) @ tangent
-    hessian = tangent.T @ (diagonal[:, None] * tangent) - factor.T @ factor + next_year
-    return Expansion(fit.deviance, 2 * gradient @ tangent, Dense(2 * hessian))
+    def given(x: Vector) -> ByCohort:
+        change = dict(
+            zip(names, jnp.split(x, np.cumsum([params[name].size for name in names])[:-1]), strict=True)
+        )
+        alive, oldest = tables.by_age(change["survivors"]), jnp.zeros(years)
+        if design.free:  # its survivors are a year younger, and the recruits after them have no parameter
+            known = jnp.append(tables.estimated["oldest_numbers"], tables.estimated["survivors"][-1])
+            oldest = (jnp.append(change["oldest_numbers"], alive[-1]) * known)[-years:]
+            alive = jnp.append(0.0, alive[:-1])
+        if design.partial_recruitment or design.fits_assumed_cohorts:
+            stock, (numbers, f) = last_year({n: params[n] * jnp.exp(change[n]) for n in names}, tables, False)
+            ruled = safe_log(numbers) - f * (not design.free)
+            known = tables.estimated["survivors"][slice(-1) if design.free else slice(1, None)]
+            alive = jnp.append(alive[0], jnp.where(known, alive[1:], ruled))
+            if stock.oldest_f is not None:
+                last, f = stock.years(-1).last_catch.at(-1), stock.oldest_f[-1]
+                oldest = oldest.at[-1].set(last.log_raising(jnp.where(f > 0, f, 1.0)))
+        return jnp.concatenate([oldest, alive[::-1], change.get("power", jnp.zeros(0))])
 
-
-def _tangent(pull: Float[Array, "year younger"]) -> Float[Array, "cohort survivor"]:
-    """The derivative of every cohort's v with respect to the survivors'."""
-
-    def year_before(later: Array, pull: ByAge) -> tuple[Array, Array]:
-        oldest = (pull[:, None] * later[1:]).sum(0)
-        return jnp.vstack([later[1:], oldest]), oldest
-
-    survivors = jnp.eye(pull.shape[1] + 1)
-    return jnp.vstack([lax.scan(year_before, survivors, pull, reverse=True)[1], survivors[::-1]])
+    return given
 
 
-def _adjoint(pull: Float[Array, "year younger"], gradient: ByYear) -> ByYear:
-    """The total derivative with respect to each older cohort's v, through those that it sets in turn."""
+def _single(
+    params: Named, tables: Tables, stock: Stock, history: History, cohorts: Cohorts, tangent: Tangents
+) -> _Indices | None:
+    """The series that see one cohort at a time."""
+    design, (years, ages), count = tables.design, stock.catch.shape, len(tangent)
+    if not (rows := [row for row, series in enumerate(design.series) if design.sees_one_cohort(series)]):
+        return None
+    series, skipped = [design.series[row] for row in rows], design.years[0] - design.frame.years[-years]
+    age = np.array([one.ages[0] - design.frame.ages[0] for one in series])
+    n, f = (
+        Slopes(*(rows_of(cells, age)[:, skipped:] for cells in slopes))
+        for slopes in (cohorts.log_n, cohorts.f)
+    )
+    time = np.array([[one.time or 0.0] for one in series])
+    dead = Slopes(-time * f.first, -time * f.second)  # the log of the share that lives until the survey
+    if (is_mean := np.array([[one.time is None] for one in series])).any():
+        mean = log_mean_survival(rows_of((history.f + stock.m).T, age)[:, skipped:])
+        dead = Slopes(
+            dead.first + is_mean * mean.first * f.first,
+            dead.second + is_mean * (mean.first * f.second + mean.second * f.first**2),
+        )
+    first, second = n.first + dead.first, n.second + dead.second
+    starts, columns = skipped + ages - 1 - age, years - skipped
 
-    def year_after(pending: ByAge, year: tuple[ByAge, Array]) -> tuple[ByAge, Array]:
-        pull, direct = year
-        whole = direct + pending[-1]
-        return jnp.append(0.0, pending[:-1] + whole * pull), whole
+    # An index of the year after the last catch sees a survivor, and borrows the Z of the cohort before it.
+    ahead, own = len(design.years) > columns, years + ages - 1 - age
+    survivor = Slopes(
+        *(
+            rows_of(jnp.append(recruit, (of_n - of_f)[:-1, -1]), age)
+            for recruit, of_n, of_f in zip((1.0, 0.0), cohorts.log_n, cohorts.f, strict=True)
+        )
+    )
+    seen = survivor.first[:, None] * rows_of(tangent[::-1], count - 1 - own) + dead.first[:, -1:] * rows_of(
+        tangent[::-1], count - own
+    )
 
-    return lax.scan(year_after, jnp.zeros(pull.shape[1] + 1), (pull, gradient))[1]
+    def summed(cells: Rows, score: Rows, order: int) -> ByCohort:
+        whole = sum(by_cohort(cells, starts, count), jnp.zeros(count))
+        if not ahead:
+            return whole
+        last = jnp.append(score[:, -1] * survivor[order], score[:, -1] * dead[order][:, -1])
+        return whole + last @ np.eye(count)[np.append(own, own - 1)]
+
+    def total(weight: Rows) -> Float[Array, "series parameter"]:
+        whole = jnp.stack(by_cohort(weight[:, :columns] * first, starts, count)) @ tangent
+        return whole + weight[:, -1:] * seen if ahead else whole
+
+    def second_order(score: Rows, curvature: Rows) -> tuple[ByCohort, ByCohort, Matrix]:
+        s, c = score[:, :columns], curvature[:, :columns]
+        crossed = seen.T @ (curvature[:, -1:] * seen) if ahead else jnp.zeros((tangent.shape[1],) * 2)
+        return summed(s * first, score, 0), summed(c * first**2 + s * second, score, 1), crossed
+
+    return _Indices(rows, total, second_order)
+
+
+def _other(
+    params: Named, tables: Tables, stock: Stock, history: History, cohorts: Cohorts, tangent: Tangents
+) -> _Indices | None:
+    """Sums of ages, biomass, the plus group and powers: autodiff, on cohorts that are expanded in v."""
+    design, (years, ages) = tables.design, stock.catch.shape
+    if not (rows := [row for row, series in enumerate(design.series) if not design.sees_one_cohort(series)]):
+        return None
+    fewer = dataclasses.replace(design, series=tuple(design.series[row] for row in rows))
+    own = dataclasses.replace(tables, design=fewer, used=rows_of(tables.used, rows))
+
+    def abundance(v: ByCohort) -> Rows:
+        cells = jnp.stack([v[first : first + years] for first in reversed(range(ages))])
+        moved = History(
+            history.numbers * (1 + (log_n := cohorts.log_n.at(cells).T) + log_n**2 / 2),
+            history.f + cohorts.f.at(cells).T,
+            history.oldest_f + cohorts.oldest_f.at(v[:years]),
+        )
+        changed = {"survivors": params["survivors"] * jnp.exp(v[years + ages - 1])}  # only the recruits count
+        changed |= {"power": params["power"] * jnp.exp(v[years + ages :])} if "power" in params else {}
+        return log_abundance(changed, own, *completed(changed, own, stock, moved))
+
+    origin = jnp.zeros(len(tangent))
+
+    def along(function: Callable[[ByCohort], Array]) -> tuple[Array, Array]:
+        return jax.vmap(lambda v: jax.jvp(function, (origin,), (v,)), out_axes=(None, 0))(tangent.T)
+
+    slope = jnp.where(own.used[None], along(abundance)[1], 0.0)
+
+    def second_order(score: Rows, curvature: Rows) -> tuple[ByCohort, ByCohort, Matrix]:
+        direct, bend = along(jax.grad(lambda v: jnp.where(own.used, score * abundance(v), 0.0).sum()))
+        return direct, origin, bend @ tangent + jnp.einsum("isy,jsy->ij", slope * curvature[None], slope)
+
+    return _Indices(rows, lambda weight: (slope * weight[None]).sum(-1).T, second_order)
+
+
+def _catchability(
+    tables: Tables, error: Rows, total: Callable[[Rows], Array], size: int
+) -> tuple[Rows, Rows, Callable[[Array], tuple[Vector, Matrix]]]:
+    """Half the deviance's score and curvature in log abundance, and what q adds for any choice of series."""
+    errors, q, weight = tables.design.errors, tables.design.catchabilities, tables.weight
+    score, curvature = -weight * errors.residual(error), weight * errors.information(error)
+    if not tables.design.weighted_catchability:  # q is then not the best one, so its own slope counts
+        equal = ratio(tables.catchability_weight, q.by_year(tables.weight_by_catchability))
+        share, bend = (
+            equal * part for part in jax.jvp(errors.information, (error,), (jnp.ones_like(error),))
+        )
+        slope = q.by_year(q.total(score))
+        score, curvature = score - slope * share, curvature + slope * bend
+    moment, mass = total(curvature), q.by_block(curvature)[..., None]
+    if q.declared:
+        of_q = np.eye(size)[size - len(q.elements) + q.element_of]
+    elif tables.design.weighted_catchability:
+        of_q = -ratio(q.pooled(moment), q.pooled(mass))
+    else:
+        of_q = -q.pooled(total(share))
+
+    def by_q(chosen: Float[Array, " series"]) -> tuple[Vector, Matrix]:
+        own = (chosen[None, :, None] * of_q).reshape(-1, size)
+        cross = own.T @ (moment + mass * of_q / 2).reshape(-1, size)
+        return q.by_block(score).ravel() @ own if q.declared else jnp.zeros(size), cross + cross.T
+
+    return score, curvature, by_q
+
+
+def _through_the_rule(
+    cohorts: Cohorts, tangent: Tangents, direct: ByCohort
+) -> tuple[ByCohort, ByCohort, Matrix]:
+    """The total slope in each v, and the rule's curvature: its diagonal in v, and the rest."""
+    (younger, years), count = cohorts.pull.shape, len(tangent)
+    multiplier = cohorts.by_rule * adjoints(cohorts.pull, direct)
+    firsts = range(younger, 0, -1)
+    whole, bend = (
+        sum(by_cohort(multiplier[None] * slope, firsts, count), start)
+        for slope, start in zip(cohorts.rule, (direct, 0.0), strict=True)
+    )
+    bend -= jnp.pad(multiplier * cohorts.oldest_f.second, (0, count - years))
+    outer = jnp.zeros((tangent.shape[1],) * 2)
+    for times, cells in cohorts.outer:
+        g = sum(
+            row[:, None] * tangent[first : first + years] for row, first in zip(cells, firsts, strict=True)
+        )
+        outer += times * g.T @ (multiplier[:, None] * g)
+    return whole, bend, outer

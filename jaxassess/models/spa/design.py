@@ -73,6 +73,15 @@ class Design:
         return counted and first not in self.survivor_ages
 
     @property
+    def sees_plus_group(self) -> bool:
+        return self.frame.plus_group and any(self.frame.ages[-1] in series.ages for series in self.series)
+
+    def sees_one_cohort(self, series: Series) -> bool:
+        """Whether each of its values is in proportion to the numbers of one cohort."""
+        ages = self.frame.true_ages[self.fits_mean_recruitment :]
+        return series.plain and not series.power and series.ages[0] in ages
+
+    @property
     def fleets(self) -> dict[str, slice]:
         """The series of each."""
         names = [series.fleet for series in self.series]

@@ -17,7 +17,7 @@ from jaxassess.engine.types import Named
 from jaxassess.models.cohorts.history import Grid, History, Stock, next_year, run_backwards, with_plus_group
 from jaxassess.models.cohorts.quantities import mean_recruitment, spawners_per_fish, total
 from jaxassess.models.spa.catchability import ByBlock
-from jaxassess.models.spa.series import Rows, Series
+from jaxassess.models.spa.series import Rows, Series, over_years, rows_of
 from jaxassess.models.spa.tables import Tables
 from jaxassess.models.spa.unseen import Row, with_unseen_cohorts
 
@@ -29,35 +29,37 @@ class Prediction(NamedTuple):
 
 
 def last_year(params: Named, tables: Tables, whole: bool) -> tuple[Stock, Row]:
-    """1. The parameters are each cohort's last numbers. They give the last year's N and F."""
-    stock, last, estimated = tables.stock, tables.stock.years(-1), tables.estimated["survivors"]
-    survivors = tables.by_age(params["survivors"])
-    if tables.design.free:  # the paper: N at every age in the last year, and at the oldest age in every year
+    """1. The parameters are each cohort's last numbers. They give the last year's N and F.
+
+    Unless `whole`, this and the next step go only as far as the indices need.
+    """
+    design, stock, estimated = tables.design, tables.stock, tables.estimated["survivors"]
+    last, survivors = stock.years(-1), tables.by_age(params["survivors"])
+    if design.free:  # the paper: N at every age in the last year, and at the oldest age in every year
         row = survivors[:-1], f_from_numbers(last.catch[:-1], survivors[:-1], last.m[:-1], stock.equation)
-        oldest = jnp.append(params["oldest_numbers"], survivors[-1])
-        stock = stock.given(
-            oldest_numbers=oldest * jnp.append(tables.estimated["oldest_numbers"], estimated[-1])
-        )
-        return with_unseen_cohorts(tables.design, stock, row, estimated[:-1], whole)
-    # ADAPT: N in the year after the last catch. The oldest age's F follows that of younger ages.
-    row = step_back(last.catch[:-1], survivors[1:], last.m[:-1], stock.equation)
-    return with_unseen_cohorts(tables.design, stock, row, estimated[1:], whole)
+        oldest = params["oldest_numbers"] * tables.estimated["oldest_numbers"], survivors[-1] * estimated[-1]
+        stock, known = stock.given(oldest_numbers=jnp.append(*oldest)), estimated[:-1]
+    else:  # ADAPT: N in the year after the last catch. The oldest age's F follows that of younger ages.
+        row, known = step_back(last.catch[:-1], survivors[1:], last.m[:-1], stock.equation), estimated[1:]
+    stock, row = with_unseen_cohorts(design, stock, row, known, whole)
+    return stock if whole or design.fits_mean_recruitment else stock.years(tables.window), row
 
 
 def population(params: Named, tables: Tables, whole: bool = False) -> tuple[History, Array]:
-    """2. Cohorts are rebuilt backwards: N[y, a] = N[y + 1, a + 1] exp(M) + C[y, a] exp(M / 2), after Pope.
-
-    This gives N and F, and the next year's recruits. Unless `whole`, only as far as the indices need them.
-    """
-    design, frame = tables.design, tables.frame
+    """2. Cohorts are rebuilt backwards: N[y, a] = N[y + 1, a + 1] exp(M) + C[y, a] exp(M / 2), after Pope."""
     stock, row = last_year(params, tables, whole)
-    every_year = whole or design.fits_mean_recruitment
-    history = run_backwards(stock if every_year else stock.years(tables.window), *row)
-    if tables.plus is not None and (whole or design.covers(frame.ages)[:, -1].any()):
+    return completed(params, tables, stock, run_backwards(stock, *row), whole)
+
+
+def completed(
+    params: Named, tables: Tables, stock: Stock, history: History, whole: bool = False
+) -> tuple[History, Array]:
+    """N and F with the plus group's, and the recruits of the year after the last catch."""
+    if tables.plus is not None and (whole or tables.design.sees_plus_group):
         history = with_plus_group(stock, history, tables.plus)
     recruits = tables.by_age(params["survivors"])[0]
-    if every_year:
-        usual = mean_recruitment(frame, history.numbers[:, 0] * stock.begun)
+    if whole or tables.design.fits_mean_recruitment:
+        usual = mean_recruitment(tables.frame, history.numbers[:, 0] * stock.begun)
         recruits = jnp.where(tables.recruits_estimated, recruits, usual)
     return history, recruits
 
@@ -70,13 +72,14 @@ def log_abundance(params: Named, tables: Tables, history: History, recruits: Arr
     numbers = jnp.vstack([history.numbers, next_year(history, m, recruits, ages > len(frame.true_ages))])
     rows = np.array(design.years) - frame.years[-years]
     borrowed = np.minimum(rows, years - 1)
-    numbers, z = numbers[rows[0] : rows[-1] + 1], (history.f + m)[borrowed]
+    numbers, z = numbers[rows[0] : rows[-1] + 1], rows_of(history.f + m, borrowed)
 
-    age = np.array([series.ages[0] for series in design.series]) - frame.ages[0]
-    t = np.array([series.time or 0.0 for series in design.series])[:, None]
-    logs = safe_log(numbers).T[age] - t * z.T[age]
-    mean = np.flatnonzero([series.time is None for series in design.series])
-    logs = logs.at[mean].add(jnp.log(mean_survival(z.T[age[mean]])))
+    # The series' ages are picked by a product, or XLA would take each logarithm again for every series.
+    age = np.eye(ages)[[series.ages[0] - frame.ages[0] for series in design.series]].T
+    t = np.array([[series.time or 0.0 for series in design.series]])
+    logs = (safe_log(numbers) @ age - z @ (t * age)).T
+    if (over_the_year := np.array([[series.time is None for series in design.series]])).any():
+        logs += (jnp.log(mean_survival(z)) @ (over_the_year * age)).T
 
     def summed(series: Series) -> Array:
         """An index of several ages, or of biomass."""
@@ -97,7 +100,7 @@ def log_abundance(params: Named, tables: Tables, history: History, recruits: Arr
             logs = logs.at[row].set(safe_log(jnp.where(tables.used[row], sums, jnp.nan_to_num(sums))))
     if design.fits_assumed_cohorts:  # an assumed cohort can be empty, and must not pass for one fish
         plain = np.array([[series.plain] for series in design.series])
-        logs += jnp.where(tables.used & plain & (numbers.T[age] == 0), jnp.nan, 0.0)
+        logs += jnp.where(tables.used & plain & ((numbers @ age).T == 0), jnp.nan, 0.0)
     if "power" in params:
         powered = np.flatnonzero([series.power for series in design.series])
         logs *= jnp.ones(len(logs)).at[powered].set(params["power"])[:, None]
@@ -111,7 +114,9 @@ def with_catchability(params: Named, tables: Tables, log_abundance: Rows) -> Pre
     if "catchability" in params:
         log_q = jnp.log(params["catchability"])[q.element_of]
     else:
-        log_q = tables.design.errors.level(log_ratio, lambda v: ratio(q.total(weight * v), q.total(weight)))
+        log_q = tables.design.errors.level(
+            log_ratio, lambda v: ratio(q.total(weight * v), tables.weight_by_catchability)
+        )
     error = jnp.where(tables.used, log_ratio - q.by_year(log_q), 0.0)
     return Prediction(log_q, q.by_year(log_q) + log_abundance, error)
 
@@ -122,7 +127,9 @@ def deviances(tables: Tables, error: Rows, groups: dict[str, slice] | None = Non
     6. The dispersion is the mean square of e, or of exp e - 1. Each of `groups` of series has its own.
     """
     errors = tables.design.errors
-    deviance, squares = tables.weight * errors.deviance(error), tables.weight * errors.residual(error) ** 2
+    deviance, squares = (
+        over_years(tables.weight * x) for x in (errors.deviance(error), errors.residual(error) ** 2)
+    )
 
     def over(rows: slice) -> Deviance:
         n = tables.count[rows].sum()

@@ -1,5 +1,6 @@
 """SPA's settings, and the function that does each of its jobs. The model itself is in `equations`."""
 
+from inspect import getattr_static
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from jaxassess.models.blocks import BreaksByFleet
 from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
 from jaxassess.models.cohorts import peels
 from jaxassess.models.cohorts.checks import check_stock, outline, review
-from jaxassess.models.cohorts.concerns import catch_biomass, rising_selectivity, stock_concerns
+from jaxassess.models.cohorts.concerns import catch_biomass
 from jaxassess.models.cohorts.frame import CohortSettings, Frame, NotNegative, frame_of
 from jaxassess.models.cohorts.life import age_life
 from jaxassess.models.cohorts.quantities import stock_inputs, stock_labels
@@ -118,8 +119,11 @@ class SPA(CohortSettings, Model):
     def specialised(self, data: AgeData) -> Self:
         return self.replace(unseen_ages=unseen.unseen_ages(self.design(data), data))
 
-    def expand(self, params: Named, data: Tables) -> Expansion | None:
-        return curvature.expand(params, data)
+    def expand(self, params: Named, data: Tables) -> Expansion | tuple[Expansion, ...] | None:
+        """A subclass's own equations, and parameters off the log scale, are left to autodiff."""
+        own = all(getattr_static(self, name) is vars(SPA)[name] for name in ("objective", "declare"))
+        logged = all(given.scale is None for given in self.parameters.values())
+        return curvature.expand(params, data) if own and logged else None
 
     def lanes(self) -> int:
         return 32
@@ -151,12 +155,8 @@ class SPA(CohortSettings, Model):
         return outline(self.frame(data))
 
     def concerns(self, estimates: Named, se: Named, data: AgeData) -> list[Concern]:
-        design = self.design(data)
-        found = stock_concerns(design.frame, estimates, data) + remedies.assumed_share(
-            design, estimates, data
-        )
-        by_default_rule = self.oldest != "free" and (self.oldest_ages, self.oldest_ratio) == (None, 1)
-        return found + (rising_selectivity(design.frame, estimates, data) if by_default_rule else [])
+        by_default_rule = (self.oldest_ages, self.oldest_ratio) == (None, 1)
+        return remedies.concerns(self.design(data), estimates, data, by_default_rule)
 
     def remedy(self, symptom: Symptom, estimates: Named, data: AgeData, fleet: str | None = None) -> str:
         return remedies.remedy(symptom, self.design(data), estimates, data, fleet)

@@ -1,4 +1,4 @@
-"""How much of an SPA rests on assumed cohorts, and the setting to try for each fault of a fit."""
+"""What lowers the grade of an SPA, and the setting to try for each fault of a fit."""
 
 import json
 
@@ -10,7 +10,12 @@ from jaxassess.data.age import AgeData
 from jaxassess.engine.types import Named
 from jaxassess.errors import spans
 from jaxassess.models.capabilities import Concern, Symptom
-from jaxassess.models.cohorts.concerns import rule_for_rising
+from jaxassess.models.cohorts.concerns import (
+    rising_selectivity,
+    rule_for_rising,
+    stock_concerns,
+    unbalanced_plus_group,
+)
 from jaxassess.models.spa.checks import assumed_ages, tabulated
 from jaxassess.models.spa.design import Design
 
@@ -19,7 +24,15 @@ _SHORTEST_BLOCK = 3
 _CLEAR_STEP = 0.5  # of the variance of a survey's yearly residuals, that one step in catchability explains
 
 
-def assumed_share(design: Design, estimates: Named, data: AgeData) -> list[Concern]:
+def concerns(design: Design, estimates: Named, data: AgeData, by_default_rule: bool) -> list[Concern]:
+    found = stock_concerns(design.frame, estimates, data) + _assumed_share(design, estimates, data)
+    if design.free:
+        return found
+    rising = rising_selectivity(design.frame, estimates, data) if by_default_rule else []
+    return found + (rising or unbalanced_plus_group(design.frame, estimates, data))
+
+
+def _assumed_share(design: Design, estimates: Named, data: AgeData) -> list[Concern]:
     """Of the last SSB on 1 January, or failing that of the biomass or the numbers."""
     if not (ages := assumed_ages(design, data)):
         return []

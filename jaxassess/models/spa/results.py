@@ -49,7 +49,7 @@ def variances(params: Named, tables: Tables, delta: Named, as_noaa: bool) -> Nam
         [[term.n, term.dispersion] for term in deviances(tables, error).values()]
     ).T
     of_dispersion = design.errors.dispersion_variance(dispersion, jnp.maximum(counts, 1))
-    of_log_q = ratio(unbiased_dispersion(tables, error)[None], q.total(tables.catchability_weight))
+    of_log_q = ratio(unbiased_dispersion(tables, error)[None], tables.weight_by_catchability)
     own = {
         "catchability": q.listed(jnp.exp(2 * log_q) * of_log_q) * (not q.declared),
         "dispersion": of_dispersion if design.dispersion_by_fleet else of_dispersion[0],

@@ -1,11 +1,13 @@
 """Surveys as series: one row of observations by year for each fleet and age, or range of ages."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
+import jax.numpy as jnp
+import numpy as np
 from annotated_types import Ge, Le
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 from typing_extensions import TypedDict
 
 from jaxassess.data.age import AgeData
@@ -17,6 +19,17 @@ from jaxassess.models.cohorts.frame import Frame, NotNegative, Span
 from jaxassess.models.cohorts.quantities import has_ssb
 
 Rows = Float[Array, "series year"]
+
+
+def rows_of(table: Array, chosen: Sequence[int] | Int[np.ndarray, " row"]) -> Array:
+    """By slices, which XLA runs and differentiates faster than a gather."""
+    runs = np.split(np.asarray(chosen), np.flatnonzero(np.diff(chosen) != 1) + 1)
+    return jnp.concatenate([table[run[0] : run[-1] + 1] for run in runs])
+
+
+def over_years(values: Float[Any, "*rows year"]) -> Float[Any, "*rows"]:
+    """Their sum, which a CPU finds sooner as a product."""
+    return values.sum(-1, dtype=float) if values.dtype == bool else values @ np.ones(values.shape[-1])
 
 
 class SurveyOptions(TypedDict, total=False):

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 from jaxassess.data.age import AgeData
 from jaxassess.models.cohorts.frame import Frame
 from jaxassess.models.cohorts.history import ByAge, Grid, PlusGroup, Stock, stock_of
+from jaxassess.models.spa.catchability import ByBlock
 from jaxassess.models.spa.design import Design
 from jaxassess.models.spa.indices import observations
 from jaxassess.models.spa.series import Rows
@@ -24,6 +25,7 @@ class Tables(eqx.Module):
     used: Bool[Array, "series year"]
     weight: Rows  # 0 where not used
     count: Float[Array, " series"]  # of the values used
+    weight_by_catchability: ByBlock
     concentrated: Float[Array, " series"]  # catchabilities found in closed form
     estimated: dict[str, Bool[Array, " element"]]  # by parameter; survivors run over all true ages
     # By Pope's equation, numbers = growth_back x the cohort's last numbers + from_catch.
@@ -68,6 +70,7 @@ def tabulate(design: Design, data: AgeData) -> Tables:
         used &= _alive(design, stock, plus)
     estimated = estimated_cohorts(design, used)
     index = jnp.where(as_promised(design, stock, estimated), index, jnp.nan)
+    q, weight = design.catchabilities, jnp.where(used, weight, 0.0)
     return Tables(
         design=design,
         data=chosen,
@@ -75,9 +78,10 @@ def tabulate(design: Design, data: AgeData) -> Tables:
         plus=plus,
         log_index=jnp.log(jnp.where(used, index, 1.0)),
         used=used,
-        weight=jnp.where(used, weight, 0.0),
+        weight=weight,
         count=used.sum(1, dtype=float),
-        concentrated=design.catchabilities.count(used) * (not design.declares_catchability),
+        weight_by_catchability=q.total(weight if design.weighted_catchability else used),
+        concentrated=q.count(used) * (not design.declares_catchability),
         estimated=estimated,
         growth_back=growth_back,
         from_catch=from_catch,

@@ -81,16 +81,18 @@ def _cohorts_seen(design: Design, used: Any, xp: Any = jnp) -> dict[str, Any]:
     frame = design.frame
     q = design.catchabilities
     known = design.is_given("catchability")[q.element_of] if q.declared else 0
-    counts = q.total(used.astype(float))
+    counts = q.total(used)
     informative = used & q.by_year(counts + np.broadcast_to(known, counts.shape) > 1)
-    in_cell = xp.swapaxes(informative, -1, -2).astype(float) @ design.covers(frame.true_ages).astype(float)
-    birth = np.subtract.outer(np.array(design.years), np.array(frame.true_ages))
-    last = frame.years[-1] if design.free else frame.years[-1] + 1
-    births = {"survivors": last - np.array(frame.true_ages)}
+    # Cohorts are numbered by the year in which they reach the oldest true age.
+    years, ages, skipped = len(frame.years), len(frame.true_ages), design.years[0] - frame.years[0]
+    covers, seen = design.covers(frame.true_ages), xp.zeros((*used.shape[:-2], years + ages), dtype=bool)
+    for age in np.flatnonzero(covers.any(0)):
+        first = skipped + ages - 1 - age
+        room = [(0, 0)] * (used.ndim - 2) + [(first, years + ages - first - len(design.years))]
+        seen |= xp.pad(informative[..., np.flatnonzero(covers[:, age]), :].any(-2), room)
     if design.free:
-        births["oldest_numbers"] = np.array(frame.years[:-1]) - frame.true_ages[-1]
-    flat = in_cell.reshape(*in_cell.shape[:-2], birth.size)
-    return {name: flat @ (birth.reshape(-1, 1) == born).astype(float) > 0 for name, born in births.items()}
+        return {"survivors": seen[..., years - 1 : -1][..., ::-1], "oldest_numbers": seen[..., : years - 1]}
+    return {"survivors": seen[..., years:][..., ::-1]}
 
 
 def usable(design: Design, index: Any, weight: Any) -> Any:
