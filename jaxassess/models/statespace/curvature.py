@@ -41,9 +41,7 @@ def states_hessian(params: Named, tables: Tables) -> tuple[Stack, Stack] | None:
         return jnp.hstack([gradient[name] for name in names]), expected
 
     # By year, then the state that was moved.
-    own, forward = jax.vmap(lambda shift: jax.jvp(slopes, (0 * shift,), (shift,))[1], out_axes=1)(
-        jnp.eye(ends[-1])
-    )
+    own, forward = jax.vmap(jax.linearize(slopes, jnp.zeros(ends[-1]))[1], out_axes=1)(jnp.eye(ends[-1]))
     above, idle = -forward @ precision, (0, ends[-1] - len(precision))
     after_first = (np.arange(len(own)) > 0)[:, None, None] * jnp.pad(precision, idle)[None]
     diagonal = own + after_first - jnp.pad(above @ forward.mT, ((0, 1), (0, 0), (0, 0)))
