@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+import jaxassess as ja
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -19,9 +21,15 @@ def test_the_tutorial_and_then_the_readmes_python(cli, tmp_path, monkeypatch, ca
     monkeypatch.chdir(tmp_path)
     for line in "".join(blocks(ROOT / "docs/tutorial.md", "sh")).splitlines():
         fewer = ["--replicates", 10, "--jitters", 4, "--points", 5, "--peels", 2] * (" assess " in line)
+        fewer += ["--replicates", 2, "--years", 2] * (" strategy " in line)
         ran = cli(*shlex.split(line)[1:], *fewer)
         assert ran.status == 0, ran.err
     assert (tmp_path / "assessment/report.html").exists()
+    rules = ja.load(tmp_path / "rules")
+    assert (
+        rules.status_counts == {"converged": 100}
+        and len(rules.summary.groupby(["ftarget", "btrigger"])) == 25
+    )
     (code,) = blocks(ROOT / "README.md", "python")
     assert "{'converged': 10000}" in printed(code, tmp_path, capsys)
 

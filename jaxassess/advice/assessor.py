@@ -73,11 +73,12 @@ def _recent_life(life: Life, end: Int[Array, ""], recent_years: int) -> Life:
 @compiled
 def _recent_lives(
     model: Model, shared: Data, rows: tuple[Named, Data], end: Array, recent_years: int
-) -> Life:
-    def one(params: Named, varying: Data) -> Life:
-        return _recent_life(
-            model.life(params, model.prepare(eqx.combine(varying, shared))), end, recent_years
-        )
+) -> tuple[Life, Array]:
+    """With the last F, which is the status quo."""
+
+    def one(params: Named, varying: Data) -> tuple[Life, Array]:
+        life = model.life(params, model.prepare(eqx.combine(varying, shared)))
+        return _recent_life(life, end, recent_years), life.f[end]
 
     return jax.vmap(one)(*rows)
 
@@ -86,9 +87,13 @@ class Assessor:
     """Each refit starts from its path's last converged one, and the first from the fit to the real data."""
 
     def __init__(
-        self, model: Model, template: Data, years: range, first_year: int, recent_years: int
+        self, model: Model, template: Data, years: range, first_year: int, recent_years: int, hessian: Any
     ) -> None:
-        """`years` are the last catch years of the refits, and `first_year` is the first row of a life."""
+        """`years` are the last catch years of the refits, and `first_year` is the first row of a life.
+
+        The `hessian` of the fit to the real data, if it is known, saves most steps of a Laplace fit.
+        """
+        self.hessian = hessian
         self.model, self.template, self.years = model, template, years
         self.first_year, self.recent_years = first_year, recent_years
         self.plan = Plan.choose(model, jax.default_backend(), None, None, None)
@@ -114,23 +119,23 @@ class Assessor:
             model = model.replace(starts=1)
         if starts is None or starts.shape[1] != len(layout.names):
             starts = np.full((paths, len(layout.names)), np.nan)
-        steer: Any = (
-            starts,
-            np.broadcast_to(np.nan, starts.shape),
-            np.broadcast_to(0.0, (paths, len(layout.free))),
-        )
+        free = len(layout.free)
+        steer: Any = [starts, np.broadcast_to(np.nan, starts.shape), np.broadcast_to(0.0, (paths, free))]
+        if layout.has_random:
+            known = self.hessian if np.shape(self.hessian) == (free, free) else np.nan
+            steer.append(np.broadcast_to(known, (paths, free, free)))
         fits = solve_batch(model, batch, start=Steer(*steer), share="views", plan=plan)  # type: ignore[arg-type]
 
         shared, varying = split_shared(batch, by_value=False)
         end = np.array(peel.last_year + peel.shift - self.first_year)
-        life = in_chunks(
+        life, last_f = in_chunks(
             lambda rows: _recent_lives(model, shared, rows, end, self.recent_years),
             (fits.params, varying),
             plan.chunk // 2,
             plan.threads,
         )
-        stock = mean_stock(life, life.years)
-        usable = stock.finite() & np.isfinite(stock.recruits[:, 0])
+        stock = replace(mean_stock(life, life.years), status_quo=last_f)
+        usable = stock.finite() & np.isfinite(stock.recruits[:, 0] + last_f)
         status = np.where(usable | ~fits.converged, fits.status, Status.NON_FINITE.value)
         found = np.hstack([np.reshape(fits.params[name], (paths, -1)) for name, _ in layout.shapes])
         starts = np.where(status[:, None] == Status.CONVERGED.value, found, starts)

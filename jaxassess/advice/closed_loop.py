@@ -20,6 +20,7 @@ from jaxassess.errors import InputError
 from jaxassess.operating.monitoring import Monitoring, Observation, TrueYear
 
 _INDEX_YEARS = 5
+_PATHS_A_CORE = 1024  # in a block. Each year has a fixed cost, which fewer would not repay
 Columns = dict[str, np.ndarray]
 
 
@@ -40,6 +41,17 @@ class ClosedLoop:
         """Those with a quota. The one before them is fished as a projection's current year is."""
         first = self.truth.stock.life.years.stop + 1
         return range(first, first + self.strategy.years)
+
+    @property
+    def block_size(self) -> int:
+        """In replicates. A model whose fits are slow takes one chunk on each core."""
+        if self.assessor is None:
+            return max(1, 8 * _PATHS_A_CORE // len(self.cells))
+        plan = self.assessor.plan
+        paths = (
+            plan.chunk * plan.devices if plan.lanes == 1 else max(_PATHS_A_CORE, plan.chunk * plan.devices)
+        )
+        return plan.threads * max(1, paths // len(self.cells))
 
     def __call__(self, numbers: range) -> pa.Table:
         """A row for each rule, year and replicate, in that order."""

@@ -34,6 +34,9 @@ class Simulator:
         self.curves = curves = noisy_recruits.averaged(basis.stock, basis.history, rows, options, random)
         tables = [{name: grid[0].T for name, grid in part.items()} for part in yearly(self.stock, options)]
         picks = [random.integers(next(iter(t.values())).shape[1], size=(YEARS, PATHS)) for t in tables]
+        tables = [
+            {name: t[:, :1] if not np.ptp(t, 1).any() else t for name, t in part.items()} for part in tables
+        ]
         normal, errors = random.standard_normal((2, YEARS, PATHS)).swapaxes(1, 2)
         errors = options.f_cv / np.sqrt(1 - options.f_phi**2) * autoregressive(errors, options.f_phi)
         parts = *tables, *picks, curves, curves.luck(normal).T, np.exp(errors).T
@@ -53,7 +56,7 @@ class Simulator:
         row = {"f": f, "below_blim": float((ssb < self.blim).mean())}
         for name, values in {"yield": landings, "ssb": ssb}.items():
             ordered = np.sort(values)[(np.array([0.5, 0.05, 0.95]) * len(values)).astype(int)]
-            row |= zip((name, f"{name}_lower", f"{name}_upper"), ordered, strict=True)
+            row |= zip((name, f"{name}_lower", f"{name}_upper"), ordered.tolist(), strict=True)
         return row
 
     def scan(self, grid: np.ndarray, trigger: float = 0.0) -> pd.DataFrame:
@@ -65,7 +68,8 @@ class Simulator:
 
         @cache
         def margin(f: float) -> float:
-            return np.quantile(long_run(self.kind, world, self.stock, f, trigger)[0], risk) / self.blim - 1
+            ssb = long_run(self.kind, world, self.stock, f, trigger)[0]
+            return float(np.quantile(ssb, risk)) / self.blim - 1
 
         highest = self.stock.highest_f
         if not margin(0.0) > 0 > margin(highest):

@@ -1,5 +1,6 @@
 """Many paths of the fitted stock, at one target F for long enough to forget their start."""
 
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -47,7 +48,10 @@ def yearly(stock: Stock, options: Options) -> tuple[Tables, Tables]:
 
 
 class World(NamedTuple):
-    """All that the paths meet. Arrays have the paths last, which lets the compiler vectorise over them."""
+    """All that the paths meet. Arrays have the paths last, which lets the compiler vectorise over them.
+
+    A table that is the same in all years has one column, which saves looking it up.
+    """
 
     biology: dict[str, Float[Array, "kind past"]]
     fishery: dict[str, Float[Array, "kind past"]]
@@ -79,14 +83,7 @@ class Kind(NamedTuple):
 def _run(kind: Kind, world: World, target: Array, trigger: Array, first: Array) -> tuple[ByPath, ByPath]:
     def year(carry: tuple[Array, Array, Array], drawn: tuple[Array, ...]) -> tuple[tuple, tuple]:
         (survivors, spawned, f), (biology_year, fishery_year, luck, error) = carry, drawn
-        now = {
-            name: table.at[:, biology_year].get(mode="promise_in_bounds")
-            for name, table in world.biology.items()
-        }
-        now |= {
-            name: table.at[:, fishery_year].get(mode="promise_in_bounds")
-            for name, table in world.fishery.items()
-        }
+        now = _of_year(world.biology, biology_year) | _of_year(world.fishery, fishery_year)
 
         def fishing(f: Array) -> Array:
             return jnp.minimum(f[None] * now["selectivity"], 1.0 if kind.harvest else jnp.inf)
@@ -94,7 +91,7 @@ def _run(kind: Kind, world: World, target: Array, trigger: Array, first: Array) 
         def spawners(numbers: Array, f: Array) -> Array:
             if kind.before_spawning:
                 early = now["f_before_spawning"] * fishing(f)
-                numbers *= jnp.exp(-now["m_before_spawning"] * now["m"] - early * (not kind.harvest))
+                numbers *= _quick_exp(-now["m_before_spawning"] * now["m"] - early * (not kind.harvest))
                 numbers *= 1 - early * kind.harvest
             return _total(numbers * now["spawning_weight"])
 
@@ -110,7 +107,7 @@ def _run(kind: Kind, world: World, target: Array, trigger: Array, first: Array) 
         if kind.harvest:
             survival = (1 - taken) * jnp.exp(-now["m"])
         else:
-            survival = jnp.exp(-taken - now["m"])
+            survival = _quick_exp(-taken - now["m"])
             taken *= (1 - survival) / jnp.maximum(taken + now["m"], 1e-300)
         landings = _total(numbers * taken * now["catch_weight"] * now.get("landed", 1.0))
         left = numbers * survival
@@ -125,7 +122,23 @@ def _run(kind: Kind, world: World, target: Array, trigger: Array, first: Array) 
     ssb = jnp.full((max(kind.lag, 1), paths), first @ world.biology["spawning_weight"].mean(1))
     start = jnp.outer(first * (world.recruit_share == 0), jnp.ones(paths)), ssb, jnp.full(paths, target)
     drawn = world.biology_year, world.fishery_year, world.luck, world.advice_error
-    return jax.tree.map(lambda values: values[-KEPT_YEARS:], lax.scan(year, start, drawn)[1])
+    early, kept = (jax.tree.map(itemgetter(part), drawn) for part in np.s_[:-KEPT_YEARS, -KEPT_YEARS:])
+    settled, _ = lax.scan(lambda carry, now: (year(carry, now)[0], None), start, early)  # which lands nothing
+    return jax.tree.map(
+        lambda values: values.astype(jnp.float32), lax.scan(year, settled, kept)[1]
+    )  # to sort
+
+
+def _of_year(tables: dict[str, Array], years: Int[Array, " path"]) -> dict[str, Float[Array, "kind path"]]:
+    return {
+        name: table if table.shape[1] == 1 else table.at[:, years].get(mode="promise_in_bounds")
+        for name, table in tables.items()
+    }
+
+
+def _quick_exp(values: Array) -> Array:
+    """In single precision: over four times as fast, with an error far below that of the simulation."""
+    return jnp.exp(values.astype(jnp.float32)).astype(float)
 
 
 def _total(values: Float[Array, "kind path"]) -> Float[Array, " path"]:
@@ -133,7 +146,7 @@ def _total(values: Float[Array, "kind path"]) -> Float[Array, " path"]:
     return sum(values[1:], values[0])
 
 
-_compiled_run = compiled(_run)
+_compiled_run = compiled(_run, hot=True)
 
 
 def long_run(

@@ -35,7 +35,7 @@ from jaxassess.montecarlo.workers import workers_for
 from jaxassess.results.fit import Fit
 from jaxassess.results.strategy import FILES, StrategyResult, save_strategy
 
-_FIRST_PATHS = 32  # in the first block, which shows how long a block takes
+_BLOCKS_ON_A_CLUSTER = 16  # or more, so that every worker has some
 _COLUMNS = (*performance.SERIES, "forecast_ssb", "below_blim", "catch_change")
 
 
@@ -119,8 +119,9 @@ def evaluate(
         }
         definition = {"kind": "strategy", "seed": seed} | {k: fingerprint(part) for k, part in parts.items()}
         store = open_store(folder, definition | {"version of jaxassess": __version__}, overwrite)
-        quotas, first = len(loop.cells) * strategy.years, max(1, _FIRST_PATHS // len(loop.cells))
-        runner = Runner(store, workers_for([loop], client), [quotas], *watch(quotas * replicates), first)
+        quotas, size = len(loop.cells) * strategy.years, loop.block_size
+        size = size if client is None else min(size, -(-replicates // _BLOCKS_ON_A_CLUSTER))
+        runner = Runner(store, workers_for([loop], client), [quotas], *watch(quotas * replicates), size)
         runner.reach({0: replicates})
 
         columns, years = _read(store, loop, replicates), loop.years

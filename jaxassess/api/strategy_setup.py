@@ -118,7 +118,8 @@ def _assessor(fit: Fit, estimator: Model, truth: Truth, monitoring: Monitoring) 
         )
     model = estimator.extended(estimator.for_refits(fit.data), truth.years)
     refits = range(last, last + truth.years)
-    assessor = Assessor(model, monitoring.template, refits, years[0], truth.options.recent_years)
+    hessian = fit._solution.information if estimator is fit.model else None
+    assessor = Assessor(model, monitoring.template, refits, years[0], truth.options.recent_years, hessian)
     with np.errstate(all="ignore"):
         estimate, start = assessor(monitoring.begin(1), 0, None)
     if status := estimate.status[0]:

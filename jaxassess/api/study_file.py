@@ -1,4 +1,4 @@
-"""From a TOML study to a `Study` of an `AgeStock`."""
+"""From a TOML study to a `Study` of a simulated stock."""
 
 import importlib
 from collections.abc import Mapping
@@ -12,9 +12,11 @@ from jaxassess.errors import InputError, placed
 from jaxassess.formats.run_file import read_toml
 from jaxassess.formats.study_file import StudyFile
 from jaxassess.models.base import Model
+from jaxassess.models.capabilities import HasStates, has
 from jaxassess.models.registry import model_class
 from jaxassess.montecarlo.study import Study
 from jaxassess.operating.age_stock import AgeStock
+from jaxassess.operating.state_space import StateSpaceStock
 
 
 def read_study(path: Path) -> Study:
@@ -29,11 +31,15 @@ def read_study(path: Path) -> Study:
         for name, settings in (file.estimators or {"default": {}}).items():
             with placed(f"[estimators.{name}]"):
                 estimators[name] = _estimator(run, dict(settings))
-        stock = (
-            AgeStock.from_fit(fit(run.model(), run.data))
-            if run
-            else AgeStock.from_life_history(**file.life_history or {})
-        )
+        stock: Any
+        if run is None:
+            stock = AgeStock.from_life_history(**file.life_history or {})
+        else:
+            fitted = fit(run.model(), run.data)
+            stock = (StateSpaceStock if has(fitted.model, HasStates) else AgeStock).from_fit(fitted)
+        for name, model in estimators.items():
+            if has(model, HasStates):  # its settings come from the real data, not from each replicate
+                estimators[name] = model.specialised(stock.reported)
         more: dict[str, Any] = {
             key: tuple(value) for key in ("measures", "until") if (value := getattr(file, key))
         }

@@ -34,7 +34,7 @@ def count_statuses(codes: np.ndarray) -> dict[str, int]:
 
 
 class Runner:
-    """`fits` is the number in one replicate of each group, and `first` the replicates in its first block.
+    """`fits` is the number in one replicate of each group. Without a `size`, blocks take a few seconds.
 
     `progress` and `resumed` are told of each number of fits made, and found in the store.
     """
@@ -46,12 +46,12 @@ class Runner:
         fits: Sequence[int],
         progress: Progress | None,
         resumed: Progress | None,
-        first: int = _FIRST_BLOCK,
+        size: int | None = None,
     ) -> None:
         self.store, self.workers, self.fits = store, workers, fits
         self.progress, self.resumed = (call or (lambda fits: None) for call in (progress, resumed))
         self.reached, self.reused = dict.fromkeys(range(len(fits)), 0), 0
-        self._sizes, self._least = dict.fromkeys(self.reached, first), min(first, _LEAST_BLOCK)
+        self._sizes, self._fixed = dict.fromkeys(self.reached, size or _FIRST_BLOCK), size is not None
 
     def reach(self, goals: Mapping[int, int]) -> None:
         """Make whatever the store lacks of each group's first so many replicates."""
@@ -62,8 +62,10 @@ class Runner:
         for (number, numbers), (table, seconds) in self.workers.fit(_blocks(lacking, self._sizes)):
             self.store.write(number, numbers, table)
             self.progress(len(table))
+            if self._fixed:
+                continue
             size = len(numbers) * min(8, _SECONDS_A_BLOCK / seconds)
-            self._sizes[number] = int(max(self._least, min(size, _MOST_FITS_A_BLOCK / self.fits[number])))
+            self._sizes[number] = int(max(_LEAST_BLOCK, min(size, _MOST_FITS_A_BLOCK / self.fits[number])))
         self.reached |= goals
 
 

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxassess.data.length import AMOUNTS, BY_CLASS, CONTENTS, INDICES, LengthData, periods_of
+from jaxassess.data.length import LengthData, periods_of
+from jaxassess.data.length_names import AMOUNTS, BY_CLASS, INDICES, kind_of, of_kinds
 from jaxassess.data.length_tables import Index
 from jaxassess.data.periods import Periods
 from jaxassess.engine.compiled import compiled_cold
@@ -54,9 +55,9 @@ class LengthMonitoring:
         past = np.array(periods_of(assessed).years)
         self.first, span = len(past), range(past[0], past[-1] + 1 + years)
         self.due: dict[str, np.ndarray] = {}
-        real_tables = {name: getattr(assessed, name) for name in CONTENTS}
+        real_tables = assessed.tables()
         filled: dict[str, Any] = {}
-        for name in assessed.among((*BY_CLASS, *AMOUNTS, *INDICES)):
+        for name in assessed.tables((*BY_CLASS, *AMOUNTS, *INDICES)):
             values = np.asarray(_values(assessed, name))
             seen = (values.reshape(len(past), -1) > 0).any(1)
             latest = np.flatnonzero(seen).max(initial=0)
@@ -67,12 +68,12 @@ class LengthMonitoring:
             if name != "size_limit":
                 placeholders[-years:][self.due[name]] = values[latest]
             real_tables[name], filled[name] = missing, placeholders
-            if name in INDICES:
+            if kind_of(name) in INDICES:
                 cv: Any = np.asarray(getattr(assessed, name).cv)
                 cv = lengthened(cv, len(span), cv[latest])
                 real_tables[name], filled[name] = Index(missing, cv), Index(placeholders, cv)
-        if np.ndim(m := real_tables["natural_mortality"]) == 2:
-            real_tables["natural_mortality"] = lengthened(m, len(span), m[-1])
+        if np.ndim(m := assessed.natural_mortality) == 2:
+            real_tables["natural_mortality"] = lengthened(m, len(span), np.asarray(m)[-1])
         self.due.pop("size_limit", None)
         self.real, self.template = (
             LengthData.assemble(Periods.yearly(span), assessed.edges, assessed.origin, **real_tables | more)
@@ -92,9 +93,9 @@ class LengthMonitoring:
         params = {name: values[year.draws] for name, values in self.params.items()}
         rows = params, year.numbers, year.f, errors[0][:, year.step]
         drawn = in_chunks(lambda some: _observed(self.model, self.data, some), rows, _AT_ONCE)
-        for name in set(drawn) & set(INDICES):
+        for name in of_kinds(drawn, INDICES):
             drawn[name] *= year.drift
-        for name in set(drawn) & set(_OF_THE_FISHERY):
+        for name in of_kinds(drawn, _OF_THE_FISHERY):
             drawn[name][year.catch == 0] = np.nan
         return [
             Observation(_values(batch, name), self.first + year.step, values)
@@ -103,5 +104,5 @@ class LengthMonitoring:
         ]
 
     def index(self, batch: LengthData) -> Float[np.ndarray, "path year"] | None:
-        going = [name for name in ("survey", "cpue") if name in self.due and self.due[name].any()]
+        going = [name for name in of_kinds(self.due, ("survey", "cpue")) if self.due[name].any()]
         return _values(batch, going[0]) if going else None
