@@ -163,7 +163,7 @@ def test_errors_in_the_catch_reach_the_earlier_totals():
 
 def test_the_parameters_are_taken_off_the_degrees_of_freedom_once():
     fit = fit_quietly(MODEL, dated(noise=0.05))
-    assert fit.degrees_of_freedom == 40 - 8 - 5
+    assert fit._solution.degrees_of_freedom == 40 - 8 - 5
 
 
 def test_a_posterior_says_that_it_leaves_out_the_errors_of_growth():

@@ -111,7 +111,7 @@ def test_a_spread_that_is_left_out_is_noted_and_shows_in_the_largest_fish(trawle
     assert "data.growth.l_inf_cv" in MODEL.recommended(data)
     assert not MODEL.check(data.replace(l_inf_cv=0.1))
     assert not MODEL.concerns(estimates, {}, data.replace(l_inf_cv=0.1))
-    assert "tested" in MODEL.concerns(estimates, {}, data.replace(l_inf_cv=0.3))[0].reason
+    assert "so wide a spread" in MODEL.concerns(estimates, {}, data.replace(l_inf_cv=0.2))[0].reason
 
 
 @pytest.mark.parametrize("cv", [-0.1, 10, "0.1", True, float("nan")])

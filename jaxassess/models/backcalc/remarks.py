@@ -16,7 +16,7 @@ from jaxassess.models.capabilities import Concern, Symptom
 _LIGHT_FISHING = 0.03
 _DOUBTFUL_SHARE, _UNUSABLE_SHARE = 0.25, 0.5  # of the last total, in classes that are hardly caught
 _STRAYS = 1e-3  # the share of fish that may lie beyond a spread of asymptotes
-_WIDEST_SPREAD = 0.2  # that was tested
+_WIDEST_SPREAD = 0.15  # intervals held in simulations at 0.1, and were too narrow at 0.2
 _GIVE_SPREAD = "Give the CV of l_inf between fish, as l_inf_cv = 0.1 (your value) under growth."
 
 
@@ -86,8 +86,9 @@ def concerns(form: Form, estimates: Named, data: DatedData, prior: bool) -> list
         found.append(Concern("doubtful", f"{reason} {advice}"))
     if data.l_inf_cv is not None and data.l_inf_cv > _WIDEST_SPREAD:
         reason = (
-            f"An l_inf_cv of {float(data.l_inf_cv):g} is beyond the {_WIDEST_SPREAD:g} up to which "
-            "back-calculation was tested. Check that it leaves out errors of measurement and ageing."
+            f"An l_inf_cv of {float(data.l_inf_cv):g} is above {_WIDEST_SPREAD:g}. With so wide a spread, "
+            "totals tend to be too low and their intervals too narrow. Check that it leaves out "
+            "errors of measurement."
         )
         found.append(Concern("doubtful", reason))
     return found
