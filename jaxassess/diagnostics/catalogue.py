@@ -121,7 +121,7 @@ DIAGNOSTICS = {
     "full_self_test": Diagnostic(
         replicates.TITLES["full_self_test"],
         lambda s: replicates.full_self_test(s.fit, *s.draws),
-        lambda s: [replicates.check(s.fit, needed) for needed in (HasStates, Simulates)],
+        lambda s: replicates.check(s.fit, HasStates, Simulates),
         "replicates",
         lambda s: s.options.replicates,
         only_for=HasStates,

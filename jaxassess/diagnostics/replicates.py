@@ -81,9 +81,10 @@ def _judged_rows(fit: Refitter, table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([table[:0], *(table[table["name"] == name].tail(1) for name in names)])
 
 
-def check(fit: Refitter, capability: type) -> None:
-    if not has(fit.model, capability):
-        raise NotApplicable(f"{type(fit.model).__name__} {_LACKS[capability]}.")
+def check(fit: Refitter, *capabilities: type) -> None:
+    for capability in capabilities:
+        if not has(fit.model, capability):
+            raise NotApplicable(f"{type(fit.model).__name__} {_LACKS[capability]}.")
 
 
 def _against(excess: Any, error: Any) -> Verdict:
@@ -178,7 +179,8 @@ def full_self_test(fit: Refitter, replicates: int, seed: int) -> Section:
     estimated = {fit.layout.names[i].split(".")[0] for i in fit.layout.free}
     others = {name: value for name, value in solution.params.items() if name in estimated - set(labels)}
     labels |= quantities(fit.model, fit.data, fit.layout, others)
-    source = WithNewStates(fit.tailored, solution.params, fit.data, dict.fromkeys(labels))
+    fitted = solution.params | solution.derived
+    source = WithNewStates(fit.tailored, solution.params, fit.data, {name: fitted[name] for name in labels})
     batch, truths = draw(source, seed_key(seed), range(replicates), hot=None if fit.hot else False)
     fits = fit.run(batch, fit.warm_start())
     values = fits.params | fits.derived

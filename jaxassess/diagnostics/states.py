@@ -28,7 +28,7 @@ def _process_residuals(model: Model, params: Named, data: Data) -> Any:
 
 def draws(fit: Refitter, data: Data, count: int, seed: int) -> Draws:
     model = fit.model.specialised(data)
-    params = joint_draws(model, data, fit.solution, count, seed)
+    params: Any = joint_draws(model, data, fit.solution, count, seed)
     return Draws("joint normal of the parameters and states", model, params, None)
 
 
