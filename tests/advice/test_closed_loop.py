@@ -165,9 +165,10 @@ def test_faults_reach_the_true_stock_and_its_data(fit, draws):
 def test_the_other_rules(fit, draws):
     assert ran(fit, draws, rule="constant-catch", quota=300)[0]["catch"] == pytest.approx(300)
     assert ran(fit, draws, rule="constant-f", assessment="perfect")[0]["f"] == pytest.approx(0.3)
-    limited = ran(fit, draws, 50, assessment="shortcut", change_limits=[0.1, 0.05], btrigger=0)[0]
-    changes = limited["quota"][1:] / limited["quota"][:-1]
-    assert (changes.min(), changes.max()) == pytest.approx((0.9, 1.05))
+    limited = {"assessment": "shortcut", "change_limits": [0.1, 0.05], "blim": 1, "btrigger": 0}
+    assert ran(fit, draws, **limited, quota=100)[0]["quota"][1] == pytest.approx(100 * 1.05**2)
+    assert ran(fit, draws, **limited, quota=2000)[0]["quota"][1] == pytest.approx(2000 * 0.9**2)
+    assert (ran(fit, draws, **limited | {"btrigger": 9000}, quota=2000)[0]["quota"][0] < 500).all()
     found, observed = ran(fit, draws, rule="index", quota=700)
     index = observed.surveys[0].index[:, 9:14] @ stocks.WEIGHT[:5]
     assert found["quota"][1] == pytest.approx(found["quota"][0] * index[:, 3:].mean(1) / index[:, :3].mean(1))
