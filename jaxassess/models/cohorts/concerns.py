@@ -76,8 +76,8 @@ def unbalanced_plus_group(frame: Frame, estimates: Named, data: AgeData) -> list
     entering = (numbers[:, -2:] * np.exp(-f[:, -2:] - m))[:-1].sum()
     if not entering > 0 or _BALANCED[0] <= (held := numbers[1:, -1].sum() / entering) <= _BALANCED[1]:
         return []
-    curve = _f_by_catch_curve(frame, data)
-    ratio = curve[-1] / curve[positions(frame.reference_ages, frame.ages)].mean()
+    untuned = _untuned_f(frame, data)
+    ratio = max(untuned[-1], 0.01) / max(untuned[positions(frame.reference_ages, frame.ages)].mean(), 0.01)
     ratio = min(ratio, 0.8 * frame.oldest_ratio) if held > 1 else max(ratio, 1.1 * frame.oldest_ratio)
     more, readily, size = ("more", "less", "small") if held > 1 else ("fewer", "more", "large")
     reason = (
@@ -112,13 +112,13 @@ def rising_selectivity(frame: Frame, estimates: Named, data: AgeData) -> list[Co
 
 def rule_for_rising(frame: Frame, data: AgeData) -> str:
     """A better rule for the oldest age's F, if the catches alone show that the present one is too low."""
-    f = _f_by_catch_curve(frame, data)
+    f = _untuned_f(frame, data)
     rule = frame.oldest_ratio * f[positions(frame.reference_ages, frame.ages)].mean()
     return _rule(frame, data) if rule < _CLEAR_RISE * f[-2:].max() else ""
 
 
 def _rule(frame: Frame, data: AgeData) -> str:
-    *_, below, oldest = _f_by_catch_curve(frame, data)
+    *_, below, oldest = _untuned_f(frame, data)
     ratio = round(20 * float(np.clip(oldest / below, 1, 2))) / 20 if frame.plus_group and below > 0 else 1
     age = frame.true_ages[-2]
     return (
@@ -128,17 +128,21 @@ def _rule(frame: Frame, data: AgeData) -> str:
     )
 
 
-def _f_by_catch_curve(frame: Frame, data: AgeData) -> Float[np.ndarray, " true_age"]:
-    """The usual F at each age, by Pope's equation on catches that are summed along the cohorts.
+def _untuned_f(frame: Frame, data: AgeData) -> Float[np.ndarray, " true_age"]:
+    """The usual F at each age by an untuned VPA, over the earlier years, which forget its terminal F.
 
-    Z at the oldest true age comes from the plus group's share of the catch, or else is a guess.
+    The oldest true age has the F of the plus group, whose survivors it shares. Without one it is a guess.
     """
-    catch, oldest = _catch(frame, data), len(frame.true_ages) - 1
-    m = np.asarray(data.natural_mortality)[positions(frame.years, data.years)].mean(0)
-    now, later, f = catch[:-1].sum(0), catch[1:].sum(0), np.full(oldest + 1, _USUAL_F)
-    if frame.plus_group and later[-1] > 0 and now[-2] > 0:
-        f[-1] = np.clip(np.log(now[-2:].sum() / later[-1]) - m[oldest], 0.05, 2)
-    for age in reversed(range(oldest)):
-        survivors = later[age + 1] * np.exp(m[age + 1] / 2) / -np.expm1(-max(f[age + 1], 1e-9))
-        f[age] = np.log1p(now[age] * np.exp(-m[age] / 2) / survivors) if survivors > 0 else f[age + 1]
-    return f
+    catch, true = _catch(frame, data), len(frame.true_ages)
+    m = np.asarray(data.natural_mortality)[positions(frame.years, data.years), : len(frame.ages)]
+    removed, f = catch * np.exp(m / 2), np.zeros(catch.shape)
+    guessed = removed / -np.expm1(-_USUAL_F)
+    later = guessed[-1]
+    with np.errstate(all="ignore"):
+        for year in reversed(range(len(catch) - 1)):
+            left = np.append(later[1:] * np.exp(m[year, :-1]), guessed[year, -1] - removed[year, -1])
+            if frame.plus_group:
+                left[-2:] = left[-2] * np.nan_to_num(catch[year, -2:] / catch[year, -2:].sum(), nan=0.5)
+            later, f[year] = left + removed[year], np.log1p(removed[year] / left)
+    earlier = np.ma.masked_invalid(f[: max(1, 2 * len(catch) // 3), :true])
+    return np.asarray(np.ma.median(earlier, axis=0).filled(_USUAL_F))
