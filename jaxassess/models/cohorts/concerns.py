@@ -42,7 +42,7 @@ def empty_plus_group(frame: Frame, data: AgeData, years: range) -> list[str]:
     fished = catch.any(1) & np.isin(frame.years, years)
     if not frame.plus_group or not (empty := fished & (catch[:, -1] == 0)).any():
         return []
-    always_caught = (catch[fished, ::-1].cumsum(1) > 0).all(0)[::-1]
+    always_caught = np.flip((catch[fished, ::-1].cumsum(1) > 0).all(0))
     age = max(np.array(frame.ages)[always_caught].max(), frame.ages[2])
     return [
         f"the plus group, age {frame.ages[-1]}, has no catch in {spans(np.array(frame.years)[empty])}, so it "

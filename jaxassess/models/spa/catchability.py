@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxassess.engine.labels import Quantity
-from jaxassess.models.spa.series import Rows, Series, over_years
+from jaxassess.models.spa.series import Series, over_years
 
 ByBlock = Float[Array, "block series"]
 
@@ -78,7 +78,7 @@ class Catchabilities:
     def listed(self, values: ByBlock) -> Float[Array, " element"]:
         return values[tuple(np.transpose(self.elements))]
 
-    def count(self, used: Rows) -> Float[Array, " series"]:
+    def count(self, used: Bool[Any, "series year"]) -> Float[Array, " series"]:
         """How many of them the observations have to pay for, with a shared one counted at its first age."""
         first = np.array([[one.catchability == row for row, one in enumerate(self.series)]])
         return ((self.total(used) > 0) & first).sum(0, dtype=float)

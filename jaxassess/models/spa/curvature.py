@@ -7,7 +7,7 @@ Lagrange multiplier. Autodiff is left with the few indices, and the assumed coho
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -82,7 +82,7 @@ def expand(params: Named, tables: Tables) -> Expansion | tuple[Expansion, ...] |
 
     score, curvature, by_q = _catchability(tables, error, total, len(origin))
 
-    def expansion(chosen: Float[Array, " series"]) -> tuple[Vector, Matrix]:
+    def expansion(chosen: Float[Any, " series"]) -> tuple[Vector, Matrix]:
         """Of half the deviance of the `chosen` series."""
         parts = [
             kind.second(*(rows_of(chosen[:, None] * x, kind.rows) for x in (score, curvature)))
@@ -98,10 +98,10 @@ def expand(params: Named, tables: Tables) -> Expansion | tuple[Expansion, ...] |
         slope, cross = by_q(chosen)
         return direct @ tangent + slope, hessian + cross
 
-    terms, rows = deviances(tables, error).values(), np.arange(len(design.series))
+    terms, rows = list(deviances(tables, error).values()), np.arange(len(design.series))
     if not design.dispersion_by_fleet:
         gradient, hessian = expansion(np.ones(len(rows)))
-        return Expansion(*terms, 2 * gradient, Dense(2 * hessian))
+        return Expansion(terms[0], 2 * gradient, Dense(2 * hessian))
     gradients, hessians = jax.vmap(expansion)(
         np.array([np.isin(rows, rows[own]) for own in design.fleets.values()], dtype=float)
     )
@@ -264,13 +264,14 @@ def _through_the_rule(
     firsts = range(younger, 0, -1)
     whole, bend = (
         sum(by_cohort(multiplier[None] * slope, firsts, count), start)
-        for slope, start in zip(cohorts.rule, (direct, 0.0), strict=True)
+        for slope, start in zip(cohorts.rule, (direct, jnp.zeros(count)), strict=True)
     )
     bend -= jnp.pad(multiplier * cohorts.oldest_f.second, (0, count - years))
     outer = jnp.zeros((tangent.shape[1],) * 2)
     for times, cells in cohorts.outer:
-        g = sum(
+        parts = [
             row[:, None] * tangent[first : first + years] for row, first in zip(cells, firsts, strict=True)
-        )
+        ]
+        g = sum(parts[1:], parts[0])
         outer += times * g.T @ (multiplier[:, None] * g)
     return whole, bend, outer
