@@ -15,6 +15,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 import peers
@@ -56,7 +57,7 @@ def on_solver_scale(refitter: Refitter, fits: Solution) -> tuple[np.ndarray, np.
 
 
 def tmb_job(fit: ja.Fit, refitter: Refitter, batch: Any) -> dict[str, Any]:
-    tables = jax.jit(fit.model.prepare)(fit.data)
+    tables = eqx.filter_jit(fit.model.prepare)(fit.data)
     design, (year, cell), names = tables.design, np.nonzero(tables.used), refitter.layout.names
 
     def places(name: str) -> np.ndarray:
@@ -66,7 +67,9 @@ def tmb_job(fit: ja.Fit, refitter: Refitter, batch: Any) -> dict[str, Any]:
 
     parent = on_solver_scale(refitter, jax.tree.map(lambda leaf: np.asarray(leaf)[None], fit._solution))[0]
     return {
-        "observed": np.asarray(jax.jit(jax.vmap(fit.model.prepare))(batch).log_observed)[:, year, cell],
+        "observed": np.asarray(eqx.filter_jit(eqx.filter_vmap(fit.model.prepare))(batch).log_observed)[
+            :, year, cell
+        ],
         "year": year,
         "age": design.covers.argmax(0)[cell],
         "season": np.array([-1.0 if fleet.place is None else fleet.time for fleet, _ in design.cells])[cell],

@@ -10,6 +10,7 @@ from jax.scipy.stats import norm
 from scipy import optimize, stats
 
 import jaxassess as ja
+from jaxassess.diagnostics.posterior_density import density_at
 from jaxassess.engine.laplace_blocks import Blocks, factorise
 from jaxassess.engine.laplace_draws import joint_draws
 from jaxassess.engine.terms import Chain
@@ -81,7 +82,7 @@ def best(seen, lag=1):
     )
 
 
-@pytest.mark.parametrize(("lag", "reach"), [(1, None), (1, 1), (2, 2)])
+@pytest.mark.parametrize(("lag", "reach"), [(1, None), (2, 2)])
 def test_a_linear_model_gets_its_exact_likelihood_and_errors(lag, reach):
     data = series(1, lag)
     fit, wanted = ja.fit(Walk(lag=lag, reach=reach), data), best(data["seen"], lag)
@@ -217,3 +218,15 @@ def test_the_blocks_behave_as_their_dense_matrix(seed):
     np.testing.assert_allclose(product.ravel(), matrix @ vector.ravel())
     np.testing.assert_allclose(solved.ravel(), np.linalg.solve(matrix, vector.ravel()), rtol=1e-6)
     np.testing.assert_allclose(inverse, blocks(np.linalg.inv(matrix)), rtol=1e-6, atol=1e-12)
+
+
+def test_the_posterior_over_all_effects_is_a_standard_normal_where_the_model_is_linear():
+    data, known = series(1), {"step_sd": {"fixed": 0.6}, "sd": {"fixed": 1.1}}
+    covariance = covariance_of_levels(0.6, 1) + 1.1**2 * np.eye(STEPS)
+    weights = np.linalg.solve(covariance, np.ones(STEPS))
+    density = density_at(
+        Walk(reach=1, parameters=known), data, {"mean": weights @ data["seen"] / weights.sum()}
+    )
+    z = np.random.default_rng(0).standard_normal((3, STEPS + 1)) * np.arange(3)[:, None]
+    heights = jax.jit(jax.vmap(lambda z: density(z)))(z)
+    np.testing.assert_allclose(heights - heights[0], -(z**2).sum(1) / 2, atol=1e-6)

@@ -200,3 +200,30 @@ def test_simulated_states_and_observations_have_the_errors_of_the_likelihood(gap
 def test_settings_that_do_not_suit_the_data_are_refused(settings, words):
     with pytest.raises(ja.InputError, match=words):
         ja.fit(ja.StateSpace(**settings), example_stock()[0])
+
+
+def test_a_fit_is_an_operating_model_whose_faults_change_the_data_and_not_the_truth(cod):
+    stock, key = ja.StateSpaceStock.from_fit(cod[0]), jax.random.key(0)
+    run = eqx.filter_jit(lambda stock: stock(key))
+    (data, truth), (short, same) = run(stock), run(stock.replace(unreported_catch=0.25))
+    np.testing.assert_allclose(short.catch, 0.75 * data.catch)
+    np.testing.assert_allclose(same["ssb"], truth["ssb"])
+    assert (
+        truth["ssb"][0] == pytest.approx(cod[0].derived["ssb"][0])
+        and truth["ssb"][-1] != cod[0].derived["ssb"][-1]
+    )
+    assert (run(stock.replace(m_ratio=1.5))[1]["ssb"][1:] < truth["ssb"][1:]).all()
+    with pytest.raises(ja.InputError, match="below 1"):
+        stock.replace(unreported_catch=1)
+
+
+def test_a_projection_has_the_medians_and_the_spread_of_the_forecast_of_sam(cod):
+    fit, sam = cod
+    wanted = sam["forecast"]["stochastic"]
+    options = {"forecast_recruitment": "resample", "recruitment_years": [2006, 2015], "recent_years": 5}
+    series = ja.project(fit, 2000, f=[row["Fbar"] for row in wanted[1:]], horizon=3, **options).tables[
+        "series"
+    ]
+    ssb = series[series["projected"] & (series["name"] == "ssb")]
+    np.testing.assert_allclose(ssb["estimate"], [row["SSB"] for row in wanted], rtol=0.03)
+    np.testing.assert_allclose(ssb["upper"], [row["SSB_high"] for row in wanted], rtol=0.05)
