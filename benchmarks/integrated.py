@@ -13,7 +13,7 @@ from jaxassess.studies.kim.study import estimator
 
 
 def tmb_job(work: Work) -> dict[str, Any]:
-    """The data in the order that tmb/integrated.cpp reads them."""
+    """The data in the order that tmb/integrated.cpp and integrated_random.cpp read them."""
     batch, tables = work.batch, work.of_each(lambda problem: problem.data)
     columns = [batch.landings, np.log(batch.cpue.value), np.log(batch.survey.value)]
     columns += [batch.tags.length, batch.tags.increment]
@@ -22,7 +22,10 @@ def tmb_job(work: Work) -> dict[str, Any]:
         samples, rows = tables.samples[name], tables.rows(name)
         shares = np.asarray(samples.shares)[:, :, np.asarray(samples.seen[0, 0])]
         precision = np.asarray(samples.size)[..., None] / (shares * (1 - shares) + 0.1 / shares.shape[2])
-        columns.append(np.concatenate([shares, precision], axis=2).reshape(len(shares), -1))
+        cells = np.concatenate([shares, precision], axis=2)
+        if work.model.composition_errors == "dirichlet-multinomial":
+            cells = np.asarray(samples.size)[..., None] * shares
+        columns.append(cells.reshape(len(shares), -1))
         classes.append(shares.shape[2])
         numbers[name[:-1]] = np.full(len(tables.years), -1)
         numbers[name[:-1]][rows] = np.arange(len(rows))

@@ -18,7 +18,6 @@ from jaxassess.models.capabilities import Concern
 _LEVEL = 0.004  # of each test, so that a fit with four series and no fault is seldom doubted
 _SHORTEST = 3  # observations on either side of a step
 _LEAST_LENGTH_STEP = 0.15  # of the sd of length
-_MOST_SCATTER = 1.7  # times the stated CV
 _MOST_LISTED = 5
 
 
@@ -81,18 +80,9 @@ def catchability_remedy(table: pd.DataFrame, blocks: Mapping[str, Blocks], fleet
 def of_indices(table: pd.DataFrame, blocks: Mapping[str, Blocks]) -> list[Concern]:
     found = []
     for fleet in blocks:
-        series = _index(table, fleet)
-        n, squares = len(series), (series.clip(-4, 4) ** 2).sum()
-        if years := steps(series, 1.0):
+        if years := steps(_index(table, fleet), 1.0):
             fault = f"The residuals of {fleet} change level in {spans(years)}, as if its catchability did."
-        elif n and squares > n * _MOST_SCATTER**2 and special.chdtrc(n, squares) < _LEVEL:
-            fault = (
-                f"The residuals of {fleet} are {np.sqrt((series**2).mean()):.1f} times as large as its CV "
-                "allows, so the intervals are too narrow. If they have no pattern, raise its cv."
-            )
-        else:
-            continue
-        found.append(Concern("doubtful", f"{fault} {catchability_remedy(table, blocks, fleet)}".strip()))
+            found.append(Concern("doubtful", f"{fault} {catchability_remedy(table, blocks, fleet)}"))
     return found
 
 

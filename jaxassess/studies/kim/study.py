@@ -124,6 +124,12 @@ def _is_reported(scenario: Mapping[str, Any], quantity: str, measure: str) -> bo
     return quantity == "replicates" or ("bias_pct", quantity, scenario["case"]) in PUBLISHED
 
 
+def _published(row: Mapping[str, Any]) -> float | None:
+    if row.get("estimator") == "recommended":
+        return None
+    return PUBLISHED.get((row["measure"], row["quantity"], row["case"]))
+
+
 def study() -> ja.Study:
     measures = {"bias_pct": "Bias (the paper's PB)", "sd_pct": "Spread (the paper's CI2)"}
     names = _SHOWN | {ratio: ratio for ratio in _RATIOS}
@@ -134,13 +140,14 @@ def study() -> ja.Study:
         estimators={
             "default": lambda scenario: estimator(scenario["case"]),
             "from-truth": lambda scenario: estimator(scenario["case"]).replace(from_truth=1.0),
+            "recommended": ja.Estimator(lambda scenario: recommended(scenario["case"]), where={"case": [2]}),
         },
         quantities=QUANTITIES,
         replicates=100,
         screens={"m_on_bound": _m_on_bound},
         paired=False,
         is_reported=_is_reported,
-        published=lambda row: PUBLISHED.get((row["measure"], row["quantity"], row["case"])),
+        published=_published,
         exhibits=[
             ja.Exhibit(
                 "converged",
