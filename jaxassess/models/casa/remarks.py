@@ -14,10 +14,8 @@ from jaxassess.models.lengths.checks import is_known
 
 RECOMMENDED: dict[str, tuple[Any, str]] = {
     "catch_errors": ("dirichlet-multinomial", "the total catch and its lengths each have their own error"),
-    "random_recruitment": (True, "recruitments share a mean and an estimated sd, so none falls to 0"),
-    "starts": (4, "this likelihood needs few"),
 }
-_BOTH = "--set 'catch_errors=dirichlet-multinomial' --set 'random_recruitment=true'"
+_IN_SHARES = "--set 'catch_errors=dirichlet-multinomial'"
 _MOST_UNEVEN = 3.0  # the residuals' sd in the larger half of the catches, over that in the smaller
 
 
@@ -32,7 +30,7 @@ def concerns(form: Form, residuals: pd.DataFrame) -> list[Concern]:
     if not form.in_shares and not form.process_error and not exact and high > _MOST_UNEVEN * low:
         reason = (
             f"The residuals of the larger catches are {high / low:.0f} times those of the smaller, which "
-            f"least squares does not allow for, so the intervals are too narrow. Try {_BOTH}."
+            f"least squares does not allow for, so the intervals are too narrow. Try {_IN_SHARES}."
         )
         found.append(Concern("doubtful", reason))
     return found
@@ -44,5 +42,5 @@ def remedy(symptom: Symptom, form: Form, given: Mapping[str, Parameter]) -> str:
     if symptom not in ("unconverged", "scale", "imprecise"):
         return ""
     if not form.in_shares and not form.process_error and form.catch_weights == "equal":
-        return f"Try {_BOTH}, which weights each kind of data by its own error. {growth}".strip()
+        return f"Try {_IN_SHARES}, which weights each kind of data by its own error. {growth}".strip()
     return growth or "Add effort or a survey, or give f a prior in a year for which it is known."

@@ -97,5 +97,4 @@ def recommended(data: LengthData) -> dict[str, tuple[Any, str]]:
     found: dict[str, tuple[Any, str]] = {}
     if (samples := data.tables(SAMPLES)) and all(map(are_counts, samples.values())):
         found["composition_errors"] = ("dirichlet-multinomial", "the samples' effective size is estimated")
-        found["random_recruitment"] = (True, "recruitment's sd is estimated, and intervals allow for it")
     return found

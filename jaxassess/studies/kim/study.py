@@ -104,7 +104,7 @@ def estimator(case: int) -> PauaModel:
 
 
 def recommended(case: int) -> PauaModel:
-    """The set-up that docs/integrated.md recommends, within the same bounds."""
+    """With random recruitment and samples that weight themselves, within the same bounds."""
     paper = estimator(case)
     return paper.replace(
         deviations=True,
