@@ -72,7 +72,7 @@ class LengthMonitoring:
                 cv: Any = np.asarray(getattr(assessed, name).cv)
                 cv = lengthened(cv, len(span), cv[latest])
                 real_tables[name], filled[name] = Index(missing, cv), Index(placeholders, cv)
-        if np.ndim(m := assessed.natural_mortality) == 2:
+        if (m := assessed.natural_mortality) is not None and np.ndim(m) == 2:
             real_tables["natural_mortality"] = lengthened(m, len(span), np.asarray(m)[-1])
         self.due.pop("size_limit", None)
         self.real, self.template = (
