@@ -9,6 +9,7 @@ from jaxassess.dynamics.catch import mean_survival
 from jaxassess.dynamics.selectivity import logistic
 from jaxassess.engine.terms import Deviance
 from jaxassess.engine.types import Scalar
+from jaxassess.errors import InputError
 
 Cells = Float[Array, "..."]
 
@@ -43,7 +44,8 @@ def lognormal_residuals(observed: ArrayLike, predicted: ArrayLike, relative: boo
 
     A `relative` index has its catchability fitted in closed form, so its residuals have a mean of 0.
     """
-    seen = jnp.asarray(observed) > 0
+    observed, predicted = _paired(observed, predicted)
+    seen = observed > 0
     residuals = jnp.log(jnp.where(seen, observed, 1.0) / jnp.where(seen, predicted, 1.0))
     return residuals - seen * residuals.sum() / jnp.maximum(seen.sum(), 1) if relative else residuals
 
@@ -59,7 +61,7 @@ def lognormal_likelihood(
     seen, residuals = jnp.asarray(observed) > 0, lognormal_residuals(observed, predicted, relative)
     if sd is None:
         return Deviance((residuals**2).sum(), seen.sum(), concentrated=jnp.asarray(float(relative)))
-    sd = jnp.where(seen, sd, 1.0)
+    sd = jnp.where(seen, _paired(observed, sd)[1], 1.0)
     if relative:  # the more precise observations count for more in the catchability
         weight = seen / sd**2
         residuals -= (weight * residuals).sum() / jnp.where(seen.any(), weight.sum(), 1.0)
@@ -72,8 +74,21 @@ def multinomial_likelihood(counts: ArrayLike, predicted: ArrayLike) -> Scalar:
     `counts` should add up to each sample's effective size, and `predicted` need only be in proportion.
     A cell that is NaN is left out of its sample.
     """
+    counts, predicted = _paired(counts, predicted)
     seen = ~jnp.isnan(counts)
     counts, expected = jnp.where(seen, counts, 0.0), jnp.where(seen, predicted, 0.0)
     total = expected.sum(-1, keepdims=True)
     shares = jnp.where(counts > 0, expected, 1.0) / jnp.where(total > 0, total, 1.0)
     return -(gammaln(counts.sum(-1) + 1).sum() + (xlogy(counts, shares) - gammaln(counts + 1)).sum())
+
+
+def _paired(observed: ArrayLike, other: ArrayLike) -> tuple[Cells, Cells]:
+    """Broadcasting a column against a row would compare every observation with every prediction."""
+    observed, other = jnp.asarray(observed), jnp.asarray(other)
+    try:
+        return observed, jnp.broadcast_to(other, observed.shape)
+    except ValueError:
+        raise InputError(
+            f"observations of the shape {observed.shape} are given predictions or an sd of the shape "
+            f"{other.shape}. Give them one shape."
+        ) from None

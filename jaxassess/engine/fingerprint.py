@@ -4,6 +4,9 @@ import dataclasses
 import functools
 import hashlib
 import inspect
+import io
+import logging
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from types import CodeType, ModuleType
@@ -103,12 +106,10 @@ class _Walk:
         wrapped = [
             inspect.getattr_static(value, name, None) and getattr(value, name) for name in _METHOD_PARTS
         ]
-        plain = not _is_installed(type(value)) or type(value).__name__ == "SimpleNamespace"
-        return repr(value) if self.exact and not plain else "object", (
-            type(value),
-            *wrapped,
-            getattr(value, "__dict__", None) if plain else None,
-        )
+        # A logger or a stream changes as it is used, and tells nothing of a result.
+        state = None if isinstance(value, logging.Logger | io.IOBase) else getattr(value, "__dict__", None)
+        shown = "" if state or any(wrapped) else re.sub(r"0x[0-9a-fA-F]+", "", repr(value))
+        return shown, (type(value), *wrapped, None if is_library(type(value)) and any(wrapped) else state)
 
     def _numbers(self, value: Any) -> bytes:
         try:
@@ -163,9 +164,10 @@ def _function_parts(function: Any) -> list[Any]:
         return parts
     names = sorted(set(_names(function.__code__)))
     read = [*parts, *(function.__globals__[name] for name in names if name in function.__globals__)]
+    read += [sys.modules[name] for name in names if name in sys.modules]  # for an import within it
     modules = []
     for value in read:  # which grows, to reach `settings.M` and `package.module.function`
         if isinstance(value, ModuleType) and not _is_installed(value) and value not in modules:
             modules.append(value)
             read += [vars(value)[name] for name in names if name in vars(value)]
-    return [function.__code__, *read]
+    return [function.__code__, *(value for value in read if not isinstance(value, ModuleType))]

@@ -75,7 +75,10 @@ def _check_methods(model: Estimable, data: Data) -> None:
     shapes = {name: _shape("derived", name, value) for name, value in values.items()}
     for name, labels in _by_name("describe", model.describe(data), '{"ssb": ja.Quantity(...)}').items():
         if name in shapes:
-            _check_labels(name, labels, shapes[name])
+            _check_labels("describe", name, labels, shapes[name])
+    if fitted := hasattr(model, "fitted") and model.fitted(params, prepared):
+        for name, values in zip(("observed", "predicted", "residual"), fitted[1:], strict=False):
+            _check_labels("fitted", name, fitted[0], (math.prod(_shape("fitted", name, values)),))
 
 
 def _by_name(method: str, returned: Any, example: str) -> Mapping[str, Any]:
@@ -90,23 +93,25 @@ def _shape(method: str, name: str, value: Any) -> tuple[int, ...]:
     return jnp.shape(value)
 
 
-def _check_labels(name: str, labels: Any, shape: tuple[int, ...]) -> None:
+def _check_labels(method: str, name: str, labels: Any, shape: tuple[int, ...]) -> None:
     remedy = 'Give one dict of labels for each axis, as in ja.Quantity(({"year": range(1990, 2020)},)).'
     axes = labels.axes if isinstance(labels, Quantity) else None
     if not isinstance(axes, tuple | list) or not all(isinstance(axis, Mapping) and axis for axis in axes):
-        raise InputError(f"describe gives '{name}' no ja.Quantity with a tuple of dicts. {remedy}")
+        raise InputError(f"{method} gives '{name}' no ja.Quantity with a tuple of dicts. {remedy}")
     columns = [column for axis in axes for column in axis.values()]
+    if not all(hasattr(column, "__len__") for column in columns):
+        raise InputError(f"{method} gives '{name}' a single value for an axis's labels. {remedy}")
     if any(isinstance(column, jax.core.Tracer) for column in columns):
         raise InputError(
-            f"describe labels '{name}' with an array of the data, whose values are not known when it is "
+            f"{method} labels '{name}' with an array of the data, whose values are not known when it is "
             "compiled. Make the labels from a ja.setting and the data's length, as in "
             'range(self.first_year, self.first_year + len(data["catch"])).'
         )
     lengths = [{len(column) for column in axis.values()} for axis in axes]
     given = tuple(max(length) for length in lengths)
-    flat = len(given) < 2 and math.prod(given) == math.prod(shape)
+    flat = min(len(given), len(shape)) < 2 and math.prod(given) == math.prod(shape)
     if any(len(length) > 1 for length in lengths) or not (given == shape or flat):
-        raise InputError(f"describe gives '{name}' labels of the shape {given}, but it has {shape}. {remedy}")
+        raise InputError(f"{method} gives '{name}' labels of the shape {given}, but it has {shape}. {remedy}")
 
 
 @compiled_cold

@@ -1,6 +1,5 @@
 """Whole programs, kept between runs. Most of a short run's time is tracing, which JAX's own cache repeats."""
 
-import functools
 import hashlib
 import threading
 from collections.abc import Callable, Mapping
@@ -31,7 +30,7 @@ def _source() -> str:
     return digest.hexdigest()
 
 
-_source_as_loaded = functools.cache(_source)
+_SOURCE_AS_LOADED = _source()
 
 
 class CannotKeep(Exception):
@@ -71,7 +70,7 @@ class Program:
         compiled = jax.jit(call, **self.options)
         compiled.lower(*arrays).compile()
         # A file that was edited under a running process may not be the code that was traced.
-        if entry or _source() == _source_as_loaded():
+        if entry or _source() == _SOURCE_AS_LOADED:
             cache.write(self.folder, self.name, self.outline, stored)
         return compiled
 
@@ -102,4 +101,4 @@ def _key(function: Callable[..., Any], arguments: Any, options: Mapping[str, Any
     versions = [library.__version__ for library in (jax, jaxlib, eqx, np, scipy)]
     flags = [str(getattr(jax.config, name, None)) for name in _AFFECT_TRACING]
     where = function.__module__, function.__qualname__, jax.default_backend()
-    return fingerprint((_source_as_loaded(), versions, flags, where, options, shapes), exact=True)
+    return fingerprint((_SOURCE_AS_LOADED, versions, flags, where, options, shapes), exact=True)

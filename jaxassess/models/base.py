@@ -49,10 +49,12 @@ class Model(
 
 
 def _under_both_names(kind: type) -> None:
-    for names in _FIRST_NAMES.items():
-        nearest = next(vars(base)[name] for base in kind.__mro__ for name in names if name in vars(base))
-        for name in names:
-            setattr(kind, name, nearest)
+    """Each class that writes one name gets the other, so that the usual order of inheritance holds."""
+    for base in kind.__mro__:
+        for names in _FIRST_NAMES.items():
+            if len(written := [name for name in names if name in vars(base)]) == 1:
+                (missing,) = set(names) - set(written)
+                setattr(base, missing, vars(base)[written[0]])
 
 
 _under_both_names(Model)

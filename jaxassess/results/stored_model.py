@@ -1,6 +1,7 @@
 """A model and its data in a record. A user's own class is only named there, and is never imported."""
 
 import json
+import warnings
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -9,7 +10,7 @@ import numpy as np
 from jaxassess.data.origin import Origin
 from jaxassess.engine.fingerprint import fingerprint
 from jaxassess.engine.types import Data
-from jaxassess.errors import InputError
+from jaxassess.errors import AssessmentWarning, InputError
 from jaxassess.formats.output import plain
 from jaxassess.formats.record import Record
 from jaxassess.formats.stored_data import decode_data, encode_data, floats
@@ -64,6 +65,11 @@ def load_model(record: Record, given: GivenModel = None) -> Model:
     kind = given if isinstance(given, type) else type(given)
     if kind.__name__ != own["class"]:
         raise InputError(f"this is a result of the class {own['class']}, not {kind.__name__}. Give that.")
+    if fingerprint(kind) != own["code"]:
+        note = f"the code of {own['class']}, a global that it reads, or Python's version is not what it was "
+        warnings.warn(
+            f"{note}when this was fitted. Fit again if its equations differ.", AssessmentWarning, stacklevel=4
+        )
     return given(**record["settings"]) if isinstance(given, type) else given
 
 

@@ -1,7 +1,9 @@
 """A user's model: its mistakes are named, its changes are seen, and its results are kept."""
 
+import argparse
 import json
 import runpy
+import sys
 import types
 from pathlib import Path
 
@@ -77,6 +79,12 @@ def _branching(self, params, data):
             r"objective gives 'y' the shape \(7,\).*sum",
         ),
         ({"objective": lambda s, p, d: {"y": p["slop"]}}, "line .* of test_own_models.py, looks up 'slop'"),
+        (
+            {"fitted": lambda s, p, d: (ja.Quantity(({"year": [1]},)), d["y"], d["y"])},
+            "fitted gives 'observed'",
+        ),
+        ({"describe": lambda s, d: {"slope": ja.Quantity(({"year": 1},))}}, "a single value"),
+        ({"objective": lambda s, p, d: {"y": ja.lognormal_likelihood(d["y"][:, None], d["y"])}}, "one shape"),
         ({"objective": _branching}, "_branching, at line .* jnp.where"),
         (
             {"describe": lambda s, d: {"slope": ja.Quantity(({"year": [1, 2]},))}},
@@ -146,6 +154,8 @@ def test_it_is_saved_and_opens_with_or_without_its_class(tmp_path):
     assert_allclose(ja.fit(whole.model, whole.data).objective, fit.objective)
     with pytest.raises(ja.InputError, match="of the class Line, not SPA"):
         ja.load(tmp_path, model=ja.SPA)
+    with pytest.warns(ja.AssessmentWarning, match="is not what it was"):
+        ja.load(tmp_path, model=type(Line)("Line", (Line,), {"__module__": __name__}))
     assert json.loads((tmp_path / "fit.json").read_text())["own_model"]["class"] == "Line"
 
 
@@ -182,3 +192,35 @@ def test_the_example_gives_scipys_estimates_and_a_whole_assessment(tmp_path):
     again = ja.load(tmp_path)
     assert_frame_equal(again.verdicts(), found.verdicts())
     assert "Schaefer" in again.report() and "Schaefer" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_mixin_hides_no_method_under_either_name():
+    class Notes(ja.Model):
+        pass
+
+    class Plain:
+        def costly(self):
+            return ("k",)
+
+    class Mine(Plain, Notes, ja.Integrated):
+        pass
+
+    assert Mine().cross_test_settings() == ja.Integrated().rival() != {}
+    assert Mine().slow_parameters() == ("k",)
+
+
+def test_a_digest_follows_a_librarys_object_and_an_import_within_a_method(monkeypatch):
+    options, settings = argparse.Namespace(m=0.2), types.ModuleType("my_settings")
+    settings.M = 0.2
+    monkeypatch.setitem(sys.modules, "my_settings", settings)
+
+    def derived(self, params, data):
+        from my_settings import M
+
+        return {"m": M * options.m}
+
+    digests = [fingerprint(derived)]
+    for holder, name in ((options, "m"), (settings, "M")):
+        setattr(holder, name, 0.4)
+        digests.append(fingerprint(derived))
+    assert len(set(digests)) == 3 and digests[-1] == fingerprint(derived)

@@ -68,7 +68,7 @@ def test_a_program_is_traced_once_for_each_shape_and_source(folder, monkeypatch)
     for file in folder.glob("*.program"):
         file.write_bytes(file.read_bytes()[:-9])
     assert [traces_in_a_new_run(3), traces_in_a_new_run(3)] == [1, 0]
-    monkeypatch.setattr(programs, "_source_as_loaded", lambda: "edited")
+    monkeypatch.setattr(programs, "_SOURCE_AS_LOADED", "edited")
     assert traces_in_a_new_run(3) == 1
 
 
