@@ -35,12 +35,22 @@ local({
     labelled("R series", cells(x), labels[[which(named)]], names(labels)[which(named)])
   }
 
+  from_frame <- function(x) {
+    # read.csv(row.names = 1) keeps years and ages as integers, as a subset keeps its rows' numbers.
+    wide <- length(x) > 1 && all(grepl("^(X|a|age[._]?)?[0-9]", names(x), ignore.case = TRUE))
+    if (wide && nrow(x) > 1 && .row_names_info(x) < 0) {
+      stop("this data frame's rows have no labels. Add a column year or age, or row names.", call. = FALSE)
+    }
+    named <- is.character(attr(x, "row.names")) || (wide && .row_names_info(x) > 0)
+    rows <- if (named && !"year" %in% tolower(names(x))) rownames(x)
+    labelled("R table", unname(lapply(x, cells)), rows, NULL, names(x))
+  }
+
   pack <- function(x) {
     if (inherits(x, "jaxassess")) {
       attr(x, "held")
     } else if (is.data.frame(x)) {
-      rows <- if (is.character(attr(x, "row.names")) && !"year" %in% tolower(names(x))) rownames(x)
-      labelled("R table", unname(lapply(x, cells)), rows, NULL, names(x))
+      from_frame(x)
     } else if (length(dim(x)) > 1) {
       from_matrix(x)
     } else if (is.list(x)) {

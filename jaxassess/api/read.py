@@ -1,5 +1,6 @@
 """From a path to data, and to the model that the file asks for."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -16,7 +17,7 @@ from jaxassess.formats.csv_tables import read_tables
 from jaxassess.formats.detect import read_input
 from jaxassess.formats.length_files import describes_lengths, read_lengths
 from jaxassess.formats.run_file import RunFile, read_run_file, stand_ins
-from jaxassess.formats.text import located, read_text
+from jaxassess.formats.text import files_in, head, located, read_text
 from jaxassess.models.base import Model
 from jaxassess.models.registry import MODELS, build_model, model_class
 from jaxassess.parsing.remarks import remarks
@@ -84,7 +85,17 @@ def read_run(location: Location) -> Run:
         with placed(found):
             run.model()
     notes = [*made.cautions, *slips(run.data), *([] if run.named_model else _unused_config(run.data))]
+    notes += _unused_runs(found)
     return replace(run, data=run.data.noted(*notes), assumed=tuple(made.assumed))
+
+
+def _unused_runs(folder: Path) -> list[str]:
+    """Whoever has edited a run.toml, and then gives its folder, expects the edits to count."""
+    return [
+        f"{file} is not used, as its folder was given. To use its model and settings, give that file."
+        for file in (files_in(folder) if folder.is_dir() else ())
+        if is_run_file(file) and any(re.match(r"\s*(data\s*[=.]|\[+data\b)", text) for text in head(file))
+    ]
 
 
 def _unused_config(data: Data) -> list[str]:
@@ -146,7 +157,7 @@ def warn(notes: Iterable[str]) -> None:
 def read(path: Location) -> Data:
     """The data in a folder, a file or a TOML run. The format is detected."""
     run = read_run(path)
-    data = run.data.without_notes(*_unused_config(run.data))
+    data = run.data.without_notes(*_unused_config(run.data), *_unused_runs(run.path))
     left_out = [f"{path} also holds settings, which ja.read leaves out. ja.fit(path) uses them."]
     warn(
         [

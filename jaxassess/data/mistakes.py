@@ -13,6 +13,7 @@ from jaxassess.data.length import LengthData
 from jaxassess.data.length_names import BY_CLASS, INDICES, kind_of
 from jaxassess.engine.types import Data
 from jaxassess.errors import spans
+from jaxassess.parsing.table import Table
 
 Namer = Callable[[np.ndarray], str]  # the years, periods or dates of the rows that a mask picks
 _OTHER_UNITS = 200  # grams against kilograms, less what fish may truly vary
@@ -124,11 +125,46 @@ def _weightless(data: AgeData) -> list[str]:
         for name, fish in present.items()
         if (table := getattr(data, name)) is not None and (zero := fish & (np.asarray(table) == 0)).any()
     ]
+    m = np.asarray(data.natural_mortality)
+    if (none := (m == 0) & (m > 0).any(0)).any():
+        notes.append(
+            f"{data.source('natural_mortality')}: natural_mortality is 0 at "
+            f"{cells(none, data.years, data.ages)}, but not in other years. Fill it in."
+        )
     if data.maturity is not None and (barren := (np.asarray(data.maturity) == 0).all(1)).any():
         notes.append(
             f"{data.source('maturity')}: maturity is 0 at every age in {_yearly(data.years)(barren)}, so SSB "
             "is 0 there. Fill it in, or write NA if it is not known."
         )
+    return notes
+
+
+def hidden_by_adding(parts: Sequence[tuple[Table, Table | None]]) -> list[str]:
+    """Slips in the numbers and weights of one fleet, or of the discards, that the whole catch would hide."""
+    parts = [(numbers, weight) for numbers, weight in parts if np.nan_to_num(numbers.values, nan=1).any()]
+    notes, weights = [], {}
+    for numbers, weight in parts if len(parts) > 1 else ():
+        years, ages = numbers.spanned()
+        notes += _repeats(numbers.source, "the catch", numbers.values, _yearly(years))
+        if (missing := np.isnan(numbers.values)).any():
+            notes.append(
+                f"{numbers.source}: no catch is given at {cells(missing, years, ages)}, so the sum of all "
+                f"parts is missing there. Fill it in.{stand_ins(numbers.values, years, ages)}"
+            )
+        if weight is None:
+            continue
+        weights[weight.source] = _positive(np.where(numbers.values > 0, weight.values, np.nan))
+        if (zero := (numbers.values > 0) & (weight.values == 0)).any():
+            notes.append(
+                f"{weight.source}: the weight is 0 at {cells(zero, years, ages)}, where {numbers.source} has "
+                "fish. That lowers the mean weight of the whole catch. Fill in their weights."
+            )
+    for one, other in combinations(weights, 2):
+        if (off := _far(weights[one] / weights[other]).to_numpy()).any():
+            notes.append(
+                f"{other}: the weights at {cells(off, years, ages)} are over {_OTHER_UNITS} times above or "
+                f"below those of {one}. Check for mixed units, such as grams and kilograms."
+            )
     return notes
 
 
@@ -206,6 +242,11 @@ def gaps(data: Data) -> list[str]:
                 f"{data.source(name)}: {name.replace('_', ' ')} is missing in {years} "
                 f"({cells(missing, *labels)}).{stand_ins(np.asarray(getattr(data, name)), *labels)}"
             )
+    if (idle := (np.asarray(data.catch) == 0).all(1)).any():
+        notes.append(
+            f"{data.source('catch')}: the catch is 0 at every age in {_yearly(data.years)(idle)}. If it is "
+            "not known there, write NA."
+        )
     if not np.asarray(data.natural_mortality).any():
         notes.append(f"{data.source('natural_mortality')}: M is 0 throughout. Check that this is meant.")
     for survey in data.surveys:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxassess.data.age import AgeData
+from jaxassess.data.mistakes import hidden_by_adding
 from jaxassess.data.origin import Origin
 from jaxassess.errors import spans
 from jaxassess.formats.asap_indices import read_indices
@@ -128,6 +129,13 @@ def _catch(landed: list[Grid], discarded: list[Grid], pointed: list[Table], file
         np.sum([n * pointed[2 * i + at].values for i, n in enumerate(part)], axis=0)
         for at, part in enumerate((landed, discarded))
     ]
+    parts = [
+        (Table(n, file.years, file.ages, f"{path}, the {what} of fleet {i + 1}"), pointed[2 * i + at])
+        for at, (what, part) in enumerate((("catch", landed), ("discards", discarded)))
+        for i, n in enumerate(part)
+    ]
+    for note in hidden_by_adding(parts):
+        caution(note)
     catch, usual = numbers[0] + numbers[1], [table.values for table in pointed[2 * fleets :]]
     found = {"catch": catch, "catch_weight": divided(masses[0] + masses[1], catch, usual[0])}
     if (numbers[1] > 0).any():

@@ -1,5 +1,6 @@
 """A stock by age from the tables that a TOML run names: CSV, sheets, FLR's data frames or Lowestoft files."""
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -9,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from jaxassess.data.age import LANDED, SHARES, TABLES, AgeData
+from jaxassess.data.mistakes import cells, hidden_by_adding
 from jaxassess.data.origin import Origin
 from jaxassess.data.survey import Survey
-from jaxassess.errors import InputError, placed, unknown
+from jaxassess.errors import InputError, placed, spans, unknown
 from jaxassess.formats.age_tables import TABLE_KEYS, by_year_and_age
 from jaxassess.formats.landings import with_landings
+from jaxassess.formats.lowestoft_names import check_content
 from jaxassess.formats.lowestoft_tables import is_table_file, read_table, read_tuning
 from jaxassess.formats.table_files import FILE_KEYS, loaded, named_file
 from jaxassess.formats.table_names import tables_among
-from jaxassess.parsing.remarks import assume
+from jaxassess.parsing.remarks import assume, caution
 from jaxassess.parsing.rows import Rows
 from jaxassess.parsing.table import MOST_AGES, MOST_FLEETS, Table
 
@@ -42,6 +45,7 @@ class _Files:
         path, keys = named_file(entry, name, self.run)
         self.places.append(str(path))
         if not keys and is_table_file(path):
+            check_content(path, name)
             return read_table(path)
         for key in set(keys) - {*FILE_KEYS, *TABLE_KEYS, "where"}:
             raise unknown(f"key of {name}:", key, [*FILE_KEYS, *TABLE_KEYS, "where"])
@@ -86,6 +90,9 @@ def read_tables(tables: Mapping[str, Any], file: Path, kind: str = "csv") -> Age
         }
         if "catch" not in given:
             given["catch"] = _summed([files.table(tables[name], name) for name in _PARTS if name in tables])
+        elif _PARTS[1] in tables:
+            _check_total(given["catch"], tables, files)
+        _check_plus_group(given)
         if absent := [name for name in SHARES[1:3] if name not in given]:
             assume(f"{file}: {' and '.join(absent)} taken as 0, so spawning is at the start of the year.")
         given.setdefault("natural_mortality", np.nan)
@@ -106,7 +113,50 @@ def _summed(parts: list[Any]) -> Table:
     aligned = [part.on(*parts[0].spanned()).without_codes() for part in parts]
     for part in aligned:
         part.refuse(part.values < 0, "is a negative catch. Correct it, or write NA if it is not known.")
+    for note in hidden_by_adding([(part, None) for part in aligned]):
+        caution(note)
+    for part in (part for part in parts[1:] if part.years and part.ages):
+        whole = part.on(*part.spanned(), gaps=True)
+        years, ages = whole.spanned()
+        inside = np.isin(years, aligned[0].spanned()[0])[:, None] & np.isin(ages, aligned[0].spanned()[1])
+        if (lost := (whole.values > 0) & ~inside).any():
+            caution(
+                f"{part.source}: the discards at {cells(lost, years, ages)} are left out of the catch, as "
+                f"{parts[0].source} has no such year or age. Give both the same, with 0 for no fish."
+            )
     return replace(aligned[0], values=np.sum([part.values for part in aligned], axis=0), plus=parts[0].plus)
+
+
+def _check_total(catch: Table, tables: Mapping[str, Any], files: _Files) -> None:
+    """Discards beside a catch are taken to be in it. No fit needs them, so a fault in them stops none."""
+    told = "Leave out the catch, and give the landings as landings_numbers, to have the two added."
+    if _PARTS[0] not in tables:
+        caution(f"{catch.source} is read as the whole catch, so the discards beside it are not added. {told}")
+        return
+    with contextlib.suppress(InputError):
+        grid = catch.spanned()
+        parts = [files.table(tables[name], name) for name in _PARTS]
+        total = sum(np.fmax(part.on(*grid, gaps=True).values, 0) for part in parts if isinstance(part, Table))
+        if (short := total > 1.05 * catch.on(*grid, gaps=True).without_codes().values).any():
+            caution(
+                f"{catch.source} is read as the whole catch, but is less than landings and discards together "
+                f"at {cells(short, *grid)}. {told}"
+            )
+
+
+def _check_plus_group(given: Mapping[str, Any]) -> None:
+    """A table that goes on past the catch's plus group gives it the value of its youngest fish."""
+    catch = given["catch"]
+    years, ages = catch.spanned()
+    for table in given.values() if catch.plus else ():
+        if isinstance(table, Table) and table.ages and max(table.ages) > ages[-1]:
+            older = table.on(years, range(ages[-1], min(max(table.ages), MOST_AGES) + 1), gaps=True).values
+            if (np.abs(older - older[:, :1]) > 0.05 * np.abs(older[:, :1])).any():
+                caution(
+                    f"{table.source}: the catch ends at {ages[-1]}+, which takes the value of age {ages[-1]} "
+                    f"here, not of ages {spans(range(ages[-1], max(table.ages) + 1))} together. End this "
+                    "table at the plus group, with its mean."
+                )
 
 
 def _surveys(entries: Any, files: _Files) -> list[Survey]:

@@ -12,6 +12,7 @@ from jaxassess.formats.csv_tables import read_tables
 from jaxassess.formats.intercatch import intercatch_files
 from jaxassess.formats.length_files import read_lengths
 from jaxassess.formats.lowestoft import holds_lowestoft, is_lowestoft, read_lowestoft
+from jaxassess.formats.lowestoft_tables import is_table_file, is_tuning_file
 from jaxassess.formats.noaa import read_noaa
 from jaxassess.formats.noaa_blocks import is_noaa
 from jaxassess.formats.table_names import is_table_name
@@ -59,12 +60,15 @@ def _name_other_inputs(folder: Path, read: str) -> None:
     others, files = _runs_in(folder) | {"InterCatch": intercatch_files(folder)}, files_in(folder)
     tables = [file for file in files if file.suffix.lower() in SUFFIXES and file not in others["InterCatch"]]
     others["table"] = [file for file in tables if read == "InterCatch" or is_table_name(file.stem)]
+    if read != "Lowestoft":
+        rest = (file for file in files if all(file not in own for own in others.values()))
+        others["Lowestoft"] = [f for f in rest if f not in tables and (is_table_file(f) or is_tuning_file(f))]
     for file in (file for file in files if file.suffix.lower() in _UNREAD_PROGRAMS):
         others.setdefault(_UNREAD_PROGRAMS[file.suffix.lower()], []).append(file)
     if passed := [f"{names_of(own)} ({name})" for name, own in others.items() if own and name != read]:
         caution(
             f"{folder}: its {read} input is read, and not {'; '.join(passed)}. To read another input, give "
-            "its file."
+            "its file, or list its tables in a TOML run."
         )
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxassess.data.mistakes import hidden_by_adding
 from jaxassess.errors import spans
 from jaxassess.parsing.remarks import caution
 from jaxassess.parsing.table import Table
@@ -43,9 +44,11 @@ def added(parts: Sequence[Part]) -> Part:
     """Of parts on one grid. The weight is the mean by numbers, or the first part's where there are none."""
     first, weights = parts[0].numbers, [part.weight for part in parts if part.weight]
     total = replace(first, values=np.sum([part.numbers.values for part in parts], axis=0))
+    grid = first.spanned()
+    for note in hidden_by_adding([(numbers, own and own.on(*grid, gaps=True)) for numbers, own in parts]):
+        caution(note)
     if not weights:
         return Part(total)
-    grid = first.spanned()
     mass = np.zeros_like(total.values)
     for numbers, weight in parts:
         if weight is None and (numbers.values > 0).any():

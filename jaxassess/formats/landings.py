@@ -1,6 +1,7 @@
 """The part of the catch that is landed. No fit needs it, so a fault in it never stops a stock being read."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,7 +27,17 @@ def with_landings(data: AgeData, readers: Mapping[str, Callable[[], Table]]) -> 
         for name, unused in (("landings_weight", share == 0), ("discards_weight", share == 1)):
             if name in tables:
                 tables[name].values[unused & np.isnan(tables[name].values)] = 0
+        if data.catch_weight is None and (mean := _mean_weight(share, tables)):
+            tables["catch_weight"] = mean
         sources = {name: table.source for name, table in tables.items()}
         return data.replace(**tables).noted(**sources)
     except InputError as error:
         return data.noted(f"landings are not told from discards, because of a fault. {error}")
+
+
+def _mean_weight(share: np.ndarray, tables: Mapping[str, Table]) -> Table | None:
+    """Of the whole catch, by numbers. None unless each part that has fish has its weights."""
+    landed, discarded = tables.get("landings_weight"), tables.get("discards_weight")
+    if landed is None or (discarded is None and (share < 1).any()):
+        return None
+    return replace(landed, values=share * landed.values + (1 - share) * (discarded or landed).values)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from jaxassess.errors import InputError
 from jaxassess.formats.lowestoft_tables import opened, read_header
+from jaxassess.parsing.remarks import caution
 
 # In the order of an index file's entries 2 to 8, which is that of their content codes too.
 USUAL_NAMES = {
@@ -40,6 +41,18 @@ def table_named(file: Path) -> str | None:
         if any(word.endswith((*names, *_OTHER_NAMES.get(table, ()))) for word in words)
     ]
     return found[0] if len(found) == 1 else None
+
+
+def check_content(file: Path, table: str) -> None:
+    """Of a file that a run names for `table`. Code 2 is often copied, and any weight may serve."""
+    coded, named = CODES.get(content_code(file) or 0), table_named(file)
+    if table not in USUAL_NAMES or coded in (None, table) or named not in (None, coded):
+        return
+    if coded and (named or coded != "catch") and coded.split("_")[-1] != table.split("_")[-1]:
+        caution(
+            f"{file} is read as the {spoken(table)}, but its content code says {spoken(coded)}. Check that "
+            "the run names the right file, and correct the one that is wrong."
+        )
 
 
 def spoken(table: str) -> str:

@@ -152,7 +152,15 @@ def _by_name(entries: Mapping[str, Any], source: Path, surveys: bool = True) -> 
             f"{source}: the timing of {', '.join(fleets)} is not known, and is taken as mid-year. "
             "Give the true timing in a TOML run, which `jaxassess init` writes."
         )
-    if rest := [name for name in entries if name not in (*names.values(), *fleets)]:
+    rest = [name for name in entries if name not in (*names.values(), *fleets)]
+    for name in list(rest) if surveys else ():
+        for table in tables_among([name], source).keys() & names.keys():
+            rest.remove(name)
+            caution(
+                f"{source}: '{names[table]}' is read as the {table.replace('_', ' ')}, and '{name}' is not "
+                "read. To choose, list the tables in a TOML run."
+            )
+    if rest:
         (caution if surveys else assume)(
             f"{source}: {', '.join(rest)}: not read, as no table goes by such a name."
         )

@@ -44,7 +44,11 @@ def classes_of(labels: Sequence[str], keys: Mapping[str, Any], heading: str, ord
         raise InputError(f"class {labels[i]} does not end above its start. Write the lower edge first.")
     names, low, high = [labels[i] for i in order], low[order], high[order]
     for i in np.flatnonzero((np.diff(low) == 0) | (high[:-1] > low[1:] + 1e-9))[:1]:
-        raise InputError(f"classes {names[i]} and {names[i + 1]} overlap. Correct their labels.")
+        pool = " If some years end at a plus group, add the longer classes into it in every year."
+        raise InputError(
+            f"classes {names[i]} and {names[i + 1]} overlap. Correct their labels."
+            + pool * ("+" in names[i] + names[i + 1])
+        )
     for name in (name for name in names[:-1] if name.endswith("+")):
         raise InputError(f"class {name} is labelled as the last, but longer ones follow. Correct it.")
 

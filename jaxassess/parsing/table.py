@@ -42,7 +42,8 @@ class Table:
         plus = [age for age, label in zip(numbers, ages, strict=True) if is_plus(label)] if numbers else []
         if numbers and set(plus) - {max(numbers)}:
             raise InputError(
-                f"{source}: age {min(plus)} is labelled as a plus group, but older ages follow. Correct it."
+                f"{source}: age {min(plus)} is labelled as a plus group, but older ages follow. Correct the "
+                "label or, if only some years end there, add the older ages into it in every year."
             )
         years = None if years is None else distinct_labels(years, "year", source)
         return cls(values, years, numbers, source, lines, bool(plus))

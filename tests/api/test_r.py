@@ -21,6 +21,14 @@ for (catch in list(m, t(m), as.data.frame(m), data.frame(year = 2002:2001, m[2:1
   data <- ja$AgeData(catch, c(`3` = 0.3, `1` = 0.1, `2` = 0.2))
   stopifnot(all.equal(data$catch, unname(m)), data$natural_mortality[2, ] == c(0.1, 0.2, 0.3))
 }
+across <- read.csv(text = "age,2001,2002\\n1,1,2\\n2,3,4\\n3,5,NA", row.names = 1)
+down <- read.csv(text = "year,1,2,3\\n2001,1,3,5\\n2002,2,4,NA", row.names = 1)
+for (catch in list(across, down)) {
+  data <- ja$AgeData(catch, 0.2)
+  stopifnot(data$ages == 1:3, data$years == 2001:2002, all.equal(data$catch, unname(m)))
+}
+rownames(across) <- NULL
+stopifnot(grepl("no labels", tryCatch(ja$AgeData(across, 0.2), error = conditionMessage)))
 stopifnot(grepl("year 2001, age 1: -1.5", tryCatch(ja$AgeData(-m - 0.5, 0.2), error = conditionMessage)))
 frame <- data.frame(name = c("a", NA), year = c(1L, NA), kept = c(TRUE, FALSE))
 stopifnot(all.equal(ja$Section("a", "A", "info", "", list(rows = frame))[["rows"]][-1], frame[-1]))
