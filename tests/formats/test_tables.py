@@ -185,7 +185,8 @@ def test_a_folder_says_what_it_did_not_read_and_asks_which_catch(tmp_path):
     )
     data = ja.read(tmp_path)
     assert_array_equal(data.catch, random_stock().catch)
-    assert any("catage_old, effort" in note for note in data.origin.notes)
+    for words in ("'catage_old' is not read", "effort: not read"):
+        assert any(words in note for note in data.origin.notes)
     write(tmp_path / "two", dict.fromkeys(("cod_catch.csv", "had_catch.csv"), files["catage.csv"]), ",")
     with pytest.raises(ja.InputError, match="could each hold the catch"):
         ja.read(tmp_path / "two")
