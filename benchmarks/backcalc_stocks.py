@@ -37,7 +37,7 @@ def row(stocks: list[Trawled], cv: float, given: bool) -> list[str]:
     covered = np.abs(np.log(ratio)) < stats.norm.ppf(0.975) * fits.se["abundance"][good] / total
     coverage = 100 * covered.mean(0)
     doubted = [
-        bool(model.concerns({name: fits.derived[name][i] for name in names}, {}, data[i])) for i in good
+        bool(model.grade_concerns({name: fits.derived[name][i] for name in names}, {}, data[i])) for i in good
     ]
     return [
         f"{cv:g}",

@@ -108,7 +108,7 @@ class Assessor:
     ) -> tuple[Estimate, Starts]:
         """With no `starts`, the fit is from the model's own, and tries as many as the model asks for."""
         plan = replace(self.plan, threads=threads or self.plan.threads)
-        peel, paths = self.model.until(self.template, self.years[step]), batch_size(data)
+        peel, paths = self.model.fitted_until(self.template, self.years[step]), batch_size(data)
         batch = peel.cut(data)
         model = peel.model.specialised(batch)
         one = jax.tree.map(lambda leaf: leaf[0], batch)

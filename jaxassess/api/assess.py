@@ -77,6 +77,9 @@ def run_assessment(
     """Assess a fit, a model and data, or a file with its own settings. docs/assess.md lists the `options`.
 
     `progress` is told the part in hand and the number of refits so far.
+
+    It returns an `Assessment`. With `out`, that is saved in the folder with its report, and other results
+    there are kept unless `overwrite` is true.
     """
     began, source, fit = time.perf_counter(), None, None
     if isinstance(model, Fit | str | PathLike) and data is not None:

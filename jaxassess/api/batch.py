@@ -21,7 +21,11 @@ from jaxassess.results.fits import Fits
 
 @whole_numbers("replicates", "seed")
 def simulate(fit: Fit, replicates: int, seed: int = 0) -> Data:
-    """A batch of data sets drawn from a fit. Each depends only on the seed and its own number."""
+    """A batch of data sets drawn from a fit. Each depends only on the seed and its own number.
+
+    `fit` is a converged result of `ja.fit`. The batch has the type of its data, with a first axis of
+    `replicates` on every array, and is what `fit_batch` takes.
+    """
     check_replicates(replicates)
     return draw(as_operating_model(fit, {}), seed_key(seed), range(replicates))[0]
 

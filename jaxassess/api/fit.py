@@ -26,7 +26,13 @@ from jaxassess.results.fit_values import undetermined
 
 
 def fit(model: Model | Location, data: Data = None, *, solver: str | None = None) -> Fit:
-    """Fit a model to data, or run a file with its own settings: `fit(path)`."""
+    """Fit a model to data, or run a file with its own settings: `fit(path)`.
+
+    `model` is a model such as `ja.SPA()`, with `data` from `ja.read` or built in Python, or else a path
+    alone. `solver` overrules the model's: "newton", "lbfgs" or "marquardt". It returns a `Fit`, whose numbers
+    and weights are in the data's units. A fit that fails is returned too, so read its `grade` and
+    `grade_reasons` first.
+    """
     if isinstance(model, str | PathLike):
         if data is not None:
             raise InputError("give either a path alone, or a model and data.")
@@ -56,7 +62,7 @@ def fit_quietly(model: Model, data: Data) -> Fit:
             "arrays."
         )
     notes = list(dict.fromkeys([*_data_notes(data), *slips(data), *model.check(data)]))
-    model = model.completed(data)
+    model = model.completed_from(data)
     check_parameters(model, data)
 
     def solve(model: Model) -> tuple[Solution, Any]:

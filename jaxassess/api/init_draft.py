@@ -191,7 +191,7 @@ def _complete(draft: Draft, path: Path) -> None:
     try:
         run = draft.read(path)
         model = run.model()
-        recommended = model.recommended(run.data) | advice.recommended(model, run.data)
+        recommended = model.recommended_settings(run.data) | advice.recommended(model, run.data)
         for name, (value, reason) in recommended.items():
             key = tuple(name.split(".")) if "." in name else ("settings", name)
             own = key[1] in run.settings if key[0] == "settings" else key[0] in run.settings

@@ -155,7 +155,11 @@ def warn(notes: Iterable[str]) -> None:
 
 
 def read(path: Location) -> Data:
-    """The data in a folder, a file or a TOML run. The format is detected."""
+    """The data in a folder, a file or a TOML run. The format is detected.
+
+    It returns an `AgeData`, a `LengthData` or a `DatedData`, in the units of the files at `path`. Whatever is
+    assumed or left out is given as a warning.
+    """
     run = read_run(path)
     data = run.data.without_notes(*_unused_config(run.data), *_unused_runs(run.path))
     left_out = [f"{path} also holds settings, which ja.read leaves out. ja.fit(path) uses them."]

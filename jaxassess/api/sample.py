@@ -37,6 +37,9 @@ def sample(
     """The posterior, as an `arviz.InferenceData`, of a fit, of a model and data, or of a run's file.
 
     It warns on R-hat, effective sample size and divergences. A higher `acceptance` takes shorter steps.
+
+    Each of the `chains` takes `warmup` steps and then keeps `draws`, from `seed`. The draws are on the
+    natural scale.
     """
     check_sizes(chains, draws, warmup, acceptance)
     if isinstance(model, Fit) and data is not None or not isinstance(model, Fit | Model | str | PathLike):

@@ -116,7 +116,7 @@ def _assessor(fit: Fit, estimator: Model, truth: Truth, monitoring: Monitoring) 
         raise InputError(
             f"the estimator's years end in {years[-1]}, and the fit's in {last}. Make them the same."
         )
-    model = estimator.extended(estimator.for_refits(fit.data), truth.years)
+    model = estimator.with_more_years(estimator.for_refits(fit.data), truth.years)
     refits = range(last, last + truth.years)
     hessian = fit._solution.information if estimator is fit.model else None
     assessor = Assessor(model, monitoring.template, refits, years[0], truth.options.recent_years, hessian)

@@ -127,7 +127,11 @@ def _digests(groups: list[Group], checks: Mapping[str, Any]) -> Record:
 def replay(
     name: Study | Location, replicate: int, *, seed: int = 0, only: Given = None, settings: Given = None
 ) -> tuple[dict[str, Fit], Named]:
-    """One replicate of the one scenario that `only` leaves: each estimator's whole fit, and the truth."""
+    """One replicate of the one scenario that `only` leaves: each estimator's whole fit, and the truth.
+
+    `name`, `seed` and `settings` are as for `run_study`, and `replicate` counts from 0. It returns a dict of
+    `Fit`s by estimator, and a dict of the true values.
+    """
     study = define(name, settings or {}, only or {})
     if len(study.scenarios) > 1:
         raise InputError(

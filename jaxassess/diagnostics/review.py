@@ -16,7 +16,7 @@ _FAILURES = {
     Status.NOT_IDENTIFIABLE: "the data leave parameters open. Fix, bound or give a prior to those named",
     Status.STALLED: "no step lowers the objective, though it is not level. Give other starts",
     Status.NO_MODE: "the random effects have no best values at these parameters. Give other starts; for your "
-    "own model, check that the objective holds their density and that `chain` is true",
+    "own model, check that the objective holds their density and that `chain_of_effects` is true",
 }
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-Cells = Float[Array, "*cell"]
+Cells = Float[Array, "*#cell"]
 Equation = Literal["pope", "baranov"]
 
 IMPOSSIBLE_F = 20.0  # stands for a catch that leaves no survivor, or that the stock cannot supply

@@ -5,7 +5,7 @@ from jaxtyping import Array, Float
 
 from jaxassess.dynamics.catch import mean_survival
 
-Cells = Float[Array, "*cell"]
+Cells = Float[Array, "*#cell"]
 
 
 def von_bertalanffy(length: Cells, years: Cells, l_inf: Cells, k: Cells) -> Cells:

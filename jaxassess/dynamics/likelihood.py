@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-Cells = Float[Array, "*cell"]
+Cells = Float[Array, "*#cell"]
 Average = Callable[[Cells], Array]
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.terms import Scored
 
-Cells = Float[Array, " cell"]
+Cells = Float[Array, "*#cell"]
 IndexErrors = Literal["lognormal", "normal", "fat-tailed"]
 HALF_LOG_2PI = np.log(2 * np.pi) / 2
 

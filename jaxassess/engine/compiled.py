@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
@@ -68,7 +68,7 @@ def _contents(tree: Any) -> _Contents:
     return _Contents(list(code.values()), remarks)
 
 
-def signature_of(tree: Any) -> Hashable:
+def signature_of(tree: Any) -> tuple[Any, ...]:
     """All that a program depends on, short of the values of its arrays."""
     leaves, structure = jax.tree.flatten(tree)
     return structure, *(jax.typeof(leaf) if eqx.is_array(leaf) else (type(leaf), leaf) for leaf in leaves)

@@ -45,7 +45,7 @@ def _groups(model: Estimable, space: Space, x: Vector) -> _Groups:
         return _Groups((x,), space.params, np.arange(len(x)))
     few, many = np.flatnonzero(slow), np.flatnonzero(~slow)
 
-    def params(first: Vector, second: Vector) -> Named:
+    def params(first: Float[Array, " few"], second: Float[Array, " many"]) -> Named:
         own, others = space.params(x.at[few].set(first)), space.params(x.at[many].set(second))
         return {name: own[name] if name in names else others[name] for name in own}
 

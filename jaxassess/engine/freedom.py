@@ -1,6 +1,7 @@
 """Degrees of freedom. A variance that is estimated beside p parameters is too small by (n - p) / n."""
 
 import jax.numpy as jnp
+from jaxtyping import Array, Real
 
 from jaxassess.engine.curvature import Dense, invert
 from jaxassess.engine.terms import Deviance, Term
@@ -31,6 +32,6 @@ def unbiased(parts: list[tuple[Term, Matrix]], covariance: Matrix, free: Mask) -
     return jnp.where(jnp.outer(free, free), inverse, 0.0), freedom
 
 
-def _left(deviance: Deviance, parameters: Scalar) -> Scalar:
+def _left(deviance: Deviance, parameters: Real[Array, ""]) -> Scalar:
     concentrated = 0 if deviance.concentrated is None else deviance.concentrated
     return jnp.asarray(deviance.n - concentrated - parameters, dtype=float)

@@ -164,7 +164,7 @@ def probe(shape: tuple[int, ...]) -> Float[np.ndarray, "..."]:
 
 def _agrees(joint: Joint, x: Vector, u: ByBlock, blocks: Blocks) -> Bool[Array, ""]:
     """Whether the blocks are the whole Hessian. If not, the objective would be wrong with no sign of it."""
-    if joint.model.chain(joint.data) is None:
+    if joint.model.chain_of_effects(joint.data) is None:
         return jnp.array(True)
     direction = jnp.asarray(probe(u.shape))
     whole = jax.jvp(lambda u: jax.grad(joint.value, 1)(x, u), (u,), (direction,))[1]

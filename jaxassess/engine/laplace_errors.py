@@ -31,7 +31,7 @@ def of_effects(joint: Joint, mode: Mode, covariance: Matrix) -> Named:
 
 def of_quantities(joint: Joint, x: Vector, mode: Mode, report: Callable[[Named], Named]) -> Named:
     """g' H^-1 g, for the gradient g of each element of `report(params)`."""
-    chain, steps = joint.model.chain(joint.data), joint.steps
+    chain, steps = joint.model.chain_of_effects(joint.data), joint.steps
 
     def values(u: ByBlock) -> Named:
         return report(joint.params(x, u))

@@ -35,7 +35,7 @@ class Joint(eqx.Module):
 
     @property
     def steps(self) -> int:
-        if self.model.chain(self.data) is None:
+        if self.model.chain_of_effects(self.data) is None:
             return 1
         lengths = {shape[:1] for shape in self.shapes.values()}
         if len(lengths) > 1 or () in lengths:
@@ -46,7 +46,7 @@ class Joint(eqx.Module):
 
     @property
     def reach(self) -> int:
-        chain = self.model.chain(self.data)
+        chain = self.model.chain_of_effects(self.data)
         return 1 if chain is None else max(chain.reach, 1)
 
     def packed(self, params: Any, numpy: Any = jnp) -> Any:

@@ -3,10 +3,15 @@
 An exact Hessian costs about as much as a gradient for each parameter. So each round takes up to that many
 steps on BFGS updates (Nocedal and Wright 2006), and ends with an exact Hessian, which judges the round and
 starts the next. A refit that is given its parent's Hessian seldom needs a second.
+
+That Hessian takes fourth derivatives of the joint objective. For a model with slow parameters they would take
+many minutes to compile, so it gets central differences of the exact gradient instead.
 """
 
 import dataclasses
+from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
@@ -14,13 +19,15 @@ from jaxtyping import Array, Bool, Int
 from jaxassess.engine import laplace, newton
 from jaxassess.engine.curvature import Dense, invert, times
 from jaxassess.engine.problem import Local, Problem, marginal
-from jaxassess.engine.types import Matrix, Vector
+from jaxassess.engine.types import Matrix, Scalar, Vector
 
+Evaluated = tuple[Scalar, Vector, laplace.Mode]  # the objective, its gradient and the mode
 _TARGET = 2e-5  # of the gradient
 _SHORT = 1e-3  # a step that is no longer worth taking
 _FEWEST_STEPS = 20
 _ROUNDING = 1e-9  # a log determinant loses digits where a variance is near 0
 _LEAST_GAIN = 1e-7  # of a round
+_DIFFERENCE = 1e-4
 
 
 def blank(problem: Problem) -> Local:
@@ -57,6 +64,24 @@ def _level(problem: Problem, state: newton.State) -> Bool[Array, ""]:
     )
 
 
+def _by_differences(
+    problem: Problem, evaluate: Callable[..., Evaluated], x: Vector, mode: laplace.Mode
+) -> tuple[Matrix, laplace.Mode]:
+    """The Hessian, and the mode with its derivatives. At a bound the difference is one-sided."""
+    size, step = len(x), _DIFFERENCE * jnp.eye(len(x))
+    points = jnp.clip(x[None] + jnp.vstack([step, -step]), problem.lower[None], problem.upper[None])
+
+    def at(point: Vector) -> tuple[Vector, Array]:
+        _, gradient, there = evaluate(point, mode, jnp.array(laplace.CLOSE, float))
+        return gradient, there.u
+
+    gradients, modes = lax.map(at, points)
+    width = jnp.maximum(jnp.diagonal(points[:size] - points[size:]), _DIFFERENCE / 1e6)
+    columns = (gradients[:size] - gradients[size:]) / width[:, None]
+    shifts = (modes[:size] - modes[size:]) / width[:, None, None]
+    return (columns + columns.T) / 2, mode._replace(shifts=shifts)
+
+
 def one_round(problem: Problem, before: newton.State, limit: Int[Array, ""]) -> newton.State:
     joint, fresh, taken = problem.joint, before.iterations < 0, jnp.maximum(before.iterations, 0)
     most = jnp.minimum(max(len(before.x), _FEWEST_STEPS), limit - taken)
@@ -65,13 +90,18 @@ def one_round(problem: Problem, before: newton.State, limit: Int[Array, ""]) -> 
     known = before.local.information()
     known = jnp.where(fresh, jnp.nan if problem.hessian is None else problem.hessian, known)
 
+    # Jitted so that the steps and the differences share one trace.
+    @jax.jit
+    def evaluate(x: Vector, near: laplace.Mode, close: Scalar) -> Evaluated:
+        mode = laplace.find_mode(joint, x, near, close)
+        return *laplace.value_and_gradient(joint, x, mode.u, mode.factor), mode
+
     def advance(carry: tuple[newton.State, Matrix]) -> tuple[newton.State, Matrix]:
         state, guess = carry
         old, first = state.local, state.iterations < 0
         assert old.mode is not None
         close = jnp.clip(1e-3 * newton.largest(_slope(problem, state)), laplace.CLOSE, 1e-3)
-        mode = laplace.find_mode(joint, state.trial, old.mode, close)
-        value, gradient = laplace.value_and_gradient(joint, state.trial, mode.u, mode.factor)
+        value, gradient, mode = evaluate(state.trial, old.mode, close)
         touched = state.touched | (gradient != 0)
         plain = jnp.maximum(newton.largest(gradient) / 2, 1.0) * jnp.eye(len(gradient))
         # A point far uphill tells little of the curvature here.
@@ -92,7 +122,11 @@ def one_round(problem: Problem, before: newton.State, limit: Int[Array, ""]) -> 
     state, _ = lax.while_loop(lambda carry: ~carry[0].done, advance, (start, _positive(known)))
 
     assert state.local.mode is not None
-    exact = marginal(state.value, state.local.gradient, *laplace.hessian(joint, state.x, state.local.mode))
+    if problem.model.slow_parameters() and problem.model.chain_of_effects(problem.data) is None:
+        curvature = _by_differences(problem, evaluate, state.x, state.local.mode)
+    else:
+        curvature = laplace.hessian(joint, state.x, state.local.mode)
+    exact = marginal(state.value, state.local.gradient, *curvature)
     state = newton.step(
         problem, dataclasses.replace(state, trial=state.x, local=exact), exact, limit, 0.0, 0.0
     )

@@ -1,6 +1,6 @@
 """What the engine needs of a model: parameters, an objective by component, and derived quantities.
 
-`completed`, `check`, `describe`, `specialised` and `reweighted` get the data as the user gave them. The
+`completed_from`, `check`, `describe`, `specialised` and `reweighted` get the data as the user gave them. The
 others get them as `prepare` returned them, and run under `jit`.
 """
 
@@ -45,7 +45,7 @@ class SpeedHints(eqx.Module):
         """
         return None
 
-    def chain(self, data: Data) -> Chain | None:
+    def chain_of_effects(self, data: Data) -> Chain | None:
         """For random effects that run through time. Without it their Hessian is taken as dense."""
         return None
 
@@ -120,7 +120,7 @@ class Estimable(ErrorStructure, SpeedHints):
         plain = {name: value.tolist() if eqx.is_array(value) else value for name, value in plain.items()}
         return plain | {"parameters": {name: p.to_plain() for name, p in self.parameters.items()}}
 
-    def completed(self, data: Data) -> Self:
+    def completed_from(self, data: Data) -> Self:
         """The model with any settings that came with these data written in, so that it stands alone."""
         return self
 

@@ -65,7 +65,11 @@ def split_shared(batch: Data, by_value: bool = True) -> tuple[Data, Data]:
 
 
 def stack(data_sets: Sequence[Data]) -> Data:
-    """A batch from data sets that have the same shapes and labels."""
+    """A batch from data sets that have the same shapes and labels.
+
+    It has the type of each of the `data_sets`, with a first axis that counts them, and is what `fit_batch`
+    takes.
+    """
     try:
         return jax.tree.map(lambda *leaves: np.stack(leaves), *data_sets)
     except (ValueError, TypeError):

@@ -53,7 +53,7 @@ class Solution(eqx.Module):
     unobserved: Mask
     covariance: Matrix | None
     information: Matrix | None
-    degrees_of_freedom: Scalar  # of Student's t for the intervals, and infinite for normal ones
+    degrees_of_freedom: Scalar = eqx.field(default_factory=lambda: jnp.array(jnp.inf))  # of Student's t
 
     @property
     def converged(self) -> Bool[Array, ""]:

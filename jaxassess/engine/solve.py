@@ -29,7 +29,10 @@ Extra = TypeVar("Extra")
 
 
 def solve(model: Estimable, data: Data, *, solver: str | None = None) -> Solution:
-    """Fit `model` to `data`. Works under `jit`, `vmap` and `grad`; failure is a status, never an error."""
+    """Fit `model` to `data`. Works under `jit`, `vmap` and `grad`; failure is a status, never an error.
+
+    `solver` overrules the model's. It returns a `Solution`, whose derivatives pass through the optimum.
+    """
     model = with_solver(model, solver)
     if is_concrete(model, data):
         forget_stale_programs(model)
@@ -110,7 +113,7 @@ def check_parameters(model: Estimable, data: Data) -> None:
 
 
 def layout_of(model: Estimable, data: Data) -> Layout:
-    model = model.completed(data)
+    model = model.completed_from(data)
     return (
         _layout(model, data)
         if is_concrete(model, data)
@@ -132,7 +135,7 @@ _compiled_space = compiled_cold(_space)
 
 
 def space_of(model: Estimable, data: Data) -> Space:
-    return _compiled_space(model.completed(data), data)
+    return _compiled_space(model.completed_from(data), data)
 
 
 def _solve(model: Estimable, data: Data, attempt: Any, quantities: tuple[str, ...] | None) -> Best:

@@ -8,7 +8,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import LogNormal, Parameter
@@ -55,7 +55,7 @@ class Layout:
     def flatten(self, params: Mapping[str, Any]) -> Every:
         return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(params[name]) for name, _ in self.shapes)])
 
-    def unflatten(self, values: Every) -> Named:
+    def unflatten(self, values: Shaped[Array, " every"]) -> Named:
         ends = np.cumsum([math.prod(shape) for _, shape in self.shapes])
         return {
             name: values[end - math.prod(shape) : end].reshape(shape)

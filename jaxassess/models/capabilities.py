@@ -1,7 +1,7 @@
 """What a model may offer beyond a fit. A model has a capability once it writes that group's first method.
 
-`fitted`, `forecast`, `life` and `observe` get the data as `prepare` returned them. The others get them as the
-user gave them. Those that take `params` run under `jit`.
+`fitted`, `forecast`, `life` and `observe_year` get the data as `prepare` returned them. The others get them
+as the user gave them. Those that return arrays from `params` run under `jit`.
 """
 
 import inspect
@@ -180,11 +180,11 @@ class HasStates(eqx.Module):
 class Updates(eqx.Module):
     """For the closed loop, which refits a model as its data grow by a year in fixed shapes."""
 
-    def until(self, data: Data, year: int) -> Peel:
+    def fitted_until(self, data: Data, year: int) -> Peel:
         """How to fit data that have room for later years, whose observations are still missing."""
         raise NotApplicable(f"{type(self).__name__} cannot be refitted as its data grow.")
 
-    def extended(self, data: Data, years: int) -> Self:
+    def with_more_years(self, data: Data, years: int) -> Self:
         """The model for `for_refits(data)` with so many more years. Settings that name years run on."""
         return self
 
@@ -192,7 +192,7 @@ class Updates(eqx.Module):
 class Observes(eqx.Module):
     """For a closed loop whose true stock is in length classes. Stocks at age share one sampler."""
 
-    def observe(
+    def observe_year(
         self, params: Named, data: Data, numbers: Float[Array, " kind"], f: Scalar, key: PRNGKeyArray
     ) -> Named:
         """One more year's row of each index and sample, from these first numbers and this F."""
@@ -206,20 +206,20 @@ class Remarks(eqx.Module):
         """Warnings about a finished fit."""
         return []
 
-    def concerns(self, estimates: Named, se: Named, data: Data) -> list[Concern]:
+    def grade_concerns(self, estimates: Named, se: Named, data: Data) -> list[Concern]:
         """What lowers the grade of a converged fit, beyond the checks that every model gets."""
         return []
 
-    def remedy(self, symptom: Symptom, estimates: Named, data: Data, fleet: str | None = None) -> str:
+    def remedy_for(self, symptom: Symptom, estimates: Named, data: Data, fleet: str | None = None) -> str:
         """A sentence on the setting to try when a check that every model gets finds `symptom`, or nothing."""
         return ""
 
-    def catches(self, estimates: Named, data: Data) -> Float[np.ndarray, " time"] | None:
+    def reported_catches(self, estimates: Named, data: Data) -> Float[np.ndarray, " time"] | None:
         """The catch a year at each time of the series `biomass` (or `ssb`, or `abundance`), in its units."""
         found = estimates.get("catch", data.get("catch") if isinstance(data, Mapping) else None)
         return None if found is None else np.asarray(found)
 
-    def recommended(self, data: Data) -> dict[str, tuple[Any, str]]:
+    def recommended_settings(self, data: Data) -> dict[str, tuple[Any, str]]:
         """Settings that `init` writes, each with its reason. "assess.advice.method" is in another table."""
         return {}
 

@@ -9,6 +9,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
+import jax
 import pyarrow as pa
 
 from jaxassess._version import __version__
@@ -116,6 +117,17 @@ def _is_lost(client: Any, error: Exception) -> bool:
     return client.status != "running" or isinstance(error, CancelledError | CommClosedError | ConnectionError)
 
 
+def _environments(workers: int) -> list[dict[str, str]]:
+    """Each local worker's share of the cores, and its own GPU. More workers than GPUs share them in turn."""
+    share = {"JAXASSESS_THREADS": os.environ.get("JAXASSESS_THREADS") or str(max(1, cores() // workers))}
+    if jax.default_backend() != "gpu":
+        return [share] * workers
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES", "")
+    gpus = visible.split(",") if visible else [str(number) for number in range(jax.local_device_count())]
+    share["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+    return [share | {"CUDA_VISIBLE_DEVICES": gpus[number % len(gpus)]} for number in range(workers)]
+
+
 @contextmanager
 def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     """A client of a new local cluster, or of the one at an address. With neither, None."""
@@ -131,18 +143,21 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     with ExitStack() as stack:
         cluster: Any = scheduler
         if workers is not None:
-            share = os.environ.get("JAXASSESS_THREADS") or str(max(1, cores() // workers))
             local = LocalCluster(
-                n_workers=workers,
+                n_workers=0,
                 threads_per_worker=1,
                 host="127.0.0.1",
-                env={"JAXASSESS_THREADS": share},
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # any free port for its health page
             )
             cluster = stack.enter_context(local)
+            for number, environment in enumerate(_environments(workers)):
+                options = local.new_spec["options"] | {"env": environment}
+                local.worker_spec[number] = local.new_spec | {"options": options}
+            local.scale(workers)
+            local.wait_for_workers(workers)
         try:
             client = Client(cluster, timeout=15, set_as_default=False)
         except (OSError, ValueError):

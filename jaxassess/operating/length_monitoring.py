@@ -27,9 +27,9 @@ _OF_THE_FISHERY = ("cpue", "catch_samples")
 @compiled_cold
 def _observed(model: Model, data: LengthData, rows: tuple[Named, Array, Array, Array]) -> Named:
     tables = model.prepare(data)
-    return jax.vmap(lambda params, n, f, seed: model.observe(params, tables, n, f, jax.random.key(seed)))(
-        *rows
-    )
+    return jax.vmap(
+        lambda params, n, f, seed: model.observe_year(params, tables, n, f, jax.random.key(seed))
+    )(*rows)
 
 
 def _values(data: LengthData, name: str) -> Any:

@@ -38,7 +38,9 @@ class StateSpaceStock(eqx.Module):
         """The stock of a converged fit of `ja.StateSpace`, with new states and no fault."""
         if not isinstance(getattr(fit, "model", None), StateSpace) or not fit.converged:
             raise InputError("give a converged fit of ja.StateSpace, from ja.fit, to condition the stock on.")
-        return cls(fit.model.completed(fit.data), fit.params, fit.data, "new", jnp.ones(()), jnp.zeros(()))
+        return cls(
+            fit.model.completed_from(fit.data), fit.params, fit.data, "new", jnp.ones(()), jnp.zeros(())
+        )
 
     def replace(self, **changes: Any) -> "StateSpaceStock":
         """A copy with other `states`, `m_ratio` or `unreported_catch`."""

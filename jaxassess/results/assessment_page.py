@@ -19,7 +19,10 @@ from jaxassess.results.assessment_values import AssessmentValues
 
 
 def figures(section: Section) -> dict[str, Figure]:
-    """The matplotlib figures of one part of an assessment, by name."""
+    """The matplotlib figures of one part of an assessment, by name.
+
+    `section` is a result such as that of `ja.retrospective` or `ja.project`.
+    """
     from jaxassess.report.sections import section_figures
 
     if not isinstance(section, Section):

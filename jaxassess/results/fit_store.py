@@ -75,7 +75,7 @@ def summary(fit: FitValues) -> Record:
 
 def same_run(model: Model, data: Data) -> Callable[[Record], bool]:
     """A test of whether a fit's record is of this model and these data."""
-    model = model.completed(data)
+    model = model.completed_from(data)
 
     def given(one: Model) -> Record:
         return {name: value for name, value in stored_settings(one).items() if name not in model.tuned}

@@ -45,7 +45,7 @@ class Walk(ja.Model):
     def derived(self, params, data):
         return {"signal": params["mean"] + params["level"], "total": params["level"].sum()}
 
-    def chain(self, data):
+    def chain_of_effects(self, data):
         return self.reach and Chain(self.reach, ("signal",))
 
 
@@ -150,7 +150,15 @@ class Counts(ja.Model):
 COUNTS = {"count": np.array([0.0, 3, 1, 44, 7, 12, 2, 250, 19, 5])}
 
 
-def test_a_nonlinear_model_agrees_with_the_approximation_made_by_scipy():
+class SlowCounts(Counts):
+    """Its Hessian is made by differences."""
+
+    def slow_parameters(self):
+        return ("rate",)
+
+
+@pytest.mark.parametrize("model", [Counts(), SlowCounts()])
+def test_a_nonlinear_model_agrees_with_the_approximation_made_by_scipy(model):
     def approximation(x):
         (rate, sd), total = np.exp(x), 0.0
         for count in COUNTS["count"]:
@@ -161,7 +169,7 @@ def test_a_nonlinear_model_agrees_with_the_approximation_made_by_scipy():
             total += np.log((rate * np.exp(u) + sd**-2) / (2 * np.pi)) / 2
         return total
 
-    fit = ja.fit(Counts(), COUNTS)
+    fit = ja.fit(model, COUNTS)
     x = np.log([fit.params["rate"], fit.params["sd"]])
     assert fit.objective == pytest.approx(approximation(x), abs=1e-9)
     assert np.abs(slopes(approximation, x)).max() < 1e-4

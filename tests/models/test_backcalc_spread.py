@@ -70,7 +70,7 @@ def test_totals_are_nearly_unbiased_and_their_intervals_cover():
         )
         truth = simulate(life, rng)
         fit = fit_quietly(MODEL, truth.data(l_inf_cv=0.1))
-        assert fit.converged and not MODEL.concerns(fit.params | fit.derived, fit.se, fit.data)
+        assert fit.converged and not MODEL.grade_concerns(fit.params | fit.derived, fit.se, fit.data)
         errors.append(np.log(fit.derived["abundance"] / truth.numbers.sum(1)))
         covered.append(np.abs(errors[-1]) < 2 * fit.se["abundance"] / fit.derived["abundance"])
     assert np.abs(np.median(errors, 0)).max() < 0.1 and np.std(errors) < 0.2 and np.mean(covered) > 0.85
@@ -105,13 +105,13 @@ def test_a_spread_that_is_left_out_is_noted_and_shows_in_the_largest_fish(trawle
     estimates = {"numbers": trawled.numbers, "catchability": np.ones(15), "total_abundance": 1.0}
     data, alike = trawled.data(), stock(l_inf_cv=0).data()
     assert any("assumed to follow the mean growth curve" in note for note in MODEL.check(alike))
-    assert not MODEL.concerns(estimates, {}, alike) and not MODEL.recommended(alike)
-    (concern,) = MODEL.concerns(estimates, {}, data)
+    assert not MODEL.grade_concerns(estimates, {}, alike) and not MODEL.recommended_settings(alike)
+    (concern,) = MODEL.grade_concerns(estimates, {}, data)
     assert concern.grade == "doubtful" and "l_inf_cv" in concern.reason
-    assert "data.growth.l_inf_cv" in MODEL.recommended(data)
+    assert "data.growth.l_inf_cv" in MODEL.recommended_settings(data)
     assert not MODEL.check(data.replace(l_inf_cv=0.1))
-    assert not MODEL.concerns(estimates, {}, data.replace(l_inf_cv=0.1))
-    assert "so wide a spread" in MODEL.concerns(estimates, {}, data.replace(l_inf_cv=0.2))[0].reason
+    assert not MODEL.grade_concerns(estimates, {}, data.replace(l_inf_cv=0.1))
+    assert "so wide a spread" in MODEL.grade_concerns(estimates, {}, data.replace(l_inf_cv=0.2))[0].reason
 
 
 @pytest.mark.parametrize("cv", [-0.1, 10, "0.1", True, float("nan")])
@@ -140,7 +140,7 @@ def test_data_stored_without_a_spread_or_correlations_open(trawled):
 
 def test_the_catches_a_year_are_those_between_the_surveys(trawled):
     expected = [*trawled.catch.reshape(4, -1).sum(1), np.nan]
-    np.testing.assert_allclose(MODEL.catches({}, trawled.data()), expected)
+    np.testing.assert_allclose(MODEL.reported_catches({}, trawled.data()), expected)
 
 
 def test_the_simulated_stock_has_its_expected_numbers():

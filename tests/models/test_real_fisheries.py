@@ -99,7 +99,7 @@ def test_a_year_to_come_is_observed_as_the_last_one_was(run, penalised):
 
     def observe(key):
         numbers, u = values["numbers"][-1], values["exploitation_rate"][-1]
-        return penalised.observe(values, penalised.prepare(run.data), numbers, u, key)
+        return penalised.observe_year(values, penalised.prepare(run.data), numbers, u, key)
 
     drawn = jax.jit(jax.vmap(observe))(jax.random.split(jax.random.key(0), 300))
     for name, last in fitted.query("year == 2020").groupby("fleet")["predicted"]:

@@ -18,7 +18,7 @@ def settings_in(text):
 
 
 def concerns(fit):
-    return fit.model.concerns(fit.params | fit.derived, fit.se, fit.data)
+    return fit.model.grade_concerns(fit.params | fit.derived, fit.se, fit.data)
 
 
 def last_ssb_error(fit, numbers):
@@ -39,7 +39,9 @@ def test_selectivity_that_still_rises_or_is_domed_is_named_with_a_rule_that_mend
     data = with_index(data, 0, lambda index: index * (n / truth()[1])[:, :5])
     data = with_index(data, 1, lambda index: index * (n / truth()[1])[3:-1, :3])
     fit = ja.fit(ja.SPA(), data)
-    said = concerns(fit)[-1].reason if fit.converged else fit.model.remedy("unconverged", fit.derived, data)
+    said = (
+        concerns(fit)[-1].reason if fit.converged else fit.model.remedy_for("unconverged", fit.derived, data)
+    )
     mended = ja.fit(ja.SPA(**settings_in(said)), data)
     assert mended.converged
     assert last_ssb_error(mended, n) < min(0.2, last_ssb_error(fit, n) / 2)
@@ -77,12 +79,12 @@ def test_assumed_cohorts_are_marked_back_to_their_recruitment_and_lower_the_grad
 def test_a_step_in_catchability_is_found_and_a_block_mends_it():
     data = with_index(stock(cv=0.1), 0, lambda index: index * np.where(np.arange(13) >= 7, 3, 1)[:, None])
     fit = ja.fit(ja.SPA(), data)
-    settings = settings_in(fit.model.remedy("residuals", fit.derived, data))
+    settings = settings_in(fit.model.remedy_for("residuals", fit.derived, data))
     assert settings == {"catchability_blocks": {"spring": [2007]}}
     mended = ja.fit(ja.SPA(**settings), data)
     assert last_ssb_error(mended, truth()[1]) < 0.1 < last_ssb_error(fit, truth()[1])
     clean = ja.fit(ja.SPA(), stock())
-    assert settings_in(clean.model.remedy("index", clean.derived, stock(), "autumn")) == {
+    assert settings_in(clean.model.remedy_for("index", clean.derived, stock(), "autumn")) == {
         "fleets": ["spring"]
     }
 
@@ -112,5 +114,6 @@ def test_a_missing_catch_and_a_survey_zero_are_located():
 
 def test_the_catch_is_given_in_the_units_of_the_biomass():
     assert_allclose(
-        ja.VPA(plus_age=AGES[-2], years=[2001, YEARS[-1]]).catches({}, stock()), truth()[2][1:] @ WEIGHT
+        ja.VPA(plus_age=AGES[-2], years=[2001, YEARS[-1]]).reported_catches({}, stock()),
+        truth()[2][1:] @ WEIGHT,
     )

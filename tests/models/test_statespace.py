@@ -37,7 +37,7 @@ def folders(shared):
 def case(folders, stock, variant=None):
     data, config = ja.read(folders / stock), variant and folders / stock / f"variants/{variant}.cfg"
     sam = json.loads((config.with_suffix(".json") if config else folders / stock / "sam.json").read_text())
-    return ja.StateSpace(config=config or True).completed(data), data, sam
+    return ja.StateSpace(config=config or True).completed_from(data), data, sam
 
 
 def estimates_of(sam, declared):
@@ -147,7 +147,10 @@ def test_an_old_layout_gives_the_same_model(folders, stock):
 
 def test_the_defaults_are_those_that_sam_wrote(folders):
     data = ja.read(folders / "herring-northsea")
-    assert ja.StateSpace(config=False).completed(data).f_groups == ja.StateSpace().completed(data).f_groups
+    assert (
+        ja.StateSpace(config=False).completed_from(data).f_groups
+        == ja.StateSpace().completed_from(data).f_groups
+    )
 
 
 @pytest.fixture(scope="module")
@@ -158,9 +161,9 @@ def gappy():
     catch[3], catch[5, 1] = np.nan, 0
     data = data.replace(catch=catch)
     options = {"error_correlation": {"catch": "ar1"}, "survey_plus_groups": {"Autumn survey": True}}
-    model = ja.StateSpace(recruitment="ricker", variance_link_groups={"catch": [0] * 5}, **options).completed(
-        data
-    )
+    model = ja.StateSpace(
+        recruitment="ricker", variance_link_groups={"catch": [0] * 5}, **options
+    ).completed_from(data)
     problem = eqx.filter_jit(problem_of)(model, data)
     return model, data, problem
 

@@ -241,3 +241,10 @@ def test_a_lost_scheduler_ends_in_one_message_and_the_study_resumes(undisturbed,
     resumed = ja.run_study(study(), replicates=REPLICATES, out=tmp_path)
     assert 0 < resumed.reused < resumed.fits
     assert_same(resumed, undisturbed)
+
+
+def test_each_local_worker_gets_its_own_gpu(monkeypatch):
+    monkeypatch.setattr("jax.default_backend", lambda: "gpu")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
+    with connected(2, None) as client:
+        assert sorted(client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["3", "5"]

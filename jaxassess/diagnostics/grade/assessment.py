@@ -147,7 +147,7 @@ def _self_test(fit: Subject, section: Section) -> Found:
 
 def _projections(fit: Subject, section: Section) -> Found:
     advised, past = section["options"].iloc[0], section.tables.get("past")
-    catches = fit.model.catches(fit.values, fit.data) if past is None else past["catch"]
+    catches = fit.model.reported_catches(fit.values, fit.data) if past is None else past["catch"]
     record = pd.Series([] if catches is None else np.ravel(catches), dtype=float).max()
     if record > 0 and (times := advised["catch"] / record) > _OVER_RECORD[0]:
         finding = (

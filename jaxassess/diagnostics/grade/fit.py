@@ -35,7 +35,11 @@ def concerns_of_fit(
             "The model estimates nothing, so its last years only repeat what its settings assume, and have "
             "no errors. Vary those settings, or fit a model to a survey."
         )
-        return [*found, Concern("doubtful", finding), *fit.model.concerns(fit.values, solution.se, fit.data)]
+        return [
+            *found,
+            Concern("doubtful", finding),
+            *fit.model.grade_concerns(fit.values, solution.se, fit.data),
+        ]
     if solution.degrees_of_freedom <= 0:
         finding = "There are no more observations than estimated quantities, so nothing tests the fit."
         found.append(fit.concern(True, finding, "imprecise"))
@@ -43,7 +47,7 @@ def concerns_of_fit(
         found += stock.precision(fit)
     table = fitted()
     found += indices.against_indices(fit, table)
-    found += fit.model.concerns(fit.values, solution.se, fit.data)
+    found += fit.model.grade_concerns(fit.values, solution.se, fit.data)
     found += _other_optima(fit, optima)
     return [*found, *_loose_parameters(fit, solution, names), *indices.shared_errors(fit, table)]
 

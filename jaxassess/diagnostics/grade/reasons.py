@@ -69,5 +69,5 @@ class Subject:
         return rows.iloc[-1] if len(rows) else None
 
     def concern(self, grave: bool, finding: str, symptom: Symptom, fleet: str | None = None) -> Concern:
-        remedy = self.model.remedy(symptom, self.values, self.data, fleet) or _REMEDIES[symptom]
+        remedy = self.model.remedy_for(symptom, self.values, self.data, fleet) or _REMEDIES[symptom]
         return Concern("unusable" if grave else "doubtful", f"{finding} {remedy}")

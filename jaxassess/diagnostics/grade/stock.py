@@ -41,7 +41,7 @@ def _fishery(fit: Subject) -> _Fishery | None:
     f = next((_series(fit, name) for name in fit.followed if name not in SIZES), None)
     if not name:
         return None if f is None else _Fishery("stock", np.ones(len(f)), f, False)
-    size, catch = _series(fit, name), fit.model.catches(fit.values, fit.data)
+    size, catch = _series(fit, name), fit.model.reported_catches(fit.values, fit.data)
     catch = np.zeros(0) if catch is None else np.ravel(np.asarray(catch, dtype=float))
     if len(catch) == len(size) - 1:  # the stock runs on to the year after the last catch
         catch = np.append(catch, np.nan)

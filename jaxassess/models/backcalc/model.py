@@ -207,16 +207,18 @@ class BackCalculation(Model):
     def review(self, estimates: Named, data: DatedData) -> list[str]:
         return remarks.review(self.chosen, estimates, data, self._z_has_prior)
 
-    def concerns(self, estimates: Named, se: Named, data: DatedData) -> list[Concern]:
+    def grade_concerns(self, estimates: Named, se: Named, data: DatedData) -> list[Concern]:
         return remarks.concerns(self.chosen, estimates, data, self._z_has_prior)
 
-    def remedy(self, symptom: Symptom, estimates: Named, data: DatedData, fleet: str | None = None) -> str:
+    def remedy_for(
+        self, symptom: Symptom, estimates: Named, data: DatedData, fleet: str | None = None
+    ) -> str:
         return remarks.remedy(self.chosen, symptom, data, self._z_has_prior)
 
-    def catches(self, estimates: Named, data: DatedData) -> Float[np.ndarray, " survey"]:
+    def reported_catches(self, estimates: Named, data: DatedData) -> Float[np.ndarray, " survey"]:
         return remarks.catches(data)
 
-    def recommended(self, data: DatedData) -> dict[str, tuple[Any, str]]:
+    def recommended_settings(self, data: DatedData) -> dict[str, tuple[Any, str]]:
         if data.l_inf_cv is not None or not remarks.shows_more_spread(data):
             return {}
         return {"data.growth.l_inf_cv": (0.1, "some fish exceed l_inf, so it varies: give your stock's CV")}

@@ -210,20 +210,22 @@ class CASA(Model):
             return []
         return concerns.impossible_cells(concerns.residuals(self, estimates, data), data)
 
-    def concerns(self, estimates: Named, se: Named, data: LengthData) -> list[Concern]:
+    def grade_concerns(self, estimates: Named, se: Named, data: LengthData) -> list[Concern]:
         return remarks.concerns(self.form(data), concerns.residuals(self, estimates, data))
 
-    def remedy(self, symptom: Symptom, estimates: Named, data: LengthData, fleet: str | None = None) -> str:
+    def remedy_for(
+        self, symptom: Symptom, estimates: Named, data: LengthData, fleet: str | None = None
+    ) -> str:
         form, blocks = self.form(data), ""
         if symptom in ("index", "residuals"):
             residuals = concerns.residuals(self, estimates, data)
             blocks = concerns.catchability_remedy(residuals, form.catchability_blocks, fleet)
         return blocks or remarks.remedy(symptom, form, self.parameters)
 
-    def catches(self, estimates: Named, data: LengthData) -> Float[np.ndarray, " period"]:
+    def reported_catches(self, estimates: Named, data: LengthData) -> Float[np.ndarray, " period"]:
         return results.catches(data.during(self.years))
 
-    def recommended(self, data: LengthData) -> dict[str, tuple[Any, str]]:
+    def recommended_settings(self, data: LengthData) -> dict[str, tuple[Any, str]]:
         return remarks.RECOMMENDED
 
     def uninformed(self, data: LengthData) -> list[str]:

@@ -200,15 +200,17 @@ class Integrated(Model):
     def life(self, params: Named, data: Tables) -> Life:
         return results.life(params, self.derived(params, data), data)
 
-    def until(self, data: LengthData, year: int) -> Peel:
+    def fitted_until(self, data: LengthData, year: int) -> Peel:
         return Peel(self.specialised(data), lambda batch: batch, year)
 
-    def extended(self, data: LengthData, years: int) -> Self:
+    def with_more_years(self, data: LengthData, years: int) -> Self:
         span = self.deviations
         span = (span[0], span[1] + years) if isinstance(span, tuple) else span
         return self.replace(years=None, deviations=span, reweighting="none")
 
-    def observe(self, params: Named, data: Tables, numbers: ByClass, f: Scalar, key: PRNGKeyArray) -> Named:
+    def observe_year(
+        self, params: Named, data: Tables, numbers: ByClass, f: Scalar, key: PRNGKeyArray
+    ) -> Named:
         return likelihood.next_year(params, self.predict(params, data), data, numbers, f, key)
 
     def review(self, estimates: Named, data: LengthData) -> list[str]:
@@ -217,18 +219,20 @@ class Integrated(Model):
             return notes
         return notes + concerns.impossible_cells(concerns.residuals(self, estimates, data), data)
 
-    def concerns(self, estimates: Named, se: Named, data: LengthData) -> list[Concern]:
+    def grade_concerns(self, estimates: Named, se: Named, data: LengthData) -> list[Concern]:
         residuals = concerns.residuals(self, estimates, data)
         return remarks.concerns(self.form(data), estimates, data.during(self.years), residuals)
 
-    def remedy(self, symptom: Symptom, estimates: Named, data: LengthData, fleet: str | None = None) -> str:
+    def remedy_for(
+        self, symptom: Symptom, estimates: Named, data: LengthData, fleet: str | None = None
+    ) -> str:
         form, blocks = self.form(data), ""
         if symptom in ("index", "residuals"):
             residuals = concerns.residuals(self, estimates, data)
             blocks = concerns.catchability_remedy(residuals, form.catchability_blocks, fleet)
         return f"{blocks} {remarks.remedy(symptom, form, self.parameters, estimates)}".strip()
 
-    def recommended(self, data: LengthData) -> dict[str, tuple[Any, str]]:
+    def recommended_settings(self, data: LengthData) -> dict[str, tuple[Any, str]]:
         return remarks.recommended(data)
 
     def outline(self, data: LengthData) -> list[str]:

@@ -154,14 +154,14 @@ class SPA(CohortSettings, Model):
     def outline(self, data: AgeData) -> list[str]:
         return outline(self.frame(data))
 
-    def concerns(self, estimates: Named, se: Named, data: AgeData) -> list[Concern]:
+    def grade_concerns(self, estimates: Named, se: Named, data: AgeData) -> list[Concern]:
         by_default_rule = (self.oldest_ages, self.oldest_ratio) == (None, 1)
         return remedies.concerns(self.design(data), estimates, data, by_default_rule)
 
-    def remedy(self, symptom: Symptom, estimates: Named, data: AgeData, fleet: str | None = None) -> str:
+    def remedy_for(self, symptom: Symptom, estimates: Named, data: AgeData, fleet: str | None = None) -> str:
         return remedies.remedy(symptom, self.design(data), estimates, data, fleet)
 
-    def catches(self, estimates: Named, data: AgeData) -> Float[np.ndarray, " time"] | None:
+    def reported_catches(self, estimates: Named, data: AgeData) -> Float[np.ndarray, " time"] | None:
         return catch_biomass(self.frame(data), data)
 
     def review(self, estimates: Named, data: AgeData) -> list[str]:
@@ -201,10 +201,10 @@ class SPA(CohortSettings, Model):
         )
         return Peel(shorter, lambda batch: peels.surveys_cut(batch, ends), last)
 
-    def until(self, data: AgeData, year: int) -> Peel:
+    def fitted_until(self, data: AgeData, year: int) -> Peel:
         return self.peel(data, data.years[-1] - year)
 
-    def extended(self, data: AgeData, years: int) -> Self:
+    def with_more_years(self, data: AgeData, years: int) -> Self:
         ratios = self.plus_ratio
         return self.replace(
             years=None, plus_ratio=ratios + ratios[-1:] * years if isinstance(ratios, tuple) else ratios

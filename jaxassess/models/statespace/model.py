@@ -40,23 +40,23 @@ class StateSpace(Settings):
 
     name: ClassVar[str] = "statespace"
 
-    def completed(self, data: AgeData) -> Self:
+    def completed_from(self, data: AgeData) -> Self:
         return completion.completed(self, data)
 
     def specialised(self, data: AgeData) -> Self:
-        return self.completed(data)
+        return self.completed_from(data)
 
     def _design(self, data: AgeData) -> Design:
-        return design_of(self.completed(data), data)
+        return design_of(self.completed_from(data), data)
 
     def check(self, data: AgeData) -> list[str]:
-        return checks.check(self.completed(data), data)
+        return checks.check(self.completed_from(data), data)
 
     def describe(self, data: AgeData) -> dict[str, Quantity]:
         return results.labels(self._design(data))
 
     def prepare(self, data: AgeData) -> Tables:
-        return tabulate(self.completed(data), data)
+        return tabulate(self.completed_from(data), data)
 
     def declare(self, data: Tables) -> dict[str, Parameter]:
         return starts.declared(data)
@@ -78,7 +78,7 @@ class StateSpace(Settings):
     def n_observations(self, data: Tables) -> Array:
         return data.used.sum()
 
-    def chain(self, data: Tables) -> Chain:
+    def chain_of_effects(self, data: Tables) -> Chain:
         return Chain(curvature.reach(data.design), results.BY_YEAR + results.BY_YEAR_AND_AGE)
 
     def chain_hessian(self, params: Named, data: Tables) -> tuple[Array, Array] | None:
@@ -133,11 +133,11 @@ class StateSpace(Settings):
         ends, last = refits.peeled_years(self._design(data), years)
         return Peel(self, partial(refits.until, last_years=ends), last)
 
-    def until(self, data: AgeData, year: int) -> Peel:
+    def fitted_until(self, data: AgeData, year: int) -> Peel:
         return Peel(self, lambda batch: batch, year)
 
-    def extended(self, data: AgeData, years: int) -> Self:
-        model = self.completed(data)
+    def with_more_years(self, data: AgeData, years: int) -> Self:
+        model = self.completed_from(data)
         return model.replace(years=model.years and (model.years[0], model.years[1] + years))
 
     def fleets_of(self, data: AgeData) -> list[str]:
@@ -161,8 +161,8 @@ class StateSpace(Settings):
     def outline(self, data: AgeData) -> list[str]:
         return checks.outline(self._design(data))
 
-    def concerns(self, estimates: Named, se: Named, data: AgeData) -> list[Concern]:
+    def grade_concerns(self, estimates: Named, se: Named, data: AgeData) -> list[Concern]:
         return checks.concerns(self._design(data), estimates)
 
-    def remedy(self, symptom: Symptom, estimates: Named, data: AgeData, fleet: str | None = None) -> str:
+    def remedy_for(self, symptom: Symptom, estimates: Named, data: AgeData, fleet: str | None = None) -> str:
         return checks.remedy(self._design(data), symptom, fleet)

@@ -59,7 +59,7 @@ class _Forecast(Estimable):
         )
         return {"all": known - norm.logpdf(first, 0.0, _FIRST_SD).sum()}
 
-    def chain(self, data: _SoFar) -> Chain:
+    def chain_of_effects(self, data: _SoFar) -> Chain:
         return Chain(curvature.reach(data.tables.design))
 
     def chain_hessian(self, params: Named, data: _SoFar) -> tuple[Array, Array] | None:

@@ -62,7 +62,7 @@ class Settings(Model):
 
     # The fleets with missing values, where those must be carried as random effects. None for all.
     _with_gaps: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True, repr=False)
-    # What `completed` has to tell of model.cfg.
+    # What `completed_from` has to tell of model.cfg.
     _notes: tuple[str, ...] = eqx.field(default=(), static=True, kw_only=True, repr=False)
 
     def settings(self) -> dict[str, Any]:

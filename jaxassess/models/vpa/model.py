@@ -127,10 +127,10 @@ class VPA(CohortSettings, Model):
     def review(self, estimates: Named, data: AgeData) -> list[str]:
         return review(self.frame(data), estimates)
 
-    def concerns(self, estimates: Named, se: Named, data: AgeData) -> list[Concern]:
+    def grade_concerns(self, estimates: Named, se: Named, data: AgeData) -> list[Concern]:
         return stock_concerns(self.frame(data), estimates, data)
 
-    def remedy(self, symptom: Symptom, estimates: Named, data: AgeData, fleet: str | None = None) -> str:
+    def remedy_for(self, symptom: Symptom, estimates: Named, data: AgeData, fleet: str | None = None) -> str:
         frame = self.frame(data)
         if symptom not in ("scale", "unconverged"):
             return ""
@@ -142,7 +142,7 @@ class VPA(CohortSettings, Model):
             )
         return "Numbers follow from the last year's F. Give a likely one, as in --set 'terminal_f=0.4'."
 
-    def catches(self, estimates: Named, data: AgeData) -> Float[np.ndarray, " time"] | None:
+    def reported_catches(self, estimates: Named, data: AgeData) -> Float[np.ndarray, " time"] | None:
         return catch_biomass(self.frame(data), data)
 
     def annotate(self, data: AgeData) -> dict[str, dict[tuple[int, ...], str]]:
