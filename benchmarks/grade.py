@@ -1,6 +1,6 @@
 """How often the grade is right: `python benchmarks/grade.py [--size 1] [--seed 0]`.
 
-SPA is fitted with its defaults to the stocks of grade_stocks.py. The tables are those of docs/validation.md.
+SPA is fitted with its defaults to the stocks of grade_stocks.py. It prints the tables of validation.md.
 """
 
 import argparse

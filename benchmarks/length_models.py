@@ -1,4 +1,4 @@
-"""Bias and coverage of the length models' recommended set-ups, for docs/integrated.md and docs/casa.md.
+"""Bias and coverage of the length models' recommended set-ups.
 
 python benchmarks/length_models.py fishery|casa|abalone [--replicates 100] [--seed 1000]
 """

@@ -14,15 +14,18 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-HERE, DOCS = Path(__file__).parent, Path(__file__).parents[1] / "docs"
+HERE, DOCS = Path(__file__).parent, Path(__file__).parents[1] / "docs/reference"
 TITLES = {
     "fits": "Fits",
+    "statespace": "The state-space model",
+    "strategy": "The closed loop",
     "vpa": "VPA",
     "backcalc": "Back-calculation",
-    "assess": "A whole assessment",
+    "assess": "Whole commands",
     "studies": "A long study",
     "scaling": "Ten times the size",
     "reading": "Reading",
+    "gpu": "Compiled for a GPU",
 }
 
 
@@ -57,7 +60,7 @@ def main() -> None:
             r"^## (.*?)\n\n(.*?)\n*(?=^## |\Z)", page.read_text() if page.exists() else "", re.M | re.S
         )
     )
-    for name in arguments.only or TITLES:
+    for name in arguments.only or [name for name in TITLES if name != "gpu"]:  # which needs the extra `cuda`
         more = ["--figure", figure, *(["--build", arguments.build] if arguments.build else [])] * (
             name == "fits"
         )

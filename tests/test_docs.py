@@ -10,7 +10,7 @@ import pytest
 import jaxassess as ja
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -41,7 +41,8 @@ def printed(code, folder, capsys):
 
 
 @pytest.mark.parametrize(
-    ("page", "word"), [("growth", "1."), ("own-model", "l_inf"), ("own-study", "ssb.year_30")]
+    ("page", "word"),
+    [("models/growth", "1."), ("guides/own-model", "l_inf"), ("guides/own-study", "ssb.year_30")],
 )
 def test_a_pages_first_program_runs(page, word, tmp_path, capsys):
     assert word in printed(blocks(ROOT / f"docs/{page}.md", "python")[0], tmp_path, capsys)

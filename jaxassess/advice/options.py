@@ -18,7 +18,7 @@ ONLY_EQSIM = {"curves": "recruitment", "biology_years": "recent_years", "selecti
 
 
 class Options(eqx.Module):
-    """docs/advice.md describes each."""
+    """docs/guides/advice.md describes each."""
 
     blim: Positive | None = setting(None)
     btrigger: Positive | None = setting(None)

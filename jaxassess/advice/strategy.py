@@ -23,7 +23,7 @@ OF_ADVICE = (
 
 
 class Strategy(eqx.Module):
-    """docs/strategy.md describes each."""
+    """docs/guides/strategy.md describes each."""
 
     rule: str | Rule = eqx.field(default="ices", static=True)
     ftarget: Grid | None = setting(None)

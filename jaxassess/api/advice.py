@@ -99,7 +99,7 @@ def reference_points(fit: Fit, draws: Any = 1000, seed: int = 0, **options: Any)
 
     `draws` is a number of bootstrap replicates (0 for none), the result of `ja.sample`, or arrays of
     parameters by name. With method="eqsim", the MSY points are stochastic, and there are Fp05, Flim and Bpa.
-    docs/advice.md lists the options. The result's table "points" has each point with its basis.
+    docs/guides/advice.md lists the options. The result's table "points" has each point with its basis.
     """
     return _alone("reference_points", fit, draws, seed, options)
 

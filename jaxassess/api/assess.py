@@ -74,7 +74,7 @@ def run_assessment(
     progress: Progress | None = None,
     **options: Any,
 ) -> Assessment:
-    """Assess a fit, a model and data, or a file with its own settings. docs/assess.md lists the `options`.
+    """Assess a fit, a model and data, or a file with its own settings. docs/guides/assess.md has `options`.
 
     `progress` is told the part in hand and the number of refits so far.
 

@@ -62,7 +62,7 @@ def run_strategy(
     Every pair of `ftarget` and `btrigger` is a rule; both default to the reference points. `rule` is a name
     or a function from an outlook to quotas. `estimator` is the model that is refitted, by default the fit's.
     `draws` is as for `ja.project`. With `out`, a second run resumes the first. `client` is a Dask client.
-    docs/strategy.md lists the `options`, such as `blim` and `faults`. Weights are in the units of the data's
+    docs/guides/strategy.md lists the `options`, such as `blim`. Weights are in the units of the data's
     numbers times its weights. The result's `summary` has risks, yield, SSB and variability by period.
     """
     of_the_run: Mapping[str, Any] = {}

@@ -20,7 +20,7 @@ from jaxassess.operating.state_space import StateSpaceStock
 
 
 def read_study(path: Path) -> Study:
-    file = read_toml(path, StudyFile, "docs/own-study.md")
+    file = read_toml(path, StudyFile, "docs/guides/own-study.md")
     if (file.run is None) == (file.life_history is None):
         raise InputError(
             f'{path}: give the stock, as either run = "my-stock.toml" or a table [life_history].'

@@ -29,7 +29,7 @@ def check_model(model: Estimable, data: Data) -> None:
     with placed(type(model).__name__):
         for method in ("declare", "objective"):
             if getattr(type(model), method) is getattr(Estimable, method):
-                raise InputError(f"it has no method {method}. Write one, as docs/own-model.md shows.")
+                raise InputError(f"it has no method {method}. Write one, as docs/guides/own-model.md shows.")
         try:
             eqx.filter_eval_shape(_check_methods, model, data)
         except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:

@@ -27,7 +27,7 @@ class RunFile(pydantic.BaseModel, extra="forbid", strict=True):
 
 
 def read_run_file(path: Path) -> RunFile:
-    return read_toml(path, RunFile, "docs/files.md", " A model's settings go under [settings].")
+    return read_toml(path, RunFile, "docs/reference/files.md", " A model's settings go under [settings].")
 
 
 def stand_ins(text: str, path: Path) -> list[str]:

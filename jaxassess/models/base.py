@@ -34,7 +34,7 @@ class Model(
     can.Observes,
     can.Remarks,
 ):
-    """The base of every model. Only `declare` and `objective` are required; see docs/own-model.md."""
+    """The base of every model. Only `declare` and `objective` are required; see docs/guides/own-model.md."""
 
     name: ClassVar[str] = "custom"
 

@@ -55,7 +55,7 @@ class AgeStock(eqx.Module):
 
     @classmethod
     def from_life_history(cls, **life: Any) -> Self:
-        """docs/own-study.md lists the arguments."""
+        """docs/guides/own-study.md lists the arguments."""
         return cls(**conditioning.from_life_history(life)).replace(recruitment_sd=0.5)
 
     def replace(self, **changes: Any) -> Self:

@@ -91,7 +91,7 @@ def from_life_history(given: Mapping[str, Any]) -> dict[str, Any]:
     except pydantic.ValidationError as error:
         problem = error.errors()[0]
         raise InputError(
-            f"life history, {problem['loc'][0]}: {problem['msg']}. See docs/own-study.md."
+            f"life history, {problem['loc'][0]}: {problem['msg']}. See docs/guides/own-study.md."
         ) from None
     years, ages = range(1, life.years + 1), range(1, life.ages + 1)
     age, m = np.array(ages), life.natural_mortality

@@ -42,7 +42,7 @@ class FitValues:
 
     @property
     def grade(self) -> str:
-        """'sound', 'doubtful' or 'unusable'. docs/grade.md says what each means."""
+        """'sound', 'doubtful' or 'unusable'. docs/guides/grade.md says what each means."""
         return self._grade.word
 
     @property

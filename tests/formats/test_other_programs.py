@@ -190,6 +190,6 @@ def test_bad_intercatch_records_are_refused(tmp_path, record, message):
 
 @pytest.mark.parametrize(("section", "total"), [("FLR", 120), ("VPA-2BOX", 1084), ("InterCatch", 30.4)])
 def test_the_examples_in_the_manual_read(tmp_path, section, total):
-    page = (Path(__file__).parents[2] / "docs/files.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/files.md").read_text(encoding="utf-8")
     (tmp_path / "example.dat").write_text(page.split(f"\n## {section}\n")[1].split("```\n")[1])
     assert_allclose(np.asarray(ja.read(tmp_path / "example.dat").catch).sum(), total)

@@ -34,7 +34,7 @@ from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
 
 
 class BackCalculation(Model):
-    """Size-based back-calculation (Parrack). `form` sets the others left at None; see docs/backcalc.md."""
+    """Size-based back-calculation (Parrack). `form` sets those left at None; see docs/models/backcalc.md."""
 
     name: ClassVar[str] = "backcalc"
     reads: ClassVar[type] = DatedData

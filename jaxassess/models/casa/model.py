@@ -31,7 +31,7 @@ from jaxassess.models.lengths.refits import Hints
 
 
 class CASA(Model):
-    """Catch-at-size analysis (Sullivan, Lai and Gallucci 1989). docs/casa.md lists the settings."""
+    """Catch-at-size analysis (Sullivan, Lai and Gallucci 1989). docs/models/casa.md lists the settings."""
 
     name: ClassVar[str] = "casa"
     reads: ClassVar[type] = LengthData

@@ -19,7 +19,7 @@ NotNegative = Annotated[float, Ge(0), Lt(float("inf"))]
 
 
 class CohortSettings(eqx.Module):
-    """The first table of docs/spa.md describes them."""
+    """The first table of docs/models/spa.md describes them."""
 
     years: Span | None = setting(None)
     plus_group: bool | None = setting(None)

@@ -1,4 +1,4 @@
-"""The integrated model's stock, year by year, in the order of the equations in docs/integrated.md."""
+"""The integrated model's stock, year by year, in the order of the equations in docs/models/integrated.md."""
 
 from typing import Any, NamedTuple
 

@@ -35,7 +35,7 @@ _SETTLED = 0.02  # the change in a weight at which reweighting stops
 
 
 class Integrated(Model):
-    """The paua model of Kim, Breen and Andrew (2002), for any species. See docs/integrated.md."""
+    """The paua model of Kim, Breen and Andrew (2002), for any species. See docs/models/integrated.md."""
 
     name: ClassVar[str] = "integrated"
     reads: ClassVar[type] = LengthData

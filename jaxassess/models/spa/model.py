@@ -39,7 +39,7 @@ _MOST_PROFILED = 5
 class SPA(CohortSettings, Model):
     """Catches at age are exact, cohorts are rebuilt backwards, and surveys with a constant CV set the level.
 
-    docs/spa.md describes each setting.
+    docs/models/spa.md describes each setting.
     """
 
     name: ClassVar[str] = "spa"

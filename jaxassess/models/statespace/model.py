@@ -35,7 +35,7 @@ class StateSpace(Settings):
 
     It needs only the data. It takes its settings from any model.cfg in the data's folder, or from the file
     that `config` names; `config=False` reads none. A setting given here overrules the file. Its objective is
-    SAM's. docs/statespace.md describes each setting.
+    SAM's. docs/models/statespace.md describes each setting.
     """
 
     name: ClassVar[str] = "statespace"

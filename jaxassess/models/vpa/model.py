@@ -36,7 +36,7 @@ from jaxassess.models.vpa.terminal import (
 
 
 class VPA(CohortSettings, Model):
-    """Catches, M and terminal F give numbers and F. docs/vpa.md describes each setting."""
+    """Catches, M and terminal F give numbers and F. docs/models/vpa.md describes each setting."""
 
     name: ClassVar[str] = "vpa"
     reads: ClassVar[type] = AgeData
