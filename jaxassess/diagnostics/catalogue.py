@@ -44,7 +44,9 @@ def _check_cross_test(shared: Shared) -> None:
 
 def _fit_alternative(shared: Shared) -> None:
     """Where that is mostly a compilation, which would leave a core idle."""
-    if not shared.fit.hot and (other := shared.alternative[0]).solution.converged:
+    other = shared.alternative[0]
+    other.many = shared.fit.many
+    if not shared.fit.hot and other.solution.converged:
         other.simulated(*shared.draws)
 
 

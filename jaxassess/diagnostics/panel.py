@@ -22,6 +22,7 @@ from jaxassess.models.capabilities import has
 
 _JOINT_DRAWS = 1000
 _FEW_REFITS = 200  # are not worth timing
+_MANY_REFITS = 3000
 _SLOW_SECONDS = 30
 _WORTH_OPTIMISING = 45  # seconds of refits, beyond which a second, slower compilation pays
 
@@ -102,6 +103,7 @@ class Panel:
         refits = simulated + sum(one.refits(shared) for one in chosen)
         if not fit.solution.converged or refits < _FEW_REFITS:
             return
+        fit.many = refits >= _MANY_REFITS
         batch = repeated(fit.data, refits)
         with suppress(NotApplicable):
             if simulated or (shared.simulations and any(one.counted_by == "replicates" for one in chosen)):

@@ -72,6 +72,7 @@ class Refitter:
     ) -> None:
         self.model, self.data, self.progress = model, model.for_refits(data), progress
         self.hot = model.lanes() == 1  # small fits take less time than their compilation, unless very many
+        self.many = False  # enough refits are to come to repay a middling compilation
         self._solution = solution
         self._names: tuple[str, ...] | None = None
         self._kept: dict[Any, Any] = {}
@@ -158,7 +159,7 @@ class Refitter:
             self.names,
             start=steer,
             share=False,
-            plan=replace(plan, hot=self.hot),
+            plan=replace(plan, hot=self.hot or (None if self.many else False)),
             progress=self.progress,
         )
 

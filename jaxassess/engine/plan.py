@@ -23,7 +23,7 @@ class Plan:
     chunk: int
     threads: int
     devices: int = 1  # each takes a chunk of every call
-    hot: bool = True  # false for a short run, which is better served by a quick compilation
+    hot: bool | None = True  # as for `compiled`: a short run is better served by a quick compilation
     sized: bool = True  # false until it has been fitted to an accelerator's memory
 
     @classmethod
