@@ -38,6 +38,7 @@ def main():
     parser.add_argument("--size", type=float, default=1.0, help="a multiplier of every count")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--skip", action="append", default=[], metavar="ROW", help="a row to leave out")
     given = parser.parse_args()
 
     def some(count):
@@ -58,6 +59,7 @@ def main():
         "assessments, last SSB off more than fivefold": ((high + low)[::3], True),
         **{f"fits, {fault}": (stocks(fault, 30), False) for fault in FAULTS},
     }
+    rows = {name: row for name, row in rows.items() if name not in given.skip}
     cases = list(dict.fromkeys((*one, assessed) for group, assessed in rows.values() for one in group))
     with multiprocessing.get_context("spawn").Pool(given.workers) as pool:
         grades = dict(zip(cases, pool.map(graded, cases, chunksize=4), strict=True))

@@ -13,13 +13,13 @@ from jaxassess.models.capabilities import Concern
 
 Series = Float[np.ndarray, " time"]
 # Each pair holds the limits for doubtful and for unusable.
-_OVER_LARGEST_CATCH = 8, 15
+_OVER_LARGEST_CATCH = 8, 10
 _OVER_RECENT_CATCH = 25, 40
 _INTERVAL_FACTOR = 2, 4
 _LAST_F = 2, 4
 _WITH_YOUNG_FISH = {"ssb": 1.0, "biomass": 1.5, "abundance": 3.0}  # the first two pairs are so much wider
 _RECENT = 5
-_WELL_KNOWN_CV, _ANY_CV_RATIO = 0.1, 50  # an absolute survey can establish a stock that is hardly fished
+_WELL_KNOWN_CV, _ANY_CV_RATIO = 0.1, 25  # an absolute survey can establish a stock that is hardly fished
 _LOOSE_CV = 0.3
 
 
