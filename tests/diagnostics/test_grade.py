@@ -79,7 +79,9 @@ def graded(ssb, catch, cv):
         ([300] * 20, [30] * 20, 0.15, "doubtful"),
         ([300] * 20, [30] * 20, 0.33, "unusable"),
         ([900] * 20, [30] * 20, 0.15, "unusable"),
-        ([900] * 20, [30] * 20, 0.05, "doubtful"),  # as an absolute survey would give
+        ([900] * 20, [30] * 20, 0.05, "unusable"),
+        ([360] * 20, [30] * 20, 0.15, "unusable"),
+        ([600] * 20, [30] * 20, 0.05, "doubtful"),  # as an absolute survey would give
         ([100] * 19 + [-5], [30] * 20, 0.15, "unusable"),
         ([100] * 20, [60] * 12 + [1] * 8, 0.15, "doubtful"),  # a closure
         ([100] * 12 + [300] * 8, [60] * 12 + [3] * 8, 0.2, "unusable"),  # swollen since the catches fell
