@@ -22,6 +22,7 @@ from jaxassess.engine.replicates import on_all_cores
 from jaxassess.engine.solution import Solution, conclude
 from jaxassess.engine.space import Layout, Space, check_space
 from jaxassess.engine.types import Data, Mask, Named, Vector
+from jaxassess.errors import InputError
 
 SAME_OPTIMUM = 1e-4  # of the objective
 _MOST_REWEIGHTINGS = 10
@@ -106,10 +107,23 @@ def improves(first: Solution, second: Solution, retry: bool) -> Bool[np.ndarray,
 
 def check_parameters(model: Estimable, data: Data) -> None:
     """Refuse starts and bounds that contradict each other, and a user's model that breaks the protocol."""
-    if own := not is_library(type(model)):
-        check_model(model, data)
-    if own or model.parameters:
+    check_own_model(model, data)
+    if model.parameters:
         check_space(space_of(model, data))
+
+
+def check_own_model(model: Estimable, data: Data) -> None:
+    if is_library(type(model)):
+        return
+    check_model(model, data)
+    space = space_of(model, data)
+    layout, starts = space.layout, np.asarray(space.start)
+    for i in layout.free[layout.free_logged]:
+        if starts[i] <= 0 and not layout.started[i]:  # its logarithm would never move
+            raise InputError(
+                f"{type(model).__name__}: declare starts {layout.names[i]} at {starts[i]:g}, but a "
+                "parameter with no scale is positive. Give its typical size: ja.Parameter(start, scale=1.0)."
+            )
 
 
 def layout_of(model: Estimable, data: Data) -> Layout:

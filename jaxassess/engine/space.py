@@ -202,8 +202,6 @@ def check_space(space: Space) -> None:
             )
         elif np.isinf(start) or (logged and start <= 0):
             problem = f"it cannot start at {start:g}. Give a positive, finite start and upper bound"
-            if start <= 0 and not any(layout.started):
-                problem += ". If it can be 0 or less, declare its typical size: ja.Parameter(..., scale=1.0)"
         else:
             continue
         raise InputError(f"parameters.{name}: {problem}.")

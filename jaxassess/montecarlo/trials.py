@@ -13,7 +13,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxassess.engine.batch import Progress, solve_batch
 from jaxassess.engine.replicates import check_replicates, draw, seed_key
-from jaxassess.engine.solve import check_parameters
+from jaxassess.engine.solve import check_own_model
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError
 from jaxassess.models.base import Model
@@ -91,7 +91,7 @@ def fit_block(
         model = estimator.model
         assert isinstance(model, Model)
         if numbers.start == 0:
-            check_parameters(model, jax.tree.map(itemgetter(0), batch))
+            check_own_model(model, jax.tree.map(itemgetter(0), batch))
         fits = solve_batch(
             model, batch, names, start=estimator.start and estimator.start(truth), progress=progress
         )

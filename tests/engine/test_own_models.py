@@ -224,3 +224,10 @@ def test_a_digest_follows_a_librarys_object_and_an_import_within_a_method(monkey
         setattr(holder, name, 0.4)
         digests.append(fingerprint(derived))
     assert len(set(digests)) == 3 and digests[-1] == fingerprint(derived)
+
+
+def test_a_parameter_may_be_fixed_at_zero():
+    def declare(self, data):
+        return {"intercept": ja.Parameter(fixed=0.0), "slope": ja.Parameter(1.0)}
+
+    assert_allclose(ja.fit(with_methods(declare=declare), DATA).params["slope"], X @ DATA["y"] / (X @ X))

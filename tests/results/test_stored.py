@@ -48,3 +48,12 @@ def test_a_posterior_still_gives_advice():
     posterior = arviz.from_netcdf(STORED / "posterior-1.nc")
     points = ja.reference_points(ja.fit(STORED / "run-1/spa/run.toml"), posterior)
     assert posterior.posterior.sizes["draw"] == 20 and (points["points"]["upper"] > 0).any()
+
+
+@pytest.mark.parametrize("name", ["fit-3", "assessment-2"])
+def test_a_graded_record_opens_with_its_grade_and_its_intervals(name, tmp_path):
+    (file := tmp_path / "record.json").write_bytes(gzip.decompress((STORED / f"{name}.json.gz").read_bytes()))
+    record, opened = json.loads(file.read_text()), ja.load(file)
+    assert (opened.grade, opened.grade_reasons) == (record["grade"], record["grade_reasons"])
+    upper = np.array([row["upper"] for row in record.get("fit", record)["estimates"]], dtype=float)
+    assert_allclose(getattr(opened, "fit", opened).estimates()["upper"], upper, rtol=0)
