@@ -153,8 +153,10 @@ def four_draws(key):
 
 
 def test_a_study_measures_the_coverage_of_posterior_intervals():
-    """With four values, Student's interval covers 95%, and the one from the Hessian 81%."""
-    study = ja.Study("mean", {"values": [4]}, lambda _: four_draws, {"mean": Mean()}, ["mean"])
+    """With four values, Student's interval covers 95%, and the normal one 81%."""
+    study = ja.Study(
+        "mean", {"values": [4]}, lambda _: four_draws, {"mean": Mean(intervals="normal")}, ["mean"]
+    )
     result = ja.run_study(study, replicates=200, posterior=600)
     summary = result.summary.set_index("measure")
     assert "mean-posterior_coverage_pct" in result.figures()
