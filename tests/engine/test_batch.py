@@ -44,7 +44,8 @@ def test_replicates_are_centred_on_the_fit_and_spread_as_its_errors_say(fit, bat
     predicted = fit.fitted().query("fleet == 'spring'").pivot(index="year", columns="age", values="predicted")
     ratios = batch.surveys[0].index / predicted.to_numpy()
     assert abs(ratios.mean() - 1) < 4 * ratios.std() / np.sqrt(ratios.size)
-    assert_allclose(ratios.var(), fit.derived["dispersion"], rtol=0.03)
+    n, p = fit.n_observations, fit.n_parameters + len(fit.derived["catchability"])
+    assert_allclose(ratios.var(), fit.derived["dispersion"] * n / (n - p), rtol=0.03)
     logs = np.log(fits.params["survivors"])
     assert_allclose(logs.std(0), fit.se["survivors"] / fit.params["survivors"], rtol=0.12)
 
