@@ -8,7 +8,7 @@ from typing import Literal
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Real
 
 Cells = Float[Array, "*#cell"]
 Equation = Literal["pope", "baranov"]
@@ -16,7 +16,7 @@ Equation = Literal["pope", "baranov"]
 IMPOSSIBLE_F = 20.0  # stands for a catch that leaves no survivor, or that the stock cannot supply
 
 
-def ratio(top: Cells, bottom: Cells) -> Cells:
+def ratio(top: Cells, bottom: Real[Array, "*#cell"]) -> Cells:
     """top / bottom, and 0 where bottom is 0, with no NaN in any derivative."""
     return jnp.where(bottom == 0, 0.0, top / jnp.where(bottom == 0, 1.0, bottom))
 

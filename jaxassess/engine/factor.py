@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from jaxassess.engine.types import Matrix, Vector
 
@@ -12,7 +12,7 @@ from jaxassess.engine.types import Matrix, Vector
 def _by_rows(covariance: Matrix) -> Matrix:
     size = len(covariance)
 
-    def row_of(pair: Matrix, k: Int[Array, ""]) -> Vector:
+    def row_of(pair: Float[Array, "n both"], k: Int[Array, ""]) -> Vector:
         return pair[k] * lax.rsqrt(pair[k, k])
 
     def eliminate(carry: tuple[Matrix, Vector], k: Int[Array, ""]) -> tuple[tuple[Matrix, Vector], Vector]:

@@ -24,6 +24,8 @@ _LONGEST_STEP_LEFT = 1e-2
 
 
 class Status(enum.IntEnum):
+    """How a fit ended. docs/reference/solver.md says what each means."""
+
     CONVERGED = 0
     ITERATION_LIMIT = 1
     NON_FINITE = 2
@@ -133,7 +135,7 @@ def _uncertain_inputs(problem: Problem, x: Vector, free: Mask) -> _Inputs | None
         return None
     count, data = perturbed
 
-    def gradient(x: Vector, errors: Vector) -> Vector:
+    def gradient(x: Vector, errors: Float[Array, " error"]) -> Vector:
         return eqx.tree_at(lambda p: p.data, problem, data(errors)).gradient(x)
 
     # The implicit function theorem needs the objective's own Hessian, which `information` rescales.
