@@ -12,7 +12,7 @@ from jaxassess.engine.types import Matrix, Vector
 def _by_rows(covariance: Matrix) -> Matrix:
     size = len(covariance)
 
-    def row_of(pair: Float[Array, "n both"], k: Int[Array, ""]) -> Vector:
+    def row_of(pair: Float[Array, "n both"], k: Int[Array, ""]) -> Float[Array, " both"]:
         return pair[k] * lax.rsqrt(pair[k, k])
 
     def eliminate(carry: tuple[Matrix, Vector], k: Int[Array, ""]) -> tuple[tuple[Matrix, Vector], Vector]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -34,12 +35,13 @@ def folder(tmp_path, monkeypatch):
 def test_a_repeated_fit_compiles_nothing_and_damage_is_mended_quietly(shared, tmp_path):
     command = "-m", "jaxassess", "fit", shared / "cod-northsea-sam", "--json"
     first = run(tmp_path, *command)
-    assert "COMPILATION CACHE MISS" in first.stderr
+    assert "COMPILATION CACHE MISS for 'jit_solve" in first.stderr
     (damaged,) = tmp_path.glob("programs/jit_solve_*-cache")
     damaged.write_bytes(damaged.read_bytes()[:1000])
     mended, again = run(tmp_path, *command), run(tmp_path, *command)
     assert "Error" not in mended.stderr and damaged.stat().st_size > 1000
-    assert "COMPILATION CACHE MISS" not in again.stderr
+    # The trial of an option that this XLA refuses has nothing to keep.
+    assert set(re.findall(r"COMPILATION CACHE MISS for '(\w+)", again.stderr)) <= {"jit_abs"}
     assert json.loads(first.stdout) == json.loads(mended.stdout) == json.loads(again.stdout)
 
 
