@@ -20,6 +20,7 @@ import jax
 import numpy as np
 import peers
 import spa
+from ours import Work
 
 import jaxassess as ja
 from jaxassess.advice.basis import basis_of
@@ -101,7 +102,7 @@ def with_spa(replicates: int, build: Path) -> list[Row]:
     fit = ja.fit(model, ja.read(spa.COD))
     ours, size = rate(fit, replicates)
     peers.compile_tmb(build, "spa")
-    job = vars(spa.as_job(model, ja.simulate(fit, 2000, seed=1)))
+    job = vars(spa.as_job(Work(model, ja.simulate(fit, 2000, seed=1))))
     theirs = peers.TMB.at_its_best(build, "spa", job, 300).run(job, 2000).rate
     return [
         (
