@@ -35,7 +35,9 @@ class Timed(NamedTuple):
 
 
 def _rscript(script: str, *arguments: object) -> None:
-    done = subprocess.run(["Rscript", SOURCE / script, *map(str, arguments)], capture_output=True, text=True)
+    done = subprocess.run(
+        ["Rscript", script, *map(str, arguments)], cwd=SOURCE, capture_output=True, text=True
+    )
     if done.returncode:
         raise SystemExit(f"{script} failed:\n{done.stderr[-2000:]}")
 
@@ -54,7 +56,7 @@ def compile_tmb(folder: Path, model: str) -> dict[str, float]:
             continue
         shutil.copy(source, copy)
         began = time.perf_counter()
-        _rscript("compile.R", folder, model, framework)
+        _rscript("compile.R", folder.resolve(), model, framework)
         seconds[framework] = time.perf_counter() - began
     return seconds
 
@@ -80,7 +82,7 @@ class TMB(NamedTuple):
         (self.folder / "manifest").write_text("".join(lines))
         _rscript(
             script,
-            self.folder,
+            self.folder.resolve(),
             f"{self.model}_{self.framework}",
             int(self.hessian_steps),
             replicates,

@@ -79,7 +79,7 @@ def axis_of(fit: Refitter, name: str, points: int, values: Sequence[float] | Non
         if not (grid > 0).all():
             raise InputError("the values of m_multiplier must be above 0.")
         return Axis(name, None, 1.0, False, grid)
-    layout, space = fit.layout, jax.device_get(space_of(fit.tailored, fit.data))
+    layout, space = fit.layout, jax.device_get(space_of(fit.specialised, fit.data))
     place = layout.names.index(name)
     fitted, se = fit.flat(fit.solution.params)[place], fit.flat(fit.solution.se)[place]
     logged, estimated = layout.logged[place], not layout.fixed[place]
@@ -105,7 +105,7 @@ def variance_ratio(fit: Refitter) -> float:
     free = ~(np.asarray(solution.on_bound) | np.asarray(solution.unobserved))
     if not free.any() or solution.information is None:
         return 1.0
-    scale = np.where(layout.logged, fit.flat(solution.params), space_of(fit.tailored, fit.data).scale)
+    scale = np.where(layout.logged, fit.flat(solution.params), space_of(fit.specialised, fit.data).scale)
     variance = (fit.flat(solution.se) / scale)[layout.free][free] ** 2
     curvature = np.linalg.pinv(np.asarray(solution.information)[np.ix_(free, free)], hermitian=True)
     return float(pd.Series(variance / np.diagonal(curvature)).median())

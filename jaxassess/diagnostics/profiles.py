@@ -44,7 +44,7 @@ def _components(fit: Refitter, axis: Axis, batch: Data, fits: Solution) -> list[
     parts = {}
     for row in np.flatnonzero(fits.converged):
         at = fit.flat({name: values[row] for name, values in fits.params.items()})
-        parts[axis.values[row]] = jax.device_get(_by_data_set(fit.tailored, rows(batch, row), at))
+        parts[axis.values[row]] = jax.device_get(_by_data_set(fit.specialised, rows(batch, row), at))
     least = {name: min(own[name] for own in parts.values()) for name in next(iter(parts.values()), {})}
     return [
         {"parameter": axis.name, "value": value, "component": name, "change": float(own[name] - least[name])}

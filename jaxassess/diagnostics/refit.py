@@ -93,16 +93,16 @@ class Refitter:
         return self._solution
 
     @cached_property
-    def tailored(self) -> Model:
+    def specialised(self) -> Model:
         return self.model.specialised(self.data)
 
     @cached_property
     def layout(self) -> Layout:
-        return layout_of(self.tailored, self.data)
+        return layout_of(self.specialised, self.data)
 
     @cached_property
     def forecast(self) -> pd.DataFrame:
-        return forecast_table(self.tailored, self.solution.params, self.data)
+        return forecast_table(self.specialised, self.solution.params, self.data)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -190,7 +190,7 @@ class Refitter:
     def simulated(self, replicates: int, seed: int, residuals: bool = False) -> Data:
         if (key := ("data", replicates, seed, residuals)) not in self._kept:
             source = (Resampled if residuals else FittedModel)(
-                self.tailored, self.solution.params, self.data, {}
+                self.specialised, self.solution.params, self.data, {}
             )
             self._kept[key] = draw(
                 source, seed_key(seed), range(replicates), hot=None if self.hot else False

@@ -134,7 +134,7 @@ def draws(fit: Refitter, replicates: int, seed: int, residuals: bool) -> Draws |
         return None
     batch = rows(fit.simulated(replicates, seed, residuals), good)
     params: Any = {name: values[good] for name, values in fits.params.items()}
-    return Draws(f"{'residual' if residuals else 'parametric'} bootstrap", fit.tailored, params, batch)
+    return Draws(f"{'residual' if residuals else 'parametric'} bootstrap", fit.specialised, params, batch)
 
 
 def _tested(found: Iterable[tuple[dict[str, Any], float, Sample]]) -> pd.DataFrame:
@@ -180,7 +180,9 @@ def full_self_test(fit: Refitter, replicates: int, seed: int) -> Section:
     others = {name: value for name, value in solution.params.items() if name in estimated - set(labels)}
     labels |= quantities(fit.model, fit.data, fit.layout, others)
     fitted = solution.params | solution.derived
-    source = WithNewStates(fit.tailored, solution.params, fit.data, {name: fitted[name] for name in labels})
+    source = WithNewStates(
+        fit.specialised, solution.params, fit.data, {name: fitted[name] for name in labels}
+    )
     batch, truths = draw(source, seed_key(seed), range(replicates), hot=None if fit.hot else False)
     fits = fit.run(batch, fit.warm_start())
     values = fits.params | fits.derived

@@ -8,6 +8,7 @@ from jaxtyping import Bool
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.protocol import Estimable
 from jaxassess.models import capabilities as can
+from jaxassess.models.retired import warn_of_idle_overrides
 
 # Users' models override and call these under their first names too.
 _FIRST_NAMES = {
@@ -41,6 +42,7 @@ class Model(
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         _under_both_names(cls)
+        warn_of_idle_overrides(cls)
 
     def fixed_or_with_prior(self, name: str, labels: Quantity) -> Bool[np.ndarray, " element"]:
         """The elements of a parameter that stand though no observation sees them: fixed, or given a prior."""

@@ -13,14 +13,12 @@ from jaxassess.data.age import AgeData
 from jaxassess.data.survey import Survey
 from jaxassess.dynamics.catch import ratio
 from jaxassess.errors import InputError, unknown
-from jaxassess.models.cohorts.frame import Positive
-from jaxassess.models.spa.model import SPA
-from jaxassess.models.vpa import VPA
+from jaxassess.models.cohorts.frame import CohortSettings, Positive
 
 
 def from_fit(fit: Any) -> dict[str, Any]:
     model = getattr(fit, "model", None)
-    if not isinstance(model, SPA | VPA):
+    if not isinstance(model, CohortSettings):
         raise InputError("give a fit of SPA or VPA, from ja.fit, to condition the stock on.")
     derived = fit.derived
     if not fit.converged or not np.isfinite(derived["fishing_mortality"]).all():

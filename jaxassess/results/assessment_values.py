@@ -10,14 +10,14 @@ from typing import Any
 import pandas as pd
 
 from jaxassess.diagnostics.grade.assessment import concerns_of_sections
-from jaxassess.diagnostics.grade.reasons import Grade
+from jaxassess.diagnostics.grade.reasons import Grade, Graded
 from jaxassess.diagnostics.section import Section
 from jaxassess.errors import unknown
 from jaxassess.results.fit import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AssessmentValues:
+class AssessmentValues(Graded):
     """All that an `Assessment` holds."""
 
     fit: Fit
@@ -26,18 +26,9 @@ class AssessmentValues:
     source: str | None
     seconds: float
 
-    @property
-    def grade(self) -> str:
-        """'sound', 'doubtful' or 'unusable': the fit's, lowered by what the diagnostics and advice show."""
-        return self._grade.word
-
-    @property
-    def grade_reasons(self) -> list[str]:
-        """Sentences, the gravest first. Each ends with what to try next."""
-        return list(self._grade.reasons)
-
     @cached_property
     def _grade(self) -> Grade:
+        """The fit's, lowered by what the diagnostics and advice show."""
         added = concerns_of_sections(self.fit._subject, self.sections) if self.fit.converged else []
         return Grade.of([*self.fit._concerns, *added])
 

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxassess.diagnostics import review
 from jaxassess.diagnostics.bootstrap import Bootstrap
 from jaxassess.diagnostics.grade.fit import concerns_of_fit
-from jaxassess.diagnostics.grade.reasons import Grade, Subject
+from jaxassess.diagnostics.grade.reasons import Grade, Graded, Subject
 from jaxassess.diagnostics.optima import optima_table
 from jaxassess.diagnostics.tables import fitted_table
 from jaxassess.engine.solution import STATUS_NAMES, Solution
@@ -24,7 +24,7 @@ Values = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FitValues:
+class FitValues(Graded):
     """All that a `Fit` holds."""
 
     model: Model
@@ -39,16 +39,6 @@ class FitValues:
     components: dict[str, float] = field(default_factory=dict)  # of the objective
     starts: dict[str, int] = field(default_factory=dict)  # how many were tried, converged and were best
     optima: pd.DataFrame = field(default_factory=lambda: optima_table(()))  # where those starts ended
-
-    @property
-    def grade(self) -> str:
-        """'sound', 'doubtful' or 'unusable'. docs/guides/grade.md says what each means."""
-        return self._grade.word
-
-    @property
-    def grade_reasons(self) -> list[str]:
-        """Sentences, the gravest first. Each ends with what to try next."""
-        return list(self._grade.reasons)
 
     @cached_property
     def _grade(self) -> Grade:

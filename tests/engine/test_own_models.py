@@ -170,6 +170,14 @@ def test_methods_keep_their_first_names():
     assert Line().tailor(DATA) == Line() and Peel is ja.Peel
 
 
+def test_an_override_that_nothing_calls_is_named():
+    with pytest.warns(ja.AssessmentWarning, match="Mine defines stock, which ja.SPA does not call"):
+
+        class Mine(ja.SPA):
+            def stock(self, params, data):
+                return None
+
+
 def test_a_capability_is_held_by_writing_its_method():
     assert has(ja.SPA(), Peels) and not has(Line(), Peels) and not has(Line(), Simulates)
 

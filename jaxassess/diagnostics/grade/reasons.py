@@ -49,6 +49,24 @@ class Grade(NamedTuple):
         return f"Grade: {self.word} ({MEANINGS[self.word]})"
 
 
+class Graded:
+    """A result that has a grade."""
+
+    @property
+    def _grade(self) -> Grade:
+        raise NotImplementedError
+
+    @property
+    def grade(self) -> str:
+        """'sound', 'doubtful' or 'unusable'. docs/guides/grade.md says what each means."""
+        return self._grade.word
+
+    @property
+    def grade_reasons(self) -> list[str]:
+        """Sentences, the gravest first. Each ends with what to try next."""
+        return list(self._grade.reasons)
+
+
 @dataclass(frozen=True, eq=False)
 class Subject:
     """The fit that is graded: its `values` by name, and its table of estimates."""

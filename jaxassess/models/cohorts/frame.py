@@ -34,6 +34,12 @@ class CohortSettings(eqx.Module):
     spawning_time: Annotated[float, Ge(0), Le(1)] | None = setting(None)
     recruitment_years: Span | None = setting(None)
 
+    def frame(self, data: AgeData) -> "Frame":
+        return frame_of(self, data)
+
+    def chosen(self, data: AgeData) -> AgeData:
+        return self.frame(data).select(data)
+
 
 class Frame(NamedTuple):
     """Those settings, with every default and range worked out for one data set."""

@@ -70,9 +70,6 @@ class SPA(CohortSettings, Model):
         """The paper's formulation has no plus group, unless the user asks for one."""
         return frame_of(self, data, usual_plus_group=self.oldest != "free" or self.plus_age is not None)
 
-    def chosen(self, data: AgeData) -> AgeData:
-        return self.frame(data).select(data)
-
     def design(self, data: AgeData) -> Design:
         frame = self.frame(data)
         return Design(

@@ -21,7 +21,7 @@ from jaxassess.models.capabilities import Concern, Input, Peel, Symptom
 from jaxassess.models.cohorts import peels
 from jaxassess.models.cohorts.checks import check_stock, outline, review
 from jaxassess.models.cohorts.concerns import catch_biomass, rule_for_rising, stock_concerns
-from jaxassess.models.cohorts.frame import CohortSettings, Frame, Positive, Span, frame_of
+from jaxassess.models.cohorts.frame import CohortSettings, Frame, Positive, Span
 from jaxassess.models.cohorts.history import valid_mortality
 from jaxassess.models.cohorts.life import age_life
 from jaxassess.models.cohorts.quantities import mean_recruitment, stock_inputs, stock_labels, stock_quantities
@@ -57,12 +57,6 @@ class VPA(CohortSettings, Model):
                 'setting plus_method is "shared", which needs no rule for the oldest F. Leave out '
                 "plus_ratio, oldest and oldest_ratio."
             )
-
-    def frame(self, data: AgeData) -> Frame:
-        return frame_of(self, data)
-
-    def chosen(self, data: AgeData) -> AgeData:
-        return self.frame(data).select(data)
 
     def terminal(self, frame: Frame) -> Terminal:
         last, oldest = by_age_and_year(frame, self.terminal_f, self.oldest_f)
