@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from os import PathLike
 
 Location = str | PathLike[str]
+_MOST_CHOICES = 45
 
 
 class InputError(ValueError):
@@ -35,7 +36,9 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     choices = [str(choice) for choice in known]
     nearest = difflib.get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
-    return InputError(f"unknown {kind} '{name}'.{hint} Choose from: {', '.join(choices) or '(none)'}.")
+    more = f", and {len(choices) - _MOST_CHOICES} more" * (len(choices) > _MOST_CHOICES)
+    listed = ", ".join(choices[:_MOST_CHOICES]) or "(none)"
+    return InputError(f"unknown {kind} '{name}'.{hint} Choose from: {listed}{more}.")
 
 
 def spans(labels: Iterable[int]) -> str:

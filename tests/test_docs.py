@@ -57,4 +57,7 @@ def test_links(page):
         anchors = ["", *(re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings)]
         if not file.exists() or anchor not in anchors:
             broken.append(f"{target}#{anchor}")
-    assert not broken
+    named = re.findall(
+        r"\b((?:tests|benchmarks|jaxassess|examples)/[\w/-]+\.(?:py|toml|R))", page.read_text()
+    )
+    assert not broken + [path for path in named if not (ROOT / path).exists()]

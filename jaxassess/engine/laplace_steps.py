@@ -9,12 +9,13 @@ many minutes to compile, so it gets central differences of the exact gradient in
 """
 
 import dataclasses
-from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxassess.engine import laplace, newton
 from jaxassess.engine.curvature import Dense, invert, times
@@ -64,22 +65,54 @@ def _level(problem: Problem, state: newton.State) -> Bool[Array, ""]:
     )
 
 
-def _by_differences(
-    problem: Problem, evaluate: Callable[..., Evaluated], x: Vector, mode: laplace.Mode
-) -> tuple[Matrix, laplace.Mode]:
-    """The Hessian, and the mode with its derivatives. At a bound the difference is one-sided."""
-    size, step = len(x), _DIFFERENCE * jnp.eye(len(x))
-    points = jnp.clip(x[None] + jnp.vstack([step, -step]), problem.lower[None], problem.upper[None])
+class _Differences(NamedTuple):
+    """The gradient and the mode a little to each side of a point. At a bound, that is the point itself."""
 
-    def at(point: Vector) -> tuple[Vector, Array]:
-        _, gradient, there = evaluate(point, mode, jnp.array(laplace.CLOSE, float))
-        return gradient, there.u
+    made: Int[Array, ""]
+    gradients: Float[Array, "side n"]
+    modes: Float[Array, "side block k"]
 
-    gradients, modes = lax.map(at, points)
-    width = jnp.maximum(jnp.diagonal(points[:size] - points[size:]), _DIFFERENCE / 1e6)
-    columns = (gradients[:size] - gradients[size:]) / width[:, None]
-    shifts = (modes[:size] - modes[size:]) / width[:, None, None]
-    return (columns + columns.T) / 2, mode._replace(shifts=shifts)
+    @staticmethod
+    def points(problem: Problem, x: Vector) -> Float[Array, "side n"]:
+        step = _DIFFERENCE * jnp.eye(len(x))
+        return jnp.clip(x[None] + jnp.vstack([step, -step]), problem.lower[None], problem.upper[None])
+
+    def with_next(self, gradient: Vector, mode: laplace.Mode) -> "_Differences":
+        at = self.made
+        return _Differences(at + 1, self.gradients.at[at].set(gradient), self.modes.at[at].set(mode.u))
+
+    def hessian(self, problem: Problem, x: Vector, mode: laplace.Mode) -> tuple[Matrix, laplace.Mode]:
+        """And the mode with its derivatives."""
+        size, points = len(x), self.points(problem, x)
+        width = jnp.maximum(jnp.diagonal(points[:size] - points[size:]), _DIFFERENCE / 1e6)
+        columns = (self.gradients[:size] - self.gradients[size:]) / width[:, None]
+        shifts = (self.modes[:size] - self.modes[size:]) / width[:, None, None]
+        return (columns + columns.T) / 2, mode._replace(shifts=shifts)
+
+
+_Carry = tuple[newton.State, Matrix, _Differences]
+
+
+def _evaluate(problem: Problem, x: Vector, near: laplace.Mode, close: Scalar) -> Evaluated:
+    mode = laplace.find_mode(problem.joint, x, near, close)
+    return *laplace.value_and_gradient(problem.joint, x, mode.u, mode.factor), mode
+
+
+def _step(
+    problem: Problem, state: newton.State, guess: Matrix, found: Evaluated, most: Int[Array, ""]
+) -> tuple[newton.State, Matrix]:
+    """One step on the `guess` of the Hessian, and that guess improved."""
+    (value, gradient, mode), old, first = found, state.local, state.iterations < 0
+    assert old.mode is not None
+    touched = state.touched | (gradient != 0)
+    plain = jnp.maximum(newton.largest(gradient) / 2, 1.0) * jnp.eye(len(gradient))
+    # A point far uphill tells little of the curvature here.
+    change = jnp.where(value < state.value + 10, gradient - old.gradient, jnp.nan)
+    guess = _updated(guess, state.trial - state.x, change)
+    guess = jnp.where(jnp.outer(touched, touched), jnp.where(jnp.isfinite(guess.sum()), guess, plain), 0.0)
+    state = dataclasses.replace(state, local=marginal(old.value, old.gradient, guess, old.mode))
+    state = newton.step(problem, state, marginal(value, gradient, guess, mode), most, 0.0, 0.0, _ROUNDING)
+    return dataclasses.replace(state, done=state.done | (_level(problem, state) & ~first)), guess
 
 
 def one_round(problem: Problem, before: newton.State, limit: Int[Array, ""]) -> newton.State:
@@ -90,40 +123,40 @@ def one_round(problem: Problem, before: newton.State, limit: Int[Array, ""]) -> 
     known = before.local.information()
     known = jnp.where(fresh, jnp.nan if problem.hessian is None else problem.hessian, known)
 
-    # Jitted so that the steps and the differences share one trace.
-    @jax.jit
-    def evaluate(x: Vector, near: laplace.Mode, close: Scalar) -> Evaluated:
-        mode = laplace.find_mode(joint, x, near, close)
-        return *laplace.value_and_gradient(joint, x, mode.u, mode.factor), mode
+    slow = problem.model.slow_parameters() and problem.model.chain_of_effects(problem.data) is None
+    sides = 2 * len(before.x) if slow else 0
 
-    def advance(carry: tuple[newton.State, Matrix]) -> tuple[newton.State, Matrix]:
-        state, guess = carry
-        old, first = state.local, state.iterations < 0
-        assert old.mode is not None
+    # The differences follow the steps in the same loop, so that the gradient is compiled once.
+    def advance(carry: _Carry) -> _Carry:
+        state, guess, differences = carry
+        assert state.local.mode is not None
         close = jnp.clip(1e-3 * newton.largest(_slope(problem, state)), laplace.CLOSE, 1e-3)
-        value, gradient, mode = evaluate(state.trial, old.mode, close)
-        touched = state.touched | (gradient != 0)
-        plain = jnp.maximum(newton.largest(gradient) / 2, 1.0) * jnp.eye(len(gradient))
-        # A point far uphill tells little of the curvature here.
-        change = jnp.where(value < state.value + 10, gradient - old.gradient, jnp.nan)
-        guess = _updated(guess, state.trial - state.x, change)
-        guess = jnp.where(
-            jnp.outer(touched, touched), jnp.where(jnp.isfinite(guess.sum()), guess, plain), 0.0
-        )
-        state = dataclasses.replace(state, local=marginal(old.value, old.gradient, guess, old.mode))
-        state = newton.step(problem, state, marginal(value, gradient, guess, mode), most, 0.0, 0.0, _ROUNDING)
-        return dataclasses.replace(state, done=state.done | (_level(problem, state) & ~first)), guess
+        point = state.trial
+        if sides:
+            point = jnp.where(state.done, differences.points(problem, state.x)[differences.made], point)
+            close = jnp.where(state.done, laplace.CLOSE, close)
+        found = _evaluate(problem, point, state.local.mode, close)
+        stepped = *_step(problem, state, guess, found, most), differences
+        if not sides:
+            return stepped
+        differenced = state, guess, differences.with_next(*found[1:])
+        return jax.tree.map(partial(jnp.where, state.done), differenced, stepped)
 
     none = jnp.zeros_like(before.x)
     start = newton.init(before.x, marginal(jnp.zeros(()), none, known, near), before.earlier)
     start = dataclasses.replace(
         start, local=dataclasses.replace(start.local, mode=near), touched=before.touched
     )
-    state, _ = lax.while_loop(lambda carry: ~carry[0].done, advance, (start, _positive(known)))
+    blanks = _Differences(jnp.array(0), jnp.zeros((sides, len(none))), jnp.zeros((sides, *near.u.shape)))
+    state, _, differences = lax.while_loop(
+        lambda carry: ~carry[0].done | (carry[2].made < sides),
+        advance,
+        (start, _positive(known), blanks),
+    )
 
     assert state.local.mode is not None
-    if problem.model.slow_parameters() and problem.model.chain_of_effects(problem.data) is None:
-        curvature = _by_differences(problem, evaluate, state.x, state.local.mode)
+    if sides:
+        curvature = differences.hessian(problem, state.x, state.local.mode)
     else:
         curvature = laplace.hessian(joint, state.x, state.local.mode)
     exact = marginal(state.value, state.local.gradient, *curvature)

@@ -56,7 +56,8 @@ def solve_from_starts(
 ) -> tuple[Best, dict[str, int]]:
     """As `solve`, outside `jit` and on all cores, with a second start if a lone one fails."""
     model = model.specialised(data)
-    solve_one = _solve_once if model.starts == 1 else _solve_often
+    long = model.starts > 1 or (model.slow_parameters() and layout_of(model, data).has_random)
+    solve_one = _solve_long if long else _solve_brief
 
     def attempt(number: int) -> Best:
         return jax.device_get(solve_one(model, data, np.array(number), quantities))
@@ -159,7 +160,7 @@ def _solve(model: Estimable, data: Data, attempt: Any, quantities: tuple[str, ..
     return Best(solution, problem.components(state.x, state.local.mode), model.n_observations(problem.data))
 
 
-_solve_often, _solve_once = compiled(_solve), compiled_cold(_solve)
+_solve_long, _solve_brief = compiled(_solve), compiled_cold(_solve)
 
 
 @eqx.filter_jit

@@ -9,7 +9,7 @@ import numpy as np
 from jaxassess.formats.length_files import held_in
 from jaxassess.parsing.classes import is_class
 from jaxassess.parsing.numerals import as_number
-from jaxassess.parsing.remarks import assume, caution
+from jaxassess.parsing.remarks import assume, caution, remarks
 from jaxassess.parsing.rows import Rows
 from jaxassess.parsing.table import is_calendar
 
@@ -87,6 +87,12 @@ def _series(name: str, rows: Rows) -> dict[str, str]:
     if role and len(plain) == 1 and (not found or found == {"survey": plain[0]}):
         return {role: plain[0]}
     return found
+
+
+def has_landings_and_index(rows: Mapping[str, Rows]) -> bool:
+    with remarks():
+        found = {role for name, own in rows.items() for role in _series(name, own)}
+    return "landings" in found and bool(found & {"cpue", "survey"})
 
 
 def length_tables(

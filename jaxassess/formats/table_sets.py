@@ -13,7 +13,7 @@ from jaxassess.formats.csv_rows import read_rows
 from jaxassess.formats.csv_tables import SLOT
 from jaxassess.formats.intercatch import intercatch_files
 from jaxassess.formats.length_files import held_in
-from jaxassess.formats.length_sets import is_by_length, length_tables
+from jaxassess.formats.length_sets import has_landings_and_index, is_by_length, length_tables
 from jaxassess.formats.table_names import is_survey, tables_among
 from jaxassess.formats.text import files_in
 from jaxassess.formats.workbook import is_workbook, sheet_names
@@ -58,6 +58,10 @@ def table_set(path: Path, by_length: bool = False) -> TableSet | None:
     return _of_file(path, by_length)
 
 
+def _has_classes(rows: Rows) -> bool:
+    return any(as_label(column) is not None or re.fullmatch(AGE, column, re.I) for column in rows.frame)
+
+
 def _of_lengths(entries: Mapping[str, Any], path: Path, expected: bool) -> TableSet | None:
     """None where the tables are by age. One that cannot be read counts as none of length data."""
 
@@ -73,13 +77,12 @@ def _of_lengths(entries: Mapping[str, Any], path: Path, expected: bool) -> Table
         names = tables_among(entries, path)
         if catch := names.get("catch", names.get("landings_numbers")):
             own = read(catch)
-            aged = own is None or any(
-                as_label(c) is not None or re.fullmatch(AGE, c, re.I) for c in own.frame
-            )
-            if own is None or (aged and not is_by_length(catch, own, expected)):
+            if own is None or (_has_classes(own) and not is_by_length(catch, own, expected)):
                 return None
     rows = {name: own for name in entries if (own := read(name))}
-    tables = length_tables(entries, rows, path, expected)
+    # Yearly landings and an index, with no ages anywhere, suit only a length model.
+    series = len(rows) == len(entries) and not any(map(_has_classes, rows.values()))
+    tables = length_tables(entries, rows, path, expected or (series and has_landings_and_index(rows)))
     return TableSet(tables, "length csv", by_length=True) if tables else None
 
 
@@ -99,10 +102,9 @@ def _of_folder(folder: Path, by_length: bool) -> TableSet | None:
     if found := _of_lengths(entries, folder, by_length):
         return found
     names = tables_among(entries, folder)
-    if {"catch", "landings_numbers"} <= set(names):  # TAF's catch.csv holds yearly totals
-        columns = read_rows(folder.parent / entries[names["catch"]]["file"]).frame.columns
-        if not any(as_label(column) is not None or re.fullmatch(AGE, column, re.I) for column in columns):
-            del entries[names["catch"]]
+    both = {"catch", "landings_numbers"} <= set(names)  # TAF's catch.csv holds yearly totals
+    if both and not _has_classes(read_rows(folder.parent / entries[names["catch"]]["file"])):
+        del entries[names["catch"]]
     if (tables := _by_name(entries, folder)) is None:
         return None
     return TableSet(tables, "taf" if "catage" in stems else "csv")

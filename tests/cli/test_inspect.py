@@ -137,6 +137,15 @@ def test_samples_without_landings_do_not_pass_silently_for_the_whole_catch(tmp_p
     assert any("read as the whole catch" in note for note in data.origin.notes)
 
 
+def test_yearly_landings_and_an_index_are_drafted_for_the_integrated_model(cli, tmp_path):
+    files = {"catch.csv": [["year", "catch_t"], [2001, 30], [2002, 50]]}
+    files["cpue.csv"] = [["year", "observed", "cv"], [2001, 1.5, 0.2], [2002, 1.25, 0.2]]
+    cli("init", write(tmp_path, files, ","), "--out", tmp_path / "run.toml")
+    run = read_run(tmp_path / "run.toml")
+    assert run.model_name == "integrated"
+    assert_array_equal([run.data.landings, run.data.cpue.value], [[30, 50], [1.5, 1.25]])
+
+
 def test_init_adds_up_the_strata_of_a_long_table_and_says_so(cli, tmp_path):
     rows = [[y, sex, n, n + 1, 4, 0.5] for y in STOCK.years for sex in "MF" for n in (20, 22, 26)]
     header = ["year", "sex", "length_lower", "length_mid", "number", "mean_weight"]

@@ -16,6 +16,7 @@ from scipy import stats
 import jaxassess as ja
 from jaxassess.api.read import read_run
 from jaxassess.engine.problem import problem_of
+from jaxassess.engine.solve import check_parameters
 from jaxassess.models.lengths import concerns
 
 TRUE = {
@@ -132,6 +133,16 @@ def test_without_blocks_it_is_doubted_and_the_remedy_helps(run, penalised):
     )
     mended = ja.fit(plain.replace(**offered), run.data)
     assert mended.objective < fit.objective - 100
+
+
+def test_a_survey_with_no_rise_in_selectivity_gets_settings_that_make_it_flat(run, penalised):
+    advice = penalised.remedy_for("unconverged", {"survey_divers_l50": np.array(3.0)}, run.data)
+    fixed = {name: float(value) for name, value in re.findall(r"parameters\.(\w+)\.fixed=([\d.]+)", advice)}
+    flat = penalised.replace(parameters={name: {"fixed": value} for name, value in fixed.items()})
+    check_parameters(flat, run.data)
+    assert_allclose(
+        ja.logistic_selectivity(MIDDLE, fixed["survey_divers_l50"], fixed["survey_divers_width"]), 1
+    )
 
 
 def test_an_animal_where_the_model_has_none_is_named(run):

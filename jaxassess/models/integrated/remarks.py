@@ -17,6 +17,7 @@ from jaxassess.models.lengths.checks import are_counts
 _SHORT = 0.01  # of the landings
 _LIGHT = 0.005  # the highest exploitation rate, in a stock whose size the landings cannot tell
 _EMPTY = 0.01  # of the unfished biomass
+_NO_SPREAD = 0.1  # a CV of growth at which the least sd has taken over
 _FISHED_START = "If the stock was fished before the first year, try --set 'initial=fished'."
 
 
@@ -72,11 +73,34 @@ def concerns(form: Form, estimates: Named, data: LengthData, residuals: pd.DataF
     return found
 
 
+def _for_shapeless_curves(form: Form, given: Mapping[str, Parameter], estimates: Named) -> str:
+    """Where a curve has left the classes, or a floor has taken over, its parameters have no effect."""
+    edges, free = form.growth.edges, {name for name in estimates if not given.get(name, Parameter()).fixed}
+    flat = [
+        fleet.name
+        for fleet in form.fleets
+        if f"{fleet.name}_l50" in free
+        and np.all((estimates[f"{fleet.name}_l50"] < edges[0]) | (estimates[f"{fleet.name}_l50"] > edges[-1]))
+    ]
+    if flat:
+        least = f"{np.diff(edges).min() / 5:g}"  # for both, which puts the whole rise below the first class
+        fixed = (
+            f"--set 'parameters.{name}_{key}.fixed={least}'" for name in flat for key in ("l50", "width")
+        )
+        return (
+            f"The samples of {', '.join(flat)} show no rise in selectivity within the classes. To take all "
+            f"classes alike, {' '.join(fixed)}."
+        )
+    if "growth_cv" in free and estimates["growth_cv"] < _NO_SPREAD:
+        return "The spread of growth does not rise with the increment, so --set 'growth_spread=constant'."
+    return ""
+
+
 def remedy(symptom: Symptom, form: Form, given: Mapping[str, Parameter], estimates: Named) -> str:
     own = given.get("natural_mortality", Parameter())
     free_m = "natural_mortality" in estimates and not own.fixed and own.prior is None
     if symptom == "unconverged":
-        return (
+        return _for_shapeless_curves(form, given, estimates) or (
             "Try more starts, with --set 'starts=8'. Where growth or M is known, fix it or give it a prior."
         )
     if symptom not in ("scale", "imprecise"):
