@@ -159,7 +159,7 @@ class Refitter:
             self.names,
             start=steer,
             share=False,
-            plan=replace(plan, hot=self.hot or (None if self.many else False)),
+            plan=replace(plan, hot=plan.hot if self.hot else None if self.many else False),
             progress=self.progress,
         )
 
