@@ -176,6 +176,22 @@ def test_the_hessian_of_the_states_is_that_of_autodiff(gappy):
     np.testing.assert_allclose(own, wanted, atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"f_groups": [0, 1, 2, 3, 4]},
+        {"f_groups": [-1, 0, 0, 1, 1], "plus_group": False, "recruitment": "constant"},
+        {"error_correlation": {"Autumn survey": "ar1"}, "survey_plus_groups": {"Spring survey": True}},
+    ],
+)
+def test_states_that_are_moved_together_keep_their_own_columns(gappy, settings):
+    problem = eqx.filter_jit(problem_of)(ja.StateSpace(**settings).completed_from(gappy[1]), gappy[1])
+    joint = problem.joint
+    u = joint.start + np.random.default_rng(0).normal(0, 0.1, joint.start.shape)
+    own, wanted = jax.jit(lambda x: (joint.hessian(x, u), joint.hessian_by_autodiff(x, u)))(problem.start)
+    np.testing.assert_allclose(own, wanted, atol=1e-9)
+
+
 def test_simulated_states_and_observations_have_the_errors_of_the_likelihood(gappy):
     model, data, problem = gappy
 
