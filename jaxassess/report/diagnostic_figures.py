@@ -146,8 +146,9 @@ def profiles_figure(section: Section) -> Sheet | None:
     figure = Sheet(
         len(profiles) + len(pairs), "The rise in the objective. The 95% interval lies under the dotted line."
     )
+    components = section.tables.get("components", pd.DataFrame(columns=["parameter", "value"]))
     for axes, (parameter, rows) in zip(figure.axes, profiles, strict=False):
-        parts = section["components"][section["components"]["parameter"] == parameter]
+        parts = components[components["parameter"] == parameter]
         _profile(axes, rows.sort_values("value"), parts.sort_values("value", kind="stable"))
         panels.titled(axes, panels.short(str(parameter), 36))
     for axes, ((first, second), rows) in zip(figure.axes[len(profiles) :], pairs, strict=True):

@@ -18,6 +18,7 @@ from stocks import YEARS, stock, truth, with_index
 import jaxassess as ja
 from jaxassess.diagnostics import profiles, replicates, retrospective
 from jaxassess.diagnostics.refit import Refitter
+from jaxassess.report.diagnostic_figures import profiles_figure
 
 ONLY_PEELS = {"jitters": 0, "points": 0, "replicates": 0, "skip": ["oldest_age", "influence", "leave_out"]}
 
@@ -110,6 +111,12 @@ def test_the_corrected_profile_interval_of_a_mean_is_students():
     limits = ja.profile(ja.fit(Mean(), Y), "mean", points=41)["intervals"].iloc[0]
     exact = stats.ttest_1samp(Y["y"], 0).confidence_interval()
     assert_allclose([limits["corrected_lower"], limits["corrected_upper"]], exact, rtol=1e-3)
+
+
+def test_a_profile_whose_refits_all_fail_is_still_drawn():
+    section = ja.profile(ja.fit(Mean(), Y), "mean", values=[1e300, 2e300])
+    assert section.verdict == "attention" and "converged" not in section.status_counts
+    assert "failed" in profiles_figure(section).axes[0].get_legend_handles_labels()[1]
 
 
 def test_a_profile_does_not_favour_the_edge_of_its_grid():
