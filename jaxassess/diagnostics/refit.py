@@ -72,7 +72,7 @@ class Refitter:
     ) -> None:
         self.model, self.data, self.progress = model, model.for_refits(data), progress
         self.hot = model.lanes() == 1  # small fits take less time than their compilation, unless very many
-        self.many = False  # enough refits are to come to repay a middling compilation
+        self.many = False  # enough refits are to come to repay an optimised compilation
         self._solution = solution
         self._names: tuple[str, ...] | None = None
         self._kept: dict[Any, Any] = {}
@@ -159,7 +159,7 @@ class Refitter:
             self.names,
             start=steer,
             share=False,
-            plan=replace(plan, hot=plan.hot if self.hot else None if self.many else False),
+            plan=replace(plan, hot=self.hot or self.many),
             progress=self.progress,
         )
 
@@ -192,9 +192,7 @@ class Refitter:
             source = (Resampled if residuals else FittedModel)(
                 self.specialised, self.solution.params, self.data, {}
             )
-            self._kept[key] = draw(
-                source, seed_key(seed), range(replicates), hot=None if self.hot else False
-            )[0]
+            self._kept[key] = draw(source, seed_key(seed), range(replicates), hot=self.hot)[0]
         return self._kept[key]
 
     def refitted(self, replicates: int, seed: int, residuals: bool = False) -> Solution:

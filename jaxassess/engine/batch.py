@@ -63,7 +63,7 @@ def _fit_chunks(
     return sharded(common, varying, counts)
 
 
-_COMPILED = {hot: compiled(_fit_chunks, hot) for hot in (False, None, True)}
+_COMPILED = {hot: compiled(_fit_chunks, hot) for hot in (False, True)}
 
 
 def solve_batch(

@@ -19,11 +19,16 @@ Result = TypeVar("Result")
 
 # A serial schedule keeps each call on one core, which suits a batch that has a call on every core.
 _SERIAL = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
-# XLA's older emitters compile these programs in half the time, for code that runs about a tenth slower.
-# Beside YNN's fusions they have given wrong Hessians, so these two go together or not at all.
-_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
-# Without LLVM's optimiser they compile in a third of that time again, and run three times slower.
-_UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+# YNNPACK's products are fast, but its sums have given wrong Hessians.
+_OPTIMISED = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+# These compile in a third of the time, for code that runs several times slower. With LLVM's optimiser on,
+# the older emitters have given wrong Hessians too, so there is no setting in between.
+_QUICK_TO_COMPILE = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_use_fusion_emitters": False,
+}
 _TRACED: WeakKeyDictionary[Any, str] = WeakKeyDictionary()  # users' code, as it was when last compiled
 
 
@@ -37,11 +42,10 @@ def _is_known(name: str, value: Any) -> bool:
     return True
 
 
-def _options(hot: bool | None) -> dict[str, Any]:
+def _options(hot: bool) -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
-    quick = not hot and all(_is_known(*option) for option in _QUICK_TO_COMPILE.items())
-    wanted = _SERIAL | (_QUICK_TO_COMPILE if quick else {}) | (_UNOPTIMISED if hot is False else {})
+    wanted = _SERIAL | (_OPTIMISED if hot else _QUICK_TO_COMPILE)
     return {"compiler_options": {name: value for name, value in wanted.items() if _is_known(name, value)}}
 
 
@@ -90,11 +94,11 @@ def _forget(users_code: list[Any]) -> None:
             jax.clear_caches()
 
 
-def compiled(function: Callable[..., Result], hot: bool | None = None) -> Callable[..., Result]:
+def compiled(function: Callable[..., Result], hot: bool = True) -> Callable[..., Result]:
     """`filter_jit` for concrete arguments. The result is concrete even where the caller is being traced.
 
     A `hot` function runs for long enough that its speed matters more than its compilation's. With
-    `hot=False` it is the reverse, and None is for the many in between.
+    `hot=False` it is the reverse.
 
     The package's own programs are kept between runs. A user's code may read anything, even a file, so it is
     traced in each run, and only its machine code is kept, under a digest of what the tracing gave.

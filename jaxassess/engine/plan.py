@@ -23,7 +23,7 @@ class Plan:
     chunk: int
     threads: int
     devices: int = 1  # each takes a chunk of every call
-    hot: bool | None = True  # as for `compiled`: a short run is better served by a quick compilation
+    hot: bool = True  # as for `compiled`: a short run is better served by a quick compilation
     sized: bool = True  # false until it has been fitted to an accelerator's memory
 
     @classmethod
@@ -39,10 +39,8 @@ class Plan:
         usual = on_cpu if platform == "cpu" else (2048, 8192, 1)
         chunk = chunk or max(usual[1], lanes or 1)
         devices = jax.local_device_count()
-        # A chain's many small matrices run faster from XLA's older emitters, which also compile sooner.
-        hot = True if type(model).chain_of_effects is Estimable.chain_of_effects else None
         threads = threads or max(1, usual[2] // devices)
-        return cls(min(lanes or usual[0], chunk), chunk, threads, devices, hot, sized)
+        return cls(min(lanes or usual[0], chunk), chunk, threads, devices, sized=sized)
 
     def for_batch(self, size: int) -> "Plan":
         """No wider than the batch. Widths are powers of 4, so that batches of a like size compile once."""

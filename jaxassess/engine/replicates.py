@@ -88,7 +88,7 @@ def check_replicates(replicates: int) -> None:
 
 
 def draw(
-    simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: range, hot: bool | None = None
+    simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: range, hot: bool = True
 ) -> Any:
     """A batch of `simulator`'s results. Each replicate's key depends only on `key` and its number."""
     size = getattr(simulator, "at_once", _DRAWS_AT_ONCE)
@@ -107,7 +107,7 @@ def draw(
 
 
 @functools.cache
-def _drawing(hot: bool | None) -> Callable[..., tuple[Any, Any]]:
+def _drawing(hot: bool) -> Callable[..., tuple[Any, Any]]:
     return compiled(_draw_block, hot)
 
 
