@@ -119,6 +119,7 @@ def test_init_completes_length_tables_with_stand_ins_that_warn_until_they_are_se
     run.model().check(run.data)
     assert (run.model_name, run.data.edges[::6], run.data.catch) == ("integrated", (30, 60), None)
     assert_array_equal(run.data.landings, [50, 51, 52, 53, 54])
+    assert run.model().random_recruitment and run.model().composition_errors == "dirichlet-multinomial"
 
     def guessed(run):
         return {re.search(r": (\S+) = ", note)[1] for note in run.data.origin.notes if "a guess" in note}

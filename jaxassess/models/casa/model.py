@@ -226,7 +226,7 @@ class CASA(Model):
         return results.catches(data.during(self.years))
 
     def recommended_settings(self, data: LengthData) -> dict[str, tuple[Any, str]]:
-        return remarks.RECOMMENDED
+        return {} if self.process_error or self.catch_weights != "equal" else remarks.RECOMMENDED
 
     def uninformed(self, data: LengthData) -> list[str]:
         return checks.unseen_growth(self.form(data), self.parameters, data.during(self.years))

@@ -14,6 +14,7 @@ from jaxassess.models.lengths.checks import is_known
 
 RECOMMENDED: dict[str, tuple[Any, str]] = {
     "catch_errors": ("dirichlet-multinomial", "the total catch and its lengths each have their own error"),
+    "random_recruitment": shared.RANDOM_RECRUITMENT,
 }
 _IN_SHARES = "--set 'catch_errors=dirichlet-multinomial'"
 _MOST_UNEVEN = 3.0  # the residuals' sd in the larger half of the catches, over that in the smaller

@@ -233,7 +233,7 @@ class Integrated(Model):
         return f"{blocks} {remarks.remedy(symptom, form, self.parameters, estimates)}".strip()
 
     def recommended_settings(self, data: LengthData) -> dict[str, tuple[Any, str]]:
-        return remarks.recommended(data)
+        return remarks.recommended(data, bool(self.deviations))
 
     def outline(self, data: LengthData) -> list[str]:
         weights = dict(zip(tables.reweighted_tables(data), self.francis_weights, strict=False))

@@ -117,8 +117,10 @@ def remedy(symptom: Symptom, form: Form, given: Mapping[str, Parameter], estimat
     )
 
 
-def recommended(data: LengthData) -> dict[str, tuple[Any, str]]:
+def recommended(data: LengthData, deviations: bool) -> dict[str, tuple[Any, str]]:
     found: dict[str, tuple[Any, str]] = {}
     if (samples := data.tables(SAMPLES)) and all(map(are_counts, samples.values())):
         found["composition_errors"] = ("dirichlet-multinomial", "the samples' effective size is estimated")
+    if samples and deviations:  # only samples show the strength of cohorts
+        found["random_recruitment"] = shared.RANDOM_RECRUITMENT
     return found

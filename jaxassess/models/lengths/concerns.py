@@ -15,6 +15,7 @@ from jaxassess.errors import spans
 from jaxassess.models.blocks import Blocks
 from jaxassess.models.capabilities import Concern
 
+RANDOM_RECRUITMENT = True, "its sd is estimated. Set it to false for a first look, which is far quicker"
 _LEVEL = 0.004  # of each test, so that a fit with four series and no fault is seldom doubted
 _SHORTEST = 3  # observations on either side of a step
 _LEAST_LENGTH_STEP = 0.15  # of the sd of length
