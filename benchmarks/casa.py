@@ -14,7 +14,7 @@ from jaxassess.studies.sullivan.stock import EDGES, WithStarts, drawn_starts, pa
 
 def cases() -> Iterator[Case]:
     batch, truth = draw(WithStarts(pacific_cod()), seed_key(1), range(256))
-    work = Work(ja.CASA(starts=1), batch, drawn_starts(truth))
+    work = Work(ja.CASA(starts=1, intervals="normal"), batch, drawn_starts(truth))
     points, terms = quadrature_size(work.model._hints.resolution, np.log(3))
     catch, unit = batch.catch.reshape(len(batch.catch), -1), work.scales[:, 8]
     job = work.job() | {
