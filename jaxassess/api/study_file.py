@@ -37,9 +37,7 @@ def read_study(path: Path) -> Study:
         else:
             fitted = fit(run.model(), run.data)
             stock = (StateSpaceStock if has(fitted.model, HasStates) else AgeStock).from_fit(fitted)
-        for name, model in estimators.items():
-            if has(model, HasStates):  # its settings come from the real data, not from each replicate
-                estimators[name] = model.specialised(stock.reported)
+        estimators = {name: _suited(model, stock) for name, model in estimators.items()}
         more: dict[str, Any] = {
             key: tuple(value) for key in ("measures", "until") if (value := getattr(file, key))
         }
@@ -69,6 +67,16 @@ def _estimator(run: Run | None, settings: dict[str, Any]) -> Model:
     kind = _imported(name) if ":" in name else model_class(name)
     check_names(kind, settings)
     return kind(**merged(inherited, settings))
+
+
+def _suited(model: Model, stock: Any) -> Model:
+    """With the truth's ages for the mean F, since a state-space model's default is not that of the others."""
+    true_states = isinstance(stock, StateSpaceStock)
+    if (true_states or has(model, HasStates)) and getattr(model, "fbar_ages", ()) is None:
+        ages = stock.model.fbar_ages if true_states else stock.fbar_ages
+        model = model.replace(fbar_ages=(ages[0], ages[-1]))
+    # A state-space model's other defaults come from the real data, not from each replicate.
+    return model.specialised(stock.reported) if has(model, HasStates) else model
 
 
 def _imported(name: str) -> type[Model]:

@@ -189,7 +189,7 @@ def _exhibit(exhibit: Exhibit, rows: pd.DataFrame) -> None:
     if exhibit.columns:
         heading = f"{exhibit.columns} " + rows[exhibit.columns].astype(str) + "\n" + heading
     cells = rows.assign(cell=[cell(row) for row in rows.itertuples()], heading=heading)
-    down = [by for by in (exhibit.rows, exhibit.x) if by]
+    down = [by for by in (exhibit.rows, exhibit.x) if by not in (None, "estimator")] or ["measure"]
     wide = cells.pivot_table("cell", down, "heading", aggfunc="first", sort=False).reset_index().fillna("")
     wide = wide.sort_values(exhibit.rows, kind="stable") if exhibit.rows else wide
     show_table(list(wide.columns), wide.to_numpy().tolist(), exhibit.titled(rows))
@@ -215,7 +215,12 @@ def replayed(fits: Mapping[str, Fit], truth: Mapping[str, Any], json: bool) -> N
     for name, one in fits.items():
         say(f"Estimator {name}")
         warnings(one.warnings)
-        fit(one, {key: value for key, value in truth.items() if key not in one.params or np.ndim(value) == 0})
+        true = {key: value for key, value in truth.items() if key not in one.params or np.ndim(value) == 0}
+        # The table has each series' last value, which must be of the same year on both sides.
+        unlike = [key for key in true if key in one.derived and np.size(true[key]) != one.derived[key].size]
+        fit(one, true | dict.fromkeys(unlike, np.array(np.nan)))
+        if set(unlike) & {"ssb", "fbar", "recruitment"}:
+            say("The truth has other years than this estimator, so it is left out here. --json gives both.")
 
 
 def m_sensitivity(table: pd.DataFrame) -> None:

@@ -16,5 +16,5 @@ class StudyFile(pydantic.BaseModel, extra="forbid", strict=True):
     quantities: list[str] = ["ssb", "fbar", "recruitment"]
     measures: list[str] | None = None
     until: list[str | float] | None = None
-    scenarios: dict[str, Any] | list[dict[str, Any]]
+    scenarios: dict[str, Any] | list[dict[str, Any]] = {"scenario": "no fault"}
     estimators: dict[str, dict[str, Any]] = {}

@@ -9,10 +9,12 @@ import pyarrow as pa
 
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.solution import STATUS_NAMES
+from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
 from jaxassess.models.base import Model
 from jaxassess.montecarlo.study import Outcome, Screen
 from jaxassess.montecarlo.trials import Group, fit_block
+from jaxassess.montecarlo.years import on_shared_years, years_of
 
 KINDS = {"estimates": "estimate", "se": "se", "truth": "truth", "lower": "lower", "upper": "upper"}
 
@@ -27,14 +29,29 @@ def elements_of(schema: pa.Schema) -> list[Element]:
     return [Element(*row) for row in json.loads(schema.metadata[b"elements"])]
 
 
+def _labelled(
+    group: Group, outcomes: dict[str, Outcome], example: Data
+) -> tuple[dict[str, Outcome], dict[str, Quantity]]:
+    """Each quantity's labels. A true series has the data's years, unless its operating model labels it."""
+    described = {}
+    for key, estimator in group.estimators.items():
+        assert isinstance(estimator.model, Model)
+        described[key] = estimator.model.describe(example)
+    true: dict[str, Quantity] = getattr(group.operating_models[0], "true_labels", dict)()
+    labels = {}
+    for name in group.quantities:
+        own = {key: table.get(name) for key, table in described.items()}
+        found, truth = next(iter(own.values())), next(iter(outcomes.values())).truth[name]
+        if any(outcome.estimates[name].shape != truth.shape for outcome in outcomes.values()):
+            true_years = years_of(true.get(name)) or list(getattr(example, "years", ()))
+            outcomes, found = on_shared_years(name, outcomes, own, true_years)
+        labels[name] = found or Quantity.unlabelled(truth.shape[1:])
+    return outcomes, labels
+
+
 def fit_part(group: Group, checks: Mapping[str, Screen], numbers: range) -> pa.Table:
-    outcomes, example = fit_block(group.sources(), group.estimators, group.quantities, numbers)
-    model, truth = next(iter(group.estimators.values())).model, next(iter(outcomes.values())).truth
-    assert isinstance(model, Model)
-    described = model.describe(example)
-    labels = {
-        name: described.get(name, Quantity.unlabelled(truth[name].shape[1:])) for name in group.quantities
-    }
+    fitted = fit_block(group.sources(), group.estimators, group.quantities, numbers)
+    outcomes, labels = _labelled(group, *fitted)
 
     def joined(values: Callable[[Outcome], np.ndarray]) -> np.ndarray:
         return np.concatenate([values(outcome) for outcome in outcomes.values()])

@@ -4,6 +4,7 @@ import itertools
 import logging
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
@@ -71,7 +72,9 @@ class Cluster(Workers):
     def _submit(self, block: Block) -> Any:
         if block.group not in self._sent:  # once, so that a worker keeps the same objects and compiles once
             work = _Work(self.jobs[block.group])
-            self._sent[block.group] = self.client.submit(_Work.kept, work, pure=False)
+            with warnings.catch_warnings():  # Dask's advice is for data that are sent again and again
+                warnings.filterwarnings("ignore", "Sending large graph")
+                self._sent[block.group] = self.client.submit(_Work.kept, work, pure=False)
         return self.client.submit(_Work.fit, self._sent[block.group], block.numbers, pure=False)
 
     def fit(self, blocks: Iterator[Block]) -> Fitted:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxassess.data.age import AgeData
+from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import as_numbers
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.errors import InputError, placed, unknown
@@ -60,6 +61,10 @@ class StateSpaceStock(eqx.Module):
         if new.states == "fitted" and new.m_ratio != 1:
             raise InputError('the fitted states follow the assumed M. Give m_ratio with states="new".')
         return new
+
+    def true_labels(self) -> dict[str, Quantity]:
+        """The labels of the truth, whose years include that of a survey after the last catch."""
+        return self.model.describe(self.reported)
 
     def __call__(self, key: PRNGKeyArray) -> tuple[AgeData, Named]:
         model, m, (of_states, of_data) = self.model, self.reported.natural_mortality, jax.random.split(key)
