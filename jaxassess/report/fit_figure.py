@@ -91,7 +91,7 @@ def history_figure(estimates: pd.DataFrame, status: pd.DataFrame | None) -> Shee
         panels.with_interval(axes, times(series), series, label="")
         marked = {} if status is None else status[status["name"] == name].set_index("reference")["value"]
         panels.levels(axes, marked)
-        panels.from_zero(axes, pd.concat([series["estimate"], pd.Series(marked, dtype=float)]))
+        panels.from_zero(axes, pd.Series([*series["estimate"], *dict(marked).values()], dtype=float))
         panels.years_along(axes)
         panels.titled(axes, panels.title_of(name))
         panels.key(axes, without="95% interval")
