@@ -10,7 +10,7 @@ import time
 import tracemalloc
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from writers import FORMATS, random_stock, wide, write_stock, write_workbook
 
 from jaxassess.api.read import read_run
