@@ -12,7 +12,7 @@ from jaxassess.engine.solution import STATUS_NAMES
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
 from jaxassess.models.base import Model
-from jaxassess.montecarlo.study import Outcome, Screen
+from jaxassess.montecarlo.study import Estimator, Outcome, Screen
 from jaxassess.montecarlo.trials import Group, fit_block
 from jaxassess.montecarlo.years import on_shared_years, years_of
 
@@ -29,24 +29,32 @@ def elements_of(schema: pa.Schema) -> list[Element]:
     return [Element(*row) for row in json.loads(schema.metadata[b"elements"])]
 
 
+def _described(estimator: Estimator, example: Data) -> Mapping[str, Quantity]:
+    assert isinstance(estimator.model, Model)
+    return estimator.model.describe(example)
+
+
 def _labelled(
     group: Group, outcomes: dict[str, Outcome], example: Data
 ) -> tuple[dict[str, Outcome], dict[str, Quantity]]:
     """Each quantity's labels. A true series has the data's years, unless its operating model labels it."""
-    described = {}
-    for key, estimator in group.estimators.items():
-        assert isinstance(estimator.model, Model)
-        described[key] = estimator.model.describe(example)
-    true: dict[str, Quantity] = getattr(group.operating_models[0], "true_labels", dict)()
-    labels = {}
-    for name in group.quantities:
-        own = {key: table.get(name) for key, table in described.items()}
-        found, truth = next(iter(own.values())), next(iter(outcomes.values())).truth[name]
-        if any(outcome.estimates[name].shape != truth.shape for outcome in outcomes.values()):
+    first, truth = next(iter(group.estimators.values())), next(iter(outcomes.values())).truth
+    labels: dict[str, Quantity | None] = dict(_described(first, example))
+    unlike = [
+        name
+        for name in group.quantities
+        if any(outcome.estimates[name].shape != truth[name].shape for outcome in outcomes.values())
+    ]
+    if unlike:
+        described = {key: _described(estimator, example) for key, estimator in group.estimators.items()}
+        true: dict[str, Quantity] = getattr(group.operating_models[0], "true_labels", dict)()
+        for name in unlike:
+            own = {key: table.get(name) for key, table in described.items()}
             true_years = years_of(true.get(name)) or list(getattr(example, "years", ()))
-            outcomes, found = on_shared_years(name, outcomes, own, true_years)
-        labels[name] = found or Quantity.unlabelled(truth.shape[1:])
-    return outcomes, labels
+            outcomes, labels[name] = on_shared_years(name, outcomes, own, true_years)
+    return outcomes, {
+        name: labels.get(name) or Quantity.unlabelled(truth[name].shape[1:]) for name in group.quantities
+    }
 
 
 def fit_part(group: Group, checks: Mapping[str, Screen], numbers: range) -> pa.Table:
