@@ -13,7 +13,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 
 from jaxassess.diagnostics.grade.reasons import Grade
-from jaxassess.diagnostics.tables import headlines, row_name
+from jaxassess.diagnostics.tables import headline_names, headlines, row_name
 from jaxassess.formats.output import as_json
 from jaxassess.montecarlo.study import Exhibit
 from jaxassess.results.fit import Fit
@@ -219,7 +219,7 @@ def replayed(fits: Mapping[str, Fit], truth: Mapping[str, Any], json: bool) -> N
         # The table has each series' last value, which must be of the same year on both sides.
         unlike = [key for key in true if key in one.derived and np.size(true[key]) != one.derived[key].size]
         fit(one, true | dict.fromkeys(unlike, np.array(np.nan)))
-        if set(unlike) & {"ssb", "fbar", "recruitment"}:
+        if set(unlike) & set(headline_names(one.derived)):
             say("The truth has other years than this estimator, so it is left out here. --json gives both.")
 
 
