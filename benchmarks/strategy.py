@@ -23,10 +23,10 @@ import spa
 from ours import Work
 
 import jaxassess as ja
-from jaxassess.advice.basis import basis_of
-from jaxassess.advice.eqsim import Simulator
-from jaxassess.advice.long_run import KEPT_YEARS
 from jaxassess.advice.options import Options
+from jaxassess.advice.points.basis import basis_of
+from jaxassess.advice.points.eqsim import Simulator
+from jaxassess.advice.points.long_run import KEPT_YEARS
 from jaxassess.api.advice import stock_of
 
 sys.path.append(str(Path(__file__).parents[1] / "tests/support"))

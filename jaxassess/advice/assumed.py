@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxassess.advice.forward import Path
 from jaxassess.advice.stock import Stock
+from jaxassess.advice.year import Path
 from jaxassess.errors import spans
 
 _LARGE_SHARE = 0.1

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxassess.advice.forward import by_rule, solved
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
+from jaxassess.advice.year import by_rule, solved
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.advice import projections
-from jaxassess.advice import reference_points as points
 from jaxassess.advice.assumed import with_assumed
-from jaxassess.advice.basis import basis_of
-from jaxassess.advice.bias import with_rho
-from jaxassess.advice.eqsim import stochastic
-from jaxassess.advice.long_run import resampled_years
+from jaxassess.advice.forecast import projections
+from jaxassess.advice.forecast.bias import with_rho
 from jaxassess.advice.options import ONLY_EQSIM, Options
+from jaxassess.advice.points import reference_points as points
+from jaxassess.advice.points.basis import basis_of
+from jaxassess.advice.points.eqsim import stochastic
+from jaxassess.advice.points.long_run import resampled_years
 from jaxassess.advice.stock import Stock, lives, recent_stock
 from jaxassess.api import assess_parts
 from jaxassess.diagnostics.section import Draws, Section

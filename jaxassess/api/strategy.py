@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from jaxassess._version import __version__
-from jaxassess.advice import performance, strategy_notes
-from jaxassess.advice.closed_loop import ClosedLoop
+from jaxassess.advice.loop import notes, performance
+from jaxassess.advice.loop.closed_loop import ClosedLoop
+from jaxassess.advice.loop.strategy import Strategy, advice_options
 from jaxassess.advice.options import Options
 from jaxassess.advice.rules import Rule
-from jaxassess.advice.strategy import Strategy, advice_options
 from jaxassess.api.fit import fit_quietly
 from jaxassess.api.read import read_run, warn
 from jaxassess.api.strategy_setup import closed_loop
@@ -131,7 +131,7 @@ def evaluate(
         settings |= {"rule": strategy.rule_name, "model": fit.model.name, "estimator": estimator.name}
         settings |= {"model_settings": fit.model.settings(), "estimator_settings": estimator.settings()}
         result = StrategyResult(
-            settings=plain(settings | strategy_notes.options_used(options)),
+            settings=plain(settings | notes.options_used(options)),
             blim=loop.blim,
             replicates=replicates,
             seed=seed,
@@ -140,11 +140,11 @@ def evaluate(
             status_counts=counts,
             reused=runner.reused * strategy.refits,
             findings=[
-                *strategy_notes.doubtful_input(fit.grade, fit.grade_reasons, basis, loop),
+                *notes.doubtful_input(fit.grade, fit.grade_reasons, basis, loop),
                 *performance.findings(summary, years, replicates),
-                *strategy_notes.of_the_run(loop, columns),
+                *notes.of_the_run(loop, columns),
             ],
-            assumptions=strategy_notes.assumptions(loop, basis, source),
+            assumptions=notes.assumptions(loop, basis, source),
             summary=summary,
             series=performance.by_year(loop.cells, years, columns),
             paths=performance.first_paths(loop.cells, years, columns),

@@ -7,15 +7,15 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jaxassess.advice.assessor import Assessor, Starts
-from jaxassess.advice.basis import Basis, basis_of
-from jaxassess.advice.closed_loop import ClosedLoop
-from jaxassess.advice.eqsim import stochastic
-from jaxassess.advice.long_run import resampled_years
+from jaxassess.advice.loop.assessor import Assessor, Starts
+from jaxassess.advice.loop.closed_loop import ClosedLoop
+from jaxassess.advice.loop.strategy import Strategy
+from jaxassess.advice.loop.truth import Truth
 from jaxassess.advice.options import Options, listed
+from jaxassess.advice.points.basis import Basis, basis_of
+from jaxassess.advice.points.eqsim import stochastic
+from jaxassess.advice.points.long_run import resampled_years
 from jaxassess.advice.stock import MOST_DRAWS, with_draws
-from jaxassess.advice.strategy import Strategy
-from jaxassess.advice.truth import Truth
 from jaxassess.api.advice import draws_of, stock_of
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.problem import problem_of

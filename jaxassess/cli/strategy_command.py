@@ -48,7 +48,7 @@ def strategy(
 
     --set takes the model's settings, strategy.KEY for the loop's, and estimator.KEY for the estimator's.
     """
-    from jaxassess.advice.performance import long_term
+    from jaxassess.advice.loop.performance import long_term
     from jaxassess.api.strategy import choices, evaluate
     from jaxassess.cli import commands, display
     from jaxassess.engine.replicates import check_replicates

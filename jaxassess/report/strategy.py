@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import PercentFormatter
 
-from jaxassess.advice.basis import TOLERATED_RISK
-from jaxassess.advice.performance import RULE, best, long_term
+from jaxassess.advice.loop.performance import RULE, best, long_term
+from jaxassess.advice.points.basis import TOLERATED_RISK
 from jaxassess.report import panels
 from jaxassess.report.page import Card, Cards, Listing, Part, facts, page, picture, shown, table, versions
 from jaxassess.report.sheet import Sheet

@@ -15,8 +15,8 @@ from scipy import optimize
 
 import jaxassess as ja
 from jaxassess.advice import recruitment
-from jaxassess.advice.basis import basis_of
 from jaxassess.advice.options import Options
+from jaxassess.advice.points.basis import basis_of
 from jaxassess.advice.stock import lives, recent_stock
 from jaxassess.api.read import read_run
 from jaxassess.diagnostics.section import Draws

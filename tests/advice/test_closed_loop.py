@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import jaxassess as ja
-from jaxassess.advice import assessor, performance
-from jaxassess.advice.closed_loop import ClosedLoop
+from jaxassess.advice.loop import assessor, performance
+from jaxassess.advice.loop.closed_loop import ClosedLoop
 from jaxassess.api.strategy import choices
 from jaxassess.api.strategy_setup import closed_loop
 from jaxassess.formats.lowestoft import as_lowestoft
@@ -105,7 +105,7 @@ def test_with_perfect_information_it_equals_the_projection(fit, draws):
 
 
 def test_in_the_long_run_it_agrees_with_the_stochastic_points(fit, monkeypatch):
-    monkeypatch.setattr("jaxassess.advice.eqsim.PATHS", 400)
+    monkeypatch.setattr("jaxassess.advice.points.eqsim.PATHS", 400)
     options = {"method": "eqsim", "f_cv": 0, "blim": 1500, "btrigger": 2500}
     points = ja.reference_points(fit, 0, **options)["points"].set_index("name")["estimate"]
     targets = [points["fmsy"], points["fp05"]]

@@ -8,8 +8,8 @@ from lives import SHAPES as CURVES
 from lives import YEARS, aged, basis, sized
 
 import jaxassess as ja
-from jaxassess.advice.eqsim import stochastic
 from jaxassess.advice.options import Options
+from jaxassess.advice.points.eqsim import stochastic
 from jaxassess.advice.recruitment import fit_curve
 
 
@@ -42,7 +42,7 @@ def test_points_match_eqsim(shared, name):
 
 @pytest.fixture
 def few_paths(monkeypatch):
-    monkeypatch.setattr("jaxassess.advice.eqsim.PATHS", 16)
+    monkeypatch.setattr("jaxassess.advice.points.eqsim.PATHS", 16)
 
 
 def stochastic_points(life, **options):

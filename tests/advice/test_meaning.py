@@ -12,10 +12,10 @@ from lives import SHAPES, YEARS, aged, basis, life_of, points, projected, sized
 from scipy import optimize
 
 import jaxassess as ja
-from jaxassess.advice.forward import solved
 from jaxassess.advice.options import Options
-from jaxassess.advice.reference_points import reference_points
+from jaxassess.advice.points.reference_points import reference_points
 from jaxassess.advice.stock import recent_stock
+from jaxassess.advice.year import solved
 from jaxassess.api.advice import advise
 from jaxassess.diagnostics.section import Section
 

@@ -3,9 +3,9 @@
 import numpy as np
 import stocks
 
-from jaxassess.advice.basis import basis_of
+from jaxassess.advice.forecast.projections import projections
 from jaxassess.advice.options import Options
-from jaxassess.advice.projections import projections
+from jaxassess.advice.points.basis import basis_of
 from jaxassess.advice.stock import recent_stock
 from jaxassess.dynamics.life import Life
 

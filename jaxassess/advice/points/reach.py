@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxassess.advice.basis import Basis
 from jaxassess.advice.options import Options, listed
+from jaxassess.advice.points.basis import Basis
 from jaxassess.advice.stock import Stock, amount
 from jaxassess.models.capabilities import Concern
 

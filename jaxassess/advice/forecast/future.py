@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxassess.advice.basis import Basis, against
-from jaxassess.advice.forward import Chance, Fishing, Path, State, at_catch, at_f, joined, year_on
 from jaxassess.advice.options import Options
+from jaxassess.advice.points.basis import Basis, against
 from jaxassess.advice.recruitment import Curve, chosen_years
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
+from jaxassess.advice.year import Chance, Fishing, Path, State, at_catch, at_f, joined, year_on
 from jaxassess.errors import NotApplicable, spans
 
 _FEWEST_PATHS = 1000

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxassess.advice import biology
-from jaxassess.advice.future import USUAL_YEARS
+from jaxassess.advice.forecast.future import USUAL_YEARS
 from jaxassess.advice.stock import ByClass, ByDraw, Stock, mean_stock
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.batch import Plan, solve_batch

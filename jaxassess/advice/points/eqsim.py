@@ -10,10 +10,10 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 from jaxassess.advice import noisy_recruits
-from jaxassess.advice.basis import STANDS_IN, TOLERATED_RISK, Basis, Point
-from jaxassess.advice.long_run import KEPT_YEARS, Kind, World, long_run, resampled_years, yearly
 from jaxassess.advice.noisy_recruits import SHAPES, autoregressive
 from jaxassess.advice.options import Options
+from jaxassess.advice.points.basis import STANDS_IN, TOLERATED_RISK, Basis, Point
+from jaxassess.advice.points.long_run import KEPT_YEARS, Kind, World, long_run, resampled_years, yearly
 from jaxassess.advice.recruitment import Curve
 from jaxassess.engine.replicates import on_all_cores
 from jaxassess.errors import NotApplicable, spans

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxassess.advice import rules
-from jaxassess.advice.basis import TOLERATED_RISK, Basis
-from jaxassess.advice.forward import Fishing, Path, at_catch, at_f, by_rule, solved
-from jaxassess.advice.future import Future, usual_recruits
+from jaxassess.advice.forecast.future import Future, usual_recruits
 from jaxassess.advice.options import Options, listed
+from jaxassess.advice.points.basis import TOLERATED_RISK, Basis
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
+from jaxassess.advice.year import Fishing, Path, at_catch, at_f, by_rule, solved
 
 ICES_RULE = "the ICES rule"
 _POINTS = {"f0.1": "F0.1", "fmax": "Fmax", "fp05": "Fp05", "flim": "Flim"}

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.advice import reach
-from jaxassess.advice.basis import Basis, off_centre
-from jaxassess.advice.closed_loop import ClosedLoop
+from jaxassess.advice.loop.closed_loop import ClosedLoop
+from jaxassess.advice.loop.performance import Columns, periods
+from jaxassess.advice.loop.strategy import OF_ADVICE, WITHOUT_ASSESSMENT
 from jaxassess.advice.options import Options
-from jaxassess.advice.performance import Columns, periods
+from jaxassess.advice.points import reach
+from jaxassess.advice.points.basis import Basis, off_centre
 from jaxassess.advice.stock import amount
-from jaxassess.advice.strategy import OF_ADVICE, WITHOUT_ASSESSMENT
 
 _NOTICEABLE_BIAS = 0.1
 _MANY_FAILURES = 0.05

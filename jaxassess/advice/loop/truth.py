@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxassess.advice import noisy_recruits
-from jaxassess.advice.basis import Basis, against
-from jaxassess.advice.forward import Chance
-from jaxassess.advice.future import process_errors, recruits_of
-from jaxassess.advice.long_run import Tables, yearly
+from jaxassess.advice.forecast.future import process_errors, recruits_of
 from jaxassess.advice.noisy_recruits import Curves, autoregressive
 from jaxassess.advice.options import Options
+from jaxassess.advice.points.basis import Basis, against
+from jaxassess.advice.points.long_run import Tables, yearly
 from jaxassess.advice.recruitment import Curve
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
+from jaxassess.advice.year import Chance
 from jaxassess.errors import NotApplicable
 from jaxassess.operating.monitoring import Monitoring
 

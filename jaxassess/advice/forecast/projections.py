@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxassess.advice import assumed, catch_options, reach
-from jaxassess.advice.basis import TOLERATED_RISK, Basis, off_centre
-from jaxassess.advice.catch_options import ICES_RULE, falls_short, middle
-from jaxassess.advice.forward import Path
-from jaxassess.advice.future import Future
+from jaxassess.advice import assumed
+from jaxassess.advice.forecast import catch_options
+from jaxassess.advice.forecast.catch_options import ICES_RULE, falls_short, middle
+from jaxassess.advice.forecast.future import Future
 from jaxassess.advice.options import Options, listed
+from jaxassess.advice.points import reach
+from jaxassess.advice.points.basis import TOLERATED_RISK, Basis, off_centre
 from jaxassess.advice.stock import Stock, amount, percent
+from jaxassess.advice.year import Path
 from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.errors import InputError, spans
 

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from jaxassess.advice import assumed, reach
-from jaxassess.advice.basis import TOLERATED_RISK, Basis, against, off_centre
+from jaxassess.advice import assumed
 from jaxassess.advice.options import Options
+from jaxassess.advice.points import reach
+from jaxassess.advice.points.basis import TOLERATED_RISK, Basis, against, off_centre
 from jaxassess.advice.stock import percent, spread
 from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.errors import spans

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from jaxassess.advice.assessor import Assessor, Estimate, Starts
-from jaxassess.advice.catch_options import last_catch
-from jaxassess.advice.forward import Fishing, Path, State, at_catch, at_f, year_on
-from jaxassess.advice.future import current_fishing, usual_recruits
+from jaxassess.advice.forecast.catch_options import last_catch
+from jaxassess.advice.forecast.future import current_fishing, usual_recruits
+from jaxassess.advice.loop.assessor import Assessor, Estimate, Starts
+from jaxassess.advice.loop.strategy import WITHOUT_ASSESSMENT, Strategy
+from jaxassess.advice.loop.truth import Paths, Truth
 from jaxassess.advice.rules import Outlook, within_limits
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
-from jaxassess.advice.strategy import WITHOUT_ASSESSMENT, Strategy
-from jaxassess.advice.truth import Paths, Truth
+from jaxassess.advice.year import Fishing, Path, State, at_catch, at_f, year_on
 from jaxassess.engine.replicates import on_all_cores
 from jaxassess.engine.solution import STATUS_NAMES, Status
 from jaxassess.engine.types import Data

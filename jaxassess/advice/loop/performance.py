@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from jaxassess.advice.basis import TOLERATED_RISK
+from jaxassess.advice.points.basis import TOLERATED_RISK
 from jaxassess.advice.stock import amount
 
 Values = Float[np.ndarray, "year replicate"]

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.advice import recruitment
-from jaxassess.advice.equilibrium import Equilibrium, read_at
 from jaxassess.advice.options import Options
+from jaxassess.advice.points.equilibrium import Equilibrium, read_at
 from jaxassess.advice.recruitment import Curve, History
 from jaxassess.advice.stock import ByDraw, Stock, amount
 from jaxassess.errors import InputError, NotApplicable, spans

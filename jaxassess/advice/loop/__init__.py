@@ -1,0 +1,1 @@
+"""The closed loop, or management strategy evaluation."""

@@ -1,0 +1,1 @@
+"""Reference points: at equilibrium, and by EqSim's method."""
