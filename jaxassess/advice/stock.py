@@ -175,7 +175,7 @@ def recent_stock(life: Life, recent_years: int) -> Stock:
     if recent_years > len(life.years):
         raise InputError(f"setting recent_years is {recent_years}. Give at most {len(life.years)}.")
     years = life.years[-recent_years:]
-    if not np.asarray(life.f)[0, -recent_years:].mean() > 0:
+    if not np.asarray(life.f)[0, positions(fished_years(life, years), life.years)].mean() > 0:
         raise NotApplicable(
             f"{life.f_name} is zero or unknown in {spans(years)}, so there is no selectivity to fish with. "
             "See the setting recent_years."
@@ -194,10 +194,23 @@ def recent_stock(life: Life, recent_years: int) -> Stock:
     return stock if sound.all() else stock.rows(np.flatnonzero(sound))
 
 
+def fished_years(life: Life, years: range) -> range:
+    """These or, if the fishery was closed in all of them, as many that end with its last year."""
+    f = np.asarray(life.f)[0]
+    if f[positions(years, life.years)].any() or not f.any():
+        return years
+    return life.years[: np.flatnonzero(f)[-1] + 1][-len(years) :]
+
+
 def mean_stock(life: Life, years: range) -> Stock:
     """With the mean biology and selectivity of these years, unchecked."""
     means = {name: grid.mean(1) for name, grid in biology.by_year(life, years).items()}
-    f, status_quo = np.asarray(life.f)[:, positions(years, life.years)].mean(1), np.asarray(life.f)[:, -1]
+    if (fished := fished_years(life, years)) != years:
+        grids = biology.by_year(life, fished)
+        means |= {
+            name: grids[name].mean(1) for name in ("fishing", "catch_weight", "landed") if name in grids
+        }
+    f, status_quo = np.asarray(life.f)[:, positions(fished, life.years)].mean(1), np.asarray(life.f)[:, -1]
     if life.next_fishing is not None:  # a random walk's last step is its best forecast
         f = status_quo = np.asarray(life.next_f)
         means["fishing"] = np.asarray(life.next_fishing)

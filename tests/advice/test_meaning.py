@@ -33,6 +33,20 @@ def test_a_models_own_blim_stays_under_another_curve():
     assert points(life, recruitment="ricker")["blim"] == pytest.approx(0.2 * points(life)["b0"])
 
 
+@pytest.mark.parametrize("harvest", [False, True])
+def test_a_closure_leaves_the_points_as_they_were(harvest):
+    life, fished = sized(harvest=harvest), np.arange(YEARS) < YEARS - 4
+    closed = replace(life, f=life.f * fished, fishing=life.fishing * fished[:, None])
+    assert points(closed) == pytest.approx(points(life), nan_ok=True)
+    assert projected(closed)[1]["catch"][:2].round().astype(bool).tolist() == [False, True]
+
+
+def test_advice_with_no_target_says_so():
+    life = sized(harvest=True, fishing=np.outer(np.full(YEARS, 0.3), 0.01 * np.eye(9)[-1]))
+    for section in (reference_points(basis(life), Options(), ""), projected(life)[0]):
+        assert "No target F was found" in section.message and "stands in" not in section.message
+
+
 def test_a_btrigger_that_moves_blim_says_so():
     assert "takes its place" in basis(aged(shape="hockey-stick", curve=(100, 150)), btrigger=70).warnings[-1]
 

@@ -64,7 +64,8 @@ def basis_of(stock: Stock, options: Options, random: np.random.Generator) -> Bas
     if options.fmsy:
         target = _given(stock, options.fmsy)
     elif flaw:
-        warnings.append(f"F{options.spr[0]:g}% {STANDS_IN}, because {flaw}.")
+        if np.isfinite(target.draws[0]):
+            warnings.append(f"F{options.spr[0]:g}% {STANDS_IN}, because {flaw}.")
     else:
         flat = curve is not None and curve.shape == "hockey-stick"
         target = Point(

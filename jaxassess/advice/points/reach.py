@@ -39,6 +39,13 @@ def of_points(basis: Basis, options: Options) -> list[Concern]:
     stock = basis.stock
     found = of_size(basis, "blim", options.blim) + of_size(basis, "btrigger", options.btrigger)
     found += _of_rates(stock, options, "fmsy")
+    if not np.isfinite(basis.points["ftarget"].draws[0]):
+        reason = (
+            "No target F was found, so no catch is advised: there is no Fmsy, and no F brings spawners per "
+            f"recruit down to {options.spr[0]:g}%. Check selectivity against growth and maturity, or give "
+            "fmsy."
+        )
+        found.append(Concern("doubtful", reason))
     crash = basis.points["fcrash"].draws[0] if "fcrash" in basis.points else np.nan
     if options.fmsy and crash < options.fmsy <= stock.highest_f:
         reason = (

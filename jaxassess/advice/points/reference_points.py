@@ -7,7 +7,7 @@ from jaxassess.advice import assumed
 from jaxassess.advice.options import Options
 from jaxassess.advice.points import reach
 from jaxassess.advice.points.basis import TOLERATED_RISK, Basis, against, off_centre
-from jaxassess.advice.stock import percent, spread
+from jaxassess.advice.stock import fished_years, percent, spread
 from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.errors import spans
 
@@ -121,6 +121,8 @@ def _assumptions(basis: Basis, options: Options, source: str) -> list[str]:
     ]
     if basis.history is not None and (life.beverton_holt is None or options.recruitment):
         lines.append(f"The stock-recruit curve is fitted to the recruits of {spans(basis.history.years)}.")
+    if (fished := fished_years(life, recent := life.years[-options.recent_years :])) != recent:
+        lines.append(f"The fishery was closed then, so F by class and catch weights are of {spans(fished)}.")
     lines += assumed.left_out(stock)
     if stock.landed is not None:
         lines.append("Yield is landings: discards die, and are not counted.")
