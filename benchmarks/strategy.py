@@ -38,10 +38,10 @@ Row = tuple[str, str, str, str]  # the work, ours, the peer, and the ratio
 def numpy_scan(simulator: Simulator, grid: np.ndarray) -> np.ndarray:
     """The median yield at each F, by the same equations and random numbers, with every F and path at once."""
     world, stock, kept = jax.device_get(simulator.world), simulator.stock, []
-    first = np.array([stock.per_recruit(f)[0] for f in grid]) * np.nanmean(stock.recruits[0])
-    numbers = np.repeat(first[:, :, None], world.luck.shape[1], 2)
-    spawned = [np.einsum("fap,a->fp", numbers, world.biology["spawning_weight"].mean(1))] * simulator.kind.lag
-    for year in range(len(world.luck)):
+    first = np.asarray(stock.step.steady(grid)).T * np.nanmean(stock.recruits[0])
+    numbers = np.repeat(first[:, :, None], world.recruitment_deviation.shape[1], 2)
+    spawned = [np.einsum("fap,a->fp", numbers, world.biology["spawning_weight"].mean(1))] * stock.life.lag
+    for year in range(len(world.recruitment_deviation)):
         now = {
             name: table.take(world.biology_year[year], 1, mode="clip")
             for name, table in world.biology.items()
@@ -50,12 +50,12 @@ def numpy_scan(simulator: Simulator, grid: np.ndarray) -> np.ndarray:
             name: table.take(world.fishery_year[year], 1, mode="clip")
             for name, table in world.fishery.items()
         }
-        numbers[:, 0] = world.curves.median(spawned.pop(0)) * world.luck[year]
+        numbers[:, 0] = world.curves(spawned.pop(0).T).T * world.recruitment_deviation[year]
         spawned.append(np.einsum("fap,ap->fp", numbers, now["spawning_weight"]))
         f = grid[:, None, None] * (world.advice_error[year] * now["selectivity"])
         z = f + now["m"]
         left = numbers * np.exp(-z)
-        if year >= len(world.luck) - KEPT_YEARS:
+        if year >= len(world.recruitment_deviation) - KEPT_YEARS:
             landings = np.einsum("fap,ap->fp", (numbers - left) * f / z, now["catch_weight"] * now["landed"])
             kept.append((landings, spawned[-1]))
         numbers[:, 1:] = left[:, :-1]

@@ -1,6 +1,7 @@
 # The whole public interface. Editors read this file, and so does __init__.py.
 
 from jaxassess._version import __version__ as __version__
+from jaxassess.api.advice import advice_function as advice_function
 from jaxassess.api.advice import project as project
 from jaxassess.api.advice import reference_points as reference_points
 from jaxassess.api.assess import run_assessment as run_assessment

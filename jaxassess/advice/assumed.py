@@ -36,7 +36,7 @@ def left_out(stock: Stock) -> list[str]:
 
 def share_of_catch(stock: Stock, path: Path) -> list[str]:
     """A warning if much of the advice year's catch is of the assumed survivors."""
-    if stock.assumed is None or not path.catch[:, 1].any():
+    if stock.assumed is None or not stock.assumed.any() or not path.catch[:, 1].any():
         return []
     survivors = stock.in_current_year().advanced(stock.survivors * stock.assumed, path.f[:, 0])
     if (share := stock.catch(survivors, path.f[:, 1]).sum() / path.catch[:, 1].sum()) < _LARGE_SHARE:

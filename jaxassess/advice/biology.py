@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxassess.data.select import positions
+from jaxassess.dynamics.arrays import namespace
 from jaxassess.dynamics.life import Life
 from jaxassess.errors import NotApplicable, spans
 
@@ -21,21 +22,22 @@ _OF_THE_CATCH = ("catch_weight", "landed")
 
 def by_year(life: Life, years: range) -> Grids:
     """The other years' mean stands for a value missing with no catch, or a catch weight of 0 with one."""
+    xp = namespace(life)
 
     def spread_out(values: object) -> Float[np.ndarray, "draw year kind"]:
-        grid = np.asarray(values)
+        grid = xp.asarray(values)
         grid = grid.reshape(len(grid), *[1] * (3 - grid.ndim), *grid.shape[1:])
-        return np.broadcast_to(grid, life.fishing.shape)[:, positions(years, life.years)]
+        return xp.broadcast_to(grid, life.fishing.shape)[:, positions(years, life.years)]
 
     given = {name: getattr(life, name) for name in ("fishing", *NAMES)}
     grids = {name: spread_out(values) for name, values in given.items() if values is not None}
     fished = grids["fishing"] != 0
     for name in set(_OF_THE_CATCH) & set(grids):
         grid = grids[name]
-        void = np.where(fished, (grid == 0) & (name == "catch_weight"), np.isnan(grid))
-        if void.any():
-            mean = np.where(void, 0.0, grid).sum(1) / np.maximum((~void).sum(1), 1)
-            grids[name] = np.where(void, mean[:, None], grid)
+        void = xp.where(fished, (grid == 0) & (name == "catch_weight"), xp.isnan(grid))
+        if xp is not np or void.any():
+            mean = xp.where(void, 0.0, grid).sum(1) / xp.maximum((~void).sum(1), 1)
+            grids[name] = xp.where(void, mean[:, None], grid)
     return grids
 
 

@@ -1,13 +1,14 @@
 """Recruitment as EqSim draws it: curves averaged by a bootstrap, with autocorrelated lognormal errors."""
 
-from typing import Any, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 from jaxtyping import Int
 
 from jaxassess.advice.options import Options, Shape
-from jaxassess.advice.recruitment import Curve, History, Values, fit_curve, form_of
+from jaxassess.advice.recruitment import Curve, History, Values, fit_curve
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
+from jaxassess.dynamics.arrays import namespace
 from jaxassess.errors import NotApplicable
 
 SHAPES: tuple[Shape, ...] = get_args(Shape)
@@ -23,19 +24,15 @@ class Curves(NamedTuple):
     sd: ByDraw
     rho: ByDraw
 
-    def __call__(self, ssb: Values) -> Values:
-        return self.median(ssb.T).T
+    def __call__(self, ssb: Values | ByDraw) -> Values | ByDraw:
+        shape, xp = self.shape.reshape(-1, *[1] * (ssb.ndim - 1)), namespace(self, ssb)
+        first, second, third = (Curve(one, self.a, self.b)(ssb) for one in SHAPES)
+        return xp.where(shape == 0, first, xp.where(shape == 1, second, third))
 
     def rows(self, rows: Int[np.ndarray, " row"]) -> "Curves":
         return Curves(*(values[rows] for values in self))
 
-    def median(self, ssb: Any, xp: Any = np) -> Any:
-        """With the paths on the last axis."""
-        x = ssb / xp.maximum(self.b, 1e-100)
-        first, second, third = (form_of(shape, x, xp) for shape in SHAPES)
-        return self.a * xp.where(self.shape == 0, first, xp.where(self.shape == 1, second, third))
-
-    def luck(self, normal: ByYear) -> ByYear:
+    def deviations(self, normal: ByYear) -> ByYear:
         return np.exp(self.sd[:, None] * np.clip(autoregressive(normal, self.rho), -_TRIM, _TRIM))
 
 

@@ -2,25 +2,30 @@
 
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxassess.advice.options import Shape, Span
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
 from jaxassess.data.select import within
+from jaxassess.dynamics.arrays import namespace
+from jaxassess.dynamics.roots import as_root
 from jaxassess.errors import NotApplicable
 
-Values = Float[np.ndarray, "draw point"]
+Values = Float[Any, "draw point"]
 
 _FEWEST_PAIRS = 5
 _REACH = 100.0  # how far beyond the observed SSB a smooth curve's bend is sought
+_AT_A_CORNER = 1e-5  # in log b: some times what the search resolves
 
 
-def form_of(shape: Shape, x: Any, xp: Any = np) -> Any:
+def form_of(shape: Shape, x: Any) -> Any:
     """Recruits over the most that there can be, at an SSB of x times the curve's `b`."""
     if shape == "ricker":
-        return x * xp.exp(1 - x)
-    return xp.minimum(x, 1) if shape == "hockey-stick" else x / (1 + x)
+        return x * namespace(x).exp(1 - x)
+    return namespace(x).minimum(x, 1) if shape == "hockey-stick" else x / (1 + x)
 
 
 class Curve(NamedTuple):
@@ -30,8 +35,9 @@ class Curve(NamedTuple):
     a: ByDraw
     b: ByDraw
 
-    def __call__(self, ssb: Values) -> Values:
-        return self.a[:, None] * form_of(self.shape, ssb / np.maximum(self.b, 1e-100)[:, None])
+    def __call__(self, ssb: Values | ByDraw) -> Values | ByDraw:
+        a, b = (values.reshape(-1, *[1] * (ssb.ndim - 1)) for values in (self.a, self.b))
+        return a * form_of(self.shape, ssb / namespace(b).maximum(b, 1e-100))
 
     def rows(self, rows: Int[np.ndarray, " row"]) -> "Curve":
         return Curve(self.shape, self.a[rows], self.b[rows])
@@ -41,12 +47,14 @@ class Curve(NamedTuple):
         """The spawners per recruit below which the stock dies out."""
         return self.b / self.a / (np.e if self.shape == "ricker" else 1)
 
-    def equilibrium(self, spr: Values) -> Values:
-        """The R that solves R = curve(R × spr), as if the stock could not die out: it may be negative."""
-        a, b, spr = self.a[:, None], self.b[:, None], np.maximum(spr, 1e-100)
+    def equilibrium(self, spr: Values) -> tuple[Values, Values]:
+        """The R that solves R = curve(R × spr), and its slope in spr. Beyond a collapse it is negative."""
+        xp = namespace(self, spr)
+        a, b, spr = self.a[:, None], self.b[:, None], xp.maximum(spr, 1e-100)
         if self.shape == "ricker":
-            return b * np.log(spr / self.replacement[:, None]) / spr
-        return a + 0 * spr if self.shape == "hockey-stick" else a - b / spr
+            recruits = b * xp.log(spr / self.replacement[:, None]) / spr
+            return recruits, (b / spr - recruits) / spr
+        return (a + 0 * spr, 0 * spr) if self.shape == "hockey-stick" else (a - b / spr, b / spr**2)
 
 
 class History(NamedTuple):
@@ -58,13 +66,14 @@ class History(NamedTuple):
     picks: Int[np.ndarray, "draw year"]
 
     def resampled(self) -> tuple[ByYear, ByYear]:
-        return np.take_along_axis(self.ssb, self.picks, 1), np.take_along_axis(self.recruits, self.picks, 1)
+        rows = np.arange(len(self.picks))[:, None]
+        return self.ssb[rows, self.picks], self.recruits[rows, self.picks]
 
 
 def chosen_years(stock: Stock, span: Span | None, setting: str = "recruitment_years") -> range:
     """They may end with the year after the last catch, where its recruits are estimated."""
     years = stock.life.years
-    ahead = span is not None and span[1] == years.stop and np.isfinite(stock.next_recruits[0])
+    ahead = span is not None and span[1] == years.stop and np.isfinite(stock.fitted.next_recruits[0])
     return within(setting, span, range(years.start, years.stop + int(ahead)))
 
 
@@ -72,7 +81,7 @@ def history(stock: Stock, chosen: range, random: np.random.Generator) -> History
     """A refit hardly moves the early years, so the years are resampled too: they are the curve's data."""
     life = stock.life
     years = np.array(life.years)[life.lag :]
-    ssb, recruits = stock.ssb[:, : len(years)], stock.recruits[:, life.lag :]
+    ssb, recruits = stock.fitted.ssb[:, : len(years)], stock.fitted.recruits[:, life.lag :]
     used: Bool[np.ndarray, " year"] = np.isin(years, chosen)
     used &= ((ssb > 0) & (recruits >= 0)).all(0)
     if used.sum() < _FEWEST_PAIRS or not recruits[0, used].any():
@@ -82,7 +91,8 @@ def history(stock: Stock, chosen: range, random: np.random.Generator) -> History
         )
     picks = random.integers(used.sum(), size=(len(stock), used.sum()))
     picks[0] = np.arange(used.sum())
-    return History(years[used], ssb[:, used], recruits[:, used], picks)
+    rows = np.flatnonzero(used)
+    return History(years[used], stock.ssb[:, rows], stock.recruits[:, rows + life.lag], picks)
 
 
 def fit_curve(shape: Shape, ssb: ByYear, recruits: ByYear, median: bool = False) -> Curve:
@@ -91,24 +101,32 @@ def fit_curve(shape: Shape, ssb: ByYear, recruits: ByYear, median: bool = False)
     The `median` is fitted by the lognormal likelihood instead.
     Given b, the best a is a mean. So only b is sought: on a grid, as a hockey stick has several optima.
     """
-    one = np.ones(len(ssb))
+    xp, rows = namespace(ssb, recruits), np.arange(len(ssb))
 
     def level_and_misfit(log_b: ByDraw) -> tuple[ByDraw, ByDraw]:
-        form = np.maximum(Curve(shape, one, np.exp(log_b))(ssb), 1e-150)
+        form = xp.maximum(form_of(shape, ssb * xp.exp(-log_b)[:, None]), 1e-150)
         if median:
-            errors = np.log(recruits / form)
-            return np.exp(errors.mean(1)), errors.var(1)
-        a = np.maximum((recruits / form).mean(1), 1e-150)
-        return a, np.log(a) + np.log(form).mean(1)
+            errors = xp.log(recruits / form)
+            return xp.exp(errors.mean(1)), errors.var(1)
+        a = xp.maximum((recruits / form).mean(1), 1e-150)
+        return a, xp.log(a) + xp.log(form).mean(1)
+
+    def misfit(log_b: ByDraw) -> ByDraw:
+        return level_and_misfit(log_b)[1]
 
     reach = 0.0 if shape == "hockey-stick" else np.log(_REACH)
-    low, high = np.log(ssb.min(1)) - reach, np.log(ssb.max(1)) + reach
+    low, high = xp.log(ssb.min(1)) - reach, xp.log(ssb.max(1)) + reach
     best, half = (low + high) / 2, (high - low) / 2
     for points in (49, *[5] * 16):
-        tried = np.clip(best + np.linspace(-1, 1, points)[:, None] * half, low, high)
-        misfits = np.array([level_and_misfit(log_b)[1] for log_b in tried])
-        best, half = tried[misfits.argmin(0), np.arange(len(ssb))], 2 * half / (points - 1)
-    return Curve(shape, level_and_misfit(best)[0], np.exp(best))
+        tried = xp.clip(best[None] + np.linspace(-1, 1, points)[:, None] * half[None], low[None], high[None])
+        misfits = np.array(list(map(misfit, tried))) if xp is np else jax.vmap(misfit)(tried)
+        best, half = tried[misfits.argmin(0), rows], 2 * half / (points - 1)
+    if xp is not np:  # the optimum moves with its corner, or else so that the misfit stays level
+        corners = jnp.log(ssb) if shape == "hockey-stick" else jnp.column_stack([low, high])
+        corner = corners[rows, jnp.abs(corners - best[:, None]).argmin(1)]
+        cornered, slope = jnp.abs(corner - best) < _AT_A_CORNER, jax.grad(lambda x: misfit(x).sum())
+        best = as_root(best, lambda x: jnp.where(cornered, x - corner, slope(x)))
+    return Curve(shape, level_and_misfit(best)[0], xp.exp(best))
 
 
 def flaw_of(curve: Curve, ssb: Float[np.ndarray, " year"]) -> str | None:

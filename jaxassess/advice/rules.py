@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
-from jaxassess.advice.year import by_rule, solved
+from jaxassess.advice.year import Target
+from jaxassess.dynamics.arrays import namespace
+from jaxassess.dynamics.roots import solved
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +41,14 @@ Rule = Callable[[Outlook], ByDraw]
 
 
 def hockey_stick(outlook: Outlook) -> ByDraw:
-    return outlook.catch(by_rule(outlook.ftarget, outlook.btrigger)(outlook.stock, outlook.numbers))
+    return outlook.catch(
+        Target(outlook.ftarget, trigger=outlook.btrigger).f_of(outlook.stock, outlook.numbers)
+    )
 
 
 def ices(outlook: Outlook) -> ByDraw:
     """The hockey stick's F, or less if that would leave the stock below Blim, down to no catch at all."""
-    f = by_rule(outlook.ftarget, outlook.btrigger)(outlook.stock, outlook.numbers)
+    f = Target(outlook.ftarget, trigger=outlook.btrigger).f_of(outlook.stock, outlook.numbers)
     return outlook.catch(solved(f, lambda f: outlook.blim - outlook.ssb_after(f)))
 
 
@@ -66,9 +68,9 @@ def index_ratio(outlook: Outlook) -> ByDraw:
 
 def within_limits(quota: ByDraw, outlook: Outlook, fall: float, rise: float, always: bool) -> ByDraw:
     """The limits on a change are lifted after a closure and, unless `always`, below Btrigger."""
-    last = outlook.last_quota
+    last, xp = outlook.last_quota, namespace(quota)
     held = (last > 0) & (always or outlook.ssb >= outlook.btrigger)
-    return np.where(held, np.clip(quota, (1 - fall) * last, (1 + rise) * last), quota)
+    return xp.where(held, xp.clip(quota, (1 - fall) * last, (1 + rise) * last), quota)
 
 
 RULES: dict[str, Rule] = {

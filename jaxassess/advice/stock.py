@@ -5,6 +5,7 @@ Every array has the draws on its first axis, and the first of them is the fit it
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from operator import itemgetter
 from typing import Any
 
@@ -12,21 +13,25 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxassess.advice import biology
 from jaxassess.data.select import positions
 from jaxassess.diagnostics.section import Draws
+from jaxassess.dynamics.arrays import namespace, traceable
 from jaxassess.dynamics.life import Life
+from jaxassess.dynamics.step import Fished, Fleet, OwnStep, Step, Structure, moves_of, of_all
 from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.replicates import map_apart
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError, NotApplicable, spans
 from jaxassess.models.base import Model
 
-ByDraw = Float[np.ndarray, " draw"]
-ByClass = Float[np.ndarray, "draw kind"]
-ByYear = Float[np.ndarray, "draw year"]
+# They are NumPy's on the host, and JAX's under a trace.
+ByDraw = Float[Any, " draw"]
+ByClass = Float[Any, "draw kind"]
+ByYear = Float[Any, "draw year"]
 
 _AT_ONCE = 128
 MOST_DRAWS = 4000  # each has its own curves and growth matrix, so more are thinned
@@ -82,12 +87,13 @@ class Stock:
     """An F is on the scale of `life.f`, and `selectivity` is what one unit of it does to each class."""
 
     life: Life
+    structure: Structure
     f: ByYear
     ssb: ByYear
     recruits: ByYear
     survivors: ByClass
     recruit_share: ByClass
-    transition: Float[np.ndarray, "draw kind kind"]
+    transition: Float[Any, "draw kind kind"]
     selectivity: ByClass
     m: ByClass
     catch_weight: ByClass
@@ -99,26 +105,36 @@ class Stock:
     origin: Int[np.ndarray, " draw"]  # each row's place among the fit and its draws
     landed: ByClass | None = None
     assumed: Bool[np.ndarray, "draw kind"] | None = None  # the survivors that no survey has seen
+    traced_from: "Stock | None" = None
+
+    @property
+    def fitted(self) -> "Stock":
+        """The stock whose values settle each choice, such as of the years to use. It is never traced."""
+        return self.traced_from or self
 
     def __len__(self) -> int:
         return len(self.f)
 
     def rows(self, rows: Int[np.ndarray, " row"]) -> "Stock":
         def take(leaf: np.ndarray) -> np.ndarray:
-            shared = leaf.strides[0] == 0
+            shared = isinstance(leaf, np.ndarray) and leaf.strides[0] == 0
             return np.broadcast_to(leaf[0], (len(rows), *leaf.shape[1:])) if shared else leaf[rows]
 
-        return Stock(*jax.tree.map(take, [getattr(self, field.name) for field in fields(self)]))
+        own = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "traced_from"}
+        return replace(self, **jax.tree.map(take, own))
 
     def in_current_year(self) -> "Stock":
         """With the biology of the year after the last catch, as far as it is known."""
-        known = {"m": self.life.next_m, "spawning_weight": self.life.next_spawning_weight}
+        xp, known = (
+            namespace(self.life),
+            {"m": self.life.next_m, "spawning_weight": self.life.next_spawning_weight},
+        )
         own: dict[str, Any] = {
-            name: np.where(np.isnan(values), getattr(self, name), values)
+            name: xp.where(xp.isnan(values), getattr(self, name), values)
             for name, values in known.items()
             if values is not None
         }
-        return replace(self, **own)
+        return replace(self, **own) if own else self
 
     def finite(self) -> Bool[np.ndarray, " draw"]:
         """The draws that can be carried forward."""
@@ -128,46 +144,38 @@ class Stock:
 
     @property
     def highest_f(self) -> float:
-        return 1.0 if self.life.harvest else max(_HIGHEST_F, 2 * float(self.f[0, -1]))
+        return 1.0 if self.life.harvest else namespace(self.f).maximum(_HIGHEST_F, 2 * self.f[0, -1])
 
-    def fishing(self, f: ByDraw | float) -> ByClass:
-        fishing = np.reshape(f, (-1, 1)) * self.selectivity
-        return np.minimum(fishing, 1.0) if self.life.harvest else fishing
+    @cached_property
+    def step(self) -> Step | OwnStep:
+        if self.life.own_step is not None:
+            return jax.device_put(self.life.own_step)
+        landed = None if self.landed is None else self.landed.T
+        fleets = (Fleet(self.selectivity.T, self.catch_weight.T, landed),)
+        natural = ("m", "spawning_weight", "f_before_spawning", "m_before_spawning", "recruit_share")
+        transition = self.transition[: 1 if self.structure.moves == "ageing" else None]
+        by_class = {name: getattr(self, name).T for name in natural}
+        step = Step(self.structure, fleets, transition=transition, **by_class)
+        return jax.device_put(step) if is_concrete(step) else step
 
-    def survival(self, f: ByDraw | float) -> ByClass:
-        fishing = self.fishing(f)
-        return (1 - fishing) * np.exp(-self.m) if self.life.harvest else np.exp(-fishing - self.m)
+    def fished(self, numbers: ByClass, f: ByDraw | float) -> Fished:
+        """One year from these numbers."""
+        return _fished(self.step, numbers.T, f + np.zeros(len(self)))
 
-    def catch(self, numbers: ByClass, f: ByDraw | float, share: ByClass | None = None) -> ByDraw:
-        """In weight: all of it, or a `share` of each class's."""
-        taken = self.fishing(f)
-        if not self.life.harvest:
-            total = np.maximum(taken + self.m, 1e-300)
-            taken = -np.expm1(-total) * taken / total
-        return (numbers * taken * self.catch_weight * (1.0 if share is None else share)).sum(1)
+    def catch(self, numbers: ByClass, f: ByDraw | float) -> ByDraw:
+        return of_all(self.fished(numbers, f).catch)
 
     def spawners(self, numbers: ByClass, f: ByDraw | float) -> ByDraw:
-        before = self.f_before_spawning * self.fishing(f)
-        left = (1 - before if self.life.harvest else np.exp(-before)) * np.exp(
-            -self.m_before_spawning * self.m
-        )
-        return (numbers * left * self.spawning_weight).sum(1)
+        return self.fished(numbers, f).ssb
 
     def advanced(self, numbers: ByClass, f: ByDraw | float) -> ByClass:
         """A year later, before that year's recruits."""
-        return ((numbers * self.survival(f))[:, None] @ self.transition)[:, 0]
+        return self.fished(numbers, f).survivors.T
 
-    def per_recruit(self, f: float) -> ByClass:
-        """The numbers N = recruits + advanced(N) that one recruit a year keeps up."""
-        survival, kinds = self.survival(f), self.m.shape[1]
-        if np.tril(self.transition[0], -1).any():  # animals can shrink
-            steps = np.swapaxes(survival[:, :, None] * self.transition, 1, 2)
-            return np.linalg.solve(np.eye(kinds) - steps, self.recruit_share[:, :, None])[:, :, 0]
-        numbers = np.array(self.recruit_share, dtype=float)
-        for k in range(kinds):
-            numbers[:, k] /= 1 - survival[:, k] * self.transition[:, k, k]
-            numbers[:, k + 1 :] += (numbers[:, k] * survival[:, k])[:, None] * self.transition[:, k, k + 1 :]
-        return numbers
+
+@traceable
+def _fished(step: Step | OwnStep, numbers: Array, f: Array) -> Fished:
+    return step(numbers, f)
 
 
 def recent_stock(life: Life, recent_years: int) -> Stock:
@@ -202,23 +210,33 @@ def fished_years(life: Life, years: range) -> range:
     return life.years[: np.flatnonzero(f)[-1] + 1][-len(years) :]
 
 
-def mean_stock(life: Life, years: range) -> Stock:
+def mean_stock(life: Life, years: range, traced_from: Stock | None = None) -> Stock:
     """With the mean biology and selectivity of these years, unchecked."""
+    fitted = life if traced_from is None else traced_from.life
     means = {name: grid.mean(1) for name, grid in biology.by_year(life, years).items()}
-    if (fished := fished_years(life, years)) != years:
+    if (fished := fished_years(fitted, years)) != years:
         grids = biology.by_year(life, fished)
         means |= {
             name: grids[name].mean(1) for name in ("fishing", "catch_weight", "landed") if name in grids
         }
-    f, status_quo = np.asarray(life.f)[:, positions(fished, life.years)].mean(1), np.asarray(life.f)[:, -1]
-    if life.next_fishing is not None:  # a random walk's last step is its best forecast
-        f = status_quo = np.asarray(life.next_f)
-        means["fishing"] = np.asarray(life.next_fishing)
-    means["selectivity"] = means.pop("fishing") / np.where(f > 0, f, np.nan)[:, None]
-    seen = np.full(len(f), np.nan) if life.next_recruits is None else np.asarray(life.next_recruits)
+    f, status_quo = life.f[:, positions(fished, life.years)].mean(1), life.f[:, -1]
+    if life.next_fishing is not None and life.next_f is not None:
+        f = status_quo = life.next_f  # a random walk's last step is its best forecast
+        means["fishing"] = life.next_fishing
+    means["selectivity"] = means.pop("fishing") / namespace(f).where(f > 0, f, np.nan)[:, None]
+    # Under a trace, a share of 0 before spawning has a derivative too.
+    late = traced_from is not None or np.any(life.f_before_spawning) or np.any(life.m_before_spawning)
     state = ("f", "ssb", "recruits", "survivors", "recruit_share", "transition")
-    arrays = {name: np.asarray(getattr(life, name)) for name in state}
-    return Stock(life, **arrays, **means, status_quo=status_quo, next_recruits=seen, origin=np.arange(len(f)))
+    return Stock(
+        life,
+        Structure(moves_of(np.asarray(fitted.transition[0])), life.harvest, bool(late)),
+        **{name: getattr(life, name) for name in state},
+        **means,
+        status_quo=status_quo,
+        next_recruits=np.full(len(f), np.nan) if life.next_recruits is None else life.next_recruits,
+        origin=np.arange(len(f)),
+        traced_from=traced_from,
+    )
 
 
 def rho_adjusted(stock: Stock, ssb_rho: float, f_rho: float) -> Stock:

@@ -1,65 +1,68 @@
-"""Every draw of the stock carried forward, a year at a time, under a plan of fishing."""
+"""Every path of the stock carried on by a year: recruits enter, F meets its target, and the step is taken."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jax import lax
+from jaxtyping import Array, Float
 
 from jaxassess.advice.noisy_recruits import Curves
 from jaxassess.advice.recruitment import Curve
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
+from jaxassess.dynamics.arrays import namespace, traceable
+from jaxassess.dynamics.roots import solved
+from jaxassess.dynamics.step import OwnStep, Step, of_all
 
-_MOST_STEPS = 60
-_TOLERANCE = 1e-11
-Fishing = Callable[[Stock, ByClass], ByDraw]  # one year's F, given the numbers at its start
-
-
-def at_f(f: ByDraw | float) -> Fishing:
-    return lambda stock, numbers: np.broadcast_to(f, len(stock)).astype(float)
+_SWEEPS = 12  # between recruits and an F that each depend on the other
 
 
-def at_catch(catch: ByDraw | float, highest: float | None = None) -> Fishing:
-    """Where a draw cannot supply the catch, it is fished at the highest F."""
-    return lambda stock, numbers: solved(
-        np.full(len(stock), highest or stock.highest_f), lambda f: stock.catch(numbers, f) - catch
-    )
+class Target(NamedTuple):
+    """A year's fishing: at `f`, or less where that would pass the `quota` or the SSB is below `trigger`."""
+
+    f: ByDraw | float
+    quota: ByDraw | float = np.inf
+    trigger: ByDraw | float = 0.0
+
+    def __call__(self, step: Step | OwnStep, numbers: Array) -> Array:
+        """F = f × min(1, SSB / trigger) needs a search too, as the SSB at spawning may depend on that F."""
+
+        def excess(f: Array) -> Array:
+            year = step(numbers, jnp.asarray(f))
+            return jnp.where(
+                self.trigger > 0, f * self.trigger - self.f * year.ssb, of_all(year.catch) - self.quota
+            )
+
+        return solved(self.f, excess)
+
+    def for_each(self, stock: Stock) -> "Target":
+        """Every target has the same shapes, so they share one program."""
+        return Target(*(value + np.zeros(len(stock)) for value in self))
+
+    def f_of(self, stock: Stock, numbers: ByClass) -> ByDraw:
+        return _f_of(self.for_each(stock), stock.step, numbers.T)
 
 
-def by_rule(target: ByDraw | float, trigger: ByDraw) -> Fishing:
-    """F = target × min(1, SSB / trigger), where the SSB at spawning may itself depend on that F."""
-    return lambda stock, numbers: solved(
-        np.full(len(stock), target), lambda f: f * trigger - target * stock.spawners(numbers, f)
-    )
+Fishing = Target | Callable[[Stock, ByClass], Target]  # or a rule that looks at the year's first numbers
 
 
-def solved(highest: ByDraw, excess: Callable[[ByDraw], ByDraw]) -> ByDraw:
-    """The value from 0 to `highest` at which a rising `excess` is zero, or else the nearer end.
+class Noise(NamedTuple):
+    """Of one year, or with a second axis of each. Recruits are the curve's times their deviation."""
 
-    This is the method of false position, as Anderson and Björck modified it.
-    """
-    old, new = np.zeros(len(highest)), np.asarray(highest, dtype=float)
-    at_old, at_new = excess(old), excess(new)
-    going, new = (at_old < 0) & (at_new > 0), np.where(at_old >= 0, 0.0, new)
-    for _ in range(_MOST_STEPS):
-        if not going.any():
-            break
-        with np.errstate(all="ignore"):
-            step = np.where(going, at_new * (new - old) / (at_new - at_old), 0.0)
-            at_next = excess(new - step)
-            crossed, shrink = at_next * at_new < 0, 1 - at_next / at_new
-            at_old = np.where(crossed, at_new, at_old * np.where(shrink > 0, shrink, 0.5))
-        old, new, at_new = np.where(crossed, new, old), new - step, at_next
-        going &= np.abs(step) > _TOLERANCE * new
-    return new
+    recruitment_deviation: ByYear
+    known_recruits: ByYear | None = None  # NaN where they are to be drawn
+    process_error: Float[Any, "path *year kind"] | None = None  # a factor on the survivors
 
+    def in_year(self, year: int) -> "Noise":
+        return Noise(*(None if values is None else values[:, year] for values in self))
 
-class Chance(NamedTuple):
-    """What each path meets. Recruits are the curve's times `luck`, and survivors are times `process`."""
-
-    curve: Curve | Curves
-    luck: ByYear
-    process: Float[np.ndarray, "draw year kind"] | None = None
+    @classmethod
+    def of(cls, stock: Stock, deviations: ByYear, normal: Float[np.ndarray, "path year kind"]) -> "Noise":
+        """From the year after the last catch, whose recruits a survey may have seen."""
+        xp, sd = namespace(stock.life), stock.life.process_sd
+        known = xp.where(np.arange(deviations.shape[1])[None] == 0, stock.next_recruits[:, None], np.nan)
+        return cls(deviations, known, None if sd is None else xp.exp(sd[:, None] * normal))
 
 
 class Path(NamedTuple):
@@ -70,72 +73,79 @@ class Path(NamedTuple):
     catch: ByYear
     landings: ByYear
     recruitment: ByYear
-    numbers: Float[np.ndarray, "draw *year kind"]
+    numbers: Float[Any, "path *year kind"]
 
 
 class State(NamedTuple):
-    """At the start of a year, before its recruits."""
+    """At the start of a year, before its recruits. The paths are last, as in the step."""
 
-    year: int  # 0 is the one after the last catch
-    survivors: ByClass
-    spawned: tuple[ByDraw, ...]
+    survivors: Float[Any, "kind path"]
+    spawned: Float[Any, "lag path"]  # the SSB of the years whose recruits are still to come
+    f: ByDraw  # of the year before
 
     @classmethod
     def first(cls, stock: Stock) -> "State":
-        return cls(0, stock.survivors, tuple(stock.ssb.T))
+        return cls(stock.survivors.T, stock.ssb.T[len(stock.life.years) - stock.life.lag :], stock.status_quo)
 
 
-def year_on(stock: Stock, state: State, chance: Chance, fishing: Fishing) -> tuple[State, Path]:
-    known = np.where(state.year == 0, stock.next_recruits, np.nan)
+def year_on(
+    step: Step | OwnStep,
+    curve: Curve | Curves,
+    state: State,
+    noise: Noise,
+    fishing: Callable[[Step | OwnStep, Array], Array],
+    sweeps: int = 1,
+) -> tuple[State, Path]:
+    """With no lag, recruits come from the SSB at the last F, and each further sweep takes the newest F."""
 
-    def spawned_by(ssb: ByDraw) -> ByDraw:
-        return np.where(np.isnan(known), chance.curve(ssb[:, None])[:, 0] * chance.luck[:, state.year], known)
+    def or_known(recruits: Array) -> Array:
+        known = noise.known_recruits
+        return recruits if known is None else jnp.where(jnp.isnan(known), recruits, known)
 
-    def entered(recruits: ByDraw) -> ByClass:
-        return state.survivors + recruits[:, None] * stock.recruit_share
+    def entered(recruits: Array) -> Array:
+        return state.survivors + step.recruit_share * recruits[None]
 
-    if stock.life.lag:
-        recruits = spawned_by(state.spawned[-stock.life.lag])
-        f = fishing(stock, entered(recruits))
-    else:
-        recruits, f = _spawned_this_year(stock, spawned_by, entered, fishing)
+    def recruits_at(f: Array) -> Array:
+        deviation = noise.recruitment_deviation
+        if len(state.spawned):
+            return or_known(curve(state.spawned[0]) * deviation)
+        # They are among their own spawners.
+        older, each = step(state.survivors, f).ssb, step(step.recruit_share, f).ssb
+        return or_known(solved(curve.a * deviation, lambda r: r - curve(older + each * r) * deviation))
+
+    def sweep(_: int, last: tuple[Array, Array]) -> tuple[Array, Array]:
+        recruits = recruits_at(last[1])
+        return recruits, fishing(step, entered(recruits))
+
+    start = state.f, state.f
+    recruits, f = sweep(0, start) if sweeps == 1 else lax.fori_loop(0, sweeps, sweep, start)
     numbers = entered(recruits)
-    ssb, catch, survivors = stock.spawners(numbers, f), stock.catch(numbers, f), stock.advanced(numbers, f)
-    landings = catch if stock.landed is None else stock.catch(numbers, f, stock.landed)
-    if chance.process is not None:
-        survivors = survivors * chance.process[:, state.year]
-    return State(state.year + 1, survivors, (*state.spawned, ssb)), Path(
-        ssb, f, catch, landings, recruits, numbers
-    )
+    survivors, catch, landings, ssb = step(numbers, f)
+    if noise.process_error is not None:
+        survivors *= noise.process_error.T
+    spawned = jnp.vstack([state.spawned, ssb])[1:]
+    return State(survivors, spawned, f), Path(ssb, f, of_all(catch), of_all(landings), recruits, numbers.T)
 
 
-def _spawned_this_year(
-    stock: Stock,
-    spawned_by: Callable[[ByDraw], ByDraw],
-    entered: Callable[[ByDraw], ByClass],
-    fishing: Fishing,
-) -> tuple[ByDraw, ByDraw]:
-    """The recruits and the F, where the SSB that gives the recruits holds some of them, or follows that F."""
+_year_on, _f_of = traceable(year_on), traceable(Target.__call__)
 
-    def recruits_at(f: ByDraw) -> ByDraw:
-        def excess(recruits: ByDraw) -> ByDraw:
-            return recruits - spawned_by(stock.spawners(entered(recruits), f))
 
-        enough = -excess(np.zeros(len(stock)))
-        for _ in range(_MOST_STEPS):
-            if not (short := excess(enough) < 0).any():
-                break
-            enough = np.where(short, 2 * enough, enough)
-        return solved(enough, excess)
+def advance(
+    stock: Stock, curve: Curve | Curves, state: State, noise: Noise, fishing: Fishing
+) -> tuple[State, Path]:
+    """A rule is called between the compiled parts of the year."""
+    sweeps = _SWEEPS if stock.life.lag == 0 and stock.fitted.f_before_spawning.any() else 1
 
-    f = stock.status_quo
-    for _ in range(_MOST_STEPS):
-        recruits = recruits_at(f)
-        before, f = f, fishing(stock, entered(recruits))
-        if not stock.f_before_spawning.any() or not (np.abs(f - before) > 1e-9).any():
-            break
-    return recruits, f
+    def under(target: Target) -> tuple[State, Path]:
+        return _year_on(stock.step, curve, state, noise, target.for_each(stock), sweeps)
+
+    if isinstance(fishing, Target):
+        return under(fishing)
+    year = under(Target(state.f))
+    for _ in range(min(sweeps, 3)):
+        year = under(fishing(stock, year[1].numbers))
+    return year
 
 
 def joined(years: Sequence[Path]) -> Path:
-    return Path(*(np.stack(values, 1) for values in zip(*years, strict=True)))
+    return Path(*(namespace(values).stack(values, 1) for values in zip(*years, strict=True)))

@@ -1,18 +1,20 @@
 """Reference points and projections from a fit."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxassess.advice.assumed import with_assumed
+from jaxassess.advice.derivative import traced_advice
 from jaxassess.advice.forecast import projections
 from jaxassess.advice.forecast.bias import with_rho
-from jaxassess.advice.options import ONLY_EQSIM, Options
+from jaxassess.advice.options import Options
 from jaxassess.advice.points import reference_points as points
-from jaxassess.advice.points.basis import basis_of
+from jaxassess.advice.points.basis import basis_of, check_options
 from jaxassess.advice.points.eqsim import stochastic
 from jaxassess.advice.points.long_run import resampled_years
 from jaxassess.advice.stock import Stock, lives, recent_stock
@@ -20,7 +22,7 @@ from jaxassess.api import assess_parts
 from jaxassess.diagnostics.section import Draws, Section
 from jaxassess.engine.replicates import seed_key
 from jaxassess.engine.settings import setting_names
-from jaxassess.engine.types import Data
+from jaxassess.engine.types import Data, Named
 from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, NotApplicable, unknown
 from jaxassess.formats.output import plain
@@ -49,11 +51,15 @@ def recommended(model: Model, data: Data) -> dict[str, tuple[Any, str]]:
 
 def rehearse(fit: Fit, options: Mapping[str, Any], skip: Collection[str]) -> None:
     """Refuse options that do not suit this fit, before any refit is spent. It compiles nothing extra."""
-    quick = dict.fromkeys(ONLY_EQSIM) | {"method": "deterministic", "rho_adjust": False}
-    advise(fit, None, {**options, **quick}, 0, skip)
-    if (chosen := Options.of(options)).method == "eqsim" and set(_TITLES) - set(skip):
-        with suppress(NotApplicable):
-            resampled_years(stock_of(fit, None, chosen), chosen)
+    chosen = Options.of(options)
+    if not set(_TITLES) - set(skip):
+        return
+    with suppress(NotApplicable):
+        check_options(stock := stock_of(fit, None, chosen), chosen)
+        if "projections" not in skip:
+            projections.check_rates(stock, chosen)
+        if chosen.method == "eqsim":
+            resampled_years(stock, chosen)
 
 
 def stock_of(fit: Fit, draws: Draws | None, options: Options) -> Stock:
@@ -114,12 +120,44 @@ def project(fit: Fit, draws: Any = 1000, seed: int = 0, **options: Any) -> Secti
     return _alone("projections", fit, draws, seed, options)
 
 
-def _alone(name: str, fit: Fit, draws: Any, seed: int, options: Mapping[str, Any]) -> Section:
+@whole_numbers("seed")
+def advice_function(fit: Fit, seed: int = 0, **options: Any) -> Callable[..., Named]:
+    """The advice as a pure function, `advice(params, data=fit.data)`, for `jax.grad`, `jit` and `vmap`.
+
+    It gives a dict of the reference points and the advised "catch". At the fit's own `params` they are those
+    of `reference_points` and `project` with no draws. Each choice that the `fit` settles stays as it is, such
+    as which years give the curve, and whether F40% stands in for Fmsy.
+    """
+    _check_fit(fit, seed)
+    chosen, model = Options.of(options), fit.model.specialised(fit.data)
+    if chosen.method == "eqsim" or chosen.rho_adjust:
+        raise InputError(
+            'method = "eqsim" and rho_adjust have no derivative. Leave them out. Stochastic points can be '
+            "given as fmsy, blim and btrigger."
+        )
+    fitted = basis_of(stock_of(fit, None, chosen), chosen, np.random.default_rng(seed))
+
+    @jax.jit
+    def advice(params: Named, data: Data = None) -> Named:
+        for name in set(params) - set(fit.params):
+            raise unknown("parameter", name, fit.params)
+        whole: Any = fit.params | params
+        life = model.life(whole, model.prepare(fit.data if data is None else data))
+        return traced_advice(life, fitted, chosen, seed)
+
+    return advice
+
+
+def _check_fit(fit: Fit, seed: int) -> None:
     if not isinstance(fit, Fit):
         raise InputError(f"give the result of ja.fit, not {type(fit).__name__}.")
     if not fit.converged:
         raise InputError(f"the fit's status is {fit.status}, so it can give no advice. Mend the fit first.")
     seed_key(seed)
+
+
+def _alone(name: str, fit: Fit, draws: Any, seed: int, options: Mapping[str, Any]) -> Section:
+    _check_fit(fit, seed)
     checked = check_advice(options)
     peeled = assess_parts.retrospective(fit, replicates=0) if checked["rho_adjust"] else None
     sections = advise(fit, draws_of(fit, draws, seed), checked, seed, set(_TITLES) - {name}, peeled)

@@ -1,9 +1,16 @@
 """What a model tells of its stock, so that reference points and projections serve ages and lengths alike."""
 
+from collections.abc import Callable
+from typing import Self
+
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxassess.engine.types import Scalar
+from jaxassess.dynamics.step import OwnStep
+from jaxassess.engine.types import Named, Scalar
+from jaxassess.errors import InputError
 
 ByClass = Float[Array, " kind"]
 ByYear = Float[Array, " year"]
@@ -53,3 +60,54 @@ class Life(eqx.Module):
     next_spawning_weight: ByClass | None = None
     process_sd: ByClass | None = None  # of the logarithm of each class's survivors
     catch_sd: ByClass | None = None  # of the logarithm of each class's reported catch
+
+    own_step: OwnStep | None = None  # in place of the year above; see `of_biomass`
+
+    @classmethod
+    def of_biomass(
+        cls,
+        step: Callable[[Named, Scalar, Scalar], tuple[Scalar, Scalar, Scalar]],
+        params: Named,
+        *,
+        years: range,
+        biomass: Float[Array, " year+1"],
+        f: ByYear,
+        catch: ByYear | None = None,
+        process_sd: Scalar | None = None,
+        harvest: bool = True,
+    ) -> Self:
+        """The life of a model with one biomass, such as a surplus-production model.
+
+        `step(params, biomass, f)` gives the next year's biomass, the catch, and the biomass that reference
+        points refer to. It is a plain function, and `params` are the arrays that it reads. `biomass` is that
+        at the start of each of the `years`, and of the year after. `f` is the share that is caught, or
+        without `harvest` an instantaneous rate. `process_sd` is that of the next biomass's logarithm.
+        """
+        if (jnp.shape(biomass), jnp.shape(f)) != ((len(years) + 1,), (len(years),)):
+            raise InputError(
+                f"a life of {len(years)} years has a biomass of the shape {jnp.shape(biomass)} and an f of "
+                f"{jnp.shape(f)}. Give one f a year, and the biomass of the year after the last too."
+            )
+        return cls(
+            years=years,
+            f_name="exploitation_rate" if harvest else "fbar",
+            f=f,
+            ssb_name="biomass",
+            ssb=jax.vmap(step, (None, 0, 0))(params, biomass[:-1], f)[2],
+            fishing=f[:, None],
+            numbers=biomass[:, None],
+            survivors=biomass[-1:],
+            catch=catch,
+            process_sd=None if process_sd is None else jnp.reshape(process_sd, 1),
+            harvest=harvest,
+            own_step=OwnStep(step, params, biomass.max()),
+            # One recruit a year that enters no class makes every value per recruit the stock's own.
+            recruits=jnp.ones(len(years)),
+            lag=1,
+            beverton_holt=(jnp.ones(()), jnp.zeros(())),
+            recruit_share=jnp.zeros(1),
+            transition=jnp.zeros((1, 1)),
+            m=0.0,
+            catch_weight=1.0,
+            spawning_weight=1.0,
+        )

@@ -42,7 +42,9 @@ def reference_figure(section: Section) -> Sheet:
     if scanned:
         _scan(figure.axes[len(curves) :], section["scan"], points, fishing["name"].replace("_", " "))
     by_spr = [name for name in points.index if name[0] == "f" and name[1] in "123456789"]
-    widest = 2 * max(points[["f0.1", "ftarget", *by_spr]].max(), fishing["estimate"], points.get("fmsy", 0))
+    widest = 2 * max(
+        points.reindex(["f0.1", "ftarget", *by_spr]).max(), fishing["estimate"], points.get("fmsy", 0)
+    )
     for axes, (name, rows) in zip(figure.axes, curves.items(), strict=False):
         title, marked = _CURVES[name]
         rows = rows[~(rows["f"].shift() > widest)]
@@ -50,7 +52,7 @@ def reference_figure(section: Section) -> Sheet:
         for point, colour, style in zip(
             marked or by_spr, (ORANGE, GREEN, PINK), ("--", "-.", "-"), strict=False
         ):
-            if points[point] <= rows["f"].max():
+            if points.get(point, float("nan")) <= rows["f"].max():
                 axes.axvline(
                     points[point], color=colour, ls=style, lw=1, label=point.capitalize() + "%" * (not marked)
                 )

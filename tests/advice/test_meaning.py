@@ -15,9 +15,9 @@ import jaxassess as ja
 from jaxassess.advice.options import Options
 from jaxassess.advice.points.reference_points import reference_points
 from jaxassess.advice.stock import recent_stock
-from jaxassess.advice.year import solved
 from jaxassess.api.advice import advise
 from jaxassess.diagnostics.section import Section
+from jaxassess.dynamics.roots import solved
 
 
 def test_blim_moves_only_by_its_own_years():

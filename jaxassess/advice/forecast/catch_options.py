@@ -1,6 +1,7 @@
 """The table of catch options: each plan of fishing, and what comes of it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,12 @@ from jaxassess.advice.forecast.future import Future, usual_recruits
 from jaxassess.advice.options import Options, listed
 from jaxassess.advice.points.basis import TOLERATED_RISK, Basis
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
-from jaxassess.advice.year import Fishing, Path, at_catch, at_f, by_rule, solved
+from jaxassess.advice.year import Fishing, Path, Target
+from jaxassess.dynamics.arrays import namespace
+from jaxassess.dynamics.roots import solved
 
 ICES_RULE = "the ICES rule"
+_HOCKEY_STICK = "the hockey-stick rule"
 _POINTS = {"f0.1": "F0.1", "fmax": "Fmax", "fp05": "Fp05", "flim": "Flim"}
 _RANGE = {"fmsy_lower": "Fmsy lower", "fmsy_upper": "Fmsy upper"}
 
@@ -24,40 +28,51 @@ class Plan(NamedTuple):
     quota: float = np.nan
 
 
-def _quota(catch: float, *later: Fishing) -> Plan:
-    return Plan([at_catch(catch), *later], catch)
+def _quota(future: Future, catch: float, *later: Fishing) -> Plan:
+    return Plan([future.at_catch(catch), *later], catch)
+
+
+def _at(future: Future, f: ByDraw | float, options: Options) -> Plan:
+    """ICES turns each F into a quota, so that the rows' risks can be compared with its rule's."""
+    return _quota(future, _catch_at(future, f), Target(f)) if options.rule == "ices" else Plan([Target(f)])
+
+
+def advised(basis: Basis, options: Options, future: Future) -> tuple[str, Plan]:
+    """The plan that is followed to the horizon, with its name."""
+    target = basis.points["ftarget"].draws[0]
+    if options.f is not None:
+        return "the given F", Plan([Target(f) for f in listed(options.f)])
+    if catches := listed(options.catch):
+        return "the given catch", _quota(future, catches[0], *map(future.at_catch, catches[1:]))
+    if options.rule == "ices":
+        return ICES_RULE, _ices(future, target, options)
+    return _HOCKEY_STICK, Plan([Target(target, trigger=future.trigger)])
 
 
 def plans(basis: Basis, options: Options, future: Future) -> dict[str, Plan | None]:
     """The first is the one that is followed to the horizon. None is a goal that no catch meets."""
     life, point = basis.stock.life, {name: float(point.draws[0]) for name, point in basis.points.items()}
     found: dict[str, Plan | None] = {}
-
-    def at(f: ByDraw | float) -> Plan:
-        """ICES turns each F into a quota, so that the rows' risks can be compared with its rule's."""
-        return _quota(_catch_at(future, f), at_f(f)) if options.rule == "ices" else Plan([at_f(f)])
-
-    if options.f is not None:
-        found["the given F"] = Plan([at_f(f) for f in listed(options.f)])
-    if catches := listed(options.catch):
-        found["the given catch"] = _quota(catches[0], *map(at_catch, catches[1:]))
-    advised = {}
-    if np.isfinite(target := point["ftarget"]):
-        advised = {ICES_RULE: _ices(future, target, options)}
-        found |= advised if options.rule == "ices" else {}
-        found["the hockey-stick rule"] = Plan([by_rule(target, future.trigger)])
-        found["the target F"] = at(target)
+    at, target = partial(_at, future, options=options), point["ftarget"]
+    if np.isfinite(target) or (options.f, options.catch) != (None, None):
+        found.update([advised(basis, options, future)])
+    if np.isfinite(target):
+        if options.rule == "ices" and ICES_RULE not in found:
+            found[ICES_RULE] = _ices(future, target, options)
+        found |= {_HOCKEY_STICK: Plan([Target(target, trigger=future.trigger)]), "the target F": at(target)}
     found[f"the F of {life.years[-1] + (life.next_f is not None)}"] = at(future.stock.status_quo)
-    found["no fishing"] = Plan([at_f(0.0)])
+    found["no fishing"] = Plan([Target(0.0)])
     found |= {label: at(point[name]) for name, label in _POINTS.items() if point.get(name, np.nan) > 0}
     for name, label in _RANGE.items():
         if point.get(name, np.nan) > 0:
             found[label] = at(_rule_f(future, point[name]))
-    found |= advised | _solved_for_goals(future, life.years[-1] + 3)
+    if np.isfinite(target) and ICES_RULE not in found:
+        found[ICES_RULE] = _ices(future, target, options)
+    found |= _solved_for_goals(future, life.years[-1] + 3)
     if (last := last_catch(basis.stock, options)) > 0:
-        found["the same catch"] = _quota(last)
+        found["the same catch"] = _quota(future, last)
     found |= {f"F = {f:g}": at(f) for f in options.f_options}
-    return found | {f"catch = {catch:,.10g}": _quota(catch) for catch in options.catch_options}
+    return found | {f"catch = {catch:,.10g}": _quota(future, catch) for catch in options.catch_options}
 
 
 def last_catch(stock: Stock, options: Options) -> float:
@@ -67,19 +82,23 @@ def last_catch(stock: Stock, options: Options) -> float:
     return np.nan if stock.life.catch is None else float(stock.life.catch[0, -1])
 
 
+def median(values: ByDraw) -> Any:
+    return namespace(values).median(values)
+
+
 def _catch_at(future: Future, f: ByDraw | float) -> float:
-    return float(np.median(future.under([at_f(f)], 1).catch[:, 1]))
+    return median(future.under([Target(f)], 1).catch[:, 1])
 
 
 def _root(highest: float, excess: Callable[[float], Any]) -> float:
-    return float(solved(np.array([highest]), lambda x: np.array([excess(x[0])]))[0])
+    return solved(highest + np.zeros(1), lambda x: excess(x[0])[None])[0]
 
 
 def _rule_f(future: Future, target: float) -> float:
     """The hockey stick's F for the median stock."""
 
     def ssb_over_trigger(f: float) -> Any:
-        return np.median(future.under([at_f(f)], 1).ssb[:, 1] / future.trigger)
+        return median(future.under([Target(f)], 1).ssb[:, 1] / future.trigger)
 
     return _root(target, lambda f: f - target * ssb_over_trigger(f))
 
@@ -89,29 +108,29 @@ def _ices(future: Future, target: float, options: Options) -> Plan:
 
     That error starts as the path's distance from the median stock, keeps its size, and is autocorrelated.
     """
-    stock, f = future.stock, _rule_f(future, target)
-    ssb = np.maximum(future.under([at_f(f)], 1).ssb[:, 1], 1e-300)
-    errors, phi = [np.log(np.median(ssb) / ssb)], options.f_phi
+    stock, f, xp = future.stock, _rule_f(future, target), namespace(future.stock.life)
+    ssb = xp.maximum(future.under([Target(f)], 1).ssb[:, 1], 1e-300)
+    errors, phi = [xp.log(median(ssb) / ssb)], options.f_phi
     for normal in future.normal.T[2:]:
         errors.append(phi * errors[-1] + np.sqrt(1 - phi**2) * errors[0].std() * normal)
-    recruits, targets = usual_recruits(stock), np.full(len(stock), target)
+    recruits, targets = usual_recruits(stock), target + np.zeros(len(stock))
 
     def later(error: ByDraw) -> Fishing:
-        def fishing(stock: Stock, numbers: ByClass) -> ByDraw:
-            seen, unknown = numbers * np.exp(error)[:, None], np.full(len(stock), np.nan)
+        def fishing(stock: Stock, numbers: ByClass) -> Target:
+            seen, unknown = numbers * xp.exp(error)[:, None], np.full(len(stock), np.nan)
             outlook = rules.Outlook(stock, seen, recruits, targets, future.trigger, future.limit, unknown)
-            return at_catch(rules.ices(outlook))(stock, numbers)
+            return future.at_catch(rules.ices(outlook))
 
         return fishing
 
     steps = [later(error) for error in errors[1:]]
     # The next year's fishing bears on its own SSB only if some of it comes before spawning.
-    after = steps[0] if stock.f_before_spawning.any() else at_f(0.0)
+    after = steps[0] if stock.fitted.f_before_spawning.any() else Target(0.0)
 
     def below_blim(catch: float) -> Any:
-        return 1 - np.median(future.under([at_catch(catch), after], 2).ssb[:, 2] / future.limit)
+        return 1 - median(future.under([future.at_catch(catch), after], 2).ssb[:, 2] / future.limit)
 
-    return _quota(_root(_catch_at(future, f), below_blim), *steps)
+    return _quota(future, _root(_catch_at(future, f), below_blim), *steps)
 
 
 def _solved_for_goals(future: Future, year: int) -> dict[str, Plan | None]:
@@ -126,8 +145,8 @@ def _solved_for_goals(future: Future, year: int) -> dict[str, Plan | None]:
     most = _catch_at(future, future.stock.highest_f)
 
     def plan(ratio: Callable[[Path], Any]) -> Plan | None:
-        catch = _root(most, lambda catch: 1 - ratio(future.under([at_catch(catch)], 2)))
-        return _quota(catch) if 0 < catch < most else None
+        catch = _root(most, lambda catch: 1 - ratio(future.under([future.at_catch(catch)], 2)))
+        return _quota(future, catch) if 0 < catch < most else None
 
     return {name: plan(ratio) for name, ratio in goals.items()}
 

@@ -25,7 +25,7 @@ def projections(
     basis: Basis, options: Options, random: np.random.Generator, source: str, bias: str = ""
 ) -> Section:
     """`source` names the draws, and `bias` is what the retrospective has to add to the message."""
-    _check_rates(basis.stock, options)
+    check_rates(basis.stock, options)
     future, life = Future(basis, options, random), basis.stock.life
     plans, last = catch_options.plans(basis, options, future), catch_options.last_catch(basis.stock, options)
     years = np.arange(options.horizon + 1) + life.years.stop
@@ -53,7 +53,11 @@ def projections(
     doubted = [concern.reason for concern in reach.of_points(basis, options) + concerns]
     warnings = [bias] * bool(bias) + _warnings(basis, options, path, risk) + _of_options(choices, options)
     warnings += assumed.share_of_catch(future.stock, path) + assumed.unfished_ages(basis.stock)
-    if options.forecast_recruitment == "curve":
+    if life.own_step is not None:
+        warnings += ["The model has no process error, so the risks are understated."] * (
+            life.process_sd is None
+        )
+    elif options.forecast_recruitment == "curve":
         warnings += _of_recruits(basis, future.recruits.errors[0])
     elif options.forecast_recruitment == "geometric-mean":
         warnings.append("Recruitment is held at its geometric mean, so the later risks are understated.")
@@ -73,21 +77,21 @@ def _headline(chosen: pd.Series, risk: pd.DataFrame, options: Options) -> str:
     return f"{sentence}. The risk of being below Blim is {risks[0]}, {risks[1]} and {risks[2]}."
 
 
-def _check_rates(stock: Stock, options: Options) -> None:
+def check_rates(stock: Stock, options: Options) -> None:
     for name in ("fmsy", "current_f", "f", "f_options"):
         if stock.life.harvest and max(listed(getattr(options, name)), default=0) > 1:
             raise InputError(f"setting {name} is above 1, but this model's F is the share that is caught.")
 
 
+def _named(stock: Stock, path: Path) -> dict[str, np.ndarray]:
+    recruits = {"recruitment": path.recruitment} if stock.life.own_step is None else {}
+    return {stock.life.ssb_name: path.ssb, stock.life.f_name: path.f, **recruits, "catch": path.catch}
+
+
 def _series(stock: Stock, path: Path, years: np.ndarray) -> pd.DataFrame:
     """The fit's own history, and then the projection."""
     life = stock.life
-    series = {
-        life.ssb_name: path.ssb,
-        life.f_name: path.f,
-        "recruitment": path.recruitment,
-        "catch": path.catch,
-    }
+    series = _named(stock, path)
     if stock.landed is not None:
         series |= {"landings": path.landings, "discards": path.catch - path.landings}
     past = {life.ssb_name: stock.ssb, life.f_name: stock.f, "recruitment": np.asarray(life.recruits)}
@@ -110,10 +114,9 @@ def _details(stock: Stock, path: Path, years: np.ndarray) -> dict[str, pd.DataFr
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()
 
     kind = {"class": range(1, kinds + 1)} if life.ages is None else {"age": life.ages}
-    single = {life.ssb_name: path.ssb, life.f_name: path.f, "recruitment": path.recruitment}
     tables = {
         "numbers": long({"year": years, **kind}, middle(path.numbers)).rename(columns={"median": "estimate"}),
-        "paths": long({"path": range(paths), "year": years}, single | {"catch": path.catch}),
+        "paths": long({"path": range(paths), "year": years}, _named(stock, path)),
     }
     if life.catch is not None:
         tables["past"] = pd.DataFrame({"year": life.years, "catch": np.asarray(life.catch[0])})
@@ -136,8 +139,9 @@ def _warnings(basis: Basis, options: Options, path: Path, risk: pd.DataFrame) ->
         )
     warnings += off_centre(basis)
     if len(basis.stock) == 1:
+        varying = "recruitment" if basis.stock.life.own_step is None else "the process error"
         warnings.append(
-            "Only recruitment varies, as the estimates have no draws, so the risks are understated."
+            f"Only {varying} varies, as the estimates have no draws, so the risks are understated."
         )
     return warnings
 

@@ -66,6 +66,7 @@ def _recent_life(life: Life, end: Int[Array, ""], recent_years: int) -> Life:
         recruit_share=life.recruit_share,
         survivors=life.numbers[end + 1],
         harvest=life.harvest,
+        own_step=life.own_step,
         **means,
     )
 

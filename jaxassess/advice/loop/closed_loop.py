@@ -11,8 +11,8 @@ from jaxassess.advice.loop.assessor import Assessor, Estimate, Starts
 from jaxassess.advice.loop.strategy import WITHOUT_ASSESSMENT, Strategy
 from jaxassess.advice.loop.truth import Paths, Truth
 from jaxassess.advice.rules import Outlook, within_limits
-from jaxassess.advice.stock import ByDraw, ByYear, Stock
-from jaxassess.advice.year import Fishing, Path, State, at_catch, at_f, year_on
+from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
+from jaxassess.advice.year import Path, State, Target
 from jaxassess.engine.replicates import on_all_cores
 from jaxassess.engine.solution import STATUS_NAMES, Status
 from jaxassess.engine.types import Data
@@ -22,6 +22,13 @@ from jaxassess.operating.monitoring import Monitoring, Observation, TrueYear
 _INDEX_YEARS = 5
 _PATHS_A_CORE = 1024  # in a block. Each year has a fixed cost, which fewer would not repay
 Columns = dict[str, np.ndarray]
+
+
+def _forecast(estimate: Estimate, current: Target) -> tuple[Stock, ByClass]:
+    """The numbers of the quota's year. The current year is fished, and the usual recruits are added."""
+    stock, numbers, recruits, _ = estimate
+    survivors = stock.advanced(numbers, current.f_of(stock, numbers))
+    return stock, survivors + recruits[:, None] * stock.recruit_share
 
 
 @dataclass(frozen=True)
@@ -83,11 +90,11 @@ class ClosedLoop:
         data = self.monitoring.begin(count) if self.monitoring else None
         starts = None if self.start is None else np.repeat(self.start, count, 0)
 
-        stock, planned = truth.in_year(paths, 0), current_fishing(options)
-        fishing = (
-            planned if options.current_catch is None else at_catch(options.current_catch / truth.reported(0))
+        stock, planned = truth.in_year(paths, 0), None
+        current = current_fishing(stock, options)
+        state, year = paths.advance(
+            stock, state, 0, current._replace(quota=current.quota / truth.reported(0))
         )
-        state, year = year_on(stock, state, paths.chance, fishing)
         first = last_catch(truth.stock, options) if self.strategy.quota is None else self.strategy.quota
         quota, rows = np.where(np.isnan(first), year.catch, first), []
         for step in range(self.strategy.years):
@@ -100,14 +107,18 @@ class ClosedLoop:
                 estimate = self._without_a_refit(paths, year, step)
             stock = truth.in_year(paths, step + 1)
             with np.errstate(all="ignore"):  # the estimates of a failed refit may be anything
-                outlook = self._outlook(paths, estimate, planned, stock, state, quota, data)
+                if self.strategy.assessment == "perfect":
+                    seen = stock, paths.advance(stock, state, step + 1, Target(stock.status_quo))[1].numbers
+                else:
+                    seen = _forecast(estimate, planned or current_fishing(estimate.stock, options))
+                outlook = self._outlook(*seen, estimate.recruits, quota, data)
                 quota, forecast = self._quota(outlook, estimate.status), outlook.ssb
             for observation in (one for one in observed if not one.early):
                 observation.record()
 
-            planned, before = at_catch(quota, highest), year.catch
-            state, year = year_on(
-                stock, state, paths.chance, at_catch(quota / truth.reported(step + 1), highest)
+            planned, before = Target(highest, quota), year.catch
+            state, year = paths.advance(
+                stock, state, step + 1, Target(highest, quota / truth.reported(step + 1))
             )
             rows.append(self._row(year, before, quota, forecast, paths.blim, estimate))
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}, data
@@ -116,7 +127,7 @@ class ClosedLoop:
         if self.monitoring is None:
             return []
         drift = np.exp(self.truth.faults["catchability_drift"] * self.truth.faulty_for(step))
-        fished = year.numbers, year.f, stock.fishing(year.f), stock.m, year.catch
+        fished = year.numbers, year.f, year.f[:, None] * stock.selectivity, stock.m, year.catch
         true = TrueYear(step, paths.draws, *fished, self.truth.reported(step), drift)
         return self.monitoring.observe(data, true, paths.observation_errors)
 
@@ -126,23 +137,8 @@ class ClosedLoop:
         return Estimate(paths.stock, numbers, usual_recruits(paths.stock), np.zeros(len(numbers), dtype=int))
 
     def _outlook(
-        self,
-        paths: Paths,
-        estimate: Estimate,
-        planned: Fishing,
-        true: Stock,
-        state: State,
-        quota: ByDraw,
-        data: Data,
+        self, stock: Stock, numbers: ByClass, recruits: ByDraw, quota: ByDraw, data: Data
     ) -> Outlook:
-        """The forecast takes the current year's quota, and adds the usual recruits."""
-        stock, numbers, recruits, _ = estimate
-        if self.strategy.assessment == "perfect":
-            stock, numbers = true, year_on(true, state, paths.chance, at_f(true.status_quo))[1].numbers
-        else:
-            numbers = (
-                stock.advanced(numbers, planned(stock, numbers)) + recruits[:, None] * stock.recruit_share
-            )
         ftarget, btrigger = np.repeat(self.cells, len(stock) // len(self.cells), 0).T
         blim = np.full(len(stock), self.blim)
         return Outlook(stock, numbers, recruits, ftarget, btrigger, blim, quota, self._index(data))

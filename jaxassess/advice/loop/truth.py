@@ -1,4 +1,4 @@
-"""The true stock of a closed loop. Each replicate is one draw from a fit, with its own chance."""
+"""The true stock of a closed loop. Each replicate is one draw from a fit, with its own noise."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxassess.advice import noisy_recruits
-from jaxassess.advice.forecast.future import process_errors, recruits_of
+from jaxassess.advice.forecast.future import recruits_of
 from jaxassess.advice.noisy_recruits import Curves, autoregressive
 from jaxassess.advice.options import Options
 from jaxassess.advice.points.basis import Basis, against
 from jaxassess.advice.points.long_run import Tables, yearly
 from jaxassess.advice.recruitment import Curve
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
-from jaxassess.advice.year import Chance
+from jaxassess.advice.year import Noise, Path, State, Target, advance
 from jaxassess.errors import NotApplicable
 from jaxassess.operating.monitoring import Monitoring
 
@@ -26,11 +26,15 @@ class Paths(NamedTuple):
 
     draws: Int[np.ndarray, " path"]
     stock: Stock
-    chance: Chance
+    curve: Curve | Curves
+    noise: Noise
     blim: ByDraw
     picks: Int[np.ndarray, "path year 2"]  # the past years that lend their biology, and their selectivity
     advice_error: ByYear  # of the short cut
     observation_errors: list[np.ndarray]
+
+    def advance(self, stock: Stock, state: State, step: int, target: Target) -> tuple[State, Path]:
+        return advance(stock, self.curve, state, self.noise.in_year(step), target)
 
 
 class Truth:
@@ -62,7 +66,7 @@ class Truth:
             self.curve, self.errors = curve.rows(self.draws), errors[self.draws]
 
     def paths(self, numbers: range, rules: int, monitoring: Monitoring | None) -> Paths:
-        """A replicate's chance comes from the seed and its number alone, so every rule meets the same."""
+        """A replicate's noise comes from the seed and its number alone, so every rule meets the same."""
         shape = self.years + 1, self.stock.m.shape[1]
 
         def one(number: int) -> list[np.ndarray]:
@@ -81,18 +85,25 @@ class Truth:
         replicates = np.array(numbers)[rows]
         draws, curve = self.draws[replicates], self.curve.rows(replicates)
         if isinstance(curve, Curves):
-            luck = curve.luck(normal[:, 0])
+            deviations = curve.deviations(normal[:, 0])
         else:
-            luck = self.errors[replicates[:, None], (uniform[:, :, 2] * self.errors.shape[1]).astype(int)]
+            deviations = self.errors[
+                replicates[:, None], (uniform[:, :, 2] * self.errors.shape[1]).astype(int)
+            ]
         extra, (cv, phi) = self.faults["recruitment_sd"], (self.options.f_cv, self.options.f_phi)
         stock = self.stock.rows(draws)
-        chance = Chance(
-            curve, luck * np.exp(extra * normal[:, 1] - extra**2 / 2), process_errors(stock, process)
-        )
+        noise = Noise.of(stock, deviations * np.exp(extra * normal[:, 1] - extra**2 / 2), process)
         lengths = [next(iter(tables.values())).shape[1] for tables in self.tables] or [1, 1]
         error = np.exp(cv / np.sqrt(1 - phi**2) * autoregressive(normal[:, 2], phi))
         return Paths(
-            draws, stock, chance, self.blim[draws], (uniform[:, :, :2] * lengths).astype(int), error, observed
+            draws,
+            stock,
+            curve,
+            noise,
+            self.blim[draws],
+            (uniform[:, :, :2] * lengths).astype(int),
+            error,
+            observed,
         )
 
     def faulty_for(self, step: int) -> float:
@@ -110,4 +121,4 @@ class Truth:
             for tables, picks in zip(self.tables, paths.picks[:, step].T, strict=False):
                 stock = replace(stock, **{name: grid[paths.draws, picks] for name, grid in tables.items()})
         factor = self.faults["m_ratio"] * np.exp(self.faults["m_trend"] * self.faulty_for(step))
-        return replace(stock, m=stock.m * factor)
+        return stock if factor == 1 else replace(stock, m=stock.m * factor)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,7 +14,7 @@ from jaxassess.advice import noisy_recruits
 from jaxassess.advice.noisy_recruits import SHAPES, autoregressive
 from jaxassess.advice.options import Options
 from jaxassess.advice.points.basis import STANDS_IN, TOLERATED_RISK, Basis, Point
-from jaxassess.advice.points.long_run import KEPT_YEARS, Kind, World, long_run, resampled_years, yearly
+from jaxassess.advice.points.long_run import KEPT_YEARS, World, long_run, resampled_years, yearly
 from jaxassess.advice.recruitment import Curve
 from jaxassess.engine.replicates import on_all_cores
 from jaxassess.errors import NotApplicable, spans
@@ -39,20 +40,27 @@ class Simulator:
         ]
         normal, errors = random.standard_normal((2, YEARS, PATHS)).swapaxes(1, 2)
         errors = options.f_cv / np.sqrt(1 - options.f_phi**2) * autoregressive(errors, options.f_phi)
-        parts = *tables, *picks, curves, curves.luck(normal).T, np.exp(errors).T
-        self.kind = Kind.of(self.stock, tables[0])
-        self.world = World(*jax.device_put((*parts, self.stock.transition[0], self.stock.recruit_share[0])))
+        parts = *tables, *picks, curves, curves.deviations(normal).T, np.exp(errors).T
+        self.world = World(*jax.device_put((self.stock.step, *parts)))
 
         ssb, recruits = noisy_recruits.pairs(basis.history, rows)
         level = np.exp(np.log(recruits / np.minimum(ssb / self.blim, 1)).mean(1))
         stick = noisy_recruits.around(
             Curve("hockey-stick", level, level * 0 + self.blim), ssb, recruits, options
         )
-        exact = {"curves": stick, "luck": stick.luck(normal).T, "advice_error": np.ones((YEARS, PATHS))}
+        exact = {
+            "curves": stick,
+            "recruitment_deviation": stick.deviations(normal).T,
+            "advice_error": np.ones((YEARS, PATHS)),
+        }
         self.broken_at_blim = self.world._replace(**jax.device_put(exact))
 
+    def _run(self, world: World, f: float, trigger: float) -> tuple[Any, Any]:
+        numbers = np.array([np.nanmean(self.stock.recruits), f, trigger])
+        return long_run(world, self.stock.life.lag, *map(np.asarray, numbers))
+
     def summary(self, f: float, trigger: float = 0.0) -> dict[str, float]:
-        ssb, landings = long_run(self.kind, self.world, self.stock, f, trigger)
+        ssb, landings = self._run(self.world, f, trigger)
         row = {"f": f, "below_blim": float((ssb < self.blim).mean())}
         for name, values in {"yield": landings, "ssb": ssb}.items():
             ordered = np.sort(values)[(np.array([0.5, 0.05, 0.95]) * len(values)).astype(int)]
@@ -68,7 +76,7 @@ class Simulator:
 
         @cache
         def margin(f: float) -> float:
-            ssb = long_run(self.kind, world, self.stock, f, trigger)[0]
+            ssb = self._run(world, f, trigger)[0]
             return float(np.quantile(ssb, risk)) / self.blim - 1
 
         highest = self.stock.highest_f

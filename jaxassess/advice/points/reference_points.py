@@ -7,6 +7,7 @@ from jaxassess.advice import assumed
 from jaxassess.advice.options import Options
 from jaxassess.advice.points import reach
 from jaxassess.advice.points.basis import TOLERATED_RISK, Basis, against, off_centre
+from jaxassess.advice.points.equilibrium import sustained
 from jaxassess.advice.stock import fished_years, percent, spread
 from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.errors import spans
@@ -82,14 +83,14 @@ def _status(basis: Basis) -> pd.DataFrame:
 
 
 def _curves(basis: Basis) -> pd.DataFrame:
-    equilibrium = basis.equilibrium
-    curves = {"yield_per_recruit": equilibrium.ypr, "spr": equilibrium.spr / equilibrium.spr[:, :1]}
+    f = basis.equilibrium.grid.f[:1]
+    at = basis.equilibrium.grid if basis.stock.life.own_step is None else basis.equilibrium.at(f)
+    curves = {"yield_per_recruit": at.ypr, "spr": at.spr / at.spr[:, :1]} if "fmax" in basis.points else {}
     if basis.curve is not None:
-        curves |= zip(("yield", "ssb"), equilibrium.sustained(basis.curve), strict=True)
-    f = equilibrium.grid[::8]
+        curves |= zip(("yield", "ssb"), sustained(at, basis.curve), strict=True)
     return pd.concat(
         [
-            pd.DataFrame({"name": name, "f": f, "estimate": values[0, ::8], **spread(values[:, ::8])})
+            pd.DataFrame({"name": name, "f": f[0], "estimate": values[0], **spread(values)})
             for name, values in curves.items()
         ],
         ignore_index=True,
@@ -97,7 +98,7 @@ def _curves(basis: Basis) -> pd.DataFrame:
 
 
 def _recruitment(basis: Basis) -> dict[str, pd.DataFrame]:
-    if basis.history is None or basis.curve is None:
+    if basis.history is None or basis.curve is None or basis.stock.life.own_step is not None:
         return {}
     years, ssb, recruits, _ = basis.history
     sizes = np.linspace(0, 1.05 * ssb[0].max(), 106)
@@ -111,9 +112,11 @@ def _recruitment(basis: Basis) -> dict[str, pd.DataFrame]:
 
 def _assumptions(basis: Basis, options: Options, source: str) -> list[str]:
     stock, life = basis.stock, basis.stock.life
+    means = (
+        f" Weights, maturity, M and F by class are the means of {spans(life.years[-options.recent_years :])}."
+    )
     lines = [
-        f"Every F is on the scale of {life.f_name}. Weights, maturity, M and F by class are the means of "
-        f"{spans(life.years[-options.recent_years :])}.",
+        f"Every F is on the scale of {life.f_name}.{means * (life.own_step is None)}",
         f"Intervals hold the middle 95% of {len(stock) - 1:,} draws ({source}). Whatever the model takes "
         "as known, such as weights, adds nothing to them."
         if len(stock) > 1
