@@ -17,7 +17,7 @@ from jaxassess.data.length import AMOUNTS, BY_CLASS, INDICES, LengthData
 from jaxassess.data.mistakes import slips
 from jaxassess.errors import InputError
 from jaxassess.formats.detect import named, tables_in
-from jaxassess.formats.length_guesses import class_keys, pooling
+from jaxassess.formats.length_guesses import class_keys, pooling, tag_keys
 from jaxassess.formats.run_file import STAND_IN, RunFile
 from jaxassess.formats.table_files import FILE_KEYS, loaded
 from jaxassess.formats.table_sets import TableSet, moved
@@ -130,6 +130,8 @@ def _absolute(found: TableSet, path: Path) -> dict[str, Any]:
 def _by_length(path: Path, found: TableSet, model: str | None) -> Iterator[Draft]:
     """Numbers at length may be the catch or samples of it, and a model may need them by whole years."""
     tables = _absolute(found, path)
+    if model == "tag-growth" and "tags" not in tables:
+        tables = {"tags": next(iter(tables.values()))}
     if found.is_dated:
         names = list(_models(DatedData))
     else:
@@ -167,8 +169,10 @@ def _with_guesses(draft: Draft, found: dict[str, Any], path: Path, yearly: bool)
             if len(given) > 1:  # InterCatch's own keys
                 continue
             if name in BY_CLASS or dated:
-                guesses = class_keys(rows, yearly)
-            elif name in (AMOUNTS[0], INDICES[0]):
+                guesses = class_keys(rows, yearly and not dated)
+            elif name == "tags":
+                guesses = tag_keys(rows)
+            elif name in (AMOUNTS[0], *INDICES):
                 guesses = pooling(rows, yearly, [])
             for key, (value, meaning) in guesses.items():
                 draft.stand_in(("data", name, key), value, meaning)

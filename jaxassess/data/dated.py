@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxassess.data.arrays import as_array, traceable
 from jaxassess.data.dated_growth import growth_of
 from jaxassess.data.origin import Origin, Sourced
-from jaxassess.engine.parameters import as_numbers, is_concrete
+from jaxassess.engine.parameters import is_concrete
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.parsing import dated_tables as tables
 from jaxassess.parsing.classes import joined
@@ -49,6 +50,8 @@ class DatedData(Sourced):
     edges: tuple[float, ...] = eqx.field(static=True)
     survey_dates: tuple[float, ...] = eqx.field(static=True)
     catch_dates: tuple[float, ...] = eqx.field(static=True)
+    catch_durations: tuple[float, ...] = eqx.field(static=True)  # in years; empty if only dates are given
+    plus: bool = eqx.field(static=True)  # whether the last class holds all longer fish
     survey: Float[Array, "survey length"]  # mean numbers a tow
     survey_variance: Float[Array, "survey length"]  # of that mean
     survey_correlation: Float[Array, "survey length length"] | None  # between classes, where tows are given
@@ -71,7 +74,8 @@ class DatedData(Sourced):
         origin: Origin | None = None,
     ) -> None:
         rows = Rows.of(survey, "survey", tables.SURVEY_KEYS), Rows.of(catch, "catch", tables.CATCH_KEYS)
-        seen, caught = tables.surveys_of(rows[0]), tables.catches_of(rows[1])
+        seen = tables.surveys_of(rows[0])
+        caught = tables.catches_of(rows[1], seen.dates)
         for own, table in zip(rows, (seen, caught), strict=True):
             if len(table.dates) > MOST_DATES:
                 raise own.error(f"there are {len(table.dates)} dates. Pool them into {MOST_DATES} or fewer.")
@@ -109,15 +113,17 @@ class DatedData(Sourced):
             "length_weight": _biology("length_weight", length_weight),
         }
         for own, table in zip(rows, (seen, caught), strict=True):
-            if tables.has_plus_class(own) and table.edges[-1] < edges[-1]:
+            if table.plus and table.edges[-1] < edges[-1]:
                 raise own.error("its plus class is split in the other table. End both with the same class.")
-        if any(map(tables.has_plus_class, rows)) and edges[-1] < curve[0]:
+        self.plus = seen.plus or caught.plus
+        if self.plus and edges[-1] < curve[0]:
             edges[-1] = curve[0]
             notes.append(f"the class {edges[-2]:g}+ is taken to reach up to l_inf, {curve[0]:g}.")
         for name, value in arrays.items():
             setattr(self, name, None if value is None else jnp.asarray(value, dtype=float))
         self.edges = tuple(edges[below:].tolist())
         self.survey_dates, self.catch_dates = tuple(seen.dates.tolist()), tuple(caught.dates.tolist())
+        self.catch_durations = () if caught.durations is None else tuple(caught.durations.tolist())
         origin = origin or Origin()
         sources = {**origin.sources, "survey": rows[0].source, "catch": rows[1].source}
         self.origin = replace(origin, sources=sources, notes=(*origin.notes, *notes))
@@ -129,31 +135,35 @@ class DatedData(Sourced):
         """From aligned arrays, unchecked: for simulators, which run under `jit`, and for stored data."""
         new = object.__new__(cls)
         labels = {"edges": edges, "survey_dates": survey_dates, "catch_dates": catch_dates}
-        values = {name: tuple(map(float, row)) for name, row in labels.items()} | arrays
+        labels["catch_durations"] = arrays.get("catch_durations", ())
+        values = {"plus": False} | arrays | {name: tuple(map(float, row)) for name, row in labels.items()}
         for field in fields(cls):
             object.__setattr__(new, field.name, (values | {"origin": origin or Origin()}).get(field.name))
         return new
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with other arrays of the same shapes. It works under `jit`, `vmap` and `grad`."""
+        """A copy with other arrays of the same shapes. It works under `jit`, `vmap` and `grad`.
+
+        `catch_cv` may be one number, and `survey_cv` sets the survey's variances.
+        """
         new, cells = copy.copy(self), self.survey.shape
         optional = {"growth_covariance": (3, 3), "survey_correlation": (*cells, cells[-1])}
-        for name, value in changes.items():
-            if name not in ARRAYS:
-                raise unknown("table", name, ARRAYS)
+        for name, value in sorted(changes.items()):  # the survey comes before its CV
+            if name not in (*ARRAYS, "survey_cv"):
+                raise unknown("table", name, (*ARRAYS, "survey_cv"))
             if name in _BIOLOGY:
                 value = _biology(name, value)
             elif value is not None or name not in optional:
-                shape = optional.get(name) or getattr(self, name).shape
-                with placed(name):
-                    if np.shape(value) != shape:
-                        raise InputError(f"give an array of shape {shape}, or build a new ja.DatedData.")
+                shape = optional.get(name) or getattr(self, name.removesuffix("_cv")).shape
+                value = as_array(name, value, shape, "ja.DatedData", spread=name.endswith("_cv"))
+            if name == "survey_cv":
+                name, value = "survey_variance", (value * new.survey) ** 2
             object.__setattr__(new, name, None if value is None else jnp.asarray(value, dtype=float))
         return new
 
     def first_surveys(self, count: int) -> Self:
         """Without the later ones. It serves a batch too."""
-        arrays = {name: getattr(self, name) for name in ARRAYS}
+        arrays = {name: getattr(self, name) for name in (*ARRAYS, "catch_durations", "plus")}
         arrays |= {name: arrays[name][..., :count, :] for name in ("survey", "survey_variance")}
         if self.survey_correlation is not None:
             arrays["survey_correlation"] = self.survey_correlation[..., :count, :, :]
@@ -189,7 +199,7 @@ def date_labels(dates: Sequence[float]) -> dict[str, list[Any]]:
 
 def _biology(name: str, value: Any) -> Any:
     with placed(name):
-        value, (shape, wanted) = as_numbers(value), _BIOLOGY[name]
+        value, (shape, wanted) = traceable(value), _BIOLOGY[name]
         if value is not None and (
             np.shape(value) != shape or (is_concrete(value) and not np.all(np.isfinite(value) & (value >= 0)))
         ):

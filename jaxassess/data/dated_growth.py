@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxassess.errors import InputError, unknown
+from jaxassess.parsing.numerals import as_scalar
 
 GROWTH_KEYS = ("curve", "l_inf", "k", "shape", "l_inf_cv", "l_inf_se", "k_se", "correlation", "covariance")
 MOST_CV = 0.5
@@ -19,6 +20,7 @@ def growth_of(given: Any) -> tuple[Float[np.ndarray, " 3"], Float[np.ndarray, "3
         for key in set(given) - set(GROWTH_KEYS) if isinstance(given, Mapping) else ():
             raise unknown("key of growth:", key, GROWTH_KEYS)
         raise InputError("give the growth curve, as in: growth = { l_inf = 120, k = 0.17 }")
+    given = {key: as_scalar(value) for key, value in given.items()}
     for key, value in given.items():
         if key not in GROWTH_KEYS:
             raise unknown("key of growth:", key, GROWTH_KEYS)

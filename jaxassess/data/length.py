@@ -12,22 +12,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxassess.data import length_biology as biology
+from jaxassess.data.arrays import as_array, traceable
+from jaxassess.data.length_alignment import OwnClasses, align, labelled
 from jaxassess.data.length_names import AMOUNTS, BIOLOGY, BY_CLASS, CONTENTS, INDICES, kind_of, of_kinds
 from jaxassess.data.length_tables import Index, LengthAtAge, Tags
 from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.periods import Periods
-from jaxassess.engine.parameters import as_numbers, is_concrete
+from jaxassess.dynamics.selectivity import midpoints
+from jaxassess.engine.parameters import is_concrete
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.parsing import length_tables as tables
-from jaxassess.parsing.classes import as_edges, joined
+from jaxassess.parsing.numerals import as_scalar
 from jaxassess.parsing.rows import Rows
+from jaxassess.parsing.series import INDEX_KEYS, SERIES_KEYS
 
 Grid = Float[Array, "period length"]
 Series = Float[Array, " period"]
-USUAL_CV = 0.25
 _TABLES = (Mapping, pd.DataFrame, pd.Series)
 
 
@@ -41,6 +44,9 @@ class LengthData(Sourced):
 
     periods: Periods | None = eqx.field(static=True)
     edges: tuple[float, ...] = eqx.field(static=True)
+    # The edges of each table that has wider classes than these, or a plus class, whose last edge is infinite.
+    # Such a class's number is in the first of the columns that it covers, and the others are missing.
+    own_classes: OwnClasses = eqx.field(static=True)
     catch: Grid | None  # numbers, raised to the whole catch
     catch_samples: Grid | None  # numbers measured
     survey_samples: Grid | None
@@ -72,21 +78,23 @@ class LengthData(Sourced):
         for name in given:
             if kind_of(name) not in CONTENTS:
                 raise unknown("table", name, CONTENTS)
-        one_limit = given.pop("size_limit") if isinstance(given.get("size_limit"), int | float) else None
+        one_limit = (
+            given.pop("size_limit") if isinstance(as_scalar(given.get("size_limit")), int | float) else None
+        )
         keys: dict[str, tuple[str, ...]] = dict.fromkeys(BY_CLASS, tables.BY_CLASS_KEYS)
-        keys |= dict.fromkeys(AMOUNTS, tables.SERIES_KEYS)
-        keys |= dict.fromkeys(INDICES, (*tables.SERIES_KEYS, "cv"))
-        keys |= {"tags": tables.TAG_KEYS, "length_at_age": tables.AGED_KEYS}
+        keys |= dict.fromkeys(AMOUNTS, SERIES_KEYS)
+        keys |= dict.fromkeys(INDICES, INDEX_KEYS)
+        keys |= {"tags": tuple(tables.TAG_COLUMNS), "length_at_age": tables.AGED_KEYS}
         tabled = [name for name in biology.CURVES if isinstance(given.get(name), _TABLES)]
         keys |= dict.fromkeys(tabled, tables.BIOLOGY_KEYS)
         rows = {
-            name: Rows.of(_labelled(name, value, years, edges), name, keys[kind_of(name)])
+            name: Rows.of(labelled(name, value, years, edges), name, keys[kind_of(name)])
             for name, value in given.items()
             if kind_of(name) in keys
         }
         if not {*BY_CLASS, "landings", "tags"} & set(map(kind_of, rows)):
             raise InputError("length data need a catch, length samples, landings or tags. Add one.")
-        self.periods, self.edges, found, notes = _align(rows)
+        self.periods, self.edges, self.own_classes, found, notes = align(rows)
         if "tags" in rows:
             columns, more = tables.tags_of(rows["tags"])
             found["tags"] = Tags(**columns)
@@ -116,6 +124,7 @@ class LengthData(Sourced):
         """From aligned arrays, unchecked: for simulators, which run under `jit`, and for stored data."""
         new = object.__new__(cls)
         labels = {"periods": periods, "edges": tuple(map(float, edges)), "origin": origin or Origin()}
+        contents = {"own_classes": ()} | contents
         contents |= {"named": {n: table for n, table in contents.items() if kind_of(n) != n}}
         for field in fields(cls):
             object.__setattr__(new, field.name, (labels | contents).get(field.name))
@@ -147,29 +156,37 @@ class LengthData(Sourced):
         return value
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with other arrays of the same shapes, or None. It works under `jit`, `vmap` and `grad`."""
+        """A copy with other arrays of the same shapes, or None. It works under `jit`, `vmap` and `grad`.
+
+        A dict changes some columns of a table, as in `cpue={"cv": 0.2}` or `tags={"increment": grown}`.
+        """
         new = copy.copy(self)
         for name, value in changes.items():
-            if (kind := kind_of(name)) not in CONTENTS:
+            if kind_of(name) not in CONTENTS:
                 raise unknown("table", name, CONTENTS)
-            if value is not None and name in BIOLOGY:
-                value = jnp.asarray(self._biology(name, value), dtype=float)
-            elif value is not None and not isinstance(value, Index | Tags | LengthAtAge):
-                old = getattr(self, name, None)
-                shape = (len(self.periods or ()), len(self.edges) - 1)[: 1 + (kind in BY_CLASS)]
-                if (
-                    isinstance(value, pd.Series | pd.DataFrame)
-                    or jnp.shape(value) != shape
-                    or (kind not in (*BY_CLASS, *AMOUNTS) and not isinstance(old, Index))
-                ):
-                    raise InputError(f"{name}: give an array of shape {shape}, or build a new ja.LengthData.")
-                value = jnp.asarray(value, dtype=float)
-                value = Index(value, old.cv) if isinstance(old, Index) else value
-            if kind != name:
+            if value is not None and not isinstance(value, Index | Tags | LengthAtAge):
+                value = self._replacement(name, value)
+            if kind_of(name) != name:
                 named = new.named | {name: value}
                 name, value = "named", {key: table for key, table in named.items() if table is not None}
             object.__setattr__(new, name, value)
         return new
+
+    def _replacement(self, name: str, value: Any) -> Any:
+        if name in BIOLOGY:
+            return jnp.asarray(self._biology(name, value), dtype=float)
+        shape = (len(self.periods or ()), len(self.edges) - 1)[: 1 + (kind_of(name) in BY_CLASS)]
+        if kind_of(name) in (*BY_CLASS, *AMOUNTS):
+            return as_array(name, value, shape, "ja.LengthData", spread=name == "size_limit")
+        old = getattr(self, name, None)
+        if old is None or not isinstance(value, Mapping) and not isinstance(old, Index):
+            raise InputError(f"{name}: change columns that it has by a dict, or build a new ja.LengthData.")
+        known = {key: own.shape for key, own in vars(old).items() if own is not None}
+        for key, column in (value if isinstance(value, Mapping) else {"value": value}).items():
+            if key not in known:
+                raise unknown(f"column of {name}:", key, known)
+            old = replace(old, **{key: as_array(name, column, known[key], "ja.LengthData", key != "value")})
+        return old
 
     def during(self, years: tuple[int, int] | None) -> Self:
         """Only the periods that start in [first, last]."""
@@ -180,11 +197,40 @@ class LengthData(Sourced):
         if self.natural_mortality is not None and self.natural_mortality.ndim == 2:
             cut.append("natural_mortality")
         contents = self.tables() | jax.tree.map(lambda leaf: leaf[part], self.tables(cut))
-        return self.assemble(periods_of(self, years), self.edges, self.origin, **contents)
+        return self.assemble(
+            periods_of(self, years), self.edges, self.origin, own_classes=self.own_classes, **contents
+        )
 
     def among(self, names: Iterable[str]) -> list[str]:
         """Those of these tables that the data have."""
         return [name for name in names if getattr(self, name, None) is not None]
+
+    def edges_of(self, name: str) -> Float[np.ndarray, " edge"]:
+        """Those of one table's classes. A plus class ends at infinity."""
+        return np.array(dict(self.own_classes).get(name, self.edges))
+
+    @property
+    def plus(self) -> list[str]:
+        """The tables that end with a plus class."""
+        return self.among(name for name, own in self.own_classes if np.isinf(own[-1]))
+
+    def columns(self, name: str, lengths: Float[np.ndarray, " length"]) -> Int[np.ndarray, " length"]:
+        """Where a table counts animals of these lengths: -1 if too short, and the last if too long."""
+        lower = self.edges_of(name)[:-1]
+        return np.append(-1, np.searchsorted(self.edges, lower))[np.searchsorted(lower, lengths, "right")]
+
+    def lengths_of(self, name: str) -> Float[np.ndarray, " length"]:
+        """For each column, the middle of this table's class that starts there, or else its own."""
+        own, lengths = self.edges_of(name), midpoints(np.array(self.edges))
+        closed = own[np.isfinite(own)]
+        lengths[self.columns(name, closed[:-1])] = midpoints(closed)
+        return lengths
+
+    def mortality(self, lengths: Float[np.ndarray, " length"]) -> Float[Array, "..."] | None:
+        """M at these lengths. Beyond the classes it is the nearest one's."""
+        if (m := self.natural_mortality) is None or not m.ndim:
+            return m
+        return m[..., np.searchsorted(self.edges[1:-1], lengths)]
 
     def weight(self, length: Float[np.ndarray, " length"]) -> Float[Array, " length"] | None:
         given = self.length_weight
@@ -205,77 +251,7 @@ def periods_of(data: LengthData, years: tuple[int, int] | None = None) -> Period
 
 def _numbers(name: str, value: Any) -> Any:
     with placed(name):
-        value = as_numbers(value)
+        value = traceable(value)
     if is_concrete(value) and not np.all(np.isfinite(value) & (value >= 0)):
         raise InputError(f"{name} cannot be negative or infinite. Correct it.")
     return value
-
-
-def _labelled(name: str, given: Any, years: Any, edges: Any) -> Any:
-    """An array as a table with the labels that were given beside it."""
-    table = given.get("table") if isinstance(given, Mapping) else given
-    keys = dict(given) if isinstance(given, Mapping) else {}
-    kind = kind_of(name)
-    if kind in BY_CLASS and edges is not None:
-        keys["edges"] = edges
-    if isinstance(table, np.ndarray | jax.Array | list) and kind in (*BY_CLASS, *AMOUNTS, *INDICES):
-        columns = (
-            [f"{edge:.9f}" for edge in as_edges(keys.get("edges"))[:-1]] if kind in BY_CLASS else ["value"]
-        )
-        try:
-            table = pd.DataFrame(
-                np.ma.filled(np.ma.asarray(table, dtype=float), np.nan),
-                pd.Index(list(years), name="year"),
-                columns,
-            )
-        except (TypeError, ValueError):
-            raise InputError(
-                f"{name}: give years, and an array with {len(columns)} numbers for each."
-            ) from None
-    return keys | {"table": table}
-
-
-def _align(rows: Mapping[str, Rows]) -> tuple[Periods | None, tuple[float, ...], dict[str, Any], list[str]]:
-    """The periods are those of the tables by class and of the landings."""
-    grids = {name: tables.by_period_and_class(rows[name]) for name in of_kinds(rows, BY_CLASS)}
-    series = {name: tables.by_period(rows[name], name) for name in of_kinds(rows, (*AMOUNTS, *INDICES))}
-    leading = {
-        f"{rows[n].source} ({n})": t[0] for n, t in (grids | series).items() if n in (*grids, "landings")
-    }
-    if not leading:
-        if series:
-            raise InputError(
-                f"{next(iter(series))} needs a catch, length samples or landings beside it. Add one."
-            )
-        return None, (), {}, []
-    periods = Periods.covering(leading)
-    edges = (
-        joined({rows[name].source: cells.edges for name, (_, cells) in grids.items()})
-        if grids
-        else np.zeros(0)
-    )
-    found: dict[str, Any] = {}
-    notes = [note for _, cells in grids.values() for note in cells.notes]
-    for name, (times, cells) in grids.items():
-        found[name] = np.full((len(periods), len(edges) - 1), np.nan)
-        first = np.searchsorted(edges, cells.edges[0])
-        found[name][periods.find(times, rows[name].source), first : first + cells.values.shape[1]] = (
-            cells.values
-        )
-    for name, (times, values, cv) in series.items():
-        source, at = rows[name].source, periods.find(times, rows[name].source)
-        aligned = np.full((2, len(periods)), np.nan)
-        aligned[:, at[at >= 0]] = np.array([values, np.full(len(at), USUAL_CV) if cv is None else cv])[
-            :, at >= 0
-        ]
-        span = f"{periods.name(0)} to {periods.name(len(periods) - 1)}"
-        if np.isnan(aligned[0]).all():
-            raise InputError(f"{source}: {name} has no value from {span}. Check its years, or leave it out.")
-        if outside := int(((at < 0) & np.isfinite(values)).sum()):
-            notes.append(f"{source}: {outside} values of {name} lie outside {span}, and are left out.")
-        if name not in AMOUNTS and cv is None:
-            notes.append(
-                f"{source}: {name} has no cv, so {USUAL_CV} is assumed. Give cv, as a number or a column."
-            )
-        found[name] = aligned[0] if name in AMOUNTS else Index(*aligned)
-    return periods, tuple(edges.tolist()), found, notes

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from itertools import combinations, product
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -11,6 +10,7 @@ from jaxassess.data.age import WEIGHTS, AgeData
 from jaxassess.data.dated import DatedData
 from jaxassess.data.length import LengthData
 from jaxassess.data.length_names import BY_CLASS, INDICES, kind_of
+from jaxassess.data.size_mistakes import doubts, is_batch
 from jaxassess.engine.types import Data
 from jaxassess.errors import spans
 from jaxassess.parsing.table import Table
@@ -22,12 +22,12 @@ _MOST_GROUPS = 6  # of cells, that one message lists
 
 def slips(data: Data) -> list[str]:
     """Those that would give a wrong result with no other sign. A batch of replicates is not looked at."""
-    if any(np.ndim(leaf) > 2 for leaf in jax.tree.leaves(data)):
+    if is_batch(data):
         return []
     if isinstance(data, LengthData):
-        return _by_length(data)
+        return _by_length(data) + list(map(str, doubts(data)))
     if isinstance(data, DatedData):
-        return _by_date(data)
+        return _by_date(data) + list(map(str, doubts(data)))
     return _by_age(data) + _weightless(data) if isinstance(data, AgeData) else []
 
 
@@ -68,9 +68,17 @@ def _tags(data: LengthData) -> list[str]:
 
 
 def _by_date(data: DatedData) -> list[str]:
-    notes = []
-    for name, dates in (("survey", data.survey_dates), ("catch", data.catch_dates)):
-        notes += _repeats(data.source(name), f"the {name}", np.asarray(getattr(data, name)), _dated(dates))
+    surveys, dates = np.array(data.survey_dates), np.array(data.catch_dates)
+    survey, catch, source = np.asarray(data.survey), np.asarray(data.catch), data.source("catch")
+    notes = _repeats(data.source("survey"), "the survey", survey, _dated(data.survey_dates))
+    notes += _jumps(data.source("survey"), "the survey", survey, _dated(data.survey_dates))
+    # The second part of a catch that a survey splits may equal the first.
+    starts = dates - np.array(data.catch_durations or np.nan) / 2
+    whole = ~((np.abs(starts[:, None] - surveys) < 1e-9).any(1) & (starts % 1 > 1e-9))
+    notes += _repeats(source, "the catch", catch[whole], _dated(dates[whole].tolist()))
+    if len(surveys) > 2:
+        between = np.histogram(dates, surveys, weights=np.nansum(catch, axis=1))[0] / np.diff(surveys)
+        notes += _jumps(source, "the catch between surveys", between[:, None], _dated(data.survey_dates[:-1]))
     if data.length_weight is not None and not data.length_weight[0]:
         notes.append(f"{data.source('length_weight')}: length_weight makes every fish weigh 0. Correct it.")
     return notes

@@ -37,7 +37,8 @@ class Periods:
         if times.step != self.step:
             raise InputError(
                 f"{source}: this table is by {times.step}, and another by {self.step}. Give all by the same "
-                'step. To add up over the year, write: pool = ["month"] (or "quarter")'
+                'step. To add up catches and average indices over the year, write: pool = ["month"] (or '
+                '"quarter")'
             )
 
     def find(self, times: Times, source: str) -> Int[np.ndarray, " row"]:

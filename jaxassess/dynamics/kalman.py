@@ -1,4 +1,4 @@
-"""The Kalman filter for a state whose elements are each observed with an independent error."""
+"""The Kalman filter for a linear state whose observations have independent errors."""
 
 from typing import NamedTuple
 
@@ -22,28 +22,26 @@ class Filtered(NamedTuple):
 def kalman_filter(
     transitions: Float[Array, "time n n"],
     process_variance: Rows,
-    loading: Rows,
-    observed: Rows,
-    variance: Rows,
+    loading: Float[Array, "time n m"],
+    observed: Float[Array, "time m"],
+    variance: Float[Array, "time m"],
 ) -> Filtered:
-    """For x' = x transition + w and observed = loading x + v, from x = 0.
+    """For x' = x transition + w and observed = x loading + v, from x = 0.
 
     `transitions[t]` and `process_variance[t]` lead into time t. An observation with a loading of 0, a value
     of 0 and a variance of 1 adds nothing.
     """
 
-    def step(
-        carry: tuple[Row, Array], now: tuple[Array, Row, Row, Row, Row]
-    ) -> tuple[tuple[Row, Array], Filtered]:
+    def step(carry: tuple[Row, Array], now: tuple[Array, ...]) -> tuple[tuple[Row, Array], Filtered]:
         transition, process, load, seen, noise = now
         forecast = times(transition.T, carry[0])
         spread = transition.T @ carry[1] @ transition + jnp.diag(process)
-        linked = spread * load[None]
-        precision, log_determinant = invert_positive(load[:, None] * linked + jnp.diag(noise))
-        surprise = seen - load * forecast
+        linked = spread @ load
+        precision, log_determinant = invert_positive(load.T @ linked + jnp.diag(noise))
+        surprise = seen - times(load.T, forecast)
         pull = times(precision, surprise)
         state, covariance = forecast + times(linked, pull), spread - linked @ precision @ linked.T
         return (state, covariance), Filtered(log_determinant + surprise @ pull, forecast, state, covariance)
 
-    start = jnp.zeros_like(observed[0]), jnp.zeros_like(transitions[0])
+    start = jnp.zeros_like(process_variance[0]), jnp.zeros_like(transitions[0])
     return lax.scan(step, start, (transitions, process_variance, loading, observed, variance))[1]

@@ -12,6 +12,7 @@ from jaxassess.parsing.numerals import SHEET_ERRORS, is_missing, is_number
 Row = tuple[int, list[str]]  # its line, and its cells
 MOST_CELLS = 10_000_000
 _SAMPLE = 300  # lines
+_HEADER = r"(?:(?:years?|ages?|length)[,;\t]|(?:year|yr)\b.*\bnsamp)"
 
 
 def too_many_cells(source: object) -> InputError:
@@ -55,8 +56,8 @@ def text_cells(path: Path) -> tuple[list[Row], str]:
     text = read_text(path)
     if sum(map(text.count, ",;\t|\n")) > MOST_CELLS or text.count(" ") > 10 * MOST_CELLS:
         raise too_many_cells(path)
-    # NumPy writes its header as a comment.
-    text = re.sub(r"(?i)\A((?:#.*\n)*?)# ?(?=(?:years?|ages?|length)[,;\t].*\n\s*\d)", r"\1", text)
+    # NumPy and Stock Synthesis write their header as a comment.
+    text = re.sub(rf"(?i)\A((?:#.*\n)*?)#[ _]?(?={_HEADER}.*\n\s*\d)", r"\1", text)
     lines = ["" if re.match(rf"\s*(#(?!{SHEET_ERRORS})|```)", line) else line for line in text.split("\n")]
     if told := re.fullmatch(r'"?sep=([;,\t|])"?\s*', lines[0], re.I):
         lines[0] = ""

@@ -13,7 +13,9 @@ from jaxassess.errors import InputError, placed, unknown
 from jaxassess.formats.intercatch import intercatch_files
 from jaxassess.formats.lowestoft_tables import is_table_file
 from jaxassess.formats.table_files import loaded, named_file
+from jaxassess.parsing.class_names import respelt
 from jaxassess.parsing.classes import CLASS_KEYS
+from jaxassess.parsing.length_layouts import date_columns
 from jaxassess.parsing.remarks import remarks
 from jaxassess.parsing.rows import Rows
 
@@ -23,7 +25,10 @@ _RANGE = r"[\[(]?[\d.]+ ?(-|–|to|,) ?[\d.]+[\])]?"
 def held_in(rows: Rows) -> str | None:
     """The table of length data that the header, or the first column, speaks of, if any."""
     header = [name.lower().replace(" ", "_") for name in rows.frame]
-    if {"increment", "dl", "l2", "recapture_length"} & set(header):
+    marked = any(re.search("recap|liberty|(^|_|len|l|size)rec(_|$|len)", name) for name in header)
+    if {"increment", "dl", "l2", "recapture_length"} & set(header) or (
+        marked and sum(bool(re.search(r"len|size|^[tfc]?l(_|\d|rel|rec)", name)) for name in header) > 1
+    ):
         return "tags"
     if any(re.fullmatch(r"ages?(_?\d+\+?)?", name) for name in header):
         return None
@@ -32,7 +37,8 @@ def held_in(rows: Rows) -> str | None:
         return sum(bool(re.fullmatch(_RANGE, str(label))) for label in labels) > 1
 
     lengths = any(re.search(r"^(len|size|l_?\d)|length|\d_?[mc]m$", name) for name in header)
-    return "catch" if lengths or ranges(rows.frame) or ranges(rows.frame.iloc[:3, 0]) else None
+    lengths |= len(date_columns(rows)) > 1 or any(re.fullmatch("nsamps?", name) for name in header)
+    return "catch" if lengths or ranges(respelt(list(rows.frame))) or ranges(rows.frame.iloc[:3, 0]) else None
 
 
 def describes_lengths(tables: Mapping[str, Any], file: Path) -> bool:

@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxassess.formats.length_sets import DATE, TIME, columns_like
-from jaxassess.parsing.classes import is_class
+from jaxassess.parsing.class_names import is_class, respelt
+from jaxassess.parsing.dates import written
+from jaxassess.parsing.length_layouts import SAMPLE_SIZE, date_columns
+from jaxassess.parsing.length_tables import TAG_COLUMNS
+from jaxassess.parsing.measured_fish import OF_ONE_FISH
 from jaxassess.parsing.numerals import as_number
 from jaxassess.parsing.rows import Rows
 from jaxassess.parsing.table import is_calendar
@@ -16,15 +20,24 @@ Guesses = dict[str, tuple[Any, str]]  # by key, the value and what it stands for
 _LENGTH = r"\D*(len|size|class|mid)\D*|cl|l"
 _COUNT = r"(?!.*(sample|weight))(\D*(count|number|freq|catch)\D*|n|no|value)"
 _STRATA = "season|fleet|gear|area|sex|shell|type|port|country"
+_TAG_NUMBER = r"^(tag|fish|id|x)?[ _.]?(id|no|nr|number)?$|sex|year$"
+_TAG_WORDS = {
+    "years": "lib|time|day|month|years|elaps|interval|^d_?t",
+    "recapture_length": "rec|final|end|second|2",
+    "increment": "inc|grow|delta",
+    "length": "rel|initial|start|first|mark|tag|1|len|size",
+}
 
 
 def class_keys(rows: Rows, yearly: bool) -> Guesses:
     """For a table by class."""
     guesses: Guesses = {}
     lengths = [column for column in columns_like(rows, _LENGTH) if not re.search("sample", column, re.I)]
-    classes = [column for column in rows.frame if is_class(column)]
+    classes = respelt([column for column in rows.frame if is_class(column)])
+    if columns_like(rows, SAMPLE_SIZE) and columns_like(rows, "part(ition)?"):  # Stock Synthesis's layout
+        return {}
     heading, labels, long = classes[0] if classes else "", classes, False
-    if is_calendar(classes) and classes:  # years across
+    if (is_calendar(classes) and classes) or date_columns(rows):  # times across
         heading = (lengths or list(rows.frame))[0]
         labels = rows.texts(heading)
     elif lengths and len(classes) < 2:
@@ -38,6 +51,10 @@ def class_keys(rows: Rows, yearly: bool) -> Guesses:
         counts = [column for column in others if re.fullmatch(_COUNT, column, re.I)]
         if len(others) > 1 and counts and not columns_like(rows, "value|var|variance|se|cv|tow|haul|station"):
             guesses["value"] = counts[0], "the column of the numbers"
+        if all(map(OF_ONE_FISH.fullmatch, others)) and (width := _width_for_fish(rows, heading, others)):
+            within = columns_like(rows, "quarter|month") * yearly
+            guesses["width"] = width, "each row is one fish, and they are counted in classes so wide"
+            return guesses | ({"pool": (within, "the fish of a year are added up")} if within else {})
     bare = [re.sub(r"^[a-z_ ]+|[ _]?[mc]m|\+$", "", label.lower()) for label in set(labels)]
     points = sorted(number for label in bare if (number := as_number(label)) is not None and number >= 0)
     if len(points) == len(bare) > 1:
@@ -54,10 +71,62 @@ def class_keys(rows: Rows, yearly: bool) -> Guesses:
     return guesses | pooling(rows, yearly, [heading] * long)
 
 
+def _width_for_fish(rows: Rows, length: str, others: list[str]) -> float | None:
+    """A round one that gives about 25 classes, if the table has a row for each fish."""
+    lengths = np.array([number for number in map(rows.style.number, rows.texts(length)) if (number or 0) > 0])
+    repeats = rows.frame.duplicated([*columns_like(rows, f"{TIME}|{DATE}"), length]).any()
+    if len(set(lengths)) < 2 or (others and not repeats):
+        return None
+    round_widths = np.outer(10.0 ** np.arange(-2, 4), [1, 2, 5]).ravel()
+    return float(round_widths[np.abs(np.log(round_widths * 25 / np.ptp(lengths))).argmin()].round(9))
+
+
+def tag_keys(rows: Rows) -> Guesses:
+    """For the columns whose names do not tell: by a word in the name, or else in the order of the table."""
+    found = {key: own[0] for key, pattern in TAG_COLUMNS.items() if (own := columns_like(rows, pattern))}
+    guesses: Guesses = {}
+    spare = [c for c in rows.frame if c not in found.values() and not re.search(_TAG_NUMBER, c, re.I)]
+    dates = [column for column in spare if any(written(text) for text in rows.texts(column)[:9])]
+    spare = [column for column in spare if column not in dates and rows.has_numbers(column)]
+    wanted = {"length": "the column of the length at release"}
+    if not found.keys() & {"increment", "recapture_length"}:
+        wanted["recapture_length"] = "the column of the length at recapture; for growth, write increment"
+    if not found.keys() & {"years", "months", "days", "recaptured"}:
+        if len(dates) == 2:
+            guesses["released"] = dates[0], "the column of the date of release"
+            guesses["recaptured"] = dates[1], "the column of the date of recapture"
+        else:
+            wanted["years"] = "the column of the time at liberty; in its unit, write days, months or years"
+    named = {}
+    for key in (
+        key
+        for key in _TAG_WORDS
+        if key in wanted
+        or key == "increment"
+        and "recapture_length" not in named
+        and "recapture_length" in wanted
+    ):
+        if key not in found and (fits := [c for c in spare if re.search(_TAG_WORDS[key], c, re.I)]):
+            spare.remove(named.setdefault(key, fits[0]))
+    for key, meaning in wanted.items():
+        if key == "recapture_length" and "increment" in named:
+            guesses["increment"] = named["increment"], "the column of the growth"
+        elif key not in found:
+            column = named.get(key) or (spare.pop(0) if spare else "my column")
+            guesses[_unit_of_time(rows, column) if key == "years" else key] = column, meaning
+    return guesses
+
+
+def _unit_of_time(rows: Rows, column: str) -> str:
+    long = column in rows.frame and np.nanmedian(rows.numbers(column)) > 60
+    return "months" if "month" in column.lower() else "days" if long or "day" in column.lower() else "years"
+
+
 def pooling(rows: Rows, yearly: bool, labels: list[str]) -> Guesses:
     """The columns to add up over, so that a period and its other `labels` have one row."""
     if not columns_like(rows, TIME):
-        return {}
+        dated = yearly and (date_columns(rows) or columns_like(rows, DATE))
+        return {"pool": (["month"], "the dates of a year are pooled")} if dated else {}
     within = columns_like(rows, "quarter|month") * yearly
     keys = [column for column in columns_like(rows, TIME) if column not in within] + labels
     strata = [
@@ -67,4 +136,4 @@ def pooling(rows: Rows, yearly: bool, labels: list[str]) -> Guesses:
         and (column in columns_like(rows, _STRATA) or not rows.has_numbers(column))
     ]
     pool = within + strata * bool(rows.frame.duplicated(keys + within).any())
-    return {"pool": (pool, "rows that differ in these are added up; choose some with where")} if pool else {}
+    return {"pool": (pool, "rows that differ in these are pooled; choose some with where")} if pool else {}

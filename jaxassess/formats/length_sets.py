@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxassess.formats.length_files import held_in
-from jaxassess.parsing.classes import is_class
+from jaxassess.parsing.class_names import is_class
+from jaxassess.parsing.length_layouts import date_columns
 from jaxassess.parsing.numerals import as_number
 from jaxassess.parsing.remarks import assume, caution, remarks
 from jaxassess.parsing.rows import Rows
@@ -56,7 +57,7 @@ def _role(name: str, rows: Rows, expected: bool) -> str | None:
     if columns_like(rows, "age") and columns_like(rows, "sd|se") and not columns_like(rows, TIME):
         return "length_at_age"
     timed = columns_like(rows, f"{TIME}|{DATE}") or is_calendar(rows.frame.columns[-1:])
-    timed = timed or is_calendar(rows.texts(rows.frame.columns[0]))
+    timed = timed or is_calendar(rows.texts(rows.frame.columns[0])) or date_columns(rows)
     # A column such as legal_size, beside the catch's weight, makes no table by length.
     lengths = [column for column in rows.frame if _has("len|size", column)]
     if not timed or (lengths and all(_has(_SERIES["size_limit"], column) for column in lengths)):
@@ -64,7 +65,8 @@ def _role(name: str, rows: Rows, expected: bool) -> str | None:
     if not is_by_length(name, rows, expected):
         return None
     if _has("survey|tow|haul", name):
-        return "survey" if columns_like(rows, DATE) and not columns_like(rows, TIME) else "survey_samples"
+        dated = columns_like(rows, DATE) or date_columns(rows)
+        return "survey" if dated and not columns_like(rows, TIME) else "survey_samples"
     return "catch" if _has("catch|landing", name) and not _has("sample|comp", name) else "catch_samples"
 
 

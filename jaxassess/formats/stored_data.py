@@ -69,9 +69,11 @@ def _decode_age(stored: Record, origin: Origin) -> AgeData:
 
 def _encode_length(data: LengthData) -> Record:
     tables = data.tables()
+    own = {name: [None if np.isinf(edge) else edge for edge in edges] for name, edges in data.own_classes}
     return {
         "periods": data.periods and dataclasses.asdict(data.periods),
         "edges": data.edges,
+        **({"own_classes": own} if own else {}),
         "tables": {
             name: dataclasses.asdict(t) if kind_of(name) in _PARTS else t for name, t in tables.items()
         },
@@ -86,11 +88,16 @@ def _decode_length(stored: Record, origin: Origin) -> LengthData:
         else _leaf(t)
         for name, t in stored["tables"].items()
     }
-    return LengthData.assemble(periods, stored["edges"], origin, **tables)
+    own = tuple(
+        (name, tuple(np.inf if edge is None else float(edge) for edge in edges))
+        for name, edges in stored.get("own_classes", {}).items()
+    )
+    return LengthData.assemble(periods, stored["edges"], origin, own_classes=own, **tables)
 
 
 def _encode_dated(data: DatedData) -> Record:
     labels = {name: getattr(data, name) for name in ("edges", "survey_dates", "catch_dates")}
+    labels |= {name: own for name in ("catch_durations", "plus") if (own := getattr(data, name))}
     return {"labels": labels, "tables": {name: getattr(data, name) for name in ARRAYS}}
 
 

@@ -76,7 +76,13 @@ class LengthMonitoring:
             real_tables["natural_mortality"] = lengthened(m, len(span), np.asarray(m)[-1])
         self.due.pop("size_limit", None)
         self.real, self.template = (
-            LengthData.assemble(Periods.yearly(span), assessed.edges, assessed.origin, **real_tables | more)
+            LengthData.assemble(
+                Periods.yearly(span),
+                assessed.edges,
+                assessed.origin,
+                own_classes=assessed.own_classes,
+                **real_tables | more,
+            )
             for more in ({}, filled)
         )
 

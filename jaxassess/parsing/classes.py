@@ -2,40 +2,41 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxassess.errors import InputError
+from jaxassess.parsing.class_names import LABEL, STEPS_BETWEEN, respelt
+from jaxassess.parsing.remarks import assume
 
 MOST_CLASSES = 1_000
-CLASS_KEYS = ("labels", "width", "edges")
-_NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
-_LABEL = re.compile(
-    rf"(?:[a-z][a-z _]*)?[\[(]?{_NUMBER}(?: ?(?:-|–|to|,|_) ?{_NUMBER})?[\])]? ?(?:[mc]m)? ?\+?", re.I | re.A
-)
+CLASS_KEYS = ("labels", "width", "edges", "plus")
 
 
 class Classes(NamedTuple):
     edges: Float[np.ndarray, " edge"]
     positions: Int[np.ndarray, " label"]  # the class of each label
     notes: list[str]
-
-
-def is_class(label: str) -> bool:
-    return len(label) < 40 and bool(_LABEL.fullmatch(label))
+    plus: bool  # whether the last class holds all longer animals. It is then as wide as the one before
 
 
 def classes_of(labels: Sequence[str], keys: Mapping[str, Any], heading: str, ordered: bool) -> Classes:
     """`heading` may tell lower edges from midpoints. `ordered` labels, as in a wide table, must rise."""
+    if not isinstance(keys.get("plus", False), bool):
+        raise InputError("plus says whether the last class holds all longer animals. Give true or false.")
+    written, labels = labels, respelt(labels)
+    for old, new in [pair for pair in zip(written, labels, strict=True) if pair[0] != pair[1]][:1]:
+        assume(f"the class {old} is read as {new}, and any like it likewise.")
     for label in labels:
-        if not is_class(label):
+        if len(label) >= 40 or not LABEL.fullmatch(label):
             raise InputError(
                 f"'{label[:40]}' is not a length class. Write a length, or a range such as 20-22."
             )
     low, high = np.array(
-        [match.groups("nan") for match in map(_LABEL.fullmatch, labels) if match], dtype=float
+        [match.groups("nan") for match in map(LABEL.fullmatch, labels) if match], dtype=float
     ).T
     order = np.argsort(low, kind="stable")
     for i in np.flatnonzero(np.diff(low) < 0)[: int(ordered)]:
@@ -64,7 +65,12 @@ def classes_of(labels: Sequence[str], keys: Mapping[str, Any], heading: str, ord
         )
     positions = np.empty(len(labels), dtype=int)
     positions[order] = np.searchsorted(edges, inside + 1e-9) - 1
-    return Classes(np.round(edges, 9), positions, notes)
+    plus = names[-1].endswith("+") or bool(np.isfinite(high).any() and np.isnan(high[-1]))
+    if plus:
+        edges = edges[: max(positions.max(), 1) + 2]
+    if plus := keys.get("plus", plus or np.isinf(edges[-1])):
+        edges[-1] = 2 * edges[-2] - edges[-3]
+    return Classes(np.round(edges, 9), positions, notes, bool(plus))
 
 
 def _from_ranges(
@@ -80,7 +86,7 @@ def _from_ranges(
         for i in np.flatnonzero(high[:-1] > edges[np.searchsorted(edges, low[:-1] + 1e-9)] + 1e-9)[:1]:
             raise InputError(f"class {names[i]} is wider than width or edges say. Make them agree.")
         return edges
-    if np.allclose(gaps, gaps[0]) and any(np.isclose(gaps[0], [1, 0.1])):
+    if np.allclose(gaps, gaps[0]) and any(np.isclose(gaps[0], STEPS_BETWEEN)):
         notes.append(f"class {names[0]} is taken to reach up to {low[1]:g}, and the others likewise.")
         return np.append(low, high[-1] + gaps[0])
     for i in np.flatnonzero(gaps > 1e-9)[:1]:
@@ -105,9 +111,7 @@ def _from_points(
         return edges, at
     lower = _are_lower_edges(names, keys.get("labels"), heading)
     steps = np.diff(at)
-    width = keys.get("width", steps.min() if len(steps) else None)
-    if isinstance(width, bool) or not isinstance(width, int | float) or not 0 < width < np.inf:
-        raise InputError("give the width of the classes as a positive number, as in: width = 2")
+    width = as_width(keys.get("width", steps.min() if len(steps) else None))
     counts = steps / width
     for i in np.flatnonzero(~np.isclose(counts, np.round(counts) if "width" in keys else 1))[:1]:
         raise InputError(
@@ -135,7 +139,14 @@ def _are_lower_edges(names: list[str], said: Any, heading: str) -> bool:
     return said == "lower"
 
 
+def as_width(given: Any) -> float:
+    if isinstance(given, bool) or not isinstance(given, int | float) or not 0 < given < np.inf:
+        raise InputError("give the width of the classes as a positive number, as in: width = 2")
+    return given
+
+
 def as_edges(given: Any) -> Float[np.ndarray, " edge"]:
+    """The last is infinite for a plus class."""
     try:
         edges = np.array(given, dtype=float)
     except (TypeError, ValueError):
@@ -143,7 +154,7 @@ def as_edges(given: Any) -> Float[np.ndarray, " edge"]:
     if (
         edges.ndim != 1
         or not 2 < len(edges) <= MOST_CLASSES + 1
-        or not np.isfinite(edges).all()
+        or not (np.isfinite(edges[:-1]).all() and edges[-1] > 0)
         or edges[0] < 0
     ):
         raise InputError(f"edges must list the bounds of 2 to {MOST_CLASSES} classes, none below 0.")
@@ -152,13 +163,23 @@ def as_edges(given: Any) -> Float[np.ndarray, " edge"]:
     return edges
 
 
-def joined(grids: Mapping[str, Float[np.ndarray, " edge"]]) -> Float[np.ndarray, " edge"]:
-    """The classes of several tables together. Each may cover any part of them, but split none."""
-    edges = np.unique(np.concatenate(list(grids.values())))
-    for source, own in grids.items():
-        for edge in np.setdiff1d(edges[(edges > own[0]) & (edges < own[-1])], own)[:1]:
+def joined(
+    grids: Mapping[str, Float[np.ndarray, " edge"]], nested: bool = False
+) -> Float[np.ndarray, " edge"]:
+    """The classes of several tables together. Each may cover any part of them, but split none.
+
+    If they may be `nested`, one table's classes may each hold several of another's.
+    """
+
+    def inside(edges: np.ndarray, own: np.ndarray) -> np.ndarray:
+        return np.setdiff1d(edges[(edges > own[0]) & (edges < own[-1])], own)
+
+    for pair in combinations(grids, 2):
+        splits = {one: inside(grids[other], grids[one]) for one, other in (pair, pair[::-1])}
+        split = [source for source in pair if len(splits[source])]
+        if len(split) > nested:
             raise InputError(
-                f"{source}: another table has a class edge at {edge:g}, inside one of this table's classes. "
-                "Group all lengths in the same classes."
+                f"{split[0]}: another table has a class edge at {splits[split[0]][0]:g}, inside one of this "
+                "table's classes. Group all lengths in the same classes, in one unit."
             )
-    return edges
+    return np.unique(np.concatenate(list(grids.values())))

@@ -9,8 +9,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxassess.parsing.classes import CLASS_KEYS
+from jaxassess.parsing.length_layouts import dates_down, without_sample_size
 from jaxassess.parsing.length_tables import by_class
-from jaxassess.parsing.rows import Column, Rows
+from jaxassess.parsing.remarks import assume
+from jaxassess.parsing.rows import Column, Rows, is_part
 
 _BY_CLASS = ("date", "length", "value", *CLASS_KEYS, "pool")
 SURVEY_KEYS = (*_BY_CLASS, "variance", "se", "cv", "tow", "cruise")
@@ -25,7 +27,9 @@ class Dated(NamedTuple):
     variance: ByDate  # NaN where none is given
     edges: Float[np.ndarray, " edge"]
     notes: list[str]
+    plus: bool
     correlation: Float[np.ndarray, "date length length"] | None = None  # between the classes of a tow
+    durations: Column | None = None  # in years, of catches that have a start and an end
 
 
 def _dates(rows: Rows, key: str = "date", pattern: str = r"(\w+[ _])?date|day|time") -> tuple[str, Column]:
@@ -36,7 +40,9 @@ def _dates(rows: Rows, key: str = "date", pattern: str = r"(\w+[ _])?date|day|ti
     return column, dates
 
 
-def _means(rows: Rows, dates: Column, used: list[str], spreads: Mapping[str, str]) -> Dated:
+def _means(
+    rows: Rows, dates: Column, used: list[str], spreads: Mapping[str, str], rate: bool = False
+) -> Dated:
     """One value for each date and class, with at most one measure of its spread."""
     named = {kind: pattern for kind, pattern in spreads.items() if kind in rows.keys} or spreads
     found = {kind: given for kind, pattern in named.items() if (given := rows.get(kind, pattern))}
@@ -45,7 +51,11 @@ def _means(rows: Rows, dates: Column, used: list[str], spreads: Mapping[str, str
         raise rows.error(f'{" and ".join(found)} are all given. Choose one, as in: {kind} = "{name}"')
     used = [*used, *(name for name, _ in found.values())]
     distinct, groups = np.unique(dates, return_inverse=True)
-    cells = by_class(rows, groups, used)
+    cells = by_class(rows, groups, used, rate)
+    if over := [column for column in rows.listed("pool") if rate and not is_part(column)]:
+        strata = pd.DataFrame([groups, *map(rows.texts, over)]).T.drop_duplicates()
+        cells = cells._replace(values=cells.values / np.bincount(strata[0].astype(int))[:, None])
+        assume(f"{rows.source}: the survey is averaged over {', '.join(over)}.")
     variance = np.full(cells.values.shape, np.nan)
     for kind, (name, spread) in found.items():
         rows.refuse(spread < 0, name, "is negative. Correct it, or write NA if it is not known.")
@@ -61,7 +71,7 @@ def _means(rows: Rows, dates: Column, used: list[str], spreads: Mapping[str, str
             own = replace(rows, keys={**rows.keys, "value": name})
             table = by_class(own, groups, used).values
         variance = {"variance": table, "se": table**2, "cv": (table * cells.values) ** 2}[kind]
-    return Dated(distinct, cells.values, variance, cells.edges, cells.notes)
+    return Dated(distinct, cells.values, variance, cells.edges, cells.notes, cells.plus)
 
 
 def _tows(rows: Rows, dates: Column, date: str, tow: str) -> Dated:
@@ -86,36 +96,72 @@ def _tows(rows: Rows, dates: Column, date: str, tow: str) -> Dated:
         )
     tables = (grouped.mean().to_numpy(), (grouped.var() / grouped.count()).to_numpy())
     notes = [note for note in cells.notes if "does not list" not in note]  # as is usual for tows
+    if (blank := np.isnan(cells.values)).any() and not (cells.values == 0).any():
+        raise rows.error(
+            f"{blank.sum()} cells of the tows are blank and none is 0, so the blanks look like zeros. Write "
+            "0 where a tow had no fish of a class."
+        )
     correlation = np.array([one.corr().fillna(0.0) for _, one in grouped])[order]
-    return Dated(middles[order], tables[0][order], tables[1][order], cells.edges, notes, correlation)
+    return Dated(
+        middles[order], tables[0][order], tables[1][order], cells.edges, notes, cells.plus, correlation
+    )
 
 
 def surveys_of(rows: Rows) -> Dated:
+    rows = without_sample_size(dates_down(rows), samples=False)
     date, dates = _dates(rows)
     if (tow := rows.find("tow", r"(tow|haul|station)([ _]?(id|no|number))?")) is not None:
         return _tows(rows, dates, date, tow)
-    return _means(rows, dates, [date], _SPREADS)
+    return _means(rows, dates, [date], _SPREADS, rate=True)
 
 
-def catches_of(rows: Rows) -> Dated:
-    """A catch that is taken from a start to an end is dated in the middle."""
+def catches_of(rows: Rows, surveys: Column) -> Dated:
+    """A catch that is taken from a start to an end is dated in the middle, once it is split at `surveys`."""
+    rows = without_sample_size(dates_down(rows), samples=False)
     if "date" not in rows.keys and rows.find("start", "start([ _]date)?|from"):
         (first, start), (last, end) = (
             _dates(rows, "start", "start([ _]date)?|from"),
             _dates(rows, "end", "end([ _]date)?|to"),
         )
         rows.refuse(end < start, last, "is before the start. Correct it.")
-        return _means(rows, (start + end) / 2, [first, last], {"cv": "cv"})
-    date, dates = _dates(rows)
-    found = _means(rows, dates, [date], {"cv": "cv"})
-    if (dates % 1 == 0).all():
+        found = _means(rows, (start + end) / 2, [first, last], {"cv": "cv"})
+        durations = pd.Series(end - start).groupby((start + end) / 2).max().to_numpy()
+        if durations.any():
+            return _split(found._replace(durations=durations), surveys, rows.source)
+    else:
+        date, dates = _dates(rows)
+        found = _means(rows, dates, [date], {"cv": "cv"})
+    if (found.dates % 1 == 0).all():
         found.notes.append(
-            f"{rows.source}: every catch is dated 1 January. Date a whole year's catch in its middle, "
-            f"as {dates[0]:g}.5."
+            f"{rows.source}: every catch is dated 1 January. Give a whole year's catch its start and end, as "
+            f"{found.dates[0]:g}-01-01 and {found.dates[0]:g}-12-31."
         )
     return found
 
 
-def has_plus_class(rows: Rows) -> bool:
-    labels = [*rows.frame.columns, *pd.unique(rows.frame.select_dtypes(exclude="number").to_numpy().ravel())]
-    return any(str(label).endswith("+") and str(label)[:-1].strip()[-1:].isalnum() for label in labels)
+def _split(catches: Dated, surveys: Column, source: str) -> Dated:
+    """In proportion to the time on either side of each survey. The parts keep their CV."""
+    parts, cuts = [], []
+    for row, (date, years) in enumerate(zip(catches.dates, np.asarray(catches.durations), strict=True)):
+        inside = surveys[np.abs(surveys - date) < years / 2 - 1e-9]
+        bounds = np.array([date - years / 2, *inside, date + years / 2])
+        middles = (bounds[:-1] + bounds[1:]) / 2 if len(inside) else [date]
+        for middle, own in zip(middles, np.diff(bounds), strict=True):
+            parts.append((middle, row, own, own / years if len(inside) else 1.0))
+        cuts += inside.tolist()
+    dates, rows, durations, shares = map(np.array, zip(*sorted(parts), strict=True))
+    note = (
+        f"{source}: the catches that span the surveys of {listed_dates(np.unique(cuts))} are split at those "
+        "dates, as if fishing was even through time. If it was not, give the catch in shorter periods."
+    )
+    return catches._replace(
+        dates=dates,
+        values=catches.values[rows] * shares[:, None],
+        variance=catches.variance[rows] * shares[:, None] ** 2,
+        notes=catches.notes + [note] * bool(cuts),
+        durations=durations,
+    )
+
+
+def listed_dates(dates: Column) -> str:
+    return ", ".join(f"{date:.3f}" for date in dates[:4]) + ", ..." * (len(dates) > 4)

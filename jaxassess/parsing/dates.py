@@ -41,6 +41,18 @@ class Written(NamedTuple):
         return self.year + days / (365 + calendar.isleap(self.year))
 
 
+def as_date(heading: str) -> str | None:
+    """The date that a column's name stands for, perhaps after R's X. A month stands for its middle."""
+    text = re.sub(r"^X(?=\d)", "", heading)
+    if found := re.fullmatch(r"((?:19|20)\d\d)[-/.](0[1-9]|1[0-2])", text):
+        text = f"{found[1]}-{found[2]}-15"
+    elif found := re.fullmatch(r"(\d\d?)[-/.]((?:19|20)\d\d)", text):
+        text = f"{found[2]}-{found[1]}-15"
+    elif re.fullmatch(r"[a-z]{3,9}[-/._ ]?\d{4}|\d{4}[-/._ ]?[a-z]{3,9}", text, re.I):
+        text = f"15 {text}"
+    return text if (date := written(text)) and date.decimal(date.shows() or "dmy") else None
+
+
 def written(text: str) -> Written | None:
     """None for text that is no date with a year of four digits."""
     text, of_day = _WEEKDAY.sub("", " ".join(text[:60].lower().split())), 0.0

@@ -1,7 +1,6 @@
-"""The tables of length data, each from a user's rows: numbers by class, series, tags and length at age."""
+"""The tables of length data, each from a user's rows: numbers by class, biology, tags and length at age."""
 
 import re
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,18 +8,31 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxassess.errors import placed
-from jaxassess.parsing.classes import CLASS_KEYS, classes_of, is_class
-from jaxassess.parsing.rows import Column, Rows
-from jaxassess.parsing.table import is_calendar
-from jaxassess.parsing.times import PERIOD_KEYS, Times, times_of
+from jaxassess.parsing.class_names import is_class
+from jaxassess.parsing.classes import CLASS_KEYS, classes_of
+from jaxassess.parsing.length_layouts import dates_down, label, without_sample_size, years_down
+from jaxassess.parsing.measured_fish import in_classes, is_by_fish
+from jaxassess.parsing.remarks import assume
+from jaxassess.parsing.rows import Rows
+from jaxassess.parsing.series import absent_parts
+from jaxassess.parsing.times import PERIOD_KEYS, Times, by_calendar, times_of
 
 BY_CLASS_KEYS = (*PERIOD_KEYS, "length", "value", *CLASS_KEYS, "pool")
-SERIES_KEYS = (*PERIOD_KEYS, "value", "pool")
-TAG_KEYS = ("length", "increment", "recapture_length", "years", "days", "released", "recaptured")
+# By key, the names of a column of tags that need no key.
+TAG_COLUMNS = {
+    "length": "length|l1|release_length",
+    "increment": "increment|dl",
+    "recapture_length": "recapture_length|l2",
+    "years": "years|dt",
+    "months": "months",
+    "days": "days",
+    "released": "released|t1",
+    "recaptured": "recaptured|t2",
+}
 BIOLOGY_KEYS = ("length", "value", *CLASS_KEYS)
 AGED_KEYS = ("age", "length", "sd")
 _LENGTH = r"\D*(len|size|class)\D*|cl|l"
-_NEGATIVE = "is negative. Correct it, or write NA if it is not known."
+_IN_A_YEAR = {"days": 365.25, "months": 12, "years": 1}
 
 
 class Cells(NamedTuple):
@@ -30,47 +42,41 @@ class Cells(NamedTuple):
     first_rows: Int[np.ndarray, " group"]
     edges: Float[np.ndarray, " edge"]
     notes: list[str]
+    plus: bool
 
 
-def lengthways(rows: Rows) -> Rows:
-    """A table with a column for each year, as one with a column for each class."""
-    columns = rows.others()
-    if len(columns) < 2 or rows.find("year", "years?|yr") or not is_calendar(columns[-1:]):
-        return rows
-    years = [column for column in columns if is_calendar([column])]
-    length = rows.find(
-        "length", ".*", [column for column in rows.frame if column in ("", *columns) and column not in years]
-    )
+def _class_columns(rows: Rows, used: list[str]) -> list[str]:
+    """Of a wide table. A column of words that never varies, or of row numbers, says nothing."""
+    columns = rows.others(*used)
+    if not any(map(is_class, columns)):
+        raise rows.error('no column holds the lengths. Name it, as in: length = "my column"')
+    for column in [c for c in columns if not is_class(c) and not re.match(r"\d", c)]:
+        values = list(dict.fromkeys(map(label, rows.texts(column))))
+        numbered = re.fullmatch(r"x|\.\.\.1|unnamed: 0", column, re.I) and len(values) == len(rows.frame)
+        if not numbered and (len(values) > 1 or re.search(r"\d", column)):
+            raise rows.error(
+                f"'{column[:40]}' is not a length class. Write a length, or a range such as 20-22. If it is "
+                f'another label, choose rows with where = {{ {column} = "{values[0]}" }}, or pass it over '
+                f'with pool = ["{column}"].'
+            )
+        assume(f"{rows.source}: the column '{column}' is no length class, and is passed over.")
+        columns.remove(column)
+    return columns
+
+
+def by_class(rows: Rows, groups: Int[np.ndarray, " row"], used: list[str], rate: bool = False) -> Cells:
+    """From a long table, a wide one or one by fish. `groups` tells rows apart by the columns `used`."""
+    length, notes = rows.find("length", _LENGTH, rows.others(*used)), []
+    by_fish = length is not None and is_by_fish(rows, length, groups, used)
     if length is None:
-        raise rows.error("no column holds the lengths. Add one, before the years.")
-    for year in years:
-        rows.refuse(rows.numbers(year) < 0, year, _NEGATIVE)
-    labels = [_label(cell) for cell in rows.frame[length]]
-    with placed(rows.source):
-        classes_of(labels, rows.keys, length, ordered=True)
-    long = rows.frame.assign(**{length: labels}).melt(length, years, "year", "value", ignore_index=False)
-    long["year"] = long["year"].str.extract(r"(\d{4})", expand=False)
-    keys = {key: value for key, value in rows.keys.items() if key != "where"}
-    return replace(rows, frame=long, keys=keys | {"length": length, "value": "value"})
-
-
-def _label(cell: Any) -> str:
-    """One spelling for 20 and 20.0."""
-    return re.sub(r"^(\d+)\.0*$", r"\1", str(cell).strip())
-
-
-def by_class(rows: Rows, groups: Int[np.ndarray, " row"], used: list[str]) -> Cells:
-    """From a long table or a wide one. `groups` tells rows apart by the columns `used`."""
-    length = rows.find("length", _LENGTH, rows.others(*used))
-    if length is None:
-        columns = rows.others(*used)
-        if not any(map(is_class, columns)):
-            raise rows.error('no column holds the lengths. Name it, as in: length = "my column"')
+        columns = _class_columns(rows, used)
         labels, heading = columns, re.sub(r"\d.*", "", columns[0])
         which, keys = np.arange(len(columns))[None], groups
     else:
+        if by_fish:
+            rows, notes = in_classes(rows, length)
         columns = [rows.value_column([*used, length])]
-        text = [_label(cell) for cell in rows.frame[length]]
+        text = [label(cell) for cell in rows.frame[length]]
         rows.refuse(
             ~np.array([is_class(cell) for cell in text]),
             length,
@@ -80,43 +86,26 @@ def by_class(rows: Rows, groups: Int[np.ndarray, " row"], used: list[str]) -> Ce
         labels, heading = list(distinct), length
         which, keys, used = codes[:, None], groups * len(labels) + codes, [*used, length]
     with placed(rows.source):
-        edges, positions, notes = classes_of(labels, rows.keys, heading, ordered=length is None)
-    rows.refuse_repeats({"labels": keys}, [*used, *columns])
+        edges, positions, more, plus = classes_of(labels, rows.keys, heading, ordered=length is None)
+    if not by_fish:
+        rows.refuse_repeats({"labels": keys}, [*used, *columns], rate)
     _, first_rows, group = np.unique(groups, return_index=True, return_inverse=True)
     values, given = np.zeros((2, len(first_rows), len(edges) - 1))
-    numbers = np.column_stack([_amounts(rows, column) for column in columns])
+    numbers = np.column_stack([rows.amounts(column) for column in columns])
     np.add.at(values, (group[:, None], positions[which]), numbers)
     np.add.at(given, (group[:, None], positions[which]), 1)
     values[(np.isnan(values) | (given == 0)).all(1)] = np.nan
-    if absent := int(((given == 0) & (values == 0)).sum()):
+    if (absent := int(((given == 0) & (values == 0)).sum())) and not by_fish:
         notes.append(f"{absent} classes that a sample does not list are taken as empty.")
-    return Cells(values, first_rows, edges, [f"{rows.source}: {note}" for note in notes])
+    return Cells(values, first_rows, edges, [f"{rows.source}: {note}" for note in more + notes], plus)
 
 
-def _amounts(rows: Rows, column: str) -> Column:
-    values = rows.numbers(column)
-    rows.refuse(values < 0, column, _NEGATIVE)
-    return values
-
-
-def by_period_and_class(rows: Rows) -> tuple[Times, Cells]:
-    rows = lengthways(rows)
+def by_period_and_class(rows: Rows, samples: bool) -> tuple[Times, Cells]:
+    rows = without_sample_size(years_down(by_calendar(dates_down(rows))), samples)
     times = times_of(rows)
     cells = by_class(rows, times.first, times.columns)
+    cells.notes.extend([] if samples else absent_parts(rows, times))
     return times._replace(first=times.first[cells.first_rows], steps=times.steps[cells.first_rows]), cells
-
-
-def by_period(rows: Rows, name: str) -> tuple[Times, Column, Column | None]:
-    """A series, and any CVs."""
-    times, cv = times_of(rows), rows.get("cv") if name not in ("landings", "size_limit") else None
-    used = [*times.columns, *(cv[:1] if cv else ())]
-    column = rows.value_column(used, name)
-    values = _amounts(rows, column)
-    rows.refuse_repeats({"period": times.first}, [*used, column])
-    if cv:
-        rows.refuse(~(cv[1] > 0) & (values > 0), cv[0], "is not a CV. Give a positive one for each value.")
-    first, at, group = np.unique(times.first, return_index=True, return_inverse=True)
-    return times._replace(first=first, steps=times.steps[at]), np.bincount(group, values), cv and cv[1][at]
 
 
 def by_length(rows: Rows, name: str, sampled: Float[np.ndarray, " edge"]) -> tuple[np.ndarray, list[str]]:
@@ -127,16 +116,16 @@ def by_length(rows: Rows, name: str, sampled: Float[np.ndarray, " edge"]) -> tup
     others = rows.others(length)
     own = [c for c in others if re.search("matur" if name == "maturity" else "weight|^wt?$", c, re.I)]
     column = own[0] if len(own) == 1 and "value" not in rows.keys else rows.value_column([length], name)
-    values, labels = _amounts(rows, column), [_label(cell) for cell in rows.texts(length)]
+    values, labels = rows.amounts(column), [label(cell) for cell in rows.texts(length)]
     rows.refuse(np.isnan(values), column, "is missing. Fill it in, or delete the row.")
     rows.refuse_repeats({"length": labels}, [length, column])
-    in_classes = set(CLASS_KEYS) & set(rows.keys) or re.search("lower", length, re.I)
-    if in_classes or None in map(rows.style.number, labels):
+    classed = set(CLASS_KEYS) & set(rows.keys) or re.search("lower", length, re.I)
+    if classed or None in map(rows.style.number, labels):
         with placed(rows.source):
-            edges, positions, notes = classes_of(labels, rows.keys, length, ordered=False)
+            edges, positions, notes, _ = classes_of(labels, rows.keys, length, ordered=False)
         lengths = ((edges[:-1] + edges[1:]) / 2)[positions]
     else:
-        rows.refuse(np.isnan(lengths := _amounts(rows, length)), length, "is missing. Fill it in.")
+        rows.refuse(np.isnan(lengths := rows.amounts(length)), length, "is missing. Fill it in.")
         doubt = (
             f"the lengths of {name} are the classes' lower edges, and each value is taken to hold at that "
             'very length. If it holds for the class that starts there, add labels = "lower".'
@@ -147,28 +136,25 @@ def by_length(rows: Rows, name: str, sampled: Float[np.ndarray, " edge"]) -> tup
 
 def tags_of(rows: Rows) -> tuple[dict[str, Any], list[str]]:
     """The columns of `Tags`, and notes."""
-    name, length = rows.need("length", "length|l1|release_length")
+    name, length = rows.need("length", TAG_COLUMNS["length"])
     rows.refuse(length <= 0, name, "is not a length. Correct it.")
-    given, later = rows.get("increment", "increment|dl"), None
+    given, later = rows.get("increment", TAG_COLUMNS["increment"]), None
     if given is None or "recapture_length" in rows.keys:
-        later = rows.get("recapture_length", "recapture_length|l2")
+        later = rows.get("recapture_length", TAG_COLUMNS["recapture_length"])
     if given is None and later is None:
         raise rows.error(
             'no column holds the growth. Name it, with increment = "..." or recapture_length = "..."'
         )
     increment = later[1] - length if later else (given or rows.need("increment"))[1]
-    released = rows.need_dates("released", "released|t1")
-    if "days" in rows.keys or (rows.get("days") and not rows.get("years", "years|dt")):
-        name, days = rows.need("days")
-        years = days / 365.25
-    elif (
-        released
-        and not rows.get("years", "years|dt")
-        and (end := rows.need_dates("recaptured", "recaptured|t2"))
-    ):
+    released = rows.need_dates("released", TAG_COLUMNS["released"])
+    units = [unit for unit in _IN_A_YEAR if unit in rows.keys]
+    units += [unit for unit in reversed(_IN_A_YEAR) if rows.find(unit, TAG_COLUMNS[unit])]
+    units.sort(key=lambda unit: unit == "months" and unit not in rows.keys)  # the least exact, if several
+    if not units and released and (end := rows.need_dates("recaptured", TAG_COLUMNS["recaptured"])):
         name, years = end[0], end[1] - released[1]
     else:
-        name, years = rows.need("years", "years|dt")
+        name, years = rows.need(unit := next(iter(units), "years"), TAG_COLUMNS[unit])
+        years = years / _IN_A_YEAR[unit]
     rows.refuse(years < 0, name, "gives a negative time at liberty. Correct it.")
     blank = rows.frame.index[np.isnan(increment)]
     notes = [

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 MISSING = frozenset(
     ("NA", "NAN", "N/A", "#N/A", "#NA", "<NA>", "N.A.", "ND", "N.D.", "NULL", "NONE", "NAT", "MISSING", "\\N")
@@ -30,6 +31,11 @@ def as_number(word: str) -> float | None:
     if _PLAIN.fullmatch(word):
         return float(word.replace("d", "e").replace("D", "e"))
     return float("nan") if is_missing(word) else None
+
+
+def as_scalar(value: Any) -> Any:
+    """A NumPy or JAX scalar as Python's own. Anything else stays as it is."""
+    return value.item() if getattr(value, "shape", None) == () else value
 
 
 def _unspaced(word: str) -> str:

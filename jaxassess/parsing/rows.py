@@ -11,8 +11,8 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxassess.errors import InputError, placed, unknown
-from jaxassess.parsing.dates import ORDERS, written
-from jaxassess.parsing.numerals import Plain, Style, is_missing, is_number
+from jaxassess.parsing.dates import ORDERS, as_date, written
+from jaxassess.parsing.numerals import Plain, Style, as_scalar, is_missing, is_number
 from jaxassess.parsing.remarks import assume, caution
 from jaxassess.parsing.table import is_calendar
 
@@ -20,6 +20,9 @@ Column = Float[np.ndarray, " row"]
 NOTES = "notes?|comments?|remarks?"
 SUMMARY = r"(grand )?totals?\b.*|sum|mean|average"
 _LABELS = re.compile("year|yr|quarter|month|date|age|length", re.I)
+_PARTS = re.compile(
+    r"(^|_)(len|size|class|bin|lower|upper|age|sex|gender|stage|matur|shell|species|categ|grade)(?!ncy)|^c?l$"
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class Rows:
             raise rows.error("the table has no rows. Fill it, or leave it out.")
         for column in rows.frame.columns[rows.frame.columns.map(_folded).duplicated()][:1]:
             raise rows.error(f"two columns are named '{column}': it appears twice. Keep one, or rename it.")
+        keys = {key: as_scalar(value) for key, value in keys.items()}
         return replace(rows, keys={**rows.keys, **keys})._where(keys.get("where", {}))
 
     def error(self, problem: str, row: int | None = None) -> InputError:
@@ -111,6 +115,11 @@ class Rows:
                 )
             values = np.array(read, dtype=float)
         self.refuse(np.isinf(values), column, "is not finite. Write NA if it is not known.")
+        return values
+
+    def amounts(self, column: str) -> Column:
+        values = self.numbers(column)
+        self.refuse(values < 0, column, "is negative. Correct it, or write NA if it is not known.")
         return values
 
     def dates(self, column: str) -> Column:
@@ -187,16 +196,18 @@ class Rows:
             return column
         raise self.error('no column holds the values. Add one, or name it, as in: value = "my column"')
 
-    def refuse_repeats(self, labels: Mapping[str, Any], used: Collection[str]) -> None:
+    def refuse_repeats(self, labels: Mapping[str, Any], used: Collection[str], rate: bool = False) -> None:
         """Rows with the same `labels` are allowed only where they differ in a column of `pool`."""
         keys = pd.DataFrame({**labels, **{f" {name}": self.texts(name) for name in self.listed("pool")}})
         for row in np.flatnonzero(keys.duplicated())[:1]:
             twin = np.flatnonzero((keys == keys.iloc[row]).all(axis=1))[0]
             pair, remedy = self.frame.iloc[[twin, row]].astype(str), "Keep one."
             for column in [c for c in pair if c and c not in used and pair[c].nunique() > 1][:1]:
+                verb = "average them" if rate and not is_part(column) else "add them up"
                 remedy = (
                     f"They differ in {column}. Choose rows with where = "
-                    f'{{ {column} = "{pair[column].iloc[0]}" }}, or add them up with pool = ["{column}"].'
+                    f'{{ {column} = "{pair[column].iloc[0]}" }}, or '
+                    f'{verb} with pool = ["{column}"].'
                 )
             own = ", ".join(f"{axis} {keys[axis].iloc[row]}" for axis in ("year", "age") if axis in keys)
             twice = f"{own} appears twice: " * bool(own)
@@ -240,6 +251,11 @@ class Rows:
         return rows
 
 
+def is_part(column: str) -> bool:
+    """Whether it divides the animals of one sample, so that even rates add up over it."""
+    return bool(_PARTS.search(_folded(column)))
+
+
 def _folded(name: Any) -> str:
     """One spelling for 'Catch weight' and 'catch_weight'."""
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", str(name)).strip().lower())
@@ -254,7 +270,7 @@ def _flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
         re.search("^year$|len|size", str(column), re.I) and not re.search(r"\d", str(column))
         for column in frame
     ):
-        if is_calendar(frame.columns):
+        if is_calendar(frame.columns) or all(as_date(str(column)) for column in frame):
             frame = frame.rename_axis("length").reset_index()
         elif is_calendar(frame.index) or isinstance(table, pd.Series):
             frame = frame.rename_axis("year").reset_index()

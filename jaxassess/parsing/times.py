@@ -1,14 +1,17 @@
 """When the rows of a table of length data start, and how long they last."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
+from jaxassess.parsing.remarks import assume
 from jaxassess.parsing.rows import Rows
 from jaxassess.parsing.table import MOST_YEARS
 
-PERIOD_KEYS = ("year", "quarter", "month", "duration")
+PERIOD_KEYS = ("year", "quarter", "month", "duration", "date")
+YEAR = "years?|yr"
 STEPS = {"year": 1, "quarter": 4, "month": 12}  # in a year
 
 
@@ -21,6 +24,25 @@ class Times(NamedTuple):
     columns: list[str]
 
 
+def by_calendar(rows: Rows) -> Rows:
+    """A table that has dates and no years, by month or, if no year has dates in two months, by year."""
+    if "date" not in rows.keys and (rows.find("year", YEAR) or "year" in rows.keys):
+        return rows
+    if (dated := rows.need_dates("date", r"(\w+[ _])?date")) is None:
+        return rows
+    year = np.floor(dated[1]).astype(int)
+    first, after = ((year + more - 1970).astype("datetime64[Y]").astype("datetime64[D]") for more in (0, 1))
+    day = first + np.floor(dated[1] % 1 * (after - first).astype(int) + 1e-6).astype(int)
+    month = day.astype("datetime64[M]").astype(int) % 12 + 1
+    pool = rows.keys.get("pool", [])
+    pool = [*(pool if isinstance(pool, list | tuple) else [pool]), dated[0]]
+    yearly = len(set(year * 12 + month)) == len(set(year))
+    assume(f"{rows.source}: its dates are pooled by {'year' if yearly or 'month' in pool else 'month'}.")
+    frame = rows.frame.drop(columns=[c for c in rows.frame if c.lower() in ("year", "month")])
+    keys = {**rows.keys, "year": "year", "pool": list(dict.fromkeys(pool + ["month"] * yearly))}
+    return replace(rows, frame=frame.assign(year=year, month=month), keys=keys)
+
+
 def times_of(rows: Rows) -> Times:
     def whole(key: str, most: int, least: int = 1, pattern: str | None = None) -> np.ndarray:
         name, values = rows.need(key, pattern)
@@ -30,7 +52,7 @@ def times_of(rows: Rows) -> Times:
         return values.astype(int)
 
     columns: list[str] = []
-    year = whole("year", 9999, 0, "years?|yr")
+    year = whole("year", 9999, 0, YEAR)
     parts = [
         key
         for key in ("month", "quarter")

@@ -78,12 +78,13 @@ def test_a_stock_in_steady_state_names_what_it_cannot_determine():
     assert any("no cohort is seen to grow" in warning for warning in fit.warnings)
 
 
-@pytest.mark.parametrize(("gap", "words"), [(0.0, "sample is empty in 2003"), (np.nan, "not known in 2003")])
-def test_an_empty_or_unobserved_period_is_reported_and_adds_nothing(gap, words):
+@pytest.mark.parametrize(("gap", "words"), [(0.0, "no fishing in 2003"), (np.nan, "not known in 2003")])
+def test_a_closed_or_unobserved_period_is_reported_and_adds_nothing(gap, words):
     data, _ = simulated(noise=0.02)
     fit = ja.fit(ja.CASA(), data.replace(catch=data.catch.at[2].set(gap)))
     assert (fit.status, fit.n_observations) == ("converged", 5 * 12)
     assert any(words in warning for warning in fit.warnings)
+    assert (fit.derived["f"][2] == 0) == (gap == 0)
     table = fit.fitted()
     assert 2003 not in set(table["year"])
     assert_allclose(fit.derived["rss"], ((table["observed"] - table["predicted"]) ** 2).sum())

@@ -3,14 +3,17 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
+from jaxassess.data.size_mistakes import doubts
 from jaxassess.diagnostics import review
 from jaxassess.diagnostics.grade import indices, stock
 from jaxassess.diagnostics.grade.reasons import Subject
 from jaxassess.diagnostics.optima import competing, last_intervals
 from jaxassess.engine.solution import STATUS_NAMES, Solution, Status
 from jaxassess.models.capabilities import Concern
+from jaxassess.models.lengths.doubts import as_concerns
 
 SECOND_OPTIMUM = (
     "Carry both forward, or choose between them with a bound or a prior in the setting parameters."
@@ -27,9 +30,10 @@ def concerns_of_fit(
     fitted: Callable[[], pd.DataFrame],
 ) -> list[Concern]:
     """`names` are those of the parameters that are not fixed."""
+    found = as_concerns(doubts(fit.data))
     if not solution.converged:
-        return [_failure(fit, solution, names)]
-    found = [*stock.against_catches(fit), *stock.impossible(fit)]
+        return [_failure(fit, solution, names), *found]
+    found += [*stock.against_catches(fit), *stock.below_catches(fit), *stock.impossible(fit)]
     if not names:
         finding = (
             "The model estimates nothing, so its last years only repeat what its settings assume, and have "
@@ -86,7 +90,14 @@ def _loose_parameters(fit: Subject, solution: Solution, names: Sequence[str]) ->
         given = {*many, *fit.model.parameters}
         return [name for name in elements if not fit.followed or {name, parameter(name)} & given]
 
-    if open_ended := material(review.undetermined(solution, names)):
+    moved = set(map(parameter, review.chosen(names, ~np.asarray(solution.unobserved))))
+    if unmoved := [name for name in dict.fromkeys(map(parameter, names)) if name not in moved]:
+        yield Concern(
+            "doubtful",
+            f"No observation touches {review.listed(unmoved)}, so the value shown is only its start. Check "
+            "the units of the data, or fix a value that you can defend in the setting parameters.",
+        )
+    if open_ended := material(review.undetermined(solution, names)) or fit.model.uninformed(fit.data):
         yield fit.concern(False, f"The data do not determine {review.listed(open_ended)}.", "imprecise")
     if held := material(review.chosen(names, solution.on_bound)):
         yield Concern(

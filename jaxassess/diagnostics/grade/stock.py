@@ -21,6 +21,7 @@ _WITH_YOUNG_FISH = {"ssb": 1.0, "biomass": 1.5, "abundance": 3.0}  # the first t
 _RECENT = 5
 _WELL_KNOWN_CV, _ANY_CV_RATIO = 0.1, 25  # an absolute survey can establish a stock that is hardly fished
 _LOOSE_CV = 0.3
+_LEAST_OVER_CATCH = 0.02  # of SSB, in the median year
 
 
 def _series(fit: Subject, name: str) -> Series:
@@ -77,6 +78,18 @@ def against_catches(fit: Subject) -> Iterator[Concern]:
     grave |= over_largest > slack * _OVER_LARGEST_CATCH[0] and cv > _LOOSE_CV
     why = "With F so near 0, the catches say little of the stock's size, which may be many times too large."
     yield fit.concern(bool(grave), f"{finding}{'' if reported else ', as its F implies it'}. {why}", "scale")
+
+
+def below_catches(fit: Subject) -> Iterator[Concern]:
+    if (fishery := _fishery(fit)) is None or fishery.name != "ssb" or not fishery.reported:
+        return
+    known = np.isfinite(fishery.size) & (fishery.catch > 0)
+    if known.any() and (share := np.median(fishery.size[known] / fishery.catch[known])) < _LEAST_OVER_CATCH:
+        yield Concern(
+            "doubtful",
+            f"SSB is only {share:.2g} of the catch in a usual year, so hardly any fish would spawn. Check "
+            "maturity and the weights, and their units.",
+        )
 
 
 def impossible(fit: Subject) -> Iterator[Concern]:

@@ -8,15 +8,12 @@ from jaxassess.models.backcalc.equations import within_period
 from jaxassess.models.backcalc.form import Form
 from jaxassess.models.backcalc.spread import HIGHEST
 from jaxassess.models.backcalc.weights import ASSUMED_CV
+from jaxassess.models.lengths.doubts import MUCH_ABOVE
+from jaxassess.parsing.dated_tables import listed_dates
 
 MOST_CORRELATED = 2_000  # survey values, for generalised weights
 MOST_CELLS = 20_000
 _MOST_TRACED = 30_000_000  # classes of catches, times survey values
-_MUCH_ABOVE = 0.25
-
-
-def _listed(dates: np.ndarray) -> str:
-    return ", ".join(f"{date:.3f}" for date in dates[:4]) + ", ..." * (len(dates) > 4)
 
 
 def check(form: Form, data: DatedData, z_given: bool) -> list[str]:
@@ -69,8 +66,8 @@ def _catches(data: DatedData) -> list[str]:
     used, period = within_period(data), f"{data.survey_dates[0]:.3f} to {data.survey_dates[-1]:.3f}"
     if (missing := np.isnan(catch[used]).any(1)).any():
         raise InputError(
-            f"{source}: catches are missing on {_listed(dates[used][missing])}. Fill them in, with 0 for "
-            "none, or leave out the surveys before them."
+            f"{source}: catches are missing on {listed_dates(dates[used][missing])}. Fill them in, with 0 "
+            "for none, or leave out the surveys before them."
         )
     if not catch[used].sum() > 0:
         raise InputError(
@@ -79,7 +76,7 @@ def _catches(data: DatedData) -> list[str]:
         )
     if len(outside := np.delete(dates, used)):
         return [
-            f"{source}: the catches of {_listed(outside)} are not between the surveys ({period}), "
+            f"{source}: the catches of {listed_dates(outside)} are not between the surveys ({period}), "
             "and are left out."
         ]
     return []
@@ -100,7 +97,7 @@ def _growth(data: DatedData) -> list[str]:
     surveyed, caught = shares_above(data, largest := largest_asymptote(data))
     limit = f"the largest asymptote, {largest:.4g}" if data.l_inf_cv else f"l_inf, {largest:g}"
     words = f"{surveyed:.2%} of the fish surveyed and {caught:.2%} of those caught are above {limit}"
-    if surveyed > _MUCH_ABOVE:
+    if surveyed > MUCH_ABOVE:
         raise InputError(
             f"{data.source('growth')}: {words}. Check l_inf, and that it is in the classes' unit."
         )

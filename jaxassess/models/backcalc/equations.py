@@ -14,8 +14,8 @@ from jaxtyping import Array, Float, Int
 from jaxassess.data.dated import DatedData
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.curves import richards
-from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.types import Named, Scalar
+from jaxassess.models.backcalc import plus_class
 from jaxassess.models.backcalc.form import Basis, Density, Form
 
 HARDLY_CAUGHT = 0.05  # of the largest class's catchability
@@ -51,7 +51,13 @@ def shares_below(data: DatedData, lags: Lags) -> Below:
     start = jnp.clip(edges, 1e-9 * l_inf, l_inf)[None]
     gain = richards(start, jnp.maximum(years, 0), l_inf, k, data.growth[2]) - start
     grown = edges[None] + jnp.where((years > 0) & (start < l_inf), gain, 0.0)
-    return jnp.clip((grown[..., None] - edges[None, None, :-1]) / np.diff(edges)[None, None], 0, 1)
+    below = jnp.clip((grown[..., None] - edges[None, None, :-1]) / np.diff(edges)[None, None], 0, 1)
+    if not data.plus:
+        return below
+    last = jnp.where(
+        l_inf > edges[-2], plus_class.share_below(data, grown).at[:, -1].set(1.0), below[..., -1]
+    )
+    return below.at[..., -1].set(last)
 
 
 class Transfer(NamedTuple):
@@ -65,10 +71,11 @@ class Transfer(NamedTuple):
         later = (jnp.asarray(lags) >= 0)[:, None, None]
         return cls(*(later * jnp.diff(part, axis=1) for part in (below, below * (below - 1))))
 
-    def __call__(self, numbers: ByClass, density: Density, edges: tuple[float, ...]) -> Cells:
+    def __call__(self, numbers: ByClass, density: Density, data: DatedData) -> Cells:
         if density == "flat":
             return self.flat @ numbers
-        return self.flat @ numbers + self.tilted @ tilt(numbers, density, np.diff(edges))
+        tilts = tilt(numbers, density, np.diff(data.edges))
+        return self.flat @ numbers + self.tilted @ (tilts.at[-1].set(0.0) if data.plus else tilts)
 
 
 def tilt(numbers: ByClass, density: Density, widths: Float[np.ndarray, " length"]) -> ByClass:
@@ -95,7 +102,7 @@ class Paths(NamedTuple):
             return Transfer.of(shares_below(data, lags), lags)
 
         catches = (catch_lags(data), data.catch[within_period(data)])
-        caught = lax.map(lambda one: transfer(one[0])(one[1], density, data.edges), catches)
+        caught = lax.map(lambda one: transfer(one[0])(one[1], density, data), catches)
         return cls(transfer(jnp.asarray(final_lags(data))), caught)
 
     def raised_catches(self, data: DatedData, z: Scalar) -> Float[Array, "used survey length"]:
@@ -103,7 +110,7 @@ class Paths(NamedTuple):
 
     def numbers(self, data: DatedData, final: ByClass, z: Scalar, density: Density) -> Cells:
         """Equation 2: the fish on each survey date are those alive at the last, and those caught since."""
-        survivors = self.survivors(final, density, data.edges) * jnp.exp(z * final_lags(data))[:, None]
+        survivors = self.survivors(final, density, data) * jnp.exp(z * final_lags(data))[:, None]
         return survivors + self.raised_catches(data, z).sum(0)
 
     def slopes(self, data: DatedData, z: Scalar, q: ByClass, expected: Cells, basis: Basis) -> Array:
@@ -136,5 +143,5 @@ def per_fish(data: DatedData, q: ByClass) -> Named:
     """What a fish of each class adds to each total."""
     each = {"abundance": jnp.ones_like(q), "determined_abundance": 1.0 * determined(q)}
     if data.length_weight is not None:
-        each["biomass"] = data.length_weight[0] * midpoints(np.array(data.edges)) ** data.length_weight[1]
+        each["biomass"] = plus_class.class_weights(data)
     return each

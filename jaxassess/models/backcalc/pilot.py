@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -52,6 +53,7 @@ class Pilot(NamedTuple):
             Sampling.of(self.groups.data, jnp.maximum(self.observed, 0), self.seen),
         )
 
+        @jax.checkpoint  # or a gradient would keep every covariance of every pass
         def one_pass(state: tuple[Estimate, Strengths], _: None) -> tuple[tuple[Estimate, Strengths], Errors]:
             history = groups.history(self.fishing(state[0]), state[1])
             transfers = groups.transfers(history)

@@ -6,12 +6,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxassess.data.dated import DatedData
-from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.types import Named
 from jaxassess.models.backcalc.checks import largest_asymptote, shares_above
 from jaxassess.models.backcalc.equations import HARDLY_CAUGHT, determined, within_period
 from jaxassess.models.backcalc.form import Form
+from jaxassess.models.backcalc.plus_class import class_weights
 from jaxassess.models.capabilities import Concern, Symptom
+from jaxassess.models.lengths.doubts import NOTABLE_SHARE, as_concerns, of_high_asymptote, plus_class_words
 
 _LIGHT_FISHING = 0.03
 _DOUBTFUL_SHARE, _UNUSABLE_SHARE = 0.25, 0.5  # of the last total, in classes that are hardly caught
@@ -21,7 +22,7 @@ _GIVE_SPREAD = "Give the CV of l_inf between fish, as l_inf_cv = 0.1 (your value
 
 
 def review(form: Form, estimates: Named, data: DatedData, prior: bool) -> list[str]:
-    notes = []
+    notes = [*map(str, of_high_asymptote(data, float(data.growth[0]))), *_plus_class(data)]
     if form.catchability == "free" and form.estimate_z and not prior:
         notes.append(
             "with z and each class's catchability all free, as printed, the data do not determine the "
@@ -40,6 +41,17 @@ def review(form: Form, estimates: Named, data: DatedData, prior: bool) -> list[s
         )
     share, words = _hardly_caught(estimates, data)
     return [*notes, words] if share >= 0.005 else notes
+
+
+def _plus_class(data: DatedData) -> list[str]:
+    share = shares_above(data, data.edges[-2])[1]
+    if not data.plus or data.length_weight is None or share < NOTABLE_SHARE:
+        return []
+    words = plus_class_words(data.edges[-2], share, "the catch", float(class_weights(data)[-1]))
+    return [
+        f"{data.source('catch')}: {words}, as they would after steady recruitment and fishing. Where it "
+        "matters, divide that class."
+    ]
 
 
 def _negative(estimates: Named) -> int:
@@ -66,7 +78,8 @@ def shows_more_spread(data: DatedData) -> bool:
 
 
 def concerns(form: Form, estimates: Named, data: DatedData, prior: bool) -> list[Concern]:
-    found, (share, words) = [], _hardly_caught(estimates, data)
+    found = as_concerns(of_high_asymptote(data, float(data.growth[0])))
+    share, words = _hardly_caught(estimates, data)
     if share > _DOUBTFUL_SHARE:
         advice = f" {_GIVE_SPREAD}" * (data.l_inf_cv is None)
         found.append(Concern("unusable" if share > _UNUSABLE_SHARE else "doubtful", f"T{words[1:]}{advice}"))
@@ -113,6 +126,6 @@ def catches(data: DatedData) -> Float[np.ndarray, " survey"]:
     """A year, from each survey to the next, in weight if that is known."""
     used, dates, weights = within_period(data), np.array(data.survey_dates), np.ones(len(data.edges) - 1)
     if data.length_weight is not None:
-        weights = data.length_weight[0] * midpoints(np.array(data.edges)) ** data.length_weight[1]
+        weights = np.asarray(class_weights(data))
     totals = np.histogram(np.array(data.catch_dates)[used], dates, weights=data.catch[used] @ weights)[0]
     return np.append(totals / np.diff(dates), np.nan)

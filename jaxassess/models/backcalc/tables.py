@@ -62,10 +62,7 @@ def prepare(form: Form, data: DatedData, z: Scalar | None) -> Tables:
     start = _start(data, rough, size_of, seen, z, basis)
     history, errors = None, None
     if data.l_inf_cv is not None:
-        # A derivative of the fit holds the pilot's results still, and reaches the data through the paths.
-        still = lax.stop_gradient((data, z, index, start))
-        pilot = Pilot(Groups.of(*still[:2]), still[2], seen, stocked, basis)
-        estimate, history, errors = pilot.run(*still[3])
+        estimate, history, errors = Pilot(Groups.of(data, z), index, seen, stocked, basis).run(*start)
         start = estimate.q, jnp.maximum(estimate.final, 0)
     if form.weighting == "survey":
         weights = Weights.independent(sampling, seen)

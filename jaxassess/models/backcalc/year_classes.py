@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxassess.data.dated import DatedData
 from jaxassess.dynamics.catch import ratio
-from jaxassess.engine.curvature import invert
+from jaxassess.engine.curvature import invert_positive
 from jaxassess.engine.types import Scalar
 from jaxassess.models.backcalc.equations import within_period
 
@@ -38,7 +38,7 @@ class Births(NamedTuple):
         short = dates[-1] - step * np.arange(math.ceil(years / step) + _STEPS_BEFORE + 1)
         lifetime = 6 / jnp.clip(jnp.minimum(data.growth[1], z), 0.02, None)
         long = short[-1] - jnp.cumsum(step + lifetime * growth / growth.sum())
-        return cls(lax.stop_gradient(jnp.append(short, long)[::-1]))
+        return cls(jnp.append(short, long)[::-1])
 
     @property
     def widths(self) -> Float[Array, " birth"]:
@@ -73,7 +73,7 @@ def refitted(
     `by_birth` holds those fish where every year class is equally strong.
     """
     catch, cv = data.catch[within_period(data)], data.catch_cv[within_period(data)]
-    (dates, size), count, prior = catch.shape, len(strengths.log), invert(births.prior())[0]
+    (dates, size), count, prior = catch.shape, len(strengths.log), invert_positive(births.prior())[0]
     noise = ratio((cv**2 * catch).sum(), catch.sum()) + _MISFIT**2
     precision = jnp.pad(prior, (0, size)) + np.diag(np.append(np.zeros(count), np.full(size, 0.1)))
 
@@ -88,7 +88,7 @@ def refitted(
         slopes = slopes.reshape(catch.size, -1)
         score = ((catch - expected) / (noise * expected + _SPARSE * catch.mean())).ravel() @ slopes
         information = (slopes.T * weight.reshape(1, -1)) @ slopes + precision
-        covariance = invert(lax.stop_gradient(information))[0]
+        covariance = invert_positive(information)[0]
         change = covariance[:count] @ (score - precision[:, :count] @ strengths.log)
         return Strengths(strengths.log + jnp.clip(change, -1, 1), covariance[:count, :count])
 

@@ -9,7 +9,7 @@ from jaxassess.data.length_names import BIOLOGY
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.parameters import Parameter
 from jaxassess.errors import InputError
-from jaxassess.models.casa.tables import INDICES, Form, closed, raised_catch
+from jaxassess.models.casa.tables import INDICES, Form, catch_name, closed, raised_catch
 from jaxassess.models.lengths import checks as shared
 
 _AUXILIARY = (*INDICES, "tags", "length_at_age")
@@ -32,7 +32,7 @@ def check_needs(data: LengthData) -> None:
 
 
 def check(form: Form, given: Mapping[str, Parameter], data: LengthData) -> list[str]:
-    source = "catch" if data.catch is not None else "catch_samples"
+    source = catch_name(data)
     _check_settings(form, data)
     _check_errors(form, data, source)
     if form.selectivity_blocks.breaks and form.selectivity == "flat":
@@ -67,12 +67,15 @@ def unseen_growth(form: Form, given: Mapping[str, Parameter], data: LengthData) 
     threshold = np.polyval([0.56, -0.95, 1.82, 1.43], aspect) * np.median(values)
     if values[1] > max(threshold, 1e-4 * values[0]):
         return []
-    known = {name for name, own in given.items() if own.fixed or own.prior is not None}
-    return [name for name in form.growth.law.names if name not in known]
+    return [name for name in form.growth.law.names if name not in shared.known(given)]
 
 
 def _check_settings(form: Form, data: LengthData) -> None:
-    lengths = midpoints(np.array(data.edges))
+    lengths, classes = midpoints(form.growth.edges), len(form.catch_lengths)
+    if form.growth.edges[0] < data.edges[0]:
+        raise InputError(
+            f"casa's classes start with the catch's. Start the setting classes at {data.edges[0]:g}."
+        )
     spans = [("full_selection", form.full_selection), *(("survey_lengths", f.lengths) for f in form.fleets)]
     for name, span in spans:
         if span and not ((lengths >= span[0]) & (lengths <= span[1])).any():
@@ -80,11 +83,9 @@ def _check_settings(form: Form, data: LengthData) -> None:
                 f"setting {name} holds no class. Give [from, to] within {lengths[0]:g}-{lengths[-1]:g}."
             )
     if isinstance(form.catch_weights, tuple) and (
-        len(form.catch_weights) != len(lengths) or not any(form.catch_weights)
+        len(form.catch_weights) != classes or not any(form.catch_weights)
     ):
-        raise InputError(
-            f"setting catch_weights needs one for each of the {len(lengths)} classes, not all zero."
-        )
+        raise InputError(f"setting catch_weights needs one for each of the {classes} classes, not all zero.")
     if any(fleet.in_biomass for fleet in form.fleets) and data.length_weight is None:
         raise InputError("a survey of biomass needs weights. Add to the data: length_weight = [a, b]")
     if data.length_at_age is not None and ("l_inf" not in form.growth.law.names or form.growth.law.moulting):
@@ -109,6 +110,7 @@ def _check_errors(form: Form, data: LengthData, source: str) -> None:
 
 def _check_catch(form: Form, data: LengthData, source: str) -> list[str]:
     periods, catch, shut = periods_of(data), np.asarray(raised_catch(data)), np.asarray(closed(data))
+    catch = catch[:, sorted(set(form.columns))]
     absent = np.isnan(catch).all(1)
     sampled = (np.nan_to_num(catch) != 0).any(1)
     if sampled.sum() < 2:
@@ -128,12 +130,10 @@ def _check_catch(form: Form, data: LengthData, source: str) -> list[str]:
             f"{source}: the first numbers come from the catch in {periods.name(0)}, which is empty or has "
             f'missing classes. Start the data later, or set {remedy}initial = "free".'
         )
-    partly = sampled & np.isnan(catch).any(1)
     lists = {
-        "there is no fishing in {}, so F is 0 there.": shut,
+        "there is no fishing in {}, so F is 0 there. Write NA for a catch that is not known.": shut,
         "the sample is empty in {}, which adds nothing to the objective.": ~sampled & ~absent & ~shut,
         "the catch at length is not known in {}, which adds nothing to the objective.": absent & ~shut,
-        "some classes are missing in {}, and are left out.": partly,
     }
     return [
         f"{source}: {words.format(periods.names(flags))}" for words, flags in lists.items() if flags.any()

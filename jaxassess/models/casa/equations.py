@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 from jaxassess.data.length import Grid, Series
 from jaxassess.dynamics import selectivity as shares
 from jaxassess.dynamics.catch import mean_survival, ratio
+from jaxassess.dynamics.equilibrium import steady_numbers
 from jaxassess.dynamics.kalman import Filtered, kalman_filter
 from jaxassess.dynamics.selectivity import ByClass
 from jaxassess.engine.types import Named
@@ -58,16 +59,44 @@ def rates(p: Named, tables: Tables) -> Rates:
     )
 
 
+def raising(caught: Grid, tables: Tables) -> Series:
+    """How many times too far each sample was raised, by the weights at the middles of its classes."""
+    form, data = tables.form, tables.data
+    if data.catch is not None:
+        return jnp.ones(len(caught))
+    weight, middle = (jnp.asarray(data.weight(np.array(at))) for at in (tables.lengths, form.catch_lengths))
+    return ratio(caught @ weight, caught @ form.members @ middle)
+
+
+def catch(rates: Rates, numbers: Grid, tables: Tables) -> Grid:
+    """In the data's classes."""
+    caught = rates.exploitation * numbers
+    return raising(caught, tables)[:, None] * (caught @ tables.form.members) if tables.form.pooled else caught
+
+
+def _within_classes(rates: Rates, tables: Tables) -> ByClass:
+    """Each class's share of the data's class that holds it, had the first period's rates always held."""
+    steady = steady_numbers(rates.recruits, rates.survival[0], rates.growth.mean(0)) + 1e-12
+    return steady / (tables.form.members @ (steady @ tables.form.members))
+
+
 def implied_numbers(rates: Rates, tables: Tables) -> ByClass:
     """Appendix I: the numbers that would give the first period's catch."""
-    return ratio(jnp.maximum(tables.catch[0], 0.0), rates.exploitation[0])
+    first, members = jnp.maximum(tables.catch[0], 0.0), tables.form.members
+    if not tables.form.pooled:
+        return ratio(first, rates.exploitation[0])
+    shares = _within_classes(rates, tables)
+    numbers = shares * (members @ ratio(first, (shares * rates.exploitation[0]) @ members))
+    return ratio(numbers, raising((numbers * rates.exploitation[0])[None], tables))
 
 
 def first_numbers(p: Named, rates: Rates, tables: Tables) -> ByClass:
-    if tables.form.free_initial:
+    if not tables.form.free_initial:
+        implied = implied_numbers(rates, tables)
+        return p["initial_numbers"] * implied / implied.sum()
+    if not tables.form.pooled:
         return p["initial_numbers"]
-    implied = implied_numbers(rates, tables)
-    return p["initial_numbers"] * implied / implied.sum()
+    return _within_classes(rates, tables) * (tables.form.members @ p["initial_numbers"])
 
 
 def project(rates: Rates, first: ByClass, added: Float[Array, "step length"]) -> Grid:
@@ -100,17 +129,20 @@ def stock(p: Named, tables: Tables) -> tuple[Rates, Grid]:
 
 def catch_errors(rates: Rates, numbers: Grid, tables: Tables) -> Grid:
     """Least squares adds up their squares."""
-    return tables.precision * (tables.catch - rates.exploitation * numbers)
+    return tables.precision * (tables.catch - catch(rates, numbers, tables))
 
 
 def filtered(p: Named, rates: Rates, expected: Grid, tables: Tables) -> Filtered:
     """The filter of the numbers' departures from `expected`, in units of the typical catch."""
     steps = rates.survival[:-1, :, None] * rates.growth[rates.kinds]
     process_sd = p["process_cv"] * expected.at[0].set(0.0) / tables.typical
+    taken = rates.exploitation * tables.typical
+    if tables.form.pooled:
+        taken *= raising(rates.exploitation * expected, tables)[:, None]
     return kalman_filter(
         jnp.concatenate([jnp.zeros_like(steps[:1]), steps]),
         process_variance=process_sd**2,
-        loading=tables.precision * rates.exploitation * tables.typical,
+        loading=taken[:, :, None] * tables.form.members[None] * tables.precision[:, None],
         observed=catch_errors(rates, expected, tables),
         variance=jnp.where(tables.observed, p["catch_sd"] ** 2, 1.0),
     )

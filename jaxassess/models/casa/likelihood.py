@@ -21,7 +21,7 @@ from jaxassess.models.blocks import by_fleet
 from jaxassess.models.capabilities import Fitted
 from jaxassess.models.casa import equations
 from jaxassess.models.casa.equations import Rates
-from jaxassess.models.casa.tables import Tables
+from jaxassess.models.casa.tables import Tables, raised_catch, with_catch
 from jaxassess.models.lengths import observations
 from jaxassess.models.lengths.observations import Indexed, Measured, Observations, Sampled
 
@@ -46,7 +46,7 @@ def total_and_shares(
 ) -> tuple[Indexed, Sampled]:
     samples, time = tables.samples(first), tables.periods.labels()
     total = Index(samples.count, jnp.full_like(samples.count, tables.form.catch_cv))
-    every, labels = np.arange(len(predicted)), Quantity((time, tables.form.growth.axis))
+    every, labels = np.arange(len(predicted)), Quantity((time, tables.form.catch_axis))
     expected, theta = samples.expected(predicted), p["catch_theta"]
     return (
         Indexed(total, (tables.observed * predicted).sum(1), "lognormal", 1.0, time),
@@ -79,7 +79,7 @@ def score(p: Named, tables: Tables) -> dict[str, Scored]:
     errors = equations.catch_errors(rates, numbers, tables)
     scored = {"catch": Scored(Deviance((errors**2).sum(), tables.observed.sum()), errors)}
     if form.in_shares:
-        total, shares = total_and_shares(p, rates.exploitation * numbers, tables, first=False)
+        total, shares = total_and_shares(p, equations.catch(rates, numbers, tables), tables, first=False)
         scored = {"catch": shares.score(), "total_catch": total.score()}
     elif form.random_recruitment:
         scored = {"catch": normal(jnp.where(tables.observed, 0.0, jnp.nan), errors, p["catch_sd"])}
@@ -101,7 +101,7 @@ def fitted(p: Named, tables: Tables) -> Fitted:
     rates, numbers = equations.stock(p, tables)
     others = {name: one.fitted() for name, one in auxiliary(p, rates, numbers, tables).items()}
     if tables.form.in_shares:
-        total, shares = total_and_shares(p, rates.exploitation * numbers, tables, first=False)
+        total, shares = total_and_shares(p, equations.catch(rates, numbers, tables), tables, first=False)
         catch, raised = shares.fitted(), shares.samples.count[:, None]
         catch = catch._replace(observed=raised * catch.observed, predicted=raised * catch.predicted)
         return observations.side_by_side({"catch": catch, "total_catch": total.fitted()} | others)
@@ -109,9 +109,9 @@ def fitted(p: Named, tables: Tables) -> Fitted:
         numbers = numbers + tables.typical * equations.filtered(p, rates, numbers, tables).forecast
     errors = equations.catch_errors(rates, numbers, tables)
     catch = Fitted(
-        Quantity((tables.periods.labels(), tables.form.growth.axis)),
+        Quantity((tables.periods.labels(), tables.form.catch_axis)),
         jnp.where(tables.observed, tables.catch, jnp.nan),
-        rates.exploitation * numbers,
+        equations.catch(rates, numbers, tables),
         ratio(errors, jnp.sqrt((errors**2).sum() / tables.observed.sum())),
     )
     return observations.side_by_side({"catch": catch} | others)
@@ -124,21 +124,21 @@ def simulate(p: Named, tables: Tables, key: PRNGKeyArray) -> LengthData:
     streams = observations.streams(keys[0], parts) | dict.fromkeys({"length_at_age"} & set(parts), keys[3])
     drawn = observations.redrawn(tables.data, parts, streams, residuals=False)
     if tables.form.in_shares:
-        total, shares = total_and_shares(p, rates.exploitation * numbers, tables)
+        total, shares = total_and_shares(p, equations.catch(rates, numbers, tables), tables)
         return _with_catch(drawn, tables, _raised(shares.drawn(keys[1]), total.drawn(keys[2])))
     squares = (equations.catch_errors(rates, numbers, tables) ** 2).sum()
     sd = p["catch_sd"] if tables.form.estimates_sd else jnp.sqrt(squares / tables.observed.sum())
     if tables.form.process_error:
         shocks = p["process_cv"] * numbers[1:] * jax.random.normal(keys[1], numbers[1:].shape)
         numbers = numbers + equations.project(rates, 0 * numbers[0], shocks)
-    noise = ratio(sd * jax.random.normal(keys[2], numbers.shape), tables.precision)
-    return _with_catch(drawn, tables, rates.exploitation * numbers + noise)
+    noise = ratio(sd * jax.random.normal(keys[2], tables.catch.shape), tables.precision)
+    return _with_catch(drawn, tables, equations.catch(rates, numbers, tables) + noise)
 
 
 def resample(p: Named, tables: Tables, key: PRNGKeyArray) -> LengthData:
     """Each class draws from its own residuals. Lengths at age stay as they are."""
     (rates, numbers), keys = equations.stock(p, tables), jax.random.split(key)
-    parts, predicted = auxiliary(p, rates, numbers, tables), rates.exploitation * numbers
+    parts, predicted = auxiliary(p, rates, numbers, tables), equations.catch(rates, numbers, tables)
     streams = observations.streams(keys[1], [name for name in parts if name != "length_at_age"])
     drawn = observations.redrawn(tables.data, parts, streams, residuals=True)
     if tables.form.in_shares:
@@ -158,4 +158,8 @@ def _raised(catch: Grid, total: Series) -> Grid:
 def _with_catch(data: LengthData, tables: Tables, catch: Grid) -> LengthData:
     # A class with no weight is not fitted, but in the first period it still sets the first numbers.
     first = tables.observed.any(1) & (np.arange(len(catch)) == 0) & (not tables.form.free_initial)
-    return data.replace(catch=jnp.where(tables.observed | first[:, None], catch, jnp.nan), catch_samples=None)
+    return with_catch(
+        tables.form,
+        data,
+        jnp.where(tables.observed | first[:, None] & ~jnp.isnan(raised_catch(data)), catch, jnp.nan),
+    )

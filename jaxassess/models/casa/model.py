@@ -6,13 +6,15 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from annotated_types import Ge, Gt, Le
+from annotated_types import Ge, Gt, Le, MinLen
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxassess.data.length import Grid, LengthData, periods_of
+from jaxassess.data.size_mistakes import Doubt, percent_doubt
 from jaxassess.dynamics.growth import Curve, Knots, Spread
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.observation import IndexErrors
+from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.settings import setting
@@ -24,7 +26,8 @@ from jaxassess.models.blocks import Blocks, BreaksByFleet, check_fleets, for_fle
 from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
 from jaxassess.models.casa import checks, likelihood, remarks, results, starts, tables
 from jaxassess.models.casa.tables import INDICES, Form, Span, Tables
-from jaxassess.models.lengths import concerns, refits
+from jaxassess.models.lengths import concerns, doubts, refits
+from jaxassess.models.lengths.classes import check_classes, class_edges, classes_for
 from jaxassess.models.lengths.growth import ClassGrowth, law_of
 from jaxassess.models.lengths.observations import Units, count_auxiliary
 from jaxassess.models.lengths.refits import Hints
@@ -60,6 +63,8 @@ class CASA(Model):
     random_recruitment: bool = setting(False)
     survey_units: Units | dict[str, Units] = setting("numbers")
     survey_lengths: Span | dict[str, Span] | None = setting(None)
+    classes: Annotated[tuple[float, ...], MinLen(2)] | None = setting(None)
+    class_width: Annotated[float, Gt(0)] | None = setting(None)
     _hints: Hints = eqx.field(default=Hints(), static=True, kw_only=True, repr=False)
 
     law = property(law_of)
@@ -67,7 +72,12 @@ class CASA(Model):
     def __check_init__(self) -> None:
         law_of(self)
 
+    def completed_from(self, data: LengthData) -> Self:
+        classes = classes_for(self, data)
+        return self if classes == self.classes else self.replace(classes=classes)
+
     def form(self, data: LengthData) -> Form:
+        edges, name = class_edges(self, data), tables.catch_name(data)
         periods = periods_of(data, self.years)
         every, later = Quantity((periods.labels(),)), Quantity((periods.labels(slice(1, None)),))
         fleets = [
@@ -82,7 +92,9 @@ class CASA(Model):
         ]
         return Form(
             periods,
-            ClassGrowth(self.law, data.edges, self._hints.resolution),
+            ClassGrowth(self.law, tuple(edges.tolist()), self._hints.resolution),
+            tuple(data.columns(name, midpoints(edges)).tolist()),
+            tuple(data.lengths_of(name).round(9).tolist()),
             self.selectivity,
             Blocks.of(periods.years, self.selectivity_blocks, "fishery"),
             self.full_selection,
@@ -103,6 +115,7 @@ class CASA(Model):
     def check(self, data: LengthData) -> list[str]:
         notes = super().check(data)
         checks.check_needs(data)
+        check_classes(class_edges(self, data), data)
         check_fleets("catchability_blocks", self.catchability_blocks, self.fleets_of(data))
         check_fleets("selectivity_blocks", self.selectivity_blocks, ["fishery"])
         for name in ("survey_units", "survey_lengths"):
@@ -131,7 +144,7 @@ class CASA(Model):
 
     def specialised(self, data: LengthData) -> Self:
         resolution = self.form(data).growth.needed_resolution(self.parameters)
-        return dataclasses.replace(self, _hints=Hints(resolution))
+        return dataclasses.replace(self.completed_from(data), _hints=Hints(resolution))
 
     def refine(self, params: Named, data: Tables) -> Named:
         return starts.refine(params, data)
@@ -177,8 +190,8 @@ class CASA(Model):
         return likelihood.resample(params, self.prepare(data), key)
 
     def for_refits(self, data: LengthData) -> LengthData:
-        data = data.during(self.years)
-        return data.replace(catch=tables.raised_catch(data), catch_samples=None)
+        form, data = self.form(data), data.during(self.years)
+        return tables.with_catch(form, data, tables.raised_catch(data))
 
     def usual_counts(self) -> dict[str, int]:
         return refits.FEWER_REFITS if self.random_recruitment else {}
@@ -203,15 +216,22 @@ class CASA(Model):
 
     def for_life(self, data: LengthData, replicate: LengthData) -> LengthData:
         """The first catch spreads the first numbers over the classes."""
-        return data.replace(catch=jnp.asarray(data.catch).at[0].set(jnp.asarray(replicate.catch)[0]))
+        catch = jnp.asarray(tables.raised_catch(data)).at[0].set(tables.raised_catch(replicate)[0])
+        return tables.with_catch(self.form(data), data, catch)
+
+    def _doubts(self, estimates: Named, data: LengthData) -> list[Doubt]:
+        found = doubts.of_fit(self.form(data).growth, estimates, self.parameters, data.during(self.years))
+        return found + percent_doubt("[settings]", "catch_cv", float(self.catch_cv))
 
     def review(self, estimates: Named, data: LengthData) -> list[str]:
+        notes = list(map(str, self._doubts(estimates, data)))
         if self.catch_errors == "least-squares":
-            return []
-        return concerns.impossible_cells(concerns.residuals(self, estimates, data), data)
+            return notes
+        return notes + concerns.impossible_cells(concerns.residuals(self, estimates, data), data)
 
     def grade_concerns(self, estimates: Named, se: Named, data: LengthData) -> list[Concern]:
-        return remarks.concerns(self.form(data), concerns.residuals(self, estimates, data))
+        found = doubts.as_concerns(self._doubts(estimates, data))
+        return found + remarks.concerns(self.form(data), concerns.residuals(self, estimates, data))
 
     def remedy_for(
         self, symptom: Symptom, estimates: Named, data: LengthData, fleet: str | None = None
@@ -223,7 +243,7 @@ class CASA(Model):
         return blocks or remarks.remedy(symptom, form, self.parameters)
 
     def reported_catches(self, estimates: Named, data: LengthData) -> Float[np.ndarray, " period"]:
-        return results.catches(data.during(self.years))
+        return results.catches(self.form(data), estimates, data.during(self.years))
 
     def recommended_settings(self, data: LengthData) -> dict[str, tuple[Any, str]]:
         return {} if self.process_error or self.catch_weights != "equal" else remarks.RECOMMENDED
@@ -237,7 +257,7 @@ class CASA(Model):
         return {"f": {(int(i),): words[i] for i in np.flatnonzero(np.diagonal(source) != 1)}}
 
     def outline(self, data: LengthData) -> list[str]:
-        edges, periods = data.edges, periods_of(data, self.years)
+        edges, periods = class_edges(self, data), periods_of(data, self.years)
         return [
             f"{len(periods)} periods, {len(edges) - 1} classes over {edges[0]:g}-{edges[-1]:g}; "
             f"{self.growth} growth, {self.selectivity} selectivity. Rates are a year."

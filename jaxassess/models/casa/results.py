@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxassess.data.length import LengthData, periods_of
+from jaxassess.data.length import Grid, LengthData, Series, periods_of
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.selectivity import midpoints
@@ -31,7 +31,7 @@ def derived(p: Named, tables: Tables) -> Named:
     rss = ((equations.catch_errors(rates, numbers, tables) * tables.typical) ** 2).sum()
     spread = {"rss": rss, "catch_sd": jnp.sqrt(rss / tables.observed.sum()) / tables.typical}
     if tables.form.in_shares:
-        shares = likelihood.total_and_shares(p, rates.exploitation * numbers, tables)[1]
+        shares = likelihood.total_and_shares(p, equations.catch(rates, numbers, tables), tables)[1]
         spread = {"catch_effective_size": shares.effective_size()}
     elif tables.form.estimates_sd:
         spread = {}
@@ -55,12 +55,22 @@ def derived(p: Named, tables: Tables) -> Named:
     }
 
 
-def catches(data: LengthData) -> Float[np.ndarray, " period"]:
+def _in_weight(form: Form, data: LengthData, caught: Grid) -> Series:
+    """The reported catch, with each class's mean weight in the catch that was predicted."""
+    catch, each = jnp.nan_to_num(raised_catch(data)), jnp.asarray(data.weight(np.array(form.catch_lengths)))
+    if not form.pooled or data.catch is None:
+        return catch @ each
+    weights = (caught * jnp.asarray(data.weight(midpoints(form.growth.edges)))[None]) @ form.members
+    return (catch * ratio(weights, caught @ form.members)).sum(1)
+
+
+def catches(form: Form, estimates: Named, data: LengthData) -> Float[np.ndarray, " period"]:
     """A year, in weight if the data have weights, and NaN in a period with no sample."""
-    catch, lengths = np.asarray(raised_catch(data)), midpoints(np.array(data.edges))
-    each = np.ones(len(lengths)) if data.length_weight is None else np.asarray(data.weight(lengths))
-    total = np.nan_to_num(catch) @ each / periods_of(data).durations
-    return np.where(total > 0, total, np.nan)
+    if data.length_weight is None:
+        total = np.nansum(raised_catch(data), axis=1)
+    else:
+        total = np.asarray(_in_weight(form, data, estimates["numbers"] * estimates["fishing_mortality"]))
+    return np.where(total > 0, total / periods_of(data).durations, np.nan)
 
 
 def variances(p: Named, tables: Tables, delta: Named) -> Named:
@@ -86,7 +96,7 @@ def describe(form: Form) -> dict[str, Quantity]:
             ("recruit_length", "recruit_length_sd", "mean_recruitment", "recruitment_sd"), Quantity()
         ),
         "recruit_age": Quantity(positive=False),
-        "initial_numbers": Quantity((length,) if form.free_initial else ()),
+        "initial_numbers": Quantity((form.catch_axis,) if form.free_initial else ()),
         "catchability": Quantity((fleet_axis(form.catchability_blocks),)),
         **dict.fromkeys(("process_cv", "catch_sd", "rss", "catch_theta", "catch_effective_size"), Quantity()),
         "recruitment": Quantity((later,)),
@@ -111,6 +121,7 @@ def life(p: Named, derived: Named, tables: Tables) -> Life:
     rates, size = equations.rates(p, tables), "ssb" if "ssb" in totals else "biomass"
     growth, seen = rates.growth[rates.kinds[-1]], tables.seen_recruits()
     filtered = tables.form.process_error
+    landed = _in_weight(tables.form, tables.data, rates.exploitation * derived["numbers"])
     notes = {
         "the data have no maturity, so total biomass stands in for spawning biomass.": size == "biomass",
         "each draw's numbers are the filter's means, so risks leave out the filter's own error.": filtered,
@@ -131,6 +142,6 @@ def life(p: Named, derived: Named, tables: Tables) -> Life:
         recruit_share=rates.recruits,
         survivors=jnp.where(seen.all(), (derived["numbers"][-1] * rates.survival[-1]) @ growth, jnp.nan),
         notes=tuple(note for note, holds in notes.items() if holds),
-        catch=jnp.where(tables.observed.any(1), tables.catch @ totals["biomass"], jnp.nan),
+        catch=jnp.where(tables.observed.any(1), landed, jnp.nan),
         numbers=derived["numbers"],
     )

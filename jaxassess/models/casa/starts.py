@@ -17,11 +17,14 @@ _USUAL_F = 0.4
 
 
 def declare(tables: Tables, given: Mapping[str, Parameter]) -> dict[str, Parameter]:
-    data, edges, lengths, widest = tables.data, tables.edges, tables.lengths, np.diff(tables.edges).max()
+    data, lengths, widest = tables.data, tables.lengths, np.diff(tables.edges).max()
     caught = jnp.cumsum(jnp.maximum(tables.catch.sum(0), 0.0))
-    small, early, middle = jnp.interp(jnp.array([0.05, 0.25, 0.5]), caught / caught[-1], edges[1:])
+    small, early, middle = jnp.interp(
+        jnp.array([0.05, 0.25, 0.5]), caught / caught[-1], np.array(data.edges[1:])
+    )
     count, durations = len(tables.periods), tables.periods.durations
-    a_period = 3 * tables.typical * len(lengths)
+    classes = len(set(tables.form.columns))
+    a_period = 3 * tables.typical * classes
 
     f = jnp.full(count, _USUAL_F)
     if data.effort is not None:
@@ -31,9 +34,7 @@ def declare(tables: Tables, given: Mapping[str, Parameter]) -> dict[str, Paramet
     stock = a_period / durations.mean()
     initial = Parameter(stock)
     if tables.form.free_initial:
-        initial = Parameter(
-            jnp.full(len(lengths), stock / len(lengths)), lower=0.0, scale=stock / len(lengths)
-        )
+        initial = Parameter(jnp.full(len(caught), stock / classes), lower=0.0, scale=stock / classes)
     each = tables.form.selectivity_blocks.filled
     selectivity = {
         "logistic": {
@@ -95,12 +96,12 @@ def _matched_to_catch(p: Named, tables: Tables) -> Named:
     first = equations.implied_numbers(rates, tables)
     added = jnp.outer(tables.periods.durations[:-1], rates.recruits)
     from_first, from_recruits = (
-        (tables.observed * rates.exploitation * equations.project(rates, *inputs)).sum()
+        (tables.observed * equations.catch(rates, equations.project(rates, *inputs), tables)).sum()
         for inputs in ((first, 0 * added), (0 * first, added))
     )
     total = tables.catch.sum()
     a_year = ratio(jnp.maximum(total - from_first, total / 10), from_recruits)
-    found = {"initial_numbers": first if tables.form.free_initial else first.sum()}
+    found = {"initial_numbers": first @ tables.form.members if tables.form.free_initial else first.sum()}
     if tables.form.random_recruitment:
         return found | {"mean_recruitment": a_year}
     return found | {"recruitment": a_year * tables.periods.durations[:-1]}

@@ -16,6 +16,7 @@ from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.composition import Samples
 from jaxassess.dynamics.observation import IndexErrors
 from jaxassess.dynamics.selectivity import Edges, midpoints
+from jaxassess.engine.labels import Axis
 from jaxassess.engine.types import Scalar
 from jaxassess.models.blocks import Blocks
 from jaxassess.models.lengths.growth import ClassGrowth
@@ -42,6 +43,8 @@ class Form:
 
     periods: Periods
     growth: ClassGrowth
+    columns: tuple[int, ...]  # of the catch, in which each of the model's classes is counted
+    catch_lengths: tuple[float, ...]  # the middle of each column's class
     selectivity: Selectivity
     selectivity_blocks: Blocks
     full_selection: Span | None
@@ -64,6 +67,19 @@ class Form:
         return {fleet.name: fleet.blocks for fleet in self.fleets}
 
     @property
+    def pooled(self) -> bool:
+        """Whether some class of the catch holds several of the model's."""
+        return len(set(self.columns)) < len(self.columns)
+
+    @property
+    def members(self) -> Float[np.ndarray, "length column"]:
+        return np.eye(len(self.catch_lengths))[list(self.columns)]
+
+    @property
+    def catch_axis(self) -> Axis:
+        return {"length": list(self.catch_lengths)}
+
+    @property
     def in_shares(self) -> bool:
         """Whether the catch is fitted as a total and its shares at length."""
         return self.catch_errors == "dirichlet-multinomial"
@@ -80,11 +96,11 @@ class Form:
 class Tables(eqx.Module):
     form: Form = eqx.field(static=True)
     data: LengthData  # of the years fitted
-    catch: Grid  # zero where it is not observed
+    catch: Grid  # in the data's classes, and zero where it is not observed
     observed: Bool[Array, "period length"]
     precision: Grid  # 1 / sd of each catch, up to one unknown factor; zero where it is not observed
     typical: Scalar  # the mean catch of a class in a period
-    m: Grid  # over each period
+    m: Grid  # over each period, in the model's classes
     f_from: Float[Array, "period period"]  # each period's F, from those that are estimated
 
     @property
@@ -108,7 +124,7 @@ class Tables(eqx.Module):
 
     def samples(self, first: bool) -> Samples:
         """The catch's shares. Where the first period's set the first numbers, they are no test of the fit."""
-        catch, none = jnp.maximum(self.catch, 0.0), np.zeros(len(self.lengths), dtype=bool)
+        catch, none = jnp.maximum(self.catch, 0.0), np.zeros(self.catch.shape[1], dtype=bool)
         seen = self.observed & ((np.arange(len(catch)) > 0) | first | self.form.free_initial)[:, None]
         total, size = catch.sum(1), self.form.sample_size * seen.any(1)
         return Samples(
@@ -141,27 +157,42 @@ def prepare(form: Form, data: LengthData) -> Tables:
         weights = jnp.array([1.0] if form.catch_weights == "equal" else form.catch_weights, dtype=float)
         weights /= weights.mean()
     precision = observed * jnp.sqrt(weights)[None] / typical
-    m = jnp.broadcast_to(jnp.asarray(data.natural_mortality), catch.shape) * form.periods.durations[:, None]
+    m = jnp.asarray(data.mortality(midpoints(form.growth.edges)))
+    m = jnp.broadcast_to(m, (len(catch), len(form.columns))) * form.periods.durations[:, None]
     f_from = _fill_gaps(data, sampled | np.array(form.known_f))
     return Tables(form, data, catch, precision > 0, precision, typical, m, f_from)
+
+
+def catch_name(data: LengthData) -> str:
+    return "catch" if data.catch is not None else "catch_samples"
 
 
 def raised_catch(data: LengthData) -> Grid:
     """The catch numbers, or else each period's sample raised to its landings."""
     if data.catch is not None:
         return data.catch
-    weight = data.weight(midpoints(np.array(data.edges)))
+    weight = data.weight(data.lengths_of("catch_samples"))
     assert data.catch_samples is not None and data.landings is not None and weight is not None
     sampled_weight = jnp.nansum(data.catch_samples * weight[None], axis=1)
     return data.catch_samples * ratio(data.landings, sampled_weight)[:, None]
 
 
+def with_catch(form: Form, data: LengthData, catch: Grid) -> LengthData:
+    """Samples whose raising rests on the model's own weights stay samples."""
+    if data.catch is not None or not form.pooled:
+        return data.replace(catch=catch, catch_samples=None)
+    total = jnp.nan_to_num(catch) @ jnp.asarray(data.weight(np.array(form.catch_lengths)))
+    return data.replace(catch_samples=catch, landings=jnp.where(total > 0, total, jnp.asarray(data.landings)))
+
+
 def closed(data: LengthData) -> Bool[Array, " period"]:
-    """The periods with no effort, or no landings."""
-    series = [data.landings, data.effort and data.effort.value]
-    return jnp.any(
-        jnp.array([np.zeros(len(periods_of(data)), bool), *(s == 0 for s in series if s is not None)]), axis=0
-    )
+    """The periods with no effort or no landings, or with a catch of 0 that neither of those belies."""
+    series = jnp.array([s for s in (data.landings, data.effort and data.effort.value) if s is not None])
+    series = series.reshape(-1, len(periods_of(data)))
+    if data.catch is None:
+        return (series == 0).any(0)
+    nothing = (data.catch == 0).any(1) & (jnp.nan_to_num(data.catch) == 0).all(1)
+    return (series == 0).any(0) | (nothing & ~(series > 0).any(0))
 
 
 def _fill_gaps(data: LengthData, sampled: Bool[Array, " period"]) -> Float[Array, "period period"]:

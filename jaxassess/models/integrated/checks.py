@@ -13,6 +13,7 @@ from jaxassess.errors import InputError
 from jaxassess.models.integrated.form import INDICES, SAMPLES, Form
 from jaxassess.models.integrated.tables import outside, reweighted_tables
 from jaxassess.models.lengths import checks as shared
+from jaxassess.models.lengths.classes import check_classes
 
 _FITTED = (*INDICES, *SAMPLES, "tags")
 _MOST_LISTED = 5
@@ -32,19 +33,13 @@ def check_needs(data: LengthData, edges_of: Callable[[LengthData], Edges]) -> No
         )
     if not data.tables(_FITTED):
         raise InputError(f"integrated has nothing to fit. Add any of: {', '.join(_FITTED)}.")
-    edges, own = edges_of(data), np.array(data.edges)
+    edges = edges_of(data)
     if len(edges) < 3:
         raise InputError(
             "integrated needs two length classes or more, and no samples give them. Set, for example: "
             "classes = [70, 170] and class_width = 2"
         )
-    if len(own):
-        common = edges[(edges > own[0] - 1e-9) & (edges < own[-1] + 1e-9)]
-        if len(common) != len(own) or not np.allclose(common, own):
-            raise InputError(
-                f"setting classes must hold the samples' own edges over {own[0]:g}-{own[-1]:g}, and no "
-                "others there. Give only [from, to] to reach past them."
-            )
+    check_classes(edges, data)
 
 
 def check(form: Form, given: Mapping[str, Parameter], data: LengthData, deviations: bool) -> list[str]:
@@ -55,7 +50,7 @@ def check(form: Form, given: Mapping[str, Parameter], data: LengthData, deviatio
     notes += shared.check_growth(form.growth, given, data) + shared.check_indices(
         data, form.catchability_blocks
     )
-    return notes + _check_samples(form, data) + _check_tags(form, given, data)
+    return notes + _closures(data) + _check_samples(form, data) + _check_tags(form, given, data)
 
 
 def _check_series(form: Form, data: LengthData) -> None:
@@ -87,6 +82,17 @@ def _check_series(form: Form, data: LengthData) -> None:
             f"{source}: in {periods.names(limit >= edges[-1])} the size limit is above every class, so no "
             f"catch was possible. Check its units, or reach past {edges[-1]:g} with classes = [from, to]."
         )
+
+
+def _closures(data: LengthData) -> list[str]:
+    """A zero between years of fishing may stand for landings that are not known."""
+    fished = np.asarray(data.landings) > 0
+    idle = ~fished & (fished.cumsum() > 0) & (fished[::-1].cumsum()[::-1] > 0)
+    note = (
+        f"{data.source('landings')}: the landings are 0 in {periods_of(data).names(idle)}, so there is no "
+        "fishing there. If they are not known, give an estimate."
+    )
+    return [note] * bool(idle.any())
 
 
 def _check_settings(form: Form, given: Mapping[str, Parameter], data: LengthData, deviations: bool) -> None:
@@ -142,7 +148,8 @@ def _kept(form: Form, data: LengthData, name: str) -> np.ndarray:
         or form.fishery.selectivity == "logistic-at-limit"
     ):
         return counts
-    return counts * (np.array(data.edges[1:])[None] > np.asarray(data.size_limit)[:, None])
+    upper = data.edges_of(name)[np.searchsorted(data.edges_of(name), data.edges[:-1], "right")]
+    return counts * (upper[None] > np.asarray(data.size_limit)[:, None])
 
 
 def _check_samples(form: Form, data: LengthData) -> list[str]:
@@ -192,8 +199,7 @@ def check_reweighting(form: Form, data: LengthData, reweighting: str, weights: A
 def _check_tags(form: Form, given: Mapping[str, Parameter], data: LengthData) -> list[str]:
     edges = form.growth.edges
     if data.tags is None:
-        known = {name for name, p in given.items() if p.fixed or p.prior is not None}
-        loose = [name for name in form.growth.law.names if name not in known]
+        loose = [name for name in form.growth.law.names if name not in shared.known(given)]
         note = (
             f"there are no tags, so lengths and indices alone must tell {', '.join(loose)}. Where growth is "
             "known, fix it or give it a prior under [parameters]."

@@ -72,7 +72,7 @@ def strength(p: Named, tables: Tables) -> Series:
 
 def rates(p: Named, tables: Tables) -> Rates:
     growth = tables.form.growth.transitions(p, np.ones(1), np.zeros(1))[0]
-    given: Any = p.get("natural_mortality", tables.natural_mortality)
+    given: Any = p.get("natural_mortality", tables.data.mortality(tables.lengths))
     m, recruits = jnp.broadcast_to(given, tables.legal.shape), recruit_shares(p, tables)
     recruits = recruits @ growth if tables.form.recruitment.grow_first else recruits
     unfished = steady_numbers(recruits, jnp.exp(-m[0]), growth)

@@ -4,17 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
-import numpy as np
-
 from jaxassess.data.length import LengthData, periods_of
 from jaxassess.dynamics.composition import CompositionErrors
 from jaxassess.dynamics.observation import IndexErrors
 from jaxassess.dynamics.selectivity import Edges
-from jaxassess.errors import InputError, placed
 from jaxassess.models.blocks import Blocks, for_fleet
 from jaxassess.models.lengths.growth import ClassGrowth
 from jaxassess.models.lengths.refits import Hints
-from jaxassess.parsing.classes import MOST_CLASSES, as_edges
 
 INDICES = ("cpue", "survey")
 SAMPLES = ("catch_samples", "survey_samples")
@@ -161,26 +157,3 @@ class Form:
         """Of the fishery, and of each fleet with a curve of its own."""
         own = {fleet.name: fleet.selectivity_blocks for fleet in self.fleets if fleet.selects}
         return {"fishery": self.fishery.blocks} | own
-
-
-def class_edges(own: Edges, classes: tuple[float, ...] | None, width: float | None) -> Edges:
-    """The data's `own` classes, with more at either end until they span `classes`."""
-    if width and len(classes or ()) != 2:
-        raise InputError("setting class_width needs a span to divide. Add, for example: classes = [70, 170]")
-    if classes is None:
-        return own
-    if len(classes) > 2:
-        with placed("setting classes"):
-            return as_edges(classes)
-    low, high = classes
-    widths: Any = [width] * 2 if width or not len(own) else np.diff(own)[[0, -1]]
-    if widths[0] is None:
-        raise InputError("with no length samples, setting classes needs a width. Add: class_width = 2")
-    if not 0 <= low < high or (high - low) / min(widths) > MOST_CLASSES:
-        raise InputError(f"setting classes must rise from 0 or more, over at most {MOST_CLASSES} classes.")
-    own = own if len(own) else np.array([low])
-    below, above = (
-        np.arange(1, 1 + np.ceil(gap / step - 1e-9)) * step
-        for gap, step in zip((own[0] - low, high - own[-1]), widths, strict=True)
-    )
-    return np.concatenate([np.maximum(own[0] - below[::-1], 0), own, own[-1] + above]).round(9)

@@ -59,7 +59,7 @@ def _seen(p: Named, rates: Rates, stock: Stock, curves: Named, tables: Tables) -
         if fleet.indexed:
             total = seen @ tables.weight if fleet.in_biomass else seen.sum(1)
             indices[name] = total ** p[f"{name}_power"] if fleet.is_cpue else total
-    return indices, sampled
+    return indices, {name: tables.pooled(name, sampled[name]) for name in tables.samples}
 
 
 def predict(p: Named, tables: Tables, survey_curve: Curve) -> Prediction:
@@ -94,7 +94,10 @@ def _best_catchability(indices: Named, tables: Tables) -> Float[Array, " element
 
 def _sampled(p: Named, name: str, numbers: Grid, tables: Tables) -> Sampled:
     samples, at, own = tables.samples[name], tables.rows(name), tables.measured
-    axes = {"year": [tables.years[row] for row in at]}, {"length": tables.form.growth.axis["length"][own]}
+    axes = (
+        {"year": [tables.years[row] for row in at]},
+        {"length": tables.data.lengths_of(name).round(9).tolist()},
+    )
     errors, theta = tables.form.errors.of_samples, p.get(f"{name}_theta")
     expected = samples.expected(numbers[at])
     return Sampled(samples, expected, errors, theta, getattr(tables.data, name), at, own, Quantity(axes))

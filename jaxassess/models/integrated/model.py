@@ -25,9 +25,10 @@ from jaxassess.models.base import Model
 from jaxassess.models.blocks import BreaksByFleet, check_fleets
 from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
 from jaxassess.models.integrated import checks, likelihood, remarks, results, starts, tables
-from jaxassess.models.integrated.form import INDICES, SAMPLES, Form, Selectivity, class_edges
+from jaxassess.models.integrated.form import INDICES, SAMPLES, Form, Selectivity
 from jaxassess.models.integrated.tables import Tables
-from jaxassess.models.lengths import concerns, observations, refits
+from jaxassess.models.lengths import concerns, doubts, observations, refits
+from jaxassess.models.lengths.classes import class_edges, classes_for
 from jaxassess.models.lengths.growth import law_of
 from jaxassess.models.lengths.refits import Hints
 
@@ -83,7 +84,11 @@ class Integrated(Model):
         law_of(self)
 
     def edges(self, data: LengthData) -> Edges:
-        return class_edges(np.array(data.edges), self.classes, self.class_width)
+        return class_edges(self, data)
+
+    def completed_from(self, data: LengthData) -> Self:
+        classes = classes_for(self, data)
+        return self if classes == self.classes else self.replace(classes=classes)
 
     def form(self, data: LengthData) -> Form:
         return Form.of(self, data, self._hints)
@@ -128,7 +133,7 @@ class Integrated(Model):
         years = self._hints.sampled_years
         years = tables.sampled_years(data, years) if is_concrete(data.tables(SAMPLES)) else years
         resolution = self.form(data).growth.needed_resolution(self.parameters)
-        return dataclasses.replace(self, _hints=Hints(resolution, years))
+        return dataclasses.replace(self.completed_from(data), _hints=Hints(resolution, years))
 
     def refine(self, params: Named, data: Tables) -> Named:
         return starts.refine(params, data, self.parameters, self.survey_selection)
@@ -214,14 +219,18 @@ class Integrated(Model):
         return likelihood.next_year(params, self.predict(params, data), data, numbers, f, key)
 
     def review(self, estimates: Named, data: LengthData) -> list[str]:
-        notes = remarks.review(self.form(data), estimates, data.during(self.years))
+        form, fitted = self.form(data), data.during(self.years)
+        notes = remarks.review(form, estimates, fitted)
+        notes += map(str, doubts.of_fit(form.growth, estimates, self.parameters, fitted))
         if self.composition_errors == "robust-normal":  # it takes an impossible cell for an outlier
             return notes
         return notes + concerns.impossible_cells(concerns.residuals(self, estimates, data), data)
 
     def grade_concerns(self, estimates: Named, se: Named, data: LengthData) -> list[Concern]:
         residuals = concerns.residuals(self, estimates, data)
-        return remarks.concerns(self.form(data), estimates, data.during(self.years), residuals)
+        form, data = self.form(data), data.during(self.years)
+        found = doubts.as_concerns(doubts.of_fit(form.growth, estimates, self.parameters, data))
+        return found + remarks.concerns(form, estimates, data, residuals)
 
     def remedy_for(
         self, symptom: Symptom, estimates: Named, data: LengthData, fleet: str | None = None
@@ -248,7 +257,7 @@ def _francis_factors(model: Integrated, params: Named, data: LengthData) -> Arra
     factors = jnp.ones(len(names))
     for name, one in model.predict(params, prepared).observations.items():
         if isinstance(one, observations.Sampled):
-            factor = one.samples.francis_factor(one.expected, prepared.lengths)
+            factor = one.samples.francis_factor(one.expected, prepared.lengths_of(name))
             enough = ((one.samples.size > 0).sum() >= 3) & jnp.isfinite(factor)
             factors = factors.at[names.index(name)].set(jnp.where(enough, factor, 1.0))
     return factors

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.data.length import LengthData, periods_of
+from jaxassess.data.size_mistakes import share_rows
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.capabilities import Concern, Symptom
@@ -54,7 +55,13 @@ def review(form: Form, estimates: Named, data: LengthData) -> list[str]:
 
 def concerns(form: Form, estimates: Named, data: LengthData, residuals: pd.DataFrame) -> list[Concern]:
     found = shared.of_indices(residuals, form.catchability_blocks)
-    for name in data.tables(SAMPLES):
+    for name, samples in data.tables(SAMPLES).items():
+        if share_rows(samples, samples=True).any():
+            reason = (
+                f"In {data.source(name)}, {name} holds shares or percentages, which give its samples the "
+                "wrong weight. Multiply each row's shares by the number measured."
+            )
+            found.append(Concern("doubtful", reason))
         edged = name == "catch_samples" and form.fishery.selectivity == "knife-edge"
         also = " with --set 'selectivity=logistic'" * edged
         found += shared.of_lengths(residuals, name, form.selectivity_blocks, also)

@@ -42,17 +42,21 @@ class Tables(eqx.Module):
         return list(self.form.catchability_blocks)
 
     @property
-    def measured(self) -> slice:
-        """The data's classes, among the model's."""
-        first = int(np.searchsorted(self.edges, self.data.edges[0] - 1e-9))
-        return slice(first, first + len(self.data.edges) - 1)
+    def measured(self) -> Int[np.ndarray, " column"]:
+        """The first of the model's classes in each of the data's."""
+        return np.searchsorted(self.edges, np.array(self.data.edges[:-1]) - 1e-9)
 
-    @property
-    def natural_mortality(self) -> Float[Array, "..."] | None:
-        """As the data give it. The model's classes beyond theirs take the nearest one's."""
-        if (m := self.data.natural_mortality) is None or not m.ndim:
-            return m
-        return m[..., np.clip(np.arange(len(self.lengths)) - self.measured.start, 0, m.shape[-1] - 1)]
+    def pooled(self, name: str, numbers: Grid) -> Grid:
+        """With all that one of a table's classes holds in the first of the model's classes there."""
+        own, columns = np.arange(len(self.lengths)), self.data.columns(name, self.lengths)
+        first = np.where(columns < 0, own, self.measured[columns])
+        return numbers if (first == own).all() else numbers @ np.eye(len(own))[first]
+
+    def lengths_of(self, name: str) -> Float[np.ndarray, " length"]:
+        """Of such pooled classes."""
+        lengths = self.lengths
+        lengths[self.measured] = self.data.lengths_of(name)
+        return lengths
 
     def rows(self, name: str) -> Int[np.ndarray, " sample"]:
         return np.flatnonzero(np.isin(self.years, dict(self.form.hints.sampled_years).get(name, self.years)))
@@ -88,7 +92,7 @@ def _samples(name: str, tables: Tables, factor: Array | float) -> Samples:
     last = jnp.where((~jnp.isnan(counts)).any(0), classes, 0).max()
     seen = ~jnp.isnan(counts) & tables.active[at, None]
     if name.startswith(("catch", "cpue")):
-        seen &= tables.legal[at] > 0
+        seen &= tables.pooled(name, tables.legal[at]) > 0
     counts = jnp.where(seen, counts, 0.0)
     total = counts.sum(1)
     root = jnp.sqrt(jnp.where(total > 0, total, 1.0)) * (total > 0)

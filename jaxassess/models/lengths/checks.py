@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxassess.data.length import Grid, LengthData, periods_of
 from jaxassess.data.length_biology import CURVES, check_reach
+from jaxassess.data.size_mistakes import share_rows
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.parameters import Parameter
 from jaxassess.errors import InputError, unknown
@@ -15,8 +16,11 @@ from jaxassess.models.lengths.growth import ClassGrowth
 
 def check_growth(growth: ClassGrowth, parameters: Mapping[str, Parameter], data: LengthData) -> list[str]:
     law, source = growth.law, data.source("tags")
+    # A table of biology is held level within a plus class, where it ends.
+    lengths = midpoints(growth.edges)
+    lengths = lengths[lengths < data.edges[-2]] if data.plus else lengths
     for name in CURVES:
-        check_reach(name, getattr(data, name), midpoints(growth.edges), data.source(name))
+        check_reach(name, getattr(data, name), lengths, data.source(name))
     if not growth.least_dispersion(parameters) >= growth.widest / 2000:
         raise InputError(
             "parameters.growth_dispersion: give it a lower bound or value of at least 1/2000 of a class."
@@ -71,14 +75,15 @@ def check_selectivity_blocks(blocks: Blocks, samples: Grid | None, name: str, kn
     blocks.check("selectivity_blocks", np.logical_or(sampled, known), f"lengths in {name}")
 
 
+def known(parameters: Mapping[str, Parameter]) -> set[str]:
+    """Those that the user fixes, or gives a prior."""
+    return {name for name, own in parameters.items() if own.fixed or own.prior is not None}
+
+
 def is_known(parameters: Mapping[str, Parameter], prefix: str) -> bool:
-    """Whether the user fixes a parameter whose name starts so, or gives it a prior."""
-    return any(key.startswith(prefix) and (p.fixed or p.prior is not None) for key, p in parameters.items())
+    return any(name.startswith(prefix) for name in known(parameters))
 
 
 def are_counts(samples: Grid | np.ndarray) -> bool:
     """Whether a table holds numbers of animals, and not shares or percentages."""
-    totals = np.nansum(samples, axis=1)
-    totals = totals[totals > 0]
-    percentages = np.allclose(totals, 100, atol=1) and (np.nan_to_num(samples) % 1).any()
-    return bool(totals.max(initial=0) > 2 and not percentages)
+    return bool(np.nansum(samples, axis=1).max(initial=0) > 2 and not share_rows(samples, samples=True).any())

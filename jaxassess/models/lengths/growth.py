@@ -19,6 +19,7 @@ from jaxassess.engine.types import Named
 from jaxassess.models.lengths.observations import Measured
 
 _USUAL_RESOLUTION = 5.0  # class width over the least growth_dispersion, unless the user allows a smaller one
+_BESIDE_THE_CURVE = ("growth_dispersion", "growth_cv", "growth_sd", "season_", "moult_")
 Steps = Float[np.ndarray, " step"]
 
 
@@ -27,6 +28,11 @@ def law_of(model: Any) -> Growth:
     forms = {name: getattr(model, name) for name in ("seasonal", "moulting", "shrinking")}
     forms |= {"lengths": model.growth_lengths, "negative_mean": model.negative_growth}
     return Growth(curve=model.growth, spread=model.growth_spread, **forms)
+
+
+def curve_names(law: Growth) -> list[str]:
+    """The parameters of the mean increment in a year."""
+    return [name for name in law.names if not name.startswith(_BESIDE_THE_CURVE)]
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,7 @@ class Sampled(NamedTuple):
     theta: Scalar | None  # of the Dirichlet-multinomial
     table: Grid  # as the data have it
     rows: Int[np.ndarray, " sample"]  # of that table
-    classes: slice  # the table's, among the model's
+    classes: Int[np.ndarray, " column"] | slice  # the first of the model's in each of the table's
     labels: Quantity
 
     def score(self) -> Scored:
