@@ -97,7 +97,7 @@ def _models(reads: type, *likeliest: str) -> Iterator[str]:
 
 
 def _drafts(path: Path, found: TableSet | None, model: str | None) -> Iterator[Draft]:
-    if found and found.by_length:
+    if found and (found.by_length or model == "tag-growth"):
         yield from _by_length(path, found, model)
         return
     data: Any = str(named(path).absolute())
@@ -132,7 +132,7 @@ def _by_length(path: Path, found: TableSet, model: str | None) -> Iterator[Draft
     tables = _absolute(found, path)
     if model == "tag-growth" and "tags" not in tables:
         tables = {"tags": next(iter(tables.values()))}
-    if found.is_dated:
+    if found.is_dated and model != "tag-growth":
         names = list(_models(DatedData))
     else:
         names = (

@@ -72,10 +72,12 @@ def _by_date(data: DatedData) -> list[str]:
     survey, catch, source = np.asarray(data.survey), np.asarray(data.catch), data.source("catch")
     notes = _repeats(data.source("survey"), "the survey", survey, _dated(data.survey_dates))
     notes += _jumps(data.source("survey"), "the survey", survey, _dated(data.survey_dates))
-    # The second part of a catch that a survey splits may equal the first.
-    starts = dates - np.array(data.catch_durations or np.nan) / 2
-    whole = ~((np.abs(starts[:, None] - surveys) < 1e-9).any(1) & (starts % 1 > 1e-9))
-    notes += _repeats(source, "the catch", catch[whole], _dated(dates[whole].tolist()))
+    halves = np.array(data.catch_durations or [np.nan] * len(dates)) / 2
+    starts, ends = (np.isin((dates + side * halves).round(8), surveys.round(8)) for side in (-1, 1))
+    whole = np.flatnonzero(~(starts & np.append(False, ends[:-1])))  # the catches before surveys split them
+    notes += _repeats(
+        source, "the catch", np.add.reduceat(catch, whole).round(6), _dated(dates[whole].tolist())
+    )
     if len(surveys) > 2:
         between = np.histogram(dates, surveys, weights=np.nansum(catch, axis=1))[0] / np.diff(surveys)
         notes += _jumps(source, "the catch between surveys", between[:, None], _dated(data.survey_dates[:-1]))

@@ -76,7 +76,7 @@ def lengths(data: LengthData | DatedData) -> dict[str, Lengths]:
         both = np.append(tags.length, np.asarray(tags.length) + np.asarray(tags.increment))
         found["tags"] = Lengths(both, both, np.isfinite(both) * 1.0)
     if (aged := getattr(data, "length_at_age", None)) is not None:
-        found["length_at_age"] = Lengths(*[np.asarray(aged.length)] * 2, np.ones(len(aged.length)))
+        found["length_at_age"] = Lengths(means := np.asarray(aged.length), means, np.ones(len(means)))
     kept = {name: own.numbers > 0 for name, own in found.items()}
     return {name: Lengths(*(row[kept[name]] for row in found[name])) for name in found if kept[name].any()}
 
@@ -99,7 +99,8 @@ def share_rows(table: Any, samples: bool) -> np.ndarray:
     """The rows that hold shares or percentages. A sample of exactly 100 animals is a count."""
     cells = np.nan_to_num(np.asarray(table))
     totals, broken = cells.sum(1), (cells % 1).any(1)
-    filled, ones, hundreds = totals > 0, np.abs(totals - 1) < 0.03, np.abs(totals - 100) <= 3
+    filled, ones = totals > 0, np.abs(totals - 1) < 0.03
+    hundreds = np.abs(totals - 100) <= (0.6 if broken.any() else 3)  # as they were rounded
     rounded = filled.sum() > 3 and len(set(totals[filled])) > 1
     if hundreds[filled].all() and (broken.any() or rounded or (not samples and filled.sum() > 1)):
         return filled
@@ -154,7 +155,7 @@ def _of_weight(data: LengthData | DatedData) -> Iterator[Doubt]:
     given, remedy = np.asarray(data.length_weight), "Give [a, b] of weight = a length^b, in that order."
     if given.ndim == 2:
         rows, remedy = np.log(given[(given > 0).all(1)]), "Check its columns and their units."
-        exponent = np.polyfit(*rows.T, 1)[0] if len(rows) > 2 else 3.0
+        exponent = np.polyfit(rows[:, 0], rows[:, 1], 1)[0] if len(rows) > 2 else 3.0
     else:
         exponent = given[1]
     if not _EXPONENTS[0] <= round(exponent, 6) <= _EXPONENTS[1]:

@@ -97,7 +97,7 @@ def tag_keys(rows: Rows) -> Guesses:
             guesses["recaptured"] = dates[1], "the column of the date of recapture"
         else:
             wanted["years"] = "the column of the time at liberty; in its unit, write days, months or years"
-    named = {}
+    named: dict[str, str] = {}
     for key in (
         key
         for key in _TAG_WORDS

@@ -11,7 +11,7 @@ LABEL = re.compile(
 )
 _PLUS = re.compile(
     rf"(?:>=?|≥|\+|over|x\.+) ?{_NUMBER} ?(?:[mc]m)?|x(\d+(?:\.\d+)?)\.(?:[mc]m)?"
-    rf"|[a-z _]*[\[(]?{_NUMBER} ?(?:[mc]m)?(?:[ _.]?(?:plus|and[ _.]over)|[-,_.] ?inf[\]).]?|\+ ?[mc]m)",
+    rf"|[a-z _.]*[\[(]?{_NUMBER} ?(?:[mc]m)?(?:[ _.]?(?:plus|and[ _.]over)|[-,_.] ?inf[\]).]?|\+ ?[mc]m)",
     re.I | re.A,
 )
 _DOTTED = re.compile(r"[a-z][a-z_]*\.?(\d+(?:\.\d+){1,3})\.?(?:[mc]m)?", re.I | re.A)
@@ -37,7 +37,7 @@ def _undotted(labels: Sequence[str]) -> dict[str, str]:
     def readings(label: str) -> list[tuple[float, float]]:
         parts = found[1].split(".") if (found := _DOTTED.fullmatch(label)) else []
         halves = [(parts[:cut], parts[cut:]) for cut in (1, 2) if 0 < len(parts) - cut <= 2]
-        pairs = [(float(".".join(low)), float(".".join(high))) for low, high in halves]
+        pairs = [(float(".".join(low)), float(".".join(high))) for low, high in halves if low[1:] != ["0"]]
         return [(low, high) for low, high in pairs if high > low]
 
     options = {label: own for label in labels if (own := readings(label))}

@@ -66,7 +66,8 @@ def _class_columns(rows: Rows, used: list[str]) -> list[str]:
 
 def by_class(rows: Rows, groups: Int[np.ndarray, " row"], used: list[str], rate: bool = False) -> Cells:
     """From a long table, a wide one or one by fish. `groups` tells rows apart by the columns `used`."""
-    length, notes = rows.find("length", _LENGTH, rows.others(*used)), []
+    notes: list[str] = []
+    length = rows.find("length", _LENGTH, rows.others(*used))
     by_fish = length is not None and is_by_fish(rows, length, groups, used)
     if length is None:
         columns = _class_columns(rows, used)

@@ -43,7 +43,7 @@ def in_classes(rows: Rows, length: str) -> tuple[Rows, list[str]]:
             )
     if not any(re.search(r"\d ?(-|–|to) ?\d", text) for text in set(rows.texts(length))):
         lengths = rows.amounts(length)
-        counts = 1.0 * (lengths > 0)
+        counts[~(lengths > 0)] = 0
         if not counts.any():
             raise rows.error(f"the column {length} has no length. Fill it in.")
         if unmeasured := int((counts == 0).sum()):

@@ -1,6 +1,7 @@
 """Back-calculation with a spread of growth, against stocks that are simulated fish by fish."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -87,6 +88,23 @@ def test_classes_that_are_hardly_caught_are_named_and_lower_the_grade(tmp_path):
     again = ja.load(tmp_path / "fit")
     assert again.data.l_inf_cv == 0.1 and again.grade_reasons == fit.grade_reasons
     np.testing.assert_allclose(again.data.survey_correlation, fit.data.survey_correlation)
+
+
+def test_the_derivative_through_the_pilot_fit_is_that_of_refits(trawled):
+    data = trawled.data(l_inf_cv=0.1)
+
+    def scaled(t):
+        return data.replace(
+            natural_mortality=data.natural_mortality * t,
+            catch=data.catch.at[5, 4].multiply(t**9),
+            survey=data.survey.at[2, 5].multiply(t**3),
+            growth=data.growth.at[1].multiply(1 / t),
+            l_inf_cv=data.l_inf_cv * t**2,
+        )
+
+    slope = jax.jit(jax.grad(lambda t: ja.solve(MODEL, scaled(t)).derived["abundance"][-1]))(1.0)
+    up, down = (fit_quietly(MODEL, scaled(1 + step)).derived["abundance"][-1] for step in (1e-5, -1e-5))
+    assert slope == pytest.approx((up - down) / 2e-5, rel=1e-3)
 
 
 def test_units_change_nothing(trawled):

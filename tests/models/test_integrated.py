@@ -341,7 +341,7 @@ def test_no_lapack_call_enters_the_objective(data):
         (dict.fromkeys(["catch_samples", "survey_samples"]), {}, "class_width = 2"),
         ({}, {"recruit_lengths": (10, 20)}, "within the classes, 40-100"),
         ({}, {"classes": (40, 50, 100)}, "samples' own edges"),
-        ({}, {"class_width": 2}, "needs a span"),
+        ({}, {"class_width": 2}, "does not divide"),
         ({}, {"classes": (0, 1e9)}, "at most 1000 classes"),
         ({}, {"reference_years": (1985, 1987)}, "within 2000-2015"),
         ({}, {"deviations": (1900, 1950)}, "none of the years"),

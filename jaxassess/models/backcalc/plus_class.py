@@ -58,7 +58,7 @@ def class_weights(data: DatedData) -> Float[Array, " length"]:
         return a * middles**b
     lower, rate, (l_inf, born) = data.edges[-2], z_over_k(data), _asymptotes(data)
     entering = born * _growth_left(data, lower, l_inf) ** rate
-    years = -np.log((np.arange(_NODES) + 0.5) / _NODES)[None] / rate  # in units of 1 / k
+    years = -jnp.log((np.arange(_NODES) + 0.5) / _NODES)[None] / rate  # in units of 1 / k
     grown = richards(
         jnp.full((1, 1), lower), years, jnp.maximum(l_inf, lower)[:, None], jnp.ones(()), data.growth[2]
     )

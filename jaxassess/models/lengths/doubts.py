@@ -100,8 +100,7 @@ def of_last_class(
         )
     elif data.plus and share > NOTABLE_SHARE:
         free = [key for key in curve_names(growth.law) if key not in known(given)]
-        table = np.asarray(data.length_weight) if np.ndim(data.length_weight) == 2 else np.array([[np.inf]])
-        if table[-1, 0] < middles[-1]:
+        if (table := np.asarray(data.length_weight)).ndim == 2 and table[-1, 0] < middles[-1]:
             text = (
                 f"{words}, as length_weight ends at {table[-1, 0]:g}. Add rows up to {top:g}, or give [a, b]."
             )
