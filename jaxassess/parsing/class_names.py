@@ -43,7 +43,10 @@ def _undotted(labels: Sequence[str]) -> dict[str, str]:
     options = {label: own for label in labels if (own := readings(label))}
     if len(options) < max(2, len(labels) - 1):
         return {}
-    starts = {low: (label, high) for label, own in options.items() for low, high in own}
+    widest_first = sorted(
+        ((high, low, label) for label, own in options.items() for low, high in own), reverse=True
+    )
+    starts = {low: (label, high) for high, low, label in widest_first}
     for gap in (0, *STEPS_BETWEEN):
         for low in sorted(starts)[:2]:
             chain: dict[str, str] = {}
