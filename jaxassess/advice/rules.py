@@ -8,6 +8,8 @@ from jaxassess.advice.year import Target
 from jaxassess.dynamics.arrays import namespace
 from jaxassess.dynamics.roots import solved
 
+INDEX_YEARS = 5
+
 
 @dataclass(frozen=True, eq=False)
 class Outlook:

@@ -66,21 +66,26 @@ def run_strategy(
     numbers times its weights. The result's `summary` has risks, yield, SSB and variability by period.
     """
     of_the_run: Mapping[str, Any] = {}
+    path = None
     chosen = options | {"ftarget": ftarget, "btrigger": btrigger, "rule": rule, "years": years}
     if isinstance(fit, str | PathLike):
         run = read_run(fit)
-        of_the_run = run.assess.get("advice") or {}
+        of_the_run, path = run.assess.get("advice") or {}, run.path
         choices(chosen, of_the_run)
         fit = fit_quietly(run.model(), run.data)
         warn(fit.warnings)
     strategy, advice = choices(chosen, of_the_run)
     asked = fit, estimator, strategy, advice, draws, replicates, seed
-    return evaluate(*asked, out, overwrite, client, lambda total: (progress, progress))
+    return evaluate(*asked, out, overwrite, client, lambda total: (progress, progress), path)
 
 
 def choices(given: Mapping[str, Any], of_the_run: Mapping[str, Any]) -> tuple[Strategy, Options]:
     """`of_the_run` is a run's table of advice, of which the loop takes what bears on it."""
-    own = {name: value for name, value in given.items() if name in setting_names(Strategy)}
+    own: dict[str, Any] = {
+        name: list(value[:1000]) if isinstance(value, range) else value
+        for name, value in given.items()
+        if name in setting_names(Strategy)
+    }
     return Strategy(**own), advice_options({k: v for k, v in given.items() if k not in own}, of_the_run)
 
 
@@ -96,13 +101,18 @@ def evaluate(
     overwrite: bool,
     client: Any,
     watch: Callable[[int], tuple[Progress | None, Progress | None]],
+    path: Path | None = None,
 ) -> StrategyResult:
-    """`watch` gets the number of quotas to set, and gives what to tell of those set and those found."""
+    """`watch` gets the number of quotas to set, and gives what to tell of those set and those found.
+
+    `path` is the input that was fitted.
+    """
     if not isinstance(fit, Fit):
         raise InputError(f"give the result of ja.fit, or a path, not {type(fit).__name__}.")
     if not fit.converged:
         raise InputError(f"the fit's status is {fit.status}, so it cannot be the truth. Mend the fit first.")
     check_replicates(replicates)
+    strategy.check_size(replicates)
     seed_key(seed)
     began, estimator = time.perf_counter(), fit.model if estimator is None else with_solver(estimator, None)
     with ExitStack() as stack:
@@ -130,6 +140,7 @@ def evaluate(
         settings = {name: getattr(strategy, name) for name in setting_names(Strategy)}
         settings |= {"rule": strategy.rule_name, "model": fit.model.name, "estimator": estimator.name}
         settings |= {"model_settings": fit.model.settings(), "estimator_settings": estimator.settings()}
+        settings |= {"input": _catch_file(fit) if path is None else str(path), "grade": fit.grade}
         result = StrategyResult(
             settings=plain(settings | notes.options_used(options)),
             blim=loop.blim,
@@ -140,7 +151,8 @@ def evaluate(
             status_counts=counts,
             reused=runner.reused * strategy.refits,
             findings=[
-                *notes.doubtful_input(fit.grade, fit.grade_reasons, basis, loop),
+                *notes.of_the_fit(fit.grade, fit.grade_reasons, fit.warnings),
+                *notes.of_the_input(basis, loop),
                 *performance.findings(summary, years, replicates),
                 *notes.of_the_run(loop, columns),
             ],
@@ -153,6 +165,11 @@ def evaluate(
         if out is not None:
             save_strategy(result, folder)
     return result
+
+
+def _catch_file(fit: Fit) -> str | None:
+    sources = fit.data.origin.sources if hasattr(fit.data, "origin") else {}
+    return next((name for table, name in sources.items() if name != table), None)
 
 
 def _read(store: Store, loop: ClosedLoop, replicates: int) -> dict[str, np.ndarray]:

@@ -15,6 +15,7 @@ from jaxassess.advice.options import Options, listed
 from jaxassess.advice.points.basis import Basis, basis_of
 from jaxassess.advice.points.eqsim import stochastic
 from jaxassess.advice.points.long_run import resampled_years
+from jaxassess.advice.rules import INDEX_YEARS
 from jaxassess.advice.stock import MOST_DRAWS, with_draws
 from jaxassess.api.advice import draws_of, stock_of
 from jaxassess.dynamics.life import Life
@@ -24,8 +25,8 @@ from jaxassess.errors import InputError, NotApplicable
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import Observes, Updates, has
 from jaxassess.operating.age_monitoring import AgeMonitoring
-from jaxassess.operating.length_monitoring import LengthMonitoring
-from jaxassess.operating.monitoring import Monitoring
+from jaxassess.operating.model_monitoring import ModelMonitoring
+from jaxassess.operating.monitoring import Conditioning, Monitoring
 from jaxassess.results.fit import Fit
 
 _SPARE = 1.1  # draws for each replicate, since a bootstrap loses a few
@@ -60,30 +61,42 @@ def closed_loop(
         raise InputError("this stock has no Fmsy, nor any F to stand in for it. Give ftarget.")
 
     truth = Truth(basis, options, strategy.all_faults, strategy.years, replicates, seed)
-    monitoring = assessor = start = None
-    if strategy.refits or strategy.rule == "index" or callable(strategy.rule):
+    monitoring = assessor = start = index = None
+    if strategy.refits or strategy.reads_index:
         assessed = (estimator if strategy.refits else fit.model).for_refits(fit.data)
         monitoring = _monitoring(fit, truth, with_draws(fit.params, drawn), assessed)
-        if strategy.rule == "index" and monitoring.index(monitoring.begin(1)) is None:
-            raise InputError(
-                "the rule index needs a survey or a CPUE that goes on, and these data have none."
-            )
+        index = _chosen_index(monitoring, strategy) if strategy.reads_index else None
         if strategy.refits:
             assessor, start = _assessor(fit, estimator, truth, monitoring)
     cells = [(float(f), float(b)) for f, b in itertools.product(*grid)]
-    loop = ClosedLoop(
-        truth, strategy, cells, float(basis.points["blim"].draws[0]), monitoring, assessor, start
-    )
+    blim = float(basis.points["blim"].draws[0])
+    loop = ClosedLoop(truth, strategy, cells, blim, monitoring, assessor, start, index)
     return loop, basis, drawn.source if drawn else ""
 
 
+def _chosen_index(monitoring: Monitoring, strategy: Strategy) -> str | None:
+    """The first that goes on and, for the built-in rule, is long enough."""
+    if strategy.rule != "index":
+        return next(iter(monitoring.indices), None)
+    real = monitoring.begin(1)
+    counts = {name: int((monitoring.index(real, name) > 0).sum()) for name in monitoring.indices}
+    for name in (name for name, count in counts.items() if count >= INDEX_YEARS):
+        return name
+    found = ", ".join(f"'{name}' has {count}" for name, count in counts.items()) or "these data have none"
+    raise InputError(
+        f"the rule index needs {INDEX_YEARS} values of a survey or a CPUE that goes on, and {found}. "
+        "Add a longer one, or choose another rule."
+    )
+
+
 def _monitoring(fit: Fit, truth: Truth, params: dict[str, np.ndarray], assessed: Any) -> Monitoring:
-    stock, options = truth.stock, truth.options
-    if has(fit.model, Observes):
-        own = {name: values[stock.origin] for name, values in params.items()}
-        return LengthMonitoring(
-            fit.model.specialised(fit.data), own, fit.data, assessed, truth.years, truth.faults
-        )
+    stock, options, model = truth.stock, truth.options, fit.model.specialised(fit.data)
+    labels, values = model.describe(fit.data).get("catchability"), fit.derived.get("catchability")
+    pairs = () if labels is None or values is None else zip(labels.labels(), np.ravel(values), strict=True)
+    drawn = {name: values[stock.origin] for name, values in params.items()}
+    fitted = Conditioning(model, drawn, fit.data, stock.life, [{**at, "value": q} for at, q in pairs])
+    if has(model, Observes):
+        return ModelMonitoring(fitted, assessed, truth.years, truth.faults)
     if stock.life.ages is None or stock.life.numbers is None:
         raise NotApplicable(
             f"{type(fit.model).__name__} cannot simulate the observations of a year to come. Set assessment "
@@ -92,8 +105,7 @@ def _monitoring(fit: Fit, truth: Truth, params: dict[str, np.ndarray], assessed:
     usual = stock.life.years[-options.recent_years :]
     if options.method == "eqsim":
         usual = resampled_years(stock, options)["biology_years"]
-    understood = fit.model.settings().get("surveys") or {}
-    return AgeMonitoring(stock.life, fit.data, assessed, truth.years, usual, truth.faults, understood)
+    return AgeMonitoring(fitted, assessed, truth.years, usual, truth.faults)
 
 
 def _years_of(model: Model, data: Any) -> range:

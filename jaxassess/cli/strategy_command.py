@@ -94,7 +94,9 @@ def strategy(
             bar = stack.enter_context(display.progress("Setting quotas", total))
             return bar, bar.skip
 
-        result = evaluate(fit, refitted, *asked, None, replicates, seed, out, overwrite, client, watch)
+        result = evaluate(
+            fit, refitted, *asked, None, replicates, seed, out, overwrite, client, watch, run.path
+        )
     if json:
         print(as_json(content(result)))
     else:

@@ -33,6 +33,7 @@ class Model(
     can.HasStates,
     can.Updates,
     can.Observes,
+    can.ObservesAges,
     can.Remarks,
 ):
     """The base of every model. Only `declare` and `objective` are required; see docs/guides/own-model.md."""

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.labels import Quantity
@@ -52,6 +52,26 @@ class Input(NamedTuple):
     kind: str
     labels: Quantity
     pick: Callable[[Data], Float[Array, "..."]]
+
+
+class StockYear(NamedTuple):
+    """A true stock in a year to come."""
+
+    row: Int[Array, ""]  # among the years
+    numbers: Float[Array, " age"]
+    fishing: Float[Array, " age"]
+    m: Float[Array, " age"]
+    key: PRNGKeyArray
+
+
+class Expected(NamedTuple):
+    """Of one fleet in one year. Each value is the sum over some `columns` of the fleet's table."""
+
+    columns: tuple[range, ...]
+    value: Float[Array, " cell"]  # the median, unless it `is_mean`
+    sd: Float[Array, " cell"]  # of its logarithm
+    error: Float[Array, " cell"] | None = None  # of the logarithm, where the model draws its own
+    is_mean: bool = False
 
 
 Symptom = Literal["unconverged", "scale", "imprecise", "index", "retrospective", "residuals", "correlated"]
@@ -190,13 +210,25 @@ class Updates(eqx.Module):
 
 
 class Observes(eqx.Module):
-    """For a closed loop whose true stock is in length classes. Stocks at age share one sampler."""
+    """For a closed loop whose data are by length, or a dict of tables by year."""
 
     def observe_year(
         self, params: Named, data: Data, numbers: Float[Array, " kind"], f: Scalar, key: PRNGKeyArray
     ) -> Named:
         """One more year's row of each index and sample, from these first numbers and this F."""
         raise NotApplicable(f"{type(self).__name__} cannot simulate the observations of a year to come.")
+
+
+class ObservesAges(eqx.Module):
+    """For a closed loop with a ja.AgeData. Without it, each survey is proportional to what its data say."""
+
+    def observer(self, params: Named, data: Data, future: Data) -> Callable[[StockYear], dict[str, Expected]]:
+        """A pytree that gives what the model expects of each survey, and of the "catch" if that has errors.
+
+        `future` are the model's own years and ages of the data, with more years and a placeholder for each
+        value that will be observed.
+        """
+        raise NotImplementedError
 
 
 class Remarks(eqx.Module):

@@ -1,22 +1,41 @@
-"""Catches at age and surveys of a true stock. Each draw has the catchabilities and errors that it implies."""
+"""Catches at age and surveys of a true stock, as the fitted model expects them.
+
+What the model does not predict is proportional to what the data say it counts, with the catchability and the
+error that each draw's history implies.
+"""
 
 import copy
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxassess.data.age import TABLES, AgeData
 from jaxassess.data.select import positions, select
 from jaxassess.data.survey import Survey, as_timing
-from jaxassess.dynamics.life import Life
-from jaxassess.operating.conditioning import columns_by_age
-from jaxassess.operating.faults import age_reading, autoregression
-from jaxassess.operating.monitoring import Observation, TrueYear, lengthened, schedule, shared_by
+from jaxassess.engine.compiled import compiled, compiled_cold
+from jaxassess.engine.replicates import map_apart
+from jaxassess.engine.types import Named
+from jaxassess.models.base import Model
+from jaxassess.models.capabilities import Expected, ObservesAges, StockYear, has
+from jaxassess.operating.conditioning import abundance, columns_by_age, log_level
+from jaxassess.operating.faults import OF_SURVEY_NOISE, age_reading, autoregression, given_faults
+from jaxassess.operating.monitoring import (
+    Conditioning,
+    Observation,
+    TrueYear,
+    in_chunks,
+    lengthened,
+    schedule,
+    shared_by,
+)
 
+ByColumn = Float[np.ndarray, "path column"]
 _RECENT = 5  # observations, in which a survey's column must have had a value to go on
+_AT_ONCE = 256
 
 
 class _Fleet(NamedTuple):
@@ -60,33 +79,44 @@ def _with_room(data: AgeData, years: int, usual: range) -> AgeData:
     return _changed(data, years=longer, surveys=tuple(map(widened, data.surveys)), **tables)
 
 
+@compiled_cold
+def _observers(model: Model, params: Named, data: AgeData, future: AgeData) -> tuple[Any, Any]:
+    return map_apart(lambda own: model.observer(own, data, future), params)
+
+
+@compiled
+def _expected(common: Any, row: Array, paths: tuple[Any, ...]) -> dict[str, Expected]:
+    def one(own: Any, numbers: Array, fishing: Array, m: Array, seed: Array) -> dict[str, Expected]:
+        return eqx.combine(own, common)(StockYear(row, numbers, fishing, m, jax.random.key(seed)))
+
+    return eqx.filter_vmap(one)(*paths)
+
+
 class AgeMonitoring:
     def __init__(
-        self,
-        life: Life,
-        real: AgeData,
-        assessed: AgeData,
-        years: int,
-        usual: range,
-        faults: Mapping[str, float],
-        understood: Mapping[str, Mapping[str, Any]],
+        self, fitted: Conditioning, assessed: AgeData, years: int, usual: range, faults: Mapping[str, float]
     ) -> None:
-        """`life` is of the draws, `assessed` is the part of the `real` data that the estimator uses, and
-        `understood` holds any units and timing that the fitted model gives a survey in place of its own."""
+        """`assessed` is the part of the real data that the estimator uses."""
+        model, params, real, life, _ = fitted
         self.ages, self.last, self.years = life.ages or real.ages, life.years[-1], years
         self.real = _with_room(assessed, years, usual)
         self.known = known = _with_room(select(real, life.years, self.ages), years, usual)
         self.reading, self.catch_sd = np.asarray(age_reading(self.ages, faults["ageing_cv"])), life.catch_sd
+        self.given_sd = np.sqrt(np.log1p(faults["survey_cv"] ** 2))
+        self.own_noise = not given_faults(faults, OF_SURVEY_NOISE)
         # A plus group that is younger than the data's is parted as the recent catches were.
         older = np.asarray(real.catch)[np.isin(real.years, usual), len(self.ages) - 1 :].sum(0) + 1e-300
-        self.parting = np.eye(len(self.ages), len(real.ages))
-        self.parting[-1, len(self.ages) - 1 :] = older / older.sum()
+        self.plus_group_split = np.eye(len(self.ages), len(real.ages))
+        self.plus_group_split[-1, len(self.ages) - 1 :] = older / older.sum()
 
         fishing = np.asarray(life.fishing)
         past = np.asarray(life.numbers)[:, : len(life.years) + 1], np.hstack([fishing, fishing[:, -1:]])
         if life.next_fishing is not None:
             past[1][:, -1] = life.next_fishing
-        fleets = (self._fleet(i, survey, understood, *past, faults) for i, survey in enumerate(known.surveys))
+        overrides = model.settings().get("surveys") or {}
+        fleets = (
+            self._fleet(i, one, overrides.get(one.name, {}), *past) for i, one in enumerate(known.surveys)
+        )
         self.fleets = [fleet for fleet in fleets if fleet.due.any()]
         self.correlations = [
             [
@@ -95,49 +125,49 @@ class AgeMonitoring:
             ]
             for fleet in self.fleets
         ]
-        surveys = list(self.real.surveys)
-        for fleet in self.fleets:
-            index, cells = np.array(surveys[fleet.place].index), np.isfinite(fleet.catchability[0])
-            index[-years - 1 : -1][np.outer(fleet.due, cells)] = 1.0
-            index[-1, cells & fleet.early] = 1.0
-            surveys[fleet.place] = _changed(surveys[fleet.place], index=index)
-        catch = lengthened(assessed.catch, len(self.real.years), np.asarray(assessed.catch).mean(0))
-        self.template = _changed(self.real, catch=catch, surveys=tuple(surveys))
-
-    def _abundance(self, survey: Survey, rows: Any, numbers: Any, fishing: Any, m: Any, read: bool) -> Any:
-        """What each of a survey's columns is proportional to, in these `rows` of the known biology."""
-        data, z = self.known, np.maximum(fishing + m, 1e-300)
-        if survey.units == "ssb":
-            weight: Any = data.stock_weight if data.spawning_weight is None else data.spawning_weight
-            each = np.exp(-data.f_before_spawning[rows] * fishing - data.m_before_spawning[rows] * m)
-            each = each * (weight * data.maturity)[rows]
-        else:
-            each = -np.expm1(-z) / z if survey.timing == "mean" else np.exp(-np.mean(survey.timing) * z)
-            each = each * (np.asarray(data.stock_weight)[rows] if survey.units == "biomass" else 1.0)
-        seen = numbers * each @ self.reading if read and not survey.pooled else numbers * each
-        return seen @ columns_by_age(survey, self.ages).T
+        self.indices = {fleet.survey.name: self._index_weights(fleet, fitted) for fleet in self.fleets}
+        self.template, self.observers = self._filled(self.real), None
+        if has(model, ObservesAges):
+            self.observers = jax.device_get(_observers(model, params, real, self._filled(known)))
 
     def _fleet(
-        self, place: int, survey: Survey, understood: Any, numbers: Any, fishing: Any, faults: Any
+        self, place: int, survey: Survey, overrides: Mapping[str, Any], numbers: Any, fishing: Any
     ) -> _Fleet:
-        own, first = understood.get(survey.name, {}), self.known.years.start
-        timing = as_timing(own.get("timing", survey.timing), survey.name)
-        survey = _changed(survey, units=own.get("units", survey.units), timing=timing)
+        first, timing = self.known.years.start, as_timing(overrides.get("timing", survey.timing), survey.name)
+        survey = _changed(survey, units=overrides.get("units", survey.units), timing=timing)
         span = range(max(survey.years.start, first), min(survey.years.stop, first + numbers.shape[1]))
         index, rows = np.asarray(survey.index)[positions(span, survey.years)], np.array(span, int) - first
         m = self.known.natural_mortality[rows]
-        truth = self._abundance(survey, rows, numbers[:, rows], fishing[:, rows], m, read=False)
-        seen = (index > 0) & (truth > 0)
-        logs = np.log(np.where(seen, index, 1.0) / np.where(seen, truth, 1.0))
-        level = logs.sum(1) / np.maximum(seen.sum(1), 1)
-        freedom = np.maximum(seen.sum((1, 2)) - seen.any(1).sum(1), 1)
-        sd = np.sqrt((seen * (logs - level[:, None]) ** 2).sum((1, 2)) / freedom)
-        if np.isfinite(cv := faults["survey_cv"]):
-            sd = np.full_like(sd, np.sqrt(np.log1p(cv**2)))
+        truth = abundance(survey, self.known, rows, numbers[:, rows], fishing[:, rows], m)
+        level, variance, seen = log_level(index, truth)
         observed = seen[0].any(1)
         years, going = np.array(span, int)[observed], seen[0, observed][-_RECENT:].any(0)
         due = schedule(years, self.last, range(self.last + 1, self.last + 1 + self.years))
-        return _Fleet(place, survey, due, self.last + 1 in years, np.where(going, np.exp(level), np.nan), sd)
+        catchability = np.where(going, np.exp(level), np.nan)
+        return _Fleet(place, survey, due, self.last + 1 in years, catchability, np.sqrt(variance))
+
+    def _index_weights(
+        self, fleet: _Fleet, fitted: Conditioning
+    ) -> tuple[_Fleet, Float[np.ndarray, "year column"]]:
+        """Numbers at age are added up by their mean weights."""
+        survey, weight = fleet.survey, self.known.stock_weight
+        ages = (survey.ages or self.ages)[: fleet.catchability.shape[1]]
+        factors = fitted.calibration(survey.name, self.real.surveys[fleet.place].years, ages)
+        if survey.pooled or survey.units != "numbers" or weight is None:
+            return fleet, factors
+        return fleet, factors * (columns_by_age(survey, self.ages) @ weight[-1])
+
+    def _filled(self, data: AgeData) -> AgeData:
+        """With a placeholder in every cell that will be observed."""
+        surveys = list(data.surveys)
+        for fleet in self.fleets:
+            index, cells = np.array(surveys[fleet.place].index), np.isfinite(fleet.catchability[0])
+            index[-self.years - 1 : -1][np.outer(fleet.due, cells)] = 1.0
+            index[-1, cells & fleet.early] = 1.0
+            surveys[fleet.place] = _changed(surveys[fleet.place], index=index)
+        past = data.catch[: -self.years]
+        catch = lengthened(past, len(data.years), np.nan_to_num(past).mean(0))
+        return _changed(data, catch=catch, surveys=tuple(surveys))
 
     def begin(self, paths: int) -> AgeData:
         def growing(data: AgeData) -> list[Any]:
@@ -147,29 +177,59 @@ class AgeMonitoring:
 
     def errors(self, random: np.random.Generator) -> list[np.ndarray]:
         of_catch = random.standard_normal((self.years, len(self.ages)))
-        return [of_catch, *(a @ random.standard_normal((len(a), len(b))) @ b.T for a, b in self.correlations)]
+        of_surveys = [a @ random.standard_normal((len(a), len(b))) @ b.T for a, b in self.correlations]
+        return [of_catch, *of_surveys, random.integers(2**62, size=self.years)]
 
     def observe(self, batch: Any, year: TrueYear, errors: list[np.ndarray]) -> list[Observation]:
-        z, now = np.maximum(year.fishing + year.m, 1e-300), self.last + 1 + year.step
-        catch = year.reported * (year.numbers * year.fishing / z * -np.expm1(-z)) @ self.reading
-        if self.catch_sd is not None:
-            catch *= np.exp(np.asarray(self.catch_sd)[year.draws] * errors[0][:, year.step])
-        found = [Observation(batch.catch, batch.years.index(now), catch @ self.parting)]
-        for fleet, normal in zip(self.fleets, errors[1:], strict=True):
+        now, (of_catch, *of_surveys, seeds) = self.last + 1 + year.step, (one[:, year.step] for one in errors)
+        row, state = self.known.years.index(now), (year.numbers, year.fishing, year.m)
+        expected = self._models_own(row, year, seeds)
+        z = np.maximum(year.fishing + year.m, 1e-300)
+        caught = year.numbers * year.fishing / z * -np.expm1(-z)
+        sd = 0.0 if self.catch_sd is None else np.asarray(self.catch_sd)[year.draws]
+        level, error = _as_expected(
+            caught, expected.get("catch") if self.catch_sd is not None else None, sd, of_catch, True
+        )
+        catch = year.reported * (caught * level) @ self.reading * np.exp(error)
+        found = [Observation(batch.catch, batch.years.index(now), catch @ self.plus_group_split)]
+        for fleet, normal in zip(self.fleets, of_surveys, strict=True):
             if fleet.due[year.step]:
-                row, survey = self.known.years.index(now), batch.surveys[fleet.place]
-                index = self._abundance(fleet.survey, row, year.numbers, year.fishing, year.m, read=True)
-                index *= year.drift * fleet.catchability[year.draws]
-                index *= np.exp(fleet.sd[year.draws, None] * normal[:, year.step])
+                survey, q = batch.surveys[fleet.place], fleet.catchability[year.draws]
+                true, read = (
+                    q * abundance(fleet.survey, self.known, row, *state, how) for how in (None, self.reading)
+                )
+                own, sd = expected.get(survey.name), fleet.sd[year.draws, None]
+                if np.isfinite(self.given_sd):
+                    own, sd = own and own._replace(sd=0 * own.sd + self.given_sd), self.given_sd
+                level, error = _as_expected(true, own, sd, normal, self.own_noise)
+                index = year.drift * read * level * np.exp(error)
                 found.append(Observation(survey.index, survey.years.index(now), index, fleet.early))
         return found
 
-    def index(self, batch: Any) -> Float[np.ndarray, "path year"] | None:
-        """Numbers at age are added up by their mean weights."""
-        if not self.fleets:
-            return None
-        (place, survey, _, _, catchability, _), weight = self.fleets[0], self.known.stock_weight
-        going, index = np.isfinite(catchability[0]), batch.surveys[place].index
-        if survey.pooled or survey.units != "numbers" or weight is None:
-            return index[:, :, going].sum(2)
-        return index[:, :, going] @ (columns_by_age(survey, self.ages) @ weight[-1])[going]
+    def _models_own(self, row: int, year: TrueYear, seeds: np.ndarray) -> dict[str, Expected]:
+        if self.observers is None:
+            return {}
+        own, common = self.observers
+        paths = jax.tree.map(lambda leaf: leaf[year.draws], own), year.numbers, year.fishing, year.m, seeds
+        return in_chunks(lambda some: _expected(common, np.array(row), some), paths, _AT_ONCE, 1)
+
+    def index(self, batch: Any, name: str) -> Float[np.ndarray, "path year"]:
+        fleet, weights = self.indices[name]
+        return (batch.surveys[fleet.place].index * weights)[:, :, np.isfinite(fleet.catchability[0])].sum(2)
+
+
+def _as_expected(
+    plain: ByColumn, expected: Expected | None, sd: Any, normal: ByColumn, own_noise: bool
+) -> tuple[ByColumn, ByColumn]:
+    """The factors that bring `plain` values to those that the model expects, and their log errors."""
+    level, error = np.ones_like(plain), sd * normal
+    for cell, columns in enumerate(expected.columns) if expected else ():
+        assert expected is not None
+        total, spread = np.nansum(plain[:, columns], 1), np.asarray(expected.sd[:, cell])
+        factor = expected.value[:, cell] / np.where(total > 0, total, np.nan)
+        own = spread * normal[:, columns[0]] - expected.is_mean * spread**2 / 2
+        own = expected.error[:, cell] if own_noise and expected.error is not None else own
+        known = np.isfinite(factor)[:, None]
+        level[:, columns] = np.where(known, factor[:, None], 1.0)
+        error[:, columns] = np.where(known, own[:, None], error[:, columns])
+    return level, error

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxassess.data.age import AgeData, Grid
 from jaxassess.data.survey import Survey
+from jaxassess.dynamics.building_blocks import next_numbers
 from jaxassess.dynamics.catch import Equation, share_caught
 from jaxassess.dynamics.likelihood import ERRORS
 from jaxassess.engine.types import Named, Scalar
@@ -44,14 +45,15 @@ class AgeStock(eqx.Module):
     def from_fit(cls, fit: Any) -> Self:
         """With the fit's first numbers, recruitment and F, and each survey's catchability and CV."""
         stock = cls(**conditioning.from_fit(fit))
-        numbers, z = stock._history(stock.recruits, stock.reported.natural_mortality)
-        levels = [
-            conditioning.level_and_cv(survey, stock._abundance(survey, numbers, z))
-            for survey in stock.reported.surveys
-        ]
-        return dataclasses.replace(
-            stock, catchability=tuple(q for q, _ in levels), cv=tuple(cv for _, cv in levels)
-        )
+        m = stock.reported.natural_mortality
+        numbers, levels, cvs = stock._history(stock.recruits, m), [], []
+        for survey in stock.reported.surveys:
+            level, variance, _ = conditioning.log_level(
+                np.asarray(survey.index), np.asarray(stock._abundance(survey, numbers, m))
+            )
+            levels.append(jnp.asarray(np.exp(level + variance / 2)))
+            cvs.append(jnp.asarray(np.sqrt(np.expm1(variance))))
+        return dataclasses.replace(stock, catchability=tuple(levels), cv=tuple(cvs))
 
     @classmethod
     def from_life_history(cls, **life: Any) -> Self:
@@ -69,40 +71,25 @@ class AgeStock(eqx.Module):
             raise InputError('correlated survey errors are lognormal. Set errors = "lognormal".')
         return dataclasses.replace(self, errors=errors, faults=faults)
 
-    def _history(self, recruits: Float[Array, " year"], m: Grid) -> tuple[Grid, Grid]:
-        """Numbers and Z, with the year after the last, which borrows its Z."""
-        z = self.f + m
+    def _history(self, recruits: Float[Array, " year"], m: Grid) -> Grid:
+        """Numbers, with the year after the last."""
 
         def year_after(numbers: Row, year: tuple[Row, Scalar, Scalar]) -> tuple[Row, Row]:
             z, recruits, carried = year
-            survivors = numbers * jnp.exp(-z)
-            oldest = carried * (survivors[-2] + self.plus_group * survivors[-1])
-            return (jnp.hstack([recruits, survivors[:-2], oldest]),) * 2
+            return (next_numbers(numbers, z, recruits, self.plus_group).at[-1].multiply(carried),) * 2
 
-        later = lax.scan(year_after, self.first, (z, recruits, self.carried))[1]
-        return jnp.vstack([self.first, later]), jnp.vstack([z, z[-1]])
-
-    def _spawners(self, z: Grid) -> Grid:
-        data, z = self.reported, z[:-1]
-        weight: Any = data.stock_weight if data.spawning_weight is None else data.spawning_weight
-        return (
-            weight
-            * data.maturity
-            * jnp.exp(-data.f_before_spawning * self.f - data.m_before_spawning * (z - self.f))
+        return jnp.vstack(
+            [self.first, lax.scan(year_after, self.first, (self.f + m, recruits, self.carried))[1]]
         )
 
     def _abundance(
-        self, survey: Survey, numbers: Grid, z: Grid, reading: Any = None
+        self, survey: Survey, numbers: Grid, m: Grid, reading: Any = None
     ) -> Float[Array, "year column"]:
-        """What each of a survey's values is proportional to."""
+        """The year after the last borrows its Z and its biology."""
         data = self.reported
-        each = -jnp.expm1(-z) / z if survey.timing == "mean" else jnp.exp(-np.mean(survey.timing) * z)
-        if survey.units != "numbers":
-            weight: Any = self._spawners(z) if survey.units == "ssb" else data.stock_weight
-            each = jnp.vstack([weight, weight[-1]]) * (1.0 if survey.units == "ssb" else each)
-        seen = numbers * each if reading is None or survey.pooled else (numbers * each) @ reading
-        rows = np.clip(np.array(survey.years) - data.years[0], 0, len(data.years))
-        return seen[rows] @ conditioning.columns_by_age(survey, data.ages).T
+        own = np.clip(np.array(survey.years) - data.years[0], 0, len(data.years))
+        rows = np.minimum(own, len(data.years) - 1)
+        return conditioning.abundance(survey, data, rows, numbers[own], self.f[rows], m[rows], reading)
 
     def __call__(self, key: PRNGKeyArray) -> tuple[AgeData, Named]:
         data, fault, (recruit_key, survey_key) = self.reported, self.faults, jax.random.split(key)
@@ -116,7 +103,7 @@ class AgeStock(eqx.Module):
         m = data.natural_mortality * fault["m_ratio"] * jnp.exp(fault["m_trend"] * since(data.years))
         sd = fault["recruitment_sd"]
         recruits = self.recruits * jnp.exp(sd * jax.random.normal(recruit_key, (years,)) - sd**2 / 2)
-        numbers, z = self._history(recruits, m)
+        numbers = self._history(recruits, m)
         # ADAPT takes its oldest ages from Baranov's equation, whichever it uses for the rest.
         oldest = np.arange(ages)[None] >= ages - 1 - self.plus_group
         exact, own = (share_caught(self.f, m, equation) for equation in ("baranov", self.equation))
@@ -127,7 +114,7 @@ class AgeStock(eqx.Module):
         surveys = []
         for i, (survey, q, cv) in enumerate(zip(data.surveys, self.catchability, self.cv, strict=True)):
             drift = jnp.exp(fault["catchability_drift"] * since(survey.years))
-            expected = q[None] * drift * self._abundance(survey, numbers, z, reading)
+            expected = q[None] * drift * self._abundance(survey, numbers, m, reading)
             cv = jnp.where(jnp.isnan(fault["survey_cv"]), cv, fault["survey_cv"])
             noise = self._noise(jax.random.fold_in(survey_key, i), cv, expected.shape)
             surveys.append(survey.replace(index=jnp.where(survey.index > 0, expected * noise, survey.index)))
@@ -137,7 +124,9 @@ class AgeStock(eqx.Module):
         if data.stock_weight is not None:
             series["biomass"] = (numbers[:-1] * data.stock_weight).sum(1)
         if data.maturity is not None and (data.stock_weight is not None or data.spawning_weight is not None):
-            series["ssb"] = (numbers[:-1] * self._spawners(z)).sum(1)
+            series["ssb"] = (numbers[:-1] * conditioning.spawners_per_fish(data, slice(None), self.f, m)).sum(
+                1
+            )
         truth = series | {"numbers": numbers, "fishing_mortality": self.f}
         return eqx.tree_at(lambda d: (d.catch, d.surveys), data, (catch, tuple(surveys))), truth
 

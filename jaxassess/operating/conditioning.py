@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import pydantic
 from annotated_types import Ge, Gt, Le, MinLen
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.survey import Survey
+from jaxassess.dynamics.arrays import namespace
 from jaxassess.dynamics.catch import ratio
 from jaxassess.errors import InputError, unknown
 from jaxassess.models.cohorts.frame import CohortSettings, Positive
@@ -59,14 +60,40 @@ def columns_by_age(survey: Survey, ages: range) -> Float[np.ndarray, "column age
     return 1.0 * (counts.any(0, keepdims=True) if survey.pooled else counts)
 
 
-def level_and_cv(survey: Survey, abundance: Float[Array, "year column"]) -> tuple[Array, Array]:
-    """Each column's mean catchability, and the survey's CV around them."""
-    index, truth = np.asarray(survey.index), np.asarray(abundance)
+def abundance(
+    survey: Survey, data: AgeData, rows: Any, numbers: Any, fishing: Any, m: Any, reading: Any = None
+) -> Float[Any, "... column"]:
+    """What each of a survey's columns is proportional to, with the biology in these `rows` of the data."""
+    xp = namespace(data, numbers, fishing, m, reading)
+    z = xp.maximum(fishing + m, 1e-100)
+    if survey.units == "ssb":
+        each = spawners_per_fish(data, rows, fishing, m)
+    else:
+        each = -xp.expm1(-z) / z if survey.timing == "mean" else xp.exp(-np.mean(survey.timing) * z)
+        each = each * (xp.asarray(data.stock_weight)[rows] if survey.units == "biomass" else 1.0)
+    seen = numbers * each if reading is None or survey.pooled else (numbers * each) @ reading
+    return seen @ columns_by_age(survey, data.ages).T
+
+
+def spawners_per_fish(data: AgeData, rows: Any, fishing: Any, m: Any) -> Any:
+    xp, weight = (
+        namespace(data, fishing, m),
+        data.stock_weight if data.spawning_weight is None else data.spawning_weight,
+    )
+    tables = weight, data.maturity, data.f_before_spawning, data.m_before_spawning
+    weight, mature, of_f, of_m = (xp.asarray(table)[rows] for table in tables)
+    return weight * mature * xp.exp(-of_f * fishing - of_m * m)
+
+
+def log_level(
+    index: Float[np.ndarray, "year column"], truth: Float[np.ndarray, "*draw year column"]
+) -> tuple[Any, Any, Any]:
+    """Each column's mean log catchability, the survey's variance around them, and the values that count."""
     seen = (index > 0) & (truth > 0)
-    logs = np.log(np.where(seen, index, 1) / np.where(seen, truth, 1))
-    level = logs.sum(0) / np.maximum(seen.sum(0), 1)
-    variance = ((logs - level) ** 2)[seen].sum() / max(seen.sum() - seen.any(0).sum(), 1)
-    return jnp.asarray(np.exp(level + variance / 2)), jnp.asarray(np.sqrt(np.expm1(variance)))
+    logs = np.log(np.where(seen, index, 1.0) / np.where(seen, truth, 1.0))
+    level = logs.sum(-2) / np.maximum(seen.sum(-2), 1)
+    freedom = np.maximum(seen.sum((-2, -1)) - seen.any(-2).sum(-1), 1)
+    return level, (seen * (logs - level[..., None, :]) ** 2).sum((-2, -1)) / freedom, seen
 
 
 class LifeHistory(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):

@@ -1,6 +1,6 @@
 """The ways in which a true stock, or its data, can differ from what an assessor assumes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -24,6 +24,13 @@ FAULTS = {
     "year_correlation": (0.0, -0.99, 0.99),
     "recruitment_sd": (0.0, 0.0, 3.0),
 }
+
+
+OF_SURVEY_NOISE = ("survey_cv", "age_correlation", "year_correlation")
+
+
+def given_faults(faults: Mapping[str, float], among: Iterable[str] = FAULTS) -> list[str]:
+    return [name for name in among if not np.array_equal(faults[name], FAULTS[name][0], equal_nan=True)]
 
 
 def check_faults(given: Mapping[str, Any], also: Sequence[str] = ()) -> None:

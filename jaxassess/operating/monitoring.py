@@ -1,18 +1,42 @@
 """How a true stock is observed in the years to come. The real data are lengthened to make room."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxassess.dynamics.life import Life
 from jaxassess.engine.replicates import batch_size, on_all_cores
 from jaxassess.engine.types import Data
+from jaxassess.models.base import Model
 
 ByClass = Float[np.ndarray, "path kind"]
 ByPath = Float[np.ndarray, " path"]
 _LAPSED = 3  # years without a value, after which a yearly series has ended
+
+
+class Conditioning(NamedTuple):
+    """The fit that the true stocks are drawn from. `params` and `life` have a row for each draw."""
+
+    model: Model
+    params: dict[str, np.ndarray]
+    data: Data
+    life: Life
+    catchability: list[dict[str, Any]]  # the fit's own, in order: each "value" with its labels
+
+    def calibration(self, fleet: str, years: range, ages: Sequence[int]) -> Float[np.ndarray, "year age"]:
+        """The factors that put an index's earlier blocks of catchability on the scale of its last."""
+        blocks = [
+            one for one in self.catchability if one.get("fleet") == fleet and one.get("from") is not None
+        ]
+        last, factors = {one.get("age"): one["value"] for one in blocks}, np.ones((len(years), len(ages)))
+        for one in blocks:
+            cells = np.ix_(np.array(years) >= one["from"], np.array(ages) >= one.get("age", 0))
+            factors[cells] = np.nan_to_num(last[one.get("age")] / one["value"], nan=1.0)
+        return factors
 
 
 class TrueYear(NamedTuple):
@@ -41,6 +65,7 @@ class Observation(NamedTuple):
 
 class Monitoring(Protocol):
     template: Data  # the lengthened data, with a placeholder in every cell that will be observed
+    indices: dict[str, Any]  # by the name of each index of abundance that goes on
 
     def begin(self, paths: int) -> Data:
         """A batch of the real data, with the years to come missing."""
@@ -50,8 +75,8 @@ class Monitoring(Protocol):
 
     def observe(self, batch: Data, year: TrueYear, errors: list[np.ndarray]) -> list[Observation]: ...
 
-    def index(self, batch: Data) -> Float[np.ndarray, "path year"] | None:
-        """The first index of abundance that goes on, as one value a year."""
+    def index(self, batch: Data, name: str) -> Float[np.ndarray, "path year"]:
+        """One value a year, on the scale of the latest catchability."""
 
 
 def schedule(observed: Int[np.ndarray, " year"], last: int, years: range) -> Bool[np.ndarray, " year"]:
@@ -81,4 +106,4 @@ def in_chunks(function: Callable[[Any], Any], batch: Any, size: int, threads: in
         return jax.device_get(function(jax.tree.map(lambda leaf: leaf[rows], batch)))
 
     parts = on_all_cores(chunk, range(0, count, size), threads)
-    return jax.tree.map(lambda *values: np.concatenate(values)[:count], *parts)
+    return jax.tree.map(lambda *all: np.concatenate(all)[:count] if eqx.is_array(all[0]) else all[0], *parts)

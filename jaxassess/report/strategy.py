@@ -11,6 +11,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import PercentFormatter
 
 from jaxassess.advice.loop.performance import RULE, best, long_term
+from jaxassess.advice.loop.strategy import WITHOUT_ASSESSMENT
 from jaxassess.advice.points.basis import TOLERATED_RISK
 from jaxassess.report import panels
 from jaxassess.report.page import Card, Cards, Listing, Part, facts, page, picture, shown, table, versions
@@ -117,9 +118,12 @@ def _cells(axes: Axes, grid: pd.DataFrame, risky: np.ndarray, share: bool) -> No
 def strategy_report(record: Mapping[str, Any], figures: Mapping[str, Figure]) -> str:
     summary, counts = record["summary"], record["status_counts"]
     (cell, safe), rules = best(summary), long_term(summary)
+    rule, source = record["settings"]["rule"], record["settings"].get("input")
     choice = "The rule" if len(rules) == 1 else "Best rule" if safe else "Safest rule"
     cards = [
-        Card(choice, f"F {cell[0]:.3g}", f"Btrigger {shown(cell[1])}"),
+        Card(choice, rule, "with no assessment")
+        if rule in WITHOUT_ASSESSMENT
+        else Card(choice, f"F {cell[0]:.3g}", f"Btrigger {shown(cell[1])}"),
         Card("Median catch", shown(rules["yield"][cell]), "in the long term"),
         Card("Risk 3", f"{rules['risk3'][cell]:.1%}", f"of being below Blim, {shown(record['blim'])}"),
         Card("Refits", f"{record['fits']:,}", f"{record['fits'] - counts.get('converged', 0):,} failed"),
@@ -132,8 +136,8 @@ def strategy_report(record: Mapping[str, Any], figures: Mapping[str, Figure]) ->
     settings = {key: value for key, value in record.items() if not isinstance(value, pd.DataFrame | list)}
     findings, assumptions = ([("", line) for line in record[key]] for key in ("findings", "assumptions"))
     return page(
-        f"The {record['settings']['rule']} rule",
-        "Closed-loop evaluation",
+        f"The {rule} rule",
+        "Closed-loop evaluation" + f" of {source}" * bool(source),
         [
             Part("Findings", [Cards(cards), Listing("", findings)]),
             Part("Figures", [picture(name, figure) for name, figure in figures.items()]),

@@ -10,7 +10,7 @@ from jaxassess.advice.forecast.future import current_fishing, usual_recruits
 from jaxassess.advice.loop.assessor import Assessor, Estimate, Starts
 from jaxassess.advice.loop.strategy import WITHOUT_ASSESSMENT, Strategy
 from jaxassess.advice.loop.truth import Paths, Truth
-from jaxassess.advice.rules import Outlook, within_limits
+from jaxassess.advice.rules import INDEX_YEARS, Outlook, within_limits
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
 from jaxassess.advice.year import Path, State, Target
 from jaxassess.engine.replicates import on_all_cores
@@ -19,7 +19,6 @@ from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
 from jaxassess.operating.monitoring import Monitoring, Observation, TrueYear
 
-_INDEX_YEARS = 5
 _PATHS_A_CORE = 1024  # in a block. Each year has a fixed cost, which fewer would not repay
 Columns = dict[str, np.ndarray]
 
@@ -42,6 +41,7 @@ class ClosedLoop:
     monitoring: Monitoring | None
     assessor: Assessor | None
     start: Starts | None
+    index: str | None  # the survey that the rule may look at
 
     @property
     def years(self) -> range:
@@ -145,12 +145,10 @@ class ClosedLoop:
 
     def _index(self, data: Data) -> ByYear | None:
         """Each path's last values, for the rules that may look at them."""
-        strategy = self.strategy
-        if self.monitoring is None or not (strategy.rule == "index" or callable(strategy.rule)):
+        if self.monitoring is None or self.index is None:
             return None
-        if (index := self.monitoring.index(data)) is None:
-            return None
-        return np.take_along_axis(index, np.argsort(index > 0, 1, kind="stable")[:, -_INDEX_YEARS:], 1)
+        index = self.monitoring.index(data, self.index)
+        return np.take_along_axis(index, np.argsort(index > 0, 1, kind="stable")[:, -INDEX_YEARS:], 1)
 
     def _quota(self, outlook: Outlook, status: np.ndarray) -> ByDraw:
         """After a failed refit, the last quota stays."""

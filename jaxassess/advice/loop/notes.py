@@ -11,7 +11,10 @@ from jaxassess.advice.loop.strategy import OF_ADVICE, WITHOUT_ASSESSMENT
 from jaxassess.advice.options import Options
 from jaxassess.advice.points import reach
 from jaxassess.advice.points.basis import Basis, off_centre
+from jaxassess.advice.rules import INDEX_YEARS
 from jaxassess.advice.stock import amount
+from jaxassess.operating.age_monitoring import AgeMonitoring
+from jaxassess.operating.faults import OF_SURVEY_NOISE, given_faults
 
 _NOTICEABLE_BIAS = 0.1
 _MANY_FAILURES = 0.05
@@ -21,16 +24,71 @@ def options_used(options: Options) -> dict[str, Any]:
     return {name: getattr(options, name) for name in OF_ADVICE}
 
 
-def doubtful_input(grade: str, reasons: Sequence[str], basis: Basis, loop: ClosedLoop) -> list[str]:
+def of_the_fit(grade: str, reasons: Sequence[str], warnings: Sequence[str]) -> list[str]:
+    """These open the findings."""
+    graded = [f"The fit that gives the true stock is {grade}. {' '.join(reasons)}"] * (grade != "sound")
+    return graded + [f"Warning: {warning}" for warning in warnings]
+
+
+def of_the_input(basis: Basis, loop: ClosedLoop) -> list[str]:
     """These come before the results."""
-    options, triggers = loop.truth.options, sorted({trigger for _, trigger in loop.cells if trigger})
+    strategy, options = loop.strategy, loop.truth.options
+    triggers = sorted({trigger for _, trigger in loop.cells if trigger and strategy.uses("btrigger")})
     concerns = reach.of_points(basis, options) + reach.of_targets(basis, options)
-    if loop.strategy.btrigger is not None and triggers:
-        concerns += [
-            c for value in {triggers[0], triggers[-1]} for c in reach.of_size(basis, "btrigger", value)
-        ]
-    unusable = [f"The fit that gives the true stock is unusable. {reasons[0]}"] if grade == "unusable" else []
-    return unusable + [concern.reason for concern in concerns]
+    for value in sorted({*triggers[:1], *triggers[-1:]}) if strategy.btrigger is not None else ():
+        concerns += reach.of_size(basis, "btrigger", value)
+    found = [concern.reason for concern in concerns + reach.of_catch(basis.stock, "quota", strategy.quota)]
+    if low := [amount(trigger) for trigger in triggers if trigger < loop.blim]:
+        found.append(
+            f"Btrigger ({'; '.join(low)}) is below Blim ({amount(loop.blim)}), so F is not reduced until the "
+            "stock is past its limit. Check that the two are not swapped."
+        )
+    if loop.monitoring is not None and loop.index not in (
+        None,
+        first := next(iter(loop.monitoring.indices), None),
+    ):
+        found.append(
+            f"The rule's index is '{loop.index}', since '{first}' has fewer than {INDEX_YEARS} values."
+        )
+    return found + [
+        f"The fault {name} has no effect, since {why}." for name, why in idle_faults(loop).items()
+    ]
+
+
+def idle_faults(loop: ClosedLoop) -> dict[str, str]:
+    """Those that are given and cannot act, with the reason."""
+    strategy, faults, monitoring = loop.strategy, loop.truth.faults, loop.monitoring
+    of_surveys, in_time = (
+        ("catchability_drift", *OF_SURVEY_NOISE),
+        ("m_trend", "unreported_catch", "catchability_drift"),
+    )
+    why: dict[str, str] = {}
+    if monitoring is None:
+        blind = (
+            f"the rule {strategy.rule}"
+            if strategy.rule in WITHOUT_ASSESSMENT
+            else f'assessment = "{strategy.assessment}"'
+        )
+        why |= dict.fromkeys((*of_surveys, "ageing_cv"), f"{blind} observes no survey and no catch at age")
+    elif not monitoring.indices:
+        why |= dict.fromkeys(of_surveys + ("ageing_cv",) * (not strategy.refits), "no survey goes on")
+    elif isinstance(monitoring, AgeMonitoring):
+        read = [one.survey for one in monitoring.fleets if strategy.refits or one.survey.name == loop.index]
+        if all(survey.pooled for survey in read):
+            why |= dict.fromkeys(
+                ("age_correlation", *["ageing_cv"] * (not strategy.refits)), "no survey that is used has ages"
+            )
+        if faults["survey_cv"] == 0:
+            why |= dict.fromkeys(("age_correlation", "year_correlation"), "survey_cv is 0")
+    if loop.truth.stock.life.own_step is not None:
+        why |= dict.fromkeys(
+            ("m_ratio", "m_trend", "recruitment_sd"), "the model's step has no M and no recruits"
+        )
+    if faults["fault_years"] == 0:
+        why |= dict.fromkeys(in_time, "fault_years is 0")
+    elif not set(given_faults(faults, in_time)) - set(why):
+        why["fault_years"] = f"it bears only on {', '.join(in_time)}"
+    return {name: why[name] for name in given_faults(faults) if name in why}
 
 
 def of_the_run(loop: ClosedLoop, columns: Columns) -> list[str]:
@@ -50,6 +108,19 @@ def of_the_run(loop: ClosedLoop, columns: Columns) -> list[str]:
     return found
 
 
+def _of_observations(loop: ClosedLoop) -> list[str]:
+    if loop.monitoring is None:
+        return []
+    going = ", ".join(f"'{name}'" for name in loop.monitoring.indices) or "none"
+    index = f" The rule's index is '{loop.index}'." if loop.index else ""
+    if callable(loop.strategy.rule) and not loop.strategy.refits:
+        index += " With no refit, the surveys and their faults act only if the rule reads it."
+    return [
+        f"The surveys that go on are: {going}. Each counts what the fitted model takes it to count, with its "
+        f"latest catchability, and any scaling of the last year's catch goes on.{index}"
+    ]
+
+
 def assumptions(loop: ClosedLoop, basis: Basis, source: str) -> list[str]:
     strategy, options, years = loop.strategy, loop.truth.options, loop.years
     seen = {
@@ -63,10 +134,12 @@ def assumptions(loop: ClosedLoop, basis: Basis, source: str) -> list[str]:
         f"{name} {years[part][0]}-{years[part][-1]}" for name, part in periods(len(years)).items()
     )
     start = f"Each true stock is one draw from the fit ({source})." if source else "All start from the fit."
-    faults = ", ".join(f"{name} {value:g}" for name, value in (strategy.faults or {}).items())
+    acting = {name: value for name, value in (strategy.faults or {}).items() if name not in idle_faults(loop)}
+    faults = ", ".join(f"{name} {value:g}" for name, value in acting.items())
     return [
         f"{start} {loop.truth.words}",
         "The rule needs no assessment." if strategy.rule in WITHOUT_ASSESSMENT else seen,
+        *_of_observations(loop),
         *[f"The true stock has these faults: {faults}."] * bool(faults),
         f"Blim is {amount(loop.blim)} ({basis.points['blim'].basis}). The periods are: {spans}.",
         "Risk 1 is the mean yearly share of replicates below Blim, Risk 2 the share that ever are, and "

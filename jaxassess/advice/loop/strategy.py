@@ -1,5 +1,6 @@
 """What the user can choose about a closed loop."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -14,6 +15,7 @@ from jaxassess.operating.faults import FAULTS, check_faults
 
 Grid = Amount | Annotated[tuple[Amount, ...], MinLen(1), MaxLen(200)]
 WITHOUT_ASSESSMENT = ("constant-catch", "index")
+_MOST_REPLICATES, _MOST_QUOTAS = 10**7, 10**9
 # The options of the advice that bear on the true stock, or on the default rule.
 OF_ADVICE = (
     *("blim", "blim_years", "recruitment", "recruitment_years", "recruitment_lag", "forecast_recruitment"),
@@ -42,6 +44,30 @@ class Strategy(eqx.Module):
         for name in ("ftarget", "btrigger"):
             if len(set(values := listed(getattr(self, name)))) < len(values):
                 raise InputError(f"setting {name} has a value twice. Give each once.")
+            if len(values) > 1 and not self.uses(name):
+                raise InputError(
+                    f"the rule {self.rule} does not use {name}, so all {len(values)} values would give "
+                    f"the same results. Leave {name} out, or choose another rule."
+                )
+
+    def uses(self, point: str) -> bool:
+        """Btrigger also lifts the limits on a change."""
+        if self.rule == "constant-f" and point == "btrigger":
+            return self.change_limits is not None
+        return self.rule not in WITHOUT_ASSESSMENT
+
+    @property
+    def reads_index(self) -> bool:
+        return self.rule == "index" or callable(self.rule)
+
+    def check_size(self, replicates: int) -> None:
+        """The summary holds every year of every replicate in memory."""
+        rules = math.prod(len(listed(values)) or 1 for values in (self.ftarget, self.btrigger))
+        if replicates > (most := min(_MOST_REPLICATES, _MOST_QUOTAS // (rules * self.years))):
+            raise InputError(
+                f"replicates is {replicates:,}, and the limit for {rules} rule(s) and {self.years} years is "
+                f"{most:,}. Give fewer."
+            )
 
     @property
     def function(self) -> Rule:

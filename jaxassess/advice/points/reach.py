@@ -74,17 +74,23 @@ def of_targets(basis: Basis, options: Options) -> list[Concern]:
     """Those that the first projection rests on. The other options have their own column."""
     stock = basis.stock
     found = _of_rates(stock, options, "current_f") + _of_rates(stock, options, "f")
+    return (
+        found
+        + of_catch(stock, "current_catch", options.current_catch)
+        + of_catch(stock, "catch", options.catch)
+    )
+
+
+def of_catch(stock: Stock, name: str, given: float | tuple[float, ...] | None) -> list[Concern]:
     if stock.life.catch is None or not (past := stock.life.catch[0][stock.life.catch[0] > 0]).size:
-        return found
-    for name in ("current_catch", "catch"):
-        values = listed(getattr(options, name))
-        if (value := max(values, default=0)) > _FAR * past.max():
-            reason = f"The given {name}, {amount(value)}, is {value / past.max():,.0f} times the largest ever"
-            found.append(Concern("unusable", f"{reason} taken. {_UNITS}"))
-        elif 0 < value < past.min() / _TINY:
-            reason = f"The given {name}, {amount(value)}, is under 1% of the smallest ever taken"
-            found.append(Concern("doubtful", f"{reason}, {amount(float(past.min()))}. {_UNITS}"))
-    return found
+        return []
+    if (value := max(listed(given), default=0)) > _FAR * past.max():
+        reason = f"The given {name}, {amount(value)}, is {value / past.max():,.0f} times the largest ever"
+        return [Concern("unusable", f"{reason} taken. {_UNITS}")]
+    if 0 < value < past.min() / _TINY:
+        reason = f"The given {name}, {amount(value)}, is under 1% of the smallest ever taken"
+        return [Concern("doubtful", f"{reason}, {amount(float(past.min()))}. {_UNITS}")]
+    return []
 
 
 def _of_rates(stock: Stock, options: Options, name: str) -> list[Concern]:

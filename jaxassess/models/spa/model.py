@@ -27,6 +27,7 @@ from jaxassess.models.cohorts.quantities import stock_inputs, stock_labels
 from jaxassess.models.spa import checks, curvature, refits, remedies, results, unseen
 from jaxassess.models.spa.design import Design
 from jaxassess.models.spa.equations import deviances, predict
+from jaxassess.models.spa.observation import Surveys
 from jaxassess.models.spa.series import Rows, SurveyOptions, lay_out
 from jaxassess.models.spa.starts import best_catchability, starts
 from jaxassess.models.spa.tables import Tables, tabulate
@@ -206,6 +207,9 @@ class SPA(CohortSettings, Model):
         return self.replace(
             years=None, plus_ratio=ratios + ratios[-1:] * years if isinstance(ratios, tuple) else ratios
         )
+
+    def observer(self, params: Named, data: AgeData, future: AgeData) -> Surveys:
+        return Surveys.of(params, self.prepare(data), future)
 
     def fleets_of(self, data: AgeData) -> list[str]:
         fleets = list(self.design(data).fleets)

@@ -26,6 +26,7 @@ from jaxassess.models.statespace import (
     starts,
 )
 from jaxassess.models.statespace.design import Design
+from jaxassess.models.statespace.observation import CatchAndSurveys, settings_run_on
 from jaxassess.models.statespace.settings import Settings
 from jaxassess.models.statespace.tables import Cells, Tables, design_of, tabulate
 
@@ -138,7 +139,11 @@ class StateSpace(Settings):
 
     def with_more_years(self, data: AgeData, years: int) -> Self:
         model = self.completed_from(data)
-        return model.replace(years=model.years and (model.years[0], model.years[1] + years))
+        return model.replace(**settings_run_on(model, (model.years or data.years)[-1], years))
+
+    def observer(self, params: Named, data: AgeData, future: AgeData) -> CatchAndSurveys:
+        years = future.years[-1] - (self.years or data.years)[-1]
+        return CatchAndSurveys(self.with_more_years(data, years), params, future)
 
     def fleets_of(self, data: AgeData) -> list[str]:
         surveys = [fleet.name for fleet in self._design(data).fleets[1:]]
