@@ -74,7 +74,8 @@ from jaxassess.montecarlo.study import Exhibit as Exhibit
 from jaxassess.montecarlo.study import Outcome as Outcome
 from jaxassess.montecarlo.study import Study as Study
 from jaxassess.operating.age_stock import AgeStock as AgeStock
-from jaxassess.operating.state_space import StateSpaceStock as StateSpaceStock
+from jaxassess.operating.fitted_stock import FittedStock as FittedStock
+from jaxassess.operating.fitted_stock import StateSpaceStock as StateSpaceStock
 from jaxassess.results.assessment import Assessment as Assessment
 from jaxassess.results.assessment_page import figures as figures
 from jaxassess.results.fit import Fit as Fit

@@ -13,10 +13,11 @@ from jaxassess.formats.run_file import read_toml
 from jaxassess.formats.study_file import StudyFile
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import HasStates, has
+from jaxassess.models.cohorts.frame import CohortSettings
 from jaxassess.models.registry import model_class
 from jaxassess.montecarlo.study import Study
 from jaxassess.operating.age_stock import AgeStock
-from jaxassess.operating.state_space import StateSpaceStock
+from jaxassess.operating.fitted_stock import FittedStock
 
 
 def read_study(path: Path) -> Study:
@@ -36,7 +37,7 @@ def read_study(path: Path) -> Study:
             stock = AgeStock.from_life_history(**file.life_history or {})
         else:
             fitted = fit(run.model(), run.data)
-            stock = (StateSpaceStock if has(fitted.model, HasStates) else AgeStock).from_fit(fitted)
+            stock = (AgeStock if isinstance(fitted.model, CohortSettings) else FittedStock).from_fit(fitted)
         estimators = {name: _suited(model, stock) for name, model in estimators.items()}
         more: dict[str, Any] = {
             key: tuple(value) for key in ("measures", "until") if (value := getattr(file, key))
@@ -71,9 +72,9 @@ def _estimator(run: Run | None, settings: dict[str, Any]) -> Model:
 
 def _suited(model: Model, stock: Any) -> Model:
     """With the truth's ages for the mean F, since a state-space model's default is not that of the others."""
-    true_states = isinstance(stock, StateSpaceStock)
-    if (true_states or has(model, HasStates)) and getattr(model, "fbar_ages", ()) is None:
-        ages = stock.model.fbar_ages if true_states else stock.fbar_ages
+    truth = stock.model if isinstance(stock, FittedStock) else stock
+    ages, with_states = getattr(truth, "fbar_ages", None), has(truth, HasStates) or has(model, HasStates)
+    if ages and with_states and getattr(model, "fbar_ages", ()) is None:
         model = model.replace(fbar_ages=(ages[0], ages[-1]))
     # A state-space model's other defaults come from the real data, not from each replicate.
     return model.specialised(stock.reported) if has(model, HasStates) else model

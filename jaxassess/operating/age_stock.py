@@ -15,10 +15,11 @@ from jaxassess.data.survey import Survey
 from jaxassess.dynamics.building_blocks import next_numbers
 from jaxassess.dynamics.catch import Equation, share_caught
 from jaxassess.dynamics.likelihood import ERRORS
+from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.errors import InputError, unknown
 from jaxassess.operating import conditioning
-from jaxassess.operating.faults import FAULTS, age_reading, autoregression, check_faults
+from jaxassess.operating.faults import FAULTS, age_reading, autoregression, checked_faults
 
 Row = Float[Array, " age"]
 
@@ -61,13 +62,16 @@ class AgeStock(eqx.Module):
         return cls(**conditioning.from_life_history(life)).replace(recruitment_sd=0.5)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with other faults, or with `errors` "gamma" or "lognormal" in its surveys."""
+        """A copy with other faults, or with `errors` "gamma" or "lognormal" in its surveys.
+
+        It works under `jit`, `vmap` and `grad`.
+        """
         errors = changes.pop("errors", self.errors)
         if errors not in ERRORS:
             raise unknown("errors", errors, ERRORS)
-        check_faults(changes, also=["errors"])
-        faults = self.faults | {name: jnp.asarray(np.float64(value)) for name, value in changes.items()}
-        if errors == "gamma" and (faults["age_correlation"] != 0 or faults["year_correlation"] != 0):
+        faults = self.faults | checked_faults(changes, also=["errors"])
+        correlations = [faults[f"{axis}_correlation"] for axis in ("age", "year")]
+        if errors == "gamma" and any(is_concrete(one) and float(one) for one in correlations):
             raise InputError('correlated survey errors are lognormal. Set errors = "lognormal".')
         return dataclasses.replace(self, errors=errors, faults=faults)
 

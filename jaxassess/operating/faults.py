@@ -1,14 +1,16 @@
 """The ways in which a true stock, or its data, can differ from what an assessor assumes."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
-from jaxassess.engine.types import Scalar
+from jaxassess.engine.parameters import is_concrete
+from jaxassess.engine.types import Named, Scalar
 from jaxassess.errors import InputError, unknown
 
 # Each fault's value when it is absent, and its range.
@@ -33,18 +35,34 @@ def given_faults(faults: Mapping[str, float], among: Iterable[str] = FAULTS) -> 
     return [name for name in among if not np.array_equal(faults[name], FAULTS[name][0], equal_nan=True)]
 
 
-def check_faults(given: Mapping[str, Any], also: Sequence[str] = ()) -> None:
+def as_number(name: str, value: Any, allowed: Callable[[float], bool], words: str) -> Scalar:
+    """A number of Python, NumPy or JAX. One that is traced cannot be checked against what is `allowed`."""
+    if not is_concrete(value) and jnp.shape(value) == ():
+        return jnp.asarray(value, dtype=float)
+    numeric = isinstance(value, int | float | np.number | np.ndarray | jax.Array) and np.shape(value) == ()
+    if (
+        not numeric
+        or np.asarray(value).dtype.kind not in "fiu"
+        or not np.isfinite(value)
+        or not allowed(float(value))
+    ):
+        raise InputError(f"{name} cannot be {value!r}. Give {words}.")
+    with jax.core.eval_context():
+        return jax.device_put(np.float64(value))
+
+
+def checked_faults(given: Mapping[str, Any], also: Sequence[str] = ()) -> Named:
     """`also` are the other names that the caller takes, for the message."""
-    for name, value in given.items():
+
+    def checked(name: str, value: Any) -> Scalar:
         if name not in FAULTS:
             raise unknown("fault", name, [*FAULTS, *also])
         _, low, high = FAULTS[name]
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, int | float | np.number)
-            or not low <= value <= high
-        ):
-            raise InputError(f"{name} cannot be {value!r}. Give a number from {low:g} to {high:g}.")
+        return as_number(
+            name, value, lambda number: low <= number <= high, f"a number from {low:g} to {high:g}"
+        )
+
+    return {name: checked(name, value) for name, value in given.items()}
 
 
 def autoregression(correlation: Scalar | float, size: int) -> Float[Array, "size size"]:

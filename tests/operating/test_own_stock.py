@@ -127,3 +127,19 @@ def test_the_example_finds_that_unreported_catch_hides_stock(tmp_path, capsys):
         index="replicate", columns="unreported_catch", values=fits.filter(like="estimate:ssb").columns[-1]
     )
     assert_allclose(ssb[0.3] / ssb[0.0], 0.7, rtol=1e-5)
+
+
+def test_faults_can_be_traced_and_given_as_jax_scalars(stock):
+    names = ("survey_cv", "m_ratio", "unreported_catch", "age_correlation")
+
+    def total(values):
+        data = stock.replace(**dict(zip(names, values, strict=True)))(jax.random.key(0))[0]
+        return (data.surveys[0].index ** 2).sum() / 1e6 + data.catch.sum() / 1e6
+
+    at, shifts = np.array([0.3, 1.2, 0.1, 0.0]), 1e-6 * np.vstack([np.eye(4), -np.eye(4)])
+    totals, slopes = jax.jit(jax.vmap(jax.value_and_grad(total)))(at + shifts)
+    assert_allclose(slopes[0], (totals[:4] - totals[4:]) / 2e-6, rtol=1e-4)
+    assert stock.replace(m_ratio=jax.device_put(1.5)).faults["m_ratio"] == 1.5
+    ja.AgeStock.from_life_history(**LIFE | {"k": jax.device_put(0.3)})
+    with pytest.raises(ja.InputError, match="survey_cv cannot be"):
+        stock.replace(survey_cv=jax.device_put(-1.0))

@@ -11,7 +11,7 @@ from jaxassess.advice.options import Amount, Options, listed
 from jaxassess.advice.rules import RULES, Rule
 from jaxassess.engine.settings import check_settings, setting, setting_names
 from jaxassess.errors import InputError, unknown
-from jaxassess.operating.faults import FAULTS, check_faults
+from jaxassess.operating.faults import FAULTS, checked_faults
 
 Grid = Amount | Annotated[tuple[Amount, ...], MinLen(1), MaxLen(200)]
 WITHOUT_ASSESSMENT = ("constant-catch", "index")
@@ -40,7 +40,7 @@ class Strategy(eqx.Module):
         check_settings(self)
         if not callable(self.rule) and (not isinstance(self.rule, str) or self.rule not in RULES):
             raise unknown("rule", self.rule, RULES)
-        check_faults(self.faults or {})
+        checked_faults(self.faults or {})
         for name in ("ftarget", "btrigger"):
             if len(set(values := listed(getattr(self, name)))) < len(values):
                 raise InputError(f"setting {name} has a value twice. Give each once.")

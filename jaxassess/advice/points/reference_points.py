@@ -126,6 +126,15 @@ def _assumptions(basis: Basis, options: Options, source: str) -> list[str]:
         lines.append(f"The stock-recruit curve is fitted to the recruits of {spans(basis.history.years)}.")
     if (fished := fished_years(life, recent := life.years[-options.recent_years :])) != recent:
         lines.append(f"The fishery was closed then, so F by class and catch weights are of {spans(fished)}.")
+    if (
+        life.beverton_holt is not None
+        and np.ndim(life.m) == 3
+        and not np.allclose(np.asarray(life.m)[0, 0], stock.m[0])
+    ):
+        lines.append(
+            "M has changed since the first year. The unfished stock here has the recent M, so it differs "
+            "from that of the fit's own depletion, which has the first."
+        )
     lines += assumed.left_out(stock)
     if stock.landed is not None:
         lines.append("Yield is landings: discards die, and are not counted.")

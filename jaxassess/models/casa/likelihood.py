@@ -127,7 +127,7 @@ def simulate(p: Named, tables: Tables, key: PRNGKeyArray) -> LengthData:
         total, shares = total_and_shares(p, equations.catch(rates, numbers, tables), tables)
         return _with_catch(drawn, tables, _raised(shares.drawn(keys[1]), total.drawn(keys[2])))
     squares = (equations.catch_errors(rates, numbers, tables) ** 2).sum()
-    sd = p["catch_sd"] if tables.form.estimates_sd else jnp.sqrt(squares / tables.observed.sum())
+    sd = p.get("catch_sd", jnp.sqrt(squares / tables.observed.sum()))
     if tables.form.process_error:
         shocks = p["process_cv"] * numbers[1:] * jax.random.normal(keys[1], numbers[1:].shape)
         numbers = numbers + equations.project(rates, 0 * numbers[0], shocks)
