@@ -44,6 +44,7 @@ def _by_length(data: LengthData) -> dict[str, Any]:
     others = []
     for name, table in data.tables((*BY_CLASS[1:], *AMOUNTS, *INDICES)).items():
         values = np.asarray(getattr(table, "value", table))
+        values = values[:, data.columns(name, data.edges_of(name)[:-1])] if values.ndim == 2 else values
         known = years[~np.isnan(values).reshape(len(years), -1).all(1)].tolist()
         others.append({"name": name, "years": known[:1] + known[-1:], **_counted(values)})
     if data.tags is not None:

@@ -18,6 +18,7 @@ from jaxassess.parsing.dated_tables import listed_dates
 Row = Float[np.ndarray, " length"]
 MOST_CV = 2.0
 _EXPONENTS = 2.0, 4.0
+_MOST_M = 8.0  # a year, which even squid do not reach
 _AT_LIBERTY = 0.02, 5.0  # years, for the median tag
 _EARLY_MATURITY = 0.12, 0.25  # of the longest length: within the lengths measured, and below them
 _OTHER_UNIT = 2.4  # a little under the ratio of an inch to a centimetre
@@ -89,7 +90,7 @@ def is_batch(data: Data) -> bool:
 def doubts(data: Data) -> list[Doubt]:
     if not isinstance(data, LengthData | DatedData) or is_batch(data):
         return []
-    found = [*_of_cells(data), *_of_units(data), *_of_weight(data), *_of_cvs(data)]
+    found = [*_of_cells(data), *_of_units(data), *_of_weight(data), *_of_mortality(data), *_of_cvs(data)]
     if isinstance(data, DatedData):
         return found + list(_of_catch_dates(data))
     return [*found, *_of_lengths_given(data), *_of_liberty(data)]
@@ -161,6 +162,15 @@ def _of_weight(data: LengthData | DatedData) -> Iterator[Doubt]:
     if not _EXPONENTS[0] <= round(exponent, 6) <= _EXPONENTS[1]:
         text = f"length_weight has the exponent b = {exponent:.3g}, which is far from 3. {remedy}"
         yield Doubt(data.source("length_weight"), text)
+
+
+def _of_mortality(data: LengthData | DatedData) -> Iterator[Doubt]:
+    if data.natural_mortality is not None and (m := np.median(data.natural_mortality)) > _MOST_M:
+        text = (
+            f"natural_mortality is {m:g} a year. If it is a percentage, give the instantaneous rate, such as "
+            "0.2."
+        )
+        yield Doubt(data.source("natural_mortality"), text)
 
 
 def percent_doubt(source: str, what: str, cv: float) -> list[Doubt]:

@@ -88,6 +88,8 @@ def by_class(rows: Rows, groups: Int[np.ndarray, " row"], used: list[str], rate:
         which, keys, used = codes[:, None], groups * len(labels) + codes, [*used, length]
     with placed(rows.source):
         edges, positions, more, plus = classes_of(labels, rows.keys, heading, ordered=length is None)
+    if plus:
+        assume(f"{rows.source}: the last class, from {edges[-2]:g}, holds all longer animals.")
     if not by_fish:
         rows.refuse_repeats({"labels": keys}, [*used, *columns], rate)
     _, first_rows, group = np.unique(groups, return_index=True, return_inverse=True)

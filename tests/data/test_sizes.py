@@ -74,6 +74,7 @@ def test_one_unit_of_length_is_clean_and_a_second_is_named(factor, name):
         ({"survey_divers": {"table": SERIES["divers"], "cv": 20}}, "cv of survey_divers is 20"),
         ({"tags": TAGS * [1, 1, 12]}, "liberty of the tags is 12 years"),
         ({"tags": TAGS.rename(columns={"years": "days"})}, "liberty of the tags is 0.0027"),
+        ({"natural_mortality": 20}, "natural_mortality is 20 a year"),
         ({"size_limit": 4.5}, "size_limit is at most 4.5"),
         ({"survey_samples": SAMPLES.replace(0, np.nan)}, "blanks look like zeros"),
         ({"catch": SAMPLES / 600}, "catch adds up to 1 in 1991-2020"),
@@ -90,6 +91,7 @@ def test_dated_data_get_the_same_checks():
     shares = pd.DataFrame([[20.5, 50, 29.5], [30, 40, 30]], columns=CLASSES).assign(date=[2001, 2004])
     for words, data in {
         "b = 1e-06": dated(catch, length_weight=[3, 1e-6]),
+        "natural_mortality is 20": dated(catch, natural_mortality=20),
         "cv of catch is 10": dated({"table": catch, "cv": 10}),
         "cv of survey is 25": dated(catch).replace(survey_cv=25),
         "percentages": dated(catch, survey=shares),
@@ -108,7 +110,12 @@ def test_simulated_stocks_draw_no_doubt(seed):
     ("l_inf", "grades"), [(85, []), (65, ["doubtful"]), (8.5, ["unusable"]), (850, ["doubtful"])]
 )
 def test_l_inf_is_set_beside_the_fish(l_inf, grades):
-    assert [doubt.grade for doubt in of_growth({"l_inf": l_inf}, {}, stock(survey_samples=None))] == grades
+    assert [
+        doubt.grade
+        for doubt in of_growth(
+            {"l_inf": l_inf}, {"l_inf": ja.Parameter(fixed=l_inf)}, stock(survey_samples=None)
+        )
+    ] == grades
 
 
 @given(SEEDS, st.sampled_from(["even", "column", "table"]))

@@ -14,9 +14,11 @@ from numpy.testing import assert_allclose
 import jaxassess as ja
 from jaxassess.api.fit import fit_quietly
 from jaxassess.engine.problem import problem_of
+from jaxassess.models.backcalc import remarks
 from jaxassess.models.backcalc.equations import Paths
 from jaxassess.models.backcalc.plus_class import class_weights
 from jaxassess.models.lengths.doubts import of_last_class
+from jaxassess.operating.length_structured import growth_matrix, recruit_shares
 
 CURVE = {"l_inf": {"fixed": 85}, "k": {"fixed": 0.2}}
 BIOLOGY = {"natural_mortality": 0.25, "length_weight": [1e-6, 3], "maturity": [45, 55]}
@@ -63,8 +65,6 @@ def test_casa_gives_the_same_stock_and_advice_with_a_plus_class():
 @pytest.mark.parametrize("settings", [{}, {"initial": "free", "process_error": True}])
 def test_casa_raises_samples_by_what_their_fish_weigh(settings):
     """A steady stock, whose first numbers are therefore shared rightly among the model's classes."""
-    from jaxassess.operating.length_structured import growth_matrix, recruit_shares
-
     truth = {
         "l_inf": 85.0,
         "k": 0.2,
@@ -137,6 +137,16 @@ def test_integrated_predicts_wide_and_plus_classes_as_sums_of_its_own():
         "growth_increment": values["growth_increment"][:9],
     }
     assert "label it 60+" in doubts(model.replace(classes=None), unlabelled, **cut)[0].text
+
+
+@pytest.mark.parametrize(
+    ("last", "words"), [("40+", "40+ holds 50% of the catch"), ("40-50", "label it 40+")]
+)
+def test_a_full_last_class_of_dated_data_is_named(last, words):
+    table = pd.DataFrame({"date": [2000.5, 2001], "20-30": 1, "30-40": 1, last: 2})
+    data = ja.DatedData(table, table, {"l_inf": 100, "k": 0.2}, length_weight=[1e-5, 3])
+    (doubt,) = remarks.doubts(ja.BackCalculation().chosen, data)
+    assert words in doubt.text
 
 
 @eqx.filter_jit

@@ -1,18 +1,26 @@
 """What makes a finished back-calculation doubtful, and what to try next."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxassess.data.dated import DatedData
+from jaxassess.data.size_mistakes import Doubt
 from jaxassess.engine.types import Named
 from jaxassess.models.backcalc.checks import largest_asymptote, shares_above
 from jaxassess.models.backcalc.equations import HARDLY_CAUGHT, determined, within_period
 from jaxassess.models.backcalc.form import Form
 from jaxassess.models.backcalc.plus_class import class_weights
 from jaxassess.models.capabilities import Concern, Symptom
-from jaxassess.models.lengths.doubts import NOTABLE_SHARE, as_concerns, of_high_asymptote, plus_class_words
+from jaxassess.models.lengths.doubts import (
+    NOTABLE_SHARE,
+    as_concerns,
+    label_as_plus,
+    of_high_asymptote,
+    plus_class_words,
+)
 
 _LIGHT_FISHING = 0.03
 _DOUBTFUL_SHARE, _UNUSABLE_SHARE = 0.25, 0.5  # of the last total, in classes that are hardly caught
@@ -22,7 +30,7 @@ _GIVE_SPREAD = "Give the CV of l_inf between fish, as l_inf_cv = 0.1 (your value
 
 
 def review(form: Form, estimates: Named, data: DatedData, prior: bool) -> list[str]:
-    notes = [*map(str, of_high_asymptote(data, float(data.growth[0]))), *_plus_class(data)]
+    notes = list(map(str, doubts(form, data)))
     if form.catchability == "free" and form.estimate_z and not prior:
         notes.append(
             "with z and each class's catchability all free, as printed, the data do not determine the "
@@ -43,15 +51,29 @@ def review(form: Form, estimates: Named, data: DatedData, prior: bool) -> list[s
     return [*notes, words] if share >= 0.005 else notes
 
 
-def _plus_class(data: DatedData) -> list[str]:
-    share = shares_above(data, data.edges[-2])[1]
-    if not data.plus or data.length_weight is None or share < NOTABLE_SHARE:
-        return []
-    words = plus_class_words(data.edges[-2], share, "the catch", float(class_weights(data)[-1]))
-    return [
-        f"{data.source('catch')}: {words}, as they would after steady recruitment and fishing. Where it "
-        "matters, divide that class."
-    ]
+def doubts(form: Form, data: DatedData) -> Iterator[Doubt]:
+    (lower, upper), source, l_inf = data.edges[-2:], data.source("catch"), float(data.growth[0])
+    yield from of_high_asymptote(data, l_inf)
+    if form.plateau and form.plateau < data.edges[0] / 2:
+        text = (
+            f"plateau is {form.plateau:g}, far below the classes, which start at {data.edges[0]:g}. Check "
+            "its unit."
+        )
+        yield Doubt("[settings]", text)
+    if (share := shares_above(data, lower)[1]) < NOTABLE_SHARE:
+        return
+    if data.plus and data.length_weight is not None:
+        words = plus_class_words(lower, share, "the catch", float(class_weights(data)[-1]))
+        text = (
+            f"{words}, as they would after steady recruitment and fishing. Where it matters, divide that "
+            "class."
+        )
+        yield Doubt(source, text, "sound")
+    elif not data.plus and l_inf > upper + (upper - lower) / 2:
+        words = (
+            f"the class {lower:g}-{upper:g} holds {share:.0%} of the catch, and its fish would grow past it."
+        )
+        yield Doubt(source, f"{words} {label_as_plus(lower)}")
 
 
 def _negative(estimates: Named) -> int:
@@ -78,7 +100,7 @@ def shows_more_spread(data: DatedData) -> bool:
 
 
 def concerns(form: Form, estimates: Named, data: DatedData, prior: bool) -> list[Concern]:
-    found = as_concerns(of_high_asymptote(data, float(data.growth[0])))
+    found = as_concerns(doubts(form, data))
     share, words = _hardly_caught(estimates, data)
     if share > _DOUBTFUL_SHARE:
         advice = f" {_GIVE_SPREAD}" * (data.l_inf_cv is None)

@@ -56,7 +56,7 @@ def of_growth(estimates: Named, given: Mapping[str, Parameter], data: LengthData
     found = []
     if "l_inf" in estimates:
         l_inf, fixed = float(estimates["l_inf"]), "l_inf" in known(given)
-        found += [*of_low_asymptote(data, l_inf, fixed), *of_high_asymptote(data, l_inf)]
+        found += [*of_low_asymptote(data, l_inf, fixed), *(of_high_asymptote(data, l_inf) if fixed else ())]
     if given.get("growth_cv", Parameter()).fixed:
         found += percent_doubt("[parameters]", "growth_cv", float(estimates["growth_cv"]))
     return found
@@ -66,6 +66,10 @@ def plus_class_words(lower: float, share: float, name: str, weight: float) -> st
     return (
         f"the class {lower:g}+ holds {share:.0%} of {name}, and its fish are taken to weigh {weight:.3g} each"
     )
+
+
+def label_as_plus(lower: float) -> str:
+    return f"If it holds all longer fish, label it {lower:g}+, or give plus = true beside the table."
 
 
 def of_last_class(
@@ -92,9 +96,7 @@ def of_last_class(
         remedy = f"Reach further with classes = [{growth.edges[0]:g}, to]."
         if not data.plus:
             words = words.replace(f"{lower:g}+", f"{lower:g}-{data.edges[-1]:g}")
-            remedy = (
-                f"If it holds all longer fish, label it {lower:g}+, or give plus = true beside the table."
-            )
+            remedy = label_as_plus(lower)
         yield Doubt(
             data.source(name), f"{words}. They would grow past {top:g}, where the classes end. {remedy}"
         )
