@@ -100,12 +100,20 @@ def share_rows(table: Any, samples: bool) -> np.ndarray:
     """The rows that hold shares or percentages. A sample of exactly 100 animals is a count."""
     cells = np.nan_to_num(np.asarray(table))
     totals, broken = cells.sum(1), (cells % 1).any(1)
-    filled, ones = totals > 0, np.abs(totals - 1) < 0.03
+    filled, ones = totals > 0, (totals < 1.03) & (samples | (totals > 0.97))
     hundreds = np.abs(totals - 100) <= (0.6 if broken.any() else 3)  # as they were rounded
     rounded = filled.sum() > 3 and len(set(totals[filled])) > 1
     if hundreds[filled].all() and (broken.any() or rounded or (not samples and filled.sum() > 1)):
         return filled
     return ones & broken & (samples or (filled.sum() > 1 and ones[filled].all()))
+
+
+def _own_columns(data: LengthData | DatedData, name: str, filled: np.ndarray) -> np.ndarray:
+    """Without those that only another table has."""
+    if isinstance(data, DatedData) or len(grids(data)) == 1:
+        return np.ones_like(filled)
+    within = (filled.cumsum() > 0) & (filled[::-1].cumsum()[::-1] > 0)
+    return within & np.isin(data.edges[:-1], data.edges_of(name))
 
 
 def _of_cells(data: LengthData | DatedData) -> Iterator[Doubt]:
@@ -123,7 +131,7 @@ def _of_cells(data: LengthData | DatedData) -> Iterator[Doubt]:
                 f"shares or percentages, and not counts. Multiply each row's shares by {wanted}."
             )
             yield Doubt(data.source(name), text, "sound" if samples else "doubtful")
-        blank = ~known & known.any(0) & known.any(1, keepdims=True)
+        blank = ~known & _own_columns(data, name, known.any(0)) & known.any(1, keepdims=True)
         if blank.any() and (name, type(data)) != ("catch", DatedData):  # which is refused
             zeros = not (table == 0).any()
             text = (

@@ -77,7 +77,7 @@ def without_sample_size(rows: Rows, samples: bool) -> Rows:
         frame, keys = _of_synthesis(replace(rows, frame=frame, keys=keys), classes)
     cells = np.array([rows.amounts(column) for column in classes]).reshape(-1, len(frame))
     totals = np.nansum(cells, axis=0)
-    shares = (np.nan_to_num(cells) % 1).any(0) & (np.isclose(totals, 1, 0.02) | np.isclose(totals, 100, 0.02))
+    shares = (np.nan_to_num(cells) % 1).any(0) & ((totals < 1.03) | np.isclose(totals, 100, 0.02))
     if samples and shares.any():
         rows.refuse(shares & np.isnan(rows.amounts(size)), size, "is missing. Fill it in.")
         factor = np.where(shares, rows.amounts(size) / np.where(shares, totals, 1.0), 1.0)

@@ -77,6 +77,7 @@ def test_one_unit_of_length_is_clean_and_a_second_is_named(factor, name):
         ({"natural_mortality": 20}, "natural_mortality is 20 a year"),
         ({"size_limit": 4.5}, "size_limit is at most 4.5"),
         ({"survey_samples": SAMPLES.replace(0, np.nan)}, "blanks look like zeros"),
+        ({"survey_samples": SAMPLES.assign(**{"40-45": np.nan})}, "blank in 1991-2020 (30 cells)"),
         ({"catch": SAMPLES / 600}, "catch adds up to 1 in 1991-2020"),
         ({"catch_samples": (SAMPLES / 6).round()}, "shares or percentages"),
     ],
