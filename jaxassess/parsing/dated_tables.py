@@ -13,11 +13,13 @@ from jaxassess.parsing.length_layouts import dates_down, without_sample_size
 from jaxassess.parsing.length_tables import by_class
 from jaxassess.parsing.remarks import assume
 from jaxassess.parsing.rows import Column, Rows, is_part
+from jaxassess.parsing.times import STEPS, YEAR, times_of
 
 _BY_CLASS = ("date", "length", "value", *CLASS_KEYS, "pool")
 SURVEY_KEYS = (*_BY_CLASS, "variance", "se", "cv", "tow", "cruise")
 CATCH_KEYS = (*_BY_CLASS, "cv", "start", "end")
 _SPREADS = {"variance": "var|variance", "se": r"se|std[ ._]?err(or)?|standard[ ._]error", "cv": "cv"}
+_DATE, _START = r"(\w+[ _])?date|day|time", "start([ _]date)?|from"
 ByDate = Float[np.ndarray, "date length"]
 
 
@@ -32,7 +34,7 @@ class Dated(NamedTuple):
     durations: Column | None = None  # in years, of catches that have a start and an end
 
 
-def _dates(rows: Rows, key: str = "date", pattern: str = r"(\w+[ _])?date|day|time") -> tuple[str, Column]:
+def _dates(rows: Rows, key: str = "date", pattern: str = _DATE) -> tuple[str, Column]:
     if (column := rows.find(key, pattern)) is None:
         raise rows.error(f'no column holds the {key}. Name it, as in: {key} = "my column"')
     dates = rows.dates(column)
@@ -115,22 +117,26 @@ def surveys_of(rows: Rows) -> Dated:
     return _means(rows, dates, [date], _SPREADS, rate=True)
 
 
+def _spans(rows: Rows) -> tuple[Column, Column, list[str]]:
+    """When each catch starts and ends, and the columns that say so."""
+    if "date" not in rows.keys and rows.find("start", _START):
+        (first, start), (last, end) = _dates(rows, "start", _START), _dates(rows, "end", "end([ _]date)?|to")
+        rows.refuse(end < start, last, "is before the start. Correct it.")
+        return start, end, [first, last]
+    if not rows.find("date", _DATE) and rows.find("year", YEAR):
+        step, first_step, steps, columns = times_of(rows)
+        return first_step / STEPS[step], (first_step + steps) / STEPS[step], columns
+    date, dates = _dates(rows)
+    return dates, dates, [date]
+
+
 def catches_of(rows: Rows, surveys: Column) -> Dated:
     """A catch that is taken from a start to an end is dated in the middle, once it is split at `surveys`."""
     rows = without_sample_size(dates_down(rows), samples=False)
-    if "date" not in rows.keys and rows.find("start", "start([ _]date)?|from"):
-        (first, start), (last, end) = (
-            _dates(rows, "start", "start([ _]date)?|from"),
-            _dates(rows, "end", "end([ _]date)?|to"),
-        )
-        rows.refuse(end < start, last, "is before the start. Correct it.")
-        found = _means(rows, (start + end) / 2, [first, last], {"cv": "cv"})
-        durations = pd.Series(end - start).groupby((start + end) / 2).max().to_numpy()
-        if durations.any():
-            return _split(found._replace(durations=durations), surveys, rows.source)
-    else:
-        date, dates = _dates(rows)
-        found = _means(rows, dates, [date], {"cv": "cv"})
+    start, end, used = _spans(rows)
+    found = _means(rows, (start + end) / 2, used, {"cv": "cv"})
+    if (durations := pd.Series(end - start).groupby((start + end) / 2).max().to_numpy()).any():
+        return _split(found._replace(durations=durations), surveys, rows.source)
     if (found.dates % 1 == 0).all():
         found.notes.append(
             f"{rows.source}: every catch is dated 1 January. Give a whole year's catch its start and end, as "

@@ -177,6 +177,12 @@ def test_a_period_with_no_row_is_named_until_it_has_zeros(parts, spans, place):
     assert doubts(dated(catch)) == []
 
 
+def test_a_dated_catch_may_be_by_year_and_quarter():
+    catch = even_catch(4)
+    labelled = catch[CLASSES].assign(year=catch["start"] // 1, quarter=catch["start"] % 1 * 4 + 1)
+    assert dated(labelled).catch_dates == dated(catch).catch_dates
+
+
 def test_a_season_that_is_closed_every_year_is_no_gap():
     catch = even_catch(12)
     assert doubts(dated(catch[catch["start"] % 1 < 0.3], np.arange(2001, 2004.1, 0.5))) == []

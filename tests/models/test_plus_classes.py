@@ -149,6 +149,32 @@ def test_a_full_last_class_of_dated_data_is_named(last, words):
     assert words in doubt.text
 
 
+@pytest.mark.parametrize(
+    ("label", "settings", "first_step", "last_edge"),
+    [
+        ("+", {}, 10, 90),
+        ("+", {"parameters": CURVE, "class_width": 5}, 5, 90),
+        ("+", {"parameters": {"l_inf": {"start": 85}}}, 10, 110),
+        ("+", {"parameters": CURVE, "classes": (20, 80)}, 10, 80),
+        (
+            "+",
+            {
+                "growth": "linear",
+                "parameters": {"growth_intercept": {"fixed": 30}, "growth_slope": {"fixed": 0.3}},
+            },
+            10,
+            110,
+        ),
+        ("-70", {"class_width": 2.5}, 2.5, 70),
+        ("-70", {"classes": (20, 80), "class_width": 5}, 10, 80),
+    ],
+)
+def test_the_classes_that_a_model_follows(label, settings, first_step, last_edge):
+    data = ja.LengthData(catch_samples=pooled(np.ones((30, 15)), EDGES[:9:2], plus=label))
+    for model in (given := ja.Integrated(**settings), given.completed_from(data)):
+        assert model.edges(data)[[1, -1]].tolist() == [20 + first_step, last_edge]
+
+
 @eqx.filter_jit
 def traced(data):
     return Paths.of(data, "sloped").survivors.flat[0], class_weights(data)

@@ -50,10 +50,19 @@ def test_a_posterior_still_gives_advice():
     assert posterior.posterior.sizes["draw"] == 20 and (points["points"]["upper"] > 0).any()
 
 
-@pytest.mark.parametrize("name", ["fit-3", "assessment-2"])
+@pytest.mark.parametrize("name", ["fit-3", "fit-4", "assessment-2", "assessment-3"])
 def test_a_graded_record_opens_with_its_grade_and_its_intervals(name, tmp_path):
     (file := tmp_path / "record.json").write_bytes(gzip.decompress((STORED / f"{name}.json.gz").read_bytes()))
     record, opened = json.loads(file.read_text()), ja.load(file)
     assert (opened.grade, opened.grade_reasons) == (record["grade"], record["grade_reasons"])
     upper = np.array([row["upper"] for row in record.get("fit", record)["estimates"]], dtype=float)
     assert_allclose(getattr(opened, "fit", opened).estimates()["upper"], upper, rtol=0)
+
+
+def test_a_plus_class_is_stored_with_the_classes_that_follow_it(tmp_path):
+    (tmp_path / "fit.json").write_bytes(gzip.decompress((STORED / "fit-4.json.gz").read_bytes()))
+    fit = ja.load(tmp_path)
+    assert (fit.data.plus, fit.data.edges[-2], fit.derived["numbers"].shape) == (["catch"], 60, (15, 14))
+    assert_allclose(
+        objective(fit.model.specialised(fit.data), fit.data, fit.params), fit.objective, rtol=1e-8
+    )

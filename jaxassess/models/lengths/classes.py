@@ -20,7 +20,7 @@ _LIFETIME = 20.0  # years in a plus class, for a curve with no asymptote
 
 
 def class_edges(model: Any, data: LengthData) -> Edges:
-    """The data's classes, divided by `class_width`, and with more at either end until they span `classes`."""
+    """The data's classes, with more of `class_width` until they span `classes`, or else divided by it."""
     own, classes, width = np.array(data.edges), classes_for(model, data), model.class_width
     if len(classes or ()) > 2:
         if width:
@@ -40,12 +40,13 @@ def class_edges(model: Any, data: LengthData) -> Edges:
         raise InputError(f"setting classes must rise from 0 or more, over at most {MOST_CLASSES} classes.")
     if not len(own):
         own = np.array([low])
-    elif width and np.allclose(parts := np.diff(own) / width, parts.round()):
-        own = own[0] + width * np.arange(parts.round().sum() + 1)
-    elif not classes:
-        raise InputError(
-            f"setting class_width, {width:g}, does not divide the data's classes. Give one that does."
-        )
+    elif width and low >= own[0] and (high <= own[-1] or data.plus):
+        if np.allclose(parts := np.diff(own) / width, parts.round()):
+            own = own[0] + width * np.arange(parts.round().sum() + 1)
+        elif not classes:
+            raise InputError(
+                f"setting class_width, {width:g}, does not divide the data's classes. Change it."
+            )
     below, above = (
         np.arange(1, 1 + np.ceil(gap / step - 1e-9)) * step
         for gap, step in zip((own[0] - low, high - own[-1]), widths, strict=True)
@@ -55,9 +56,10 @@ def class_edges(model: Any, data: LengthData) -> Edges:
 
 def classes_for(model: Any, data: LengthData) -> tuple[float, ...] | None:
     """The setting `classes`, reaching as far as the fish of a plus class grow unless it passes that class."""
-    given, ends = model.classes, data.edges[-2:]
-    if not data.plus or (given and given[-1] > ends[1] + 1e-9):
+    given = model.classes
+    if not isinstance(data, LengthData) or not data.plus or (given and given[-1] > data.edges[-1] + 1e-9):
         return given
+    ends = data.edges[-2:]
     reach = min(_longest(model.law, model.parameters, ends[0]), _FURTHEST * ends[0])
     if reach <= ends[1]:
         return given
