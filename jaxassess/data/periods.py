@@ -27,9 +27,11 @@ class Periods:
         runs = {run for times in tables.values() for run in zip(times.first, times.steps, strict=True)}
         first, last = min(runs)[0], max(start + count for start, count in runs)
         for source, times in tables.items():
-            if times.step != step or last - first > MOST_YEARS:
-                cls(step, ()).check_step(times, source)
-                raise InputError(f"{source}: the data span over {MOST_YEARS} {step}s. Check the years.")
+            cls(step, ()).check_step(times, source)
+        if last - first > MOST_YEARS:
+            raise InputError(
+                f"{next(iter(tables))}: the data span over {MOST_YEARS} {step}s. Check the years."
+            )
         inside = {at for start, count in runs for at in range(start + 1, start + count)}
         return cls(step, tuple(at for at in range(first, last + 1) if at not in inside))
 

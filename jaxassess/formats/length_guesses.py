@@ -27,6 +27,19 @@ _TAG_WORDS = {
     "increment": "inc|grow|delta",
     "length": "rel|initial|start|first|mark|tag|1|len|size",
 }
+_SAME_JOB = {
+    "increment": ("recapture_length",),
+    "recapture_length": ("increment",),
+    "years": ("months", "days", "recaptured"),
+}
+_TAG_MEANINGS = {
+    "length": "the column of the length at release",
+    "recapture_length": "the column of the length at recapture; for growth, write increment",
+    "increment": "the column of the growth",
+    "years": "the column of the time at liberty; in its unit, write days, months or years",
+    "released": "the column of the date of release",
+    "recaptured": "the column of the date of recapture",
+}
 
 
 def class_keys(rows: Rows, yearly: bool) -> Guesses:
@@ -52,7 +65,7 @@ def class_keys(rows: Rows, yearly: bool) -> Guesses:
         if len(others) > 1 and counts and not columns_like(rows, "value|var|variance|se|cv|tow|haul|station"):
             guesses["value"] = counts[0], "the column of the numbers"
         if all(map(OF_ONE_FISH.fullmatch, others)) and (width := _width_for_fish(rows, heading, others)):
-            within = columns_like(rows, "quarter|month") * yearly
+            within = (columns_like(rows, "quarter|month") if columns_like(rows, TIME) else ["month"]) * yearly
             guesses["width"] = width, "each row is one fish, and they are counted in classes so wide"
             return guesses | ({"pool": (within, "the fish of a year are added up")} if within else {})
     bare = [re.sub(r"^[a-z_ ]+|[ _]?[mc]m|\+$", "", label.lower()) for label in set(labels)]
@@ -84,37 +97,24 @@ def _width_for_fish(rows: Rows, length: str, others: list[str]) -> float | None:
 def tag_keys(rows: Rows) -> Guesses:
     """For the columns whose names do not tell: by a word in the name, or else in the order of the table."""
     found = {key: own[0] for key, pattern in TAG_COLUMNS.items() if (own := columns_like(rows, pattern))}
-    guesses: Guesses = {}
     spare = [c for c in rows.frame if c not in found.values() and not re.search(_TAG_NUMBER, c, re.I)]
     dates = [column for column in spare if any(written(text) for text in rows.texts(column)[:9])]
     spare = [column for column in spare if column not in dates and rows.has_numbers(column)]
-    wanted = {"length": "the column of the length at release"}
-    if not found.keys() & {"increment", "recapture_length"}:
-        wanted["recapture_length"] = "the column of the length at recapture; for growth, write increment"
-    if not found.keys() & {"years", "months", "days", "recaptured"}:
-        if len(dates) == 2:
-            guesses["released"] = dates[0], "the column of the date of release"
-            guesses["recaptured"] = dates[1], "the column of the date of recapture"
-        else:
-            wanted["years"] = "the column of the time at liberty; in its unit, write days, months or years"
-    named: dict[str, str] = {}
-    for key in (
-        key
-        for key in _TAG_WORDS
-        if key in wanted
-        or key == "increment"
-        and "recapture_length" not in named
-        and "recapture_length" in wanted
-    ):
-        if key not in found and (fits := [c for c in spare if re.search(_TAG_WORDS[key], c, re.I)]):
-            spare.remove(named.setdefault(key, fits[0]))
-    for key, meaning in wanted.items():
-        if key == "recapture_length" and "increment" in named:
-            guesses["increment"] = named["increment"], "the column of the growth"
-        elif key not in found:
-            column = named.get(key) or (spare.pop(0) if spare else "my column")
-            guesses[_unit_of_time(rows, column) if key == "years" else key] = column, meaning
-    return guesses
+    guessed = dict(zip(("released", "recaptured"), dates, strict=True)) if len(dates) == 2 else {}
+
+    def lacks(key: str) -> bool:
+        return not {key, *_SAME_JOB.get(key, ())} & {*found, *guessed}
+
+    for key, words in _TAG_WORDS.items():
+        if lacks(key) and (fits := [column for column in spare if re.search(words, column, re.I)]):
+            spare.remove(guessed.setdefault(key, fits[0]))
+    for key in filter(lacks, ("length", "recapture_length", "years")):
+        guessed[key] = spare.pop(0) if spare else "my column"
+    return {
+        _unit_of_time(rows, guessed[key]) if key == "years" else key: (guessed[key], meaning)
+        for key, meaning in _TAG_MEANINGS.items()
+        if key in guessed and key not in found
+    }
 
 
 def _unit_of_time(rows: Rows, column: str) -> str:

@@ -87,7 +87,8 @@ def absent_parts(rows: Rows, times: Times) -> list[str]:
     notes = []
     for column in (c for c in rows.listed("pool") if re.fullmatch("month|quarter|season", c, re.I)):
         listed = pd.crosstab(times.first // STEPS[times.step], np.array(rows.texts(column))) > 0
-        absent = ~listed.loc[:, (listed.sum() == len(listed) - 1) & (len(listed) > 2)]
+        regular = len(listed) > 2 and listed.sum(axis=1).median() > 1
+        absent = ~listed.loc[:, (listed.sum() == len(listed) - 1) & regular]
         if named := [f"{year} {column} {label(part)}" for (year, part), no in absent.stack().items() if no]:
             notes.append(
                 f"{rows.source}: there is no row for {', '.join(named[:8])}, which every other year has, so "

@@ -148,6 +148,29 @@ def test_init_drafts_tags_under_any_names(cli, tmp_path, header, times, years):
     assert_allclose([tags.length, tags.increment, tags.years], [[30, 40], [20, 8], years])
 
 
+def test_init_drafts_tags_with_dates_and_growth(cli, tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "marked,size,found,grown\n2001-01-01,30,2003-01-01,20\n2001-01-01,40,2002-01-01,8\n"
+    )
+    assert cli("init", tmp_path / "a.csv", "--model", "tag-growth", "--out", tmp_path).status == 0
+    tags = read_run(tmp_path / "run.toml").data.tags
+    assert_allclose([tags.length, tags.increment, tags.years], [[30, 40], [20, 8], [2, 1]])
+
+
+def test_init_pools_dated_fish_and_a_monthly_index_to_the_years_of_the_landings(cli, tmp_path):
+    months = pd.DataFrame(
+        {"year": np.repeat([2000, 2001, 2002], 2), "month": [4, 5] * 3, "cpue": [1.0, 3] * 3}
+    )
+    months.to_csv(tmp_path / "cpue.csv", index=False)
+    months[::2].assign(landings=9)[["year", "landings"]].to_csv(tmp_path / "landings.csv", index=False)
+    dates = [f"{year}-0{month}-11" for year, month in zip(months["year"], months["month"], strict=True)] * 50
+    fish = pd.DataFrame({"date": dates, "length": np.linspace(20, 70, 300).round(1)})
+    fish.to_csv(tmp_path / "length_samples.csv", index=False)
+    assert "draft" not in cli("init", tmp_path, "--out", tmp_path).err
+    data = read_run(tmp_path / "run.toml").data
+    assert (data.catch_samples.sum(1).tolist(), data.cpue.value.tolist()) == ([100] * 3, [2] * 3)
+
+
 def test_init_gives_measured_fish_a_width(cli, tmp_path):
     fish = pd.DataFrame({"year": np.arange(600) % 3 + 2000, "length": np.linspace(20, 70, 600).round(1)})
     fish.to_csv(tmp_path / "lengths.csv", index=False)

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from evaluation import evaluated
 from fishery import EDGES, MIDDLE, WEIGHT, YEARS
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,7 +14,6 @@ from numpy.testing import assert_allclose
 
 import jaxassess as ja
 from jaxassess.api.fit import fit_quietly
-from jaxassess.engine.problem import problem_of
 from jaxassess.models.backcalc import remarks
 from jaxassess.models.backcalc.equations import Paths
 from jaxassess.models.backcalc.plus_class import class_weights
@@ -28,17 +28,6 @@ def pooled(numbers, lower, years=YEARS, plus="+"):
     """In the classes that start at these lengths."""
     names = [*(f"{a:g}-{b:g}" for a, b in zip(lower, lower[1:], strict=False)), f"{lower[-1]:g}{plus}"]
     return pd.DataFrame(np.add.reduceat(np.asarray(numbers), np.searchsorted(EDGES, lower), 1), years, names)
-
-
-@eqx.filter_jit
-def evaluated(model, data, params):
-    problem = problem_of(model, data, params)
-    params, tables = problem.space.params(problem.start) | params, problem.data
-    return (
-        params | model.derived(params, tables),
-        model.objective(params, tables),
-        model.fitted(params, tables),
-    )
 
 
 def at(model, data, **params):

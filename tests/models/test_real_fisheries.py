@@ -9,13 +9,13 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from evaluation import evaluated
 from fishery import EDGES, MATURE, MIDDLE, WEIGHT, YEARS
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxassess as ja
 from jaxassess.api.read import read_run
-from jaxassess.engine.problem import problem_of
 from jaxassess.engine.solve import check_parameters
 from jaxassess.models.lengths import concerns
 
@@ -41,20 +41,9 @@ def penalised(run):
     return run.model().replace(random_recruitment=False)
 
 
-@eqx.filter_jit
-def _evaluate(model, data, params):
-    problem = problem_of(model, data, params)
-    params, tables = problem.space.params(problem.start) | params, problem.data
-    return (
-        params | model.derived(params, tables),
-        model.objective(params, tables),
-        model.fitted(params, tables),
-    )
-
-
 def at(model, data, **params):
     values, objective, fitted = jax.device_get(
-        _evaluate(model, data, {k: np.array(v) for k, v in params.items()})
+        evaluated(model, data, {k: np.array(v) for k, v in params.items()})
     )
     return values, objective, pd.DataFrame(fitted.labels.labels()).assign(predicted=fitted.predicted)
 
