@@ -7,8 +7,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from jaxassess import _loaded  # noqa: F401
+from jaxassess._flags import set_flags as _set_flags
 from jaxassess._version import __version__ as __version__
 
+_set_flags()
 if "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)
 else:

@@ -41,6 +41,7 @@ from jaxassess.dynamics.growth import Growth as Growth
 from jaxassess.dynamics.life import Life as Life
 from jaxassess.engine.curvature import Dense as Dense
 from jaxassess.engine.labels import Quantity as Quantity
+from jaxassess.engine.objective import objective as objective
 from jaxassess.engine.parameters import LogNormal as LogNormal
 from jaxassess.engine.parameters import Normal as Normal
 from jaxassess.engine.parameters import Parameter as Parameter

@@ -65,6 +65,19 @@ def cod(shared):
     return ja.read(shared / "cod-northsea-sam")
 
 
+@pytest.fixture
+def traces():
+    """The count so far of functions that JAX has traced for compilation."""
+    events = []
+
+    def listen(event, seconds, **_):
+        events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield lambda: events.count("/jax/core/compile/jaxpr_to_mlir_module_duration")
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
 class Ran(NamedTuple):
     status: int
     out: str

@@ -1,15 +1,16 @@
 """`simulate` and `fit_batch`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
-import jax
 import numpy as np
 
+from jaxassess.api.variants import data_for_each, fit_each
 from jaxassess.engine.batch import Progress, solve_batch
+from jaxassess.engine.options import device
 from jaxassess.engine.plan import Plan
 from jaxassess.engine.protocol import with_solver
-from jaxassess.engine.replicates import batch_size, check_replicates, draw, seed_key
+from jaxassess.engine.replicates import batch_size, check_replicates, draw, row_of, seed_key
 from jaxassess.engine.solve import check_parameters, layout_of
 from jaxassess.engine.types import Data
 from jaxassess.engine.whole import whole_numbers
@@ -31,7 +32,7 @@ def simulate(fit: Fit, replicates: int, seed: int = 0) -> Data:
 
 
 def _checked(start: Mapping[str, np.ndarray], model: Model, batch: Data) -> dict[str, Any]:
-    shapes = dict(layout_of(model, jax.tree.map(lambda leaf: leaf[0], batch)).shapes)
+    shapes = dict(layout_of(model, row_of(batch, 0)).shapes)
     for name, values in start.items():
         if name not in shapes:
             raise unknown("parameter", name, shapes)
@@ -44,7 +45,7 @@ def _checked(start: Mapping[str, np.ndarray], model: Model, batch: Data) -> dict
 
 @whole_numbers("lanes", "chunk", "threads")
 def fit_batch(
-    model: Model,
+    model: Model | Sequence[Model],
     batch: Data,
     *,
     quantities: Sequence[str] | None = None,
@@ -60,23 +61,24 @@ def fit_batch(
     A replicate that cannot be fitted gets its status, and changes no other. `lanes` fits advance together,
     `chunk` go into one compiled call, and `threads` calls run at once; all are chosen unless given.
     `start` holds each replicate's own start for any parameters, by name.
+
+    With a list of models, each is a replicate. They take one data set, or a batch or list with one for each.
     """
-    model = with_solver(model, solver)
-    batch_size(batch)
-    check_parameters(model, jax.tree.map(lambda leaf: leaf[0], batch))
-    plan = Plan.choose(model, jax.default_backend(), lanes, chunk, threads)
-    names = (quantities,) if isinstance(quantities, str) else tuple(quantities or ())
-    return Fits(
-        model,
-        batch,
-        solve_batch(
-            model,
-            batch,
-            names,
-            start=_checked(start, model, batch) if start else None,
-            plan=plan,
-            progress=progress,
-        ),
-        plan,
-        quantities is not None,
+    names = (
+        None if quantities is None else (quantities,) if isinstance(quantities, str) else tuple(quantities)
     )
+    if isinstance(model, list | tuple) and model:
+        models = [with_solver(one, solver) for one in model]
+        solution = fit_each(models, data_for_each(models, batch), names, start, threads, progress)
+        return Fits(models, batch, solution, None)
+    model = with_solver(cast(Model, model), solver)
+    size, first = batch_size(batch), row_of(batch, 0)
+    check_parameters(model, first)
+    plan = Plan.choose(model, device().platform, lanes, chunk, threads)
+    if lanes is None and chunk is None:
+        plan = plan.for_work(size, lambda: layout_of(model, first).has_random)
+    # What is not asked for is left until it is used, unless it comes at no cost or needs the fit's weights.
+    later = names is None and not (plan.one_by_one or model.reweights())
+    given = _checked(start, model, batch) if start else None
+    solution = solve_batch(model, batch, () if later else names, start=given, plan=plan, progress=progress)
+    return Fits(model, batch, solution, plan if later else None)

@@ -1,11 +1,9 @@
 """`fit`."""
 
-from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import jax
-import numpy as np
 import pandas as pd
 
 from jaxassess.api.read import read_run, warn
@@ -13,10 +11,11 @@ from jaxassess.data.mistakes import slips
 from jaxassess.diagnostics import review
 from jaxassess.diagnostics.optima import competing, last_intervals, optima_table
 from jaxassess.diagnostics.tables import estimates_table
+from jaxassess.engine.drive import until_settled
 from jaxassess.engine.model_checks import not_finite
 from jaxassess.engine.protocol import with_solver
 from jaxassess.engine.solution import Solution, Status
-from jaxassess.engine.solve import check_parameters, layout_of, solve_from_starts, until_settled
+from jaxassess.engine.solve import check_parameters, solve_from_starts
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError, Location
 from jaxassess.models.base import Model
@@ -67,15 +66,13 @@ def fit_quietly(model: Model, data: Data) -> Fit:
 
     def solve(model: Model) -> tuple[Solution, Any]:
         best, starts = solve_from_starts(model, data)
-        return best.solution, (best.components, best.n_observations, starts, best.optima)
+        return best.solution, (best.components, best.n_observations, starts, best.optima, best.layout)
 
-    model, solution, (parts, count, starts, ends), settled = until_settled(model, data, solve)
+    model, solution, (parts, count, starts, ends, layout), settled = until_settled(model, data, solve)
     if not settled:
         notes.append(
             "the weights of the data sets did not settle. Give them yourself, in the setting weights."
         )
-    withheld: Any = {name: np.full_like(solution.se[name], np.nan) for name in model.uninformed(data)}
-    solution, layout = replace(solution, se=solution.se | withheld), layout_of(model, data)
     names = [layout.names[i] for i in layout.free]
     notes += review.review(model, solution, names, starts)
     if solution.status == Status.NON_FINITE:

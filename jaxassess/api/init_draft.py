@@ -107,7 +107,7 @@ def _drafts(path: Path, found: TableSet | None, model: str | None) -> Iterator[D
         given = read_run(path)
         lacks_m = bool(np.isnan(np.asarray(given.data.natural_mortality)).all())
         configured = given.named_model is None and any(
-            Path(f).name.lower() == "model.cfg" for f in given.data.origin.beside
+            Path(f).name.lower() == "model.cfg" for f in given.data.origin.beside or ()
         )
     for name in (
         [model] if model else _models(AgeData, "statespace" if configured else "spa", "spa", "statespace")

@@ -102,7 +102,7 @@ def _unused_config(data: Data) -> list[str]:
     return [
         f"{file} holds the settings of SAM's state-space model, which SPA does not use. To fit that model, "
         "give --model statespace."
-        for file in data.origin.beside
+        for file in data.origin.beside or ()
         if Path(file).name.lower() == "model.cfg"
     ]
 

@@ -20,7 +20,7 @@ from jaxassess.api.fit import fit_quietly
 from jaxassess.api.read import read_run, warn
 from jaxassess.api.strategy_setup import closed_loop
 from jaxassess.engine.batch import Progress
-from jaxassess.engine.fingerprint import fingerprint
+from jaxassess.engine.fingerprint import with_sources
 from jaxassess.engine.protocol import with_solver
 from jaxassess.engine.replicates import check_replicates, seed_key
 from jaxassess.engine.settings import setting_names
@@ -127,7 +127,7 @@ def evaluate(
             "rules": (strategy, loop.cells, loop.blim),
             "options": options,
         }
-        definition = {"kind": "strategy", "seed": seed} | {k: fingerprint(part) for k, part in parts.items()}
+        definition = {"kind": "strategy", "seed": seed} | {k: with_sources(part) for k, part in parts.items()}
         store = open_store(folder, definition | {"version of jaxassess": __version__}, overwrite)
         quotas, size = len(loop.cells) * strategy.years, loop.block_size
         size = size if client is None else min(size, -(-replicates // _BLOCKS_ON_A_CLUSTER))

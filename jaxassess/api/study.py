@@ -1,8 +1,7 @@
 """`run_study` and `replay`."""
 
-import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -14,9 +13,13 @@ from jaxassess._version import __version__
 from jaxassess.api.fit import fit_quietly
 from jaxassess.api.study_definition import define, exhibits_of
 from jaxassess.engine.batch import Progress
-from jaxassess.engine.fingerprint import fingerprint
+from jaxassess.engine.compiled import has_users_code
+from jaxassess.engine.fingerprint import fingerprint, with_sources
+from jaxassess.engine.kernels import every_method
 from jaxassess.engine.parameters import Parameter
-from jaxassess.engine.replicates import check_replicates, seed_key
+from jaxassess.engine.replicates import check_replicates, row_of, seed_key
+from jaxassess.engine.solve import check_own_model
+from jaxassess.engine.stamps import stamp
 from jaxassess.engine.types import Named
 from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, Location
@@ -25,7 +28,7 @@ from jaxassess.formats.record import Record, claim
 from jaxassess.models.base import Model
 from jaxassess.montecarlo import runner
 from jaxassess.montecarlo.parts import fit_part
-from jaxassess.montecarlo.store import locked, open_store
+from jaxassess.montecarlo.store import Scratch, locked, open_store
 from jaxassess.montecarlo.study import Study, Until
 from jaxassess.montecarlo.trials import Group, groups_of, simulated
 from jaxassess.montecarlo.workers import workers_for
@@ -78,18 +81,19 @@ def run_defined(
     replicates, asked = replicates_of(study, replicates), plain({"study": study.name, **asked})
     seed_key(asked["seed"])
     began = time.perf_counter()
-    groups, checks = groups_of(study, asked["seed"]), {**study.screens, **study.tallies}
+    groups, checks = groups_of(study, asked["seed"], replicates), {**study.screens, **study.tallies}
     shown = exhibits_of(study)
     files = ["summary.csv", "report.html", *(f"{exhibit.name}.png" for exhibit in shown)]
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        scratch = Scratch() if out is None else None  # the result holds it, so that its fits can be read
+        folder = scratch.path if scratch else Path(out or "")
         stack.enter_context(locked(folder))
         if not (folder / "manifest.json").exists():  # a study of version 1 kept no single fits
             same = asked | {"replicates": replicates}
             claim(
                 folder, "study", files, lambda old: all(old.get(k) == v for k, v in same.items()), overwrite
             )
-        store = open_store(folder, asked | _digests(groups, checks), overwrite)
+        store = open_store(folder, asked | _digests(groups, checks, out is not None), overwrite)
         workers = workers_for([partial(fit_part, group, checks) for group in groups], client)
         running = runner.Runner(store, workers, [group.fits for group in groups], progress, resumed)
         summary, statuses, reused, short = runner.run(study, groups, replicates, running)
@@ -105,14 +109,15 @@ def run_defined(
             reused=reused,
             until=study.until,
             _exhibits=tuple(shown),
-            _folder=None if out is None else folder,
+            _folder=folder,
+            _scratch=scratch,
         )
         if out is not None:
             save_study(result, folder, files)
     return result
 
 
-def _digests(groups: list[Group], checks: Mapping[str, Any]) -> Record:
+def _digests(groups: list[Group], checks: Mapping[str, Any], stored: bool) -> Record:
     parts = {
         "scenarios": [(group.scenarios, group.streams) for group in groups],
         "quantities": groups[0].quantities,
@@ -120,7 +125,21 @@ def _digests(groups: list[Group], checks: Mapping[str, Any]) -> Record:
         "estimators": [group.estimators for group in groups],
         "screens": checks,
     }
-    return {name: fingerprint(part) for name, part in parts.items()} | {"version of jaxassess": __version__}
+    digests = {name: with_sources(part) for name, part in parts.items()}
+    if stored and (traced := [one for group in groups for one in _traced_code(group)]):
+        digests["traced code"] = fingerprint(traced)
+    return digests | {"version of jaxassess": __version__}
+
+
+def _traced_code(group: Group) -> Iterator[str]:
+    """A user's models may read what no walk through their code finds, so their programs count too."""
+    for one in filter(has_users_code, group.operating_models):
+        yield stamp(lambda key, one=one: one(key), seed_key(0), exact=False)
+    for model in (one.model for one in group.estimators.values() if has_users_code(one.model)):
+        assert isinstance(model, Model)
+        data = row_of(simulated(group.sources()[:1], range(1))[0], 0)
+        check_own_model(model, data)
+        yield stamp(every_method, model.specialised(data), data, exact=False)
 
 
 @whole_numbers("replicate", "seed")

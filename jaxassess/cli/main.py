@@ -1,6 +1,8 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
+import atexit
 import gc
+import os
 import sys
 from typing import Annotated
 
@@ -55,7 +57,9 @@ def _root(
 
 def main() -> None:
     spell_out_missing_characters()
-    gc.set_threshold(200_000, 50, 1000)  # tracing makes millions of objects, and few cycles
+    gc.set_threshold(1_000_000, 50, 1000)  # tracing makes millions of objects, and few cycles
+    atexit.register(gc.freeze)  # or Python would go through them all again as it ends
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy's matrices are small, and idle threads spin
     try:
         app(prog_name="jaxassess")
     except InputError as error:

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.survey import Survey
+from jaxassess.data.traced import filled, stand_in
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.errors import InputError, unknown
 from jaxassess.parsing.table import MOST_FLEETS, Table, as_table, is_labelled
@@ -70,7 +71,7 @@ class AgeData(Sourced):
     ) -> None:
         given = {name: value for name, value in locals().items() if name in TABLES}
         years, ages = (None if labels is None else list(labels) for labels in (years, ages))
-        catches = as_table(catch, "catch", years, ages)
+        catches = as_table(stand_in(catch), "catch", years, ages)
         catches.check_labels(years, ages)
         self.years, self.ages = catches.spanned()
         if years is None or ages is None:  # an array beside a labelled catch follows the order of its labels
@@ -82,10 +83,11 @@ class AgeData(Sourced):
             if value is None and name not in (*WEIGHTS, "maturity", *LANDED):
                 raise InputError(f"{name} is required. Give a number, a row by age or a table.")
             if value is not None:
-                table = as_table(value, name, years, ages)
-                value, sources[name] = self._checked(name, table)
-                if rows := self._later(table):
+                table = as_table(stand_in(value), name, years, ages)
+                checked, sources[name] = self._checked(name, table)
+                if is_concrete(value) and (rows := self._later(table)):
                     later[name] = rows
+                value = filled(checked, value)
             setattr(self, name, value)
         self.surveys = _distinct_surveys(surveys)
         origin = origin or Origin()
@@ -93,7 +95,7 @@ class AgeData(Sourced):
             origin,
             sources=sources | dict(origin.sources),
             plus=origin.plus or catches.plus,
-            later=later | dict(origin.later),
+            later=later | dict(origin.later or {}),
         )
 
     def _later(self, table: Table) -> dict[str, list[float]]:
@@ -104,14 +106,14 @@ class AgeData(Sourced):
         rows = np.where(np.isfinite(rows) & (rows >= 0), rows, np.nan)
         return dict(zip(map(str, years), rows.tolist(), strict=True))
 
-    def _checked(self, name: str, table: Any) -> tuple[Grid, str]:
+    def _checked(self, name: str, table: Any) -> tuple[Any, str]:
         table = table.on(self.years, self.ages).without_codes()
         table.refuse(np.isinf(table.values), "is not finite. Write NA if it is not known.")
         what = name.replace("_", " ")
         table.refuse(table.values < 0, f"is a negative {what}. Correct it, or write NA if it is not known.")
         if name in SHARES:
             table.refuse(table.values > 1 + 1e-6, f"is above 1. Give {what} as a proportion, from 0 to 1.")
-        return jax.device_put(np.asarray(table.values, dtype=float)), table.source
+        return table.values, table.source
 
     def replace(self, **changes: Any) -> "AgeData":
         """A copy with other tables or `surveys`. It works under `jit`, `vmap` and `grad`.
@@ -129,7 +131,9 @@ class AgeData(Sourced):
                 is_concrete(value) and (isinstance(value, list) or np.ndim(value) < 3)
             ):
                 with jax.core.eval_context():
-                    value = self._checked(name, as_table(value, name, self.years, self.ages))[0]
+                    value = filled(
+                        self._checked(name, as_table(value, name, self.years, self.ages))[0], value
+                    )
             elif jnp.shape(value)[-2:] in ((), shape[1:], shape, (shape[0], 1)):
                 value = jnp.broadcast_to(jnp.asarray(value, dtype=float), (*jnp.shape(value)[:-2], *shape))
             else:
@@ -138,7 +142,9 @@ class AgeData(Sourced):
                 )
             object.__setattr__(new, name, value)
         sources = {name: source for name, source in self.origin.sources.items() if name not in changes}
-        later = {name: rows for name, rows in self.origin.later.items() if name not in changes}
+        later = self.origin.later and {
+            name: rows for name, rows in self.origin.later.items() if name not in changes
+        }
         object.__setattr__(new, "origin", replace(self.origin, sources=sources, later=later))
         new = new.without_notes(*(f"{self.source(name)}: {name} is " for name in changes))
         return _with_one_batch_axis(new)

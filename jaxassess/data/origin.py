@@ -3,30 +3,69 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self
+from pathlib import PurePath
+from typing import Any, Self
 
 import equinox as eqx
 
+from jaxassess.engine.compiled import WithMetadata
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Origin:
-    """It takes no part in comparisons, so it never causes a recompilation."""
+    """Only `later` and `beside` can change a result, so only they take part in comparisons.
+
+    Each is None where it is not known: in a compiled program, or in a batch whose data sets differ in it.
+    """
 
     format: str = field(default="arrays", compare=False)
     sources: Mapping[str, str] = field(default_factory=dict, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
     plus: bool = field(default=False, compare=False)  # whether the catch's last age was labelled with a +
     # By table and year, the rows from the last catch year on, where a table runs past the catch.
-    later: Mapping[str, Mapping[str, list[float]]] = field(default_factory=dict, compare=False)
-    beside: Mapping[str, str] = field(
-        default_factory=dict, compare=False
-    )  # the text of SAM's own files, by path
+    later: Mapping[str, Mapping[str, list[float]]] | None = field(default_factory=dict, compare=False)
+    # The text of SAM's own files, by path.
+    beside: Mapping[str, str] | None = field(default_factory=dict, compare=False)
+
+    @property
+    def compared(self) -> tuple[Any, ...]:
+        """`later`, and `beside` without its folder. It is empty where both are."""
+        files = self.beside and tuple(
+            sorted((PurePath(path).name, text) for path, text in self.beside.items())
+        )
+        rows = self.later and repr(sorted(self.later.items())).replace("None", "nan")
+        return tuple(None if part is None else part or () for part in (rows, files)) * (
+            (rows, files) != ({}, {})
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Origin) and self.compared == other.compared
+
+    def __hash__(self) -> int:
+        return hash(self.compared)
 
 
-class Sourced(eqx.Module):
+class Sourced(WithMetadata):
     """The package's own kinds of data."""
 
     origin: Origin = eqx.field(static=True)
+
+    def _with(self, origin: Origin) -> Self:
+        new = copy.copy(self)
+        object.__setattr__(new, "origin", origin)
+        return new
+
+    def without_metadata(self) -> Self:
+        return self._with(Origin(later=None, beside=None))
+
+    def with_metadata_of(self, *others: Any) -> Self:
+        first, *rest = (other.origin for other in others)
+        for name in ("later", "beside"):
+            if any(
+                Origin(**{name: getattr(one, name)}) != Origin(**{name: getattr(first, name)}) for one in rest
+            ):
+                first = replace(first, **{name: None})
+        return self._with(first)
 
     def source(self, name: str) -> str:
         """The file that a table came from, or else its name."""
@@ -34,13 +73,13 @@ class Sourced(eqx.Module):
 
     def without_notes(self, *starts: str) -> Self:
         """A copy without the notes that start so."""
-        new, notes = copy.copy(self), tuple(note for note in self.origin.notes if not note.startswith(starts))
-        object.__setattr__(new, "origin", replace(self.origin, notes=notes))
-        return new
+        notes = tuple(note for note in self.origin.notes if not note.startswith(starts))
+        return self._with(replace(self.origin, notes=notes))
 
     def noted(self, *notes: str, **sources: str) -> Self:
         """A copy with more notes, each given once, and with the sources of more tables."""
-        new, origin = copy.copy(self), self.origin
-        notes = tuple(dict.fromkeys((*origin.notes, *notes)))
-        object.__setattr__(new, "origin", replace(origin, notes=notes, sources={**origin.sources, **sources}))
-        return new
+        notes, sources = (
+            tuple(dict.fromkeys((*self.origin.notes, *notes))),
+            {**self.origin.sources, **sources},
+        )
+        return self._with(replace(self.origin, notes=notes, sources=sources))

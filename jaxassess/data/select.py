@@ -2,9 +2,10 @@
 
 import copy
 
-import jax.numpy as jnp
+import numpy as np
 
 from jaxassess.data.age import TABLES, AgeData, Grid
+from jaxassess.engine.arrays import xp
 from jaxassess.errors import InputError, spans
 
 
@@ -29,14 +30,14 @@ def select(data: AgeData, years: range, ages: range) -> AgeData:
     rows, last = positions(years, data.years), len(ages) - 1
     older = data.catch[rows, last:]
     total = older.sum(1, keepdims=True)
-    first_only = jnp.zeros_like(older).at[:, 0].set(1.0)
-    share = jnp.where(total > 0, older / jnp.where(total > 0, total, 1.0), first_only)
+    first_only = np.eye(1, older.shape[1])
+    share = xp.where(total > 0, older / xp.where(total > 0, total, 1.0), first_only)
 
     def merged(name: str, table: Grid) -> Grid:
         if ages == data.ages:
             return table
-        mean = (share * jnp.where(share > 0, table[:, last:], 0.0)).sum(1, keepdims=True)
-        return jnp.hstack([table[:, :last], total if name == "catch" else mean])
+        mean = (share * xp.where(share > 0, table[:, last:], 0.0)).sum(1, keepdims=True)
+        return xp.hstack([table[:, :last], total if name == "catch" else mean])
 
     tables = {name: merged(name, t[rows]) for name in TABLES if (t := getattr(data, name)) is not None}
     part = copy.copy(data)

@@ -1,5 +1,6 @@
 """A survey, or any other fleet that gives an index of abundance."""
 
+import copy
 from collections.abc import Iterable
 from typing import Any, Literal, get_args
 
@@ -8,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxassess.data.traced import filled, stand_in
+from jaxassess.engine.arrays import is_concrete, xp
 from jaxassess.errors import InputError, unknown
 from jaxassess.parsing.table import Table, as_labels, as_table, is_labelled, is_plus
 
@@ -18,6 +21,8 @@ Timing = tuple[float, float] | Literal["mean"]
 def as_timing(timing: Any, place: str) -> Timing:
     if isinstance(timing, str) and timing == "mean":
         return "mean"
+    if not is_concrete(timing):
+        raise InputError(f"{place}: the timing is static, so it cannot be traced. Give a plain number.")
     try:
         if np.asarray(timing).dtype == bool:
             raise TypeError
@@ -67,7 +72,7 @@ class Survey(eqx.Module):
             raise unknown(f"units of {place}:", units, get_args(Units))
         years = None if years is None else list(years)
         ages = None if ages is None else list(ages)
-        table = _by_year(index, place, years, ages)
+        table = _by_year(stand_in(index), place, years, ages)
         table.check_labels(years, ages)
         self.plus_group = table.plus or any(map(is_plus, ages or ()))
         ages = None if ages is None else as_labels(ages, "age", place)
@@ -84,24 +89,45 @@ class Survey(eqx.Module):
         table.refuse(np.isinf(table.values), "is not finite. Write NA if it is not known.")
         values = table.on(self.years, columns, gaps=True).values
         self.name, self.units, self.timing = str(name), units, as_timing(timing, place)
-        self.index = jnp.asarray(np.where(values < 0, np.nan, values))
+        self.index = filled(np.where(values < 0, np.nan, values), index)
         self.weights = None
         if weights is not None:
-            given = _by_year(weights, f"the weights of {place}", years or self.years, ages or columns)
+            given = _by_year(
+                stand_in(weights), f"the weights of {place}", years or self.years, ages or columns
+            )
             given = given.on(self.years, columns, gaps=True)
             given.refuse(
                 (values > 0) & ~(np.isfinite(given.values) & (given.values >= 0)), "must be 0 or more."
             )
-            self.weights = jnp.asarray(np.where(values > 0, given.values, 0.0))
+            self.weights = filled(np.where(values > 0, given.values, 0.0), weights)
 
-    def replace(self, *, index: Any) -> "Survey":
-        """The survey with other values: an array of the same shape, or a batch of them."""
-        if is_labelled(index):
+    def replace(self, *, index: Any = None, weights: Any = None) -> "Survey":
+        """The survey with other values or weights. It works under `jit`, `vmap` and `grad`.
+
+        Each is an array of the index's shape, or a batch of them. Weights may also be one number, or a row.
+        """
+        new, shape = copy.copy(self), self.index.shape[-2:]
+        if index is not None:
+            if (index := self._on_labels(index)).shape[-2:] != shape:
+                raise InputError(f"survey '{self.name}': give an index of shape {shape}.")
+            object.__setattr__(new, "index", jnp.asarray(index))
+        if weights is not None:
+            if (weights := self._on_labels(weights)).shape[-2:] not in ((), shape[1:], shape, (shape[0], 1)):
+                raise InputError(f"survey '{self.name}': give one weight, or weights of shape {shape}.")
+            weights = xp.broadcast_to(weights, (*weights.shape[:-2], *shape))
+            valid = xp.isfinite(weights) & (weights >= 0)
+            if is_concrete(weights, new.index) and ((np.asarray(new.index) > 0) & ~valid).any():
+                raise InputError(f"survey '{self.name}': each value needs a weight of 0 or more.")
+            object.__setattr__(new, "weights", jnp.asarray(xp.where(xp.isnan(weights), 0.0, weights)))
+        return new
+
+    def _on_labels(self, values: Any) -> Float[Array, "..."]:
+        if is_labelled(values):
             columns = range(1) if self.ages is None else self.ages[: self.index.shape[-1]]
-            index = as_table(index, f"survey '{self.name}'", None, None).on(self.years, columns, True).values
-        if jnp.shape(index)[-2:] != self.index.shape[-2:]:
-            raise InputError(f"survey '{self.name}': give an index of shape {self.index.shape[-2:]}.")
-        return eqx.tree_at(lambda survey: survey.index, self, jnp.asarray(index, dtype=float))
+            values = (
+                as_table(values, f"survey '{self.name}'", None, None).on(self.years, columns, True).values
+            )
+        return xp.asarray(values, dtype=float)
 
 
 def _by_year(value: Any, place: str, years: Iterable[int] | None, ages: Iterable[int] | None) -> Table:

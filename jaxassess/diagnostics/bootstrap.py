@@ -32,6 +32,11 @@ class FittedModel(eqx.Module):
     data: Data
     truth: Named
 
+    @property
+    def repays_the_optimiser(self) -> bool:
+        """Not where a fit takes so long that drawing its data is nothing beside it."""
+        return self.model.lanes() > 1
+
     def __call__(self, key: PRNGKeyArray) -> tuple[Data, Named]:
         return self.model.simulate(self.params, self.data, key), self.truth
 

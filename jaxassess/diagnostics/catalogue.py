@@ -45,8 +45,8 @@ def _check_cross_test(shared: Shared) -> None:
 def _fit_alternative(shared: Shared) -> None:
     """Where that is mostly a compilation, which would leave a core idle."""
     other = shared.alternative[0]
-    other.many = shared.fit.many
-    if not shared.fit.hot and other.solution.converged:
+    other.planned, other.optimise = shared.fit.planned, shared.fit.optimise
+    if shared.fit.model.lanes() > 1 and other.solution.converged:
         other.simulated(*shared.draws)
 
 

@@ -10,10 +10,13 @@ from jaxtyping import Array, Float
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import LABELS, headline_names, row_name, spoken, tidy
 from jaxassess.engine.compiled import compiled_cold
-from jaxassess.engine.problem import problem_of
+from jaxassess.engine.curvature import Dense, invert, times
+from jaxassess.engine.drive import Fitter
+from jaxassess.engine.laplace import Mode
+from jaxassess.engine.problem import Problem, problem_of
 from jaxassess.engine.solution import Solution
-from jaxassess.engine.solve import implicit
-from jaxassess.engine.types import Data, Mask, Named
+from jaxassess.engine.solve import following
+from jaxassess.engine.types import Data, Mask, Matrix, Named, Scalar, Vector
 from jaxassess.errors import NotApplicable
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import Input
@@ -24,16 +27,39 @@ _TOP = 10
 
 @compiled_cold
 def _derivatives(
-    model: Model, data: Data, params: Named, free: Mask, names: tuple[str, ...]
+    model: Model,
+    data: Data,
+    params: Named,
+    free: Mask,
+    hessian: Matrix,
+    mode: Mode | None,
+    names: tuple[str, ...],
 ) -> tuple[Float[Array, " name"], list[Float[Array, "name ..."]]]:
-    def last(data: Data) -> Float[Array, " name"]:
-        problem = problem_of(model, data, params)
-        fitted = problem.params(implicit(problem, jax.lax.stop_gradient(problem.start), free))
+    """By the implicit function theorem: the direct effect, less that which passes through the optimum."""
+    arrays, rest = eqx.partition(data, eqx.is_inexact_array)
+
+    def posed(x: Vector, arrays: Data) -> tuple[Problem, Vector]:
+        problem = problem_of(model, eqx.combine(arrays, rest), params)
+        return problem, jnp.where(free, x, following(problem, optimum, free))
+
+    def last(x: Vector, arrays: Data) -> Float[Array, " name"]:
+        problem, x = posed(x, arrays)
+        fitted = problem.params(x, problem.mode(x, mode))
         values = fitted | model.derived(fitted, problem.data)
         return jnp.array([values[name].ravel()[-1] for name in names])
 
-    values, pull_back = eqx.filter_vjp(last, data)
-    (slopes,) = jax.vmap(pull_back)(jnp.eye(len(names)))
+    def objective(x: Vector, arrays: Data) -> Scalar:
+        problem, x = posed(x, arrays)
+        return problem.value(x, problem.mode(x, mode))
+
+    def through(by_x: Vector, direct: Data) -> Data:
+        shift = times(invert(Dense(hessian).restricted(free).matrix)[0], by_x)
+        moved = jax.jvp(lambda x: jax.grad(objective, 1)(x, arrays), (optimum,), (shift,))[1]
+        return jax.tree.map(jnp.subtract, direct, moved)
+
+    optimum = jnp.asarray(problem_of(model, data, params).start)
+    values, pull_back = jax.vjp(last, optimum, arrays)
+    slopes = jax.lax.map(lambda weights: through(*pull_back(weights)), jnp.eye(len(names)))
     return values, [one.pick(slopes) for one in model.inputs(data)]
 
 
@@ -48,9 +74,9 @@ def influence(model: Model, data: Data, solution: Solution) -> Section:
     """An elasticity is the % change in the result for a 1% change in the datum."""
     names, inputs = followed(model, data, solution)
     free = ~(np.asarray(solution.on_bound) | np.asarray(solution.unobserved))
-    results, slopes = jax.device_get(
-        _derivatives(model.specialised(data), data, solution.params, free, names)
-    )
+    model = model.specialised(data)
+    hessian, mode = Fitter(model, data).expansion(data, solution.params)
+    results, slopes = jax.device_get(_derivatives(model, data, solution.params, free, hessian, mode, names))
     rows = [
         {"name": name, "kind": one.kind, **labels, "value": value, "derivative": slope}
         | {"elasticity": slope * value / result if result else np.nan}

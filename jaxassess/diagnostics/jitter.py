@@ -1,14 +1,13 @@
 """Jittered starts: does any other start lead to a better optimum?"""
 
-import math
-
 import numpy as np
 import pandas as pd
 
 from jaxassess.diagnostics.optima import competing, last_intervals
 from jaxassess.diagnostics.refit import Refitter, counted, failures, repeated, status_of
 from jaxassess.diagnostics.section import Section
-from jaxassess.engine.solve import SAME_OPTIMUM
+from jaxassess.engine import starts
+from jaxassess.engine.solution import SAME_OPTIMUM
 from jaxassess.errors import NotApplicable
 
 TITLE = "Jittered starts"
@@ -21,13 +20,10 @@ def check(fit: Refitter) -> None:
 
 def jitter(fit: Refitter, jitters: int, seed: int) -> Section:
     """Each start strays from the data's own by a normal error, whose sd is the parameter's `spread`."""
-    layout = fit.layout
-    sizes = [math.prod(shape) for _, shape in layout.shapes]
-    parameter = np.repeat(np.arange(len(sizes)), sizes)[layout.free]
-    errors = np.random.default_rng(seed).standard_normal((jitters, len(sizes) + len(parameter)))
-    # A parameter's elements also move together, or their level would hardly change.
-    nudge = (errors[:, parameter] + errors[:, len(sizes) :]) / math.sqrt(2)
-    fits = fit.run(repeated(fit.data, jitters), nudge=nudge)
+    errors = np.random.default_rng(seed).standard_normal(
+        (jitters, len(fit.layout.shapes) + len(fit.layout.free))
+    )
+    fits = fit.run(repeated(fit.data, jitters), nudge=starts.jitter(fit.layout, errors))
     change, good, status = (
         fits.objective - fit.solution.objective,
         np.asarray(fits.converged),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from jaxassess.engine.compiled import compiled
+from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.solution import STATUS_NAMES, Status
 from jaxassess.engine.solve import solve_specialised
 from jaxassess.engine.types import Data, Named, Scalar
@@ -26,11 +26,11 @@ def _trends(series: Float[Array, " year"]) -> Float[Array, " 2"]:
     return 100 * jnp.array([(centred * jnp.log(values)).sum() / (centred**2).sum(), change])
 
 
-@compiled
-def _rerun(model: Model, data: Data, multiplier: Scalar) -> tuple[Named, Named, Array]:
+@compiled_cold
+def _rerun(model: Model, data: Data, multiplier: Scalar, limit: Array) -> tuple[Named, Named, Array]:
     def trends(multiplier: Scalar) -> tuple[Named, Array]:
         solution = solve_specialised(
-            model, data.replace(natural_mortality=multiplier * data.natural_mortality)
+            model, data.replace(natural_mortality=multiplier * data.natural_mortality), limit
         )
         return {
             name: _trends(solution.derived[name]) for name in _SERIES if name in solution.derived
@@ -50,7 +50,9 @@ def m_sensitivity(model: Model, data: Data) -> pd.DataFrame:
         raise InputError("sensitivity to M is not applicable: these data have no natural_mortality.")
     model, rows = model.specialised(data), []
     for multiplier in MULTIPLIERS:
-        trends, slopes, status = jax.device_get(_rerun(model, data, np.array(multiplier)))
+        trends, slopes, status = jax.device_get(
+            _rerun(model, data, np.array(multiplier), np.array(model.max_iterations))
+        )
         for name in (name for name in _SERIES if name in trends):
             for i, measure in enumerate(("trend_pct_a_year", "change_pct")):
                 good = status == Status.CONVERGED and np.isfinite(trends[name][i])

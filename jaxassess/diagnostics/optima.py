@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.diagnostics.tables import followed_names, number, spoken
-from jaxassess.engine.solution import Solution
-from jaxassess.engine.solve import SAME_OPTIMUM
+from jaxassess.engine.solution import SAME_OPTIMUM, Solution
 
 _CLOSE = 3.0  # an optimum so far above the best is still a twentieth as likely
 

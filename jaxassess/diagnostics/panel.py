@@ -101,18 +101,18 @@ class Panel:
         fit, shared, chosen = self.fit, self.shared, [DIAGNOSTICS[name] for name in wanted]
         simulated = shared.simulations * any(one.simulates for one in chosen)
         refits = simulated + sum(one.refits(shared) for one in chosen)
+        fit.planned, fit.optimise = refits, fit.optimise or refits >= _MANY_REFITS
         if not fit.solution.converged or refits < _FEW_REFITS:
             return
-        fit.many = refits >= _MANY_REFITS
         batch = repeated(fit.data, refits)
         with suppress(NotApplicable):
             if simulated or (shared.simulations and any(one.counted_by == "replicates" for one in chosen)):
                 batch = fit.simulated(*shared.draws)
         seconds = fit.seconds_for(refits, batch)
-        if not fit.hot and seconds > _SLOW_SECONDS:
+        if not fit.optimise and seconds > _SLOW_SECONDS:
             wait(beside)  # tracing on another thread makes small fits seem many times slower
             if (seconds := fit.seconds_for(refits, batch)) > _WORTH_OPTIMISING:
-                fit.hot = True
+                fit.optimise = True
                 seconds = fit.seconds_for(refits, batch)
         if seconds > _SLOW_SECONDS:
             long = f"{seconds / 60:.0f} minutes" if seconds > 90 else f"{seconds:.0f} seconds"

@@ -14,7 +14,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxassess.diagnostics.posterior_density import Density, density_at, starting_point
 from jaxassess.engine.batch import Progress
-from jaxassess.engine.compiled import compiled
+from jaxassess.engine.compiled import Compiled
 from jaxassess.engine.replicates import on_all_cores, seed_key
 from jaxassess.engine.types import Data, Named, Vector
 from jaxassess.errors import InputError, NotApplicable
@@ -53,7 +53,7 @@ def check_sizes(chains: int, draws: int, warmup: int, acceptance: float) -> None
     library("blackjax")
 
 
-@partial(compiled, hot=True)
+@partial(Compiled, optimise=True, checked=False)  # a chain magnifies rounding, so no two programs agree
 def _chain(
     density: Density,
     key: PRNGKeyArray,

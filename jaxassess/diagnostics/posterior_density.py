@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxassess.engine.compiled import compiled
+from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.laplace import Mode
 from jaxassess.engine.laplace_draws import JointNormal
 from jaxassess.engine.problem import Problem, problem_of
@@ -52,11 +52,13 @@ class Density(eqx.Module):
 def _prior_jacobian(problem: Problem, x: Vector) -> Scalar:
     """A normal prior is a density of the value, and a lognormal one of its logarithm."""
     layout = problem.space.layout
-    kinds, logged = np.array(layout.prior)[layout.free], layout.free_logged
-    return x[(kinds == "normal") & logged].sum() - jnp.log(x[(kinds == "lognormal") & ~logged]).sum()
+    has_prior, logged = np.array(layout.prior)[layout.free], layout.free_logged
+    lognormal = layout.select(problem.space.lognormal)
+    of_value, of_logarithm = has_prior & logged & ~lognormal, has_prior & ~logged & lognormal
+    return jnp.where(of_value, x, 0.0).sum() - jnp.log(jnp.where(of_logarithm, x, 1.0)).sum()
 
 
-@compiled
+@compiled_cold
 def _at_mode(model: Model, data: Data, params: Named) -> tuple[Problem, Mode | None, Vector, Matrix]:
     problem = problem_of(model, data, params)
     local = problem.expand(problem.start)
@@ -85,7 +87,7 @@ def _with_effects(of_parameters: Density, normal: JointNormal) -> Density:
     """Over the random effects too. They follow the parameters as their mode does, with their own errors."""
     problem, joint, factor = normal.problem, normal.problem.joint, np.asarray(of_parameters.factor)
     layout, size, used = problem.space.layout, len(factor), ~joint.idle
-    places = joint.packed(layout.unflatten(np.arange(len(layout.names))), np)[used]  # type: ignore[arg-type]
+    places = joint.packed(layout.unflatten(np.arange(len(layout.names))))[used]  # type: ignore[arg-type]
     errors = np.zeros((size + len(places), *used.shape))
     errors[size:, used] = np.eye(len(places))
     moves = np.pad(factor.T, ((0, len(places)), (0, 0)))

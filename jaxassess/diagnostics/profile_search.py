@@ -10,8 +10,7 @@ import numpy as np
 
 from jaxassess.diagnostics.profile_axes import Axis, Grid
 from jaxassess.diagnostics.refit import Refitter, repeated, rows
-from jaxassess.engine.solution import Solution
-from jaxassess.engine.solve import improves
+from jaxassess.engine.solution import Solution, improves
 from jaxassess.engine.types import Data
 
 Point = tuple[float, ...]
@@ -60,7 +59,7 @@ class Search:
         for axis, grid in zip(self.axes, np.transpose(points), strict=True):
             if axis.place is not None:
                 pin[:, axis.place] = grid
-        fits, improved = self.fit.run(self.data(points), np.array(starts), pin), set()
+        fits, improved = self.fit.run(self.data(points), np.array(starts), pin, errors=False), set()
         for row, point in enumerate(points):
             found = rows(fits, row)
             if point not in self._best or improves(self._best[point], found, retry=False):

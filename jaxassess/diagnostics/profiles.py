@@ -5,7 +5,6 @@ from statistics import NormalDist
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
@@ -15,10 +14,10 @@ from jaxassess.diagnostics.profile_search import Search
 from jaxassess.diagnostics.refit import Refitter, counted, failures, rows, status_of
 from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.section import Section, Verdict
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.problem import problem_of
-from jaxassess.engine.solution import Solution
-from jaxassess.engine.solve import SAME_OPTIMUM
+from jaxassess.engine.solution import SAME_OPTIMUM, Solution
 from jaxassess.engine.space import Every
 from jaxassess.engine.starts import Steer
 from jaxassess.engine.types import Data, Named
@@ -36,7 +35,7 @@ _INTERVALS = ["parameter", "fitted", "estimated", "best", "lower", "upper", "at_
 
 @compiled_cold
 def _by_data_set(model: Model, data: Data, values: Every) -> Named:
-    problem = problem_of(model, data, Steer(values, values, jnp.zeros(())))
+    problem = problem_of(model, data, Steer(values, values, xp.zeros(())))
     return problem.by_data_set(problem.start)
 
 

@@ -13,11 +13,12 @@ from jaxtyping import Float
 from jaxassess.diagnostics.bootstrap import FittedModel, Resampled
 from jaxassess.diagnostics.tables import followed_names, forecast_table, quantities, series_table
 from jaxassess.engine.batch import Plan, Progress, solve_batch
-from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.drive import until_settled
 from jaxassess.engine.labels import Quantity
+from jaxassess.engine.options import device
 from jaxassess.engine.replicates import batch_size, cores, draw, seed_key
-from jaxassess.engine.solution import STATUS_NAMES, Solution
-from jaxassess.engine.solve import improves, layout_of, until_settled
+from jaxassess.engine.solution import STATUS_NAMES, Solution, improves
+from jaxassess.engine.solve import layout_of
 from jaxassess.engine.space import Layout
 from jaxassess.engine.starts import Steer, stray
 from jaxassess.engine.types import Data
@@ -59,11 +60,6 @@ def failures(counts: dict[str, int], what: str) -> str:
     return f" {failed:,} of {sum(counts.values()):,} {what} failed." if failed else ""
 
 
-@compiled_cold
-def _strays(layout: Layout, starts: int) -> Float[jax.Array, "start n"]:
-    return jax.vmap(lambda attempt: stray(layout, attempt, starts))(np.arange(starts))
-
-
 class Refitter:
     """A model, its data and its fit, with what several diagnostics share."""
 
@@ -71,8 +67,8 @@ class Refitter:
         self, model: Model, data: Data, solution: Solution | None = None, progress: Progress | None = None
     ) -> None:
         self.model, self.data, self.progress = model, model.for_refits(data), progress
-        self.hot = model.lanes() == 1  # small fits take less time than their compilation, unless very many
-        self.many = False  # enough refits are to come to repay an optimised compilation
+        self.planned = 0  # the refits that are to come, which decide how they are compiled
+        self.optimise = model.lanes() == 1  # small fits take less time than the optimiser, unless very many
         self._solution = solution
         self._names: tuple[str, ...] | None = None
         self._kept: dict[Any, Any] = {}
@@ -83,7 +79,7 @@ class Refitter:
         if alike and model is self.model:
             return self
         other = Refitter(model, self.data if alike else data, progress=self.progress)
-        other._names, other.hot = self.names, self.hot
+        other._names, other.planned, other.optimise = self.names, self.planned, self.optimise
         return other
 
     @property
@@ -139,8 +135,13 @@ class Refitter:
         pin: Any = np.nan,
         nudge: Any = 0.0,
         tuned: Model | None = None,
+        reweight: bool = False,
+        errors: bool = True,
     ) -> Solution:
-        """One fit for each row, with the usual retry. The parts of the `Steer` are broadcast."""
+        """One fit for each row, with the usual retry. The parts of the `Steer` are broadcast.
+
+        Unless asked to `reweight`, they keep the fit's weights, so their objectives compare with its own.
+        """
         size, every, free = batch_size(batch), len(self.layout.names), len(self.layout.free)
         parts = zip((start, pin, nudge), (every, every, free), strict=True)
         arrays: Any = [np.broadcast_to(np.asarray(part, float), (size, n)) for part, n in parts]
@@ -148,25 +149,27 @@ class Refitter:
             known = None if self._solution is None else self._solution.information
             arrays.append(np.broadcast_to(np.nan if known is None else known, (size, free, free)))
         steer: Any = Steer(*arrays)
-        platform = jax.default_backend()
+        platform = device().platform
         # Most of these batches are small, and every row of a chunk is set up, used or not.
         plan = Plan.choose(
             self.model, platform, None, 4 * self.model.lanes() if platform == "cpu" else None, None
-        )
+        ).for_work(max(self.planned, size), lambda: self.layout.has_random)
         return solve_batch(
-            (tuned or self.model).replace(starts=1),
+            (tuned or self.specialised).replace(starts=1),
             batch,
             self.names,
             start=steer,
             share=False,
-            plan=replace(plan, hot=self.hot or self.many),
+            plan=replace(plan, hot=plan.hot and self.optimise),
             progress=self.progress,
+            reweight=reweight,
+            errors=errors,
         )
 
     def best(self, data: Data) -> Solution:
         """The fit of one data set from each of the model's starts, as `ja.fit` makes it."""
         starts = self.model.starts
-        nudge = _strays(self.layout, starts) if starts > 1 else 0.0
+        nudge = [stray(self.layout, attempt, starts) for attempt in range(starts)]
         warm = self.layout.has_random and self._solution is not None
         start = self.flat(self.solution.params) if warm else np.nan
 
@@ -177,7 +180,7 @@ class Refitter:
                 best = other if improves(best, other, retry=False) else best
             return best, None
 
-        return until_settled(self.model, data, solve)[1]
+        return until_settled(self.specialised, data, solve)[1]
 
     @property
     def starts_warm(self) -> bool:
@@ -192,12 +195,14 @@ class Refitter:
             source = (Resampled if residuals else FittedModel)(
                 self.specialised, self.solution.params, self.data, {}
             )
-            self._kept[key] = draw(source, seed_key(seed), range(replicates), hot=self.hot)[0]
+            self._kept[key] = draw(source, seed_key(seed), range(replicates), hot=False)[0]
         return self._kept[key]
 
     def refitted(self, replicates: int, seed: int, residuals: bool = False) -> Solution:
         if (key := ("fits", replicates, seed, residuals)) not in self._kept:
-            self._kept[key] = self.run(self.simulated(replicates, seed, residuals), self.warm_start())
+            self._kept[key] = self.run(
+                self.simulated(replicates, seed, residuals), self.warm_start(), reweight=True
+            )
         return self._kept[key]
 
     def seconds_for(self, refits: int, batch: Data) -> float:

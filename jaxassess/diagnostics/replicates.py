@@ -183,8 +183,8 @@ def full_self_test(fit: Refitter, replicates: int, seed: int) -> Section:
     source = WithNewStates(
         fit.specialised, solution.params, fit.data, {name: fitted[name] for name in labels}
     )
-    batch, truths = draw(source, seed_key(seed), range(replicates), hot=fit.hot)
-    fits = fit.run(batch, fit.warm_start())
+    batch, truths = draw(source, seed_key(seed), range(replicates), hot=False)
+    fits = fit.run(batch, fit.warm_start(), reweight=True)
     values = fits.params | fits.derived
     found = samples(labels, values, fits.se, truths, fits.converged, fits.degrees_of_freedom)
     return _self_tested("full_self_test", "new stocks from the fitted process", fit, _tested(found), fits)
@@ -221,7 +221,7 @@ def cross_test(
                 fits = truth.refitted(replicates, seed)
             else:
                 start = estimator.warm_start() if estimator.solution.converged else np.nan
-                fits = estimator.run(truth.simulated(replicates, seed), start)
+                fits = estimator.run(truth.simulated(replicates, seed), start, reweight=True)
             last = _tested(_samples(truth, fits, parameters=False)).groupby("name", sort=False).tail(1)
             parts.append(last.assign(simulated=simulated, fitted=fitted)[["simulated", "fitted", *last]])
             status += status_of(fits)

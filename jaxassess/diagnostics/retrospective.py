@@ -50,7 +50,9 @@ def _by_chance(fit: Refitter, peeled: list[Peeled], replicates: int, seed: int) 
     for one in peeled:
         masked = one.refitter.layout == fit.layout and not one.peel.shift
         start = one.refitter.warm_start(fit.solution if masked else one.solution)
-        ends.append(_ends(fit, one, full, one.refitter.run(one.peel.cut(batch), start)))
+        ends.append(
+            _ends(fit, one, full, one.refitter.run(one.peel.cut(batch), start, errors=False, reweight=True))
+        )
     return {name: np.mean([_difference(*end[name]) for end in ends], axis=0) for name in fit.names}
 
 

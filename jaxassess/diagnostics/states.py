@@ -9,19 +9,20 @@ import pandas as pd
 from jaxassess.diagnostics.refit import Refitter
 from jaxassess.diagnostics.section import Draws
 from jaxassess.diagnostics.tables import observations_table, tidy
-from jaxassess.engine.compiled import compiled, compiled_cold
+from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.drive import on_prepared
 from jaxassess.engine.laplace_draws import joint_draws
 from jaxassess.engine.types import Data, Named
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import HasStates, has
 
 
-@compiled
+@compiled_cold
 def _one_step_ahead(model: Model, params: Named, data: Data) -> Any:
     return model.one_step_ahead(params, model.prepare(data))
 
 
-@compiled_cold
+@on_prepared
 def _process_residuals(model: Model, params: Named, data: Data) -> Any:
     return model.process_residuals(params, model.prepare(data))
 

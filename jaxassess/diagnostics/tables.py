@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.drive import on_prepared
 from jaxassess.engine.intervals import limit
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.solution import Solution
@@ -151,7 +151,7 @@ def series_table(labels: Mapping[str, Quantity], solution: Solution) -> pd.DataF
     return tidy(rows, SERIES_COLUMNS)
 
 
-@compiled_cold
+@on_prepared
 def _predicted(model: Model, params: Named, data: Data, ahead: bool) -> Any:
     return (model.forecast if ahead else model.fitted)(params, model.prepare(data))
 

@@ -1,9 +1,10 @@
 """The tuned path: a batch is cut into chunks of one compiled shape, which run on all cores."""
 
-import functools
 import itertools
 import threading
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Literal
 
 import equinox as eqx
@@ -12,30 +13,22 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
-from jaxassess.engine.compiled import compiled, has_users_code, signature_of
+from jaxassess.engine.compiled import Compiled, agree, warn_of_the_optimiser
+from jaxassess.engine.drive import Fitter, until_settled
+from jaxassess.engine.kernels import stamp_of_fit
 from jaxassess.engine.lanes import fit_chunk
+from jaxassess.engine.options import device
 from jaxassess.engine.plan import Plan, free_bytes
-from jaxassess.engine.protocol import Estimable
-from jaxassess.engine.replicates import batch_size, on_all_cores, split_shared
-from jaxassess.engine.solution import Solution
-from jaxassess.engine.solve import improves
-from jaxassess.engine.types import Data, Named
-from jaxassess.errors import InputError
+from jaxassess.engine.protocol import Estimable, for_programs
+from jaxassess.engine.replicates import batch_size, on_all_cores, row_of, split_shared
+from jaxassess.engine.solution import GRADIENT_TOLERANCE, Solution, improves
+from jaxassess.engine.solve import layout_of
+from jaxassess.engine.starts import Start, Steer
+from jaxassess.engine.types import Data
+from jaxassess.errors import AssessmentWarning, InputError
 
 Progress = Callable[[int], object]  # called with the number of fits just finished
 _PROBED_LANES = 8
-
-
-@functools.lru_cache
-def _compiling(structure: object) -> threading.Lock:
-    """A lock for each model's structure, so that one model's compilation does not hold up another's fits."""
-    return threading.Lock()
-
-
-@functools.lru_cache
-def _idle_run(signature: object) -> list[Solution]:
-    """A place to keep its result."""
-    return []
 
 
 def _fit_chunks(
@@ -63,7 +56,13 @@ def _fit_chunks(
     return sharded(common, varying, counts)
 
 
-_COMPILED = {hot: compiled(_fit_chunks, hot) for hot in (False, True)}
+_COMPILED = {hot: Compiled(_fit_chunks, hot, checked=False) for hot in (False, True)}
+
+
+def plan_for(model: Estimable, batch: Data, fits: float | None = None) -> Plan:
+    """For this batch alone, or for so many `fits` of its kind in all."""
+    plan = Plan.choose(model, device().platform, None, None, None)
+    return plan.for_work(fits or batch_size(batch), lambda: layout_of(model, row_of(batch, 0)).has_random)
 
 
 def solve_batch(
@@ -71,21 +70,72 @@ def solve_batch(
     batch: Data,
     quantities: tuple[str, ...] | None = (),
     *,
-    start: Named | None = None,
+    start: Start = None,
     at_optimum: bool = False,
     share: bool | Literal["views"] = True,
     plan: Plan | None = None,
     progress: Progress | None = None,
+    reweight: bool = True,
+    errors: bool = True,
 ) -> Solution:
-    """Fit every replicate from each of the model's starts, and retry a lone start that fails.
+    """Fit every replicate as `ja.fit` would. The result holds NumPy arrays.
 
     `start` holds each replicate's own, for any parameters. `at_optimum`, this only reports `quantities`
     there. Without `share`, leaves that all replicates have in common are not told apart, so one compilation
-    serves any batch of these shapes. With "views", only broadcast leaves are. The result holds NumPy arrays.
+    serves any batch of these shapes. With "views", only broadcast leaves are. Without `errors`, they may be
+    left out where that saves time.
     """
-    size, done = batch_size(batch), 0
     model = model.specialised(batch)
-    plan = plan or Plan.choose(model, jax.default_backend(), None, None, None)
+    plan, reweight = plan or plan_for(model, batch), reweight and model.reweights() and not at_optimum
+    if plan.one_by_one or reweight:
+        fitter = Fitter(model, row_of(batch, 0), quantities, plan.hot, errors)
+        return _one_by_one(fitter, batch, start, at_optimum, reweight, plan.threads, progress)
+    results = _in_lanes(model, batch, quantities, start, at_optimum, share, plan, progress)
+    for row in (
+        range(batch_size(batch)) if errors and type(model).uninformed is not Estimable.uninformed else ()
+    ):
+        for name in model.uninformed(row_of(batch, row)):
+            results.se[name][row] = np.nan
+    return results
+
+
+def _one_by_one(
+    fitter: Fitter, batch: Data, start: Start, at_optimum: bool, reweight: bool, threads: int, progress: Any
+) -> Solution:
+    def fit(row: int) -> tuple[Solution, bool]:
+        data, given = row_of((batch, start), row)
+
+        def solve(model: Estimable) -> tuple[Solution, None]:
+            own = fitter if model is fitter.model else Fitter(model, data, fitter.quantities, fitter.optimise)
+            return own.attempts(data, given, limit=0 if at_optimum else None)[0].solution, None
+
+        _, solution, _, settled = (
+            until_settled(fitter.model, data, solve) if reweight else (0, *solve(fitter.model), True)
+        )
+        return replace(solution, covariance=None, information=None), settled
+
+    found = []
+    for one in on_all_cores(fit, range(batch_size(batch)), threads):
+        found.append(one)
+        if progress:
+            progress(1)
+    if unsettled := sum(not settled for _, settled in found):
+        note = f"the weights of the data sets did not settle in {unsettled} of {len(found)} replicates."
+        warnings.warn(f"{note} Give them yourself, in the setting weights.", AssessmentWarning, stacklevel=4)
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *(solution for solution, _ in found))
+
+
+def _in_lanes(
+    model: Estimable,
+    batch: Data,
+    quantities: tuple[str, ...] | None,
+    start: Start,
+    at_optimum: bool,
+    share: bool | Literal["views"],
+    plan: Plan,
+    progress: Progress | None,
+) -> Solution:
+    size, done = batch_size(batch), 0
     shared, varying = split_shared((batch, start), by_value=share is True) if share else (None, None)
     if not jax.tree.leaves(varying):
         varying = jax.tree.map(np.asarray, (batch, start))
@@ -140,29 +190,40 @@ def _solve_as_planned(
 ) -> Solution:
     """`count` is told the number of fits so far."""
     size, limit = batch_size(varying), np.array(0 if at_optimum else model.max_iterations)
+    plain, first = for_programs(model, 3 if model.starts > 2 else 1), eqx.combine(row_of(varying, 0), shared)
+    stamp, lock = stamp_of_fit(plain, first[0]), threading.Lock()
+    results: Any = None
 
-    def run(rows: Int[np.ndarray, " part"], attempt: int, idle: bool = False) -> Solution:
+    def arguments(rows: Int[np.ndarray, " part"], attempt: int) -> tuple[Any, tuple[Any, ...]]:
         counts = np.array([len(part) for part in np.array_split(rows, plan.devices)])
         used = (np.arange(plan.chunk) < counts[:, None]).ravel()
         padded = np.full(len(used), rows[-1])
         padded[used] = rows
         chunks = jax.tree.map(lambda leaf: leaf[padded], varying)
-        counts *= not idle
-        solutions = _COMPILED[plan.hot](
-            model, shared, chunks, counts, limit, np.array(attempt), quantities, plan.lanes
-        )
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[used], solutions)
+        return used, (plain, shared, chunks, counts, limit, np.array(attempt), quantities, plan.lanes)
 
-    # An empty chunk compiles once, rather than once in each thread, and shows the shapes of the results.
-    first = jax.tree.map(lambda leaf: leaf[:1], varying)
-    like = _idle_run(signature_of((model, shared, first, quantities, plan)))
-    with _compiling(jax.tree.structure(model)):
-        if not like or has_users_code(model):
-            like[:] = [run(np.arange(1), attempt=0, idle=True)]
-    results = jax.tree.map(lambda leaf: np.empty((size, *leaf.shape[1:]), leaf.dtype), like[0])
+    def run(rows: Int[np.ndarray, " part"], attempt: int) -> Solution:
+        used, given = arguments(rows, attempt)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[used], bound(*given))
+
+    def check() -> bool | None:
+        return _is_right(
+            run(np.zeros(plan.lanes, int), 0), Fitter(model, first[0], quantities, stamp=stamp), first[1]
+        )
+
+    example = arguments(np.arange(1), 0)[1]
+    bound = _COMPILED[plan.hot].bound(*example, stamped=stamp)
+    if plan.hot and device().platform == "cpu" and not bound.is_sound(check):
+        warn_of_the_optimiser()
+        bound = _COMPILED[False].bound(*example, stamped=stamp)
 
     def fit_part(rows: Int[np.ndarray, " part"]) -> int:
-        _store(results, rows, run(rows, attempt=0))
+        nonlocal results
+        part = run(rows, attempt=0)
+        with lock:
+            if results is None:
+                results = jax.tree.map(lambda leaf: np.empty((size, *leaf.shape[1:]), leaf.dtype), part)
+        _store(results, rows, part)
         for attempt in range(1, 1 if at_optimum else model.starts):
             try_again(rows, attempt)
         return len(rows)
@@ -178,6 +239,31 @@ def _solve_as_planned(
     if len(failed) and model.starts == 1 and not at_optimum:
         list(on_all_cores(try_again, plan.cut(failed), plan.threads))
     return results
+
+
+def _is_right(lanes: Solution, unoptimised: Fitter, start: Start) -> bool | None:
+    """Whether every lane's fit of one data set has the objective, gradient and errors of unoptimised code."""
+    found = _rows(lanes, 0)
+    start = (
+        start._replace(start=unoptimised.layout.flatten(found.params), nudge=0 * start.nudge)
+        if isinstance(start, Steer)
+        else found.params
+    )
+    wanted = unoptimised.attempt(unoptimised.example, start, limit=0).solution
+    if not np.isfinite(wanted.objective):
+        return None
+    sound = agree(lanes.objective, np.full_like(lanes.objective, wanted.objective), 1e-8)
+    sound &= agree(lanes.max_gradient, np.full_like(lanes.objective, wanted.max_gradient), GRADIENT_TOLERANCE)
+    if found.converged and wanted.converged and len(wanted.on_bound):
+        size = np.sqrt(np.diagonal(wanted.information))  # type: ignore[arg-type]
+        rounding = 1e-5 + 1e-11 * np.linalg.cond(wanted.information / np.outer(size, size))
+        for name, se in wanted.se.items():
+            known = np.isfinite(se) & np.isfinite(lanes.se[name])
+            scale = np.abs(se[np.isfinite(se)]).max(initial=0.0) + 1e-6 * np.nanmax(
+                np.abs((wanted.params | wanted.derived)[name]), initial=0.0
+            )
+            sound &= bool((np.abs(lanes.se[name] - se)[known] <= rounding * scale).all())
+    return sound
 
 
 def _rows(solutions: Solution, rows: Any) -> Solution:

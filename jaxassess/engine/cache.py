@@ -1,27 +1,31 @@
-"""The folder in which programs are kept between runs: ours as they were traced, and XLA's machine code."""
+"""The folder in which compiled programs are kept between runs. JAX's own cache is left to the user."""
 
 import functools
 import hashlib
 import json
 import os
 import uuid
-import warnings
+from collections.abc import Sequence
 from contextlib import suppress
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import jax
-from jax.experimental.compilation_cache import compilation_cache
 
 MOST_BYTES = 1_000_000_000
 
 
-@functools.cache
 def folder() -> Path | None:
     """None where the user has turned it off, or has no home to write in."""
     given = os.environ.get("JAXASSESS_CACHE", "")
     if given.lower() in ("off", "0", "false", "no") or not jax.config.jax_enable_compilation_cache:  # type: ignore[attr-defined]
         return None
+    return _opened(given)
+
+
+@functools.cache
+def _opened(given: str) -> Path | None:
     try:
         path = Path(given or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxassess")
         path = path.absolute() / "programs"
@@ -30,49 +34,34 @@ def folder() -> Path | None:
         return None
     if not os.access(path, os.W_OK):
         return None
-    if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        jax.config.update("jax_compilation_cache_dir", str(path))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-        compilation_cache.reset_cache()
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     _prune(path)
     return path
 
 
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+def _digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()
 
 
-def _machine_code(path: Path, name: str) -> list[Path]:
-    """JAX names its files after the function, so each program's are known."""
-    return list(path.glob(f"jit_{name}-*-cache"))
-
-
-def read(path: Path, name: str) -> tuple[Any, bytes] | None:
-    """An entry's description and program. Whatever is damaged is removed, and so is made again."""
-    entry, whole = None, []
+def read(file: Path) -> tuple[Any, list[bytes]] | None:
+    """An entry's description and its parts. One that is damaged counts as absent, and so is made again."""
     with suppress(OSError, ValueError):
-        digest, rest = (path / f"{name}.program").read_bytes().split(b"\n", 1)
-        if digest.decode() == _digest(rest):
-            header, program = rest.split(b"\n", 1)
-            description, whole = json.loads(header)
-            entry = description, program
-            (path / f"{name}.program").touch()
-    for file in _machine_code(path, name):
-        with suppress(OSError):
-            file.touch() if _digest(file.read_bytes()) in whole else file.unlink()
-    return entry
+        digest, rest = file.read_bytes().split(b"\n", 1)
+        if digest == _digest(rest):
+            header, body = rest.split(b"\n", 1)
+            description, sizes = json.loads(header)
+            file.touch()
+            return description, [body[end - n : end] for n, end in zip(sizes, accumulate(sizes), strict=True)]
+    return None
 
 
-def write(path: Path, name: str, description: Any, program: bytes) -> None:
+def write(file: Path, description: Any, parts: Sequence[bytes] = ()) -> None:
     """An entry appears whole or not at all. A full disk only means that it is not kept."""
-    partial = path / f"{uuid.uuid4().hex}.partial"
+    partial = file.with_name(f"{uuid.uuid4().hex}.partial")
+    rest = json.dumps([description, list(map(len, parts))]).encode() + b"\n" + b"".join(parts)
     with suppress(OSError):
         try:
-            whole = [_digest(file.read_bytes()) for file in _machine_code(path, name)]
-            rest = json.dumps([description, whole]).encode() + b"\n" + program
-            partial.write_bytes(_digest(rest).encode() + b"\n" + rest)
-            partial.replace(path / f"{name}.program")
+            partial.write_bytes(_digest(rest) + b"\n" + rest)
+            partial.replace(file)
         finally:
             partial.unlink(missing_ok=True)
 
@@ -80,8 +69,8 @@ def write(path: Path, name: str, description: Any, program: bytes) -> None:
 def _prune(path: Path) -> None:
     """The files that were used longest ago go first."""
     with suppress(OSError):
-        ours = (one for one in os.scandir(path) if one.name.endswith((".program", ".partial", "-cache")))
+        kinds = (".program", ".checked", ".partial", "-cache")
         held = 0
-        for file in sorted(ours, key=lambda file: -file.stat().st_mtime):
-            if (held := held + file.stat().st_size) > MOST_BYTES:
+        for file in sorted(os.scandir(path), key=lambda file: -file.stat().st_mtime):
+            if file.name.endswith(kinds) and (held := held + file.stat().st_size) > MOST_BYTES:
                 os.unlink(file)

@@ -2,138 +2,174 @@
 
 import functools
 import inspect
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
-from weakref import WeakKeyDictionary
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Generic, Self, TypeVar
 
 import equinox as eqx
 import jax
+import numpy as np
 
+from jaxassess._loaded import replacements
 from jaxassess.engine import cache
 from jaxassess.engine.fingerprint import fingerprint, is_library
-from jaxassess.engine.outline import is_remark
-from jaxassess.engine.programs import CannotKeep, Program
+from jaxassess.engine.options import device
+from jaxassess.engine.programs import Program, arrays_of, configuration
+from jaxassess.engine.stamps import stamp
+from jaxassess.errors import AssessmentWarning
 
 Result = TypeVar("Result")
-
-# A serial schedule keeps each call on one core, which suits a batch that has a call on every core.
-_SERIAL = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
-# YNNPACK's products are fast, but its sums have given wrong Hessians.
-_OPTIMISED = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
-# These compile in a third of the time, for code that runs several times slower. With LLVM's optimiser on,
-# the older emitters have given wrong Hessians too, so there is no setting in between.
-_QUICK_TO_COMPILE = {
-    "xla_backend_optimization_level": 0,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_parallel_codegen_split_count": 1,
-    "xla_cpu_use_fusion_emitters": False,
-}
-_TRACED: WeakKeyDictionary[Any, str] = WeakKeyDictionary()  # users' code, as it was when last compiled
+_AGREEMENT = 1e-5  # of an array's largest value, or of 1
 
 
-@functools.cache
-def _is_known(name: str, value: Any) -> bool:
-    """Options come and go between versions of XLA, so each is tried alone."""
-    try:
-        jax.jit(abs, compiler_options={name: value}).lower(0.0).compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
+class WithMetadata(eqx.Module):
+    """Data with a record that no program may read, such as the files that they came from."""
+
+    def without_metadata(self) -> Self:
+        raise NotImplementedError
+
+    def with_metadata_of(self, *others: Any) -> Self:
+        """With what those have in common."""
+        raise NotImplementedError
 
 
-def _options(hot: bool) -> dict[str, Any]:
-    if jax.default_backend() != "cpu":
-        return {}
-    wanted = _SERIAL | (_OPTIMISED if hot else _QUICK_TO_COMPILE)
-    return {"compiler_options": {name: value for name, value in wanted.items() if _is_known(name, value)}}
+def _has_metadata(node: Any) -> bool:
+    return isinstance(node, WithMetadata)
 
 
-class _Contents(NamedTuple):
-    users_code: list[Any]  # classes and functions
-    remarks: dict[type, Any]
+def _data_in(tree: Any) -> list[WithMetadata]:
+    return [node for node in jax.tree.leaves(tree, _has_metadata) if _has_metadata(node)]
 
 
-def _contents(tree: Any) -> _Contents:
-    code: dict[int, Any] = {}
-    remarks: dict[type, Any] = {}
-
-    def note(node: Any) -> bool:
-        fields = list(vars(node).values()) if isinstance(node, eqx.Module) else []
-        members = [one for kind in type(node).__mro__ for one in vars(kind).values()] if fields else []
-        for one in (type(node), *filter(inspect.isfunction, (node, *fields, *members))):
-            if not is_library(one):
-                code[id(one)] = one
-        for one in filter(is_remark, fields):
-            remarks.setdefault(type(one), one)
-        return False
-
-    jax.tree.flatten(tree, is_leaf=note)
-    return _Contents(list(code.values()), remarks)
+def _on_data(function: Callable[[Any], Any], tree: Any) -> Any:
+    return jax.tree.map(
+        lambda node: function(node) if _has_metadata(node) else node, tree, is_leaf=_has_metadata
+    )
 
 
-def signature_of(tree: Any) -> tuple[Any, ...]:
-    """All that a program depends on, short of the values of its arrays."""
-    leaves, structure = jax.tree.flatten(tree)
-    return structure, *(jax.typeof(leaf) if eqx.is_array(leaf) else (type(leaf), leaf) for leaf in leaves)
+def alike(trees: Sequence[Any]) -> list[Any]:
+    """With the metadata that they have in common, so that they can be stacked."""
+    data = [node for tree in trees for node in _data_in(tree)[:1]]
+    common = data and data[0].with_metadata_of(*data)
+    return [_on_data(lambda node: node.with_metadata_of(common), tree) for tree in trees]
+
+
+_is_ours: Any = functools.lru_cache(1024)(is_library)
+
+
+def _is_named(function: Any) -> bool:
+    """Whether its name tells all that it does, as that of a closure or of a user's function does not."""
+    return inspect.isfunction(function) and is_library(function) and "<" not in function.__qualname__
 
 
 def has_users_code(tree: Any) -> bool:
-    return bool(_contents(tree).users_code)
+    found = []
+
+    def note(node: Any) -> bool:
+        parts = vars(node).values() if isinstance(node, eqx.Module) else [node]
+        functions = (one for one in parts if callable(one) and not isinstance(one, eqx.Module))
+        found.append(not _is_ours(type(node)) or not all(map(_is_named, functions)))
+        return False
+
+    jax.tree.flatten(tree, is_leaf=note)
+    return any(found)
 
 
-def forget_stale_programs(tree: Any) -> None:
-    """JAX keeps what a function read when it was traced, so a changed global would be passed over."""
-    _forget(_contents(tree).users_code)
+def stamp_of(probe: Callable[..., Any], *arguments: Any) -> Hashable:
+    """None for the package's own unchanged code. For any other, what tells this state of it from the rest."""
+    if not (replaced := replacements()) and _is_named(probe) and not has_users_code(arguments):
+        return None
+    return stamp(probe, *arguments), replaced and fingerprint(replaced, exact=True) or None
 
 
-def _forget(users_code: list[Any]) -> None:
-    for code in users_code:
-        if _TRACED.setdefault(code, now := fingerprint(code, exact=True)) != now:
-            _TRACED[code] = now
-            jax.clear_caches()
+def agree(first: Any, second: Any, within: float = _AGREEMENT) -> bool:
+    """Whether two results are the same, but for rounding."""
+
+    def close(a: Any, b: Any) -> bool:
+        if a.dtype.kind != "f":
+            return np.array_equal(a, b)
+        size = np.abs(b[np.isfinite(b)]).max(initial=1.0)
+        return np.allclose(a, b, 0, within * size, equal_nan=True)
+
+    return all(map(close, *(jax.device_get(arrays_of(one)) for one in (first, second))))
 
 
-def compiled(function: Callable[..., Result], hot: bool = True) -> Callable[..., Result]:
-    """`filter_jit` for concrete arguments. The result is concrete even where the caller is being traced.
+def warn_of_the_optimiser() -> None:
+    warnings.warn(
+        "XLA's optimised code gave other numbers than its unoptimised code on this processor, so the "
+        "unoptimised code is used. The results are right, but slower. A newer JAX may mend that.",
+        AssessmentWarning,
+        stacklevel=3,
+    )
 
-    A `hot` function runs for long enough that its speed matters more than its compilation's. With
-    `hot=False` it is the reverse.
 
-    The package's own programs are kept between runs. A user's code may read anything, even a file, so it is
-    traced in each run, and only its machine code is kept, under a digest of what the tracing gave.
-    """
-    jitted = functools.cache(lambda: eqx.filter_jit(function, **_options(hot)))
-    programs: dict[Any, Program | None] = {}
+class Compiled(Generic[Result]):
+    """`filter_jit` for concrete arguments. The result is concrete even where the caller is being traced."""
 
-    def kept(arguments: Any, folder: Path, remarks: dict[type, Any]) -> Result:
-        if (signature := signature_of(arguments)) not in programs:
-            programs.setdefault(signature, Program(function, arguments, _options(hot), folder))
-        if program := programs[signature]:
-            try:
-                return program(arguments, remarks)
-            except CannotKeep:
-                programs[signature] = None
-        return jitted()(*arguments)
+    def __init__(self, function: Callable[..., Result], optimise: bool, checked: bool = True) -> None:
+        self.function, self.optimise, self.checked = function, optimise, checked
+        self._programs: dict[Any, Program] = {}
+        self.__doc__ = function.__doc__
 
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Result:
-        (users_code, remarks), folder = _contents(arguments), cache.folder()
-        _forget(users_code)
-        named = is_library(function) and "<" not in function.__qualname__
-        with jax.core.eval_context():
-            if folder and named and not users_code and jax.local_device_count() == 1:
-                return kept(arguments, folder, remarks)
-            result = jitted()(*arguments)
-        # What the code changes itself, such as a count of its calls, is no reason to compile again.
-        _TRACED.update({code: fingerprint(code, exact=True) for code in users_code})
+    def __call__(self, *arguments: Any) -> Result:
+        return self.bound(*arguments)(*arguments)
+
+    def program(self, arguments: Any, stamped: Hashable, optimise: bool) -> Program:
+        leaves, structure = jax.tree.flatten(arguments)
+        shapes = ((a.shape, a.dtype) if eqx.is_array(a) else (type(a), a) for a in leaves)
+        if (key := (stamped, optimise, device(), configuration(), structure, *shapes)) not in self._programs:
+            folder = cache.folder() if jax.local_device_count() == 1 and not replacements() else None
+            self._programs.setdefault(key, Program(self.function, optimise, stamped, folder))
+        return self._programs[key]
+
+    def bound(self, *example: Any, stamped: Any = ...) -> "Bound[Result]":
+        """For many calls with arguments of this structure. `stamped` is their `stamp_of`, if it is known."""
+        return Bound(self, example, stamp_of(self.function, *example) if stamped is ... else stamped)
+
+
+class Bound(Generic[Result]):
+    """A compiled function whose program has been chosen, so that a call costs little."""
+
+    def __init__(self, source: Compiled[Result], example: Any, stamped: Hashable) -> None:
+        self.source, self.stamped = source, stamped
+        self._data = _data_in(example)
+        self._restores: bool | None = None  # whether the result holds data, which get the caller's metadata
+        # A user's code may read the metadata, but ours must not, so its programs serve any.
+        self._example = example if stamped else _on_data(lambda data: data.without_metadata(), example)
+        self.program = source.program(self._example, stamped, source.optimise)
+        self._unchecked = source.optimise and source.checked and device().platform == "cpu"
+
+    def is_sound(self, check: Callable[[], bool | None]) -> bool:
+        self.program.built(*self._example)
+        return self.program.is_sound(check)
+
+    def __call__(self, *arguments: Any) -> Result:
+        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return self.source.function(*arguments)
+        self.program.built(*self._example)
+        result = self.program(*arguments)
+        if self._unchecked:
+            safe = self.source.program(self._example, self.stamped, False)
+
+            def unoptimised() -> Any:
+                safe.built(*self._example)
+                return safe(*arguments)
+
+            if not self.program.is_sound(lambda: agree(result, unoptimised())):
+                warn_of_the_optimiser()
+                self.program, result = safe, unoptimised()
+            self._unchecked = False
+        if self._restores is None:
+            self._restores = bool(self._data and _data_in(result))
+        if self._restores:
+            return _on_data(lambda data: data.with_metadata_of(self._data[0]), result)
         return result
 
-    return call
+
+def compiled(function: Callable[..., Result], hot: bool = True) -> Compiled[Result]:
+    """A `hot` function runs for long enough to repay the optimiser. Its first result is checked."""
+    return Compiled(function, hot)
 
 
-def compiled_cold(function: Callable[..., Result]) -> Callable[..., Result]:
-    return compiled(function, hot=False)
-
-
-cache.folder()  # before anything is compiled
+def compiled_cold(function: Callable[..., Result]) -> Compiled[Result]:
+    return Compiled(function, optimise=False)

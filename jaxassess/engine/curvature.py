@@ -3,6 +3,7 @@
 Batched LAPACK calls inside a compiled loop can hang XLA's CPU runtime, so none is used.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import equinox as eqx
@@ -12,6 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.types import Mask, Matrix, Scalar, Vector
 
 _SMALLEST_PIVOT = 1e-14
@@ -24,8 +26,8 @@ def invert(matrix: Matrix) -> tuple[Matrix, Scalar]:
     sizes, which inverts a positive definite matrix nearby.
     """
     if len(matrix) == 0:
-        return matrix, jnp.ones(())
-    inverse, pivots = _sweep(matrix)
+        return matrix, xp.ones(())
+    inverse, pivots = (_sweep_on_host if isinstance(matrix, np.ndarray) else _sweep)(matrix)
     return inverse, pivots.min()
 
 
@@ -66,6 +68,23 @@ def _sweep(matrix: Matrix) -> tuple[Matrix, Vector]:
     return (jnp.diag(shift) - swept) * scales, pivots
 
 
+def _sweep_on_host(matrix: Any) -> tuple[Any, Any]:
+    """The same in NumPy, where a positive definite matrix is left to LAPACK."""
+    size = np.abs(np.diagonal(matrix))
+    scale = np.where(size > 0, size, 1.0) ** -0.5
+    swept = matrix * np.outer(scale, scale)
+    with suppress(np.linalg.LinAlgError):
+        if (pivots := np.diagonal(np.linalg.cholesky(swept)) ** 2).min() > _SMALLEST_PIVOT:
+            return np.linalg.inv(swept) * np.outer(scale, scale), pivots
+    pivots = np.empty(len(swept))
+    for k in range(len(swept)):
+        pivots[k], row = swept[k, k], swept[k].copy()
+        row[k] = (pivot := np.maximum(abs(pivots[k]), _SMALLEST_PIVOT)) - 1
+        swept -= np.outer(row / pivot, row)
+    shift = 2 + pivots - np.maximum(np.abs(pivots), _SMALLEST_PIVOT)
+    return (np.diag(shift) - swept) * np.outer(scale, scale), pivots
+
+
 def times(matrix: Float[Array, "m n"], vector: Vector) -> Float[Array, " m"]:
     """A matrix-vector product that XLA fuses; at these sizes a call to its dot kernel costs more."""
     return (matrix * vector[None]).sum(-1)
@@ -80,18 +99,18 @@ class Dense(eqx.Module):
     def touches(self) -> Mask:
         return (self.matrix != 0).any(0)
 
-    def scaled(self, weight: Scalar) -> "Dense":
+    def scaled(self, weight: Scalar | float) -> "Dense":
         return Dense(weight * self.matrix)
 
     def shifted(self, diagonal: Vector) -> "Dense":
-        return Dense(self.matrix + jnp.diag(diagonal))
+        return Dense(self.matrix + xp.diag(diagonal))
 
     def take(self, index: Int[np.ndarray, " m"]) -> "Dense":
         return Dense(self.matrix[np.ix_(index, index)])
 
     def restricted(self, keep: Mask) -> "Dense":
         """The identity's rows and columns in place of those not kept."""
-        return Dense(jnp.where(jnp.outer(keep, keep), self.matrix, jnp.eye(len(keep))))
+        return Dense(xp.where(xp.outer(keep, keep), self.matrix, np.eye(len(keep))))
 
     def solve(self, vector: Vector) -> tuple[Vector, Scalar]:
         inverse, pivot = invert(self.matrix)
@@ -106,12 +125,12 @@ class LowRank(eqx.Module):
     weight: Scalar
 
     def dense(self) -> Matrix:
-        return jnp.diag(self.diagonal) - self.weight * (self.factor.T @ self.factor)
+        return xp.diag(self.diagonal) - self.weight * (self.factor.T @ self.factor)
 
     def touches(self) -> Mask:
         return self.diagonal != 0
 
-    def scaled(self, weight: Scalar) -> "LowRank":
+    def scaled(self, weight: Scalar | float) -> "LowRank":
         return LowRank(weight * self.diagonal, self.factor, weight * self.weight)
 
     def shifted(self, diagonal: Vector) -> "LowRank":

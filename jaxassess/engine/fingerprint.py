@@ -9,6 +9,7 @@ import logging
 import re
 import sys
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
@@ -36,6 +37,14 @@ def _is_installed(thing: Any) -> bool:
     return is_library(thing) or "site-packages" in file or "dist-packages" in file
 
 
+def source_digest(place: Path) -> str:
+    """Of a Python file, or of all those in a folder."""
+    digest = hashlib.sha256()
+    for file in sorted(place.rglob("*.py")) if place.is_dir() else [place]:
+        digest.update(file.relative_to(place).as_posix().encode() + file.read_bytes())
+    return digest.hexdigest()
+
+
 def fingerprint(value: Any, exact: bool = False) -> str:
     """A user's code counts with the globals that it reads.
 
@@ -45,6 +54,23 @@ def fingerprint(value: Any, exact: bool = False) -> str:
     for _, piece in _Walk(exact).pieces(value):
         digest.update(piece if isinstance(piece, bytes) else piece.encode() + b"\0")
     return digest.hexdigest()[:16]
+
+
+def with_sources(value: Any) -> str:
+    """`fingerprint`, and the source of each other package or module that the user's code draws on."""
+    homes = set()
+    for part in reachable(value):
+        if inspect.isfunction(part) and not is_library(part):
+            read = (part.__globals__.get(name) for name in _names(part.__code__))
+            homes |= {one.__name__ for one in read if isinstance(one, ModuleType)}
+        if isinstance(part, type | ModuleType) or inspect.isfunction(part):
+            homes |= {part.__name__ if isinstance(part, ModuleType) else str(part.__module__)} - {"__main__"}
+    sources = []
+    for root in sorted({home.partition(".")[0] for home in homes if not is_library(home)}):
+        file = Path(getattr(sys.modules.get(root), "__file__", None) or "")
+        if file.is_file():
+            sources.append(source_digest(file.parent if file.stem == "__init__" else file))
+    return fingerprint((fingerprint(value), sources)) if sources else fingerprint(value)
 
 
 def reachable(value: Any) -> Iterator[Any]:
@@ -102,7 +128,7 @@ class _Walk:
             return "method", (value.__self__, value.__func__)
         if dataclasses.is_dataclass(value):
             fields = [getattr(value, f.name, None) for f in dataclasses.fields(value) if f.compare]
-            return "record", (type(value), *fields)
+            return "record", (type(value), *fields, *getattr(value, "compared", ()))
         wrapped = [
             inspect.getattr_static(value, name, None) and getattr(value, name) for name in _METHOD_PARTS
         ]

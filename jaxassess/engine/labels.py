@@ -24,6 +24,10 @@ class Quantity:
     def unlabelled(cls, shape: tuple[int, ...], positive: bool = False) -> "Quantity":
         return cls(({"index": range(math.prod(shape))},) if shape else (), positive)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(next(iter(axis.values()))) for axis in self.axes)
+
     def labels(self) -> list[Labels]:
         """The labels of each element, in row-major order."""
         along = [

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jaxassess.engine import newton, solvers
+from jaxassess.engine.laplace_steps import Rounds
 from jaxassess.engine.problem import Problem, problem_of
 from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.replicates import map_apart
@@ -69,7 +70,7 @@ def fit_chunk(
     example = eqx.combine(jax.tree.map(lambda leaf: leaf[0], own), common)
     first = jnp.arange(width)
 
-    def run(stage: solvers.Stage | solvers.Rounds, before: newton.State | None) -> newton.State:
+    def run(stage: solvers.Stage | Rounds, before: newton.State | None) -> newton.State:
         """Each row's last state, from where the stage `before` left it."""
         shapes = stage.shapes(example)
 
@@ -92,7 +93,7 @@ def fit_chunk(
         finished = run(stage, finished)
 
     def report(problem: Problem, state: newton.State) -> Solution:
-        solution = conclude(problem, state, state.x, state.local, quantities)
+        solution = conclude(problem, state, limit, quantities)
         return eqx.tree_at(lambda s: (s.covariance, s.information), solution, (None, None))
 
     @jax.jit

@@ -14,9 +14,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxassess.engine.laplace_blocks import Blocks, ByBlock, Factor, change_of_factor, factorise
+from jaxassess.engine.arrays import is_concrete, xp
+from jaxassess.engine.laplace_blocks import Blocks, ByBlock, Factor, factorise
 from jaxassess.engine.laplace_joint import Joint
-from jaxassess.engine.types import Matrix, Scalar, Vector
+from jaxassess.engine.types import Scalar, Vector
 
 CLOSE = 1e-8  # to the mode, in the random effects' own standard errors
 _MOST_FACTORS = 100
@@ -34,8 +35,8 @@ class Mode(NamedTuple):
 
     @classmethod
     def guess(cls, u: ByBlock) -> "Mode":
-        none = jnp.zeros((*u.shape, u.shape[1]))
-        return cls(u, Factor(none, none, jnp.zeros(())), jnp.array(False))
+        none: Any = (np if is_concrete(u) else jnp).zeros((*u.shape, u.shape[1]))
+        return cls(u, Factor(none, none, xp.zeros(())), xp.array(False))
 
     def shifted(self, move: Vector) -> "Mode":
         """To first order, where the parameters move so far."""
@@ -113,11 +114,11 @@ def find_mode(joint: Joint, x: Vector, near: Mode, close: Any = CLOSE) -> Mode:
     return Mode(point.u, factor, ~found & jnp.isfinite(point.value))
 
 
-def differentiable_mode(joint: Joint, x: Vector) -> Mode:
+def differentiable_mode(joint: Joint, x: Vector, known: Mode | None = None) -> Mode:
     """The mode as the root of its own conditions, so that it has that root's derivatives, to any order."""
     arrays, rest = eqx.partition((joint, x), eqx.is_array)
     still, at = eqx.combine(lax.stop_gradient(arrays), rest)
-    found = find_mode(still, at, Mode.guess(still.start))
+    found = find_mode(still, at, Mode.guess(still.start)) if known is None else lax.stop_gradient(known)
 
     def solve_linear(linear: Callable[[ByBlock], ByBlock], vector: ByBlock) -> ByBlock:
         return lax.custom_linear_solve(linear, vector, lambda _, b: found.factor.solve(b), symmetric=True)
@@ -136,36 +137,3 @@ def value_and_gradient(joint: Joint, x: Vector, u: ByBlock, factor: Factor) -> t
     shift = factor.solve(by_u + left)
     value += factor.log_determinant / 2 + joint.constant - (shift * left).sum()
     return value, direct + by_x - along(shift)[1][0]
-
-
-def shifts(joint: Joint, x: Vector, mode: Mode) -> Float[Array, "n block k"]:
-    """The derivatives of the mode in the parameters."""
-    return -jax.vmap(mode.factor.solve, 2)(jax.jacfwd(jax.grad(joint.value, 1))(x, mode.u))
-
-
-def hessian(joint: Joint, x: Vector, mode: Mode) -> tuple[Matrix, Mode]:
-    """The exact Hessian of the Laplace objective, and the mode with its derivatives."""
-    u, factor = mode.u, mode.factor
-    moves = shifts(joint, x, mode)
-    blocks, change_of_blocks = jax.linearize(joint.hessian, x, u)
-    _, change = jax.linearize(lambda *point: value_and_gradient(joint, *point)[1], x, u, factor)
-
-    def column(direction: tuple[Vector, ByBlock]) -> Vector:
-        return change(*direction, change_of_factor(factor, change_of_blocks(*direction)))
-
-    columns = lax.map(column, (jnp.eye(len(x)), moves))
-    return (columns + columns.T) / 2, Mode(u, factor, mode.lost | ~_agrees(joint, x, u, blocks), moves)
-
-
-def probe(shape: tuple[int, ...]) -> Float[np.ndarray, "..."]:
-    """A direction with no pattern, along which to check what a model says of its own structure."""
-    return np.random.default_rng(0).standard_normal(shape)
-
-
-def _agrees(joint: Joint, x: Vector, u: ByBlock, blocks: Blocks) -> Bool[Array, ""]:
-    """Whether the blocks are the whole Hessian. If not, the objective would be wrong with no sign of it."""
-    if joint.model.chain_of_effects(joint.data) is None:
-        return jnp.array(True)
-    direction = jnp.asarray(probe(u.shape))
-    whole = jax.jvp(lambda u: jax.grad(joint.value, 1)(x, u), (u,), (direction,))[1]
-    return ~(jnp.abs(whole - blocks.times(direction)).max() > 1e-7 * jnp.abs(whole).max())

@@ -86,11 +86,13 @@ def factorise(matrix: Blocks) -> Factor:
 @factorise.defjvp
 def _factorise_jvp(primals: tuple[Blocks], tangents: tuple[Blocks]) -> tuple[Any, Any]:
     factor = factorise(*primals)
-    return factor, change_of_factor(factor, *tangents)
+    pivots, gains = change_of_pivots(factor, *tangents)
+    inverse = factor.inverse
+    return factor, Factor(-inverse @ pivots @ inverse, gains @ inverse, (inverse * pivots).sum())
 
 
-def change_of_factor(factor: Factor, change: Blocks) -> Factor:
-    """The derivative of `factorise` along `change`. It needs no inversion."""
+def change_of_pivots(factor: Factor, change: Blocks) -> tuple[Stack, Stack]:
+    """Along `change`, the derivative of each Schur complement, and that of each gain times its complement."""
 
     def down(carried: Matrix, block: tuple[Matrix, Blocks]) -> tuple[Matrix, tuple[Matrix, Matrix]]:
         gain, (diagonal, below) = block
@@ -99,6 +101,4 @@ def change_of_factor(factor: Factor, change: Blocks) -> Factor:
         half = (below + moved) @ gain.T / 2
         return half + half.T, (left, moved)
 
-    left, moved = lax.scan(down, jnp.zeros_like(factor.gain[0]), (factor.gain, change))[1]
-    inverse = factor.inverse
-    return Factor(-inverse @ left @ inverse, moved @ inverse, (inverse * left).sum())
+    return lax.scan(down, jnp.zeros_like(factor.gain[0]), (factor.gain, change))[1]

@@ -2,17 +2,16 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxassess.engine import laplace
-from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.drive import Fitter
 from jaxassess.engine.laplace_blocks import Factor
-from jaxassess.engine.problem import Problem, problem_of
+from jaxassess.engine.problem import Problem
 from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.solution import Solution
-from jaxassess.engine.types import Data, Named
+from jaxassess.engine.types import Data
 
 Errors = Float[np.ndarray, "draw block k"]
 
@@ -37,30 +36,20 @@ def _coloured(factor: Factor, errors: Errors) -> Errors:
     return drawn
 
 
-@compiled_cold
-def joint_normal(model: Estimable, data: Data, params: Named) -> JointNormal:
-    problem = problem_of(model, data, params)
-    joint, x = problem.joint, problem.start
-    mode = laplace.find_mode(joint, x, laplace.Mode.guess(joint.start))
-    return JointNormal(problem, mode._replace(shifts=laplace.shifts(joint, x, mode)))
-
-
-@compiled_cold
-def _as_params(problem: Problem, x: Float[Array, "draw n"], u: Float[Array, "draw block k"]) -> Named:
-    return jax.vmap(problem.joint.params)(x, u)
-
-
 def joint_draws(
     model: Estimable, data: Data, solution: Solution, count: int, seed: int
 ) -> dict[str, np.ndarray]:
     """Parameters and random effects by name, with the draws first. Parameters stay within their bounds."""
-    normal = jax.device_get(joint_normal(model.specialised(data), data, solution.params))
+    fitter = Fitter(model.specialised(data), data)
+    mode = fitter.expansion(data, solution.params)[1]
+    assert mode is not None
+    normal = JointNormal(fitter.exact(data, solution.params), mode)
     problem, random = normal.problem, np.random.default_rng(seed)
     free = ~(np.asarray(solution.on_bound) | np.asarray(solution.unobserved))
     root = np.linalg.cholesky(np.linalg.inv(np.asarray(solution.information)[np.ix_(free, free)]))
     moves = np.zeros((count, len(free)))
     moves[:, free] = random.standard_normal((count, len(root))) @ root.T
     u = normal.mode.u + normal.effects(moves, random.standard_normal((count, *normal.mode.u.shape)))
-    return jax.device_get(
-        _as_params(problem, np.clip(problem.start + moves, problem.lower, problem.upper), u)
-    )
+    x = np.clip(problem.start + moves, problem.lower, problem.upper)
+    drawn = list(map(problem.joint.params, x, u))
+    return {name: np.stack([one[name] for one in drawn]) for name in sorted(drawn[0])}

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxassess.engine.laplace import Mode, probe
+from jaxassess.engine.laplace import Mode
 from jaxassess.engine.laplace_blocks import ByBlock
+from jaxassess.engine.laplace_hessian import probe
 from jaxassess.engine.laplace_joint import Joint
 from jaxassess.engine.types import Matrix, Named, Vector
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.laplace_blocks import Blocks, ByBlock
 from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.space import Space
@@ -20,7 +21,8 @@ from jaxassess.errors import InputError
 class Joint(eqx.Module):
     """`u` has a row for each block: as many steps of a chain as it reaches back, or else all the effects.
 
-    Its idle places (fixed elements, and the end of the last block) are standard normal, and so add nothing.
+    Its idle places (fixed or pinned elements, and the end of the last block) are standard normal, and so
+    add nothing.
     """
 
     model: Estimable
@@ -29,9 +31,7 @@ class Joint(eqx.Module):
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        layout = self.space.layout
-        random = layout.unflatten(np.array(layout.random))  # type: ignore[arg-type]
-        return {name: shape for name, shape in layout.shapes if random[name].any()}
+        return self.space.layout.effects
 
     @property
     def steps(self) -> int:
@@ -49,55 +49,63 @@ class Joint(eqx.Module):
         chain = self.model.chain_of_effects(self.data)
         return 1 if chain is None else max(chain.reach, 1)
 
-    def packed(self, params: Any, numpy: Any = jnp) -> Any:
-        by_step = numpy.hstack([numpy.reshape(params[name], (self.steps, -1)) for name in self.shapes])
-        return numpy.pad(by_step, ((0, -self.steps % self.reach), (0, 0))).reshape(
-            -1, self.reach * by_step.shape[1]
-        )
+    def packed(self, params: Any) -> Any:
+        by_step = xp.hstack([xp.reshape(params[name], (self.steps, -1)) for name in self.shapes])
+        whole = xp.pad(by_step, ((0, -self.steps % self.reach), (0, 0))) if self.reach > 1 else by_step
+        return whole.reshape(-1, self.reach * by_step.shape[1])
 
     def by_step(self, u: ByBlock) -> Float[Array, "step own"]:
         return u.reshape(len(u) * self.reach, -1)[: self.steps]
 
     def unpacked(self, u: ByBlock) -> Named:
         ends = np.cumsum([math.prod(shape) // self.steps for shape in self.shapes.values()])
-        parts = jnp.split(self.by_step(u), ends[:-1], axis=1)
+        parts = xp.split(self.by_step(u), ends[:-1], axis=1)
         return {
             name: part.reshape(shape) for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
         }
 
     @property
-    def idle(self) -> Bool[np.ndarray, "block k"]:
-        layout = self.space.layout
-        return ~self.packed(layout.unflatten(np.array(layout.random)), np)  # type: ignore[arg-type]
+    def idle(self) -> Bool[Array, "block k"]:
+        layout, pinned = self.space.layout, self.space.pinned
+        random = layout.is_random
+        return ~self.packed(layout.unflatten(random if pinned is None else random & ~pinned))  # type: ignore[arg-type]
+
+    @property
+    def has_idle(self) -> bool:
+        return self.space.pinned is not None or bool(self.idle.any())
 
     @property
     def start(self) -> ByBlock:
-        return jnp.where(self.idle, 0.0, self.packed(self.space.layout.unflatten(self.space.start)))
+        return xp.where(self.idle, 0.0, self.packed(self.space.layout.unflatten(self.space.start)))
 
     @property
-    def constant(self) -> float:
+    def constant(self) -> Scalar:
         """Of the normal integral."""
-        return -sum(self.space.layout.random) * math.log(2 * math.pi) / 2
+        return -(~self.idle).sum() * math.log(2 * math.pi) / 2
 
     def params(self, x: Vector, u: ByBlock) -> Named:
         params = self.space.params(x)
-        return params | self.unpacked(jnp.where(self.idle, self.packed(params), u) if self.idle.any() else u)
+        return params | self.unpacked(xp.where(self.idle, self.packed(params), u) if self.has_idle else u)
 
     def value(self, x: Vector, u: ByBlock) -> Scalar:
         params = self.params(x, u)
         terms = [negative_log_likelihood(term) for term in self.model.objective(params, self.data).values()]
         if self.space.has_priors:
-            terms.append(self.space.prior_of(self.space.layout.flatten(params)))
-        if self.idle.any():
-            terms.append((self.idle * u**2).sum() / 2)
-        return sum(terms, jnp.zeros(()))
+            terms.append(self.space.prior(x, params))
+        if self.has_idle:
+            terms.append((self.idle * u * u).sum() / 2)
+        return sum(terms[1:], terms[0])
 
     def hessian(self, x: Vector, u: ByBlock) -> Blocks:
         layout = self.space.layout
         with_prior = any(random and prior for random, prior in zip(layout.random, layout.prior, strict=True))
-        plain = self.reach == 1 and not self.idle.any() and not with_prior
+        plain = self.reach == 1 and not with_prior
         own = self.model.chain_hessian(self.params(x, u), self.data) if plain else None
-        return self.hessian_by_autodiff(x, u) if own is None else Blocks(*own)
+        if own is None or not self.has_idle:
+            return self.hessian_by_autodiff(x, u) if own is None else Blocks(*own)
+        used = 1.0 - self.idle
+        diagonal = own[0] * (used[:, :, None] * used[:, None]) + self.idle[:, None] * np.eye(u.shape[1])[None]
+        return Blocks(diagonal, own[1] * (xp.roll(used, -1, 0)[:, :, None] * used[:, None]))
 
     def hessian_by_autodiff(self, x: Vector, u: ByBlock) -> Blocks:
         """Blocks three apart have no neighbour in common, so they share their passes."""

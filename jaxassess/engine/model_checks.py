@@ -12,11 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from jaxassess.engine.compiled import compiled_cold, forget_stale_programs
+from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.fingerprint import is_library
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.protocol import Estimable
+from jaxassess.engine.stamps import stamp
 from jaxassess.engine.terms import Deviance
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError, placed
@@ -24,14 +25,13 @@ from jaxassess.errors import InputError, placed
 
 def check_model(model: Estimable, data: Data) -> None:
     """It follows the shapes alone, so it compiles nothing."""
-    forget_stale_programs(model)
     model = model.specialised(data)
     with placed(type(model).__name__):
         for method in ("declare", "objective"):
             if getattr(type(model), method) is getattr(Estimable, method):
                 raise InputError(f"it has no method {method}. Write one, as docs/guides/own-model.md shows.")
         try:
-            eqx.filter_eval_shape(_check_methods, model, data)
+            stamp(_check_methods, model, data)
         except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
             raise InputError(
                 f"{_users_line(error)} uses `if`, `float` or NumPy on the parameters or the data, whose "

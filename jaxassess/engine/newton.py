@@ -1,10 +1,14 @@
-"""Damped Newton with box bounds, as a pure `init` and `step`."""
+"""Damped Newton with box bounds, as a pure `init` and `step`. They run traced, or in NumPy on the host."""
+
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from jaxassess.engine.arrays import choose, is_concrete, xp
 from jaxassess.engine.problem import Local, Problem
 from jaxassess.engine.types import Mask, Scalar, Vector
 
@@ -41,21 +45,22 @@ def held(problem: Problem, x: Vector, gradient: Vector) -> Mask:
 
 def largest(vector: Vector) -> Scalar:
     """The largest size of an element, NaN if any is."""
-    return jnp.where(jnp.isnan(vector).any(), jnp.nan, jnp.abs(vector).max(initial=0.0))
+    return xp.where(xp.isnan(vector).any(), np.nan, xp.abs(vector).max(initial=0.0))
 
 
 def init(start: Vector, shapes: Local, earlier: Int[Array, ""]) -> State:
     """Before the first evaluation, which `step` makes so that a batch can start lanes at any time."""
+    zeros: Any = np.zeros if is_concrete(start) else jnp.zeros  # a trace would hold NumPy's as constants
     return State(
         x=start,
-        value=jnp.array(jnp.inf, dtype=float),
-        local=jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes),
+        value=xp.array(np.inf, dtype=float),
+        local=jax.tree.map(lambda leaf: zeros(leaf.shape, leaf.dtype), shapes),
         trial=start,
-        damping=jnp.array(0.1, dtype=float),
-        touched=jnp.zeros(start.shape, dtype=bool),
-        iterations=jnp.array(-1, dtype=int),
+        damping=xp.array(0.1, dtype=float),
+        touched=xp.zeros(start.shape, dtype=bool),
+        iterations=xp.array(-1, dtype=int),
         earlier=earlier,
-        done=jnp.array(False),
+        done=xp.array(False),
     )
 
 
@@ -70,29 +75,27 @@ def step(
 ) -> State:
     """Take or reject the trial point, whose expansion is `tried`, and choose the next."""
     first = state.iterations < 0
-    finite = jnp.isfinite(tried.value + tried.gradient.sum())
-    better = finite & (tried.value <= state.value + rounding * (1 + jnp.abs(tried.value)))
-    x, value, local = jax.tree.map(
-        lambda new, old: jnp.where(better | first, new, old),
-        (state.trial, tried.value, tried),
-        (state.x, state.value, state.local),
+    finite = xp.isfinite(tried.value + tried.gradient.sum())
+    better = finite & (tried.value <= state.value + rounding * (1 + xp.abs(tried.value)))
+    x, value, local = choose(
+        better | first, (state.trial, tried.value, tried), (state.x, state.value, state.local)
     )
-    damping = jnp.where(better, jnp.maximum(state.damping / 4, 1e-4), jnp.maximum(state.damping * 8, 0.5))
+    damping = xp.where(better, xp.maximum(state.damping / 4, 1e-4), xp.maximum(state.damping * 8, 0.5))
 
     curvature = local.step_curvature()
     moving = ~held(problem, x, local.gradient)
-    gradient = jnp.where(moving, local.gradient, 0.0)
+    gradient = xp.where(moving, local.gradient, 0.0)
     # Damping in proportion to the gradient bounds the step, and fades fast enough to keep Newton's rate.
-    ridge = jnp.full_like(x, damping * largest(gradient))
+    ridge = xp.full_like(x, damping * largest(gradient))
     direction, pivot = curvature.shifted(ridge).restricted(moving).solve(-gradient)
     length = largest(direction)
-    trial = jnp.clip(x + direction * jnp.minimum(1, _LONGEST_STEP / length), problem.lower, problem.upper)
+    trial = xp.clip(x + direction * xp.minimum(1, _LONGEST_STEP / length), problem.lower, problem.upper)
 
     iterations = state.iterations + 1
     going = (
         (largest(gradient) > target * local.gradient_unit)
         & (length > _SHORTEST_STEP / 10)
-        & jnp.isfinite(value)
+        & xp.isfinite(value)
     )
     if least_gain:
         going &= first | ~better | (state.value - value > least_gain)
@@ -101,7 +104,7 @@ def step(
         value=value,
         local=local,
         trial=trial,
-        damping=jnp.where(pivot > 0, damping, damping * 8),
+        damping=xp.where(pivot > 0, damping, damping * 8),
         touched=state.touched | (local.gradient != 0) | curvature.touches(),
         iterations=iterations,
         earlier=state.earlier,

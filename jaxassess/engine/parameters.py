@@ -5,16 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxassess.engine.arrays import is_concrete as is_concrete
 from jaxassess.errors import InputError, placed, unknown
-
-
-def is_concrete(*trees: Any) -> bool:
-    """Whether values can be looked at, which they cannot under `jit`, `vmap` or `grad`."""
-    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def as_numbers(value: Any) -> Any:

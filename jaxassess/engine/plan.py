@@ -1,6 +1,7 @@
 """How a batch is laid out on the cores or the devices."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import jax
@@ -11,6 +12,8 @@ from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.replicates import cores
 from jaxassess.errors import InputError
 
+FEW = 32  # fits take less time unoptimised than the optimiser does; more, if they are small
+_MANY_SLOW = 2000
 _NARROWEST = 16
 _SHARE_OF_MEMORY = 0.5  # the rest is left for the data, the results and fragments
 
@@ -25,6 +28,7 @@ class Plan:
     devices: int = 1  # each takes a chunk of every call
     hot: bool = True  # as for `compiled`: a short run is better served by a quick compilation
     sized: bool = True  # false until it has been fitted to an accelerator's memory
+    one_by_one: bool = False  # the host drives each fit, through the kernels of a single fit
 
     @classmethod
     def choose(
@@ -41,6 +45,15 @@ class Plan:
         devices = jax.local_device_count()
         threads = threads or max(1, usual[2] // devices)
         return cls(min(lanes or usual[0], chunk), chunk, threads, devices, sized=sized)
+
+    def for_work(self, fits: float, has_random: Callable[[], bool]) -> "Plan":
+        """For so many fits in all. The batch's own program is compiled only where they repay that."""
+        if not self.sized or self.devices > 1:
+            return self
+        if fits < (FEW if self.lanes == 1 else FEW * self.lanes / 2):
+            return replace(self, one_by_one=True, hot=False)
+        # With random effects the kernels are long, so the host's share of a fit is small.
+        return replace(self, one_by_one=self.lanes == 1 and fits < _MANY_SLOW and has_random())
 
     def for_batch(self, size: int) -> "Plan":
         """No wider than the batch. Widths are powers of 4, so that batches of a like size compile once."""

@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxassess.engine import laplace
+from jaxassess.engine import laplace, laplace_hessian
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.curvature import Curvature, Dense
 from jaxassess.engine.derivatives import exact_expansions, expected_expansions
 from jaxassess.engine.laplace_joint import Joint
 from jaxassess.engine.protocol import Estimable
-from jaxassess.engine.space import Space, build_space
-from jaxassess.engine.starts import Start, Steer, pinned, starting_point, with_effects
+from jaxassess.engine.space import Space, build_space, element_names
+from jaxassess.engine.starts import Refine, Start, Steer, pinned, starting_point, stray, with_effects
 from jaxassess.engine.terms import (
     LEAST_VARIANCE,
     Deviance,
@@ -30,9 +31,9 @@ from jaxassess.errors import InputError
 _ALMOST_EXACT = 1e-4
 
 
-def _weight(term: Term) -> Scalar:
+def _weight(term: Term) -> Scalar | float:
     """The derivative of a term's negative log-likelihood with respect to its value."""
-    return 1 / (2 * variance_of(term)) if isinstance(term, Deviance) else jnp.ones(())
+    return 1 / (2 * variance_of(term)) if isinstance(term, Deviance) else 1.0
 
 
 class Local(eqx.Module):
@@ -45,7 +46,7 @@ class Local(eqx.Module):
     @property
     def value(self) -> Scalar:
         terms = [negative_log_likelihood(expansion.term) for expansion in self.expansions]
-        return sum(terms, self.prior[0] if self.prior else jnp.zeros(()))
+        return sum(terms, self.prior[0] if self.prior else xp.zeros(()))
 
     @property
     def gradient(self) -> Vector:
@@ -56,7 +57,7 @@ class Local(eqx.Module):
     def gradient_unit(self) -> Scalar:
         """1, but more for an almost exact fit, whose tiny variance magnifies the rounding in its gradient."""
         variances = [variance_of(e.term) for e in self.expansions if isinstance(e.term, Deviance)]
-        return _ALMOST_EXACT / jnp.array([_ALMOST_EXACT, *variances]).min()
+        return _ALMOST_EXACT / xp.array([_ALMOST_EXACT, *variances]).min()
 
     def step_curvature(self) -> Curvature:
         """The Hessian with concentrated variances held still.
@@ -72,15 +73,21 @@ class Local(eqx.Module):
         first, *rest = (part for _, part in self.information_by_term())
         return sum(rest, first)
 
-    def information_by_term(self) -> list[tuple[Term, Matrix]]:
-        parts: list[tuple[Term, Matrix]] = [(self.prior[0], jnp.diag(self.prior[2]))] if self.prior else []
+    def hessian(self) -> Matrix:
+        """Of the objective itself."""
+        first, *rest = (part for _, part in self.information_by_term(dispersed=False))
+        return sum(rest, first)
+
+    def information_by_term(self, dispersed: bool = True) -> list[tuple[Term, Matrix]]:
+        parts: list[tuple[Term, Matrix]] = [(self.prior[0], xp.diag(self.prior[2]))] if self.prior else []
         for term, gradient, hessian in self.expansions:
             part = hessian.dense()
             if isinstance(term, Deviance):
-                mean = term.total / jnp.maximum(term.n, 1)
-                total = jnp.where(mean > LEAST_VARIANCE, term.total, jnp.inf)
+                mean = term.total / xp.maximum(term.n, 1)
+                total = xp.where(mean > LEAST_VARIANCE, term.total, jnp.inf)
                 dispersion = mean if term.dispersion is None else term.dispersion
-                part = (part - jnp.outer(gradient / total, gradient)) / (2 * jnp.maximum(dispersion, 1e-30))
+                dispersion = dispersion if dispersed else variance_of(term)
+                part = (part - xp.outer(gradient / total, gradient)) / (2 * xp.maximum(dispersion, 1e-30))
             parts.append((term, part))
         return parts
 
@@ -103,9 +110,9 @@ class Problem(eqx.Module):
     def joint(self) -> Joint:
         return Joint(self.model, self.data, self.space)
 
-    def mode(self, x: Vector) -> laplace.Mode | None:
-        """Of the random effects, if there are any. The search begins at their starts."""
-        return laplace.differentiable_mode(self.joint, x) if self.space.layout.has_random else None
+    def mode(self, x: Vector, found: laplace.Mode | None = None) -> laplace.Mode | None:
+        """Of any random effects. Unless it is already `found`, the search begins at their starts."""
+        return laplace.differentiable_mode(self.joint, x, found) if self.space.layout.has_random else None
 
     def near(self, mode: laplace.Mode | None) -> "Problem":
         """With the random effects started at this mode."""
@@ -127,11 +134,7 @@ class Problem(eqx.Module):
             for name, term in self.model.objective(params, self.data).items()
         }
         if self.space.has_priors:
-            parts["prior"] = (
-                self.space.prior(x)
-                if mode is None
-                else self.space.prior_of(self.space.layout.flatten(params))
-            )
+            parts["prior"] = self.space.prior(x, params)
         return parts | (
             {} if mode is None else {"laplace": mode.factor.log_determinant / 2 + self.joint.constant}
         )
@@ -149,11 +152,11 @@ class Problem(eqx.Module):
                 parts[key] = parts.get(key, 0.0) + at_variance(share, variance_of(whole))
         return parts
 
-    def value(self, x: Vector) -> Scalar:
-        return sum(self.components(x).values(), jnp.zeros(()))
+    def value(self, x: Vector, mode: laplace.Mode | None = None) -> Scalar:
+        return sum(self.components(x, mode).values(), jnp.zeros(()))
 
-    def gradient(self, x: Vector) -> Vector:
-        if (mode := self.mode(x)) is None:
+    def gradient(self, x: Vector, found: laplace.Mode | None = None) -> Vector:
+        if (mode := self.mode(x, found)) is None:
             return jax.grad(self.value)(x)
         return laplace.value_and_gradient(self.joint, x, mode.u, mode.factor)[1]
 
@@ -176,11 +179,11 @@ class Problem(eqx.Module):
             )
         return residuals.ravel(), first
 
-    def expand(self, x: Vector) -> Local:
+    def expand(self, x: Vector, found: laplace.Mode | None = None) -> Local:
         layout = self.space.layout
-        if (mode := self.mode(x)) is not None:
+        if (mode := self.mode(x, found)) is not None:
             value, gradient = laplace.value_and_gradient(self.joint, x, mode.u, mode.factor)
-            return marginal(value, gradient, *laplace.hessian(self.joint, x, mode))
+            return marginal(value, gradient, *laplace_hessian.hessian(self.joint, x, mode))
         own = self.model.expand(self.space.params(x), self.data)
         if own is None:
             return self._local(x, exact_expansions(self.model, self.data, self.space, x))
@@ -202,16 +205,24 @@ class Problem(eqx.Module):
         return Local(expansions, (self.space.prior(x), slope, bend))
 
     def started_at(self, x: Vector) -> "Problem":
-        return eqx.tree_at(lambda problem: problem.start, self, x)
+        return dataclasses.replace(self, start=x)
 
 
 def problem_of(model: Estimable, data: Data, start: Start = None, attempt: Any = 0) -> Problem:
     """Set a fit up. `start` takes the place of any of the parameters' starts."""
     prepared = model.prepare(data)
-    space = pinned(build_space(model.declare(prepared), model.parameters, model.describe(data)), start)
-    space = with_effects(space, start)
+    declared = model.declare(prepared)
+    space = build_space(declared, model.parameters, element_names(declared, model.describe(data)))
+    return posed(model, prepared, space, start, stray(space.layout, attempt, model.starts), model.refine)
+
+
+def posed(
+    model: Estimable, prepared: Data, space: Space, start: Start, away: Vector, refine: Refine
+) -> Problem:
+    """It starts so far `away` from the usual start, in units of each parameter's spread."""
+    space = with_effects(pinned(space, start), start)
     lower, upper = space.to_solver(space.lower), space.to_solver(space.upper)
-    x = starting_point(model, prepared, space, start, attempt)
+    x = starting_point(prepared, space, start, away, refine)
     return Problem(
         model, prepared, space, x, lower, upper, start.hessian if isinstance(start, Steer) else None
     )

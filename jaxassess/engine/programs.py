@@ -1,104 +1,198 @@
-"""Whole programs, kept between runs. Most of a short run's time is tracing, which JAX's own cache repeats."""
+"""One function, compiled for one structure. Its machine code is kept between runs."""
 
+import functools
 import hashlib
+import io
+import os
+import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jaxlib
 import numpy as np
-import scipy
+from jaxlib import xla_client
 
 from jaxassess.engine import cache
-from jaxassess.engine.fingerprint import fingerprint
+from jaxassess.engine.fingerprint import fingerprint, source_digest
+from jaxassess.engine.options import announced, compiler_options, device
 from jaxassess.engine.outline import outline, rebuilt
+from jaxassess.engine.stamps import tracing
 
 _PACKAGE = Path(__file__).parents[1]
-_AFFECT_TRACING = (
-    *("jax_enable_x64", "jax_default_matmul_precision", "jax_default_prng_impl"),
-    *("jax_threefry_partitionable", "jax_random_seed_offset", "jax_numpy_dtype_promotion"),
-)
+_SOURCE_AS_LOADED = source_digest(_PACKAGE)
+_ARRAY = np.empty(0)  # stands for each array of a result
+_thread = threading.local()
 
 
-def _source() -> str:
-    digest = hashlib.sha256()
-    for file in sorted(_PACKAGE.rglob("*.py")):
-        digest.update(file.relative_to(_PACKAGE).as_posix().encode() + file.read_bytes())
-    return digest.hexdigest()
+@jax.monitoring.register_event_listener
+def _note_hit(event: str, **_: Any) -> None:
+    """Machine code that came from the user's own cache of JAX cannot be written out again."""
+    if event == "/jax/compilation_cache/cache_hits":
+        _thread.from_users_cache = True
 
 
-_SOURCE_AS_LOADED = _source()
+@functools.cache
+def _installation() -> str:
+    """Our source, the version of every installed package, and XLA's flags."""
+    packages = []
+    for entry in sys.path:
+        with suppress(OSError):
+            packages += [
+                name for name in os.listdir(entry or ".") if name.endswith((".dist-info", ".egg-info"))
+            ]
+    versions = sys.version, jax.__version__, jax.lib.__version__
+    return fingerprint((_SOURCE_AS_LOADED, sorted(set(packages)), versions, os.environ.get("XLA_FLAGS")))
 
 
-class CannotKeep(Exception):
-    """The function's result, or something that it does, has no stored form."""
+def configuration() -> tuple[Any, ...]:
+    """JAX's own options that change a traced program."""
+    names = ("enable_x64", "default_matmul_precision", "default_prng_impl", "threefry_partitionable")
+    return tuple(str(getattr(jax.config, f"jax_{name}", None)) for name in (*names, "random_seed_offset"))
+
+
+def _hardware() -> tuple[Any, ...]:
+    """With the processor's instruction set, since the nodes of a cluster may share one home."""
+    chosen = device()
+    return chosen.client.platform_version, xla_client.get_topology_for_devices([chosen]).fingerprint()
+
+
+def arrays_of(tree: Any) -> list[Any]:
+    return [leaf for leaf in jax.tree.leaves(tree) if eqx.is_array(leaf)]
+
+
+def _is_key(array: Any) -> bool:
+    return jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+
+
+class _Built(NamedTuple):
+    run: Callable[..., list[Any]]  # from the arguments' arrays to the result's
+    leaves: list[Any]  # of the result
+    structure: Any
+    file: Path | None
 
 
 class Program:
-    """One function for one set of shapes and settings. It is found in the cache, or traced and put there."""
+    """The package's own code is found in the folder by its structure, with no tracing.
 
-    def __init__(
-        self, function: Callable[..., Any], arguments: Any, options: Mapping[str, Any], folder: Path
-    ):
-        self.folder, self.lock = folder, threading.Lock()
-        self.name = f"{function.__name__.strip('_')}_{_key(function, arguments, options)}"
-        self.function, self.options = function, options
-        self.outline: Any = None
-        self.run: Callable[..., list[Any]] | None = None
+    Any other has a `stamp`. It is traced in each run, and found by a digest of the program that this gives.
+    """
 
-    def __call__(self, arguments: Any, remarks: Mapping[type, Any]) -> Any:
-        arrays = [leaf for leaf in jax.tree.leaves(arguments) if eqx.is_array(leaf)]
-        with self.lock:
-            if self.run is None:
-                self.run = self._load(arguments, arrays)
-        return rebuilt(self.outline, iter(self.run(*arrays)), remarks)
+    def __init__(self, function: Callable[..., Any], optimise: bool, stamp: Any, folder: Path | None) -> None:
+        self.function, self.optimise, self.stamp, self.folder = function, optimise, stamp, folder
+        self._lock, self._built = threading.RLock(), list[_Built]()
+        self._sound: bool | None = None
 
-    def _load(self, arguments: Any, arrays: list[Any]) -> Callable[..., list[Any]]:
-        if entry := cache.read(self.folder, self.name):
-            self.outline, stored = entry
-        else:
-            stored = self._trace(arguments, arrays)
-        exported = jax.export.deserialize(bytearray(stored))
+    def __call__(self, *arguments: Any) -> Any:
+        built = self.built(*arguments)
+        with jax.core.eval_context():
+            found = iter(built.run(*arrays_of(arguments)))
+        return built.structure.unflatten([next(found) if eqx.is_array(one) else one for one in built.leaves])
 
-        def call(*arrays: Any) -> list[Any]:
-            return exported.call(*arrays)
+    def built(self, *arguments: Any) -> _Built:
+        with self._lock:
+            if not self._built:
+                with jax.core.eval_context():
+                    self._built.append(self._build(arguments))
+        return self._built[0]
 
-        call.__name__ = call.__qualname__ = self.name
-        compiled = jax.jit(call, **self.options)
-        compiled.lower(*arrays).compile()
-        # A file that was edited under a running process may not be the code that was traced.
-        if entry or _source() == _SOURCE_AS_LOADED:
-            cache.write(self.folder, self.name, self.outline, stored)
-        return compiled
+    def is_sound(self, check: Callable[[], bool | None]) -> bool:
+        """The result of `check`, which is kept with the program. None leaves the question for the next."""
+        with self._lock:
+            if self._sound is None:
+                file = self._built[0].file and self._built[0].file.with_suffix(".checked")
+                entry = cache.read(file) if file else None
+                self._sound = entry[0] if entry else check()
+                if file and not entry and self._sound is not None:
+                    cache.write(file, self._sound)
+            return self._sound is not False
 
-    def _trace(self, arguments: Any, arrays: list[Any]) -> bytes:
-        leaves, structure = jax.tree.flatten(arguments)
+    def _file(self, contents: Any) -> Path | None:
+        if self.folder is None:
+            return None
+        key = fingerprint(
+            (_installation(), _hardware(), configuration(), self.optimise, contents), exact=True
+        )
+        return self.folder / f"{self.function.__name__.strip('_<>')}_{key}.program"
+
+    def _build(self, arguments: Any) -> _Built:
+        shapes = jax.tree.map(lambda a: f"{a.dtype}{a.shape}" if eqx.is_array(a) else a, arguments)
+        file = (
+            None if self.stamp else self._file((self.function.__module__, self.function.__qualname__, shapes))
+        )
+        if file and (entry := cache.read(file)):
+            return _Built(_loaded(*entry[1]), *jax.tree.flatten(rebuilt(entry[0])), file)
+        with announced(self.optimise):
+            lowered, result = self._lowered(arguments)
+            described = None
+            if not self.stamp:
+                with suppress(TypeError):
+                    described = outline(result, _ARRAY)
+            # A newer JAX hands large constants over as arguments, so the text alone does not hold them.
+            constants = _as_bytes(getattr(lowered._lowering, "const_args", ()))
+            if described is None:
+                file = self._file((hashlib.sha256(lowered.as_text().encode()).hexdigest(), constants))
+                if file and (entry := cache.read(file)):
+                    return _Built(_loaded(*entry[1]), *jax.tree.flatten(result), file)
+            _thread.from_users_cache = False
+            compiled = lowered.compile(compiler_options(self.optimise))
+        if file and _can_keep(lowered):
+            with suppress(jax.errors.JaxRuntimeError):
+                cache.write(file, described, [compiled.runtime_executable().serialize(), *constants])
+        return _Built(compiled, *jax.tree.flatten(result), file)
+
+    def _lowered(self, arguments: Any) -> tuple[Any, Any]:
+        structure: Any
+        (leaves, structure), results = jax.tree.flatten(arguments), []
 
         def flat(*arrays: Any) -> list[Any]:
-            given, results = iter(arrays), list[Any]()
-            filled = [next(given) if eqx.is_array(leaf) else leaf for leaf in leaves]
-            result = self.function(*jax.tree.unflatten(structure, filled))
-            try:  # through JAX, which sorts the keys of a dict as any `jit` would
-                self.outline = outline(jax.tree.map(lambda leaf: leaf, result), results)
-            except TypeError:
-                raise CannotKeep from None
-            if len(results) != sum(map(eqx.is_array, jax.tree.leaves(result))):  # a static one among them
-                raise CannotKeep
-            return results
+            given = iter(arrays)
+            result = self.function(
+                *structure.unflatten([next(given) if eqx.is_array(a) else a for a in leaves])
+            )
+            results.append(jax.tree.map(lambda leaf: _ARRAY if eqx.is_array(leaf) else leaf, result))
+            return arrays_of(result)
 
-        try:
-            return bytes(jax.export.export(jax.jit(flat))(*arrays).serialize())
-        except (NotImplementedError, ImportError):
-            raise CannotKeep from None
+        flat.__name__ = flat.__qualname__ = self.function.__name__.strip("_<>")
+        shapes = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays_of(arguments)]
+        with tracing(self.stamp):
+            traced = jax.jit(flat, keep_unused=True).trace(*shapes)
+        return traced.lower(), results[0]
 
 
-def _key(function: Callable[..., Any], arguments: Any, options: Mapping[str, Any]) -> str:
-    """It covers the source, the versions, the device, the settings and the shapes."""
-    shapes = jax.tree.map(lambda leaf: repr(jax.typeof(leaf)) if eqx.is_array(leaf) else leaf, arguments)
-    versions = [library.__version__ for library in (jax, jaxlib, eqx, np, scipy)]
-    flags = [str(getattr(jax.config, name, None)) for name in _AFFECT_TRACING]
-    where = function.__module__, function.__qualname__, jax.default_backend()
-    return fingerprint((_SOURCE_AS_LOADED, versions, flags, where, options, shapes), exact=True)
+def _can_keep(lowered: Any) -> bool:
+    """Not with a callback into Python, nor where a file was edited under the running process."""
+    return not (
+        lowered._lowering.compile_args["host_callbacks"]
+        or _thread.from_users_cache
+        or any(map(_is_key, jax.tree.leaves(lowered.out_info)))
+        or source_digest(_PACKAGE) != _SOURCE_AS_LOADED
+    )
+
+
+def _as_bytes(arrays: Any) -> list[bytes]:
+    files = [io.BytesIO() for _ in arrays]
+    for file, array in zip(files, arrays, strict=True):
+        np.save(file, jax.random.key_data(array) if _is_key(array) else array, allow_pickle=False)
+    return [file.getvalue() for file in files]
+
+
+def _loaded(machine_code: bytes, *constants: bytes) -> Callable[..., list[Any]]:
+    chosen = device()
+    devices = xla_client.DeviceList((chosen,))
+    executable = chosen.client.deserialize_executable(machine_code, executable_devices=devices)
+    first = [jax.device_put(np.load(io.BytesIO(constant)), chosen) for constant in constants]
+
+    def placed(array: Any) -> Any:
+        if isinstance(array, jax.Array) and array.devices() == {chosen}:
+            return jax.random.key_data(array) if _is_key(array) else array
+        return jax.device_put(array, chosen)
+
+    def run(*arrays: Any) -> list[Any]:
+        results = executable.execute_sharded([*first, *map(placed, arrays)])
+        return [shards[0] for shards in results.disassemble_into_single_device_arrays()]
+
+    return run

@@ -1,12 +1,13 @@
 """What the engine needs of a model: parameters, an objective by component, and derived quantities.
 
-`completed_from`, `check`, `describe`, `specialised` and `reweighted` get the data as the user gave them. The
-others get them as `prepare` returned them, and run under `jit`.
+`completed_from`, `check`, `describe`, `specialised`, `reweighted` and `uninformed` get the data as the user
+gave them. The others get them as `prepare` returned them, and run under `jit`.
 """
 
+import copy
 import dataclasses
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 from annotated_types import Ge, Le
@@ -14,10 +15,19 @@ from jaxtyping import Array, Float
 
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter, as_parameters
-from jaxassess.engine.settings import check_names, check_settings, setting, setting_names
+from jaxassess.engine.settings import check_names, check_settings, plain_setting, setting, setting_names
 from jaxassess.engine.terms import Chain, Deviance, Expansion, Scored, Term
 from jaxassess.engine.types import Data, Named, Vector
 from jaxassess.errors import InputError
+
+
+class Room(NamedTuple):
+    """A model that knows only its structure, and prepared data with places to spare."""
+
+    model: "Estimable"
+    data: Data
+    shapes: dict[str, tuple[int, ...]]  # of each parameter. The user's elements come first along each axis
+    components: dict[str, str]  # the user's names, by that model's. Any that is left out is unused
 
 
 class SpeedHints(eqx.Module):
@@ -25,6 +35,14 @@ class SpeedHints(eqx.Module):
 
     def specialised(self, data: Data) -> Self:
         """The same model, less the general cases that these data (or this batch) never need."""
+        return self
+
+    def with_room(self, data: Data) -> Room | None:
+        """For a model that is set up in NumPy: the same problem in sizes that its variants share."""
+        return None
+
+    def for_declaring(self, data: Data) -> Self:
+        """Without the user's `parameters`, where `prepare`, `declare` and `refine` can do without them."""
         return self
 
     def refine(self, params: Named, data: Data) -> Named:
@@ -94,6 +112,14 @@ class ErrorStructure(eqx.Module):
         """The model with weights that suit this fit better, or None once they settle. It is not traced."""
         return None
 
+    def reweights(self) -> bool:
+        """Whether `reweighted` can change it."""
+        return type(self).reweighted is not ErrorStructure.reweighted
+
+    def uninformed(self, data: Data) -> list[str]:
+        """Parameters that only the model's assumed forms determine. They get no error. It is not traced."""
+        return []
+
 
 class Estimable(ErrorStructure, SpeedHints):
     """A frozen set of settings with pure methods. Only `declare` and `objective` are required."""
@@ -117,7 +143,9 @@ class Estimable(ErrorStructure, SpeedHints):
     def settings(self) -> dict[str, Any]:
         """Every setting, as plain values from which the model can be built again."""
         plain = {name: getattr(self, name) for name in setting_names(type(self))}
-        plain = {name: value.tolist() if eqx.is_array(value) else value for name, value in plain.items()}
+        plain = {
+            name: value if name == "parameters" else plain_setting(value) for name, value in plain.items()
+        }
         return plain | {"parameters": {name: p.to_plain() for name, p in self.parameters.items()}}
 
     def completed_from(self, data: Data) -> Self:
@@ -154,6 +182,14 @@ class Estimable(ErrorStructure, SpeedHints):
 
 
 Solved = TypeVar("Solved", bound=Estimable)
+
+
+def for_programs(model: Solved, starts: int = 1) -> Solved:
+    """Without the solver's options that a program takes as data, so that no choice of them compiles again."""
+    model = copy.copy(model)
+    object.__setattr__(model, "max_iterations", 0)
+    object.__setattr__(model, "starts", starts)
+    return model
 
 
 def with_solver(model: Solved, solver: str | None) -> Solved:

@@ -3,7 +3,6 @@
 A leaf that all replicates share is a broadcast view, so it takes no memory and is worked on once.
 """
 
-import functools
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from jaxassess.engine.compiled import compiled
+from jaxassess.engine.compiled import Compiled, alike
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
 
@@ -51,6 +50,10 @@ def batch_size(batch: Data) -> int:
     return sizes.pop()[0]
 
 
+def row_of(batch: Data, row: int) -> Data:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[row, ...], batch)
+
+
 def split_shared(batch: Data, by_value: bool = True) -> tuple[Data, Data]:
     """One copy of the leaves that every replicate shares, and the other leaves."""
 
@@ -71,7 +74,7 @@ def stack(data_sets: Sequence[Data]) -> Data:
     takes.
     """
     try:
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *data_sets)
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *alike(data_sets))
     except (ValueError, TypeError):
         raise InputError("ja.stack needs one or more data sets with the same shapes and labels.") from None
 
@@ -93,8 +96,12 @@ def draw(
     """A batch of `simulator`'s results. Each replicate's key depends only on `key` and its number."""
     size = getattr(simulator, "at_once", _DRAWS_AT_ONCE)
 
+    program = _DRAWING[hot and getattr(simulator, "repays_the_optimiser", True)].bound(
+        simulator, key, np.arange(size)
+    )
+
     def block(first: int) -> tuple[Any, Any]:
-        return jax.device_get(_drawing(hot)(simulator, key, np.arange(first, first + size)))
+        return jax.device_get(program(simulator, key, np.arange(first, first + size)))
 
     # A replicate always has the same place in its block, so that not even rounding depends on `numbers`.
     skipped = numbers.start % size
@@ -106,15 +113,13 @@ def draw(
     )
 
 
-@functools.cache
-def _drawing(hot: bool) -> Callable[..., tuple[Any, Any]]:
-    return compiled(_draw_block, hot)
-
-
 def _draw_block(
     simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: Int[Array, " n"]
 ) -> tuple[Any, Any]:
     return map_apart(lambda number: simulator(jax.random.fold_in(key, number)), numbers)
+
+
+_DRAWING = {optimise: Compiled(_draw_block, optimise) for optimise in (False, True)}
 
 
 def map_apart(function: Callable[[Any], Result], rows: Any) -> tuple[Result, Result]:

@@ -1,15 +1,18 @@
 """What a fit found: its status, estimates and standard errors."""
 
+import dataclasses
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxassess.engine import laplace_errors, newton
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.curvature import Dense, invert, times
 from jaxassess.engine.freedom import unbiased
 from jaxassess.engine.laplace import Mode
@@ -18,6 +21,7 @@ from jaxassess.engine.types import Data, Mask, Matrix, Named, Scalar, Vector
 from jaxassess.errors import unknown
 
 GRADIENT_TOLERANCE = 1e-4
+SAME_OPTIMUM = 1e-4  # of the objective
 _LEAST_PIVOT = 1e-10
 # A fit that is running off to zero or infinity has a vanishing gradient, but Newton's step stays long.
 _LONGEST_STEP_LEFT = 1e-2
@@ -55,20 +59,32 @@ class Solution(eqx.Module):
     unobserved: Mask
     covariance: Matrix | None
     information: Matrix | None
-    degrees_of_freedom: Scalar = eqx.field(default_factory=lambda: jnp.array(jnp.inf))  # of Student's t
+    degrees_of_freedom: Scalar = eqx.field(default_factory=lambda: np.array(np.inf))  # of Student's t
 
     @property
     def converged(self) -> Bool[Array, ""]:
         return self.status == Status.CONVERGED.value
 
 
+def free_at(problem: Problem, state: newton.State) -> Mask:
+    """The parameters that the objective responds to, and that neither a bound nor a pin holds."""
+    return state.touched & ~newton.held(problem, state.x, state.local.gradient)
+
+
 def conclude(
-    problem: Problem, state: newton.State, x: Vector, local: Local, quantities: tuple[str, ...] | None
+    problem: Problem,
+    state: newton.State,
+    limit: Int[Array, ""],
+    quantities: tuple[str, ...] | None,
+    at: tuple[Vector, Local] | None = None,
 ) -> Solution:
-    """Judge the solver's last state, and report `quantities` (None for all) at `x`."""
-    space, layout = problem.space, problem.space.layout
-    on_bound = newton.held(problem, state.x, state.local.gradient) & state.touched
-    free = state.touched & ~on_bound
+    """Judge the solver's last state, and report `quantities` (None for all).
+
+    `at` is that same point and its expansion, where they carry derivatives.
+    """
+    space, layout, (x, local) = problem.space, problem.space.layout, at or (state.x, state.local)
+    free, moving = free_at(problem, state), space.moving
+    on_bound, unobserved = state.touched & moving & ~free, moving & ~state.touched
     gradient = jnp.where(free, local.gradient, 0.0)
     information = Dense(local.information()).restricted(free).matrix
     inverse, pivot = invert(information)
@@ -81,13 +97,13 @@ def conclude(
         covariance = _gauss_newton(problem, x, free)
     elif problem.model.intervals == "student":
         covariance, freedom = unbiased(local.information_by_term(), covariance, free)
-    determined &= jnp.isfinite(covariance.sum()) & (state.touched.any() | (x.size == 0))
+    determined &= jnp.isfinite(covariance.sum()) & ((state.touched & moving).any() | ~moving.any())
     steep = max_gradient >= GRADIENT_TOLERANCE
     mode = local.mode
     outcomes = {
         **({} if mode is None else {Status.NO_MODE: mode.lost}),
         Status.NON_FINITE: ~jnp.isfinite(state.value + max_gradient),
-        Status.ITERATION_LIMIT: steep & (state.iterations >= problem.model.max_iterations),
+        Status.ITERATION_LIMIT: steep & (state.iterations >= limit),
         Status.STALLED: steep,
         Status.NOT_IDENTIFIABLE: ~determined,
     }
@@ -96,11 +112,11 @@ def conclude(
 
     problem = problem.near(mode)
     inputs = _uncertain_inputs(problem, x, free)
-    derived, derived_se = _delta_method(problem, x, mode, covariance, ~state.touched, quantities, inputs)
+    derived, derived_se = _delta_method(problem, x, mode, covariance, unobserved, quantities, inputs)
     if inputs is not None:
         covariance += inputs.shifts @ inputs.shifts.T
     slope = jax.jvp(space.natural, (x,), (jnp.ones_like(x),))[1]
-    errors = jnp.where(free, slope * _root(jnp.diagonal(covariance)), jnp.nan)
+    errors = jnp.where(free, slope * _root(jnp.diagonal(covariance)), jnp.where(moving, jnp.nan, 0.0))
     se = layout.unflatten(layout.scatter(errors, jnp.zeros_like(space.start)))
     if mode is not None:
         se |= {
@@ -116,11 +132,23 @@ def conclude(
         derived=derived,
         se={name: jnp.where(trusted, error, jnp.nan) for name, error in (derived_se | se).items()},
         on_bound=on_bound,
-        unobserved=~state.touched,
+        unobserved=unobserved,
         covariance=jnp.where(trusted & jnp.outer(free, free), covariance * jnp.outer(slope, slope), jnp.nan),
         information=information,
         degrees_of_freedom=freedom,
     )
+
+
+def improves(first: Solution, second: Solution, retry: bool) -> Bool[Array, "..."]:
+    """The lower objective wins, and at a tie the fit that converged. A `retry` wins only if it converged."""
+    old, new = (xp.where(xp.isfinite(one.objective), one.objective, np.inf) for one in (first, second))
+    mended = second.converged & ~first.converged & (new <= old + 1e-6)
+    return mended if retry else mended | (new < old - SAME_OPTIMUM)
+
+
+def without_errors(solution: Solution, names: Collection[str]) -> Solution:
+    withheld = {name: xp.full_like(solution.se[name], np.nan) for name in names if name in solution.se}
+    return dataclasses.replace(solution, se=solution.se | withheld)
 
 
 class _Inputs(NamedTuple):

@@ -1,32 +1,33 @@
-"""One fit as a pure function, differentiable through its optimum."""
+"""One fit: on the host, or as a pure function that is differentiable through its optimum."""
 
+import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Int
 
-from jaxassess.engine import newton, solvers
-from jaxassess.engine.compiled import compiled, compiled_cold, forget_stale_programs
-from jaxassess.engine.curvature import invert, times
+from jaxassess.engine import laplace, newton, solvers
+from jaxassess.engine.arrays import choose, is_concrete, xp
+from jaxassess.engine.curvature import Dense, invert, times
+from jaxassess.engine.drive import Fitter, until_settled
 from jaxassess.engine.fingerprint import is_library
+from jaxassess.engine.kernels import stamp_of_fit
 from jaxassess.engine.model_checks import check_model
-from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.problem import Problem, problem_of
-from jaxassess.engine.protocol import Estimable, Solved, with_solver
+from jaxassess.engine.protocol import Estimable, Solved, for_programs, with_solver
 from jaxassess.engine.replicates import on_all_cores
-from jaxassess.engine.solution import Solution, conclude
+from jaxassess.engine.solution import SAME_OPTIMUM, Solution, conclude, free_at, improves, without_errors
 from jaxassess.engine.space import Layout, Space, check_space
-from jaxassess.engine.types import Data, Mask, Named, Vector
-from jaxassess.errors import InputError
+from jaxassess.engine.stamps import tracing
+from jaxassess.engine.types import Data, Mask, Matrix, Named, Vector
+from jaxassess.errors import AssessmentWarning, InputError
 
-SAME_OPTIMUM = 1e-4  # of the objective
-_MOST_REWEIGHTINGS = 10
-Extra = TypeVar("Extra")
+_MANY_STARTS = 32  # repay the optimiser
 
 
 def solve(model: Estimable, data: Data, *, solver: str | None = None) -> Solution:
@@ -34,12 +35,40 @@ def solve(model: Estimable, data: Data, *, solver: str | None = None) -> Solutio
 
     `solver` overrules the model's. It returns a `Solution`, whose derivatives pass through the optimum.
     """
-    model = with_solver(model, solver)
+    model = settled(with_solver(model, solver), data)
+    try:
+        withheld = model.uninformed(data)
+    except jax.errors.JAXTypeError:
+        withheld = []
+        _warn(
+            "traced data cannot show whether they inform every parameter, so none has its standard error "
+            "withheld. Check that with ja.fit on these data."
+        )
+    plain = for_programs(model, model.starts)
+    with tracing(stamp_of_fit(plain, data)):
+        return without_errors(solve_specialised(plain, data, xp.array(model.max_iterations)), withheld)
+
+
+def _warn(note: str) -> None:
+    warnings.warn(note, AssessmentWarning, stacklevel=4)
+
+
+def settled(model: Solved, data: Data) -> Solved:
+    """Checked, and with all that the host works out from the data written in, as `ja.fit` has it."""
     if is_concrete(model, data):
-        forget_stale_programs(model)
         model.check(data)
+        model = model.completed_from(data)
         check_parameters(model, data)
-    return solve_specialised(model.specialised(data), data)
+        if model.reweights():
+            model = until_settled(model, data, lambda own: (solve_from_starts(own, data)[0].solution, None))[
+                0
+            ]
+    elif model.reweights():
+        _warn(
+            "a traced fit cannot reweight, so its weights stay as they are in the model. For those of "
+            "ja.fit, give fit.model. ja.fit_batch and studies reweight each replicate."
+        )
+    return model.specialised(data)
 
 
 class Best(NamedTuple):
@@ -48,33 +77,23 @@ class Best(NamedTuple):
     solution: Solution
     components: Named
     n_observations: Array | None
-    optima: tuple[tuple[Solution, int], ...] = ()  # the best first, each with the starts that ended there
+    optima: tuple[tuple[Solution, int], ...]  # the best first, each with the starts that ended there
+    layout: Layout
 
 
 def solve_from_starts(
     model: Estimable, data: Data, quantities: tuple[str, ...] | None = None
 ) -> tuple[Best, dict[str, int]]:
-    """As `solve`, outside `jit` and on all cores, with a second start if a lone one fails."""
-    model = model.specialised(data)
-    long = model.starts > 1 or (model.slow_parameters() and layout_of(model, data).has_random)
-    solve_one = _solve_long if long else _solve_brief
-
-    def attempt(number: int) -> Best:
-        return jax.device_get(solve_one(model, data, np.array(number), quantities))
-
-    best = attempt(0)  # alone, so that it compiles once
-    retried = model.starts == 1 and not best.solution.converged
-    tried = [best, *on_all_cores(attempt, range(1, model.starts + retried))]
-    for other in tried[1:]:
-        best = other if improves(best.solution, other.solution, retried) else best
+    """As `solve`, on the host and on all cores."""
+    fitter = Fitter(model.specialised(data), data, quantities, optimise=model.starts >= _MANY_STARTS)
+    best, reports = fitter.attempts(data, each=on_all_cores)
+    tried = [one.solution for one in reports]
     counts = {
         "tried": len(tried),
-        "converged": sum(bool(one.solution.converged) for one in tried),
-        "best": sum(
-            bool(abs(one.solution.objective - best.solution.objective) < SAME_OPTIMUM) for one in tried
-        ),
+        "converged": sum(bool(one.converged) for one in tried),
+        "best": sum(bool(abs(one.objective - best.solution.objective) < SAME_OPTIMUM) for one in tried),
     }
-    return best._replace(optima=_distinct([one.solution for one in tried])), counts
+    return Best(*best, _distinct(tried), fitter.layout), counts
 
 
 def _distinct(solutions: list[Solution]) -> tuple[tuple[Solution, int], ...]:
@@ -84,26 +103,6 @@ def _distinct(solutions: list[Solution]) -> tuple[tuple[Solution, int], ...]:
             groups.append([])
         groups[-1].append(one)
     return tuple((group[0], len(group)) for group in groups)
-
-
-def until_settled(
-    model: Solved, data: Data, solve: Callable[[Solved], tuple[Solution, Extra]]
-) -> tuple[Solved, Solution, Extra, bool]:
-    """Fit again for as long as the model changes its weights. The last result says whether it stopped."""
-    for rounds in range(_MOST_REWEIGHTINGS + 1):
-        solution, extra = solve(model)
-        reweighted = model.reweighted(solution.params, data) if solution.converged else None
-        if reweighted is None or rounds == _MOST_REWEIGHTINGS:
-            break
-        model = reweighted
-    return model, solution, extra, reweighted is None
-
-
-def improves(first: Solution, second: Solution, retry: bool) -> Bool[np.ndarray, "..."]:
-    """The lower objective wins, and at a tie the fit that converged. A `retry` wins only if it converged."""
-    old, new = (np.where(np.isfinite(s.objective), s.objective, np.inf) for s in (first, second))
-    mended = np.asarray(second.converged & ~first.converged) & (new <= old + 1e-6)
-    return mended if retry else mended | (new < old - SAME_OPTIMUM)
 
 
 def check_parameters(model: Estimable, data: Data) -> None:
@@ -128,72 +127,65 @@ def check_own_model(model: Estimable, data: Data) -> None:
 
 
 def layout_of(model: Estimable, data: Data) -> Layout:
-    model = model.completed_from(data)
-    return (
-        _layout(model, data)
-        if is_concrete(model, data)
-        else eqx.filter_eval_shape(_space, model, data).layout
-    )
-
-
-@compiled_cold
-def _layout(model: Estimable, data: Data) -> Layout:
-    """It returns no array, so it compiles to nothing, and is remembered."""
-    return _space(model, data).layout
-
-
-def _space(model: Estimable, data: Data) -> Space:
-    return problem_of(model, data).space
-
-
-_compiled_space = compiled_cold(_space)
+    if is_concrete(model, data):
+        return space_of(model, data).layout
+    return eqx.filter_eval_shape(problem_of, model.completed_from(data), data).space.layout
 
 
 def space_of(model: Estimable, data: Data) -> Space:
-    return _compiled_space(model.completed_from(data), data)
-
-
-def _solve(model: Estimable, data: Data, attempt: Any, quantities: tuple[str, ...] | None) -> Best:
-    problem = problem_of(model, data, attempt=attempt)
-    state = solvers.minimise(problem, jnp.array(model.max_iterations))
-    solution = conclude(problem, state, state.x, state.local, quantities)
-    return Best(solution, problem.components(state.x, state.local.mode), model.n_observations(problem.data))
-
-
-_solve_long, _solve_brief = compiled(_solve), compiled_cold(_solve)
+    return Fitter(model.specialised(data), data).declared(data)[1]
 
 
 @eqx.filter_jit
-def solve_specialised(model: Estimable, data: Data) -> Solution:
-    """`solve`, for a model that is already checked and specialised."""
+def solve_specialised(model: Estimable, data: Data, limit: Int[Array, ""]) -> Solution:
+    """`solve`, for a model that is already settled. Its starts follow the rule of `Fitter.attempts`."""
     arrays, rest = eqx.partition((model, data), eqx.is_array)
-    (fixed_model, fixed_data), limit = (
-        eqx.combine(lax.stop_gradient(arrays), rest),
-        jnp.array(model.max_iterations),
-    )
-    states = lax.map(
-        lambda n: solvers.minimise(problem_of(fixed_model, fixed_data, attempt=n), limit),
-        jnp.arange(model.starts),
-    )
-    best = jnp.where(jnp.isfinite(states.value), states.value, jnp.inf).argmin()
-    problem, state = problem_of(model, data), jax.tree.map(lambda leaf: leaf[best], states)
-    problem = problem.near(state.local.mode)
-    x = implicit(problem, state.x, state.touched & ~newton.held(problem, state.x, state.local.gradient))
-    return conclude(problem, state, x, solvers.expand(problem, x), None)
+    still, lone = eqx.combine(lax.stop_gradient(arrays), rest), model.starts == 1
+
+    def again(carry: tuple[Any, newton.State, _Outcome]) -> tuple[Any, newton.State, _Outcome]:
+        attempt, *best = carry
+        problem = problem_of(still[0], still[1], attempt=attempt)
+        state = solvers.minimise(problem, limit)
+        judged = conclude(problem, state, limit, ())
+        found = [state, _Outcome(judged.objective, judged.converged)]
+        return attempt + 1, *choose((attempt == 0) | improves(best[1], found[1], lone), found, best)  # type: ignore[arg-type,return-value]
+
+    def going(carry: tuple[Any, newton.State, _Outcome]) -> Array:
+        return carry[0] < model.starts + (lone & ~carry[2].converged)
+
+    problem = problem_of(*still)
+    blank = newton.init(problem.start, solvers.stages(problem)[-1].shapes(problem), jnp.array(0))
+    state = lax.while_loop(going, again, (jnp.array(0), blank, _Outcome(jnp.zeros(()), jnp.array(False))))[1]
+    problem, mode = problem_of(model, data), state.local.mode
+    x = implicit(problem, state.x, free_at(problem, state), state.local.hessian(), mode)
+    return conclude(problem, state, limit, None, (x, solvers.expand(problem, x, mode)))
 
 
-def implicit(problem: Problem, optimum: Vector, free: Mask) -> Vector:
-    """The optimum, as the root of its own conditions, so that it has the derivatives of that root."""
-    if not optimum.size:
-        return optimum
+class _Outcome(NamedTuple):
+    objective: Any
+    converged: Any
+
+
+def following(problem: Problem, optimum: Vector, free: Mask) -> Vector:
+    """The optimum, where each parameter that is not `free` follows its bound, or else its start."""
     at_lower, at_upper = newton.at_bounds(problem, optimum)
     rest = jnp.where(at_lower, problem.lower, jnp.where(at_upper, problem.upper, problem.start))
+    return jnp.where(free, optimum, rest)
+
+
+def implicit(
+    problem: Problem, optimum: Vector, free: Mask, hessian: Matrix, mode: laplace.Mode | None
+) -> Vector:
+    """The optimum, as the root of its own conditions, so that it has that root's derivatives."""
+    if not optimum.size:
+        return optimum
+    rest = following(problem, optimum, free)
+    inverse = invert(Dense(hessian).restricted(free).matrix)[0]
 
     def conditions(x: Vector) -> Vector:
-        # Parameters that are not free follow their bound, which keeps the Jacobian symmetric.
-        return jnp.where(free, problem.gradient(jnp.where(free, x, rest)), x - rest)
+        return jnp.where(free, problem.gradient(jnp.where(free, x, rest), mode), x - rest)
 
     def solve_linear(linear: Callable[[Vector], Vector], vector: Vector) -> Vector:
-        return times(invert(jax.jacfwd(linear)(jnp.zeros_like(optimum)))[0], vector)
+        return lax.custom_linear_solve(linear, vector, lambda _, b: times(inverse, b), symmetric=True)
 
     return lax.custom_root(conditions, optimum, lambda _, x: x, solve_linear)

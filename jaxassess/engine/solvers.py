@@ -11,8 +11,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
-from jaxassess.engine import laplace_steps, newton
+from jaxassess.engine import newton
 from jaxassess.engine.curvature import Dense
+from jaxassess.engine.laplace_steps import Rounds
 from jaxassess.engine.problem import Local, Problem
 from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.types import Scalar, Vector
@@ -38,13 +39,6 @@ class Stage(NamedTuple):
         return newton.step(
             problem, state, self.expand(problem, state.trial), limit, self.target, self.least_gain
         )
-
-
-class Rounds:
-    """The one stage of a model with random effects."""
-
-    shapes = staticmethod(laplace_steps.blank)
-    advance = staticmethod(laplace_steps.one_round)
 
 
 # Gauss-Newton's steps can zigzag near an optimum, where Newton's finish in a few.

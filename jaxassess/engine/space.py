@@ -3,16 +3,17 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
+from jaxassess.engine.arrays import put, xp
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import LogNormal, Parameter
-from jaxassess.engine.types import Named, Scalar, Vector
+from jaxassess.engine.types import Mask, Named, Scalar, Vector
 from jaxassess.errors import InputError, unknown
 
 Every = Float[Array, " every"]  # one value for each element of each parameter, fixed or not
@@ -27,25 +28,40 @@ class Layout:
     fixed: tuple[bool, ...]
     logged: tuple[bool, ...]
     started: tuple[bool, ...]  # by the user
-    prior: tuple[str, ...]  # "", "normal" or "lognormal"
+    prior: tuple[bool, ...]
     random: tuple[bool, ...]  # integrated out, and so neither fixed nor free
 
-    @property
+    @cached_property
     def has_random(self) -> bool:
         return any(self.random)
 
-    @property
+    @cached_property
+    def is_random(self) -> Bool[np.ndarray, " every"]:
+        return np.array(self.random, dtype=bool)
+
+    @cached_property
+    def effects(self) -> dict[str, tuple[int, ...]]:
+        """The shapes of the parameters that have a random element."""
+        return {name: shape for name, shape in self.shapes if self.is_random[self.places[name]].any()}
+
+    @cached_property
     def held(self) -> Bool[np.ndarray, " every"]:
         """The elements that are not in the solver's vector."""
-        return np.array(self.fixed, dtype=bool) | np.array(self.random, dtype=bool)
+        return np.array(self.fixed, dtype=bool) | self.is_random
 
-    @property
+    @cached_property
     def free(self) -> Int[np.ndarray, " n"]:
         return np.flatnonzero(~self.held)
 
-    @property
+    @cached_property
     def free_logged(self) -> Bool[np.ndarray, " n"]:
         return np.array(self.logged, dtype=bool)[self.free]
+
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        """Of each parameter, among the elements."""
+        ends = np.cumsum([0, *(math.prod(shape) for _, shape in self.shapes)]).tolist()
+        return {name: slice(*ends[i : i + 2]) for i, (name, _) in enumerate(self.shapes)}
 
     def within(self, names: Collection[str]) -> Bool[np.ndarray, " every"]:
         """The elements of these parameters."""
@@ -53,24 +69,24 @@ class Layout:
         return np.repeat(np.array([name in names for name, _ in self.shapes], dtype=bool), sizes)
 
     def flatten(self, params: Mapping[str, Any]) -> Every:
-        return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(params[name]) for name, _ in self.shapes)])
+        return xp.concatenate([np.zeros(0), *(xp.ravel(params[name]) for name, _ in self.shapes)])
 
     def unflatten(self, values: Shaped[Array, " every"]) -> Named:
-        ends = np.cumsum([math.prod(shape) for _, shape in self.shapes])
-        return {
-            name: values[end - math.prod(shape) : end].reshape(shape)
-            for (name, shape), end in zip(self.shapes, ends, strict=True)
-        }
+        return {name: values[self.places[name]].reshape(shape) for name, shape in self.shapes}
 
-    def select(self, values: Every) -> Vector:
-        return values[self.free] if self.held.any() else values
+    def select(self, values: Shaped[Array, " every"]) -> Shaped[Array, " n"]:
+        return xp.take(values, self.free) if self.held.any() else values
 
     def scatter(self, free: Vector, others: Every) -> Every:
-        return others.at[self.free].set(free) if self.held.any() else free
+        return put(others, self.free, free) if self.held.any() else free
 
 
 class Space(eqx.Module):
-    """Starts, bounds and priors, all on the natural scale."""
+    """The map from the solver's vector to the parameters. Its arrays are on the natural scale.
+
+    An element that is `pinned` stays at its start as a fixed one does, but keeps its place in the vector.
+    That is data, so a profile, a fixed value or an unused place compiles nothing.
+    """
 
     layout: Layout = eqx.field(static=True)
     start: Every
@@ -79,70 +95,92 @@ class Space(eqx.Module):
     scale: Every
     spread: Every
     prior_centre: Every
-    prior_sd: Every
+    prior_sd: Every  # infinite where there is no prior
+    lognormal: Bool[Array, " every"]  # whether the prior is
+    pinned: Bool[Array, " every"] | None = None
+
+    @property
+    def moving(self) -> Mask:
+        """The places in the solver's vector that are not pinned."""
+        free: Any = np.ones(len(self.layout.free), dtype=bool)
+        return free if self.pinned is None else ~self.layout.select(self.pinned)
 
     def to_solver(self, values: Every) -> Vector:
         logged, values = self.layout.free_logged, self.layout.select(values)
-        finite = jnp.isfinite(values) & ~(logged & (values <= 0))
-        clean = jnp.where(finite, values, 1.0)  # an absent bound must not leak NaN into a gradient
-        x = jnp.where(logged, jnp.log(jnp.where(logged, clean, 1.0)), clean / self.layout.select(self.scale))
-        return jnp.where(finite, x, jnp.where(values <= 0, -jnp.inf, values))
+        finite = xp.isfinite(values) & ~(logged & (values <= 0))
+        clean = xp.where(finite, values, 1.0)  # an absent bound must not leak NaN into a gradient
+        x = xp.where(logged, xp.log(xp.where(logged, clean, 1.0)), clean / self.layout.select(self.scale))
+        x = xp.where(finite, x, xp.where(values <= 0, -np.inf, values))
+        return x if self.pinned is None else xp.where(self.moving, x, 0.0)
 
     def natural(self, x: Vector) -> Vector:
-        logged = self.layout.free_logged
-        if logged.all():
-            return jnp.exp(x)
-        return jnp.where(logged, jnp.exp(jnp.where(logged, x, 0.0)), x * self.layout.select(self.scale))
+        logged, select = self.layout.free_logged, self.layout.select
+        values = xp.exp(x if logged.all() else xp.where(logged, x, 0.0))
+        values = values if logged.all() else xp.where(logged, values, x * select(self.scale))
+        return values if self.pinned is None else xp.where(self.moving, values, select(self.start))
 
     def params(self, x: Vector) -> Named:
         """One that is wholly fixed does not depend on `x`, so the work behind it carries no tangent.
 
         Random effects are at their starts: `Problem.params` gives their mode.
         """
-        layout = self.layout
-        moving, held = (
-            layout.unflatten(layout.scatter(self.natural(x), self.start)),
-            layout.unflatten(self.start),
-        )
-        fixed = layout.unflatten(layout.held)  # type: ignore[arg-type]
-        return {name: held[name] if fixed[name].all() else moving[name] for name in moving}
+        layout, values, found = self.layout, self.natural(x), {}
+        for name, shape in layout.shapes:
+            place = layout.places[name]
+            free, own = (
+                ~layout.held[place],
+                values[slice(*np.searchsorted(layout.free, (place.start, place.stop)))],
+            )
+            if not free.all():
+                own = put(self.start[place], np.flatnonzero(free), own) if free.any() else self.start[place]
+            found[name] = own.reshape(shape)
+        return found
 
     @property
     def has_priors(self) -> bool:
         return any(self.layout.prior)
 
-    def prior(self, x: Vector) -> Scalar:
-        return self.prior_of(self.layout.scatter(self.natural(x), self.start))
+    def prior(self, x: Vector, params: Named | None = None) -> Scalar:
+        """`params` give the random effects, if any has a prior."""
+        layout = self.layout
+        total = self._prior(self.natural(x), layout.free)
+        if len(held := np.flatnonzero(layout.held & np.array(layout.prior))):
+            total += self._prior(
+                xp.take(self.start if params is None else layout.flatten(params), held), held
+            )
+        return total
 
-    def prior_of(self, values: Every) -> Scalar:
-        kinds = np.array(self.layout.prior)
-        normal, lognormal = np.flatnonzero(kinds == "normal"), np.flatnonzero(kinds == "lognormal")
-        distance = (values[normal] - self.prior_centre[normal]) / self.prior_sd[normal]
-        log_distance = jnp.log(values[lognormal] / self.prior_centre[lognormal]) / self.prior_sd[lognormal]
-        return ((distance**2).sum() + (log_distance**2).sum()) / 2
+    def _prior(self, values: Vector, at: Int[np.ndarray, " n"]) -> Scalar:
+        centre, sd, lognormal = (xp.take(a, at) for a in (self.prior_centre, self.prior_sd, self.lognormal))
+        ratio = xp.where(lognormal, values, 1.0) / xp.where(lognormal, centre, 1.0)
+        distance = xp.where(lognormal, xp.log(ratio), values - centre)
+        return ((xp.where(xp.isinf(sd), 0.0, distance) / sd) ** 2).sum() / 2
+
+
+def element_names(declared: Mapping[str, Parameter], described: Mapping[str, Quantity]) -> tuple[str, ...]:
+    labels = {name: Quantity.unlabelled(xp.shape(one.start)) for name, one in declared.items()} | dict(
+        described
+    )
+    return tuple(element for name in declared for element in labels[name].element_names(name))
 
 
 def build_space(
-    declared: Mapping[str, Parameter], overrides: Mapping[str, Parameter], described: Mapping[str, Quantity]
+    declared: Mapping[str, Parameter], overrides: Mapping[str, Parameter], names: tuple[str, ...]
 ) -> Space:
     """Lay the user's overrides over the model's declarations."""
-    shapes = {name: jnp.shape(parameter.start) for name, parameter in declared.items()}
-    names: list[str] = []
-    places: dict[str, tuple[slice, tuple[int, ...]]] = {}
-    for name, shape in shapes.items():
-        elements = described.get(name, Quantity.unlabelled(shape)).element_names(name)
-        places[name] = slice(len(names), len(names) + len(elements)), shape
-        names += elements
-    places = {name: (slice(i, i + 1), ()) for i, name in enumerate(names)} | places
-    for name in overrides:
-        if name not in places:
+    shapes = {name: xp.shape(parameter.start) for name, parameter in declared.items()}
+    ends = np.cumsum([0, *map(math.prod, shapes.values())]).tolist()
+    places = {name: (slice(*ends[i : i + 2]), shape) for i, (name, shape) in enumerate(shapes.items())}
+    for name in (name for name in overrides if name not in places):
+        if name not in names:
             raise unknown("parameter", name, [*declared, *(n for n in names if n not in declared)])
+        places[name] = slice(names.index(name), names.index(name) + 1), ()
 
     defaults = {"start": 1.0, "lower": -np.inf, "upper": np.inf, "scale": 1.0}
-    defaults |= {"spread": 0.5, "prior_centre": 1.0, "prior_sd": 1.0}
-    columns = {column: jnp.full(len(names), value, dtype=float) for column, value in defaults.items()}
+    defaults |= {"spread": 0.5, "prior_centre": 1.0, "prior_sd": np.inf}
+    columns: dict[str, Any] = {column: np.full(len(names), value) for column, value in defaults.items()}
     fixed, logged, started, random = (np.full(len(names), value) for value in (False, True, False, False))
-    prior = np.full(len(names), "", dtype=object)
+    prior, lognormal = np.zeros((2, len(names)), dtype=bool)
     # A whole parameter's overrides come before those of its elements, which so have the last word.
     by_user = sorted(overrides.items(), key=lambda item: item[0] not in declared)
     for order, (name, parameter) in enumerate([*declared.items(), *by_user]):
@@ -151,17 +189,18 @@ def build_space(
             column: getattr(parameter, column) for column in ("start", "lower", "upper", "scale", "spread")
         }
         if parameter.prior is not None:
-            lognormal = isinstance(parameter.prior, LogNormal)
-            prior[place] = "lognormal" if lognormal else "normal"
-            given["prior_centre"] = getattr(parameter.prior, "median" if lognormal else "mean")
+            prior[place], lognormal[place] = True, (of_log := isinstance(parameter.prior, LogNormal))
+            given["prior_centre"] = getattr(parameter.prior, "median" if of_log else "mean")
             given["prior_sd"] = parameter.prior.sd
         for column, value in given.items():
             if value is None:
                 continue
-            if jnp.shape(value) not in ((), shape):
+            if xp.shape(value) not in ((), shape):
                 wanted = f"one number, or {math.prod(shape)} in the shape {shape}" if shape else "one number"
-                raise InputError(f"parameters.{name}: {column} has {jnp.size(value)} values. Give {wanted}.")
-            columns[column] = columns[column].at[place].set(jnp.ravel(value))
+                raise InputError(
+                    f"parameters.{name}: {column} has {math.prod(xp.shape(value))} values. Give {wanted}."
+                )
+            columns[column] = put(columns[column], place, xp.ravel(value))
         if parameter.fixed is not None:
             fixed[place] = parameter.fixed
         if parameter.scale is not None or (parameter.random and order < len(declared)):
@@ -173,10 +212,10 @@ def build_space(
         started[place] |= order >= len(declared) and parameter.start is not None
 
     # The model's own start gives way to a bound. The user's does not: `check_space` refuses it.
-    inside = jnp.clip(columns["start"], columns["lower"], columns["upper"])
-    columns["start"] = jnp.where(started, columns["start"], inside)
+    inside = xp.clip(columns["start"], columns["lower"], columns["upper"])
+    columns["start"] = xp.where(started, columns["start"], inside)
     flags = (tuple(flag.tolist()) for flag in (fixed, logged, started, prior, random & ~fixed))
-    return Space(Layout(tuple(shapes.items()), tuple(names), *flags), **columns)
+    return Space(Layout(tuple(shapes.items()), names, *flags), **columns, lognormal=lognormal)  # type: ignore[arg-type]
 
 
 def _check_random(name: str, given: Parameter, logged: bool) -> None:

@@ -1,15 +1,16 @@
 """Where each attempt at a fit starts."""
 
+import dataclasses
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
-from jaxassess.engine.protocol import Estimable
+from jaxassess.engine.arrays import is_concrete, on_host, xp
+from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.space import Every, Layout, Space
 from jaxassess.engine.types import Data, Matrix, Named, Vector
 
@@ -24,16 +25,16 @@ class Steer(NamedTuple):
 
 
 Start = Named | Steer | None
+Refine = Callable[[Named, Data], Named]
 
 
 def pinned(space: Space, start: Start) -> Space:
-    """A free parameter is held by its bounds, and a fixed one by its start."""
     if not isinstance(start, Steer):
         return space
-    held = [
-        jnp.where(jnp.isnan(start.pin), own, start.pin) for own in (space.start, space.lower, space.upper)
-    ]
-    return eqx.tree_at(lambda s: [s.start, s.lower, s.upper], space, held)
+    own = xp.isnan(start.pin)
+    return dataclasses.replace(
+        space, start=xp.where(own, space.start, start.pin), pinned=~own & ~space.layout.is_random
+    )
 
 
 def with_effects(space: Space, start: Start) -> Space:
@@ -42,41 +43,51 @@ def with_effects(space: Space, start: Start) -> Space:
     if start is None or not layout.has_random:
         return space
     given = start.start if isinstance(start, Steer) else layout.flatten(layout.unflatten(space.start) | start)
-    return eqx.tree_at(
-        lambda s: s.start, space, jnp.where(np.array(layout.random) & jnp.isfinite(given), given, space.start)
+    return dataclasses.replace(
+        space, start=xp.where(layout.is_random & xp.isfinite(given), given, space.start)
     )
 
 
-def starting_point(
-    model: Estimable, data: Data, space: Space, given: Start, attempt: Int[Array, ""]
-) -> Vector:
-    """Attempt 0 starts from the data, or from what is `given`. Later ones stray from there."""
-    layout, away = space.layout, stray(space.layout, attempt, model.starts)
+def starting_point(data: Data, space: Space, given: Start, away: Vector, refine: Refine) -> Vector:
+    """So far `away` from the data's own start, or from what is `given`."""
+    layout = space.layout
     if isinstance(given, Steer):
-        own = jnp.isnan(given.start)
-        values, away = jnp.where(own, space.start, given.start), away + given.nudge
+        own = xp.isnan(given.start)
+        values, away = xp.where(own, space.start, given.start), away + given.nudge
     else:
-        own = jnp.asarray(~layout.within(given or {}))
+        own = ~layout.within(given or {})
         values = layout.flatten(layout.unflatten(space.start) | (given or {}))
     lower, upper = space.to_solver(space.lower), space.to_solver(space.upper)
-    x = jnp.clip(space.to_solver(values) + layout.select(space.spread) * away, lower, upper)
+    x = xp.clip(space.to_solver(values) + layout.select(space.spread) * away, lower, upper)
     params = space.params(x)
-    refined = model.refine(params, data)
+    refined = refine(params, data)
     if not refined:
         return x
-    better = jnp.clip(space.to_solver(layout.flatten(params | refined)), lower, upper)
+    better = xp.clip(space.to_solver(layout.flatten(params | refined)), lower, upper)
     open_to_it = layout.within(refined) & ~np.array(layout.started) & own
-    return jnp.where(open_to_it[layout.free] & jnp.isfinite(better), better, x)
+    return xp.where(layout.select(open_to_it) & xp.isfinite(better), better, x)
 
 
-def stray(layout: Layout, attempt: Int[Array, ""], starts: int) -> Vector:
-    """Attempt 1 goes down and up in turn. Later ones are random, and the same for every data set."""
+def _normals(attempt: Int[Array, ""], count: int) -> Float[Array, " count"]:
+    return jax.random.normal(jax.random.fold_in(jax.random.key(0), attempt), (count,))
+
+
+_compiled_normals = compiled_cold(_normals)
+
+
+def stray(layout: Layout, attempt: Any, starts: int) -> Vector:
+    """Attempt 0 stays. Attempt 1 goes down and up in turn. Later ones are random, the same for any data."""
     alternating = (attempt == 1) * (2.0 * (np.arange(len(layout.free)) % 2) - 1)
-    if starts <= 2:
-        return jnp.asarray(alternating)
+    if starts <= 2 or (is_concrete(attempt) and attempt <= 1):
+        return alternating
+    count = len(layout.shapes) + len(layout.free)
+    normals = on_host((_compiled_normals if is_concrete(attempt) else _normals)(xp.asarray(attempt), count))
+    return xp.where(attempt > 1, jitter(layout, normals), alternating)
+
+
+def jitter(layout: Layout, normals: Float[Any, "*rows count"]) -> Float[Array, "*rows n"]:
+    """From a normal error for each parameter and each free element. Elements also move together, or their
+    level would hardly change."""
     sizes = [math.prod(shape) for _, shape in layout.shapes]
     parameter = np.repeat(np.arange(len(sizes)), sizes)[layout.free]
-    key = jax.random.fold_in(jax.random.key(0), attempt)
-    together, apart = jnp.split(jax.random.normal(key, (len(sizes) + len(parameter),)), [len(sizes)])
-    # A parameter's elements also move together, or their level would hardly change.
-    return jnp.where(attempt > 1, (together[parameter] + apart) / math.sqrt(2), alternating)
+    return (normals[..., parameter] + normals[..., len(sizes) :]) / math.sqrt(2)

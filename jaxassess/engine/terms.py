@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.curvature import Curvature
 from jaxassess.engine.types import Scalar, Vector
 
@@ -29,7 +30,7 @@ Term = Scalar | Deviance
 
 
 def variance_of(deviance: Deviance) -> Scalar:
-    return jnp.maximum(deviance.total / jnp.maximum(deviance.n, 1), LEAST_VARIANCE)
+    return xp.maximum(deviance.total / xp.maximum(deviance.n, 1), LEAST_VARIANCE)
 
 
 def negative_log_likelihood(term: Term) -> Scalar:

@@ -58,7 +58,7 @@ def _labelled(
 
 
 def fit_part(group: Group, checks: Mapping[str, Screen], numbers: range) -> pa.Table:
-    fitted = fit_block(group.sources(), group.estimators, group.quantities, numbers)
+    fitted = fit_block(group.sources(), group.estimators, group.quantities, numbers, group.planned)
     outcomes, labels = _labelled(group, *fitted)
 
     def joined(values: Callable[[Outcome], np.ndarray]) -> np.ndarray:

@@ -2,6 +2,9 @@
 
 import io
 import re
+import shutil
+import tempfile
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -101,6 +104,14 @@ class Store:
             for part in parts:
                 self._path(group, part).unlink()
         self._parts = {}
+
+
+class Scratch:
+    """A temporary folder, which lasts as long as anything holds it."""
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="jaxassess-"))
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
 @contextmanager

@@ -11,7 +11,8 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxassess.engine.batch import Progress, solve_batch
+from jaxassess.engine.batch import Progress, plan_for, solve_batch
+from jaxassess.engine.plan import FEW
 from jaxassess.engine.replicates import check_replicates, draw, seed_key
 from jaxassess.engine.solve import check_own_model
 from jaxassess.engine.types import Data, Named
@@ -33,6 +34,7 @@ class Group:
     estimators: Mapping[str, Estimator]
     quantities: Sequence[str]
     seed: int
+    planned: int = 1  # the fits of the whole study, which decide how they are compiled
 
     @property
     def fits(self) -> int:
@@ -44,7 +46,7 @@ class Group:
         return list(zip(self.operating_models, keys, strict=True))
 
 
-def groups_of(study: Study, seed: int) -> list[Group]:
+def groups_of(study: Study, seed: int, replicates: int = 1) -> list[Group]:
     batches: dict[Any, list[Scenario]] = {}
     for position, scenario in enumerate(study.scenarios):
         batches.setdefault(scenario[study.together] if study.together else position, []).append(scenario)
@@ -60,6 +62,7 @@ def groups_of(study: Study, seed: int) -> list[Group]:
             study.estimators_of(scenarios[0]),
             tuple(study.quantities),
             seed,
+            replicates * len(study.scenarios),
         )
         for scenarios in batches.values()
     ]
@@ -78,6 +81,7 @@ def fit_block(
     estimators: Mapping[str, Estimator],
     quantities: Sequence[str],
     numbers: range,
+    planned: int,
     progress: Progress | None = None,
 ) -> tuple[dict[str, Outcome], Data]:
     """Every estimator's fits to the same data sets, and the first of those."""
@@ -92,9 +96,10 @@ def fit_block(
         assert isinstance(model, Model)
         if numbers.start == 0:
             check_own_model(model, jax.tree.map(itemgetter(0), batch))
-        fits = solve_batch(
-            model, batch, names, start=estimator.start and estimator.start(truth), progress=progress
-        )
+        # A study is often made longer, so it takes the batch's own program as soon as it has a few fits.
+        plan = plan_for(model, batch, planned * (model.lanes() if planned >= FEW else 1))
+        start = estimator.start and estimator.start(truth)
+        fits = solve_batch(model, batch, names, start=start, plan=plan, progress=progress)
         tables: Any = [fits.params | fits.derived, fits.se, truth]
         if estimator.limits is not None:
             keys = [jax.vmap(jax.random.fold_in, (None, 0))(key, np.array(numbers)) for _, key in sources]
@@ -121,7 +126,8 @@ def run_replicates(
     ]
     return [
         jax.tree.map(
-            _join, *(fit_block([source], models, quantities, block, progress)[0] for block in blocks)
+            _join,
+            *(fit_block([source], models, quantities, block, replicates, progress)[0] for block in blocks),
         )
         for source in sources
     ]

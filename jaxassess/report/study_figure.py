@@ -1,15 +1,24 @@
 """One exhibit of a study, drawn beside the published values."""
 
+import textwrap
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from jaxassess.diagnostics.tables import spoken
 from jaxassess.montecarlo.study import Exhibit
 from jaxassess.report.style import COLOURS, GREY, styled
 
 _ERRORS = ", ± 2 Monte Carlo errors"
+_MEASURES = {
+    "rmse_pct": "RMSE",
+    "coverage_pct": "coverage of the 95% interval",
+    "error_90_pct": "90th percentile of the error",
+    "bias_within_10_p": "p-value of a bias within 10%",
+}
 _MARKERS = "os^vPX<>*"
 
 
@@ -26,7 +35,8 @@ def study_figure(exhibit: Exhibit, rows: pd.DataFrame) -> Figure:
             place = {by: value for by, value in ((exhibit.rows, down[i]), (exhibit.columns, across[j])) if by}
             _panel(axes, exhibit, rows[(rows[list(place)] == pd.Series(place, dtype=object)).all(axis=1)])
             axes.set_title(", ".join(f"{by} {value}" for by, value in place.items()))
-            axes.set_xlabel(exhibit.x if i == len(down) - 1 else "")
+            axes.set_xlabel(exhibit.x.replace("_", " ") if i == len(down) - 1 else "")
+            axes.set_ylabel(textwrap.fill(_measured(exhibit), 24) if j == 0 else "")
         figure.suptitle(exhibit.titled(rows), x=0.005, ha="left", fontsize=12, fontweight="bold")
         entries = {
             label: mark
@@ -38,6 +48,11 @@ def study_figure(exhibit: Exhibit, rows: pd.DataFrame) -> Figure:
             entries.values(), entries, loc="outside lower center", ncols=2 if len(entries) < 5 else 3
         )
     return figure
+
+
+def _measured(exhibit: Exhibit) -> str:
+    measure = _MEASURES.get(exhibit.measure) or exhibit.measure.removesuffix("_pct").replace("_", " ")
+    return f"{spoken(exhibit.quantity)}: {measure}" + " (%)" * exhibit.measure.endswith("_pct")
 
 
 def _panel(axes: Axes, exhibit: Exhibit, rows: pd.DataFrame) -> None:

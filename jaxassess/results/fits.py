@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,7 +11,6 @@ from jaxtyping import Bool, Float, Int
 from jaxassess.engine.batch import Plan, solve_batch
 from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.types import Data
-from jaxassess.models.base import Model
 from jaxassess.montecarlo.runner import count_statuses
 from jaxassess.results.fit_values import Values
 
@@ -19,11 +19,10 @@ from jaxassess.results.fit_values import Values
 class Fits:
     """The fits of a batch. Every array has the replicates on its first axis."""
 
-    model: Model
+    model: Any  # a ja.Model, or a list of them
     batch: Data
     _solution: Solution
-    _plan: Plan
-    _reported: bool  # whether the solution already holds the derived quantities that were asked for
+    _plan: Plan | None  # for the derived quantities, where the solution does not hold them yet
 
     def __len__(self) -> int:
         return len(self._solution.status)
@@ -62,7 +61,7 @@ class Fits:
 
     @cached_property
     def _report(self) -> Solution:
-        if self._reported:
+        if self._plan is None:
             return self._solution
         return solve_batch(
             self.model, self.batch, None, start=self._solution.params, at_optimum=True, plan=self._plan
@@ -79,4 +78,5 @@ class Fits:
         return jax.tree.map(np.asarray, self._report.se)
 
     def __repr__(self) -> str:
-        return f"<{len(self)} fits of {type(self.model).__name__}: {self.status_counts}>"
+        kind = type(self.model[0] if isinstance(self.model, list) else self.model)
+        return f"<{len(self)} fits of {kind.__name__}: {self.status_counts}>"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ import pandas as pd
 from jaxassess.errors import InputError
 from jaxassess.formats.output import as_csv, plain, write_files
 from jaxassess.formats.record import Record, as_record
-from jaxassess.montecarlo.store import Store
+from jaxassess.montecarlo.store import Scratch, Store
 from jaxassess.montecarlo.study import Exhibit, Until
 
 if TYPE_CHECKING:
@@ -38,7 +38,8 @@ class StudyResult:
     until: Until | None = None
     posterior: int | None = None
     _exhibits: tuple[Exhibit, ...] = ()
-    _folder: Path | None = field(default=None)
+    _folder: Path | None = None
+    _scratch: Scratch | None = None  # the folder of a study that was given none
 
     def figures(self) -> dict[str, Figure]:
         """The study's tables and figures, by name."""
@@ -49,7 +50,7 @@ class StudyResult:
     def table(self) -> pd.DataFrame:
         """Every stored fit: its scenario, replicate and status, and each estimate, error and truth."""
         if self._folder is None or not (self._folder / "manifest.json").exists():
-            raise InputError("single fits are kept only in a study's folder. Run it with out=FOLDER.")
+            raise InputError("this study's folder does not hold its single fits. Run it again.")
         return Store(self._folder).frame()
 
     def __repr__(self) -> str:

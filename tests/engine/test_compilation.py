@@ -14,19 +14,6 @@ from jaxassess.api.read import read_run
 from jaxassess.engine import lanes
 
 
-@pytest.fixture
-def traces():
-    """The count so far of functions that JAX has traced for compilation."""
-    events = []
-
-    def listen(event, seconds, **_):
-        events.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield lambda: events.count("/jax/core/compile/jaxpr_to_mlir_module_duration")
-    jax.monitoring.unregister_event_duration_listener(listen)
-
-
 def test_other_data_scenarios_seeds_and_sizes_compile_nothing(traces):
     model, ages = study().estimators["curve"].replace(max_iterations=77), np.arange(12)
 

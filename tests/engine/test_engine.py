@@ -166,8 +166,8 @@ def test_a_parameter_that_nothing_touches_is_left_out():
 
 def test_a_failed_start_is_retried():
     model = Formula(function=lambda x: (jnp.log(-x[0])) ** 2)  # not finite at the first start
-    assert ja.solve(model, np.array([0.2])).status == ja.Status.NON_FINITE
-    assert_allclose(ja.fit(model, np.array([0.2])).params["x"], -1, rtol=1e-7)
+    for entry in (ja.fit, ja.solve):
+        assert_allclose(entry(model, np.array([0.2])).params["x"], -1, rtol=1e-7)
     assert ja.fit_batch(model, np.array([[0.2], [-3.0], [9.0]])).status.tolist() == [
         "converged",
         "converged",

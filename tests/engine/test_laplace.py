@@ -151,7 +151,7 @@ COUNTS = {"count": np.array([0.0, 3, 1, 44, 7, 12, 2, 250, 19, 5])}
 
 
 class SlowCounts(Counts):
-    """Its Hessian is made by differences."""
+    """Its rate is differentiated apart."""
 
     def slow_parameters(self):
         return ("rate",)

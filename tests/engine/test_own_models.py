@@ -115,12 +115,7 @@ def test_a_nan_names_its_component_and_whether_the_value_or_the_gradient_has_it(
 
 
 def test_a_changed_global_is_seen(monkeypatch):
-    cleared = []
     before, digest = ja.fit(Line(), DATA), fingerprint(Line())
-    clear = ja.engine.compiled.jax.clear_caches
-    monkeypatch.setattr("jax.clear_caches", lambda: (cleared.append(1), clear()))
-    ja.fit(Line(), DATA)
-    assert not cleared
     monkeypatch.setitem(globals(), "OFFSET", np.ones(1))
     assert_allclose(ja.fit(Line(), DATA).params["intercept"], before.params["intercept"] - 1)
     assert fingerprint(Line()) != digest  # so a study does not reuse its stored fits

@@ -10,6 +10,7 @@ from own_study import study
 import jaxassess as ja
 from jaxassess.api.devices import compared
 from jaxassess.engine import batch
+from jaxassess.engine.compiled import Bound
 from jaxassess.engine.plan import Plan
 
 MODEL = study().estimators["curve"]
@@ -26,15 +27,17 @@ def test_a_plan_fits_the_memory_and_wastes_little(size, bytes_a_lane, free):
 
 
 def test_a_batch_is_narrowed_until_it_fits_and_gives_the_same(monkeypatch):
-    expected, real, widths, told = batch.solve_batch(MODEL, BATCH), batch._COMPILED[True], [], []
+    expected, real, widths, told = batch.solve_batch(MODEL, BATCH), Bound.__call__, [], []
 
-    def small_device(*arguments):
+    def small_device(program, *arguments):
+        if program.source.function is not batch._fit_chunks:
+            return real(program, *arguments)
         widths.append(arguments[-1])
         if arguments[-1] > most:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate")
-        return real(*arguments)
+        return real(program, *arguments)
 
-    monkeypatch.setitem(batch._COMPILED, True, small_device)
+    monkeypatch.setattr(Bound, "__call__", small_device)
     lane = batch._bytes_a_lane(MODEL, ({"catch": None}, None), (BATCH, None), ())
     monkeypatch.setattr(batch, "free_bytes", lambda: 70 * lane)
     most = 8

@@ -199,7 +199,7 @@ def test_simulated_states_and_observations_have_the_errors_of_the_likelihood(gap
         first, second = jax.random.split(key)
         params = model.with_new_states(problem.space.params(problem.start), data, first)
         tables = model.prepare(model.simulate(params, data, second))
-        steps = equations.process_errors(params, tables) @ equations.process_whitener(params, tables).T
+        steps = jax.numpy.hstack([values for _, values in model.process_residuals(params, tables).values()])
         return steps[:3], equations.standardised(params, tables)[0][:3], tables.used[:3]
 
     steps, seen, used = jax.jit(jax.vmap(errors))(jax.random.split(jax.random.key(0), 4000))

@@ -125,7 +125,7 @@ class Assessor:
         if layout.has_random:
             known = self.hessian if np.shape(self.hessian) == (free, free) else np.nan
             steer.append(np.broadcast_to(known, (paths, free, free)))
-        fits = solve_batch(model, batch, start=Steer(*steer), share="views", plan=plan)  # type: ignore[arg-type]
+        fits = solve_batch(model, batch, start=Steer(*steer), share="views", plan=plan)
 
         shared, varying = split_shared(batch, by_value=False)
         end = np.array(peel.last_year + peel.shift - self.first_year)

@@ -59,15 +59,18 @@ def unseen_growth(form: Form, given: Mapping[str, Parameter], data: LengthData) 
     The catch is then one shape plus noise, so its second singular value is below the threshold of Gavish and
     Donoho (2014).
     """
+    free = [name for name in form.growth.law.names if name not in shared.known(given)]
+    if data.tags is not None or data.length_at_age is not None or not free:
+        return []
     catch = np.nan_to_num(np.asarray(raised_catch(data)))
     catch = catch[np.ix_(catch.any(1), catch.any(0))]
-    if data.tags is not None or data.length_at_age is not None or min(catch.shape) < _ENOUGH_TO_TELL:
+    if min(catch.shape) < _ENOUGH_TO_TELL:
         return []
     values, aspect = np.linalg.svd(catch, compute_uv=False), min(catch.shape) / max(catch.shape)
     threshold = np.polyval([0.56, -0.95, 1.82, 1.43], aspect) * np.median(values)
     if values[1] > max(threshold, 1e-4 * values[0]):
         return []
-    return [name for name in form.growth.law.names if name not in shared.known(given)]
+    return free
 
 
 def _check_settings(form: Form, data: LengthData) -> None:

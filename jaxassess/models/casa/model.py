@@ -17,7 +17,7 @@ from jaxassess.dynamics.observation import IndexErrors
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
-from jaxassess.engine.settings import setting
+from jaxassess.engine.settings import number_setting, setting
 from jaxassess.engine.terms import Deviance, Scored, Term
 from jaxassess.engine.types import Named
 from jaxassess.errors import NotApplicable
@@ -49,7 +49,7 @@ class CASA(Model):
     shrinking: bool = setting(False)
     negative_growth: bool = setting(False)
     index_errors: IndexErrors = setting("lognormal")
-    weights: dict[str, Annotated[float, Ge(0)]] | None = setting(None)
+    weights: dict[str, Annotated[float, Ge(0)]] | None = number_setting(None)
     selectivity: tables.Selectivity = setting("logistic")
     selectivity_blocks: BreaksByFleet = setting(())
     catchability_blocks: BreaksByFleet = setting(())
@@ -57,7 +57,7 @@ class CASA(Model):
     initial: Literal["catch", "free"] = setting("catch")
     catch_weights: Literal["equal", "class"] | tuple[Annotated[float, Ge(0)], ...] = setting("equal")
     catch_errors: tables.CatchErrors = setting("least-squares")
-    catch_cv: Annotated[float, Gt(0), Le(10)] = setting(0.1)
+    catch_cv: Annotated[float, Gt(0), Le(10)] = number_setting(0.1)
     sample_size: Annotated[float, Ge(10), Le(10**7)] = setting(1000)
     process_error: bool = setting(False)
     random_recruitment: bool = setting(False)

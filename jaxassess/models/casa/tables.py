@@ -17,6 +17,7 @@ from jaxassess.dynamics.composition import Samples
 from jaxassess.dynamics.observation import IndexErrors
 from jaxassess.dynamics.selectivity import Edges, midpoints
 from jaxassess.engine.labels import Axis
+from jaxassess.engine.settings import with_numbers
 from jaxassess.engine.types import Scalar
 from jaxassess.models.blocks import Blocks
 from jaxassess.models.lengths.growth import ClassGrowth
@@ -37,6 +38,7 @@ class Fleet:
     lengths: Span | None  # that a survey sees
 
 
+@with_numbers("weights", "catch_cv")
 @dataclass(frozen=True)
 class Form:
     """The settings as they fall on one data set."""
@@ -94,7 +96,7 @@ class Form:
 
 
 class Tables(eqx.Module):
-    form: Form = eqx.field(static=True)
+    form: Form
     data: LengthData  # of the years fitted
     catch: Grid  # in the data's classes, and zero where it is not observed
     observed: Bool[Array, "period length"]

@@ -1,5 +1,7 @@
 """What a cohort model refuses in catch and biological data, and what it tells the user about them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxassess.data.age import TABLES, AgeData
@@ -69,7 +71,7 @@ def check_stock(frame: Frame, data: AgeData) -> list[str]:
 
 
 def _likely_slips(frame: Frame, data: AgeData, tables: dict[str, np.ndarray]) -> list[str]:
-    m, whole, notes = tables["natural_mortality"], frame._replace(ages=data.ages), []
+    m, whole, notes = tables["natural_mortality"], replace(frame, ages=data.ages), []
     if not m.any():
         notes.append(
             f"{data.source('natural_mortality')}: M is 0 at every age and year. Check that this is meant."

@@ -1,6 +1,7 @@
 """The settings that SPA and VPA share, and the years, ages and rules that they pick for a data set."""
 
-from typing import Annotated, Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Annotated, Literal
 
 import equinox as eqx
 import numpy as np
@@ -10,7 +11,7 @@ from jaxtyping import Bool
 from jaxassess.data.age import AgeData
 from jaxassess.data.select import select, within
 from jaxassess.dynamics.catch import Equation
-from jaxassess.engine.settings import setting
+from jaxassess.engine.settings import number_setting, setting, with_numbers
 from jaxassess.errors import InputError, spans
 
 Span = tuple[int, int]
@@ -25,11 +26,11 @@ class CohortSettings(eqx.Module):
     plus_group: bool | None = setting(None)
     plus_age: int | None = setting(None)
     plus_method: Literal["backward", "forward"] = setting("backward")
-    plus_ratio: Positive | tuple[Positive, ...] = setting(1.0)
+    plus_ratio: Positive | tuple[Positive, ...] = number_setting(1.0)
     catch_equation: Equation = setting("pope")
     oldest: Literal["average", "heinke"] = setting("average")
     oldest_ages: Span | None = setting(None)
-    oldest_ratio: Positive = setting(1.0)
+    oldest_ratio: Positive = number_setting(1.0)
     fbar_ages: Span | None = setting(None)
     spawning_time: Annotated[float, Ge(0), Le(1)] | None = setting(None)
     recruitment_years: Span | None = setting(None)
@@ -41,7 +42,9 @@ class CohortSettings(eqx.Module):
         return self.frame(data).select(data)
 
 
-class Frame(NamedTuple):
+@with_numbers("oldest_ratio", "plus_ratio")
+@dataclass(frozen=True)
+class Frame:
     """Those settings, with every default and range worked out for one data set."""
 
     years: range

@@ -66,7 +66,7 @@ class Stock(eqx.Module):
 
     equation: Equation = eqx.field(static=True)
     heinke: bool = eqx.field(static=True)
-    oldest_ratio: float = eqx.field(static=True)
+    oldest_ratio: ByYear
     catch: Grid
     m: Grid
     last_catch: LastCatch
@@ -159,7 +159,7 @@ def stock_of(frame: Frame, data: AgeData) -> tuple[Stock, PlusGroup | None]:
     stock = Stock(
         equation=frame.equation,
         heinke=frame.heinke,
-        oldest_ratio=frame.oldest_ratio,
+        oldest_ratio=jnp.full(len(catch), frame.oldest_ratio),
         catch=catch[:, :true],
         m=m[:, :true],
         last_catch=last_catches(catch[:, :true], m[:, :true]),

@@ -8,6 +8,7 @@ from jaxassess.data.length import LengthData, periods_of
 from jaxassess.dynamics.composition import CompositionErrors
 from jaxassess.dynamics.observation import IndexErrors
 from jaxassess.dynamics.selectivity import Edges
+from jaxassess.engine.settings import with_numbers
 from jaxassess.models.blocks import Blocks, for_fleet
 from jaxassess.models.lengths.growth import ClassGrowth
 from jaxassess.models.lengths.refits import Hints
@@ -50,6 +51,7 @@ class Recruitment:
         )
 
 
+@with_numbers("max_exploitation")
 @dataclass(frozen=True)
 class Fishery:
     selectivity: Selectivity
@@ -85,6 +87,7 @@ class Fleet:
         )
 
 
+@with_numbers("weights")
 @dataclass(frozen=True)
 class Errors:
     of_indices: IndexErrors
@@ -97,6 +100,7 @@ class Errors:
         return (self.weights or {}).get(name, 1.0)
 
 
+@with_numbers("fishery", "errors")
 @dataclass(frozen=True)
 class Form:
     years: tuple[int, ...]

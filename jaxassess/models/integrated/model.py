@@ -15,10 +15,10 @@ from jaxassess.dynamics.growth import Curve, Knots, Spread
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.observation import IndexErrors
 from jaxassess.dynamics.selectivity import ByClass, Edges, logistic
-from jaxassess.engine.compiled import compiled
+from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter, as_numbers, is_concrete
-from jaxassess.engine.settings import setting
+from jaxassess.engine.settings import number_setting, setting
 from jaxassess.engine.terms import Scored, Term
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.models.base import Model
@@ -51,14 +51,14 @@ class Integrated(Model):
     shrinking: bool = setting(False)
     negative_growth: bool = setting(False)
     index_errors: IndexErrors = setting("lognormal")
-    weights: dict[str, Annotated[float, Ge(0)]] | None = setting(None)
+    weights: dict[str, Annotated[float, Ge(0)]] | None = number_setting(None)
     classes: Annotated[tuple[float, ...], MinLen(2)] | None = setting(None)
     class_width: Annotated[float, Gt(0)] | None = setting(None)
     selectivity: Selectivity | None = setting(None)
     selectivity_blocks: BreaksByFleet = setting(())
     initial: Literal["unfished", "fished"] = setting("unfished")
     catch_timing: Literal["start", "middle"] = setting("start")
-    max_exploitation: Annotated[float, Gt(0), Lt(1)] = setting(0.9)
+    max_exploitation: Annotated[float, Gt(0), Lt(1)] = number_setting(0.9)
     recruit_lengths: tuple[float, float] | Literal["normal"] | None = setting(None)
     recruits_grow: bool = setting(False)
     stock_recruit: Literal["constant", "beverton-holt"] = setting("constant")
@@ -153,6 +153,9 @@ class Integrated(Model):
             return delta
         own = self.derived(params, data)["catchability"] ** 2 * results.level_variances(data)
         return delta | {"catchability": delta["catchability"] + own}
+
+    def reweights(self) -> bool:
+        return self.reweighting != "none" or type(self).reweighted is not Integrated.reweighted
 
     def reweighted(self, params: Named, data: LengthData) -> Self | None:
         """Francis's reweighting: sample sizes are scaled until the mean lengths scatter as expected."""
@@ -251,7 +254,7 @@ class Integrated(Model):
         return [remarks.outline(self.form(data)), *francis]
 
 
-@compiled
+@compiled_cold
 def _francis_factors(model: Integrated, params: Named, data: LengthData) -> Array:
     prepared, names = model.prepare(data), tables.reweighted_tables(data)
     factors = jnp.ones(len(names))

@@ -56,7 +56,8 @@ def level_variances(tables: Tables) -> jnp.ndarray:
     """Of the logarithm of each concentrated catchability, from the error of its index's own level."""
     errors, parts = tables.form.errors, by_block(tables.data, tables.form.catchability_blocks)
     variances = [observation.level_variance(errors.of_indices, own.value, own.cv) for _, own in parts]
-    return jnp.array(variances) / np.array([errors.weight(name) or np.nan for name, _ in parts])
+    weights = jnp.array([errors.weight(name) for name, _ in parts])
+    return jnp.array(variances) / jnp.where(weights > 0, weights, jnp.nan)
 
 
 def describe(form: Form) -> dict[str, Quantity]:

@@ -16,7 +16,7 @@ SampledYears = tuple[tuple[str, tuple[int, ...]], ...]
 
 
 class Tables(eqx.Module):
-    form: Form = eqx.field(static=True)
+    form: Form
     data: LengthData  # of the years fitted, on its own classes
     active: Bool[Array, " year"]  # False in the last years of a peel
     landings: Series

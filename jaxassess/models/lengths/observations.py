@@ -66,7 +66,7 @@ class Indexed(NamedTuple):
         return Fitted(Quantity((self.time,)), observed, predicted, self.residuals(self.predicted))
 
     def drawn(self, key: PRNGKeyArray) -> Series:
-        cv = self.seen.cv / np.sqrt(self.weight or 1.0)
+        cv = self.seen.cv / jnp.sqrt(jnp.where(self.weight > 0, self.weight, 1.0))
         return observation.draw_index(self.errors, key, self.seen.value, self.predicted, cv)
 
     def next(self, key: PRNGKeyArray, predicted: Scalar) -> Scalar:
@@ -100,7 +100,7 @@ class Measured(NamedTuple):
         return Fitted(labels, self.observed, self.mean, (self.observed - self.mean) / self.sd)
 
     def drawn(self, key: PRNGKeyArray) -> Any:
-        sd = self.sd / np.sqrt(self.weight or 1.0)
+        sd = self.sd / jnp.sqrt(jnp.where(self.weight > 0, self.weight, 1.0))
         return self.table(self.mean + sd * jax.random.normal(key, self.mean.shape))
 
     def resampled(self, key: PRNGKeyArray) -> Any:

@@ -4,16 +4,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Array, Bool, Float
 
 from jaxassess.dynamics.likelihood import Errors
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
+from jaxassess.engine.settings import with_numbers
 from jaxassess.errors import InputError, spans
 from jaxassess.models.cohorts.frame import Frame
 from jaxassess.models.spa.catchability import Catchabilities
 from jaxassess.models.spa.series import Series
 
 
+@with_numbers("frame", "series", "given")
 @dataclass(frozen=True)
 class Design:
     frame: Frame
@@ -30,7 +33,8 @@ class Design:
     oldest_by_partial_recruitment: bool
     declares_catchability: bool
     counts_parameters: bool  # a dispersion is over n - p, and not n
-    given: frozenset[str]  # the parameters, or their elements, that are fixed or have a prior
+    on_log_scale: bool  # the user has given no parameter a scale
+    given: dict[str, Bool[np.ndarray, " element"]]  # those that are fixed or have a prior
 
     def __post_init__(self) -> None:
         ages, shares = self.frame.true_ages, self.partial_recruitment
@@ -114,5 +118,6 @@ class Design:
             **dict.fromkeys(("rss", "total_survivors", "exploitation_rate"), Quantity()),
         }
 
-    def is_given(self, name: str) -> Bool[np.ndarray, " element"]:
-        return np.array([bool({name, one} & self.given) for one in self.labels()[name].element_names(name)])
+    @property
+    def weights(self) -> Float[Array, "series 1"]:
+        return xp.array([[series.weight] for series in self.series])

@@ -36,7 +36,7 @@ def observations(design: Design, surveys: tuple[Survey, ...], xp: Any = jnp) -> 
         indices.append(index[..., last.start : last.stop, :].sum(-2, keepdims=True))
         weights.append(weight[..., first.start : last.start + 1, :])
     index, weight = xp.concatenate(indices, -2), xp.concatenate(weights, -2)
-    return index, weight * np.broadcast_to([[series.weight] for series in design.series], weight.shape)
+    return index, weight * xp.broadcast_to(design.weights, weight.shape)
 
 
 def rescaled(design: Design, data: AgeData, factors: Rows) -> AgeData:

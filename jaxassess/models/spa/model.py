@@ -1,8 +1,11 @@
 """SPA's settings, and the function that does each of its jobs. The model itself is in `equations`."""
 
+import copy
+from dataclasses import replace
 from inspect import getattr_static
 from typing import Any, ClassVar, Literal, Self
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -11,7 +14,7 @@ from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.likelihood import ERRORS
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
-from jaxassess.engine.settings import setting
+from jaxassess.engine.settings import number_setting, setting
 from jaxassess.engine.terms import Deviance, Expansion, Term
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, NotApplicable
@@ -50,7 +53,7 @@ class SPA(CohortSettings, Model):
     oldest: Literal["average", "heinke", "free"] = setting("average")  # type: ignore[assignment]
     dispersion: Literal["shared", "fleet"] = setting("shared")
     fleets: tuple[str, ...] | None = setting(None)
-    surveys: dict[str, SurveyOptions] | None = setting(None)
+    surveys: dict[str, SurveyOptions] | None = number_setting(None)
     weighted_catchability: bool = setting(True)
     estimated_ages: tuple[int, ...] | None = setting(None)
     partial_recruitment: tuple[NotNegative, ...] | None = setting(None)
@@ -58,6 +61,7 @@ class SPA(CohortSettings, Model):
     catchability_blocks: BreaksByFleet = setting(())
     resampling: Literal["years", "values"] = setting("years")
     unseen_ages: tuple[int, ...] | None = setting(None)
+    _given: Any = eqx.field(default=None, kw_only=True, repr=False)  # from `for_declaring`, as in `Design`
 
     def __check_init__(self) -> None:
         if self.last_oldest == "partial_recruitment" and self.partial_recruitment is None:
@@ -73,7 +77,7 @@ class SPA(CohortSettings, Model):
 
     def design(self, data: AgeData) -> Design:
         frame = self.frame(data)
-        return Design(
+        design = Design(
             frame,
             *lay_out(frame, data, self.fleets, self.surveys or {}, self.catchability_blocks),
             free=self.oldest == "free",
@@ -86,8 +90,24 @@ class SPA(CohortSettings, Model):
             oldest_by_partial_recruitment=self.last_oldest == "partial_recruitment",
             declares_catchability=any(name.startswith("catchability") for name in self.parameters),
             counts_parameters=self.intervals == "student" and self.covariance != "gauss-newton",
-            given=frozenset(name for name, p in self.parameters.items() if p.fixed or p.prior is not None),
+            on_log_scale=all(given.scale is None for given in self.parameters.values()),
+            given={},
         )
+        labels = design.labels()
+        names = (name for name in ("survivors", "oldest_numbers", "catchability") if name in labels)
+        return replace(
+            design, given=self._given or {n: self.fixed_or_with_prior(n, labels[n]) for n in names}
+        )
+
+    def for_declaring(self, data: AgeData) -> Self:
+        if not (design := self.design(data)).on_log_scale:
+            return self
+        model = copy.copy(self)
+        object.__setattr__(
+            model, "parameters", {"catchability": Parameter()} if design.declares_catchability else {}
+        )
+        object.__setattr__(model, "_given", design.given)
+        return model
 
     # The fit
 
@@ -120,8 +140,7 @@ class SPA(CohortSettings, Model):
     def expand(self, params: Named, data: Tables) -> Expansion | tuple[Expansion, ...] | None:
         """A subclass's own equations, and parameters off the log scale, are left to autodiff."""
         own = all(getattr_static(self, name) is vars(SPA)[name] for name in ("objective", "declare"))
-        logged = all(given.scale is None for given in self.parameters.values())
-        return curvature.expand(params, data) if own and logged else None
+        return curvature.expand(params, data) if own and data.design.on_log_scale else None
 
     def lanes(self) -> int:
         return 32

@@ -70,7 +70,9 @@ def indices_ahead(params: Named, tables: Tables) -> tuple[Quantity, Rows, Rows]:
     later = (0, 0), (0, len(years) - len(design.years))
     longer = dataclasses.replace(
         tables,
-        design=dataclasses.replace(design, frame=frame._replace(years=frame.years_and_next), years=years),
+        design=dataclasses.replace(
+            design, frame=dataclasses.replace(frame, years=frame.years_and_next), years=years
+        ),
         data=jax.tree.map(repeat_last, tables.data),
         used=jnp.pad(tables.used, later),
     )

@@ -77,7 +77,7 @@ def inflation(tables: Tables) -> Float[Array, " series"]:
         return factor
     chosen = np.isin(design.frame.true_ages, design.survivor_ages)
     cohorts = sum(
-        ((flags[chosen] if name == "survivors" else flags) & ~design.is_given(name)).sum()
+        ((flags[chosen] if name == "survivors" else flags) & ~design.given[name]).sum()
         for name, flags in tables.estimated.items()
     )
     own = design.catchabilities.count(tables.used) + (count > 0) * np.array([s.power for s in design.series])

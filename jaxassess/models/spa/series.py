@@ -13,6 +13,7 @@ from typing_extensions import TypedDict
 from jaxassess.data.age import AgeData
 from jaxassess.data.select import within
 from jaxassess.data.survey import Survey, Units, as_timing
+from jaxassess.engine.settings import with_numbers
 from jaxassess.errors import InputError, spans, unknown
 from jaxassess.models.blocks import Blocks, BreaksByFleet
 from jaxassess.models.cohorts.frame import Frame, NotNegative, Span
@@ -46,6 +47,7 @@ class SurveyOptions(TypedDict, total=False):
     delay: Annotated[int, Ge(0), Le(100)]
 
 
+@with_numbers("weight")
 @dataclass(frozen=True)
 class Series:
     fleet: str
@@ -149,7 +151,7 @@ def _series_of(
     """Its catchabilities are numbered on from the series `before` it."""
     setting, last = f"surveys.{survey.name}", frame.ages[-1]
     timing = as_timing(options.get("timing", survey.timing), f"setting {setting}")
-    weights = options.get("weight", 1.0)
+    weights = options.get("weight", np.float64(1))
     if isinstance(weights, tuple) and len(weights) != len(groups):
         raise InputError(
             f"setting {setting}.weight has {len(weights)} values. Give one, or {len(groups)}: one a series."

@@ -67,7 +67,7 @@ class Cohorts(NamedTuple):
     oldest_f: Slopes  # by year
     by_rule: ByYear  # d(the oldest age's v) / d(its F), and 0 where that v is given
     rule: Slopes  # the oldest F in each younger cohort's v, less the `outer` part
-    outer: list[tuple[float, Cells]]  # Heinke's rule adds a multiple of g g' for each of these g
+    outer: list[tuple[Array, Cells]]  # Heinke's rule adds a multiple of g g' for each of these g
 
     @property
     def pull(self) -> Float[Array, "younger year"]:
@@ -106,8 +106,8 @@ def cohorts_of(stock: Stock, history: History, free: bool) -> Cohorts:
 
 def _rule(
     stock: Stock, history: History, log_n: Slopes, f: Slopes
-) -> tuple[Slopes, list[tuple[float, Cells]]]:
-    weight, times = stock.reference.T, stock.oldest_ratio
+) -> tuple[Slopes, list[tuple[Array, Cells]]]:
+    weight, times = stock.reference.T, stock.oldest_ratio[0]
     if not stock.heinke:
         return Slopes(times * weight * f.first[:-1], times * weight * f.second[:-1]), []
 

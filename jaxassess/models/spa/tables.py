@@ -17,7 +17,7 @@ from jaxassess.models.spa.unseen import as_promised, estimated_cohorts, usable
 
 
 class Tables(eqx.Module):
-    design: Design = eqx.field(static=True)
+    design: Design
     data: AgeData
     stock: Stock
     plus: PlusGroup | None

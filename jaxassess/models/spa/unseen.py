@@ -80,9 +80,9 @@ def _cohorts_seen(design: Design, used: Any, xp: Any = jnp) -> dict[str, Any]:
     """
     frame = design.frame
     q = design.catchabilities
-    known = design.is_given("catchability")[q.element_of] if q.declared else 0
+    known = design.given["catchability"][q.element_of] if q.declared else 0
     counts = q.total(used)
-    informative = used & q.by_year(counts + np.broadcast_to(known, counts.shape) > 1)
+    informative = used & q.by_year(counts + xp.broadcast_to(known, counts.shape) > 1)
     # Cohorts are numbered by the year in which they reach the oldest true age.
     years, ages, skipped = len(frame.years), len(frame.true_ages), design.years[0] - frame.years[0]
     covers, seen = design.covers(frame.true_ages), xp.zeros((*used.shape[:-2], years + ages), dtype=bool)
@@ -97,7 +97,7 @@ def _cohorts_seen(design: Design, used: Any, xp: Any = jnp) -> dict[str, Any]:
 
 def usable(design: Design, index: Any, weight: Any) -> Any:
     used = (index > 0) & ((weight > 0) | (not design.weighted_catchability))
-    used &= np.broadcast_to([[series.weight > 0] for series in design.series], used.shape)
+    used &= (design.weights > 0).reshape((1,) * (index.ndim - 2) + (-1, 1))
     if not design.free:
         return used
     # The paper's formulation has no parameter for the recruits of the year after the last catch.
@@ -110,8 +110,7 @@ def estimated_cohorts(design: Design, used: Any, xp: Any = jnp) -> dict[str, Any
         return {"survivors": xp.asarray(np.isin(design.frame.true_ages, design.survivor_ages))}
     seen = _cohorts_seen(design, used, xp)
     return {
-        name: cohorts | xp.broadcast_to(design.is_given(name), cohorts.shape)
-        for name, cohorts in seen.items()
+        name: cohorts | xp.broadcast_to(design.given[name], cohorts.shape) for name, cohorts in seen.items()
     }
 
 
@@ -122,7 +121,7 @@ def unseen_ages(design: Design, data: AgeData) -> tuple[int, ...] | None:
     """
     if design.estimated_ages is not None:
         return None
-    if not is_concrete(data.surveys):
+    if not is_concrete(data.surveys, design.series):
         return design.unseen_ages
     frame, used = design.frame, usable(design, *observations(design, _distinct_gaps(data.surveys), np))
     seen: dict[str, Any] = {

@@ -1,25 +1,21 @@
 """Refusals and notes before a fit, and what the model has to say after one."""
 
-import jax
 import numpy as np
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.mistakes import cells
-from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, spans, unknown
 from jaxassess.models.capabilities import Concern, Symptom
 from jaxassess.models.statespace.design import Design
-from jaxassess.models.statespace.results import fbar_ages
+from jaxassess.models.statespace.form import fbar_ages
 from jaxassess.models.statespace.settings import CATCH, Settings
-from jaxassess.models.statespace.tables import Tables, design_of, tabulate
+from jaxassess.models.statespace.tables import LabelledTables, design_of, tabulate
 
 _OF_SURVEYS = ("catchability_groups", "power_groups", "survey_plus_groups", "index_kinds")
 _OF_FLEETS = ("observation_sd_groups", "error_correlation", "distance_groups", "variance_link_groups")
 _OF_FLEETS += ("extra_sd_groups", "heavy_tails", "weights", "weights_are_variances")  # type: ignore[assignment]
 _TIGHT = 0.01  # an observation's sd that no survey has
-
-_tabulated = compiled_cold(tabulate)
 
 
 def _check_settings(model: Settings, data: AgeData, design: Design) -> None:
@@ -59,11 +55,11 @@ def _check_settings(model: Settings, data: AgeData, design: Design) -> None:
     _ = design.shared, fbar_ages(design)
 
 
-def _check_data(data: AgeData, tables: Tables) -> None:
+def _check_data(data: AgeData, tables: LabelledTables) -> None:
     design, frame = tables.design, tables.design.frame
     needed = {"natural_mortality": tables.stock.natural_mortality}
     if design.has_curve:
-        needed["maturity"] = tables.spawning_weight
+        needed["maturity"] = np.nan * tables.m if tables.spawning_weight is None else tables.spawning_weight
     for name, table in needed.items():
         if (absent := np.isnan(table)).any():
             what = "natural mortality" if name != "maturity" else "SSB, for its recruitment curve,"
@@ -91,7 +87,7 @@ def _check_data(data: AgeData, tables: Tables) -> None:
         )
 
 
-def _left_out(model: Settings, data: AgeData, tables: Tables) -> list[str]:
+def _left_out(model: Settings, data: AgeData, tables: LabelledTables) -> list[str]:
     design, frame, notes = tables.design, tables.design.frame, []
     fleets = {fleet.name: fleet for fleet in design.fleets}
     fitted = dict(zip(fleets, np.asarray(tables.used).sum(0) @ design.by_fleet, strict=True))
@@ -143,7 +139,7 @@ def _left_out(model: Settings, data: AgeData, tables: Tables) -> list[str]:
 def check(model: Settings, data: AgeData) -> list[str]:
     """Of a completed model."""
     _check_settings(model, data, design_of(model, data))
-    tables = jax.device_get(_tabulated(model, data))
+    tables = tabulate(model, data)
     _check_data(data, tables)
     return [*model._notes, *_left_out(model, data, tables)]
 

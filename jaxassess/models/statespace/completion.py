@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,14 +28,26 @@ _BIOLOGY = (
 )
 
 
+def _differing(what: str) -> InputError:
+    return InputError(
+        f"the data sets of this batch differ in {what}, so no one model suits them all. Give a list of "
+        "models, such as each one's fit.model, or one fit.model for all."
+    )
+
+
+def _beside(data: AgeData) -> Mapping[str, str]:
+    if data.origin.beside is None:
+        raise _differing("their model.cfg or their files of weights")
+    return data.origin.beside
+
+
 def _config(model: Settings, data: AgeData) -> tuple[dict[str, Any], list[str]]:
     if not isinstance(model.config, bool):
         files = {str(model.config): read_text(Path(model.config))}
     else:
-        files = {
-            path: text for path, text in data.origin.beside.items() if path.lower().endswith("model.cfg")
-        }
-    if model.config is False or not files:
+        beside = _beside(data) if model.config else {}
+        files = {path: text for path, text in beside.items() if path.lower().endswith("model.cfg")}
+    if not files:
         return {}, []
     ((path, text), *_) = files.items()
     found, notes = settings_in(text, path, data)
@@ -53,7 +66,7 @@ def _weights(data: AgeData) -> dict[str, Any]:
         *((s.name, s.years, None if s.pooled else s.ages) for s in data.surveys),
     ]
     found = {}
-    for path, text in data.origin.beside.items():
+    for path, text in _beside(data).items():
         if not (match := re.search(r"weight-(\d+)\.dat$", path, re.I)):
             continue
         if not 1 <= int(match[1]) <= len(fleets):
@@ -71,8 +84,10 @@ def _weights(data: AgeData) -> dict[str, Any]:
     return found
 
 
-def _later_biology(data: AgeData) -> dict[str, Any]:
-    given = {name: rows for name, rows in data.origin.later.items() if name in _BIOLOGY}
+def _later_biology(model: Settings, data: AgeData) -> dict[str, Any]:
+    if data.origin.later is None and frame_of(model, data).years.stop > data.years.stop:
+        raise _differing("their biology after the last catch")
+    given = {name: rows for name, rows in (data.origin.later or {}).items() if name in _BIOLOGY}
     return {
         name: {
             year: row
@@ -133,7 +148,7 @@ def completed(model: Model, data: AgeData) -> Model:
     if model.config is not False or model.weights is None or model.later_biology is None:
         found, notes = _config(model, data)
         found |= {"weights": _weights(data)} if model.weights is None else {}
-        found |= {"later_biology": _later_biology(data)} if model.later_biology is None else {}
+        found |= {"later_biology": _later_biology(model, data)} if model.later_biology is None else {}
         model = dataclasses.replace(model, **found, config=False, _notes=tuple(notes))
     if usual := _from_catches(model, data):
         model = model.replace(**usual)

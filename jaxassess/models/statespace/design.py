@@ -201,6 +201,15 @@ class Design:
         return places
 
     @cached_property
+    def weights(self) -> Float[np.ndarray, "year cell"]:
+        """Those that the settings give, and NaN elsewhere."""
+        given = [
+            np.nan if one == "NA" else one
+            for one, _ in self.by_year("weights", self.model.weights or {}, "NA")
+        ]
+        return np.reshape(given, (len(self.frame.years), -1))
+
+    @cached_property
     def catch_scaling(self) -> Sharing:
         places = self.by_year("catch_scaling_groups", {CATCH: self.model.catch_scaling_groups or {}}, NONE)
         own = ((_owned(CATCH, group), {"year": at["year"], "age": at["age"]}) for group, at in places)

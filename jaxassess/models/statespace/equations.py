@@ -2,163 +2,196 @@
 
 Each year has a state: log N at every age on 1 January, and log F for every group of ages. The states are
 random effects. Those of the first year have no density.
+
+Ages are shifted and joined by products with 0s and 1s. XLA can miscompile arithmetic on stacked columns.
 """
 
 import math
+from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxassess.data.age import Grid
+from jaxassess.dynamics.smooth import log_mean_survival, softplus
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.types import Matrix, Named
 from jaxassess.models.statespace.correlations import f_whitener, independent_errors
 from jaxassess.models.statespace.tables import Cells, Tables
 
 ByYear = Float[Array, " year"]
-Steps = Float[Array, "step state"]  # from each year to the next
+States = Float[Array, "year state"]
+PROCESSES = ("recruitment process", "survival process", "F process")
+_HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 
 def log_shared(name: str, params: Named, tables: Tables) -> Array:
     """The logarithm of a parameter at each place that it could serve, and 0 where it does not."""
-    sharing = getattr(tables.design, name)
-    return sharing.spread(jnp.log(params[name])) if name in params else jnp.zeros(sharing.served.shape)
+    return tables.keys[name] @ xp.log(params[name])
 
 
 # The stock.
 
 
-def log_f_at_age(params: Named, tables: Tables) -> Grid:
-    return params["log_f"] @ tables.design.f_states.matrix.T
+class Stock(NamedTuple):
+    log_numbers: Grid
+    log_f: Grid
+    f: Grid
+    z: Grid
 
 
-def fishing_mortality(params: Named, tables: Tables) -> Grid:
-    return jnp.exp(log_f_at_age(params, tables)) * tables.design.f_states.served[None]
+def stock_of(params: Named, tables: Tables) -> Stock:
+    groups = tables.form.f_matrix
+    log_f = params["log_f"] @ groups.T
+    f = xp.exp(log_f) if groups.any(1).all() else xp.exp(log_f) * groups.sum(1)[None]
+    return Stock(params["log_numbers"], log_f, f, f + (tables.m + 1e-50))
 
 
-def ssb(params: Named, tables: Tables) -> ByYear:
-    before_spawning = tables.f_before_spawning * fishing_mortality(params, tables)
-    return (jnp.exp(params["log_numbers"] - before_spawning) * jnp.nan_to_num(tables.spawning_weight)).sum(1)
+def ssb(stock: Stock, tables: Tables) -> ByYear:
+    spawners = xp.exp(stock.log_numbers - tables.f_before_spawning * stock.f)
+    return (spawners * xp.nan_to_num(tables.spawning_weight)).sum(1)
 
 
-def log_catch(params: Named, tables: Tables) -> Grid:
-    """Baranov's C = N (F / Z) (1 - exp(-Z))."""
-    z = fishing_mortality(params, tables) + tables.stock.natural_mortality + 1e-100
-    return params["log_numbers"] + log_f_at_age(params, tables) + jnp.log(-jnp.expm1(-z) / z)
+def log_share_caught(stock: Stock) -> Grid:
+    """Baranov's C / N = (F / Z) (1 - exp(-Z))."""
+    return stock.log_f + log_mean_survival(stock.z)
 
 
-# The process: what each year's state leads one to expect of the next.
+# The process: what each year's state leads one to expect of the next. The last year's row is not used.
 
 
-def log_recruits(params: Named, tables: Tables) -> Float[Array, " step"]:
-    design, rows = tables.design, np.arange(1, len(tables.design.frame.years))
-    if design.model.recruitment == "constant":  # years past the data stay in the last period that has any
-        return log_shared("mean_recruitment", params, tables)[jnp.minimum(rows, tables.last) - 1]
-    if not design.has_curve:
-        return params["log_numbers"][:-1, 0]
-    spawners = ssb(params, tables)[np.maximum(rows - design.frame.ages[0], 0)]
+def log_recruits(params: Named, tables: Tables, stock: Stock) -> ByYear:
+    form, years = tables.form, len(tables.m)
+    if form.recruitment == "constant":
+        return log_shared("mean_recruitment", params, tables)
+    if not form.has_curve:
+        return stock.log_numbers[:, 0]
+    spawners = ssb(stock, tables)[np.clip(np.arange(years) + 1 - form.lag, 0, years - 1)]
     crowding = params["density_dependence"] * spawners
-    loss = crowding if design.model.recruitment == "ricker" else jnp.log1p(crowding)
-    return jnp.log(params["recruits_per_spawner"] * spawners) - loss
+    loss = crowding if form.recruitment == "ricker" else xp.log1p(crowding)
+    return xp.log(params["recruits_per_spawner"] * spawners) - loss
 
 
-def expected_states(params: Named, tables: Tables) -> Steps:
-    """Cohorts age and die, and log F takes a random walk."""
-    z = fishing_mortality(params, tables) + tables.stock.natural_mortality
-    left = (params["log_numbers"] - z)[:-1]
-    oldest = jnp.logaddexp(left[:, -2], left[:, -1]) if tables.design.frame.plus_group else left[:, -2]
-    return jnp.column_stack([log_recruits(params, tables), left[:, :-2], oldest, params["log_f"][:-1]])
+def expected_numbers(params: Named, tables: Tables, stock: Stock) -> Grid:
+    """On the log scale. Cohorts age and die, and the plus group keeps its own survivors too."""
+    ages = np.eye(len(tables.form.f_states))
+    survivors = stock.log_numbers - stock.z
+    expected = survivors @ np.eye(len(ages), k=1) + log_recruits(params, tables, stock)[:, None] * ages[:1]
+    if not tables.form.plus_group:
+        return expected
+    return expected + softplus(survivors[:, -1:] - survivors[:, -2:-1]) * ages[-1:]
 
 
-def process_errors(params: Named, tables: Tables) -> Steps:
-    return jnp.hstack([params["log_numbers"], params["log_f"]])[1:] - expected_states(params, tables)
+def as_states(log_numbers: Grid, log_f: Float[Array, "year group"]) -> States:
+    places = np.eye(log_numbers.shape[-1] + log_f.shape[-1])
+    return log_numbers @ places[: log_numbers.shape[-1]] + log_f @ places[log_numbers.shape[-1] :]
 
 
-def process_whitener(params: Named, tables: Tables) -> Matrix:
-    """The lower triangular matrix that makes one step's errors independent, with an sd of 1."""
-    ages, sd_f = len(tables.design.frame.ages), jnp.exp(log_shared("f_sd", params, tables))
-    of_numbers = jnp.diag(jnp.exp(-log_shared("process_sd", params, tables)))
-    of_f, corner = f_whitener(params, tables.design) / sd_f[None], jnp.zeros((ages, len(sd_f)))
-    return jnp.block([[of_numbers, corner], [corner.T, of_f]])
+def process_errors(params: Named, tables: Tables, stock: Stock) -> tuple[Grid, Float[Array, "step group"]]:
+    """Of numbers, and of log F, which takes a random walk. They run from each year to the next."""
+    numbers = stock.log_numbers[1:] - expected_numbers(params, tables, stock)[:-1]
+    has_step = tables.has_step[:-1, None]
+    return has_step * numbers, has_step * (params["log_f"][1:] - params["log_f"][:-1])
 
 
-def process_terms(params: Named, tables: Tables) -> Steps:
-    """The negative log density of each step of each state."""
-    whitener = process_whitener(params, tables)
-    return -_log_normal(process_errors(params, tables) @ whitener.T) - jnp.log(jnp.diagonal(whitener))[None]
+def process_whiteners(params: Named, tables: Tables) -> tuple[Float[Array, " age"], Matrix]:
+    """They make one step's errors independent, with an sd of 1: factors for numbers, and a matrix for F."""
+    of_numbers, of_f = (xp.exp(-log_shared(name, params, tables)) for name in ("process_sd", "f_sd"))
+    return of_numbers, f_whitener(params, tables.form) * of_f[None]
+
+
+def process_terms(params: Named, tables: Tables, stock: Stock) -> Named:
+    """The negative log density of all the steps."""
+    (numbers, f), (of_numbers, of_f) = (
+        process_errors(params, tables, stock),
+        process_whiteners(params, tables),
+    )
+    steps, numbers, f = tables.has_step.sum(), numbers * of_numbers[None], f @ of_f.T
+    by_age = (numbers * numbers).sum(0) / 2 + steps * (_HALF_LOG_2PI - xp.log(of_numbers))
+    by_group = (f * f).sum(0) / 2 + steps * (_HALF_LOG_2PI - xp.log((of_f * np.eye(len(of_f))).sum(0)))
+    return dict(zip(PROCESSES, (by_age[0], by_age[1:].sum(), by_group.sum()), strict=True))
 
 
 # The observations.
 
 
-def log_abundance(params: Named, tables: Tables) -> Cells:
+def log_abundance(stock: Stock, tables: Tables) -> Cells:
     """What each cell follows: a catch, one age's numbers at the survey's time, or a sum over ages."""
-    design, f = tables.design, fishing_mortality(params, tables)
-    single, caught = (
-        design.covers * ~design.summed[None],
-        design.where(lambda fleet, _: fleet.kind == "catch"),
+    cells = tables.cells
+    logs = (
+        stock.log_numbers @ cells.of_numbers
+        + log_share_caught(stock) @ cells.of_catch
+        - stock.z @ cells.elapsed
     )
-    time = np.array([fleet.time for fleet, _ in design.cells])
-    logs = log_catch(params, tables) @ (single * caught[None]) + params["log_numbers"] @ (
-        single * ~caught[None]
-    )
-    logs -= (f + tables.stock.natural_mortality) @ (single * time[None])
-    if not design.summed.any():
+    if not len(cells.sums):
         return logs
-    counted = tables.worth * jnp.exp(params["log_numbers"][:, None] - tables.exposure * f[:, None])
-    if (fishable := design.where(lambda fleet, _: fleet.kind == "fishable")[design.summed]).any():
-        counted *= jnp.where(fishable[None, :, None], (f / f.sum(1, keepdims=True))[:, None], 1.0)
-    return logs + jnp.log(counted.sum(2)) @ np.eye(len(time))[design.summed]
+    counted = tables.worth * xp.exp(stock.log_numbers[:, None] - tables.exposure * stock.f[:, None])
+    if tables.form.fishable:
+        selected = (stock.f / stock.f.sum(1, keepdims=True))[:, None]
+        counted *= xp.where((cells.sums @ cells.fishable > 0)[None, :, None], selected, 1.0)
+    return logs + xp.log(counted.sum(2)) @ cells.sums
 
 
-def log_predicted(params: Named, tables: Tables) -> Cells:
+def log_predicted(params: Named, tables: Tables, stock: Stock | None = None) -> Cells:
     """log q + b log(abundance), less the logarithm of any factor by which the catch was under-reported."""
-    power = jnp.exp(log_shared("power", params, tables))[None] if "power" in params else 1.0
-    level = log_shared("catchability", params, tables)[None] - log_shared("catch_scaling", params, tables)
-    return level + power * log_abundance(params, tables)
+    logs = log_abundance(stock or stock_of(params, tables), tables)
+    if "power" in params:
+        logs = logs * xp.exp(log_shared("power", params, tables))[None]
+    if "catchability" in params:
+        logs = logs + log_shared("catchability", params, tables)[None]
+    return logs - log_shared("catch_scaling", params, tables) if "catch_scaling" in params else logs
 
 
 def log_sd(params: Named, tables: Tables, predicted: Cells) -> Cells:
+    return xp.broadcast_to(_log_sd(params, tables, predicted), predicted.shape)
+
+
+def _log_sd(params: Named, tables: Tables, predicted: Cells) -> Float[Array, "#year cell"]:
     """Of each observation's logarithm. A weight overrules an extra sd, and both overrule the link."""
-    design, usual = tables.design, log_shared("observation_sd", params, tables)[None]
-    own = usual + log_shared("extra_sd", params, tables)
+    own = usual = log_shared("observation_sd", params, tables)[None] if "observation_sd" in params else 0.0
     if "variance_link" in params:  # the variance of the value is a power of its mean
-        slope = jnp.expm1(log_shared("variance_link", params, tables))[None]
-        linked = jnp.log(jnp.logaddexp(0.0, usual + slope * predicted)) / 2
-        own = jnp.where(design.variance_link.served[None] & ~design.extra_sd.served, linked, own)
-    half = jnp.log(jnp.where(tables.weight > 0, tables.weight, 1.0)) / 2
-    variances = design.where(lambda fleet, _: fleet.name in (design.model.weights_are_variances or ()))
-    return jnp.where(tables.weight > 0, jnp.where(variances[None], half, usual - half), own)
+        slope = xp.expm1(log_shared("variance_link", params, tables))[None]
+        linked = xp.log(xp.logaddexp(0.0, usual + slope * predicted)) / 2
+        own = xp.where(tables.keys["variance_link"].any(-1)[None], linked, usual)
+    if "extra_sd" in params:
+        own = xp.where(tables.keys["extra_sd"].any(-1), usual + log_shared("extra_sd", params, tables), own)
+    if not tables.form.weighted:
+        return own  # type: ignore[return-value]
+    half = xp.log(xp.where(tables.weight > 0, tables.weight, 1.0)) / 2
+    return xp.where(
+        tables.weight > 0, xp.where(tables.cells.weight_is_variance[None], half, usual - half), own
+    )
 
 
-def standardised(params: Named, tables: Tables) -> tuple[Cells, Cells]:
+def standardised(params: Named, tables: Tables, stock: Stock | None = None) -> tuple[Cells, Cells]:
     """The errors made independent, with a scale of 1, and the logarithm of what each was divided by."""
-    predicted = log_predicted(params, tables)
-    errors = jnp.where(tables.used, tables.log_observed - predicted, 0.0)
+    predicted = log_predicted(params, tables, stock)
+    errors = tables.used * (tables.log_observed - predicted)
     if "missing_errors" in params:
-        spread = params["missing_errors"] @ np.eye(errors.shape[1])[tables.design.carried]
-        errors = jnp.where(tables.carried, spread, errors)
-    scale = log_sd(params, tables, predicted)
-    independent, shrunk = independent_errors(params, tables, errors * jnp.exp(-scale))
-    return independent, scale + shrunk
+        errors += tables.carried * (params["missing_errors"] @ tables.cells.missing)
+    scale = _log_sd(params, tables, predicted)
+    independent, shrunk = independent_errors(params, tables, errors * xp.exp(-scale))
+    return independent, scale if shrunk is None else scale + shrunk
 
 
-def observation_terms(params: Named, tables: Tables) -> Cells:
+def observation_terms(params: Named, tables: Tables, stock: Stock) -> Cells:
     """The negative log density of each observation's logarithm, given its fleet's younger ages."""
-    errors, scale = standardised(params, tables)
-    density, tails = _log_normal(errors), tables.design.tails[None]
-    if tails.any():  # a share of Student's t with 3 degrees of freedom
-        student = math.log(2 / (math.pi * math.sqrt(3))) - 2 * jnp.log1p(errors**2 / 3)
-        mixed = jnp.log((1 - tails) * jnp.exp(density) + np.where(tails > 0, tails, 1) * jnp.exp(student))
-        density = jnp.where(tails > 0, mixed, density)
-    terms = jnp.where(tables.used | tables.carried, scale - density, 0.0)
-    if "missing_errors" in params:  # those that stand for nothing integrate to 1
-        idle = jnp.where(
-            tables.carried[:, tables.design.carried], 0.0, -_log_normal(params["missing_errors"])
-        )
-        terms += idle @ np.eye(terms.shape[1])[tables.design.carried]
+    errors, scale = standardised(params, tables, stock)
+    terms, tails = errors * errors / 2 + _HALF_LOG_2PI, tables.cells.tails[None]
+    if tables.form.heavy_tails:  # a share of Student's t with 3 degrees of freedom
+        student = math.log(2 / (math.pi * math.sqrt(3))) - 2 * xp.log1p(errors * errors / 3)
+        mixed = (1 - tails) * xp.exp(-terms) + xp.where(tails > 0, tails, 1) * xp.exp(student)
+        terms = xp.where(tails > 0, -xp.log(mixed), terms)
+    terms = (tables.used | tables.carried) * (scale + terms)
+    if "missing_errors" in params:  # unused places are N(0, 1), so they do not change the likelihood
+        unused = (~tables.carried & tables.has_states[:, None]) @ tables.cells.missing.T
+        terms += (unused * (params["missing_errors"] ** 2 / 2 + _HALF_LOG_2PI)) @ tables.cells.missing
     return terms
 
 
-def _log_normal(z: Array) -> Array:
-    return -(z**2 + math.log(2 * math.pi)) / 2
+def components(params: Named, tables: Tables) -> tuple[Float[Array, " fleet"], Named]:
+    """The objective: the observations of each fleet, and each process."""
+    stock = stock_of(params, tables)
+    return tables.cells.fleets @ observation_terms(params, tables, stock).sum(0), process_terms(
+        params, tables, stock
+    )

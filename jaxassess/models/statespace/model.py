@@ -3,21 +3,21 @@
 from functools import partial
 from typing import ClassVar, Self
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxassess.data.age import AgeData
 from jaxassess.dynamics.life import Life
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
-from jaxassess.engine.terms import Chain, Term
+from jaxassess.engine.protocol import Room
+from jaxassess.engine.terms import Term
 from jaxassess.engine.types import Named
 from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
 from jaxassess.models.statespace import (
     checks,
     completion,
-    curvature,
     equations,
     refits,
     residuals,
@@ -27,11 +27,12 @@ from jaxassess.models.statespace import (
 )
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.observation import CatchAndSurveys, settings_run_on
+from jaxassess.models.statespace.room import Unlabelled, with_room
 from jaxassess.models.statespace.settings import Settings
-from jaxassess.models.statespace.tables import Cells, Tables, design_of, tabulate
+from jaxassess.models.statespace.tables import Cells, LabelledTables, design_of, tabulate
 
 
-class StateSpace(Settings):
+class StateSpace(Settings, Unlabelled):
     """Catches and surveys both have errors, and numbers and F at age are random effects, as in SAM.
 
     It needs only the data. It takes its settings from any model.cfg in the data's folder, or from the file
@@ -56,67 +57,48 @@ class StateSpace(Settings):
     def describe(self, data: AgeData) -> dict[str, Quantity]:
         return results.labels(self._design(data))
 
-    def prepare(self, data: AgeData) -> Tables:
+    def prepare(self, data: AgeData) -> LabelledTables:
         return tabulate(self.completed_from(data), data)
 
-    def declare(self, data: Tables) -> dict[str, Parameter]:
+    def declare(self, data: LabelledTables) -> dict[str, Parameter]:
         return starts.declared(data)
 
-    def objective(self, params: Named, data: Tables) -> dict[str, Term]:
-        design, ages = data.design, len(data.design.frame.ages)
-        by_fleet = equations.observation_terms(params, data).sum(0) @ design.by_fleet
-        steps = equations.process_terms(params, data).sum(0)
-        processes = {
-            "recruitment process": steps[0],
-            "survival process": steps[1:ages].sum(),
-            "F process": steps[ages:].sum(),
-        }
-        return {**{fleet.name: by_fleet[place] for place, fleet in enumerate(design.fleets)}, **processes}
+    def objective(self, params: Named, data: LabelledTables) -> dict[str, Term]:
+        by_fleet, processes = equations.components(params, data)
+        return {**{fleet.name: by_fleet[at] for at, fleet in enumerate(data.design.fleets)}, **processes}
 
-    def derived(self, params: Named, data: Tables) -> Named:
-        return results.derived(params, data)
-
-    def n_observations(self, data: Tables) -> Array:
-        return data.used.sum()
-
-    def chain_of_effects(self, data: Tables) -> Chain:
-        return Chain(curvature.reach(data.design), results.BY_YEAR + results.BY_YEAR_AND_AGE)
-
-    def chain_hessian(self, params: Named, data: Tables) -> tuple[Array, Array] | None:
-        return curvature.states_hessian(params, data)
+    def with_room(self, data: LabelledTables) -> Room:
+        return with_room(self, data)
 
     def lanes(self) -> int:
         return 1
 
     # Residuals.
 
-    def _by_cell(self, params: Named, tables: Tables, residual: Cells) -> Fitted:
+    def _by_cell(self, params: Named, tables: LabelledTables, residual: Cells) -> Fitted:
         labels = Quantity((results.cell_labels(tables.design), {"year": tables.design.frame.years}))
-        observed = jnp.where(tables.used, jnp.exp(tables.log_observed), jnp.nan)
-        return Fitted(labels, observed.T, jnp.exp(equations.log_predicted(params, tables)).T, residual.T)
+        observed = xp.where(tables.used, xp.exp(tables.log_observed), np.nan)
+        return Fitted(labels, observed.T, xp.exp(equations.log_predicted(params, tables)).T, residual.T)
 
-    def fitted(self, params: Named, data: Tables) -> Fitted:
+    def fitted(self, params: Named, data: LabelledTables) -> Fitted:
         return self._by_cell(params, data, equations.standardised(params, data)[0])
 
-    def forecast(self, params: Named, data: Tables) -> tuple[Quantity, Array, Array]:
+    def forecast(self, params: Named, data: LabelledTables) -> tuple[Quantity, Array, Array]:
         (labels, observed, predicted, _), first = self.fitted(params, data), len(data.design.fleets[0].cells)
         surveys = results.cell_labels(data.design, slice(first, None))
         return Quantity((surveys, labels.axes[1])), observed[first:], predicted[first:]
 
-    def one_step_ahead(self, params: Named, data: Tables) -> Fitted:
+    def one_step_ahead(self, params: Named, data: LabelledTables) -> Fitted:
         return self._by_cell(params, data, residuals.one_step_ahead(params, data))
 
-    def process_residuals(self, params: Named, data: Tables) -> dict[str, tuple[Quantity, Array]]:
+    def process_residuals(self, params: Named, data: LabelledTables) -> dict[str, tuple[Quantity, Array]]:
         """A step has the label of the year that it leads to."""
-        design, ages = data.design, len(data.design.frame.ages)
-        steps = equations.process_errors(params, data) @ equations.process_whitener(params, data).T
+        design, (of_numbers, of_f) = data.design, equations.process_whiteners(params, data)
+        numbers, f = equations.process_errors(params, data, equations.stock_of(params, data))
         years = {"year": design.frame.years[1:]}
         return {
-            "numbers": (Quantity((years, {"age": design.frame.ages}), False), steps[:, :ages]),
-            "fishing_mortality": (
-                Quantity((years, *design.f_states.quantity().axes), False),
-                steps[:, ages:],
-            ),
+            "numbers": (Quantity((years, {"age": design.frame.ages}), False), numbers * of_numbers[None]),
+            "fishing_mortality": (Quantity((years, *design.f_states.quantity().axes), False), f @ of_f.T),
         }
 
     # Refits.
@@ -158,7 +140,7 @@ class StateSpace(Settings):
     def profiled(self, data: AgeData) -> list[str | tuple[str, str]]:
         return ["process_sd", "f_sd"]
 
-    def life(self, params: Named, data: Tables) -> Life:
+    def life(self, params: Named, data: LabelledTables) -> Life:
         return results.life(params, data)
 
     # Remarks.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.stats import norm
 from jaxtyping import Array, Int
@@ -54,19 +55,18 @@ class _Forecast(Estimable):
     def objective(self, params: Named, data: _SoFar) -> dict[str, Term]:
         params, tables = self._so_far(params, data)
         first = jnp.append(params["log_numbers"][0], params["log_f"][0])
-        known = (
-            equations.observation_terms(params, tables).sum() + equations.process_terms(params, tables).sum()
-        )
-        return {"all": known - norm.logpdf(first, 0.0, _FIRST_SD).sum()}
+        by_fleet, processes = equations.components(params, tables)
+        return {"seen": by_fleet.sum(), "first": -norm.logpdf(first, 0.0, _FIRST_SD).sum(), **processes}
 
     def chain_of_effects(self, data: _SoFar) -> Chain:
-        return Chain(curvature.reach(data.tables.design))
+        return Chain(max(data.tables.form.lag, 1))
 
     def chain_hessian(self, params: Named, data: _SoFar) -> tuple[Array, Array] | None:
         if (blocks := curvature.states_hessian(*self._so_far(params, data))) is None:
             return None
-        states = jnp.arange(params["log_numbers"].shape[1] + params["log_f"].shape[1])
-        return blocks[0].at[0, states, states].add(_FIRST_SD**-2), blocks[1]
+        first, states = np.zeros(blocks[0].shape), np.arange(sum(data.tables.form.f_matrix.shape))
+        first[0, states, states] = _FIRST_SD**-2
+        return blocks[0] + first, blocks[1]
 
 
 def _lambert(log_x: Cells) -> Cells:
@@ -78,7 +78,7 @@ def _lambert(log_x: Cells) -> Cells:
 def one_step_ahead(params: Named, tables: Tables) -> Cells:
     """From the objective of the observations up to each, and its slope in that one. NaN if a search fails."""
     problem = problem_of(_Forecast(), _SoFar(params, tables, jnp.array(0)))
-    used, x = tables.used.ravel(), problem.start
+    used, x = jnp.ravel(tables.used), jnp.asarray(problem.start)
 
     def fitted(near: laplace.Mode, newest: Int[Array, ""]) -> tuple[laplace.Mode, Scalar, Scalar]:
         joint = eqx.tree_at(lambda joint: joint.data.newest, problem.joint, newest)

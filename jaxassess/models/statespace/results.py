@@ -2,49 +2,48 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxassess.data.age import Grid
-from jaxassess.data.select import positions, select, within
+from jaxassess.data.select import select
 from jaxassess.dynamics.life import Life
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
 from jaxassess.models.cohorts.life import age_life
 from jaxassess.models.statespace import equations
 from jaxassess.models.statespace.design import Design
-from jaxassess.models.statespace.tables import Tables
+from jaxassess.models.statespace.tables import LabelledTables, Tables
 
 BY_YEAR = ("ssb", "biomass", "recruitment", "fbar", "catch")
 BY_YEAR_AND_AGE = ("numbers", "fishing_mortality")
 
 
-def fbar_ages(design: Design) -> range:
-    return within("fbar_ages", design.model.fbar_ages, design.frame.ages)
-
-
 def _total(numbers: Grid, weight: Grid) -> equations.ByYear:
     """A missing weight makes its own year missing, and leaks into no other's gradient."""
-    return jnp.where(jnp.isnan(weight).any(1), jnp.nan, (numbers * jnp.nan_to_num(weight)).sum(1))
+    missing = xp.isnan(weight)
+    return xp.where(missing.any(1), np.nan, (numbers * xp.where(missing, 0.0, weight)).sum(1))
 
 
 def derived(params: Named, tables: Tables) -> Named:
-    design, stock = tables.design, tables.stock
-    numbers, f = jnp.exp(params["log_numbers"]), equations.fishing_mortality(params, tables)
-    found = {"numbers": numbers, "fishing_mortality": f, "recruitment": numbers[:, 0]}
-    found["fbar"] = f[:, positions(fbar_ages(design), design.frame.ages)].mean(1)
-    if stock.stock_weight is not None:
-        found["biomass"] = _total(numbers, stock.stock_weight)
-    if stock.maturity is not None and (stock.stock_weight is not None or stock.spawning_weight is not None):
-        found["ssb"] = _total(numbers * jnp.exp(-tables.f_before_spawning * f), tables.spawning_weight)
-    if stock.catch_weight is not None:
-        reported = np.isin(design.frame.years, design.frame.catch_years)[:, None]
-        weight = jnp.where(design.f_states.served[None], stock.catch_weight, 0.0)
-        found["catch"] = _total(
-            jnp.exp(equations.log_catch(params, tables)), jnp.where(reported, weight, jnp.nan)
-        )
+    stock = equations.stock_of(params, tables)
+    numbers, f = xp.exp(stock.log_numbers), stock.f
+    found = {
+        "numbers": numbers,
+        "fishing_mortality": f,
+        "recruitment": numbers[:, 0],
+        "fbar": f @ tables.fbar,
+    }
+    if tables.stock_weight is not None:
+        found["biomass"] = _total(numbers, tables.stock_weight)
+    if tables.spawning_weight is not None:
+        found["ssb"] = _total(numbers * xp.exp(-tables.f_before_spawning * f), tables.spawning_weight)
+    if tables.catch_weight is not None:
+        found["catch"] = _total(numbers * xp.exp(equations.log_share_caught(stock)), tables.catch_weight)
     if "atanh_f_correlation" in params:
-        found["f_correlation"] = jnp.tanh(params["atanh_f_correlation"])
+        found["f_correlation"] = xp.tanh(params["atanh_f_correlation"])
     return found
 
 
@@ -67,9 +66,9 @@ def labels(design: Design) -> dict[str, Quantity]:
     }
 
 
-def life(params: Named, tables: Tables) -> Life:
+def life(params: Named, tables: LabelledTables) -> Life:
     """Up to the last catch. Where a survey reaches the next year, its states start the projection."""
-    design, found = tables.design, derived(params, tables)
+    design, found = tables.design, jax.tree.map(jnp.asarray, derived(params, tables))
     frame, count = design.frame, len(design.frame.catch_years)
     ahead, numbers = len(frame.years) > count, found["numbers"]
     if not ahead:
@@ -82,7 +81,8 @@ def life(params: Named, tables: Tables) -> Life:
     }
     stock = select(tables.stock, frame.catch_years, frame.ages)
     usual = age_life(past, stock, frame.plus_group, design.model.spawning_time, ahead)
-    sd = jnp.exp(equations.log_sd(params, tables, equations.log_predicted(params, tables)))[count - 1]
+    predicted = equations.log_predicted(params, tables)
+    sd = jnp.exp(equations.log_sd(params, tables, predicted))[count - 1]
     errors = {
         "process_sd": jnp.exp(equations.log_shared("process_sd", params, tables)),
         "catch_sd": design.covers @ (sd * design.by_fleet[:, 0]),

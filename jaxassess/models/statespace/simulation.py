@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.scipy.linalg import block_diag
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxassess.data.age import AgeData
@@ -10,10 +11,10 @@ from jaxassess.engine.curvature import invert
 from jaxassess.engine.types import Named
 from jaxassess.models.statespace import equations
 from jaxassess.models.statespace.correlations import correlated_errors
-from jaxassess.models.statespace.tables import Tables, with_observations
+from jaxassess.models.statespace.tables import LabelledTables, Tables, with_observations
 
 
-def observations(params: Named, tables: Tables, data: AgeData, key: PRNGKeyArray) -> AgeData:
+def observations(params: Named, tables: LabelledTables, data: AgeData, key: PRNGKeyArray) -> AgeData:
     """Gaps stay as they are."""
     of_normal, of_share, of_student = jax.random.split(key, 3)
     errors, tails = jax.random.normal(of_normal, tables.used.shape), tables.design.tails[None]
@@ -28,17 +29,23 @@ def observations(params: Named, tables: Tables, data: AgeData, key: PRNGKeyArray
 
 def states(params: Named, tables: Tables, key: PRNGKeyArray) -> Named:
     """The first year's are kept, as they have no distribution."""
-    whitener, (years, ages) = equations.process_whitener(params, tables), params["log_numbers"].shape
+    (of_numbers, of_f), (years, ages) = (
+        equations.process_whiteners(params, tables),
+        params["log_numbers"].shape,
+    )
+    whitener = block_diag(jnp.diag(of_numbers), of_f)
     errors = jax.random.normal(key, (years - 1, len(whitener))) @ whitener @ invert(whitener.T @ whitener)[0]
     # Recruits of age 0 come from their own year's spawners, so that year is gone over again.
-    passes = 4 if tables.design.has_curve and tables.design.frame.ages[0] == 0 else 1
+    passes = 4 if tables.form.lag == 0 else 1
 
     def named(rows: Array) -> Named:
         return params | {"log_numbers": rows[:, :ages], "log_f": rows[:, ages:]}
 
     def advance(count: Array, rows: Array) -> Array:
         step = count // passes
-        return rows.at[step + 1].set(equations.expected_states(named(rows), tables)[step] + errors[step])
+        now = named(rows)
+        numbers = equations.expected_numbers(now, tables, equations.stock_of(now, tables))
+        return rows.at[step + 1].set(equations.as_states(numbers, now["log_f"])[step] + errors[step])
 
-    rows = jnp.hstack([params["log_numbers"], params["log_f"]])
+    rows = jnp.asarray(equations.as_states(params["log_numbers"], params["log_f"]))
     return named(lax.fori_loop(0, passes * (years - 1), advance, rows))

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from jaxassess.data.age import AgeData
 from jaxassess.dynamics.catch import Equation
 from jaxassess.dynamics.life import Life
+from jaxassess.engine.arrays import is_concrete
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.settings import setting
@@ -52,7 +53,7 @@ class VPA(CohortSettings, Model):
 
     def __check_init__(self) -> None:
         rule = self.plus_ratio, self.oldest_ratio, self.oldest
-        if self.plus_method == "shared" and rule != (1, 1, "average"):
+        if self.plus_method == "shared" and is_concrete(rule) and rule != (1, 1, "average"):
             raise InputError(
                 'setting plus_method is "shared", which needs no rule for the oldest F. Leave out '
                 "plus_ratio, oldest and oldest_ratio."

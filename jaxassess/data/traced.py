@@ -1,0 +1,27 @@
+"""Traced values in the data's tables. Their labels are known, and their values are not."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxassess.engine.arrays import is_concrete, xp
+
+
+def stand_in(value: Any) -> Any:
+    """For a traced array, one that passes every check: each value, between 0 and 1, tells its own place."""
+    if is_concrete(value):
+        return value
+    size = np.prod(shape := xp.shape(value), dtype=int)
+    return (np.arange(1, size + 1).reshape(shape) / (size + 1)).tolist()
+
+
+def filled(table: Float[np.ndarray, "year age"], value: Any) -> Float[Array, "year age"]:
+    """The table that was made from `stand_in(value)`, with that value's own numbers."""
+    if is_concrete(value):
+        return jax.device_put(np.asarray(table, dtype=float))
+    flat = jnp.ravel(jnp.asarray(value, dtype=float))
+    places = np.rint(np.nan_to_num(table) * (flat.size + 1)).astype(int) - 1
+    return jnp.where(places < 0, table, flat[places])

@@ -1,0 +1,76 @@
+"""Array code that runs in NumPy on the host, where it compiles nothing, and in JAX where it is traced."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+Tree = TypeVar("Tree")
+
+
+def is_concrete(*trees: Any) -> bool:
+    """Whether values can be looked at, which they cannot under `jit`, `vmap` or `grad`."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def _plain(value: Any) -> Any:
+    """NumPy would hand some operations on JAX's arrays back to JAX."""
+    return np.asarray(value) if isinstance(value, jax.Array) else value
+
+
+class _Namespace:
+    """`xp.exp` is `jnp.exp` for a traced argument, and `np.exp` for any other."""
+
+    @staticmethod
+    def shape(value: Any) -> tuple[int, ...]:
+        return (
+            value.shape
+            if hasattr(value, "shape")
+            else (np if is_concrete(value) else jnp).asarray(value).shape
+        )
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        traced, plain = getattr(jnp, name), getattr(np, name)
+
+        def either(*arguments: Any, **named: Any) -> Any:
+            if not is_concrete(arguments, named):
+                return traced(*arguments, **named)
+            with np.errstate(all="ignore"):
+                return plain(*map(_plain, arguments), **named)
+
+        setattr(self, name, either)
+        return either
+
+
+xp = _Namespace()
+
+
+def on_host(tree: Tree) -> Tree:
+    """With NumPy's arrays in place of any concrete ones of JAX."""
+    return jax.tree.map(lambda a: np.asarray(a) if isinstance(a, jax.Array) and is_concrete(a) else a, tree)
+
+
+def put(array: Any, at: Any, values: Any) -> Any:
+    """A copy with these values at that index."""
+    if not is_concrete(array, values):
+        return jnp.asarray(array).at[at].set(values)
+    changed: Any = np.array(array)
+    changed[at] = values
+    return changed
+
+
+def choose(condition: Bool[Array, ""], this: Tree, that: Tree) -> Tree:
+    if is_concrete(condition):
+        return this if condition else that
+    return jax.tree.map(functools.partial(jnp.where, condition), this, that)
+
+
+def python_loop(going: Callable[[Tree], Any], advance: Callable[[Tree], Tree], state: Tree) -> Tree:
+    """`lax.while_loop`, on the host."""
+    while going(state):
+        state = advance(state)
+    return state

@@ -1,0 +1,68 @@
+"""The compiler's options, and what a user is told while it works."""
+
+import functools
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+from jaxlib import utils
+
+# A serial schedule keeps each call on one core, which suits a batch that has a call on every core.
+_SERIAL = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+# YNNPACK's products are fast, but its sums have given wrong Hessians.
+_OPTIMISED = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+# These compile several times as fast, for code that runs several times slower. With LLVM's optimiser on,
+# the older emitters have given wrong Hessians too, so there is no setting in between.
+_UNOPTIMISED = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_use_fusion_emitters": False,
+}
+_LONG_SECONDS = 30
+_FATAL = 3  # the level of XLA's log above its alarms of a slow compilation
+
+
+def device() -> Any:
+    """The one that JAX computes on, here and now."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+
+
+@functools.cache
+def is_known(name: str, value: Any) -> bool:
+    """Options come and go between versions of XLA, so each is tried alone."""
+    try:
+        jax.jit(abs, compiler_options={name: value}).lower(0.0).compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def compiler_options(optimise: bool) -> dict[str, Any]:
+    wanted = _SERIAL | (_OPTIMISED if optimise else _UNOPTIMISED) if device().platform == "cpu" else {}
+    return {name: value for name, value in wanted.items() if is_known(name, value)}
+
+
+@contextmanager
+def announced(optimise: bool) -> Iterator[None]:
+    """A long compilation gets a line on standard error, in place of XLA's own alarm."""
+
+    def announce() -> None:
+        utils.absl_set_min_log_level(_FATAL)
+        work = "Optimising the program for many fits" if optimise else "Compiling the model"
+        print(f"{work}. This can take a few minutes, once for each structure.", file=sys.stderr)
+
+    timer = threading.Timer(_LONG_SECONDS, announce)
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        if timer.finished.is_set():
+            utils.absl_set_min_log_level(int(os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1")))
+        timer.cancel()

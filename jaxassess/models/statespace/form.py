@@ -1,0 +1,88 @@
+"""A design in two parts: the structure that a program is compiled for, and the rest, as arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxassess.data.select import within
+from jaxassess.models.statespace.design import Design
+from jaxassess.models.statespace.settings import CATCH
+
+
+class Form(NamedTuple):
+    """It names no year, fleet or key, so stocks and configurations can share one."""
+
+    f_states: tuple[int, ...]  # of each age; -1 where there is no F
+    f_correlation: str
+    plus_group: bool
+    recruitment: str
+    lag: int  # from spawning to recruitment, where a curve joins them
+    joined: tuple[tuple[bool, ...], ...]  # the ages that meet in the term of some observation
+    fishable: bool  # whether any index follows that
+    heavy_tails: bool
+    weighted: bool
+
+    @classmethod
+    def of(cls, design: Design, weighted: bool) -> "Form":
+        whole = design.where(lambda fleet, _: fleet.kind not in (CATCH, "numbers"))
+        seen = design.covers.T + whole[:, None]
+        terms = np.vstack(
+            [np.eye(len(seen.T)), seen, *([design.slots.sum(1) @ seen] if design.correlated else [])]
+        )
+        states = np.where(design.f_states.served, design.f_states.matrix.argmax(1), -1)
+        return cls(
+            tuple(states.tolist()),
+            design.f_correlation,
+            design.frame.plus_group,
+            design.model.recruitment or "random-walk",
+            design.frame.ages[0] if design.has_curve else 1,
+            tuple(map(tuple, (terms.T @ terms > 0).tolist())),
+            any(fleet.kind == "fishable" for fleet in design.fleets),
+            bool(design.tails.any()),
+            weighted,
+        )
+
+    @property
+    def has_curve(self) -> bool:
+        return self.recruitment in ("ricker", "beverton-holt")
+
+    @property
+    def f_matrix(self) -> Float[np.ndarray, "age state"]:
+        return (np.array(self.f_states)[:, None] == np.arange(max(self.f_states) + 1)[None]).astype(float)
+
+
+class CellArrays(NamedTuple):
+    """What each cell observes. The cells are the last axis of each."""
+
+    of_numbers: Float[Array, "age cell"]  # 1 at the age of a cell that has only one
+    of_catch: Float[Array, "age cell"]  # the same, for the catch alone
+    elapsed: Float[Array, "age cell"]  # the share of the year that has gone by when it is surveyed
+    sums: Float[Array, "summed cell"]  # 1 for each cell that adds ages up
+    fleets: Float[Array, "fleet cell"]
+    missing: Float[Array, "carried cell"]  # 1 for each cell whose missing values are random effects
+    slots: Float[Array, "correlated slot cell"]
+    fishable: Bool[Array, " cell"]
+    tails: Float[Array, " cell"]
+    weight_is_variance: Bool[Array, " cell"]
+
+    @classmethod
+    def of(cls, design: Design) -> "CellArrays":
+        single, each = design.covers * ~design.summed[None], np.eye(len(design.cells))
+        arrays = (
+            single,
+            single * design.where(lambda fleet, _: fleet.kind == CATCH)[None],
+            single * np.array([fleet.time for fleet, _ in design.cells])[None],
+            each[design.summed],
+            design.by_fleet.T,
+            each[design.carried],
+            design.slots if design.correlated else np.zeros((0, 0, len(each))),
+            design.where(lambda fleet, _: fleet.kind == "fishable"),
+            design.tails,
+            design.where(lambda fleet, _: fleet.name in (design.model.weights_are_variances or ())),
+        )
+        return cls._make(arrays)
+
+
+def fbar_ages(design: Design) -> range:
+    return within("fbar_ages", design.model.fbar_ages, design.frame.ages)

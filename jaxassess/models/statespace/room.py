@@ -1,0 +1,86 @@
+"""The model on tables with years, cells and parameters to spare, so that its variants share their kernels."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxassess.engine.protocol import Estimable, Room
+from jaxassess.engine.room import padded, sizes_for
+from jaxassess.engine.terms import Chain, Term
+from jaxassess.engine.types import Data, Named
+from jaxassess.models.statespace import curvature, equations, results
+from jaxassess.models.statespace.form import CellArrays
+from jaxassess.models.statespace.tables import LabelledTables, Tables
+
+_YEARS_A_STEP = 8
+_BY_CELL = ("catchability", "power", "observation_sd", "error_distance", "variance_link")
+_BY_YEAR = {"mean_recruitment": 4, "catch_scaling": 16, "extra_sd": 16}  # with the step of each one's count
+
+
+class Unlabelled(Estimable):
+    """It has no settings, as its tables hold them all. Its fleets are known by number."""
+
+    def objective(self, params: Named, data: Data) -> dict[str, Term]:
+        by_fleet, processes = equations.components(params, data)
+        return {**{f"fleet {place}": by_fleet[place] for place in range(len(by_fleet))}, **processes}
+
+    def derived(self, params: Named, data: Tables) -> Named:
+        return results.derived(params, data)
+
+    def n_observations(self, data: Tables) -> Array:
+        return data.used.sum()
+
+    def chain_of_effects(self, data: Tables) -> Chain:
+        return Chain(max(data.form.lag, 1), results.BY_YEAR + results.BY_YEAR_AND_AGE)
+
+    def chain_hessian(self, params: Named, data: Tables) -> tuple[Array, Array] | None:
+        return curvature.states_hessian(params, data)
+
+
+def with_room(model: Estimable, tables: LabelledTables) -> Room:
+    """Spare years have no steps and no observations. Any keys by fleet and age fit within the parameters."""
+    own, form, yearly = tables.cells, tables.form, [name for name in _BY_YEAR if name in tables.keys]
+    structure = form, tuple(tables.keys), len(own.sums), len(own.missing), own.slots.shape[:2]
+    needed = *tables.used.shape, len(own.fleets), *(tables.keys[name].shape[-1] for name in yearly)
+    years, cells, fleets, *counts = sizes_for(
+        structure, needed, (_YEARS_A_STEP, 1, 1, *(_BY_YEAR[name] for name in yearly))
+    )
+
+    ages, states = form.f_matrix.shape
+    shapes = dict.fromkeys(_BY_CELL, (cells, cells)) | {
+        "f_sd": (states, states),
+        "process_sd": (ages, ages),
+    }
+    for name, count in zip(yearly, counts, strict=True):
+        shapes[name] = (years, count) if name == "mean_recruitment" else (years, cells, count)  # type: ignore[assignment]
+    keys = {name: padded(matrix, shapes.get(name, matrix.shape)) for name, matrix in tables.keys.items()}
+
+    arrays = {field.name: getattr(tables, field.name) for field in dataclasses.fields(Tables)}
+    for name in ("log_observed", "used", "carried", "weight"):
+        arrays[name] = padded(arrays[name], (years, cells))
+    for name in (
+        "m",
+        "stock_weight",
+        "spawning_weight",
+        "catch_weight",
+        "f_before_spawning",
+        "worth",
+        "exposure",
+    ):
+        arrays[name] = None if arrays[name] is None else padded(arrays[name], (years,), mode="edge")
+    by_cell = CellArrays._make(padded(array, (*array.shape[:-1], cells)) for array in own)
+    arrays |= {"cells": by_cell._replace(fleets=padded(by_cell.fleets, (fleets,))), "keys": keys}
+    arrays["has_step"] = padded(np.asarray(tables.has_step), (years,))
+
+    parameters = {name: matrix.shape[-1:] for name, matrix in keys.items()}
+    parameters |= dict.fromkeys(("recruits_per_spawner", "density_dependence", "atanh_f_correlation"), ())
+    parameters |= {
+        "log_numbers": (years, ages),
+        "log_f": (years, states),
+        "missing_errors": (years, len(own.missing)),
+    }
+    names = {f"fleet {place}": fleet.name for place, fleet in enumerate(tables.design.fleets)}
+    names |= {name: name for name in (*equations.PROCESSES, "laplace")}
+    options = {name: getattr(model, name) for name in ("solver", "covariance", "intervals")}
+    return Room(Unlabelled(**options), Tables(**arrays), parameters, names)
