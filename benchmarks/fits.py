@@ -68,8 +68,8 @@ def other_ways(case: Case) -> Row:
     @eqx.filter_vmap
     def plain(data: Any, start: Any) -> Any:
         problem = problem_of(work.model, data, start)
-        state = solvers.minimise(problem, np.array(work.model.max_iterations))
-        return conclude(problem, state, state.x, state.local, ()).se
+        state = solvers.minimise(problem, limit := np.array(work.model.max_iterations))
+        return conclude(problem, state, limit, ()).se
 
     iterations = ja.fit_batch(work.model, work.batch, start=work.start).iterations.mean()
     row = {"vmap": _rate(partial(plain, batch, start), wide)}
@@ -78,7 +78,9 @@ def other_ways(case: Case) -> Row:
         batch, start = jax.tree.map(lambda leaf: leaf[:few], (batch, start))
         marquardt = partial(ja.fit_batch, work.model, batch, start=start, solver="marquardt", lanes=1)
         row["jaxopt"] = _rate(lambda: marquardt().objective, few)
-    return row | {"operations": arithmetic.operations(work.problem(0), iterations)}
+    return row | {
+        "operations": arithmetic.operations(eqx.filter_jit(problem_of)(work.model, work.data(0)), iterations)
+    }
 
 
 def _number(value: float | None) -> str:

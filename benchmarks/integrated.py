@@ -14,7 +14,7 @@ from jaxassess.studies.kim.study import estimator
 
 def tmb_job(work: Work) -> dict[str, Any]:
     """The data in the order that tmb/integrated.cpp and integrated_random.cpp read them."""
-    batch, tables = work.batch, work.of_each(lambda problem: problem.data)
+    batch, tables = work.batch, work.prepared()
     columns = [batch.landings, np.log(batch.cpue.value), np.log(batch.survey.value)]
     columns += [batch.tags.length, batch.tags.increment]
     numbers, classes = {}, []

@@ -22,6 +22,7 @@ TITLES = {
     "strategy": "The closed loop",
     "vpa": "VPA",
     "backcalc": "Back-calculation",
+    "first_answer": "A first answer",
     "assess": "Whole commands",
     "studies": "A long study",
     "scaling": "Ten times the size",

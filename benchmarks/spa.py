@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 import spa_peer
@@ -50,7 +51,7 @@ def batches(replicates: int) -> Iterator[tuple[str, float, ja.SPA, ja.AgeData]]:
 
 def as_job(work: Work) -> spa_peer.Job:
     model: Any = work.model
-    tables = jax.device_get(work.problem(0).data)
+    tables = jax.device_get(eqx.filter_jit(work.model.prepare)(work.data(0)))
     design, frame, shares = tables.design, tables.frame, model.partial_recruitment
     series, year = np.nonzero(tables.used)
     ages = np.array([one.ages[0] - frame.ages[0] for one in design.series])
@@ -90,7 +91,7 @@ def with_other_settings(replicates: int, for_tmb: int) -> Iterator[Case]:
         work = Work(fit.model, ja.simulate(fit, replicates // 4, seed=1))
         job = vars(as_job(work)) | work.job()
         for bound in ("lower", "upper"):  # TMB needs to be told of the age that nothing observes
-            job[bound] = np.where(np.isin(work.layout.names, fit.unobserved), job["starts"][0], job[bound])
+            job[bound] = np.where(np.isin(work.names, fit.unobserved), job["starts"][0], job[bound])
         note = "Errors are not compared: ours are NOAA's, from the Jacobian, and TMB's are from the Hessian."
         yield Case("NOAA's plaice run", 8, work, job, for_tmb // 4, for_vmap=0, note=note, same_errors=False)
 

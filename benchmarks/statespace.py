@@ -32,7 +32,7 @@ COD = Path(__file__).parents[2] / "shared/data/state-space/cod-northsea"
 def refits(fit: ja.Fit, replicates: int) -> tuple[Refitter, Any, Callable[[], tuple[Solution, float]]]:
     """As an assessment makes them. They are compiled by the time that this returns."""
     refitter = Refitter(fit.model, fit.data, fit._solution)
-    batch = refitter.simulated(replicates, 0)
+    batch, refitter.planned = refitter.simulated(replicates, 0), 500
     refitter.run(jax.tree.map(lambda leaf: leaf[:1], batch), refitter.warm_start())
 
     def run() -> tuple[Solution, float]:

@@ -2,7 +2,7 @@
 
 python benchmarks/statespace_sam.py [--defaults] [--only TEXT]...
 
-Every fit is from the model's own starts. Nearly all of the time is compilation, about half a minute a case.
+Every fit is from the model's own starts. Nearly all of the time is compilation, about ten seconds a case.
 """
 
 import argparse

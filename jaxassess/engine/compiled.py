@@ -12,13 +12,14 @@ import numpy as np
 
 from jaxassess._loaded import replacements
 from jaxassess.engine import cache
-from jaxassess.engine.fingerprint import fingerprint, is_library
+from jaxassess.engine.fingerprint import is_library
 from jaxassess.engine.options import device
 from jaxassess.engine.programs import Program, arrays_of, configuration
 from jaxassess.engine.stamps import stamp
 from jaxassess.errors import AssessmentWarning
 
 Result = TypeVar("Result")
+_replaced: dict[int, Any] = {}  # held, so that no other object takes the id of one
 _AGREEMENT = 1e-5  # of an array's largest value, or of 1
 
 
@@ -79,7 +80,8 @@ def stamp_of(probe: Callable[..., Any], *arguments: Any) -> Hashable:
     """None for the package's own unchanged code. For any other, what tells this state of it from the rest."""
     if not (replaced := replacements()) and _is_named(probe) and not has_users_code(arguments):
         return None
-    return stamp(probe, *arguments), replaced and fingerprint(replaced, exact=True) or None
+    _replaced.update({id(one): one for one in replaced})
+    return stamp(probe, *arguments), tuple(map(id, replaced))
 
 
 def agree(first: Any, second: Any, within: float = _AGREEMENT) -> bool:

@@ -57,14 +57,16 @@ def fingerprint(value: Any, exact: bool = False) -> str:
 
 
 def with_sources(value: Any) -> str:
-    """`fingerprint`, and the source of each other package or module that the user's code draws on."""
+    """`fingerprint`, and the source of each module or installed package that the user's code draws on."""
     homes = set()
     for part in reachable(value):
         if inspect.isfunction(part) and not is_library(part):
             read = (part.__globals__.get(name) for name in _names(part.__code__))
             homes |= {one.__name__ for one in read if isinstance(one, ModuleType)}
-        if isinstance(part, type | ModuleType) or inspect.isfunction(part):
-            homes |= {part.__name__ if isinstance(part, ModuleType) else str(part.__module__)} - {"__main__"}
+        if isinstance(part, ModuleType):
+            homes.add(part.__name__)
+        elif (isinstance(part, type) or inspect.isfunction(part)) and _is_installed(part):
+            homes.add(str(part.__module__))
     sources = []
     for root in sorted({home.partition(".")[0] for home in homes if not is_library(home)}):
         file = Path(getattr(sys.modules.get(root), "__file__", None) or "")

@@ -20,7 +20,6 @@ from jaxassess.diagnostics.profiles import interval
 from jaxassess.diagnostics.replicates import corrected
 from jaxassess.diagnostics.residuals import runs_test
 from jaxassess.dynamics.resampling import resampled
-from jaxassess.engine import batch
 from jaxassess.montecarlo.measures import Sample
 
 REPLICATES = 200
@@ -39,14 +38,16 @@ def fit():
 
 @pytest.fixture(scope="module")
 def assessed(fit):
-    traced, chunk = [], batch.fit_chunk
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            batch, "fit_chunk", lambda model, *rest: traced.append(model.errors) or chunk(model, *rest)
-        )
-        patch.setattr("jaxassess.diagnostics.panel._WORTH_OPTIMISING", np.inf)
-        assessment = ja.run_assessment(fit, peels=3, jitters=20, points=11, replicates=REPLICATES)
-    assert len(traced) == len(set(traced)) <= 2  # one refitter for each of the two error models
+    traced = []
+
+    def listen(event, _, fun_name="", **__):
+        traced.extend([event] * (event.endswith("mlir_module_duration") and "fit_chunks" in fun_name))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    assessment = ja.run_assessment(fit, peels=3, jitters=20, points=11, replicates=REPLICATES)
+    jax.monitoring.unregister_event_duration_listener(listen)
+    # One refitter for each of the two error models, which a slow machine also optimises.
+    assert len(traced) <= 4
     return assessment
 
 

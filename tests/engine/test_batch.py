@@ -89,10 +89,10 @@ def test_any_table_can_vary_and_a_negative_value_fails_its_replicate():
     )
 
 
-def test_other_sizes_and_values_compile_nothing(fit, fits, monkeypatch):
-    monkeypatch.setattr(lanes, "problem_of", lambda *_: pytest.fail("the batch was traced again"))
+def test_other_sizes_and_values_compile_nothing(fit, fits, traces):
     done = []
     assert len(ja.fit_batch(MODEL, ja.simulate(fit, 1100, seed=9), progress=done.append)) == sum(done) == 1100
+    assert traces() == 0
 
 
 def test_single_data_and_batches_are_not_mistaken_for_each_other(batch):

@@ -389,7 +389,9 @@ def test_a_subclass_with_its_own_objective_does_not_get_the_structured_hessian()
             return super().objective(params, data) | {"penalty": params["survivors"].sum()}
 
     for model in (Penalised(), ja.SPA(parameters={"survivors": ja.Parameter(scale=100)})):
-        assert model.expand({}, None) is None
+        assert (
+            model.expand({}, jax.eval_shape(lambda data, model=model: model.prepare(data), stock())) is None
+        )
 
 
 def test_the_papers_formulation_returns_an_exact_stock_and_needs_contrast_in_f():
