@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxassess.dynamics.equilibrium import steady_numbers
 from jaxassess.dynamics.roots import solved
 from jaxassess.engine.types import Named, Scalar
 
@@ -95,10 +96,9 @@ class Step(eqx.Module):
         """The numbers N = recruits + survivors(N) that one recruit a year keeps up."""
         survival = self._left(of_all(self._fishing(f)), self.m)
         recruits, kinds = jnp.broadcast_to(self.recruit_share, survival.shape), len(survival)
-        if self.structure.moves == "shrinking":
-            steps = jnp.eye(kinds)[None] - survival.T[:, None] * self.transition.mT
-            # Path by path, since batched LAPACK calls can hang.
-            return lax.map(lambda one: jnp.linalg.solve(*one), (steps, recruits.T)).T
+        if self.structure.moves == "shrinking":  # path by path, so that each matrix stays in the cache
+            growth = jnp.broadcast_to(self.transition, (survival.shape[1], kinds, kinds))
+            return lax.map(lambda path: steady_numbers(*path), (recruits.T, survival.T, growth)).T
 
         def settle(entering: ByClass, kind: Array) -> tuple[ByClass, ByPath]:
             leaving = survival[kind][None] * self.transition[:, kind].T
@@ -114,11 +114,11 @@ class Step(eqx.Module):
     def _fishing(self, f: ByPath | tuple[ByPath, ...]) -> list[ByClass]:
         each = f if isinstance(f, tuple) else (f,) * len(self.fleets)
         fishing = [own[None] * fleet.selectivity for fleet, own in zip(self.fleets, each, strict=True)]
-        return (
-            [own / jnp.maximum(of_all(fishing), 1.0) for own in fishing]
-            if self.structure.harvest
-            else fishing
-        )
+        if not self.structure.harvest:
+            return fishing
+        if len(fishing) == 1:  # which saves a division
+            return [jnp.minimum(fishing[0], 1.0)]
+        return [own / jnp.maximum(of_all(fishing), 1.0) for own in fishing]
 
     def _left(self, fishing: ByClass, m: ByClass) -> ByClass:
         if self.structure.harvest:

@@ -35,7 +35,7 @@ from jaxassess.operating.monitoring import (
 
 ByColumn = Float[np.ndarray, "path column"]
 _RECENT = 5  # observations, in which a survey's column must have had a value to go on
-_AT_ONCE = 256
+_FEW, _MANY = 64, 1024  # paths in one call
 
 
 class _Fleet(NamedTuple):
@@ -211,7 +211,8 @@ class AgeMonitoring:
             return {}
         own, common = self.observers
         paths = jax.tree.map(lambda leaf: leaf[year.draws], own), year.numbers, year.fishing, year.m, seeds
-        return in_chunks(lambda some: _expected(common, np.array(row), some), paths, _AT_ONCE, 1)
+        size = _FEW if len(seeds) <= 4 * _FEW else _MANY
+        return in_chunks(lambda some: _expected(common, np.array(row), some), paths, size, 1)
 
     def index(self, batch: Any, name: str) -> Float[np.ndarray, "path year"]:
         fleet, weights = self.indices[name]

@@ -2,6 +2,7 @@
 
 import functools
 
+import jax
 import numpy as np
 import pytest
 import stocks
@@ -101,3 +102,12 @@ def test_a_length_fit_is_the_truth_of_a_study_with_wrong_growth():
     assert 100 + unreported == pytest.approx(0.8 * (100 + none), rel=1e-4)
     with pytest.raises(ja.InputError, match="Did you mean 'l_inf_ratio'"):
         stock.replace(linf_ratio=2)
+
+
+def test_the_advice_of_a_length_model_has_the_derivative_of_its_scale():
+    """Its points are per recruit or in proportion to R0, and F40% stands in for Fmsy."""
+    fit = length_fit(catch_timing="middle")
+    advice = ja.advice_function(fit, f=0.0)
+    values, slopes = jax.jvp(lambda r0: advice({"r0": r0}), (fit.params["r0"],), (fit.params["r0"],))
+    assert float(values["ftarget"]) == float(values["f40"]) and float(slopes["ftarget"]) == pytest.approx(0)
+    assert float(slopes["blim"]) == pytest.approx(0.2 * fit.derived["unfished_ssb"])

@@ -78,7 +78,7 @@ def basis_of(stock: Stock, options: Options, random: np.random.Generator, like: 
     if options.fmsy:
         target = _given(stock, options.fmsy)
     elif flaw:
-        if np.isfinite(target.draws[0]):
+        if like is None and np.isfinite(target.draws[0]):
             warnings.append(f"F{options.spr[0]:g}% {STANDS_IN}, because {flaw}.")
     else:
         flat = curve is not None and curve.shape == "hockey-stick"
