@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxassess.advice.options import Options, Shape
-from jaxassess.advice.recruitment import Curve, History, Values, fit_curve
+from jaxassess.advice.recruitment import Curve, StockRecruitPairs, Values, fit_curve
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
 from jaxassess.dynamics.arrays import namespace
 from jaxassess.errors import NotApplicable
@@ -44,7 +44,7 @@ def autoregressive(normal: ByYear, rho: ByDraw | float) -> ByYear:
     return errors.T
 
 
-def pairs(history: History, rows: Int[np.ndarray, " path"]) -> tuple[ByYear, ByYear]:
+def pairs(history: StockRecruitPairs, rows: Int[np.ndarray, " path"]) -> tuple[ByYear, ByYear]:
     """The SSB and recruits of these draws, in the years that have recruits."""
     some = (history.recruits > 0).all(0)
     if some.sum() < 5:
@@ -54,7 +54,7 @@ def pairs(history: History, rows: Int[np.ndarray, " path"]) -> tuple[ByYear, ByY
 
 def averaged(
     stock: Stock,
-    history: History,
+    history: StockRecruitPairs,
     rows: Int[np.ndarray, " path"],
     options: Options,
     random: np.random.Generator,

@@ -57,7 +57,7 @@ class Curve(NamedTuple):
         return (a + 0 * spr, 0 * spr) if self.shape == "hockey-stick" else (a - b / spr, b / spr**2)
 
 
-class History(NamedTuple):
+class StockRecruitPairs(NamedTuple):
     """Recruits beside the SSB that spawned them. Each draw but the fit takes its own resample, `picks`."""
 
     years: Int[np.ndarray, " year"]  # of recruitment
@@ -77,7 +77,7 @@ def chosen_years(stock: Stock, span: Span | None, setting: str = "recruitment_ye
     return within(setting, span, range(years.start, years.stop + int(ahead)))
 
 
-def history(stock: Stock, chosen: range, random: np.random.Generator) -> History:
+def history(stock: Stock, chosen: range, random: np.random.Generator) -> StockRecruitPairs:
     """A refit hardly moves the early years, so the years are resampled too: they are the curve's data."""
     life = stock.life
     years = np.array(life.years)[life.lag :]
@@ -92,7 +92,7 @@ def history(stock: Stock, chosen: range, random: np.random.Generator) -> History
     picks = random.integers(used.sum(), size=(len(stock), used.sum()))
     picks[0] = np.arange(used.sum())
     rows = np.flatnonzero(used)
-    return History(years[used], stock.ssb[:, rows], stock.recruits[:, rows + life.lag], picks)
+    return StockRecruitPairs(years[used], stock.ssb[:, rows], stock.recruits[:, rows + life.lag], picks)
 
 
 def fit_curve(shape: Shape, ssb: ByYear, recruits: ByYear, median: bool = False) -> Curve:

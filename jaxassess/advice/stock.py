@@ -27,6 +27,7 @@ from jaxassess.engine.replicates import map_apart
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError, NotApplicable, spans
 from jaxassess.models.base import Model
+from jaxassess.models.capabilities import LifeOfReplicates, has
 
 # They are NumPy's on the host, and JAX's under a trace.
 ByDraw = Float[Any, " draw"]
@@ -67,7 +68,7 @@ def lives(model: Model, params: Mapping[str, Any], data: Data, draws: Draws | No
     """Of the fit, and then of each draw."""
     stacked, kept, replicates = with_draws(params, draws), _kept(draws), None
     count = 1 + len(kept)
-    if draws and draws.data is not None and type(model).for_life is not Model.for_life:
+    if draws and draws.data is not None and has(model, LifeOfReplicates):
         data = model.for_refits(data)
         replicates = jax.tree.map(lambda real, rest: np.concatenate([[real], rest[kept]]), data, draws.data)
     blocks = []
@@ -254,7 +255,7 @@ def rho_adjusted(stock: Stock, ssb_rho: float, f_rho: float) -> Stock:
     )
 
 
-def spread(values: Float[np.ndarray, "draw ..."]) -> dict[str, Float[np.ndarray, "..."]]:
+def interval(values: Float[np.ndarray, "draw ..."]) -> dict[str, Float[np.ndarray, "..."]]:
     """The middle 95% of the draws after the first, which is the fit. NaN counts as beyond every number."""
     if len(values) < 3:
         return dict.fromkeys(("lower", "upper"), np.full(values.shape[1:], np.nan))

@@ -49,7 +49,7 @@ def recommended(model: Model, data: Data) -> dict[str, tuple[Any, str]]:
     }
 
 
-def rehearse(fit: Fit, options: Mapping[str, Any], skip: Collection[str]) -> None:
+def validate_advice_options(fit: Fit, options: Mapping[str, Any], skip: Collection[str]) -> None:
     """Refuse options that do not suit this fit, before any refit is spent. It compiles nothing extra."""
     chosen = Options.of(options)
     if not set(_TITLES) - set(skip):

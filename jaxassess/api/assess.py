@@ -51,7 +51,7 @@ def assess_fit(
     fit: Fit, options: dict[str, Any], source: str | None, progress: Progress | None, began: float
 ) -> Assessment:
     if fit.converged:  # so that options of the advice that cannot be met are refused before the refits
-        advice.rehearse(fit, options["advice"], options["skip"])
+        advice.validate_advice_options(fit, options["advice"], options["skip"])
     panel = Panel(fit.model, fit.data, fit._solution, fit.fitted, options_of(options), progress)
     sections = {"fit": _of_fit(fit), **panel.sections()}
     if fit.converged:

@@ -102,10 +102,10 @@ def _monitoring(fit: Fit, truth: Truth, params: dict[str, np.ndarray], assessed:
             f"{type(fit.model).__name__} cannot simulate the observations of a year to come. Set assessment "
             'to "shortcut", with a rule that needs no index.'
         )
-    usual = stock.life.years[-options.recent_years :]
+    averaging_years = stock.life.years[-options.recent_years :]
     if options.method == "eqsim":
-        usual = resampled_years(stock, options)["biology_years"]
-    return AgeMonitoring(fitted, assessed, truth.years, usual, truth.faults)
+        averaging_years = resampled_years(stock, options)["biology_years"]
+    return AgeMonitoring(fitted, assessed, truth.years, averaging_years, truth.faults)
 
 
 def _years_of(model: Model, data: Any) -> range:

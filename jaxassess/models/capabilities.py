@@ -176,6 +176,10 @@ class LifeCycle(eqx.Module):
         """How the stock grows, dies and is fished."""
         raise NotApplicable(f"{type(self).__name__} does not say how its stock lives on.")
 
+
+class LifeOfReplicates(eqx.Module):
+    """For advice from a bootstrap, where the parameters alone do not give the stock."""
+
     def for_life(self, data: Data, replicate: Data) -> Data:
         """The real data, with any observations that a replicate's estimates have no meaning without."""
         return data

@@ -53,13 +53,13 @@ def _changed(module: Any, **fields: Any) -> Any:
     return new
 
 
-def _with_room(data: AgeData, years: int, usual: range) -> AgeData:
-    """The biology to come is the mean of the `usual` years."""
+def _with_room(data: AgeData, years: int, averaging_years: range) -> AgeData:
+    """The biology to come is the mean of the `averaging_years`."""
     longer = range(data.years.start, data.years.stop + years)
     tables = {"catch": lengthened(data.catch, len(longer))}
     for name in TABLES[1:]:
         if (table := getattr(data, name)) is not None:
-            recent = np.asarray(table)[np.isin(data.years, usual)]
+            recent = np.asarray(table)[np.isin(data.years, averaging_years)]
             known = recent > 0 if name.endswith("weight") else recent >= 0
             mean = np.where(known, recent, 0.0).sum(0) / np.maximum(known.sum(0), 1)
             tables[name] = lengthened(table, len(longer), mean)
@@ -94,18 +94,25 @@ def _expected(common: Any, row: Array, paths: tuple[Any, ...]) -> dict[str, Expe
 
 class AgeMonitoring:
     def __init__(
-        self, fitted: Conditioning, assessed: AgeData, years: int, usual: range, faults: Mapping[str, float]
+        self,
+        fitted: Conditioning,
+        assessed: AgeData,
+        years: int,
+        averaging_years: range,
+        faults: Mapping[str, float],
     ) -> None:
         """`assessed` is the part of the real data that the estimator uses."""
         model, params, real, life, _ = fitted
         self.ages, self.last, self.years = life.ages or real.ages, life.years[-1], years
-        self.real = _with_room(assessed, years, usual)
-        self.known = known = _with_room(select(real, life.years, self.ages), years, usual)
+        self.real = _with_room(assessed, years, averaging_years)
+        self.known = known = _with_room(select(real, life.years, self.ages), years, averaging_years)
         self.reading, self.catch_sd = np.asarray(age_reading(self.ages, faults["ageing_cv"])), life.catch_sd
         self.given_sd = np.sqrt(np.log1p(faults["survey_cv"] ** 2))
         self.own_noise = not given_faults(faults, OF_SURVEY_NOISE)
         # A plus group that is younger than the data's is parted as the recent catches were.
-        older = np.asarray(real.catch)[np.isin(real.years, usual), len(self.ages) - 1 :].sum(0) + 1e-300
+        older = (
+            np.asarray(real.catch)[np.isin(real.years, averaging_years), len(self.ages) - 1 :].sum(0) + 1e-300
+        )
         self.plus_group_split = np.eye(len(self.ages), len(real.ages))
         self.plus_group_split[-1, len(self.ages) - 1 :] = older / older.sum()
 

@@ -13,7 +13,7 @@ from jaxassess.advice.forecast.future import recruits_of
 from jaxassess.advice.noisy_recruits import Curves, autoregressive
 from jaxassess.advice.options import Options
 from jaxassess.advice.points.basis import Basis, against
-from jaxassess.advice.points.long_run import Tables, yearly
+from jaxassess.advice.points.long_run import ByPastYear, yearly
 from jaxassess.advice.recruitment import Curve
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
 from jaxassess.advice.year import Noise, Path, State, Target, advance
@@ -52,7 +52,7 @@ class Truth:
         )
         drawn = np.arange(len(basis.stock))[len(basis.stock) > 1 :]
         self.draws, self.blim = drawn[np.arange(count) % len(drawn)], against(basis, "blim")
-        self.tables: tuple[Tables, ...] = ()
+        self.tables: tuple[ByPastYear, ...] = ()
         self.curve: Curve | Curves
         if options.method == "eqsim":
             if basis.history is None:

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxassess.advice import recruitment
 from jaxassess.advice.options import Options
 from jaxassess.advice.points.equilibrium import Equilibrium, sustained
-from jaxassess.advice.recruitment import Curve, History
+from jaxassess.advice.recruitment import Curve, StockRecruitPairs
 from jaxassess.advice.stock import ByDraw, Stock, amount
 from jaxassess.errors import InputError, NotApplicable, spans
 
@@ -43,7 +43,7 @@ class Basis:
     equilibrium: Equilibrium
     points: dict[str, Point]
     warnings: list[str]
-    history: History | None
+    history: StockRecruitPairs | None
     curve: Curve | None
     lack: str  # why there is no curve
     flaw: str | None  # why Fmsy is unsound
@@ -113,7 +113,7 @@ def check_options(stock: Stock, options: Options) -> None:
             )
 
 
-def _history(stock: Stock, years: range, random: np.random.Generator) -> tuple[History | None, str]:
+def _history(stock: Stock, years: range, random: np.random.Generator) -> tuple[StockRecruitPairs | None, str]:
     try:
         return recruitment.history(stock, years, random), ""
     except NotApplicable as reason:
@@ -171,7 +171,7 @@ def _sustained(equilibrium: Equilibrium, curve: Curve, source: str) -> dict[str,
     }
 
 
-def _flaw_of_curve(stock: Stock, curve: Curve, fitted_to: History | None) -> str | None:
+def _flaw_of_curve(stock: Stock, curve: Curve, fitted_to: StockRecruitPairs | None) -> str | None:
     if fitted_to is not None:
         return recruitment.flaw_of(curve, fitted_to.ssb[0])
     constant = curve.b[0] == 0 and stock.life.own_step is None

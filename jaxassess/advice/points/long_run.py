@@ -22,7 +22,7 @@ from jaxassess.errors import NotApplicable, spans
 
 KEPT_YEARS = 50
 _USUAL_YEARS = 10
-Tables = dict[str, Float[np.ndarray, "draw year kind"]]
+ByPastYear = dict[str, Float[np.ndarray, "draw year kind"]]
 ByPath = Float[Array, "year path"]
 
 
@@ -35,7 +35,7 @@ def resampled_years(stock: Stock, options: Options) -> dict[str, range]:
     return found
 
 
-def yearly(stock: Stock, options: Options) -> tuple[Tables, Tables]:
+def yearly(stock: Stock, options: Options) -> tuple[ByPastYear, ByPastYear]:
     """The biology of each year that can be drawn, and the selectivity and landed share of each."""
     life, (natural, fished) = stock.life, resampled_years(stock, options).values()
     grids, f = biology.by_year(life, fished), np.asarray(life.f)[:, positions(fished, life.years), None]

@@ -8,7 +8,7 @@ from jaxassess.advice.options import Options
 from jaxassess.advice.points import reach
 from jaxassess.advice.points.basis import TOLERATED_RISK, Basis, against, off_centre
 from jaxassess.advice.points.equilibrium import sustained
-from jaxassess.advice.stock import fished_years, percent, spread
+from jaxassess.advice.stock import fished_years, interval, percent
 from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.errors import spans
 
@@ -26,7 +26,7 @@ NAMES = {
 def reference_points(basis: Basis, options: Options, source: str) -> Section:
     """`source` names the draws."""
     rows = [
-        {"name": name, "estimate": draws[0], **_floats(spread(draws)), "basis": words}
+        {"name": name, "estimate": draws[0], **_floats(interval(draws)), "basis": words}
         for name, (draws, words) in basis.points.items()
     ]
     points = pd.DataFrame(rows)
@@ -75,7 +75,7 @@ def _status(basis: Basis) -> pd.DataFrame:
                 "reference": reference,
                 "value": level[0],
                 "ratio": ratio[0],
-                **_floats(spread(ratio)),
+                **_floats(interval(ratio)),
                 "risk": beyond.mean() if len(beyond) and np.isfinite(ratio[0]) else np.nan,
             }
         )
@@ -90,7 +90,7 @@ def _curves(basis: Basis) -> pd.DataFrame:
         curves |= zip(("yield", "ssb"), sustained(at, basis.curve), strict=True)
     return pd.concat(
         [
-            pd.DataFrame({"name": name, "f": f[0], "estimate": values[0], **spread(values)})
+            pd.DataFrame({"name": name, "f": f[0], "estimate": values[0], **interval(values)})
             for name, values in curves.items()
         ],
         ignore_index=True,
@@ -106,7 +106,7 @@ def _recruitment(basis: Basis) -> dict[str, pd.DataFrame]:
     pairs = {"year": years, "ssb": ssb[0], "recruits": recruits[0], "predicted": basis.curve(ssb)[0]}
     return {
         "stock_recruit": pd.DataFrame(pairs),
-        "recruitment_curve": pd.DataFrame({"ssb": sizes, "estimate": curve[0], **spread(curve)}),
+        "recruitment_curve": pd.DataFrame({"ssb": sizes, "estimate": curve[0], **interval(curve)}),
     }
 
 

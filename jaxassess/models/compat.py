@@ -1,10 +1,19 @@
-"""Inner methods that the built-in models had in version 0.1.0, and that nothing calls now."""
+"""The names that models' methods had in earlier releases. No other module knows them."""
 
 import warnings
 
 from jaxassess.engine.fingerprint import is_library
 from jaxassess.errors import AssessmentWarning
 
+# Users' models override and call these under their first names too.
+_FIRST_NAMES = {
+    "specialised": "tailor",
+    "reweighted": "retuned",
+    "slow_parameters": "costly",
+    "cross_test_settings": "rival",
+    "fixed_or_with_prior": "told",
+}
+# Inner methods that the built-in models had in version 0.1.0, and that nothing calls now.
 _COHORTS = "ending has_plus_group mean_recruitment settings_until spawners_per_fish stock stock_quantities"
 _LENGTHS = (
     "check_shared declare_growth derive_growth describe_growth draw_auxiliary fit_auxiliary forecast_under "
@@ -17,6 +26,15 @@ _RETIRED = {
     "Integrated": f"{_LENGTHS} deviation_years fishery legal survey_selects",
     "BackCalculation": "basis plateau_class sampling",
 }
+
+
+def under_both_names(kind: type) -> None:
+    """Each class that writes one name gets the other, so that the usual order of inheritance holds."""
+    for base in kind.__mro__:
+        for names in _FIRST_NAMES.items():
+            if len(written := [name for name in names if name in vars(base)]) == 1:
+                (missing,) = set(names) - set(written)
+                setattr(base, missing, vars(base)[written[0]])
 
 
 def warn_of_idle_overrides(kind: type) -> None:
