@@ -68,7 +68,10 @@ class FittedStock(eqx.Module):
         data, one = model.for_refits(fit.data), jnp.asarray(np.float64(1))
         names = [*fit.params, *_GROWTH_OF_DATA * isinstance(data, DatedData)]
         states: Any = "new" if has(model, HasStates) else "fitted"
-        noise = {name: fit.derived[name] for name in {"catch_sd"} & set(fit.derived) - set(fit.params)}
+        noise = {
+            name: fit.derived[name]
+            for name in {"catch_sd", "dispersion"} & set(fit.derived) - set(fit.params)
+        }
         ratios, none = dict.fromkeys(names, one), jnp.asarray(np.float64(0))
         return cls(model.specialised(data), fit.params, data, states, one, none, ratios, noise)
 

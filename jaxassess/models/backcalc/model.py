@@ -150,7 +150,8 @@ class BackCalculation(Model):
     def simulate(self, params: Named, data: DatedData, key: PRNGKeyArray) -> DatedData:
         """New surveys, which can be negative, and new catches and growth where these are uncertain."""
         tables, (first, second) = self.prepare(data), jax.random.split(key)
-        errors = jnp.sqrt(self._dispersion(params, tables)) * jax.random.normal(first, (tables.seen.size,))
+        dispersion = params.get("dispersion", self._dispersion(params, tables))
+        errors = jnp.sqrt(dispersion) * jax.random.normal(first, (tables.seen.size,))
         return self._observed(params, tables, errors, second)
 
     def resample(self, params: Named, data: DatedData, key: PRNGKeyArray) -> DatedData:
