@@ -164,6 +164,16 @@ def test_the_classes_that_a_model_follows(label, settings, first_step, last_edge
         assert model.edges(data)[[1, -1]].tolist() == [20 + first_step, last_edge]
 
 
+@given(st.sampled_from([0.1, 0.5, 10]), st.floats(66, 150), st.sampled_from([ja.CASA, ja.Integrated]))
+def test_classes_reach_as_far_in_any_unit(factor, l_inf, kind):
+    def edges(unit):
+        given = {"table": np.ones((2, 9)), "edges": unit * EDGES[:10], "plus": True}
+        data = ja.LengthData(catch_samples=given, years=[2000, 2001])
+        return kind(parameters={"l_inf": {"fixed": unit * l_inf}}).completed_from(data).classes[-1] / unit
+
+    assert edges(factor) == pytest.approx(edges(1)) and edges(1) > l_inf
+
+
 @eqx.filter_jit
 def traced(data):
     return Paths.of(data, "sloped").survivors.flat[0], class_weights(data)
