@@ -135,5 +135,11 @@ def _assessor(fit: Fit, estimator: Model, truth: Truth, monitoring: Monitoring) 
     with np.errstate(all="ignore"):
         estimate, start = assessor(monitoring.begin(1), 0, None)
     if status := estimate.status[0]:
-        raise InputError(f"the estimator's fit to the real data is {STATUS_NAMES[status]}. Mend it first.")
+        remedy = "Mend it first."
+        if estimator is fit.model:
+            remedy = (
+                "It converges only without the years to come. Give a simpler estimator, or set assessment to "
+                '"shortcut".'
+            )
+        raise InputError(f"the estimator's fit to the real data is {STATUS_NAMES[status]}. {remedy}")
     return assessor, start
