@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,8 +126,16 @@ def test_all_rules_meet_the_same_chance(fit, draws):
 
 def test_one_compilation_serves_every_year(fit, draws, monkeypatch):
     loop, _, _ = closed_loop(fit, fit.model, *choices({"years": YEARS, **RULE}, {}), draws, 5, 0)
-    monkeypatch.setattr(ja.SPA, "prepare", lambda *_: pytest.fail("the model was traced again"))
+    solve_batch, structures = assessor.solve_batch, []
+
+    def noted(model, batch, **more):
+        leaves, structure = jax.tree.flatten((model, jax.tree.map(lambda leaf: leaf[0], batch)))
+        structures.append((structure, [np.shape(leaf) for leaf in leaves]))
+        return solve_batch(model, batch, **more)
+
+    monkeypatch.setattr(assessor, "solve_batch", noted)
     assert len(replace(loop, cells=[(0.1, 0.0), (0.4, 3000.0)])(range(5))) == 2 * YEARS * 5
+    assert len(structures) >= YEARS and all(one == structures[0] for one in structures)
 
 
 def test_a_failed_refit_keeps_the_last_quota_and_is_counted(fit, draws, monkeypatch, tmp_path):
