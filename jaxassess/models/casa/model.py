@@ -3,17 +3,14 @@
 import dataclasses
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from annotated_types import Ge, Gt, Le, MinLen
+from annotated_types import Ge, Gt, Le
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxassess.data.length import Grid, LengthData, periods_of
 from jaxassess.data.size_mistakes import Doubt, percent_doubt
-from jaxassess.dynamics.growth import Curve, Knots, Spread
 from jaxassess.dynamics.life import Life
-from jaxassess.dynamics.observation import IndexErrors
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
@@ -21,38 +18,26 @@ from jaxassess.engine.settings import number_setting, setting
 from jaxassess.engine.terms import Deviance, Scored, Term
 from jaxassess.engine.types import Named
 from jaxassess.errors import NotApplicable
-from jaxassess.models.base import Model
-from jaxassess.models.blocks import Blocks, BreaksByFleet, check_fleets, for_fleet
-from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
+from jaxassess.models.blocks import Blocks, check_fleets, for_fleet
+from jaxassess.models.capabilities import Concern, Fitted, Peel, Symptom
 from jaxassess.models.casa import checks, likelihood, remarks, results, starts, tables
 from jaxassess.models.casa.tables import INDICES, Form, Span, Tables
 from jaxassess.models.lengths import concerns, doubts, refits
-from jaxassess.models.lengths.classes import check_classes, class_edges, classes_for
-from jaxassess.models.lengths.growth import ClassGrowth, law_of
-from jaxassess.models.lengths.observations import Units, count_auxiliary
+from jaxassess.models.lengths.classes import check_classes
+from jaxassess.models.lengths.growth import ClassGrowth
+from jaxassess.models.lengths.model import LengthModel
+from jaxassess.models.lengths.observations import count_auxiliary
 from jaxassess.models.lengths.refits import Hints
 
 
-class CASA(Model):
+class CASA(LengthModel):
     """Catch-at-size analysis (Sullivan, Lai and Gallucci 1989). docs/models/casa.md lists the settings."""
 
     name: ClassVar[str] = "casa"
-    reads: ClassVar[type] = LengthData
+    indices: ClassVar[tuple[str, ...]] = INDICES
 
     starts: Annotated[int, Ge(1), Le(10**4)] = setting(16)
-    years: tuple[int, int] | None = setting(None)
-    growth: Curve = setting("von-bertalanffy")
-    growth_spread: Spread = setting("gamma")
-    growth_lengths: Knots = setting(None)
-    seasonal: bool = setting(False)
-    moulting: bool = setting(False)
-    shrinking: bool = setting(False)
-    negative_growth: bool = setting(False)
-    index_errors: IndexErrors = setting("lognormal")
-    weights: dict[str, Annotated[float, Ge(0)]] | None = number_setting(None)
     selectivity: tables.Selectivity = setting("logistic")
-    selectivity_blocks: BreaksByFleet = setting(())
-    catchability_blocks: BreaksByFleet = setting(())
     full_selection: tuple[float, float] | None = setting(None)
     initial: Literal["catch", "free"] = setting("catch")
     catch_weights: Literal["equal", "class"] | tuple[Annotated[float, Ge(0)], ...] = setting("equal")
@@ -60,24 +45,10 @@ class CASA(Model):
     catch_cv: Annotated[float, Gt(0), Le(10)] = number_setting(0.1)
     sample_size: Annotated[float, Ge(10), Le(10**7)] = setting(1000)
     process_error: bool = setting(False)
-    random_recruitment: bool = setting(False)
-    survey_units: Units | dict[str, Units] = setting("numbers")
     survey_lengths: Span | dict[str, Span] | None = setting(None)
-    classes: Annotated[tuple[float, ...], MinLen(2)] | None = setting(None)
-    class_width: Annotated[float, Gt(0)] | None = setting(None)
-    _hints: Hints = eqx.field(default=Hints(), static=True, kw_only=True, repr=False)
-
-    law = property(law_of)
-
-    def __check_init__(self) -> None:
-        law_of(self)
-
-    def completed_from(self, data: LengthData) -> Self:
-        classes = classes_for(self, data)
-        return self if classes == self.classes else self.replace(classes=classes)
 
     def form(self, data: LengthData) -> Form:
-        edges, name = class_edges(self, data), tables.catch_name(data)
+        edges, name = self.edges(data), tables.catch_name(data)
         periods = periods_of(data, self.years)
         every, later = Quantity((periods.labels(),)), Quantity((periods.labels(slice(1, None)),))
         fleets = [
@@ -115,11 +86,9 @@ class CASA(Model):
     def check(self, data: LengthData) -> list[str]:
         notes = super().check(data)
         checks.check_needs(data)
-        check_classes(class_edges(self, data), data)
-        check_fleets("catchability_blocks", self.catchability_blocks, self.fleets_of(data))
-        check_fleets("selectivity_blocks", self.selectivity_blocks, ["fishery"])
-        for name in ("survey_units", "survey_lengths"):
-            check_fleets(name, getattr(self, name), data.tables(["survey"]))
+        check_classes(self.edges(data), data)
+        self._check_fleets(data, ["fishery"])
+        check_fleets("survey_lengths", self.survey_lengths, data.tables(["survey"]))
         return notes + checks.check(self.form(data), self.parameters, data.during(self.years))
 
     def describe(self, data: LengthData) -> dict[str, Quantity]:
@@ -148,12 +117,6 @@ class CASA(Model):
 
     def refine(self, params: Named, data: Tables) -> Named:
         return starts.refine(params, data)
-
-    def slow_parameters(self) -> tuple[str, ...]:
-        return (*self.law.names, "tag_sd")
-
-    def lanes(self) -> int:
-        return 1  # one fit's matrices fill the vector units
 
     def n_observations(self, data: Tables) -> Array:
         ages = 0 if data.data.length_at_age is None else len(data.data.length_at_age.age)
@@ -193,23 +156,8 @@ class CASA(Model):
         form, data = self.form(data), data.during(self.years)
         return tables.with_catch(form, data, tables.raised_catch(data))
 
-    def usual_counts(self) -> dict[str, int]:
-        return refits.FEWER_REFITS if self.random_recruitment else {}
-
     def peel(self, data: LengthData, years: int) -> Peel:
         return refits.peel(self, data, years, forecast_under_landings=False)
-
-    def fleets_of(self, data: LengthData) -> list[str]:
-        return list(data.tables(INDICES))
-
-    def without(self, data: LengthData, fleet: str) -> LengthData:
-        return refits.masked(data, (fleet,), slice(None))
-
-    def inputs(self, data: LengthData) -> list[Input]:
-        return refits.inputs(data, self.fleets_of(data))
-
-    def profiled(self, data: LengthData) -> list[str | tuple[str, str]]:
-        return refits.profiled_growth(self.law)
 
     def life(self, params: Named, data: Tables) -> Life:
         return results.life(params, self.derived(params, data), data)
@@ -220,8 +168,9 @@ class CASA(Model):
         return tables.with_catch(self.form(data), data, catch)
 
     def _doubts(self, estimates: Named, data: LengthData) -> list[Doubt]:
-        found = doubts.of_fit(self.form(data).growth, estimates, self.parameters, data.during(self.years))
-        return found + percent_doubt("[settings]", "catch_cv", float(self.catch_cv))
+        return super()._doubts(estimates, data) + percent_doubt(
+            "[settings]", "catch_cv", float(self.catch_cv)
+        )
 
     def review(self, estimates: Named, data: LengthData) -> list[str]:
         notes = list(map(str, self._doubts(estimates, data)))
@@ -236,10 +185,7 @@ class CASA(Model):
     def remedy_for(
         self, symptom: Symptom, estimates: Named, data: LengthData, fleet: str | None = None
     ) -> str:
-        form, blocks = self.form(data), ""
-        if symptom in ("index", "residuals"):
-            residuals = concerns.residuals(self, estimates, data)
-            blocks = concerns.catchability_remedy(residuals, form.catchability_blocks, fleet)
+        form, blocks = self.form(data), self._blocks_to_try(symptom, estimates, data, fleet)
         return blocks or remarks.remedy(symptom, form, self.parameters)
 
     def reported_catches(self, estimates: Named, data: LengthData) -> Float[np.ndarray, " period"]:
@@ -257,7 +203,7 @@ class CASA(Model):
         return {"f": {(int(i),): words[i] for i in np.flatnonzero(np.diagonal(source) != 1)}}
 
     def outline(self, data: LengthData) -> list[str]:
-        edges, periods = class_edges(self, data), periods_of(data, self.years)
+        edges, periods = self.edges(data), periods_of(data, self.years)
         return [
             f"{len(periods)} periods, {len(edges) - 1} classes over {edges[0]:g}-{edges[-1]:g}; "
             f"{self.growth} growth, {self.selectivity} selectivity. Rates are a year."

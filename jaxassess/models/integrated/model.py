@@ -6,56 +6,40 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from annotated_types import Ge, Gt, Le, Lt, MinLen
+from annotated_types import Ge, Gt, Le, Lt
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxassess.data.length import LengthData
 from jaxassess.dynamics.composition import CompositionErrors
-from jaxassess.dynamics.growth import Curve, Knots, Spread
+from jaxassess.dynamics.growth import Spread
 from jaxassess.dynamics.life import Life
-from jaxassess.dynamics.observation import IndexErrors
-from jaxassess.dynamics.selectivity import ByClass, Edges, logistic
+from jaxassess.dynamics.selectivity import ByClass, logistic
 from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter, as_numbers, is_concrete
 from jaxassess.engine.settings import number_setting, setting
 from jaxassess.engine.terms import Scored, Term
 from jaxassess.engine.types import Named, Scalar
-from jaxassess.models.base import Model
-from jaxassess.models.blocks import BreaksByFleet, check_fleets
-from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
+from jaxassess.models.capabilities import Concern, Fitted, Peel, Symptom
 from jaxassess.models.integrated import checks, likelihood, remarks, results, starts, tables
 from jaxassess.models.integrated.form import INDICES, SAMPLES, Form, Selectivity
 from jaxassess.models.integrated.tables import Tables
 from jaxassess.models.lengths import concerns, doubts, observations, refits
-from jaxassess.models.lengths.classes import class_edges, classes_for
-from jaxassess.models.lengths.growth import law_of
+from jaxassess.models.lengths.model import LengthModel
 from jaxassess.models.lengths.refits import Hints
 
 _SETTLED = 0.02  # the change in a weight at which reweighting stops
 
 
-class Integrated(Model):
+class Integrated(LengthModel):
     """The paua model of Kim, Breen and Andrew (2002), for any species. See docs/models/integrated.md."""
 
     name: ClassVar[str] = "integrated"
-    reads: ClassVar[type] = LengthData
+    indices: ClassVar[tuple[str, ...]] = INDICES
     tuned: ClassVar[tuple[str, ...]] = ("francis_weights",)
 
-    years: tuple[int, int] | None = setting(None)
-    growth: Curve = setting("von-bertalanffy")
     growth_spread: Spread = setting("proportional")
-    growth_lengths: Knots = setting(None)
-    seasonal: bool = setting(False)
-    moulting: bool = setting(False)
-    shrinking: bool = setting(False)
-    negative_growth: bool = setting(False)
-    index_errors: IndexErrors = setting("lognormal")
-    weights: dict[str, Annotated[float, Ge(0)]] | None = number_setting(None)
-    classes: Annotated[tuple[float, ...], MinLen(2)] | None = setting(None)
-    class_width: Annotated[float, Gt(0)] | None = setting(None)
     selectivity: Selectivity | None = setting(None)
-    selectivity_blocks: BreaksByFleet = setting(())
     initial: Literal["unfished", "fished"] = setting("unfished")
     catch_timing: Literal["start", "middle"] = setting("start")
     max_exploitation: Annotated[float, Gt(0), Lt(1)] = number_setting(0.9)
@@ -65,30 +49,14 @@ class Integrated(Model):
     recruit_lag: Annotated[int, Ge(1), Le(50)] = setting(1)
     deviations: bool | tuple[int, int] = setting(True)
     initial_deviations: Annotated[int, Ge(0), Le(200)] | None = setting(None)
-    random_recruitment: bool = setting(False)
     autocorrelation: bool = setting(False)
     catchability: Literal["concentrated", "estimated"] = setting("concentrated")
-    catchability_blocks: BreaksByFleet = setting(())
-    survey_units: observations.Units | dict[str, observations.Units] = setting("numbers")
     composition_errors: CompositionErrors = setting("robust-normal")
     sample_size: Literal["square-root", "count"] = setting("square-root")
     reweighting: Literal["none", "francis"] = setting("none")
     reference_years: tuple[int, int] | None = setting(None)
     # Of the catch, survey and any other samples. It is not static, so that reweighting compiles once.
     francis_weights: Any = eqx.field(default=(1.0, 1.0), converter=as_numbers, kw_only=True)
-    _hints: Hints = eqx.field(default=Hints(), static=True, kw_only=True, repr=False)
-
-    law = property(law_of)
-
-    def __check_init__(self) -> None:
-        law_of(self)
-
-    def edges(self, data: LengthData) -> Edges:
-        return class_edges(self, data)
-
-    def completed_from(self, data: LengthData) -> Self:
-        classes = classes_for(self, data)
-        return self if classes == self.classes else self.replace(classes=classes)
 
     def form(self, data: LengthData) -> Form:
         return Form.of(self, data, self._hints)
@@ -97,9 +65,7 @@ class Integrated(Model):
         notes = super().check(data)
         checks.check_needs(data, self.edges)
         form, data = self.form(data), data.during(self.years)
-        check_fleets("catchability_blocks", self.catchability_blocks, form.catchability_blocks)
-        check_fleets("selectivity_blocks", self.selectivity_blocks, form.selectivity_blocks)
-        check_fleets("survey_units", self.survey_units, data.tables(["survey"]))
+        self._check_fleets(data, list(form.selectivity_blocks))
         notes += checks.check(form, self.parameters, data, bool(self.deviations))
         return notes + checks.check_reweighting(form, data, self.reweighting, self.francis_weights)
 
@@ -137,12 +103,6 @@ class Integrated(Model):
 
     def refine(self, params: Named, data: Tables) -> Named:
         return starts.refine(params, data, self.parameters, self.survey_selection)
-
-    def slow_parameters(self) -> tuple[str, ...]:
-        return (*self.law.names, "tag_sd")
-
-    def lanes(self) -> int:
-        return 1  # one fit's matrices fill the vector units
 
     def n_observations(self, data: Tables) -> Array:
         cells = (samples.seen.sum() for samples in data.samples.values())
@@ -187,23 +147,11 @@ class Integrated(Model):
         other = "multinomial" if self.composition_errors == "robust-normal" else "robust-normal"
         return {"composition_errors": other}
 
-    def usual_counts(self) -> dict[str, int]:
-        return refits.FEWER_REFITS if self.random_recruitment else {}
-
     def peel(self, data: LengthData, years: int) -> Peel:
         return refits.peel(self.specialised(data), data, years, forecast_under_landings=True)
 
-    def fleets_of(self, data: LengthData) -> list[str]:
-        return list(data.tables(INDICES))
-
-    def without(self, data: LengthData, fleet: str) -> LengthData:
-        return refits.masked(data, (fleet, f"{fleet}_samples"), slice(None))
-
-    def inputs(self, data: LengthData) -> list[Input]:
-        return refits.inputs(data, self.fleets_of(data))
-
     def profiled(self, data: LengthData) -> list[str | tuple[str, str]]:
-        return ["r0", *refits.profiled_growth(self.law)]
+        return ["r0", *super().profiled(data)]
 
     def life(self, params: Named, data: Tables) -> Life:
         return results.life(params, self.derived(params, data), data)
@@ -222,26 +170,21 @@ class Integrated(Model):
         return likelihood.next_year(params, self.predict(params, data), data, numbers, f, key)
 
     def review(self, estimates: Named, data: LengthData) -> list[str]:
-        form, fitted = self.form(data), data.during(self.years)
-        notes = remarks.review(form, estimates, fitted)
-        notes += map(str, doubts.of_fit(form.growth, estimates, self.parameters, fitted))
+        notes = remarks.review(self.form(data), estimates, data.during(self.years))
+        notes += map(str, self._doubts(estimates, data))
         if self.composition_errors == "robust-normal":  # it takes an impossible cell for an outlier
             return notes
         return notes + concerns.impossible_cells(concerns.residuals(self, estimates, data), data)
 
     def grade_concerns(self, estimates: Named, se: Named, data: LengthData) -> list[Concern]:
         residuals = concerns.residuals(self, estimates, data)
-        form, data = self.form(data), data.during(self.years)
-        found = doubts.as_concerns(doubts.of_fit(form.growth, estimates, self.parameters, data))
-        return found + remarks.concerns(form, estimates, data, residuals)
+        found = doubts.as_concerns(self._doubts(estimates, data))
+        return found + remarks.concerns(self.form(data), estimates, data.during(self.years), residuals)
 
     def remedy_for(
         self, symptom: Symptom, estimates: Named, data: LengthData, fleet: str | None = None
     ) -> str:
-        form, blocks = self.form(data), ""
-        if symptom in ("index", "residuals"):
-            residuals = concerns.residuals(self, estimates, data)
-            blocks = concerns.catchability_remedy(residuals, form.catchability_blocks, fleet)
+        form, blocks = self.form(data), self._blocks_to_try(symptom, estimates, data, fleet)
         return f"{blocks} {remarks.remedy(symptom, form, self.parameters, estimates)}".strip()
 
     def recommended_settings(self, data: LengthData) -> dict[str, tuple[Any, str]]:

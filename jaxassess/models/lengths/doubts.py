@@ -113,9 +113,3 @@ def of_last_class(
                 "add tags."
             )
             yield Doubt(data.source(name), text, "doubtful" if share > 2 * NOTABLE_SHARE else "sound")
-
-
-def of_fit(
-    growth: ClassGrowth, estimates: Named, given: Mapping[str, Parameter], data: LengthData
-) -> list[Doubt]:
-    return [*of_growth(estimates, given, data), *of_last_class(growth, estimates, given, data)]

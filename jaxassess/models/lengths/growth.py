@@ -23,13 +23,6 @@ _BESIDE_THE_CURVE = ("growth_dispersion", "growth_cv", "growth_sd", "season_", "
 Steps = Float[np.ndarray, " step"]
 
 
-def law_of(model: Any) -> Growth:
-    """From the settings of growth, which every length model has."""
-    forms = {name: getattr(model, name) for name in ("seasonal", "moulting", "shrinking")}
-    forms |= {"lengths": model.growth_lengths, "negative_mean": model.negative_growth}
-    return Growth(curve=model.growth, spread=model.growth_spread, **forms)
-
-
 def curve_names(law: Growth) -> list[str]:
     """The parameters of the mean increment in a year."""
     return [name for name in law.names if not name.startswith(_BESIDE_THE_CURVE)]

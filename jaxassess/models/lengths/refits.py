@@ -11,7 +11,6 @@ from jaxtyping import Bool
 from jaxassess.data.length import LengthData, periods_of
 from jaxassess.data.length_names import BY_CLASS, INDICES, kind_of
 from jaxassess.data.length_tables import Index
-from jaxassess.dynamics.growth import Growth
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.labels import Quantity
 from jaxassess.errors import InputError
@@ -66,7 +65,3 @@ def inputs(data: LengthData, fleets: Collection[str]) -> list[Input]:
         return Input(name, Quantity(axes), pick)
 
     return [of(name) for name in (*fleets, *data.tables((*BY_CLASS, "landings", "natural_mortality")))]
-
-
-def profiled_growth(law: Growth) -> list[str | tuple[str, str]]:
-    return ["l_inf", "k", ("l_inf", "k")] if {"l_inf", "k"} <= set(law.names) else []
