@@ -13,7 +13,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
-from jaxassess.engine.compiled import Compiled, agree, warn_of_the_optimiser
+from jaxassess.engine.compiled import Compiled, warn_of_the_optimiser
 from jaxassess.engine.drive import Fitter, until_settled
 from jaxassess.engine.kernels import stamp_of_fit
 from jaxassess.engine.lanes import fit_chunk
@@ -21,9 +21,9 @@ from jaxassess.engine.options import device
 from jaxassess.engine.plan import Plan, free_bytes
 from jaxassess.engine.protocol import Estimable, for_programs
 from jaxassess.engine.replicates import batch_size, on_all_cores, row_of, split_shared
-from jaxassess.engine.solution import GRADIENT_TOLERANCE, Solution, improves
+from jaxassess.engine.solution import Solution, improves
 from jaxassess.engine.solve import layout_of
-from jaxassess.engine.starts import Start, Steer
+from jaxassess.engine.starts import Start
 from jaxassess.engine.types import Data
 from jaxassess.errors import AssessmentWarning, InputError
 
@@ -207,8 +207,8 @@ def _solve_as_planned(
         return jax.tree.map(lambda leaf: np.asarray(leaf)[used], bound(*given))
 
     def check() -> bool | None:
-        return _is_right(
-            run(np.zeros(plan.lanes, int), 0), Fitter(model, first[0], quantities, stamp=stamp), first[1]
+        return Fitter(model, first[0], quantities, stamp=stamp).confirms(
+            run(np.zeros(plan.lanes, int), 0), first[1]
         )
 
     example = arguments(np.arange(1), 0)[1]
@@ -239,31 +239,6 @@ def _solve_as_planned(
     if len(failed) and model.starts == 1 and not at_optimum:
         list(on_all_cores(try_again, plan.cut(failed), plan.threads))
     return results
-
-
-def _is_right(lanes: Solution, unoptimised: Fitter, start: Start) -> bool | None:
-    """Whether every lane's fit of one data set has the objective, gradient and errors of unoptimised code."""
-    found = _rows(lanes, 0)
-    start = (
-        start._replace(start=unoptimised.layout.flatten(found.params), nudge=0 * start.nudge)
-        if isinstance(start, Steer)
-        else found.params
-    )
-    wanted = unoptimised.attempt(unoptimised.example, start, limit=0).solution
-    if not np.isfinite(wanted.objective):
-        return None
-    sound = agree(lanes.objective, np.full_like(lanes.objective, wanted.objective), 1e-8)
-    sound &= agree(lanes.max_gradient, np.full_like(lanes.objective, wanted.max_gradient), GRADIENT_TOLERANCE)
-    if found.converged and wanted.converged and len(wanted.on_bound):
-        size = np.sqrt(np.diagonal(wanted.information))  # type: ignore[arg-type]
-        rounding = 1e-5 + 1e-11 * np.linalg.cond(wanted.information / np.outer(size, size))
-        for name, se in wanted.se.items():
-            known = np.isfinite(se) & np.isfinite(lanes.se[name])
-            scale = np.abs(se[np.isfinite(se)]).max(initial=0.0) + 1e-6 * np.nanmax(
-                np.abs((wanted.params | wanted.derived)[name]), initial=0.0
-            )
-            sound &= bool((np.abs(lanes.se[name] - se)[known] <= rounding * scale).all())
-    return sound
 
 
 def _rows(solutions: Solution, rows: Any) -> Solution:

@@ -11,11 +11,12 @@ import numpy as np
 
 from jaxassess.engine import kernels, laplace, laplace_hessian, laplace_steps, newton, solvers
 from jaxassess.engine.arrays import on_host, python_loop, xp
-from jaxassess.engine.compiled import compiled_cold, has_users_code
+from jaxassess.engine.compiled import compiled_cold, has_users_code, warn_of_the_optimiser
 from jaxassess.engine.kernels import Kernels, Report
 from jaxassess.engine.problem import Problem, posed
 from jaxassess.engine.protocol import Estimable, Room, Solved, for_programs
 from jaxassess.engine.room import Padding
+from jaxassess.engine.self_check import is_right
 from jaxassess.engine.solution import Solution, Status, free_at, improves, without_errors
 from jaxassess.engine.space import Layout, Space, build_space, element_names
 from jaxassess.engine.starts import Start, stray
@@ -101,7 +102,7 @@ class Fitter:
             if type(self.model).refine is Estimable.refine:
                 return {}
             model = self._plain if self._run.stamp else self._plain.for_declaring(data)
-            return on_host(self._run(kernels.refine, model, params, prepared, optimise=self.optimise))
+            return on_host(self._run(kernels.refine, model, params, prepared))
 
         away = stray(space.layout, attempt, self.model.starts)
         return posed(self._plain, prepared, space, on_host(start), away, refine)
@@ -111,55 +112,72 @@ class Fitter:
         self._padding = self._padding or Padding.of(exact.space.layout, room and room.shapes)
         return self._padding.problem(exact, room, self._run.stamp is not None), self._padding, room
 
-    def _minimise(self, problem: Problem, limit: Any) -> tuple[Problem, newton.State]:
+    def _minimise(self, problem: Problem, limit: Any, errors: bool = True) -> tuple[Problem, newton.State]:
         """With the problem as the kernels take it."""
-        placed, run = (
-            _on_device(dataclasses.replace(problem, hessian=None)),
-            partial(self._run, optimise=self.optimise),
-        )
+        placed = _on_device(dataclasses.replace(problem, hessian=None))
+        run, joint = partial(self._run, optimise=self.optimise), placed.joint
         if not problem.space.layout.has_random:
             return placed, run(solvers.minimise, placed, limit)
         if problem.model.solver != "newton":
             problem = problem.started_at(on_host(run(solvers.approach, placed, limit).start))
 
         def evaluate(_: Any, *point: Any) -> laplace_steps.Evaluated:
-            value, gradient, mode = run(laplace_steps.evaluate, placed.joint, *point)
+            value, gradient, mode = run(laplace_steps.evaluate, joint, *point)
             return xp.asarray(value), xp.asarray(gradient), mode
 
         def hessian(_: Any, *point: Any) -> Any:
-            matrix, mode = run(laplace_hessian.hessian, placed.joint, *point)
-            return np.asarray(matrix), mode
+            return on_host(run(laplace_hessian.hessian, joint, *point))
 
-        rounds = laplace_steps.Rounds(evaluate, hessian, python_loop)
+        known = xp.full((len(problem.start),) * 2, np.nan) if problem.hessian is None else problem.hessian
+        rounds, informed = laplace_steps.Rounds(evaluate, hessian, python_loop), np.isfinite(known).all()
         state = newton.init(problem.start, rounds.shapes(problem), xp.array(0))
-        informed = problem.hessian is not None and np.isfinite(problem.hessian).all()
         with np.errstate(all="ignore"):
             while not state.done:
-                ended = rounds.descend(problem, state, limit)
-                if ended.done and informed and not self.errors and np.isfinite(ended.value):
+                if self.optimise:  # the host's share of a step would be as much as the kernel's
+                    ended = on_host(
+                        run(kernels.descend, dataclasses.replace(placed, hessian=known), state, limit)
+                    )
+                else:
+                    ended = rounds.descend(problem, state, limit)
+                if ended.done and informed and not errors and np.isfinite(ended.value):
                     return placed, ended
                 state = rounds.judge(problem, state, ended, limit)
         return placed, state
 
     def attempt(self, data: Data, start: Start = None, number: int = 0, limit: int | None = None) -> Report:
         """One fit from one start. The result holds NumPy arrays."""
+        found = self._attempt(data, start, number, limit, self.errors)
+
+        def check() -> bool | None:
+            whole = found if self.errors else self._attempt(data, start, number, limit, errors=True)
+            unoptimised = Fitter(self.model, data, self.quantities, stamp=self._run.stamp)
+            return unoptimised.confirms(jax.tree.map(lambda a: np.asarray(a)[None], whole.solution), start)
+
+        if self.optimise and not self._run.are_sound(check):
+            warn_of_the_optimiser()
+            self.optimise = False
+            return self.attempt(data, start, number, limit)
+        return found
+
+    def confirms(self, lanes: Solution, start: Start) -> bool | None:
+        """Whether optimised fits of the example agree with this fitter's code."""
+        return is_right(
+            lanes, start, self.layout, lambda at: self.attempt(self.example, at, limit=0).solution
+        )
+
+    def _attempt(self, data: Data, start: Start, number: int, limit: int | None, errors: bool) -> Report:
         steps = np.array(self.model.max_iterations if limit is None else limit)
         problem, padding, room = self._padded(self.exact(data, start, number))
-        placed, state = self._minimise(problem, steps)
-        if state.local.mode is not None and state.local.mode.shifts is None:
-            found = _at_rest(
-                problem, state, *on_host(self._run(kernels.estimates, placed, state.x, state.local.mode))
-            )
+        placed, state = self._minimise(problem, steps, errors)
+        if (mode := state.local.mode) is not None and mode.shifts is None:
+            found = _at_rest(problem, state, *on_host(self._run(kernels.estimates, placed, state.x, mode)))
         else:
             # One program that reports everything serves every choice, unless there are many fits.
-            many = self.optimise and not problem.space.layout.has_random
-            chosen = self.quantities if many else None
-            found = on_host(self._run(kernels.report, placed, state, steps, chosen, optimise=many))
+            chosen = self.quantities if self.optimise else None
+            found = on_host(self._run(kernels.report, placed, state, steps, chosen, optimise=self.optimise))
         solution = _only(padding.restored(found.solution, room and self._described), self.quantities)
-        names = {"prior": "prior"} if any(padding.own.prior) else {}
-        names |= (
-            {name: name for name in found.components if name != "prior"} if room is None else room.components
-        )
+        names = {name: name for name in found.components} if room is None else room.components
+        names = names | ({"prior": "prior"} if any(padding.own.prior) else {})
         parts = {own: found.components[name] for name, own in names.items() if name in found.components}
         return Report(solution, dict(sorted(parts.items())), found.n_observations)
 

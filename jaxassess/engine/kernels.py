@@ -10,6 +10,7 @@ from jaxtyping import Array, Int
 
 from jaxassess.engine import laplace, newton
 from jaxassess.engine.compiled import Bound, Compiled, stamp_of
+from jaxassess.engine.laplace_steps import Rounds
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.problem import Problem, problem_of
 from jaxassess.engine.protocol import Estimable
@@ -44,6 +45,10 @@ def report(problem: Problem, state: newton.State, limit: Int[Array, ""], quantit
     return Report(conclude(problem, state, limit, quantities), components, count)
 
 
+def descend(problem: Problem, state: newton.State, limit: Int[Array, ""]) -> newton.State:
+    return Rounds().descend(problem, state, limit)
+
+
 def estimates(problem: Problem, x: Vector, mode: laplace.Mode) -> tuple[Named, Named]:
     params = problem.params(x, mode)
     return params, problem.model.derived(params, problem.data)
@@ -75,7 +80,7 @@ def stamp_of_fit(model: Estimable, data: Data) -> Hashable:
 
 @functools.cache
 def _compiled(function: Callable[..., Result], optimise: bool) -> Compiled[Result]:
-    return Compiled(function, optimise)
+    return Compiled(function, optimise, checked=False)  # a `Fitter` checks them together
 
 
 class Kernels:
@@ -85,6 +90,11 @@ class Kernels:
         self.stamp, self._bound = stamp, dict[Any, Bound[Any]]()
 
     def __call__(self, function: Callable[..., Result], *arguments: Any, optimise: bool = False) -> Result:
-        if function not in self._bound:
-            self._bound[function] = _compiled(function, optimise).bound(*arguments, stamped=self.stamp)
-        return self._bound[function](*arguments)
+        if (key := (function, optimise)) not in self._bound:
+            self._bound[key] = _compiled(function, optimise).bound(*arguments, stamped=self.stamp)
+        return self._bound[key](*arguments)
+
+    def are_sound(self, check: Callable[[], bool | None]) -> bool:
+        """The optimised kernels so far. Each keeps the verdict, and they share one `check`."""
+        once = functools.cache(check)
+        return all(bound.is_sound(once) for (_, optimised), bound in list(self._bound.items()) if optimised)

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxassess.engine.curvature import invert_positive, times
-from jaxassess.engine.types import Matrix, Scalar, Vector
+from jaxassess.engine.types import Matrix, Scalar
 
 Stack = Float[Array, "block k k"]
 ByBlock = Float[Array, "block k"]
@@ -39,18 +39,20 @@ class Factor(NamedTuple):
     gain: Stack
     log_determinant: Scalar  # NaN unless the matrix is positive definite
 
-    def solve(self, vector: ByBlock) -> ByBlock:
-        def down(carried: Vector, block: tuple[Matrix, Vector]) -> tuple[Vector, Vector]:
-            left = block[1] - carried
-            return times(block[0], left), left
+    def solve(self, vector: Float[Array, "block k *columns"]) -> Float[Array, "block k *columns"]:
+        product: Any = times if vector.ndim == 2 else jnp.matmul
 
-        def up(later: Vector, block: tuple[Matrix, Vector]) -> tuple[Vector, Vector]:
-            own = block[1] - (block[0] * later[:, None]).sum(0)
+        def down(carried: Any, block: tuple[Matrix, Any]) -> tuple[Any, Any]:
+            left = block[1] - carried
+            return product(block[0], left), left
+
+        def up(later: Any, block: tuple[Matrix, Any]) -> tuple[Any, Any]:
+            own = block[1] - ((block[0] * later[:, None]).sum(0) if later.ndim == 1 else block[0] @ later)
             return own, own
 
         none = jnp.zeros_like(vector[0])
-        scaled = jax.vmap(times)(self.inverse, lax.scan(down, none, (self.gain, vector))[1])
-        return lax.scan(up, none, (self.gain, scaled), reverse=True)[1]
+        scaled = jax.vmap(product)(self.inverse, lax.scan(down, none, (self.gain, vector))[1])
+        return lax.scan(up, none, (self.gain if none.ndim == 1 else self.gain.mT, scaled), reverse=True)[1]
 
     def inverse_blocks(self) -> Blocks:
         """Those blocks of the inverse that stand where the matrix has its own."""

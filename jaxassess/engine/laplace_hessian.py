@@ -23,8 +23,8 @@ Gradient = tuple[Vector, ByBlock]
 
 def shifts(joint: Joint, x: Vector, mode: Mode) -> Float[Array, "n block k"]:
     """The derivatives of the mode in the parameters."""
-    cross = jax.vmap(lambda move: jax.jvp(lambda x: jax.grad(joint.value, 1)(x, mode.u), (x,), (move,))[1])
-    return -jax.vmap(mode.factor.solve)(cross(jnp.eye(len(x))))
+    cross = jax.jacfwd(jax.grad(joint.value, 1))(x, mode.u)
+    return -jnp.moveaxis(mode.factor.solve(cross), -1, 0)
 
 
 def hessian(joint: Joint, x: Vector, mode: Mode) -> tuple[Matrix, Mode]:

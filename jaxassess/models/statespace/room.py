@@ -52,6 +52,7 @@ def with_room(model: Estimable, tables: LabelledTables) -> Room:
         "f_sd": (states, states),
         "process_sd": (ages, ages),
     }
+    shapes["catchability"] = cells, cells - int(own.of_catch.sum())
     for name, count in zip(yearly, counts, strict=True):
         shapes[name] = (years, count) if name == "mean_recruitment" else (years, cells, count)  # type: ignore[assignment]
     keys = {name: padded(matrix, shapes.get(name, matrix.shape)) for name, matrix in tables.keys.items()}
