@@ -13,6 +13,7 @@ _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_thresh
 # The sums that these versions hand to YNNPACK can be wrong, or crash (JAX's reports 39103 and 39257). The
 # package's own programs avoid them in any case, and this guards a user's `jit`.
 _SAFE_SUMS, _UNSAFE_VERSIONS = "--xla_cpu_experimental_ynn_fusion_type=individual_dot", ("0.10.2", "0.11.0")
+_seen: list[str] = []
 
 
 def _has_computed() -> bool:
@@ -21,7 +22,10 @@ def _has_computed() -> bool:
 
 
 def set_flags() -> None:
-    given = os.environ.get("XLA_FLAGS", "").strip()
+    """It runs on import, and again as the engine loads, in case the user has set flags in between."""
+    if (given := os.environ.get("XLA_FLAGS", "").strip()) in _seen:
+        return
+    _seen.append(given)
     in_a_file = bool(given) and not given.startswith("-")
     wanted = [_WHOLE_LOOPS, *[_SAFE_SUMS] * (importlib.metadata.version("jaxlib") in _UNSAFE_VERSIONS)]
     if in_a_file and os.path.isfile(given):
@@ -31,7 +35,7 @@ def set_flags() -> None:
         return  # XLA says itself that there is no such file
     added = [flag for flag in wanted if flag.partition("=")[0] not in given]
     if not _has_computed():
-        os.environ["XLA_FLAGS"] = " ".join([given, *added]).strip()
+        os.putenv("XLA_FLAGS", " ".join([given, *added]).strip())  # `os.environ` stays as the user left it
     elif _SAFE_SUMS in added:
         warnings.warn(
             "JAX computed before jaxassess was imported, so it is too late for a flag that this version of "

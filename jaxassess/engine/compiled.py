@@ -63,12 +63,17 @@ def _is_named(function: Any) -> bool:
     return inspect.isfunction(function) and is_library(function) and "<" not in function.__qualname__
 
 
+def _is_record(value: Any) -> bool:
+    """One that can be called is still known by its class and its fields."""
+    return isinstance(value, eqx.Module) or (isinstance(value, tuple) and hasattr(value, "_fields"))
+
+
 def has_users_code(tree: Any) -> bool:
     found = []
 
     def note(node: Any) -> bool:
         parts = vars(node).values() if isinstance(node, eqx.Module) else [node]
-        functions = (one for one in parts if callable(one) and not isinstance(one, eqx.Module))
+        functions = (one for one in parts if callable(one) and not _is_record(one))
         found.append(not _is_ours(type(node)) or not all(map(_is_named, functions)))
         return False
 
