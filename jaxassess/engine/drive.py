@@ -110,7 +110,8 @@ class Fitter:
     def _padded(self, exact: Problem) -> tuple[Problem, Padding, Room | None]:
         room = exact.model.with_room(exact.data) if self._on_host else None
         self._padding = self._padding or Padding.of(exact.space.layout, room and room.shapes)
-        return self._padding.problem(exact, room, self._run.stamp is not None), self._padding, room
+        keeps_parameters = self._run.stamp is not None or self.model.objective_reads_parameters
+        return self._padding.problem(exact, room, keeps_parameters and room is None), self._padding, room
 
     def _minimise(self, problem: Problem, limit: Any, errors: bool = True) -> tuple[Problem, newton.State]:
         """With the problem as the kernels take it."""

@@ -33,6 +33,9 @@ class Room(NamedTuple):
 class SpeedHints(eqx.Module):
     """Optional ways to reach the same fit sooner."""
 
+    # False where the setting `parameters` matters only in setting a fit up, and so not to the solver.
+    objective_reads_parameters: ClassVar[bool] = True
+
     def specialised(self, data: Data) -> Self:
         """The same model, less the general cases that these data (or this batch) never need."""
         return self

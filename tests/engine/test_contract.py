@@ -168,7 +168,7 @@ def test_weights_and_ratios_are_traced_and_a_list_of_models_is_one_batch():
     (ssb, gradient), fits = jax.jit(traced)(grid), ja.fit_batch([model(*row) for row in grid], stock())
     assert_allclose(ssb, fits.derived["ssb"][:, -1], rtol=1e-8)
     assert fits.objective[1] == ja.fit(model(2, 0.8), stock()).objective
-    assert gradient[1, 0] == pytest.approx((ssb[2] - ssb[3]) / 0.004, rel=1e-4)
+    assert float(gradient[1, 0]) == pytest.approx(float(ssb[2] - ssb[3]) / 0.004, rel=1e-4)
     with pytest.raises(ja.InputError, match="spawning_time is static"):
         jax.eval_shape(lambda time: ja.SPA(spawning_time=time), 0.5)
 

@@ -35,6 +35,7 @@ class CASA(LengthModel):
 
     name: ClassVar[str] = "casa"
     indices: ClassVar[tuple[str, ...]] = INDICES
+    objective_reads_parameters: ClassVar[bool] = False
 
     starts: Annotated[int, Ge(1), Le(10**4)] = setting(16)
     selectivity: tables.Selectivity = setting("logistic")

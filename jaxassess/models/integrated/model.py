@@ -36,6 +36,7 @@ class Integrated(LengthModel):
 
     name: ClassVar[str] = "integrated"
     indices: ClassVar[tuple[str, ...]] = INDICES
+    objective_reads_parameters: ClassVar[bool] = False
     tuned: ClassVar[tuple[str, ...]] = ("francis_weights",)
 
     growth_spread: Spread = setting("proportional")

@@ -47,6 +47,7 @@ class SPA(CohortSettings, Model):
     """
 
     name: ClassVar[str] = "spa"
+    objective_reads_parameters: ClassVar[bool] = False
     reads: ClassVar[type] = AgeData
 
     errors: Literal["lognormal", "gamma"] = setting("lognormal")
