@@ -1,6 +1,6 @@
 """Refits of Kim's case 2 with recruitment as random effects, beside TMB's.
 
-python benchmarks/integrated_random.py [--fits 32] [--tmb-fits 2] [--build FOLDER]
+python benchmarks/integrated_random.py [--fits 16] [--tmb-fits 2] [--build FOLDER]
 """
 
 import argparse
@@ -19,7 +19,7 @@ from jaxassess.studies.kim.study import recommended
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fits", type=int, default=32)
+    parser.add_argument("--fits", type=int, default=16)
     parser.add_argument("--tmb-fits", type=int, default=2)
     parser.add_argument("--build", type=Path, default=Path(tempfile.mkdtemp()))
     given = parser.parse_args()

@@ -76,7 +76,7 @@ def fit_batch(
     check_parameters(model, first)
     plan = Plan.choose(model, device().platform, lanes, chunk, threads)
     if lanes is None and chunk is None:
-        plan = plan.for_work(size, lambda: layout_of(model, first).has_random)
+        plan = plan.for_work(model, size, lambda: layout_of(model, first).has_random)
     # What is not asked for is left until it is used, unless it comes at no cost or needs the fit's weights.
     later = names is None and not (plan.one_by_one or model.reweights())
     given = _checked(start, model, batch) if start else None

@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxassess.dynamics.selectivity import ByClass, logistic
+from jaxassess.engine.arrays import on_host
 from jaxassess.errors import InputError
 
 Lengths = Float[np.ndarray, " length"]
@@ -21,6 +22,7 @@ def at_length(name: str, given: Given, lengths: Lengths) -> ByClass:
         return jnp.interp(lengths, given[:, 0], given[:, 1])
     if name == "maturity":
         return logistic(lengths, given[0], given[1] - given[0])
+    given = on_host(given)
     return given[0] * lengths ** given[1]
 
 

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from jaxassess.data.age import TABLES, AgeData, Grid
-from jaxassess.engine.arrays import xp
+from jaxassess.engine.arrays import on_host, xp
 from jaxassess.errors import InputError, spans
 
 
@@ -27,6 +27,7 @@ def positions(part: range, whole: range) -> slice:
 
 def select(data: AgeData, years: range, ages: range) -> AgeData:
     """Ages past the last are merged into it: catches are summed, and the rest averaged by catch."""
+    data = on_host(data)
     rows, last = positions(years, data.years), len(ages) - 1
     older = data.catch[rows, last:]
     total = older.sum(1, keepdims=True)

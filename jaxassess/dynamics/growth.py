@@ -13,6 +13,7 @@ from jaxassess.dynamics import curves
 from jaxassess.dynamics.curves import Cells
 from jaxassess.dynamics.selectivity import logistic, midpoints
 from jaxassess.dynamics.transition import Transition, gamma_transition, normal_transition, with_moulting
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter, is_concrete
 from jaxassess.engine.settings import check_settings, setting
@@ -53,7 +54,7 @@ class Growth(eqx.Module):
 
     def declare(self, smallest: ArrayLike, largest: ArrayLike) -> dict[str, Parameter]:
         """The parameters, with rough starts for animals seen over this range of lengths."""
-        size, middle = jnp.asarray(largest, dtype=float), (jnp.asarray(smallest) + largest) / 2
+        size, middle = xp.asarray(largest, dtype=float), (xp.asarray(smallest) + largest) / 2
         asymptotic = {"l_inf": Parameter(size, spread=0.15), "k": Parameter(0.25, spread=0.4)}
         curve = {
             "richards": asymptotic | {"growth_shape": Parameter(1.0, scale=1.0, spread=0.3)},
@@ -68,7 +69,7 @@ class Growth(eqx.Module):
             },
             "tabulated": {
                 "increment": Parameter(
-                    jnp.maximum(size - np.array(self.lengths or ()), size / 10) / 5, spread=0.3
+                    xp.maximum(size - np.array(self.lengths or ()), size / 10) / 5, spread=0.3
                 )
             },
         }.get(self.curve, asymptotic)

@@ -62,7 +62,9 @@ _COMPILED = {hot: Compiled(_fit_chunks, hot, checked=False) for hot in (False, T
 def plan_for(model: Estimable, batch: Data, fits: float | None = None) -> Plan:
     """For this batch alone, or for so many `fits` of its kind in all."""
     plan = Plan.choose(model, device().platform, None, None, None)
-    return plan.for_work(fits or batch_size(batch), lambda: layout_of(model, row_of(batch, 0)).has_random)
+    return plan.for_work(
+        model, fits or batch_size(batch), lambda: layout_of(model, row_of(batch, 0)).has_random
+    )
 
 
 def solve_batch(

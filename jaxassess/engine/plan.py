@@ -13,6 +13,7 @@ from jaxassess.engine.replicates import cores
 from jaxassess.errors import InputError
 
 FEW = 32  # fits take less time unoptimised than the optimiser does; more, if they are small
+_FEW_OF_THE_SLOWEST = 8  # those of a model with random effects and slow parameters
 _MANY_SLOW = 2000
 _NARROWEST = 16
 _SHARE_OF_MEMORY = 0.5  # the rest is left for the data, the results and fragments
@@ -46,11 +47,12 @@ class Plan:
         threads = threads or max(1, usual[2] // devices)
         return cls(min(lanes or usual[0], chunk), chunk, threads, devices, sized=sized)
 
-    def for_work(self, fits: float, has_random: Callable[[], bool]) -> "Plan":
+    def for_work(self, model: Estimable, fits: float, has_random: Callable[[], bool]) -> "Plan":
         """For so many fits in all. The batch's own program is compiled only where they repay that."""
         if not self.sized or self.devices > 1:
             return self
-        if fits < (FEW if self.lanes == 1 else FEW * self.lanes / 2):
+        few = FEW if self.lanes == 1 else FEW * self.lanes / 2
+        if fits < (_FEW_OF_THE_SLOWEST if model.slow_parameters() and has_random() else few):
             return replace(self, one_by_one=True, hot=False)
         # With random effects the kernels are long, so the host's share of a fit is small.
         return replace(self, one_by_one=self.lanes == 1 and fits < _MANY_SLOW and has_random())

@@ -19,7 +19,6 @@ from stocks import stock
 import jaxassess as ja
 from jaxassess.api.demo import DEMOS, write_demo_input
 from jaxassess.api.read import read_run
-from jaxassess.studies.demos.statespace import example_stock
 
 ROOT = Path(__file__).parents[2]
 
@@ -48,9 +47,6 @@ def recommended(demo, folder):
     """The demo's model and data, under the settings that `init` would write."""
     if demo in ("spa", "vpa"):
         return (ja.SPA() if demo == "spa" else ja.VPA(terminal_f=0.5)), stock()
-    if demo == "statespace":
-        data = example_stock(years=14, ages=4)[0]
-        return ja.StateSpace().completed_from(data), data
     write_demo_input(demo, folder, overwrite=False)
     run = read_run(folder / "run.toml")
     advised = {

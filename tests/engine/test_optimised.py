@@ -1,6 +1,7 @@
 """Code is right when it is compiled as users get it. The other tests turn the optimiser off."""
 
 import os
+import platform
 import subprocess
 import sys
 
@@ -25,10 +26,16 @@ gradient = compiled(jax.grad(lambda u: joint.value(x, u)), hot=False)
 differences = (gradient(u + 1e-5 * along) - gradient(u - 1e-5 * along)) / 2e-5
 blocks = compiled(type(joint).hessian)(joint, x, u)
 np.testing.assert_allclose(blocks.times(along), differences, atol=1e-5)
+
+params, tables = jax.device_get((joint.params(x, u), problem.data))
+jitted = jax.jit(lambda *given: joint.model.objective(*given))(params, tables)
+jax.tree.map(np.testing.assert_allclose, jitted, joint.model.objective(params, tables))
 """
 
 
 def test_optimised_sums_and_hessians_are_right():
-    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    """With AVX2 and no more, where the optimiser has gone wrong most."""
+    flags = "--xla_cpu_max_isa=AVX2" * (platform.machine().lower() in ("x86_64", "amd64"))
+    environment = os.environ | {"XLA_FLAGS": flags}
     done = subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -83,7 +83,7 @@ def _catches(data: DatedData) -> list[str]:
 
 
 def largest_asymptote(data: DatedData) -> float:
-    return float(data.growth[0]) * (1 + HIGHEST * float(data.l_inf_cv or 0))
+    return float(np.asarray(data.growth)[0]) * (1 + HIGHEST * float(data.l_inf_cv or 0))
 
 
 def shares_above(data: DatedData, length: float) -> tuple[float, ...]:

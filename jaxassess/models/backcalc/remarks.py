@@ -52,7 +52,7 @@ def review(form: Form, estimates: Named, data: DatedData, prior: bool) -> list[s
 
 
 def doubts(form: Form, data: DatedData) -> Iterator[Doubt]:
-    (lower, upper), source, l_inf = data.edges[-2:], data.source("catch"), float(data.growth[0])
+    (lower, upper), source, l_inf = data.edges[-2:], data.source("catch"), float(np.asarray(data.growth)[0])
     yield from of_high_asymptote(data, l_inf)
     if form.plateau and form.plateau < data.edges[0] / 2:
         text = (
@@ -95,7 +95,7 @@ def _hardly_caught(estimates: Named, data: DatedData) -> tuple[float, str]:
 
 def shows_more_spread(data: DatedData) -> bool:
     """Whether there are fish that the growth given cannot account for, even with its standard error."""
-    se = 0.0 if data.growth_covariance is None else float(data.growth_covariance[0, 0]) ** 0.5
+    se = 0.0 if data.growth_covariance is None else float(np.asarray(data.growth_covariance)[0, 0]) ** 0.5
     return max(shares_above(data, largest_asymptote(data) + 2 * se)) > (_STRAYS if data.l_inf_cv else 0)
 
 
@@ -149,5 +149,7 @@ def catches(data: DatedData) -> Float[np.ndarray, " survey"]:
     used, dates, weights = within_period(data), np.array(data.survey_dates), np.ones(len(data.edges) - 1)
     if data.length_weight is not None:
         weights = np.asarray(class_weights(data))
-    totals = np.histogram(np.array(data.catch_dates)[used], dates, weights=data.catch[used] @ weights)[0]
+    totals = np.histogram(
+        np.array(data.catch_dates)[used], dates, weights=np.asarray(data.catch)[used] @ weights
+    )[0]
     return np.append(totals / np.diff(dates), np.nan)

@@ -12,6 +12,7 @@ from jaxassess.data.length import Grid, LengthData, periods_of
 from jaxassess.data.size_mistakes import Doubt, percent_doubt
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.selectivity import midpoints
+from jaxassess.engine.compiled import compiled_cold
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.settings import number_setting, setting
@@ -28,6 +29,8 @@ from jaxassess.models.lengths.growth import ClassGrowth
 from jaxassess.models.lengths.model import LengthModel
 from jaxassess.models.lengths.observations import count_auxiliary
 from jaxassess.models.lengths.refits import Hints
+
+_prepared = compiled_cold(tables.prepare)
 
 
 class CASA(LengthModel):
@@ -199,7 +202,7 @@ class CASA(LengthModel):
         return checks.unseen_growth(self.form(data), self.parameters, data.during(self.years))
 
     def annotate(self, data: LengthData) -> dict[str, dict[tuple[int, ...], str]]:
-        source = np.asarray(self.prepare(data).f_from)
+        source = np.asarray(_prepared(self.form(data), data.during(self.years)).f_from)
         words = np.where(source.any(1), "the mean of its neighbours", "no fishing").tolist()
         return {"f": {(int(i),): words[i] for i in np.flatnonzero(np.diagonal(source) != 1)}}
 

@@ -16,6 +16,7 @@ from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.composition import Samples
 from jaxassess.dynamics.observation import IndexErrors
 from jaxassess.dynamics.selectivity import Edges, midpoints
+from jaxassess.engine.arrays import on_host, xp
 from jaxassess.engine.labels import Axis
 from jaxassess.engine.settings import with_numbers
 from jaxassess.engine.types import Scalar
@@ -189,11 +190,12 @@ def with_catch(form: Form, data: LengthData, catch: Grid) -> LengthData:
 
 def closed(data: LengthData) -> Bool[Array, " period"]:
     """The periods with no effort or no landings, or with a catch of 0 that neither of those belies."""
-    series = jnp.array([s for s in (data.landings, data.effort and data.effort.value) if s is not None])
+    data = on_host(data)
+    series = xp.array([s for s in (data.landings, data.effort and data.effort.value) if s is not None])
     series = series.reshape(-1, len(periods_of(data)))
     if data.catch is None:
         return (series == 0).any(0)
-    nothing = (data.catch == 0).any(1) & (jnp.nan_to_num(data.catch) == 0).all(1)
+    nothing = (data.catch == 0).any(1) & (xp.nan_to_num(data.catch) == 0).all(1)
     return (series == 0).any(0) | (nothing & ~(series > 0).any(0))
 
 

@@ -10,6 +10,7 @@ from jaxassess.data.length_tables import Tags
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.composition import Samples
 from jaxassess.dynamics.selectivity import ByClass, Edges, midpoints, share_above
+from jaxassess.engine.arrays import xp
 from jaxassess.models.integrated.form import SAMPLES, Form
 
 SampledYears = tuple[tuple[str, tuple[int, ...]], ...]
@@ -111,4 +112,4 @@ def sampled_years(data: LengthData, earlier: SampledYears) -> SampledYears:
 
 
 def outside(tags: Tags, edges: Edges) -> Bool[Array, " tag"]:
-    return (tags.length < edges[0]) | (tags.length > edges[-1])
+    return xp.less(tags.length, edges[0]) | xp.greater(tags.length, edges[-1])

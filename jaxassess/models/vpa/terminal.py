@@ -8,6 +8,7 @@ import numpy as np
 from jaxassess.data.age import AgeData
 from jaxassess.data.select import positions, within
 from jaxassess.dynamics.catch import Equation
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.parameters import as_numbers, is_concrete
 from jaxassess.errors import InputError, placed, spans
 from jaxassess.models.cohorts.frame import Frame, Span
@@ -65,7 +66,7 @@ def by_age_and_year(frame: Frame, last: Any, oldest: Any) -> tuple[ByAge | None,
             f"setting oldest_f has {len(oldest)} values. Give one for each year of {spans(frame.years)}."
         )
     if last is not None:
-        last = jnp.pad(jnp.atleast_1d(last), (0, len(frame.ages) - jnp.size(last)), mode="edge")
+        last = xp.pad(xp.atleast_1d(last), (0, len(frame.ages) - jnp.size(last)), mode="edge")
     return last, None if oldest is None else jnp.broadcast_to(oldest, years)
 
 
