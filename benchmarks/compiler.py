@@ -78,7 +78,7 @@ def main() -> None:
         for shape, model, data in cases(name):
             worst = max(worst, found := largest_difference(model, data))
             print(peers.row(name, shape, f"{found:.0e}"), flush=True)
-    sys.exit(worst > MOST)
+    sys.exit(int(worst > MOST))
 
 
 if __name__ == "__main__":

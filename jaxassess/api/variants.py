@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from jaxassess.data.origin import Sourced
-from jaxassess.engine.batch import Progress, solve_batch
-from jaxassess.engine.plan import Plan
+from jaxassess.engine.batch import Progress
+from jaxassess.engine.drive import Fitter, until_settled
 from jaxassess.engine.replicates import on_all_cores, row_of
 from jaxassess.engine.room import padded
 from jaxassess.engine.solution import Solution
@@ -23,6 +23,10 @@ def data_for_each(models: Sequence[Model], data: Data) -> list[Data]:
     """One data set serves every model. A batch, or a list, has one for each."""
     if type(data) is list and len(data) == len(models):
         return data
+    if type(data) is list and any(isinstance(one, Sourced | Mapping) for one in data):
+        raise InputError(
+            f"there are {len(models)} models and {len(data)} data sets. Give one, or one for each."
+        )
     if {np.shape(leaf)[:1] for leaf in jax.tree.leaves(data)} != {(len(models),)}:
         return [data] * len(models)
     if not isinstance(data, Sourced):
@@ -46,23 +50,30 @@ def fit_each(
     progress: Progress | None,
 ) -> Solution:
     """They share their kernels wherever they share their structure."""
-    years = []
+    firsts = set()
     for place, (model, own) in enumerate(zip(models, data, strict=True)):
         with placed(f"model {place}"):
             model.check(own)
             check_parameters(model, own)
-        axes = (axis for labels in model.describe(own).values() for axis in labels.axes)
-        years.append(min((axis["year"][0] for axis in axes if len(axis.get("year", ()))), default=None))
-    if len(set(years)) > 1:
-        raise InputError("the models of a list must begin in the same year. Fit the others with ja.fit.")
+        axes = [axis for labels in model.describe(own).values() for axis in labels.axes if len(axis) == 1]
+        starts = ([axis[by][0] for axis in axes if len(axis.get(by, ()))] for by in ("year", "age", "length"))
+        firsts.add(tuple(min(own, default=None) for own in starts))
+    if len(firsts) > 1:
+        raise InputError("the models of a list must share their first year, age and length. Fit them apart.")
 
     def fit(row: int) -> Solution:
-        batch = jax.tree.map(lambda leaf: np.asarray(leaf)[None], data[row])
-        given: Any = start and {
-            name: np.asarray(values, float)[row : row + 1] for name, values in start.items()
-        }
-        plan = Plan(lanes=1, chunk=1, threads=1, hot=False, one_by_one=True)
-        return row_of(solve_batch(models[row], batch, quantities, start=given, plan=plan), 0)
+        own, given = (
+            data[row],
+            start and {name: np.asarray(values, float)[row] for name, values in start.items()},
+        )
+
+        def solve(model: Model) -> tuple[Solution, None]:
+            return Fitter(model.specialised(own), own, quantities).attempts(own, given or None)[
+                0
+            ].solution, None  # type: ignore[arg-type]
+
+        solution = until_settled(models[row].completed_from(own), own, solve)[1]
+        return replace(solution, covariance=None, information=None)
 
     found = []
     for solution in on_all_cores(fit, range(len(models)), threads):

@@ -50,6 +50,10 @@ class Sourced(WithMetadata):
 
     origin: Origin = eqx.field(static=True)
 
+    @property
+    def metadata(self) -> Origin:
+        return self.origin
+
     def _with(self, origin: Origin) -> Self:
         new = copy.copy(self)
         object.__setattr__(new, "origin", origin)

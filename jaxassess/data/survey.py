@@ -96,10 +96,11 @@ class Survey(eqx.Module):
                 stand_in(weights), f"the weights of {place}", years or self.years, ages or columns
             )
             given = given.on(self.years, columns, gaps=True)
-            given.refuse(
-                (values > 0) & ~(np.isfinite(given.values) & (given.values >= 0)), "must be 0 or more."
-            )
-            self.weights = filled(np.where(values > 0, given.values, 0.0), weights)
+            valid = np.isfinite(given.values) & (given.values >= 0)
+            given.refuse((values > 0) & ~valid & is_concrete(index), "must be 0 or more.")
+            self.weights = filled(np.where((values > 0) & valid, given.values, 0.0), weights)
+            if not is_concrete(index, weights):
+                self.weights = jnp.where((self.index > 0) & (self.weights >= 0), self.weights, 0.0)
 
     def replace(self, *, index: Any = None, weights: Any = None) -> "Survey":
         """The survey with other values or weights. It works under `jit`, `vmap` and `grad`.

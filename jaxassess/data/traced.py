@@ -19,9 +19,9 @@ def stand_in(value: Any) -> Any:
 
 
 def filled(table: Float[np.ndarray, "year age"], value: Any) -> Float[Array, "year age"]:
-    """The table that was made from `stand_in(value)`, with that value's own numbers."""
+    """The table that was made from `stand_in(value)`, with its own numbers. A negative one is missing."""
     if is_concrete(value):
         return jax.device_put(np.asarray(table, dtype=float))
     flat = jnp.ravel(jnp.asarray(value, dtype=float))
     places = np.rint(np.nan_to_num(table) * (flat.size + 1)).astype(int) - 1
-    return jnp.where(places < 0, table, flat[places])
+    return jnp.where(places < 0, table, jnp.where(flat < 0, jnp.nan, flat)[places])

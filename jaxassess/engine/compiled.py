@@ -26,6 +26,10 @@ _AGREEMENT = 1e-5  # of an array's largest value, or of 1
 class WithMetadata(eqx.Module):
     """Data with a record that no program may read, such as the files that they came from."""
 
+    @property
+    def metadata(self) -> Any:
+        raise NotImplementedError
+
     def without_metadata(self) -> Self:
         raise NotImplementedError
 
@@ -50,9 +54,13 @@ def _on_data(function: Callable[[Any], Any], tree: Any) -> Any:
 
 def alike(trees: Sequence[Any]) -> list[Any]:
     """With the metadata that they have in common, so that they can be stacked."""
-    data = [node for tree in trees for node in _data_in(tree)[:1]]
-    common = data and data[0].with_metadata_of(*data)
-    return [_on_data(lambda node: node.with_metadata_of(common), tree) for tree in trees]
+    common = [nodes[0].with_metadata_of(*nodes) for nodes in zip(*map(_data_in, trees), strict=True)]
+
+    def with_common(tree: Any) -> Any:
+        each = iter(common)
+        return _on_data(lambda node: node.with_metadata_of(next(each)), tree)
+
+    return list(map(with_common, trees))
 
 
 _is_ours: Any = functools.lru_cache(1024)(is_library)
@@ -169,8 +177,13 @@ class Bound(Generic[Result]):
         if self._restores is None:
             self._restores = bool(self._data and _data_in(result))
         if self._restores:
-            return _on_data(lambda data: data.with_metadata_of(self._data[0]), result)
+            return _on_data(self._restored, result)
         return result
+
+    def _restored(self, data: WithMetadata) -> WithMetadata:
+        """A user's program keeps all metadata that compare, and so gets back only the rest."""
+        sources = [one for one in self._data if not self.stamped or one.metadata == data.metadata]
+        return data.with_metadata_of(*sources) if sources else data
 
 
 def compiled(function: Callable[..., Result], hot: bool = True) -> Compiled[Result]:

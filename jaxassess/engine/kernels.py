@@ -62,7 +62,8 @@ def every_method(model: Estimable, data: Data) -> Any:
     def total(params: Named) -> Any:
         return sum(leaf for leaf in jax.tree.leaves(model.objective(params, data)))
 
-    methods = model.objective, model.expand, model.scoring, model.chain_hessian, model.residuals, model.shares
+    methods: list[Any] = [model.objective, model.expand, model.scoring, model.chain_hessian]
+    methods += [model.residuals] * (model.solver == "marquardt" or model.covariance == "gauss-newton")
     derived = eqx.filter_jvp(lambda params: model.derived(params, data), (params,), (params,))
     errors = model.perturbed(data)
     return (

@@ -67,4 +67,5 @@ def objective(model: Estimable, data: Data) -> Objective:
         problem = Fitter(model, data, stamp=stamp).exact(data) if concrete else problem_of(model, data)
     layout = problem.space.layout
     names = tuple(layout.names[i] for i in layout.free)
-    return Objective(problem.start, problem.lower, problem.upper, names, problem, stamp)
+    # It is traced when it is first called, and by then a user's code may no longer be what was stamped.
+    return Objective(problem.start, problem.lower, problem.upper, names, problem, stamp and object())

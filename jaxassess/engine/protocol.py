@@ -13,6 +13,7 @@ import equinox as eqx
 from annotated_types import Ge, Le
 from jaxtyping import Array, Float
 
+from jaxassess.engine.fingerprint import is_library
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter, as_parameters
 from jaxassess.engine.settings import check_names, check_settings, plain_setting, setting, setting_names
@@ -190,8 +191,9 @@ Solved = TypeVar("Solved", bound=Estimable)
 def for_programs(model: Solved, starts: int = 1) -> Solved:
     """Without the solver's options that a program takes as data, so that no choice of them compiles again."""
     model = copy.copy(model)
-    object.__setattr__(model, "max_iterations", 0)
-    object.__setattr__(model, "starts", starts)
+    if is_library(type(model)):  # a user's methods may read them
+        object.__setattr__(model, "max_iterations", 0)
+        object.__setattr__(model, "starts", starts)
     return model
 
 

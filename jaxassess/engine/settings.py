@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxassess.engine.arrays import is_concrete
+from jaxassess.engine.fingerprint import is_library
 from jaxassess.engine.whole import whole
 from jaxassess.errors import InputError, unknown
 
@@ -106,6 +107,9 @@ def check_settings(module: eqx.Module) -> None:
                 f"setting {field.name} is static, so it cannot be traced by jit, vmap or grad. Give a plain "
                 "value. docs/reference/python.md lists what can be traced."
             )
+        if convert is _as_data and not is_library(type(module)):  # a user's methods may need plain numbers
+            given = jax.tree.map(lambda leaf: plain_setting(leaf) if is_concrete(leaf) else leaf, given)
+            object.__setattr__(module, field.name, given)
         try:
             _validator(annotation).validate_python(value := plain_setting(given), strict=True)
         except ValidationError as error:

@@ -170,7 +170,7 @@ def test_weights_and_ratios_are_traced_and_a_list_of_models_is_one_batch():
 
 
 def test_traced_tables_take_the_places_of_their_labels():
-    values, labels = np.arange(1.0, 7).reshape(3, 2), {"years": [2003, 2001, 2000], "ages": [1, 2]}
+    values, labels = np.array([[1.0, 2], [-99, 4], [5, 6]]), {"years": [2003, 2001, 2000], "ages": [1, 2]}
 
     def built(values):
         survey = ja.Survey("s", values, weights=2 * values, **labels)

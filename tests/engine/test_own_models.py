@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import runpy
 import sys
 import types
@@ -13,6 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import optimize, stats
+from stocks import stock
 
 import jaxassess as ja
 from jaxassess.engine.fingerprint import fingerprint
@@ -234,3 +236,17 @@ def test_a_parameter_may_be_fixed_at_zero():
         return {"intercept": ja.Parameter(fixed=0.0), "slope": ja.Parameter(1.0)}
 
     assert_allclose(ja.fit(with_methods(declare=declare), DATA).params["slope"], X @ DATA["y"] / (X @ X))
+
+
+def test_a_users_methods_read_settings_as_plain_numbers_and_helpers_may_have_any_name():
+    class Mine(ja.SPA):
+        def derived(self, params, data):
+            return super().derived(params, data) | {
+                "read": math.log(self.oldest_ratio) * self.max_iterations + 0 * params["survivors"][0]
+            }
+
+        def shares(self):
+            raise AssertionError("a fit does not call this")
+
+    model, data = Mine(oldest_ratio=2, max_iterations=30), stock()
+    assert_allclose(ja.fit(model, data).derived["read"], 30 * math.log(2))

@@ -129,6 +129,8 @@ def test_data_that_differ_only_in_their_configuration_are_told_apart(tmp_path):
 
     first, second = configured("2 3"), configured("3 4")
     assert jax.tree.structure(first) != jax.tree.structure(second)
+    kept = ja.stack([{"a": first, "b": second}] * 2), compiled_cold(lambda *pair: pair[1])(first, second)
+    assert kept[0]["b"].origin == kept[1].origin == second.origin
     both = ja.stack([first, second])  # which suits a model that reads no configuration
     assert np.array_equal(row_of(both, 1).catch, second.catch)
     with pytest.raises(ja.InputError, match="differ in their model.cfg"):
