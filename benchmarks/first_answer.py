@@ -20,6 +20,7 @@ from pathlib import Path
 import peers
 
 import jaxassess as ja
+from jaxassess.api.demo import write_demo_input
 
 SHARED = Path(__file__).parents[2] / "shared"
 COD, PROBE = SHARED / "data/state-space/cod-northsea", SHARED / "probes/keys_as_data.py"
@@ -55,8 +56,8 @@ def commands(with_assess: bool) -> dict[str, float]:
         with tempfile.TemporaryDirectory() as cache:
             found["cold state-space `assess` of cod"] = cpu_seconds(cache, *assess, *FIT[3:], "--out", "out")
         with tempfile.TemporaryDirectory() as demo, tempfile.TemporaryDirectory() as cache:
-            cpu_seconds(demo, "-m", "jaxassess", "demo", "integrated", "--out", "demo")
-            run = Path(demo, "demo/input/run.toml")
+            write_demo_input("integrated", Path(demo), overwrite=False)
+            run = Path(demo, "run.toml")
             found["cold `assess` of the integrated demo"] = cpu_seconds(cache, *assess, run, "--out", "out")
     return found
 

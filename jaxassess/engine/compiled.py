@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import threading
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Generic, Self, TypeVar
@@ -9,6 +10,7 @@ from typing import Any, Generic, Self, TypeVar
 import equinox as eqx
 import jax
 import numpy as np
+from jax.extend.backend import register_backend_cache
 
 from jaxassess._loaded import replacements
 from jaxassess.engine import cache
@@ -20,6 +22,8 @@ from jaxassess.errors import AssessmentWarning
 
 Result = TypeVar("Result")
 _replaced: dict[int, Any] = {}  # held, so that no other object takes the id of one
+_MOST_IN_MEMORY = 256
+_choosing = threading.Lock()
 _AGREEMENT = 1e-5  # of an array's largest value, or of 1
 
 
@@ -118,12 +122,19 @@ def warn_of_the_optimiser() -> None:
     )
 
 
+@functools.lru_cache(_MOST_IN_MEMORY)
+def _program(source: "Compiled[Any]", optimise: bool, stamped: Hashable, folder: Any, _: Hashable) -> Program:
+    return Program(source.function, optimise, stamped, folder)
+
+
+register_backend_cache(_program, "jaxassess's programs")  # so that `jax.clear_caches` frees them too
+
+
 class Compiled(Generic[Result]):
     """`filter_jit` for concrete arguments. The result is concrete even where the caller is being traced."""
 
     def __init__(self, function: Callable[..., Result], optimise: bool, checked: bool = True) -> None:
         self.function, self.optimise, self.checked = function, optimise, checked
-        self._programs: dict[Any, Program] = {}
         self.__doc__ = function.__doc__
 
     def __call__(self, *arguments: Any) -> Result:
@@ -132,10 +143,9 @@ class Compiled(Generic[Result]):
     def program(self, arguments: Any, stamped: Hashable, optimise: bool) -> Program:
         leaves, structure = jax.tree.flatten(arguments)
         shapes = ((a.shape, a.dtype) if eqx.is_array(a) else (type(a), a) for a in leaves)
-        if (key := (stamped, optimise, device(), configuration(), structure, *shapes)) not in self._programs:
-            folder = cache.folder() if jax.local_device_count() == 1 and not replacements() else None
-            self._programs.setdefault(key, Program(self.function, optimise, stamped, folder))
-        return self._programs[key]
+        folder = cache.folder() if jax.local_device_count() == 1 and not replacements() else None
+        with _choosing:
+            return _program(self, optimise, stamped, folder, (device(), configuration(), structure, *shapes))
 
     def bound(self, *example: Any, stamped: Any = ...) -> "Bound[Result]":
         """For many calls with arguments of this structure. `stamped` is their `stamp_of`, if it is known."""
