@@ -62,15 +62,14 @@ def fit_each(
         raise InputError("the models of a list must share their first year, age and length. Fit them apart.")
 
     def fit(row: int) -> Solution:
-        own, given = (
-            data[row],
-            start and {name: np.asarray(values, float)[row] for name, values in start.items()},
+        own = data[row]
+        given: Any = (
+            {name: np.asarray(values, float)[row] for name, values in start.items()} if start else None
         )
 
         def solve(model: Model) -> tuple[Solution, None]:
-            return Fitter(model.specialised(own), own, quantities).attempts(own, given or None)[
-                0
-            ].solution, None  # type: ignore[arg-type]
+            best, _ = Fitter(model.specialised(own), own, quantities).attempts(own, given)
+            return best.solution, None
 
         solution = until_settled(models[row].completed_from(own), own, solve)[1]
         return replace(solution, covariance=None, information=None)
