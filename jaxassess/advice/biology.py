@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxassess.data.select import positions
-from jaxassess.dynamics.arrays import namespace
 from jaxassess.dynamics.life import Life
+from jaxassess.engine.arrays import namespace
 from jaxassess.errors import NotApplicable, spans
 
 Grids = dict[str, Float[np.ndarray, "draw year kind"]]

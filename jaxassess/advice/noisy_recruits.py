@@ -8,7 +8,7 @@ from jaxtyping import Int
 from jaxassess.advice.options import Options, Shape
 from jaxassess.advice.recruitment import Curve, StockRecruitPairs, Values, fit_curve
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
-from jaxassess.dynamics.arrays import namespace
+from jaxassess.engine.arrays import namespace
 from jaxassess.errors import NotApplicable
 
 SHAPES: tuple[Shape, ...] = get_args(Shape)

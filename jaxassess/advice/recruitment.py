@@ -10,8 +10,8 @@ from jaxtyping import Bool, Float, Int
 from jaxassess.advice.options import Shape, Span
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
 from jaxassess.data.select import within
-from jaxassess.dynamics.arrays import namespace
 from jaxassess.dynamics.roots import as_root
+from jaxassess.engine.arrays import namespace
 from jaxassess.errors import NotApplicable
 
 Values = Float[Any, "draw point"]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
 from jaxassess.advice.year import Target
-from jaxassess.dynamics.arrays import namespace
 from jaxassess.dynamics.roots import solved
+from jaxassess.engine.arrays import namespace
 
 INDEX_YEARS = 5
 

@@ -18,10 +18,10 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxassess.advice import biology
 from jaxassess.data.select import positions
 from jaxassess.diagnostics.section import Draws
-from jaxassess.dynamics.arrays import namespace, traceable
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.step import Fished, Fleet, OwnStep, Step, Structure, moves_of, of_all
-from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.arrays import namespace
+from jaxassess.engine.compiled import compiled_cold, traceable
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.replicates import map_apart
 from jaxassess.engine.types import Data, Named

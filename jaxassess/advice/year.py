@@ -11,9 +11,10 @@ from jaxtyping import Array, Float
 from jaxassess.advice.noisy_recruits import Curves
 from jaxassess.advice.recruitment import Curve
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
-from jaxassess.dynamics.arrays import namespace, traceable
 from jaxassess.dynamics.roots import solved
 from jaxassess.dynamics.step import OwnStep, Step, of_all
+from jaxassess.engine.arrays import namespace
+from jaxassess.engine.compiled import traceable
 
 _SWEEPS = 12  # between recruits and an F that each depend on the other
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import ArrayLike, Float
 
-from jaxassess.dynamics.arrays import namespace
+from jaxassess.engine.arrays import namespace
 
 Values = Float[Any, " root"]  # of NumPy or of JAX
 

@@ -17,6 +17,11 @@ def is_concrete(*trees: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def namespace(*trees: Any) -> Any:
+    """NumPy for concrete arrays, and jax.numpy under `jit`, `vmap` or `grad`."""
+    return np if is_concrete(*trees) else jnp
+
+
 def _plain(value: Any) -> Any:
     """NumPy would hand some operations on JAX's arrays back to JAX."""
     return np.asarray(value) if isinstance(value, jax.Array) else value
@@ -27,11 +32,7 @@ class _Namespace:
 
     @staticmethod
     def shape(value: Any) -> tuple[int, ...]:
-        return (
-            value.shape
-            if hasattr(value, "shape")
-            else (np if is_concrete(value) else jnp).asarray(value).shape
-        )
+        return value.shape if hasattr(value, "shape") else namespace(value).asarray(value).shape
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         traced, plain = getattr(jnp, name), getattr(np, name)

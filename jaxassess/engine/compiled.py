@@ -14,6 +14,7 @@ from jax.extend.backend import register_backend_cache
 
 from jaxassess._loaded import replacements
 from jaxassess.engine import cache
+from jaxassess.engine.arrays import is_concrete
 from jaxassess.engine.fingerprint import is_library
 from jaxassess.engine.options import device
 from jaxassess.engine.programs import Program, arrays_of, configuration
@@ -203,3 +204,16 @@ def compiled(function: Callable[..., Result], hot: bool = True) -> Compiled[Resu
 
 def compiled_cold(function: Callable[..., Result]) -> Compiled[Result]:
     return Compiled(function, optimise=False)
+
+
+def traceable(function: Callable[..., Result]) -> Callable[..., Result]:
+    """On the host it is one program that gives NumPy arrays. Under a trace it is part of the caller's."""
+    program = compiled(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Result:
+        if is_concrete(arguments):
+            return jax.tree.map(np.asarray, program(*arguments))
+        return function(*arguments)
+
+    return call

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxassess.engine.arrays import is_concrete, xp
+from jaxassess.engine.arrays import namespace, xp
 from jaxassess.engine.laplace_blocks import Blocks, ByBlock, Factor, factorise
 from jaxassess.engine.laplace_joint import Joint
 from jaxassess.engine.types import Scalar, Vector
@@ -35,7 +34,7 @@ class Mode(NamedTuple):
 
     @classmethod
     def guess(cls, u: ByBlock) -> "Mode":
-        none: Any = (np if is_concrete(u) else jnp).zeros((*u.shape, u.shape[1]))
+        none: Any = namespace(u).zeros((*u.shape, u.shape[1]))
         return cls(u, Factor(none, none, xp.zeros(())), xp.array(False))
 
     def shifted(self, move: Vector) -> "Mode":

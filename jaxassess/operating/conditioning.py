@@ -11,8 +11,8 @@ from jaxtyping import Float
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.survey import Survey
-from jaxassess.dynamics.arrays import namespace
 from jaxassess.dynamics.catch import ratio
+from jaxassess.engine.arrays import namespace
 from jaxassess.errors import InputError, unknown
 from jaxassess.models.cohorts.frame import CohortSettings, Positive
 

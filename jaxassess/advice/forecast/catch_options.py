@@ -12,8 +12,8 @@ from jaxassess.advice.options import Options, listed
 from jaxassess.advice.points.basis import TOLERATED_RISK, Basis
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
 from jaxassess.advice.year import Fishing, Path, Target
-from jaxassess.dynamics.arrays import namespace
 from jaxassess.dynamics.roots import solved
+from jaxassess.engine.arrays import namespace
 
 ICES_RULE = "the ICES rule"
 _HOCKEY_STICK = "the hockey-stick rule"

@@ -11,7 +11,7 @@ from jaxassess.advice.points.basis import Basis, against
 from jaxassess.advice.recruitment import Curve, chosen_years
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
 from jaxassess.advice.year import Fishing, Noise, Path, State, Target, advance, joined
-from jaxassess.dynamics.arrays import namespace
+from jaxassess.engine.arrays import namespace
 from jaxassess.errors import NotApplicable, spans
 
 _FEWEST_PATHS = 1000

@@ -11,9 +11,10 @@ from numpy.polynomial import chebyshev
 
 from jaxassess.advice.recruitment import Curve, Values
 from jaxassess.advice.stock import ByDraw, Stock
-from jaxassess.dynamics.arrays import namespace, traceable
 from jaxassess.dynamics.roots import solved
 from jaxassess.dynamics.step import OwnStep, Step, of_all
+from jaxassess.engine.arrays import namespace
+from jaxassess.engine.compiled import traceable
 
 _KNEE = 0.05  # the curves bend most at small F, so places from -1 to 1 are even in log(1 + F / knee)
 _NODES = chebyshev.chebpts2(40)
