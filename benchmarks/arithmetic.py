@@ -10,8 +10,8 @@ import numpy as np
 from jax.extend.core import jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from jaxassess.engine import newton, solvers
 from jaxassess.engine.problem import Problem
+from jaxassess.engine.solver import newton, solvers
 
 _SIMPLE = {"add", "add_any", "sub", "mul", "div", "max", "min", "integer_pow", "square", "sqrt", "rsqrt"}
 _ELEMENTARY = {"exp", "expm1", "log", "log1p", "logistic", "pow", "erf", "lgamma", "digamma", "tanh"}

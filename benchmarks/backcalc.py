@@ -12,7 +12,7 @@ import numpy as np
 import peers
 
 import jaxassess as ja
-from jaxassess.engine.replicates import draw, seed_key
+from jaxassess.engine.batch.replicates import draw, seed_key
 from jaxassess.studies.parrack.stocks import TESTS, Test
 
 

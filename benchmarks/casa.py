@@ -8,7 +8,7 @@ from ours import Case, Work
 
 import jaxassess as ja
 from jaxassess.dynamics.transition import quadrature_size
-from jaxassess.engine.replicates import draw, seed_key
+from jaxassess.engine.batch.replicates import draw, seed_key
 from jaxassess.studies.sullivan.stock import EDGES, WithStarts, drawn_starts, pacific_cod
 
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import jaxassess as ja
-from jaxassess.engine.batch import solve_batch
+from jaxassess.engine.batch.chunks import solve_batch
 from jaxassess.engine.intervals import limit
 
 YEARS, AGES, M, RESAMPLES = range(2001, 2021), range(1, 9), 0.2, 200

@@ -23,9 +23,9 @@ import spa
 from ours import Case
 
 import jaxassess as ja
-from jaxassess.engine import solvers
 from jaxassess.engine.problem import problem_of
 from jaxassess.engine.solution import conclude
+from jaxassess.engine.solver import solvers
 
 CASES = {"spa": spa.cases, "casa": casa.cases, "integrated": integrated.cases}
 Row = dict[str, Any]

@@ -25,8 +25,8 @@ from jax.experimental import topologies
 
 import jaxassess as ja
 from jaxassess.api.demo import DEMOS, write_demo_input
-from jaxassess.engine.lanes import fit_chunk
-from jaxassess.engine.replicates import split_shared
+from jaxassess.engine.batch.lanes import fit_chunk
+from jaxassess.engine.batch.replicates import split_shared
 
 COD = Path(__file__).parents[2] / "shared/data/age/cod-northsea-sam"
 LANES, ROWS = 256, 1024

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from ours import Case, Work
 
-from jaxassess.engine.replicates import draw, seed_key
+from jaxassess.engine.batch.replicates import draw, seed_key
 from jaxassess.studies.kim.stock import paua
 from jaxassess.studies.kim.study import estimator
 

@@ -12,7 +12,7 @@ import peers
 from integrated import tmb_job
 from ours import Work
 
-from jaxassess.engine.replicates import draw, seed_key
+from jaxassess.engine.batch.replicates import draw, seed_key
 from jaxassess.studies.kim.stock import paua
 from jaxassess.studies.kim.study import recommended
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxassess.engine.replicates import cores
+from jaxassess.engine.batch.replicates import cores
 
 SOURCE = Path(__file__).parent / "tmb"
 FRAMEWORKS = ("CppAD", "TMBad")

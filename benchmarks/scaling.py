@@ -14,7 +14,7 @@ import peers
 
 import jaxassess as ja
 from jaxassess.data.periods import Periods
-from jaxassess.engine.replicates import draw, seed_key
+from jaxassess.engine.batch.replicates import draw, seed_key
 from jaxassess.operating.length_structured import CaughtStock
 from jaxassess.studies.sullivan.stock import TABLE_1, as_parameters
 

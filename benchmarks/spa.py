@@ -13,7 +13,7 @@ from ours import Case, Work
 
 import jaxassess as ja
 from jaxassess.api.read import read_run
-from jaxassess.engine.replicates import draw, seed_key
+from jaxassess.engine.batch.replicates import draw, seed_key
 from jaxassess.models.spa.indices import observations
 from jaxassess.operating.age_structured import SurveyedStock
 from jaxassess.studies.cadigan_myers.stocks import stand_in

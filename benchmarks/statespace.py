@@ -22,7 +22,7 @@ import peers
 
 import jaxassess as ja
 from jaxassess.diagnostics.refit import Refitter
-from jaxassess.engine.replicates import cores
+from jaxassess.engine.batch.replicates import cores
 from jaxassess.engine.solution import Solution
 from jaxassess.studies.demos.statespace import example_stock
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 
 import jaxassess as ja
-from jaxassess.api.init import write_run
-from jaxassess.engine.replicates import on_all_cores
+from jaxassess.api.init.write import write_run
+from jaxassess.engine.batch.replicates import on_all_cores
 
 # Of the state-space fits that SAM made of the same files.
 BY_SAM = {

@@ -40,7 +40,7 @@ def brentq_vpa(catch: Grid, m: float) -> list[float]:
 
 def main() -> None:
     import jaxassess as ja  # here, so that the peer's processes do not load JAX
-    from jaxassess.engine.replicates import cores
+    from jaxassess.engine.batch.replicates import cores
     from jaxassess.operating.age_structured import project
 
     parser = argparse.ArgumentParser(description=__doc__)

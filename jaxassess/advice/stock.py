@@ -21,9 +21,9 @@ from jaxassess.diagnostics.section import Draws
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.step import Fished, Fleet, OwnStep, Step, Structure, moves_of, of_all
 from jaxassess.engine.arrays import namespace
-from jaxassess.engine.compiled import compiled_cold, traceable
+from jaxassess.engine.batch.replicates import map_apart
+from jaxassess.engine.compile.compiled import compiled_cold, traceable
 from jaxassess.engine.parameters import is_concrete
-from jaxassess.engine.replicates import map_apart
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError, NotApplicable, spans
 from jaxassess.models.base import Model

@@ -14,7 +14,7 @@ from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
 from jaxassess.dynamics.roots import solved
 from jaxassess.dynamics.step import OwnStep, Step, of_all
 from jaxassess.engine.arrays import namespace
-from jaxassess.engine.compiled import traceable
+from jaxassess.engine.compile.compiled import traceable
 
 _SWEEPS = 12  # between recruits and an F that each depend on the other
 

@@ -20,7 +20,7 @@ from jaxassess.advice.points.long_run import resampled_years
 from jaxassess.advice.stock import Stock, lives, recent_stock
 from jaxassess.api import assess_parts
 from jaxassess.diagnostics.section import Draws, Section
-from jaxassess.engine.replicates import seed_key
+from jaxassess.engine.batch.replicates import seed_key
 from jaxassess.engine.settings import setting_names
 from jaxassess.engine.types import Data, Named
 from jaxassess.engine.whole import whole_numbers

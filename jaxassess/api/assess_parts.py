@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from jaxassess.diagnostics import comparison, profiles
+from jaxassess.diagnostics import comparison
 from jaxassess.diagnostics.catalogue import options_of
 from jaxassess.diagnostics.panel import Panel
+from jaxassess.diagnostics.profiles import likelihood as profiles
 from jaxassess.diagnostics.refit import counted, failures
 from jaxassess.diagnostics.section import Draws, Section
 from jaxassess.diagnostics.tables import SERIES_COLUMNS, TIME_LABELS, headline_names, spoken

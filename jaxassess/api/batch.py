@@ -6,12 +6,12 @@ from typing import Any, cast
 import numpy as np
 
 from jaxassess.api.variants import data_for_each, fit_each
-from jaxassess.engine.batch import Progress, solve_batch
-from jaxassess.engine.options import device
-from jaxassess.engine.plan import Plan
+from jaxassess.engine.batch.chunks import Progress, solve_batch
+from jaxassess.engine.batch.plan import Plan
+from jaxassess.engine.batch.replicates import batch_size, check_replicates, draw, row_of, seed_key
+from jaxassess.engine.compile.options import device
 from jaxassess.engine.protocol import with_solver
-from jaxassess.engine.replicates import batch_size, check_replicates, draw, row_of, seed_key
-from jaxassess.engine.solve import check_parameters, layout_of
+from jaxassess.engine.solver.solve import check_parameters, layout_of
 from jaxassess.engine.types import Data
 from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, unknown

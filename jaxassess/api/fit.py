@@ -11,11 +11,11 @@ from jaxassess.data.mistakes import slips
 from jaxassess.diagnostics import review
 from jaxassess.diagnostics.optima import competing, last_intervals, optima_table
 from jaxassess.diagnostics.tables import estimates_table
-from jaxassess.engine.drive import until_settled
 from jaxassess.engine.model_checks import not_finite
 from jaxassess.engine.protocol import with_solver
 from jaxassess.engine.solution import Solution, Status
-from jaxassess.engine.solve import check_parameters, solve_from_starts
+from jaxassess.engine.solver.drive import until_settled
+from jaxassess.engine.solver.solve import check_parameters, solve_from_starts
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError, Location
 from jaxassess.models.base import Model

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from jaxassess.api.study_definition import define
+from jaxassess.api.study.definition import define
 from jaxassess.errors import InputError, Location
-from jaxassess.formats.record import read_record
+from jaxassess.formats.stored.record import read_record
 from jaxassess.results.assessment import Assessment
 from jaxassess.results.assessment_store import load_assessment
 from jaxassess.results.fit import Fit

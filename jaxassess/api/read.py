@@ -13,10 +13,10 @@ from jaxassess.data.mistakes import slips
 from jaxassess.engine.settings import setting_names
 from jaxassess.engine.types import Data
 from jaxassess.errors import AssessmentWarning, InputError, Location, placed
-from jaxassess.formats.csv_tables import read_tables
 from jaxassess.formats.detect import read_input
-from jaxassess.formats.length_files import describes_lengths, read_lengths
-from jaxassess.formats.run_file import RunFile, read_run_file, stand_ins
+from jaxassess.formats.lengths.files import describes_lengths, read_lengths
+from jaxassess.formats.stored.run_file import RunFile, read_run_file, stand_ins
+from jaxassess.formats.tables.csv_tables import read_tables
 from jaxassess.formats.text import files_in, head, located, read_text
 from jaxassess.models.base import Model
 from jaxassess.models.registry import MODELS, build_model, model_class
@@ -119,7 +119,7 @@ def _read_data(path: Path) -> Run:
 def _reader(model: str | None, tables: Mapping[str, Any], path: Path) -> Callable[..., Data]:
     """For the kind of data that the model fits or, without one, that the tables describe."""
     if model == "backcalc" or (model is None and "growth" in tables):
-        from jaxassess.formats.dated_files import read_dated
+        from jaxassess.formats.lengths.dated_files import read_dated
 
         return read_dated
     by_length = model_class(model).reads is LengthData if model in MODELS else describes_lengths(tables, path)

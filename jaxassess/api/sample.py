@@ -10,11 +10,11 @@ import numpy as np
 from jaxassess._version import __version__
 from jaxassess.api.fit import fit
 from jaxassess.api.read import warn
-from jaxassess.diagnostics import posterior_summary
-from jaxassess.diagnostics.posterior import ACCEPTANCE, check_sizes, sample_posterior
+from jaxassess.diagnostics.posterior import summary as posterior_summary
+from jaxassess.diagnostics.posterior.nuts import ACCEPTANCE, check_sizes, sample_posterior
 from jaxassess.diagnostics.tables import quantities
-from jaxassess.engine.batch import Progress
-from jaxassess.engine.solve import layout_of
+from jaxassess.engine.batch.chunks import Progress
+from jaxassess.engine.solver.solve import layout_of
 from jaxassess.engine.types import Data
 from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, Location

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 
 from jaxassess.data.origin import Sourced
-from jaxassess.engine.batch import Progress
-from jaxassess.engine.drive import Fitter, until_settled
-from jaxassess.engine.replicates import on_all_cores, row_of
+from jaxassess.engine.batch.chunks import Progress
+from jaxassess.engine.batch.replicates import on_all_cores, row_of
 from jaxassess.engine.room import padded
 from jaxassess.engine.solution import Solution
-from jaxassess.engine.solve import check_parameters
+from jaxassess.engine.solver.drive import Fitter, until_settled
+from jaxassess.engine.solver.solve import check_parameters
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError, placed
 from jaxassess.models.base import Model

@@ -8,10 +8,10 @@ from jaxassess.api.demo import write_demo_input
 from jaxassess.api.fit import fit_quietly
 from jaxassess.api.read import Run, merged, read_run
 from jaxassess.cli import display
-from jaxassess.engine.replicates import seed_key
+from jaxassess.engine.batch.replicates import seed_key
 from jaxassess.errors import placed
 from jaxassess.formats.output import as_json
-from jaxassess.formats.run_file import parse_assignment
+from jaxassess.formats.stored.run_file import parse_assignment
 from jaxassess.results.fit import Fit
 from jaxassess.results.fit_store import claim_for_fit, save_fit, summary
 

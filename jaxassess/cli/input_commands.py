@@ -32,7 +32,7 @@ def init(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.")] = False,
 ) -> None:
     """Write a commented TOML run, with the defaults for the input."""
-    from jaxassess.api.init import write_run
+    from jaxassess.api.init.write import write_run
     from jaxassess.cli import display
 
     file, notes = write_run(path, model, out, overwrite)

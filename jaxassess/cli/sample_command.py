@@ -30,8 +30,8 @@ def sample(
     """Fit a model, and sample its posterior."""
     from jaxassess.api import sample as api
     from jaxassess.cli import commands, display
-    from jaxassess.diagnostics.posterior import check_sizes
-    from jaxassess.diagnostics.posterior_summary import COLUMNS
+    from jaxassess.diagnostics.posterior.nuts import check_sizes
+    from jaxassess.diagnostics.posterior.summary import COLUMNS
     from jaxassess.formats.output import as_json, sparse_rows
     from jaxassess.results.fit_store import summary
     from jaxassess.results.posterior import claim_for_posterior, save_posterior

@@ -49,9 +49,9 @@ def strategy(
     --set takes the model's settings, strategy.KEY for the loop's, and estimator.KEY for the estimator's.
     """
     from jaxassess.advice.loop.performance import long_term
-    from jaxassess.api.strategy import choices, evaluate
+    from jaxassess.api.strategy.run import choices, evaluate
     from jaxassess.cli import commands, display
-    from jaxassess.engine.replicates import check_replicates
+    from jaxassess.engine.batch.replicates import check_replicates
     from jaxassess.formats.output import as_json
     from jaxassess.montecarlo.workers import connected
     from jaxassess.results.strategy import content

@@ -52,11 +52,11 @@ def study(
     json: Json = False,
 ) -> None:
     """Run a simulation study. With --out, the same command resumes it."""
-    from jaxassess.api import study as api
+    from jaxassess.api.study import run as api
     from jaxassess.cli import display
     from jaxassess.cli.commands import settings_of
     from jaxassess.formats.output import as_json
-    from jaxassess.formats.run_file import parse_assignment
+    from jaxassess.formats.stored.run_file import parse_assignment
     from jaxassess.montecarlo.workers import connected
     from jaxassess.results.study import content
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import equinox as eqx
 
-from jaxassess.engine.compiled import WithMetadata
+from jaxassess.engine.compile.compiled import WithMetadata
 
 
 @dataclass(frozen=True, eq=False)

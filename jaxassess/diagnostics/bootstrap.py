@@ -11,9 +11,9 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from jaxassess.diagnostics.tables import tidy
-from jaxassess.engine.batch import Progress
+from jaxassess.engine.batch.chunks import Progress
+from jaxassess.engine.batch.replicates import seed_key
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.replicates import seed_key
 from jaxassess.engine.solution import Status
 from jaxassess.engine.types import Data, Named
 from jaxassess.models.base import Model

@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 from jaxassess.diagnostics import (
     comparison,
-    hindcast,
     influence,
     jitter,
-    profiles,
     replicates,
-    residuals,
-    retrospective,
-    states,
 )
 from jaxassess.diagnostics.options import Options
-from jaxassess.diagnostics.peels import check_peels
+from jaxassess.diagnostics.profiles import likelihood as profiles
+from jaxassess.diagnostics.residuals import series as residuals
+from jaxassess.diagnostics.residuals import states
+from jaxassess.diagnostics.retrospective import hindcast
+from jaxassess.diagnostics.retrospective import rho as retrospective
+from jaxassess.diagnostics.retrospective.peels import check_peels
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.shared import Shared
 from jaxassess.errors import placed, unknown

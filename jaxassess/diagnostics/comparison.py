@@ -9,7 +9,7 @@ from jaxassess.diagnostics.refit import Refitter, counted, failures, status_of
 from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import TIME_LABELS, spoken
-from jaxassess.engine.solve import solve_from_starts
+from jaxassess.engine.solver.solve import solve_from_starts
 from jaxassess.errors import NotApplicable
 
 LEAVE_OUT, OLDEST_AGE = "Leaving out each survey", "The constraint on the oldest age's F"

@@ -9,13 +9,13 @@ from jaxtyping import Array, Float
 
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import LABELS, headline_names, row_name, spoken, tidy
-from jaxassess.engine.compiled import compiled_cold
-from jaxassess.engine.curvature import Dense, invert, times
-from jaxassess.engine.drive import Fitter
-from jaxassess.engine.laplace import Mode
+from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.laplace.marginal import Mode
 from jaxassess.engine.problem import Problem, problem_of
 from jaxassess.engine.solution import Solution
-from jaxassess.engine.solve import following
+from jaxassess.engine.solver.curvature import Dense, invert, times
+from jaxassess.engine.solver.drive import Fitter
+from jaxassess.engine.solver.solve import following
 from jaxassess.engine.types import Data, Mask, Matrix, Named, Scalar, Vector
 from jaxassess.errors import NotApplicable
 from jaxassess.models.base import Model

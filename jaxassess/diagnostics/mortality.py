@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.solution import STATUS_NAMES, Status
-from jaxassess.engine.solve import solve_specialised
+from jaxassess.engine.solver.solve import solve_specialised
 from jaxassess.engine.types import Data, Named, Scalar
 from jaxassess.errors import InputError
 from jaxassess.models.base import Model

@@ -8,10 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from jaxassess.diagnostics import replicates, states
+from jaxassess.diagnostics import replicates
 from jaxassess.diagnostics.catalogue import DIAGNOSTICS, DRAWN_FROM, skipped
 from jaxassess.diagnostics.options import Options
 from jaxassess.diagnostics.refit import Refitter, repeated
+from jaxassess.diagnostics.residuals import states
 from jaxassess.diagnostics.section import Draws, Section
 from jaxassess.diagnostics.shared import Shared
 from jaxassess.engine.solution import Solution

@@ -12,15 +12,15 @@ from jaxtyping import Float
 
 from jaxassess.diagnostics.bootstrap import FittedModel, Resampled
 from jaxassess.diagnostics.tables import followed_names, forecast_table, quantities, series_table
-from jaxassess.engine.batch import Plan, Progress, solve_batch
-from jaxassess.engine.drive import until_settled
+from jaxassess.engine.batch.chunks import Plan, Progress, solve_batch
+from jaxassess.engine.batch.replicates import batch_size, cores, draw, seed_key
+from jaxassess.engine.compile.options import device
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.options import device
-from jaxassess.engine.replicates import batch_size, cores, draw, seed_key
 from jaxassess.engine.solution import STATUS_NAMES, Solution, improves
-from jaxassess.engine.solve import layout_of
+from jaxassess.engine.solver.drive import until_settled
+from jaxassess.engine.solver.solve import layout_of
+from jaxassess.engine.solver.starts import Steer, stray
 from jaxassess.engine.space import Layout
-from jaxassess.engine.starts import Steer, stray
 from jaxassess.engine.types import Data
 from jaxassess.models.base import Model
 

@@ -11,7 +11,7 @@ from jaxassess.diagnostics.bootstrap import WithNewStates, coverage, samples, sp
 from jaxassess.diagnostics.refit import Refitter, counted, failures, rows, status_of
 from jaxassess.diagnostics.section import Draws, Section, Verdict
 from jaxassess.diagnostics.tables import quantities, spoken, tidy
-from jaxassess.engine.replicates import draw, seed_key
+from jaxassess.engine.batch.replicates import draw, seed_key
 from jaxassess.engine.solution import Solution
 from jaxassess.errors import InputError, NotApplicable
 from jaxassess.models.capabilities import HasStates, Resamples, Simulates, has

@@ -8,8 +8,8 @@ import pandas as pd
 
 from jaxassess.diagnostics import replicates
 from jaxassess.diagnostics.options import Options
-from jaxassess.diagnostics.peels import Peeled, fit_peels
 from jaxassess.diagnostics.refit import Refitter
+from jaxassess.diagnostics.retrospective.peels import Peeled, fit_peels
 from jaxassess.engine.types import Data
 from jaxassess.models.capabilities import Simulates, has
 

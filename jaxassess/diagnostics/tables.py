@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxassess.engine.drive import on_prepared
 from jaxassess.engine.intervals import limit
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.solution import Solution
+from jaxassess.engine.solver.drive import on_prepared
 from jaxassess.engine.space import Layout
 from jaxassess.engine.types import Data, Named
 from jaxassess.models.base import Model

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxassess.engine.curvature import invert_positive, times
+from jaxassess.engine.solver.curvature import invert_positive, times
 
 Row = Float[Array, " n"]
 Rows = Float[Array, "time n"]

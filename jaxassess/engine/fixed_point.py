@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from jaxassess.engine.curvature import invert
-from jaxassess.engine.newton import largest
+from jaxassess.engine.solver.curvature import invert
+from jaxassess.engine.solver.newton import largest
 from jaxassess.engine.types import Vector
 
 _SETTLED = 1e-13

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Real
 
-from jaxassess.engine.curvature import Dense, invert
+from jaxassess.engine.solver.curvature import Dense, invert
 from jaxassess.engine.terms import Deviance, Term
 from jaxassess.engine.types import Mask, Matrix, Scalar
 

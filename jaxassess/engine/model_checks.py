@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from jaxassess.engine.compiled import compiled_cold
-from jaxassess.engine.fingerprint import is_library
+from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.fingerprint import is_library
+from jaxassess.engine.compile.stamps import stamp
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.protocol import Estimable
-from jaxassess.engine.stamps import stamp
 from jaxassess.engine.terms import Deviance
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError, placed

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float
 
 from jaxassess.engine.arrays import is_concrete
-from jaxassess.engine.drive import Fitter
-from jaxassess.engine.kernels import stamp_of_fit
+from jaxassess.engine.compile.stamps import tracing
 from jaxassess.engine.problem import Problem, problem_of
 from jaxassess.engine.protocol import Estimable, for_programs, with_solver
-from jaxassess.engine.solve import settled
-from jaxassess.engine.stamps import tracing
+from jaxassess.engine.solver.drive import Fitter
+from jaxassess.engine.solver.kernels import stamp_of_fit
+from jaxassess.engine.solver.solve import settled
 from jaxassess.engine.types import Data, Named, Scalar, Vector
 from jaxassess.errors import InputError
 

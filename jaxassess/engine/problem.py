@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxassess.engine import laplace, laplace_hessian
 from jaxassess.engine.arrays import xp
-from jaxassess.engine.curvature import Curvature, Dense
-from jaxassess.engine.derivatives import exact_expansions, expected_expansions
-from jaxassess.engine.laplace_joint import Joint
+from jaxassess.engine.laplace import hessian as laplace_hessian
+from jaxassess.engine.laplace import marginal as laplace
+from jaxassess.engine.laplace.joint import Joint
 from jaxassess.engine.protocol import Estimable
+from jaxassess.engine.solver.curvature import Curvature, Dense
+from jaxassess.engine.solver.derivatives import exact_expansions, expected_expansions
+from jaxassess.engine.solver.starts import Refine, Start, Steer, pinned, starting_point, stray, with_effects
 from jaxassess.engine.space import Space, build_space, element_names
-from jaxassess.engine.starts import Refine, Start, Steer, pinned, starting_point, stray, with_effects
 from jaxassess.engine.terms import (
     LEAST_VARIANCE,
     Deviance,

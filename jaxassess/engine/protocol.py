@@ -13,7 +13,7 @@ import equinox as eqx
 from annotated_types import Ge, Le
 from jaxtyping import Array, Float
 
-from jaxassess.engine.fingerprint import is_library
+from jaxassess.engine.compile.fingerprint import is_library
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter, as_parameters
 from jaxassess.engine.settings import check_names, check_settings, plain_setting, setting, setting_names

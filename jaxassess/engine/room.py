@@ -17,8 +17,8 @@ from jaxtyping import Int
 
 from jaxassess.engine.arrays import put
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.laplace import Mode
-from jaxassess.engine.laplace_blocks import Factor
+from jaxassess.engine.laplace.blocks import Factor
+from jaxassess.engine.laplace.marginal import Mode
 from jaxassess.engine.problem import Problem
 from jaxassess.engine.protocol import Room
 from jaxassess.engine.solution import Solution

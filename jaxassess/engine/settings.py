@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxassess.engine.arrays import is_concrete
-from jaxassess.engine.fingerprint import is_library
+from jaxassess.engine.compile.fingerprint import is_library
 from jaxassess.engine.whole import whole
 from jaxassess.errors import InputError, unknown
 

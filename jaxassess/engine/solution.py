@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxassess.engine import laplace_errors, newton
 from jaxassess.engine.arrays import xp
-from jaxassess.engine.curvature import Dense, invert, times
 from jaxassess.engine.freedom import unbiased
-from jaxassess.engine.laplace import Mode
+from jaxassess.engine.laplace import errors as laplace_errors
+from jaxassess.engine.laplace.marginal import Mode
 from jaxassess.engine.problem import Local, Problem
+from jaxassess.engine.solver import newton
+from jaxassess.engine.solver.curvature import Dense, invert, times
 from jaxassess.engine.types import Data, Mask, Matrix, Named, Scalar, Vector
 from jaxassess.errors import unknown
 

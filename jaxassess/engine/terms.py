@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxassess.engine.arrays import xp
-from jaxassess.engine.curvature import Curvature
+from jaxassess.engine.solver.curvature import Curvature
 from jaxassess.engine.types import Scalar, Vector
 
 # A concentrated variance stops here, so that an exact fit has a finite objective and a zero gradient.

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 from jaxassess.data.age import AgeData
 from jaxassess.data.length import LengthData
 from jaxassess.errors import InputError
-from jaxassess.formats.asap import is_asap, read_asap
-from jaxassess.formats.csv_tables import read_tables
-from jaxassess.formats.intercatch import intercatch_files
-from jaxassess.formats.length_files import read_lengths
-from jaxassess.formats.lowestoft import holds_lowestoft, is_lowestoft, read_lowestoft
-from jaxassess.formats.lowestoft_tables import is_table_file, is_tuning_file
-from jaxassess.formats.noaa import read_noaa
-from jaxassess.formats.noaa_blocks import is_noaa
-from jaxassess.formats.table_names import is_table_name
-from jaxassess.formats.table_sets import SUFFIXES, TableSet, moved, table_set
+from jaxassess.formats.asap.stock import is_asap, read_asap
+from jaxassess.formats.lengths.files import read_lengths
+from jaxassess.formats.lengths.intercatch import intercatch_files
+from jaxassess.formats.lowestoft.stock import holds_lowestoft, is_lowestoft, read_lowestoft
+from jaxassess.formats.lowestoft.tables import is_table_file, is_tuning_file
+from jaxassess.formats.noaa.blocks import is_noaa
+from jaxassess.formats.noaa.stock import read_noaa
+from jaxassess.formats.tables.csv_tables import read_tables
+from jaxassess.formats.tables.names import is_table_name
+from jaxassess.formats.tables.sets import SUFFIXES, TableSet, moved, table_set
 from jaxassess.formats.text import files_in, located, names_of
 from jaxassess.formats.vpa2box import is_control_file, is_vpa2box, read_vpa2box
 from jaxassess.parsing.remarks import caution

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxassess.data.age import TABLES, AgeData
 from jaxassess.data.select import select
-from jaxassess.formats.lowestoft_tables import table_text
+from jaxassess.formats.lowestoft.tables import table_text
 
 _CONTENT_CODES = {"numbers": 13, "fishing_mortality": 12}
 _SLOTS = {"numbers": "stock.n", "fishing_mortality": "harvest"}

@@ -2,7 +2,7 @@
 
 import warnings
 
-from jaxassess.engine.fingerprint import is_library
+from jaxassess.engine.compile.fingerprint import is_library
 from jaxassess.errors import AssessmentWarning
 
 # Users' models override and call these under their first names too.

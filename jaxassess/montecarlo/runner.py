@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxassess.engine.batch import Progress
+from jaxassess.engine.batch.chunks import Progress
 from jaxassess.engine.solution import STATUS_NAMES
 from jaxassess.errors import unknown
 from jaxassess.montecarlo.store import Store

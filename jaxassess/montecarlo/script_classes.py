@@ -11,7 +11,7 @@ from uuid import uuid4
 
 import equinox as eqx
 
-from jaxassess.engine.fingerprint import is_library, reachable
+from jaxassess.engine.compile.fingerprint import is_library, reachable
 
 _THIS_PROCESS = uuid4().hex
 _STAND_INS: dict[type, type] = {}

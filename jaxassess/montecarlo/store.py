@@ -20,7 +20,7 @@ from filelock import FileLock, Timeout
 from jaxassess.engine.solution import STATUS_NAMES
 from jaxassess.errors import InputError
 from jaxassess.formats.output import check_writable, write_files
-from jaxassess.formats.record import as_record, read_record
+from jaxassess.formats.stored.record import as_record, read_record
 
 _PART = re.compile(r"(\d+)-(\d+)-(\d+)\.parquet")  # its group, and the range of its replicates
 

@@ -11,10 +11,10 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxassess.engine.batch import Progress, plan_for, solve_batch
-from jaxassess.engine.plan import FEW
-from jaxassess.engine.replicates import check_replicates, draw, seed_key
-from jaxassess.engine.solve import check_own_model
+from jaxassess.engine.batch.chunks import Progress, plan_for, solve_batch
+from jaxassess.engine.batch.plan import FEW
+from jaxassess.engine.batch.replicates import check_replicates, draw, seed_key
+from jaxassess.engine.solver.solve import check_own_model
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError
 from jaxassess.models.base import Model

@@ -14,7 +14,7 @@ import jax
 import pyarrow as pa
 
 from jaxassess._version import __version__
-from jaxassess.engine.replicates import cores
+from jaxassess.engine.batch.replicates import cores
 from jaxassess.errors import InputError
 from jaxassess.montecarlo.script_classes import Parcel
 

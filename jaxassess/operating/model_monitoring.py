@@ -13,7 +13,7 @@ from jaxassess.data.length_names import AMOUNTS, BY_CLASS, INDICES, kind_of, of_
 from jaxassess.data.length_tables import Index
 from jaxassess.data.periods import Periods
 from jaxassess.dynamics.life import Life
-from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError, NotApplicable
 from jaxassess.models.base import Model

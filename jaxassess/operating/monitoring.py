@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxassess.dynamics.life import Life
-from jaxassess.engine.replicates import batch_size, on_all_cores
+from jaxassess.engine.batch.replicates import batch_size, on_all_cores
 from jaxassess.engine.types import Data
 from jaxassess.models.base import Model
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jaxassess.diagnostics.section import Section
-from jaxassess.engine.fingerprint import fingerprint
+from jaxassess.engine.compile.fingerprint import fingerprint
 from jaxassess.errors import InputError
 from jaxassess.formats.output import plain
 

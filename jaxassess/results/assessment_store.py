@@ -13,7 +13,7 @@ from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
 from jaxassess.formats.exports import exports
 from jaxassess.formats.output import as_csv, plain, sparse_rows, write_files
-from jaxassess.formats.record import Record, as_record, claim, read_record
+from jaxassess.formats.stored.record import Record, as_record, claim, read_record
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import Concern
 from jaxassess.results.assessment_values import AssessmentValues

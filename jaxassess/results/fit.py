@@ -11,8 +11,8 @@ import pandas as pd
 from jaxassess.diagnostics.bootstrap import FittedModel, bootstrap
 from jaxassess.diagnostics.mortality import m_sensitivity
 from jaxassess.diagnostics.tables import headlines, quantities
-from jaxassess.engine.batch import Progress
-from jaxassess.engine.solve import layout_of
+from jaxassess.engine.batch.chunks import Progress
+from jaxassess.engine.solver.solve import layout_of
 from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, Location
 from jaxassess.results.fit_store import save_fit

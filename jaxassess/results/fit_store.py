@@ -17,8 +17,8 @@ from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.types import Data
 from jaxassess.formats.exports import EXPORT_FILES, exports
 from jaxassess.formats.output import as_csv, as_json, plain, sparse_rows, write_files
-from jaxassess.formats.record import Record, as_record, claim
-from jaxassess.formats.stored_data import floats
+from jaxassess.formats.stored.data import floats
+from jaxassess.formats.stored.record import Record, as_record, claim
 from jaxassess.models.base import Model
 from jaxassess.results.fit_values import FitValues
 from jaxassess.results.stored_model import (

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxassess.engine.batch import Plan, solve_batch
+from jaxassess.engine.batch.chunks import Plan, solve_batch
 from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.types import Data
 from jaxassess.montecarlo.runner import count_statuses

@@ -8,12 +8,12 @@ import equinox as eqx
 import numpy as np
 
 from jaxassess.data.origin import Origin
-from jaxassess.engine.fingerprint import fingerprint
+from jaxassess.engine.compile.fingerprint import fingerprint
 from jaxassess.engine.types import Data
 from jaxassess.errors import AssessmentWarning, InputError
 from jaxassess.formats.output import plain
-from jaxassess.formats.record import Record
-from jaxassess.formats.stored_data import decode_data, encode_data, floats
+from jaxassess.formats.stored.data import decode_data, encode_data, floats
+from jaxassess.formats.stored.record import Record
 from jaxassess.models.base import Model
 from jaxassess.models.registry import MODELS, build_model, model_class
 

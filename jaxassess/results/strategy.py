@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxassess.errors import InputError
 from jaxassess.formats.output import as_csv, write_files
-from jaxassess.formats.record import Record, as_record
+from jaxassess.formats.stored.record import Record, as_record
 from jaxassess.montecarlo.store import Store
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxassess.errors import InputError
 from jaxassess.formats.output import as_csv, plain, write_files
-from jaxassess.formats.record import Record, as_record
+from jaxassess.formats.stored.record import Record, as_record
 from jaxassess.montecarlo.store import Scratch, Store
 from jaxassess.montecarlo.study import Exhibit, Until
 

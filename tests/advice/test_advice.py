@@ -20,7 +20,7 @@ from jaxassess.advice.points.basis import basis_of
 from jaxassess.advice.stock import lives, recent_stock
 from jaxassess.api.read import read_run
 from jaxassess.diagnostics.section import Draws
-from jaxassess.engine.compiled import compiled
+from jaxassess.engine.compile.compiled import compiled
 from jaxassess.engine.problem import problem_of
 
 

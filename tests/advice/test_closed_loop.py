@@ -16,9 +16,9 @@ from scipy.optimize import brentq
 import jaxassess as ja
 from jaxassess.advice.loop import assessor, performance
 from jaxassess.advice.loop.closed_loop import ClosedLoop
-from jaxassess.api.strategy import choices
-from jaxassess.api.strategy_setup import closed_loop
-from jaxassess.formats.lowestoft import as_lowestoft
+from jaxassess.api.strategy.run import choices
+from jaxassess.api.strategy.setup import closed_loop
+from jaxassess.formats.lowestoft.stock import as_lowestoft
 from jaxassess.formats.output import write_files
 from jaxassess.operating.monitoring import schedule
 

@@ -8,8 +8,8 @@ import pytest
 import stocks
 
 import jaxassess as ja
-from jaxassess.api.strategy import choices
-from jaxassess.api.strategy_setup import closed_loop
+from jaxassess.api.strategy.run import choices
+from jaxassess.api.strategy.setup import closed_loop
 from jaxassess.operating.monitoring import TrueYear
 
 FIXED = {"l_inf": 90.0, "k": 0.3, "growth_sd": 3.0, "selectivity_l50": 55.0, "selectivity_width": 10.0}

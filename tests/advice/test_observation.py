@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import jaxassess as ja
 from jaxassess.advice.loop.strategy import Strategy
 from jaxassess.advice.stock import lives
-from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.problem import problem_of
 from jaxassess.operating.age_monitoring import AgeMonitoring
 from jaxassess.operating.monitoring import Conditioning, TrueYear

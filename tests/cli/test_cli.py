@@ -16,9 +16,9 @@ from stocks import stock
 
 import jaxassess as ja
 from jaxassess.cli.display import Bar
-from jaxassess.formats.lowestoft import as_lowestoft
+from jaxassess.formats.lowestoft.stock import as_lowestoft
 from jaxassess.formats.output import as_json, write_files
-from jaxassess.formats.stored_data import decode_data, encode_data
+from jaxassess.formats.stored.data import decode_data, encode_data
 
 STORED = Path(__file__).parents[1] / "stored"
 

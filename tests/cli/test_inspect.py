@@ -14,7 +14,7 @@ from writers import FORMATS, Form, lowestoft, random_stock, wide, write, write_s
 import jaxassess as ja
 from jaxassess.api.read import read_run
 from jaxassess.formats.exports import exports
-from jaxassess.formats.lowestoft_tables import read_table
+from jaxassess.formats.lowestoft.tables import read_table
 
 STOCK = random_stock(ages=6)._replace(weight=np.tile([0.002, 0.05, 0.3, 1, 2, 4], (5, 1)))
 

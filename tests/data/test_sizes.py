@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import jaxassess as ja
 from jaxassess.data.mistakes import slips
 from jaxassess.data.size_mistakes import doubts
-from jaxassess.formats.stored_data import decode_data, encode_data
+from jaxassess.formats.stored.data import decode_data, encode_data
 from jaxassess.models.lengths.doubts import of_growth
 from jaxassess.operating.trawled_stock import LifeHistory, simulate
 from jaxassess.studies.sullivan.stock import pacific_cod

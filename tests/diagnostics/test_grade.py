@@ -16,10 +16,10 @@ from scipy import stats
 from stocks import stock, truth, with_index
 
 import jaxassess as ja
-from jaxassess.diagnostics import year_effects
 from jaxassess.diagnostics.grade import indices
 from jaxassess.diagnostics.grade import stock as size
 from jaxassess.diagnostics.grade.reasons import Grade, Subject
+from jaxassess.diagnostics.residuals import year_effects
 from jaxassess.models.capabilities import Concern
 
 STORED = Path(__file__).parents[1] / "stored"

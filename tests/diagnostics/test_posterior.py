@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import jaxassess as ja
-from jaxassess.diagnostics import posterior_summary
-from jaxassess.diagnostics.posterior_density import density_at
+from jaxassess.diagnostics.posterior import summary as posterior_summary
+from jaxassess.diagnostics.posterior.density import density_at
 
 az = posterior_summary.arviz()
 DATA = {"counts": np.array([1.0, 0.0, 2.0]), "y": np.array([0.3, 1.9, 1.1, -0.4, 2.2, 0.8, 1.5])}

@@ -16,8 +16,10 @@ from scipy import stats
 from stocks import YEARS, stock, truth, with_index
 
 import jaxassess as ja
-from jaxassess.diagnostics import profiles, replicates, retrospective
+from jaxassess.diagnostics import replicates
+from jaxassess.diagnostics.profiles import likelihood as profiles
 from jaxassess.diagnostics.refit import Refitter
+from jaxassess.diagnostics.retrospective import rho as retrospective
 from jaxassess.report.diagnostic_figures import profiles_figure
 
 ONLY_PEELS = {"jitters": 0, "points": 0, "replicates": 0, "skip": ["oldest_age", "influence", "leave_out"]}

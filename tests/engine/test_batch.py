@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from stocks import stock
 
 import jaxassess as ja
-from jaxassess.engine import lanes
-from jaxassess.engine.replicates import split_shared
+from jaxassess.engine.batch import lanes
+from jaxassess.engine.batch.replicates import split_shared
 
 MODEL = ja.SPA(errors="gamma")
 

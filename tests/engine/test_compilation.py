@@ -11,7 +11,7 @@ from own_study import study
 import jaxassess as ja
 from jaxassess.api.demo import write_demo_input
 from jaxassess.api.read import read_run
-from jaxassess.engine import lanes
+from jaxassess.engine.batch import lanes
 
 
 def test_other_data_scenarios_seeds_and_sizes_compile_nothing(traces):

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import jaxassess as ja
-from jaxassess.engine.curvature import LowRank, invert
 from jaxassess.engine.fixed_point import fixed_point
+from jaxassess.engine.solver.curvature import LowRank, invert
 
 T = np.linspace(0, 4, 30)
 

@@ -10,9 +10,9 @@ from jax.scipy.stats import norm
 from scipy import optimize, stats
 
 import jaxassess as ja
-from jaxassess.diagnostics.posterior_density import density_at
-from jaxassess.engine.laplace_blocks import Blocks, factorise
-from jaxassess.engine.laplace_draws import joint_draws
+from jaxassess.diagnostics.posterior.density import density_at
+from jaxassess.engine.laplace.blocks import Blocks, factorise
+from jaxassess.engine.laplace.draws import joint_draws
 from jaxassess.engine.terms import Chain
 
 STEPS = 25

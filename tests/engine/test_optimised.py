@@ -7,7 +7,7 @@ import sys
 
 SCRIPT = """
 import jaxassess as ja
-from jaxassess.engine.compiled import compiled
+from jaxassess.engine.compile.compiled import compiled
 from jaxassess.engine.problem import problem_of
 from jaxassess.studies.demos.statespace import example_stock
 import equinox as eqx, jax, numpy as np

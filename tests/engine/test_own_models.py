@@ -17,7 +17,7 @@ from scipy import optimize, stats
 from stocks import stock
 
 import jaxassess as ja
-from jaxassess.engine.fingerprint import fingerprint
+from jaxassess.engine.compile.fingerprint import fingerprint
 from jaxassess.models.capabilities import Peels, Simulates, has
 
 X = np.arange(7.0)

@@ -9,9 +9,9 @@ from own_study import study
 
 import jaxassess as ja
 from jaxassess.api.devices import compared
-from jaxassess.engine import batch
-from jaxassess.engine.compiled import Bound
-from jaxassess.engine.plan import Plan
+from jaxassess.engine.batch import chunks as batch
+from jaxassess.engine.batch.plan import Plan
+from jaxassess.engine.compile.compiled import Bound
 
 MODEL = study().estimators["curve"]
 BATCH = {"catch": 1000 * 0.5 ** np.arange(12) * np.random.default_rng(0).lognormal(0, 0.2, (40, 12))}

@@ -14,11 +14,11 @@ from stocks import stock
 import jaxassess as ja
 from jaxassess import _loaded
 from jaxassess.dynamics.catch import ratio
-from jaxassess.engine import cache
-from jaxassess.engine.compiled import Compiled, compiled_cold
-from jaxassess.engine.fingerprint import with_sources
-from jaxassess.engine.options import is_known
-from jaxassess.engine.replicates import row_of
+from jaxassess.engine.batch.replicates import row_of
+from jaxassess.engine.compile import cache
+from jaxassess.engine.compile.compiled import Compiled, compiled_cold
+from jaxassess.engine.compile.fingerprint import with_sources
+from jaxassess.engine.compile.options import is_known
 from jaxassess.models.cohorts import history
 
 

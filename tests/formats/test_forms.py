@@ -215,7 +215,7 @@ def test_a_file_or_an_unpacked_workbook_past_the_limit_is_refused(tmp_path, monk
     with pytest.raises(ja.InputError, match="limit of 256 MB"):
         ja.read(tmp_path / "catch.csv")
     book = write_workbook(tmp_path / "a.xlsx", FORMATS["long"](random_stock()))
-    monkeypatch.setattr("jaxassess.formats.workbook.LARGEST_FILE", book.stat().st_size)
+    monkeypatch.setattr("jaxassess.formats.tables.workbook.LARGEST_FILE", book.stat().st_size)
     with pytest.raises(ja.InputError, match="unpacked"):
         ja.read(book)
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from stocks import SETS, stock
 
 import jaxassess as ja
-from jaxassess.formats.lowestoft import as_lowestoft
+from jaxassess.formats.lowestoft.stock import as_lowestoft
 from jaxassess.formats.output import write_files
 
 FILES = as_lowestoft(stock(), "Test")

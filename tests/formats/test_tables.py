@@ -11,7 +11,7 @@ from writers import flr, lowestoft, random_stock, wide, write, write_workbook
 
 import jaxassess as ja
 from jaxassess.api.read import read_run
-from jaxassess.formats.csv_rows import read_rows
+from jaxassess.formats.tables.csv_rows import read_rows
 from jaxassess.parsing.rows import Rows
 
 

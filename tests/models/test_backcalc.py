@@ -12,10 +12,10 @@ from scipy import integrate, linalg, stats
 
 import jaxassess as ja
 from jaxassess.api.fit import fit_quietly
-from jaxassess.diagnostics.profiles import available, targets
+from jaxassess.diagnostics.profiles.likelihood import available, targets
 from jaxassess.diagnostics.refit import Refitter
-from jaxassess.engine.factor import coloured, whitener
-from jaxassess.engine.replicates import draw, seed_key
+from jaxassess.engine.batch.replicates import draw, seed_key
+from jaxassess.engine.solver.factor import coloured, whitener
 from jaxassess.models.backcalc.equations import Paths
 from jaxassess.montecarlo.measures import Sample, measure
 from jaxassess.studies.parrack.stocks import TESTS

@@ -12,7 +12,7 @@ import jaxassess as ja
 from jaxassess.api.fit import fit_quietly
 from jaxassess.data.origin import Origin
 from jaxassess.dynamics.curves import richards
-from jaxassess.formats.stored_data import decode_data, encode_data
+from jaxassess.formats.stored.data import decode_data, encode_data
 from jaxassess.models.backcalc.equations import Paths
 from jaxassess.models.backcalc.sampling import Sampling
 from jaxassess.models.backcalc.spread import Groups, History

@@ -13,8 +13,8 @@ from scipy import linalg, stats
 
 import jaxassess as ja
 from jaxassess.data.periods import Periods
+from jaxassess.engine.batch.replicates import seed_key
 from jaxassess.engine.problem import problem_of
-from jaxassess.engine.replicates import seed_key
 from jaxassess.operating.length_structured import CaughtStock, growth_matrix, recruit_shares
 
 EDGES, YEARS = np.arange(10.0, 59.0, 4.0), range(2001, 2007)

@@ -7,7 +7,7 @@ from stocks import WEIGHT, YEARS, stock, truth
 
 import jaxassess as ja
 from jaxassess.data.periods import Periods
-from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.problem import problem_of
 from jaxassess.operating.length_structured import CaughtStock
 

@@ -16,7 +16,7 @@ from scipy import stats
 
 import jaxassess as ja
 from jaxassess.api.read import read_run
-from jaxassess.engine.solve import check_parameters
+from jaxassess.engine.solver.solve import check_parameters
 from jaxassess.models.lengths import concerns
 
 TRUE = {

@@ -6,8 +6,8 @@ from scipy import optimize
 from stocks import MATURITY, SELECTION, WEIGHT, YEARS, stock, truth, with_index
 
 import jaxassess as ja
-from jaxassess.engine.derivatives import exact_expansions
 from jaxassess.engine.problem import problem_of
+from jaxassess.engine.solver.derivatives import exact_expansions
 from jaxassess.studies.cadigan_myers.stocks import stand_in
 
 

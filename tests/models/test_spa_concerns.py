@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from stocks import AGES, MATURITY, WEIGHT, YEARS, forwards, stock, truth, with_index
 
 import jaxassess as ja
-from jaxassess.formats.run_file import parse_assignment
+from jaxassess.formats.stored.run_file import parse_assignment
 
 
 def settings_in(text):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxassess as ja
-from jaxassess.engine.laplace_blocks import factorise
+from jaxassess.engine.laplace.blocks import factorise
 from jaxassess.engine.problem import problem_of
 from jaxassess.models.statespace import equations
 from jaxassess.studies.demos.statespace import example_stock

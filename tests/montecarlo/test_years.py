@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxassess as ja
-from jaxassess.api.study_file import read_study
+from jaxassess.api.study.file import read_study
 from jaxassess.cli import display
 from jaxassess.engine.labels import Quantity
 

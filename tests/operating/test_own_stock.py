@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import jaxassess as ja
 from jaxassess.api.demo import write_demo_input
-from jaxassess.engine.replicates import draw, seed_key
+from jaxassess.engine.batch.replicates import draw, seed_key
 
 LIFE = {"natural_mortality": 0.2, "k": 0.3, "maturity_age": 3, "selection_age": 0.5, "ages": 8, "years": 12}
 STUDY = """\

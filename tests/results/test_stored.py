@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import jaxassess as ja
 from jaxassess.api.read import read_run
-from jaxassess.api.study_file import read_study
-from jaxassess.engine.compiled import compiled_cold
+from jaxassess.api.study.file import read_study
+from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.problem import problem_of
 
 STORED = Path(__file__).parents[1] / "stored"

@@ -8,7 +8,7 @@ import pytest
 
 import jaxassess as ja
 from jaxassess.api.read import read_run
-from jaxassess.engine.replicates import draw, seed_key
+from jaxassess.engine.batch.replicates import draw, seed_key
 from jaxassess.studies.demos.integrated import demo
 from jaxassess.studies.kim.stock import DIVERS, paua, weight_and_maturity
 

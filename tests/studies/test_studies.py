@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxassess as ja
-from jaxassess.api.study import define
+from jaxassess.api.study.run import define
 from jaxassess.montecarlo.measures import MEASURES, Sample, measure
 from jaxassess.studies.cadigan_myers.stocks import STOCKS, stand_in
 

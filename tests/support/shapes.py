@@ -48,8 +48,8 @@ def main(folder):
         import jaxassess as ja
         from jaxassess.api.demo import DEMOS, write_demo_input
         from jaxassess.api.read import read_run
-        from jaxassess.engine.curvature import times
-        from jaxassess.engine.lanes import fit_chunk
+        from jaxassess.engine.batch.lanes import fit_chunk
+        from jaxassess.engine.solver.curvature import times
 
         for demo in DEMOS:
             write_demo_input(demo, folder / demo, overwrite=False)

@@ -13,12 +13,12 @@ from jaxassess.advice import biology
 from jaxassess.advice.forecast.future import USUAL_YEARS
 from jaxassess.advice.stock import ByClass, ByDraw, Stock, mean_stock
 from jaxassess.dynamics.life import Life
-from jaxassess.engine.batch import Plan, solve_batch
-from jaxassess.engine.compiled import compiled
-from jaxassess.engine.replicates import batch_size, split_shared
+from jaxassess.engine.batch.chunks import Plan, solve_batch
+from jaxassess.engine.batch.replicates import batch_size, split_shared
+from jaxassess.engine.compile.compiled import compiled
 from jaxassess.engine.solution import Status
-from jaxassess.engine.solve import layout_of
-from jaxassess.engine.starts import Steer
+from jaxassess.engine.solver.solve import layout_of
+from jaxassess.engine.solver.starts import Steer
 from jaxassess.engine.types import Data, Named
 from jaxassess.models.base import Model
 from jaxassess.operating.monitoring import in_chunks

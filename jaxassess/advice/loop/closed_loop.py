@@ -13,7 +13,7 @@ from jaxassess.advice.loop.truth import Paths, Truth
 from jaxassess.advice.rules import INDEX_YEARS, Outlook, within_limits
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
 from jaxassess.advice.year import Path, State, Target
-from jaxassess.engine.replicates import on_all_cores
+from jaxassess.engine.batch.replicates import on_all_cores
 from jaxassess.engine.solution import STATUS_NAMES, Status
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError

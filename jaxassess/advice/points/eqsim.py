@@ -16,7 +16,7 @@ from jaxassess.advice.options import Options
 from jaxassess.advice.points.basis import STANDS_IN, TOLERATED_RISK, Basis, Point
 from jaxassess.advice.points.long_run import KEPT_YEARS, World, long_run, resampled_years, yearly
 from jaxassess.advice.recruitment import Curve
-from jaxassess.engine.replicates import on_all_cores
+from jaxassess.engine.batch.replicates import on_all_cores
 from jaxassess.errors import NotApplicable, spans
 
 PATHS, YEARS, STEPS = 1000, 200, 40

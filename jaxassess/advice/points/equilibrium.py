@@ -14,7 +14,7 @@ from jaxassess.advice.stock import ByDraw, Stock
 from jaxassess.dynamics.roots import solved
 from jaxassess.dynamics.step import OwnStep, Step, of_all
 from jaxassess.engine.arrays import namespace
-from jaxassess.engine.compiled import traceable
+from jaxassess.engine.compile.compiled import traceable
 
 _KNEE = 0.05  # the curves bend most at small F, so places from -1 to 1 are even in log(1 + F / knee)
 _NODES = chebyshev.chebpts2(40)

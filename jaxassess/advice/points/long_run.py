@@ -17,7 +17,7 @@ from jaxassess.advice.stock import Stock
 from jaxassess.advice.year import Noise, State, year_on
 from jaxassess.data.select import positions, within
 from jaxassess.dynamics.step import Fleet, OwnStep, Step
-from jaxassess.engine.compiled import traceable
+from jaxassess.engine.compile.compiled import traceable
 from jaxassess.errors import NotApplicable, spans
 
 KEPT_YEARS = 50

@@ -13,8 +13,8 @@ from jaxassess.diagnostics.grade.fit import SECOND_OPTIMUM
 from jaxassess.diagnostics.grade.indices import correlated_ages
 from jaxassess.diagnostics.grade.reasons import SIZES, Subject
 from jaxassess.diagnostics.optima import competing, last_intervals
-from jaxassess.diagnostics.residuals import not_random
-from jaxassess.diagnostics.retrospective import USUAL_LIMITS, beyond_usual
+from jaxassess.diagnostics.residuals.series import not_random
+from jaxassess.diagnostics.retrospective.rho import USUAL_LIMITS, beyond_usual
 from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import number, spoken

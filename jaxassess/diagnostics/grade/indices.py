@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from jaxassess.diagnostics import year_effects
 from jaxassess.diagnostics.grade.reasons import Subject
+from jaxassess.diagnostics.residuals import year_effects
 from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.tables import TIME_LABELS
 from jaxassess.models.capabilities import Concern, HasStates, has

@@ -15,10 +15,10 @@ from jaxassess.data.dated import DatedData, date_labels
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.resampling import resampled
 from jaxassess.dynamics.selectivity import midpoints
-from jaxassess.engine.factor import coloured
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.settings import setting
+from jaxassess.engine.solver.factor import coloured
 from jaxassess.engine.terms import Deviance, Term
 from jaxassess.engine.types import Named, Scalar, Vector
 from jaxassess.errors import InputError

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxassess.dynamics.catch import ratio
-from jaxassess.engine.curvature import Dense, invert
+from jaxassess.engine.solver.curvature import Dense, invert
 from jaxassess.engine.types import Matrix, Scalar, Vector
 from jaxassess.models.backcalc.equations import ByClass, Cells, Paths, final_lags, within_period
 from jaxassess.models.backcalc.form import Basis

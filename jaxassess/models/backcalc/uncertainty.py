@@ -13,8 +13,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxassess.data.dated import DatedData
-from jaxassess.engine.curvature import Dense, invert
-from jaxassess.engine.factor import coloured
+from jaxassess.engine.solver.curvature import Dense, invert
+from jaxassess.engine.solver.factor import coloured
 from jaxassess.engine.types import Named, Scalar, Vector
 from jaxassess.models.backcalc.equations import ByClass, Cells, determined, per_fish
 from jaxassess.models.backcalc.form import Form

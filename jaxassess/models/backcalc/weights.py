@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxassess.data.dated import DatedData
 from jaxassess.dynamics.catch import ratio
-from jaxassess.engine.factor import whitener
+from jaxassess.engine.solver.factor import whitener
 from jaxassess.engine.types import Matrix, Scalar, Vector
 from jaxassess.models.backcalc import equations as eq
 from jaxassess.models.backcalc.equations import Below, ByClass, Cells, Lags, Transfer

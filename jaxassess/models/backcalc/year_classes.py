@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxassess.data.dated import DatedData
 from jaxassess.dynamics.catch import ratio
-from jaxassess.engine.curvature import invert_positive
+from jaxassess.engine.solver.curvature import invert_positive
 from jaxassess.engine.types import Scalar
 from jaxassess.models.backcalc.equations import within_period
 

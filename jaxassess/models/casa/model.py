@@ -12,7 +12,7 @@ from jaxassess.data.length import Grid, LengthData, periods_of
 from jaxassess.data.size_mistakes import Doubt, percent_doubt
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.selectivity import midpoints
-from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.settings import number_setting, setting

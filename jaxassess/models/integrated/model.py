@@ -14,7 +14,7 @@ from jaxassess.dynamics.composition import CompositionErrors
 from jaxassess.dynamics.growth import Spread
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.selectivity import ByClass, logistic
-from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter, as_numbers, is_concrete
 from jaxassess.engine.settings import number_setting, setting

@@ -9,7 +9,7 @@ from scipy import special
 
 from jaxassess.data.length import LengthData
 from jaxassess.dynamics.composition import TRACE
-from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.types import Named
 from jaxassess.errors import spans
 from jaxassess.models.blocks import Blocks

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.mistakes import cells
-from jaxassess.engine.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.errors import InputError, spans
 from jaxassess.models.blocks import Blocks, BreaksByFleet
 from jaxassess.models.spa.design import Design

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxassess.dynamics.catch import ratio
-from jaxassess.engine.curvature import Dense
+from jaxassess.engine.solver.curvature import Dense
 from jaxassess.engine.terms import Expansion
 from jaxassess.engine.types import Matrix, Named, Vector
 from jaxassess.models.cohorts.history import History, Stock, run_backwards

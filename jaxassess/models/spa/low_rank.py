@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxassess.dynamics.catch import f_from_numbers, ratio
-from jaxassess.engine.curvature import LowRank
+from jaxassess.engine.solver.curvature import LowRank
 from jaxassess.engine.terms import Expansion
 from jaxassess.engine.types import Named
 from jaxassess.models.spa.design import Design

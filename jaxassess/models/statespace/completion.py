@@ -11,7 +11,7 @@ import numpy as np
 from jaxassess.data.age import AgeData
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.errors import InputError, spans
-from jaxassess.formats.lowestoft_tables import read_table
+from jaxassess.formats.lowestoft.tables import read_table
 from jaxassess.formats.text import read_text
 from jaxassess.models.statespace.fleets import fleets_in, frame_of
 from jaxassess.models.statespace.sam import settings_in

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxassess.engine.arrays import is_concrete, xp
-from jaxassess.engine.factor import whitener
+from jaxassess.engine.solver.factor import whitener
 from jaxassess.engine.types import Matrix, Named
 from jaxassess.models.statespace.form import Form
 from jaxassess.models.statespace.tables import Cells, Tables

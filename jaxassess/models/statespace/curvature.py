@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxassess.data.age import Grid
-from jaxassess.engine.laplace_blocks import Stack
+from jaxassess.engine.laplace.blocks import Stack
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.models.statespace import equations
 from jaxassess.models.statespace.form import Form

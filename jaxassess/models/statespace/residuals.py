@@ -11,7 +11,7 @@ from jax import lax
 from jax.scipy.stats import norm
 from jaxtyping import Array, Int
 
-from jaxassess.engine import laplace
+from jaxassess.engine.laplace import marginal as laplace
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.problem import problem_of
 from jaxassess.engine.protocol import Estimable

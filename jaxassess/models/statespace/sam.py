@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxassess.data.age import AgeData
 from jaxassess.errors import InputError, spans, unknown
-from jaxassess.formats.sam_config import Entry, parse_config
+from jaxassess.formats.sam.config import Entry, parse_config
 from jaxassess.models.statespace.settings import CATCH, NONE, Group
 
 _CHOICES: dict[str, dict[Any, str]] = {

@@ -7,7 +7,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxassess.data.age import AgeData
-from jaxassess.engine.curvature import invert
+from jaxassess.engine.solver.curvature import invert
 from jaxassess.engine.types import Named
 from jaxassess.models.statespace import equations
 from jaxassess.models.statespace.correlations import correlated_errors

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxassess.engine.replicates import draw, seed_key
+from jaxassess.engine.batch.replicates import draw, seed_key
 from jaxassess.formats.output import as_csv
 from jaxassess.studies.demos import Demo
 from jaxassess.studies.parrack.stocks import TESTS

@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.survey import Survey
-from jaxassess.engine.replicates import seed_key
-from jaxassess.formats.lowestoft import as_lowestoft
+from jaxassess.engine.batch.replicates import seed_key
+from jaxassess.formats.lowestoft.stock import as_lowestoft
 from jaxassess.operating.age_structured import SurveyedStock, project
 from jaxassess.studies.demos import Demo
 

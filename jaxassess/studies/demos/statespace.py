@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.survey import Survey
-from jaxassess.formats.lowestoft import as_lowestoft
+from jaxassess.formats.lowestoft.stock import as_lowestoft
 from jaxassess.studies.demos import Demo
 
 _RUN = """\

@@ -1,0 +1,1 @@
+"""A first TOML run for a user's files."""

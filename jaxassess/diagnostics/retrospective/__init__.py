@@ -1,0 +1,1 @@
+"""Refits to the data as they stood some years ago."""

@@ -1,0 +1,252 @@
+"""The tuned path: a batch is cut into chunks of one compiled shape, which run on all cores."""
+
+import itertools
+import threading
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Int
+
+from jaxassess.engine.batch.lanes import fit_chunk
+from jaxassess.engine.batch.plan import Plan, free_bytes
+from jaxassess.engine.batch.replicates import batch_size, on_all_cores, row_of, split_shared
+from jaxassess.engine.compile.compiled import Compiled, warn_of_the_optimiser
+from jaxassess.engine.compile.options import device
+from jaxassess.engine.protocol import Estimable, for_programs
+from jaxassess.engine.solution import Solution, improves
+from jaxassess.engine.solver.drive import Fitter, until_settled
+from jaxassess.engine.solver.kernels import stamp_of_fit
+from jaxassess.engine.solver.solve import layout_of
+from jaxassess.engine.solver.starts import Start
+from jaxassess.engine.types import Data
+from jaxassess.errors import AssessmentWarning, InputError
+
+Progress = Callable[[int], object]  # called with the number of fits just finished
+_PROBED_LANES = 8
+
+
+def _fit_chunks(
+    model: Estimable,
+    shared: Any,
+    varying: Any,
+    counts: Int[Array, " device"],
+    limit: Array,
+    attempt: Array,
+    *rest: Any,
+) -> Solution:
+    """A chunk on each device."""
+    common, static = eqx.partition((model, shared, limit, attempt), eqx.is_array)
+
+    def on_device(common: Any, varying: Any, count: Int[Array, " 1"]) -> Solution:
+        model, shared, limit, attempt = eqx.combine(common, static)
+        return fit_chunk(model, shared, varying, count[0], limit, attempt, *rest)
+
+    if len(counts) == 1:
+        return on_device(common, varying, counts)
+    mesh, rows = Mesh(np.array(jax.local_devices()), "replicate"), PartitionSpec("replicate")
+    sharded = jax.shard_map(
+        on_device, mesh=mesh, in_specs=(PartitionSpec(), rows, rows), out_specs=rows, check_vma=False
+    )
+    return sharded(common, varying, counts)
+
+
+_COMPILED = {hot: Compiled(_fit_chunks, hot, checked=False) for hot in (False, True)}
+
+
+def plan_for(model: Estimable, batch: Data, fits: float | None = None) -> Plan:
+    """For this batch alone, or for so many `fits` of its kind in all."""
+    plan = Plan.choose(model, device().platform, None, None, None)
+    return plan.for_work(
+        model, fits or batch_size(batch), lambda: layout_of(model, row_of(batch, 0)).has_random
+    )
+
+
+def solve_batch(
+    model: Estimable,
+    batch: Data,
+    quantities: tuple[str, ...] | None = (),
+    *,
+    start: Start = None,
+    at_optimum: bool = False,
+    share: bool | Literal["views"] = True,
+    plan: Plan | None = None,
+    progress: Progress | None = None,
+    reweight: bool = True,
+    errors: bool = True,
+) -> Solution:
+    """Fit every replicate as `ja.fit` would. The result holds NumPy arrays.
+
+    `start` holds each replicate's own, for any parameters. `at_optimum`, this only reports `quantities`
+    there. Without `share`, leaves that all replicates have in common are not told apart, so one compilation
+    serves any batch of these shapes. With "views", only broadcast leaves are. Without `errors`, they may be
+    left out where that saves time.
+    """
+    model = model.specialised(batch)
+    plan, reweight = plan or plan_for(model, batch), reweight and model.reweights() and not at_optimum
+    if plan.one_by_one or reweight:
+        fitter = Fitter(model, row_of(batch, 0), quantities, plan.hot, errors)
+        return _one_by_one(fitter, batch, start, at_optimum, reweight, plan.threads, progress)
+    results = _in_lanes(model, batch, quantities, start, at_optimum, share, plan, progress)
+    for row in (
+        range(batch_size(batch)) if errors and type(model).uninformed is not Estimable.uninformed else ()
+    ):
+        for name in model.uninformed(row_of(batch, row)):
+            results.se[name][row] = np.nan
+    return results
+
+
+def _one_by_one(
+    fitter: Fitter, batch: Data, start: Start, at_optimum: bool, reweight: bool, threads: int, progress: Any
+) -> Solution:
+    def fit(row: int) -> tuple[Solution, bool]:
+        data, given = row_of((batch, start), row)
+
+        def solve(model: Estimable) -> tuple[Solution, None]:
+            own = fitter if model is fitter.model else Fitter(model, data, fitter.quantities, fitter.optimise)
+            return own.attempts(data, given, limit=0 if at_optimum else None)[0].solution, None
+
+        _, solution, _, settled = (
+            until_settled(fitter.model, data, solve) if reweight else (0, *solve(fitter.model), True)
+        )
+        return replace(solution, covariance=None, information=None), settled
+
+    found = []
+    for one in on_all_cores(fit, range(batch_size(batch)), threads):
+        found.append(one)
+        if progress:
+            progress(1)
+    if unsettled := sum(not settled for _, settled in found):
+        note = f"the weights of the data sets did not settle in {unsettled} of {len(found)} replicates."
+        warnings.warn(f"{note} Give them yourself, in the setting weights.", AssessmentWarning, stacklevel=4)
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *(solution for solution, _ in found))
+
+
+def _in_lanes(
+    model: Estimable,
+    batch: Data,
+    quantities: tuple[str, ...] | None,
+    start: Start,
+    at_optimum: bool,
+    share: bool | Literal["views"],
+    plan: Plan,
+    progress: Progress | None,
+) -> Solution:
+    size, done = batch_size(batch), 0
+    shared, varying = split_shared((batch, start), by_value=share is True) if share else (None, None)
+    if not jax.tree.leaves(varying):
+        varying = jax.tree.map(np.asarray, (batch, start))
+        shared = jax.tree.map(lambda _: None, varying)
+    shared = jax.device_put(shared)
+    if not plan.sized:
+        plan = plan.for_batch(size).within(free_bytes(), _bytes_a_lane(model, shared, varying, quantities))
+
+    def count(fits: int) -> None:
+        """Those that are fitted again with less memory are not counted twice."""
+        nonlocal done
+        if progress and fits > done:
+            progress(fits - done)
+        done = max(done, fits)
+
+    while True:
+        try:
+            return _solve_as_planned(model, shared, varying, quantities, at_optimum, plan, count)
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error) and "Out of memory" not in str(error):
+                raise
+            if plan.chunk == 1:
+                raise InputError(
+                    "even one fit does not fit in this device's memory. Fit it on a larger one, or on the "
+                    "CPU with JAX_PLATFORMS=cpu."
+                ) from None
+            plan = plan.halved()
+
+
+@eqx.filter_jit
+def _narrow_chunk(model: Estimable, shared: Any, varying: Any, count: Array, quantities: Any) -> Solution:
+    return fit_chunk(model, shared, varying, count, count, count, quantities, _PROBED_LANES)
+
+
+def _bytes_a_lane(model: Estimable, shared: Any, varying: Any, quantities: tuple[str, ...] | None) -> float:
+    """By the compiler's own count for a narrow chunk, which is never run."""
+    rows = jax.tree.map(lambda leaf: leaf[np.zeros(4 * _PROBED_LANES, int)], varying)
+    narrow: Any = _narrow_chunk
+    memory = narrow.lower(model, shared, rows, np.array(1), quantities).compile().compiled.memory_analysis()
+    parts = ("temp", "argument", "output") if memory else ()
+    return sum(getattr(memory, f"{part}_size_in_bytes") for part in parts) / _PROBED_LANES
+
+
+def _solve_as_planned(
+    model: Estimable,
+    shared: Any,
+    varying: Any,
+    quantities: tuple[str, ...] | None,
+    at_optimum: bool,
+    plan: Plan,
+    count: Progress,
+) -> Solution:
+    """`count` is told the number of fits so far."""
+    size, limit = batch_size(varying), np.array(0 if at_optimum else model.max_iterations)
+    plain, first = for_programs(model, 3 if model.starts > 2 else 1), eqx.combine(row_of(varying, 0), shared)
+    stamp, lock = stamp_of_fit(plain, first[0]), threading.Lock()
+    results: Any = None
+
+    def arguments(rows: Int[np.ndarray, " part"], attempt: int) -> tuple[Any, tuple[Any, ...]]:
+        counts = np.array([len(part) for part in np.array_split(rows, plan.devices)])
+        used = (np.arange(plan.chunk) < counts[:, None]).ravel()
+        padded = np.full(len(used), rows[-1])
+        padded[used] = rows
+        chunks = jax.tree.map(lambda leaf: leaf[padded], varying)
+        return used, (plain, shared, chunks, counts, limit, np.array(attempt), quantities, plan.lanes)
+
+    def run(rows: Int[np.ndarray, " part"], attempt: int) -> Solution:
+        used, given = arguments(rows, attempt)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[used], bound(*given))
+
+    def check() -> bool | None:
+        return Fitter(model, first[0], quantities, stamp=stamp).confirms(
+            run(np.zeros(plan.lanes, int), 0), first[1]
+        )
+
+    example = arguments(np.arange(1), 0)[1]
+    bound = _COMPILED[plan.hot].bound(*example, stamped=stamp)
+    if plan.hot and device().platform == "cpu" and not bound.is_sound(check):
+        warn_of_the_optimiser()
+        bound = _COMPILED[False].bound(*example, stamped=stamp)
+
+    def fit_part(rows: Int[np.ndarray, " part"]) -> int:
+        nonlocal results
+        part = run(rows, attempt=0)
+        with lock:
+            if results is None:
+                results = jax.tree.map(lambda leaf: np.empty((size, *leaf.shape[1:]), leaf.dtype), part)
+        _store(results, rows, part)
+        for attempt in range(1, 1 if at_optimum else model.starts):
+            try_again(rows, attempt)
+        return len(rows)
+
+    def try_again(rows: Int[np.ndarray, " part"], attempt: int = 1) -> None:
+        second = run(rows, attempt)
+        wins = improves(_rows(results, rows), second, retry=model.starts == 1)
+        _store(results, rows[wins], _rows(second, wins))
+
+    for finished in itertools.accumulate(on_all_cores(fit_part, plan.cut(np.arange(size)), plan.threads)):
+        count(finished)
+    failed = np.flatnonzero(~results.converged)
+    if len(failed) and model.starts == 1 and not at_optimum:
+        list(on_all_cores(try_again, plan.cut(failed), plan.threads))
+    return results
+
+
+def _rows(solutions: Solution, rows: Any) -> Solution:
+    return jax.tree.map(lambda leaf: leaf[rows], solutions)
+
+
+def _store(results: Solution, rows: Int[np.ndarray, " part"], part: Solution) -> None:
+    for whole, values in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
+        whole[rows] = values

@@ -1,0 +1,83 @@
+"""How a batch is laid out on the cores or the devices."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from jaxassess.engine.batch.replicates import cores
+from jaxassess.engine.protocol import Estimable
+from jaxassess.errors import InputError
+
+FEW = 32  # fits take less time unoptimised than the optimiser does; more, if they are small
+_FEW_OF_THE_SLOWEST = 8  # those of a model with random effects and slow parameters
+_MANY_SLOW = 2000
+_NARROWEST = 16
+_SHARE_OF_MEMORY = 0.5  # the rest is left for the data, the results and fragments
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a batch is run. It changes the speed, and the results only by rounding."""
+
+    lanes: int
+    chunk: int
+    threads: int
+    devices: int = 1  # each takes a chunk of every call
+    hot: bool = True  # as for `compiled`: a short run is better served by a quick compilation
+    sized: bool = True  # false until it has been fitted to an accelerator's memory
+    one_by_one: bool = False  # the host drives each fit, through the kernels of a single fit
+
+    @classmethod
+    def choose(
+        cls, model: Estimable, platform: str, lanes: int | None, chunk: int | None, threads: int | None
+    ) -> "Plan":
+        for name, value in {"lanes": lanes, "chunk": chunk, "threads": threads}.items():
+            if value is not None and (not isinstance(value, int) or value < 1):
+                raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}.")
+        # A CPU core wants its work to fit its cache. An accelerator wants them wide, and one caller.
+        on_cpu = model.lanes(), 512 if model.lanes() > 1 else 8, cores()
+        sized = platform == "cpu" or chunk is not None or lanes is not None
+        usual = on_cpu if platform == "cpu" else (2048, 8192, 1)
+        chunk = chunk or max(usual[1], lanes or 1)
+        devices = jax.local_device_count()
+        threads = threads or max(1, usual[2] // devices)
+        return cls(min(lanes or usual[0], chunk), chunk, threads, devices, sized=sized)
+
+    def for_work(self, model: Estimable, fits: float, has_random: Callable[[], bool]) -> "Plan":
+        """For so many fits in all. The batch's own program is compiled only where they repay that."""
+        if not self.sized or self.devices > 1:
+            return self
+        few = FEW if self.lanes == 1 else FEW * self.lanes / 2
+        if fits < (_FEW_OF_THE_SLOWEST if model.slow_parameters() and has_random() else few):
+            return replace(self, one_by_one=True, hot=False)
+        # With random effects the kernels are long, so the host's share of a fit is small.
+        return replace(self, one_by_one=self.lanes == 1 and fits < _MANY_SLOW and has_random())
+
+    def for_batch(self, size: int) -> "Plan":
+        """No wider than the batch. Widths are powers of 4, so that batches of a like size compile once."""
+        chunk = min(self.chunk, 4 ** math.ceil(math.log(max(size / self.devices, _NARROWEST), 4) - 1e-9))
+        return replace(self, lanes=min(self.lanes, chunk), chunk=chunk)
+
+    def within(self, free_bytes: float, bytes_a_lane: float) -> "Plan":
+        plan = replace(self, sized=True)
+        while plan.lanes > 1 and plan.lanes * bytes_a_lane > _SHARE_OF_MEMORY * free_bytes:
+            plan = plan.halved()
+        return plan
+
+    def halved(self) -> "Plan":
+        return replace(self, lanes=max(1, self.lanes // 2), chunk=max(1, self.chunk // 2))
+
+    def cut(self, rows: Int[np.ndarray, " row"]) -> list[Int[np.ndarray, " part"]]:
+        """Parts of equal size, so many that every thread gets the same number."""
+        parts = self.threads * math.ceil(len(rows) / (self.chunk * self.devices * self.threads))
+        return np.array_split(rows, min(parts, math.ceil(len(rows) / self.lanes)))
+
+
+def free_bytes() -> float:
+    """On the fullest device. It is infinite where a device does not say."""
+    held = [device.memory_stats() or {} for device in jax.local_devices()]
+    return min(stats.get("bytes_limit", math.inf) - stats.get("bytes_in_use", 0) for stats in held)

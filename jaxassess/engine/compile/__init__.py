@@ -1,0 +1,1 @@
+"""Compiled programs, and how they are kept between runs."""

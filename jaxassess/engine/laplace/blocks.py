@@ -1,0 +1,106 @@
+"""A symmetric block-tridiagonal matrix, whose factor, solves and inverse each cost a scan or two.
+
+A dense matrix is the case of one block.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxassess.engine.solver.curvature import invert_positive, times
+from jaxassess.engine.types import Matrix, Scalar
+
+Stack = Float[Array, "block k k"]
+ByBlock = Float[Array, "block k"]
+
+
+class Blocks(NamedTuple):
+    """`below[b]` has the rows of block b + 1 and the columns of block b. The last is zero."""
+
+    diagonal: Stack
+    below: Stack
+
+    def times(self, vector: ByBlock) -> ByBlock:
+        down = jnp.roll(jax.vmap(times)(self.below, vector), 1, 0)
+        return (
+            jax.vmap(times)(self.diagonal, vector)
+            + down
+            + jax.vmap(times)(self.below.mT, jnp.roll(vector, -1, 0))
+        )
+
+
+class Factor(NamedTuple):
+    """L D L', where D holds the Schur complements, and L has `gain` below a diagonal of identities."""
+
+    inverse: Stack  # of each Schur complement
+    gain: Stack
+    log_determinant: Scalar  # NaN unless the matrix is positive definite
+
+    def solve(self, vector: Float[Array, "block k *columns"]) -> Float[Array, "block k *columns"]:
+        product: Any = times if vector.ndim == 2 else jnp.matmul
+
+        def down(carried: Any, block: tuple[Matrix, Any]) -> tuple[Any, Any]:
+            left = block[1] - carried
+            return product(block[0], left), left
+
+        def up(later: Any, block: tuple[Matrix, Any]) -> tuple[Any, Any]:
+            own = block[1] - ((block[0] * later[:, None]).sum(0) if later.ndim == 1 else block[0] @ later)
+            return own, own
+
+        none = jnp.zeros_like(vector[0])
+        scaled = jax.vmap(product)(self.inverse, lax.scan(down, none, (self.gain, vector))[1])
+        return lax.scan(up, none, (self.gain if none.ndim == 1 else self.gain.mT, scaled), reverse=True)[1]
+
+    def inverse_blocks(self) -> Blocks:
+        """Those blocks of the inverse that stand where the matrix has its own."""
+
+        def up(later: Matrix, block: tuple[Matrix, Matrix, Matrix]) -> tuple[Matrix, Blocks]:
+            inverse, gain, transposed = block
+            below = -later @ gain
+            own = inverse - transposed @ below
+            return own, Blocks(own, below)
+
+        blocks = (
+            self.inverse,
+            self.gain,
+            self.gain.mT,
+        )  # XLA is slow where a product's left side is transposed
+        return lax.scan(up, jnp.zeros_like(self.gain[0]), blocks, reverse=True)[1]
+
+
+@jax.custom_jvp
+def factorise(matrix: Blocks) -> Factor:
+    def down(carried: Matrix, block: Blocks) -> tuple[Matrix, Factor]:
+        left = block.diagonal - carried
+        left = (left + left.T) / 2  # or the rounding that is not symmetric grows from block to block
+        inverse, log_determinant = invert_positive(left)
+        gain = block.below @ inverse
+        positive = jnp.diagonal(left).min() > 0
+        return gain @ block.below.T, Factor(inverse, gain, jnp.where(positive, log_determinant, jnp.nan))
+
+    inverse, gain, logs = lax.scan(down, jnp.zeros_like(matrix.diagonal[0]), matrix)[1]
+    return Factor(inverse, gain, logs.sum())
+
+
+@factorise.defjvp
+def _factorise_jvp(primals: tuple[Blocks], tangents: tuple[Blocks]) -> tuple[Any, Any]:
+    factor = factorise(*primals)
+    pivots, gains = change_of_pivots(factor, *tangents)
+    inverse = factor.inverse
+    return factor, Factor(-inverse @ pivots @ inverse, gains @ inverse, (inverse * pivots).sum())
+
+
+def change_of_pivots(factor: Factor, change: Blocks) -> tuple[Stack, Stack]:
+    """Along `change`, the derivative of each Schur complement, and that of each gain times its complement."""
+
+    def down(carried: Matrix, block: tuple[Matrix, Blocks]) -> tuple[Matrix, tuple[Matrix, Matrix]]:
+        gain, (diagonal, below) = block
+        left = diagonal - carried
+        moved = below - gain @ left
+        half = (below + moved) @ gain.T / 2
+        return half + half.T, (left, moved)
+
+    return lax.scan(down, jnp.zeros_like(factor.gain[0]), (factor.gain, change))[1]

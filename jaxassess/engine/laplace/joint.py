@@ -1,0 +1,122 @@
+"""The joint objective of the parameters `x` and the random effects `u`, and its Hessian in `u`."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxassess.engine.arrays import xp
+from jaxassess.engine.laplace.blocks import Blocks, ByBlock
+from jaxassess.engine.protocol import Estimable
+from jaxassess.engine.space import Space
+from jaxassess.engine.terms import negative_log_likelihood
+from jaxassess.engine.types import Data, Named, Scalar, Vector
+from jaxassess.errors import InputError
+
+
+class Joint(eqx.Module):
+    """`u` has a row for each block: as many steps of a chain as it reaches back, or else all the effects.
+
+    Its idle places (fixed or pinned elements, and the end of the last block) are standard normal, and so
+    add nothing.
+    """
+
+    model: Estimable
+    data: Data
+    space: Space
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return self.space.layout.effects
+
+    @property
+    def steps(self) -> int:
+        if self.model.chain_of_effects(self.data) is None:
+            return 1
+        lengths = {shape[:1] for shape in self.shapes.values()}
+        if len(lengths) > 1 or () in lengths:
+            raise InputError(
+                f"a chain's random effects need one first axis, but have the shapes {self.shapes}."
+            )
+        return lengths.pop()[0]
+
+    @property
+    def reach(self) -> int:
+        chain = self.model.chain_of_effects(self.data)
+        return 1 if chain is None else max(chain.reach, 1)
+
+    def packed(self, params: Any) -> Any:
+        by_step = xp.hstack([xp.reshape(params[name], (self.steps, -1)) for name in self.shapes])
+        whole = xp.pad(by_step, ((0, -self.steps % self.reach), (0, 0))) if self.reach > 1 else by_step
+        return whole.reshape(-1, self.reach * by_step.shape[1])
+
+    def by_step(self, u: ByBlock) -> Float[Array, "step own"]:
+        return u.reshape(len(u) * self.reach, -1)[: self.steps]
+
+    def unpacked(self, u: ByBlock) -> Named:
+        ends = np.cumsum([math.prod(shape) // self.steps for shape in self.shapes.values()])
+        parts = xp.split(self.by_step(u), ends[:-1], axis=1)
+        return {
+            name: part.reshape(shape) for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
+        }
+
+    @property
+    def idle(self) -> Bool[Array, "block k"]:
+        layout, pinned = self.space.layout, self.space.pinned
+        random = layout.is_random
+        return ~self.packed(layout.unflatten(random if pinned is None else random & ~pinned))  # type: ignore[arg-type]
+
+    @property
+    def has_idle(self) -> bool:
+        return self.space.pinned is not None or bool(self.idle.any())
+
+    @property
+    def start(self) -> ByBlock:
+        return xp.where(self.idle, 0.0, self.packed(self.space.layout.unflatten(self.space.start)))
+
+    @property
+    def constant(self) -> Scalar:
+        """Of the normal integral."""
+        return -(~self.idle).sum() * math.log(2 * math.pi) / 2
+
+    def params(self, x: Vector, u: ByBlock) -> Named:
+        params = self.space.params(x)
+        return params | self.unpacked(xp.where(self.idle, self.packed(params), u) if self.has_idle else u)
+
+    def value(self, x: Vector, u: ByBlock) -> Scalar:
+        params = self.params(x, u)
+        terms = [negative_log_likelihood(term) for term in self.model.objective(params, self.data).values()]
+        if self.space.has_priors:
+            terms.append(self.space.prior(x, params))
+        if self.has_idle:
+            terms.append((self.idle * u * u).sum() / 2)
+        return sum(terms[1:], terms[0])
+
+    def hessian(self, x: Vector, u: ByBlock) -> Blocks:
+        layout = self.space.layout
+        with_prior = any(random and prior for random, prior in zip(layout.random, layout.prior, strict=True))
+        plain = self.reach == 1 and not with_prior
+        own = self.model.chain_hessian(self.params(x, u), self.data) if plain else None
+        if own is None or not self.has_idle:
+            return self.hessian_by_autodiff(x, u) if own is None else Blocks(*own)
+        used = 1.0 - self.idle
+        diagonal = own[0] * (used[:, :, None] * used[:, None]) + self.idle[:, None] * np.eye(u.shape[1])[None]
+        return Blocks(diagonal, own[1] * (xp.roll(used, -1, 0)[:, :, None] * used[:, None]))
+
+    def hessian_by_autodiff(self, x: Vector, u: ByBlock) -> Blocks:
+        """Blocks three apart have no neighbour in common, so they share their passes."""
+        count, size = u.shape
+        block, colours = np.arange(count), min(count, 3)
+        coloured = jnp.asarray(block[:, None] % 3 == np.arange(colours)[None], dtype=float)
+        gradient = jax.grad(self.value, 1)
+        bends = jax.jacfwd(lambda shift: gradient(x, u + coloured @ shift))(jnp.zeros((colours, size)))
+
+        def pick(rows: Array, shift: int) -> Array:
+            return (rows * jnp.roll(coloured, shift, 0)[:, None, :, None]).sum(2)
+
+        below = jnp.roll(pick(bends, 1), -1, 0) * (block < count - 1)[:, None, None]
+        return Blocks(pick(bends, 0), below)

@@ -1,0 +1,136 @@
+"""The search for the parameters of a model with random effects.
+
+An exact Hessian costs about as much as a gradient for each parameter. So each round takes up to that many
+steps on BFGS updates (Nocedal and Wright 2006), and ends with an exact Hessian, which judges the round and
+starts the next. A refit that is given its parent's Hessian seldom needs a second.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from jaxassess.engine.arrays import xp
+from jaxassess.engine.laplace import hessian as laplace_hessian
+from jaxassess.engine.laplace import marginal as laplace
+from jaxassess.engine.laplace.joint import Joint
+from jaxassess.engine.problem import Local, Problem, marginal
+from jaxassess.engine.solver import newton
+from jaxassess.engine.solver.curvature import Dense, invert, times
+from jaxassess.engine.types import Matrix, Scalar, Vector
+
+Evaluated = tuple[Scalar, Vector, laplace.Mode]  # the objective, its gradient and the mode
+_TARGET = 2e-5  # of the gradient
+_SHORT = 1e-3  # a step that is no longer worth taking
+_FEWEST_STEPS = 20
+_ROUNDING = 1e-9  # a log determinant loses digits where a variance is near 0
+_LEAST_GAIN = 1e-7  # of a round
+
+
+def evaluate(joint: Joint, x: Vector, near: laplace.Mode, close: Scalar) -> Evaluated:
+    mode = laplace.find_mode(joint, x, near, close)
+    return *laplace.value_and_gradient(joint, x, mode.u, mode.factor), mode
+
+
+def _updated(hessian: Matrix, step: Vector, change: Vector) -> Matrix:
+    """BFGS, with Powell's damping to keep it positive definite."""
+    expected = times(hessian, step)
+    old, new = step @ expected, step @ change
+    weight = xp.where(new < 0.2 * old, 0.8 * old / (old - new), 1.0)
+    change = weight * change + (1 - weight) * expected
+    updated = hessian - xp.outer(expected, expected) / old + xp.outer(change, change) / (step @ change)
+    return xp.where(xp.isfinite(updated.sum()), updated, hessian)
+
+
+def _positive(hessian: Matrix) -> Matrix:
+    """The matrix itself if it is positive definite, and otherwise one nearby."""
+    whole = Dense(hessian).restricted(xp.diagonal(hessian) != 0).matrix
+    return invert(invert(whole)[0])[0]
+
+
+def _slope(problem: Problem, state: newton.State) -> Vector:
+    return xp.where(newton.held(problem, state.x, state.local.gradient), 0.0, state.local.gradient)
+
+
+def _level(problem: Problem, state: newton.State) -> Bool[Array, ""]:
+    """A variance on its way to 0 has a small gradient but long steps, and is followed to its bound."""
+    return (newton.largest(_slope(problem, state)) < _TARGET) & (
+        newton.largest(state.trial - state.x) < _SHORT
+    )
+
+
+def _step(
+    problem: Problem, state: newton.State, guess: Matrix, found: Evaluated, most: Int[Array, ""]
+) -> tuple[newton.State, Matrix]:
+    """One step on the `guess` of the Hessian, and that guess improved."""
+    (value, gradient, mode), old, first = found, state.local, state.iterations < 0
+    assert old.mode is not None
+    touched = state.touched | (gradient != 0)
+    plain = xp.maximum(newton.largest(gradient) / 2, 1.0) * np.eye(len(gradient))
+    # A point far uphill tells little of the curvature here.
+    change = xp.where(value < state.value + 10, gradient - old.gradient, np.nan)
+    guess = _updated(guess, state.trial - state.x, change)
+    guess = xp.where(xp.outer(touched, touched), xp.where(xp.isfinite(guess.sum()), guess, plain), 0.0)
+    state = dataclasses.replace(state, local=marginal(old.value, old.gradient, guess, old.mode))
+    state = newton.step(problem, state, marginal(value, gradient, guess, mode), most, 0.0, 0.0, _ROUNDING)
+    return dataclasses.replace(state, done=state.done | (_level(problem, state) & ~first)), guess
+
+
+class Rounds(NamedTuple):
+    """The one stage of a model with random effects. On the host it is given compiled kernels and a loop."""
+
+    evaluate: Callable[[Joint, Vector, laplace.Mode, Scalar], Evaluated] = evaluate
+    hessian: Callable[[Joint, Vector, laplace.Mode], tuple[Matrix, laplace.Mode]] = laplace_hessian.hessian
+    loop: Callable[..., Any] = lax.while_loop
+
+    @staticmethod
+    def shapes(problem: Problem) -> Local:
+        """Those that a round ends with."""
+        size, u = len(problem.start), problem.joint.start
+        mode = laplace.Mode.guess(u)._replace(shifts=xp.zeros((size, *u.shape)))
+        return marginal(xp.zeros(()), xp.zeros(size), xp.zeros((size, size)), mode)
+
+    def descend(self, problem: Problem, before: newton.State, limit: Int[Array, ""]) -> newton.State:
+        """The round's steps, up to its exact Hessian."""
+        joint, fresh, taken = problem.joint, before.iterations < 0, xp.maximum(before.iterations, 0)
+        most = xp.minimum(xp.maximum(problem.space.moving.sum(), _FEWEST_STEPS), limit - taken)
+        assert before.local.mode is not None
+        near = before.local.mode._replace(u=xp.where(fresh, joint.start, before.local.mode.u), shifts=None)
+        known = xp.where(
+            fresh, np.nan if problem.hessian is None else problem.hessian, before.local.hessian()
+        )
+
+        def advance(carry: tuple[newton.State, Matrix]) -> tuple[newton.State, Matrix]:
+            state, guess = carry
+            assert state.local.mode is not None
+            close = xp.clip(1e-3 * newton.largest(_slope(problem, state)), laplace.CLOSE, 1e-3)
+            return _step(
+                problem, state, guess, self.evaluate(joint, state.trial, state.local.mode, close), most
+            )
+
+        blank = marginal(xp.zeros(()), xp.zeros_like(before.x), known, near)
+        start = newton.init(before.x, blank, before.earlier)
+        start = dataclasses.replace(
+            start, local=dataclasses.replace(start.local, mode=near), touched=before.touched
+        )
+        state = self.loop(lambda carry: ~carry[0].done, advance, (start, _positive(known)))[0]
+        return dataclasses.replace(state, iterations=taken + state.iterations, done=_level(problem, state))
+
+    def judge(
+        self, problem: Problem, before: newton.State, state: newton.State, limit: Int[Array, ""]
+    ) -> newton.State:
+        """With the exact Hessian, where the round that began at `before` has ended."""
+        assert state.local.mode is not None
+        curvature = self.hessian(problem.joint, state.x, state.local.mode)
+        exact, iterations = marginal(state.value, state.local.gradient, *curvature), state.iterations
+        state = newton.step(
+            problem, dataclasses.replace(state, trial=state.x, local=exact), exact, limit, 0.0, 0.0
+        )
+        stuck = ~(before.value - state.value > _LEAST_GAIN) | (iterations >= limit)
+        return dataclasses.replace(state, iterations=iterations, done=_level(problem, state) | stuck)
+
+    def advance(self, problem: Problem, state: newton.State, limit: Int[Array, ""]) -> newton.State:
+        return self.judge(problem, state, self.descend(problem, state, limit), limit)

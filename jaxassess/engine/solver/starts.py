@@ -1,0 +1,93 @@
+"""Where each attempt at a fit starts."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxassess.engine.arrays import is_concrete, on_host, xp
+from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.space import Every, Layout, Space
+from jaxassess.engine.types import Data, Matrix, Named, Vector
+
+
+class Steer(NamedTuple):
+    """How one refit differs from the usual fit. These are data, so all refits share a compilation."""
+
+    start: Every  # NaN for the usual start
+    pin: Every  # values to hold, and NaN elsewhere
+    nudge: Vector  # of the start, in units of each parameter's spread
+    hessian: Matrix | None = None  # the parent fit's, or NaN; it serves a model with random effects
+
+
+Start = Named | Steer | None
+Refine = Callable[[Named, Data], Named]
+
+
+def pinned(space: Space, start: Start) -> Space:
+    if not isinstance(start, Steer):
+        return space
+    own = xp.isnan(start.pin)
+    return dataclasses.replace(
+        space, start=xp.where(own, space.start, start.pin), pinned=~own & ~space.layout.is_random
+    )
+
+
+def with_effects(space: Space, start: Start) -> Space:
+    """The random effects' own search begins at any values that `start` gives them."""
+    layout = space.layout
+    if start is None or not layout.has_random:
+        return space
+    given = start.start if isinstance(start, Steer) else layout.flatten(layout.unflatten(space.start) | start)
+    return dataclasses.replace(
+        space, start=xp.where(layout.is_random & xp.isfinite(given), given, space.start)
+    )
+
+
+def starting_point(data: Data, space: Space, given: Start, away: Vector, refine: Refine) -> Vector:
+    """So far `away` from the data's own start, or from what is `given`."""
+    layout = space.layout
+    if isinstance(given, Steer):
+        own = xp.isnan(given.start)
+        values, away = xp.where(own, space.start, given.start), away + given.nudge
+    else:
+        own = ~layout.within(given or {})
+        values = layout.flatten(layout.unflatten(space.start) | (given or {}))
+    lower, upper = space.to_solver(space.lower), space.to_solver(space.upper)
+    x = xp.clip(space.to_solver(values) + layout.select(space.spread) * away, lower, upper)
+    params = space.params(x)
+    refined = refine(params, data)
+    if not refined:
+        return x
+    better = xp.clip(space.to_solver(layout.flatten(params | refined)), lower, upper)
+    open_to_it = layout.within(refined) & ~np.array(layout.started) & own
+    return xp.where(layout.select(open_to_it) & xp.isfinite(better), better, x)
+
+
+def _normals(attempt: Int[Array, ""], count: int) -> Float[Array, " count"]:
+    return jax.random.normal(jax.random.fold_in(jax.random.key(0), attempt), (count,))
+
+
+_compiled_normals = compiled_cold(_normals)
+
+
+def stray(layout: Layout, attempt: Any, starts: int) -> Vector:
+    """Attempt 0 stays. Attempt 1 goes down and up in turn. Later ones are random, the same for any data."""
+    alternating = (attempt == 1) * (2.0 * (np.arange(len(layout.free)) % 2) - 1)
+    if starts <= 2 or (is_concrete(attempt) and attempt <= 1):
+        return alternating
+    count = len(layout.shapes) + len(layout.free)
+    normals = on_host((_compiled_normals if is_concrete(attempt) else _normals)(xp.asarray(attempt), count))
+    return xp.where(attempt > 1, jitter(layout, normals), alternating)
+
+
+def jitter(layout: Layout, normals: Float[Any, "*rows count"]) -> Float[Array, "*rows n"]:
+    """From a normal error for each parameter and each free element. Elements also move together, or their
+    level would hardly change."""
+    sizes = [math.prod(shape) for _, shape in layout.shapes]
+    parameter = np.repeat(np.arange(len(sizes)), sizes)[layout.free]
+    return (normals[..., parameter] + normals[..., len(sizes) :]) / math.sqrt(2)

@@ -1,0 +1,1 @@
+"""Input files of ASAP 3."""

@@ -1,0 +1,147 @@
+"""The data in an input file of ASAP 3. Its sections have a fixed order; its comments carry no meaning."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxassess.data.age import AgeData
+from jaxassess.data.mistakes import hidden_by_adding
+from jaxassess.data.origin import Origin
+from jaxassess.errors import spans
+from jaxassess.formats.asap.indices import read_indices
+from jaxassess.formats.asap.sections import Grid, Sections, divided
+from jaxassess.formats.lines import Lines
+from jaxassess.formats.text import head
+from jaxassess.parsing.remarks import assume, caution
+from jaxassess.parsing.table import MOST_FLEETS, Table
+
+# On the log scale, how far numbers times weights may lie from the total weight: as a rule, and in one year.
+_NEAR, _FAR = np.log(1.25), np.log(3)
+
+
+def is_asap(path: Path) -> bool:
+    """By its banner or, without one, by six lone counts before the first row of M."""
+    if any(re.match(r"\W*ASAP VERSION", text, re.I) for text in head(path)[:10]):
+        return True
+    sizes = Lines.first_of(path).past_titles().sizes(7)
+    return sizes[:6] == [1] * 6 and sizes[6] > 1
+
+
+def read_asap(path: Path) -> tuple[AgeData, dict[str, Any]]:
+    file = Sections(path)
+    fleets = file.code("the number of fleets", 1, MOST_FLEETS)
+    blocks = file.code("the number of selectivity blocks", 1, MOST_FLEETS)
+    indices = file.code("the number of indices", 0, MOST_FLEETS)
+    tables: dict[str, Any] = {"natural_mortality": file.grid("natural mortality")}
+    is_fecundity = file.code("the fecundity option", 0, 1)
+    (share,), line = file.lines.run(1, "the fraction of the year before spawning")
+    before = Table(np.array([[share]]), None, None, str(path), [line.number])
+    tables |= {"f_before_spawning": before, "m_before_spawning": before, "maturity": file.grid("maturity")}
+    count = file.code("the number of weight matrices", 1, MOST_FLEETS)
+    weights = [file.grid(f"weight matrix {number + 1}") for number in range(count)]
+    pointed = [weights[at - 1] for at in file.codes(2 * fleets + 4, "the weight pointers", 1, count)]
+    tables |= {"spawning_weight": pointed[-2], "stock_weight": pointed[-1]}
+    if is_fecundity:
+        caution(f"{path}: its maturity is fecundity, so SSB is in those units and uses no weights.")
+        tables |= {"spawning_weight": tables["maturity"], "maturity": 1.0}
+
+    file.codes(fleets * len(file.years), "the selectivity blocks by year", 1, blocks)
+    file.codes(blocks, "the selectivity options", 1, 3)
+    file.skip_selectivity(blocks, "block")
+    first, last = (
+        file.codes(fleets, f"each fleet's {what} age", 1, len(file.ages)) for what in ("first", "last")
+    )
+    fbar_ages = file.codes(2, "the ages of the mean F", 1, len(file.ages))
+    if (weighting := file.numbers(1, "the option for the mean F")[0]) in (2, 3):
+        by = "numbers" if weighting == 2 else "biomass"
+        caution(f"{path}: ASAP weights its mean F by {by} (option {weighting:g}). Here fbar is a plain mean.")
+    file.numbers(1, "the option for likelihood constants")
+    file.numbers(fleets, "the release mortality")
+    landed, discarded = (
+        [
+            _numbers(
+                file.grid(f"the {what} of fleet {i + 1}", 1),
+                pointed[2 * i + at],
+                range(first[i], last[i] + 1),
+            )
+            for i in range(fleets)
+        ]
+        for at, what in enumerate(("catch", "discards"))
+    )
+    for fleet in range(fleets):
+        file.grid(f"the release proportions of fleet {fleet + 1}")
+    tables |= _catch(landed, discarded, pointed, file)
+    surveys, used = read_indices(file, indices, weights, tables["stock_weight"])
+
+    assume(f"{path}: ASAP numbers its ages from 1, and the last is a plus group.")
+    assume(f"{path}: its selectivity, CVs, sample sizes and phases are ASAP's own, and are not used.")
+    origin = Origin("asap3", {"surveys": str(path)}, plus=True)
+    settings = {"fbar_ages": fbar_ages} | ({"fleets": used} if used else {})
+    return AgeData(surveys=surveys, origin=origin, **tables), settings
+
+
+def _numbers(table: Table, weight: Table, ages: range) -> Grid:
+    """ASAP takes only proportions from the ages, and the scale from the last column, the total weight.
+
+    Numbers that agree with that weight are kept as written, since a cohort model wants the numbers caught.
+    """
+    cells = table.without_codes()
+    cells.refuse(cells.values < 0, "is a negative catch. Correct it.")
+    numbers, total = cells.values[:, :-1], cells.values[:, -1]
+    counts, raising = np.nansum(numbers, 1), divided(total, (numbers * weight.values).sum(1))
+
+    def remark(rows: np.ndarray, text: str) -> None:
+        if rows.any():
+            caution(f"{table.source}: {text.format(spans(np.array(table.years)[rows]))}")
+
+    unaged, known = ~(counts > 0) & (total > 0), (counts > 0) & (raising > 0)
+    remark(unaged, "{} has a total weight but no ages, so it is missing.")
+    remark((counts > 0) & (total == 0), "{} has ages but a total weight of 0, so as in ASAP it has no catch.")
+    remark((counts > 0) & np.isnan(total), "{} has no total weight, so its ages are read as written.")
+    remark(
+        (np.delete(numbers, np.array(ages, dtype=int) - 1, axis=1) > 0).any(1) & (total != 0),
+        f"{{}} has fish outside the fleet's ages, {spans(ages)}. ASAP ignores them; here they are caught.",
+    )
+    off = np.abs(np.log(np.where(known, raising, 1.0)))
+    shares = any(np.allclose(counts[known], whole, rtol=0.02) for whole in (1, 100))
+    raised = known if known.any() and (shares or np.median(off[known]) > _NEAR) else off > _FAR
+    remark(
+        raised,
+        f"the ages of {{}} are {'proportions' if shares else 'sample counts or in other units'}, so as in "
+        "ASAP they are raised to the total weight.",
+    )
+    remark(
+        ~raised & (off > _NEAR),
+        "numbers times weights are over 20% from the total weight in {}. They are read as written; check "
+        "that they are the whole catch.",
+    )
+    numbers = numbers * np.where(raised, raising, 1.0)[:, None]
+    return np.where(total[:, None] == 0, 0.0, np.where(unaged[:, None], np.nan, numbers))
+
+
+def _catch(landed: list[Grid], discarded: list[Grid], pointed: list[Table], file: Sections) -> dict[str, Any]:
+    """All fleets together. Each mean weight is by numbers, or the file's own where there are none."""
+    fleets, path = len(landed), file.lines.path
+    numbers = [np.sum(part, axis=0) for part in (landed, discarded)]
+    masses = [
+        np.sum([n * pointed[2 * i + at].values for i, n in enumerate(part)], axis=0)
+        for at, part in enumerate((landed, discarded))
+    ]
+    parts = [
+        (Table(n, file.years, file.ages, f"{path}, the {what} of fleet {i + 1}"), pointed[2 * i + at])
+        for at, (what, part) in enumerate((("catch", landed), ("discards", discarded)))
+        for i, n in enumerate(part)
+    ]
+    for note in hidden_by_adding(parts):
+        caution(note)
+    catch, usual = numbers[0] + numbers[1], [table.values for table in pointed[2 * fleets :]]
+    found = {"catch": catch, "catch_weight": divided(masses[0] + masses[1], catch, usual[0])}
+    if (numbers[1] > 0).any():
+        found["landed_fraction"] = divided(numbers[0], catch, 1.0)
+        for at, name in enumerate(("landings_weight", "discards_weight")):
+            found[name] = divided(masses[at], numbers[at], usual[at])
+    if fleets > 1 or len(found) > 2:
+        assume(f"{path}: the catch is the sum of the landings and discards of {fleets} fleet(s).")
+    return {name: Table(values, file.years, file.ages, str(path)) for name, values in found.items()}

@@ -1,0 +1,219 @@
+"""A stock in Lowestoft files, from an index file or from the usual names."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxassess.data.age import LANDED, AgeData
+from jaxassess.data.origin import Origin
+from jaxassess.errors import InputError, spans
+from jaxassess.formats.fleets import Part, added, on_one_grid
+from jaxassess.formats.landings import with_landings
+from jaxassess.formats.lowestoft.folder import by_usual_names, has_usual_names
+from jaxassess.formats.lowestoft.index import find_index, from_index, indexes_in, is_index, listed_in
+from jaxassess.formats.lowestoft.names import LANDED_NAMES, TOTALS_AND_RESULTS, USUAL_NAMES, content_code
+from jaxassess.formats.lowestoft.tables import (
+    is_table_file,
+    is_tuning_file,
+    read_table,
+    read_tuning,
+    rows_text,
+    span_text,
+    table_text,
+)
+from jaxassess.formats.text import files_in, names_of, read_text
+from jaxassess.parsing.remarks import assume, caution, remarks
+from jaxassess.parsing.table import Table
+
+SAM_FILES = re.compile(r"model\.cfg|weight-\d+\.dat", re.I)
+Files = dict[str, Path]
+Landed = dict[str, Callable[[], Table]]  # read late, as no fit needs them
+
+
+def is_lowestoft(path: Path) -> bool:
+    """Whether a file is an index file, a table or a tuning file."""
+    return is_index(path) or is_table_file(path) or is_tuning_file(path)
+
+
+def holds_lowestoft(folder: Path) -> bool:
+    return has_usual_names(folder) or bool(indexes_in(folder))
+
+
+def read_lowestoft(path: Path) -> AgeData:
+    folder = path if path.is_dir() else path.parent
+    index = find_index(folder) if path.is_dir() else path
+    files, fleets = (from_index(index), []) if index else by_usual_names(folder)
+    if "surveys" not in files:
+        files |= _tuning_file(folder, index)
+    tables: dict[str, Any] = {name: read_table(files[name]) for name in USUAL_NAMES if name in files}
+    _by_year_and_age(tables["catch"])
+    landed: Landed = {name: partial(read_table, files[name]) for name in LANDED if name in files}
+    if fleets:
+        landed = _add_fleets(tables, [files, *fleets])
+    elif index:
+        landed |= _add_discards(tables, files, index)
+    surveys = read_tuning(files["surveys"]) if "surveys" in files else []
+    used = [file for own in (files, *fleets) for file in own.values()]
+    _name_the_rest(folder, used, caution if path.is_dir() else assume)
+    origin = Origin("lowestoft", {"surveys": str(files.get("surveys", path))}, beside=_sam_files(folder))
+    data = AgeData(surveys=surveys, origin=origin, **tables)
+    with remarks():
+        return with_landings(data, landed)
+
+
+def _by_year_and_age(numbers: Table) -> Table:
+    if numbers.years is None or numbers.ages is None:
+        raise InputError(
+            f"{numbers.source}, line 5: catch numbers need format code 1, a row for each year by age."
+        )
+    return numbers
+
+
+def _tuning_file(folder: Path, index: Path | None) -> Files:
+    beside = [file for file in files_in(folder) if is_tuning_file(file)]
+    if len(beside) == 1:
+        caution(f"{index or folder} names no tuning file, so {beside[0].name}, the only one there, is read.")
+        return {"surveys": beside[0]}
+    if beside:
+        caution(
+            f"{folder} holds several tuning files ({names_of(beside)}). Name one as an index file's entry 11."
+        )
+    return {}
+
+
+def _read(files: Files, name: str) -> Table | None:
+    return read_table(files[name]) if name in files else None
+
+
+def _add_fleets(tables: dict[str, Any], fleets: list[Files]) -> Landed:
+    """Put all fleets' catch and its mean weight in `tables`."""
+    caught = on_one_grid([_by_year_and_age(read_table(own["catch"])) for own in fleets])
+    parts = [Part(numbers, _read(own, "catch_weight")) for numbers, own in zip(caught, fleets, strict=True)]
+    tables["catch"], tables["catch_weight"] = added(parts)
+    caution(
+        f"{fleets[0]['catch'].parent}: the catches of {len(fleets)} fleets are added into one "
+        f"({names_of(own['catch'] for own in fleets)}), and their weights averaged by numbers."
+    )
+
+    def summed(weight: str, at: int) -> Table:
+        shares = []
+        for (numbers, usual), own in zip(parts, fleets, strict=True):
+            fraction = _read(own, "landed_fraction")
+            share = fraction.on(*numbers.spanned(), gaps=True).without_codes().values if fraction else 1.0
+            share = share if weight == "landings_weight" else 1 - share
+            values = np.where(numbers.values == 0, 0.0, numbers.values * share)
+            shares.append(Part(replace(numbers, values=values), _read(own, weight) or usual))
+        total = added(shares)
+        return total[at] or replace(total.numbers, values=np.nan * total.numbers.values)
+
+    if not any("landed_fraction" in own for own in fleets):
+        return {}
+    return {"landings": partial(summed, LANDED[1], 0)} | {
+        name: partial(summed, name, 1) for name in LANDED[1:]
+    }
+
+
+def _filled(files: Files, name: str) -> Table | None:
+    """FLR writes a file for every slot, even one that is all NA."""
+    table = _read(files, name)
+    if table and not (table.values > 0).any():
+        assume(f"{table.source} has no positive value, and is not used.")
+        return None
+    return table
+
+
+def _add_discards(tables: dict[str, Any], files: Files, index: Path) -> Landed:
+    """Where an index file lists the total catch or discards, put the total in `tables`."""
+    if content_code(files["catch"]) == 25:  # the total already
+        for file in (files[part] for part in ("discards", "total", "total_weight") if part in files):
+            caution(f"{index}: {files['catch'].name} holds the total catch, so {file.name} is not read.")
+        return {}
+    landings = Part(tables["catch"], tables.get("catch_weight"))
+    total, weight = _filled(files, "total"), _filled(files, "total_weight")
+    discards = None if total and weight else _filled(files, "discards")
+    if discards:
+        numbers, thrown = on_one_grid([landings.numbers, _by_year_and_age(discards)])
+        if (unknown := np.isnan(thrown.values)).any() and not total:
+            years = spans(np.array(thrown.years)[unknown.any(1)])
+            caution(f"{thrown.source}: discards are missing in {years}, and are taken as 0 there.")
+        thrown = replace(thrown, values=np.nan_to_num(thrown.values))
+        parts = [Part(numbers, landings.weight), Part(thrown, _filled(files, "discards_weight"))]
+        tables["catch"], tables["catch_weight"] = added(parts)
+        if not total:
+            caution(f"{index}: the discards of {files['discards'].name} are added to {files['catch'].name}.")
+    for name, role, table in (("catch", "total", total), ("catch_weight", "total_weight", weight)):
+        if table:
+            tables[name] = table
+            caution(
+                f"{index}: {files[role].name} holds the total {name.replace('_', ' ')}, and is read in place "
+                "of the landings'."
+            )
+    if not (total or discards):
+        return {}
+    if total and not (weight or discards):
+        caution(f"{index} names no weights of the total catch, so those of the landings serve.")
+    own = {"landings": "catch", "landings_weight": "catch_weight"}
+    return {name: partial(read_table, files[role]) for name, role in own.items() if role in files}
+
+
+def _name_the_rest(folder: Path, used: list[Path], remark: Callable[[str], None]) -> None:
+    listed = {file.resolve() for file in (*used, *(f for one in indexes_in(folder) for f in listed_in(one)))}
+    rest = [
+        file
+        for file in files_in(folder)
+        if file.resolve() not in listed
+        and not SAM_FILES.fullmatch(file.name)
+        and (is_tuning_file(file) or (is_table_file(file) and content_code(file) not in TOTALS_AND_RESULTS))
+    ]
+    if rest:
+        remark(
+            f"{folder}: the Lowestoft file(s) {names_of(rest)} are not read. To use one, name it in an index "
+            "file or a TOML run."
+        )
+
+
+def _sam_files(folder: Path) -> dict[str, str]:
+    """Only the state-space model reads these, so a fault in one must stop no other."""
+    texts = {}
+    for file in files_in(folder):
+        if SAM_FILES.fullmatch(file.name):
+            try:
+                with remarks():
+                    texts[str(file.resolve())] = read_text(file)
+            except InputError:
+                texts[str(file.resolve())] = ""
+    return texts
+
+
+def as_lowestoft(data: AgeData, title: str) -> Mapping[str, str]:
+    """The text of each file, by its usual name."""
+    files = {}
+    for code, (name, (stem, *_)) in enumerate((USUAL_NAMES | LANDED_NAMES).items(), start=2):
+        if (table := getattr(data, name)) is not None:
+            heading = f"{title}: {name.replace('_', ' ')}"
+            files[f"{stem}.dat"] = table_text(heading, code, data.years, data.ages, np.asarray(table))
+    tuning = [f"{title}: surveys", str(100 + len(data.surveys))]
+    for survey in data.surveys:
+        if (
+            survey.timing == "mean"
+            or survey.pooled
+            or survey.plus_group
+            or survey.units != "numbers"
+            or survey.weights is not None
+        ):
+            raise InputError(
+                f"survey '{survey.name}': a tuning file holds only unweighted numbers at age, by season."
+            )
+        tuning += [
+            survey.name,
+            span_text(survey.years),
+            "1 1 {} {}".format(*survey.timing),
+            span_text(survey.ages),
+        ]
+        tuning += [f"1 {row}" for row in rows_text(np.asarray(survey.index))]
+    return files | ({"survey.dat": "\n".join([*tuning, ""])} if data.surveys else {})

@@ -1,0 +1,1 @@
+"""Input files of NOAA's VPA/ADAPT program."""

@@ -1,0 +1,1 @@
+"""The files that SAM keeps beside its Lowestoft tables."""
