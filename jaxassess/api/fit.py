@@ -46,7 +46,7 @@ def fit(model: Model | Location, data: Data = None, *, solver: str | None = None
 
 def warn_if_unusable(result: Fit | AssessmentValues, converged: bool) -> None:
     """A fit that did not converge has said so among its own warnings."""
-    if converged and result.grade == "unusable":
+    if converged and result._grade.withholds_advice:
         warn([f"the grade is unusable, so do not use the numbers. {result.grade_reasons[0]}"])
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from jaxassess.cli.options import Input, Json, ModelName, Out, Overwrite, Set
+from jaxassess.cli.options import Accept, Input, Json, ModelName, Out, Overwrite, Set
 
 
 def _count(text: str) -> typer.models.OptionInfo:
@@ -30,6 +30,7 @@ def assess(
     m_sensitivity: Annotated[
         bool, typer.Option("--m-sensitivity", help="Add how the trends move with M.")
     ] = False,
+    accept: Accept = None,
     out: Out = None,
     overwrite: Overwrite = False,
     json: Json = False,
@@ -43,6 +44,7 @@ def assess(
         "points": points,
         "replicates": replicates,
         "seed": seed,
+        "accept": accept,
         "skip": [name.strip().replace("-", "_") for names in skip or () for name in names.split(",")] or None,
         "profiles": [[name.strip() for name in names.split(",")] for names in profile or ()] or None,
     }

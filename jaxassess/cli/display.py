@@ -123,7 +123,7 @@ def _counts(counts: Mapping[str, int]) -> str:
 
 def _grade(grade: Grade) -> None:
     _console().print(f"{grade.heading}.", soft_wrap=True, style=_GRADE_STYLES[grade.word])
-    for reason in grade.reasons:
+    for reason in grade.lines:
         say(f"- {reason}")
     say("")
 

@@ -15,6 +15,9 @@ Set = Annotated[
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Save tables, figures and a record here.")]
 Seed = Annotated[int, typer.Option(metavar="S", help="The seed of the simulated replicates.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace other results in DIR.")]
+Accept = Annotated[
+    str | None, typer.Option(metavar="REASON", help="Go on despite the grade. The reason is shown beside it.")
+]
 ModelName = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="spa, vpa, statespace, casa, integrated, backcalc or tag-growth."),

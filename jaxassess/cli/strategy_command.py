@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxassess.cli.options import Input, Json, ModelName, Out, Overwrite, Seed, Set
+from jaxassess.cli.options import Accept, Input, Json, ModelName, Out, Overwrite, Seed, Set
 from jaxassess.errors import InputError
 
 
@@ -40,6 +40,7 @@ def strategy(
         int | None, typer.Option(metavar="N", min=1, help="Start a local Dask cluster.")
     ] = None,
     scheduler: Annotated[str | None, _text("ADDRESS", "Join a Dask cluster.")] = None,
+    accept: Accept = None,
     out: Out = None,
     overwrite: Overwrite = False,
     json: Json = False,
@@ -49,7 +50,7 @@ def strategy(
     --set takes the model's settings, strategy.KEY for the loop's, and estimator.KEY for the estimator's.
     """
     from jaxassess.advice.loop.performance import long_term
-    from jaxassess.api.strategy.run import choices, evaluate
+    from jaxassess.api.strategy.run import choices, evaluate, reason_given
     from jaxassess.cli import commands, display
     from jaxassess.engine.batch.replicates import check_replicates
     from jaxassess.formats.output import as_json
@@ -77,6 +78,7 @@ def strategy(
         if one.split("=")[0].split(".")[0].strip() not in ("strategy", "estimator")
     ]
     run = commands.given_run(path, model, own)
+    accept = reason_given(chosen.pop("accept", None) if accept is None else accept, run.assess)
     asked = choices(chosen, run.assess.get("advice") or {})
     refitted = run.changed(estimator, table("estimator")).model() if estimator or table("estimator") else None
     fit = commands.fit_run(run, 0, seed, False, None, False)
@@ -95,7 +97,7 @@ def strategy(
             return bar, bar.skip
 
         result = evaluate(
-            fit, refitted, *asked, None, replicates, seed, out, overwrite, client, watch, run.path
+            fit, refitted, *asked, None, replicates, seed, out, overwrite, client, watch, run.path, accept
         )
     if json:
         print(as_json(content(result)))

@@ -10,6 +10,11 @@ from jaxassess.engine.settings import check_names, check_settings, setting
 from jaxassess.errors import InputError, placed
 
 
+def check_reason(accept: object) -> None:
+    if accept is not None and not (isinstance(accept, str) and accept.strip()):
+        raise InputError(f"accept cannot be {accept!r}. Give your reason for going on, in words.")
+
+
 class Options(eqx.Module):
     """A count of 0 skips what it counts."""
 
@@ -22,6 +27,7 @@ class Options(eqx.Module):
     profiles: tuple[str | tuple[str, ...], ...] | None = setting(None)
     cross_test: dict[str, Any] | None = setting(None)
     advice: dict[str, Any] | None = setting(None)
+    accept: str | None = setting(None)
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
@@ -32,5 +38,6 @@ class Options(eqx.Module):
 
     def __check_init__(self) -> None:
         check_settings(self)
+        check_reason(self.accept)
         if self.points in (1, 2):
             raise InputError(f"setting points cannot be {self.points}. A profile needs 3 or more.")

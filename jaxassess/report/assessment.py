@@ -29,7 +29,7 @@ _VERDICTS = {
 
 
 def graded(grade: Grade) -> Listing:
-    return Listing(grade.heading, [("", reason) for reason in grade.reasons], f"grade {grade.word}")
+    return Listing(grade.heading, [("", reason) for reason in grade.lines], f"grade {grade.word}")
 
 
 def verdicts(grade: Grade, sections: Sequence[Section]) -> list[Block]:
@@ -63,7 +63,7 @@ def assessment_report(
     def pictures(*names: str) -> list[Block]:
         return [picture(name, figures[name]) for name in names if name in figures]
 
-    usable = grade.word != "unusable"
+    usable = not grade.withholds_advice
     tiles = [Cards(_cards(estimates, sections)), *_sources(sections)] if usable else []
     status = [graded(grade), *tiles, *pictures("history")]
     parts = [Part("Stock status", status), Part("Checks", verdicts(grade, list(sections.values())))]

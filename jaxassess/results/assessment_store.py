@@ -31,6 +31,7 @@ def assessment_summary(assessment: AssessmentValues) -> Record:
     return summary(assessment.fit) | {
         "grade": assessment.grade,
         "grade_reasons": assessment.grade_reasons,
+        "accepted": assessment.accepted,
         "estimates": sparse_rows(assessment.estimates(), ESTIMATE_COLUMNS[:-1]),
         "options": assessment.options,
         "seconds": assessment.seconds,
@@ -44,16 +45,18 @@ def assessment_summary(assessment: AssessmentValues) -> Record:
 def claim_for_assessment(
     folder: Path, model: Model, data: Data, options: dict[str, Any], overwrite: bool
 ) -> None:
-    """A folder may hold this same assessment already."""
-    same = same_run(model, data)
+    """A folder may hold this same assessment already, or the same one before it was accepted."""
+    is_this_run = same_run(model, data)
+
+    def same(record: Record) -> bool:
+        reason = record["options"].get("accept") or options.get("accept")
+        return (
+            is_this_run(record["fit"])
+            and record["options"] | {"accept": reason} == {"accept": None} | options
+        )
+
     names = (*_FILES, *(f"tables/{path.name}" for path in sorted(folder.glob("tables/*.csv"))))
-    claim(
-        folder,
-        "assessment",
-        names,
-        lambda record: same(record["fit"]) and record["options"] == options,
-        overwrite,
-    )
+    claim(folder, "assessment", names, same, overwrite)
 
 
 def _file(section: str, table: str) -> str:
@@ -84,7 +87,7 @@ def save_assessment(
         "fit": fit_record(fit),
         **{
             key: getattr(assessment, key)
-            for key in ("grade", "grade_reasons", "options", "source", "seconds")
+            for key in ("grade", "grade_reasons", "accepted", "options", "source", "seconds")
         },
         "sections": [
             {key: getattr(one, key) for key in _ABOUT}

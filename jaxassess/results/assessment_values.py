@@ -30,7 +30,12 @@ class AssessmentValues(Graded):
     def _grade(self) -> Grade:
         """The fit's, lowered by what the diagnostics and advice show."""
         added = concerns_of_sections(self.fit._subject, self.sections) if self.fit.converged else []
-        return Grade.of([*self.fit._concerns, *added])
+        return Grade.of([*self.fit._concerns, *added])._replace(accepted=self.accepted)
+
+    @property
+    def accepted(self) -> str | None:
+        """The assessor's reason to give advice despite the grade: the option `accept`."""
+        return self.options.get("accept")
 
     def __getitem__(self, name: str) -> Section:
         if name not in self.sections:

@@ -149,7 +149,7 @@ def restore_grade(result: object, record: Record) -> None:
     if "grade" in record:
         if record["grade"] not in MEANINGS:
             raise ValueError(f"unknown grade {record['grade']!r}")
-        vars(result)["_grade"] = Grade(record["grade"], list(record["grade_reasons"]))
+        vars(result)["_grade"] = Grade(record["grade"], list(record["grade_reasons"]), record.get("accepted"))
 
 
 def load_fit(kind: type[Stored], record: Record, model: GivenModel = None) -> Stored:

@@ -19,6 +19,8 @@ from jaxassess.advice.rules import Rule
 from jaxassess.api.fit import fit_quietly
 from jaxassess.api.read import read_run, warn
 from jaxassess.api.strategy.setup import closed_loop
+from jaxassess.diagnostics.grade.reasons import acceptance
+from jaxassess.diagnostics.options import check_reason
 from jaxassess.engine.batch.chunks import Progress
 from jaxassess.engine.batch.replicates import check_replicates, seed_key
 from jaxassess.engine.compile.fingerprint import with_sources
@@ -51,6 +53,7 @@ def run_strategy(
     replicates: int = 1000,
     seed: int = 0,
     draws: Any = None,
+    accept: str | None = None,
     out: Location | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -64,6 +67,7 @@ def run_strategy(
     `draws` is as for `ja.project`. With `out`, a second run resumes the first. `client` is a Dask client.
     docs/guides/strategy.md lists the `options`, such as `blim`. Weights are in the units of the data's
     numbers times its weights. The result's `summary` has risks, yield, SSB and variability by period.
+    `accept` is your reason to go on despite the fit's grade, which is stored and shown beside it.
     """
     of_the_run: Mapping[str, Any] = {}
     path = None
@@ -72,11 +76,18 @@ def run_strategy(
         run = read_run(fit)
         of_the_run, path = run.assess.get("advice") or {}, run.path
         choices(chosen, of_the_run)
+        accept = reason_given(accept, run.assess)
         fit = fit_quietly(run.model(), run.data)
         warn(fit.warnings)
     strategy, advice = choices(chosen, of_the_run)
     asked = fit, estimator, strategy, advice, draws, replicates, seed
-    return evaluate(*asked, out, overwrite, client, lambda total: (progress, progress), path)
+    return evaluate(*asked, out, overwrite, client, lambda total: (progress, progress), path, accept)
+
+
+def reason_given(accept: str | None, assess: Mapping[str, Any]) -> str | None:
+    """The caller's, or else that of the run's table [assess]."""
+    check_reason(reason := assess.get("accept") if accept is None else accept)
+    return reason
 
 
 def choices(given: Mapping[str, Any], of_the_run: Mapping[str, Any]) -> tuple[Strategy, Options]:
@@ -102,6 +113,7 @@ def evaluate(
     client: Any,
     watch: Callable[[int], tuple[Progress | None, Progress | None]],
     path: Path | None = None,
+    accept: str | None = None,
 ) -> StrategyResult:
     """`watch` gets the number of quotas to set, and gives what to tell of those set and those found.
 
@@ -111,6 +123,7 @@ def evaluate(
         raise InputError(f"give the result of ja.fit, or a path, not {type(fit).__name__}.")
     if not fit.converged:
         raise InputError(f"the fit's status is {fit.status}, so it cannot be the truth. Mend the fit first.")
+    check_reason(accept)
     check_replicates(replicates)
     strategy.check_size(replicates)
     seed_key(seed)
@@ -141,6 +154,7 @@ def evaluate(
         settings |= {"rule": strategy.rule_name, "model": fit.model.name, "estimator": estimator.name}
         settings |= {"model_settings": fit.model.settings(), "estimator_settings": estimator.settings()}
         settings |= {"input": _catch_file(fit) if path is None else str(path), "grade": fit.grade}
+        settings |= {"accept": accept} if accept else {}
         result = StrategyResult(
             settings=plain(settings | notes.options_used(options)),
             blim=loop.blim,
@@ -151,6 +165,7 @@ def evaluate(
             status_counts=counts,
             reused=runner.reused * strategy.refits,
             findings=[
+                *[acceptance(accept)] * bool(accept),
                 *notes.of_the_fit(fit.grade, fit.grade_reasons, fit.warnings),
                 *notes.of_the_input(basis, loop),
                 *performance.findings(summary, years, replicates),

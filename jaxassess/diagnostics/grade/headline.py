@@ -9,6 +9,7 @@ from jaxassess.diagnostics.section import Section
 
 def headline(grade: Grade, section: Section) -> Section:
     """An unusable assessment leads with no status of the stock and no catch."""
-    if grade.word != "unusable" or section.name not in ADVICE or not section.tables:
+    if not grade.withholds_advice or section.name not in ADVICE or not section.tables:
         return section
-    return replace(section, verdict="attention", message="Not given here, as the assessment is unusable.")
+    message = 'Not given here, as the assessment is unusable. To go on all the same, give --accept "reason".'
+    return replace(section, verdict="attention", message=message)

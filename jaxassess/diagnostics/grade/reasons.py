@@ -34,10 +34,11 @@ _REMEDIES = {
 
 
 class Grade(NamedTuple):
-    """`reasons` are whole sentences, the gravest first."""
+    """`reasons` are whole sentences, the gravest first. `accepted` is the assessor's reason to go on."""
 
     word: Word
     reasons: list[str]
+    accepted: str | None = None
 
     @classmethod
     def of(cls, concerns: Iterable[Concern]) -> "Grade":
@@ -47,6 +48,19 @@ class Grade(NamedTuple):
     @property
     def heading(self) -> str:
         return f"Grade: {self.word} ({MEANINGS[self.word]})"
+
+    @property
+    def withholds_advice(self) -> bool:
+        return self.word == "unusable" and not self.accepted
+
+    @property
+    def lines(self) -> list[str]:
+        """What is shown under the heading."""
+        return [acceptance(self.accepted)] * bool(self.accepted) + self.reasons
+
+
+def acceptance(reason: str | None) -> str:
+    return f"Accepted by the assessor: {reason}"
 
 
 class Graded:
