@@ -38,6 +38,7 @@ from jaxassess.dynamics.building_blocks import lognormal_residuals as lognormal_
 from jaxassess.dynamics.building_blocks import multinomial_likelihood as multinomial_likelihood
 from jaxassess.dynamics.building_blocks import next_numbers as next_numbers
 from jaxassess.dynamics.growth import Growth as Growth
+from jaxassess.dynamics.life import FleetLife as FleetLife
 from jaxassess.dynamics.life import Life as Life
 from jaxassess.engine.batch.replicates import stack as stack
 from jaxassess.engine.labels import Quantity as Quantity

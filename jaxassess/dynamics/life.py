@@ -1,6 +1,7 @@
 """What a model tells of its stock, so that reference points and projections serve ages and lengths alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Self
 
 import equinox as eqx
@@ -8,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.step import OwnStep
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.errors import InputError
@@ -15,6 +17,20 @@ from jaxassess.errors import InputError
 ByClass = Float[Array, " kind"]
 ByYear = Float[Array, " year"]
 Grid = Float[Array, "year kind"] | ByClass | Scalar | float  # spread over years and classes
+Later = Float[Array, "later kind"]  # from the year after the last catch; the last row goes on
+
+
+class FleetLife(eqx.Module):
+    """One of several catch fleets. Each field means what it does in `Life`, for this fleet alone."""
+
+    name: str = eqx.field(static=True)
+    fishing: Float[Array, "year kind"]
+    catch_weight: Grid
+    landed: Grid | None = None
+    f_before_spawning: Grid = 0.0
+    catch: ByYear | None = None
+    next_fishing: ByClass | None = None
+    later_catch_weight: Later | None = None
 
 
 class Life(eqx.Module):
@@ -50,7 +66,9 @@ class Life(eqx.Module):
     notes: tuple[str, ...] = eqx.field(static=True, default=())  # what was assumed for want of data
 
     ages: range | None = eqx.field(static=True, default=None)  # of the classes, where they are ages
-    catch: ByYear | None = None  # as reported, in weight
+    catch: ByYear | None = None  # as reported, in weight; NaN in a year whose reports have gaps
+    fitted_catch: ByYear | None = None  # the model's own, on the scale of the reports; it fills those gaps
+    catch_scaling: ByClass | None = None  # the last year's removals over its reported catch, if estimated
     numbers: Float[Array, "row kind"] | None = None  # at the start of each year; later rows may follow
 
     # Of a model with process error.
@@ -61,7 +79,42 @@ class Life(eqx.Module):
     process_sd: ByClass | None = None  # of the logarithm of each class's survivors
     catch_sd: ByClass | None = None  # of the logarithm of each class's reported catch
 
+    # Of a model that estimates its biology in the years to come. Only the forecast reads them.
+    later_m: Later | None = None
+    later_spawning_weight: Later | None = None
+    later_catch_weight: Later | None = None
+
+    fleets: tuple[FleetLife, ...] = ()  # where there are several; see `with_fleets`
     own_step: OwnStep | None = None  # in place of the year above; see `of_biomass`
+
+    def with_fleets(self, fleets: Sequence[FleetLife]) -> Self:
+        """With these fleets, and with the F, weights and shares of one fleet that takes all their catch.
+
+        `f`, `next_f` and `catch` stay as they are: those of all the fleets together.
+        """
+
+        def mean(values: Sequence[Grid], weights: Sequence[Array]) -> Array:
+            """A fleet's value may be missing where it did not fish."""
+            parts = [(jnp.broadcast_to(v, w.shape), w) for v, w in zip(values, weights, strict=True)]
+            total = sum(weights[1:], weights[0])
+            weighted = sum(jnp.where(w == 0, 0.0, v) * w for v, w in parts)
+            return jnp.where(total == 0, jnp.nan_to_num(parts[0][0]), ratio(weighted, total))  # type: ignore[arg-type]
+
+        fishing = [fleet.fishing for fleet in fleets]
+        totals = {
+            "fishing": sum(fishing[1:], fishing[0]),
+            "catch_weight": mean([fleet.catch_weight for fleet in fleets], fishing),
+            "f_before_spawning": mean([fleet.f_before_spawning for fleet in fleets], fishing),
+        }
+        if any(fleet.landed is not None for fleet in fleets):
+            weights = [
+                jnp.nan_to_num(jnp.broadcast_to(one.catch_weight, f.shape)) * f
+                for one, f in zip(fleets, fishing, strict=True)
+            ]
+            totals["landed"] = mean([1.0 if one.landed is None else one.landed for one in fleets], weights)
+        if ahead := [fleet.next_fishing for fleet in fleets if fleet.next_fishing is not None]:
+            totals["next_fishing"] = sum(ahead[1:], ahead[0])
+        return replace(self, fleets=tuple(fleets), **totals)  # type: ignore[arg-type]
 
     @classmethod
     def of_biomass(

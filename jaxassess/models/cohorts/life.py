@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from jaxassess.data.age import AgeData, Grid
 from jaxassess.dynamics.catch import ratio
@@ -47,7 +47,7 @@ def age_life(
         fishing=derived["fishing_mortality"],
         m=data.natural_mortality,
         ages=data.ages,
-        catch=jnp.where(data.catch > 0, data.catch * catch_weight, 0.0).sum(1),
+        catch=reported_catch(data.catch, catch_weight, derived["fishing_mortality"]),
         numbers=derived["numbers"],
         catch_weight=jnp.where((data.catch == 0) & ~(catch_weight > 0), weight, catch_weight),
         spawning_weight=mature_weight(data) if mature else data.stock_weight,  # type: ignore[arg-type]
@@ -60,6 +60,12 @@ def age_life(
         m_before_spawning=share_m,
         notes=tuple(notes),
     )
+
+
+def reported_catch(catch: Grid, weight: Grid, fishing: Grid) -> Float[Array, " year"]:
+    """In weight. A year is NaN if it lacks a number at an age that is fished."""
+    caught = jnp.where(catch > 0, catch * weight, 0.0)
+    return jnp.where(jnp.isnan(catch) & (fishing > 0), jnp.nan, caught).sum(1)
 
 
 def _landed_by_weight(data: AgeData, catch_weight: Grid) -> Grid | None:

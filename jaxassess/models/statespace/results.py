@@ -87,8 +87,16 @@ def life(params: Named, tables: LabelledTables) -> Life:
         "process_sd": jnp.exp(equations.log_shared("process_sd", params, tables)),
         "catch_sd": design.covers @ (sd * design.by_fleet[:, 0]),
     }
-    if "catch" in past:  # the model's own, which has no gaps and allows for any scaling
-        errors["catch"] = past["catch"]
+    scaling = jnp.ones((count, len(frame.ages)))
+    if "catch_scaling" in params:
+        logs = equations.log_shared("catch_scaling", params, tables)[:count] * design.by_fleet[None, :, 0]
+        scaling = jnp.exp(logs @ design.covers.T)
+        errors["catch_scaling"] = scaling[-1]
+    caught = (
+        past["numbers"][:count]
+        * jnp.exp(equations.log_share_caught(equations.stock_of(params, tables)))[:count]
+    )
+    errors["fitted_catch"] = jnp.where(usual.fishing > 0, caught * usual.catch_weight / scaling, 0.0).sum(1)
     if ahead:
         errors |= {"next_fishing": found["fishing_mortality"][count], "next_f": found["fbar"][count]}
         errors["next_m"] = tables.stock.natural_mortality[count]
