@@ -84,7 +84,7 @@ def run_strategy(
     return evaluate(*asked, out, overwrite, client, lambda total: (progress, progress), path, accept)
 
 
-def reason_given(accept: str | None, assess: Mapping[str, Any]) -> str | None:
+def reason_given(accept: Any, assess: Mapping[str, Any]) -> str | None:
     """The caller's, or else that of the run's table [assess]."""
     check_reason(reason := assess.get("accept") if accept is None else accept)
     return reason
