@@ -66,6 +66,11 @@ class Life(eqx.Module):
     notes: tuple[str, ...] = eqx.field(static=True, default=())  # what was assumed for want of data
 
     ages: range | None = eqx.field(static=True, default=None)  # of the classes, where they are ages
+    f_weights: ByClass | None = (
+        None  # where `f` is `fishing @ f_weights`; it parts F among fleets and discards
+    )
+    landed_numbers: Grid | None = None  # the share of the catch numbers that is landed
+    unfished_ssb: Scalar | None = None  # the stock that the model's own depletion is a share of
     catch: ByYear | None = None  # as reported, in weight; NaN in a year whose reports have gaps
     fitted_catch: ByYear | None = None  # the model's own, on the scale of the reports; it fills those gaps
     catch_scaling: ByClass | None = None  # the last year's removals over its reported catch, if estimated

@@ -18,6 +18,7 @@ def age_life(
     plus_group: bool,
     spawning_time: float | None,
     recruits_seen: Bool[Array, ""] | bool = False,
+    fbar_ages: range | None = None,
 ) -> Life:
     """From the chosen years and ages. `recruits_seen`: the recruits after the last catch are estimated."""
     weight = data.stock_weight if data.spawning_weight is None else data.spawning_weight
@@ -47,6 +48,8 @@ def age_life(
         fishing=derived["fishing_mortality"],
         m=data.natural_mortality,
         ages=data.ages,
+        f_weights=None if fbar_ages is None else jnp.asarray(np.isin(data.ages, fbar_ages) / len(fbar_ages)),
+        landed_numbers=data.landed_fraction,
         catch=reported_catch(data.catch, catch_weight, derived["fishing_mortality"]),
         numbers=derived["numbers"],
         catch_weight=jnp.where((data.catch == 0) & ~(catch_weight > 0), weight, catch_weight),

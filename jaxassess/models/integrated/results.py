@@ -120,6 +120,7 @@ def life(p: Named, derived: Named, tables: Tables) -> Life:
         survivors=(derived["numbers"][-1] * (1 - fished[-1]) * jnp.exp(-rates.m[-1])) @ rates.growth,
         f_before_spawning=1 - emptied / unfished,
         beverton_holt=(4 * h * p["r0"] / (5 * h - 1), ssb0 * (1 - h) / (5 * h - 1)),
+        unfished_ssb=derived[f"unfished_{size}"],
         harvest=True,
         notes=tuple(notes),
         catch=tables.landings,

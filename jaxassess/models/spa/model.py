@@ -162,7 +162,14 @@ class SPA(CohortSettings, Model):
 
     def life(self, params: Named, data: Tables) -> Life:
         derived, frame = self.derived(params, data), data.frame
-        return age_life(derived, data.data, frame.plus_group, frame.spawning_time, data.recruits_estimated)
+        return age_life(
+            derived,
+            data.data,
+            frame.plus_group,
+            frame.spawning_time,
+            data.recruits_estimated,
+            frame.fbar_ages,
+        )
 
     def check(self, data: AgeData) -> list[str]:
         notes, design = check_stock(self.frame(data), data), self.design(data)

@@ -84,6 +84,7 @@ def life(params: Named, tables: LabelledTables) -> Life:
     predicted = equations.log_predicted(params, tables)
     sd = jnp.exp(equations.log_sd(params, tables, predicted))[count - 1]
     errors = {
+        "f_weights": jnp.asarray(tables.fbar),
         "process_sd": jnp.exp(equations.log_shared("process_sd", params, tables)),
         "catch_sd": design.covers @ (sd * design.by_fleet[:, 0]),
     }

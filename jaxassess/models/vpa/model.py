@@ -107,8 +107,9 @@ class VPA(CohortSettings, Model):
         return stock_labels(self.frame(data))
 
     def life(self, params: Named, data: AgeData) -> Life:
+        derived, frame = self.derived(params, data), self.frame(data)
         return age_life(
-            self.derived(params, data), self.chosen(data), self.frame(data).plus_group, self.spawning_time
+            derived, self.chosen(data), frame.plus_group, self.spawning_time, fbar_ages=frame.fbar_ages
         )
 
     def check(self, data: AgeData) -> list[str]:
