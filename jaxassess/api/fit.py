@@ -1,7 +1,7 @@
 """`fit`."""
 
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import jax
 import pandas as pd
@@ -19,6 +19,8 @@ from jaxassess.engine.solver.solve import check_parameters, solve_from_starts
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError, Location
 from jaxassess.models.base import Model
+from jaxassess.models.capabilities import has
+from jaxassess.models.configuration import Configured
 from jaxassess.results.assessment_values import AssessmentValues
 from jaxassess.results.fit import Fit
 from jaxassess.results.fit_values import undetermined
@@ -61,6 +63,7 @@ def fit_quietly(model: Model, data: Data) -> Fit:
             "arrays."
         )
     notes = list(dict.fromkeys([*_data_notes(data), *slips(data), *model.check(data)]))
+    source = cast(Configured, model).configuration_source(data) if has(model, Configured) else None
     model = model.completed_from(data)
     check_parameters(model, data)
 
@@ -85,5 +88,15 @@ def fit_quietly(model: Model, data: Data) -> Fit:
     components = {name: float(value) for name, value in parts.items()}
     n = None if count is None else int(count)
     return Fit(
-        model, data, n, notes, solution, names, table, components=components, starts=starts, optima=optima
+        model,
+        data,
+        n,
+        notes,
+        solution,
+        names,
+        table,
+        components=components,
+        starts=starts,
+        optima=optima,
+        configuration=source,
     )

@@ -15,6 +15,7 @@ from jaxassess.engine.types import Data
 from jaxassess.errors import AssessmentWarning, InputError, Location, placed
 from jaxassess.formats.detect import read_input
 from jaxassess.formats.lengths.files import describes_lengths, read_lengths
+from jaxassess.formats.sam.folder import has_usual_name, likeliest_configs
 from jaxassess.formats.stored.run_file import RunFile, read_run_file, stand_ins
 from jaxassess.formats.tables.csv_tables import read_tables
 from jaxassess.formats.text import files_in, head, located, read_text
@@ -99,11 +100,12 @@ def _unused_runs(folder: Path) -> list[str]:
 
 
 def _unused_config(data: Data) -> list[str]:
+    files = likeliest_configs(data.origin.beside or {})
+    plain = len(files) == 1 and has_usual_name(files[0])
     return [
         f"{file} holds the settings of SAM's state-space model, which SPA does not use. To fit that model, "
-        "give --model statespace."
-        for file in data.origin.beside or ()
-        if Path(file).name.lower() == "model.cfg"
+        f"give --model statespace{'' if plain else ' and the setting config'}."
+        for file in files[:1]
     ]
 
 

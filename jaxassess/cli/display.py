@@ -148,6 +148,8 @@ def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None, grade: Grade
     if result.model.starts > 1:
         say(f"{result.starts['best']} of {result.starts['tried']} starts reached the best optimum.")
         _optima(result.optima)
+    if result.configuration:
+        say(f"Configuration file: {result.configuration}.")
     for line in result.model.outline(result.data):
         say(line)
     listed = [name for name in result.params if not truth or name in truth]

@@ -16,6 +16,7 @@ from jaxassess.data.survey import Survey
 from jaxassess.data.traced import filled, stand_in
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.errors import InputError, unknown
+from jaxassess.parsing.remarks import caution
 from jaxassess.parsing.table import MOST_FLEETS, Table, as_table, is_labelled
 
 Grid = Float[Array, "year age"]
@@ -78,6 +79,9 @@ class AgeData(Sourced):
             years, ages = self.years, self.ages
             if list(catches.years or ()) != list(years) or list(catches.ages or ()) != list(ages):
                 years = ages = None
+        origin = origin or Origin()
+        if isinstance(catch, Table) and origin.format != "asap":  # which may have a total and no ages
+            self.years = _until_last_catch(catches, self.years, self.ages)
         sources, later = {}, {}
         for name, value in given.items():
             if value is None and name not in (*WEIGHTS, "maturity", *LANDED):
@@ -90,7 +94,6 @@ class AgeData(Sourced):
                 value = filled(checked, value)
             setattr(self, name, value)
         self.surveys = _distinct_surveys(surveys)
-        origin = origin or Origin()
         self.origin = replace(
             origin,
             sources=sources | dict(origin.sources),
@@ -148,6 +151,16 @@ class AgeData(Sourced):
         object.__setattr__(new, "origin", replace(self.origin, sources=sources, later=later))
         new = new.without_notes(*(f"{self.source(name)}: {name} is " for name in changes))
         return _with_one_batch_axis(new)
+
+
+def _until_last_catch(catches: Table, years: range, ages: range) -> range:
+    """A file's last rows may only hold a place for the year of the latest survey."""
+    observed = np.flatnonzero((catches.on(years, ages).values >= 0).any(1))
+    if not len(observed) or observed[-1] == len(years) - 1:
+        return years
+    kept = years[: observed[-1] + 1]
+    caution(f"{catches.source}: no catch is given after {kept[-1]}, so that is the last catch year.")
+    return kept
 
 
 def _distinct_surveys(surveys: Sequence[Survey]) -> tuple[Survey, ...]:

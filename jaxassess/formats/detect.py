@@ -10,7 +10,7 @@ from jaxassess.errors import InputError
 from jaxassess.formats.asap.stock import is_asap, read_asap
 from jaxassess.formats.lengths.files import read_lengths
 from jaxassess.formats.lengths.intercatch import intercatch_files
-from jaxassess.formats.lowestoft.stock import holds_lowestoft, is_lowestoft, read_lowestoft
+from jaxassess.formats.lowestoft.stock import data_folder, holds_lowestoft, is_lowestoft, read_lowestoft
 from jaxassess.formats.lowestoft.tables import is_table_file, is_tuning_file
 from jaxassess.formats.noaa.blocks import is_noaa
 from jaxassess.formats.noaa.stock import read_noaa
@@ -125,6 +125,8 @@ def read_input(path: Path) -> Found:
     elif run := _run_in(path):
         _name_other_inputs(path, name := next(iter(_runs_in(path))))
         return Found(*_RUNS[name][1](run))
+    elif inner := data_folder(path):
+        return read_input(inner)
     elif any(file.suffix.lower() in SUFFIXES for file in files_in(path)):
         raise InputError(
             f"{path}: no table is named as the catch (catch.csv, catage.csv or the like). Rename it, give "

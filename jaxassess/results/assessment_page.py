@@ -53,9 +53,10 @@ def assessment_page(assessment: AssessmentValues) -> str:
     from jaxassess.report.assessment import assessment_report
 
     fit, model = assessment.fit, type(assessment.fit.model).__name__
+    source = [f"Configuration file: {Path(fit.configuration).name}."] if fit.configuration else []
     return assessment_report(
         _name(Path(assessment.source).resolve()) if assessment.source else "Stock assessment",
-        " ".join([f"Stock assessment by {model}.", *fit.model.outline(fit.data)]),
+        " ".join([f"Stock assessment by {model}.", *fit.model.outline(fit.data), *source]),
         assessment._grade,
         fit.estimates(),
         list(fit.params),

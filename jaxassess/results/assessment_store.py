@@ -11,14 +11,21 @@ from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import ESTIMATE_COLUMNS
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
-from jaxassess.formats.exports import exports
 from jaxassess.formats.output import as_csv, plain, sparse_rows, write_files
 from jaxassess.formats.stored.record import Record, as_record, claim, read_record
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import Concern
 from jaxassess.results.assessment_values import AssessmentValues
 from jaxassess.results.fit import Fit
-from jaxassess.results.fit_store import FILES, fit_record, load_fit, restore_grade, same_run, summary
+from jaxassess.results.fit_store import (
+    FILES,
+    exported,
+    fit_record,
+    load_fit,
+    restore_grade,
+    same_run,
+    summary,
+)
 from jaxassess.results.stored_model import GivenModel
 
 Stored = TypeVar("Stored", bound=AssessmentValues)
@@ -105,7 +112,7 @@ def save_assessment(
         tables["m_sensitivity.csv"] = fit.m_sensitivity
     tables |= {_file(one.name, name): table for one in sections for name, table in one.tables.items()}
     files = {name: as_csv(table) for name, table in tables.items() if len(table)}
-    files |= exports(fit.estimates(), fit.data, fit.model.settings())
+    files |= exported(fit)
     files |= {"report.html": report(), "assessment.json": as_record("assessment", record)}
     write_files(folder, files, outdated=(*_FILES, "fit.json", *_earlier_tables(folder)))
 

@@ -20,6 +20,8 @@ from jaxassess.formats.output import as_csv, as_json, plain, sparse_rows, write_
 from jaxassess.formats.stored.data import floats
 from jaxassess.formats.stored.record import Record, as_record, claim
 from jaxassess.models.base import Model
+from jaxassess.models.capabilities import has
+from jaxassess.models.configuration import Configured
 from jaxassess.results.fit_values import FitValues
 from jaxassess.results.stored_model import (
     GivenModel,
@@ -60,6 +62,7 @@ def summary(fit: FitValues) -> Record:
         "components",
         "starts",
         "optima",
+        "configuration",
     )
     content = {"model": fit.model.name, **{key: getattr(fit, key) for key in keys}}
     content["settings"] = stored_settings(fit.model)
@@ -122,6 +125,13 @@ def fit_record(fit: FitValues) -> Record:
     return record
 
 
+def exported(fit: FitValues) -> dict[str, str]:
+    """The files for other programs."""
+    model: Any = fit.model
+    own = model.configuration_files(fit.data) if has(model, Configured) else {}
+    return exports(fit.estimates(), fit.data, model.settings()) | own
+
+
 def save_fit(fit: FitValues, figures: Mapping[str, Any], folder: Path, overwrite: bool) -> None:
     from jaxassess.report.style import as_png  # Matplotlib is slow to load
 
@@ -139,7 +149,7 @@ def save_fit(fit: FitValues, figures: Mapping[str, Any], folder: Path, overwrite
     files: dict[str, str | bytes] = {
         name: as_csv(t) for name, t in tables.items() if t is not None and len(t)
     }
-    files |= exports(fit.estimates(), fit.data, fit.model.settings())
+    files |= exported(fit)
     files |= {f"{name}.png": as_png(figure) for name, figure in figures.items()}
     write_files(folder, files | {"fit.json": as_record("fit", fit_record(fit))}, outdated=FILES)
 
@@ -184,6 +194,7 @@ def load_fit(kind: type[Stored], record: Record, model: GivenModel = None) -> St
         {name: float(floats(value)) for name, value in record.get("components", {}).items()},
         record.get("starts", {}),
         pd.DataFrame(record["optima"]).apply(pd.to_numeric) if record.get("optima") else optima_table(()),
+        record.get("configuration"),
     )
     restore_grade(fit, record)
     if "fitted" in record:

@@ -39,6 +39,7 @@ class FitValues(Graded):
     components: dict[str, float] = field(default_factory=dict)  # of the objective
     starts: dict[str, int] = field(default_factory=dict)  # how many were tried, converged and were best
     optima: pd.DataFrame = field(default_factory=lambda: optima_table(()))  # where those starts ended
+    configuration: str | None = None  # the file that gave the settings, or "none", if the model reads one
 
     @cached_property
     def _grade(self) -> Grade:

@@ -18,9 +18,12 @@ from jaxassess.data.mistakes import slips
 from jaxassess.errors import InputError
 from jaxassess.formats.detect import named, tables_in
 from jaxassess.formats.lengths.guesses import class_keys, pooling, tag_keys
+from jaxassess.formats.sam.folder import likeliest_configs
 from jaxassess.formats.stored.run_file import STAND_IN, RunFile
 from jaxassess.formats.tables.files import FILE_KEYS, loaded
 from jaxassess.formats.tables.sets import TableSet, moved
+from jaxassess.models.capabilities import has
+from jaxassess.models.configuration import Configured
 from jaxassess.models.registry import MODELS, model_class
 from jaxassess.parsing.remarks import remarks
 
@@ -106,9 +109,7 @@ def _drafts(path: Path, found: TableSet | None, model: str | None) -> Iterator[D
     else:
         given = read_run(path)
         lacks_m = bool(np.isnan(np.asarray(given.data.natural_mortality)).all())
-        configured = given.named_model is None and any(
-            Path(f).name.lower() == "model.cfg" for f in given.data.origin.beside or ()
-        )
+        configured = given.named_model is None and bool(likeliest_configs(given.data.origin.beside or {}))
     for name in (
         [model] if model else _models(AgeData, "statespace" if configured else "spa", "spa", "statespace")
     ):
@@ -204,11 +205,31 @@ def _complete(draft: Draft, path: Path) -> None:
         run = draft.read(path)
         run.model().check(run.data)
         _fix_unseen_growth(draft, run)
+        _write_out_configuration(draft, run)
     except InputError as error:
         if _supplied(draft, str(error)) or _left_out(draft, str(error)):
             _complete(draft, path)
         else:
             draft.problem = str(error)
+
+
+def _write_out_configuration(draft: Draft, run: Run) -> None:
+    model: Any = run.model()
+    if not has(model, Configured):
+        return
+    source = model.configuration_source(run.data)
+    draft.notes += [note for note in model.check(run.data) if "setting config" in note]
+    for name, value in model.whole_configuration(run.data).items():
+        if name in draft.content.get("settings", {}):
+            continue
+        table = () if name == "parameters" else ("settings",)
+        for key, own in value.items() if isinstance(value, dict) else [(None, value)]:
+            draft.put((*table, name, *([] if key is None else [key])), own, "")
+    if ("settings", "config") in draft.comments:
+        taken = (
+            "the defaults" if source == "none" else f"those of {Path(source).name}, which is not read again"
+        )
+        draft.comments["settings", "config"] = f"the next settings are {taken}"
 
 
 def _fix_unseen_growth(draft: Draft, run: Run) -> None:

@@ -120,7 +120,7 @@ def _lines(draft: Draft, *table: str | int, but: Collection[str] = ()) -> list[s
     def lines(key: tuple[str, ...], value: Any) -> list[str]:
         whole: Key = (*table, *key)
         if whole in draft.comments:
-            return [f"{toml_line(key, value)}  # {draft.comments[whole]}"]
+            return [f"{toml_line(key, value)}  # {draft.comments[whole]}".removesuffix("  # ")]
         if any(own[: len(whole)] == whole for own in draft.comments):
             return [line for name, inner in value.items() for line in lines((*key, name), inner)]
         return [toml_line(key, value)]

@@ -34,6 +34,17 @@ def has_usual_names(folder: Path) -> bool:
     return bool(_stocks(folder))
 
 
+def landed_beside(catch: Path) -> dict[str, Path]:
+    """The files of landings that are named as the catch's is, as COD_lf.dat for COD_cn.dat."""
+    stems = {
+        re.sub("(.*)(cn|canum)", rf"\g<1>{name}", catch.stem.lower()): table
+        for table, (name,) in LANDED_NAMES.items()
+    }
+    stems = {name: table for table, (name,) in LANDED_NAMES.items()} if len(stems) == 1 else stems
+    beside = [file for file in files_in(catch.parent) if file.stem.lower() in stems and is_table_file(file)]
+    return {stems[file.stem.lower()]: file for file in beside}
+
+
 def by_usual_names(folder: Path) -> tuple[dict[str, Path], list[dict[str, Path]]]:
     """The file of each table and of `surveys`, and the files of each further catch fleet."""
     if len(stocks := _stocks(folder)) > 1:

@@ -1,6 +1,5 @@
 """A stock in Lowestoft files, from an index file or from the usual names."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,7 @@ from jaxassess.data.origin import Origin
 from jaxassess.errors import InputError, spans
 from jaxassess.formats.fleets import Part, added, on_one_grid
 from jaxassess.formats.landings import with_landings
-from jaxassess.formats.lowestoft.folder import by_usual_names, has_usual_names
+from jaxassess.formats.lowestoft.folder import by_usual_names, has_usual_names, landed_beside
 from jaxassess.formats.lowestoft.index import find_index, from_index, indexes_in, is_index, listed_in
 from jaxassess.formats.lowestoft.names import LANDED_NAMES, TOTALS_AND_RESULTS, USUAL_NAMES, content_code
 from jaxassess.formats.lowestoft.tables import (
@@ -26,11 +25,11 @@ from jaxassess.formats.lowestoft.tables import (
     span_text,
     table_text,
 )
-from jaxassess.formats.text import files_in, names_of, read_text
+from jaxassess.formats.sam.folder import WEIGHTS, is_config, sam_files
+from jaxassess.formats.text import files_in, located, names_of
 from jaxassess.parsing.remarks import assume, caution, remarks
 from jaxassess.parsing.table import Table
 
-SAM_FILES = re.compile(r"model\.cfg|weight-\d+\.dat", re.I)
 Files = dict[str, Path]
 Landed = dict[str, Callable[[], Table]]  # read late, as no fit needs them
 
@@ -42,6 +41,12 @@ def is_lowestoft(path: Path) -> bool:
 
 def holds_lowestoft(folder: Path) -> bool:
     return has_usual_names(folder) or bool(indexes_in(folder))
+
+
+def data_folder(folder: Path) -> Path | None:
+    """Within a run of stockassessment.org, or a TAF repository."""
+    inner = (located(folder, name) for name in ("data", "boot/data", "bootstrap/data"))
+    return next((own for own in inner if own and own.is_dir() and holds_lowestoft(own)), None)
 
 
 def read_lowestoft(path: Path) -> AgeData:
@@ -57,10 +62,13 @@ def read_lowestoft(path: Path) -> AgeData:
         landed = _add_fleets(tables, [files, *fleets])
     elif index:
         landed |= _add_discards(tables, files, index)
+        if not landed:  # an index file has no entry for these
+            files |= landed_beside(files["catch"])
+            landed = {name: partial(read_table, files[name]) for name in LANDED if name in files}
     surveys = read_tuning(files["surveys"]) if "surveys" in files else []
     used = [file for own in (files, *fleets) for file in own.values()]
     _name_the_rest(folder, used, caution if path.is_dir() else assume)
-    origin = Origin("lowestoft", {"surveys": str(files.get("surveys", path))}, beside=_sam_files(folder))
+    origin = Origin("lowestoft", {"surveys": str(files.get("surveys", path))}, beside=sam_files(folder))
     data = AgeData(surveys=surveys, origin=origin, **tables)
     with remarks():
         return with_landings(data, landed)
@@ -166,28 +174,21 @@ def _name_the_rest(folder: Path, used: list[Path], remark: Callable[[str], None]
     rest = [
         file
         for file in files_in(folder)
-        if file.resolve() not in listed
-        and not SAM_FILES.fullmatch(file.name)
-        and (is_tuning_file(file) or (is_table_file(file) and content_code(file) not in TOTALS_AND_RESULTS))
+        if file.resolve() not in listed and not WEIGHTS.fullmatch(file.name) and not is_config(file)
     ]
-    if rest:
+    tables = [file for file in rest if is_tuning_file(file) or is_table_file(file)]
+    if unread := [
+        file for file in tables if content_code(file) not in TOTALS_AND_RESULTS or is_tuning_file(file)
+    ]:
         remark(
-            f"{folder}: the Lowestoft file(s) {names_of(rest)} are not read. To use one, name it in an index "
-            "file or a TOML run."
+            f"{folder}: the Lowestoft file(s) {names_of(unread)} are not read. To use one, name it in an "
+            "index file or a TOML run."
         )
-
-
-def _sam_files(folder: Path) -> dict[str, str]:
-    """Only the state-space model reads these, so a fault in one must stop no other."""
-    texts = {}
-    for file in files_in(folder):
-        if SAM_FILES.fullmatch(file.name):
-            try:
-                with remarks():
-                    texts[str(file.resolve())] = read_text(file)
-            except InputError:
-                texts[str(file.resolve())] = ""
-    return texts
+    others = [file for file in rest if file not in tables and not is_index(file)]
+    if unread := [f for f in others if f.suffix.lower() == ".dat" or f.stem.lower() in ("tag", "tags")]:
+        remark(
+            f"{folder}: the file(s) {names_of(unread)} are not read. Check that the fit needs none of them."
+        )
 
 
 def as_lowestoft(data: AgeData, title: str) -> Mapping[str, str]:

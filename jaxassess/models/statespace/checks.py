@@ -113,6 +113,11 @@ def _left_out(model: Settings, data: AgeData, tables: LabelledTables) -> list[st
             f"the catches at age {spans(np.array(frame.ages)[unfished.any(0)])} are not used, as F is 0 "
             "there."
         )
+    if not (catch[-1] > 0).any():
+        notes.append(
+            f"{frame.catch_years[-1]} has no positive catch, but counts as a catch year, and any advice "
+            "follows it. If its catch is not known yet, end the setting years a year earlier."
+        )
     tables_by_name = {CATCH: catch[:, design.f_states.served]} | {
         s.name: s.index for s in data.surveys if s.name in fleets
     }

@@ -10,11 +10,13 @@ import numpy as np
 
 from jaxassess.data.age import AgeData
 from jaxassess.engine.parameters import is_concrete
-from jaxassess.errors import InputError, spans
+from jaxassess.engine.settings import check_names
+from jaxassess.errors import InputError, placed
 from jaxassess.formats.lowestoft.tables import read_table
+from jaxassess.formats.sam.folder import chosen_config, configs_among, has_usual_name
 from jaxassess.formats.text import read_text
+from jaxassess.models.statespace.config.reader import settings_in
 from jaxassess.models.statespace.fleets import fleets_in, frame_of
-from jaxassess.models.statespace.sam import settings_in
 from jaxassess.models.statespace.settings import CATCH, NONE, Settings
 
 Model = TypeVar("Model", bound=Settings)
@@ -41,22 +43,42 @@ def _beside(data: AgeData) -> Mapping[str, str]:
     return data.origin.beside
 
 
+def config_path(model: Settings, data: AgeData) -> str | None:
+    if isinstance(model.config, bool):
+        return chosen_config(_beside(data)) if model.config else None
+    return str(model.config)
+
+
+def _choice_notes(path: str | None, data: AgeData) -> list[str]:
+    """Where the user left the choice of a file to us."""
+    others = ", ".join(other for other in configs_among(_beside(data)) if other != path)
+    if not others and (path is None or has_usual_name(path)):
+        return []
+    used = (
+        f"{path} is read as the configuration" if path else "no configuration is read, so the defaults hold"
+    )
+    return [
+        f"{used}{f'. These are passed over: {others}' * bool(others)}. To choose a file, give it in the "
+        "setting config, as in --set config=FILE. For none, set config=false."
+    ]
+
+
 def _config(model: Settings, data: AgeData) -> tuple[dict[str, Any], list[str]]:
-    if not isinstance(model.config, bool):
-        files = {str(model.config): read_text(Path(model.config))}
-    else:
-        beside = _beside(data) if model.config else {}
-        files = {path: text for path, text in beside.items() if path.lower().endswith("model.cfg")}
-    if not files:
-        return {}, []
-    ((path, text), *_) = files.items()
-    found, notes = settings_in(text, path, data)
-    if model.plus_age not in (None, data.ages[-1]):
-        raise InputError(f"{path} is for ages {spans(data.ages)}. Leave out plus_age, or set config=false.")
+    path = config_path(model, data)
+    notes = _choice_notes(path, data) if model.config is True else []
+    if path is None:
+        return {}, notes
+    text = _beside(data)[path] if model.config is True else read_text(Path(path))
+    found, more = settings_in(text, path, data, model.plus_age)
+    with placed(path):
+        check_names(type(model), found)
+        found.pop("config", None)
+        type(model)(**found)
+    usual = type(model)()
     for name, value in found.items():  # the user's own have the last word, fleet by fleet
-        if (own := getattr(model, name)) is not None:
+        if (own := getattr(model, name)) != getattr(usual, name):
             found[name] = {**value, **own} if isinstance(own, dict) and own else own
-    return found, notes
+    return found, notes + more
 
 
 def _weights(data: AgeData) -> dict[str, Any]:
@@ -147,8 +169,9 @@ def completed(model: Model, data: AgeData) -> Model:
     frame_of(model, data)
     if model.config is not False or model.weights is None or model.later_biology is None:
         found, notes = _config(model, data)
-        found |= {"weights": _weights(data)} if model.weights is None else {}
-        found |= {"later_biology": _later_biology(model, data)} if model.later_biology is None else {}
+        found |= {"weights": _weights(data)} if model.weights is None and "weights" not in found else {}
+        if model.later_biology is None:
+            found.setdefault("later_biology", _later_biology(model, data))
         model = dataclasses.replace(model, **found, config=False, _notes=tuple(notes))
     if usual := _from_catches(model, data):
         model = model.replace(**usual)

@@ -1,7 +1,7 @@
 """`ja.StateSpace`: the equations, joined to the engine and to each diagnostic."""
 
 from functools import partial
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
@@ -25,6 +25,8 @@ from jaxassess.models.statespace import (
     simulation,
     starts,
 )
+from jaxassess.models.statespace.config.reader import settings_in
+from jaxassess.models.statespace.config.writer import as_config
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.observation import CatchAndSurveys, settings_run_on
 from jaxassess.models.statespace.room import Unlabelled, with_room
@@ -72,6 +74,21 @@ class StateSpace(Settings, Unlabelled):
 
     def lanes(self) -> int:
         return 1
+
+    # The configuration.
+
+    def configuration_source(self, data: AgeData) -> str:
+        return completion.config_path(self, data) or "none"
+
+    def configuration_files(self, data: AgeData) -> dict[str, str]:
+        usual = type(self)(config=False).completed_from(data)
+        return {"model.cfg": as_config(self.completed_from(data), usual, data)}
+
+    def whole_configuration(self, data: AgeData) -> dict[str, Any]:
+        found, _ = settings_in(self.configuration_files(data)["model.cfg"], "model.cfg", data)
+        structures = {fleet.name: "independent" for fleet in self._design(data).fleets if fleet.cells[1:]}
+        found["error_correlation"] = structures | found.get("error_correlation", {})
+        return {"config": False} | found
 
     # Residuals.
 

@@ -45,7 +45,7 @@ class Settings(Model):
     catchability_groups: dict[str, Groups] | None = setting(None)
     power_groups: dict[str, Groups] | None = setting(None)
     survey_plus_groups: dict[str, bool] | None = setting(None)
-    index_kinds: dict[str, Literal["ssb", "biomass", "fishable"]] | None = setting(None)
+    index_kinds: dict[str, Literal["ssb", "biomass", "fishable", "numbers"]] | None = setting(None)
     catch_scaling_groups: dict[str, Groups | Group] | None = setting(None)
 
     observation_sd_groups: dict[str, Groups] | None = setting(None)

@@ -4,50 +4,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxassess.data.age import AgeData
-from jaxassess.errors import InputError, spans, unknown
-from jaxassess.formats.sam.config import Entry, parse_config
+from jaxassess.errors import spans
+from jaxassess.formats.sam.config import Entry, own_settings, parse_config
+from jaxassess.models.statespace.config.entries import (
+    BY_FLEET_AND_AGE,
+    CHOICES,
+    KEYS_OF_PROCESSES,
+    MAY_BE_EMPTY,
+    refuse_unknown_and_unmodelled,
+)
 from jaxassess.models.statespace.settings import CATCH, NONE, Group
-
-_CHOICES: dict[str, dict[Any, str]] = {
-    "corFlag": {0: "independent", 1: "constant", 2: "ar1"},
-    "stockRecruitmentModelCode": {0: "random-walk", 1: "ricker", 2: "beverton-holt", 3: "constant"},
-    "obsCorStruct": {"ID": "independent", "AR": "ar1", "US": "unstructured"},
-    "keyBiomassTreat": {0: "ssb", 2: "fishable", 5: "biomass"},
-}
-_BY_FLEET_AND_AGE = {
-    "keyLogFpar": "catchability_groups",
-    "keyQpow": "power_groups",
-    "keyVarObs": "observation_sd_groups",
-    "predVarObsLink": "variance_link_groups",
-}
-# Each with the values at which it does nothing, and what it is otherwise.
-_NOT_MODELLED = {
-    "obsLikelihoodFlag": (("LN",), "errors other than lognormal"),
-    "fracMixF": (("0",), "heavy tails in the steps of F"),
-    "fracMixN": (("0",), "heavy tails in the process error"),
-    "stockWeightModel": (("0",), "a process for the stock weights"),
-    "catchWeightModel": (("0",), "a process for the catch weights"),
-    "matureModel": (("0",), "a process for maturity"),
-    "mortalityModel": (("0",), "a process for natural mortality"),
-    "keyVarLogP": (("NA", "-1"), "surveys of stock components"),
-    "logNMeanAssumption": (("0",), "a shift in the mean of log N"),
-    "initState": (("0",), "a distribution for the first year's states"),
-}
-_KEYS_OF_THOSE = [
-    f"key{table}{part}"
-    for table in ("StockWeight", "CatchWeight", "Mortality")
-    for part in ("Mean", "ObsVar")
-]
-_KEYS_OF_THOSE += ["keyMatureMean"]
-_KNOWN = [
-    *("minAge", "maxAge", "maxAgePlusGroup", "fbarRange", "keyLogFsta", "keyVarF", "keyVarLogN", "keyCorObs"),
-    *("constRecBreaks", "noScaledYears", "keyScaledYears", "keyParScaledYA", "keyXtraSd", "fixVarToWeight"),
-    *("fracMixObs", *_CHOICES, *_BY_FLEET_AND_AGE, *_NOT_MODELLED, *_KEYS_OF_THOSE),
-]
 
 
 def _chosen(entry: Entry, value: Any) -> str:
-    choices = _CHOICES[entry.name]
+    choices = CHOICES[entry.name]
     if value not in choices:
         known = ", ".join(f"{code} ({meaning})" for code, meaning in choices.items())
         raise entry.error(f"is {value}, which jaxassess does not model. Choose from: {known}.")
@@ -68,13 +38,13 @@ def _as_groups(keys: Mapping[str, Sequence[int]]) -> dict[str, tuple[Group, ...]
 
 
 class _Reader:
-    def __init__(self, entries: dict[str, Entry], data: AgeData) -> None:
+    def __init__(self, entries: dict[str, Entry], data: AgeData, ages: range) -> None:
         self.entries = {name: entry for name, entry in entries.items() if entry.words}
-        self.ages, self.unused = data.ages, []  # type: ignore[var-annotated]
+        self.ages, self.unused = ages, []  # type: ignore[var-annotated]
         self.pooled = [survey.name for survey in data.surveys if survey.pooled]
         self.years = {CATCH: data.years} | {survey.name: survey.years for survey in data.surveys}
         # The file's columns that belong to each fleet. An index without ages has the first.
-        self.columns = {CATCH: range(len(data.ages))} | {
+        self.columns = {CATCH: range(len(ages))} | {
             survey.name: range(1)
             if survey.pooled or survey.ages is None
             else range(survey.ages.start - data.ages.start, survey.ages.stop - data.ages.start)
@@ -103,24 +73,16 @@ class _Reader:
             for name, own in columns.items()
         }
 
-    def refuse_the_rest(self) -> None:
+    def check_the_rest(self) -> None:
         for name, entry in self.entries.items():
-            if name in _NOT_MODELLED:
-                neutral, meaning = _NOT_MODELLED[name]
-                if any(
-                    word not in neutral and (neutral != ("0",) or entry.number(word)) for word in entry.words
-                ):
-                    raise entry.error(
-                        f"asks for {meaning}, which jaxassess does not model. To fit without, remove the "
-                        "entry."
-                    )
-            elif name in _KEYS_OF_THOSE and set(entry.words) - {"NA", "-1"}:
+            if name in KEYS_OF_PROCESSES and set(entry.words) - {"NA", "-1"}:
                 self.passed_over(entry, "its process is switched off")
             elif name in ("minAge", "maxAge"):
                 age = entry.whole(*entry.exactly(1, "an age"))
                 if age != self.ages[0 if name == "minAge" else -1]:
                     raise entry.error(
-                        f"is {age}, but the catch has ages {spans(self.ages)}. Make them agree."
+                        f"is {age}, but the catch has ages {spans(self.ages)}. Make them agree, or merge the "
+                        "older ages with the setting plus_age."
                     )
 
     def states(self) -> dict[str, Any]:
@@ -170,7 +132,7 @@ class _Reader:
         found: dict[str, Any] = {}
         get, surveys = self.entries.get, {name: own for name, own in self.columns.items() if name != CATCH}
         with_ages = {name: own for name, own in self.columns.items() if name not in self.pooled}
-        for name, own in _BY_FLEET_AND_AGE.items():
+        for name, own in BY_FLEET_AND_AGE.items():
             if entry := get(name):
                 keys = self.keys(
                     entry, {"keyVarObs": self.columns, "predVarObsLink": with_ages}.get(name, surveys)
@@ -182,10 +144,12 @@ class _Reader:
             found["index_kinds"] = {name: _chosen(entry, codes[name]) for name in self.pooled}
             if any(code != NONE for name, code in codes.items() if name not in self.pooled):
                 self.passed_over(entry, "codes of fleets that have ages")
-            for name in (name for name, kind in found["index_kinds"].items() if kind == "biomass"):
+            for name in (
+                name for name, kind in found["index_kinds"].items() if kind in ("biomass", "numbers")
+            ):
                 if name in found.get("power_groups", ()):
                     raise self.entries["keyQpow"].error(
-                        f"gives '{name}' a power, which SAM does not apply to total biomass. Remove it."
+                        f"gives '{name}' a power, which SAM does not apply to a total. Remove it."
                     )
         structures = {}
         if entry := get("obsCorStruct"):
@@ -252,14 +216,23 @@ class _Reader:
         }
 
 
-def settings_in(text: str, source: str, data: AgeData) -> tuple[dict[str, Any], list[str]]:
-    """The settings that the file gives, and a note on any of its values that have no effect."""
-    entries = parse_config(text, source)
-    for name in (name for name in entries if name not in _KNOWN):
-        raise InputError(f"{entries[name].place}: {unknown('entry', name, _KNOWN)}")
-    reader = _Reader(entries, data)
-    reader.refuse_the_rest()
+def settings_in(
+    text: str, source: str, data: AgeData, plus_age: int | None = None
+) -> tuple[dict[str, Any], list[str]]:
+    """The settings that the file gives, and notes on any of its values that are absent or have no effect."""
+    entries, own = parse_config(text, source), own_settings(text, source)
+    refuse_unknown_and_unmodelled(entries)
+    last: Any = plus_age or own.get("plus_age")
+    reader = _Reader(entries, data, range(data.ages.start, last + 1) if last in data.ages else data.ages)
+    reader.check_the_rest()
     found = reader.states() | reader.observations()
-    unused = "; ".join(dict.fromkeys(reader.unused))
     given = {name: value for name, value in found.items() if value not in ({}, [])}
-    return given, [f"{source}: these values have no effect, in SAM or here: {unused}."] * bool(unused)
+    if "survey_plus_groups" in own:
+        own["survey_plus_groups"] = given.get("survey_plus_groups", {}) | own["survey_plus_groups"]
+    empty = [f"${name}" for name, entry in entries.items() if not entry.words and name not in MAY_BE_EMPTY]
+    notes = {
+        "these values have no effect, in SAM or here": "; ".join(dict.fromkeys(reader.unused)),
+        "these entries have no value, so the default is taken": ", ".join(empty),
+        "its comments give these settings, which SAM would not read": ", ".join(own),
+    }
+    return given | own, [f"{source}: {what}: {names}." for what, names in notes.items() if names]

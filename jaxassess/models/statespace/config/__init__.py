@@ -1,0 +1,1 @@
+"""SAM's model.cfg, read as this model's settings and written from them."""

@@ -1,0 +1,86 @@
+"""The entries of model.cfg that SAM's versions write, and the codes in them."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+from jaxassess.errors import InputError
+from jaxassess.formats.sam.config import Entry
+
+CHOICES: dict[str, dict[Any, str]] = {
+    "corFlag": {0: "independent", 1: "constant", 2: "ar1"},
+    "stockRecruitmentModelCode": {0: "random-walk", 1: "ricker", 2: "beverton-holt", 3: "constant"},
+    "obsCorStruct": {"ID": "independent", "AR": "ar1", "US": "unstructured"},
+    "keyBiomassTreat": {0: "ssb", 2: "fishable", 5: "biomass", 6: "numbers"},
+}
+BY_FLEET_AND_AGE = {
+    "keyLogFpar": "catchability_groups",
+    "keyQpow": "power_groups",
+    "keyVarObs": "observation_sd_groups",
+    "predVarObsLink": "variance_link_groups",
+}
+_NO_KEY = ("NA", -1)
+_BOUNDS = [f"keyLogFbound{tac}_{part}" for tac in ("", "TAC") for part in ("kappa", "alpha", "tau")]
+# Each with the values at which it does nothing, and what it is otherwise.
+NOT_MODELLED: dict[str, tuple[tuple[Any, ...], str]] = {
+    "obsLikelihoodFlag": (("LN",), "errors other than lognormal"),
+    "fracMixF": ((0,), "heavy tails in the steps of F"),
+    "fracMixN": ((0,), "heavy tails in the process error"),
+    "stockWeightModel": ((0,), "a process for the stock weights"),
+    "catchWeightModel": ((0,), "a process for the catch weights"),
+    "matureModel": ((0,), "a process for maturity"),
+    "mortalityModel": ((0,), "a process for natural mortality"),
+    "keyVarLogP": (_NO_KEY, "surveys of stock components"),
+    "logNMeanAssumption": ((0,), "a shift in the mean of log N"),
+    "initState": ((0,), "a distribution for the first year's states"),
+    **dict.fromkeys(("keyLogFmu", "keyLogFrho"), (_NO_KEY, "an F that returns to a mean")),
+    **dict.fromkeys(_BOUNDS, (_NO_KEY, "bounds on F")),
+    "keyLogFseason": (_NO_KEY, "F by season"),
+    "seasonTimes": ((0, 1), "several seasons"),
+    "isFishingSeason": ((1,), "a season without fishing"),
+    "seasonFirstYear": ((float("-inf"),), "a first year for seasons"),
+    "seasonFixedEffect": ((0,), "effects of seasons"),
+    "keyMatureObsVar": (_NO_KEY, "variances of maturity by age"),
+    "mortalityModelMeanStructure": (_NO_KEY, "a structure in the mean of natural mortality"),
+    "keyMortalityCovariate": (_NO_KEY, "covariates of natural mortality"),
+    "keyScaleMModel": ((0,), "a scale on natural mortality"),
+    "recruitmentAutocorrelation": ((0,), "autocorrelated recruitment"),
+    "recVarScaleDegree": ((0,), "a variance of recruitment that follows SSB"),
+    "fecundityScaling": ((1,), "fecundity that is not proportional to weight"),
+}
+KEYS_OF_PROCESSES = [
+    *(f"key{of}{part}" for of in ("StockWeight", "CatchWeight", "Mortality") for part in ("Mean", "ObsVar")),
+    "keyMatureMean",
+]
+# SAM itself writes these with no value. hockeyStickCurve serves only recruitment codes that are refused.
+MAY_BE_EMPTY = [
+    *("constRecBreaks", "keyScaledYears", "keyParScaledYA", "keyXtraSd", "hockeyStickCurve"),
+    *NOT_MODELLED,
+    *KEYS_OF_PROCESSES,
+]
+KNOWN = [
+    *("minAge", "maxAge", "maxAgePlusGroup", "fbarRange", "keyLogFsta", "keyVarF", "keyVarLogN", "keyCorObs"),
+    *("noScaledYears", "fixVarToWeight", "fracMixObs", *CHOICES, *BY_FLEET_AND_AGE, *MAY_BE_EMPTY),
+]
+
+
+def _value(word: str) -> str | float:
+    try:
+        return float(word)
+    except ValueError:
+        return word
+
+
+def refuse_unknown_and_unmodelled(entries: Mapping[str, Entry]) -> None:
+    """All in one message."""
+    problems = []
+    for name, entry in entries.items():
+        if name not in KNOWN:
+            nearest = difflib.get_close_matches(name, KNOWN, n=1)
+            remedy = f"Did you mean '{nearest[0]}'?" if nearest else "If it does nothing, remove it."
+            problems.append(f"{entry.place}: unknown entry '{name}'. {remedy}")
+        elif name in NOT_MODELLED and set(map(_value, entry.words)) - set(NOT_MODELLED[name][0]):
+            problem = f"asks for {NOT_MODELLED[name][1]}, which jaxassess does not model."
+            problems.append(str(entry.error(f"{problem} To fit without, remove the entry.")))
+    if problems:
+        raise InputError("\n".join(problems))

@@ -1,0 +1,166 @@
+"""A completed model as model.cfg, with every key written out and numbered as SAM numbers them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxassess.data.age import AgeData
+from jaxassess.formats.sam.config import Rows, config_text
+from jaxassess.models.statespace.config.entries import CHOICES
+from jaxassess.models.statespace.design import Design, Sharing
+from jaxassess.models.statespace.form import fbar_ages
+from jaxassess.models.statespace.settings import CATCH, NONE, Settings
+from jaxassess.models.statespace.tables import design_of
+
+# The entry that holds each setting. Any other setting goes in a comment, which only jaxassess reads.
+ENTRY_OF = {
+    "plus_group": "maxAgePlusGroup",
+    "survey_plus_groups": "maxAgePlusGroup",
+    "fbar_ages": "fbarRange",
+    "f_groups": "keyLogFsta",
+    "f_sd_groups": "keyVarF",
+    "f_correlation": "corFlag",
+    "process_sd_groups": "keyVarLogN",
+    "recruitment": "stockRecruitmentModelCode",
+    "recruitment_breaks": "constRecBreaks",
+    "catchability_groups": "keyLogFpar",
+    "power_groups": "keyQpow",
+    "index_kinds": "keyBiomassTreat",
+    "catch_scaling_groups": "keyParScaledYA",
+    "observation_sd_groups": "keyVarObs",
+    "error_correlation": "obsCorStruct",
+    "distance_groups": "keyCorObs",
+    "variance_link_groups": "predVarObsLink",
+    "extra_sd_groups": "keyXtraSd",
+    "heavy_tails": "fracMixObs",
+    "weights_are_variances": "fixVarToWeight",
+}
+_NOT_IN_THE_OBJECTIVE = ("config", "solver", "covariance", "intervals", "max_iterations", "peel_rule")
+
+
+def _keys(sharing: Sharing) -> Int[np.ndarray, "*place"]:
+    return (sharing.matrix @ np.arange(1, len(sharing.labels) + 1)).astype(int) - 1
+
+
+def _code(entry: str, choice: str) -> Any:
+    return next(code for code, meaning in CHOICES[entry].items() if meaning == choice)
+
+
+class _Writer:
+    def __init__(self, design: Design, data: AgeData) -> None:
+        self.design, self.model, self.ages = design, design.model, design.frame.ages
+        self.surveys = {survey.name: survey for survey in data.surveys}
+        self.names = [CATCH, *self.surveys]
+        self.pooled = {name: survey for name, survey in self.surveys.items() if survey.pooled}
+
+    def table(self, keys: Any, within: Any = NONE, outside: Any = NONE) -> Rows:
+        """By fleet and age, from a key for each cell. An index without ages has the first column."""
+        rows = {name: [outside] * len(self.ages) for name in self.names}
+        for (fleet, cell), key in zip(self.design.cells, keys, strict=True):
+            column = 0 if cell.age is None else cell.age - self.ages.start
+            rows[fleet.name][column] = within if key == NONE else int(key)
+        return list(rows.values())
+
+    def of_the_catch(self, keys: Any) -> Rows:
+        return [list(map(int, keys)), *[[NONE] * len(self.ages)] * len(self.surveys)]
+
+    def plus_groups(self) -> list[int]:
+        """SAM wants a survey that reaches the last age to have the catch's flag, which changes nothing."""
+        flags = [self.design.frame.plus_group]
+        for name, survey in self.surveys.items():
+            own = (self.model.survey_plus_groups or {}).get(name, survey.plus_group)
+            flags.append(not survey.pooled and (flags[0] if self.ages[-1] in (survey.ages or ()) else own))
+        return list(map(int, flags))
+
+    def states(self) -> dict[str, Rows]:
+        design, states = self.design, _keys(self.design.f_states)
+        return {
+            "minAge": [[self.ages[0]]],
+            "maxAge": [[self.ages[-1]]],
+            "maxAgePlusGroup": [self.plus_groups()],
+            "keyLogFsta": self.of_the_catch(states),
+            "corFlag": [[_code("corFlag", design.f_correlation)]],
+            "keyVarF": self.of_the_catch(np.where(states == NONE, NONE, _keys(design.f_sd)[states])),
+            "keyVarLogN": [_keys(design.process_sd).tolist()],
+            "stockRecruitmentModelCode": [
+                [_code("stockRecruitmentModelCode", self.model.recruitment or "random-walk")]
+            ],
+            "constRecBreaks": [list(self.model.recruitment_breaks or ())],
+            "fbarRange": [[fbar_ages(design)[0], fbar_ages(design)[-1]]],
+        }
+
+    def observations(self) -> dict[str, Rows]:
+        design, model = self.design, self.model
+        structures = {fleet.name: design.structure(fleet) for fleet in design.fleets}
+        kinds = {name: (model.index_kinds or {}).get(name, own.units) for name, own in self.pooled.items()}
+        has_next = design.where(lambda fleet, cell: cell != fleet.cells[-1])
+        distances = self.table(np.where(has_next, _keys(design.error_distance), -2), within="NA")
+        of_biomass = design.where(lambda fleet, _: kinds.get(fleet.name) in ("biomass", "numbers"))
+        return {
+            "keyLogFpar": self.table(_keys(design.catchability)),
+            "keyQpow": self.table(np.where(of_biomass, NONE, _keys(design.power))),
+            "keyVarObs": self.table(_keys(design.observation_sd)),
+            "obsCorStruct": [
+                [f'"{_code("obsCorStruct", structures.get(name, "independent"))}"' for name in self.names]
+            ],
+            "keyCorObs": [[NONE if key == -2 else key for key in row[:-1]] for row in distances],
+            "predVarObsLink": self.table(_keys(design.variance_link), outside="NA"),
+            "keyBiomassTreat": [
+                [_code("keyBiomassTreat", kinds[name]) if name in kinds else NONE for name in self.names]
+            ],
+            "obsLikelihoodFlag": [['"LN"'] * len(self.names)],
+            "fixVarToWeight": [[int(name in (model.weights_are_variances or ())) for name in self.names]],
+            "fracMixObs": [[(model.heavy_tails or {}).get(name, 0) for name in self.names]],
+        }
+
+    def by_year(self) -> dict[str, Rows]:
+        design, years = self.design, self.design.frame.years
+        scaled = {
+            year: self.table(keys)[0]
+            for year, keys in zip(years, _keys(design.catch_scaling), strict=True)
+            if keys.max() > NONE
+        }
+        extra = [
+            [self.names.index(fleet.name) + 1, year, cell.age, int(key)]
+            for year, keys in zip(years, _keys(design.extra_sd), strict=True)
+            for (fleet, cell), key in zip(design.cells, keys, strict=True)
+            if key != NONE and cell.age is not None
+        ]
+        return {
+            "noScaledYears": [[len(scaled)]],
+            "keyScaledYears": [list(scaled)],
+            "keyParScaledYA": list(scaled.values()),
+            "keyXtraSd": extra,
+        }
+
+
+def _beyond_sam(model: Settings, usual: Settings, pooled: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that no entry holds. SAM also has fewer choices for an index without ages."""
+    given, usual_values = model.settings(), usual.settings()
+    found = {
+        name: value
+        for name, value in given.items()
+        if name not in (*ENTRY_OF, *_NOT_IN_THE_OBJECTIVE) and value not in (None, usual_values[name])
+    }
+    for name in ("power_groups", "variance_link_groups", "extra_sd_groups", "heavy_tails"):
+        kinds = {fleet: (model.index_kinds or {}).get(fleet, own.units) for fleet, own in pooled.items()}
+        lacking = [f for f, kind in kinds.items() if name != "power_groups" or kind in ("biomass", "numbers")]
+        if set(given[name] or ()) & set(lacking):
+            found[name] = given[name]
+    if plus := {f: flag for f, flag in (model.survey_plus_groups or {}).items() if f in pooled}:
+        found["survey_plus_groups"] = plus
+    return found
+
+
+def as_config(model: Settings, usual: Settings, data: AgeData) -> str:
+    """`usual` is the model with only what the data's own files give it."""
+    writer = _Writer(design_of(model, data), data)
+    entries = writer.states() | writer.observations() | writer.by_year()
+    heading = [
+        "The configuration of a state-space model in SAM's format, written by jaxassess.",
+        "Columns are ages. Equal keys share a parameter, and -1 stands for none. The rows are the fleets:",
+        *(f"  {number}: {name}" for number, name in enumerate(writer.names, 1)),
+    ]
+    return config_text(heading, entries, _beyond_sam(model, usual, writer.pooled))
