@@ -19,6 +19,7 @@ from jaxassess.engine.settings import setting_names
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError, Location
 from jaxassess.formats.output import plain
+from jaxassess.formats.stored.folder import reserved
 from jaxassess.models.base import Model
 from jaxassess.results.assessment import Assessment
 from jaxassess.results.assessment_store import claim_for_assessment
@@ -92,13 +93,14 @@ def run_assessment(
         source, model, data, options = str(run.path), run.model(), run.data, merged(run.assess, options)
     model = with_solver(model, None)
     options = checked_options(options, model)
-    if out is not None:
-        claim_for_assessment(Path(out), model, data, options, overwrite)
-    if fit is None:
-        fit = fit_quietly(model, data)
-        warn(fit.warnings)
-    assessment = assess_fit(fit, options, source, progress, began)
-    warn_if_unusable(assessment, fit.converged)
-    if out is not None:
-        assessment.save(out, overwrite=overwrite)
+    with reserved(out):
+        if out is not None:
+            claim_for_assessment(Path(out), model, data, options, overwrite)
+        if fit is None:
+            fit = fit_quietly(model, data)
+            warn(fit.warnings)
+        assessment = assess_fit(fit, options, source, progress, began)
+        warn_if_unusable(assessment, fit.converged)
+        if out is not None:
+            assessment.save(out, overwrite=overwrite)
     return assessment

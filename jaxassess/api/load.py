@@ -1,9 +1,11 @@
 """`load`: reopen what was saved."""
 
+import os
 from pathlib import Path
 
 from jaxassess.api.study.definition import define
 from jaxassess.errors import InputError, Location
+from jaxassess.formats.stored.folder import records_in
 from jaxassess.formats.stored.record import read_record
 from jaxassess.results.assessment import Assessment
 from jaxassess.results.assessment_store import load_assessment
@@ -22,18 +24,13 @@ def load(path: Location, *, model: GivenModel = None) -> Fit | StudyResult | Ass
     """
     file = Path(path)
     if file.is_dir():
-        kinds = "fit", "study", "assessment", "strategy"
-        records = [found for kind in kinds if (found := file / f"{kind}.json").exists()]
+        records = [file / f"{kind}.json" for kind in records_in(file) if kind != "manifest"]
         if not records and (file / "manifest.json").exists():
             raise InputError(f"{file}: this study was cut short. Run the same command again to finish it.")
-        if file / "assessment.json" in records:  # it holds its fit
-            records = records[-1:]
-        if len(records) != 1:
-            raise InputError(
-                f"{file}: expected one fit.json or study.json here, not {len(records)}. Give the "
-                "record's own path."
-            )
-        (file,) = records
+        if not records:
+            raise InputError(f"{file}: there is no record here, such as fit.json. Give a folder from --out.")
+        # An earlier version could leave several. Of two that are as new, an assessment holds its fit.
+        file = max(records, key=lambda record: (os.lstat(record).st_mtime_ns, record.stem != "fit"))
     kind, record = read_record(file)
     try:
         if kind == "assessment":

@@ -1,10 +1,12 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
 import atexit
+import functools
 import gc
 import os
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
 
@@ -25,6 +27,18 @@ app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 
+
+def _with_its_folder_reserved(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        from jaxassess.formats.stored.folder import reserved
+
+        with reserved(arguments.get("out")):
+            command(**arguments)
+
+    return command if command is input_commands.init else run  # whose --out is a file
+
+
 for command in (
     fit_command.demo,
     input_commands.init,
@@ -37,7 +51,7 @@ for command in (
     strategy_command.strategy,
     devices_command.devices,
 ):
-    app.command()(command)
+    app.command()(_with_its_folder_reserved(command))
 
 
 def _print_version(asked: bool) -> None:

@@ -39,7 +39,7 @@ def sample(
     check_sizes(chains, draws, warmup, acceptance)
     run = commands.given_run(path, model, settings or [])
     if out is not None:
-        claim_for_posterior(out, overwrite)
+        claim_for_posterior(out, run.model(), run.data, overwrite)
     found = commands.fit_run(run, 0, seed, False, None, False)
     if not found.converged:
         display.warnings(["nothing is sampled, as the fit did not converge."])
@@ -66,7 +66,7 @@ def sample(
         )
         _show(found, posterior)
     if out is not None:
-        save_posterior(posterior, out, overwrite)
+        save_posterior(posterior, run.model(), run.data, out, overwrite)
         display.remark(f"Saved in {out}: posterior.csv, and the draws for ArviZ in posterior.nc.")
 
 

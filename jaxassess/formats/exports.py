@@ -13,7 +13,7 @@ from jaxassess.formats.lowestoft.tables import table_text
 _CONTENT_CODES = {"numbers": 13, "fishing_mortality": 12}
 _SLOTS = {"numbers": "stock.n", "fishing_mortality": "harvest"}
 _UNITS = {"harvest": "f", "m": "m"}  # FLR must be told that harvest is F; the user's own units are not known
-EXPORT_FILES = (*(f"{name}.dat" for name in _CONTENT_CODES), "flr.csv", "model.cfg")
+EXPORT_FILES = (*(f"{name}.dat" for name in _CONTENT_CODES), "flr.csv")
 
 
 def exports(

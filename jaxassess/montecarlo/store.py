@@ -5,8 +5,7 @@ import re
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +14,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from filelock import FileLock, Timeout
 
 from jaxassess.engine.solution import STATUS_NAMES
 from jaxassess.errors import InputError
-from jaxassess.formats.output import check_writable, write_files
+from jaxassess.formats.output import write_files
+from jaxassess.formats.stored.folder import POSTERIOR, holds_other_results, own_files, replace_results
 from jaxassess.formats.stored.record import as_record, read_record
 
 _PART = re.compile(r"(\d+)-(\d+)-(\d+)\.parquet")  # its group, and the range of its replicates
@@ -114,23 +113,6 @@ class Scratch:
         weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """The system releases the lock when the process ends, however it ends."""
-    check_writable(folder)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / ".lock").acquire(timeout=0)
-    except Timeout:
-        raise InputError(
-            f"{folder} is in use by a running study. Wait for it, or choose another folder."
-        ) from None
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another folder.") from None
-    with lock:
-        yield
-
-
 def open_store(folder: Path, definition: Mapping[str, Any], overwrite: bool) -> Store:
     """The store of this study in a folder that is `locked`. Another study's is refused, or cleared."""
     store, manifest = Store(folder), folder / "manifest.json"
@@ -139,18 +121,12 @@ def open_store(folder: Path, definition: Mapping[str, Any], overwrite: bool) -> 
     elif manifest.exists():
         held = read_record(manifest)[1].get("definition", {})
         for key in (key for key, value in definition.items() if held.get(key) != value):
-            raise InputError(
-                f"{folder} already holds other results: a study that differs in its {key}. Choose another "
-                "folder, or replace them with --overwrite (in Python, overwrite=True)."
-            )
+            raise holds_other_results(folder, f": a study that differs in its {key}")
         return store
     elif any(store.folder.glob("*.parquet")):
         raise InputError(
             f"{store.folder} holds fits without their manifest. Choose another folder, or add --overwrite."
         )
-    write_files(
-        folder,
-        {manifest.name: as_record("manifest", {"definition": definition})},
-        outdated=["study.json", "strategy.json"] * overwrite,
-    )
+    older = [*own_files(folder), *POSTERIOR] if overwrite else []
+    replace_results(folder, {manifest.name: as_record("manifest", {"definition": definition})}, older)
     return store

@@ -1,7 +1,6 @@
 """An assessment in a folder: its report, its tables and the record from which it reopens."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,9 +9,9 @@ import pandas as pd
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import ESTIMATE_COLUMNS
 from jaxassess.engine.types import Data
-from jaxassess.errors import InputError
-from jaxassess.formats.output import as_csv, plain, sparse_rows, write_files
-from jaxassess.formats.stored.record import Record, as_record, claim, read_record
+from jaxassess.formats.output import as_csv, plain, sparse_rows
+from jaxassess.formats.stored.folder import claim, locked, save_result
+from jaxassess.formats.stored.record import Record
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import Concern
 from jaxassess.results.assessment_values import AssessmentValues
@@ -62,8 +61,7 @@ def claim_for_assessment(
             and record["options"] | {"accept": reason} == {"accept": None} | options
         )
 
-    names = (*_FILES, *(f"tables/{path.name}" for path in sorted(folder.glob("tables/*.csv"))))
-    claim(folder, "assessment", names, same, overwrite)
+    claim(folder, "assessment", _FILES, same, overwrite)
 
 
 def _file(section: str, table: str) -> str:
@@ -89,7 +87,6 @@ def save_assessment(
     assessment: AssessmentValues, report: Callable[[], str], folder: Path, overwrite: bool
 ) -> None:
     fit, sections = assessment.fit, assessment.sections.values()
-    claim_for_assessment(folder, fit.model, fit.data, assessment.options, overwrite)
     record = {
         "fit": fit_record(fit),
         **{
@@ -112,18 +109,11 @@ def save_assessment(
         tables["m_sensitivity.csv"] = fit.m_sensitivity
     tables |= {_file(one.name, name): table for one in sections for name, table in one.tables.items()}
     files = {name: as_csv(table) for name, table in tables.items() if len(table)}
-    files |= exported(fit)
-    files |= {"report.html": report(), "assessment.json": as_record("assessment", record)}
-    write_files(folder, files, outdated=(*_FILES, "fit.json", *_earlier_tables(folder)))
-
-
-def _earlier_tables(folder: Path) -> list[str]:
-    """Those that the folder's record says are its own. Any other file there is the user's."""
-    with suppress(InputError, KeyError, TypeError):
-        sections = read_record(folder / "assessment.json")[1]["sections"]
-        own = {_file(section["name"], table) for section in sections for table in section["tables"]}
-        return [name for path in folder.glob("tables/*.csv") if (name := f"tables/{path.name}") in own]
-    return []
+    files |= exported(fit, folder)
+    files |= {"report.html": report()}
+    with locked(folder):
+        claim_for_assessment(folder, fit.model, fit.data, assessment.options, overwrite)
+        save_result(folder, "assessment", record, files, overwrite)
 
 
 def load_assessment(kind: type[Stored], record: Record, model: GivenModel = None) -> Stored:

@@ -16,9 +16,11 @@ from jaxassess.diagnostics.tables import ESTIMATE_COLUMNS, FITTED_COLUMNS, tidy
 from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.types import Data
 from jaxassess.formats.exports import EXPORT_FILES, exports
-from jaxassess.formats.output import as_csv, as_json, plain, sparse_rows, write_files
+from jaxassess.formats.lowestoft.stock import holds_lowestoft
+from jaxassess.formats.output import as_csv, as_json, plain, sparse_rows
 from jaxassess.formats.stored.data import floats
-from jaxassess.formats.stored.record import Record, as_record, claim
+from jaxassess.formats.stored.folder import claim, locked, save_result, users_files
+from jaxassess.formats.stored.record import Record
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import has
 from jaxassess.models.configuration import Configured
@@ -125,10 +127,12 @@ def fit_record(fit: FitValues) -> Record:
     return record
 
 
-def exported(fit: FitValues) -> dict[str, str]:
-    """The files for other programs."""
+def exported(fit: FitValues, folder: Path) -> dict[str, str]:
+    """The files for other programs. A configuration is never put over a user's, or beside a stock's data."""
     model: Any = fit.model
     own = model.configuration_files(fit.data) if has(model, Configured) else {}
+    if own and folder.is_dir() and (users_files(folder, own) or holds_lowestoft(folder)):
+        own = {}
     return exports(fit.estimates(), fit.data, model.settings()) | own
 
 
@@ -136,7 +140,6 @@ def save_fit(fit: FitValues, figures: Mapping[str, Any], folder: Path, overwrite
     from jaxassess.report.style import as_png  # Matplotlib is slow to load
 
     bootstrap = (fit.bootstrap.replicates, fit.bootstrap.seed) if fit.bootstrap else None
-    claim_for_fit(folder, fit.model, fit.data, bootstrap, fit.m_sensitivity is not None, overwrite)
     names = fit.parameter_names
     pairs = pd.MultiIndex.from_product([names, names], names=["first", "second"]).to_frame(index=False)
     tables = {
@@ -149,9 +152,11 @@ def save_fit(fit: FitValues, figures: Mapping[str, Any], folder: Path, overwrite
     files: dict[str, str | bytes] = {
         name: as_csv(t) for name, t in tables.items() if t is not None and len(t)
     }
-    files |= exported(fit)
+    files |= exported(fit, folder)
     files |= {f"{name}.png": as_png(figure) for name, figure in figures.items()}
-    write_files(folder, files | {"fit.json": as_record("fit", fit_record(fit))}, outdated=FILES)
+    with locked(folder):
+        claim_for_fit(folder, fit.model, fit.data, bootstrap, fit.m_sensitivity is not None, overwrite)
+        save_result(folder, "fit", fit_record(fit), files, overwrite)
 
 
 def restore_grade(result: object, record: Record) -> None:

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jaxassess.errors import InputError
-from jaxassess.formats.output import as_csv, write_files
-from jaxassess.formats.stored.record import Record, as_record
+from jaxassess.formats.output import as_csv
+from jaxassess.formats.stored.folder import save_result
+from jaxassess.formats.stored.record import Record
 from jaxassess.montecarlo.store import Store
 
 if TYPE_CHECKING:
@@ -72,8 +73,8 @@ def save_strategy(result: StrategyResult, folder: Path) -> None:
     figures, record = result.figures(), content(result)
     files: dict[str, str | bytes] = {f"{name}.png": as_png(figure) for name, figure in figures.items()}
     files |= {f"{name}.csv": as_csv(record[name]) for name in ("summary", "series")}
-    files |= {"report.html": strategy_report(record, figures), "strategy.json": as_record("strategy", record)}
-    write_files(folder, files, outdated=FILES)
+    files["report.html"] = strategy_report(record, figures)
+    save_result(folder, "strategy", record, files, overwrite=False)
 
 
 def load_strategy(record: Record, folder: Path) -> StrategyResult:

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jaxassess.errors import InputError
-from jaxassess.formats.output import as_csv, plain, write_files
-from jaxassess.formats.stored.record import Record, as_record
+from jaxassess.formats.output import as_csv, plain
+from jaxassess.formats.stored.folder import save_result
+from jaxassess.formats.stored.record import Record
 from jaxassess.montecarlo.store import Scratch, Store
 from jaxassess.montecarlo.study import Exhibit, Until
 
@@ -68,7 +69,7 @@ def exhibits(result: StudyResult) -> list[tuple[Exhibit, pd.DataFrame]]:
     return [(exhibit, rows) for exhibit, rows in found if len(rows)]
 
 
-def save_study(result: StudyResult, folder: Path, names: list[str]) -> None:
+def save_study(result: StudyResult, folder: Path) -> None:
     from jaxassess.report.html import study_report
     from jaxassess.report.style import as_png
 
@@ -77,10 +78,8 @@ def save_study(result: StudyResult, folder: Path, names: list[str]) -> None:
     files: dict[str, str | bytes] = {f"{name}.png": as_png(figure) for name, figure in figures.items()}
     files["report.html"] = study_report(result.study, result.findings, figures, result.summary, plain(facts))
     files["summary.csv"] = as_csv(result.summary)
-    files["study.json"] = as_record(
-        "study", record | {"exhibits": list(map(dataclasses.asdict, result._exhibits))}
-    )
-    write_files(folder, files, outdated=names)
+    record["exhibits"] = list(map(dataclasses.asdict, result._exhibits))
+    save_result(folder, "study", record, files, overwrite=False)
 
 
 def load_study(record: Record, folder: Path, exhibits: Sequence[Exhibit]) -> StudyResult:

@@ -20,7 +20,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from own_study import AGES, CatchCurve, study
 
 import jaxassess as ja
-from jaxassess.montecarlo.store import locked
+from jaxassess.formats.stored.folder import locked
 from jaxassess.montecarlo.trials import groups_of, simulated
 from jaxassess.montecarlo.workers import connected
 

@@ -29,10 +29,10 @@ from jaxassess.engine.settings import setting_names
 from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, Location
 from jaxassess.formats.output import plain
-from jaxassess.formats.stored.record import claim
+from jaxassess.formats.stored.folder import claim, locked
 from jaxassess.models.base import Model
 from jaxassess.montecarlo.runner import Runner, count_statuses
-from jaxassess.montecarlo.store import Store, locked, open_store
+from jaxassess.montecarlo.store import Store, open_store
 from jaxassess.montecarlo.workers import workers_for
 from jaxassess.results.fit import Fit
 from jaxassess.results.strategy import FILES, StrategyResult, save_strategy
@@ -131,8 +131,7 @@ def evaluate(
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         stack.enter_context(locked(folder))
-        if not (folder / "manifest.json").exists():
-            claim(folder, "strategy", FILES, lambda old: False, overwrite)
+        claim(folder, "strategy", FILES, lambda _: (folder / "manifest.json").exists(), overwrite)
         loop, basis, source = closed_loop(fit, estimator, strategy, options, draws, replicates, seed)
         parts = {
             "true stock": (fit.model, fit.data, getattr(draws, "posterior", draws)),

@@ -24,11 +24,12 @@ from jaxassess.engine.types import Named
 from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, Location
 from jaxassess.formats.output import plain
-from jaxassess.formats.stored.record import Record, claim
+from jaxassess.formats.stored.folder import claim, locked
+from jaxassess.formats.stored.record import Record
 from jaxassess.models.base import Model
 from jaxassess.montecarlo import runner
 from jaxassess.montecarlo.parts import fit_part
-from jaxassess.montecarlo.store import Scratch, locked, open_store
+from jaxassess.montecarlo.store import Scratch, open_store
 from jaxassess.montecarlo.study import Study, Until
 from jaxassess.montecarlo.trials import Group, groups_of, simulated
 from jaxassess.montecarlo.workers import workers_for
@@ -88,11 +89,9 @@ def run_defined(
         scratch = Scratch() if out is None else None  # the result holds it, so that its fits can be read
         folder = scratch.path if scratch else Path(out or "")
         stack.enter_context(locked(folder))
-        if not (folder / "manifest.json").exists():  # a study of version 1 kept no single fits
-            same = asked | {"replicates": replicates}
-            claim(
-                folder, "study", files, lambda old: all(old.get(k) == v for k, v in same.items()), overwrite
-            )
+        resumes = (folder / "manifest.json").exists()  # a study of version 1 kept no single fits
+        same = {} if resumes else asked | {"replicates": replicates}
+        claim(folder, "study", files, lambda old: all(old.get(k) == v for k, v in same.items()), overwrite)
         store = open_store(folder, asked | _digests(groups, checks, out is not None), overwrite)
         workers = workers_for([partial(fit_part, group, checks) for group in groups], client)
         running = runner.Runner(store, workers, [group.fits for group in groups], progress, resumed)
@@ -113,7 +112,7 @@ def run_defined(
             _scratch=scratch,
         )
         if out is not None:
-            save_study(result, folder, files)
+            save_study(result, folder)
     return result
 
 

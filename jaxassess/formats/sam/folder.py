@@ -1,13 +1,12 @@
 """SAM's own files around a folder of data, and which of them is the configuration."""
 
-import os
 import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
 from jaxassess.errors import InputError
-from jaxassess.formats.stored.record import VERSIONS
+from jaxassess.formats.stored.folder import records_in
 from jaxassess.formats.text import files_in, head, read_text
 from jaxassess.parsing.remarks import remarks
 
@@ -32,11 +31,7 @@ def _config_folders(folder: Path) -> list[Path]:
     for parent in (folder, *[folder.parent] * ("data" in folder.name.lower())):
         with suppress(OSError):
             found += [own for own in sorted(parent.iterdir()) if "conf" in own.name.lower() and own.is_dir()]
-    return [own for own in found if not (own.name.startswith(".") or _holds_results(own))]
-
-
-def _holds_results(folder: Path) -> bool:
-    return any(os.path.exists(folder / f"{kind}.json") for kind in VERSIONS)
+    return [own for own in found if not (own.name.startswith(".") or records_in(own))]
 
 
 def sam_files(folder: Path) -> dict[str, str]:

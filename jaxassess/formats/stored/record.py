@@ -1,16 +1,17 @@
-"""The versioned JSON records of fits and studies."""
+"""The versioned JSON records of results."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from jaxassess._version import __version__
 from jaxassess.errors import InputError
-from jaxassess.formats.output import as_json, check_writable
+from jaxassess.formats.output import as_json
 from jaxassess.formats.text import read_text
 
 VERSIONS = {"fit": 4, "study": 2, "manifest": 1, "assessment": 3, "strategy": 1}
+VERSIONS |= {"comparison": 1, "search": 1}
 Record = dict[str, Any]
 
 
@@ -34,22 +35,3 @@ def read_record(path: Path) -> tuple[str, Record]:
     if version > newest:
         raise InputError(f"{path}: version {version} is newer than this jaxassess reads. Upgrade jaxassess.")
     return kind, record
-
-
-def claim(
-    folder: Path, kind: str, names: Iterable[str], same: Callable[[Record], bool], overwrite: bool
-) -> None:
-    """Refuse a folder in which writing these files would lose anything."""
-    check_writable(folder)
-    taken = [name for name in (*names, *(f"{other}.json" for other in VERSIONS)) if (folder / name).exists()]
-    if overwrite or not taken:
-        return
-    try:
-        if same(read_record(folder / f"{kind}.json")[1]):
-            return
-    except (InputError, KeyError):
-        pass
-    raise InputError(
-        f"{folder} already holds other results ({taken[0]}). Choose another folder, or replace them with "
-        "--overwrite (in Python, overwrite=True)."
-    )
