@@ -18,13 +18,14 @@ from jaxassess.engine.compile.options import device
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.solution import STATUS_NAMES, Solution, improves
 from jaxassess.engine.solver.drive import until_settled
-from jaxassess.engine.solver.solve import layout_of
+from jaxassess.engine.solver.solve import layout_of, space_of
 from jaxassess.engine.solver.starts import Steer, stray
 from jaxassess.engine.space import Layout
 from jaxassess.engine.types import Data
 from jaxassess.models.base import Model
 
 Values = dict[str, np.ndarray]
+_OFF_THE_BOUND = 200.0
 
 
 def repeated(data: Data, times: int) -> Data:
@@ -128,6 +129,14 @@ class Refitter:
     def flat(self, params: Any) -> Float[np.ndarray, " every"]:
         return np.concatenate([np.zeros(0), *(np.ravel(params[name]) for name, _ in self.layout.shapes)])
 
+    @cached_property
+    def _least_start(self) -> Float[np.ndarray, " every"]:
+        """An sd that the fit put at 0 has no gradient there, so a refit that began there would stay."""
+        space, layout = space_of(self.specialised, self.data), self.layout
+        stopped = np.zeros(len(layout.names), bool)
+        stopped[layout.free] = self._solution is not None and self._solution.on_bound & layout.free_logged
+        return np.where(stopped, np.minimum(_OFF_THE_BOUND * space.lower, space.start), -np.inf)
+
     def run(
         self,
         batch: Data,
@@ -147,6 +156,7 @@ class Refitter:
         arrays: Any = [np.broadcast_to(np.asarray(part, float), (size, n)) for part, n in parts]
         if self.layout.has_random:  # the fit's Hessian saves most of a refit's steps
             known = None if self._solution is None else self._solution.information
+            arrays[0] = np.where(arrays[0] < self._least_start, self._least_start, arrays[0])
             arrays.append(np.broadcast_to(np.nan if known is None else known, (size, free, free)))
         steer: Any = Steer(*arrays)
         platform = device().platform

@@ -69,7 +69,7 @@ class Solution(eqx.Module):
 
 def free_at(problem: Problem, state: newton.State) -> Mask:
     """The parameters that the objective responds to, and that neither a bound nor a pin holds."""
-    return state.touched & ~newton.held(problem, state.x, state.local.gradient)
+    return state.touched & ~newton.held(problem, state.x, state.local)
 
 
 def conclude(

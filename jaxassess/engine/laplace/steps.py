@@ -52,11 +52,11 @@ def _positive(hessian: Matrix) -> Matrix:
 
 
 def _slope(problem: Problem, state: newton.State) -> Vector:
-    return xp.where(newton.held(problem, state.x, state.local.gradient), 0.0, state.local.gradient)
+    return xp.where(newton.held(problem, state.x, state.local), 0.0, state.local.gradient)
 
 
 def _level(problem: Problem, state: newton.State) -> Bool[Array, ""]:
-    """A variance on its way to 0 has a small gradient but long steps, and is followed to its bound."""
+    """A variance on its way to 0 has a small gradient but long steps, and is followed until it is held."""
     return (newton.largest(_slope(problem, state)) < _TARGET) & (
         newton.largest(state.trial - state.x) < _SHORT
     )

@@ -15,6 +15,7 @@ from jaxassess.engine.types import Mask, Scalar, Vector
 _LONGEST_STEP = 2.0
 _SHORTEST_STEP = 1e-12
 _ROUNDING = 1e-12  # near the optimum, a good step changes the objective by less than its rounding
+_LEVEL, _FLAT = 2e-5, 2e-3  # a gradient, and a change in the objective from its curvature
 
 
 class State(eqx.Module):
@@ -37,10 +38,23 @@ def at_bounds(problem: Problem, x: Vector) -> tuple[Mask, Mask]:
     return x <= problem.lower + _SHORTEST_STEP, x >= problem.upper - _SHORTEST_STEP
 
 
-def held(problem: Problem, x: Vector, gradient: Vector) -> Mask:
+def held(problem: Problem, x: Vector, local: Local) -> Mask:
     """The parameters that a bound stops from going downhill."""
-    at_lower, at_upper = at_bounds(problem, x)
-    return (at_lower & (gradient >= 0)) | (at_upper & (gradient <= 0))
+    (at_lower, at_upper), gradient = at_bounds(problem, x), local.gradient
+    stopped = (at_lower & (gradient >= 0)) | (at_upper & (gradient <= 0))
+    return stopped if local.mode is None else stopped | _level_to_a_bound(problem, x, local)
+
+
+def _level_to_a_bound(problem: Problem, x: Vector, local: Local) -> Mask:
+    """Where the objective no longer changes between a parameter and its bound, as for an sd near 0.
+
+    To follow it further would gain nothing, and the Laplace term's rounding grows as 1 / sd^2.
+    """
+    below, above = x - problem.lower, problem.upper - x
+    distance = xp.clip(xp.minimum(below, above), 1.0, 1e3)
+    fall = xp.where(below < above, local.gradient, -local.gradient)
+    flat = xp.abs(xp.diagonal(local.hessian())) * distance**2 < _FLAT
+    return flat & (fall < _LEVEL) & (fall > -_LEVEL / 20) & (distance < 1e3)
 
 
 def largest(vector: Vector) -> Scalar:
@@ -83,7 +97,7 @@ def step(
     damping = xp.where(better, xp.maximum(state.damping / 4, 1e-4), xp.maximum(state.damping * 8, 0.5))
 
     curvature = local.step_curvature()
-    moving = ~held(problem, x, local.gradient)
+    moving = ~held(problem, x, local)
     gradient = xp.where(moving, local.gradient, 0.0)
     # Damping in proportion to the gradient bounds the step, and fades fast enough to keep Newton's rate.
     ridge = xp.full_like(x, damping * largest(gradient))

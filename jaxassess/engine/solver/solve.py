@@ -170,7 +170,8 @@ class _Outcome(NamedTuple):
 def following(problem: Problem, optimum: Vector, free: Mask) -> Vector:
     """The optimum, where each parameter that is not `free` follows its bound, or else its start."""
     at_lower, at_upper = newton.at_bounds(problem, optimum)
-    rest = jnp.where(at_lower, problem.lower, jnp.where(at_upper, problem.upper, problem.start))
+    with_start = lax.stop_gradient(optimum - problem.start) + problem.start
+    rest = jnp.where(at_lower, problem.lower, jnp.where(at_upper, problem.upper, with_start))
     return jnp.where(free, optimum, rest)
 
 

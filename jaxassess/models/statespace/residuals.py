@@ -24,6 +24,9 @@ _FIRST_SD = (
     10.0  # of a prior on the first year's states, without which the first observations have no forecast
 )
 
+# With less, the states lie in a curved valley so narrow that Newton's steps cannot follow it to each mode.
+_LEAST_PROCESS_SD = 0.01
+
 
 class _SoFar(NamedTuple):
     params: Named
@@ -50,23 +53,33 @@ class _Forecast(Estimable):
             log_observed=tables.log_observed + params["shift"] * (place == data.newest),
             used=tables.used & (place <= data.newest),
             carried=jnp.zeros_like(tables.carried),
+            has_step=tables.has_step * (place[:, -1] < data.newest),
         )
 
     def objective(self, params: Named, data: _SoFar) -> dict[str, Term]:
         params, tables = self._so_far(params, data)
         first = jnp.append(params["log_numbers"][0], params["log_f"][0])
         by_fleet, processes = equations.components(params, tables)
-        return {"seen": by_fleet.sum(), "first": -norm.logpdf(first, 0.0, _FIRST_SD).sum(), **processes}
+        # Later years integrate to 1 either way, but their process would drag each search through them all.
+        later = sum(
+            -(norm.logpdf(params[name]).sum(1) * ~tables.has_states).sum()
+            for name in curvature.STATES
+            if name in params
+        )
+        priors = later - norm.logpdf(first, 0.0, _FIRST_SD).sum()
+        return {"seen": by_fleet.sum(), "priors": priors, **processes}
 
     def chain_of_effects(self, data: _SoFar) -> Chain:
         return Chain(max(data.tables.form.lag, 1))
 
     def chain_hessian(self, params: Named, data: _SoFar) -> tuple[Array, Array] | None:
-        if (blocks := curvature.states_hessian(*self._so_far(params, data))) is None:
+        params, tables = self._so_far(params, data)
+        if (blocks := curvature.states_hessian(params, tables)) is None:
             return None
         first, states = np.zeros(blocks[0].shape), np.arange(sum(data.tables.form.f_matrix.shape))
         first[0, states, states] = _FIRST_SD**-2
-        return blocks[0] + first, blocks[1]
+        later = ~tables.has_states[:, None, None] * np.eye(first.shape[1])[None]
+        return blocks[0] + first + later, blocks[1]
 
 
 def _lambert(log_x: Cells) -> Cells:
@@ -77,6 +90,7 @@ def _lambert(log_x: Cells) -> Cells:
 
 def one_step_ahead(params: Named, tables: Tables) -> Cells:
     """From the objective of the observations up to each, and its slope in that one. NaN if a search fails."""
+    params = params | {"process_sd": jnp.maximum(params["process_sd"], _LEAST_PROCESS_SD)}
     problem = problem_of(_Forecast(), _SoFar(params, tables, jnp.array(0)))
     used, x = jnp.ravel(tables.used), jnp.asarray(problem.start)
 

@@ -138,8 +138,10 @@ def _sums(design: Design, stock: AgeData, spawning: tuple[Grid, Grid]) -> tuple[
     return (xp.stack(worth, 1), xp.stack(exposure, 1)) if worth else (none, none)
 
 
-def _keys(design: Design, last: Any) -> dict[str, Any]:
+def _keys(design: Design, used: Flags, last: Any) -> dict[str, Any]:
     keys = {name: sharing.matrix for name, sharing in design.shared.items()}
+    for name in keys.keys() & {"catchability", "power"} if design.carried.any() else ():
+        keys[name] = keys[name] * (used.sum(0) @ keys[name] > 0)[None]  # missing values alone cannot tell it
     if "mean_recruitment" in keys:  # years past the `last` observation stay in the last period that has any
         rows = xp.minimum(np.arange(len(design.frame.years)), last - 1)
         keys["mean_recruitment"] = xp.take(keys["mean_recruitment"], rows, axis=0)
@@ -173,7 +175,7 @@ def tabulate(model: Settings, data: AgeData) -> LabelledTables:
     return LabelledTables(
         form=Form.of(design, weighted),
         cells=CellArrays.of(design),
-        keys=_keys(design, last),
+        keys=_keys(design, used, last),
         has_step=1.0 * (rows < rows[-1]),
         fbar=xp.isin(frame.ages, fbar_ages(design)) / len(fbar_ages(design)),
         m=stock.natural_mortality,
