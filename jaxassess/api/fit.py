@@ -9,7 +9,7 @@ import pandas as pd
 from jaxassess.api.read import read_run, warn
 from jaxassess.data.mistakes import slips
 from jaxassess.diagnostics import review
-from jaxassess.diagnostics.optima import competing, last_intervals, optima_table
+from jaxassess.diagnostics.optima import competing, last_intervals, optima_table, range_of_optima
 from jaxassess.diagnostics.tables import estimates_table
 from jaxassess.engine.model_checks import not_finite
 from jaxassess.engine.protocol import with_solver
@@ -85,6 +85,8 @@ def fit_quietly(model: Model, data: Data) -> Fit:
     optima = optima_table(ends)
     if second := competing(optima, last_intervals(table, list(optima))):
         notes.append(second[0].lower() + second[1:])
+    elif others := range_of_optima(optima):
+        notes.append(others)
     components = {name: float(value) for name, value in parts.items()}
     n = None if count is None else int(count)
     return Fit(

@@ -56,7 +56,7 @@ DIAGNOSTICS = {
         lambda s: retrospective.retrospective(s.fit, s.peeled, *s.draws),
         lambda s: check_peels(s.fit),
         "peels",
-        lambda s: s.options.peels * (s.fit.model.starts + s.simulations),
+        lambda s: s.options.peels * (s.fit.model.n_starts + s.simulations),
         simulates=True,
     ),
     "hindcast": Diagnostic(
@@ -82,7 +82,7 @@ DIAGNOSTICS = {
         comparison.LEAVE_OUT,
         lambda s: comparison.leave_out(s.fit),
         lambda s: comparison.fleets(s.fit),
-        refits=lambda s: s.fit.model.starts * len(comparison.fleets(s.fit)),
+        refits=lambda s: s.fit.model.n_starts * len(comparison.fleets(s.fit)),
     ),
     "oldest_age": Diagnostic(
         comparison.OLDEST_AGE,

@@ -29,6 +29,25 @@ def last_intervals(estimates: pd.DataFrame, names: Sequence[str]) -> dict[str, t
     return {name: found[name] for name in names if name in found}
 
 
+def range_of_optima(ends: pd.DataFrame) -> str:
+    """A sentence on how far the other optima move the stock's last size, or "" if they leave it alone."""
+    name = next(iter(ends.columns[3:]), None)
+    if name is None or len(ends) < 2:
+        return ""
+    changes, gaps = 100 * (ends[name][1:] / ends[name][0] - 1), ends["change"][1:]
+    if not changes.abs().max() > 1:
+        return ""
+    size = f"the last {spoken(name)} by {changes.min():+.0f}%"
+    if len(gaps) == 1:
+        found = f"another optimum, {gaps.min():.2g} above it, moves {size}"
+    else:
+        found = (
+            f"{len(gaps)} other optima, {gaps.min():.2g} to {gaps.max():.2g} above it, move {size} "
+            f"to {changes.max():+.0f}%"
+        )
+    return f"the best of the starts is kept, but {found}. They are in fit.optima."
+
+
 def competing(ends: pd.DataFrame, intervals: Mapping[str, tuple[float, float]]) -> str:
     """A sentence on the best of these `ends` that fits nearly as well but lies outside an interval, or ""."""
     close = ends[(ends["change"] > SAME_OPTIMUM) & (ends["change"] < _CLOSE)].sort_values("change")

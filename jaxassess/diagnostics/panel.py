@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Collection
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from typing import Any
 
@@ -15,6 +15,7 @@ from jaxassess.diagnostics.refit import Refitter, repeated
 from jaxassess.diagnostics.residuals import states
 from jaxassess.diagnostics.section import Draws, Section
 from jaxassess.diagnostics.shared import Shared
+from jaxassess.engine.compile.options import thread_pool
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.types import Data
 from jaxassess.errors import NotApplicable, placed
@@ -82,7 +83,7 @@ class Panel:
         listed = [name for name, one in DIAGNOSTICS.items() if not one.only_for or has(model, one.only_for)]
         found = {name: section for name in listed if (section := self._left_out(name))}
         wanted = {name: DIAGNOSTICS[name] for name in listed if name not in found}
-        aside = ThreadPoolExecutor(2)
+        aside = thread_pool(2)
         try:
             apart = {n: aside.submit(self._tried, n, one.run) for n, one in wanted.items() if one.apart}
             self.plan(wanted, apart.values())

@@ -18,14 +18,13 @@ from jaxassess.engine.compile.options import device
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.solution import STATUS_NAMES, Solution, improves
 from jaxassess.engine.solver.drive import until_settled
-from jaxassess.engine.solver.solve import layout_of, space_of
-from jaxassess.engine.solver.starts import Steer, stray
-from jaxassess.engine.space import Layout
+from jaxassess.engine.solver.solve import space_of
+from jaxassess.engine.solver.starts import Steer, off_zero, stray
+from jaxassess.engine.space import Layout, Space
 from jaxassess.engine.types import Data
 from jaxassess.models.base import Model
 
 Values = dict[str, np.ndarray]
-_OFF_THE_BOUND = 200.0
 
 
 def repeated(data: Data, times: int) -> Data:
@@ -94,8 +93,12 @@ class Refitter:
         return self.model.specialised(self.data)
 
     @cached_property
+    def space(self) -> Space:
+        return space_of(self.specialised, self.data)
+
+    @property
     def layout(self) -> Layout:
-        return layout_of(self.specialised, self.data)
+        return self.space.layout
 
     @cached_property
     def forecast(self) -> pd.DataFrame:
@@ -129,14 +132,6 @@ class Refitter:
     def flat(self, params: Any) -> Float[np.ndarray, " every"]:
         return np.concatenate([np.zeros(0), *(np.ravel(params[name]) for name, _ in self.layout.shapes)])
 
-    @cached_property
-    def _least_start(self) -> Float[np.ndarray, " every"]:
-        """An sd that the fit put at 0 has no gradient there, so a refit that began there would stay."""
-        space, layout = space_of(self.specialised, self.data), self.layout
-        stopped = np.zeros(len(layout.names), bool)
-        stopped[layout.free] = self._solution is not None and self._solution.on_bound & layout.free_logged
-        return np.where(stopped, np.minimum(_OFF_THE_BOUND * space.lower, space.start), -np.inf)
-
     def run(
         self,
         batch: Data,
@@ -156,7 +151,7 @@ class Refitter:
         arrays: Any = [np.broadcast_to(np.asarray(part, float), (size, n)) for part, n in parts]
         if self.layout.has_random:  # the fit's Hessian saves most of a refit's steps
             known = None if self._solution is None else self._solution.information
-            arrays[0] = np.where(arrays[0] < self._least_start, self._least_start, arrays[0])
+            arrays[0] = off_zero(self.space, arrays[0])
             arrays.append(np.broadcast_to(np.nan if known is None else known, (size, free, free)))
         steer: Any = Steer(*arrays)
         platform = device().platform
@@ -178,7 +173,7 @@ class Refitter:
 
     def best(self, data: Data) -> Solution:
         """The fit of one data set from each of the model's starts, as `ja.fit` makes it."""
-        starts = self.model.starts
+        starts = self.model.n_starts
         nudge = [stray(self.layout, attempt, starts) for attempt in range(starts)]
         warm = self.layout.has_random and self._solution is not None
         start = self.flat(self.solution.params) if warm else np.nan
@@ -195,7 +190,7 @@ class Refitter:
     @property
     def starts_warm(self) -> bool:
         """Many starts, or random effects, would be too slow for every replicate, so they start at the fit."""
-        return self.model.starts > 1 or self.layout.has_random
+        return self.model.n_starts > 1 or self.layout.has_random
 
     def warm_start(self, solution: Solution | None = None) -> Any:
         return self.flat((solution or self.solution).params) if self.starts_warm else np.nan

@@ -214,7 +214,7 @@ def problem_of(model: Estimable, data: Data, start: Start = None, attempt: Any =
     prepared = model.prepare(data)
     declared = model.declare(prepared)
     space = build_space(declared, model.parameters, element_names(declared, model.describe(data)))
-    return posed(model, prepared, space, start, stray(space.layout, attempt, model.starts), model.refine)
+    return posed(model, prepared, space, start, stray(space.layout, attempt, model.n_starts), model.refine)
 
 
 def posed(

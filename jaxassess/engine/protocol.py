@@ -140,6 +140,11 @@ class Estimable(ErrorStructure, SpeedHints):
     def __check_init__(self) -> None:
         check_settings(self)
 
+    @property
+    def n_starts(self) -> int:
+        """A model may leave `starts` as None until it has seen its data."""
+        return self.starts or 1
+
     def replace(self, **settings: Any) -> Self:
         check_names(type(self), settings)
         return dataclasses.replace(self, **settings)

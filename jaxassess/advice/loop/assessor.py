@@ -16,9 +16,11 @@ from jaxassess.dynamics.life import Life
 from jaxassess.engine.batch.chunks import Plan, solve_batch
 from jaxassess.engine.batch.replicates import batch_size, split_shared
 from jaxassess.engine.compile.compiled import compiled
+from jaxassess.engine.compile.options import device
 from jaxassess.engine.solution import Status
-from jaxassess.engine.solver.solve import layout_of
-from jaxassess.engine.solver.starts import Steer
+from jaxassess.engine.solver.solve import layout_of, space_of
+from jaxassess.engine.solver.starts import Steer, off_zero
+from jaxassess.engine.space import Space
 from jaxassess.engine.types import Data, Named
 from jaxassess.models.base import Model
 from jaxassess.operating.monitoring import in_chunks
@@ -88,21 +90,29 @@ class Assessor:
     """Each refit starts from its path's last converged one, and the first from the fit to the real data."""
 
     def __init__(
-        self, model: Model, template: Data, years: range, first_year: int, recent_years: int, hessian: Any
+        self,
+        model: Model,
+        template: Data,
+        years: range,
+        first_year: int,
+        recent_years: int,
+        hessian: Any,
+        refits: int,
     ) -> None:
         """`years` are the last catch years of the refits, and `first_year` is the first row of a life.
 
         The `hessian` of the fit to the real data, if it is known, saves most steps of a Laplace fit.
+        The number of `refits` in all decides how they are compiled.
         """
         self.hessian = hessian
         self.model, self.template, self.years = model, template, years
         self.first_year, self.recent_years = first_year, recent_years
-        self.plan = Plan.choose(model, jax.default_backend(), None, None, None)
-        if (
-            jax.default_backend() == "cpu" and model.lanes() > 1
-        ):  # every row of a chunk is set up, used or not
+        self.plan = Plan.choose(model, device().platform, None, None, None)
+        if device().platform == "cpu" and model.lanes() > 1:  # every row of a chunk is set up, used or not
             self.plan = replace(self.plan, chunk=8 * model.lanes())
-        self._layouts: dict[Any, Any] = {}
+        if model.lanes() == 1:
+            self.plan = self.plan.for_work(model, refits, lambda: layout_of(model, template).has_random)
+        self._spaces: dict[Any, Space] = {}
 
     def __call__(
         self, data: Data, step: int, starts: Starts | None, threads: int | None = None
@@ -113,9 +123,9 @@ class Assessor:
         batch = peel.cut(data)
         model = peel.model.specialised(batch)
         one = jax.tree.map(lambda leaf: leaf[0], batch)
-        if (key := jax.tree.structure((model, one))) not in self._layouts:
-            self._layouts[key] = layout_of(model, one)
-        layout = self._layouts[key]
+        if (key := jax.tree.structure((model, one))) not in self._spaces:
+            self._spaces[key] = space_of(model, one)
+        space, layout = self._spaces[key], self._spaces[key].layout
         if starts is not None:
             model = model.replace(starts=1)
         if starts is None or starts.shape[1] != len(layout.names):
@@ -123,9 +133,10 @@ class Assessor:
         free = len(layout.free)
         steer: Any = [starts, np.broadcast_to(np.nan, starts.shape), np.broadcast_to(0.0, (paths, free))]
         if layout.has_random:
+            steer[0] = off_zero(space, starts)
             known = self.hessian if np.shape(self.hessian) == (free, free) else np.nan
             steer.append(np.broadcast_to(known, (paths, free, free)))
-        fits = solve_batch(model, batch, start=Steer(*steer), share="views", plan=plan)
+        fits = solve_batch(model, batch, start=Steer(*steer), share="views", plan=plan, errors=False)
 
         shared, varying = split_shared(batch, by_value=False)
         end = np.array(peel.last_year + peel.shift - self.first_year)

@@ -10,6 +10,7 @@ from jaxassess.advice.forecast.future import current_fishing, usual_recruits
 from jaxassess.advice.loop.assessor import Assessor, Estimate, Starts
 from jaxassess.advice.loop.strategy import WITHOUT_ASSESSMENT, Strategy
 from jaxassess.advice.loop.truth import Paths, Truth
+from jaxassess.advice.options import Options
 from jaxassess.advice.rules import INDEX_YEARS, Outlook, within_limits
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
 from jaxassess.advice.year import Path, State, Target
@@ -23,11 +24,13 @@ _PATHS_A_CORE = 1024  # in a block. Each year has a fixed cost, which fewer woul
 Columns = dict[str, np.ndarray]
 
 
-def _forecast(estimate: Estimate, current: Target) -> tuple[Stock, ByClass]:
-    """The numbers of the quota's year. The current year is fished, and the usual recruits are added."""
+def _forecast(estimate: Estimate, planned: list[Target | None], options: Options) -> tuple[Stock, ByClass]:
+    """The numbers of the quota's year. Each year until then is fished as planned, and gets recruits."""
     stock, numbers, recruits, _ = estimate
-    survivors = stock.advanced(numbers, current.f_of(stock, numbers))
-    return stock, survivors + recruits[:, None] * stock.recruit_share
+    for target in planned:
+        survivors = stock.advanced(numbers, (target or current_fishing(stock, options)).f_of(stock, numbers))
+        numbers = survivors + recruits[:, None] * stock.recruit_share
+    return stock, numbers
 
 
 @dataclass(frozen=True)
@@ -85,41 +88,52 @@ class ClosedLoop:
     def run(self, numbers: range, threads: int | None = None) -> tuple[Columns, Data]:
         """What happened, by year and path, and the data that were observed."""
         truth, options, highest = self.truth, self.truth.options, self.truth.stock.highest_f
-        paths = truth.paths(numbers, len(self.cells), self.monitoring)
+        strategy, paths = self.strategy, truth.paths(numbers, len(self.cells), self.monitoring)
         count, state = len(paths.draws), State.first(paths.stock)
         data = self.monitoring.begin(count) if self.monitoring else None
         starts = None if self.start is None else np.repeat(self.start, count, 0)
 
-        stock, planned = truth.in_year(paths, 0), None
+        stock = truth.in_year(paths, 0)
         current = current_fishing(stock, options)
         state, year = paths.advance(
             stock, state, 0, current._replace(quota=current.quota / truth.reported(0))
         )
-        first = last_catch(truth.stock, options) if self.strategy.quota is None else self.strategy.quota
-        quota, rows = np.where(np.isnan(first), year.catch, first), []
-        for step in range(self.strategy.years):
+        first = last_catch(truth.stock, options) if strategy.quota is None else strategy.quota
+        quota, rows, assessed = np.where(np.isnan(first), year.catch, first), [], strategy.assessed
+        planned: list[Target | None] = [None]  # what the manager expects to be caught in each year
+        known: dict[int, tuple[Estimate, ByYear | None]] = {}
+        for step in range(strategy.years):
             observed = self._observe(data, paths, stock, year, step)
             for observation in (one for one in observed if one.early):
                 observation.record()
-            if self.assessor is not None:
-                estimate, starts = self.assessor(data, step, starts, threads)
-            else:
-                estimate = self._without_a_refit(paths, year, step)
-            stock = truth.in_year(paths, step + 1)
-            with np.errstate(all="ignore"):  # the estimates of a failed refit may be anything
-                if self.strategy.assessment == "perfect":
-                    seen = stock, paths.advance(stock, state, step + 1, Target(stock.status_quo))[1].numbers
+            if step in assessed:
+                if self.assessor is not None:
+                    estimate, starts = self.assessor(data, step, starts, threads)
                 else:
-                    seen = _forecast(estimate, planned or current_fishing(estimate.stock, options))
-                outlook = self._outlook(*seen, estimate.recruits, quota, data)
-                quota, forecast = self._quota(outlook, estimate.status), outlook.ssb
+                    estimate = self._without_a_refit(paths, year, step)
+                known[step] = estimate, self._index(data)
             for observation in (one for one in observed if not one.early):
                 observation.record()
 
-            planned, before = Target(highest, quota), year.catch
-            state, year = paths.advance(
-                stock, state, step + 1, Target(highest, quota / truth.reported(step + 1))
-            )
+            since = strategy.data_year(step)
+            known.pop(since - strategy.interval, None)
+            (estimate, index), stock = known[since], truth.in_year(paths, step + 1)
+            forecast = np.full(count, np.nan)
+            if step % strategy.interval == 0:
+                with np.errstate(all="ignore"):  # the estimates of a failed refit may be anything
+                    if strategy.assessment == "perfect":
+                        seen = (
+                            stock,
+                            paths.advance(stock, state, step + 1, Target(stock.status_quo))[1].numbers,
+                        )
+                    else:
+                        seen = _forecast(estimate, planned[since:], options)
+                    outlook = self._outlook(*seen, estimate.recruits, quota, index)
+                    quota, forecast = self._quota(outlook, estimate.status), outlook.ssb
+
+            planned.append(Target(highest, quota))
+            before, taken = year.catch, quota * paths.quota_error[:, step] / truth.reported(step + 1)
+            state, year = paths.advance(stock, state, step + 1, Target(highest, taken))
             rows.append(self._row(year, before, quota, forecast, paths.blim, estimate))
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}, data
 
@@ -137,11 +151,11 @@ class ClosedLoop:
         return Estimate(paths.stock, numbers, usual_recruits(paths.stock), np.zeros(len(numbers), dtype=int))
 
     def _outlook(
-        self, stock: Stock, numbers: ByClass, recruits: ByDraw, quota: ByDraw, data: Data
+        self, stock: Stock, numbers: ByClass, recruits: ByDraw, quota: ByDraw, index: ByYear | None
     ) -> Outlook:
         ftarget, btrigger = np.repeat(self.cells, len(stock) // len(self.cells), 0).T
         blim = np.full(len(stock), self.blim)
-        return Outlook(stock, numbers, recruits, ftarget, btrigger, blim, quota, self._index(data))
+        return Outlook(stock, numbers, recruits, ftarget, btrigger, blim, quota, index)
 
     def _index(self, data: Data) -> ByYear | None:
         """Each path's last values, for the rules that may look at them."""

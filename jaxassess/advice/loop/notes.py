@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxassess.advice.loop.closed_loop import ClosedLoop
 from jaxassess.advice.loop.performance import Columns, periods
-from jaxassess.advice.loop.strategy import OF_ADVICE, WITHOUT_ASSESSMENT
+from jaxassess.advice.loop.strategy import OF_ADVICE, WITHOUT_ASSESSMENT, Strategy
 from jaxassess.advice.options import Options
 from jaxassess.advice.points import reach
 from jaxassess.advice.points.basis import Basis, off_centre
@@ -50,6 +50,11 @@ def of_the_input(basis: Basis, loop: ClosedLoop) -> list[str]:
         found.append(
             f"The rule's index is '{loop.index}', since '{first}' has fewer than {INDEX_YEARS} values."
         )
+    unseen = strategy.rule == "constant-catch" or (
+        strategy.assessment == "perfect" and not strategy.reads_index
+    )
+    if strategy.data_lag and unseen:
+        found.append("The setting data_lag has no effect, since the rule reads no data.")
     return found + [
         f"The fault {name} has no effect, since {why}." for name, why in idle_faults(loop).items()
     ]
@@ -91,9 +96,14 @@ def idle_faults(loop: ClosedLoop) -> dict[str, str]:
     return {name: why[name] for name in given_faults(faults) if name in why}
 
 
+def statuses(strategy: Strategy, columns: Columns) -> np.ndarray:
+    """Of each refit, once. A year's status is that of the refit behind its quota."""
+    return columns["status"][:, sorted(strategy.assessed.values())]
+
+
 def of_the_run(loop: ClosedLoop, columns: Columns) -> list[str]:
     found = []
-    if "status" in columns and (failed := columns["status"] != 0).any():
+    if "status" in columns and (failed := statuses(loop.strategy, columns) != 0).any():
         worst = failed.mean((1, 2)).max()
         found.append(f"{failed.sum():,} refits failed ({failed.mean():.1%}), and each kept the last quota.")
         if worst > _MANY_FAILURES:
@@ -121,6 +131,18 @@ def _of_observations(loop: ClosedLoop) -> list[str]:
     ]
 
 
+def _of_timing(strategy: Strategy) -> list[str]:
+    words = {
+        f"A quota is set every {strategy.interval} years, and stays until the next.": strategy.interval > 1,
+        f"The data arrive {strategy.data_lag} year(s) later than usual, and the forecast bridges the gap "
+        "with the quotas that were set.": strategy.data_lag > 0,
+        f"The quota is taken with an unbiased lognormal error, whose CV is {strategy.quota_cv:g}.": (
+            strategy.quota_cv > 0
+        ),
+    }
+    return [sentence for sentence, applies in words.items() if applies]
+
+
 def assumptions(loop: ClosedLoop, basis: Basis, source: str) -> list[str]:
     strategy, options, years = loop.strategy, loop.truth.options, loop.years
     seen = {
@@ -139,6 +161,7 @@ def assumptions(loop: ClosedLoop, basis: Basis, source: str) -> list[str]:
     return [
         f"{start} {loop.truth.words}",
         "The rule needs no assessment." if strategy.rule in WITHOUT_ASSESSMENT else seen,
+        *_of_timing(strategy),
         *_of_observations(loop),
         *[f"The true stock has these faults: {faults}."] * bool(faults),
         f"Blim is {amount(loop.blim)} ({basis.points['blim'].basis}). The periods are: {spans}.",

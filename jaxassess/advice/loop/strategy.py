@@ -34,6 +34,9 @@ class Strategy(eqx.Module):
     assessment: Literal["refit", "shortcut", "perfect"] = setting("refit")
     change_limits: tuple[Annotated[float, Ge(0), Le(1)], Amount] | None = setting(None)
     quota: Amount | None = setting(None)
+    interval: Annotated[int, Ge(1), Le(200)] = setting(1)
+    data_lag: Annotated[int, Ge(0), Le(20)] = setting(0)
+    quota_cv: Annotated[float, Ge(0), Le(2)] = setting(0.0)
     faults: dict[str, Any] | None = setting(None)
 
     def __check_init__(self) -> None:
@@ -55,6 +58,15 @@ class Strategy(eqx.Module):
         if self.rule == "constant-f" and point == "btrigger":
             return self.change_limits is not None
         return self.rule not in WITHOUT_ASSESSMENT
+
+    def data_year(self, step: int) -> int:
+        """The step whose data set the quota of this one. The real data are known from the start."""
+        return max(step - step % self.interval - self.data_lag, 0)
+
+    @property
+    def assessed(self) -> dict[int, int]:
+        """Each step whose data are assessed, with the first step whose quota they set."""
+        return {self.data_year(step): step for step in reversed(range(self.years))}
 
     @property
     def reads_index(self) -> bool:

@@ -31,6 +31,7 @@ class Paths(NamedTuple):
     blim: ByDraw
     picks: Int[np.ndarray, "path year 2"]  # the past years that lend their biology, and their selectivity
     advice_error: ByYear  # of the short cut
+    quota_error: ByYear  # the share of each quota that is taken
     observation_errors: list[np.ndarray]
 
     def advance(self, stock: Stock, state: State, step: int, target: Target) -> tuple[State, Path]:
@@ -41,7 +42,14 @@ class Truth:
     """Recruits and biology are those of the projection or, with method="eqsim", of the stochastic points."""
 
     def __init__(
-        self, basis: Basis, options: Options, faults: Mapping[str, float], years: int, count: int, seed: int
+        self,
+        basis: Basis,
+        options: Options,
+        faults: Mapping[str, float],
+        years: int,
+        count: int,
+        seed: int,
+        quota_cv: float = 0.0,
     ) -> None:
         self.stock, self.options, self.faults, self.years, self.seed = (
             basis.stock,
@@ -50,6 +58,7 @@ class Truth:
             years,
             seed,
         )
+        self.quota_sd = np.sqrt(np.log1p(quota_cv**2))
         drawn = np.arange(len(basis.stock))[len(basis.stock) > 1 :]
         self.draws, self.blim = drawn[np.arange(count) % len(drawn)], against(basis, "blim")
         self.tables: tuple[ByPastYear, ...] = ()
@@ -76,10 +85,11 @@ class Truth:
                 random.standard_normal((3, shape[0])),
                 random.standard_normal(shape),
             )
-            return [*own, *(monitoring.errors(random) if monitoring else ())]
+            observed = monitoring.errors(random) if monitoring else ()
+            return [*own, random.standard_normal(self.years), *observed]
 
         rows = np.tile(np.arange(len(numbers)), rules)
-        uniform, normal, process, *observed = jax.tree.map(
+        uniform, normal, process, taken, *observed = jax.tree.map(
             lambda *all: np.stack(all)[rows], *map(one, numbers)
         )
         replicates = np.array(numbers)[rows]
@@ -103,6 +113,7 @@ class Truth:
             self.blim[draws],
             (uniform[:, :, :2] * lengths).astype(int),
             error,
+            np.exp(self.quota_sd * taken - self.quota_sd**2 / 2),
             observed,
         )
 

@@ -148,7 +148,7 @@ def evaluate(
 
         columns, years = _read(store, loop, replicates), loop.years
         summary = performance.summary(loop.cells, columns)
-        counts = count_statuses(columns["status"].ravel()) if strategy.refits else {}
+        counts = count_statuses(notes.statuses(strategy, columns).ravel()) if strategy.refits else {}
         settings = {name: getattr(strategy, name) for name in setting_names(Strategy)}
         settings |= {"rule": strategy.rule_name, "model": fit.model.name, "estimator": estimator.name}
         settings |= {"model_settings": fit.model.settings(), "estimator_settings": estimator.settings()}
@@ -162,7 +162,7 @@ def evaluate(
             fits=sum(counts.values()),
             seconds=time.perf_counter() - began,
             status_counts=counts,
-            reused=runner.reused * strategy.refits,
+            reused=runner.reused * strategy.refits * len(strategy.assessed) // strategy.years,
             findings=[
                 *[acceptance(accept)] * bool(accept),
                 *notes.of_the_fit(fit.grade, fit.grade_reasons, fit.warnings),

@@ -60,14 +60,15 @@ def closed_loop(
     if np.isnan(grid[0][0]):
         raise InputError("this stock has no Fmsy, nor any F to stand in for it. Give ftarget.")
 
-    truth = Truth(basis, options, strategy.all_faults, strategy.years, replicates, seed)
+    truth = Truth(basis, options, strategy.all_faults, strategy.years, replicates, seed, strategy.quota_cv)
     monitoring = assessor = start = index = None
     if strategy.refits or strategy.reads_index:
         assessed = (estimator if strategy.refits else fit.model).for_refits(fit.data)
         monitoring = _monitoring(fit, truth, with_draws(fit.params, drawn), assessed)
         index = _chosen_index(monitoring, strategy) if strategy.reads_index else None
         if strategy.refits:
-            assessor, start = _assessor(fit, estimator, truth, monitoring)
+            refits = replicates * math.prod(map(len, grid)) * len(strategy.assessed)
+            assessor, start = _assessor(fit, estimator, truth, monitoring, refits)
     cells = [(float(f), float(b)) for f, b in itertools.product(*grid)]
     blim = float(basis.points["blim"].draws[0])
     loop = ClosedLoop(truth, strategy, cells, blim, monitoring, assessor, start, index)
@@ -118,7 +119,9 @@ def _years_of(model: Model, data: Any) -> range:
     return eqx.filter_eval_shape(life, model.specialised(data), data).years
 
 
-def _assessor(fit: Fit, estimator: Model, truth: Truth, monitoring: Monitoring) -> tuple[Assessor, Starts]:
+def _assessor(
+    fit: Fit, estimator: Model, truth: Truth, monitoring: Monitoring, refits: int
+) -> tuple[Assessor, Starts]:
     """And its fit to the real data, from which the first refits start."""
     estimator.check(fit.data)
     years, last = truth.stock.life.years, truth.stock.life.years[-1]
@@ -129,9 +132,11 @@ def _assessor(fit: Fit, estimator: Model, truth: Truth, monitoring: Monitoring) 
             f"the estimator's years end in {years[-1]}, and the fit's in {last}. Make them the same."
         )
     model = estimator.with_more_years(estimator.for_refits(fit.data), truth.years)
-    refits = range(last, last + truth.years)
+    ends = range(last, last + truth.years)
     hessian = fit._solution.information if estimator is fit.model else None
-    assessor = Assessor(model, monitoring.template, refits, years[0], truth.options.recent_years, hessian)
+    assessor = Assessor(
+        model, monitoring.template, ends, years[0], truth.options.recent_years, hessian, refits
+    )
     with np.errstate(all="ignore"):
         estimate, start = assessor(monitoring.begin(1), 0, None)
     if status := estimate.status[0]:

@@ -116,6 +116,12 @@ def residuals(fitted: pd.DataFrame, process: pd.DataFrame | None = None) -> Sect
                 f" The errors of {listed(year_effects.named(shared))} are correlated across ages, so the "
                 "fit's intervals are too narrow."
             )
+    if lost := int(fitted["residual"].isna().sum()) if process is not None else 0:
+        verdict = "attention"
+        message += (
+            f" {lost} of {len(fitted)} one-step-ahead residuals are missing, as the states have no best "
+            "values given only the observations up to each. Their plain residuals are in fit.fitted()."
+        )
     if process is not None:
         tables |= {"process": process, "process_runs": (steps := _runs(process, "name"))}
         if not_random(steps, _LEVEL):

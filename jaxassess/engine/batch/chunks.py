@@ -14,10 +14,10 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
 from jaxassess.engine.batch.lanes import fit_chunk
-from jaxassess.engine.batch.plan import Plan, free_bytes
+from jaxassess.engine.batch.plan import Plan
 from jaxassess.engine.batch.replicates import batch_size, on_all_cores, row_of, split_shared
 from jaxassess.engine.compile.compiled import Compiled, warn_of_the_optimiser
-from jaxassess.engine.compile.options import device
+from jaxassess.engine.compile.options import device, devices
 from jaxassess.engine.protocol import Estimable, for_programs
 from jaxassess.engine.solution import Solution, improves
 from jaxassess.engine.solver.drive import Fitter, until_settled
@@ -28,7 +28,6 @@ from jaxassess.engine.types import Data
 from jaxassess.errors import AssessmentWarning, InputError
 
 Progress = Callable[[int], object]  # called with the number of fits just finished
-_PROBED_LANES = 8
 
 
 def _fit_chunks(
@@ -49,7 +48,7 @@ def _fit_chunks(
 
     if len(counts) == 1:
         return on_device(common, varying, counts)
-    mesh, rows = Mesh(np.array(jax.local_devices()), "replicate"), PartitionSpec("replicate")
+    mesh, rows = Mesh(np.array(devices()), "replicate"), PartitionSpec("replicate")
     sharded = jax.shard_map(
         on_device, mesh=mesh, in_specs=(PartitionSpec(), rows, rows), out_specs=rows, check_vma=False
     )
@@ -144,7 +143,7 @@ def _in_lanes(
         shared = jax.tree.map(lambda _: None, varying)
     shared = jax.device_put(shared)
     if not plan.sized:
-        plan = plan.for_batch(size).within(free_bytes(), _bytes_a_lane(model, shared, varying, quantities))
+        plan = plan.for_batch(size)
 
     def count(fits: int) -> None:
         """Those that are fitted again with less memory are not counted twice."""
@@ -167,20 +166,6 @@ def _in_lanes(
             plan = plan.halved()
 
 
-@eqx.filter_jit
-def _narrow_chunk(model: Estimable, shared: Any, varying: Any, count: Array, quantities: Any) -> Solution:
-    return fit_chunk(model, shared, varying, count, count, count, quantities, _PROBED_LANES)
-
-
-def _bytes_a_lane(model: Estimable, shared: Any, varying: Any, quantities: tuple[str, ...] | None) -> float:
-    """By the compiler's own count for a narrow chunk, which is never run."""
-    rows = jax.tree.map(lambda leaf: leaf[np.zeros(4 * _PROBED_LANES, int)], varying)
-    narrow: Any = _narrow_chunk
-    memory = narrow.lower(model, shared, rows, np.array(1), quantities).compile().compiled.memory_analysis()
-    parts = ("temp", "argument", "output") if memory else ()
-    return sum(getattr(memory, f"{part}_size_in_bytes") for part in parts) / _PROBED_LANES
-
-
 def _solve_as_planned(
     model: Estimable,
     shared: Any,
@@ -192,7 +177,10 @@ def _solve_as_planned(
 ) -> Solution:
     """`count` is told the number of fits so far."""
     size, limit = batch_size(varying), np.array(0 if at_optimum else model.max_iterations)
-    plain, first = for_programs(model, 3 if model.starts > 2 else 1), eqx.combine(row_of(varying, 0), shared)
+    plain, first = (
+        for_programs(model, 3 if model.n_starts > 2 else 1),
+        eqx.combine(row_of(varying, 0), shared),
+    )
     stamp, lock = stamp_of_fit(plain, first[0]), threading.Lock()
     results: Any = None
 
@@ -226,19 +214,19 @@ def _solve_as_planned(
             if results is None:
                 results = jax.tree.map(lambda leaf: np.empty((size, *leaf.shape[1:]), leaf.dtype), part)
         _store(results, rows, part)
-        for attempt in range(1, 1 if at_optimum else model.starts):
+        for attempt in range(1, 1 if at_optimum else model.n_starts):
             try_again(rows, attempt)
         return len(rows)
 
     def try_again(rows: Int[np.ndarray, " part"], attempt: int = 1) -> None:
         second = run(rows, attempt)
-        wins = improves(_rows(results, rows), second, retry=model.starts == 1)
+        wins = improves(_rows(results, rows), second, retry=model.n_starts == 1)
         _store(results, rows[wins], _rows(second, wins))
 
     for finished in itertools.accumulate(on_all_cores(fit_part, plan.cut(np.arange(size)), plan.threads)):
         count(finished)
     failed = np.flatnonzero(~results.converged)
-    if len(failed) and model.starts == 1 and not at_optimum:
+    if len(failed) and model.n_starts == 1 and not at_optimum:
         list(on_all_cores(try_again, plan.cut(failed), plan.threads))
     return results
 

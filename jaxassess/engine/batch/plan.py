@@ -4,19 +4,19 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import jax
 import numpy as np
 from jaxtyping import Int
 
 from jaxassess.engine.batch.replicates import cores
+from jaxassess.engine.compile.options import devices
 from jaxassess.engine.protocol import Estimable
 from jaxassess.errors import InputError
 
 FEW = 32  # fits take less time unoptimised than the optimiser does; more, if they are small
 _FEW_OF_THE_SLOWEST = 8  # those of a model with random effects and slow parameters
+WIDE = 2048  # lanes, on an accelerator
 _MANY_SLOW = 2000
 _NARROWEST = 16
-_SHARE_OF_MEMORY = 0.5  # the rest is left for the data, the results and fragments
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Plan:
     threads: int
     devices: int = 1  # each takes a chunk of every call
     hot: bool = True  # as for `compiled`: a short run is better served by a quick compilation
-    sized: bool = True  # false until it has been fitted to an accelerator's memory
+    sized: bool = True  # false for an accelerator's, until it has been narrowed to its batch
     one_by_one: bool = False  # the host drives each fit, through the kernels of a single fit
 
     @classmethod
@@ -41,11 +41,11 @@ class Plan:
         # A CPU core wants its work to fit its cache. An accelerator wants them wide, and one caller.
         on_cpu = model.lanes(), 512 if model.lanes() > 1 else 8, cores()
         sized = platform == "cpu" or chunk is not None or lanes is not None
-        usual = on_cpu if platform == "cpu" else (2048, 8192, 1)
+        usual = on_cpu if platform == "cpu" else (WIDE, 4 * WIDE, 1)
         chunk = chunk or max(usual[1], lanes or 1)
-        devices = jax.local_device_count()
-        threads = threads or max(1, usual[2] // devices)
-        return cls(min(lanes or usual[0], chunk), chunk, threads, devices, sized=sized)
+        count = len(devices())
+        threads = threads or max(1, usual[2] // count)
+        return cls(min(lanes or usual[0], chunk), chunk, threads, count, sized=sized)
 
     def for_work(self, model: Estimable, fits: float, has_random: Callable[[], bool]) -> "Plan":
         """For so many fits in all. The batch's own program is compiled only where they repay that."""
@@ -60,13 +60,7 @@ class Plan:
     def for_batch(self, size: int) -> "Plan":
         """No wider than the batch. Widths are powers of 4, so that batches of a like size compile once."""
         chunk = min(self.chunk, 4 ** math.ceil(math.log(max(size / self.devices, _NARROWEST), 4) - 1e-9))
-        return replace(self, lanes=min(self.lanes, chunk), chunk=chunk)
-
-    def within(self, free_bytes: float, bytes_a_lane: float) -> "Plan":
-        plan = replace(self, sized=True)
-        while plan.lanes > 1 and plan.lanes * bytes_a_lane > _SHARE_OF_MEMORY * free_bytes:
-            plan = plan.halved()
-        return plan
+        return replace(self, lanes=min(self.lanes, chunk), chunk=chunk, sized=True)
 
     def halved(self) -> "Plan":
         return replace(self, lanes=max(1, self.lanes // 2), chunk=max(1, self.chunk // 2))
@@ -75,9 +69,3 @@ class Plan:
         """Parts of equal size, so many that every thread gets the same number."""
         parts = self.threads * math.ceil(len(rows) / (self.chunk * self.devices * self.threads))
         return np.array_split(rows, min(parts, math.ceil(len(rows) / self.lanes)))
-
-
-def free_bytes() -> float:
-    """On the fullest device. It is infinite where a device does not say."""
-    held = [device.memory_stats() or {} for device in jax.local_devices()]
-    return min(stats.get("bytes_limit", math.inf) - stats.get("bytes_in_use", 0) for stats in held)

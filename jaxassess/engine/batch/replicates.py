@@ -5,7 +5,6 @@ A leaf that all replicates share is a broadcast view, so it takes no memory and 
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -14,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxassess.engine.compile.compiled import Compiled, alike
+from jaxassess.engine.compile.options import thread_pool
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
 
@@ -33,7 +33,7 @@ def on_all_cores(
     function: Callable[[Item], Result], items: Sequence[Item], threads: int | None = None
 ) -> Iterator[Result]:
     """Results in order. Compiled calls release the GIL, so threads are enough."""
-    pool = ThreadPoolExecutor(threads or cores())
+    pool = thread_pool(threads or cores())
     try:
         yield from pool.map(function, items)
     finally:

@@ -5,6 +5,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -29,8 +30,24 @@ _FATAL = 3  # the level of XLA's log above its alarms of a slow compilation
 
 def device() -> Any:
     """The one that JAX computes on, here and now."""
+    return devices()[0]
+
+
+def devices() -> list[Any]:
+    """Those that share a batch: all of the kind in use, or only the one that `jax.default_device` names."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+    return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
+
+
+def thread_pool(threads: int) -> ThreadPoolExecutor:
+    """Its threads compute where the caller does: `jax.default_device` holds in one thread alone."""
+    chosen, for_life = jax.config.jax_default_device, threading.local()  # type: ignore[attr-defined]
+
+    def enter() -> None:
+        for_life.context = jax.default_device(chosen)
+        for_life.context.__enter__()
+
+    return ThreadPoolExecutor(threads, initializer=enter)
 
 
 @functools.cache

@@ -21,12 +21,13 @@ from jaxassess.engine.room import Padding
 from jaxassess.engine.solution import Solution, Status, free_at, improves, without_errors
 from jaxassess.engine.solver import kernels, newton, solvers
 from jaxassess.engine.solver.kernels import Kernels, Report
-from jaxassess.engine.solver.starts import Start, stray
+from jaxassess.engine.solver.starts import Start, Steer, stray
 from jaxassess.engine.space import Layout, Space, build_space, element_names
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import unknown
 
 _MOST_REWEIGHTINGS = 10
+_FAR_BELOW = 30.0  # a parameter's usual start
 Extra = TypeVar("Extra")
 Result = TypeVar("Result")
 
@@ -107,7 +108,7 @@ class Fitter:
             model = self._plain if self._run.stamp else self._plain.for_declaring(data)
             return on_host(self._run(kernels.refine, model, params, prepared))
 
-        away = stray(space.layout, attempt, self.model.starts)
+        away = stray(space.layout, attempt, self.model.n_starts)
         return posed(self._plain, prepared, space, on_host(start), away, refine)
 
     def _padded(self, exact: Problem) -> tuple[Problem, Padding, Room | None]:
@@ -196,13 +197,35 @@ class Fitter:
 
         With a `limit` of its own, there is only the first.
         """
-        tried = [best := self.attempt(data, start, limit=limit)]
-        retried = self.model.starts == 1 and not best.solution.converged
+        best = self.attempt(data, start, limit=limit)
+        if best.solution.status == Status.NO_MODE and limit is None and (eased := self._eased(data, start)):
+            best = self.attempt(data, eased)
+        tried = [best]
+        retried = self.model.n_starts == 1 and not best.solution.converged
         if limit is None:
-            tried += each(partial(self.attempt, data, start), range(1, self.model.starts + retried))
+            tried += each(partial(self.attempt, data, start), range(1, self.model.n_starts + retried))
         for other in tried[1:]:
             best = other if improves(best.solution, other.solution, retried) else best
         return best._replace(solution=without_errors(best.solution, self.model.uninformed(data))), tried
+
+    def _eased(self, data: Data, start: Start) -> Steer | None:
+        """A start by way of fits in which an sd that the user has set near 0 falls to it by stages.
+
+        Such an sd puts the mode in a narrow, curved valley, which Newton's steps cannot follow from afar.
+        """
+        space, layout = self.declared(data)[1], self.layout
+        usual = Fitter(self.model.replace(parameters={}), data).declared(data)[1].start
+        small = np.array(layout.logged) & (space.start < usual / _FAR_BELOW)
+        if not small.any():
+            return None
+        blanks: Any = *np.full((2, len(small)), np.nan), np.zeros(len(layout.free))
+        steer: Any = start if isinstance(start, Steer) else Steer(*blanks)
+        ratio = np.where(small, space.start, 1.0) / np.where(small, usual, 1.0)
+        for share in np.linspace(0.4, 0.9, 6):
+            stage = steer._replace(pin=np.where(small, usual * ratio**share, steer.pin))
+            found = layout.flatten(self.attempt(data, stage).solution.params)
+            steer = steer._replace(start=np.where(small, np.nan, found))
+        return steer
 
     def expansion(self, data: Data, params: Any) -> tuple[np.ndarray, laplace.Mode | None]:
         """At these parameters: the objective's Hessian, and the mode of any effects with its derivatives."""

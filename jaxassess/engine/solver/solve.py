@@ -45,7 +45,7 @@ def solve(model: Estimable, data: Data, *, solver: str | None = None) -> Solutio
             "traced data cannot show whether they inform every parameter, so none has its standard error "
             "withheld. Check that with ja.fit on these data."
         )
-    plain = for_programs(model, model.starts)
+    plain = for_programs(model, model.n_starts)
     with tracing(stamp_of_fit(plain, data)):
         return without_errors(solve_specialised(plain, data, xp.array(model.max_iterations)), withheld)
 
@@ -86,7 +86,7 @@ def solve_from_starts(
     model: Estimable, data: Data, quantities: tuple[str, ...] | None = None
 ) -> tuple[Best, dict[str, int]]:
     """As `solve`, on the host and on all cores."""
-    fitter = Fitter(model.specialised(data), data, quantities, optimise=model.starts >= _MANY_STARTS)
+    fitter = Fitter(model.specialised(data), data, quantities, optimise=model.n_starts >= _MANY_STARTS)
     best, reports = fitter.attempts(data, each=on_all_cores)
     tried = [one.solution for one in reports]
     counts = {
@@ -141,7 +141,7 @@ def space_of(model: Estimable, data: Data) -> Space:
 def solve_specialised(model: Estimable, data: Data, limit: Int[Array, ""]) -> Solution:
     """`solve`, for a model that is already settled. Its starts follow the rule of `Fitter.attempts`."""
     arrays, rest = eqx.partition((model, data), eqx.is_array)
-    still, lone = eqx.combine(lax.stop_gradient(arrays), rest), model.starts == 1
+    still, lone = eqx.combine(lax.stop_gradient(arrays), rest), model.n_starts == 1
 
     def again(carry: tuple[Any, newton.State, _Outcome]) -> tuple[Any, newton.State, _Outcome]:
         attempt, *best = carry
@@ -152,7 +152,7 @@ def solve_specialised(model: Estimable, data: Data, limit: Int[Array, ""]) -> So
         return attempt + 1, *choose((attempt == 0) | improves(best[1], found[1], lone), found, best)  # type: ignore[arg-type,return-value]
 
     def going(carry: tuple[Any, newton.State, _Outcome]) -> Array:
-        return carry[0] < model.starts + (lone & ~carry[2].converged)
+        return carry[0] < model.n_starts + (lone & ~carry[2].converged)
 
     problem = problem_of(*still)
     blank = newton.init(problem.start, solvers.stages(problem)[-1].shapes(problem), jnp.array(0))

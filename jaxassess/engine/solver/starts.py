@@ -68,6 +68,14 @@ def starting_point(data: Data, space: Space, given: Start, away: Vector, refine:
     return xp.where(layout.select(open_to_it) & xp.isfinite(better), better, x)
 
 
+def off_zero(space: Space, starts: Float[np.ndarray, "row every"]) -> Float[np.ndarray, "row every"]:
+    """An sd that an earlier fit put at 0 has no gradient there, so a refit that began there would stay."""
+    lower, layout = np.asarray(space.lower), space.layout
+    stands_for_zero = np.array(layout.logged) & ~layout.held & (1000 * lower < space.start)
+    least = np.where(stands_for_zero, 200 * lower, -np.inf)
+    return np.where(starts < least / 10, least, starts)
+
+
 def _normals(attempt: Int[Array, ""], count: int) -> Float[Array, " count"]:
     return jax.random.normal(jax.random.fold_in(jax.random.key(0), attempt), (count,))
 

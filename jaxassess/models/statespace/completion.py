@@ -20,6 +20,7 @@ from jaxassess.models.statespace.fleets import fleets_in, frame_of
 from jaxassess.models.statespace.settings import CATCH, NONE, Settings
 
 Model = TypeVar("Model", bound=Settings)
+_STARTS_AMONG_OPTIMA = 8
 _BIOLOGY = (
     "natural_mortality",
     "stock_weight",
@@ -175,6 +176,9 @@ def completed(model: Model, data: AgeData) -> Model:
         model = dataclasses.replace(model, **found, config=False, _notes=tuple(notes))
     if usual := _from_catches(model, data):
         model = model.replace(**usual)
+    if model.starts is None:  # heavy tails and a hockey stick's corner each give a likelihood several optima
+        several = any((model.heavy_tails or {}).values()) or model.recruitment == "hockey-stick"
+        model = model.replace(starts=_STARTS_AMONG_OPTIMA if several else 1)
     if model._with_gaps is None and (model.heavy_tails or model.variance_link_groups):
         model = dataclasses.replace(model, _with_gaps=_with_gaps(model, data))
     return model
