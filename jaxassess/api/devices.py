@@ -30,8 +30,7 @@ def compare_devices(demos: Sequence[str], replicates: int) -> Iterator[Row]:
         raise unknown("demo", demo, DEMOS)
     for demo in demos or DEMOS:
         with tempfile.TemporaryDirectory() as scratch:
-            write_demo_input(demo, Path(scratch), overwrite=False)
-            cpu, device = (_in_a_process(Path(scratch), replicates, on_cpu) for on_cpu in (True, False))
+            cpu, device = (_in_a_process(demo, Path(scratch), replicates, on_cpu) for on_cpu in (True, False))
         yield {"model": demo, **compared(cpu, device)}
 
 
@@ -52,9 +51,10 @@ def compared(cpu: Row, device: Row) -> Row:
     }
 
 
-def _in_a_process(folder: Path, replicates: int, on_cpu: bool) -> Row:
+def _in_a_process(demo: str, folder: Path, replicates: int, on_cpu: bool) -> Row:
+    """This process must never start JAX, which would take three quarters of a card's memory."""
     environment = os.environ | ({"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "1"} if on_cpu else {})
-    command = [sys.executable, "-m", __name__, str(folder), str(replicates)]
+    command = [sys.executable, "-m", __name__, demo, str(folder), str(replicates)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, errors="replace")
     if done.returncode:
         where, last = "the CPU" if on_cpu else "the device", done.stderr.strip().rpartition("\n")[2]
@@ -63,8 +63,10 @@ def _in_a_process(folder: Path, replicates: int, on_cpu: bool) -> Row:
         return dict(stored)
 
 
-def _measure(folder: Path, most: int) -> None:
+def _measure(demo: str, folder: Path, most: int) -> None:
     """The first process draws the data sets, and the second reads them, so that both fit the same."""
+    if not (folder / "run.toml").exists():
+        write_demo_input(demo, folder, overwrite=False)
     run = read_run(folder / "run.toml")
     fit = fit_quietly(run.model(), run.data)
     leaves, structure = jax.tree.flatten(simulate(fit, min(most, 1024)))
@@ -100,4 +102,4 @@ def _measure(folder: Path, most: int) -> None:
 
 
 if __name__ == "__main__":
-    _measure(Path(sys.argv[1]), int(sys.argv[2]))
+    _measure(sys.argv[1], Path(sys.argv[2]), int(sys.argv[3]))

@@ -23,6 +23,7 @@ from jaxassess.errors import unknown
 
 GRADIENT_TOLERANCE = 1e-4
 SAME_OPTIMUM = 1e-4  # of the objective
+_NOISY_GRADIENT, _NEGLIGIBLE_GAIN = 1e-2, 1e-6  # so a thousandth of a standard error from the optimum
 _LEAST_PIVOT = 1e-10
 # A fit that is running off to zero or infinity has a vanishing gradient, but Newton's step stays long.
 _LONGEST_STEP_LEFT = 1e-2
@@ -100,7 +101,9 @@ def conclude(
         covariance, freedom = unbiased(local.information_by_term(), covariance, free)
     determined &= jnp.isfinite(covariance.sum()) & ((state.touched & moving).any() | ~moving.any())
     steep = max_gradient >= GRADIENT_TOLERANCE
-    mode = local.mode
+    if (mode := local.mode) is not None:  # an sd near 0 leaves noise in the gradient that no step removes
+        gain = gradient @ times(inverse, gradient)
+        steep &= ~((max_gradient < _NOISY_GRADIENT) & (gain < _NEGLIGIBLE_GAIN) & (state.iterations < limit))
     outcomes = {
         **({} if mode is None else {Status.NO_MODE: mode.lost}),
         Status.NON_FINITE: ~jnp.isfinite(state.value + max_gradient),

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.engine.batch.chunks import Progress
+from jaxassess.engine.batch.plan import WIDE
+from jaxassess.engine.compile.options import device
 from jaxassess.engine.solution import STATUS_NAMES
 from jaxassess.errors import unknown
 from jaxassess.montecarlo.store import Store
@@ -51,7 +53,12 @@ class Runner:
         self.store, self.workers, self.fits = store, workers, fits
         self.progress, self.resumed = (call or (lambda fits: None) for call in (progress, resumed))
         self.reached, self.reused = dict.fromkeys(range(len(fits)), 0), 0
-        self._sizes, self._fixed = dict.fromkeys(self.reached, size or _FIRST_BLOCK), size is not None
+        # An accelerator takes as long over a few fits as over all its lanes, so small blocks save nothing.
+        self._least = _LEAST_BLOCK if device().platform == "cpu" else WIDE
+        self._sizes, self._fixed = (
+            dict.fromkeys(self.reached, size or max(_FIRST_BLOCK, self._least)),
+            size is not None,
+        )
 
     def reach(self, goals: Mapping[int, int]) -> None:
         """Make whatever the store lacks of each group's first so many replicates."""
@@ -65,7 +72,7 @@ class Runner:
             if self._fixed:
                 continue
             size = len(numbers) * min(8, _SECONDS_A_BLOCK / seconds)
-            self._sizes[number] = int(max(_LEAST_BLOCK, min(size, _MOST_FITS_A_BLOCK / self.fits[number])))
+            self._sizes[number] = int(max(self._least, min(size, _MOST_FITS_A_BLOCK / self.fits[number])))
         self.reached |= goals
 
 

@@ -43,8 +43,8 @@ def ran(fit, draws, count=2, **given):
     return loop.run(range(count))
 
 
-def quota_by_hand(fit, current):
-    """The ICES rule, on a forecast that takes the `current` quota."""
+def quota_by_hand(fit, *planned):
+    """The ICES rule, on a forecast that takes the `planned` quotas. None is a year at the last F."""
     f, m = np.asarray(fit.derived["fishing_mortality"][-3:]).mean(0), 0.2
     level, recruits = f[2:5].mean(), np.exp(np.log(fit.derived["recruitment"][-10:]).mean())
 
@@ -52,35 +52,55 @@ def quota_by_hand(fit, current):
         numbers, catch = stocks.forwards(np.outer(rates, f / level), m, recruits, fit.derived["numbers"][-1])
         return numbers @ SPAWNING, catch @ stocks.WEIGHT
 
-    now = (
-        fit.derived["fbar"][-1]
-        if current is None
-        else brentq(lambda x: forecast(x)[1][0] - current, 0, 3, xtol=1e-12)
-    )
-    rate = RULE["ftarget"] * min(1, forecast(now)[0][1] / RULE["btrigger"])
-    if forecast(now, rate)[0][2] < RULE["blim"]:
-        rate = brentq(lambda x: forecast(now, x)[0][2] - RULE["blim"], 0, rate, xtol=1e-12)
-    return forecast(now, rate)[1][1]
+    def rate_for(before, quota):
+        if quota is None:
+            return fit.derived["fbar"][-1]
+        return brentq(lambda x: forecast(*before, x)[1][-1] - quota, 0, 3, xtol=1e-12)
+
+    rates = []
+    for quota in planned:
+        rates.append(rate_for(rates, quota))
+    rate = RULE["ftarget"] * min(1, forecast(*rates)[0][-1] / RULE["btrigger"])
+    if forecast(*rates, rate)[0][-1] < RULE["blim"]:
+        rate = brentq(lambda x: forecast(*rates, x)[0][-1] - RULE["blim"], 0, rate, xtol=1e-12)
+    return forecast(*rates, rate)[1][-1]
 
 
-def test_replicates_equal_a_plain_loop_over_fit(fit, draws):
-    found, observed = ran(fit, draws)
+@pytest.mark.parametrize("lag", [0, 1])
+def test_replicates_equal_a_plain_loop_over_fit(fit, draws, lag):
+    found, observed = ran(fit, draws, data_lag=lag)
     biology = {"stock_weight": stocks.WEIGHT, "catch_weight": stocks.WEIGHT, "maturity": stocks.MATURITY}
-    quotas = [None, None]
+    planned = [[None], [None]]
     for step in range(3):
+        known = max(step - lag, 0)
         for path in range(2):
             surveys = []
             for real, one in zip(fit.data.surveys, observed.surveys, strict=True):
-                rows = len(real.years) + step
+                rows = len(real.years) + known
                 labels = {"years": one.years[:rows], "ages": one.ages, "timing": one.timing}
                 surveys.append(ja.Survey(one.name, one.index[path, :rows], **labels))
-            years = range(2000, 2012 + step)
+            years = range(2000, 2012 + known)
             catch = observed.catch[path, : len(years)]
             data = ja.AgeData(catch, 0.2, surveys=surveys, years=years, ages=stocks.AGES, **biology)
-            quotas[path] = quota_by_hand(ja.fit(fit.model, data), quotas[path])
+            planned[path].append(quota_by_hand(ja.fit(fit.model, data), *planned[path][known:]))
+        quotas = [own[-1] for own in planned]
         assert found["quota"][step] == pytest.approx(quotas, rel=1e-6)
         assert observed.catch[:, 13 + step] @ stocks.WEIGHT == pytest.approx(quotas, rel=1e-6)
     assert found["catch"] == pytest.approx(found["quota"]) and quotas[0] != quotas[1]
+
+
+def test_a_quota_stays_for_its_interval_and_only_its_refits_are_made(fit, draws):
+    yearly, (found, _) = ran(fit, draws)[0], ran(fit, draws, interval=3)
+    assert found["quota"][:3] == pytest.approx(yearly["quota"][[0, 0, 0]])
+    assert (found["quota"][3] != found["quota"][2]).all() and np.isnan(found["forecast_ssb"][1:3]).all()
+    result = ja.run_strategy(fit, draws=draws, replicates=2, years=YEARS, interval=3, **RULE)
+    assert result.fits == 4 and "every 3 years" in " ".join(result.assumptions)
+
+
+def test_a_quota_is_taken_with_an_unbiased_error(fit):
+    found, _ = ran(fit, 0, 500, rule="constant-catch", quota=300, quota_cv=0.2)
+    share = found["catch"] / found["quota"]
+    assert share.mean() == pytest.approx(1, abs=0.015) and share.std() == pytest.approx(0.2, rel=0.06)
 
 
 def test_the_surveys_follow_the_true_stock_with_their_own_error(fit):

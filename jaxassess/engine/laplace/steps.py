@@ -27,6 +27,7 @@ _TARGET = 2e-5  # of the gradient
 _SHORT = 1e-3  # a step that is no longer worth taking
 _FEWEST_STEPS = 20
 _ROUNDING = 1e-9  # a log determinant loses digits where a variance is near 0
+_NOISE = 1e-4
 _LEAST_GAIN = 1e-7  # of a round
 
 
@@ -75,7 +76,12 @@ def _step(
     guess = _updated(guess, state.trial - state.x, change)
     guess = xp.where(xp.outer(touched, touched), xp.where(xp.isfinite(guess.sum()), guess, plain), 0.0)
     state = dataclasses.replace(state, local=marginal(old.value, old.gradient, guess, old.mode))
-    state = newton.step(problem, state, marginal(value, gradient, guess, mode), most, 0.0, 0.0, _ROUNDING)
+    tried = marginal(value, gradient, guess, mode)
+    # An sd near 0 leaves more noise in the objective than the last steps gain, so the gradient judges them.
+    slope = newton.largest(xp.where(newton.held(problem, state.trial, tried), 0.0, gradient))
+    flatter = slope < xp.minimum(newton.largest(_slope(problem, state)), 0.1)
+    rounding: Any = xp.where(flatter, _NOISE / (1 + xp.abs(value)), _ROUNDING)
+    state = newton.step(problem, state, tried, most, 0.0, 0.0, rounding)
     return dataclasses.replace(state, done=state.done | (_level(problem, state) & ~first)), guess
 
 

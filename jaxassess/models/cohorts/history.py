@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 from jaxassess.data.age import AgeData
 from jaxassess.data.select import positions
 from jaxassess.dynamics.catch import Equation, f_from_numbers, numbers_from_f, ratio, step_back
+from jaxassess.engine.compile.options import device
 from jaxassess.models.cohorts.frame import Frame
 
 ByYear = Float[Array, " year"]
@@ -21,7 +22,7 @@ STAND_IN_F = 0.3
 
 def unrolling() -> int:
     """A GPU launches kernels for each turn of a loop, and joins those of years that are written out."""
-    return 1 if jax.default_backend() == "cpu" else 64
+    return 1 if device().platform == "cpu" else 64
 
 
 class LastCatch(NamedTuple):
