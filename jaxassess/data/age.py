@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxassess.data.origin import Origin, Sourced
+from jaxassess.data.series import CatchSeries
 from jaxassess.data.survey import Survey
 from jaxassess.data.traced import filled, stand_in
 from jaxassess.engine.parameters import is_concrete
@@ -50,6 +51,7 @@ class AgeData(Sourced):
     landed_fraction: Grid | None
     landings_weight: Grid | None
     discards_weight: Grid | None
+    catch_series: tuple[CatchSeries, ...]  # an ASAP file's own parts of the catch
 
     def __init__(
         self,
@@ -68,6 +70,7 @@ class AgeData(Sourced):
         landed_fraction: Any = None,
         landings_weight: Any = None,
         discards_weight: Any = None,
+        catch_series: Sequence[CatchSeries] = (),
         origin: Origin | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if name in TABLES}
@@ -94,6 +97,7 @@ class AgeData(Sourced):
                 value = filled(checked, value)
             setattr(self, name, value)
         self.surveys = _distinct_surveys(surveys)
+        self.catch_series = tuple(catch_series)
         self.origin = replace(
             origin,
             sources=sources | dict(origin.sources),

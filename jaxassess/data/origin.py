@@ -13,7 +13,7 @@ from jaxassess.engine.compile.compiled import WithMetadata
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """Only `later` and `beside` can change a result, so only they take part in comparisons.
+    """Only `later`, `beside` and `settings` can change a result, so only they take part in comparisons.
 
     Each is None where it is not known: in a compiled program, or in a batch whose data sets differ in it.
     """
@@ -26,17 +26,18 @@ class Origin:
     later: Mapping[str, Mapping[str, list[float]]] | None = field(default_factory=dict, compare=False)
     # The text of SAM's own files, by path.
     beside: Mapping[str, str] | None = field(default_factory=dict, compare=False)
+    # Those of the program whose file this was, as JSON, for the model that reproduces it.
+    settings: str | None = field(default="", compare=False)
 
     @property
     def compared(self) -> tuple[Any, ...]:
-        """`later`, and `beside` without its folder. It is empty where both are."""
+        """Those three, with `beside` without its folder. It is empty where all are."""
         files = self.beside and tuple(
             sorted((PurePath(path).name, text) for path, text in self.beside.items())
         )
         rows = self.later and repr(sorted(self.later.items())).replace("None", "nan")
-        return tuple(None if part is None else part or () for part in (rows, files)) * (
-            (rows, files) != ({}, {})
-        )
+        parts = rows, files, self.settings
+        return tuple(None if part is None else part or () for part in parts) * (parts != ({}, {}, ""))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Origin) and self.compared == other.compared
@@ -60,11 +61,11 @@ class Sourced(WithMetadata):
         return new
 
     def without_metadata(self) -> Self:
-        return self._with(Origin(later=None, beside=None))
+        return self._with(Origin(later=None, beside=None, settings=None))
 
     def with_metadata_of(self, *others: Any) -> Self:
         first, *rest = (other.origin for other in others)
-        for name in ("later", "beside"):
+        for name in ("later", "beside", "settings"):
             if any(
                 Origin(**{name: getattr(one, name)}) != Origin(**{name: getattr(first, name)}) for one in rest
             ):

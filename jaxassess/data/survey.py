@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxassess.data.series import AgeSeries
 from jaxassess.data.traced import filled, stand_in
 from jaxassess.engine.arrays import is_concrete, xp
 from jaxassess.errors import InputError, unknown
@@ -55,6 +56,8 @@ class Survey(eqx.Module):
     plus_group: bool = eqx.field(static=True)
     index: Float[Array, "year column"]
     weights: Float[Array, "year column"] | None
+    # What a file holds beyond `index`: totals that have no ages, and ages that have no total or lie outside.
+    rest: AgeSeries | None
 
     def __init__(
         self,
@@ -66,6 +69,7 @@ class Survey(eqx.Module):
         timing: Any = 0.0,
         units: Units = "numbers",
         weights: Any = None,
+        rest: AgeSeries | None = None,
     ) -> None:
         place = f"survey '{name}'"
         if units not in get_args(Units):
@@ -90,7 +94,7 @@ class Survey(eqx.Module):
         values = table.on(self.years, columns, gaps=True).values
         self.name, self.units, self.timing = str(name), units, as_timing(timing, place)
         self.index = filled(np.where(values < 0, np.nan, values), index)
-        self.weights = None
+        self.weights, self.rest = None, rest
         if weights is not None:
             given = _by_year(
                 stand_in(weights), f"the weights of {place}", years or self.years, ages or columns

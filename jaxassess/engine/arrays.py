@@ -70,6 +70,17 @@ def choose(condition: Bool[Array, ""], this: Tree, that: Tree) -> Tree:
     return jax.tree.map(functools.partial(jnp.where, condition), this, that)
 
 
+def scan(step: Callable[[Tree, Any], tuple[Tree, Any]], state: Tree, rows: tuple[Any, ...]) -> Any:
+    """The stacked outputs of `lax.scan`, which on the host is a Python loop."""
+    if not is_concrete(state, rows):
+        return jax.lax.scan(step, state, rows)[1]
+    outputs = []
+    for row in zip(*on_host(rows), strict=True):
+        state, output = step(state, row)
+        outputs.append(output)
+    return jax.tree.map(lambda *leaves: xp.stack(leaves), *outputs)
+
+
 def python_loop(going: Callable[[Tree], Any], advance: Callable[[Tree], Tree], state: Tree) -> Tree:
     """`lax.while_loop`, on the host."""
     while going(state):

@@ -1,18 +1,18 @@
 """The indices of an input file of ASAP 3, as surveys."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxassess.data.series import AgeSeries
 from jaxassess.data.survey import Survey
 from jaxassess.errors import InputError, spans
-from jaxassess.formats.asap.sections import Grid, Sections, divided
-from jaxassess.parsing.remarks import assume, caution
+from jaxassess.formats.asap.sections import Grid, Sections, divided, simplified
+from jaxassess.formats.asap.settings import RunSettings, block, by_year, cv_by_year
+from jaxassess.parsing.remarks import assume
 from jaxassess.parsing.table import Table
 
 _BIOMASS = 1  # ASAP takes any other code for units as numbers
-_PHASES = 8  # that stand between the indices and the CVs of recruitment
 
 
 class _Index(NamedTuple):
@@ -29,33 +29,58 @@ class _Index(NamedTuple):
 
 
 def read_indices(
-    file: Sections, count: int, weights: list[Table], stock_weight: Table
+    run: RunSettings, count: int, weights: list[Table], stock_weight: Table, fleets: list[str]
 ) -> tuple[list[Survey], list[str]]:
     """The surveys, and the names of those in use."""
+    file = run.file
     indices = _described(file, count, len(weights))
-    file.skip_selectivity(count, "index")
-    names = [re.sub(r"^\W*\$", "", t).strip(' \t,;"') for t in file.lines.texts if re.match(r'\s*"?#\$', t)]
-    names = names[-count:] if len(names) > count else [""] * count
+    blocks = [file.selectivity(f"index {number + 1}") for number in range(count)]
+    names = file.names()[-count:] if len(file.names()) > count else [""] * count
     surveys: list[Survey] = []
     for number, (name, index) in enumerate(zip(names, indices, strict=False), start=1):
         name = name if name and names.count(name) == 1 else f"{name or 'index'} {number}"
         table, weight = _by_own_year(file.grid(f"index {number}", 4)), weights[index.weight - 1]
-        surveys.append(survey := _survey(name, index, table, weight.values))
+        surveys.append(survey := _survey(name, index, table, weight.values, file.years))
         if (
             index.used
             and survey.units == "biomass"
             and not np.array_equal(weight.values, stock_weight.values)
         ):
-            caution(
+            simplified(
                 f"{table.source}: ASAP weighs '{name}' by matrix {index.weight}. Here the weights of "
                 "1 January serve."
             )
         if index.used and len(set(table.values[table.values[:, 1] > 0, 2])) > 1:
-            caution(
+            simplified(
                 f"{table.source}: the CVs of '{name}' differ by year, but all its years count alike here."
             )
-    used = [survey.name for survey, index in zip(surveys, indices, strict=True) if index.used]
-    return surveys, _with_emphasis(file, [survey.name for survey in surveys], used)
+        try:
+            _add_settings(run, name, index, table, blocks[number - 1], fleets)
+        except InputError as error:
+            run.fault = run.fault or (str(error) if index.used else None)
+    return surveys, [survey.name for survey, index in zip(surveys, indices, strict=True) if index.used]
+
+
+def _add_settings(
+    run: RunSettings, name: str, index: _Index, table: Table, rows: Table, fleets: list[str]
+) -> None:
+    run.values["observations"][name] = {
+        "cv": cv_by_year(table.values[:, 2]),
+        "sample_size": by_year(np.maximum(np.nan_to_num(table.values[:, -1]), 0) * index.by_age),
+        "month": index.month,
+        "units": "biomass" if index.total_units == _BIOMASS else "numbers",
+        "composition_units": "biomass" if index.age_units == _BIOMASS else "numbers",
+        "ages": [index.first, index.last],
+    }
+    if not index.link > 0 or index.selectivity in (1, 2, 3):
+        run.values["selectivity"][name] = [block(rows, index.selectivity)]
+    if index.link > 0:
+        if index.link not in range(1, len(fleets) + 1):
+            raise InputError(
+                f"{table.source}: it is linked to fleet {index.link:g}. Give 1 to {len(fleets)}, or -1 for a "
+                "selectivity of its own."
+            )
+        run.values["observations"][name]["selectivity_of"] = fleets[int(index.link) - 1]
 
 
 def _described(file: Sections, count: int, matrices: int) -> list[_Index]:
@@ -91,10 +116,9 @@ def _described(file: Sections, count: int, matrices: int) -> list[_Index]:
                 raise month_line.error(
                     f"index {number} is in month {index.month:g}. Give 1 to 12, or -1 for the year's mean."
                 )
-            (caution if index.used else assume)(
+            (simplified if index.used else assume)(
                 f"{month_line.place}: index {number} is in month {index.month:g}, which is read as 1 January."
             )
-            index = index._replace(month=1)
         indices.append(index)
     return indices
 
@@ -106,47 +130,55 @@ def _by_own_year(table: Table) -> Table:
     table.refuse((seen & ~np.isin(own, years))[:, None], f"is not a year of {spans(years)}. Correct it.")
     again = seen & np.array([(own[:row][seen[:row]] == year).any() for row, year in enumerate(own)])
     table.refuse(again[:, None], "is the year of an earlier row too. Correct it.")
-    values = np.zeros_like(table.values)
+    values = np.where((~seen & (own == years))[:, None], table.values, 0.0)
     values[(own[seen] - years[0]).astype(int)] = table.values[seen]
     if (zero := (table.values[:, 1] == 0)).any():
         assume(f"{table.source}: as in ASAP, the zeros of {spans(years[zero])} are missing values.")
     return Table(values, table.years, None, table.source)
 
 
-def _with_emphasis(file: Sections, names: list[str], used: list[str]) -> list[str]:
+def with_emphasis(run: RunSettings, names: list[str], used: list[str]) -> list[str]:
     """Those of `used` whose lambda is not 0. A file may end before its lambdas."""
-    try:
-        for _ in range(_PHASES):
-            file.numbers(1, "a phase")
-        file.numbers(len(file.years), "the CVs of recruitment")
-        lambdas = dict(zip(names, file.numbers(len(names), "each index's lambda"), strict=True))
-    except InputError:
+    if run.index_weights is None:
         return used
+    file, lambdas = run.file, dict(zip(names, run.index_weights, strict=True))
     kept = [name for name in used if lambdas[name] != 0] or used
     if idle := [name for name in used if name not in kept]:
-        caution(f"{file.lines.path}: the lambda of {', '.join(idle)} is 0, so as in ASAP it is not fitted.")
+        simplified(
+            f"{file.lines.path}: the lambda of {', '.join(idle)} is 0, so it is not fitted. ASAP still "
+            "fits its ages."
+        )
     if len({lambdas[name] for name in kept}) > 1:
         listed = ", ".join(f"{name} {lambdas[name]:g}" for name in kept)
-        caution(
+        simplified(
             f"{file.lines.path}: the lambdas ({listed}) are not used. See the setting surveys.NAME.weight."
         )
     return kept
 
 
-def _survey(name: str, index: _Index, table: Table, weight: Grid) -> Survey:
+def _survey(name: str, index: _Index, table: Table, weight: Grid, years: range) -> Survey:
     """A row is the year, the total, its CV, a share for each age, and a sample size."""
     own = slice(index.first - 1, index.last)
     total = np.where(table.values[:, 1] > 0, table.values[:, 1], np.nan)
-    shares, weight = np.maximum(np.nan_to_num(table.values[:, 3:-1][:, own]), 0), weight[:, own]
+    shares = np.maximum(np.nan_to_num(table.values[:, 3:-1]), 0)
     ages = [f"{age}{'+' * (age == table.values.shape[1] - 4)}" for age in range(index.first, index.last + 1)]
-    timing = "mean" if index.month == -1 else (index.month - 1) / 12
+    timing = "mean" if index.month == -1 else (index.month - 1) / 12 if 1 <= index.month <= 13 else 0.0
     labels: dict[str, Any] = {"years": table.years, "ages": ages, "timing": timing}
-    if not shares.any() or (index.used and not index.by_age) or len(ages) == 1:
-        if index.used and len(ages) > 1:
-            caution(f"{table.source}: '{name}' has no ages in use, so ages {ages[0]}-{ages[-1]} count alike.")
-        return Survey(name, total, units="biomass" if index.total_units == _BIOMASS else "numbers", **labels)
+    pooled = not shares[:, own].any() or (index.used and not index.by_age) or len(ages) == 1
     shares = divided(shares, weight, 0.0) if index.age_units == _BIOMASS else shares
-    whole = (shares * weight if index.total_units == _BIOMASS else shares).sum(1)
-    if index.used and (lost := (total > 0) & ~(whole > 0)).any():
-        caution(f"{table.source}: '{name}' has no ages in {spans(np.array(table.years)[lost])}: left out.")
-    return Survey(name, shares * divided(total, whole)[:, None], **labels)
+    if pooled:
+        if index.used and len(ages) > 1:
+            simplified(
+                f"{table.source}: '{name}' has no ages in use, so ages {ages[0]}-{ages[-1]} count alike."
+            )
+        rest = AgeSeries(years, np.full_like(shares, np.nan), weight, np.full((len(total), 1), np.nan))
+        units: Any = "biomass" if index.total_units == _BIOMASS else "numbers"
+        return Survey(name, total, units=units, rest=rest, **labels)
+    whole = (shares * weight if index.total_units == _BIOMASS else shares)[:, own].sum(1)
+    if (lost := (total > 0) & ~(whole > 0)).any() and index.used:
+        simplified(f"{table.source}: '{name}' has no ages in {spans(np.array(table.years)[lost])}: left out.")
+    numbers = shares * divided(total, whole)[:, None]
+    others = np.where(np.isnan(numbers), shares, numbers)
+    others[np.isfinite(numbers[:, 0]), own] = np.nan
+    rest = AgeSeries(years, others, weight, np.where(lost, total, np.nan)[:, None])
+    return Survey(name, numbers[:, own], rest=rest, **labels)

@@ -9,13 +9,20 @@ from jaxtyping import Float
 
 from jaxassess.errors import InputError
 from jaxassess.formats.lines import Lines
+from jaxassess.parsing.remarks import caution
 from jaxassess.parsing.table import MOST_AGES, MOST_YEARS, Table
 
 Grid = Float[np.ndarray, "year age"]
+AS_IN_ASAP = "Only --model catch-at-age follows ASAP in this."
 
 
 def divided(top: np.ndarray, bottom: np.ndarray, otherwise: Any = np.nan) -> np.ndarray:
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1.0), otherwise)
+
+
+def simplified(text: str) -> None:
+    """Warn of what only the catch-at-age model takes as ASAP does."""
+    caution(f"{text} {AS_IN_ASAP}")
 
 
 class Sections:
@@ -50,6 +57,12 @@ class Sections:
         table.refuse(np.isinf(values), "is not finite. Correct it.")
         return table
 
-    def skip_selectivity(self, count: int, of: str) -> None:
-        for number in range(1, count + 1):
-            self.lines.table(len(self.ages) + 6, 4, f"the selectivity of {of} {number}")
+    def selectivity(self, of: str) -> Table:
+        """A start, a phase, a lambda and a CV in each row."""
+        values, lines = self.lines.table(len(self.ages) + 6, 4, what := f"the selectivity of {of}")
+        return Table(np.nan_to_num(values), None, None, f"{self.lines.path}, {what}", lines)
+
+    def names(self) -> list[str]:
+        """Those at the end of the file: the fleets', and then the indices'."""
+        marked = (text for text in self.lines.texts if re.match(r'\s*"?#\$', text))
+        return [re.sub(r"^\W*\$", "", text).strip(' \t,;"') for text in marked]

@@ -1,6 +1,8 @@
-"""The data in an input file of ASAP 3. Its sections have a fixed order; its comments carry no meaning."""
+"""An input file of ASAP 3. Its sections have a fixed order; its comments carry no meaning."""
 
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,11 @@ import numpy as np
 from jaxassess.data.age import AgeData
 from jaxassess.data.mistakes import hidden_by_adding
 from jaxassess.data.origin import Origin
+from jaxassess.data.series import CatchSeries
 from jaxassess.errors import spans
-from jaxassess.formats.asap.indices import read_indices
-from jaxassess.formats.asap.sections import Grid, Sections, divided
+from jaxassess.formats.asap.indices import read_indices, with_emphasis
+from jaxassess.formats.asap.sections import Grid, Sections, divided, simplified
+from jaxassess.formats.asap.settings import RunSettings, block, discards_name
 from jaxassess.formats.lines import Lines
 from jaxassess.formats.text import head
 from jaxassess.parsing.remarks import assume, caution
@@ -47,39 +51,65 @@ def read_asap(path: Path) -> tuple[AgeData, dict[str, Any]]:
         caution(f"{path}: its maturity is fecundity, so SSB is in those units and uses no weights.")
         tables |= {"spawning_weight": tables["maturity"], "maturity": 1.0}
 
-    file.codes(fleets * len(file.years), "the selectivity blocks by year", 1, blocks)
-    file.codes(blocks, "the selectivity options", 1, 3)
-    file.skip_selectivity(blocks, "block")
+    run, names = RunSettings(file), _fleet_names(file, fleets, indices)
+    assigned = file.codes(fleets * len(file.years), "the selectivity blocks by year", 1, blocks)
+    forms = file.codes(blocks, "the selectivity options", 1, 3)
+    each = [block(file.selectivity(f"block {number + 1}"), form) for number, form in enumerate(forms)]
+    run.add_blocks(names, np.reshape(assigned, (fleets, -1)), each)
     first, last = (
         file.codes(fleets, f"each fleet's {what} age", 1, len(file.ages)) for what in ("first", "last")
     )
     fbar_ages = file.codes(2, "the ages of the mean F", 1, len(file.ages))
-    if (weighting := file.numbers(1, "the option for the mean F")[0]) in (2, 3):
-        by = "numbers" if weighting == 2 else "biomass"
-        caution(f"{path}: ASAP weights its mean F by {by} (option {weighting:g}). Here fbar is a plain mean.")
-    file.numbers(1, "the option for likelihood constants")
-    file.numbers(fleets, "the release mortality")
-    landed, discarded = (
-        [
-            _numbers(
-                file.grid(f"the {what} of fleet {i + 1}", 1),
-                pointed[2 * i + at],
-                range(first[i], last[i] + 1),
-            )
-            for i in range(fleets)
-        ]
-        for at, what in enumerate(("catch", "discards"))
-    )
-    for fleet in range(fleets):
-        file.grid(f"the release proportions of fleet {fleet + 1}")
+    weighting = file.numbers(1, "the option for the mean F")[0]
+    if by := {2.0: "numbers", 3.0: "biomass"}.get(weighting):
+        simplified(
+            f"{path}: ASAP weights its mean F by {by} (option {weighting:g}). Here fbar is a plain mean."
+        )
+    run.values |= {"fbar_ages": fbar_ages, "fbar_weighting": by or "none"}
+    run.values["likelihood_constants"] = file.numbers(1, "the option for likelihood constants")[0] == 1
+    dying = file.numbers(fleets, "the release mortality")
+    parts = []
+    for at, what in enumerate(("catch", "discards")):
+        for i, name in enumerate(map(discards_name, names) if at else names):
+            table, weight = file.grid(f"the {what} of fleet {i + 1}", 1), pointed[2 * i + at]
+            numbers = _numbers(table, weight, range(first[i], last[i] + 1))
+            total = table.without_codes().values[:, -1:]
+            parts.append(CatchSeries(file.years, numbers, weight.values, total, name=name))
+            own = {"release_mortality": dying[i]} if at else {}
+            run.values["observations"][name] = {"ages": [first[i], last[i]]} | own
+    for i, name in enumerate(names):
+        released = file.grid(f"the release proportions of fleet {i + 1}").values
+        parts[fleets + i] = replace(parts[fleets + i], discards_of=name, released=released)
+    landed, discarded = ([np.asarray(one.numbers) for one in own] for own in (parts[:fleets], parts[fleets:]))
     tables |= _catch(landed, discarded, pointed, file)
-    surveys, used = read_indices(file, indices, weights, tables["stock_weight"])
+    surveys, used = read_indices(run, indices, weights, tables["stock_weight"], names)
+    run.values["fleets"] = used
+    run.read_the_rest(names, all_indices := [survey.name for survey in surveys])
+    for idle in [one for one in parts[fleets:] if _is_idle(one, run)]:
+        parts = [one for one in parts if one is not idle]
+        del run.values["observations"][idle.name]
 
     assume(f"{path}: ASAP numbers its ages from 1, and the last is a plus group.")
-    assume(f"{path}: its selectivity, CVs, sample sizes and phases are ASAP's own, and are not used.")
-    origin = Origin("asap3", {"surveys": str(path)}, plus=True)
+    assume(f"{path}: its selectivity, CVs, sample sizes and phases serve only the model catch-at-age.")
+    origin = Origin("asap3", {"surveys": str(path)}, plus=True, settings=run.as_text())
+    used = with_emphasis(run, all_indices, used)
     settings = {"fbar_ages": fbar_ages} | ({"fleets": used} if used else {})
-    return AgeData(surveys=surveys, origin=origin, **tables), settings
+    return AgeData(surveys=surveys, catch_series=parts, origin=origin, **tables), settings
+
+
+def _fleet_names(file: Sections, fleets: int, indices: int) -> list[str]:
+    """The file's own, if they all differ from each other and from the indices'."""
+    names = file.names()[-fleets - indices :]
+    own = names[:fleets] if len(names) == fleets + indices else [""]
+    if all(name and names.count(name) == 1 and discards_name(name) not in names for name in own):
+        return own
+    return [f"catch fleet {number + 1}" for number in range(fleets)]
+
+
+def _is_idle(discards: CatchSeries, run: RunSettings) -> bool:
+    """Discards that are all 0 still add a constant to ASAP's objective, unless their lambda is 0."""
+    weight = run.values["observations"][discards.name].get("weight")
+    return not weight and not any((np.asarray(t) > 0).any() for t in (discards.released, discards.total))
 
 
 def _numbers(table: Table, weight: Table, ages: range) -> Grid:
@@ -92,14 +122,17 @@ def _numbers(table: Table, weight: Table, ages: range) -> Grid:
     numbers, total = cells.values[:, :-1], cells.values[:, -1]
     counts, raising = np.nansum(numbers, 1), divided(total, (numbers * weight.values).sum(1))
 
-    def remark(rows: np.ndarray, text: str) -> None:
+    def remark(rows: np.ndarray, text: str, tell: Callable[[str], None] = simplified) -> None:
         if rows.any():
-            caution(f"{table.source}: {text.format(spans(np.array(table.years)[rows]))}")
+            tell(f"{table.source}: {text.format(spans(np.array(table.years)[rows]))}")
 
     unaged, known = ~(counts > 0) & (total > 0), (counts > 0) & (raising > 0)
     remark(unaged, "{} has a total weight but no ages, so it is missing.")
-    remark((counts > 0) & (total == 0), "{} has ages but a total weight of 0, so as in ASAP it has no catch.")
-    remark((counts > 0) & np.isnan(total), "{} has no total weight, so its ages are read as written.")
+    no_weight = "{} has ages but a total weight of 0, so as in ASAP it has no catch."
+    remark((counts > 0) & (total == 0), no_weight, caution)
+    remark(
+        (counts > 0) & np.isnan(total), "{} has no total weight, so its ages are read as written.", caution
+    )
     remark(
         (np.delete(numbers, np.array(ages, dtype=int) - 1, axis=1) > 0).any(1) & (total != 0),
         f"{{}} has fish outside the fleet's ages, {spans(ages)}. ASAP ignores them; here they are caught.",
@@ -111,6 +144,7 @@ def _numbers(table: Table, weight: Table, ages: range) -> Grid:
         raised,
         f"the ages of {{}} are {'proportions' if shares else 'sample counts or in other units'}, so as in "
         "ASAP they are raised to the total weight.",
+        caution,
     )
     remark(
         ~raised & (off > _NEAR),

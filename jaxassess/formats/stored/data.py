@@ -15,6 +15,7 @@ from jaxassess.data.length_names import INDICES, kind_of
 from jaxassess.data.length_tables import Index, LengthAtAge, Tags
 from jaxassess.data.origin import Origin
 from jaxassess.data.periods import Periods
+from jaxassess.data.series import AgeSeries, CatchSeries
 from jaxassess.data.survey import Survey
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
@@ -39,14 +40,30 @@ def _labels(span: list[int] | None) -> range | None:
     return None if span is None else range(span[0], span[1] + 1)
 
 
+def _encode_series(series: AgeSeries) -> Record:
+    return {field.name: getattr(series, field.name) for field in dataclasses.fields(series)} | {
+        "years": _span(series.years)
+    }
+
+
+def _series_fields(stored: Record) -> Record:
+    tables = {name: floats(value) for name, value in stored.items() if isinstance(value, list | np.ndarray)}
+    return stored | tables | {"years": _labels(stored["years"])}
+
+
 def _encode_age(data: AgeData) -> Record:
     keys = ("name", "timing", "units", "pooled", "plus_group", "index", "weights")
     surveys = [
-        {"years": _span(s.years), "ages": _span(s.ages)} | {key: getattr(s, key) for key in keys}
+        {"years": _span(s.years), "ages": _span(s.ages)}
+        | {key: getattr(s, key) for key in keys}
+        | ({} if s.rest is None else {"rest": _encode_series(s.rest)})
         for s in data.surveys
     ]
     tables = {name: getattr(data, name) for name in TABLES}
-    return {"years": _span(data.years), "ages": _span(data.ages), "tables": tables, "surveys": surveys}
+    record = {"years": _span(data.years), "ages": _span(data.ages), "tables": tables, "surveys": surveys}
+    return record | (
+        {"catch_series": list(map(_encode_series, data.catch_series))} if data.catch_series else {}
+    )
 
 
 def _decode_age(stored: Record, origin: Origin) -> AgeData:
@@ -58,10 +75,12 @@ def _decode_age(stored: Record, origin: Origin) -> AgeData:
         labels: dict[str, Any] = {"years": _labels(s["years"]), "ages": _labels(s["ages"])}
         if s["plus_group"]:
             labels["ages"] = [*labels["ages"][:-1], f"{s['ages'][-1]}+"]
+        labels["rest"] = AgeSeries(**_series_fields(s["rest"])) if "rest" in s else None
         return Survey(s["name"], index, timing=s["timing"], units=s["units"], weights=weights, **labels)
 
     tables: dict[str, Any] = {name: floats(t) for name, t in stored["tables"].items() if t is not None}
     surveys = [survey(s) for s in stored["surveys"]]
+    tables["catch_series"] = [CatchSeries(**_series_fields(one)) for one in stored.get("catch_series", ())]
     return AgeData(
         surveys=surveys, years=_labels(stored["years"]), ages=_labels(stored["ages"]), origin=origin, **tables
     )
