@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.log_gamma import log_gamma
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.terms import Scored
 from jaxassess.engine.types import Scalar
 
@@ -118,12 +119,18 @@ class Samples(eqx.Module):
         shares = jnp.maximum(expected + z * jnp.sqrt(ratio(expected, self.size[:, None])), 0)
         return ratio(shares, shares.sum(1, keepdims=True))
 
-    def francis_factor(self, expected: Grid, lengths: Float[np.ndarray, " length"]) -> Float[Array, ""]:
-        """What the sizes must be multiplied by to explain the scatter of the mean lengths.
+    def francis_factor(self, expected: Grid, lengths: Float[np.ndarray, " length"]) -> Scalar:
+        return francis_factor(self.shares, expected, self.size, lengths)
 
-        This is method TA1.8 of Francis (2011).
-        """
-        taken, mean = self.size > 0, expected @ lengths
-        spread = (expected * (lengths[None] - mean[:, None]) ** 2).sum(1)
-        z = (self.shares @ lengths - mean) * jnp.sqrt(ratio(self.size, spread))
-        return 1 / jnp.var(z, ddof=1, where=taken)
+
+def francis_factor(
+    shares: Grid, expected: Grid, size: Array, classes: Float[np.ndarray, " length"]
+) -> Scalar:
+    """What the sizes must be multiplied by to explain the scatter of the mean lengths, or ages.
+
+    This is method TA1.8 of Francis (2011).
+    """
+    taken, mean = size > 0, expected @ classes
+    spread = (expected * (classes[None] - mean[:, None]) ** 2).sum(1)
+    z = (shares @ classes - mean) * xp.sqrt(size / xp.where(spread > 0, spread, np.inf))
+    return 1 / xp.var(z, ddof=1, where=taken)

@@ -49,6 +49,16 @@ def stock_inputs(data: AgeData) -> list[Input]:
     return [Input(name, labels, attrgetter(name)) for name in ("catch", "natural_mortality")]
 
 
+def survey_inputs(data: AgeData, places: list[int]) -> list[Input]:
+    def of_survey(place: int) -> Input:
+        survey = data.surveys[place]
+        ages = [None] if survey.pooled or survey.ages is None else survey.ages
+        labels = Quantity(({"fleet": [survey.name]}, {"year": survey.years}, {"age": ages}))
+        return Input("survey", labels, lambda tree: tree.surveys[place].index)
+
+    return list(map(of_survey, places))
+
+
 def mature_weight(data: AgeData) -> Grid:
     """Weight times maturity. Fish that do not spawn need no weight."""
     weight = data.stock_weight if data.spawning_weight is None else data.spawning_weight

@@ -1,0 +1,1 @@
+"""The forward catch-at-age model of ASAP and WHAM."""

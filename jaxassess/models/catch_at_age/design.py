@@ -1,0 +1,278 @@
+"""The settings, worked out for one structure of data: the user's over the file's over the defaults."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxassess.data.age import AgeData
+from jaxassess.data.select import within
+from jaxassess.engine.protocol import for_programs
+from jaxassess.errors import InputError, spans, unknown
+from jaxassess.models.blocks import check_fleets
+from jaxassess.models.catch_at_age import selectivity
+from jaxassess.models.catch_at_age.form import Field, Form
+from jaxassess.models.catch_at_age.settings import WHAM_ONLY, Settings
+
+CATCH = "catch"  # the name of a lone fleet
+_USUAL = {
+    "fbar_weighting": "none",
+    "fixed_parameters": ("catchability_steps", "steepness"),
+    "recruitment_cv": 1.0,
+    "first_numbers_centre": "start",
+    "unfished": "recruits",
+    "largest_f": 5.0,
+    "likelihood_constants": False,
+}
+_USUAL_CATCH, _USUAL_SURVEY = {"cv": 0.1, "sample_size": 100.0}, {"cv": 0.3, "sample_size": 50.0}
+_NOT_READ_BY_WHAM = ("weight", "ages", "selectivity_of", "start_penalty", "step_penalty")
+_CORRELATED = {"iid": (), "ar1_y": ("year",), "ar1_a": ("age",), "2dar1": ("year", "age")}
+
+
+@dataclass(frozen=True)
+class Series:
+    """A total and proportions at age, in each year."""
+
+    name: str
+    kind: str  # "catch", "discards" or "index"
+    place: int  # among the data's parts of the catch, or their surveys
+    options: Mapping[str, Any]
+    ages: range  # those that it counts
+    aged: bool = True
+    plus_group: bool = False  # whether its last age holds all older fish
+
+
+def catch_parts(data: AgeData) -> list[tuple[str, str | None]]:
+    """The name of each, and the fleet whose discards it is. Fleets known only as a sum are all added up."""
+    if data.catch_series:
+        return [(one.name, one.discards_of) for one in data.catch_series]
+    if data.catch_fleets and not any(one.sum_of for one in data.catch_fleets):
+        return [(one.name, None) for one in data.catch_fleets]
+    return [(CATCH, None)]
+
+
+def has_random_blocks(model: Settings) -> bool:
+    given = model.selectivity.values() if isinstance(model.selectivity, Mapping) else ()
+    return any("random" in block for own in given for block in selectivity.as_list(own))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Only the labels of its `model` and `data` are read, and none of their numbers."""
+
+    model: Settings
+    data: AgeData
+    frees_steepness: bool  # through the setting parameters
+
+    @property
+    def config(self) -> Mapping[str, Any]:
+        return self.model.config if isinstance(self.model.config, Mapping) else {}
+
+    def __getitem__(self, name: str) -> Any:
+        own = getattr(self.model, name)
+        return self.config.get(name, _USUAL.get(name)) if own is None else own
+
+    def table(self, setting: str, key: str) -> Any:
+        """One entry of a setting that is a table. Its own keys are merged too."""
+        under, over = (
+            (table or {}).get(key) for table in (self.config.get(setting), getattr(self.model, setting))
+        )
+        return {**under, **over} if isinstance(under, Mapping) and over else under if over is None else over
+
+    @cached_property
+    def wham_choices(self) -> list[str]:
+        model = self.model
+        chosen = [name for name, usual in WHAM_ONLY.items() if getattr(model, name) != usual]
+        return chosen + ["selectivity's random"] * has_random_blocks(model)
+
+    @property
+    def wham(self) -> bool:
+        return self.model.conventions == "wham" or (
+            self.model.conventions is None and bool(self.wham_choices)
+        )
+
+    def estimates(self, name: str) -> bool:
+        """WHAM takes no phases from the file, but those of selectivity."""
+        if self.wham:
+            return name not in (*(self.model.fixed_parameters or ()), "catchability_steps")
+        return name not in self["fixed_parameters"]
+
+    @cached_property
+    def years(self) -> range:
+        return within("years", self.model.years, self.data.years)
+
+    @cached_property
+    def ages(self) -> range:
+        ages, last = self.data.ages, self.model.plus_age
+        if last is not None and (last not in ages[1:] or not self.model.plus_group):
+            raise InputError(
+                f"setting plus_age is {last}. It needs a plus group, at an age in {spans(ages[1:])}."
+            )
+        if last not in (None, ages[-1]) and self.data.catch_series:
+            raise InputError(f"an ASAP file's settings are for ages {spans(ages)}. Leave out plus_age.")
+        return ages if last is None else range(ages.start, last + 1)
+
+    @property
+    def fbar_ages(self) -> range:
+        usual = tuple(min(age, self.ages[-1]) for age in self["fbar_ages"])
+        return within("fbar_ages", self.model.fbar_ages or usual, self.ages)  # type: ignore[arg-type]
+
+    @property
+    def has_curve(self) -> bool:
+        """Whether ASAP's recruitment depends on SSB."""
+        given = self.table("start_values", "steepness") not in (None, 1)
+        return not self.wham and (self.estimates("steepness") or given or self.frees_steepness)
+
+    def _options(self, name: str, usual: Mapping[str, Any]) -> dict[str, Any]:
+        files, users = (
+            (table or {}).get(name, {})
+            for table in (self.config.get("observations"), self.model.observations)
+        )
+        options = {**usual, **{k: v for k, v in files.items() if not (self.wham and k in _NOT_READ_BY_WHAM)}}
+        for key, value in users.items():
+            options[key] = {**options.get(key, {}), **value} if isinstance(value, Mapping) else value
+        return options
+
+    def _counted(self, name: str, options: Mapping[str, Any], own: range) -> range:
+        return within(f"observations.{name}.ages", options.get("ages"), own)
+
+    @cached_property
+    def catches(self) -> list[Series]:
+        found = []
+        for place, (name, of) in enumerate(catch_parts(self.data)):
+            options = self._options(name, _USUAL_CATCH) | {"fleet": of or name}
+            if of is None or not self.wham:
+                kind = "catch" if of is None else "discards"
+                found.append(Series(name, kind, place, options, self._counted(name, options, self.ages)))
+        return found
+
+    @property
+    def fleets(self) -> list[Series]:
+        return [one for one in self.catches if one.kind == "catch"]
+
+    @cached_property
+    def surveys(self) -> list[Series]:
+        names, ages, found = [survey.name for survey in self.data.surveys], self.ages, []
+        for name in (name for name in self["fleets"] or () if name not in names):
+            raise unknown("survey in fleets:", name, names)
+        for place, survey in enumerate(self.data.surveys):
+            own, chosen = survey.ages or ages, self["fleets"]
+            inside = own[-1] >= ages[0] and (own[0] <= ages[-1] or self.model.plus_group)
+            if not inside or (chosen is not None and survey.name not in chosen):
+                continue
+            shared = range(min(max(own[0], ages[0]), ages[-1]), min(own[-1], ages[-1]) + 1)
+            options = self._options(survey.name, _USUAL_SURVEY)
+            counted = self._counted(survey.name, options, ages if survey.rest else shared)
+            counted = shared if survey.rest and not self.wham and "ages" not in options else counted
+            aged, plus = (
+                not survey.pooled and len(shared) > 1,
+                survey.plus_group and counted[-1] == shared[-1],
+            )
+            found.append(Series(survey.name, "index", place, options, counted, aged, plus))
+        return found
+
+    @property
+    def series(self) -> list[Series]:
+        return self.catches + self.surveys
+
+    def by_year(self, values: Any) -> Float[np.ndarray, " year"]:
+        """A list runs from the first year of the data as they were read. Past its end it is NaN."""
+        if not isinstance(values, tuple):
+            return np.full(len(self.years), float(values))
+        rows = np.array(self.years) - self.config.get("first_year", self.data.years.start)
+        return np.where(
+            rows < len(values), np.array(values, dtype=float)[np.clip(rows, 0, len(values) - 1)], np.nan
+        )
+
+    @cached_property
+    def _owners(self) -> list[selectivity.Owner]:
+        ages, fullest = self.ages, self.config.get("fullest_ages", {})
+        oldest = tuple(ages[-max(2, len(ages) // 3) :])
+        found = [selectivity.Owner(one.name, True, ages, ages[-1], oldest, True) for one in self.fleets]
+        for one in self.surveys:
+            fixed = np.clip(fullest.get(one.name, one.ages[0]), one.ages[0], one.ages[-1])
+            last, anchors = one.ages[-1] if one.plus_group else ages[-1], (int(fixed),) if one.aged else ages
+            found.append(selectivity.Owner(one.name, False, one.ages, last, tuple(anchors), one.aged))
+        return found
+
+    @cached_property
+    def selectivity(self) -> selectivity.Layout:
+        model, fleets = self.model, [one.name for one in self.fleets]
+        for name in ("selectivity", "selectivity_blocks"):
+            check_fleets(name, getattr(model, name), [*fleets, *(one.name for one in self.data.surveys)])
+
+        def own(setting: Any, owner: selectivity.Owner, for_all: bool) -> Any:
+            return setting.get(owner.name) if isinstance(setting, Mapping) else setting if for_all else None
+
+        chosen = {
+            one.name: selectivity.layered(
+                one.name,
+                self.config.get("selectivity", {}).get(one.name, ()),
+                selectivity.as_list(own(model.selectivity, one, one.aged)),
+                own(model.selectivity_blocks, one, one.is_fleet),
+                self.years,
+            )
+            for one in self._owners
+        }
+        links = {one.name: fleet for one in self.surveys if (fleet := one.options.get("selectivity_of"))}
+        for name in (name for name in links if links[name] not in fleets):
+            raise unknown(f"fleet in observations.{name}.selectivity_of:", links[name], fleets)
+        return selectivity.Layout.of(self._owners, chosen, links, self.years, self.ages, self.wham)
+
+    def _numbers_fields(self) -> tuple[Field, ...]:
+        kind, correlated = self.model.random_numbers, _CORRELATED[self.model.numbers_correlation]
+        recruits = Field("recruitment", correlations=("year",) * ("year" in correlated))
+        numbers = (recruits,) * self.model.decouple_recruitment + (Field("numbers", correlations=correlated),)
+        return {"none": (), "recruits": (recruits,), "all": numbers}[kind]
+
+    @cached_property
+    def form(self) -> Form:
+        model, data, fleets = self.model, self.data, [one.name for one in self.fleets]
+        families, m = model.composition, model.random_mortality
+        return Form(
+            wham=self.wham,
+            fleets=len(fleets),
+            fleet_of=tuple(fleets.index(one.options["fleet"]) for one in self.catches),
+            families=tuple(
+                (families if isinstance(families, str) else families.get(one.name, "multinomial"))
+                if one.aged and np.any(one.options["sample_size"])
+                else "multinomial"
+                for one in self.series
+            ),
+            has_ssb=data.maturity is not None
+            and not (data.stock_weight is None and data.spawning_weight is None),
+            has_biomass=data.stock_weight is not None,
+            has_catch_weight=data.catch_weight is not None,
+            fbar_weighting=self["fbar_weighting"],
+            catchability_steps=self.estimates("catchability_steps"),
+            unfished="" if self.wham else f"unfished_{self['unfished']}",
+            random_numbers=model.random_numbers,
+            recruitment=model.recruitment,
+            first_numbers=model.first_numbers,
+            mean_mortality=model.mean_mortality,
+            numbers_fields=self._numbers_fields(),
+            selectivity_fields=tuple(self.selectivity.random),
+            mortality_fields=()
+            if m == "none"
+            else (Field("mortality", m != "ar1_a", m != "ar1_y", _CORRELATED[m]),),
+        )
+
+
+@functools.lru_cache(64)
+def _design(structure: Any, frees_steepness: bool) -> Design:
+    model, data = jax.tree.unflatten(structure, [1.0] * structure.num_leaves)
+    return Design(model, data, frees_steepness)
+
+
+def design_of(model: Settings, data: AgeData) -> Design:
+    """A design remembers what it has worked out, so refits share one."""
+    plain = for_programs(model)
+    object.__setattr__(plain, "parameters", {})
+    return _design(
+        jax.tree.structure((plain, data.without_metadata())), "steepness" in (model.parameters or {})
+    )

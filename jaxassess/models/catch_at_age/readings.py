@@ -1,0 +1,202 @@
+"""Each series of the data as a total and values on the model's ages, and the way back."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxassess.data.age import AgeData, Grid
+from jaxassess.data.catch_fleet import changed
+from jaxassess.data.series import AgeSeries, CatchSeries, parted, share_of
+from jaxassess.data.survey import Survey
+from jaxassess.engine.arrays import xp
+from jaxassess.models.catch_at_age.design import CATCH, Design, Series, catch_parts
+from jaxassess.models.catch_at_age.form import ByYear
+
+
+class Reading(NamedTuple):
+    """NaN is missing. The factors are 0 at the ages that do not count."""
+
+    values: Grid
+    total: ByYear
+    to_total: Grid
+    to_share: Grid
+    in_own_total: Grid  # as `to_total`, within the ages that the data's own table has
+    weight: Grid  # of one fish
+
+
+def gaps_filled(table: Grid) -> Grid:
+    """With each age's mean, and then with the mean of all."""
+    known, values = ~xp.isnan(table), xp.nan_to_num(table)
+    usual = share_of(values.sum(0), known.sum(0), share_of(values.sum(), known.sum(), 1.0))
+    return xp.where(known, values, usual[None])
+
+
+def _merging(design: Design, own: range) -> Float[np.ndarray, "column age"]:
+    """Older ages join the plus group, and younger ones are left out."""
+    ages = np.minimum(own, design.ages[-1]) if design.model.plus_group else np.array(own)
+    return 1.0 * (ages[:, None] == np.array(design.ages)[None])
+
+
+def _on_ages(table: Any, merging: np.ndarray) -> Grid:
+    missing = ((~(table >= 0)) @ merging > 0) | ~merging.any(0)[None]
+    return xp.where(missing, np.nan, xp.where(table >= 0, table, 0.0) @ merging)
+
+
+def _off_ages(new: Grid, old: Any, merging: np.ndarray) -> Any:
+    """A plus group is parted as it was. A value that was missing or left out stays."""
+    groups, known = merging @ merging.T, xp.where(old >= 0, old, 0.0)
+    share = share_of(known, known @ groups, (np.diagonal(groups) / np.maximum(groups.sum(0), 1))[None])
+    kept = ~(old >= 0) | ~merging.any(1)[None] | (xp.isnan(new) @ merging.T > 0)
+    return xp.where(kept, old, share * (xp.nan_to_num(new) @ merging.T))
+
+
+def parts_of(data: AgeData) -> list[CatchSeries]:
+    """On the data's own years and ages. Their sum is the data's catch, whatever has been done to it."""
+    if data.catch_series:
+        return parted(data.catch, data.years, data.catch_series)
+    if catch_parts(data) == [(CATCH, None)]:
+        return [CatchSeries(data.years, data.catch, data.catch_weight, name=CATCH)]
+    whole = None if data.catch_weight is None else AgeSeries(data.years, data.catch, data.catch_weight)
+    parts = []
+    for fleet in data.catch_fleets:
+        weight = (
+            whole and whole.on(fleet.grid[0]).weight if fleet.catch_weight is None else fleet.catch_weight
+        )
+        parts.append(CatchSeries(fleet.grid[0], fleet.catch, weight, name=fleet.name))
+    return parted(data.catch, data.years, parts)
+
+
+def _reading(values: Grid, given: Any, counted: Grid, own: Grid, factors: tuple[Grid, Grid, Grid]) -> Reading:
+    """Without a `given` total, it is that of the ages which have values."""
+    to_total, to_share, weight = factors
+    seen = ~xp.isnan(values) & own
+    summed = xp.where(seen.any(1), (xp.where(seen, values, 0.0) * to_total).sum(1), np.nan)
+    given = summed * np.nan if given is None else given[:, 0]
+    whole = counted & (seen | ~own | ~xp.isnan(given)[:, None])
+    values = xp.where(counted, values, np.nan)
+    total = xp.where(xp.isnan(given), summed, given)
+    return Reading(
+        values, total, whole * to_total, ~xp.isnan(values) * to_share, whole * own * to_total, weight
+    )
+
+
+def _catch(design: Design, series: Series, part: CatchSeries, ages: range) -> Reading:
+    part, merging = part.on(design.years), _merging(design, ages)
+    values, known = _on_ages(part.numbers, merging), xp.nan_to_num(part.numbers)
+    weight = xp.ones_like(known) if part.weight is None else gaps_filled(part.weight)
+    if len(ages) > len(design.ages):
+        weight = share_of((known * weight) @ merging, known @ merging, weight[:, : len(design.ages)])
+    counted = np.isin(design.ages, series.ages)[None]
+    return _reading(values, part.total, counted, counted, (weight, xp.ones_like(weight), weight))
+
+
+def _index(survey: Survey, years: range) -> Any:
+    return AgeSeries(survey.years, survey.index).on(years).numbers
+
+
+def survey_units(series: Series, survey: Survey) -> str:
+    """Those of the values in its table."""
+    return series.options.get("units", survey.units) if survey.pooled else survey.units
+
+
+def _survey(design: Design, series: Series, survey: Survey, stock_weight: Grid) -> Reading:
+    index, rest = _index(survey, design.years), survey.rest and survey.rest.on(design.years)
+    weight = stock_weight if rest is None or rest.weight is None else gaps_filled(rest.weight)
+    counted, ones = np.isin(design.ages, series.ages)[None], xp.ones_like(weight)
+    if survey.pooled or survey.ages is None:
+        total = xp.where(index > 0, index, np.nan)
+        return _reading(ones * np.nan, total, counted, counted, (ones, ones, weight))
+
+    def converted(key: str) -> Grid:
+        units = survey.units, series.options.get(key)
+        return {("numbers", "biomass"): weight, ("biomass", "numbers"): share_of(ones, weight, 0.0)}.get(
+            units, ones
+        )
+
+    merging = _merging(design, survey.ages)
+    values, own = _on_ages(index, merging), counted & merging.any(0)[None]
+    if rest is not None:
+        values = xp.where(xp.isnan(values), rest.numbers, values)
+        values = xp.where((~xp.isnan(values) & own).any(1, keepdims=True), values, np.nan)
+        own = own & xp.isnan(rest.numbers)  # ages with no total are on no scale
+    factors = converted("units"), converted("composition_units"), weight
+    return _reading(values, rest and rest.total, counted, own, factors)
+
+
+def readings(design: Design, data: AgeData, parts: list[CatchSeries], stock_weight: Grid) -> list[Reading]:
+    return [_catch(design, one, parts[one.place], data.ages) for one in design.catches] + [
+        _survey(design, one, data.surveys[one.place], stock_weight) for one in design.surveys
+    ]
+
+
+def _written(old: Any, years: range, design: Design, new: Any, merging: np.ndarray) -> Any:
+    """A table of these `years`, with the `new` values in those of the model."""
+    return _off_ages(AgeSeries(design.years, new).on(years).numbers, old, merging)
+
+
+def with_observations(design: Design, data: AgeData, values: Any, totals: Any) -> AgeData:
+    """`values` are by year, series and age, and `totals` by year and series. Gaps stay as they are."""
+    parts, surveys, one = parts_of(data), list(data.surveys), np.ones((1, 1))
+    merging = _merging(design, data.ages)
+
+    def with_total(table: Any, at: int) -> Any:
+        total = table.total
+        return (
+            table
+            if total is None
+            else replace(table, total=_written(total, table.years, design, totals[:, at, None], one))
+        )
+
+    for at, series in enumerate(design.catches):
+        part = with_total(parts[series.place], at)
+        parts[series.place] = replace(
+            part, numbers=_written(part.numbers, data.years, design, values[:, at], merging)
+        )
+    for at, series in enumerate(design.surveys, len(design.catches)):
+        survey = surveys[series.place]
+        if survey.pooled or survey.ages is None:
+            index = _written(survey.index, survey.years, design, totals[:, at, None], one)
+        else:
+            index = _written(survey.index, survey.years, design, values[:, at], _merging(design, survey.ages))
+        rest = survey.rest and with_total(survey.rest, at)
+        rest = rest and replace(
+            rest, numbers=_written(rest.numbers, rest.years, design, values[:, at], merging)
+        )
+        surveys[series.place] = changed(survey, index=index, rest=rest)
+    return changed(
+        data, catch=sum(part.numbers for part in parts), surveys=tuple(surveys), **_as_given(data, parts)
+    )
+
+
+def _as_given(data: AgeData, parts: list[CatchSeries]) -> dict[str, Any]:
+    if data.catch_series:
+        return {
+            "catch_series": tuple(
+                new.on(old.years) for new, old in zip(parts, data.catch_series, strict=True)
+            )
+        }
+    if catch_parts(data) == [(CATCH, None)]:
+        return {}
+    pairs = zip(parts, data.catch_fleets, strict=True)
+    return {"catch_fleets": tuple(changed(old, catch=new.on(old.grid[0]).numbers) for new, old in pairs)}
+
+
+def until(data: AgeData, last: int) -> AgeData:
+    """Of one data set or a batch. The model ends with its last catch, so nothing else needs to change."""
+
+    def cut(table: Any, years: range) -> Any:
+        return table if table is None else xp.where(np.array(years)[:, None] > last, np.nan, table)
+
+    series = (changed(one, total=cut(one.total, one.years)) for one in data.catch_series)
+    return changed(data, catch=cut(data.catch, data.years), catch_series=tuple(series))
+
+
+def without(data: AgeData, name: str) -> AgeData:
+    def blank(survey: Survey) -> Survey:
+        rest: Any = survey.rest
+        rest = rest and changed(rest, numbers=rest.numbers * np.nan, total=rest.total * np.nan)
+        return changed(survey, index=np.asarray(survey.index) * np.nan, rest=rest)
+
+    return changed(data, surveys=tuple(blank(one) if one.name == name else one for one in data.surveys))
