@@ -66,6 +66,7 @@ from jaxassess.models.capabilities import Fitted as Fitted
 from jaxassess.models.capabilities import Input as Input
 from jaxassess.models.capabilities import Peel as Peel
 from jaxassess.models.casa.model import CASA as CASA
+from jaxassess.models.catch_at_age.model import CatchAtAge as CatchAtAge
 from jaxassess.models.integrated.model import Integrated as Integrated
 from jaxassess.models.spa.model import SPA as SPA
 from jaxassess.models.statespace.model import StateSpace as StateSpace

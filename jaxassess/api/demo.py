@@ -7,7 +7,7 @@ from jaxassess.errors import InputError, unknown
 from jaxassess.formats.output import check_writable, write_files
 from jaxassess.studies.demos import Demo
 
-DEMOS = ("spa", "statespace", "casa", "integrated", "backcalc")
+DEMOS = ("spa", "statespace", "catch-at-age", "casa", "integrated", "backcalc")
 
 
 def write_demo_input(model: str, folder: Path, overwrite: bool) -> Demo:
@@ -15,7 +15,7 @@ def write_demo_input(model: str, folder: Path, overwrite: bool) -> Demo:
     if model not in DEMOS:
         raise unknown("demo", model, DEMOS)
     check_writable(folder)
-    demo = importlib.import_module(f"jaxassess.studies.demos.{model}").demo()
+    demo = importlib.import_module(f"jaxassess.studies.demos.{model.replace('-', '_')}").demo()
     files = demo.files
     for name, text in files.items():
         if not overwrite and (folder / name).exists() and (folder / name).read_bytes() != text.encode():

@@ -18,6 +18,7 @@ from jaxassess.engine.solver.drive import until_settled
 from jaxassess.engine.solver.solve import check_parameters, solve_from_starts
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError, Location
+from jaxassess.formats.asap.sections import AS_IN_ASAP
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import has
 from jaxassess.models.configuration import Configured
@@ -39,9 +40,9 @@ def fit(model: Model | Location, data: Data = None, *, solver: str | None = None
             raise InputError("give either a path alone, or a model and data.")
         run = read_run(model)
         model, data = run.model(), run.data
-        warn(data.origin.notes)
+        warn(_data_notes(model, data))
     result = fit_quietly(with_solver(model, solver), data)
-    warn(result.warnings[len(_data_notes(data)) :])
+    warn(result.warnings[len(_data_notes(result.model, data)) :])
     warn_if_unusable(result, result.converged)
     return result
 
@@ -52,8 +53,19 @@ def warn_if_unusable(result: Fit | AssessmentValues, converged: bool) -> None:
         warn([f"the grade is unusable, so do not use the numbers. {result.grade_reasons[0]}"])
 
 
-def _data_notes(data: Data) -> tuple[str, ...]:
-    return data.origin.notes if hasattr(data, "origin") else ()
+def _data_notes(model: Model, data: Data) -> list[str]:
+    """Those on what a reader simplified do not hold for the model that follows the file's own program."""
+    notes = data.origin.notes if hasattr(data, "origin") else ()
+    return [note for note in notes if not (model.reproduces and note.endswith(AS_IN_ASAP))]
+
+
+def _of_another_program(model: Model, data: Data) -> list[str]:
+    if not hasattr(data, "origin") or data.origin.format != "asap3" or model.reproduces:
+        return []
+    return [
+        f"{data.source('surveys')} is an ASAP file, and {model.name} is another model, whose results may be "
+        "far from ASAP's. --model catch-at-age reproduces ASAP."
+    ]
 
 
 def fit_quietly(model: Model, data: Data) -> Fit:
@@ -62,7 +74,11 @@ def fit_quietly(model: Model, data: Data) -> Fit:
             "give data made of arrays: a ja.AgeData, a ja.LengthData, or for your own model a dict of NumPy "
             "arrays."
         )
-    notes = list(dict.fromkeys([*_data_notes(data), *slips(data), *model.check(data)]))
+    notes = list(
+        dict.fromkeys(
+            [*_data_notes(model, data), *slips(data), *_of_another_program(model, data), *model.check(data)]
+        )
+    )
     source = cast(Configured, model).configuration_source(data) if has(model, Configured) else None
     model = model.completed_from(data)
     check_parameters(model, data)

@@ -44,6 +44,9 @@ class Run:
         own, data, settings = dict(self.settings), self.data, dict(settings)
         settled = [f"{self.path}: {key} = " for key in settings]  # any stand-ins for these
         data = data.without_notes(*settled, *(_unused_config(data) if name else ()))
+        from_reader = name != self.model_name and name in MODELS and not is_run_file(self.path)
+        if from_reader and model_class(str(name)).reproduces == data.origin.format:
+            own = {}  # it reads the file's settings whole
         if name not in (None, self.model_name) and name in MODELS and own:
             carried = set(setting_names(model_class(name))) - set(setting_names(Model))
             note = f"{self.path}: {name} does without the settings {', '.join(sorted(set(own) - carried))}."

@@ -20,5 +20,7 @@ Accept = Annotated[
 ]
 ModelName = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="spa, vpa, statespace, casa, integrated, backcalc or tag-growth."),
+    typer.Option(
+        metavar="NAME", help="spa, vpa, statespace, catch-at-age, casa, integrated, backcalc or tag-growth."
+    ),
 ]

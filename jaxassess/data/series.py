@@ -1,5 +1,6 @@
 """Series whose totals are known apart from their ages, as ASAP's are."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -12,6 +13,13 @@ from jaxassess.engine.arrays import xp
 
 Grid = Float[Array | np.ndarray, "year age"]
 _RECENT = 5  # years, whose catches part those of any later year among the fleets
+
+
+def changed(module: Any, **fields: Any) -> Any:
+    """A copy with other fields, unchecked."""
+    new = copy.copy(module)
+    vars(new).update(fields)
+    return new
 
 
 def _floats(values: Any) -> Any:

@@ -62,18 +62,24 @@ def headlines(table: pd.DataFrame, parameters: Collection[str], measures_of_fit:
 
 def row_name(row: pd.Series) -> str:
     labels = {
-        key: row[key] for key in (*TIME_LABELS, "fleet", "age", "length", "from") if pd.notna(row.get(key))
+        key: row[key]
+        for key in (*TIME_LABELS, "fleet", "age", "length", "from", "part")
+        if pd.notna(row.get(key))
     }
     if "date" in labels:
         labels.pop("year", None)
-    named = (str(v) if key in ("year", "date", "fleet") else f"{key} {v:g}" for key, v in labels.items())
+    named = (
+        str(v) if key in ("year", "date", "fleet", "part") else f"{key} {v:g}" for key, v in labels.items()
+    )
     return " ".join([row["name"], *named])
 
 
 def indices_of(fitted: pd.DataFrame) -> pd.DataFrame:
-    """The fitted observations that run by time, and not by length."""
+    """The fitted observations that run by time, and are neither by length nor proportions."""
     if "fleet" not in fitted or "year" not in fitted:
         return fitted[:0]
+    if "kind" in fitted:
+        fitted = fitted[fitted["kind"] != "proportion"].drop(columns="age", errors="ignore")
     return fitted[fitted["year"].notna() & (fitted["length"].isna() if "length" in fitted else True)]
 
 

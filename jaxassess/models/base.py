@@ -31,11 +31,16 @@ class Model(
     """The base of every model. Only `declare` and `objective` are required; see docs/guides/own-model.md."""
 
     name: ClassVar[str] = "custom"
+    reproduces: ClassVar[str | None] = None  # the format of the files whose own program it follows
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         under_both_names(cls)
         warn_of_idle_overrides(cls)
+
+    def lacks(self, capability: type) -> bool:
+        """Whether its settings take away a capability that its class has."""
+        return False
 
     def fixed_or_with_prior(self, name: str, labels: Quantity) -> Bool[np.ndarray, " element"]:
         """The elements of a parameter that stand though no observation sees them: fixed, or given a prior."""

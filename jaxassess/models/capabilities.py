@@ -20,7 +20,9 @@ from jaxassess.errors import NotApplicable
 
 def has(model: object, capability: type) -> bool:
     first = next(name for name, member in vars(capability).items() if name[0] != "_" and callable(member))
-    return inspect.getattr_static(model, first, None) not in (None, vars(capability)[first])
+    written = inspect.getattr_static(model, first, None) not in (None, vars(capability)[first])
+    lacks = None if isinstance(model, type) else getattr(model, "lacks", None)
+    return written and not (lacks and lacks(capability))
 
 
 class Fitted(NamedTuple):

@@ -13,6 +13,7 @@ MODELS = {
     "spa": "SPA",
     "vpa": "VPA",
     "statespace": "StateSpace",
+    "catch-at-age": "CatchAtAge",
     "casa": "CASA",
     "integrated": "Integrated",
     "backcalc": "BackCalculation",

@@ -21,6 +21,7 @@ _VALUES = ["observed", "predicted"]
 
 def _indices(fitted: pd.DataFrame) -> pd.DataFrame:
     """The observations that run by time. Numbers at length count as their total at each time."""
+    fitted = fitted[fitted["kind"] == "index"] if "kind" in fitted else fitted
     table = fitted.assign(**{label: 0 for label in ("fleet", "age") if label not in fitted})
     time = [label for label in TIME_LABELS if label in table]
     if not time:

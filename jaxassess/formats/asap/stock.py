@@ -169,7 +169,7 @@ def _catch(landed: list[Grid], discarded: list[Grid], pointed: list[Table], file
         for i, n in enumerate(part)
     ]
     for note in hidden_by_adding(parts):
-        caution(note)
+        (simplified if "the sum of all parts" in note else caution)(note)
     catch, usual = numbers[0] + numbers[1], [table.values for table in pointed[2 * fleets :]]
     found = {"catch": catch, "catch_weight": divided(masses[0] + masses[1], catch, usual[0])}
     if (numbers[1] > 0).any():

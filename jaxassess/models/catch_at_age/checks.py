@@ -78,14 +78,12 @@ def check_settings(model: Settings, design: Design, data: AgeData) -> None:
     steepness, unfished = (design.table("start_values", key) for key in ("steepness", "unfished"))
     if not design.wham and (unfished == 0 or (steepness is not None and not 0.2 < steepness <= 1)):
         raise InputError(
-            f"{data.source('catch')}: steepness starts at {steepness:g} and the unfished stock at {unfished:g}. "
-            "Give a steepness above 0.2 and up to 1, and a positive stock."
+            f"{data.source('catch')}: steepness starts at {steepness:g} and the unfished stock at "
+            f"{unfished:g}. Give a steepness above 0.2 and up to 1, and a positive stock."
         )
-    setting = model.selectivity_blocks
-    for breaks in setting.values() if isinstance(setting, Mapping) else [setting or ()]:
-        Blocks(tuple(range(first, data.years.stop)), breaks).check(
-            "selectivity_blocks", np.ones(data.years.stop - first, bool), ""
-        )
+    chosen, years = model.selectivity_blocks, tuple(range(first, data.years.stop))
+    for breaks in chosen.values() if isinstance(chosen, Mapping) else [chosen or ()]:
+        Blocks(years, breaks).check("selectivity_blocks", np.ones(len(years), bool), "years")
 
 
 def _is_files(design: Design, values: tuple[float, ...]) -> bool:
@@ -119,8 +117,9 @@ def _check_blocks(design: Design, t: LabelledTables, source: str) -> None:
         if not (_is_anchored(block) or _has_known_level(design, block)):
             raise InputError(
                 f"{place} has no age fixed above 0, so it cannot be told from the level of "
-                f"{'F' if block.owner.is_fleet else 'catchability'}. Fix the most selected age at 1: by a start "
-                f"of 1 and a phase of -1 in an ASAP file, or by start and fixed in the setting selectivity.{name}."
+                f"{'F' if block.owner.is_fleet else 'catchability'}. Fix the most selected age at 1: by a "
+                "start of 1 and a phase of -1 in an ASAP file, or by start and fixed in the setting "
+                f"selectivity.{name}."
             )
         widths = np.isin(block.places, (1, 3)) & (block.form != "by-age")
         if (block.start < 0).any() or (widths & ~block.free & (block.start == 0)).any():
@@ -141,8 +140,8 @@ def check_data(design: Design, t: LabelledTables, data: AgeData) -> None:
     years, seen = np.array(design.years), t.observed
     if (unknown := ~(np.asarray(t.m) > 0).all(1)).any():
         raise InputError(
-            f"{data.source('natural_mortality')}: M is missing or 0 in {spans(years[unknown])}. Give a positive "
-            "value at every age."
+            f"{data.source('natural_mortality')}: M is missing or 0 in {spans(years[unknown])}. Give a "
+            "positive value at every age."
         )
     caught = (
         np.asarray(seen.has_total & (seen.total > 0))[:, : t.form.catches]
@@ -163,20 +162,29 @@ def _traps(design: Design, t: LabelledTables) -> Iterator[str]:
     for at, series in enumerate(design.catches):
         ages = np.isin(design.ages, series.ages)
         if series.kind == "catch" and (none := total[:, at] == 0).any() and t.observed.weight[at] > 0:
-            yield f"'{series.name}' has a total of 0 in {spans(years[none])}, so as in ASAP its F there is driven to 0."
+            yield (
+                f"'{series.name}' has a total of 0 in {spans(years[none])}, so as in ASAP its F there is "
+                "driven to 0."
+            )
         if series.kind == "catch" and _fishes(t, at)[~ages].any():
             yield (
-                f"'{series.name}' is fitted at ages {spans(series.ages)}, but as in ASAP its F also kills other "
-                "ages, which no catch records. Fix its selectivity there at 0."
+                f"'{series.name}' is fitted at ages {spans(series.ages)}, but as in ASAP its F also kills "
+                "other ages, which no catch records. Fix its selectivity there at 0."
             )
         if (lost := (total[:, at] > 0) & ~np.asarray(t.portion)[:, at, ages].any(1)).any():
-            yield f"the shares released leave '{series.name}' no fish in {spans(years[lost])}, though it has a total."
+            yield (
+                f"the shares released leave '{series.name}' no fish in {spans(years[lost])}, though it has "
+                "a total."
+            )
     if t.constants and np.any(t.penalties["recruitment"].weight):
-        yield "as in ASAP, the likelihood constants hold the log of expected recruitment, so they move the estimates."
+        yield (
+            "as in ASAP, the likelihood constants hold the log of expected recruitment, so they move the "
+            "estimates."
+        )
     if t.centred_on_equilibrium and t.penalties["first_numbers"].weight:
         yield (
-            "as in ASAP, the penalty on the first numbers holds the log of the equilibrium numbers, which pulls "
-            "the unfished stock down and the first F up."
+            "as in ASAP, the penalty on the first numbers holds the log of the equilibrium numbers, which "
+            "pulls the unfished stock down and the first F up."
         )
 
 
@@ -190,7 +198,10 @@ def _left_out(design: Design, t: LabelledTables, data: AgeData) -> Iterator[str]
     years = np.array(design.years)
     last = years[np.asarray(t.active)][-1]
     if last < years[-1]:
-        yield f"there is no catch after {last}, so the later years are only a projection. Set years to end there."
+        yield (
+            f"there is no catch after {last}, so the later years are only a projection. Set years to end "
+            "there."
+        )
     for series in design.surveys:
         survey = data.surveys[series.place]
         seen = np.array(survey.years)[(np.asarray(survey.index) > 0).any(1)]
@@ -200,18 +211,21 @@ def _left_out(design: Design, t: LabelledTables, data: AgeData) -> Iterator[str]
             survey.weights is not None
             and np.ptp(np.asarray(survey.weights)[np.asarray(survey.index) > 0]) > 0
         ):
-            yield f"the weights of '{series.name}' are not used. Give CVs by year in observations.{series.name}.cv."
+            yield (
+                f"the weights of '{series.name}' are not used. Give CVs by year in "
+                f"observations.{series.name}.cv."
+            )
         if 0 <= series.options.get("month", 1) < 1:
             yield (
-                f"'{series.name}' is in month {series.options['month']:g}, so as in ASAP it sees the stock run "
-                "backwards from 1 January. If that is a fraction of the year, give 1 + 12 times it."
+                f"'{series.name}' is in month {series.options['month']:g}, so as in ASAP it sees the stock "
+                "run backwards from 1 January. If that is a fraction of the year, give 1 + 12 times it."
             )
     used = {one.name for one in design.surveys} if design["fleets"] is None else None
     for survey in (one for one in data.surveys if used is not None and one.name not in used):
         yield f"'{survey.name}' is left out, as its ages are not the model's."
     if design.wham and any(one.discards_of and np.nansum(one.total) > 0 for one in data.catch_series):  # type: ignore[arg-type]
         yield "as in WHAM, the discards are left out. Make them a fleet, or add them to the catch."
-    if any(fleet.sum_of for fleet in data.catch_fleets):
+    if any(fleet.sum_of for fleet in getattr(data, "catch_fleets", ())):
         yield "some catch fleets are known only as a sum, so the model fits one fleet: the total."
 
 

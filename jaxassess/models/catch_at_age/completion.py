@@ -33,7 +33,7 @@ def _from_file(model: Settings, data: AgeData) -> dict[str, Any]:
 
 
 def _from_observations(data: AgeData) -> dict[str, Any]:
-    """Mean F covers the middle half of the catch's ages, and a survey's fullest age anchors its selectivity."""
+    """Mean F covers the middle half of the catch. A survey's fullest age anchors its selectivity."""
     if not is_concrete(data):
         raise InputError(
             "some defaults depend on the observations, which are not known under jit or vmap. Use the model "
@@ -52,7 +52,7 @@ def _from_observations(data: AgeData) -> dict[str, Any]:
     gaps = {
         name: {"step_penalty": _ON_STEPS_OVER_GAPS}
         for (name, of), part in zip(catch_parts(data), parts_of(data), strict=True)
-        if of is None and np.trim_zeros(np.isnan(part.numbers).all(1), "b").any()
+        if of is None and (np.diff(1 * np.isnan(part.numbers).all(1)) < 0).any()
     }
     return {"fbar_ages": [data.ages[at] for at in quartiles], "fullest_ages": fullest, "observations": gaps}
 

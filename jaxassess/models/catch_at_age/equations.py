@@ -48,7 +48,7 @@ def block_selectivity(p: Named, t: Tables, with_effects: bool = True) -> Float[A
 
 
 def steps_so_far(steps: Float[Array, "year-1 fleet"], moves: Array) -> Float[Array, "year fleet"]:
-    return np.tri(len(moves), len(steps), -1) @ (steps * moves[1:])
+    return xp.matmul(np.tri(len(moves), len(steps), -1), steps * moves[1:])
 
 
 def multiplier(p: Named, t: Tables) -> Float[Array, "year fleet"]:

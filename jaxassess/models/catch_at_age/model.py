@@ -67,7 +67,7 @@ class CatchAtAge(Settings, Unlabelled):
     def selectivity_breaks(self, data: AgeData) -> dict[str, tuple[int, ...]]:
         """For each catch fleet, the years in which a new block begins: the setting `selectivity_blocks`."""
         design = self._design(data)
-        changes = np.diff(design.selectivity.members, axis=0).any(2)
+        changes = np.diff(design.selectivity.members.argmax(2), axis=0) != 0
         years = np.array(design.years[1:])
         return {one.name: tuple(years[changes[:, at]].tolist()) for at, one in enumerate(design.fleets)}
 

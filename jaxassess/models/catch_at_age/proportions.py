@@ -45,7 +45,7 @@ class Sample(NamedTuple):
 
     @property
     def effective_size(self) -> ByYear:
-        """That of a multinomial sample with the same variance. A logistic normal has none, and keeps its own."""
+        """That of a multinomial sample with the same variance. A logistic normal keeps its own."""
         if "dir" not in self.family:
             return self.size
         whole = self.concentration
@@ -93,7 +93,10 @@ def samples(p: Named, t: Tables, expected: Cells) -> list[Sample]:
     return [
         Sample(
             family,
-            *(table[:, at] for table in (seen.shares, expected, seen.counted, seen.size)),
+            seen.shares[:, at],
+            expected[:, at],
+            seen.counted[:, at],
+            seen.size[:, at],
             own("composition_dispersion", at, [one != "multinomial" for one in families]),
             own("composition_correlation", at, ["ar1" in one for one in families]),
         )

@@ -4,29 +4,30 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
-from jaxassess.data.age import AgeData, Grid
-from jaxassess.data.catch_fleet import changed
-from jaxassess.data.series import AgeSeries, CatchSeries, parted, share_of
+from jaxassess.data.age import AgeData
+from jaxassess.data.series import AgeSeries, CatchSeries, Grid, changed, parted, share_of
 from jaxassess.data.survey import Survey
 from jaxassess.engine.arrays import xp
 from jaxassess.models.catch_at_age.design import CATCH, Design, Series, catch_parts
 from jaxassess.models.catch_at_age.form import ByYear
 
+ByAge = Float[Array, "year *series age"]
+
 
 class Reading(NamedTuple):
     """NaN is missing. The factors are 0 at the ages that do not count."""
 
-    values: Grid
+    values: ByAge
     total: ByYear
-    to_total: Grid
-    to_share: Grid
-    in_own_total: Grid  # as `to_total`, within the ages that the data's own table has
-    weight: Grid  # of one fish
+    to_total: ByAge
+    to_share: ByAge
+    in_own_total: ByAge  # as `to_total`, within the ages that the data's own table has
+    weight: ByAge  # of one fish
 
 
-def gaps_filled(table: Grid) -> Grid:
+def gaps_filled(table: Grid) -> Any:
     """With each age's mean, and then with the mean of all."""
     known, values = ~xp.isnan(table), xp.nan_to_num(table)
     usual = share_of(values.sum(0), known.sum(0), share_of(values.sum(), known.sum(), 1.0))
@@ -40,7 +41,7 @@ def _merging(design: Design, own: range) -> Float[np.ndarray, "column age"]:
 
 
 def _on_ages(table: Any, merging: np.ndarray) -> Grid:
-    missing = ((~(table >= 0)) @ merging > 0) | ~merging.any(0)[None]
+    missing = ((~(table >= 0)) @ merging > 0) | (merging.sum(0) == 0)[None]
     return xp.where(missing, np.nan, xp.where(table >= 0, table, 0.0) @ merging)
 
 
@@ -48,7 +49,7 @@ def _off_ages(new: Grid, old: Any, merging: np.ndarray) -> Any:
     """A plus group is parted as it was. A value that was missing or left out stays."""
     groups, known = merging @ merging.T, xp.where(old >= 0, old, 0.0)
     share = share_of(known, known @ groups, (np.diagonal(groups) / np.maximum(groups.sum(0), 1))[None])
-    kept = ~(old >= 0) | ~merging.any(1)[None] | (xp.isnan(new) @ merging.T > 0)
+    kept = ~(old >= 0) | (merging.sum(1) == 0)[None] | (xp.isnan(new) @ merging.T > 0)
     return xp.where(kept, old, share * (xp.nan_to_num(new) @ merging.T))
 
 
@@ -58,12 +59,9 @@ def parts_of(data: AgeData) -> list[CatchSeries]:
         return parted(data.catch, data.years, data.catch_series)
     if catch_parts(data) == [(CATCH, None)]:
         return [CatchSeries(data.years, data.catch, data.catch_weight, name=CATCH)]
-    whole = None if data.catch_weight is None else AgeSeries(data.years, data.catch, data.catch_weight)
-    parts = []
-    for fleet in data.catch_fleets:
-        weight = (
-            whole and whole.on(fleet.grid[0]).weight if fleet.catch_weight is None else fleet.catch_weight
-        )
+    whole, parts = AgeSeries(data.years, data.catch, data.catch_weight), []
+    for fleet in getattr(data, "catch_fleets", ()):
+        weight = whole.on(fleet.grid[0]).weight if fleet.catch_weight is None else fleet.catch_weight
         parts.append(CatchSeries(fleet.grid[0], fleet.catch, weight, name=fleet.name))
     return parted(data.catch, data.years, parts)
 
@@ -110,13 +108,12 @@ def _survey(design: Design, series: Series, survey: Survey, stock_weight: Grid) 
         return _reading(ones * np.nan, total, counted, counted, (ones, ones, weight))
 
     def converted(key: str) -> Grid:
-        units = survey.units, series.options.get(key)
-        return {("numbers", "biomass"): weight, ("biomass", "numbers"): share_of(ones, weight, 0.0)}.get(
-            units, ones
-        )
+        if series.options.get(key, survey.units) == survey.units:
+            return ones
+        return weight if survey.units == "numbers" else share_of(ones, weight, 0.0)
 
     merging = _merging(design, survey.ages)
-    values, own = _on_ages(index, merging), counted & merging.any(0)[None]
+    values, own = _on_ages(index, merging), counted & (merging.sum(0) > 0)[None]
     if rest is not None:
         values = xp.where(xp.isnan(values), rest.numbers, values)
         values = xp.where((~xp.isnan(values) & own).any(1, keepdims=True), values, np.nan)
@@ -179,7 +176,7 @@ def _as_given(data: AgeData, parts: list[CatchSeries]) -> dict[str, Any]:
         }
     if catch_parts(data) == [(CATCH, None)]:
         return {}
-    pairs = zip(parts, data.catch_fleets, strict=True)
+    pairs = zip(parts, getattr(data, "catch_fleets", ()), strict=True)
     return {"catch_fleets": tuple(changed(old, catch=new.on(old.grid[0]).numbers) for new, old in pairs)}
 
 
@@ -189,7 +186,10 @@ def until(data: AgeData, last: int) -> AgeData:
     def cut(table: Any, years: range) -> Any:
         return table if table is None else xp.where(np.array(years)[:, None] > last, np.nan, table)
 
-    series = (changed(one, total=cut(one.total, one.years)) for one in data.catch_series)
+    series = (
+        changed(one, numbers=cut(one.numbers, one.years), total=cut(one.total, one.years))
+        for one in data.catch_series
+    )
     return changed(data, catch=cut(data.catch, data.years), catch_series=tuple(series))
 
 

@@ -23,9 +23,10 @@ def outline(design: Design) -> list[str]:
     form, blocks = design.form, design.selectivity.blocks
     effects = ", ".join(field.name for field in form.fields)
     lines = [
-        f"{'WHAM' if form.wham else 'ASAP'}'s conventions, with {form.fleets} fleet(s), {len(design.surveys)} "
-        f"survey(s) and {len(blocks)} selectivity blocks{f', and random effects on {effects}' * bool(effects)}. "
-        f"Mean F is over ages {spans(design.fbar_ages)}."
+        f"{'WHAM' if form.wham else 'ASAP'}'s conventions, with {form.fleets} fleet(s), "
+        f"{len(design.surveys)} survey(s) and {len(blocks)} selectivity "
+        f"blocks{f', and random effects on {effects}' * bool(effects)}. Mean F is over ages "
+        f"{spans(design.fbar_ages)}."
     ]
     if "selectivity" not in design.config:
         lines.append(
@@ -39,8 +40,8 @@ def outline(design: Design) -> list[str]:
 def remedy(design: Design, symptom: Symptom, estimates: Named, fleet: str | None) -> str:
     if symptom == "unconverged" and any(one.form == "double-logistic" for one in design.selectivity.blocks):
         return (
-            "A double logistic has a kink where its peak moves between ages. Fix one of its parameters, or try "
-            "--set 'selectivity=\"by-age\"'."
+            "A double logistic has a kink where its peak moves between ages. Fix one of its parameters, or "
+            "try --set 'selectivity=\"by-age\"'."
         )
     if symptom == "correlated":
         return "Try --set 'composition=\"logistic-normal-ar1-miss0\"', which allows for that correlation."

@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxassess.data.catch_fleet import changed
-from jaxassess.data.series import share_of
+from jaxassess.data.series import changed, share_of
 from jaxassess.dynamics.composition import francis_factor
 from jaxassess.dynamics.life import FleetLife, Life
 from jaxassess.engine.arrays import xp
@@ -27,7 +26,7 @@ _FEWEST_SAMPLES = 3
 def derived(params: Named, t: Tables) -> Named:
     stock, form = equations.stock_of(params, t), t.form
     numbers, rates = stock.numbers[:-1], stock.mortality
-    by = {"none": 1.0, "numbers": numbers, "biomass": numbers * t.stock_weight}[form.fbar_weighting]
+    by: Any = {"none": 1.0, "numbers": numbers, "biomass": numbers * t.stock_weight}[form.fbar_weighting]
     weights = by * t.fbar[None]
     cells = equations.predicted_cells(params, t, numbers, rates)
     found = {

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.protocol import Estimable, Room
 from jaxassess.engine.room import padded, sizes_for
 from jaxassess.engine.terms import Chain, Scored, Term
@@ -29,7 +30,7 @@ class Unlabelled(Estimable):
         form = dataclasses.replace(data.form, families=("multinomial",) * len(data.form.families))
         terms: Any = likelihood.scored(params, dataclasses.replace(data, form=form)).values()
         values = jnp.concatenate([jnp.ravel(one.standardised) for one in terms])
-        return {"all": Scored(sum(one.term for one in terms), values)}
+        return {"all": Scored(sum((one.term for one in terms), jnp.zeros(())), values)}
 
     def derived(self, params: Named, data: Tables) -> Named:
         return results.derived(params, data)
@@ -63,7 +64,7 @@ def with_room(model: Estimable, tables: LabelledTables) -> Room:
         upper=padded(own.upper, (blocks,), constant_values=1.0),
         members=padded(own.members, (years, owners, blocks)),
         effects=tuple(padded(one, (len(one), blocks)) for one in own.effects),
-        pull=np.hstack([own.pull, np.tile([[0.0], [1.0], [1.0]], count - own.pull.shape[1])]),
+        pull=xp.hstack([own.pull, np.tile([[0.0], [1.0], [1.0]], count - own.pull.shape[1])]),
         **flags,
     )
     arrays["penalties"] = {

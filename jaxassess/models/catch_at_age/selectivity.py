@@ -45,7 +45,7 @@ def layered(
     own_years = breaks is not None or len(users) > 1
     if breaks is None:
         breaks = tuple(one["from"] for one in (users if own_years else files)[1:])
-    found = []
+    found: list[tuple[int, Options]] = []
     for first in Blocks(tuple(years), tuple(breaks)).firsts:
         under, over = dict(_in_force(files, first)), _in_force(users, first)
         if own_years:
@@ -217,15 +217,16 @@ class Layout:
 
         of_curve = self.of_parameters(lambda block: block.form != "by-age")
         start = self.of_parameters(lambda block: np.clip(block.start, 0.1, block.upper))
-        return Selectivity(
-            fixed=fixed,
-            key=key,
-            upper=np.array([one.upper for one in self.blocks])[:, None] * np.ones(shape),
-            by_age=forms == "by-age",
-            rises=np.isin(forms, ("logistic", "double-logistic")),
-            falls=np.isin(forms, ("double-logistic", "falling-logistic")),
-            rescaled=(forms != "double-logistic") | (not self.wham),
-            members=self.members,
-            pull=np.array([_PULL * of_curve, [part in PARTS[::2] for part in self.labels["part"]], start]),
-            effects=tuple(moved(field, at) for field, at in self.random.items()),
-        )  # type: ignore[arg-type]
+        arrays: Any = {
+            "fixed": fixed,
+            "key": key,
+            "upper": np.array([one.upper for one in self.blocks])[:, None] * np.ones(shape),
+            "by_age": forms == "by-age",
+            "rises": np.isin(forms, ("logistic", "double-logistic")),
+            "falls": np.isin(forms, ("double-logistic", "falling-logistic")),
+            "rescaled": (forms != "double-logistic") | (not self.wham),
+            "members": self.members,
+            "pull": np.array([_PULL * of_curve, [part in PARTS[::2] for part in self.labels["part"]], start]),
+            "effects": tuple(moved(field, at) for field, at in self.random.items()),
+        }
+        return Selectivity(**arrays)

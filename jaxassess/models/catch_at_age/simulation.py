@@ -81,7 +81,7 @@ def states(params: Named, t: Tables, key: PRNGKeyArray) -> Named:
 
 
 class CatchAndSurveys(eqx.Module):
-    """The observations of a year to come. Selectivity, catchability and the fleets' shares stay as they were."""
+    """The observations of a year to come, with the last selectivity, catchability and shares of F."""
 
     model: Model  # of the `future` data
     params: Named

@@ -35,7 +35,7 @@ def _from_data(design: Design, t: Tables, p: Named) -> Named:
     form, seen = t.form, t.observed
     caught = (seen.total * seen.has_total).sum(0)[: form.fleets]
     p = p | {"first_f": _USUAL_F * xp.maximum(share_of(caught, caught.sum(), 1.0), 1e-3)}
-    p["catchability"] = np.ones(len(design.surveys))
+    p["catchability"] = xp.ones(len(design.surveys))
     rates = equations.mortality(p, t)
     numbers = equations.per_recruit((rates.f + rates.m)[0], t)[None] * np.ones((len(design.years), 1))
     predicted = (equations.predicted_cells(p, t, numbers, rates) * seen.to_total).sum(2)
@@ -135,7 +135,7 @@ def penalties(design: Design, t: Tables, centres: Named) -> dict[str, Penalty]:
             name: of(design.table("penalties", name), name, centres[own])
             for name, own in (("first_numbers",) * 2, ("steepness",) * 2, ("unfished", t.form.unfished))
         },
-    }  # type: ignore[arg-type]
+    }
 
 
 def declared(design: Design, t: Tables, start: Named) -> dict[str, Parameter]:

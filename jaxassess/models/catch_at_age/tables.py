@@ -10,9 +10,8 @@ import scipy.special
 from jaxtyping import Array, Bool
 
 from jaxassess.data.age import AgeData, Grid
-from jaxassess.data.catch_fleet import changed
 from jaxassess.data.select import select
-from jaxassess.data.series import CatchSeries, share_of
+from jaxassess.data.series import CatchSeries, changed, share_of
 from jaxassess.engine.arrays import is_concrete, on_host, xp
 from jaxassess.engine.types import Named
 from jaxassess.models.catch_at_age import starts
@@ -197,7 +196,7 @@ def _biology(design: Design, stock: AgeData) -> dict[str, Any]:
 def tabulate(model: Settings, data: AgeData) -> LabelledTables:
     design, data = design_of(model, data), on_host(data)
     form, ages, parts = design.form, design.ages, parts_of(data)
-    stock = select(changed(data, catch_fleets=(), catch_series=(), surveys=()), design.years, ages)
+    stock = select(changed(data, catch_series=(), surveys=()), design.years, ages)
     biology, portion = _biology(design, stock), _portions(design, parts)
     each = readings(design, data, parts, biology["stock_weight"])
     read = Reading(*(xp.stack(tables, 1) for tables in zip(*each, strict=True)))
