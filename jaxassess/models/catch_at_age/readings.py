@@ -66,7 +66,7 @@ def parts_of(data: AgeData) -> list[CatchSeries]:
     return parted(data.catch, data.years, parts)
 
 
-def _reading(values: Grid, given: Any, counted: Grid, own: Grid, factors: tuple[Grid, Grid, Grid]) -> Reading:
+def _reading(values: Grid, given: Any, counted: Grid, own: Grid, factors: tuple[Any, Any, Any]) -> Reading:
     """Without a `given` total, it is that of the ages which have values."""
     to_total, to_share, weight = factors
     seen = ~xp.isnan(values) & own
