@@ -6,7 +6,6 @@ from jaxassess.api.advice import project as project
 from jaxassess.api.advice import reference_points as reference_points
 from jaxassess.api.assess import run_assessment as run_assessment
 from jaxassess.api.assess_parts import bootstrap as bootstrap
-from jaxassess.api.assess_parts import compare as compare
 from jaxassess.api.assess_parts import cross_test as cross_test
 from jaxassess.api.assess_parts import free_oldest as free_oldest
 from jaxassess.api.assess_parts import hindcast as hindcast
@@ -19,10 +18,12 @@ from jaxassess.api.assess_parts import retrospective as retrospective
 from jaxassess.api.assess_parts import self_test as self_test
 from jaxassess.api.batch import fit_batch as fit_batch
 from jaxassess.api.batch import simulate as simulate
+from jaxassess.api.compare import compare as compare
 from jaxassess.api.fit import fit as fit
 from jaxassess.api.load import load as load
 from jaxassess.api.read import read as read
 from jaxassess.api.sample import sample as sample
+from jaxassess.api.search.run import search as search
 from jaxassess.api.strategy.run import run_strategy as run_strategy
 from jaxassess.api.study.run import replay as replay
 from jaxassess.api.study.run import run_study as run_study
@@ -83,5 +84,6 @@ from jaxassess.results.assessment import Assessment as Assessment
 from jaxassess.results.assessment_page import figures as figures
 from jaxassess.results.fit import Fit as Fit
 from jaxassess.results.fits import Fits as Fits
+from jaxassess.results.search import SearchResult as SearchResult
 from jaxassess.results.strategy import StrategyResult as StrategyResult
 from jaxassess.results.study import StudyResult as StudyResult

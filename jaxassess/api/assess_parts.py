@@ -3,15 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pandas as pd
-
-from jaxassess.diagnostics import comparison
 from jaxassess.diagnostics.catalogue import options_of
 from jaxassess.diagnostics.panel import Panel
 from jaxassess.diagnostics.profiles import likelihood as profiles
-from jaxassess.diagnostics.refit import counted, failures
 from jaxassess.diagnostics.section import Draws, Section
-from jaxassess.diagnostics.tables import SERIES_COLUMNS, TIME_LABELS, headline_names, spoken
 from jaxassess.engine.parameters import as_numbers
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.results.fit import Fit
@@ -152,44 +147,3 @@ def influence(fit: Fit) -> Section:
 
 def draws(fit: Fit, replicates: int = 1000, seed: int = 0) -> Draws | None:
     return _panel(fit, replicates=replicates, seed=seed).draws(alone=True)
-
-
-def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Section:
-    """Two or more fits side by side, each against the first. A dict gives them names.
-
-    `fits` are results of `ja.fit`, of any models. It returns a `Section`, with a `verdict`, a `message` and
-    `tables` by name.
-    """
-    if isinstance(fits, list | tuple):
-        fits = {f"run {number}": fit for number, fit in enumerate(fits, 1)}
-    if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(f, Fit) for f in fits.values()):
-        raise InputError("give two or more results of ja.fit, as a list or as a dict by name.")
-    tables = {str(run): fit.estimates() for run, fit in fits.items()}
-    names = headline_names(set.intersection(*(set(table["name"]) for table in tables.values())))
-    if not names:
-        raise InputError("these fits report no series in common. Compare their estimates() instead.")
-
-    def series(table: pd.DataFrame) -> pd.DataFrame:
-        own = pd.concat([table[table["name"] == name] for name in names])
-        return own[["name", *(t for t in TIME_LABELS if t in own and own[t].notna().any()), *SERIES_COLUMNS]]
-
-    found = comparison.side_by_side(
-        {str(run): (fit.status, series(tables[str(run)])) for run, fit in fits.items()}
-    )
-    facts = ("status", "grade", "objective", "n_parameters", "n_observations")
-    found["fits"] = pd.DataFrame(
-        [
-            {"run": str(run), "model": fit.model.name} | {k: getattr(fit, k) for k in facts}
-            for run, fit in fits.items()
-        ]
-    )
-    found["fits"] = found["fits"].astype({"n_observations": "Int64"})
-    message = "No later run converged and ends within the first run's years."
-    if (most := comparison.largest_change(found["runs"])) is not None:
-        message = f"The last {spoken(most['name'])} differs most from the first run's in {most['run']}, by "
-        message += f"{most['difference']:+.1%}."
-    counts = counted([fit.status for fit in fits.values()])
-    verdict: Any = "info" if set(counts) == {"converged"} else "attention"
-    return Section(
-        "comparison", "Runs side by side", verdict, message + failures(counts, "fits"), found, counts
-    )

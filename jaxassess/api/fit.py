@@ -16,6 +16,7 @@ from jaxassess.engine.protocol import with_solver
 from jaxassess.engine.solution import Solution, Status
 from jaxassess.engine.solver.drive import until_settled
 from jaxassess.engine.solver.solve import check_parameters, solve_from_starts
+from jaxassess.engine.solver.starts import Start
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError, Location
 from jaxassess.formats.asap.sections import AS_IN_ASAP
@@ -68,7 +69,7 @@ def _of_another_program(model: Model, data: Data) -> list[str]:
     ]
 
 
-def fit_quietly(model: Model, data: Data) -> Fit:
+def fit_quietly(model: Model, data: Data, start: Start = None) -> Fit:
     if data is None or any(isinstance(leaf, pd.DataFrame | pd.Series) for leaf in jax.tree.leaves(data)):
         raise InputError(
             "give data made of arrays: a ja.AgeData, a ja.LengthData, or for your own model a dict of NumPy "
@@ -84,7 +85,7 @@ def fit_quietly(model: Model, data: Data) -> Fit:
     check_parameters(model, data)
 
     def solve(model: Model) -> tuple[Solution, Any]:
-        best, starts = solve_from_starts(model, data)
+        best, starts = solve_from_starts(model, data, start=start)
         return best.solution, (best.components, best.n_observations, starts, best.optima, best.layout)
 
     model, solution, (parts, count, starts, ends, layout), settled = until_settled(model, data, solve)

@@ -4,20 +4,25 @@ import os
 from pathlib import Path
 
 from jaxassess.api.study.definition import define
+from jaxassess.diagnostics.section import Section
 from jaxassess.errors import InputError, Location
 from jaxassess.formats.stored.folder import records_in
 from jaxassess.formats.stored.record import read_record
 from jaxassess.results.assessment import Assessment
 from jaxassess.results.assessment_store import load_assessment
+from jaxassess.results.comparison import load_comparison
 from jaxassess.results.fit import Fit
 from jaxassess.results.fit_store import load_fit
+from jaxassess.results.search import SearchResult, load_search
 from jaxassess.results.stored_model import GivenModel
 from jaxassess.results.strategy import StrategyResult, load_strategy
 from jaxassess.results.study import StudyResult, load_study
 
 
-def load(path: Location, *, model: GivenModel = None) -> Fit | StudyResult | Assessment | StrategyResult:
-    """The fit, study, assessment or closed loop saved in a folder, as it was. Nothing is fitted again.
+def load(
+    path: Location, *, model: GivenModel = None
+) -> Fit | StudyResult | Assessment | StrategyResult | SearchResult | Section:
+    """The result saved in a folder, as it was. Nothing is fitted again.
 
     A result of your own model opens with all its tables. To refit or simulate from it, give its class as
     `model`, or the model itself if a setting is more than numbers and text. No code is run from the file.
@@ -32,7 +37,13 @@ def load(path: Location, *, model: GivenModel = None) -> Fit | StudyResult | Ass
         # An earlier version could leave several. Of two that are as new, an assessment holds its fit.
         file = max(records, key=lambda record: (os.lstat(record).st_mtime_ns, record.stem != "fit"))
     kind, record = read_record(file)
+    if kind == "search" and "fit" not in record:
+        raise InputError(f"{file}: this search was cut short. Run the same command again to finish it.")
     try:
+        if kind == "search":
+            return load_search(record, model)
+        if kind == "comparison":
+            return load_comparison(record)
         if kind == "assessment":
             return load_assessment(Assessment, record, model)
         if kind == "strategy":

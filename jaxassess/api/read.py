@@ -15,13 +15,16 @@ from jaxassess.engine.types import Data
 from jaxassess.errors import AssessmentWarning, InputError, Location, placed
 from jaxassess.formats.detect import read_input
 from jaxassess.formats.lengths.files import describes_lengths, read_lengths
-from jaxassess.formats.sam.folder import has_usual_name, likeliest_configs
+from jaxassess.formats.lowestoft.stock import data_beside
+from jaxassess.formats.sam.folder import has_usual_name, is_config, likeliest_configs
+from jaxassess.formats.stored.record import VERSIONS, read_record
 from jaxassess.formats.stored.run_file import RunFile, read_run_file, stand_ins
 from jaxassess.formats.tables.csv_tables import read_tables
 from jaxassess.formats.text import files_in, head, located, read_text
 from jaxassess.models.base import Model
 from jaxassess.models.registry import MODELS, build_model, model_class
 from jaxassess.parsing.remarks import remarks
+from jaxassess.results.stored_model import load_data
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,13 @@ def is_run_file(path: Path) -> bool:
 
 
 def _read_data(path: Path) -> Run:
+    if path.suffix.lower() == ".json" and path.stem in VERSIONS:  # the data that a result holds
+        record = read_record(path)[1]
+        if "data" not in (record := record.get("fit", record)):
+            raise InputError(f"{path} holds no data. Give the record of a fit, or the data themselves.")
+        return Run(path, load_data(record))
+    if path.is_file() and is_config(path):
+        return Run(path, read_input(data_beside(path)).data, "statespace", {"config": str(path)})
     data, settings = read_input(path)
     return Run(path, data, "spa" if settings else None, settings)
 

@@ -1,6 +1,5 @@
 """The arguments of `jaxassess assess` and `jaxassess compare`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -52,15 +51,3 @@ def assess(
     raise typer.Exit(
         assessing.assess(path, model, settings or [], options, m_sensitivity, out, overwrite, json)
     )
-
-
-def compare(
-    runs: Annotated[
-        list[Path], typer.Argument(metavar="RUN...", help="Inputs, or folders of saved results.")
-    ],
-    json: Json = False,
-) -> None:
-    """Show two or more runs side by side."""
-    from jaxassess.cli import assessing
-
-    raise typer.Exit(assessing.compare(runs, json))

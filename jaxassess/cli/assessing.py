@@ -1,21 +1,17 @@
-"""What `jaxassess assess` and `jaxassess compare` do. Each returns the exit status."""
+"""What `jaxassess assess` does. It returns the exit status."""
 
 import time
 from pathlib import Path
 from typing import Any
 
-from jaxassess.api import assess_parts
 from jaxassess.api.assess import assess_fit, checked_options
-from jaxassess.api.load import load
 from jaxassess.api.read import merged
 from jaxassess.cli import display
 from jaxassess.cli.commands import fit_run, given_run
 from jaxassess.diagnostics.grade.headline import headline
-from jaxassess.errors import InputError, placed
+from jaxassess.errors import placed
 from jaxassess.formats.output import as_json
-from jaxassess.results.assessment import Assessment
 from jaxassess.results.assessment_store import assessment_summary, claim_for_assessment
-from jaxassess.results.fit import Fit
 
 
 def assess(
@@ -57,39 +53,3 @@ def assess(
             f"Open {out / 'report.html'}. Its tables and the record assessment.json are beside it."
         )
     return 0 if fit.converged else 1
-
-
-def _fit_of(path: Path) -> Fit:
-    records = ("fit.json", "assessment.json", "study.json", "strategy.json")
-    if path.suffix != ".json" and not any((path / record).exists() for record in records):
-        return fit_run(given_run(path, None, []), 0, 0, False, None, False)
-    saved = load(path)
-    if not isinstance(saved, Fit | Assessment):
-        raise InputError(f"{path} holds a simulation. Give a fit, an assessment or an input.")
-    return saved if isinstance(saved, Fit) else saved.fit
-
-
-def compare(paths: list[Path], json: bool) -> int:
-    if len(set(paths)) < 2:
-        raise InputError("give two or more different runs to compare.")
-    section = assess_parts.compare({str(path): _fit_of(path) for path in dict.fromkeys(paths)})
-    if json:
-        print(as_json({"message": section.message, **section.tables}))
-        return 0
-    fits, runs = section["fits"], section["runs"]
-    rows = [
-        [fact, *fits[fact].astype(object).fillna("-")]
-        for fact in ("model", "status", "grade", "n_parameters", "n_observations")
-    ]
-    rows.append(["objective", *(display.number(value, 6) for value in fits["objective"])])
-    for name, own in runs.groupby("name", sort=False):
-        years = [f" ({year})" for year in own["year"]] if "year" in own else [""] * len(own)
-        rows.append(
-            [
-                f"last {name}",
-                *(display.number(v) + year for v, year in zip(own["estimate"], years, strict=True)),
-            ]
-        )
-    display.show_table(["", *fits["run"]], rows)
-    display.say(section.message)
-    return 0

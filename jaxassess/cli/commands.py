@@ -1,6 +1,7 @@
 """What each command does. Those that fit return the exit status."""
 
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +26,12 @@ def settings_of(assignments: list[str]) -> dict[str, Any]:
     return settings
 
 
-def given_run(path: Path, name: str | None, assignments: list[str]) -> Run:
-    """The input, under the command line's model and settings."""
+def given_run(
+    path: Path, name: str | None, assignments: list[str], usual: Callable[[Run], Run] | None = None
+) -> Run:
+    """The input, under the command line's model and settings. `usual` chooses a model if none is named."""
     run = read_run(path)
+    run = usual(run) if usual and name is None else run
     with placed(f"{path}, on the command line"):
         run = run.changed(name, settings_of(assignments))
         run.model()

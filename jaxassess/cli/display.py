@@ -141,6 +141,7 @@ def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None, grade: Grade
     if result.n_observations:
         head += f" {result.n_observations} observations, {result.n_parameters} parameters,"
         head += f" objective {result.objective:.6g}, gradient {result.max_gradient:.0e}."
+        head += "" if result.aic is None else f" AIC {result.aic:.2f}."
     say(head)
     if len(result.components) > 1:
         parts = (f"{name} {value:.6g}" for name, value in result.components.items())

@@ -19,6 +19,7 @@ from jaxassess.cli import (
     sample_command,
     strategy_command,
     study_command,
+    workshop_command,
 )
 from jaxassess.cli.console import spell_out_missing_characters
 from jaxassess.errors import InputError
@@ -45,7 +46,8 @@ for command in (
     input_commands.inspect,
     fit_command.fit,
     assess_command.assess,
-    assess_command.compare,
+    workshop_command.compare,
+    workshop_command.search,
     sample_command.sample,
     study_command.study,
     strategy_command.strategy,

@@ -273,6 +273,10 @@ class Remarks(eqx.Module):
         """Notes on single elements of quantities, by position."""
         return {}
 
+    def has_likelihood(self) -> bool:
+        """Whether the objective, less any priors, is a negative log-likelihood, and so has an AIC."""
+        return True
+
     def explain_failure(self) -> str:
         """The likely cause of an objective that is not finite, and its remedy."""
         return "the objective is not a finite number. Check the data, and any starts or fixed values"

@@ -68,7 +68,7 @@ def _file(section: str, table: str) -> str:
     return f"tables/{section}_{table}.csv"
 
 
-def _stored(table: pd.DataFrame) -> Record:
+def stored_table(table: pd.DataFrame) -> Record:
     """By column, with each one's type, so that it reopens as it was."""
     return {
         str(name): {
@@ -79,7 +79,7 @@ def _stored(table: pd.DataFrame) -> Record:
     }
 
 
-def _restored(columns: Record) -> pd.DataFrame:
+def restored_table(columns: Record) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(one["values"], dtype=one["type"]) for name, one in columns.items()})
 
 
@@ -96,7 +96,7 @@ def save_assessment(
         "sections": [
             {key: getattr(one, key) for key in _ABOUT}
             | {"concerns": [list(concern) for concern in one.concerns]}
-            | {"tables": {k: _stored(t) for k, t in one.tables.items()}}
+            | {"tables": {k: stored_table(t) for k, t in one.tables.items()}}
             for one in sections
         ],
     }
@@ -120,7 +120,7 @@ def load_assessment(kind: type[Stored], record: Record, model: GivenModel = None
     sections = {
         one["name"]: Section(
             **{key: one[key] for key in _ABOUT},
-            tables={k: _restored(t) for k, t in one["tables"].items()},
+            tables={k: restored_table(t) for k, t in one["tables"].items()},
             concerns=tuple(Concern(*concern) for concern in one.get("concerns", ())),
         )
         for one in record["sections"]

@@ -57,6 +57,7 @@ def summary(fit: FitValues) -> Record:
         "grade_reasons",
         "status",
         "objective",
+        "aic",
         "max_gradient",
         "n_observations",
         "n_parameters",

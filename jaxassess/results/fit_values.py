@@ -66,6 +66,13 @@ class FitValues(Graded):
         return float(self._solution.objective)
 
     @property
+    def aic(self) -> float | None:
+        """None where the objective is not a negative log-likelihood, as with priors."""
+        if "prior" in self.components or not self.model.has_likelihood():
+            return None
+        return 2 * self.objective + 2 * self.n_parameters
+
+    @property
     def max_gradient(self) -> float:
         return float(self._solution.max_gradient)
 

@@ -63,7 +63,7 @@ def write_run(path: Path, model: str | None, out: Path, overwrite: bool) -> tupl
     if os.path.lexists(file) and not overwrite:
         raise InputError(f"{file} exists. Choose another name with --out, or replace it with --overwrite.")
     draft = best_draft(path, model)
-    draft.content["data"] = _from_folder(draft.content["data"], file.parent.resolve())
+    draft.content["data"] = from_folder(draft.content["data"], file.parent.resolve())
     name, data = draft.content["model"], draft.content["data"]
     lines = [
         "# A jaxassess run. Paths start from this file's folder. A line that starts with # is not read:",
@@ -97,12 +97,12 @@ _BY_LENGTH = {
 }
 
 
-def _from_folder(entry: Any, folder: Path, is_path: bool = True) -> Any:
+def from_folder(entry: Any, folder: Path, is_path: bool = True) -> Any:
     """With each path as it starts from `folder`, unless that is on another drive or far away."""
     if isinstance(entry, dict):
-        return {key: _from_folder(value, folder, key == "file") for key, value in entry.items()}
+        return {key: from_folder(value, folder, key == "file") for key, value in entry.items()}
     if isinstance(entry, list):
-        return [_from_folder(value, folder, False) for value in entry]
+        return [from_folder(value, folder, False) for value in entry]
     if not is_path:
         return entry
     target = Path(entry).resolve()

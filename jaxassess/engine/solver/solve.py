@@ -24,6 +24,7 @@ from jaxassess.engine.solver import newton, solvers
 from jaxassess.engine.solver.curvature import Dense, invert, times
 from jaxassess.engine.solver.drive import Fitter, until_settled
 from jaxassess.engine.solver.kernels import stamp_of_fit
+from jaxassess.engine.solver.starts import Start
 from jaxassess.engine.space import Layout, Space, check_space
 from jaxassess.engine.types import Data, Mask, Matrix, Named, Vector
 from jaxassess.errors import AssessmentWarning, InputError
@@ -83,11 +84,11 @@ class Best(NamedTuple):
 
 
 def solve_from_starts(
-    model: Estimable, data: Data, quantities: tuple[str, ...] | None = None
+    model: Estimable, data: Data, quantities: tuple[str, ...] | None = None, start: Start = None
 ) -> tuple[Best, dict[str, int]]:
     """As `solve`, on the host and on all cores."""
     fitter = Fitter(model.specialised(data), data, quantities, optimise=model.n_starts >= _MANY_STARTS)
-    best, reports = fitter.attempts(data, each=on_all_cores)
+    best, reports = fitter.attempts(data, start, each=on_all_cores)
     tried = [one.solution for one in reports]
     counts = {
         "tried": len(tried),

@@ -49,6 +49,17 @@ def data_folder(folder: Path) -> Path | None:
     return next((own for own in inner if own and own.is_dir() and holds_lowestoft(own)), None)
 
 
+def data_beside(config: Path) -> Path:
+    """The folder of the data that a configuration of SAM's belongs to."""
+    for folder in (config.parent, config.resolve().parent.parent):
+        if found := folder if holds_lowestoft(folder) else data_folder(folder):
+            return found
+    raise InputError(
+        f"{config}: there are no Lowestoft files beside this configuration. Give the data, with --model "
+        f"statespace --set config={config}."
+    )
+
+
 def read_lowestoft(path: Path) -> AgeData:
     folder = path if path.is_dir() else path.parent
     index = find_index(folder) if path.is_dir() else path

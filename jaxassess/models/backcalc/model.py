@@ -104,6 +104,9 @@ class BackCalculation(Model):
     def residuals(self, params: Named, data: Tables) -> Vector:
         return jnp.append(data.weights.whiten(self._errors(params, data)), self._q_steps(params, data))
 
+    def has_likelihood(self) -> bool:
+        return False
+
     def objective(self, params: Named, data: Tables) -> dict[str, Term]:
         total = data.weights.squares(self._errors(params, data)) + (self._q_steps(params, data) ** 2).sum()
         # The count is already less the parameters, which the engine would otherwise take off again.

@@ -121,6 +121,9 @@ class SPA(CohortSettings, Model):
     def refine(self, params: Named, data: Tables) -> Named:
         return best_catchability(params, data)
 
+    def has_likelihood(self) -> bool:
+        return self.errors == "lognormal"  # the gamma's is a quasi-likelihood
+
     def objective(self, params: Named, data: Tables) -> dict[str, Term]:
         return dict(deviances(data, predict(params, data).error))
 

@@ -25,16 +25,16 @@ from jaxassess.models.statespace import (
     simulation,
     starts,
 )
+from jaxassess.models.statespace.config import moves
 from jaxassess.models.statespace.config.reader import settings_in
 from jaxassess.models.statespace.config.writer import as_config
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.observation import CatchAndSurveys, settings_run_on
 from jaxassess.models.statespace.room import Unlabelled, with_room
-from jaxassess.models.statespace.settings import Settings
 from jaxassess.models.statespace.tables import Cells, LabelledTables, design_of, tabulate
 
 
-class StateSpace(Settings, Unlabelled):
+class StateSpace(moves.Moves, Unlabelled):
     """Catches and surveys both have errors, and numbers and F at age are random effects, as in SAM.
 
     It needs only the data. It takes its settings from any model.cfg in the data's folder, or from the file
@@ -88,7 +88,7 @@ class StateSpace(Settings, Unlabelled):
         found, _ = settings_in(self.configuration_files(data)["model.cfg"], "model.cfg", data)
         structures = {fleet.name: "independent" for fleet in self._design(data).fleets if fleet.cells[1:]}
         found["error_correlation"] = structures | found.get("error_correlation", {})
-        return {"config": False} | found
+        return {"config": False} | moves.numbered_by_fleet(found)
 
     # Residuals.
 

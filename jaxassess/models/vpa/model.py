@@ -84,6 +84,9 @@ class VPA(CohortSettings, Model):
     def declare(self, data: AgeData) -> dict[str, Parameter]:
         return {}
 
+    def has_likelihood(self) -> bool:
+        return False
+
     def objective(self, params: Named, data: AgeData) -> dict[str, Term]:
         """Zero, or NaN where there is no answer, which gives the fit its status."""
         frame, chosen = self.frame(data), self.chosen(data)

@@ -1,0 +1,84 @@
+"""Fits for ranking many variants of one model, which need neither errors nor the last digits."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxassess.engine.arrays import on_host, python_loop
+from jaxassess.engine.laplace import steps
+from jaxassess.engine.laplace.marginal import CLOSE, Mode
+from jaxassess.engine.solver import kernels, newton
+from jaxassess.engine.solver.drive import Fitter, _on_device
+from jaxassess.engine.solver.starts import Start
+from jaxassess.engine.types import Data, Named, Vector
+
+_LITTLE = 5e-4  # of the objective
+_MOST_ROUNDS = 3
+
+
+class Descended(NamedTuple):
+    converged: bool
+    objective: float
+    n_parameters: int
+    params: Named
+    derived: Named
+
+
+def _has_little_left(state: newton.State) -> bool:
+    """By the quadratic model, which has no say until it has met some gradients."""
+    gradient, step = np.asarray(state.local.gradient), np.asarray(state.trial - state.x)
+    return bool(state.iterations >= 2 and state.damping < 0.05 and abs(gradient @ step) < _LITTLE)
+
+
+def _until_little_is_left(going: Callable[[Any], Any], advance: Callable[[Any], Any], carry: Any) -> Any:
+    return python_loop(lambda carry: going(carry) and not _has_little_left(carry[0]), advance, carry)
+
+
+class Descender(Fitter):
+    def descend(self, data: Data, start: Start) -> Descended:
+        """Where there are random effects, by gradients alone, from any Hessian that `start` has."""
+        if not self.layout.has_random:
+            found = self.attempt(data, start).solution
+            count = int((~np.asarray(found.unobserved)).sum())
+            return Descended(
+                bool(found.converged), float(found.objective), count, found.params, found.derived
+            )
+        problem, padding, room = self._padded(self.exact(data, start))
+        placed = _on_device(dataclasses.replace(problem, hessian=None))
+
+        def evaluate(_: Any, *point: Any) -> steps.Evaluated:
+            value, gradient, mode = self._run(steps.evaluate, placed.joint, *point)
+            return np.asarray(value), np.asarray(gradient), mode  # type: ignore[return-value]
+
+        rounds = steps.Rounds(evaluate, loop=_until_little_is_left)
+        state = newton.init(problem.start, rounds.shapes(problem), np.array(0))  # type: ignore[arg-type]
+        with np.errstate(all="ignore"):
+            for _ in range(_MOST_ROUNDS):
+                state = rounds.descend(problem, state, np.array(self.model.max_iterations))  # type: ignore[arg-type]
+                if (ended := bool(state.done) or _has_little_left(state)) or not np.isfinite(state.value):
+                    break
+        params, derived = on_host(self._run(kernels.estimates, placed, state.x, state.local.mode))
+        shapes = {name: one.shape for name, one in self._described.items()} | dict(self.layout.shapes)
+
+        def cut(values: Named) -> Named:
+            return {
+                name: one[tuple(map(slice, shapes[name]))] if room else one for name, one in values.items()
+            }
+
+        count = int(np.asarray(state.touched)[padding.slots].sum())
+        return Descended(
+            ended and bool(np.isfinite(state.value)), float(state.value), count, cut(params), cut(derived)
+        )
+
+    def derivatives(self, data: Data, start: Start, hessian: bool = True) -> tuple[Vector, Vector, Any]:
+        """The solver's vector at `start`, and the objective's exact gradient and Hessian there."""
+        exact = self.exact(data, start)
+        problem, padding, _ = self._padded(exact)
+        if not hessian and self.layout.has_random:
+            joint = _on_device(dataclasses.replace(problem, hessian=None)).joint
+            point = problem.start, Mode.guess(problem.joint.start), np.array(CLOSE)
+            return exact.start, np.asarray(self._run(steps.evaluate, joint, *point)[1])[padding.slots], None
+        local, own = on_host(self._minimise(problem, np.array(0))[1].local), padding.slots
+        return exact.start, np.asarray(local.gradient)[own], np.asarray(local.hessian())[np.ix_(own, own)]
