@@ -60,9 +60,10 @@ from jaxassess.engine.terms import Term as Term
 from jaxassess.errors import AssessmentWarning as AssessmentWarning
 from jaxassess.errors import InputError as InputError
 from jaxassess.errors import NotApplicable as NotApplicable
+from jaxassess.findings import Concern as Concern
+from jaxassess.findings import Finding as Finding
 from jaxassess.models.backcalc.model import BackCalculation as BackCalculation
 from jaxassess.models.base import Model as Model
-from jaxassess.models.capabilities import Concern as Concern
 from jaxassess.models.capabilities import Fitted as Fitted
 from jaxassess.models.capabilities import Input as Input
 from jaxassess.models.capabilities import Peel as Peel

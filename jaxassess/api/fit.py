@@ -8,8 +8,7 @@ import pandas as pd
 
 from jaxassess.api.read import read_run, warn
 from jaxassess.data.mistakes import slips
-from jaxassess.diagnostics import review
-from jaxassess.diagnostics.optima import competing, last_intervals, optima_table, range_of_optima
+from jaxassess.diagnostics.optima import optima_table
 from jaxassess.diagnostics.tables import estimates_table
 from jaxassess.engine.model_checks import not_finite
 from jaxassess.engine.protocol import with_solver
@@ -94,19 +93,13 @@ def fit_quietly(model: Model, data: Data, start: Start = None) -> Fit:
             "the weights of the data sets did not settle. Give them yourself, in the setting weights."
         )
     names = [layout.names[i] for i in layout.free]
-    notes += review.review(model, solution, names, starts)
     if solution.status == Status.NON_FINITE:
         notes += not_finite(model.specialised(data), data, solution.params)
-    notes += model.review(solution.params | solution.derived, data)
     table = estimates_table(model, data, layout, solution, undetermined(model, data, solution, names))
     optima = optima_table(ends)
-    if second := competing(optima, last_intervals(table, list(optima))):
-        notes.append(second[0].lower() + second[1:])
-    elif others := range_of_optima(optima):
-        notes.append(others)
     components = {name: float(value) for name, value in parts.items()}
     n = None if count is None else int(count)
-    return Fit(
+    result = Fit(
         model,
         data,
         n,
@@ -119,3 +112,5 @@ def fit_quietly(model: Model, data: Data, start: Start = None) -> Fit:
         optima=optima,
         configuration=source,
     )
+    notes += (str(finding) for finding in result._first_findings if finding.warns)
+    return result

@@ -1,48 +1,60 @@
 """Likely mistakes in data that are valid as they stand."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxassess.data import outliers
 from jaxassess.data.age import WEIGHTS, AgeData
 from jaxassess.data.dated import DatedData
 from jaxassess.data.length import LengthData
-from jaxassess.data.length_names import BY_CLASS, INDICES, kind_of
+from jaxassess.data.length_names import INDICES
 from jaxassess.data.size_mistakes import doubts, is_batch
 from jaxassess.engine.types import Data
 from jaxassess.errors import spans
+from jaxassess.findings import Finding, in_table
 from jaxassess.parsing.table import Table
 
 Namer = Callable[[np.ndarray], str]  # the years, periods or dates of the rows that a mask picks
 _OTHER_UNITS = 200  # grams against kilograms, less what fish may truly vary
+_MIXED = "Check for mixed units, such as grams and kilograms."
 _MOST_GROUPS = 6  # of cells, that one message lists
 
 
 def slips(data: Data) -> list[str]:
     """Those that would give a wrong result with no other sign. A batch of replicates is not looked at."""
-    if is_batch(data):
+    if not isinstance(data, AgeData | LengthData | DatedData) or is_batch(data):
         return []
-    if isinstance(data, LengthData):
-        return _by_length(data) + list(map(str, doubts(data)))
-    if isinstance(data, DatedData):
-        return _by_date(data) + list(map(str, doubts(data)))
-    return _by_age(data) + _weightless(data) if isinstance(data, AgeData) else []
+    if isinstance(data, AgeData):
+        found = _of_weights(data) + _weightless(data)
+    else:
+        found = _by_length(data) if isinstance(data, LengthData) else _by_date(data)
+    return [*_of_observations(data), *found, *map(str, grave_mistakes(data))]
+
+
+def grave_mistakes(data: Data) -> list[Finding]:
+    """Those of whole tables, which touch every year, and so need no refit to lower the grade."""
+    if not isinstance(data, AgeData):
+        return doubts(data)
+    weights = {name: np.asarray(table) for name in WEIGHTS if (table := getattr(data, name)) is not None}
+    found = []
+    for one, other in combinations(weights, 2):
+        both = (weights[one] > 0) & (weights[other] > 0)
+        if both.any() and _far(ratio := np.median(weights[one][both] / weights[other][both])):
+            text = f"{one} is about {ratio:.3g} times {other} ({data.source(other)}). {_MIXED}"
+            found.append(in_table(data.source(one), text))
+    return found
 
 
 def _by_length(data: LengthData) -> list[str]:
     notes = _tags(data)
     if data.periods is None:
         return notes
-    named, found = data.periods.names, {}
-    for name, table in data.tables((*BY_CLASS, "landings", *INDICES)).items():
-        values = found[name] = np.asarray(getattr(table, "value", table)).reshape(len(data.periods), -1)
-        what = "the catch" if name == "catch" else name
-        notes += _repeats(data.source(name), what, values, named)
-        # Samples and recruitment may truly vary that much.
-        if kind_of(name) in ("catch", "landings", "effort", "cpue", "survey"):
-            notes += _jumps(data.source(name), what, values, named)
+    named = data.periods.names
+    found = {series.fleet: series.values for series in outliers.series_of(data)}
     for name, other in product(("landings", "effort"), ("catch", "catch_samples", "landings")):
         if (
             name in found
@@ -94,13 +106,8 @@ def _yearly(years: range) -> Namer:
     return lambda chosen: spans(np.array(years)[chosen])
 
 
-def _by_age(data: AgeData) -> list[str]:
-    catch = data.source("catch"), "the catch", np.asarray(data.catch), _yearly(data.years)
-    notes = _repeats(*catch) + _jumps(*catch)
-    for survey in data.surveys:
-        notes += _repeats(
-            data.source("surveys"), f"'{survey.name}'", np.asarray(survey.index), _yearly(survey.years)
-        )
+def _of_weights(data: AgeData) -> list[str]:
+    notes = []
     weights = {name: _positive(table) for name in WEIGHTS if (table := getattr(data, name)) is not None}
     for name, table in weights.items():
         off, step = _far(table / table.median()).to_numpy(), _far(table / table.shift(axis=1)).to_numpy()
@@ -109,13 +116,7 @@ def _by_age(data: AgeData) -> list[str]:
             notes.append(
                 f"{data.source(name)}: weights in {spans(np.array(data.years)[off.any(1)])} at age "
                 f"{spans(np.array(data.ages)[off.any(0)])} are over {_OTHER_UNITS} times above or below "
-                "their neighbours. Check for mixed units, such as grams and kilograms."
-            )
-    for one, other in combinations(weights, 2):
-        if _far(ratio := (weights[one] / weights[other]).stack().dropna().median()):
-            notes.append(
-                f"{data.source(one)}: {one} is about {ratio:.3g} times {other} ({data.source(other)}). "
-                "Check for mixed units, such as grams and kilograms."
+                f"their neighbours. {_MIXED}"
             )
     return notes
 
@@ -173,7 +174,7 @@ def hidden_by_adding(parts: Sequence[tuple[Table, Table | None]]) -> list[str]:
         if (off := _far(weights[one] / weights[other]).to_numpy()).any():
             notes.append(
                 f"{other}: the weights at {cells(off, years, ages)} are over {_OTHER_UNITS} times above or "
-                f"below those of {one}. Check for mixed units, such as grams and kilograms."
+                f"below those of {one}. {_MIXED}"
             )
     return notes
 
@@ -208,18 +209,30 @@ def _positive(values: object) -> pd.DataFrame:
     return table.where(table > 0)
 
 
-def _far(ratio: pd.DataFrame) -> pd.DataFrame:
+def _far(ratio: Any) -> Any:
     return (ratio > _OTHER_UNITS) | (ratio < 1 / _OTHER_UNITS)
 
 
 def _repeats(source: str, what: str, values: np.ndarray, named: Namer) -> list[str]:
-    """A row of several different values that is the row above again, unless most rows are."""
-    varied = (np.diff(np.sort(np.nan_to_num(values), axis=1), axis=1) > 0).sum(1) >= 2
-    same = varied[1:] & (np.nan_to_num(values[1:]) == np.nan_to_num(values[:-1])).all(1)
-    if not 0 < same.sum() < len(same) / 2 + 0.5:
+    if not (rows := outliers.repeated_rows(values)).any():
         return []
-    repeated = named(np.append(False, same))
-    return [f"{source}: {what} of {repeated} repeats the row before it. Check for a repeated year."]
+    return [f"{source}: {what} of {named(rows)} repeats the row before it. Check for a repeated year."]
+
+
+def _of_observations(data: Data) -> Iterator[str]:
+    """Repeated rows, jumps, single values that are far out, and constants, in every catch and index."""
+    for series in outliers.series_of(data):
+        about = series.source, series.name, series.values, series.times
+        if series.fleet is not None:
+            yield from _repeats(*about)
+        if series.kind not in (outliers.SURVEY, outliers.CATCH):  # samples may truly vary that much
+            continue
+        yield from (jumps := _jumps(*about))
+        if series.kind is outliers.SURVEY and outliers.is_constant(series.values):
+            yield f"{series.source}: {series.name} is the same in every year. Check for a placeholder."
+        for one in () if jumps or "length" in series.columns else outliers.outliers(series):
+            if one.is_gross and one.factor > 0 and (one.factor > 1 or series.kind is outliers.SURVEY):
+                yield f"{series.source}: {one.described('what its neighbours suggest')} Check for a slip."
 
 
 def _jumps(source: str, what: str, values: np.ndarray, named: Namer) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import combinations
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from jaxassess.data.dated import DatedData
 from jaxassess.data.length import LengthData, periods_of
 from jaxassess.data.length_names import BY_CLASS, INDICES
 from jaxassess.engine.types import Data
+from jaxassess.findings import Finding, in_table
 from jaxassess.parsing.dated_tables import listed_dates
 
 Row = Float[np.ndarray, " length"]
@@ -23,17 +24,6 @@ _AT_LIBERTY = 0.02, 5.0  # years, for the median tag
 _EARLY_MATURITY = 0.12, 0.25  # of the longest length: within the lengths measured, and below them
 _OTHER_UNIT = 2.4  # a little under the ratio of an inch to a centimetre
 _ONE_UNIT = "Give all lengths in one unit."
-
-
-class Doubt(NamedTuple):
-    """A warning about a table, with its remedy, and the grade that a fit to that table has at best."""
-
-    source: str
-    text: str
-    grade: Literal["sound", "doubtful", "unusable"] = "doubtful"
-
-    def __str__(self) -> str:
-        return f"{self.source}: {self.text}"
 
 
 class Lengths(NamedTuple):
@@ -87,7 +77,7 @@ def is_batch(data: Data) -> bool:
     return any(np.ndim(leaf) > 2 for leaf in leaves)
 
 
-def doubts(data: Data) -> list[Doubt]:
+def doubts(data: Data) -> list[Finding]:
     if not isinstance(data, LengthData | DatedData) or is_batch(data):
         return []
     found = [*_of_cells(data), *_of_units(data), *_of_weight(data), *_of_mortality(data), *_of_cvs(data)]
@@ -116,7 +106,7 @@ def _own_columns(data: LengthData | DatedData, name: str, filled: np.ndarray) ->
     return within & np.isin(data.edges[:-1], data.edges_of(name))
 
 
-def _of_cells(data: LengthData | DatedData) -> Iterator[Doubt]:
+def _of_cells(data: LengthData | DatedData) -> Iterator[Finding]:
     def named(name: str, rows: np.ndarray) -> str:
         if isinstance(data, LengthData):
             return periods_of(data).names(rows)
@@ -130,7 +120,7 @@ def _of_cells(data: LengthData | DatedData) -> Iterator[Doubt]:
                 f"{name} adds up to {np.nansum(table[shares][0]):.0f} in {named(name, shares)}, so it holds "
                 f"shares or percentages, and not counts. Multiply each row's shares by {wanted}."
             )
-            yield Doubt(data.source(name), text, "sound" if samples else "doubtful")
+            yield in_table(data.source(name), text, "note" if samples else "doubtful")
         blank = ~known & _own_columns(data, name, known.any(0)) & known.any(1, keepdims=True)
         if blank.any() and (name, type(data)) != ("catch", DatedData):  # which is refused
             zeros = not (table == 0).any()
@@ -139,10 +129,10 @@ def _of_cells(data: LengthData | DatedData) -> Iterator[Doubt]:
                 f"are left out as missing.{' No cell is 0, so the blanks look like zeros.' * zeros} Write 0 "
                 "where no fish was found."
             )
-            yield Doubt(data.source(name), text, "doubtful" if zeros else "sound")
+            yield in_table(data.source(name), text, "doubtful" if zeros else "note")
 
 
-def _of_units(data: LengthData | DatedData) -> Iterator[Doubt]:
+def _of_units(data: LengthData | DatedData) -> Iterator[Finding]:
     """A survey's recruits may be far shorter than the catch, but tagged or aged fish are never far longer."""
     for (first, one), (second, other) in combinations(lengths(data).items(), 2):
         apart = one.upper.max() <= other.lower.min() or other.upper.max() <= one.lower.min()
@@ -155,10 +145,10 @@ def _of_units(data: LengthData | DatedData) -> Iterator[Doubt]:
         if apart or far:
             how = "They share no length." if apart else "They are too far apart for one stock."
             text = f"the lengths of {second} are {other}, and those of {first} {one}. {how} {_ONE_UNIT}"
-            yield Doubt(data.source(second), text)
+            yield in_table(data.source(second), text)
 
 
-def _of_weight(data: LengthData | DatedData) -> Iterator[Doubt]:
+def _of_weight(data: LengthData | DatedData) -> Iterator[Finding]:
     if data.length_weight is None:
         return
     given, remedy = np.asarray(data.length_weight), "Give [a, b] of weight = a length^b, in that order."
@@ -169,24 +159,24 @@ def _of_weight(data: LengthData | DatedData) -> Iterator[Doubt]:
         exponent = given[1]
     if not _EXPONENTS[0] <= round(exponent, 6) <= _EXPONENTS[1]:
         text = f"length_weight has the exponent b = {exponent:.3g}, which is far from 3. {remedy}"
-        yield Doubt(data.source("length_weight"), text)
+        yield in_table(data.source("length_weight"), text)
 
 
-def _of_mortality(data: LengthData | DatedData) -> Iterator[Doubt]:
+def _of_mortality(data: LengthData | DatedData) -> Iterator[Finding]:
     if data.natural_mortality is not None and (m := np.median(data.natural_mortality)) > _MOST_M:
         text = (
             f"natural_mortality is {m:g} a year. If it is a percentage, give the instantaneous rate, such as "
             "0.2."
         )
-        yield Doubt(data.source("natural_mortality"), text)
+        yield in_table(data.source("natural_mortality"), text)
 
 
-def percent_doubt(source: str, what: str, cv: float) -> list[Doubt]:
+def percent_doubt(source: str, what: str, cv: float) -> list[Finding]:
     text = f"{what} is {cv:.3g}, which means {cv:.0%}. If it is a percentage, write {cv / 100:.3g}."
-    return [Doubt(source, text)] * bool(cv >= MOST_CV)
+    return [in_table(source, text)] * bool(cv >= MOST_CV)
 
 
-def _of_cvs(data: LengthData | DatedData) -> Iterator[Doubt]:
+def _of_cvs(data: LengthData | DatedData) -> Iterator[Finding]:
     """One poor year may have any CV, and so may a class that is nearly empty."""
     if isinstance(data, LengthData):
         cvs = {
@@ -207,23 +197,23 @@ def _of_cvs(data: LengthData | DatedData) -> Iterator[Doubt]:
             )
 
 
-def _of_catch_dates(data: DatedData) -> Iterator[Doubt]:
+def _of_catch_dates(data: DatedData) -> Iterator[Finding]:
     if periods := [f"{start:.2f} to {end:.2f}" for start, end in unreported_periods(data)]:
         text = (
             f"the catch has no row from {', '.join(periods[:6])}{', ...' * (len(periods) > 6)}, so none is "
             "counted there. Add that catch, or a row of zeros if there was no fishing."
         )
-        yield Doubt(data.source("catch"), text)
+        yield in_table(data.source("catch"), text)
     if whole_years_on_one_day(data):
         text = (
             "each year's catch is taken on one day in mid-year, though the surveys fall within the year. If "
             "it was taken all year, give its start and end in place of its date, and it is split at each "
             "survey."
         )
-        yield Doubt(data.source("catch"), text, "sound")
+        yield in_table(data.source("catch"), text, "note")
 
 
-def _of_lengths_given(data: LengthData) -> Iterator[Doubt]:
+def _of_lengths_given(data: LengthData) -> Iterator[Finding]:
     """Maturity and a size limit may lie below the animals measured, but not far."""
     if not (found := list(lengths(data).values())):
         return
@@ -236,14 +226,14 @@ def _of_lengths_given(data: LengthData) -> Iterator[Doubt]:
             given = given[-1 if reached[0] else reached.argmax()]
         early = given[0] < longest * _EARLY_MATURITY[int(given[0] < shortest)]
         if early or given[0] > max(own.upper.max() for own in found) * (1.5 if data.plus else 1):
-            yield Doubt(
+            yield in_table(
                 data.source("maturity"), f"maturity reaches 50% at a length of {given[0]:g}, {measured}"
             )
     if data.size_limit is not None and 0 < (limit := np.nan_to_num(data.size_limit).max()) < shortest / 2:
-        yield Doubt(data.source("size_limit"), f"size_limit is at most {limit:g}, {measured}")
+        yield in_table(data.source("size_limit"), f"size_limit is at most {limit:g}, {measured}")
 
 
-def _of_liberty(data: LengthData) -> Iterator[Doubt]:
+def _of_liberty(data: LengthData) -> Iterator[Finding]:
     if data.tags is None or _AT_LIBERTY[0] <= (years := np.median(data.tags.years)) <= _AT_LIBERTY[1]:
         return
     text = (
@@ -251,4 +241,4 @@ def _of_liberty(data: LengthData) -> Iterator[Doubt]:
         "name it "
         'with the key for that unit: days = "my column", or months, or years.'
     )
-    yield Doubt(data.source("tags"), text)
+    yield in_table(data.source("tags"), text)

@@ -16,6 +16,7 @@ from jaxassess.dynamics.life import Life
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Data, Named, Scalar
 from jaxassess.errors import NotApplicable
+from jaxassess.findings import Concern, Finding
 
 
 def has(model: object, capability: type) -> bool:
@@ -77,13 +78,6 @@ class Expected(NamedTuple):
 
 
 Symptom = Literal["unconverged", "scale", "imprecise", "index", "retrospective", "residuals", "correlated"]
-
-
-class Concern(NamedTuple):
-    """A reason to distrust a fit: whole sentences, which end with what to try next."""
-
-    grade: Literal["doubtful", "unusable"]
-    reason: str
 
 
 class Predicts(eqx.Module):
@@ -240,13 +234,18 @@ class ObservesAges(eqx.Module):
 class Remarks(eqx.Module):
     """What a model has to tell its user. These run outside `jit`."""
 
-    def review(self, estimates: Named, data: Data) -> list[str]:
-        """Warnings about a finished fit."""
+    def findings(self, estimates: Named, data: Data) -> list[Finding]:
+        """What is amiss in a finished fit, beyond the checks that every model gets."""
         return []
 
+    def review(self, estimates: Named, data: Data) -> list[str]:
+        """The warnings alone, in words."""
+        return [str(one) for one in self.findings(estimates, data) if one.warns]
+
     def grade_concerns(self, estimates: Named, se: Named, data: Data) -> list[Concern]:
-        """What lowers the grade of a converged fit, beyond the checks that every model gets."""
-        return []
+        """What lowers the grade of a converged fit, in words."""
+        found = self.findings(estimates, data)
+        return [Concern(one.severity, one.reason) for one in found if one.severity != "note"]
 
     def remedy_for(self, symptom: Symptom, estimates: Named, data: Data, fleet: str | None = None) -> str:
         """A sentence on the setting to try when a check that every model gets finds `symptom`, or nothing."""

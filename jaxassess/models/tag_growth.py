@@ -12,8 +12,7 @@ import jaxassess as ja
 from jaxassess.data.length_tables import Tags
 from jaxassess.dynamics.growth import Curve
 from jaxassess.engine.types import Named
-from jaxassess.models.capabilities import Concern
-from jaxassess.models.lengths.doubts import as_concerns, of_growth
+from jaxassess.models.lengths.doubts import of_growth
 
 ByTag = Float[Array, " tag"]
 _NO_TAGS = 'tag-growth needs tags with their growth. Add: tags = "tags.csv"'
@@ -75,11 +74,8 @@ class TagGrowth(ja.Model):
             raise ja.InputError('seasonal growth needs each time of release. Add: released = "my column"')
         return notes
 
-    def review(self, estimates: Named, data: ja.LengthData) -> list[str]:
-        return list(map(str, of_growth(estimates, self.parameters, data)))
-
-    def grade_concerns(self, estimates: Named, se: Named, data: ja.LengthData) -> list[Concern]:
-        return as_concerns(of_growth(estimates, self.parameters, data))
+    def findings(self, estimates: Named, data: ja.LengthData) -> list[ja.Finding]:
+        return of_growth(estimates, self.parameters, data)
 
     def describe(self, data: ja.LengthData) -> dict[str, ja.Quantity]:
         return self.law.describe()

@@ -11,6 +11,7 @@ from jaxassess.diagnostics.grade.headline import headline
 from jaxassess.diagnostics.grade.reasons import Grade
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import TIME_LABELS, headline_names, headlines
+from jaxassess.findings import sentence
 from jaxassess.report.fit_figure import history_names
 from jaxassess.report.page import Block, Card, Cards, Listing, Part, page, picture, shown
 from jaxassess.report.panels import LEVELS, title_of
@@ -39,12 +40,6 @@ def verdicts(grade: Grade, sections: Sequence[Section]) -> list[Block]:
         for verdict, (heading, tone) in _VERDICTS.items()
     ]
     return [listing for listing in lists if listing.items]
-
-
-def sentence(text: str) -> str:
-    """With a capital, unless it starts with a name that a capital would change."""
-    first = text.split(" ", 1)[0]
-    return text[:1].upper() + text[1:] if first.isalpha() else text
 
 
 def assessment_report(

@@ -6,7 +6,8 @@ import pandas as pd
 
 from jaxassess.diagnostics.grade.reasons import Grade
 from jaxassess.diagnostics.section import Section
-from jaxassess.report.assessment import graded, sentence, verdicts
+from jaxassess.findings import sentence
+from jaxassess.report.assessment import graded, verdicts
 from jaxassess.report.page import Block, Listing, table, template
 
 

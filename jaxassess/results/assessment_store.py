@@ -20,6 +20,7 @@ from jaxassess.results.fit_store import (
     FILES,
     exported,
     fit_record,
+    grade_record,
     load_fit,
     restore_grade,
     same_run,
@@ -35,8 +36,7 @@ _FILES = ("report.html", "verdicts.csv", *FILES)
 def assessment_summary(assessment: AssessmentValues) -> Record:
     """What `jaxassess assess --json` prints."""
     return summary(assessment.fit) | {
-        "grade": assessment.grade,
-        "grade_reasons": assessment.grade_reasons,
+        **grade_record(assessment),
         "accepted": assessment.accepted,
         "estimates": sparse_rows(assessment.estimates(), ESTIMATE_COLUMNS[:-1]),
         "options": assessment.options,
@@ -89,10 +89,8 @@ def save_assessment(
     fit, sections = assessment.fit, assessment.sections.values()
     record = {
         "fit": fit_record(fit),
-        **{
-            key: getattr(assessment, key)
-            for key in ("grade", "grade_reasons", "accepted", "options", "source", "seconds")
-        },
+        **grade_record(assessment),
+        **{key: getattr(assessment, key) for key in ("accepted", "options", "source", "seconds")},
         "sections": [
             {key: getattr(one, key) for key in _ABOUT}
             | {"concerns": [list(concern) for concern in one.concerns]}

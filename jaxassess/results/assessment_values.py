@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxassess.diagnostics.grade.assessment import concerns_of_sections
+from jaxassess.diagnostics.grade.assessment import findings_of_sections
 from jaxassess.diagnostics.grade.reasons import Grade, Graded
 from jaxassess.diagnostics.section import Section
 from jaxassess.errors import unknown
@@ -29,8 +29,8 @@ class AssessmentValues(Graded):
     @cached_property
     def _grade(self) -> Grade:
         """The fit's, lowered by what the diagnostics and advice show."""
-        added = concerns_of_sections(self.fit._subject, self.sections) if self.fit.converged else []
-        return Grade.of([*self.fit._concerns, *added])._replace(accepted=self.accepted)
+        added = findings_of_sections(self.fit._subject, self.sections) if self.fit.converged else []
+        return Grade.of([*self.fit.grade_findings, *added])._replace(accepted=self.accepted)
 
     @property
     def accepted(self) -> str | None:

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.diagnostics.bootstrap import SUMMARY_COLUMNS, Bootstrap
-from jaxassess.diagnostics.grade.reasons import MEANINGS, Grade
+from jaxassess.diagnostics.grade.reasons import MEANINGS, Grade, Graded
 from jaxassess.diagnostics.optima import optima_table
 from jaxassess.diagnostics.tables import ESTIMATE_COLUMNS, FITTED_COLUMNS, tidy
 from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.types import Data
+from jaxassess.findings import Finding
 from jaxassess.formats.exports import EXPORT_FILES, exports
 from jaxassess.formats.lowestoft.stock import holds_lowestoft
 from jaxassess.formats.output import as_csv, as_json, plain, sparse_rows
@@ -50,11 +51,17 @@ FILES = (
 )
 
 
+def grade_record(result: Graded) -> Record:
+    findings = [
+        {key: value for key, value in vars(one).items() if key != "trial"} for one in result.grade_findings
+    ]
+    words = {key: getattr(result, key) for key in ("grade", "grade_reasons", "grade_notes")}
+    return words | {"grade_findings": findings}
+
+
 def summary(fit: FitValues) -> Record:
     """What `jaxassess fit --json` prints."""
     keys = (
-        "grade",
-        "grade_reasons",
         "status",
         "objective",
         "aic",
@@ -67,7 +74,7 @@ def summary(fit: FitValues) -> Record:
         "optima",
         "configuration",
     )
-    content = {"model": fit.model.name, **{key: getattr(fit, key) for key in keys}}
+    content = {"model": fit.model.name, **grade_record(fit), **{key: getattr(fit, key) for key in keys}}
     content["settings"] = stored_settings(fit.model)
     content["estimates"] = sparse_rows(fit.estimates(), ESTIMATE_COLUMNS[:-1])
     if fit.bootstrap is not None:
@@ -165,7 +172,11 @@ def restore_grade(result: object, record: Record) -> None:
     if "grade" in record:
         if record["grade"] not in MEANINGS:
             raise ValueError(f"unknown grade {record['grade']!r}")
-        vars(result)["_grade"] = Grade(record["grade"], list(record["grade_reasons"]), record.get("accepted"))
+        found = [Finding(**one) for one in record.get("grade_findings", ())] or [
+            Finding("stored", "doubtful" if at else record["grade"], reason)
+            for at, reason in enumerate(record["grade_reasons"])
+        ]
+        vars(result)["_grade"] = Grade(record["grade"], found, record.get("accepted"))
 
 
 def load_fit(kind: type[Stored], record: Record, model: GivenModel = None) -> Stored:

@@ -11,14 +11,15 @@ import pandas as pd
 
 from jaxassess.diagnostics import review
 from jaxassess.diagnostics.bootstrap import Bootstrap
-from jaxassess.diagnostics.grade.fit import concerns_of_fit
+from jaxassess.diagnostics.grade.fit import findings_of_fit
 from jaxassess.diagnostics.grade.reasons import Grade, Graded, Subject
+from jaxassess.diagnostics.grade.solution import of_model, of_optima, of_solution
 from jaxassess.diagnostics.optima import optima_table
 from jaxassess.diagnostics.tables import fitted_table
 from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.types import Data
+from jaxassess.findings import Finding
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Concern
 
 Values = dict[str, np.ndarray]
 
@@ -43,15 +44,21 @@ class FitValues(Graded):
 
     @cached_property
     def _grade(self) -> Grade:
-        return Grade.of(self._concerns)
+        return Grade.of(findings_of_fit(self._subject, self._solution, self._first_findings, self.fitted))
 
     @cached_property
     def _subject(self) -> Subject:
         return Subject(self.model, self.data, self.params | self.derived, self._estimates)
 
     @cached_property
-    def _concerns(self) -> list[Concern]:
-        return concerns_of_fit(self._subject, self._solution, self._names, self.optima, self.fitted)
+    def _first_findings(self) -> list[Finding]:
+        """Those that need no refit and no table of residuals. The fit's warnings are among them."""
+        fit, solution = self._subject, self._solution
+        return [
+            *of_solution(fit, solution, self._names),
+            *of_model(fit, solution),
+            *of_optima(fit, self.starts, self.optima),
+        ]
 
     @property
     def status(self) -> str:

@@ -5,18 +5,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxassess.diagnostics.tables import headline_names
 from jaxassess.engine.types import Data
+from jaxassess.findings import Finding, Severity
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Concern, Symptom
+from jaxassess.models.capabilities import Symptom
 
 Word = Literal["sound", "doubtful", "unusable"]
 SIZES = ("ssb", "biomass", "abundance")
 MEANINGS = {
-    "sound": "no check found a serious fault",
-    "doubtful": "weigh these reasons before using the numbers",
+    "sound": "no check found a fault that changes the answer",
+    "doubtful": "do not use the answer or its interval as it stands",
     "unusable": "do not use the numbers",
 }
 # For a model that names no remedy of its own.
@@ -34,16 +36,25 @@ _REMEDIES = {
 
 
 class Grade(NamedTuple):
-    """`reasons` are whole sentences, the gravest first. `accepted` is the assessor's reason to go on."""
+    """`findings` have the gravest first. `accepted` is the assessor's reason to go on."""
 
     word: Word
-    reasons: list[str]
+    findings: list[Finding]
     accepted: str | None = None
 
     @classmethod
-    def of(cls, concerns: Iterable[Concern]) -> "Grade":
-        ordered = sorted(dict.fromkeys(concerns), key=lambda concern: concern.grade != "unusable")
-        return cls(ordered[0].grade if ordered else "sound", [concern.reason for concern in ordered])
+    def of(cls, findings: Iterable[Finding]) -> "Grade":
+        ordered = sorted(dict.fromkeys(findings), key=lambda one: -list(MEANINGS).index(one.grade))
+        return cls(ordered[0].grade if ordered else "sound", ordered)
+
+    @property
+    def reasons(self) -> list[str]:
+        return [one.reason for one in self.findings if one.severity != "note"]
+
+    @property
+    def notes(self) -> list[str]:
+        """Without those that are among the warnings."""
+        return [one.reason for one in self.findings if one.severity == "note" and not one.warns]
 
     @property
     def heading(self) -> str:
@@ -56,7 +67,11 @@ class Grade(NamedTuple):
     @property
     def lines(self) -> list[str]:
         """What is shown under the heading."""
-        return [acceptance(self.accepted)] * bool(self.accepted) + self.reasons
+        return (
+            [acceptance(self.accepted)] * bool(self.accepted)
+            + self.reasons
+            + [f"Note: {note}" for note in self.notes]
+        )
 
 
 def acceptance(reason: str | None) -> str:
@@ -78,7 +93,17 @@ class Graded:
     @property
     def grade_reasons(self) -> list[str]:
         """Sentences, the gravest first. Each ends with what to try next."""
-        return list(self._grade.reasons)
+        return self._grade.reasons
+
+    @property
+    def grade_notes(self) -> list[str]:
+        """Sentences on what was found, but leaves the answer alone."""
+        return self._grade.notes
+
+    @property
+    def grade_findings(self) -> list[Finding]:
+        """The reasons and the notes, each with its code, its place and its figures."""
+        return list(self._grade.findings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +121,28 @@ class Subject:
         return [name for name in headline_names(self.values) if name != "recruitment"]
 
     def last(self, name: str) -> pd.Series | None:
-        """The last row of a series that has a value."""
-        rows = self.estimates[(self.estimates["name"] == name) & self.estimates["estimate"].notna()]
-        return rows.iloc[-1] if len(rows) else None
+        """The last row that has a value, of the size, of mean F or of F at age."""
+        return self._last_rows.get(name)
 
-    def concern(self, grave: bool, finding: str, symptom: Symptom, fleet: str | None = None) -> Concern:
-        remedy = self.model.remedy_for(symptom, self.values, self.data, fleet) or _REMEDIES[symptom]
-        return Concern("unusable" if grave else "doubtful", f"{finding} {remedy}")
+    @cached_property
+    def _last_rows(self) -> dict[str, pd.Series]:
+        known = np.flatnonzero(self.estimates["estimate"].notna())
+        last = dict(zip(self.estimates["name"].to_numpy()[known], known, strict=True))
+        return {
+            name: self.estimates.iloc[last[name]]
+            for name in (*self.followed, "fishing_mortality")
+            if name in last
+        }
+
+    def finding(
+        self, code: Symptom, severity: Severity, statement: str, fleet: str | None = None, warns: bool = False
+    ) -> Finding:
+        """With the model's own remedy, or else the general one."""
+        remedy = self.model.remedy_for(code, self.values, self.data, fleet) or _REMEDIES[code]
+        return Finding(
+            code, severity, statement, remedy, warns=warns, facts={"table": fleet} if fleet else {}
+        )
+
+
+def grave(unusable: object) -> Severity:
+    return "unusable" if unusable else "doubtful"

@@ -1,26 +1,24 @@
-"""Checks of a fit's estimates: the stock against its catches, and the size of its errors."""
+"""Checks of a fit's estimates: whether they are possible, and whether the data determine them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxassess.diagnostics.grade.reasons import SIZES, Subject
+from jaxassess.diagnostics.grade.effects import Refits
+from jaxassess.diagnostics.grade.reasons import SIZES, Subject, grave
 from jaxassess.diagnostics.tables import number, spoken
-from jaxassess.models.capabilities import Concern
+from jaxassess.findings import BY_AN_ASSUMPTION, LIGHT_FISHING, Finding, Severity
 
 Series = Float[np.ndarray, " time"]
 # Each pair holds the limits for doubtful and for unusable.
-_OVER_LARGEST_CATCH = 8, 10
-_OVER_RECENT_CATCH = 25, 40
-_INTERVAL_FACTOR = 2, 4
+_INTERVAL_FACTOR = 2, 5
 _LAST_F = 2, 4
-_WITH_YOUNG_FISH = {"ssb": 1.0, "biomass": 1.5, "abundance": 3.0}  # the first two pairs are so much wider
-_RECENT = 5
-_WELL_KNOWN_CV, _ANY_CV_RATIO = 0.1, 25  # an absolute survey can establish a stock that is hardly fished
-_LOOSE_CV = 0.3
+_FURTHER = 1.3  # the factor by which an interval's limits must move to mislead
+HARDLY_FISHED = 0.04
 _LEAST_OVER_CATCH = 0.02  # of SSB, in the median year
 
 
@@ -28,78 +26,56 @@ def _series(fit: Subject, name: str) -> Series:
     return np.ravel(np.asarray(fit.values[name], dtype=float))
 
 
-class _Fishery(NamedTuple):
-    """`catch` is the model's own if `reported`, or else what its F takes of the stock."""
-
-    name: str
-    size: Series
-    catch: Series
-    reported: bool
-
-
-def _fishery(fit: Subject) -> _Fishery | None:
-    name = next((name for name in fit.followed if name in SIZES), "")
-    f = next((_series(fit, name) for name in fit.followed if name not in SIZES), None)
-    if not name:
-        return None if f is None else _Fishery("stock", np.ones(len(f)), f, False)
-    size, catch = _series(fit, name), fit.model.reported_catches(fit.values, fit.data)
+def _catches(fit: Subject) -> Series | None:
+    """Beside the size, and in its units."""
+    if not fit.followed or fit.followed[0] not in SIZES:
+        return None
+    size, catch = _series(fit, fit.followed[0]), fit.model.reported_catches(fit.values, fit.data)
     catch = np.zeros(0) if catch is None else np.ravel(np.asarray(catch, dtype=float))
     if len(catch) == len(size) - 1:  # the stock runs on to the year after the last catch
         catch = np.append(catch, np.nan)
-    if len(catch) == len(size) and (catch > 0).any():
-        return _Fishery(name, size, catch, True)
-    if f is None or not 0 < len(f) <= len(size):
-        return None
-    return _Fishery(name, size[-len(f) :], f * size[-len(f) :], False)
+    return catch if len(catch) == len(size) else None
 
 
-def against_catches(fit: Subject) -> Iterator[Concern]:
-    if (fishery := _fishery(fit)) is None:
+def usual_f(fit: Subject) -> float:
+    """The mean over the years of F, or else of the share of the stock that is caught."""
+    f = next((_series(fit, name) for name in fit.followed if name not in SIZES), None)
+    if f is None and (catch := _catches(fit)) is not None:
+        f = catch / _series(fit, fit.followed[0])
+    return float(pd.Series(f, dtype=float).mean())
+
+
+def scale_by_mortality(fit: Subject, refits: Refits) -> Iterator[Finding]:
+    """Where fishing is a small part of the deaths, a small error in M is a large one in F and the scale."""
+    if getattr(fit.data, "natural_mortality", None) is None or not usual_f(fit) < LIGHT_FISHING:
         return
-    name, size, catch, reported = fishery
-    known = np.isfinite(size + catch)
-    if not (catch[known] > 0).any():
+    lower = eqx.tree_at(
+        lambda data: data.natural_mortality, fit.data, 0.9 * np.asarray(fit.data.natural_mortality)
+    )
+    if (effect := refits.effect(data=lower)) and (severity := effect.severity(BY_AN_ASSUMPTION)) != "note":
+        statement = "fishing is so light that the data hardly determine the stock's scale."
+        yield effect.added_to(fit.finding("scale", severity, statement), "With M 10% lower", severity)
+
+
+def below_catches(fit: Subject) -> Iterator[Finding]:
+    if "ssb" not in fit.followed or (catch := _catches(fit)) is None:
         return
-    last, recent = size[np.isfinite(size)][-1], np.flatnonzero(known)[-_RECENT:]
-    row, slack = fit.last(fit.followed[0]), _WITH_YOUNG_FISH.get(name, 1.0)
-    cv = np.nan if row is None or not row["estimate"] else row["se"] / abs(row["estimate"])
-    over_largest = last / catch[known].max()
-    over_recent = size[recent].sum() / catch[recent].sum() if catch[recent].sum() > 0 else 0.0
-    if over_largest > slack * _OVER_LARGEST_CATCH[0]:
-        finding = f"The last {spoken(name)} is {number(over_largest)} times the largest catch"
-    elif over_recent > slack * _OVER_RECENT_CATCH[0]:
-        finding = f"The {spoken(name)} of recent years is {number(over_recent)} times their catch"
-    else:
-        return
-    # After a closure the catches are small as well, but the stock is then known, and no larger than of old.
-    swollen = last > 1.5 * size[known][: (known.sum() + 1) // 2].max() and cv > _WELL_KNOWN_CV
-    grave = over_largest > slack * (_ANY_CV_RATIO if cv < _WELL_KNOWN_CV else _OVER_LARGEST_CATCH[1])
-    grave |= over_recent > slack * _OVER_RECENT_CATCH[1] and (cv > _LOOSE_CV or swollen)
-    grave |= over_largest > slack * _OVER_LARGEST_CATCH[0] and cv > _LOOSE_CV
-    why = "With F so near 0, the catches say little of the stock's size, which may be many times too large."
-    yield fit.concern(bool(grave), f"{finding}{'' if reported else ', as its F implies it'}. {why}", "scale")
+    known = np.isfinite(ssb := _series(fit, "ssb")) & (catch > 0)
+    if known.any() and (share := np.median(ssb[known] / catch[known])) < _LEAST_OVER_CATCH:
+        statement = f"SSB is only {share:.2g} of the catch in a usual year, so hardly any fish would spawn."
+        yield Finding("input", "doubtful", statement, "Check maturity and the weights, and their units.")
 
 
-def below_catches(fit: Subject) -> Iterator[Concern]:
-    if (fishery := _fishery(fit)) is None or fishery.name != "ssb" or not fishery.reported:
-        return
-    known = np.isfinite(fishery.size) & (fishery.catch > 0)
-    if known.any() and (share := np.median(fishery.size[known] / fishery.catch[known])) < _LEAST_OVER_CATCH:
-        yield Concern(
-            "doubtful",
-            f"SSB is only {share:.2g} of the catch in a usual year, so hardly any fish would spawn. Check "
-            "maturity and the weights, and their units.",
-        )
-
-
-def impossible(fit: Subject) -> Iterator[Concern]:
+def impossible(fit: Subject) -> Iterator[Finding]:
     for name in fit.followed:
         row = fit.last(name)
         if name in SIZES and (row is None or not 0 < row["estimate"] < np.inf):
-            yield fit.concern(True, f"The last {spoken(name)} is not a positive number.", "imprecise")
+            yield fit.finding("imprecise", "unusable", f"the last {spoken(name)} is not a positive number.")
         elif name == "fbar" and row is not None and (f := row["estimate"]) > _LAST_F[0]:
-            finding = f"The last mean F is {f:.3g}, which is hardly credible: the stock may be far too small."
-            yield fit.concern(f > _LAST_F[1], finding, "imprecise")
+            statement = (
+                f"the last mean F is {f:.3g}, which is hardly credible: the stock may be far too small."
+            )
+            yield fit.finding("imprecise", grave(f > _LAST_F[1]), statement)
 
 
 def _reach(row: pd.Series) -> float:
@@ -108,7 +84,7 @@ def _reach(row: pd.Series) -> float:
     return np.fmax(np.log(max(row["upper"] / estimate, 1)), 1.96 * row["se"] / estimate)
 
 
-def precision(fit: Subject) -> Iterator[Concern]:
+def precision(fit: Subject) -> Iterator[Finding]:
     """Of the last size or F. A model with neither is judged by the parameters that must be positive."""
     row = fit.last(fit.followed[0]) if fit.followed else None
     if row is None:
@@ -116,15 +92,28 @@ def precision(fit: Subject) -> Iterator[Concern]:
         loose = table[(table["lower"] > 0) & (table["upper"] > _INTERVAL_FACTOR[1] * table["estimate"])]
         if len(loose):
             worst = loose.loc[(loose["upper"] / loose["estimate"]).idxmax()]
-            yield fit.concern(False, f"The estimate of {worst['name']}{_interval(worst)}", "imprecise")
+            yield fit.finding("imprecise", "doubtful", f"the estimate of {worst['name']}{_interval(worst)}")
     elif not row["se"] >= 0:
-        finding = f"The last {spoken(row['name'])} has no standard error, so its precision is unknown."
-        yield fit.concern(False, finding, "imprecise")
+        statement = f"the last {spoken(row['name'])} has no standard error, so its precision is unknown."
+        yield fit.finding("imprecise", "doubtful", statement)
     elif (reach := _reach(row)) > np.log(_INTERVAL_FACTOR[0]):
-        finding = f"The last {spoken(row['name'])}{_interval(row)}"
-        yield fit.concern(reach > np.log(_INTERVAL_FACTOR[1]), finding, "imprecise")
+        statement = f"the last {spoken(row['name'])}{_interval(row)}"
+        yield fit.finding("imprecise", grave(reach > np.log(_INTERVAL_FACTOR[1])), statement)
 
 
 def _interval(row: pd.Series) -> str:
     estimate, lower, upper = (number(row[column]) for column in ("estimate", "lower", "upper"))
     return f", {estimate}, is poorly determined: its 95% interval runs from {lower} to {upper}."
+
+
+def with_wider_errors(fit: Subject, finding: Finding, factor: float) -> Finding:
+    """For a finding that errors are `factor` times larger than they seem: how far the interval would move."""
+    row = fit.last(fit.followed[0]) if fit.followed else None
+    if row is None or not np.isfinite(reach := _reach(row)):
+        return finding
+    further = float(np.exp(min(reach * (factor - 1), 20)))
+    statement = (
+        f"{finding.statement} That of the last {spoken(row['name'])} may reach {further - 1:.0%} further."
+    )
+    severity: Severity = "doubtful" if further > _FURTHER else "note"
+    return replace(finding, statement=statement, severity=severity, facts={**finding.facts, "factor": factor})

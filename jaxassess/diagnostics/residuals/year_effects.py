@@ -14,11 +14,20 @@ def age_correlations(fitted: pd.DataFrame) -> pd.DataFrame:
     if not {"fleet", "year", "age"} <= set(fitted):
         return pd.DataFrame(columns=COLUMNS)
     found = []
-    for fleet, own in fitted.dropna(subset=["year", "age", "residual"]).groupby("fleet", sort=False):
-        grid = own.pivot_table("residual", "year", "age").astype(float)
-        grid = grid.loc[:, (grid.count() > 2) & (grid.std() > 1e-6)]
-        scaled = ((grid - grid.mean()) / grid.std()).to_numpy()
-        younger, older = scaled[:, :-1], scaled[:, 1:]
+    years, ages, residuals = (
+        fitted[key].to_numpy(float, na_value=np.nan) for key in ("year", "age", "residual")
+    )
+    numbers, fleets = pd.factorize(fitted["fleet"])
+    for number, fleet in enumerate(fleets):
+        own = (numbers == number) & np.isfinite(years + ages + residuals)
+        rows, columns = (np.unique(labels[own], return_inverse=True)[1] for labels in (years, ages))
+        grid = np.full((rows.max(initial=0) + 1, columns.max(initial=0) + 1), np.nan)
+        grid[rows, columns] = residuals[own]
+        grid = grid[:, np.isfinite(grid).sum(0) > 2]
+        if grid.size:
+            grid = grid[:, (sd := np.nanstd(grid, 0, ddof=1)) > 1e-6]
+            grid = (grid - np.nanmean(grid, 0)) / sd[sd > 1e-6]
+        younger, older = grid[:, :-1], grid[:, 1:]
         both = np.isfinite(younger + older)
         # Each pair of ages gives up one degree of freedom to its means.
         if (freedom := both.sum() - both.any(0).sum() - 1) >= _FEWEST_PAIRS:

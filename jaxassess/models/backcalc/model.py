@@ -22,6 +22,7 @@ from jaxassess.engine.solver.factor import coloured
 from jaxassess.engine.terms import Deviance, Term
 from jaxassess.engine.types import Named, Scalar, Vector
 from jaxassess.errors import InputError
+from jaxassess.findings import Finding
 from jaxassess.models.backcalc import checks, remarks, uncertainty
 from jaxassess.models.backcalc import equations as eq
 from jaxassess.models.backcalc.equations import ByClass, Cells
@@ -30,7 +31,7 @@ from jaxassess.models.backcalc.pilot import Q_STEP_SD
 from jaxassess.models.backcalc.tables import Tables, prepare
 from jaxassess.models.backcalc.weights import Errors
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
+from jaxassess.models.capabilities import Fitted, Input, Peel, Symptom
 
 
 class BackCalculation(Model):
@@ -208,11 +209,8 @@ class BackCalculation(Model):
     def _z_has_prior(self) -> bool:
         return self.parameters.get("z", Parameter()).prior is not None
 
-    def review(self, estimates: Named, data: DatedData) -> list[str]:
-        return remarks.review(self.chosen, estimates, data, self._z_has_prior)
-
-    def grade_concerns(self, estimates: Named, se: Named, data: DatedData) -> list[Concern]:
-        return remarks.concerns(self.chosen, estimates, data, self._z_has_prior)
+    def findings(self, estimates: Named, data: DatedData) -> list[Finding]:
+        return list(remarks.findings(self.chosen, estimates, data, self._z_has_prior))
 
     def remedy_for(
         self, symptom: Symptom, estimates: Named, data: DatedData, fleet: str | None = None

@@ -7,16 +7,15 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxassess.data.dated import DatedData
-from jaxassess.data.size_mistakes import Doubt
 from jaxassess.engine.types import Named
+from jaxassess.findings import Finding, in_table
 from jaxassess.models.backcalc.checks import largest_asymptote, shares_above
 from jaxassess.models.backcalc.equations import HARDLY_CAUGHT, determined, within_period
 from jaxassess.models.backcalc.form import Form
 from jaxassess.models.backcalc.plus_class import class_weights
-from jaxassess.models.capabilities import Concern, Symptom
+from jaxassess.models.capabilities import Symptom
 from jaxassess.models.lengths.doubts import (
     NOTABLE_SHARE,
-    as_concerns,
     label_as_plus,
     of_high_asymptote,
     plus_class_words,
@@ -29,29 +28,7 @@ _WIDEST_SPREAD = 0.15  # intervals held in simulations at 0.1, and were too narr
 _GIVE_SPREAD = "Give the CV of l_inf between fish, as l_inf_cv = 0.1 (your value) under growth."
 
 
-def review(form: Form, estimates: Named, data: DatedData, prior: bool) -> list[str]:
-    notes = list(map(str, doubts(form, data)))
-    if form.catchability == "free" and form.estimate_z and not prior:
-        notes.append(
-            "with z and each class's catchability all free, as printed, the data do not determine the "
-            "stock's size, even where the fit converges. Give z, and a plateau."
-        )
-    elif form.estimate_z and not prior:
-        notes.append(
-            "z trades off against the stock's size, so both are uncertain. Give z, or a prior for it."
-        )
-    if negative := _negative(estimates):
-        notes.append(f"{negative} of the numbers are negative, which no stock's can be.")
-    if 0 <= (fishing := float(np.mean(estimates["fbar"]))) < _LIGHT_FISHING:
-        notes.append(
-            f"F is only {fishing:.2g} a year, too little for the catches to show in the survey, so the data "
-            "do not determine the stock's size."
-        )
-    share, words = _hardly_caught(estimates, data)
-    return [*notes, words] if share >= 0.005 else notes
-
-
-def doubts(form: Form, data: DatedData) -> Iterator[Doubt]:
+def doubts(form: Form, data: DatedData) -> Iterator[Finding]:
     (lower, upper), source, l_inf = data.edges[-2:], data.source("catch"), float(np.asarray(data.growth)[0])
     yield from of_high_asymptote(data, l_inf)
     if form.plateau and form.plateau < data.edges[0] / 2:
@@ -59,7 +36,7 @@ def doubts(form: Form, data: DatedData) -> Iterator[Doubt]:
             f"plateau is {form.plateau:g}, far below the classes, which start at {data.edges[0]:g}. Check "
             "its unit."
         )
-        yield Doubt("[settings]", text)
+        yield in_table("[settings]", text)
     if (share := shares_above(data, lower)[1]) < NOTABLE_SHARE:
         return
     if data.plus and data.length_weight is not None:
@@ -68,29 +45,32 @@ def doubts(form: Form, data: DatedData) -> Iterator[Doubt]:
             f"{words}, as they would after steady recruitment and fishing. Where it matters, divide that "
             "class."
         )
-        yield Doubt(source, text, "sound")
+        yield in_table(source, text, "note")
     elif not data.plus and l_inf > upper + (upper - lower) / 2:
         words = (
             f"the class {lower:g}-{upper:g} holds {share:.0%} of the catch, and its fish would grow past it."
         )
-        yield Doubt(source, f"{words} {label_as_plus(lower)}")
+        yield in_table(source, f"{words} {label_as_plus(lower)}")
 
 
-def _negative(estimates: Named) -> int:
-    return int((np.asarray(estimates["numbers"]) < -1e-9 * abs(estimates["total_abundance"])).sum())
-
-
-def _hardly_caught(estimates: Named, data: DatedData) -> tuple[float, str]:
-    """The share of the last total that is in such classes, and a sentence that says which they are."""
+def _hardly_caught(estimates: Named, data: DatedData) -> Iterator[Finding]:
     final, kept = np.asarray(estimates["numbers"])[-1], determined(np.asarray(estimates["catchability"]))
-    if not final.sum() > 0:
-        return 0.0, ""
-    share, least = final[~kept].sum() / final.sum(), data.edges[kept.argmax()]
-    return share, (
+    if not final.sum() > 0 or (share := final[~kept].sum() / final.sum()) < 0.005:
+        return
+    least = data.edges[kept.argmax()]
+    statement = (
         f"the survey hardly catches fish below {least:g} (under {HARDLY_CAUGHT:.0%} as well as the largest), "
-        f"yet they make up {share:.0%} of the last total. Use determined_abundance, the total over the "
-        f"classes from {least:g} to {data.edges[-1]:g}, whose last value is {final[kept].sum():.4g}."
+        f"yet they make up {share:.0%} of the last total."
     )
+    remedy = (
+        f"Use determined_abundance, the total over the classes from {least:g} to {data.edges[-1]:g}, whose "
+        f"last value is {final[kept].sum():.4g}."
+    )
+    severity: Any = (
+        "unusable" if share > _UNUSABLE_SHARE else "doubtful" if share > _DOUBTFUL_SHARE else "note"
+    )
+    remedy += f" {_GIVE_SPREAD}" * (data.l_inf_cv is None and severity != "note")
+    yield Finding("hardly_caught", severity, statement, remedy, warns=True)
 
 
 def shows_more_spread(data: DatedData) -> bool:
@@ -99,34 +79,41 @@ def shows_more_spread(data: DatedData) -> bool:
     return max(shares_above(data, largest_asymptote(data) + 2 * se)) > (_STRAYS if data.l_inf_cv else 0)
 
 
-def concerns(form: Form, estimates: Named, data: DatedData, prior: bool) -> list[Concern]:
-    found = as_concerns(doubts(form, data))
-    share, words = _hardly_caught(estimates, data)
-    if share > _DOUBTFUL_SHARE:
-        advice = f" {_GIVE_SPREAD}" * (data.l_inf_cv is None)
-        found.append(Concern("unusable" if share > _UNUSABLE_SHARE else "doubtful", f"T{words[1:]}{advice}"))
-    if _negative(estimates):
-        found.append(Concern("unusable", "Some of the numbers are negative. Try --set 'nonnegative=true'."))
-    if form.estimate_z and not prior:
-        reason = "z is estimated with no prior, and trades off against the stock's size."
-        grade: Any = "unusable" if form.catchability == "free" else "doubtful"
-        found.append(Concern(grade, f"The loss rate {reason} {_give_z(form, data)}"))
+def findings(form: Form, estimates: Named, data: DatedData, prior: bool) -> Iterator[Finding]:
+    yield from doubts(form, data)
+    yield from _hardly_caught(estimates, data)
+    if negative := int((np.asarray(estimates["numbers"]) < -1e-9 * abs(estimates["total_abundance"])).sum()):
+        statement = f"{negative} of the numbers are negative, which no stock's can be."
+        yield Finding("impossible", "unusable", statement, "Try --set 'nonnegative=true'.", warns=True)
+    if form.estimate_z and not prior and form.catchability == "free":
+        statement = (
+            "with z and each class's catchability all free, as printed, the data do not determine the "
+            "stock's size, even where the fit converges."
+        )
+        yield Finding("scale", "unusable", statement, _give_z(form, data), warns=True)
+    elif form.estimate_z and not prior:
+        statement = "the loss rate z is estimated with no prior, and trades off against the stock's size."
+        yield Finding("scale", "doubtful", statement, _give_z(form, data), warns=True)
+    if 0 <= (fishing := float(np.mean(estimates.get("fbar", np.nan)))) < _LIGHT_FISHING:
+        statement = (
+            f"F is only {fishing:.2g} a year, too little for the catches to show in the survey, so the data "
+            "do not determine the stock's size."
+        )
+        yield Finding("scale", "note", statement, remedy(form, "scale", data, prior), warns=True)
     if shows_more_spread(data):
-        reason = (
-            f"There are fish longer than {largest_asymptote(data):.4g}, the largest asymptote that the "
+        statement = (
+            f"there are fish longer than {largest_asymptote(data):.4g}, the largest asymptote that the "
             "growth given allows, so l_inf is too low or fish differ more in growth. Either can bias the "
             "totals badly."
         )
         advice = _GIVE_SPREAD if data.l_inf_cv is None else "Check l_inf and l_inf_cv."
-        found.append(Concern("doubtful", f"{reason} {advice}"))
+        yield Finding("growth", "doubtful", statement, advice)
     if data.l_inf_cv is not None and data.l_inf_cv > _WIDEST_SPREAD:
-        reason = (
-            f"An l_inf_cv of {float(data.l_inf_cv):g} is above {_WIDEST_SPREAD:g}. With so wide a spread, "
-            "totals tend to be too low and their intervals too narrow. Check that it leaves out "
-            "errors of measurement."
+        statement = (
+            f"an l_inf_cv of {float(data.l_inf_cv):g} is above {_WIDEST_SPREAD:g}. With so wide a spread, "
+            "totals tend to be too low and their intervals too narrow."
         )
-        found.append(Concern("doubtful", reason))
-    return found
+        yield Finding("growth", "doubtful", statement, "Check that it leaves out errors of measurement.")
 
 
 def _give_z(form: Form, data: DatedData) -> str:

@@ -9,7 +9,7 @@ from annotated_types import Ge, Gt, Le
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxassess.data.length import Grid, LengthData, periods_of
-from jaxassess.data.size_mistakes import Doubt, percent_doubt
+from jaxassess.data.size_mistakes import percent_doubt
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.compile.compiled import compiled_cold
@@ -19,11 +19,12 @@ from jaxassess.engine.settings import number_setting, setting
 from jaxassess.engine.terms import Deviance, Scored, Term
 from jaxassess.engine.types import Named
 from jaxassess.errors import NotApplicable
+from jaxassess.findings import Finding
 from jaxassess.models.blocks import Blocks, check_fleets, for_fleet
-from jaxassess.models.capabilities import Concern, Fitted, Peel, Symptom
+from jaxassess.models.capabilities import Fitted, Peel, Symptom
 from jaxassess.models.casa import checks, likelihood, remarks, results, starts, tables
 from jaxassess.models.casa.tables import INDICES, Form, Span, Tables
-from jaxassess.models.lengths import concerns, doubts, refits
+from jaxassess.models.lengths import concerns, refits
 from jaxassess.models.lengths.classes import check_classes
 from jaxassess.models.lengths.growth import ClassGrowth
 from jaxassess.models.lengths.model import LengthModel
@@ -171,20 +172,12 @@ class CASA(LengthModel):
         catch = jnp.asarray(tables.raised_catch(data)).at[0].set(tables.raised_catch(replicate)[0])
         return tables.with_catch(self.form(data), data, catch)
 
-    def _doubts(self, estimates: Named, data: LengthData) -> list[Doubt]:
-        return super()._doubts(estimates, data) + percent_doubt(
-            "[settings]", "catch_cv", float(self.catch_cv)
-        )
-
-    def review(self, estimates: Named, data: LengthData) -> list[str]:
-        notes = list(map(str, self._doubts(estimates, data)))
-        if self.catch_errors == "least-squares":
-            return notes
-        return notes + concerns.impossible_cells(concerns.residuals(self, estimates, data), data)
-
-    def grade_concerns(self, estimates: Named, se: Named, data: LengthData) -> list[Concern]:
-        found = doubts.as_concerns(self._doubts(estimates, data))
-        return found + remarks.concerns(self.form(data), concerns.residuals(self, estimates, data))
+    def findings(self, estimates: Named, data: LengthData) -> list[Finding]:
+        residuals = concerns.residuals(self, estimates, data)
+        found = self._doubts(estimates, data) + percent_doubt("[settings]", "catch_cv", float(self.catch_cv))
+        if self.catch_errors != "least-squares":
+            found += concerns.impossible_cells(residuals, data)
+        return found + remarks.findings(self.form(data), residuals)
 
     def remedy_for(
         self, symptom: Symptom, estimates: Named, data: LengthData, fleet: str | None = None

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.engine.parameters import Parameter
-from jaxassess.models.capabilities import Concern, Symptom
+from jaxassess.findings import Finding
+from jaxassess.models.capabilities import Symptom
 from jaxassess.models.casa.tables import Form
 from jaxassess.models.lengths import concerns as shared
 from jaxassess.models.lengths.checks import is_known
@@ -20,7 +21,7 @@ _IN_SHARES = "--set 'catch_errors=dirichlet-multinomial'"
 _MOST_UNEVEN = 3.0  # the residuals' sd in the larger half of the catches, over that in the smaller
 
 
-def concerns(form: Form, residuals: pd.DataFrame) -> list[Concern]:
+def findings(form: Form, residuals: pd.DataFrame) -> list[Finding]:
     found = shared.of_indices(residuals, form.catchability_blocks)
     also = " with --set 'selectivity=logistic'" * (form.selectivity == "flat")
     found += shared.of_lengths(residuals, "catch", {"fishery": form.selectivity_blocks}, also)
@@ -29,11 +30,11 @@ def concerns(form: Form, residuals: pd.DataFrame) -> list[Concern]:
     high, low = (np.sqrt((cells["residual"][half] ** 2).mean()) for half in (large, ~large))
     exact = np.allclose(cells["observed"], cells["predicted"], atol=1e-3 * cells["observed"].mean())
     if not form.in_shares and not form.process_error and not exact and high > _MOST_UNEVEN * low:
-        reason = (
-            f"The residuals of the larger catches are {high / low:.0f} times those of the smaller, which "
-            f"least squares does not allow for, so the intervals are too narrow. Try {_IN_SHARES}."
+        statement = (
+            f"the residuals of the larger catches are {high / low:.0f} times those of the smaller, which "
+            "least squares does not allow for, so the intervals are too narrow."
         )
-        found.append(Concern("doubtful", reason))
+        found.append(Finding("residuals", "doubtful", statement, f"Try {_IN_SHARES}."))
     return found
 
 

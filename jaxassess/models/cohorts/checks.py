@@ -7,7 +7,6 @@ import numpy as np
 from jaxassess.data.age import TABLES, AgeData
 from jaxassess.data.mistakes import cells, stand_ins
 from jaxassess.data.select import positions
-from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, spans
 from jaxassess.models.cohorts.concerns import empty_plus_group
 from jaxassess.models.cohorts.frame import Frame
@@ -59,7 +58,7 @@ def check_stock(frame: Frame, data: AgeData) -> list[str]:
             f"the oldest true age has no catch {frame.cells(empty)}. Those cohorts start from their last "
             "catch instead; a younger plus group (plus_age) avoids this."
         )
-    notes += empty_plus_group(frame, data, frame.years)
+    notes += map(str, empty_plus_group(frame, data, frame.years))
     unfished = ~catch[:, positions(frame.reference_ages, frame.ages)].any(1)
     if unfished.any():
         notes.append(
@@ -100,18 +99,3 @@ def outline(frame: Frame) -> list[str]:
         f"Years {spans(frame.years)}, ages {spans(frame.ages)} ({last}); fbar is the mean F of ages "
         f"{spans(frame.fbar_ages)}."
     ]
-
-
-def review(frame: Frame, estimates: Named) -> list[str]:
-    f = np.asarray(estimates["fishing_mortality"])
-    problems = {
-        "the catch is more than the estimated numbers can supply, so F is not reported,": np.isnan(f),
-        "F is above 3, which is hardly credible,": f > 3,
-        "F at the oldest ages is below 0.01, so small catches imply great numbers (see oldest_ages and "
-        "oldest_ratio if selectivity still rises there, and otherwise plus_age),": (
-            (f > 0) & (f < 0.01) & (np.array(frame.ages) >= frame.true_ages[-1])
-        ),
-    }
-    if not np.isfinite(estimates["numbers"]).all():
-        return []
-    return [f"{problem} {frame.cells(found)}." for problem, found in problems.items() if found.any()]

@@ -20,11 +20,12 @@ from jaxassess.engine.parameters import Parameter, as_numbers, is_concrete
 from jaxassess.engine.settings import number_setting, setting
 from jaxassess.engine.terms import Scored, Term
 from jaxassess.engine.types import Named, Scalar
-from jaxassess.models.capabilities import Concern, Fitted, Peel, Symptom
+from jaxassess.findings import Finding
+from jaxassess.models.capabilities import Fitted, Peel, Symptom
 from jaxassess.models.integrated import checks, likelihood, remarks, results, starts, tables
 from jaxassess.models.integrated.form import INDICES, SAMPLES, Form, Selectivity
 from jaxassess.models.integrated.tables import Tables
-from jaxassess.models.lengths import concerns, doubts, observations, refits
+from jaxassess.models.lengths import concerns, observations, refits
 from jaxassess.models.lengths.model import LengthModel
 from jaxassess.models.lengths.refits import Hints
 
@@ -170,17 +171,11 @@ class Integrated(LengthModel):
     ) -> Named:
         return likelihood.next_year(params, self.predict(params, data), data, numbers, f, key)
 
-    def review(self, estimates: Named, data: LengthData) -> list[str]:
-        notes = remarks.review(self.form(data), estimates, data.during(self.years))
-        notes += map(str, self._doubts(estimates, data))
-        if self.composition_errors == "robust-normal":  # it takes an impossible cell for an outlier
-            return notes
-        return notes + concerns.impossible_cells(concerns.residuals(self, estimates, data), data)
-
-    def grade_concerns(self, estimates: Named, se: Named, data: LengthData) -> list[Concern]:
-        residuals = concerns.residuals(self, estimates, data)
-        found = doubts.as_concerns(self._doubts(estimates, data))
-        return found + remarks.concerns(self.form(data), estimates, data.during(self.years), residuals)
+    def findings(self, estimates: Named, data: LengthData) -> list[Finding]:
+        residuals, found = concerns.residuals(self, estimates, data), self._doubts(estimates, data)
+        if self.composition_errors != "robust-normal":  # which takes an impossible cell for an outlier
+            found += concerns.impossible_cells(residuals, data)
+        return found + remarks.findings(self.form(data), estimates, data.during(self.years), residuals)
 
     def remedy_for(
         self, symptom: Symptom, estimates: Named, data: LengthData, fleet: str | None = None

@@ -10,7 +10,8 @@ from jaxassess.data.length import LengthData, periods_of
 from jaxassess.data.size_mistakes import share_rows
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
-from jaxassess.models.capabilities import Concern, Symptom
+from jaxassess.findings import Finding, in_table
+from jaxassess.models.capabilities import Symptom
 from jaxassess.models.integrated.form import SAMPLES, Form
 from jaxassess.models.lengths import concerns as shared
 from jaxassess.models.lengths.checks import are_counts
@@ -33,50 +34,36 @@ def outline(form: Form) -> str:
     )
 
 
-def _short_years(estimates: Named, data: LengthData) -> str:
-    return periods_of(data).names(np.asarray(estimates["catch"]) < (1 - _SHORT) * np.asarray(data.landings))
-
-
-def review(form: Form, estimates: Named, data: LengthData) -> list[str]:
-    notes = []
-    if years := _short_years(estimates, data):
-        notes.append(
-            f"{data.source('landings')}: the stock cannot have supplied the landings of {years} without an "
-            f"exploitation rate near or above {form.fishery.max_exploitation:g}, so the model took less. "
-            "Check those landings and any limit on r0, or raise max_exploitation."
-        )
-    if np.max(estimates["exploitation_rate"]) < _LIGHT:
-        notes.append(
-            f"no year's landings take even {_LIGHT:.1%} of the fitted stock, so the data show no effect of "
-            "fishing and its size has no upper limit. Give r0 a prior, or add data."
-        )
-    return notes
-
-
-def concerns(form: Form, estimates: Named, data: LengthData, residuals: pd.DataFrame) -> list[Concern]:
+def findings(form: Form, estimates: Named, data: LengthData, residuals: pd.DataFrame) -> list[Finding]:
     found = shared.of_indices(residuals, form.catchability_blocks)
     for name, samples in data.tables(SAMPLES).items():
         if share_rows(samples, samples=True).any():
-            reason = (
-                f"In {data.source(name)}, {name} holds shares or percentages, which give its samples the "
-                "wrong weight. Multiply each row's shares by the number measured."
-            )
-            found.append(Concern("doubtful", reason))
+            statement = f"{name} holds shares or percentages, which give its samples the wrong weight."
+            remedy = "Multiply each row's shares by the number measured."
+            found.append(Finding("input", "doubtful", statement, remedy, data.source(name)))
         edged = name == "catch_samples" and form.fishery.selectivity == "knife-edge"
         also = " with --set 'selectivity=logistic'" * edged
         found += shared.of_lengths(residuals, name, form.selectivity_blocks, also)
-    if years := _short_years(estimates, data):
-        reason = (
-            f"The fitted stock cannot have supplied the landings of {years}. Check those landings, and lift "
-            "any limit on r0."
+    if (short := np.asarray(estimates["catch"]) < (1 - _SHORT) * np.asarray(data.landings)).any():
+        text = (
+            f"the stock cannot have supplied the landings of {periods_of(data).names(short)} without an "
+            f"exploitation rate near or above {form.fishery.max_exploitation:g}, so the model took less. "
+            "Check those landings and any limit on r0, or raise max_exploitation."
         )
-        found.append(Concern("doubtful", reason))
+        found.append(in_table(data.source("landings"), text))
+    if np.max(estimates["exploitation_rate"]) < _LIGHT:
+        statement = (
+            f"no year's landings take even {_LIGHT:.1%} of the fitted stock, so the data show no effect of "
+            "fishing and its size has no upper limit."
+        )
+        found.append(Finding("scale", "note", statement, "Give r0 a prior, or add data.", warns=True))
     if form.fishery.fished_before and estimates["biomass_to_unfished"][0] < _EMPTY:
-        reason = (
-            "The stock could hardly persist under its initial exploitation rate, so its unfished size means "
-            "little. Lower initial_exploitation, or raise steepness."
+        statement = (
+            "the stock could hardly persist under its initial exploitation rate, so its unfished size means "
+            "little."
         )
-        found.append(Concern("doubtful", reason))
+        remedy = "Lower initial_exploitation, or raise steepness."
+        found.append(Finding("initial_state", "doubtful", statement, remedy))
     return found
 
 

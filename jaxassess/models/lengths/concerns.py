@@ -12,8 +12,8 @@ from jaxassess.dynamics.composition import TRACE
 from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.types import Named
 from jaxassess.errors import spans
+from jaxassess.findings import Finding, in_table
 from jaxassess.models.blocks import Blocks
-from jaxassess.models.capabilities import Concern
 
 RANDOM_RECRUITMENT = True, "its sd is estimated. Set it to false for a first look, which is far quicker"
 _LEVEL = 0.004  # of each test, so that a fit with four series and no fault is seldom doubted
@@ -78,18 +78,20 @@ def catchability_remedy(table: pd.DataFrame, blocks: Mapping[str, Blocks], fleet
     )
 
 
-def of_indices(table: pd.DataFrame, blocks: Mapping[str, Blocks]) -> list[Concern]:
+def of_indices(table: pd.DataFrame, blocks: Mapping[str, Blocks]) -> list[Finding]:
     found = []
     for fleet in blocks:
         if years := steps(_index(table, fleet), 1.0):
-            fault = f"The residuals of {fleet} change level in {spans(years)}, as if its catchability did."
-            found.append(Concern("doubtful", f"{fault} {catchability_remedy(table, blocks, fleet)}"))
+            fault = f"the residuals of {fleet} change level in {spans(years)}, as if its catchability did."
+            found.append(
+                Finding("catchability", "doubtful", fault, catchability_remedy(table, blocks, fleet))
+            )
     return found
 
 
 def of_lengths(
     table: pd.DataFrame, samples: str, blocks: Mapping[str, Blocks], also: str = ""
-) -> list[Concern]:
+) -> list[Finding]:
     """A step in the mean length of one table of samples, against its prediction. `also` ends the remedy."""
     cells, fleet = table[table["fleet"] == samples], samples.removesuffix("_samples")
     fleet = "fishery" if fleet == "catch" else fleet
@@ -102,14 +104,15 @@ def of_lengths(
     sd = float(np.sqrt(np.cov(cells["length"], aweights=cells["observed"].clip(lower=0), ddof=0)))
     if not (years := steps(means["observed"] - means["predicted"], _LEAST_LENGTH_STEP * sd)):
         return []
-    reason = (
-        f"The mean length in {samples} shifts against its prediction in {spans(years)}, as if selectivity "
-        f"changed. If it did, try {with_breaks('selectivity_blocks', blocks, fleet, years)}{also}."
+    fault = (
+        f"the mean length in {samples} shifts against its prediction in {spans(years)}, as if selectivity "
+        "changed."
     )
-    return [Concern("doubtful", reason)]
+    remedy = f"If it did, try {with_breaks('selectivity_blocks', blocks, fleet, years)}{also}."
+    return [Finding("selectivity", "doubtful", fault, remedy)]
 
 
-def impossible_cells(table: pd.DataFrame, data: LengthData) -> list[str]:
+def impossible_cells(table: pd.DataFrame, data: LengthData) -> list[Finding]:
     """Animals that were measured where the model has none, and only the floor keeps the likelihood finite."""
     cells, notes = table.dropna(subset="length"), []
     totals = cells.groupby(["fleet", "year"])["predicted"].transform("sum")
@@ -118,9 +121,10 @@ def impossible_cells(table: pd.DataFrame, data: LengthData) -> list[str]:
     ):
         named = ", ".join(f"{row.length:g} in {row.year}" for row in own.head(_MOST_LISTED).itertuples())
         more = f" and {len(own) - _MOST_LISTED} more" * (len(own) > _MOST_LISTED)
-        notes.append(
-            f"{data.source(name)}: {name} has animals where the model predicts almost none: at length {named}"
+        text = (
+            f"{name} has animals where the model predicts almost none: at length {named}"
             f"{more}. Their share is held at a floor of {TRACE:g}. Check those records, and any fixed growth "
             "or selectivity."
         )
+        notes.append(in_table(data.source(name), text, "note"))
     return notes

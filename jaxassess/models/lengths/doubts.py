@@ -1,17 +1,17 @@
 """Doubts about a fit's growth, set beside the lengths in its data. Each is a warning and lowers the grade."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from jaxassess.data.dated import DatedData
 from jaxassess.data.length import LengthData
 from jaxassess.data.length_names import BY_CLASS
-from jaxassess.data.size_mistakes import Doubt, lengths, percent_doubt
+from jaxassess.data.size_mistakes import lengths, percent_doubt
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
-from jaxassess.models.capabilities import Concern
+from jaxassess.findings import Finding, in_table
 from jaxassess.models.lengths.checks import known
 from jaxassess.models.lengths.growth import ClassGrowth, curve_names
 
@@ -22,11 +22,7 @@ _YEARS_IN_LAST, _LOST_WEIGHT = 2.0, 0.02
 NOTABLE_SHARE = 0.05  # of the catch, in a plus class
 
 
-def as_concerns(doubts: Iterable[Doubt]) -> list[Concern]:
-    return [Concern(one.grade, f"In {one.source}, {one.text}") for one in doubts if one.grade != "sound"]
-
-
-def of_low_asymptote(data: LengthData, l_inf: float, fixed: bool) -> Iterator[Doubt]:
+def of_low_asymptote(data: LengthData, l_inf: float, fixed: bool) -> Iterator[Finding]:
     """Tagged animals may be mostly full-grown, and so lie on both sides of the l_inf that they give."""
     for name, own in lengths(data).items():
         if name == "tags" and not fixed:
@@ -36,11 +32,11 @@ def of_low_asymptote(data: LengthData, l_inf: float, fixed: bool) -> Iterator[Do
                 f"{above:.0%} of the fish in {name} are above l_inf, {l_inf:.4g}, where growth cannot take "
                 "them. Raise l_inf, and check that it is in the unit of the lengths."
             )
-            yield Doubt(data.source(name), text, "unusable" if above > 2 * MUCH_ABOVE else "doubtful")
+            yield in_table(data.source(name), text, "unusable" if above > 2 * MUCH_ABOVE else "doubtful")
             return
 
 
-def of_high_asymptote(data: LengthData | DatedData, l_inf: float) -> Iterator[Doubt]:
+def of_high_asymptote(data: LengthData | DatedData, l_inf: float) -> Iterator[Finding]:
     ends = {name: own.upper.max() for name, own in lengths(data).items()}
     if isinstance(data, DatedData) and data.plus:  # whose last edge is l_inf itself
         ends = {"survey": data.edges[-2]}
@@ -49,10 +45,10 @@ def of_high_asymptote(data: LengthData | DatedData, l_inf: float) -> Iterator[Do
             f"the longest fish in {name} is {ends[name]:.4g}, but l_inf is {l_inf:.4g}. Check l_inf, and "
             "that it is in the unit of the lengths."
         )
-        yield Doubt(data.source(name), text)
+        yield in_table(data.source(name), text)
 
 
-def of_growth(estimates: Named, given: Mapping[str, Parameter], data: LengthData) -> list[Doubt]:
+def of_growth(estimates: Named, given: Mapping[str, Parameter], data: LengthData) -> list[Finding]:
     found = []
     if "l_inf" in estimates:
         l_inf, fixed = float(estimates["l_inf"]), "l_inf" in known(given)
@@ -74,7 +70,7 @@ def label_as_plus(lower: float) -> str:
 
 def of_last_class(
     growth: ClassGrowth, estimates: Named, given: Mapping[str, Parameter], data: LengthData
-) -> Iterator[Doubt]:
+) -> Iterator[Finding]:
     """Where its fish would outgrow the model's classes, or the data cannot say what they weigh."""
     name = next(iter(data.plus or data.tables(BY_CLASS)), None)
     if name is None or name not in (measured := lengths(data)):
@@ -97,7 +93,7 @@ def of_last_class(
         if not data.plus:
             words = words.replace(f"{lower:g}+", f"{lower:g}-{data.edges[-1]:g}")
             remedy = label_as_plus(lower)
-        yield Doubt(
+        yield in_table(
             data.source(name), f"{words}. They would grow past {top:g}, where the classes end. {remedy}"
         )
     elif data.plus and share > NOTABLE_SHARE:
@@ -106,10 +102,10 @@ def of_last_class(
             text = (
                 f"{words}, as length_weight ends at {table[-1, 0]:g}. Add rows up to {top:g}, or give [a, b]."
             )
-            yield Doubt(data.source(name), text, "sound")
+            yield in_table(data.source(name), text, "note")
         elif free and data.tags is None and data.length_at_age is None:
             text = (
                 f"{words}. That rests on {' and '.join(free)}, which no class above it shows. Fix growth, or "
                 "add tags."
             )
-            yield Doubt(data.source(name), text, "doubtful" if share > 2 * NOTABLE_SHARE else "sound")
+            yield in_table(data.source(name), text, "doubtful" if share > 2 * NOTABLE_SHARE else "note")

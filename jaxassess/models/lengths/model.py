@@ -7,12 +7,12 @@ import equinox as eqx
 from annotated_types import Ge, Gt, MinLen
 
 from jaxassess.data.length import LengthData
-from jaxassess.data.size_mistakes import Doubt
 from jaxassess.dynamics.growth import Curve, Growth, Knots, Spread
 from jaxassess.dynamics.observation import IndexErrors
 from jaxassess.dynamics.selectivity import Edges
 from jaxassess.engine.settings import number_setting, setting
 from jaxassess.engine.types import Named
+from jaxassess.findings import Finding
 from jaxassess.models.base import Model
 from jaxassess.models.blocks import BreaksByFleet, check_fleets
 from jaxassess.models.capabilities import Input, Symptom
@@ -98,7 +98,7 @@ class LengthModel(Model):
     def profiled(self, data: LengthData) -> list[str | tuple[str, str]]:
         return ["l_inf", "k", ("l_inf", "k")] if {"l_inf", "k"} <= set(self.law.names) else []
 
-    def _doubts(self, estimates: Named, data: LengthData) -> list[Doubt]:
+    def _doubts(self, estimates: Named, data: LengthData) -> list[Finding]:
         given, growth, data = self.parameters, self.form(data).growth, data.during(self.years)
         return [
             *doubts.of_growth(estimates, given, data),

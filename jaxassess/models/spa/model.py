@@ -18,11 +18,12 @@ from jaxassess.engine.settings import number_setting, setting
 from jaxassess.engine.terms import Deviance, Expansion, Term
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, NotApplicable
+from jaxassess.findings import Finding
 from jaxassess.models.base import Model
 from jaxassess.models.blocks import BreaksByFleet
-from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
+from jaxassess.models.capabilities import Fitted, Input, Peel, Symptom
 from jaxassess.models.cohorts import peels
-from jaxassess.models.cohorts.checks import check_stock, outline, review
+from jaxassess.models.cohorts.checks import check_stock, outline
 from jaxassess.models.cohorts.concerns import catch_biomass
 from jaxassess.models.cohorts.frame import CohortSettings, Frame, NotNegative, frame_of
 from jaxassess.models.cohorts.life import age_life
@@ -182,18 +183,15 @@ class SPA(CohortSettings, Model):
     def outline(self, data: AgeData) -> list[str]:
         return outline(self.frame(data))
 
-    def grade_concerns(self, estimates: Named, se: Named, data: AgeData) -> list[Concern]:
+    def findings(self, estimates: Named, data: AgeData) -> list[Finding]:
         by_default_rule = (self.oldest_ages, self.oldest_ratio) == (None, 1)
-        return remedies.concerns(self.design(data), estimates, data, by_default_rule)
+        return remedies.findings(self.design(data), estimates, data, by_default_rule)
 
     def remedy_for(self, symptom: Symptom, estimates: Named, data: AgeData, fleet: str | None = None) -> str:
         return remedies.remedy(symptom, self.design(data), estimates, data, fleet)
 
     def reported_catches(self, estimates: Named, data: AgeData) -> Float[np.ndarray, " time"] | None:
         return catch_biomass(self.frame(data), data)
-
-    def review(self, estimates: Named, data: AgeData) -> list[str]:
-        return review(self.frame(data), estimates)
 
     def annotate(self, data: AgeData) -> dict[str, dict[tuple[int, ...], str]]:
         return checks.assumptions(self.design(data), data)

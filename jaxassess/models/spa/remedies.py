@@ -9,11 +9,13 @@ from jaxtyping import Float
 from jaxassess.data.age import AgeData
 from jaxassess.engine.types import Named
 from jaxassess.errors import spans
-from jaxassess.models.capabilities import Concern, Symptom
+from jaxassess.findings import Finding
+from jaxassess.models.capabilities import Symptom
 from jaxassess.models.cohorts.concerns import (
+    of_stock,
     rising_selectivity,
     rule_for_rising,
-    stock_concerns,
+    scale_by_rule,
     unbalanced_plus_group,
 )
 from jaxassess.models.spa.checks import assumed_ages, tabulated
@@ -24,15 +26,17 @@ _SHORTEST_BLOCK = 3
 _CLEAR_STEP = 0.5  # of the variance of a survey's yearly residuals, that one step in catchability explains
 
 
-def concerns(design: Design, estimates: Named, data: AgeData, by_default_rule: bool) -> list[Concern]:
-    found = stock_concerns(design.frame, estimates, data) + _assumed_share(design, estimates, data)
-    if design.free:
+def findings(design: Design, estimates: Named, data: AgeData, by_default_rule: bool) -> list[Finding]:
+    frame = design.frame
+    found = of_stock(frame, estimates, data) + _assumed_share(design, estimates, data)
+    if design.free or not np.isfinite(estimates["numbers"]).all():
         return found
-    rising = rising_selectivity(design.frame, estimates, data) if by_default_rule else []
-    return found + (rising or unbalanced_plus_group(design.frame, estimates, data))
+    rising = rising_selectivity(frame, estimates, data) if by_default_rule else []
+    found += rising or unbalanced_plus_group(frame, estimates, data)
+    return found + scale_by_rule(frame, estimates, data)
 
 
-def _assumed_share(design: Design, estimates: Named, data: AgeData) -> list[Concern]:
+def _assumed_share(design: Design, estimates: Named, data: AgeData) -> list[Finding]:
     """Of the last SSB on 1 January, or failing that of the biomass or the numbers."""
     if not (ages := assumed_ages(design, data)):
         return []
@@ -53,11 +57,11 @@ def _assumed_share(design: Design, estimates: Named, data: AgeData) -> list[Conc
         remedy = f"If surveys have seen them, estimate them: --set 'estimated_ages={_compact(wider)}'."
     elif frame.years[0] < seen < frame.years[-1]:
         remedy = f"Add the surveys after {seen}, or end there: --set 'years=[{frame.years[0]},{seen}]'."
-    reason = (
+    statement = (
         f"{share:.0%} of the {name} in {frame.years[-1]} is in cohorts (age {spans(cohorts)}) whose F is "
-        f"assumed, not estimated from a survey, and the intervals leave that out. {remedy}"
+        f"assumed, not estimated from a survey, and the intervals leave that out."
     )
-    return [Concern("unusable" if share > _UNUSABLE_SHARE else "doubtful", reason)]
+    return [Finding("assumed", "unusable" if share > _UNUSABLE_SHARE else "doubtful", statement, remedy)]
 
 
 def remedy(symptom: Symptom, design: Design, estimates: Named, data: AgeData, fleet: str | None) -> str:

@@ -17,11 +17,12 @@ from jaxassess.engine.settings import setting
 from jaxassess.engine.terms import Term
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError
+from jaxassess.findings import Finding
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Concern, Input, Peel, Symptom
+from jaxassess.models.capabilities import Input, Peel, Symptom
 from jaxassess.models.cohorts import peels
-from jaxassess.models.cohorts.checks import check_stock, outline, review
-from jaxassess.models.cohorts.concerns import catch_biomass, rule_for_rising, stock_concerns
+from jaxassess.models.cohorts.checks import check_stock, outline
+from jaxassess.models.cohorts.concerns import catch_biomass, of_stock, rule_for_rising
 from jaxassess.models.cohorts.frame import CohortSettings, Frame, Positive, Span
 from jaxassess.models.cohorts.history import valid_mortality
 from jaxassess.models.cohorts.life import age_life
@@ -123,11 +124,8 @@ class VPA(CohortSettings, Model):
         frame = self.frame(data)
         return [*outline(frame), outline_terminal(frame, self.terminal(frame))]
 
-    def review(self, estimates: Named, data: AgeData) -> list[str]:
-        return review(self.frame(data), estimates)
-
-    def grade_concerns(self, estimates: Named, se: Named, data: AgeData) -> list[Concern]:
-        return stock_concerns(self.frame(data), estimates, data)
+    def findings(self, estimates: Named, data: AgeData) -> list[Finding]:
+        return of_stock(self.frame(data), estimates, data)
 
     def remedy_for(self, symptom: Symptom, estimates: Named, data: AgeData, fleet: str | None = None) -> str:
         frame = self.frame(data)

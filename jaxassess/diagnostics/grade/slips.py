@@ -1,0 +1,182 @@
+"""Data that may be slips, and what the fit would be without each.
+
+Two screens choose the suspects, and cost no refit: a value's distance from its neighbours, and its residual.
+One refit without them all usually clears them. Otherwise each of the likeliest gets a refit of its own.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+
+from jaxassess.data import outliers as screen
+from jaxassess.data.age import AgeData
+from jaxassess.data.outliers import Outlier, Series
+from jaxassess.diagnostics.grade.effects import NOTICEABLE, Refits
+from jaxassess.diagnostics.grade.reasons import Subject, grave
+from jaxassess.diagnostics.tables import FITTED_COLUMNS
+from jaxassess.engine.labels import Axis
+from jaxassess.engine.types import Data
+from jaxassess.findings import Finding
+from jaxassess.models.capabilities import LeavesOut, has
+
+_RECENT_YEARS = 6
+_RARE_OF_LATE, _RARE = 3.0, 4.5  # residuals, in robust standard deviations
+_LEAST_FACTOR = 2.0  # between a value and its prediction
+_MOST_REFITS, _MOST_TOLD = 6, 3
+_CHECK = "Check the input there."
+
+
+class Suspect(NamedTuple):
+    """One that is `observed` is left out, and any other is put at what is expected."""
+
+    outlier: Outlier
+    statement: str
+    observed: bool
+
+    @property
+    def finding(self) -> Finding:
+        one, (rows, columns) = self.outlier, np.nonzero(self.outlier.cells)
+        axes = ((one.series.time, rows), (one.series.columns, columns))
+        facts = {key: [own[i] for i in np.unique(at)] for axis, at in axes for key, own in axis.items()}
+        remedy = f"{_CHECK} {'If it cannot be trusted, write NA.' * self.observed}".strip()
+        facts = {"table": one.series.fleet or one.series.name, **facts}  # type: ignore[dict-item]
+        return Finding("slip", "doubtful", self.statement, remedy, facts=facts)
+
+    @property
+    def condition(self) -> str:
+        return "Without it" if self.observed else "With what the other data suggest in its place"
+
+
+def _tables(fit: Subject) -> list[Series]:
+    """For data of a user's own kind, those of the model's `inputs` that run by time."""
+    found = screen.series_of(fit.data)
+    for one in () if found else fit.model.inputs(fit.data):
+        axes = [axis for axis in one.labels.axes if set(axis) != {"fleet"}]
+        if axes and {"year", "date"} & set(axes[0]) and len(axes) <= 2:
+            fleet = next((axis["fleet"][0] for axis in one.labels.axes if "fleet" in axis), one.kind)
+            time = {key: own for key, own in axes[0].items() if key != "fleet"}
+            values = np.asarray(one.pick(fit.data), dtype=float).reshape(len(next(iter(time.values()))), -1)
+            kind = screen.SURVEY if one.kind == "survey" else screen.CATCH
+            columns = axes[1] if values.shape[1] > 1 else {}
+            found.append(Series(fleet, fleet, kind, values, one.pick, time, columns, fleet))
+    return found
+
+
+def _places(axis: Axis, fitted: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
+    """Of these rows along one axis of a table, and -1 where it does not have their labels."""
+    places = {labels: at for at, labels in enumerate(zip(*axis.values(), strict=True))}
+    labels = zip(*(fitted[key].to_numpy(float, na_value=np.nan)[rows].tolist() for key in axis), strict=True)
+    return np.array([places.get(own, -1) for own in labels] if axis else [0] * len(rows), dtype=int)
+
+
+def _as_fitted(series: Series, fitted: pd.DataFrame) -> np.ndarray:
+    """The prediction and the residual of each of a table's values that the model fits as it stands."""
+    found = np.full((2, *series.values.shape), np.nan)
+    keys = [*series.time, *series.columns]
+    if series.fleet is None or not {"fleet", *keys} <= set(fitted) or "length" in keys:
+        return found
+    own = np.flatnonzero(fitted["fleet"].to_numpy() == series.fleet)
+    rows, columns = (_places(axis, fitted, own) for axis in (series.time, series.columns))
+    observed, *values = (fitted[key].to_numpy(float)[own] for key in FITTED_COLUMNS)
+    same = (rows >= 0) & (columns >= 0) & np.isclose(series.values[rows, columns], observed, 1e-6, 0)
+    found[:, rows[same], columns[same]] = np.array(values)[:, same]
+    return found
+
+
+def _by_residual(series: Series, predicted: np.ndarray, residual: np.ndarray) -> Iterator[Outlier]:
+    years = np.asarray(series.time.get("year", series.time.get("date")), dtype=float)
+    if (seen := np.isfinite(residual) & (predicted > 0) & (series.values > 0)).any():
+        limit = np.where(years > years[seen.any(1)].max() - _RECENT_YEARS, _RARE_OF_LATE, _RARE)[:, None]
+        logs = np.log(np.where(seen, series.values / np.where(seen, predicted, 1), 1))
+        rarity = np.abs(np.where(seen, residual, 0)) / screen.robust_sd(residual[seen]) / limit
+        for row, column in np.argwhere((rarity > 1) & (np.abs(logs) > np.log(_LEAST_FACTOR))):
+            cells = np.zeros(seen.shape, dtype=bool)
+            cells[row, column] = True
+            yield Outlier(series, cells, predicted)
+
+
+def _suspects(fit: Subject, tables: Sequence[Series], fitted: pd.DataFrame) -> Iterator[Suspect]:
+    for series in tables:
+        predicted, residual = _as_fitted(series, fitted)
+        leavable = series.kind is screen.SURVEY and has(fit.model, LeavesOut) and np.isfinite(residual).any()
+        found = [(one, one.described("what its neighbours suggest")) for one in screen.outliers(series)]
+        found += [(one, f"{one.place} repeats the row before it.") for one in screen.repeats(series)]
+        if series.kind is screen.SURVEY and screen.is_constant(series.values):
+            whole = Outlier(series, series.values > 0, series.values)
+            found = [(whole, f"{series.name} is the same in every year.")] * leavable
+        taken = np.any([np.zeros(residual.shape, dtype=bool), *(one.cells for one, _ in found)], axis=0)
+        for one in _by_residual(series, predicted, np.where(taken, np.nan, residual)):
+            found.append((one, one.described("what the other data suggest")))
+        for one, statement in found:
+            # A run of years is rescaled, as its catchability may be its own.
+            alone = one.cells.any(1).sum() == 1 or one.expected is series.values
+            yield Suspect(one, statement, bool(leavable and alone))
+
+
+def _without(data: Data, suspects: Sequence[Suspect]) -> Data:
+    for one, _, observed in suspects:
+        table = np.asarray(one.series.pick(data))
+        # Unlike NaN, a negative value in a survey by age never becomes a random effect of its own.
+        blank = -1.0 if isinstance(data, AgeData) else np.nan
+        changed = np.where(one.cells, blank if observed else one.expected, table.reshape(one.cells.shape))
+        data = eqx.tree_at(one.series.pick, data, changed.reshape(table.shape))
+    return data
+
+
+def _likeliest(suspect: Suspect) -> float:
+    """The larger a slip, the more cells it has and the later it is, the more it can move the last year."""
+    one = suspect.outlier
+    rows = np.flatnonzero(one.cells.any(1))
+    return -max(one.size, 1.0) * np.sqrt(one.cells.sum()) / (1 + (len(one.cells) - 1 - rows[-1]) / 4)
+
+
+def slips(fit: Subject, fitted: pd.DataFrame, refits: Refits) -> list[Finding]:
+    tables = _tables(fit)
+    indices = [one.values for one in tables if one.kind is screen.SURVEY and (one.values > 0).any()]
+    if indices and all(map(screen.is_constant, indices)) and len(fitted):
+        statement = "every index is the same in every year, so none tells how the stock changed."
+        remedy = "Check that the indices are no placeholders."
+        return [Finding("slip", grave("length" not in fitted), statement, remedy)]
+    suspects = sorted(_suspects(fit, tables, fitted), key=_likeliest)
+    if not suspects or not fit.followed:
+        return []
+    together = refits.effect(data=_without(fit.data, suspects))
+    if together and max(together.factors) < NOTICEABLE:
+        return []
+    if together and not together.matters and len(suspects) > 1:
+        return [together.added_to(_several(suspects), "Without them", "note")]
+    found = []
+    for suspect in suspects[:_MOST_REFITS]:
+        effect = together if len(suspects) == 1 else refits.effect(data=_without(fit.data, [suspect]))
+        if effect is None and suspect.outlier.is_gross:
+            statement = f"{suspect.statement} {suspect.condition}, the fit does not converge."
+            found.append(replace(suspect.finding, statement=statement))
+        elif effect and (effect.matters or len(suspects) == 1):
+            found.append(
+                effect.added_to(suspect.finding, suspect.condition, "doubtful" if effect.matters else "note")
+            )
+        if len(found) == _MOST_TOLD:
+            break
+    if found or together is None:
+        return found
+    gross = any(suspect.outlier.is_gross for suspect in suspects)
+    return [together.added_to(_several(suspects), "Without them", "doubtful" if gross else "note")]
+
+
+def _several(suspects: Sequence[Suspect]) -> Finding:
+    places = "; ".join(suspect.outlier.place for suspect in suspects[:_MOST_TOLD])
+    more = f"; and {len(suspects) - _MOST_TOLD} more" * (len(suspects) > _MOST_TOLD)
+    return Finding("slip", "note", f"some data stand far from the rest ({places}{more}).", _CHECK)
+
+
+def behind_a_failure(fit: Subject, refits: Refits) -> list[Finding]:
+    """For a fit that did not converge: a slip without which it does."""
+    for suspect in sorted(_suspects(fit, _tables(fit), pd.DataFrame()), key=_likeliest)[:_MOST_TOLD]:
+        if refits.solved(fit.model, _without(fit.data, [suspect])).converged:
+            statement = f"{suspect.statement} {suspect.condition}, the fit converges."
+            return [replace(suspect.finding, statement=statement)]
+    return []
