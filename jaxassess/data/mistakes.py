@@ -231,7 +231,8 @@ def _of_observations(data: Data) -> Iterator[str]:
         if series.kind is outliers.SURVEY and outliers.is_constant(series.values):
             yield f"{series.source}: {series.name} is the same in every year. Check for a placeholder."
         for one in () if jumps or "length" in series.columns else outliers.outliers(series):
-            if one.is_gross and one.factor > 0 and (one.factor > 1 or series.kind is outliers.SURVEY):
+            is_large = series.values[one.cells].sum() > 0.1 * np.nansum(series.values[one.cells.max(1)])
+            if _far(one.factor) and (is_large or series.kind is outliers.SURVEY):
                 yield f"{series.source}: {one.described('what its neighbours suggest')} Check for a slip."
 
 

@@ -25,7 +25,7 @@ _BOTH_SIDES = 1.3  # a value that is far from two neighbours is as rare at a sma
 _DECIMAL = np.log(6)  # beyond which a misplaced decimal point is likely, so that less evidence is needed
 _LEAST_SD, _FEWEST_STEPS = 0.02, 3
 _MOST_IN_A_TABLE, _MOST_NAMED = 4, 8
-GROSS = 100  # a factor that nature hardly gives
+_GROSS = 100  # a factor that nature hardly gives
 
 
 class Kind(NamedTuple):
@@ -101,7 +101,7 @@ class Outlier:
 
     @property
     def is_gross(self) -> bool:
-        return self.size > np.log(GROSS) or self.expected is self.series.values
+        return self.size > np.log(_GROSS) or self.expected is self.series.values
 
 
 def series_of(data: Data) -> list[Series]:

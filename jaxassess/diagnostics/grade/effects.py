@@ -65,6 +65,8 @@ class Effect(NamedTuple):
 def _change(ratio: float) -> str:
     if not 0.1 < ratio < 3:
         return f"{number(max(ratio, 1 / ratio))} times {'larger' if ratio > 1 else 'smaller'}"
+    if abs(ratio - 1) < 0.005:
+        return "the same"
     return f"{abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}"
 
 
@@ -87,6 +89,10 @@ class Refits:
         ratios = {
             name: after[name] / value for name, value in before.items() if value > 0 and after[name] > 0
         }
+        for name in self.fit.followed[1:]:  # an F that the data leave open drifts in any refit
+            row, words = self.fit.last(name), f"the last {spoken(name)}"
+            if row is not None and abs(np.log(ratios.get(words, 1))) * row["estimate"] < row["se"]:
+                ratios.pop(words, None)
         return Effect(ratios) if ratios and next(iter(before)) in ratios else None
 
     def solved(self, model: Model, data: Data, pin: Any = np.nan) -> Solution:

@@ -1,11 +1,12 @@
 """Data that may be slips, and what the fit would be without each.
 
 Two screens choose the suspects, and cost no refit: a value's distance from its neighbours, and its residual.
-One refit without them all usually clears them. Otherwise each of the likeliest gets a refit of its own.
+One refit without them all usually clears them. Otherwise they are halved until the cause is found.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import equinox as eqx
@@ -15,7 +16,7 @@ import pandas as pd
 from jaxassess.data import outliers as screen
 from jaxassess.data.age import AgeData
 from jaxassess.data.outliers import Outlier, Series
-from jaxassess.diagnostics.grade.effects import NOTICEABLE, Refits
+from jaxassess.diagnostics.grade.effects import NOTICEABLE, Effect, Refits
 from jaxassess.diagnostics.grade.reasons import Subject, grave
 from jaxassess.diagnostics.tables import FITTED_COLUMNS
 from jaxassess.engine.labels import Axis
@@ -26,7 +27,7 @@ from jaxassess.models.capabilities import LeavesOut, has
 _RECENT_YEARS = 6
 _RARE_OF_LATE, _RARE = 3.0, 4.5  # residuals, in robust standard deviations
 _LEAST_FACTOR = 2.0  # between a value and its prediction
-_MOST_REFITS, _MOST_TOLD = 6, 3
+_MOST_REFITS, _MOST_TOLD = 16, 3
 _CHECK = "Check the input there."
 
 
@@ -49,6 +50,9 @@ class Suspect(NamedTuple):
     @property
     def condition(self) -> str:
         return "Without it" if self.observed else "With what the other data suggest in its place"
+
+    def told(self, outcome: str) -> Finding:
+        return replace(self.finding, statement=f"{self.statement} {self.condition}, {outcome}.")
 
 
 def _tables(fit: Subject) -> list[Series]:
@@ -144,27 +148,29 @@ def slips(fit: Subject, fitted: pd.DataFrame, refits: Refits) -> list[Finding]:
     suspects = sorted(_suspects(fit, tables, fitted), key=_likeliest)
     if not suspects or not fit.followed:
         return []
-    together = refits.effect(data=_without(fit.data, suspects))
-    if together and max(together.factors) < NOTICEABLE:
+    if (together := refits.effect(data=_without(fit.data, suspects))) and max(together.factors) < NOTICEABLE:
         return []
-    if together and not together.matters and len(suspects) > 1:
-        return [together.added_to(_several(suspects), "Without them", "note")]
-    found = []
-    for suspect in suspects[:_MOST_REFITS]:
-        effect = together if len(suspects) == 1 else refits.effect(data=_without(fit.data, [suspect]))
-        if effect is None and suspect.outlier.is_gross:
-            statement = f"{suspect.statement} {suspect.condition}, the fit does not converge."
-            found.append(replace(suspect.finding, statement=statement))
-        elif effect and (effect.matters or len(suspects) == 1):
-            found.append(
-                effect.added_to(suspect.finding, suspect.condition, "doubtful" if effect.matters else "note")
-            )
-        if len(found) == _MOST_TOLD:
-            break
+    found = list(islice(_culprits(suspects, together, refits, iter(range(_MOST_REFITS))), _MOST_TOLD))
     if found or together is None:
         return found
-    gross = any(suspect.outlier.is_gross for suspect in suspects)
-    return [together.added_to(_several(suspects), "Without them", "doubtful" if gross else "note")]
+    if len(suspects) == 1:
+        return [together.added_to(suspects[0].finding, suspects[0].condition, "note")]
+    return [together.added_to(_several(suspects), "Without them", "note")]
+
+
+def _culprits(
+    group: Sequence[Suspect], effect: Effect | None, refits: Refits, allowance: Iterator[int]
+) -> Iterator[Finding]:
+    """Those that matter alone, found by halving a group whose `effect` does."""
+    if effect and not effect.matters:
+        return
+    if len(group) > 1:
+        for half, _ in zip((group[: len(group) // 2], group[len(group) // 2 :]), allowance, strict=False):
+            yield from _culprits(half, refits.effect(data=_without(refits.fit.data, half)), refits, allowance)
+    elif effect:
+        yield effect.added_to(group[0].finding, group[0].condition, "doubtful")
+    elif group[0].outlier.is_gross:
+        yield group[0].told("the fit does not converge")
 
 
 def _several(suspects: Sequence[Suspect]) -> Finding:
@@ -177,6 +183,5 @@ def behind_a_failure(fit: Subject, refits: Refits) -> list[Finding]:
     """For a fit that did not converge: a slip without which it does."""
     for suspect in sorted(_suspects(fit, _tables(fit), pd.DataFrame()), key=_likeliest)[:_MOST_TOLD]:
         if refits.solved(fit.model, _without(fit.data, [suspect])).converged:
-            statement = f"{suspect.statement} {suspect.condition}, the fit converges."
-            return [replace(suspect.finding, statement=statement)]
+            return [suspect.told("the fit converges")]
     return []

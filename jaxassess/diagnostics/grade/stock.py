@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxassess.diagnostics.grade.effects import Refits
+from jaxassess.diagnostics.grade.effects import MATTERS, Refits
 from jaxassess.diagnostics.grade.reasons import SIZES, Subject, grave
 from jaxassess.diagnostics.tables import number, spoken
 from jaxassess.findings import BY_AN_ASSUMPTION, LIGHT_FISHING, Finding, Severity
@@ -17,7 +17,6 @@ Series = Float[np.ndarray, " time"]
 # Each pair holds the limits for doubtful and for unusable.
 _INTERVAL_FACTOR = 2, 5
 _LAST_F = 2, 4
-_FURTHER = 1.3  # the factor by which an interval's limits must move to mislead
 HARDLY_FISHED = 0.04
 _LEAST_OVER_CATCH = 0.02  # of SSB, in the median year
 
@@ -115,5 +114,5 @@ def with_wider_errors(fit: Subject, finding: Finding, factor: float) -> Finding:
     statement = (
         f"{finding.statement} That of the last {spoken(row['name'])} may reach {further - 1:.0%} further."
     )
-    severity: Severity = "doubtful" if further > _FURTHER else "note"
+    severity: Severity = "doubtful" if further > MATTERS else "note"
     return replace(finding, statement=statement, severity=severity, facts={**finding.facts, "factor": factor})
