@@ -222,18 +222,19 @@ def _repeats(source: str, what: str, values: np.ndarray, named: Namer) -> list[s
 def _of_observations(data: Data) -> Iterator[str]:
     """Repeated rows, jumps, single values that are far out, and constants, in every catch and index."""
     for series in outliers.series_of(data):
-        about = series.source, series.name, series.values, series.times
         if series.fleet is not None:
-            yield from _repeats(*about)
+            yield from _repeats(series.source, series.name, series.values, series.times)
         if series.kind not in (outliers.SURVEY, outliers.CATCH):  # samples may truly vary that much
             continue
-        yield from (jumps := _jumps(*about))
         if series.kind is outliers.SURVEY and outliers.is_constant(series.values):
             yield f"{series.source}: {series.name} is the same in every year. Check for a placeholder."
-        for one in () if jumps or "length" in series.columns else outliers.outliers(series):
-            is_large = series.values[one.cells].sum() > 0.1 * np.nansum(series.values[one.cells.max(1)])
-            if _far(one.factor) and (is_large or series.kind is outliers.SURVEY):
+        values = series.values
+        for one in () if "length" in series.columns or values.shape[1] == 1 else outliers.outliers(series):
+            is_large = values[one.cells].sum() > 0.1 * np.nansum(values[one.cells.max(1)])
+            if one.cells.sum() == 1 and _far(one.factor) and (is_large or series.kind is outliers.SURVEY):
                 yield f"{series.source}: {one.described('what its neighbours suggest')} Check for a slip."
+                values = np.where(one.cells, one.expected, values)
+        yield from _jumps(series.source, series.name, values, series.times)
 
 
 def _jumps(source: str, what: str, values: np.ndarray, named: Namer) -> list[str]:

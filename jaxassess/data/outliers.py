@@ -55,6 +55,10 @@ class Series:
     columns: Mapping[str, Sequence[Any]]  # the ages or the lengths, or nothing
     fleet: str | None = None
 
+    @property
+    def years(self) -> Float[np.ndarray, " time"]:
+        return np.asarray(self.time.get("year", self.time.get("date")), dtype=float)
+
     def times(self, chosen: Bool[np.ndarray, " time"]) -> str:
         rows = np.flatnonzero(chosen).tolist()
         if set(self.time) == {"year"}:

@@ -110,6 +110,7 @@ def samples(
                 np.broadcast_to(truths[:, i], len(good))[use],
                 quantity.positive,
                 degrees_of_freedom=degrees_of_freedom[use],
+                missing_intervals=int(np.isnan(se[use, i]).sum()),
             )
             yield {"name": name, **labels}, true, sample
 

@@ -26,6 +26,7 @@ TITLES = {
 }
 _BOOTSTRAP = ("estimate", "mean", "sd", "lower", "upper", "bias_pct", "bias_mcse")
 _CORRECTED = ("corrected", "corrected_lower", "corrected_upper")
+_MISSING = "missing_intervals"
 _TEST = ("truth", "bias_pct", "bias_mcse", "median_bias_pct", "median_mcse", "rmse_pct", "coverage_pct", "n")
 _MOST_BIAS_PCT = 10.0
 _LEAST_COVERAGE_PCT = 85.0
@@ -142,8 +143,8 @@ def _tested(found: Iterable[tuple[dict[str, Any], float, Sample]]) -> pd.DataFra
     for labels, value, sample in found:
         others = *measure("median_bias_pct", sample), measure("rmse_pct", sample)[0]
         values = value, *measure("bias_pct", sample), *others, coverage(sample), len(sample.truth)
-        table.append(labels | dict(zip(_TEST, values, strict=True)))
-    return tidy(table, _TEST)
+        table.append(labels | dict(zip(_TEST, values, strict=True)) | {_MISSING: sample.missing_intervals})
+    return tidy(table, (*_TEST, _MISSING))
 
 
 def _recovery(last: pd.DataFrame) -> Verdict:
@@ -156,7 +157,7 @@ def _outcome(row: Any) -> str:
     return (
         f"the last {spoken(row.name)} has a median bias of {row.median_bias_pct:+.1f}%, and its 95% "
         f"interval holds the truth in {row.coverage_pct:.0f}% of replicates"
-    )
+    ) + f" ({row.missing_intervals:.0f} had none, and count as misses)" * bool(row.missing_intervals)
 
 
 def _self_tested(name: str, source: str, fit: Refitter, table: pd.DataFrame, fits: Solution) -> Section:

@@ -23,6 +23,7 @@ class Sample:
     positive: bool
     paired_errors: Sequence[Draws] = ()
     degrees_of_freedom: Draws | float = np.inf
+    missing_intervals: int = 0  # which have a standard error of 0 here, and so miss the truth
 
     @property
     def error_pct(self) -> Draws:
@@ -56,10 +57,6 @@ def _squared_deviations(values: Draws) -> Draws:
     return (values - values.mean()) ** 2 * len(values) / (len(values) - 1)
 
 
-def _given_errors(measure: Callable[[Sample], Measured]) -> Callable[[Sample], Measured]:
-    return lambda sample: (np.nan, np.nan) if np.isnan(sample.se).any() else measure(sample)
-
-
 def _standardised_bias(sample: Sample) -> Measured:
     """Equation 4 of Cadigan and Myers (2001): bias over the root of the estimators' mean variance."""
     error = sample.estimate - sample.truth
@@ -85,10 +82,8 @@ MEASURES: dict[str, Callable[[Sample], Measured]] = {
     "median_bias_pct": _median_bias,
     "sd_pct": lambda s: _root(mean(_squared_deviations(s.error_pct))),
     "rmse_pct": lambda s: _root(mean(s.error_pct**2)),
-    "coverage_pct": _given_errors(
-        lambda s: percentage((s.limit(0.025) <= s.truth) & (s.truth <= s.limit(0.975)))
-    ),
-    "below_lower_limit_pct": _given_errors(lambda s: percentage(s.truth < s.limit(0.05))),
+    "coverage_pct": lambda s: percentage((s.limit(0.025) <= s.truth) & (s.truth <= s.limit(0.975))),
+    "below_lower_limit_pct": lambda s: percentage(s.truth < s.limit(0.05)),
     "error_90_pct": lambda s: _quantile(np.abs(s.error_pct), 0.9),  # nine errors in ten are smaller
     "bias_within_10_p": _bias_within_10,
     "standardised_bias": _standardised_bias,
@@ -97,6 +92,7 @@ MEASURES: dict[str, Callable[[Sample], Measured]] = {
     # Equation 11 of Lapointe, Peterman and MacCall (1989), for a quantity that is itself a change in %.
     "spurious_change_pct": lambda s: mean(s.estimate - s.truth),
 }
+NEED_ERRORS = ("coverage_pct", "below_lower_limit_pct")
 _NEED_A_SPREAD = ("median_bias_pct", "sd_pct", "standardised_bias", "error_90_pct", "bias_within_10_p")
 
 

@@ -17,6 +17,7 @@ from jaxassess.montecarlo.trials import Group, fit_block
 from jaxassess.montecarlo.years import on_shared_years, years_of
 
 KINDS = {"estimates": "estimate", "se": "se", "truth": "truth", "lower": "lower", "upper": "upper"}
+ON_BOUND = "on_bound"
 
 
 class Element(NamedTuple):
@@ -78,6 +79,7 @@ def fit_part(group: Group, checks: Mapping[str, Screen], numbers: range) -> pa.T
         "replicate": np.tile(np.arange(numbers.start, numbers.stop), group.fits),
         "status": pa.DictionaryArray.from_arrays(joined(lambda outcome: outcome.status), list(STATUS_NAMES)),
         "degrees_of_freedom": joined(lambda outcome: np.asarray(outcome.degrees_of_freedom)),
+        ON_BOUND: joined(lambda outcome: np.asarray(outcome.on_bound)),
         **{f"flag:{name}": joined(check).astype(bool) for name, check in checks.items()},
     }
     elements = []

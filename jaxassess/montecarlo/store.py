@@ -82,7 +82,12 @@ class Store:
         """Each with a row for each of a replicate's `fits`, and the first `goal` replicates along it."""
         found: dict[str, np.ndarray] = {}
         for part in self._spans(group, goal):
-            for name, column in zip(names, self._read(group, part, names).columns, strict=True):
+            table = self._read(group, part, names)
+            for name in names:
+                # An earlier release stored fewer flags.
+                column = (
+                    table[name] if name in table.column_names else pa.chunked_array([[False] * len(table)])
+                )
                 codes = (
                     pc.index_in(column.cast(pa.string()), pa.array(STATUS_NAMES))
                     if name == "status"

@@ -32,6 +32,7 @@ class Outcome(NamedTuple):
     lower: ByQuantity | None = None  # of an estimator's own `limits`
     upper: ByQuantity | None = None
     degrees_of_freedom: np.ndarray | None = None
+    on_bound: np.ndarray | None = None  # whether any parameter ended on one
 
 
 Screen = Callable[[Outcome], Bool[np.ndarray, " replicate"]]

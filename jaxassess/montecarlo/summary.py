@@ -5,14 +5,16 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxassess.engine.solution import STATUS_NAMES
-from jaxassess.montecarlo.measures import Sample, measure, percentage
-from jaxassess.montecarlo.parts import KINDS, Element, elements_of
+from jaxassess.montecarlo.measures import NEED_ERRORS, Sample, measure, percentage
+from jaxassess.montecarlo.parts import KINDS, ON_BOUND, Element, elements_of
 from jaxassess.montecarlo.store import Store
 from jaxassess.montecarlo.study import Study
 from jaxassess.montecarlo.trials import Group
 
+MISSING = "missing_intervals"
 _VALUES_AT_ONCE = 4_000_000
 Row = tuple[str, str, float, float, int]  # quantity, measure, value, mcse, n
 Place = tuple[int, int]  # of the estimator and of the scenario, in their group
@@ -31,7 +33,7 @@ class Summary:
         self.schema = store.schema(number)
         checks = [*study.screens, *study.tallies]
         self.status, *flags = self.read(["status", *(f"flag:{name}" for name in checks)]).values()
-        (self.freedom,) = self.read(["degrees_of_freedom"]).values()
+        self.freedom, self.on_bound = self.read(["degrees_of_freedom", ON_BOUND]).values()
         self.flags = {"failed": self.status != 0, **dict(zip(checks, flags, strict=True))}
         aside = np.any([self.flags[name] for name in ("failed", *study.screens)], axis=0)
         self.aside = np.broadcast_to(aside.any(0), self.shape) if study.paired else aside
@@ -52,6 +54,7 @@ class Summary:
 
     def _counts(self, place: Any) -> Iterator[Row]:
         flags = {name: flags[place] for name, flags in (self.flags | {"set_aside": self.aside}).items()}
+        flags.setdefault(ON_BOUND, self.on_bound[place])
         flags |= {
             STATUS_NAMES[code]: self.status[place] == code for code in np.unique(self.status[place]) if code
         }
@@ -87,10 +90,42 @@ class Summary:
                 estimate, se, truth = (values[kind][j, i, use] for kind in ("estimate", "se", "truth"))
                 paired = list(values["estimate"][:, i, use] - truth) if self.study.paired else []
                 sample = Sample(estimate, se, truth, element.positive, paired, self.freedom[j, i, use])
+                # An estimate on a bound has no interval. Those are counted, and left out of the coverage.
+                known = np.isfinite(se)
+                with_errors = Sample(
+                    estimate[known],
+                    se[known],
+                    truth[known],
+                    element.positive,
+                    (),
+                    self.freedom[j, i, use][known],
+                )
                 for name in reported:
-                    yield (j, i), (element.name, name, *measure(name, sample), len(truth))
+                    own = with_errors if name in NEED_ERRORS else sample
+                    yield (j, i), (element.name, name, *measure(name, own), len(own.truth))
+                if set(reported) & set(NEED_ERRORS) and not known.all():
+                    yield (j, i), (element.name, MISSING, float((~known).sum()), np.nan, len(truth))
                 if estimator.limits is not None:
                     lower, upper = (values[kind][j, i, use] for kind in ("lower", "upper"))
                     held = ((lower <= truth) & (truth <= upper))[np.isfinite(lower + upper)]
                     coverage = percentage(held) if len(held) else (np.nan, np.nan)
                     yield (j, i), (element.name, "posterior_coverage_pct", *coverage, len(held))
+                    if lacking := len(truth) - len(held):
+                        yield (j, i), (element.name, f"posterior_{MISSING}", lacking, np.nan, len(truth))
+
+
+def cautions(summary: pd.DataFrame) -> list[str]:
+    """Sentences on the fits that ended on a bound, and on the intervals that coverage could not count."""
+    found, bound = [], summary[(summary["measure"] == ON_BOUND) & (summary["quantity"] == "replicates")]
+    if held := int(bound["value"].sum()):
+        found.append(
+            f"{held:,} of {bound['n'].sum():,} fits ended with a parameter on a bound. The measure "
+            f"{ON_BOUND} counts them by scenario."
+        )
+    if len(lacking := summary[summary["measure"].str.endswith(MISSING)]):
+        most = lacking.loc[lacking["value"].idxmax()]
+        found.append(
+            f"Up to {most['value']:,.0f} of {most['n']:,} intervals were missing, for {most['quantity']}. "
+            f"Coverage is that of the others, and the measure {MISSING} counts them."
+        )
+    return found

@@ -13,11 +13,12 @@ from jaxtyping import PRNGKeyArray
 
 from jaxassess.engine.batch.chunks import Progress, plan_for, solve_batch
 from jaxassess.engine.batch.plan import FEW
-from jaxassess.engine.batch.replicates import check_replicates, draw, seed_key
+from jaxassess.engine.batch.replicates import check_replicates, draw, row_of, seed_key
 from jaxassess.engine.solver.solve import check_own_model
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError
 from jaxassess.models.base import Model
+from jaxassess.montecarlo.mean_f import true_fbar_ages, truth_for
 from jaxassess.montecarlo.study import Estimator, OperatingModel, Outcome, Scenario, Study
 
 _REPLICATES_AT_ONCE = 8192  # simulated data are dropped block by block; only the estimates are kept
@@ -76,6 +77,22 @@ def simulated(sources: Sequence[Source], numbers: range) -> tuple[Data, Named]:
     return jax.tree.map(_join, *draws)
 
 
+def as_fitted(model: Any, sources: Sequence[Source]) -> Model:
+    """With its defaults from the data settled once, so that no replicate's fit depends on its block.
+
+    They come from the stock's real data, or else from replicate 0. Those of mean F are the truth's ages.
+    """
+    assert isinstance(model, Model)
+    if type(model).completed_from is Model.completed_from:
+        return model
+    stock = sources[0][0]
+    if (ages := true_fbar_ages(stock)) and getattr(model, "fbar_ages", ()) is None:
+        model = model.replace(fbar_ages=(ages[0], ages[-1]))
+    if (data := getattr(stock, "reported", None)) is None:
+        data = row_of(simulated(sources[:1], range(1))[0], 0)
+    return model.completed_from(data)
+
+
 def fit_block(
     sources: Sequence[Source],
     estimators: Mapping[str, Estimator],
@@ -90,25 +107,26 @@ def fit_block(
         raise InputError(
             f"the operating model has no true {absent[0]}. Choose quantities from: {', '.join(truth)}."
         )
-    outcomes, names = {}, tuple(quantities)
+    outcomes, names, example = {}, tuple(quantities), jax.tree.map(itemgetter(0), batch)
     for name, estimator in estimators.items():
-        model = estimator.model
-        assert isinstance(model, Model)
+        model = as_fitted(estimator.model, sources)
         if numbers.start == 0:
-            check_own_model(model, jax.tree.map(itemgetter(0), batch))
+            check_own_model(model, example)
         # A study is often made longer, so it takes the batch's own program as soon as it has a few fits.
         plan = plan_for(model, batch, planned * (model.lanes() if planned >= FEW else 1))
         start = estimator.start and estimator.start(truth)
         fits = solve_batch(model, batch, names, start=start, plan=plan, progress=progress)
-        tables: Any = [fits.params | fits.derived, fits.se, truth]
+        tables: Any = [fits.params | fits.derived, fits.se, truth_for(model, sources[0][0], example, truth)]
         if estimator.limits is not None:
             keys = [jax.vmap(jax.random.fold_in, (None, 0))(key, np.array(numbers)) for _, key in sources]
             own = jax.vmap(jax.random.fold_in, (0, None))(jax.numpy.concatenate(keys), 2**31)
             tables += estimator.limits(model, batch, fits.params, names, own)
         columns: Any = [{q: np.asarray(table[q]) for q in names} for table in tables]
         outcome = Outcome(np.asarray(fits.status), *columns)
-        outcomes[name] = outcome._replace(degrees_of_freedom=np.asarray(fits.degrees_of_freedom))
-    return outcomes, jax.tree.map(itemgetter(0), batch)
+        outcomes[name] = outcome._replace(
+            degrees_of_freedom=np.asarray(fits.degrees_of_freedom), on_bound=np.asarray(fits.on_bound).any(-1)
+        )
+    return outcomes, example
 
 
 def run_replicates(

@@ -11,16 +11,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from production import CATCH, Schaefer, indexed
+from production import Schaefer, indexed
 from scipy import stats
-from stocks import stock, truth, with_index
+from stocks import AGES, YEARS, forwards, stock, truth, with_index
 
 import jaxassess as ja
 from jaxassess.diagnostics.grade import indices
 from jaxassess.diagnostics.grade import stock as size
 from jaxassess.diagnostics.grade.reasons import Grade, Subject
 from jaxassess.diagnostics.residuals import year_effects
-from jaxassess.models.capabilities import Concern
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -36,17 +35,17 @@ def test_a_fit_that_did_not_converge_is_unusable():
     assert "max_iterations" in fit.grade_reasons[0]
 
 
-def test_a_stock_far_above_its_catches_is_unusable_and_says_so_first(tmp_path):
-    model = Schaefer(parameters={"k": {"fixed": 50_000.0}, "r": {"lower": 0.01, "upper": 1.0}})
+def test_a_stock_whose_scale_the_data_leave_open_is_unusable_and_says_so_first(tmp_path):
+    flat = indexed() | {"index": np.exp(0.1 * np.sin(np.arange(len(indexed()["index"])) * 2.0))}
+    model = Schaefer(parameters={"k": {"start": 2e4, "upper": 50_000.0}, "r": {"fixed": 0.3}})
     with pytest.warns(ja.AssessmentWarning, match="the grade is unusable"):
-        fit = ja.fit(model, indexed())
-    times = fit.derived["biomass"][-1] / CATCH.max()
+        fit = ja.fit(model, flat)
     assert fit.converged and fit.grade == "unusable"
-    assert f"is {times:.0f} times the largest catch" in fit.grade_reasons[0]
     assert "Grade: unusable" in fit._repr_html_().split("<table")[0]
     fit.save(tmp_path)
     again = ja.load(tmp_path)  # without the class, which could not grade it again
     assert (again.grade, again.grade_reasons) == (fit.grade, fit.grade_reasons)
+    assert [one.facts for one in again.grade_findings] == [one.facts for one in fit.grade_findings]
 
 
 def test_predictions_that_run_against_the_only_index_are_unusable():
@@ -66,7 +65,7 @@ def graded(ssb, catch, cv):
     limits = {"lower": values["ssb"] * np.exp(-1.96 * cv), "upper": values["ssb"] * np.exp(1.96 * cv)}
     table = pd.DataFrame({"name": "ssb", "estimate": values["ssb"], "se": cv * values["ssb"], **limits})
     fit = Subject(ja.Model(), None, values, table)
-    return Grade.of([*size.against_catches(fit), *size.impossible(fit), *size.precision(fit)]).word
+    return Grade.of([*size.below_catches(fit), *size.impossible(fit), *size.precision(fit)]).word
 
 
 @pytest.mark.parametrize(
@@ -76,33 +75,21 @@ def graded(ssb, catch, cv):
         ([100] * 20, [30] * 20, 0.45, "doubtful"),
         ([100] * 20, [30] * 20, 0.9, "unusable"),
         ([100] * 20, [30] * 20, np.nan, "doubtful"),
-        ([300] * 20, [30] * 20, 0.15, "doubtful"),
-        ([300] * 20, [30] * 20, 0.33, "unusable"),
-        ([900] * 20, [30] * 20, 0.15, "unusable"),
-        ([900] * 20, [30] * 20, 0.05, "unusable"),
-        ([360] * 20, [30] * 20, 0.15, "unusable"),
-        ([600] * 20, [30] * 20, 0.05, "doubtful"),  # as an absolute survey would give
+        ([100] * 17 + [900] * 3, [30] * 20, 0.15, "sound"),  # a giant year class
+        ([900] * 20, [30] * 20, 0.05, "sound"),  # as an absolute survey would give
+        ([100] * 20, [60] * 12 + [1] * 8, 0.15, "sound"),  # a closure
+        ([0.1] * 20, [30] * 20, 0.15, "doubtful"),
         ([100] * 19 + [-5], [30] * 20, 0.15, "unusable"),
-        ([100] * 20, [60] * 12 + [1] * 8, 0.15, "doubtful"),  # a closure
-        ([100] * 12 + [300] * 8, [60] * 12 + [3] * 8, 0.2, "unusable"),  # swollen since the catches fell
         ([100] * 19 + [np.nan], [30] * 18 + [np.nan] * 2, 0.15, "sound"),
     ],
 )
-def test_the_stock_is_judged_against_its_catches_and_its_interval(ssb, catch, cv, grade):
+def test_the_stock_is_judged_by_its_interval_and_not_by_its_size(ssb, catch, cv, grade):
     assert graded(ssb, catch, cv) == grade
-
-
-@given(st.floats(-9, 9), st.floats(1, 60), st.floats(0.01, 1))
-def test_the_grade_does_not_depend_on_the_units(power, ratio, cv):
-    catch = np.linspace(1, 2, 12)
-    assert graded(ratio * catch * 2.0 ** round(power), catch * 2.0 ** round(power), cv) == graded(
-        ratio * catch, catch, cv
-    )
 
 
 @given(st.lists(st.tuples(st.sampled_from(["doubtful", "unusable"]), st.sampled_from("abc"))))
 def test_the_gravest_reason_comes_first(found):
-    grade = Grade.of(Concern(word, word + reason) for word, reason in found)
+    grade = Grade.of(ja.Finding.of(ja.Concern(word, word + reason)) for word, reason in found)
     assert grade.word == max((word for word, _ in found), default="sound")
     assert [reason[0] for reason in grade.reasons] == sorted(
         (word[0] for word, _ in set(found)), reverse=True
@@ -131,7 +118,7 @@ def test_a_weak_opposition_of_one_index_among_two_is_doubtful():
         )
         for fleet, (o, p) in series.items()
     )
-    (concern,) = indices.against_indices(Subject(ja.Model(), None, {}, table[:0]), table)
+    (concern,) = indices.against_indices(Subject(ja.Model(), None, {}, table[:0]), table, None)
     assert concern.grade == "doubtful" and "'cpue' (r = -0.32)" in concern.reason
 
 
@@ -215,15 +202,17 @@ def test_an_older_record_is_graded_from_what_it_holds(name):
     assert (old.grade, old.grade_reasons) == ("sound", [])
 
 
-def test_the_command_line_leads_with_the_grade_and_the_remedy_for_rising_selectivity_helps(cli, shared):
-    case = shared.parents[1] / "cases/verdicts/rising-selectivity"
-    if not case.is_dir():
-        pytest.skip("the case's files are absent")
-    ran = cli("fit", case)
+def test_the_command_line_leads_with_the_grade_and_the_remedy_for_rising_selectivity_helps(cli, tmp_path):
+    f = np.outer(0.5 + 0.1 * np.sin(np.arange(12)), [0.01, 0.03, 0.1, 0.25, 0.6, 1, 1])
+    first = 1000 * np.exp(-np.append(0, np.cumsum(f[0] + 0.2)[:-1]))
+    n, catch = forwards(f, 0.2, np.random.default_rng(3).lognormal(np.log(1000), 0.3, 12), first)
+    index = 0.01 * n[:-1, :6] * np.random.default_rng(4).lognormal(0, 0.1, (12, 6))
+    pd.DataFrame(catch, pd.Index(YEARS, name="year"), AGES).to_csv(tmp_path / "catch.csv")
+    pd.DataFrame(index, pd.Index(YEARS, name="year"), AGES[:6]).to_csv(tmp_path / "survey.csv")
+    ran = cli("fit", tmp_path, "--set", "natural_mortality=0.2")
     first, reason = ran.out.splitlines()[:2]
-    assert ran.status == 1 and first.startswith("Grade: unusable")
-    assert "oldest_ages" in reason and "oldest_ratio" in reason
+    assert first.startswith("Grade: unusable") and "oldest_ages" in reason and "oldest_ratio" in reason
     settings = [word for setting in reason.split("--set '")[1:] for word in ("--set", setting.split("'")[0])]
-    mended = cli("fit", case, "--json", *settings).json
-    last = [row["estimate"] for row in mended["estimates"] if row["name"] == "ssb"][-1]
-    assert mended["grade"] != "unusable" and 1 / 1.5 < last / 2587 < 1.5
+    mended = cli("fit", tmp_path, "--json", "--set", "natural_mortality=0.2", *settings).json
+    last = [row["estimate"] for row in mended["estimates"] if row["name"] == "recruitment"][6]
+    assert mended["grade"] != "unusable" and 1 / 1.5 < last / n[6, 0] < 1.5

@@ -12,7 +12,6 @@ from jaxassess.errors import InputError, placed
 from jaxassess.formats.stored.run_file import read_toml
 from jaxassess.formats.stored.study_file import StudyFile
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import HasStates, has
 from jaxassess.models.cohorts.frame import CohortSettings
 from jaxassess.models.registry import model_class
 from jaxassess.montecarlo.study import Study
@@ -38,7 +37,6 @@ def read_study(path: Path) -> Study:
         else:
             fitted = fit(run.model(), run.data)
             stock = (AgeStock if isinstance(fitted.model, CohortSettings) else FittedStock).from_fit(fitted)
-        estimators = {name: _suited(model, stock) for name, model in estimators.items()}
         more: dict[str, Any] = {
             key: tuple(value) for key in ("measures", "until") if (value := getattr(file, key))
         }
@@ -68,16 +66,6 @@ def _estimator(run: Run | None, settings: dict[str, Any]) -> Model:
     kind = _imported(name) if ":" in name else model_class(name)
     check_names(kind, settings)
     return kind(**merged(inherited, settings))
-
-
-def _suited(model: Model, stock: Any) -> Model:
-    """With the truth's ages for the mean F, since a state-space model's default is not that of the others."""
-    truth = stock.model if isinstance(stock, FittedStock) else stock
-    ages, with_states = getattr(truth, "fbar_ages", None), has(truth, HasStates) or has(model, HasStates)
-    if ages and with_states and getattr(model, "fbar_ages", ()) is None:
-        model = model.replace(fbar_ages=(ages[0], ages[-1]))
-    # A state-space model's other defaults come from the real data, not from each replicate.
-    return model.specialised(stock.reported) if has(model, HasStates) else model
 
 
 def _imported(name: str) -> type[Model]:

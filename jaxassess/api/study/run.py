@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxassess._version import __version__
 from jaxassess.api.fit import fit_quietly
@@ -28,10 +29,12 @@ from jaxassess.formats.stored.folder import claim, locked
 from jaxassess.formats.stored.record import Record
 from jaxassess.models.base import Model
 from jaxassess.montecarlo import runner
+from jaxassess.montecarlo.mean_f import truth_for
 from jaxassess.montecarlo.parts import fit_part
 from jaxassess.montecarlo.store import Scratch, open_store
 from jaxassess.montecarlo.study import Study, Until
-from jaxassess.montecarlo.trials import Group, groups_of, simulated
+from jaxassess.montecarlo.summary import cautions
+from jaxassess.montecarlo.trials import Group, as_fitted, groups_of, simulated
 from jaxassess.montecarlo.workers import workers_for
 from jaxassess.results.fit import Fit
 from jaxassess.results.study import StudyResult, save_study
@@ -103,7 +106,7 @@ def run_defined(
             fits=sum(statuses.values()),
             seconds=time.perf_counter() - began,
             status_counts=statuses,
-            findings=study.findings(summary) + [unmet] * bool(short),
+            findings=[*study.findings(summary), *cautions(summary), *[unmet] * bool(short)],
             summary=summary,
             reused=reused,
             until=study.until,
@@ -162,8 +165,7 @@ def replay(
     data, truth = jax.tree.map(lambda leaf: leaf[0], batch)
     fits = {}
     for label, estimator in group.estimators.items():
-        model = estimator.model
-        assert isinstance(model, Model)
+        model = as_fitted(estimator.model, group.sources())
         starts: dict[str, Any] = estimator.start(batch[1]) if estimator.start else {}
         given = {key: model.parameters.get(key, Parameter()).to_plain() for key in starts}
         own = {
@@ -172,4 +174,7 @@ def replay(
             if not given[key].get("fixed")
         }
         fits[label] = fit_quietly(model.replace(parameters=model.parameters | own), data)
-    return fits, truth
+    first, *others = (truth_for(fit.model, group.operating_models[0], data, truth) for fit in fits.values())
+    if any(not np.array_equal(first.get("fbar", 0), other.get("fbar", 0)) for other in others):
+        return fits, {key: value for key, value in truth.items() if key != "fbar"}  # each has its own ages
+    return fits, first

@@ -26,6 +26,7 @@ from jaxassess.models.capabilities import LeavesOut, has
 
 _RECENT_YEARS = 6
 _RARE_OF_LATE, _RARE = 3.0, 4.5  # residuals, in robust standard deviations
+_UPSETTING = 30
 _LEAST_FACTOR = 2.0  # between a value and its prediction
 _MOST_REFITS, _MOST_TOLD = 16, 3
 _CHECK = "Check the input there."
@@ -92,7 +93,7 @@ def _as_fitted(series: Series, fitted: pd.DataFrame) -> np.ndarray:
 
 
 def _by_residual(series: Series, predicted: np.ndarray, residual: np.ndarray) -> Iterator[Outlier]:
-    years = np.asarray(series.time.get("year", series.time.get("date")), dtype=float)
+    years = series.years
     if (seen := np.isfinite(residual) & (predicted > 0) & (series.values > 0)).any():
         limit = np.where(years > years[seen.any(1)].max() - _RECENT_YEARS, _RARE_OF_LATE, _RARE)[:, None]
         logs = np.log(np.where(seen, series.values / np.where(seen, predicted, 1), 1))
@@ -103,11 +104,37 @@ def _by_residual(series: Series, predicted: np.ndarray, residual: np.ndarray) ->
             yield Outlier(series, cells, predicted)
 
 
+def _is_borne_out(one: Outlier, predicted: np.ndarray) -> bool:
+    """A run of years rests on one step of a noisy series, so the fit's residuals must step with it."""
+    with np.errstate(all="ignore"):
+        logs = np.log(one.series.values / predicted)
+    inside, outside = (logs[cells & np.isfinite(logs)] for cells in (one.cells, ~one.cells))
+    if one.cells.any(1).sum() == 1 or one.is_gross or not (inside.size and outside.size):
+        return True
+    return bool((inside.mean() - outside.mean()) * np.sign(one.factor - 1) > one.size / 6)
+
+
+def _years_ago(one: Outlier) -> float:
+    years = one.series.years[(one.series.values > 0).any(1) | one.cells.any(1)]
+    return float(years.max() - one.series.years[one.cells.any(1)].max())
+
+
+def _could_matter(one: Outlier) -> bool:
+    """One old value of many reaches the last year only if it is far too large, or upsets an index's errors."""
+    if one.cells.sum() > 1 or not one.series.columns or _years_ago(one) < _RECENT_YEARS:
+        return True
+    if one.series.kind is screen.SURVEY:
+        return one.size > np.log(_UPSETTING)
+    row = one.series.values[one.cells.any(1)]
+    return one.factor > _UPSETTING / 4 and one.series.values[one.cells].sum() > np.nansum(row) / row.size
+
+
 def _suspects(fit: Subject, tables: Sequence[Series], fitted: pd.DataFrame) -> Iterator[Suspect]:
     for series in tables:
         predicted, residual = _as_fitted(series, fitted)
         leavable = series.kind is screen.SURVEY and has(fit.model, LeavesOut) and np.isfinite(residual).any()
-        found = [(one, one.described("what its neighbours suggest")) for one in screen.outliers(series)]
+        apart = (one for one in screen.outliers(series) if _is_borne_out(one, predicted))
+        found = [(one, one.described("what its neighbours suggest")) for one in apart]
         found += [(one, f"{one.place} repeats the row before it.") for one in screen.repeats(series)]
         if series.kind is screen.SURVEY and screen.is_constant(series.values):
             whole = Outlier(series, series.values > 0, series.values)
@@ -115,7 +142,7 @@ def _suspects(fit: Subject, tables: Sequence[Series], fitted: pd.DataFrame) -> I
         taken = np.any([np.zeros(residual.shape, dtype=bool), *(one.cells for one, _ in found)], axis=0)
         for one in _by_residual(series, predicted, np.where(taken, np.nan, residual)):
             found.append((one, one.described("what the other data suggest")))
-        for one, statement in found:
+        for one, statement in (pair for pair in found if _could_matter(pair[0])):
             # A run of years is rescaled, as its catchability may be its own.
             alone = one.cells.any(1).sum() == 1 or one.expected is series.values
             yield Suspect(one, statement, bool(leavable and alone))
@@ -134,8 +161,7 @@ def _without(data: Data, suspects: Sequence[Suspect]) -> Data:
 def _likeliest(suspect: Suspect) -> float:
     """The larger a slip, the more cells it has and the later it is, the more it can move the last year."""
     one = suspect.outlier
-    rows = np.flatnonzero(one.cells.any(1))
-    return -max(one.size, 1.0) * np.sqrt(one.cells.sum()) / (1 + (len(one.cells) - 1 - rows[-1]) / 4)
+    return -np.clip(one.size, 1, 7) * np.sqrt(one.cells.sum()) / (1 + _years_ago(one) / 4)
 
 
 def slips(fit: Subject, fitted: pd.DataFrame, refits: Refits) -> list[Finding]:
