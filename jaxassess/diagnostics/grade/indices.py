@@ -86,7 +86,8 @@ def against_indices(fit: Subject, fitted: pd.DataFrame, refits: Refits) -> Itera
     astray = ((r < 0) & (chance < 0.05)) | ((r < _WEAK) & (chance < 0.001))
     astray |= (r < _OPPOSED) & (freedom >= 2 * _FEWEST_DEGREES)
     astray |= (slope > _STEEPEST) & (chance > 0.999)
-    index = np.array([fleet not in _CATCHES for fleet in tests["fleet"]])
+    catches = [*_CATCHES, *(one.name for one in getattr(fit.data, "catch_fleets", ()))]
+    index = np.array([fleet not in catches for fleet in tests["fleet"]])
     astray |= index & (r[index] < -_OPPOSED).all()  # then nothing shows that the fit's trend is the stock's
     if astray.any():
         verb = "run against" if (r[astray] < 0).all() else "do not follow"

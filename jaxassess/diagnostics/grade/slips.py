@@ -120,7 +120,7 @@ def _years_ago(one: Outlier) -> float:
 
 
 def _could_matter(one: Outlier) -> bool:
-    """One old value of many reaches the last year only if it is far too large, or upsets an index's errors."""
+    """One old value of many reaches the last year only if it is far too large, or inflates an sd."""
     if one.cells.sum() > 1 or not one.series.columns or _years_ago(one) < _RECENT_YEARS:
         return True
     if one.series.kind is screen.SURVEY:
@@ -132,7 +132,7 @@ def _could_matter(one: Outlier) -> bool:
 def _suspects(fit: Subject, tables: Sequence[Series], fitted: pd.DataFrame) -> Iterator[Suspect]:
     for series in tables:
         predicted, residual = _as_fitted(series, fitted)
-        leavable = series.kind is screen.SURVEY and has(fit.model, LeavesOut) and np.isfinite(residual).any()
+        leavable = series.kind is screen.SURVEY and has(fit.model, LeavesOut)
         apart = (one for one in screen.outliers(series) if _is_borne_out(one, predicted))
         found = [(one, one.described("what its neighbours suggest")) for one in apart]
         found += [(one, f"{one.place} repeats the row before it.") for one in screen.repeats(series)]
@@ -143,9 +143,9 @@ def _suspects(fit: Subject, tables: Sequence[Series], fitted: pd.DataFrame) -> I
         for one in _by_residual(series, predicted, np.where(taken, np.nan, residual)):
             found.append((one, one.described("what the other data suggest")))
         for one, statement in (pair for pair in found if _could_matter(pair[0])):
-            # A run of years is rescaled, as its catchability may be its own.
-            alone = one.cells.any(1).sum() == 1 or one.expected is series.values
-            yield Suspect(one, statement, bool(leavable and alone))
+            # A run of years may have its own catchability, and a total would miss one of its ages.
+            alone = one.cells.any(1).sum() == 1 and np.isfinite(residual[one.cells]).any()
+            yield Suspect(one, statement, bool(leavable and (alone or one.expected is series.values)))
 
 
 def _without(data: Data, suspects: Sequence[Suspect]) -> Data:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.diagnostics.grade.reasons import Subject
-from jaxassess.diagnostics.optima import competing, last_intervals
+from jaxassess.diagnostics.optima import competing, last_intervals, range_of_optima
 from jaxassess.diagnostics.review import chosen, confounded, listed, undetermined
 from jaxassess.engine.solution import STATUS_NAMES, Solution, Status
 from jaxassess.findings import Finding, Severity
@@ -74,6 +74,8 @@ def _of_parameters(fit: Subject, solution: Solution, names: Sequence[str]) -> It
 def of_optima(fit: Subject, starts: Mapping[str, int], optima: pd.DataFrame) -> Iterator[Finding]:
     if second := competing(optima, last_intervals(fit.estimates, list(optima))):
         yield Finding("optima", "doubtful", second[0].lower() + second[1:], SECOND_OPTIMUM, warns=True)
+    elif others := range_of_optima(optima):
+        yield Finding("optima", "note", others, warns=True)
     alone, several = fit.model.starts > 1 and starts.get("best") == 1, len(optima) > 1
     if len(optima) and (best := optima["starts"].iloc[0]) < _FEWEST_AT_BEST and (alone or several):
         statement = (
