@@ -20,17 +20,19 @@ NAMES = {
 _OF_THE_CATCH = ("catch_weight", "landed")
 
 
+def on_grid(life: Life, values: object) -> Float[np.ndarray, "draw year kind"]:
+    xp = namespace(life)
+    grid = xp.asarray(values)
+    return xp.broadcast_to(
+        grid.reshape(len(grid), *[1] * (3 - grid.ndim), *grid.shape[1:]), life.fishing.shape
+    )
+
+
 def by_year(life: Life, years: range) -> Grids:
     """The other years' mean stands for a value missing with no catch, or a catch weight of 0 with one."""
-    xp = namespace(life)
-
-    def spread_out(values: object) -> Float[np.ndarray, "draw year kind"]:
-        grid = xp.asarray(values)
-        grid = grid.reshape(len(grid), *[1] * (3 - grid.ndim), *grid.shape[1:])
-        return xp.broadcast_to(grid, life.fishing.shape)[:, positions(years, life.years)]
-
+    xp, rows = namespace(life), positions(years, life.years)
     given = {name: getattr(life, name) for name in ("fishing", *NAMES)}
-    grids = {name: spread_out(values) for name, values in given.items() if values is not None}
+    grids = {name: on_grid(life, values)[:, rows] for name, values in given.items() if values is not None}
     fished = grids["fishing"] != 0
     for name in set(_OF_THE_CATCH) & set(grids):
         grid = grids[name]

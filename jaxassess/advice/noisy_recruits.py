@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxassess.advice.options import Options, Shape
-from jaxassess.advice.recruitment import Curve, StockRecruitPairs, Values, fit_curve
+from jaxassess.advice.recruitment import Curve, StockRecruitPairs, Values, fit_curve, fixed_break
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
 from jaxassess.engine.arrays import namespace
 from jaxassess.errors import NotApplicable
@@ -61,7 +61,7 @@ def averaged(
 ) -> Curves:
     """Each path resamples its draw's years, and keeps the likeliest curve. A model's own curve stays."""
     ssb, recruits = pairs(history, rows)
-    shapes = options.curves or ((options.recruitment,) if options.recruitment else None)
+    shapes = options.curves or ((options.shape,) if options.shape else None)
     if shapes is None and (own := stock.life.beverton_holt) is not None:
         mean = Curve("beverton-holt", np.asarray(own[0])[rows], np.asarray(own[1])[rows])
         errors = np.log(recruits / mean(ssb))
@@ -69,7 +69,8 @@ def averaged(
         return around(mean._replace(a=mean.a * np.exp(level)), ssb, recruits, options)
     picks = random.integers(ssb.shape[1], size=ssb.shape)
     again = np.take_along_axis(ssb, picks, 1), np.take_along_axis(recruits, picks, 1)
-    fits = [around(fit_curve(shape, *again, median=True), *again, options) for shape in shapes or SHAPES]
+    fixed = None if (breaks := fixed_break(stock, options)) is None else breaks[rows]
+    fits = [around(fit_curve(shape, *again, True, fixed), *again, options) for shape in shapes or SHAPES]
     best = np.argmin([fit.sd for fit in fits], 0)
     curves = Curves(*(np.choose(best, values) for values in zip(*fits, strict=True)))
     return curves._replace(rho=_autocorrelation(np.log(recruits / curves(ssb)), options))

@@ -15,15 +15,32 @@ Amounts = Annotated[tuple[Amount, ...], MaxLen(200)]
 Span = tuple[int, int]
 Shape = Literal["hockey-stick", "beverton-holt", "ricker"]
 ONLY_EQSIM = {"curves": "recruitment", "biology_years": "recent_years", "selectivity_years": "recent_years"}
+_EITHER = (
+    ("f", "catch"),
+    ("current_f", "current_catch"),
+    ("blim", "blim_years"),
+    ("blim_years", "breakpoint"),
+    ("bpa", "ssb_sd"),
+    ("fleet_shares", "fleet_f"),
+)
 
 
 class Options(eqx.Module):
     """docs/guides/advice.md describes each."""
 
-    blim: Positive | None = setting(None)
+    blim: Positive | Literal["bloss"] | None = setting(None)
+    bpa: Positive | None = setting(None)
     btrigger: Positive | None = setting(None)
     fmsy: Positive | None = setting(None)
+    fmsy_lower: Positive | None = setting(None)
+    fmsy_upper: Positive | None = setting(None)
+    fpa: Positive | None = setting(None)
+    flim: Positive | None = setting(None)
+
     blim_years: Span | None = setting(None)
+    ssb_sd: Annotated[float, Gt(0), Le(2)] | Literal["fit"] | None = setting(None)
+    exclude_years: Annotated[tuple[int, ...], MaxLen(200)] | int = setting(())
+    breakpoint: Positive | Literal["bloss"] | None = setting(None)
     recruitment: Shape | None = setting(None)
     recruitment_years: Span | None = setting(None)
     recruitment_lag: Annotated[int, Ge(0), Le(50)] | None = setting(None)
@@ -39,7 +56,10 @@ class Options(eqx.Module):
     f_phi: Annotated[float, Gt(-1), Lt(1)] = setting(0.423)
 
     rule: Literal["hockey-stick", "ices"] = setting("hockey-stick")
-    forecast_recruitment: Literal["curve", "geometric-mean", "resample"] = setting("curve")
+    forecast_recruitment: Literal["curve", "geometric-mean", "resample"] | Amount = setting("curve")
+    forecast_years: Span | None = setting(None)
+    forecast_selectivity_years: Span | Annotated[int, Ge(1)] | None = setting(None)
+    deterministic: bool = setting(False)
     rho_adjust: bool = setting(False)
     current_f: Amount | None = setting(None)
     current_catch: Amount | None = setting(None)
@@ -48,10 +68,14 @@ class Options(eqx.Module):
     horizon: Annotated[int, Ge(2), Le(200)] = setting(5)
     f_options: Amounts = setting(())
     catch_options: Amounts = setting(())
+    previous_advice: Amount | None = setting(None)
+    tac: Amount | None = setting(None)
+    fleet_shares: dict[str, Annotated[float, Ge(0), Le(1)]] | None = setting(None)
+    fleet_f: dict[str, Amount] | None = setting(None)
 
     def __check_init__(self) -> None:
         check_settings(self)
-        for one, other in (("f", "catch"), ("current_f", "current_catch"), ("blim", "blim_years")):
+        for one, other in _EITHER:
             if getattr(self, one) is not None and getattr(self, other) is not None:
                 raise InputError(f"settings {one} and {other} are both given. Leave one out.")
         for name in ("spr", "f", "catch", "curves"):
@@ -65,10 +89,39 @@ class Options(eqx.Module):
         for name, instead in ONLY_EQSIM.items():
             if getattr(self, name) is not None and self.method != "eqsim":
                 raise InputError(f'setting {name} needs method = "eqsim". Add that, or use {instead}.')
-        if self.blim and self.btrigger and self.blim > self.btrigger:
+        for name in ("bpa", "btrigger"):
+            if (self.agreed_blim or 0) > (getattr(self, name) or float("inf")):
+                raise InputError(
+                    f"setting blim ({self.blim:g}) is above {name} ({getattr(self, name):g}). Change one of "
+                    "them."
+                )
+        if self.breakpoint and "hockey-stick" not in (self.curves or (self.shape,)):
             raise InputError(
-                f"setting blim ({self.blim:g}) is above btrigger ({self.btrigger:g}). Change one of them."
+                'setting breakpoint is for the curve "hockey-stick". Choose that, or leave it out.'
             )
+        if self.forecast_years and not isinstance(self.forecast_recruitment, str):
+            raise InputError("forecast_recruitment is a number, so forecast_years has no use. Leave one out.")
+
+    @property
+    def agreed_blim(self) -> float | None:
+        return None if isinstance(self.blim, str) else self.blim
+
+    @property
+    def shape(self) -> Shape | None:
+        """Of the curve that is asked for."""
+        return self.recruitment or ("hockey-stick" if self.breakpoint else None)
+
+    @property
+    def computes_bpa(self) -> bool:
+        """Where the points are set as at a benchmark. Otherwise Btrigger is a fixed multiple of Blim."""
+        asked = self.method == "eqsim" or self.blim == "bloss" or self.breakpoint or self.ssb_sd
+        return bool(asked) and self.bpa is None
+
+    @property
+    def recruits(self) -> str | float:
+        """Those of the forecast. To choose their years is to resample them."""
+        resampled = self.forecast_years and self.forecast_recruitment == "curve"
+        return "resample" if resampled else self.forecast_recruitment
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:

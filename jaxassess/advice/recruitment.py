@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxassess.advice.options import Shape, Span
+from jaxassess.advice.options import Options, Shape, Span
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
 from jaxassess.data.select import within
 from jaxassess.dynamics.roots import as_root
 from jaxassess.engine.arrays import namespace
-from jaxassess.errors import NotApplicable
+from jaxassess.errors import InputError, NotApplicable, spans
 
 Values = Float[Any, "draw point"]
 
@@ -77,12 +77,36 @@ def chosen_years(stock: Stock, span: Span | None, setting: str = "recruitment_ye
     return within(setting, span, range(years.start, years.stop + int(ahead)))
 
 
-def history(stock: Stock, chosen: range, random: np.random.Generator) -> StockRecruitPairs:
+def check_year_classes(stock: Stock, options: Options) -> None:
+    life = stock.life
+    classes = range(life.years.start - life.lag, life.years.stop + 1 - life.lag)
+    if outside := np.setdiff1d(options.exclude_years, classes).astype(int).tolist():
+        raise InputError(
+            f"setting exclude_years has {spans(outside)}. Give year classes, by their year of spawning, "
+            f"within {spans(classes)}."
+        )
+
+
+def lowest_ssb(stock: Stock) -> ByDraw:
+    """Bloss. An adjustment for Mohn's rho belongs to the forecast, and does not move it."""
+    xp, ssb = namespace(stock.life), stock.life.ssb
+    return xp.where(ssb > 0, ssb, np.inf).min(1)
+
+
+def fixed_break(stock: Stock, options: Options) -> ByDraw | None:
+    if options.breakpoint == "bloss":
+        return lowest_ssb(stock)
+    return None if options.breakpoint is None else np.full(len(stock), float(options.breakpoint))
+
+
+def history(stock: Stock, chosen: range, options: Options, random: np.random.Generator) -> StockRecruitPairs:
     """A refit hardly moves the early years, so the years are resampled too: they are the curve's data."""
     life = stock.life
     years = np.array(life.years)[life.lag :]
-    ssb, recruits = stock.fitted.ssb[:, : len(years)], stock.fitted.recruits[:, life.lag :]
-    used: Bool[np.ndarray, " year"] = np.isin(years, chosen)
+    ssb, recruits = np.asarray(stock.fitted.life.ssb)[:, : len(years)], stock.fitted.recruits[:, life.lag :]
+    used: Bool[np.ndarray, " year"] = np.isin(years, chosen) & ~np.isin(
+        years - life.lag, options.exclude_years
+    )
     used &= ((ssb > 0) & (recruits >= 0)).all(0)
     if used.sum() < _FEWEST_PAIRS or not recruits[0, used].any():
         raise NotApplicable(
@@ -92,16 +116,18 @@ def history(stock: Stock, chosen: range, random: np.random.Generator) -> StockRe
     picks = random.integers(used.sum(), size=(len(stock), used.sum()))
     picks[0] = np.arange(used.sum())
     rows = np.flatnonzero(used)
-    return StockRecruitPairs(years[used], stock.ssb[:, rows], stock.recruits[:, rows + life.lag], picks)
+    return StockRecruitPairs(years[used], life.ssb[:, rows], stock.recruits[:, rows + life.lag], picks)
 
 
-def fit_curve(shape: Shape, ssb: ByYear, recruits: ByYear, median: bool = False) -> Curve:
+def fit_curve(
+    shape: Shape, ssb: ByYear, recruits: ByYear, median: bool = False, fixed: ByDraw | None = None
+) -> Curve:
     """By the gamma likelihood, which fits the mean with no correction and allows years with no recruits.
 
-    The `median` is fitted by the lognormal likelihood instead.
+    The `median` is fitted by the lognormal likelihood instead. A hockey stick's break may be `fixed`.
     Given b, the best a is a mean. So only b is sought: on a grid, as a hockey stick has several optima.
     """
-    xp, rows = namespace(ssb, recruits), np.arange(len(ssb))
+    xp, rows = namespace(ssb, recruits, fixed), np.arange(len(ssb))
 
     def level_and_misfit(log_b: ByDraw) -> tuple[ByDraw, ByDraw]:
         form = xp.maximum(form_of(shape, ssb * xp.exp(-log_b)[:, None]), 1e-150)
@@ -114,6 +140,8 @@ def fit_curve(shape: Shape, ssb: ByYear, recruits: ByYear, median: bool = False)
     def misfit(log_b: ByDraw) -> ByDraw:
         return level_and_misfit(log_b)[1]
 
+    if fixed is not None and shape == "hockey-stick":
+        return Curve(shape, level_and_misfit(xp.log(fixed))[0], fixed)
     reach = 0.0 if shape == "hockey-stick" else np.log(_REACH)
     low, high = xp.log(ssb.min(1)) - reach, xp.log(ssb.max(1)) + reach
     best, half = (low + high) / 2, (high - low) / 2

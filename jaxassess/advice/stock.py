@@ -18,6 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxassess.advice import biology
 from jaxassess.data.select import positions
 from jaxassess.diagnostics.section import Draws
+from jaxassess.dynamics.allocation import Allocation
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.step import Fished, Fleet, OwnStep, Step, Structure, moves_of, of_all
 from jaxassess.engine.arrays import namespace
@@ -107,6 +108,9 @@ class Stock:
     landed: ByClass | None = None
     assumed: Bool[np.ndarray, "draw kind"] | None = None  # the survivors that no survey has seen
     traced_from: "Stock | None" = None
+    ssb_sd: float = np.nan  # the fit's standard error of its last log SSB
+    fleets: tuple[Fleet, ...] = ()  # in a forecast, where they take the place of the one fleet above
+    allocation: Allocation | None = None
 
     @property
     def fitted(self) -> "Stock":
@@ -118,10 +122,18 @@ class Stock:
 
     def rows(self, rows: Int[np.ndarray, " row"]) -> "Stock":
         def take(leaf: np.ndarray) -> np.ndarray:
-            shared = isinstance(leaf, np.ndarray) and leaf.strides[0] == 0
-            return np.broadcast_to(leaf[0], (len(rows), *leaf.shape[1:])) if shared else leaf[rows]
+            shared = not np.ptp(rows) or (isinstance(leaf, np.ndarray) and leaf.strides[0] == 0)
+            return (
+                namespace(leaf).broadcast_to(leaf[rows[0]], (len(rows), *leaf.shape[1:]))
+                if shared
+                else leaf[rows]
+            )
 
-        own = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "traced_from"}
+        own = {
+            field.name: getattr(self, field.name)
+            for field in fields(self)
+            if field.name not in ("traced_from", "ssb_sd")
+        }
         return replace(self, **jax.tree.map(take, own))
 
     def in_current_year(self) -> "Stock":
@@ -151,12 +163,14 @@ class Stock:
     def step(self) -> Step | OwnStep:
         if self.life.own_step is not None:
             return jax.device_put(self.life.own_step)
-        landed = None if self.landed is None else self.landed.T
-        fleets = (Fleet(self.selectivity.T, self.catch_weight.T, landed),)
+        fleets = self.fleets or (Fleet(self.selectivity, self.catch_weight, self.landed),)
+        fleets = jax.tree.map(lambda values: values.T, fleets)
         natural = ("m", "spawning_weight", "f_before_spawning", "m_before_spawning", "recruit_share")
-        transition = self.transition[: 1 if self.structure.moves == "ageing" else None]
+        transition = self.transition[
+            : 1 if self.structure.moves == "ageing" or not np.ptp(self.origin) else None
+        ]
         by_class = {name: getattr(self, name).T for name in natural}
-        step = Step(self.structure, fleets, transition=transition, **by_class)
+        step = Step(self.structure, fleets, transition=transition, allocation=self.allocation, **by_class)
         return jax.device_put(step) if is_concrete(step) else step
 
     def fished(self, numbers: ByClass, f: ByDraw | float) -> Fished:

@@ -85,8 +85,17 @@ class State(NamedTuple):
     f: ByDraw  # of the year before
 
     @classmethod
-    def first(cls, stock: Stock) -> "State":
-        return cls(stock.survivors.T, stock.ssb.T[len(stock.life.years) - stock.life.lag :], stock.status_quo)
+    def first(cls, stock: Stock, normal: ByClass | None = None) -> "State":
+        """Survivors that are not states of the fit have yet to meet their process error, `normal`."""
+        life, survivors = stock.life, stock.survivors
+        if (
+            normal is not None
+            and life.process_sd is not None
+            and life.next_f is None
+            and life.own_step is None
+        ):
+            survivors = survivors * namespace(life).exp(life.process_sd * normal)
+        return cls(survivors.T, stock.ssb.T[len(stock.life.years) - stock.life.lag :], stock.status_quo)
 
 
 def year_on(
@@ -121,7 +130,7 @@ def year_on(
     start = state.f, state.f
     recruits, f = sweep(0, start) if sweeps == 1 else lax.fori_loop(0, sweeps, sweep, start)
     numbers = entered(recruits)
-    survivors, catch, landings, ssb = step(numbers, f)
+    survivors, catch, landings, ssb, _ = step(numbers, f)
     if noise.process_error is not None:
         survivors *= noise.process_error.T
     spawned = jnp.vstack([state.spawned, ssb])[1:]

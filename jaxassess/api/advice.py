@@ -14,7 +14,7 @@ from jaxassess.advice.forecast import projections
 from jaxassess.advice.forecast.bias import with_rho
 from jaxassess.advice.options import Options
 from jaxassess.advice.points import reference_points as points
-from jaxassess.advice.points.basis import basis_of, check_options
+from jaxassess.advice.points.basis import Basis, basis_of, check_options
 from jaxassess.advice.points.eqsim import stochastic
 from jaxassess.advice.points.long_run import resampled_years
 from jaxassess.advice.stock import Stock, lives, recent_stock
@@ -31,6 +31,7 @@ from jaxassess.models.capabilities import LifeCycle, has
 from jaxassess.results.fit import Fit
 
 _TITLES = {"reference_points": points.TITLE, "projections": projections.TITLE}
+_POSTERIOR, _AS_GIVEN = "posterior", "as given"  # the user's own draws, whose medians are wanted
 
 
 def check_advice(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -57,7 +58,7 @@ def validate_advice_options(fit: Fit, options: Mapping[str, Any], skip: Collecti
     with suppress(NotApplicable):
         check_options(stock := stock_of(fit, None, chosen), chosen)
         if "projections" not in skip:
-            projections.check_rates(stock, chosen)
+            projections.check_options(stock, chosen)
         if chosen.method == "eqsim":
             resampled_years(stock, chosen)
 
@@ -68,7 +69,11 @@ def stock_of(fit: Fit, draws: Draws | None, options: Options) -> Stock:
         if lag >= len(life.years):
             raise InputError(f"setting recruitment_lag is {lag}. Give less than the {len(life.years)} years.")
         life = replace(life, lag=lag)
-    return with_assumed(recent_stock(life, options.recent_years), fit.model.annotate(fit.data))
+    stock = with_assumed(recent_stock(life, options.recent_years), fit.model.annotate(fit.data))
+    if options.computes_bpa and (errors := fit.se.get(life.ssb_name)) is not None:
+        last = len(life.years) - 1
+        stock = replace(stock, ssb_sd=float(errors[last] / life.ssb[0, last]))
+    return stock
 
 
 def advise(
@@ -88,15 +93,28 @@ def advise(
         if wanted:
             stock, bias = with_rho(stock_of(fit, draws, chosen), retrospective, chosen.rho_adjust)
             basis = replace(basis_of(stock, chosen, random), notes=(bias,) * chosen.rho_adjust)
-            basis = stochastic(basis, chosen, random) if chosen.method == "eqsim" else basis
+            basis = (
+                stochastic(basis, chosen, _as_without_draws(basis, seed))
+                if chosen.method == "eqsim"
+                else basis
+            )
         if "reference_points" in wanted:
             sections["reference_points"] = points.reference_points(basis, chosen, source)
         if "projections" in wanted:
-            sections["projections"] = projections.projections(basis, chosen, random, source, bias)
+            from_fit = source not in (_POSTERIOR, _AS_GIVEN)
+            sections["projections"] = projections.projections(basis, chosen, random, source, bias, from_fit)
     except NotApplicable as reason:
         left = (name for name in wanted if not sections[name].tables)
         sections |= {name: Section(name, _TITLES[name], "not applicable", str(reason)) for name in left}
     return list(sections.values())
+
+
+def _as_without_draws(basis: Basis, seed: int) -> np.random.Generator:
+    """The stream as it stands after the fit's own curve, so that the number of draws moves no point."""
+    random = np.random.default_rng(seed)
+    if basis.history is not None:
+        random.integers(len(basis.history.years), size=len(basis.history.years))
+    return random
 
 
 @whole_numbers("draws", "seed")
@@ -136,14 +154,15 @@ def advice_function(fit: Fit, seed: int = 0, **options: Any) -> Callable[..., Na
             "given as fmsy, blim and btrigger."
         )
     fitted = basis_of(stock_of(fit, None, chosen), chosen, np.random.default_rng(seed))
+    projections.check_options(fitted.stock, chosen)
+    of_life = traced_advice(fitted, chosen, seed)
 
     @jax.jit
     def advice(params: Named, data: Data = None) -> Named:
         for name in set(params) - set(fit.params):
             raise unknown("parameter", name, fit.params)
         whole: Any = fit.params | params
-        life = model.life(whole, model.prepare(fit.data if data is None else data))
-        return traced_advice(life, fitted, chosen, seed)
+        return of_life(model.life(whole, model.prepare(fit.data if data is None else data)))
 
     return advice
 
@@ -160,7 +179,8 @@ def _alone(name: str, fit: Fit, draws: Any, seed: int, options: Mapping[str, Any
     _check_fit(fit, seed)
     checked = check_advice(options)
     peeled = assess_parts.retrospective(fit, replicates=0) if checked["rho_adjust"] else None
-    sections = advise(fit, draws_of(fit, draws, seed), checked, seed, set(_TITLES) - {name}, peeled)
+    drawn = None if name == "projections" and checked["deterministic"] else draws_of(fit, draws, seed)
+    sections = advise(fit, drawn, checked, seed, set(_TITLES) - {name}, peeled)
     return next(section for section in sections if section.name == name)
 
 
@@ -174,9 +194,9 @@ def draws_of(fit: Fit, given: Any, seed: int) -> Draws | None:
     if hasattr(given, "posterior"):
         posterior = given.posterior
         found = {name: np.asarray(posterior[name]) for name in fit.params if name in posterior}
-        source, params = "posterior", {name: v.reshape(-1, *v.shape[2:]) for name, v in found.items()}
+        source, params = _POSTERIOR, {name: v.reshape(-1, *v.shape[2:]) for name, v in found.items()}
     elif isinstance(given, Mapping):
-        source, params = "as given", {name: np.asarray(v, dtype=float) for name, v in given.items()}
+        source, params = _AS_GIVEN, {name: np.asarray(v, dtype=float) for name, v in given.items()}
     else:
         raise InputError("draws takes a number of replicates, the result of ja.sample, or a dict of arrays.")
     if not params:

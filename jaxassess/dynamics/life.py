@@ -72,6 +72,7 @@ class Life(eqx.Module):
     landed_numbers: Grid | None = None  # the share of the catch numbers that is landed
     unfished_ssb: Scalar | None = None  # the stock that the model's own depletion is a share of
     catch: ByYear | None = None  # as reported, in weight; NaN in a year whose reports have gaps
+    landings: ByYear | None = None  # the landed part of that
     fitted_catch: ByYear | None = None  # the model's own, on the scale of the reports; it fills those gaps
     catch_scaling: ByClass | None = None  # the last year's removals over its reported catch, if estimated
     numbers: Float[Array, "row kind"] | None = None  # at the start of each year; later rows may follow

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxassess.dynamics.allocation import Allocation
 from jaxassess.dynamics.equilibrium import steady_numbers
 from jaxassess.dynamics.roots import solved
 from jaxassess.engine.types import Named, Scalar
@@ -33,6 +34,7 @@ class Fleet(NamedTuple):
     selectivity: ByClass  # what one unit of its F does to each class
     catch_weight: ByClass
     landed: ByClass | None = None  # the share of its catch
+    f_before_spawning: ByClass | None = None  # in place of the stock's
 
 
 class Fished(NamedTuple):
@@ -42,6 +44,7 @@ class Fished(NamedTuple):
     catch: tuple[ByPath, ...]
     landings: tuple[ByPath, ...]
     ssb: ByPath
+    efforts: tuple[ByPath, ...]  # the F that each fleet's selectivity was multiplied by
 
 
 class Structure(eqx.Module):
@@ -71,9 +74,12 @@ class Step(eqx.Module):
     m_before_spawning: ByClass
     recruit_share: ByClass
     transition: Float[Array, "#path kind kind"]  # from each row's class to each column's
+    allocation: Allocation | None = None
 
     def __call__(self, numbers: ByClass, f: ByPath | tuple[ByPath, ...]) -> Fished:
         """`f` is each fleet's, or one for them all."""
+        if not isinstance(f, tuple):
+            f = self._efforts(numbers, f)
         by_fleet, m = self._fishing(f), self.m
         fishing = of_all(by_fleet)
         survival = self._left(fishing, m)
@@ -88,9 +94,14 @@ class Step(eqx.Module):
             landings.append(catch[-1] if fleet.landed is None else self._total(caught * fleet.landed))
         spawners = numbers
         if self.structure.spawns_late:
-            spawners *= self._left(self.f_before_spawning * fishing, self.m_before_spawning * m)
+            shares = (
+                self.f_before_spawning if one.f_before_spawning is None else one.f_before_spawning
+                for one in self.fleets
+            )
+            before = of_all([share * own for share, own in zip(shares, by_fleet, strict=True)])
+            spawners *= self._left(before, self.m_before_spawning * m)
         ssb = self._total(spawners * self.spawning_weight)
-        return Fished(self._moved(numbers * survival), tuple(catch), tuple(landings), ssb)
+        return Fished(self._moved(numbers * survival), tuple(catch), tuple(landings), ssb, f)
 
     def steady(self, f: ByPath) -> ByClass:
         """The numbers N = recruits + survivors(N) that one recruit a year keeps up."""
@@ -110,6 +121,11 @@ class Step(eqx.Module):
     def sustainable(self, highest_f: ByPath) -> ByPath:
         """The range of F over which `steady` is smooth."""
         return highest_f
+
+    def _efforts(self, numbers: ByClass, f: ByPath) -> tuple[ByPath, ...]:
+        if self.allocation is None:
+            return (f,) * len(self.fleets)
+        return tuple(self.allocation.efforts(f, lambda each: jnp.stack(self(numbers, tuple(each)).catch)))
 
     def _fishing(self, f: ByPath | tuple[ByPath, ...]) -> list[ByClass]:
         each = f if isinstance(f, tuple) else (f,) * len(self.fleets)
@@ -152,7 +168,7 @@ class OwnStep(eqx.Module):
 
     def __call__(self, numbers: ByClass, f: ByPath) -> Fished:
         later, catch, ssb = jax.vmap(self.function)(self.params, numbers[0], f)
-        return Fished(later[None], (catch,), (catch,), ssb)
+        return Fished(later[None], (catch,), (catch,), ssb, (f,))
 
     def steady(self, f: ByPath) -> ByClass:
         least = _DEPLETED * self.largest / 2

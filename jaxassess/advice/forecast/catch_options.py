@@ -1,116 +1,182 @@
-"""The table of catch options: each plan of fishing, and what comes of it."""
+"""The catch options: each plan of fishing, found on the central paths and then tried on the draws."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxassess.advice import rules
-from jaxassess.advice.forecast.future import Future, usual_recruits
+from jaxassess.advice.forecast.biology import given_f
+from jaxassess.advice.forecast.future import ByGroup, Future, usual_recruits
+from jaxassess.advice.forecast.reported import last_catch
 from jaxassess.advice.options import Options, listed
-from jaxassess.advice.points.basis import TOLERATED_RISK, Basis
-from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
-from jaxassess.advice.year import Fishing, Path, Target
+from jaxassess.advice.points.agreed import AGREED, LABELS, RANGE
+from jaxassess.advice.points.basis import TOLERATED_RISK, Basis, against
+from jaxassess.advice.stock import ByClass, ByDraw, Stock
+from jaxassess.advice.year import Fishing, Target
 from jaxassess.dynamics.roots import solved
 from jaxassess.engine.arrays import namespace
 
-ICES_RULE = "the ICES rule"
-_HOCKEY_STICK = "the hockey-stick rule"
-_POINTS = {"f0.1": "F0.1", "fmax": "Fmax", "fp05": "Fp05", "flim": "Flim"}
-_RANGE = {"fmsy_lower": "Fmsy lower", "fmsy_upper": "Fmsy upper"}
+ICES_RULE, HOCKEY_STICK, TARGET_F = "the ICES rule", "the hockey-stick rule", "the target F"
+GIVEN_F, GIVEN_CATCH, NO_FISHING = "the given F", "the given catch", "no fishing"
+AT_RISK = f"a {TOLERATED_RISK:.0%} risk"
+_POINTS = {"f0.1": "F0.1", "fmax": "Fmax", "fp05": "Fp05", "fpa": "Fpa", "flim": "Flim"}
+_PRECISE = 0.0007  # the advised catch's relative Monte Carlo error, at which seeds stay within 0.5%
+_MOST_DOUBLINGS = 4
 
 
 class Plan(NamedTuple):
     """Each year's fishing from the advice year on, and that year's catch where it is fixed."""
 
-    steps: list[Fishing]
+    central: list[Fishing]
+    drawn: list[Fishing]
     quota: float = np.nan
 
 
-def _quota(future: Future, catch: float, *later: Fishing) -> Plan:
-    return Plan([future.at_catch(catch), *later], catch)
+class Planner:
+    """A plan's one F goes on in the year after, which matters where some of it comes before spawning."""
+
+    def __init__(self, basis: Basis, options: Options, central: Future, drawn: Future) -> None:
+        self.basis, self.options, self.central, self.drawn = basis, options, central, drawn
+        self.target = basis.points["ftarget"].draws[0]
+        self.highest = central.stock.highest_f + np.zeros(central.groups)
+
+    def _median(self, name: str, year: int, f: ByGroup, level: ByDraw | float = 1.0) -> ByGroup:
+        path = self.central.under([self.central.at_f(f)], year)
+        return self.central.median(getattr(path, name)[:, year] / level)
+
+    def _as_quota(self, f: ByGroup, catch: Any = None) -> Plan:
+        catch = self._median("catch", 1, f).mean() if catch is None else catch
+        return Plan([self.central.at_f(f)], [self.drawn.at_catch(catch), Target(f.mean())], catch)
+
+    def _by_path(self, steps: Callable[[Future], list[Fishing]], quota: float = np.nan) -> Plan:
+        return Plan(steps(self.central), steps(self.drawn), quota)
+
+    def at_f(self, f: Any) -> Plan:
+        """ICES turns each F into a quota, so that the rows' risks can be compared with its rule's."""
+        f = f + np.zeros(self.central.groups)
+        if self.options.rule == "ices":
+            return self._as_quota(f)
+        return Plan([self.central.at_f(f)], [Target(f.mean())])
+
+    def at_catch(self, catch: float) -> Plan:
+        return self._as_quota(solved(self.highest, lambda f: self._median("catch", 1, f) - catch), catch)
+
+    def _rule_f(self, target: float) -> ByGroup:
+        """The hockey stick's F for the median stock, whose SSB may depend on that same F."""
+        highest = target + np.zeros(self.central.groups)
+        return solved(highest, lambda f: f - target * self._median("ssb", 1, f, self.central.trigger))
+
+    def _leaving(self, level: ByDraw, highest: ByGroup) -> ByGroup:
+        """The F after which the median SSB is at this level."""
+        return solved(highest, lambda f: 1 - self._median("ssb", 2, f, level))
+
+    def ices(self) -> Plan:
+        return self._as_quota(self._leaving(self.central.limit, self._rule_f(self.target)))
+
+    def hockey_stick(self) -> Plan:
+        return self._by_path(lambda future: [Target(self.target, trigger=future.trigger)])
+
+    def advised(self) -> tuple[str, Plan]:
+        """The plan that is followed to the horizon. With no target F, it is only the first option."""
+        options, life = self.options, self.basis.stock.life
+        if catches := listed(options.catch):
+            return GIVEN_CATCH, self._by_path(lambda future: [*map(future.at_catch, catches)], catches[0])
+        if rates := listed(options.f) or listed(given_f(life, options)):
+            return GIVEN_F, self._by_path(lambda _: [Target(f) for f in rates])
+        if self.basis.stock.traced_from is None and np.isnan(self.target):
+            return (NO_FISHING, self.at_f(0.0)) if self.basis.unsafe else self._status_quo()
+        return (ICES_RULE, self.ices()) if options.rule == "ices" else (HOCKEY_STICK, self.hockey_stick())
+
+    def advised_catch(self) -> ByGroup:
+        return self.central.median(self.central.under(self.advised()[1].central, 1).catch[:, 1])
+
+    def _status_quo(self) -> tuple[str, Plan]:
+        life, central, drawn = self.basis.stock.life, self.central, self.drawn
+        plan = self.at_f(central.median(central.stock.status_quo))
+        plan = plan if self.options.rule == "ices" else plan._replace(drawn=[Target(drawn.stock.status_quo)])
+        return f"the F of {life.years[-1] + (life.next_f is not None)}", plan
+
+    def plans(self) -> dict[str, Plan | str]:
+        """The advised one is first. A goal that no catch meets has the reason in place of a plan."""
+        options, points = self.options, self.basis.points
+        point = {name: one.draws[0] for name, one in points.items() if one.draws[0] > 0}
+        found: dict[str, Plan | str] = dict([self.advised()])
+        if "ftarget" in point:
+            if options.rule == "ices" and ICES_RULE not in found:
+                found[ICES_RULE] = self.ices()
+            found |= {HOCKEY_STICK: self.hockey_stick(), TARGET_F: self.at_f(self.target)}
+        found.update([self._status_quo(), (NO_FISHING, self.at_f(0.0))])
+        for name, label in _POINTS.items():
+            if name in point and (name != "fpa" or points[name].basis == AGREED):
+                found[label] = self.at_f(point[name])
+        found |= {LABELS[name]: self.at_f(self._rule_f(point[name])) for name in RANGE if name in point}
+        if "ftarget" in point and ICES_RULE not in found:
+            found[ICES_RULE] = self.ices()
+        found |= self._for_goals()
+        catches = {"the same catch": last_catch(self.basis.stock, options), "the same TAC": options.tac}
+        found |= {name: self.at_catch(catch) for name, catch in catches.items() if catch and catch > 0}
+        if options.current_f is not None or options.current_catch is not None:
+            now = self.central.median(self.central.under([], 0).f[:, 0])
+            found[f"the assumed F of {self.basis.stock.life.years.stop}"] = self.at_f(now)
+        found |= {f"F = {f:g}": self.at_f(f) for f in options.f_options}
+        return found | {f"catch = {catch:,.10g}": self.at_catch(catch) for catch in options.catch_options}
+
+    def _for_goals(self) -> dict[str, Plan | str]:
+        year, central, drawn = self.basis.stock.life.years.stop + 2, self.central, self.drawn
+        rates = {
+            f"{LABELS[name]} in {year}": self._leaving(against(self.basis, name)[central.rows], self.highest)
+            for name in ("blim", "bpa", "btrigger")
+            if name in self.basis.points
+        }
+
+        def fall(f: ByGroup) -> ByGroup:
+            _, now, after = central.median(central.under([central.at_f(f)], 2).ssb).T
+            return 1 - after / np.maximum(now, 1e-300)
+
+        def risk(f: ByGroup) -> ByGroup:
+            after = drawn.under(self._as_quota(f + np.zeros(central.groups)).drawn, 2).ssb[:, 2]
+            return 1 - np.quantile(after / drawn.limit, [TOLERATED_RISK])
+
+        rates["the same stock"] = solved(self.highest, fall)
+        if not self.options.deterministic:
+            rates[AT_RISK] = solved(self.highest[:1], risk) + np.zeros(central.groups)
+
+        def plan(f: ByGroup) -> Plan | str:
+            if not f.any():
+                return "not reached even with no catch"
+            return "passed even at the highest F" if (f == self.highest).all() else self._as_quota(f)
+
+        return {name: plan(f) for name, f in rates.items()}
 
 
-def _at(future: Future, f: ByDraw | float, options: Options) -> Plan:
-    """ICES turns each F into a quota, so that the rows' risks can be compared with its rule's."""
-    return _quota(future, _catch_at(future, f), Target(f)) if options.rule == "ices" else Plan([Target(f)])
+def central_future(basis: Basis, options: Options, seed: int, from_fit: bool) -> Future:
+    """With as many paths as a repeatable advice needs, up to a limit."""
+    future = Future.central(basis, options, seed, from_fit)
+    if options.deterministic or not from_fit:
+        return future
+    catches = Planner(basis, options, future, future).advised_catch()
+    if (excess := monte_carlo_error(catches) / max(catches.mean(), 1e-300) / _PRECISE) <= 1:
+        return future
+    return Future.central(
+        basis, options, seed, from_fit, min(int(np.ceil(2 * np.log2(excess))), _MOST_DOUBLINGS)
+    )
 
 
-def advised(basis: Basis, options: Options, future: Future) -> tuple[str, Plan]:
-    """The plan that is followed to the horizon, with its name."""
-    target = basis.points["ftarget"].draws[0]
-    if options.f is not None:
-        return "the given F", Plan([Target(f) for f in listed(options.f)])
-    if catches := listed(options.catch):
-        return "the given catch", _quota(future, catches[0], *map(future.at_catch, catches[1:]))
-    if options.rule == "ices":
-        return ICES_RULE, _ices(future, target, options)
-    return _HOCKEY_STICK, Plan([Target(target, trigger=future.trigger)])
+def monte_carlo_error(groups: ByGroup) -> float:
+    """Of their mean. Differences that are only rounding count as none."""
+    error = groups.std(ddof=1) / np.sqrt(len(groups)) if len(groups) > 1 else 0.0
+    return float(error) if error > 1e-9 * abs(groups.mean()) else 0.0
 
 
-def plans(basis: Basis, options: Options, future: Future) -> dict[str, Plan | None]:
-    """The first is the one that is followed to the horizon. None is a goal that no catch meets."""
-    life, point = basis.stock.life, {name: float(point.draws[0]) for name, point in basis.points.items()}
-    found: dict[str, Plan | None] = {}
-    at, target = partial(_at, future, options=options), point["ftarget"]
-    if np.isfinite(target) or (options.f, options.catch) != (None, None):
-        found.update([advised(basis, options, future)])
-    if np.isfinite(target):
-        if options.rule == "ices" and ICES_RULE not in found:
-            found[ICES_RULE] = _ices(future, target, options)
-        found |= {_HOCKEY_STICK: Plan([Target(target, trigger=future.trigger)]), "the target F": at(target)}
-    found[f"the F of {life.years[-1] + (life.next_f is not None)}"] = at(future.stock.status_quo)
-    found["no fishing"] = Plan([Target(0.0)])
-    found |= {label: at(point[name]) for name, label in _POINTS.items() if point.get(name, np.nan) > 0}
-    for name, label in _RANGE.items():
-        if point.get(name, np.nan) > 0:
-            found[label] = at(_rule_f(future, point[name]))
-    if np.isfinite(target) and ICES_RULE not in found:
-        found[ICES_RULE] = _ices(future, target, options)
-    found |= _solved_for_goals(future, life.years[-1] + 3)
-    if (last := last_catch(basis.stock, options)) > 0:
-        found["the same catch"] = _quota(future, last)
-    found |= {f"F = {f:g}": at(f) for f in options.f_options}
-    return found | {f"catch = {catch:,.10g}": _quota(future, catch) for catch in options.catch_options}
-
-
-def last_catch(stock: Stock, options: Options) -> float:
-    """The current year's where it is given, and otherwise the last reported."""
-    if options.current_catch is not None:
-        return options.current_catch
-    return np.nan if stock.life.catch is None else float(stock.life.catch[0, -1])
-
-
-def median(values: ByDraw) -> Any:
-    return namespace(values).median(values)
-
-
-def _catch_at(future: Future, f: ByDraw | float) -> float:
-    return median(future.under([Target(f)], 1).catch[:, 1])
-
-
-def _root(highest: float, excess: Callable[[float], Any]) -> float:
-    return solved(highest + np.zeros(1), lambda x: excess(x[0])[None])[0]
-
-
-def _rule_f(future: Future, target: float) -> float:
-    """The hockey stick's F for the median stock."""
-
-    def ssb_over_trigger(f: float) -> Any:
-        return median(future.under([Target(f)], 1).ssb[:, 1] / future.trigger)
-
-    return _root(target, lambda f: f - target * ssb_over_trigger(f))
-
-
-def _ices(future: Future, target: float, options: Options) -> Plan:
-    """One quota for all paths. In later years each path sets its own, from a stock seen with error.
+def ices_in_later_years(future: Future, first: Fishing, target: float, options: Options) -> list[Fishing]:
+    """Each path sets its own quota, from a stock seen with error.
 
     That error starts as the path's distance from the median stock, keeps its size, and is autocorrelated.
     """
-    stock, f, xp = future.stock, _rule_f(future, target), namespace(future.stock.life)
-    ssb = xp.maximum(future.under([Target(f)], 1).ssb[:, 1], 1e-300)
-    errors, phi = [xp.log(median(ssb) / ssb)], options.f_phi
+    stock, xp = future.stock, namespace(future.stock.life)
+    ssb = xp.maximum(future.under([first], 1).ssb[:, 1], 1e-300)
+    errors, phi = [xp.log(xp.median(ssb) / ssb)], options.f_phi
     for normal in future.normal.T[2:]:
         errors.append(phi * errors[-1] + np.sqrt(1 - phi**2) * errors[0].std() * normal)
     recruits, targets = usual_recruits(stock), target + np.zeros(len(stock))
@@ -123,55 +189,4 @@ def _ices(future: Future, target: float, options: Options) -> Plan:
 
         return fishing
 
-    steps = [later(error) for error in errors[1:]]
-    # The next year's fishing bears on its own SSB only if some of it comes before spawning.
-    after = steps[0] if stock.fitted.f_before_spawning.any() else Target(0.0)
-
-    def below_blim(catch: float) -> Any:
-        return 1 - median(future.under([future.at_catch(catch), after], 2).ssb[:, 2] / future.limit)
-
-    return _quota(future, _root(_catch_at(future, f), below_blim), *steps)
-
-
-def _solved_for_goals(future: Future, year: int) -> dict[str, Plan | None]:
-    goals: dict[str, Callable[[Path], Any]] = {
-        f"Blim in {year}": lambda path: np.median(path.ssb[:, 2] / future.limit),
-        f"Btrigger in {year}": lambda path: np.median(path.ssb[:, 2] / future.trigger),
-        "the same stock": lambda path: np.median(path.ssb[:, 2] / np.maximum(path.ssb[:, 1], 1e-300)),
-        f"a {TOLERATED_RISK:.0%} risk": lambda path: np.quantile(
-            path.ssb[:, 2] / future.limit, TOLERATED_RISK
-        ),
-    }
-    most = _catch_at(future, future.stock.highest_f)
-
-    def plan(ratio: Callable[[Path], Any]) -> Plan | None:
-        catch = _root(most, lambda catch: 1 - ratio(future.under([future.at_catch(catch)], 2)))
-        return _quota(future, catch) if 0 < catch < most else None
-
-    return {name: plan(ratio) for name, ratio in goals.items()}
-
-
-def middle(values: ByYear | ByDraw) -> dict[str, Any]:
-    return dict(zip(("median", "lower", "upper"), np.quantile(values, [0.5, 0.025, 0.975], 0), strict=True))
-
-
-def falls_short(catch: ByYear | ByDraw, wanted: Any) -> np.ndarray:
-    return catch < wanted * (1 - 1e-6)
-
-
-def outcome(future: Future, plan: Plan, last: float) -> dict[str, Any]:
-    """Medians. The catch is that of the advice year, and the SSB that of the year after."""
-    path = future.under(plan.steps, 2)
-    catch, after = middle(path.catch[:, 1]), path.ssb[:, 2]
-    row = {"f": np.median(path.f[:, 1]), "catch": catch["median"]}
-    row |= {"catch_lower": catch["lower"], "catch_upper": catch["upper"]}
-    if future.stock.landed is not None:  # split by the mean share, since medians would not add up
-        share = path.landings[:, 1].sum() / max(path.catch[:, 1].sum(), 1e-300)
-        row |= {"landings": share * catch["median"], "discards": (1 - share) * catch["median"]}
-    return row | {
-        "ssb_after": np.median(after),
-        "ssb_change_pct": 100 * (np.median(after / np.maximum(path.ssb[:, 1], 1e-300)) - 1),
-        "below_blim": (after < future.limit).mean(),
-        "catch_change_pct": round(100 * (catch["median"] / last - 1), 6) if last > 0 else np.nan,
-        "short": falls_short(path.catch[:, 1], plan.quota).mean(),
-    }
+    return [first, *map(later, errors[1:])]

@@ -1,20 +1,25 @@
 """The paths of a projection: where each starts, and the noise that it meets."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
+from scipy.special import ndtri
 
+from jaxassess.advice.forecast.biology import stocks_by_year
 from jaxassess.advice.options import Options
 from jaxassess.advice.points.basis import Basis, against
 from jaxassess.advice.recruitment import Curve, chosen_years
-from jaxassess.advice.stock import ByDraw, ByYear, Stock
+from jaxassess.advice.stock import ByDraw, ByYear, Stock, amount
 from jaxassess.advice.year import Fishing, Noise, Path, State, Target, advance, joined
 from jaxassess.engine.arrays import namespace
 from jaxassess.errors import NotApplicable, spans
 
+ByGroup = Float[Any, " group"]
 _FEWEST_PATHS = 1000
+_GROUPS, _GROUP_SIZE = 8, 1024  # of the central paths. The groups are independent, and so give the error
+_OPTION_YEARS = 3  # that the catch options reach over
 USUAL_YEARS = 10
 
 
@@ -31,7 +36,7 @@ class Recruits(NamedTuple):
 
 
 def recruits_of(basis: Basis, options: Options) -> Recruits:
-    if options.forecast_recruitment != "curve":
+    if options.recruits != "curve":
         return _without_a_curve(basis.stock, options)
     if basis.stock.life.own_step is not None and basis.curve is not None:
         return Recruits(
@@ -48,23 +53,30 @@ def recruits_of(basis: Basis, options: Options) -> Recruits:
         f"Recruits follow a {basis.curve.shape} curve, times its errors in {spans(basis.history.years)}, "
         f"drawn independently. These average {{mean:.2f}}."
     )
+    if options.deterministic:
+        errors = errors.mean(1, keepdims=True)
+        words = f"Recruits follow a {basis.curve.shape} curve, times its mean error of {{mean:.2f}}."
     return Recruits(basis.curve, errors, words)
 
 
 def _without_a_curve(stock: Stock, options: Options) -> Recruits:
-    years = np.append(stock.life.years, stock.life.years.stop)
-    xp = namespace(stock.life)
+    level = Curve("hockey-stick", np.ones(len(stock)), np.zeros(len(stock)))
+    if not isinstance(given := options.recruits, str):
+        return Recruits(
+            level, np.full((len(stock), 1), float(given)), f"Recruits are {amount(given)}, as given."
+        )
+    years, xp = np.append(stock.life.years, stock.life.years.stop), namespace(stock.life)
     recruits, fitted = (
         namespace(one.life).column_stack([one.recruits, one.next_recruits]) for one in (stock, stock.fitted)
     )
-    mean = options.forecast_recruitment == "geometric-mean"
-    used = np.isin(years, chosen_years(stock, options.recruitment_years))
+    mean = given == "geometric-mean" or options.deterministic
+    setting = "forecast_years" if options.forecast_years else "recruitment_years"
+    used = np.isin(years, chosen_years(stock, getattr(options, setting), setting))
     used &= (fitted > 0 if mean else fitted >= 0).all(0)
     if not used.any():
-        raise NotApplicable("none of the years has estimated recruits. See the setting recruitment_years.")
+        raise NotApplicable(f"none of the years has estimated recruits. See the setting {setting}.")
     values = xp.exp(xp.log(recruits[:, used]).mean(1, keepdims=True)) if mean else recruits[:, used]
     source = "the geometric mean of" if mean else "drawn independently from"
-    level = Curve("hockey-stick", np.ones(len(stock)), np.zeros(len(stock)))
     return Recruits(
         level, values, f"Recruits are {source} those of {spans(years[used])}, whatever the stock."
     )
@@ -85,25 +97,82 @@ def current_fishing(stock: Stock, options: Options) -> Target:
 
 
 class Future:
-    """All plans meet the same draws and the same noise, so their differences are paired."""
+    """All plans meet the same paths and the same noise, so their differences are paired."""
 
-    def __init__(self, basis: Basis, options: Options, random: np.random.Generator) -> None:
+    def __init__(
+        self,
+        basis: Basis,
+        options: Options,
+        rows: Int[np.ndarray, " path"],
+        uniform: Float[np.ndarray, "path year"],
+        normal: Float[np.ndarray, "path year+1 kind+1"],
+        groups: int = 1,
+    ) -> None:
+        """`rows` are the draws that the paths start from, and `uniform` picks each year's recruits.
+
+        `normal` has the process error of each step, and in its last column the error of later assessments.
+        """
         self.recruits = curve, errors, _ = recruits_of(basis, options)
         if "blim" not in basis.points:
             raise NotApplicable(f"there is no Blim, as {basis.lack} Give blim.")
-        draws = np.arange(len(basis.stock))[len(basis.stock) > 1 :]
-        rows: Int[np.ndarray, " path"] = np.tile(draws, -(-_FEWEST_PATHS // len(draws)))
-        self.stock = stock = basis.stock.rows(rows)
+        self.rows, self.groups, self.normal = rows, groups, normal[:, 1:, -1]
+        self._stocks = stocks_by_year(basis.stock.rows(rows), options)
+        self.stock = stock = self.in_year(1)
         self.limit, self.trigger = (against(basis, name)[rows] for name in ("blim", "btrigger"))
-        shape = len(rows), options.horizon + 1
-        picks = random.integers(errors.shape[1], size=shape[::-1]).T
-        self.normal = random.standard_normal(shape[::-1]).T  # for the errors of later assessments
-        process = random.standard_normal((shape[1], *stock.m.shape)).swapaxes(0, 1)
-        self._curve, self._noise = curve.rows(rows), Noise.of(stock, errors[rows[:, None], picks], process)
-        first, fishing = State.first(stock), current_fishing(stock, options)
+        deviations = errors[rows[:, None], (uniform * errors.shape[1]).astype(int)]
+        self._curve, self._noise = curve.rows(rows), Noise.of(stock, deviations, normal[:, 1:, :-1])
+        first, fishing = State.first(stock, normal[:, 0, :-1]), current_fishing(stock, options)
         self._start, self._current = advance(
-            stock.in_current_year(), self._curve, first, self._noise.in_year(0), fishing
+            self.in_year(0), self._curve, first, self._noise.in_year(0), fishing
         )
+
+    @classmethod
+    def drawn(cls, basis: Basis, options: Options, random: np.random.Generator) -> Self:
+        """From the draws, for intervals and risks."""
+        draws = np.arange(len(basis.stock))[len(basis.stock) > 1 :]
+        rows = np.tile(draws, -(-_FEWEST_PATHS // len(draws)))
+        return cls(basis, options, rows, *_noise(basis.stock, len(rows), options.horizon + 1, random))
+
+    @classmethod
+    def central(cls, basis: Basis, options: Options, seed: int, from_fit: bool, doublings: int = 0) -> Self:
+        """From the estimates, or else from the user's draws, with noise spread evenly for precise medians."""
+        stock, random = basis.stock, np.random.default_rng(seed)
+        if options.deterministic:
+            uniform, normal = _noise(stock, 1, options.horizon + 1, random)
+            return cls(basis, options, np.zeros(1, int), 0 * uniform, 0 * normal)
+        from scipy.stats import qmc
+
+        draws = np.arange(1) if from_fit else np.arange(1, len(stock))
+        size = (
+            _GROUP_SIZE << doublings
+            if from_fit
+            else 1 << (max(len(draws), _FEWEST_PATHS) // _GROUPS).bit_length()
+        )
+        uniform, normal = _noise(stock, _GROUPS * size, options.horizon + 1, random)
+        early = normal[:, :_OPTION_YEARS, :-1]
+        even = np.vstack(
+            [qmc.Sobol(_OPTION_YEARS + early[0].size, seed=random).random(size) for _ in range(_GROUPS)]
+        )
+        uniform[:, :_OPTION_YEARS] = even[:, :_OPTION_YEARS]
+        early[:] = ndtri(np.maximum(even[:, _OPTION_YEARS:], 1e-12)).reshape(early.shape)
+        return cls(basis, options, np.resize(draws, len(uniform)), uniform, normal, _GROUPS)
+
+    @property
+    def doublings(self) -> int:
+        return max(len(self.rows) // (_GROUPS * _GROUP_SIZE), 1).bit_length() - 1
+
+    def in_year(self, year: int) -> Stock:
+        """0 is the year after the last catch."""
+        return self._stocks[min(year, len(self._stocks) - 1)]
+
+    def median(self, values: Float[Any, "path ..."]) -> Float[Any, "group ..."]:
+        """Each group's, as the mean of its middle twentieth, which does not jump between resampled years."""
+        ordered = namespace(values).sort(values.reshape(self.groups, -1, *values.shape[1:]), 1)
+        first = int(0.475 * ordered.shape[1])
+        return ordered[:, first : ordered.shape[1] - first].mean(1)
+
+    def at_f(self, f: ByGroup) -> Target:
+        return Target(namespace(f).repeat(f, len(self.rows) // self.groups))
 
     def at_catch(self, catch: ByDraw | float) -> Target:
         """Where a path cannot supply the catch, it is fished at the highest F."""
@@ -114,6 +183,18 @@ class Future:
         state, path = self._start, [self._current]
         for year in range(years):
             fishing = plan[min(year, len(plan) - 1)]
-            state, row = advance(self.stock, self._curve, state, self._noise.in_year(year + 1), fishing)
+            state, row = advance(
+                self.in_year(year + 1), self._curve, state, self._noise.in_year(year + 1), fishing
+            )
             path.append(row)
         return joined(path)
+
+
+def _noise(
+    stock: Stock, paths: int, years: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each year has its own stream, so a longer horizon leaves the earlier years as they were."""
+    kinds = 0 if stock.life.process_sd is None else stock.m.shape[1]
+    streams = random.spawn(years + 1)
+    uniform = np.stack([stream.random(paths) for stream in streams[:-1]], 1)
+    return uniform, np.stack([stream.standard_normal((paths, kinds + 1)) for stream in streams], 1)

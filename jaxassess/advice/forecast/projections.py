@@ -1,15 +1,24 @@
-"""The section of projections: its tables, its message and its assumptions."""
+"""The section of projections: its tables and its message."""
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from jaxassess.advice import assumed
-from jaxassess.advice.forecast import catch_options
-from jaxassess.advice.forecast.catch_options import ICES_RULE, falls_short, middle
+from jaxassess.advice.forecast import assumptions, biology, reported, tables
+from jaxassess.advice.forecast.catch_options import (
+    GIVEN_CATCH,
+    GIVEN_F,
+    ICES_RULE,
+    Plan,
+    Planner,
+    central_future,
+    ices_in_later_years,
+)
 from jaxassess.advice.forecast.future import Future
+from jaxassess.advice.forecast.tables import falls_short
 from jaxassess.advice.options import Options, listed
-from jaxassess.advice.points import reach
+from jaxassess.advice.points import agreed, reach
 from jaxassess.advice.points.basis import TOLERATED_RISK, Basis, off_centre
 from jaxassess.advice.stock import Stock, amount, percent
 from jaxassess.advice.year import Path
@@ -19,108 +28,150 @@ from jaxassess.errors import InputError, spans
 TITLE = "Projections"
 _RECENT = 10  # years whose recruits are compared with the curve
 _NOTICEABLE = 0.05  # in the mean or the spread of recruitment's errors
+_IMPRECISE = 0.0015  # a relative Monte Carlo error with which seeds may differ by over 0.5%
+
+
+def central_seed(random: np.random.Generator) -> int:
+    """The same however many numbers the draws have taken."""
+    return int(random.spawn(1)[0].integers(2**63))
 
 
 def projections(
-    basis: Basis, options: Options, random: np.random.Generator, source: str, bias: str = ""
+    basis: Basis,
+    options: Options,
+    random: np.random.Generator,
+    source: str,
+    bias: str = "",
+    from_fit: bool = False,
 ) -> Section:
-    """`source` names the draws, and `bias` is what the retrospective has to add to the message."""
-    check_rates(basis.stock, options)
-    future, life = Future(basis, options, random), basis.stock.life
-    plans, last = catch_options.plans(basis, options, future), catch_options.last_catch(basis.stock, options)
-    years = np.arange(options.horizon + 1) + life.years.stop
-    met = {name: plan for name, plan in plans.items() if plan is not None}
-    choices = pd.DataFrame(
-        {"option": name, "year": years[1], **catch_options.outcome(future, plan, last)}
-        for name, plan in met.items()
-    )
-    path = future.under(next(iter(met.values())).steps, options.horizon)
+    """`source` names the draws, and `bias` is what the retrospective has to add to the message.
+
+    With `from_fit` the medians start from the estimates, and the draws give only intervals and risks.
+    """
+    check_options(basis.stock, options)
+    central = central_future(basis, options, central_seed(random), from_fit or len(basis.stock) == 1)
+    drawn = central if options.deterministic else Future.drawn(basis, options, random)
+    planner, life = Planner(basis, options, central, drawn), basis.stock.life
+    plans, years = planner.plans(), np.arange(options.horizon + 1) + life.years.stop
+    met = {name: plan for name, plan in plans.items() if isinstance(plan, Plan)}
+    choices = pd.DataFrame(tables.option(planner, name, plan) for name, plan in met.items())
+    middle, path = _to_the_horizon(planner, *next(iter(met.items())))
+    medians = tables.medians(central, middle)
+    risks = {
+        "below_blim": (path.ssb < drawn.limit[:, None]).mean(0),
+        "below_btrigger": (path.ssb < drawn.trigger[:, None]).mean(0),
+    }
+    levels = {name: basis.points[name].draws[0] for name in ("blim", "btrigger", "ftarget")}
     risk = pd.DataFrame(
-        {
-            "year": years,
-            **{name: basis.points[name].draws[0] for name in ("blim", "btrigger", "ftarget")},
-            "below_blim": (path.ssb < future.limit[:, None]).mean(0),
-            "below_btrigger": (path.ssb < future.trigger[:, None]).mean(0),
-        }
+        {"year": years, **levels, **(dict.fromkeys(risks, np.nan) if options.deterministic else risks)}
     )
-    assumptions = _assumptions(basis, options, future, path, source)
-    if unmet := [f"'{name}'" for name in plans if name not in met]:
-        assumptions.append(f"No catch gives {' or '.join(unmet)}, so the options have no such row.")
-    tables = {"options": choices, "series": _series(basis.stock, path, years), "risk": risk}
-    tables |= _details(basis.stock, path, years) | {"assumptions": pd.DataFrame({"assumption": assumptions})}
+    found = {"options": choices, "series": tables.series(planner, middle, path, years), "risk": risk}
+    found |= tables.details(planner, middle, path, years)
+    found["intermediate"] = assumptions.intermediate_year(planner, medians)
+    if life.fleets:
+        advised = (
+            tables.by_fleet(central, name, central.under(plan.central, 1), 1) for name, plan in met.items()
+        )
+        now = tables.by_fleet(central, "the intermediate year", middle, 0)
+        found["fleets"] = pd.concat([now, *advised], ignore_index=True)
+    lines = assumptions.sentences(planner, medians, source)
+    if unmet := {name: why for name, why in plans.items() if name not in met}:
+        found["unmet"] = pd.DataFrame({"option": list(unmet), "note": list(unmet.values())})
+        lines.append(f"No catch gives {' or '.join(map(repr, unmet))}, so the options have no such row.")
+    found["assumptions"] = pd.DataFrame({"assumption": lines})
 
     concerns = reach.of_targets(basis, options)
     doubted = [concern.reason for concern in reach.of_points(basis, options) + concerns]
-    warnings = [bias] * bool(bias) + _warnings(basis, options, path, risk) + _of_options(choices, options)
-    warnings += assumed.share_of_catch(future.stock, path) + assumed.unfished_ages(basis.stock)
-    if life.own_step is not None:
-        warnings += ["The model has no process error, so the risks are understated."] * (
-            life.process_sd is None
-        )
-    elif options.forecast_recruitment == "curve":
-        warnings += _of_recruits(basis, future.recruits.errors[0])
-    elif options.forecast_recruitment == "geometric-mean":
-        warnings.append("Recruitment is held at its geometric mean, so the later risks are understated.")
-    risky = risk["below_blim"][:3].max() > TOLERATED_RISK
+    warnings = [bias] * bool(bias) + _of_the_catch(planner, choices.iloc[0], middle)
+    warnings += _warnings(basis, options, path, risk) + _of_options(choices, options)
+    warnings += assumed.share_of_catch(drawn.stock, path) + assumed.unfished_ages(basis.stock)
+    warnings += [] if options.deterministic else _of_variation(basis, options, central)
+    if life.own_step is None and options.recruits == "curve":
+        warnings += _of_recruits(basis, central.recruits.errors[0])
+    risky = risks["below_blim"][:3].max() > TOLERATED_RISK
     verdict: Verdict = "attention" if doubted or warnings or risky else "pass"
-    message = " ".join([*doubted, _headline(choices.iloc[0], risk, options), *warnings])
-    return Section("projections", TITLE, verdict, message, tables, concerns=tuple(concerns))
+    message = " ".join([*doubted, _headline(found, options), *warnings])
+    return Section("projections", TITLE, verdict, message, found, concerns=tuple(concerns))
 
 
-def _headline(chosen: pd.Series, risk: pd.DataFrame, options: Options) -> str:
+def _to_the_horizon(planner: Planner, name: str, plan: Plan) -> tuple[Path, Path]:
+    """The central paths, and those from the draws."""
+    paths, options = [], planner.options
+    for future, steps in ((planner.central, plan.central), (planner.drawn, plan.drawn)):
+        if name == ICES_RULE:
+            steps = ices_in_later_years(future, steps[0], planner.target, options)
+        paths.append(future.under(steps, options.horizon))
+    return paths[0], paths[1]
+
+
+def gives_advice(found: dict[str, pd.DataFrame]) -> bool:
+    """With no target F, the first option is no advice unless the user chose it."""
+    return pd.notna(found["risk"]["ftarget"][0]) or found["options"]["option"][0] in (GIVEN_F, GIVEN_CATCH)
+
+
+def _headline(found: dict[str, pd.DataFrame], options: Options) -> str:
+    chosen, risk = found["options"].iloc[0], found["risk"]
     sentence = f"Under {chosen['option']}, the catch in {chosen['year']} is {amount(chosen['catch'])}"
-    if chosen["option"] == ICES_RULE and chosen["catch"] == 0:
+    if not gives_advice(found):
+        sentence = f"There is no advice for {chosen['year']}. The projection is under {chosen['option']}"
+    elif chosen["option"] == ICES_RULE and chosen["catch"] == 0:
         sentence += f", as even that leaves the stock below Blim in {chosen['year'] + 1}"
     elif np.isfinite(change := chosen["catch_change_pct"]):
         sentence += f" ({change:+.0f}% on {chosen['year'] - 1 - (options.current_catch is None)})"
+    if gives_advice(found) and chosen["catch_mcse"] > 0:
+        sentence += f", with a Monte Carlo error of {max(chosen['catch_mcse'] / chosen['catch'], 1e-4):.2%}"
+    if options.deterministic:
+        return (
+            f"{sentence}. That leaves {chosen['ssb_after'] / risk['blim'][0]:.2f} times Blim in "
+            f"{chosen['year'] + 1}."
+        )
     risks = [f"{percent(row.below_blim)} in {row.year}" for row in risk[:3].itertuples()]
     return f"{sentence}. The risk of being below Blim is {risks[0]}, {risks[1]} and {risks[2]}."
 
 
-def check_rates(stock: Stock, options: Options) -> None:
-    for name in ("fmsy", "current_f", "f", "f_options"):
+def check_options(stock: Stock, options: Options) -> None:
+    biology.check(stock, options)
+    for name in (*agreed.RATES, "current_f", "f", "f_options"):
         if stock.life.harvest and max(listed(getattr(options, name)), default=0) > 1:
             raise InputError(f"setting {name} is above 1, but this model's F is the share that is caught.")
 
 
-def _named(stock: Stock, path: Path) -> dict[str, np.ndarray]:
-    recruits = {"recruitment": path.recruitment} if stock.life.own_step is None else {}
-    return {stock.life.ssb_name: path.ssb, stock.life.f_name: path.f, **recruits, "catch": path.catch}
+def _of_the_catch(planner: Planner, chosen: pd.Series, path: Path) -> list[str]:
+    stock, options, removed = planner.central.stock, planner.options, chosen["catch"]
+    if (scaling := stock.life.catch_scaling) is not None and removed > 0:
+        numbers, f = path.numbers[:, 1], path.f[:, 1]
+        removed *= stock.catch(numbers * scaling, f).sum() / stock.catch(numbers, f).sum()
+    warnings = reported.warnings(planner.basis.stock, options, chosen["catch"], removed)
+    if chosen["catch_mcse"] > _IMPRECISE * chosen["catch"]:
+        warnings.append(
+            "Another seed may move that catch by over 0.5%. For one that repeats, set deterministic."
+        )
+    if "scan" in planner.basis.tables and not options.fmsy and chosen["option"] not in (GIVEN_F, GIVEN_CATCH):
+        warnings.append(
+            "The target F is simulated, so it moves with the seed, and the catch with it. Once it is "
+            "agreed, give fmsy."
+        )
+    return warnings
 
 
-def _series(stock: Stock, path: Path, years: np.ndarray) -> pd.DataFrame:
-    """The fit's own history, and then the projection."""
-    life = stock.life
-    series = _named(stock, path)
-    if stock.landed is not None:
-        series |= {"landings": path.landings, "discards": path.catch - path.landings}
-    past = {life.ssb_name: stock.ssb, life.f_name: stock.f, "recruitment": np.asarray(life.recruits)}
-    if life.catch is not None:
-        past["catch"] = np.broadcast_to(life.catch[0], stock.f.shape)
-    parts = []
-    for name, values in series.items():
-        if name in past:
-            fitted = middle(past[name][len(stock) > 1 :]) | {"median": past[name][0]}
-            parts.append(pd.DataFrame({"name": name, "year": life.years, "projected": False, **fitted}))
-        parts.append(pd.DataFrame({"name": name, "year": years, "projected": True, **middle(values)}))
-    return pd.concat(parts, ignore_index=True).rename(columns={"median": "estimate"})
-
-
-def _details(stock: Stock, path: Path, years: np.ndarray) -> dict[str, pd.DataFrame]:
-    life, (paths, _, kinds) = stock.life, path.numbers.shape
-
-    def long(labels: dict[str, object], columns: dict[str, np.ndarray]) -> pd.DataFrame:
-        index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
-        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()
-
-    kind = {"class": range(1, kinds + 1)} if life.ages is None else {"age": life.ages}
-    tables = {
-        "numbers": long({"year": years, **kind}, middle(path.numbers)).rename(columns={"median": "estimate"}),
-        "paths": long({"path": range(paths), "year": years}, _named(stock, path)),
-    }
-    if life.catch is not None:
-        tables["past"] = pd.DataFrame({"year": life.years, "catch": np.asarray(life.catch[0])})
-    return tables
+def _of_variation(basis: Basis, options: Options, future: Future) -> list[str]:
+    """What the risks leave out."""
+    life, errors, warnings = basis.stock.life, future.recruits.errors[0], off_centre(basis)
+    if len(basis.stock) == 1:
+        varying = "recruitment" if life.own_step is None else "the process error"
+        warnings.append(
+            f"Only {varying} varies, as the estimates have no draws, so the risks are understated."
+        )
+    if life.own_step is not None:
+        return warnings + ["The model has no process error, so the risks are understated."] * (
+            life.process_sd is None
+        )
+    if options.recruits == "curve" and errors.std() < _NOTICEABLE * errors.mean():
+        warnings.append("Recruitment hardly varies in this fit, so the risks are understated.")
+    elif options.recruits not in ("curve", "resample"):
+        level = "its geometric mean" if options.recruits == "geometric-mean" else "the given number"
+        warnings.append(f"Recruitment is held at {level}, so the later risks are understated.")
+    return warnings
 
 
 def _warnings(basis: Basis, options: Options, path: Path, risk: pd.DataFrame) -> list[str]:
@@ -136,12 +187,6 @@ def _warnings(basis: Basis, options: Options, path: Path, risk: pd.DataFrame) ->
         warnings.append(
             f"In {short.any(1).mean():.1%} of the paths the stock cannot supply the catch, first in "
             f"{risk['year'][short.any(0).argmax()]}."
-        )
-    warnings += off_centre(basis)
-    if len(basis.stock) == 1:
-        varying = "recruitment" if basis.stock.life.own_step is None else "the process error"
-        warnings.append(
-            f"Only {varying} varies, as the estimates have no draws, so the risks are understated."
         )
     return warnings
 
@@ -161,32 +206,11 @@ def _of_recruits(basis: Basis, errors: Float[np.ndarray, " year"]) -> list[str]:
     if not 0.7 < ratio < 1 / 0.7:
         warnings.append(
             f"The recruits of {spans(years[-_RECENT:])} were {ratio:.2f} times what the curve gives, so "
-            f"those projected may be too {'many' if ratio < 1 else 'few'}: see recruitment_years."
+            f"those projected may be too {'many' if ratio < 1 else 'few'}: see forecast_years."
         )
     if abs(level - 1) > _NOTICEABLE:
         warnings.append(
             f"Recruits are projected at {level:.2f} times the model's own curve, as in {spans(years)}, but "
             "the reference points rest on that curve itself."
         )
-    if errors.std() < _NOTICEABLE * level:
-        warnings.append("Recruitment hardly varies in this fit, so the risks are understated.")
     return warnings
-
-
-def _assumptions(basis: Basis, options: Options, future: Future, path: Path, source: str) -> list[str]:
-    life = basis.stock.life
-    given = "F" if options.current_f is not None else "catch" if options.current_catch is not None else ""
-    current = f"F stays that of {life.years[-1]}" if life.next_f is None else "F is as estimated"
-    current = f"the {given} is as given" if given else current
-    start = f"the draws ({source})" if len(basis.stock) > 1 else "the estimates"
-    by_f = "is turned into a quota too" if options.rule == "ices" else "is met exactly in every path"
-    return [
-        f"In {life.years.stop}, {current}: the median F is "
-        f"{np.median(path.f[:, 0]):.3g}, and the median catch {amount(np.median(path.catch[:, 0]))}.",
-        f"{len(path.f):,} paths start from {start}. {future.recruits.words}",
-        "The hockey-stick rule fishes at the target F, reduced in proportion when the stock is below "
-        "Btrigger. It sees each path's true stock.",
-        "The ICES rule applies that F to the estimated stock and sets a quota, so its risk includes the "
-        f"estimate's error. It advises less, or nothing, to keep the stock at Blim. Another F {by_f}.",
-        "Weights are in the units of the data's numbers times its weights.",
-    ]

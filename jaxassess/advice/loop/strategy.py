@@ -20,7 +20,7 @@ _MOST_REPLICATES, _MOST_QUOTAS = 10**7, 10**9
 OF_ADVICE = (
     *("blim", "blim_years", "recruitment", "recruitment_years", "recruitment_lag", "forecast_recruitment"),
     *("recent_years", "method", "curves", "biology_years", "selectivity_years", "autocorrelation"),
-    *("f_cv", "f_phi", "current_f", "current_catch"),
+    *("f_cv", "f_phi", "current_f", "current_catch", "exclude_years", "breakpoint", "forecast_years"),
 )
 
 
@@ -105,7 +105,9 @@ def advice_options(given: Mapping[str, Any], of_the_run: Mapping[str, Any]) -> O
             raise unknown("option", name, [*setting_names(Strategy), *OF_ADVICE])
     Options.of(of_the_run)
     kept = {
-        name: value for name, value in of_the_run.items() if name in (*OF_ADVICE, "fmsy", "btrigger", "spr")
+        name: value
+        for name, value in of_the_run.items()
+        if name in (*OF_ADVICE, "fmsy", "btrigger", "spr", "bpa", "fpa", "ssb_sd")
     }
     if given.get("blim") is not None:
         kept.pop("blim_years", None)

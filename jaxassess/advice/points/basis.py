@@ -2,16 +2,18 @@
 
 import copy
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxassess.advice import recruitment
 from jaxassess.advice.options import Options
+from jaxassess.advice.points import agreed
+from jaxassess.advice.points.agreed import LABELS, Point
 from jaxassess.advice.points.equilibrium import Equilibrium, sustained
 from jaxassess.advice.recruitment import Curve, StockRecruitPairs
 from jaxassess.advice.stock import ByDraw, Stock, amount
+from jaxassess.engine.arrays import namespace
 from jaxassess.errors import InputError, NotApplicable, spans
 
 TOLERATED_RISK = 0.05  # of being below Blim
@@ -19,20 +21,18 @@ STANDS_IN = "stands in for Fmsy"
 _NEAR, _FAR = 0.02, 0.15  # shifts of the draws from the fit: too small to matter, and too large to pass
 _LIMIT_SHARE = 0.2  # of the unfished stock
 _BUFFER = 1.4  # exp(1.645 × 0.2): at Btrigger, an SSB with a CV of 0.2 is 95% sure to be above Blim
-_FROM_TRIGGER = f"Btrigger / {_BUFFER}"
+_USUAL_SD = 0.2  # of the last log SSB: ICES's default
 _OF_RECRUITS = (
     "recruitment",
     "recruitment_years",
     "recruitment_lag",
     "forecast_recruitment",
+    "forecast_years",
+    "exclude_years",
+    "breakpoint",
     "blim_years",
     "method",
 )
-
-
-class Point(NamedTuple):
-    draws: ByDraw
-    basis: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,7 @@ class Basis:
     flaw: str | None  # why Fmsy is unsound
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # of the stochastic points
     notes: tuple[str, ...] = ()  # further assumptions
+    unsafe: str = ""  # why no F is precautionary
 
 
 def basis_of(stock: Stock, options: Options, random: np.random.Generator, like: Basis | None = None) -> Basis:
@@ -58,16 +59,19 @@ def basis_of(stock: Stock, options: Options, random: np.random.Generator, like: 
     points = _per_recruit(equilibrium, options)
     warnings: list[str] = []
     target = Point(points[f"f{options.spr[0]:g}"].draws, f"F{options.spr[0]:g}%, standing in for Fmsy")
-    history, lack = _history(stock, recruitment.chosen_years(stock, options.recruitment_years), random)
-    curve = own = None if options.recruitment else _own_curve(stock)
+    years = recruitment.chosen_years(stock, options.recruitment_years)
+    history, lack = _history(stock, years, options, random)
+    curve = own = None if options.shape else _own_curve(stock)
     if stock.life.own_step is not None and own is not None:  # it has no recruits to count by
-        points = _sustained(equilibrium, own, "the model's own step")
+        points = _sustained(equilibrium, own, "the model's own step", options)
         del points["fcrash"]
     elif own is not None:
-        points |= _sustained(equilibrium, own, "the model's own recruitment")
+        points |= _sustained(equilibrium, own, "the model's own recruitment", options)
+        points |= _own_unfished(stock, points["b0"])
     elif history is not None:
-        curve = recruitment.fit_curve(options.recruitment or "hockey-stick", *history.resampled())
-        points |= _sustained(equilibrium, curve, f"{curve.shape} recruitment")
+        fixed = recruitment.fixed_break(stock, options)
+        curve = recruitment.fit_curve(options.shape or "hockey-stick", *history.resampled(), fixed=fixed)
+        points |= _sustained(equilibrium, curve, f"{curve.shape} recruitment", options)
     if like is not None:
         flaw = like.flaw
     elif curve is None:
@@ -75,8 +79,9 @@ def basis_of(stock: Stock, options: Options, random: np.random.Generator, like: 
     else:
         flaw = _flaw_of_curve(stock, curve, None if own else history) or _flaw_of_msy(points)
 
+    points |= agreed.given(stock, options, agreed.RATES)
     if options.fmsy:
-        target = _given(stock, options.fmsy)
+        target = points["fmsy"]
     elif flaw:
         if like is None and np.isfinite(target.draws[0]):
             warnings.append(f"F{options.spr[0]:g}% {STANDS_IN}, because {flaw}.")
@@ -85,26 +90,83 @@ def basis_of(stock: Stock, options: Options, random: np.random.Generator, like: 
         target = Point(
             points["fmsy"].draws, "the computed Fmsy" + ", which a hockey stick puts at Fmax" * flat
         )
-    limit = _limit(stock, equilibrium, options, before, warnings)
-    if options.btrigger and (
-        like.points["blim"].basis == _FROM_TRIGGER if like else _passes(limit, options.btrigger, warnings)
-    ):
-        limit = Point(_given(stock, options.btrigger).draws / _BUFFER, _FROM_TRIGGER)
-    points["ftarget"] = target
-    if limit is not None:
-        trigger = Point(_BUFFER * limit.draws, f"{_BUFFER} × Blim")
-        points |= {
-            "blim": limit,
-            "btrigger": _given(stock, options.btrigger) if options.btrigger else trigger,
-        }
-    return Basis(stock, equilibrium, points, warnings, history, curve, lack, flaw)
+    if options.fpa and not options.fmsy:
+        target = Point(
+            namespace(target.draws).minimum(target.draws, options.fpa), f"{target.basis}, and at most Fpa"
+        )
+    sizes = _sizes(stock, _limit(stock, equilibrium, options, before, warnings), options, like, warnings)
+    unsafe = "" if like or "blim" not in sizes else _unsafe(points, sizes["blim"])
+    if unsafe and not options.fmsy:
+        target = no_target(stock)
+    points |= {"bpa": sizes.pop("bpa")} if "bpa" in sizes else {}
+    points |= {"ftarget": target} | sizes
+    points = points if like else agreed.without_a_false_range(points)
+    return Basis(stock, equilibrium, points, warnings, history, curve, lack, flaw, unsafe=unsafe)
+
+
+def no_target(stock: Stock) -> Point:
+    return Point(np.full(len(stock), np.nan), "none, as no F is precautionary")
+
+
+def unfished_now(points: dict[str, Point]) -> float:
+    """Under the recent biology."""
+    return next((points[name].draws[0] for name in ("b0_recent", "b0") if name in points), np.nan)
+
+
+def _unsafe(points: dict[str, Point], limit: Point) -> str:
+    if not (unfished := unfished_now(points)) < limit.draws[0]:
+        return ""
+    return f"Even unfished, the stock settles at {amount(unfished)}, below Blim ({amount(limit.draws[0])})"
+
+
+def _sizes(
+    stock: Stock, limit: Point | None, options: Options, like: Basis | None, warnings: list[str]
+) -> dict[str, Point]:
+    """Blim, Bpa and Btrigger. A computed Blim gives way to an agreed point that lies below it."""
+    sizes = agreed.given(stock, options, ("bpa", "btrigger"))
+    if sizes:
+        name = min(sizes, key=lambda name: sizes[name].draws[0])
+        lower = Point(sizes[name].draws / _BUFFER, f"{LABELS[name]} / {_BUFFER}")
+        if limit is None or (like is not None and like.points["blim"].basis == lower.basis):
+            limit = lower
+        elif like is None and limit.draws[0] > sizes[name].draws[0]:
+            warnings.append(
+                f"The computed Blim, {amount(limit.draws[0])}, is above the agreed {name}, so {lower.basis} "
+                "takes its place. Give blim."
+            )
+            limit = lower
+    if limit is None:
+        return {}
+    if options.computes_bpa:
+        sd, source = _ssb_sd(stock.fitted, options)
+        sizes["bpa"] = Point(limit.draws * np.exp(1.645 * sd), f"Blim × exp(1.645 × {sd:.2f}), {source}")
+    usual = (
+        Point(sizes["bpa"].draws, "Bpa")
+        if "bpa" in sizes
+        else Point(_BUFFER * limit.draws, f"{_BUFFER} × Blim")
+    )
+    return {"blim": limit, "btrigger": usual} | sizes
+
+
+def _ssb_sd(stock: Stock, options: Options) -> tuple[float, str]:
+    if not isinstance(options.ssb_sd, str | None):
+        return options.ssb_sd, "with the given error of log SSB"
+    if options.ssb_sd == "fit" or stock.ssb_sd > _USUAL_SD:
+        return stock.ssb_sd, f"with the fit's error of log SSB in {stock.life.years[-1]}"
+    return _USUAL_SD, "with the usual error of log SSB"
 
 
 def check_options(stock: Stock, options: Options) -> None:
     """Refuse those that do not suit this stock."""
     recruitment.chosen_years(stock, options.recruitment_years)
     years = recruitment.chosen_years(stock, options.blim_years, "blim_years")
-    if options.blim_years and (lack := _history(stock, years, np.random.default_rng(0))[1]):
+    recruitment.chosen_years(stock, options.forecast_years, "forecast_years")
+    recruitment.check_year_classes(stock, options)
+    if options.ssb_sd == "fit" and not stock.fitted.ssb_sd > 0:
+        raise InputError(
+            f"setting ssb_sd: this fit has no error for its {stock.life.ssb_name}. Give a number."
+        )
+    if options.blim_years and (lack := _history(stock, years, options, np.random.default_rng(0))[1]):
         raise InputError(f"setting blim_years: {lack} Give more years.")
     for name in _OF_RECRUITS if stock.life.own_step is not None else ():
         if getattr(options, name) != getattr(Options(), name):
@@ -113,9 +175,11 @@ def check_options(stock: Stock, options: Options) -> None:
             )
 
 
-def _history(stock: Stock, years: range, random: np.random.Generator) -> tuple[StockRecruitPairs | None, str]:
+def _history(
+    stock: Stock, years: range, options: Options, random: np.random.Generator
+) -> tuple[StockRecruitPairs | None, str]:
     try:
-        return recruitment.history(stock, years, random), ""
+        return recruitment.history(stock, years, options, random), ""
     except NotApplicable as reason:
         return None, str(reason)
 
@@ -129,19 +193,27 @@ def _limit(
     stock: Stock, equilibrium: Equilibrium, options: Options, random: np.random.Generator, warnings: list[str]
 ) -> Point | None:
     """Blim follows no setting of the curve that is projected, or a poor run of recruits would lower it."""
+    if options.blim == "bloss":
+        return Point(
+            recruitment.lowest_ssb(stock),
+            f"Bloss, the lowest {stock.life.ssb_name.replace('ssb', 'SSB')} seen",
+        )
     if options.blim:
-        return _given(stock, options.blim)
+        return agreed.given(stock, options, ["blim"])["blim"]
+    if (fixed := recruitment.fixed_break(stock, options)) is not None:
+        return Point(fixed, "the fixed break of the hockey stick")
     if (own := _own_curve(stock)) is not None and options.blim_years is None:
-        unfished = _unfished(equilibrium, own)
+        unfished = _unfished(equilibrium, own) if stock.life.unfished_ssb is None else stock.life.unfished_ssb
         return Point(_LIMIT_SHARE * unfished, f"{_LIMIT_SHARE:.0%} of the unfished stock")
-    history, _ = _history(stock, recruitment.chosen_years(stock, options.blim_years, "blim_years"), random)
+    years = recruitment.chosen_years(stock, options.blim_years, "blim_years")
+    history, _ = _history(stock, years, options, random)
     if history is None:
         return None
     stick = recruitment.fit_curve("hockey-stick", *history.resampled())
     if stock.traced_from is None and recruitment.flaw_of(stick, history.ssb[0]):
         warnings.append("Blim is only the largest stock seen, as recruitment shows no plateau. Give blim.")
-    years = f" through the recruits of {spans(history.years)}" if options.blim_years else ""
-    return Point(stick.b, f"the break of a hockey stick{years}")
+    through = f" through the recruits of {spans(history.years)}" if options.blim_years else ""
+    return Point(stick.b, f"the break of a hockey stick{through}")
 
 
 def _per_recruit(equilibrium: Equilibrium, options: Options) -> dict[str, Point]:
@@ -159,8 +231,18 @@ def _unfished(equilibrium: Equilibrium, curve: Curve) -> ByDraw:
     return sustained(equilibrium.grid, curve)[1][:, 0]
 
 
-def _sustained(equilibrium: Equilibrium, curve: Curve, source: str) -> dict[str, Point]:
-    fmsy = equilibrium.at_msy(curve)
+def _own_unfished(stock: Stock, recent: Point) -> dict[str, Point]:
+    """Depletion means what it does in the fit, though M has changed since."""
+    if (own := stock.life.unfished_ssb) is None:
+        return {}
+    points = {"b0": Point(own, "the stock with no fishing, as in the fit's own depletion")}
+    if stock.traced_from is not None or not np.isclose(own[0], recent.draws[0], rtol=1e-4, atol=0):
+        points["b0_recent"] = Point(recent.draws, "the stock with no fishing, under the recent biology")
+    return points
+
+
+def _sustained(equilibrium: Equilibrium, curve: Curve, source: str, options: Options) -> dict[str, Point]:
+    fmsy = np.full(len(curve.a), float(options.fmsy)) if options.fmsy else equilibrium.at_msy(curve)
     msy, bmsy = (values[:, 0] * (fmsy > 0) for values in sustained(equilibrium.at(fmsy[:, None]), curve))
     return {
         "fmsy": Point(fmsy, f"sustained yield peaks, with {source}"),
@@ -185,20 +267,6 @@ def _flaw_of_msy(points: dict[str, Point]) -> str | None:
     if fmsy == 0:
         return "the stock would not replace itself even unfished"
     return "the yield peaks only at the brink of collapse" if fmsy > 0.9 * crash else None
-
-
-def _given(stock: Stock, value: float) -> Point:
-    return Point(np.full(len(stock), float(value)), "given")
-
-
-def _passes(limit: Point | None, trigger: float, warnings: list[str]) -> bool:
-    """Whether a given Btrigger has no Blim below it."""
-    if limit is not None and limit.draws[0] > trigger:
-        warnings.append(
-            f"The computed Blim, {amount(limit.draws[0])}, is above the given btrigger, so {_FROM_TRIGGER} "
-            "takes its place. Give blim."
-        )
-    return limit is None or limit.draws[0] > trigger
 
 
 def against(basis: Basis, name: str) -> ByDraw:

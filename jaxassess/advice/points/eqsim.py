@@ -13,7 +13,9 @@ from scipy.optimize import brentq
 from jaxassess.advice import noisy_recruits
 from jaxassess.advice.noisy_recruits import SHAPES, autoregressive
 from jaxassess.advice.options import Options
-from jaxassess.advice.points.basis import STANDS_IN, TOLERATED_RISK, Basis, Point
+from jaxassess.advice.points import agreed
+from jaxassess.advice.points.agreed import Point
+from jaxassess.advice.points.basis import STANDS_IN, TOLERATED_RISK, Basis, no_target
 from jaxassess.advice.points.long_run import KEPT_YEARS, World, long_run, resampled_years, yearly
 from jaxassess.advice.recruitment import Curve
 from jaxassess.engine.batch.replicates import on_all_cores
@@ -21,7 +23,6 @@ from jaxassess.errors import NotApplicable, spans
 
 PATHS, YEARS, STEPS = 1000, 200, 40
 _NEAR_PEAK = 0.95
-_USUAL_SD = 0.2  # of the last log SSB: ICES's default, and the least that is used
 
 
 class Simulator:
@@ -71,88 +72,120 @@ class Simulator:
         first = self.summary(grid[0], trigger)  # alone, so that it compiles once
         return pd.DataFrame([first, *on_all_cores(lambda f: self.summary(f, trigger), list(grid[1:]))])
 
-    def at_risk(self, risk: float, world: World, trigger: float = 0.0) -> float:
-        """The F that gives this risk of being below Blim, or NaN if none does."""
+    def at_risk(self, risk: float, world: World, safe: float, unsafe: float, trigger: float = 0.0) -> float:
+        """The F between these two that gives this risk of being below Blim, or NaN if none does."""
 
         @cache
         def margin(f: float) -> float:
             ssb = self._run(world, f, trigger)[0]
-            return float(np.quantile(ssb, risk)) / self.blim - 1
+            rank = int(risk * len(ssb))  # as in `summary`, so that a scan's bracket holds
+            return float(np.partition(ssb, rank)[rank]) / self.blim - 1
 
-        highest = self.stock.highest_f
-        if not margin(0.0) > 0 > margin(highest):
+        if not margin(safe) > 0 > margin(unsafe):
             return np.nan
-        return brentq(lambda f: margin(f) / (2 + margin(f)), 0.0, highest, xtol=1e-4)
+        return brentq(lambda f: margin(f) / (2 + margin(f)), safe, unsafe, xtol=1e-4)
+
+    def is_safe(self, scan: pd.DataFrame) -> pd.Series:
+        return scan["ssb_lower"] > self.blim
+
+    def highest_safe_f(self, scan: pd.DataFrame, trigger: float = 0.0) -> float:
+        """Fp05. Risk need not rise with F, as an unfished stock may cycle, so the `scan` brackets it."""
+        if not len(safe := np.flatnonzero(self.is_safe(scan))):
+            return np.nan
+        f = [*scan["f"], self.stock.highest_f]
+        return self.at_risk(TOLERATED_RISK, self.world, f[safe[-1]], f[safe[-1] + 1], trigger)
 
 
 def stochastic(basis: Basis, options: Options, random: np.random.Generator) -> Basis:
-    """The basis, with these points in place of the deterministic MSY."""
-    simulator, stock, points = Simulator(basis, options, random), basis.stock, dict(basis.points)
-    sd = max(_USUAL_SD, np.log(stock.ssb[1:, -1]).std() if len(stock) > 2 else 0.0)
-    adopted = {name: points.pop(name) for name in ("ftarget", "blim", "btrigger")}
-    bpa = Point(adopted["blim"].draws * np.exp(1.645 * sd), f"Blim × exp(1.645 × {sd:.2f})")
-    if options.btrigger is None:
-        adopted["btrigger"] = Point(bpa.draws, "Bpa")
+    """The basis, with these points in place of the deterministic MSY. Agreed points stay."""
+    stock, points = basis.stock, dict(basis.points)
+    if len(given := agreed.given(stock, options, agreed.RATES)) == len(agreed.RATES):
+        return replace(basis, notes=(*basis.notes, "Every F is agreed, so the long run is not simulated."))
+    simulator = Simulator(basis, options, random)
+    adopted = {name: points.pop(name) for name in ("bpa", "ftarget", "blim", "btrigger")}
     trigger = float(adopted["btrigger"].draws[0])
 
     rough = simulator.scan(stock.highest_f * 0.6 ** np.arange(10)[::-1])
     spent = rough["f"][(rough.index > rough["yield"].idxmax()) & (rough["yield"] < rough["yield"].max() / 2)]
     scan = simulator.scan(min(spent, default=stock.highest_f) * np.linspace(0, 1, STEPS) ** 1.5)
-    fp05 = simulator.at_risk(TOLERATED_RISK, simulator.world, trigger)
-    peak, lower, fmsy, upper = _near_the_peak(scan, fp05)
-    capped = ", capped at Fp05" * bool(peak > fp05)
-    at_fmsy = simulator.summary(fmsy) if np.isfinite(fmsy) else {"yield": np.nan, "ssb": np.nan}
+    ruled = simulator.scan(scan["f"].to_numpy()[::3], trigger)
+    if not simulator.is_safe(ruled).any():  # a narrow range of F may still be safe
+        ruled = simulator.scan(scan["f"].to_numpy(), trigger)
+    fp05, safe = simulator.highest_safe_f(ruled, trigger), simulator.is_safe(ruled).any()
+    cap, cap_name = (options.fpa, "Fpa") if options.fpa else (fp05, "Fp05")
+    peak, *near = _near_the_peak(scan, cap)
+    lower, fmsy, upper = near if safe else [np.nan] * 3
+    capped = f", capped at {cap_name}" * bool(peak > cap)
+    at = options.fmsy or fmsy
+    at_fmsy = simulator.summary(at) if np.isfinite(at) else {"yield": np.nan, "ssb": np.nan}
+    flim = options.flim or simulator.at_risk(0.5, simulator.broken_at_blim, 0.0, stock.highest_f)
     found = {
         "fmsy": (fmsy, f"the median yield peaks, with advice error{capped}"),
         "msy": (at_fmsy["yield"], "the median yield at fmsy"),
         "bmsy": (at_fmsy["ssb"], "the median stock at fmsy"),
-        "fmsy_lower": (lower, f"the lowest F with {_NEAR_PEAK:.0%} of that yield"),
-        "fmsy_upper": (upper, "the highest such F, and at most Fp05"),
+        "fmsy_lower": (lower, f"the lowest F with {_NEAR_PEAK:.0%} of the yield at the computed Fmsy"),
+        "fmsy_upper": (upper, f"the highest such F, and at most {cap_name}"),
         "fmsy_uncapped": (peak, "the median yield peaks, whatever the risk"),
-        "fp05": (fp05, "a 5% risk of being below Blim, with the rule and advice error"),
-        "fp05_without_rule": (simulator.at_risk(TOLERATED_RISK, simulator.world), "the same at a constant F"),
-        "flim": (simulator.at_risk(0.5, simulator.broken_at_blim), "a 50% risk, if recruits fall below Blim"),
+        "fp05": (fp05, "the highest F with a 5% risk of being below Blim, with the rule and advice error"),
+        "fp05_without_rule": (simulator.highest_safe_f(scan), "the same at a constant F"),
+        "fpa": (fp05, "Fp05"),
+        "flim": (flim, "a 50% risk, if recruits fall below Blim"),
     }
     others = np.full(len(stock) - 1, np.nan)  # the estimates are taken as known, so there are no intervals
-    points |= {name: Point(np.append(value, others), words) for name, (value, words) in found.items()}
+    points |= {name: Point(np.append(value, others), words) for name, (value, words) in found.items()} | given
 
     warnings = [warning for warning in basis.warnings if STANDS_IN not in warning]
-    if not options.fmsy and np.isfinite(fmsy):
+    unsafe = (
+        ""
+        if safe
+        else f"At every F, the stock is below Blim in {ruled['below_blim'].min():.0%} of years or more"
+    )
+    if options.fmsy:
+        if options.fmsy > fp05 and not options.fpa:
+            warnings.append(f"The agreed Fmsy is above Fp05, {fp05:.3g}, so it is not precautionary.")
+    elif not safe:
+        adopted["ftarget"] = no_target(stock)
+    elif np.isfinite(fmsy):
         adopted["ftarget"] = Point(points["fmsy"].draws, f"the stochastic Fmsy{capped}")
-    elif not options.fmsy:
+    else:
         proxy = f"F{options.spr[0]:g}%"
-        value = np.append(np.fmin(points[proxy[:-1].lower()].draws[0], fp05), others)
-        adopted["ftarget"] = Point(value, f"{proxy}, or Fp05 if that is lower, standing in for Fmsy")
+        value = np.append(np.fmin(points[proxy[:-1].lower()].draws[0], cap), others)
+        adopted["ftarget"] = Point(value, f"{proxy}, or {cap_name} if that is lower, standing in for Fmsy")
         warnings.append(f"{proxy} {STANDS_IN}, because the median yield has no peak.")
-    if scan["below_blim"][0] >= TOLERATED_RISK:
-        warnings.append(
-            f"Even unfished, the stock is below Blim in {scan['below_blim'][0]:.0%} of years, so no F is "
-            "precautionary and Fmsy is not capped: see blim and recruitment_years."
-        )
-    elif options.fmsy and options.fmsy > fp05:
-        warnings.append(f"The given fmsy is above Fp05, {fp05:.3g}, so it is not precautionary.")
-    ruled = simulator.scan(scan["f"].to_numpy()[::3], trigger)
+    warnings += [] if options.fmsy else _beyond_limits(points | adopted, basis, options)
     shares = np.bincount(simulator.curves.shape, minlength=len(SHAPES)) / PATHS
     tables = {
         "scan": pd.concat([scan.assign(rule=False), ruled.assign(rule=True)], ignore_index=True),
         "curve_weights": pd.DataFrame({"curve": SHAPES, "weight": shares}),
     }
     notes = (*basis.notes, _assumed(basis, options, simulator, shares))
-    return replace(
-        basis, points=points | {"bpa": bpa} | adopted, warnings=warnings, tables=tables, notes=notes
-    )
+    points = agreed.without_a_false_range(points | adopted)
+    return replace(basis, points=points, warnings=warnings, tables=tables, notes=notes, unsafe=unsafe)
 
 
-def _near_the_peak(scan: pd.DataFrame, fp05: float) -> tuple[float, float, float, float]:
-    """Where the median yield peaks; and the range around Fmsy, with Fmsy, none of them above Fp05."""
+def _beyond_limits(points: dict[str, Point], basis: Basis, options: Options) -> list[str]:
+    """Flim and Fcrash rest on other curves than the stochastic Fmsy, so they can lie below it."""
+    shape = "" if basis.curve is None else basis.curve.shape
+    reasons = {"fcrash": f"Fcrash is the equilibrium under one {shape} curve"}
+    reasons |= {} if options.flim else {"flim": "Flim takes recruitment to fall in proportion below Blim"}
+    return [
+        f"The target F is above {name.capitalize()}, {points[name].draws[0]:.3g}. {reason}, while the target "
+        "rests on the simulated curves, and its rule lowers F below Btrigger. Check the curves and Blim."
+        for name, reason in reasons.items()
+        if name in points and points["ftarget"].draws[0] > points[name].draws[0]
+    ]
+
+
+def _near_the_peak(scan: pd.DataFrame, cap: float) -> tuple[float, float, float, float]:
+    """Where the median yield peaks; and the range around Fmsy, with Fmsy, none of them above the `cap`."""
     f, curve = np.linspace(0, scan["f"].max(), 5001), CubicSpline(scan["f"], scan["yield"])
     yields = curve(f)
     if not 0 < scan["yield"].idxmax() < len(scan) - 1:
         return np.nan, np.nan, np.nan, np.nan
     peak = f[yields.argmax()]
-    fmsy = np.fmin(peak, fp05)
+    fmsy = np.fmin(peak, cap)
     near = f[yields >= _NEAR_PEAK * curve(fmsy)]
-    return peak, near[0], fmsy, np.fmin(near[-1] if near[-1] < f[-1] else np.nan, fp05)
+    return peak, near[0], fmsy, np.fmin(near[-1] if near[-1] < f[-1] else np.nan, cap)
 
 
 def _assumed(basis: Basis, options: Options, simulator: Simulator, shares: np.ndarray) -> str:

@@ -75,7 +75,7 @@ def long_run(world: World, lag: int, recruits: Array, target: Array, trigger: Ar
             """As EqSim, from the SSB that the last F would leave."""
             return target * jnp.minimum(1, step(numbers, state.f).ssb / jnp.maximum(trigger, 1e-300)) * error
 
-        step = replace(world.step, structure=structure, fleets=(fleet,), **biology)
+        step = replace(world.step, structure=structure, fleets=(fleet,), allocation=None, **biology)
         later, path = year_on(step, world.curves, state, Noise(deviation), fishing)
         return later, (path.ssb, path.landings)
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from jaxassess.advice.options import Options, listed
-from jaxassess.advice.points.basis import Basis
+from jaxassess.advice.points import agreed
+from jaxassess.advice.points.basis import Basis, unfished_now
 from jaxassess.advice.stock import Stock, amount
 from jaxassess.models.capabilities import Concern
 
@@ -37,15 +38,24 @@ def of_size(basis: Basis, name: str, value: float | None) -> list[Concern]:
 
 def of_points(basis: Basis, options: Options) -> list[Concern]:
     stock = basis.stock
-    found = of_size(basis, "blim", options.blim) + of_size(basis, "btrigger", options.btrigger)
-    found += _of_rates(stock, options, "fmsy")
-    if not np.isfinite(basis.points["ftarget"].draws[0]):
+    sizes = {"blim": options.agreed_blim, "bpa": options.bpa, "btrigger": options.btrigger}
+    found = [concern for name, value in sizes.items() for concern in of_size(basis, name, value)]
+    if basis.unsafe and not options.fmsy:
+        reason = (
+            f"{basis.unsafe}, so no F is precautionary. There is no target F, and no catch is advised. See "
+            "the settings blim and recruitment_years."
+        )
+        found = [one._replace(reason=f"{one.reason} {reason}") for one in found[:1]] + found[1:]
+        found = found or [Concern("doubtful", reason)]
+    elif not np.isfinite(basis.points["ftarget"].draws[0]):
         reason = (
             "No target F was found, so no catch is advised: there is no Fmsy, and no F brings spawners per "
             f"recruit down to {options.spr[0]:g}%. Check selectivity against growth and maturity, or give "
             "fmsy."
         )
         found.append(Concern("doubtful", reason))
+    found += [concern for name in agreed.RATES for concern in _of_rates(stock, options, name)]
+    found += agreed.contradictions(basis.points, options)[0]
     crash = basis.points["fcrash"].draws[0] if "fcrash" in basis.points else np.nan
     if options.fmsy and crash < options.fmsy <= stock.highest_f:
         reason = (
@@ -56,29 +66,29 @@ def of_points(basis: Basis, options: Options) -> list[Concern]:
     return found
 
 
-def of_computed_points(basis: Basis) -> list[str]:
+def of_computed_points(basis: Basis, options: Options) -> list[str]:
     """With poor recruits, a point that the stock once passed may be beyond it."""
-    if "b0" not in basis.points:
-        return []
-    unfished, most = basis.points["b0"].draws[0], _largest_stock(basis)
+    warnings = agreed.contradictions(basis.points, options)[1]
+    if basis.unsafe:
+        return warnings + [f"{basis.unsafe}, so not even the agreed Fmsy is precautionary."] * bool(
+            options.fmsy
+        )
+    unfished, most = unfished_now(basis.points), _largest_stock(basis)
     for name in ("blim", "btrigger"):
         if name in basis.points and unfished < (value := basis.points[name].draws[0]) <= most:
-            return [
+            return warnings + [
                 f"With these recruits even the unfished stock, {amount(unfished)}, stays below "
                 f"{name.capitalize()}, {amount(value)}: see recruitment_years and blim_years."
             ]
-    return []
+    return warnings
 
 
 def of_targets(basis: Basis, options: Options) -> list[Concern]:
     """Those that the first projection rests on. The other options have their own column."""
     stock = basis.stock
     found = _of_rates(stock, options, "current_f") + _of_rates(stock, options, "f")
-    return (
-        found
-        + of_catch(stock, "current_catch", options.current_catch)
-        + of_catch(stock, "catch", options.catch)
-    )
+    catches = ("current_catch", "catch", "tac", "previous_advice")
+    return found + [concern for name in catches for concern in of_catch(stock, name, getattr(options, name))]
 
 
 def of_catch(stock: Stock, name: str, given: float | tuple[float, ...] | None) -> list[Concern]:

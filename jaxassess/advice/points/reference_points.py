@@ -6,6 +6,7 @@ import pandas as pd
 from jaxassess.advice import assumed
 from jaxassess.advice.options import Options
 from jaxassess.advice.points import reach
+from jaxassess.advice.points.agreed import AGREED
 from jaxassess.advice.points.basis import TOLERATED_RISK, Basis, against, off_centre
 from jaxassess.advice.points.equilibrium import sustained
 from jaxassess.advice.stock import fished_years, interval, percent
@@ -30,7 +31,7 @@ def reference_points(basis: Basis, options: Options, source: str) -> Section:
         for name, (draws, words) in basis.points.items()
     ]
     points = pd.DataFrame(rows)
-    points.loc[points["basis"] == "given", ["lower", "upper"]] = np.nan
+    points.loc[points["basis"] == AGREED, ["lower", "upper"]] = np.nan
     tables = {"points": points, "status": _status(basis), "curves": _curves(basis)} | _recruitment(basis)
     tables |= basis.tables
     tables["assumptions"] = pd.DataFrame({"assumption": _assumptions(basis, options, source)})
@@ -39,7 +40,7 @@ def reference_points(basis: Basis, options: Options, source: str) -> Section:
     known, concerns = status.dropna(subset="ratio"), reach.of_points(basis, options)
     warnings = (
         basis.warnings
-        + reach.of_computed_points(basis)
+        + reach.of_computed_points(basis, options)
         + assumed.unfished_ages(basis.stock)
         + off_centre(basis)
     )
@@ -104,6 +105,7 @@ def _recruitment(basis: Basis) -> dict[str, pd.DataFrame]:
     sizes = np.linspace(0, 1.05 * ssb[0].max(), 106)
     curve = basis.curve(np.broadcast_to(sizes, (len(ssb), len(sizes))))
     pairs = {"year": years, "ssb": ssb[0], "recruits": recruits[0], "predicted": basis.curve(ssb)[0]}
+    pairs["year_class"] = years - basis.stock.life.lag
     return {
         "stock_recruit": pd.DataFrame(pairs),
         "recruitment_curve": pd.DataFrame({"ssb": sizes, "estimate": curve[0], **interval(curve)}),
@@ -122,18 +124,16 @@ def _assumptions(basis: Basis, options: Options, source: str) -> list[str]:
         if len(stock) > 1
         else "There are no draws of the parameters, so the points have no intervals.",
     ]
-    if basis.history is not None and (life.beverton_holt is None or options.recruitment):
+    if basis.history is not None and (life.beverton_holt is None or options.shape):
         lines.append(f"The stock-recruit curve is fitted to the recruits of {spans(basis.history.years)}.")
+    if len(left_out := np.unique(options.exclude_years)):
+        lines.append(f"The year classes spawned in {spans(left_out)} are left out of the curve.")
     if (fished := fished_years(life, recent := life.years[-options.recent_years :])) != recent:
         lines.append(f"The fishery was closed then, so F by class and catch weights are of {spans(fished)}.")
-    if (
-        life.beverton_holt is not None
-        and np.ndim(life.m) == 3
-        and not np.allclose(np.asarray(life.m)[0, 0], stock.m[0])
-    ):
+    if "b0_recent" in basis.points:
         lines.append(
-            "M has changed since the first year. The unfished stock here has the recent M, so it differs "
-            "from that of the fit's own depletion, which has the first."
+            "The biology has changed since the first year. The unfished stock, and a Blim that is a share of "
+            "it, are those of the fit's own depletion. The other points have the recent biology."
         )
     lines += assumed.left_out(stock)
     if stock.landed is not None:

@@ -37,6 +37,7 @@ def age_life(
     ageing = np.eye(len(data.ages), k=1)
     ageing[-1, -1] = plus_group
     after, size = derived["numbers"][-1], "ssb" if mature else "biomass"
+    landed, fishing = _landed_by_weight(data, catch_weight), derived["fishing_mortality"]
     return Life(
         years=data.years,
         f_name="fbar",
@@ -45,12 +46,13 @@ def age_life(
         ssb=derived[size],
         recruits=derived["recruitment"],
         lag=max(data.ages[0], 0),
-        fishing=derived["fishing_mortality"],
+        fishing=fishing,
         m=data.natural_mortality,
         ages=data.ages,
         f_weights=None if fbar_ages is None else jnp.asarray(np.isin(data.ages, fbar_ages) / len(fbar_ages)),
         landed_numbers=data.landed_fraction,
-        catch=reported_catch(data.catch, catch_weight, derived["fishing_mortality"]),
+        catch=reported_catch(data.catch, catch_weight, fishing),
+        landings=None if landed is None else reported_catch(data.catch, catch_weight * landed, fishing),
         numbers=derived["numbers"],
         catch_weight=jnp.where((data.catch == 0) & ~(catch_weight > 0), weight, catch_weight),
         spawning_weight=mature_weight(data) if mature else data.stock_weight,  # type: ignore[arg-type]
@@ -58,7 +60,7 @@ def age_life(
         recruit_share=jnp.eye(len(data.ages))[0],
         survivors=after.at[0].set(0.0),
         next_recruits=jnp.where(recruits_seen, after[0], jnp.nan),
-        landed=_landed_by_weight(data, catch_weight),
+        landed=landed,
         f_before_spawning=share_f,
         m_before_spawning=share_m,
         notes=tuple(notes),
