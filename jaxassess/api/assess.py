@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from jaxassess.api import advice
+from jaxassess.api import advice, earlier
 from jaxassess.api.fit import fit_quietly, warn_if_unusable
 from jaxassess.api.read import merged, read_run, warn
 from jaxassess.diagnostics.catalogue import ADVICE, options_of
@@ -31,6 +31,7 @@ Progress = Callable[[str, int], object]
 def checked_options(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
     """As plain values, with every default filled in."""
     options = options_of({**model.usual_counts(), **given})
+    earlier.earlier_series(options.earlier)  # so that a wrong folder wastes no fit
     whole = {name: getattr(options, name) for name in setting_names(Options)}
     return plain(whole | {"advice": advice.check_advice(options.advice or {})})
 
@@ -41,7 +42,7 @@ def _of_fit(fit: Fit) -> Section:
     if not fit.converged:
         message = f"The fit did not converge ({fit.status}), so do not use its numbers."
     elif fit.n_parameters:
-        message = f"The fit converged, with a largest gradient of {fit.max_gradient:.0e}."
+        message = f"The fit converged, with no gradient above {max(fit.max_gradient, 1e-8):.0e}."
     else:
         message = "The model estimates nothing: its numbers follow from the data and its settings."
     verdict: Any = "attention" if found or not fit.converged else "pass" if fit.n_parameters else "info"
@@ -63,6 +64,8 @@ def assess_fit(
             Section(*part, "skipped", "Skipped, as the fit did not converge.") for part in ADVICE.items()
         ]
     sections |= {section.name: section for section in given}
+    if fit.converged and options["earlier"]:
+        sections[earlier.NAME] = earlier.earlier_runs(fit, earlier.earlier_series(options["earlier"]))
     return Assessment(fit, sections, options, source, time.perf_counter() - began)
 
 

@@ -43,7 +43,7 @@ class Run:
         return self.named_model or usual_model(self.data)
 
     def changed(self, name: str | None, settings: Mapping[str, Any]) -> "Run":
-        """With another model or other settings. natural_mortality and assess are not the model's own."""
+        """With another model or other settings, which may include natural_mortality, assess and stock."""
         own, data, settings = dict(self.settings), self.data, dict(settings)
         settled = [f"{self.path}: {key} = " for key in settings]  # any stand-ins for these
         data = data.without_notes(*settled, *(_unused_config(data) if name else ()))
@@ -59,6 +59,8 @@ class Run:
             data = data.replace(natural_mortality=settings.pop("natural_mortality"))
         if not isinstance(assess := settings.pop("assess", {}), Mapping):
             raise InputError(f"assess cannot be {assess!r}. Set one of its options, as in: assess.peels=3")
+        if "stock" in settings:
+            assess = merged(assess, {"stock": settings.pop("stock")})
         return Run(
             self.path, data, name or self.named_model, merged(own, settings), merged(self.assess, assess)
         )
@@ -157,7 +159,14 @@ def run_of(file: RunFile, path: Path) -> Run:
             f"{path}, key 'data': {path.parent / file.data} is not a data file or folder. Give its path "
             "from this file's folder."
         )
-    own = file.settings | {key: table for key in ("parameters", "assess") if (table := getattr(file, key))}
+    own = file.settings | {
+        key: table for key in ("parameters", "assess", "stock") if (table := getattr(file, key))
+    }
+    if isinstance(folders := file.assess.get("earlier"), str | list):
+        folders = [folders] if isinstance(folders, str) else folders
+        own["assess"] = file.assess | {
+            "earlier": [str(path.parent / one) if isinstance(one, str) else one for one in folders]
+        }
     if isinstance(config := own.get("config"), str) and "\n" not in config:
         own["config"] = str(located(path.parent, config) or path.parent / config)
     with placed(path):

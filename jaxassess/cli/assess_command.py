@@ -20,7 +20,8 @@ def assess(
     points: Annotated[int | None, _count("Points of each profile (21).")] = None,
     replicates: Annotated[int | None, _count("Replicates of each bootstrap and test (1000).")] = None,
     skip: Annotated[
-        list[str] | None, typer.Option(metavar="PART", help="A part to leave out, such as cross_test.")
+        list[str] | None,
+        typer.Option(metavar="PART", help="A part to leave out, such as cross_test, or all diagnostics."),
     ] = None,
     profile: Annotated[
         list[str] | None, typer.Option(metavar="NAME[,NAME]", help="A parameter, M or a pair to profile.")

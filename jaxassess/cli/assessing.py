@@ -52,4 +52,12 @@ def assess(
         display.remark(
             f"Open {out / 'report.html'}. Its tables and the record assessment.json are beside it."
         )
+        if result._has_sheet:
+            display.remark(_of_the_sheet(out, options["stock"] or {}))
     return 0 if fit.converged else 1
+
+
+def _of_the_sheet(out: Path, stock: dict[str, Any]) -> str:
+    lacking = [key for key in ("code", "contact", "weight_units", "number_units") if key not in stock]
+    more = f" For sag.xml, give {', '.join(lacking)} under [stock]." * bool(lacking)
+    return f"The advice sheet is {out / 'advice.html'}, with advice.xlsx and sag.xml.{more}"

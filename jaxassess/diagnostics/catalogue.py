@@ -151,7 +151,7 @@ DRAWN_FROM = {"residual_bootstrap": True, "parametric_bootstrap": False}  # in o
 def options_of(given: Mapping[str, Any]) -> Options:
     options = Options.of(given)
     for name in options.skip:
-        if name not in (parts := [*DIAGNOSTICS, *ADVICE]):
+        if name not in (parts := [*DIAGNOSTICS, *ADVICE, "diagnostics"]):
             with placed("assess"):
                 raise unknown("part to skip", name, parts)
     return options
@@ -161,4 +161,4 @@ def skipped(options: Options) -> set[str]:
     uncounted = (
         name for name, one in DIAGNOSTICS.items() if one.counted_by and not getattr(options, one.counted_by)
     )
-    return {*options.skip, *uncounted}
+    return {*options.skip, *uncounted, *(DIAGNOSTICS if "diagnostics" in options.skip else ())}

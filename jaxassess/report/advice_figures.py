@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 from jaxassess.diagnostics.section import Section
 from jaxassess.report import panels
 from jaxassess.report.sheet import Sheet
-from jaxassess.report.style import BLUE, GREEN, GREY, ORANGE, PINK
+from jaxassess.report.style import BLUE, GREEN, GREY, ORANGE, PINK, units_of
 
 _CURVES = {
     "yield_per_recruit": ("Yield per recruit", ("f0.1", "fmax")),
@@ -40,11 +40,9 @@ def reference_figure(section: Section) -> Sheet:
         caption += " The long run shows the median and the middle 90% of its years."
     figure = Sheet(len(curves) + 3 * scanned + recruited, caption)
     if scanned:
-        _scan(figure.axes[len(curves) :], section["scan"], points, fishing["name"].replace("_", " "))
+        _scan(figure.axes[len(curves) :], section["scan"], points, units_of(fishing["name"]))
     by_spr = [name for name in points.index if name[0] == "f" and name[1] in "123456789"]
-    widest = 2 * max(
-        points.reindex(["f0.1", "ftarget", *by_spr]).max(), fishing["estimate"], points.get("fmsy", 0)
-    )
+    widest = 2 * np.nanmax([*points.reindex(["f0.1", "ftarget", "fmsy", *by_spr]), fishing["estimate"]])
     for axes, (name, rows) in zip(figure.axes, curves.items(), strict=False):
         title, marked = _CURVES[name]
         rows = rows[~(rows["f"].shift() > widest)]
@@ -57,7 +55,8 @@ def reference_figure(section: Section) -> Sheet:
                     points[point], color=colour, ls=style, lw=1, label=point.capitalize() + "%" * (not marked)
                 )
         axes.axvline(fishing["estimate"], color=GREY, ls=":", label=f"F in {fishing['year']}")
-        axes.set(xlabel=fishing["name"].replace("_", " "), xlim=(0, rows["f"].max()))
+        units = {"yield_per_recruit": "weight per recruit", "spr": "share"}.get(name) or units_of(name)
+        axes.set(xlabel=units_of(fishing["name"]), ylabel=units, xlim=(0, rows["f"].max()))
         panels.from_zero(axes, rows["estimate"])
         panels.titled(axes, title)
         panels.key(axes)
@@ -78,6 +77,7 @@ def _scan(three: Sequence[Axes], scan: pd.DataFrame, points: pd.Series, label: s
         _band(axes, rows["f"], rows)
         axes.set_ylim(0, 1.6 * rows["estimate"].max() if name == "yield" else 1.1 * rows["estimate"].max())
         axes.yaxis.set_major_formatter(panels.PLAIN)
+        panels.in_units(axes, name)
         panels.titled(axes, title)
     yields.axvspan(points["fmsy_lower"], points["fmsy_upper"], color=ORANGE, alpha=0.15, lw=0)
     stock.axhline(points["blim"], color=ORANGE, ls="-.", lw=1, label="Blim")
@@ -85,6 +85,7 @@ def _scan(three: Sequence[Axes], scan: pd.DataFrame, points: pd.Series, label: s
     risk.plot(ruled["f"], ruled["below_blim"], color=GREEN, ls="--", label="with the rule")
     risk.axhline(0.05, color=GREY, lw=0.6)
     risk.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    risk.set_ylabel("share of years")
     panels.titled(risk, "Risk of being below Blim")
     for axes, point in ((yields, "fmsy"), (stock, "flim"), (risk, "fp05")):
         if points[point] <= scan["f"].max():
@@ -98,7 +99,7 @@ def _stock_recruit(axes: Axes, pairs: pd.DataFrame, curve: pd.DataFrame, blim: f
     axes.plot(pairs["ssb"][:-10], pairs["recruits"][:-10], "o", ms=3, mfc="none", color=GREY)
     axes.plot(pairs["ssb"][-10:], pairs["recruits"][-10:], "o", ms=3.5, color="black", label="the last years")
     axes.axvline(blim, color=ORANGE, ls="-.", lw=1, label="Blim")
-    axes.set(xlabel="spawning stock", xlim=(0, None))
+    axes.set(xlabel=f"spawning {units_of('ssb')}", ylabel=units_of("recruitment"), xlim=(0, None))
     axes.xaxis.set_major_formatter(panels.PLAIN)
     axes.locator_params(axis="x", nbins=4)
     panels.from_zero(axes, pairs["recruits"])
@@ -113,7 +114,9 @@ def projection_figure(section: Section) -> Sheet:
         name for name in series["name"].unique() if name not in ("landings", "discards")
     ]
     plan = section["options"]["option"][0]
-    figure = Sheet(len(names) + 1, f"The fit, and then the projection under {plan}: median and middle 95%.")
+    random = bool(risk["below_blim"].notna().any())
+    spread = ": median and middle 95%" * random
+    figure = Sheet(len(names) + random, f"The fit, and then the projection under {plan}{spread}.")
     marks = {size: risk.loc[0, ["blim", "btrigger"]], fishing: risk.loc[0, ["ftarget"]]}
     for axes, name in zip(figure.axes, names, strict=False):
         rows = series[series["name"] == name]
@@ -127,14 +130,20 @@ def projection_figure(section: Section) -> Sheet:
         marked = marks.get(name, pd.Series(dtype=float))
         panels.levels(axes, marked)
         panels.from_zero(axes, pd.concat([rows["estimate"], rows["upper"], marked]))
+        panels.in_units(axes, name)
         panels.titled(axes, panels.title_of(name))
-    axes = figure.axes[-1]
-    axes.plot(risk["year"], risk["below_blim"], "o-", ms=3, color=ORANGE, label="Blim", clip_on=False)
-    axes.plot(risk["year"], risk["below_btrigger"], "s--", ms=3, color=GREY, label="Btrigger", clip_on=False)
-    axes.set_ylim(0, np.clip(1.1 * risk["below_btrigger"].max(), 0.1, 1))
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    panels.titled(axes, "Risk of being below")
+    if random:
+        _risks(figure.axes[-1], risk)
     for axes in figure.axes:
         panels.years_along(axes, 5)
         panels.key(axes)
     return figure
+
+
+def _risks(axes: Axes, risk: pd.DataFrame) -> None:
+    axes.plot(risk["year"], risk["below_blim"], "o-", ms=3, color=ORANGE, label="Blim", clip_on=False)
+    axes.plot(risk["year"], risk["below_btrigger"], "s--", ms=3, color=GREY, label="Btrigger", clip_on=False)
+    axes.set_ylim(0, np.clip(1.1 * risk["below_btrigger"].max(), 0.1, 1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.set_ylabel("share of paths")
+    panels.titled(axes, "Risk of being below")

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 from matplotlib.figure import Figure
 
+from jaxassess.advice.forecast.projections import gives_advice
 from jaxassess.advice.stock import percent
 from jaxassess.diagnostics.catalogue import ADVICE
 from jaxassess.diagnostics.grade.headline import headline
@@ -12,14 +13,16 @@ from jaxassess.diagnostics.grade.reasons import Grade
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import TIME_LABELS, headline_names, headlines
 from jaxassess.findings import sentence
+from jaxassess.report.age_figures import at_age
 from jaxassess.report.fit_figure import history_names
-from jaxassess.report.page import Block, Card, Cards, Listing, Part, page, picture, shown
+from jaxassess.report.page import Block, Card, Cards, Listing, Part, page, picture, shown, table
 from jaxassess.report.panels import LEVELS, title_of
 from jaxassess.report.sections import readable, section_tables
 
 _FIRST = ("projections", "reference_points", "fit")  # the advice comes before its evidence
 _NOT_ADVICE = Listing("", [("", "The assessment is unusable, so none of this is advice.")], "attention")
-_OF_THE_FIT = ("indices", "lengths", "biology")
+_OF_THE_FIT = ("indices", "fishery", "lengths", "biology")
+_AT_AGE = {"numbers": "Numbers at age", "fishing_mortality": "F at age"}
 _VERDICTS = {
     "attention": ("Needs attention", "attention"),
     "pass": ("Passed", "passed"),
@@ -66,6 +69,7 @@ def assessment_report(
         section = sections.get(name)
         if name == "fit":
             warned: list[Block] = [Listing("", [("", sentence(note)) for note in notes])] * bool(notes)
+            parts.append(Part("The data", pictures("data", "consistency")))
             parts.append(
                 Part("The fit", [*warned, *pictures(*_OF_THE_FIT), *_estimates(estimates, parameters)])
             )
@@ -92,15 +96,16 @@ def _cards(estimates: pd.DataFrame, sections: Mapping[str, Section]) -> list[Car
         if pd.notna(row["risk"]):
             detail += f" Risk of being {'above' if over else 'below'} it: {percent(row['risk'])}."
         cards.append(Card(f"{'F' if over else 'Stock'} / {point}", f"{row['ratio']:.2f}", detail))
-    if (options := tables.get("projections", {}).get("options")) is not None:
+    if (options := tables.get("projections", {}).get("options")) is not None and gives_advice(
+        tables["projections"]
+    ):
         first = options.iloc[0]
         detail = f"Under {first['option']}."
         if pd.notna(change := first.get("catch_change_pct")):
             detail += f" That is {change:+.0f}% on the last catch."
         risks = tables["projections"]["risk"].head(3).itertuples()
-        detail += (
-            f" Risk of being below Blim: {', '.join(f'{percent(r.below_blim)} in {r.year}' for r in risks)}."
-        )
+        if known := [f"{percent(r.below_blim)} in {r.year}" for r in risks if pd.notna(r.below_blim)]:
+            detail += f" Risk of being below Blim: {', '.join(known)}."
         cards.append(Card(f"Catch, {first['year']}", shown(first["catch"]), detail))
     return cards
 
@@ -131,4 +136,7 @@ def _estimates(estimates: pd.DataFrame, parameters: Sequence[str]) -> list[Block
     ]
     if series:
         blocks.append(readable(pd.concat(series, axis=1).sort_index().reset_index(), "The stock's history"))
+    for name, caption in _AT_AGE.items():
+        if len(grid := at_age(estimates, name)):
+            blocks.append(table(grid.reset_index(), caption, folded=True))
     return blocks

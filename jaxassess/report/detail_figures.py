@@ -1,14 +1,17 @@
 """A fit in detail: lengths by period, residuals, selectivity and growth. Each is None where it is empty."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtri
 
 from jaxassess.diagnostics.tables import TIME_LABELS, times
 from jaxassess.report import panels
 from jaxassess.report.sheet import Sheet
-from jaxassess.report.style import BLUE, GREY, ORANGE, styled
+from jaxassess.report.style import BLUE, COLOURS, GREY, ORANGE, styled, units_of
 
 _MOST_PERIODS = 60
 _BY_LENGTH = {
@@ -56,6 +59,7 @@ def lengths_figure(fitted: pd.DataFrame) -> Sheet | None:
             axes.set_ylim(0, 1.05 * highest if 0 < highest < np.inf else None)
             axes.yaxis.set(major_formatter=panels.PLAIN, major_locator=MaxNLocator(3))
             axes.xaxis.set_major_locator(MaxNLocator(4))
+            axes.set(xlabel="length", ylabel="share" if highest <= 1 else "numbers")
     return figure
 
 
@@ -65,11 +69,30 @@ def residuals_figure(fitted: pd.DataFrame) -> Sheet | None:
         return None
     fleets = list(fitted.groupby("fleet", sort=False))
     caption = "Standardised residuals: filled where the data are above the fit, and open where below."
-    figure = Sheet(len(fleets), caption, "large")
-    for axes, (fleet, cells) in zip(figure.axes, fleets, strict=True):
+    figure = Sheet(len(fleets) + 1, caption, "large")
+    for axes, (fleet, cells) in zip(figure.axes, fleets, strict=False):
         _residuals(axes, cells.dropna(axis=1, how="all").assign(residual=cells["residual"]))
-        panels.titled(axes, f"{panels.short(str(fleet), 40)} (largest {cells['residual'].abs().max():.1f})")
+        panels.titled(axes, f"{panels.short(str(fleet), 22)} (largest {cells['residual'].abs().max():.1f})")
+    _quantiles(figure.axes[-1], fleets)
     return figure
+
+
+def _quantiles(axes: Axes, fleets: list[tuple[Any, pd.DataFrame]]) -> None:
+    for i, (fleet, cells) in enumerate(fleets):
+        ordered = np.sort(cells["residual"].dropna().to_numpy(float))
+        normal = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
+        axes.plot(
+            normal,
+            ordered,
+            "os^v"[i // len(COLOURS) % 4],
+            ms=2,
+            color=COLOURS[i % len(COLOURS)],
+            label=str(fleet),
+        )
+    axes.axline((0, 0), slope=1, color=GREY, lw=0.8)
+    axes.set(xlabel="normal quantile", ylabel="residual (sd)")
+    panels.titled(axes, "Normal quantile plot")
+    panels.key(axes)
 
 
 def _residuals(axes: Axes, cells: pd.DataFrame) -> None:
@@ -77,11 +100,16 @@ def _residuals(axes: Axes, cells: pd.DataFrame) -> None:
     x, z = times(cells) if timed else cells["predicted"].to_numpy(), cells["residual"].to_numpy()
     across = next((by for by in ("age", "length") if by in cells and cells[by].nunique() > 1), None)
     y = cells[across].to_numpy(float) if across else z
-    size = np.abs(z) * min(45.0, 700 / max(len(set(x)), len(set(y)))) if across else np.full(len(z), 14.0)
+    area = min(45.0, 700 / max(len(set(x)), len(set(y))))
+    size = np.abs(z) * area if across else np.full(len(z), 14.0)
     axes.scatter(x[z > 0], y[z > 0], size[z > 0], color=BLUE, alpha=0.75, lw=0)
     axes.scatter(x[z <= 0], y[z <= 0], size[z <= 0], facecolors="none", edgecolors=ORANGE, lw=0.7)
-    axes.set(ylabel=across or "residual", xlabel="" if timed else "fitted")
+    axes.set(
+        ylabel={"age": "age (years)", "length": "length", None: "residual (sd)"}[across],
+        xlabel="" if timed else "fitted",
+    )
     if across:
+        panels.bubble_scale(axes, {f"{sd} sd": sd * area for sd in (1, 3)})
         axes.yaxis.set_major_locator(MaxNLocator(8, integer=True))
     else:
         axes.axhline(0, color=GREY, lw=0.8)
@@ -118,5 +146,10 @@ def biology_figure(estimates: pd.DataFrame, tags: pd.DataFrame | None) -> Sheet 
         panels.from_zero(axes, shown)
         panels.titled(axes, titles[name])
         panels.key(axes, without="95% interval")
-        axes.set_xlabel("length")
+        units = {
+            "final_numbers": units_of("numbers"),
+            "growth_increment": "length",
+            "catchability": "index per animal",
+        }
+        axes.set(xlabel="length", ylabel=units.get(name, "share"))
     return figure

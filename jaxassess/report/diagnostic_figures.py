@@ -8,11 +8,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from jaxassess.diagnostics.section import Section
-from jaxassess.diagnostics.tables import headline_names, times
+from jaxassess.diagnostics.tables import SERIES_COLUMNS, headline_names, times
 from jaxassess.report import panels
 from jaxassess.report.detail_figures import residuals_figure
 from jaxassess.report.sheet import Sheet
-from jaxassess.report.style import BLUE, COLOURS, GREY, ORANGE
+from jaxassess.report.style import BLUE, COLOURS, GREY, ORANGE, units_of
 
 _DASHES = ("--", "-.", ":", "-")
 _PROFILE_LIMIT, _SURFACE_LIMIT = 1.92, 3.0  # half the 95% points of chi-squared on 1 and 2 degrees
@@ -41,28 +41,44 @@ def _once_unsure(rows: pd.DataFrame, unsure: pd.Series) -> pd.DataFrame:
     return rows[at >= at[unsure].min()] if unsure.any() else rows
 
 
-def _finish(axes: Axes, title: str, values: pd.Series) -> None:
+def _finish(axes: Axes, name: str, values: pd.Series, more: str = "") -> None:
     panels.from_zero(axes, values)
     panels.years_along(axes, 5)
-    panels.titled(axes, title)
+    panels.in_units(axes, name)
+    panels.titled(axes, panels.title_of(name) + more)
 
 
 def retrospective_figure(section: Section) -> Sheet | None:
     if not (series := _series(section["series"])):
         return None
-    figure = Sheet(len(series), "The full fit with its 95% interval, and each peel, ending in a point.")
+    caption = (
+        "The full fit with its 95% interval, and each peel, ending in a point; then each peel relative to it."
+    )
+    figure = Sheet(2 * len(series), caption)
     rho, peels = section["rho"].set_index("name")["rho"], section["series"]["peel"].max()
-    for axes, (name, rows) in zip(figure.axes, series, strict=True):
+    for axes, relative, (name, rows) in zip(figure.axes, figure.axes[len(series) :], series, strict=False):
         rows = rows[times(rows) >= times(rows).max() - peels - 15]
+        full = rows[rows["peel"] == 0]
         for peel, run in _by(rows, "peel"):
+            base = np.interp(times(run), times(full), full["estimate"].where(full["estimate"] > 0))
+            change = 100 * (run[list(SERIES_COLUMNS)].div(base, axis=0) - 1)
             if peel == 0:
                 panels.with_interval(axes, times(run), run, "black")
-            else:
-                colour = colormaps["viridis"](0.85 * peel / peels)
-                axes.plot(
-                    times(run), run["estimate"], "-o", color=colour, lw=1.1, ms=4, markevery=[-1], zorder=1.9
+                relative.fill_between(
+                    times(run), change["lower"], change["upper"], color="black", alpha=0.2, lw=0
                 )
-        _finish(axes, f"{panels.title_of(name)}: ρ = {rho.get(name, np.nan):.2f}", rows["estimate"])
+                continue
+            look = {"color": colormaps["viridis"](0.85 * peel / peels), "lw": 1.1, "ms": 4, "zorder": 1.9}
+            axes.plot(times(run), run["estimate"], "-o", markevery=[-1], **look)
+            relative.plot(times(run), change["estimate"], "-o", markevery=[-1], **look)
+        _finish(axes, name, rows["estimate"], f": ρ = {round(rho.get(name, np.nan), 2) + 0:.2f}")
+        relative.axhline(0, color="black", lw=1)
+        low, high = relative.get_ylim()
+        relative.set(
+            ylabel="difference from the full fit (%)", ylim=(np.clip(low, -100, -1), np.clip(high, 1, 300))
+        )
+        panels.years_along(relative, 5)
+        panels.titled(relative, f"{panels.title_of(name)}, relative")
     return figure
 
 
@@ -77,7 +93,7 @@ def runs_figure(section: Section) -> Sheet | None:
                 panels.with_interval(axes, times(line), line, GREY, str(run))
             else:
                 axes.plot(times(line), line["estimate"], label=str(run), **_look(runs.index(run) - 1))
-        _finish(axes, panels.title_of(name), rows["estimate"])
+        _finish(axes, name, rows["estimate"])
     panels.key(figure.axes[0], without="95% interval")
     return figure
 
@@ -95,7 +111,7 @@ def hindcast_figure(section: Section) -> Sheet | None:
         axes.loglog(ends, ends, color=GREY, lw=0.8)
         axes.plot(rows["observed"], rows["naive"], "x", ms=4, color=ORANGE, label="last value")
         axes.plot(rows["observed"], rows["predicted"], "o", ms=4, color=BLUE, label="forecast")
-        axes.set_xlabel("observed")
+        axes.set(xlabel="observed index", ylabel="predicted index")
         panels.log_ticks(axes.xaxis)
         panels.log_ticks(axes.yaxis)
         panels.titled(axes, f"{panels.short(str(fleet), 22)}: MASE {mase.get(fleet, np.nan):.2f}")
@@ -130,7 +146,7 @@ def jitter_figure(section: Section) -> Sheet:
         elif 0 < (highest := runs[column][good].max()) < np.inf:
             axes.set_ylim(0, 1.2 * highest)
             axes.yaxis.set_major_formatter(panels.PLAIN)
-        axes.set_xlabel("start")
+        axes.set(xlabel="start", ylabel="objective" if column == "change" else units_of(column))
         panels.titled(axes, title)
     return figure
 
@@ -150,6 +166,7 @@ def profiles_figure(section: Section) -> Sheet | None:
     for axes, (parameter, rows) in zip(figure.axes, profiles, strict=False):
         parts = components[components["parameter"] == parameter]
         _profile(axes, rows.sort_values("value"), parts.sort_values("value", kind="stable"))
+        axes.set(xlabel="value of the parameter", ylabel="rise in the objective")
         panels.titled(axes, panels.short(str(parameter), 36))
     for axes, ((first, second), rows) in zip(figure.axes[len(profiles) :], pairs, strict=True):
         _surface(axes, rows)
@@ -203,7 +220,7 @@ def bootstrap_figure(section: Section) -> Sheet | None:
         rows = _once_unsure(rows, rows["sd"] > 1e-5 * rows["estimate"])
         panels.with_interval(axes, times(rows), rows)
         axes.plot(times(rows), rows["corrected"], color=ORANGE, ls="--", lw=1, label="corrected for bias")
-        _finish(axes, panels.title_of(name), rows["estimate"])
+        _finish(axes, name, rows["estimate"])
     panels.key(figure.axes[0], without="95% interval")
     return figure
 
@@ -220,7 +237,8 @@ def self_test_figure(section: Section) -> Sheet | None:
             axes.plot(times(rows), rows[measure], label=panels.title_of(name), **_look(i))
         axes.axhline(95 * (measure == "coverage_pct"), color=GREY, lw=0.8)
         low, high = axes.get_ylim()
-        axes.set_ylim(max(low, -100), min(high, 150))  # errors relative to a truth near zero are boundless
+        # Errors relative to a truth near zero are boundless.
+        axes.set(ylim=(max(low, -100), min(high, 150)), ylabel="percent")
         panels.years_along(axes, 5)
         panels.titled(axes, title)
     panels.key(figure.axes[0])
@@ -238,6 +256,7 @@ def influence_figure(section: Section) -> Sheet | None:
         axes.set_yticks(places, [panels.short(str(point), 36) for point in rows["point"]], fontsize=8)
         axes.axvline(0, color=GREY, lw=0.8)
         axes.grid(False, axis="y")
+        axes.set_xlabel("change (%)")
         axes.locator_params(axis="x", nbins=4)
         panels.titled(axes, f"Last {panels.title_of(name).lower()}")
     return figure

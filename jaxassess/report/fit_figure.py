@@ -67,6 +67,7 @@ def _history(axes: Axes, series: pd.DataFrame, spread: pd.DataFrame | None, trut
     if truth is not None:
         axes.plot(years, truth, color=GREEN, ls="", marker="o", ms=3, label="truth")
     panels.from_zero(axes, series["estimate"])
+    panels.in_units(axes, series["name"].iloc[0])
     panels.years_along(axes)
 
 
@@ -93,6 +94,7 @@ def history_figure(estimates: pd.DataFrame, status: pd.DataFrame | None) -> Shee
         panels.levels(axes, marked)
         panels.from_zero(axes, pd.Series([*series["estimate"], *dict(marked).values()], dtype=float))
         panels.years_along(axes)
+        panels.in_units(axes, name)
         panels.titled(axes, panels.title_of(name))
         panels.key(axes, without="95% interval")
     return figure
@@ -135,6 +137,6 @@ def _index(axes: Axes, labels: tuple, panel: pd.DataFrame) -> None:
         axes.plot(*line, lw=1.2, color=colour if shaded else BLUE)
     name = panels.short(labels[0], 16 if len(labels) > 1 else 24)
     panels.titled(axes, ", age ".join([name, *map(str, labels[1:])]), 9)
-    axes.set_yscale("log")
+    axes.set(yscale="log", ylabel="in its own units")
     panels.log_ticks(axes.yaxis)
     panels.years_along(axes, 4)

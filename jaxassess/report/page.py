@@ -4,6 +4,7 @@ import base64
 import json
 import math
 import platform
+import re
 import struct
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -21,6 +22,8 @@ from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import as_png
 
 _LABELS = ("year", "last_year", "date", "length")  # numbers that name a row, and so are not rounded
+_PAGE_WIDTH, _PADDING, _WRAPPED = 125, 2.5, 24  # in characters: of A4, of a cell, and where text wraps
+_RATIO, _NOISE = re.compile("pct|mcse|change|difference|elasticity|rho|correlation|p_value"), 1e-7
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "pandas", "matplotlib")
 
 
@@ -114,13 +117,23 @@ def _label(value: Any) -> str:
     return f"{value:.7g}" if isinstance(value, float) and not math.isnan(value) else shown(value)
 
 
+def _without_noise(frame: pd.DataFrame) -> pd.DataFrame:
+    """What is zero but for rounding is shown as 0: a ratio, or an error beside its estimate."""
+    frame = frame.copy()
+    for name in frame.select_dtypes("floating"):
+        scale = frame["estimate"].abs() if name in ("se", "sd") and "estimate" in frame else 0.0
+        scale = 1.0 if _RATIO.search(str(name)) else scale
+        frame[name] = frame[name].mask(frame[name].abs() < _NOISE * scale, 0.0)
+    return frame
+
+
 def table(
     frame: pd.DataFrame, caption: str = "", note: str = "", most: int = 300, folded: bool = False
 ) -> Table:
     """Its first `most` rows, without the columns that are empty."""
     if len(frame) > most:
         note = f"The first {most} of {len(frame):,} rows. {note}"
-    frame = frame.head(most).dropna(axis=1, how="all")
+    frame = _without_noise(frame.head(most).dropna(axis=1, how="all"))
     cells = [
         [_label(value) if name in _LABELS else shown(value) for value in column.astype(object)]
         for name, column in frame.items()
@@ -157,9 +170,39 @@ def template(name: str) -> jinja2.Template:
     return environment.get_template(name)
 
 
-def page(title: str, subtitle: str, sections: Sequence[Part]) -> str:
-    filled = [section for section in sections if section.blocks]
-    return template("page.html").render(title=title, subtitle=subtitle, sections=filled)
+def _in_parts(wide: Table) -> list[Table]:
+    """A table that is too wide for the page is cut, and each part repeats the first column."""
+    widths = [
+        _PADDING + max(*map(len, f"{name} -".split()), min(max(map(len, cells), default=0), _WRAPPED))
+        for name, *cells in zip(wide.columns, *wide.rows, strict=False)
+    ]
+    if sum(widths) <= _PAGE_WIDTH:
+        return [wide]
+    first, others = widths[0], np.array(widths[1:])
+    count = math.ceil(others.sum() / (_PAGE_WIDTH - first - others.max()))
+    part_of, parts = (others.cumsum() - others / 2) * count // others.sum(), []
+    for part in range(count):
+        kept = [0, *(1 + np.flatnonzero(part_of == part))]
+        columns, numeric = [wide.columns[i] for i in kept], [wide.numeric[i] for i in kept]
+        caption, note = wide.caption + ", continued" * bool(part), wide.note * (part == count - 1)
+        parts.append(
+            Table(caption, columns, numeric, [[row[i] for i in kept] for row in wide.rows], note, wide.folded)
+        )
+    return parts
+
+
+def page(title: str, subtitle: str, sections: Sequence[Part], style: str = "report") -> str:
+    """The advice sheet has its own `style`, in which its tables stay whole."""
+
+    def fitted(block: Block) -> Sequence[Block]:
+        return _in_parts(block) if isinstance(block, Table) and style == "report" else [block]
+
+    filled = [
+        Part(name, [part for block in blocks for part in fitted(block)])
+        for name, blocks in sections
+        if blocks
+    ]
+    return template("page.html").render(title=title, subtitle=subtitle, sections=filled, style=style)
 
 
 def call(function: str, *arguments: str, **keywords: Any) -> str:

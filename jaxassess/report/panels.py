@@ -10,9 +10,10 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from jaxassess.report.style import BLUE, GREY, ORANGE
+from jaxassess.report.style import BLUE, GREY, ORANGE, units_of
 
 LEVELS = {"blim": ("Blim", "-."), "btrigger": ("Btrigger", "--"), "ftarget": ("target F", "--")}
 RINGED = "interval too wide to draw"
@@ -67,6 +68,27 @@ def years_along(axes: Axes, most: int = 6) -> None:
     low, high = axes.get_xlim()
     axes.xaxis.set_major_locator(MaxNLocator(most, integer=high - low > 2, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(axis="x", useOffset=False)
+    axes.set_xlabel("year")
+
+
+def in_units(axes: Axes, name: str) -> None:
+    axes.set_ylabel(units_of(name))
+
+
+def bubble_scale(axes: Axes, areas: Mapping[str, float]) -> None:
+    """Beside the title, where it hides no data."""
+    marks = [
+        Line2D([], [], ls="", marker="o", ms=math.sqrt(area), mew=0, color=GREY) for area in areas.values()
+    ]
+    spacing: dict[str, Any] = {
+        "handletextpad": 0.1,
+        "columnspacing": 0.6,
+        "borderpad": 0,
+        "borderaxespad": 0.4,
+    }
+    axes.legend(
+        marks, areas, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(areas), fontsize=7.5, **spacing
+    )
 
 
 def with_interval(
@@ -91,11 +113,12 @@ def with_interval(
 
 def key(axes: Axes, without: str = "") -> None:
     """Names are given outright, as matplotlib would drop one that starts with an underscore."""
+    drawn: list[Any] = [*axes.lines, *axes.collections, *axes.containers]
     marks = [
         mark
-        for mark in (*axes.lines, *axes.collections)
+        for mark in drawn
         if mark.get_label() not in ("", without)
-        and not str(mark.get_label()).startswith(("_child", "_nolegend"))
+        and not str(mark.get_label()).startswith(("_child", "_nolegend", "_container"))
     ]
     if marks:
         names = [short(str(mark.get_label()), 30) for mark in marks]

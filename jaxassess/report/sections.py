@@ -46,6 +46,7 @@ _SHOWN = {
     "leave_out": _RUNS,
     "oldest_age": _RUNS,
     "comparison": _RUNS,
+    "earlier_runs": _RUNS,
     "profiles": Shown(
         diagnostic.profiles_figure,
         {"intervals": "95% profile intervals"},
@@ -63,7 +64,7 @@ _SHOWN = {
     ),
     "projections": Shown(
         advice.projection_figure,
-        {"options": "Catch options"},
+        {"options": "Catch options", "fleets": "Catch by fleet", "inputs": "Inputs of the advice year"},
         "Medians, with the middle 95% of the catch. The stock and its risk are those of the year after.",
     ),
 }
@@ -72,6 +73,12 @@ _HEADINGS = {
     "ssb_after": "stock after",
     "ssb_change_pct": "stock change (%)",
     "catch_change_pct": "catch change (%)",
+    "advice_change_pct": "advice change (%)",
+    "tac_change_pct": "TAC change (%)",
+    "catch_mcse": "Monte Carlo error",
+    "m": "M",
+    "f_landings": "F of landings",
+    "f_discards": "F of discards",
     "short": "paths short",
     "below_blim": "below Blim",
 }
@@ -112,8 +119,6 @@ def readable(rows: pd.DataFrame, caption: str, note: str = "") -> Table:
     if "short" in rows and not rows["short"].any():
         rows = rows.drop(columns="short")
     shares = {name: 100 * rows[name] for name in _SHARES if name in rows}
-    if "elasticity" in rows:  # a sum that is zero but for rounding
-        rows = rows.assign(elasticity=rows["elasticity"].round(9))
     drawn = table(rows.assign(**shares), caption, note, folded=len(rows) > _LONGEST_OPEN)
     headings = [
         _HEADINGS.get(name, name.replace("_pct", " (%)").replace("_", " ")) + " (%)" * (name in shares)

@@ -1,8 +1,10 @@
 """The look that all figures share."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -21,6 +23,26 @@ BLUE, ORANGE, GREEN, PINK, SKY, GOLD, GREY = (
 )
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, GOLD)
 DPI = 130
+_stock: ContextVar[Mapping[str, Any] | None] = ContextVar("stock", default=None)
+
+
+@contextmanager
+def with_units(stock: Mapping[str, Any]) -> Iterator[None]:
+    """Figures drawn within it take their units from a run's table [stock]."""
+    token = _stock.set(stock)
+    try:
+        yield
+    finally:
+        _stock.reset(token)
+
+
+def units_of(name: str) -> str:
+    """Of a series, for an axis."""
+    if name in ("f", "fbar", "exploitation_rate"):
+        return "share caught a year" if name == "exploitation_rate" else "F (per year)"
+    kind = "number" if name in ("recruitment", "abundance", "numbers") else "weight"
+    units = (_stock.get() or {}).get(f"{kind}_units", "units of the data")
+    return f"{kind}{'s' * (kind == 'number')} ({units})"
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxassess.errors import Location
-from jaxassess.results.assessment_page import assessment_figures, assessment_page
+from jaxassess.results.assessment_page import advice_files, assessment_figures, assessment_page
 from jaxassess.results.assessment_store import save_assessment
 from jaxassess.results.assessment_values import AssessmentValues
 
@@ -25,8 +25,10 @@ class Assessment(AssessmentValues):
         return assessment_figures(self)
 
     def save(self, folder: Location, *, overwrite: bool = False) -> None:
-        """Write report.html, every table, and the record that `ja.load` reopens."""
-        save_assessment(self, self.report, Path(folder), overwrite)
+        """Write report.html, the advice sheet, every table, and the record that `ja.load` reopens."""
+        save_assessment(
+            self, lambda: {"report.html": self.report(), **advice_files(self)}, Path(folder), overwrite
+        )
 
     def __repr__(self) -> str:
         worrying = [name for name, one in self.sections.items() if one.verdict == "attention"]

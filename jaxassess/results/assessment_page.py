@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from jaxassess.data.age import AgeData
 from jaxassess.diagnostics.section import Section
 from jaxassess.engine.compile.fingerprint import fingerprint
 from jaxassess.errors import InputError
@@ -30,7 +31,40 @@ def figures(section: Section) -> dict[str, Figure]:
     return section_figures(section)
 
 
+def _stock(assessment: AssessmentValues) -> dict[str, Any]:
+    return assessment.options.get("stock") or {}
+
+
+def _title(assessment: AssessmentValues) -> str:
+    named = _stock(assessment).get("name") or _stock(assessment).get("code")
+    return named or (_name(Path(assessment.source).resolve()) if assessment.source else "Stock assessment")
+
+
+def advice_files(assessment: AssessmentValues) -> dict[str, str | bytes]:
+    """There are none without a forecast, or where the assessment is unusable."""
+    if not assessment._has_sheet:
+        return {}
+    from jaxassess.report.advice_sheet.content import AdviceSheet
+    from jaxassess.report.advice_sheet.writers import sheet_files
+    from jaxassess.report.style import with_units
+
+    fit, stock = assessment.fit, _stock(assessment)
+    estimates = fit.estimates()
+    estimates = estimates if "year" in estimates else estimates.assign(year=float("nan"))
+    about = _title(assessment), type(fit.model).__name__, stock
+    with with_units(stock):
+        return sheet_files(AdviceSheet(*about, assessment._grade, estimates, assessment.sections))
+
+
 def assessment_figures(assessment: AssessmentValues) -> dict[str, Figure]:
+    from jaxassess.report.style import with_units
+
+    with with_units(_stock(assessment)):
+        return _all_figures(assessment)
+
+
+def _all_figures(assessment: AssessmentValues) -> dict[str, Figure]:
+    from jaxassess.report.age_figures import consistency_figure, data_figure, fishery_figure
     from jaxassess.report.detail_figures import biology_figure, lengths_figure
     from jaxassess.report.fit_figure import history_figure, indices_figure
 
@@ -44,6 +78,10 @@ def assessment_figures(assessment: AssessmentValues) -> dict[str, Figure]:
     tags = getattr(fit.data, "tags", None)
     yearly = tags and pd.DataFrame({"length": tags.length, "increment": tags.increment / tags.years})
     drawn |= {"lengths": lengths_figure(fitted), "biology": biology_figure(estimates, yearly)}
+    if isinstance(fit.data, AgeData):
+        drawn |= {"data": data_figure(fit.data), "consistency": consistency_figure(fit.data)}
+    catches = sections["projections"].tables.get("past") if "projections" in sections else None
+    drawn["fishery"] = fishery_figure(estimates, catches)
     for section in sections.values():
         drawn |= figures(section)
     return {name: figure for name, figure in drawn.items() if figure is not None}
@@ -55,7 +93,7 @@ def assessment_page(assessment: AssessmentValues) -> str:
     fit, model = assessment.fit, type(assessment.fit.model).__name__
     source = [f"Configuration file: {Path(fit.configuration).name}."] if fit.configuration else []
     return assessment_report(
-        _name(Path(assessment.source).resolve()) if assessment.source else "Stock assessment",
+        _title(assessment),
         " ".join([f"Stock assessment by {model}.", *fit.model.outline(fit.data), *source]),
         assessment._grade,
         fit.estimates(),

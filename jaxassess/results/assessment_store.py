@@ -30,7 +30,7 @@ from jaxassess.results.stored_model import GivenModel
 
 Stored = TypeVar("Stored", bound=AssessmentValues)
 _ABOUT = ("name", "title", "verdict", "message", "status_counts")
-_FILES = ("report.html", "verdicts.csv", *FILES)
+_FILES = ("report.html", "advice.html", "advice.xlsx", "sag.xml", "verdicts.csv", *FILES)
 
 
 def assessment_summary(assessment: AssessmentValues) -> Record:
@@ -84,7 +84,7 @@ def restored_table(columns: Record) -> pd.DataFrame:
 
 
 def save_assessment(
-    assessment: AssessmentValues, report: Callable[[], str], folder: Path, overwrite: bool
+    assessment: AssessmentValues, pages: Callable[[], dict[str, str | bytes]], folder: Path, overwrite: bool
 ) -> None:
     fit, sections = assessment.fit, assessment.sections.values()
     record = {
@@ -108,10 +108,10 @@ def save_assessment(
     tables |= {_file(one.name, name): table for one in sections for name, table in one.tables.items()}
     files = {name: as_csv(table) for name, table in tables.items() if len(table)}
     files |= exported(fit, folder)
-    files |= {"report.html": report()}
+    written = {**files, **pages()}
     with locked(folder):
         claim_for_assessment(folder, fit.model, fit.data, assessment.options, overwrite)
-        save_result(folder, "assessment", record, files, overwrite)
+        save_result(folder, "assessment", record, written, overwrite)
 
 
 def load_assessment(kind: type[Stored], record: Record, model: GivenModel = None) -> Stored:

@@ -37,6 +37,11 @@ class AssessmentValues(Graded):
         """The assessor's reason to give advice despite the grade: the option `accept`."""
         return self.options.get("accept")
 
+    @property
+    def _has_sheet(self) -> bool:
+        forecast = self.sections.get("projections")
+        return forecast is not None and "intermediate" in forecast.tables and not self._grade.withholds_advice
+
     def __getitem__(self, name: str) -> Section:
         if name not in self.sections:
             raise unknown("section", name, self.sections)

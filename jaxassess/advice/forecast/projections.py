@@ -1,5 +1,7 @@
 """The section of projections: its tables and its message."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -104,7 +106,7 @@ def _to_the_horizon(planner: Planner, name: str, plan: Plan) -> tuple[Path, Path
     return paths[0], paths[1]
 
 
-def gives_advice(found: dict[str, pd.DataFrame]) -> bool:
+def gives_advice(found: Mapping[str, pd.DataFrame]) -> bool:
     """With no target F, the first option is no advice unless the user chose it."""
     return pd.notna(found["risk"]["ftarget"][0]) or found["options"]["option"][0] in (GIVEN_F, GIVEN_CATCH)
 

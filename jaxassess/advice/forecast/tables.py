@@ -111,10 +111,17 @@ def series(planner: Planner, central: Path, drawn: Path, years: np.ndarray) -> p
     return pd.concat(parts, ignore_index=True)
 
 
+def _changes_from(stock: Stock, options: Options) -> pd.DataFrame:
+    year = stock.life.years.stop
+    rows = [("tac", year, options.tac), ("previous_advice", year, options.previous_advice)]
+    rows.append(("catch", year - (options.current_catch is None), last_catch(stock, options)))
+    return pd.DataFrame(rows, columns=["name", "year", "value"]).dropna().reset_index(drop=True)
+
+
 def details(planner: Planner, central: Path, drawn: Path, years: np.ndarray) -> dict[str, pd.DataFrame]:
     stock, (paths, _, kinds) = planner.basis.stock, drawn.numbers.shape
 
-    def long(labels: dict[str, object], columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    def long(labels: dict[str, Any], columns: dict[str, Any]) -> pd.DataFrame:
         index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()
 
@@ -123,7 +130,13 @@ def details(planner: Planner, central: Path, drawn: Path, years: np.ndarray) -> 
         "estimate": planner.central.median(central.numbers).mean(0),
         **limits(drawn.numbers, planner.options),
     }
+    ahead = planner.central.stock
+    inputs = {name: getattr(ahead, name) for name in ("selectivity", *biology.NAMES)} | {
+        "f_weight": stock.life.f_weights
+    }
     tables = {
+        "inputs": long(kind, {name: values[0] for name, values in inputs.items() if values is not None}),
+        "changes_from": _changes_from(stock, planner.options),
         "numbers": long({"year": years, **kind}, numbers),
         "paths": long({"path": range(paths), "year": years}, _named(stock, drawn)),
     }

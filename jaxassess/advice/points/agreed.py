@@ -23,16 +23,14 @@ LABELS = {
     "flim": "Flim",
 }
 _NOT_ABOVE = (
-    ("bpa", "btrigger"),
     ("fmsy_lower", "fmsy_upper"),
     ("fmsy_lower", "fmsy"),
     ("fmsy", "fmsy_upper"),
     ("fmsy", "fpa"),
     ("fmsy", "flim"),
-    ("fmsy_upper", "fpa"),
     ("fmsy_upper", "flim"),
-    ("fpa", "flim"),
 )
+_SELDOM_ABOVE = (("bpa", "btrigger"), ("fmsy_upper", "fpa"), ("fpa", "flim"))  # as earlier guidelines allowed
 
 
 class Point(NamedTuple):
@@ -58,7 +56,7 @@ def without_a_false_range(points: Mapping[str, Point]) -> dict[str, Point]:
 
 
 def contradictions(points: Mapping[str, Point], options: Options) -> tuple[list[Concern], list[str]]:
-    """Between two agreed points, which lowers the grade; and between an agreed and a computed one."""
+    """Those that lower the grade, as two agreed points cannot both be right; and the others."""
     agreed = {name: value for name in LABELS if (value := getattr(options, name)) is not None}
     values = {name: point.draws[0] for name, point in points.items()}
     values |= {"fmsy": values["ftarget"]} | agreed
@@ -67,11 +65,11 @@ def contradictions(points: Mapping[str, Point], options: Options) -> tuple[list[
         return f"{AGREED if name in agreed else 'computed'} {LABELS[name]}, {amount(values[name])}"
 
     concerns, warnings = [], []
-    for low, high in _NOT_ABOVE:
+    for low, high in _NOT_ABOVE + _SELDOM_ABOVE:
         if not (values.get(low, np.nan) > values.get(high, np.nan) and {low, high} & set(agreed)):
             continue
         finding = f"The {named(low)}, is above the {named(high)}."
-        if {low, high} <= set(agreed):
+        if {low, high} <= set(agreed) and (low, high) in _NOT_ABOVE:
             concerns.append(Concern("doubtful", f"{finding} Check the settings {low} and {high}."))
         else:
             warnings.append(finding)

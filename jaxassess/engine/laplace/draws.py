@@ -51,5 +51,10 @@ def joint_draws(
     moves[:, free] = random.standard_normal((count, len(root))) @ root.T
     u = normal.mode.u + normal.effects(moves, random.standard_normal((count, *normal.mode.u.shape)))
     x = np.clip(problem.start + moves, problem.lower, problem.upper)
-    drawn = list(map(problem.joint.params, x, u))
-    return {name: np.stack([one[name] for one in drawn]) for name in sorted(drawn[0])}
+    joint, drawn = problem.joint, list(map(problem.joint.space.params, x))
+    effects = np.where(joint.idle, joint.packed(drawn[0]), u).reshape(count, -1)
+    places = joint.unpacked(np.arange(effects.shape[1]).reshape(normal.mode.u.shape))  # type: ignore[arg-type]
+    return {
+        name: effects[:, places[name]] if name in places else np.stack([one[name] for one in drawn])
+        for name in sorted(drawn[0])
+    }

@@ -24,6 +24,7 @@ class RunFile(pydantic.BaseModel, extra="forbid", strict=True):
     settings: dict[str, Any] = {}
     parameters: dict[str, Any] = {}
     assess: dict[str, Any] = {}
+    stock: dict[str, Any] = {}
 
 
 def read_run_file(path: Path) -> RunFile:

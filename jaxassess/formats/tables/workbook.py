@@ -20,12 +20,8 @@ def is_workbook(path: Path) -> bool:
 
 @contextmanager
 def _opened(path: Path, computed: bool = False) -> Iterator[Any]:
-    try:
-        import openpyxl
-    except ImportError:
-        raise InputError(
-            f"{path}: workbooks need openpyxl. Install jaxassess[xlsx], or save the sheet as CSV."
-        ) from None
+    import openpyxl
+
     try:
         with path.open("rb") as file, warnings.catch_warnings(action="ignore", category=UserWarning):
             if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > LARGEST_FILE:

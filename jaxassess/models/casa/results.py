@@ -143,5 +143,6 @@ def life(p: Named, derived: Named, tables: Tables) -> Life:
         survivors=jnp.where(seen.all(), (derived["numbers"][-1] * rates.survival[-1]) @ growth, jnp.nan),
         notes=tuple(note for note, holds in notes.items() if holds),
         catch=jnp.where(tables.observed.any(1), landed, jnp.nan),
+        fitted_catch=(rates.exploitation * derived["numbers"]) @ totals["biomass"],
         numbers=derived["numbers"],
     )

@@ -1,0 +1,165 @@
+"""Data by age, the surveys' consistency along cohorts, and the fishery. Each is None where it is empty."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jaxassess.data.age import AgeData
+from jaxassess.errors import spans
+from jaxassess.report import panels
+from jaxassess.report.sheet import Sheet
+from jaxassess.report.style import BLUE, COLOURS, GREY, ORANGE, styled
+
+Grid = Float[np.ndarray, "year age"]
+_BIOLOGY = {
+    "catch_weight": ("Weight in the catch", "weight of one fish"),
+    "stock_weight": ("Weight in the stock", "weight of one fish"),
+    "maturity": ("Maturity", "share mature"),
+    "natural_mortality": ("Natural mortality", "per year"),
+}
+_FEWEST_PAIRS = 4
+_PERIODS, _RECENT = 4, 3
+
+
+def _by_age(axes: Axes, x: np.ndarray, values: Grid, ages: Sequence[int]) -> None:
+    """A line for each age. The key names the first, the middle and the last."""
+    named = {0, len(ages) // 2, len(ages) - 1}
+    for i, (own, line) in enumerate(zip(np.broadcast_to(x, values.shape).T, values.T, strict=True)):
+        colour = colormaps["viridis"](0.9 * i / max(len(ages) - 1, 1))
+        axes.plot(own, line, color=colour, lw=1, label=f"age {ages[i]}" * (i in named))
+    panels.key(axes)
+
+
+@styled()
+def data_figure(data: AgeData) -> Sheet:
+    tables = {name: np.asarray(table) for name in _BIOLOGY if (table := getattr(data, name)) is not None}
+    figure = Sheet(2 + len(tables), "The input data. Ages run from dark to light.")
+    (total, shares, *others), catch, years = figure.axes, np.asarray(data.catch), np.array(data.years)
+    total.bar(years, catch.sum(1), color=BLUE)
+    panels.from_zero(total, pd.Series(catch.sum(1)))
+    panels.in_units(total, "numbers")
+    panels.titled(total, "Catch in numbers")
+    part = np.nan_to_num(catch / np.maximum(np.nansum(catch, 1, keepdims=True), 1e-300))
+    area = min(150.0, 3500 / max(catch.shape))
+    at_year, at_age = np.meshgrid(years, data.ages, indexing="ij")
+    shares.scatter(at_year, at_age, area * part, color=BLUE, alpha=0.6, lw=0)
+    panels.bubble_scale(shares, {"10%": 0.1 * area, "50%": 0.5 * area})
+    shares.set_ylabel("age (years)")
+    shares.yaxis.set_major_locator(MaxNLocator(8, integer=True))
+    panels.titled(shares, "Share by age")
+    for axes, (name, table) in zip(others, tables.items(), strict=True):
+        _by_age(axes, years[:, None], table, data.ages)
+        panels.from_zero(axes, pd.Series(table.ravel()))
+        axes.set_ylabel(_BIOLOGY[name][1])
+        panels.titled(axes, _BIOLOGY[name][0])
+    for axes in figure.axes:
+        panels.years_along(axes, 5)
+    return figure
+
+
+def cohort_correlations(logs: Grid) -> Float[np.ndarray, " age-1"]:
+    """Of a cohort's log index at each age with its log index a year later."""
+    pairs = (
+        pd.Series(now).corr(pd.Series(later), min_periods=_FEWEST_PAIRS)
+        for now, later in zip(logs[:-1, :-1].T, logs[1:, 1:].T, strict=True)
+    )
+    return np.array(list(pairs))
+
+
+@styled()
+def consistency_figure(data: AgeData) -> Sheet | None:
+    surveys = [
+        one for one in data.surveys if not one.pooled and len(one.ages or ()) > 1 and len(one.years) > 1
+    ]
+    if not surveys:
+        return None
+    caption = "Each survey's consistency: a cohort that is strong at one age should be strong at the next."
+    figure = Sheet(2 * len(surveys), caption, "large")
+    for survey, lines, bars in zip(surveys, figure.axes[::2], figure.axes[1::2], strict=True):
+        ages, index, name = np.array(survey.ages), np.asarray(survey.index), panels.short(survey.name, 24)
+        logs = pd.DataFrame(np.log(np.where(index > 0, index, np.nan)))
+        _by_age(
+            lines,
+            np.array(survey.years)[:, None] - ages[None],
+            (logs - logs.mean()).to_numpy(),
+            ages.tolist(),
+        )
+        panels.years_along(lines)
+        lines.set(xlabel="year class", ylabel="log index, less its mean at age")
+        panels.titled(lines, f"{name}: by year class")
+        with np.errstate(all="ignore"):
+            correlations = cohort_correlations(logs.to_numpy())
+        bars.bar(ages[:-1], correlations, color=np.where(correlations < 0, ORANGE, BLUE))
+        bars.axhline(0, color=GREY, lw=0.8)
+        bars.set(
+            xlabel="age (years)", ylabel="correlation of log indices", ylim=(min(0, *bars.get_ylim()), 1)
+        )
+        bars.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
+        panels.titled(bars, f"{name}: each age with the next")
+    return figure
+
+
+def at_age(estimates: pd.DataFrame, name: str) -> pd.DataFrame:
+    """By year and age. It is empty unless those are its only labels."""
+    rows = estimates[estimates["name"] == name].reindex(columns=["year", "age", "estimate"]).dropna()
+    if rows.duplicated(["year", "age"]).any():
+        return pd.DataFrame()
+    return rows.astype({"year": int, "age": int}).pivot(index="year", columns="age", values="estimate")
+
+
+@styled()
+def fishery_figure(estimates: pd.DataFrame, catches: pd.DataFrame | None) -> Sheet | None:
+    """`catches` has the reported `catch` by `year`, and perhaps the `fitted`."""
+    fishing = at_age(estimates, "fishing_mortality")
+    fishing = fishing[fishing.max(axis=1) > 0]
+    q = estimates[estimates["name"] == "catchability"].reindex(columns=["fleet", "age", "estimate"]).dropna()
+    fitted = catches is not None and "fitted" in catches
+    if not (count := bool(len(fishing)) + bool(len(q)) + fitted):
+        return None
+    figure = Sheet(count, "The fishery and the surveys, as the model sees them.")
+    grid = iter(figure.axes)
+    if catches is not None and fitted:
+        axes = next(grid)
+        axes.plot(
+            catches["year"],
+            catches["catch"].mask(catches["from_model"]),
+            "o",
+            ms=3,
+            color=GREY,
+            label="reported",
+        )
+        axes.plot(catches["year"], catches["fitted"], color=BLUE, label="fitted")
+        panels.from_zero(axes, catches[["catch", "fitted"]].max(axis=1))
+        panels.years_along(axes, 5)
+        panels.in_units(axes, "catch")
+        panels.titled(axes, "Catch, observed and fitted")
+        panels.key(axes)
+    if len(fishing):
+        axes, years = next(grid), fishing.index.to_numpy()
+        periods = [one for one in (*np.array_split(years[:-_RECENT], _PERIODS), years[-_RECENT:]) if len(one)]
+        for shade, period in zip(np.linspace(0, 0.9, len(periods))[::-1], periods, strict=True):
+            mean = fishing.loc[period].mean()
+            look = {"color": colormaps["viridis"](shade), "lw": 1.1 if shade else 2}
+            axes.plot(mean.index, mean / mean.max(), label=spans(range(period[0], period[-1] + 1)), **look)
+        _over_ages(axes, "Selectivity of the fishery", "F, as a share of the highest")
+    if len(q):
+        axes = next(grid)
+        for i, (fleet, rows) in enumerate(
+            q.drop_duplicates(["fleet", "age"], keep="last").groupby("fleet", sort=False)
+        ):
+            look = {"color": COLOURS[i % len(COLOURS)], "ms": 3, "label": str(fleet)}
+            axes.plot(rows["age"].to_numpy(float), rows["estimate"] / rows["estimate"].max(), "o-", **look)
+        _over_ages(axes, "Catchability of the surveys", "as a share of the highest")
+    return figure
+
+
+def _over_ages(axes: Axes, title: str, units: str) -> None:
+    axes.set(xlabel="age (years)", ylabel=units, ylim=(0, 1.05))
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    panels.titled(axes, title)
+    panels.key(axes)
