@@ -13,6 +13,7 @@ from jaxassess.results.assessment import Assessment
 from jaxassess.results.fit import Fit
 
 NAME, _THIS = "earlier_runs", "this run"
+_RATES = {"f", "fbar", "exploitation_rate"}
 _MOST_CARRIED = 4  # of the runs that an earlier assessment was itself compared with
 
 
@@ -21,7 +22,7 @@ def _series(fit: Fit) -> pd.DataFrame:
         fit.estimates().reindex(columns=["name", "year", *SERIES_COLUMNS]).dropna(subset=["year", "estimate"])
     )
     available = set(table["name"])
-    names = dict.fromkeys([*headline_names(available), *sorted({"f", "exploitation_rate"} & available)])
+    names = dict.fromkeys([*headline_names(available), *sorted(_RATES & available)])
     return pd.concat([table[:0], *(table[table["name"] == name] for name in names)], ignore_index=True)
 
 
@@ -43,6 +44,8 @@ def earlier_series(folders: Sequence[str]) -> dict[str, pd.DataFrame]:
             label = str(
                 (saved.options.get("stock") or {}).get("year", sections["projections"]["risk"]["year"][0])
             )
+            forecast = series["year"] >= sections["projections"]["risk"]["year"][0]
+            series = series[~(forecast & series["name"].isin(_RATES))]  # an F that no catch has informed
         runs[label if label not in runs else f"{label} ({len(runs) + 1})"] = series
         if NAME in sections:
             older = list(sections[NAME]["series"].groupby("run", sort=False))[1 : 1 + _MOST_CARRIED]

@@ -27,18 +27,20 @@ _PERIODS, _RECENT = 4, 3
 
 
 def _by_age(axes: Axes, x: np.ndarray, values: Grid, ages: Sequence[int]) -> None:
-    """A line for each age. The key names the first, the middle and the last."""
+    """A line for each age. A key would name the first, the middle and the last."""
     named = {0, len(ages) // 2, len(ages) - 1}
     for i, (own, line) in enumerate(zip(np.broadcast_to(x, values.shape).T, values.T, strict=True)):
         colour = colormaps["viridis"](0.9 * i / max(len(ages) - 1, 1))
         axes.plot(own, line, color=colour, lw=1, label=f"age {ages[i]}" * (i in named))
-    panels.key(axes)
 
 
 @styled()
 def data_figure(data: AgeData) -> Sheet:
     tables = {name: np.asarray(table) for name in _BIOLOGY if (table := getattr(data, name)) is not None}
-    figure = Sheet(2 + len(tables), "The input data. Ages run from dark to light.")
+    figure = Sheet(
+        2 + len(tables),
+        f"The input data. Lines run from dark at age {data.ages[0]} to light at age {data.ages[-1]}.",
+    )
     (total, shares, *others), catch, years = figure.axes, np.asarray(data.catch), np.array(data.years)
     total.bar(years, catch.sum(1), color=BLUE)
     panels.from_zero(total, pd.Series(catch.sum(1)))
@@ -90,6 +92,7 @@ def consistency_figure(data: AgeData) -> Sheet | None:
             ages.tolist(),
         )
         panels.years_along(lines)
+        panels.key(lines)
         lines.set(xlabel="year class", ylabel="log index, less its mean at age")
         panels.titled(lines, f"{name}: by year class")
         with np.errstate(all="ignore"):

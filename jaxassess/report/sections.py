@@ -77,6 +77,9 @@ _HEADINGS = {
     "tac_change_pct": "TAC change (%)",
     "catch_mcse": "Monte Carlo error",
     "m": "M",
+    "f_before_spawning": "F before spawning",
+    "m_before_spawning": "M before spawning",
+    "f_weight": "weight in mean F",
     "f_landings": "F of landings",
     "f_discards": "F of discards",
     "short": "paths short",
@@ -119,7 +122,9 @@ def readable(rows: pd.DataFrame, caption: str, note: str = "") -> Table:
     if "short" in rows and not rows["short"].any():
         rows = rows.drop(columns="short")
     shares = {name: 100 * rows[name] for name in _SHARES if name in rows}
-    drawn = table(rows.assign(**shares), caption, note, folded=len(rows) > _LONGEST_OPEN)
+    drawn = table(
+        rows.assign(**shares), caption, note, folded=len(rows) > _LONGEST_OPEN and "ssb_after" not in rows
+    )
     headings = [
         _HEADINGS.get(name, name.replace("_pct", " (%)").replace("_", " ")) + " (%)" * (name in shares)
         for name in drawn.columns

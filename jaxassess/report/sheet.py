@@ -14,11 +14,11 @@ from jaxassess.report.style import DPI, styled
 Size = Literal["small", "medium", "large"]
 # Columns; then in inches a cell's width and height, and its margins at the left and the bottom.
 _CELLS = {
-    "small": (5, 2.2, 1.75, 0.72, 0.45),
+    "small": (5, 2.2, 1.75, 0.8, 0.45),
     "medium": (3, 3.7, 2.7, 0.86, 0.48),
     "large": (2, 5.0, 3.0, 0.86, 0.48),
 }
-_TOP, _RIGHT, _CAPTION = 0.3, 0.2, 0.4
+_TOP, _RIGHT, _CAPTION = 0.3, 0.26, 0.4
 
 
 class Sheet(Figure):

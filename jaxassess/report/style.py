@@ -42,7 +42,12 @@ def units_of(name: str) -> str:
         return "share caught a year" if name == "exploitation_rate" else "F (per year)"
     kind = "number" if name in ("recruitment", "abundance", "numbers") else "weight"
     units = (_stock.get() or {}).get(f"{kind}_units", "units of the data")
-    return f"{kind}{'s' * (kind == 'number')} ({units})"
+    return f"{kind}{'s' * (kind == 'number')} ({in_words(units)})"
+
+
+def in_words(units: str) -> str:
+    """ICES's codes for numbers are spelled out, except in sag.xml."""
+    return {"NE3": "thousands", "NE6": "millions", "NE9": "billions"}.get(units, units)
 
 
 @contextmanager

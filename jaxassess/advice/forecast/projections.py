@@ -85,6 +85,7 @@ def projections(
     concerns = reach.of_targets(basis, options)
     doubted = [concern.reason for concern in reach.of_points(basis, options) + concerns]
     warnings = [bias] * bool(bias) + _of_the_catch(planner, choices.iloc[0], middle)
+    warnings += [basis.unsafe] * bool(basis.unsafe and options.fmsy)
     warnings += _warnings(basis, options, path, risk) + _of_options(choices, options)
     warnings += assumed.share_of_catch(drawn.stock, path) + assumed.unfished_ages(basis.stock)
     warnings += [] if options.deterministic else _of_variation(basis, options, central)

@@ -95,7 +95,8 @@ def basis_of(stock: Stock, options: Options, random: np.random.Generator, like: 
             namespace(target.draws).minimum(target.draws, options.fpa), f"{target.basis}, and at most Fpa"
         )
     sizes = _sizes(stock, _limit(stock, equilibrium, options, before, warnings), options, like, warnings)
-    unsafe = "" if like or "blim" not in sizes else _unsafe(points, sizes["blim"])
+    unsafe = "" if like or "blim" not in sizes else _unsafe(points, sizes["blim"], options)
+    warnings += [unsafe] * bool(unsafe)
     if unsafe and not options.fmsy:
         target = no_target(stock)
     points |= {"bpa": sizes.pop("bpa")} if "bpa" in sizes else {}
@@ -113,10 +114,20 @@ def unfished_now(points: dict[str, Point]) -> float:
     return next((points[name].draws[0] for name in ("b0_recent", "b0") if name in points), np.nan)
 
 
-def _unsafe(points: dict[str, Point], limit: Point) -> str:
+def _unsafe(points: dict[str, Point], limit: Point, options: Options) -> str:
     if not (unfished := unfished_now(points)) < limit.draws[0]:
         return ""
-    return f"Even unfished, the stock settles at {amount(unfished)}, below Blim ({amount(limit.draws[0])})"
+    finding = f"Even unfished, the stock settles at {amount(unfished)}, below Blim ({amount(limit.draws[0])})"
+    return none_precautionary(finding, options)
+
+
+def none_precautionary(finding: str, options: Options) -> str:
+    outcome = (
+        "The agreed Fmsy is used all the same."
+        if options.fmsy
+        else "No target F is offered, and no catch is advised."
+    )
+    return f"{finding}, so no F is precautionary. {outcome} See the settings blim and recruitment_years."
 
 
 def _sizes(

@@ -15,7 +15,7 @@ from jaxassess.advice.noisy_recruits import SHAPES, autoregressive
 from jaxassess.advice.options import Options
 from jaxassess.advice.points import agreed
 from jaxassess.advice.points.agreed import Point
-from jaxassess.advice.points.basis import STANDS_IN, TOLERATED_RISK, Basis, no_target
+from jaxassess.advice.points.basis import STANDS_IN, TOLERATED_RISK, Basis, no_target, none_precautionary
 from jaxassess.advice.points.long_run import KEPT_YEARS, World, long_run, resampled_years, yearly
 from jaxassess.advice.recruitment import Curve
 from jaxassess.engine.batch.replicates import on_all_cores
@@ -109,8 +109,8 @@ def stochastic(basis: Basis, options: Options, random: np.random.Generator) -> B
     spent = rough["f"][(rough.index > rough["yield"].idxmax()) & (rough["yield"] < rough["yield"].max() / 2)]
     scan = simulator.scan(min(spent, default=stock.highest_f) * np.linspace(0, 1, STEPS) ** 1.5)
     ruled = simulator.scan(scan["f"].to_numpy()[::3], trigger)
-    if not simulator.is_safe(ruled).any():  # a narrow range of F may still be safe
-        ruled = simulator.scan(scan["f"].to_numpy(), trigger)
+    if not simulator.is_safe(ruled).any() and ruled["below_blim"].min() < 2 * TOLERATED_RISK:
+        ruled = simulator.scan(scan["f"].to_numpy(), trigger)  # a narrow range of F may still be safe
     fp05, safe = simulator.highest_safe_f(ruled, trigger), simulator.is_safe(ruled).any()
     cap, cap_name = (options.fpa, "Fpa") if options.fpa else (fp05, "Fp05")
     peak, *near = _near_the_peak(scan, cap)
@@ -134,12 +134,10 @@ def stochastic(basis: Basis, options: Options, random: np.random.Generator) -> B
     others = np.full(len(stock) - 1, np.nan)  # the estimates are taken as known, so there are no intervals
     points |= {name: Point(np.append(value, others), words) for name, (value, words) in found.items()} | given
 
-    warnings = [warning for warning in basis.warnings if STANDS_IN not in warning]
-    unsafe = (
-        ""
-        if safe
-        else f"At every F, the stock is below Blim in {ruled['below_blim'].min():.0%} of years or more"
-    )
+    risk = f"At every F, the stock is below Blim in {ruled['below_blim'].min():.0%} of years or more"
+    unsafe = "" if safe else none_precautionary(risk, options)
+    warnings = [one for one in basis.warnings if STANDS_IN not in one and one != basis.unsafe]
+    warnings += [unsafe] * bool(unsafe)
     if options.fmsy:
         if options.fmsy > fp05 and not options.fpa:
             warnings.append(f"The agreed Fmsy is above Fp05, {fp05:.3g}, so it is not precautionary.")

@@ -41,12 +41,8 @@ def of_points(basis: Basis, options: Options) -> list[Concern]:
     sizes = {"blim": options.agreed_blim, "bpa": options.bpa, "btrigger": options.btrigger}
     found = [concern for name, value in sizes.items() for concern in of_size(basis, name, value)]
     if basis.unsafe and not options.fmsy:
-        reason = (
-            f"{basis.unsafe}, so no F is precautionary. There is no target F, and no catch is advised. See "
-            "the settings blim and recruitment_years."
-        )
-        found = [one._replace(reason=f"{one.reason} {reason}") for one in found[:1]] + found[1:]
-        found = found or [Concern("doubtful", reason)]
+        found = [one._replace(reason=f"{one.reason} {basis.unsafe}") for one in found[:1]] + found[1:]
+        found = found or [Concern("doubtful", basis.unsafe)]
     elif not np.isfinite(basis.points["ftarget"].draws[0]):
         reason = (
             "No target F was found, so no catch is advised: there is no Fmsy, and no F brings spawners per "
@@ -70,9 +66,7 @@ def of_computed_points(basis: Basis, options: Options) -> list[str]:
     """With poor recruits, a point that the stock once passed may be beyond it."""
     warnings = agreed.contradictions(basis.points, options)[1]
     if basis.unsafe:
-        return warnings + [f"{basis.unsafe}, so not even the agreed Fmsy is precautionary."] * bool(
-            options.fmsy
-        )
+        return warnings
     unfished, most = unfished_now(basis.points), _largest_stock(basis)
     for name in ("blim", "btrigger"):
         if name in basis.points and unfished < (value := basis.points[name].draws[0]) <= most:

@@ -39,7 +39,7 @@ def reference_points(basis: Basis, options: Options, source: str) -> Section:
     bad = status["ratio"].where(status.index != "ftarget", 1 / status["ratio"]) < 1
     known, concerns = status.dropna(subset="ratio"), reach.of_points(basis, options)
     warnings = (
-        basis.warnings
+        [warning for warning in basis.warnings if not any(warning in one.reason for one in concerns)]
         + reach.of_computed_points(basis, options)
         + assumed.unfished_ages(basis.stock)
         + off_centre(basis)

@@ -14,6 +14,7 @@ from jaxassess.diagnostics.grade.reasons import Grade
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import SERIES_COLUMNS
 from jaxassess.report.advice_sheet.rounding import Kind, Number
+from jaxassess.report.style import in_words
 
 _FEWEST_UNITS = 100  # in the largest value of a series, below which whole units would hide too much
 POINTS = ("btrigger", "ftarget", "fmsy_lower", "fmsy_upper", "blim", "bpa", "flim", "fpa")
@@ -58,7 +59,7 @@ class AdviceSheet:
 
     def with_units(self, label: str, name: str) -> str:
         units = self.stock.get("number_units" if name == "recruitment" else "weight_units")
-        return f"{label} ({units})" if units and name != self.names[1] else label
+        return f"{label} ({in_words(units)})" if units and name != self.names[1] else label
 
     @property
     def f_ages(self) -> str:
@@ -73,18 +74,21 @@ class AdviceSheet:
     def history(self, name: str) -> pd.DataFrame:
         """By year: the fit's estimates and limits, and for the stock and recruits the intermediate year's."""
         series, last = self.forecast["series"], self.intermediate_year
-        rows = series[(series["name"] == name) & (series["year"] < last + (name != self.names[1]))]
+        stop = last + (name != self.names[1])
+        rows = series[(series["name"] == name) & (series["year"] < stop)]
         rows = rows.set_index("year")[list(SERIES_COLUMNS)]
         rows.loc[rows["lower"] == rows["upper"], ["lower", "upper"]] = np.nan
         own = self.estimates[self.estimates["name"] == name].dropna(subset=["year", "estimate"])
         own = own.astype({"year": int}).set_index("year")[list(SERIES_COLUMNS)]
         if not own.index.is_unique:
             return rows
-        if last in own.index and not np.isclose(
-            own["estimate"][last], rows["estimate"].get(last, np.nan), atol=0
+        if last in rows.index and not np.isclose(
+            own["estimate"].get(last, 0), rows["estimate"][last], atol=0
         ):
-            own = own.drop(last)  # the forecast has another F before spawning, or an adjustment
-        return pd.concat([own[own.index <= last], rows.drop(own.index, errors="ignore")]).sort_index()
+            own = own.drop(
+                last, errors="ignore"
+            )  # the forecast has another F before spawning, or an adjustment
+        return pd.concat([own[own.index < stop], rows.drop(own.index, errors="ignore")]).sort_index()
 
     @property
     def catches(self) -> pd.DataFrame:

@@ -15,9 +15,9 @@ from jaxassess.report.advice_sheet.rounding import Number
 
 Cell = str | Number
 _OPTION_NAMES = {
-    plans.ICES_RULE: "MSY approach (the ICES rule)",
+    plans.ICES_RULE: "MSY approach",
     plans.NO_FISHING: "F = 0",
-    plans.AT_RISK: "A 5% risk of being below Blim",
+    plans.AT_RISK: "A 5% risk",
 }
 
 
