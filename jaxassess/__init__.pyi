@@ -29,6 +29,8 @@ from jaxassess.api.study.run import replay as replay
 from jaxassess.api.study.run import run_study as run_study
 from jaxassess.data.age import AgeData as AgeData
 from jaxassess.data.dated import DatedData as DatedData
+from jaxassess.data.fishery.catch_fleet import CatchFleet as CatchFleet
+from jaxassess.data.fishery.recaptures import Recaptures as Recaptures
 from jaxassess.data.length import LengthData as LengthData
 from jaxassess.data.survey import Survey as Survey
 from jaxassess.diagnostics.section import Section as Section

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxassess.data.fishery.catch_fleet import BY_FLEET, CatchFleet, changed, distinct_fleets, totals
+from jaxassess.data.fishery.recaptures import Recaptures
 from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.series import CatchSeries
 from jaxassess.data.survey import Survey
@@ -35,6 +37,9 @@ class AgeData(Sourced):
     Any table but the catch may be one number, or one row by age. Biomass needs `stock_weight`, and SSB
     `maturity` too; `spawning_weight` takes the stock weight's place in SSB. `landed_fraction` is the share of
     the catch numbers that is landed, and with `landings_weight` and `discards_weight` it parts the yield.
+
+    With `catch_fleets`, `catch` is their total, and is worked out if it is None. A model with one catch fleet
+    reads that total. `recaptures` are those of tagged fish.
     """
 
     years: range = eqx.field(static=True)
@@ -52,6 +57,8 @@ class AgeData(Sourced):
     landings_weight: Grid | None
     discards_weight: Grid | None
     catch_series: tuple[CatchSeries, ...]  # an ASAP file's own parts of the catch
+    catch_fleets: tuple[CatchFleet, ...]
+    recaptures: Recaptures | None
 
     def __init__(
         self,
@@ -71,8 +78,14 @@ class AgeData(Sourced):
         landings_weight: Any = None,
         discards_weight: Any = None,
         catch_series: Sequence[CatchSeries] = (),
+        catch_fleets: Sequence[CatchFleet] = (),
+        recaptures: Recaptures | None = None,
         origin: Origin | None = None,
     ) -> None:
+        catch_fleets = distinct_fleets(catch_fleets)
+        if catch is None and catch_fleets:
+            catch = (whole := totals(catch_fleets))["catch"]
+            catch_weight = whole.get("catch_weight") if catch_weight is None else catch_weight
         given = {name: value for name, value in locals().items() if name in TABLES}
         years, ages = (None if labels is None else list(labels) for labels in (years, ages))
         catches = as_table(stand_in(catch), "catch", years, ages)
@@ -84,7 +97,7 @@ class AgeData(Sourced):
                 years = ages = None
         origin = origin or Origin()
         if isinstance(catch, Table) and origin.format != "asap":  # which may have a total and no ages
-            self.years = _until_last_catch(catches, self.years, self.ages)
+            self.years = _until_last_catch(catches, self.years, self.ages, catch_fleets)
         sources, later = {}, {}
         for name, value in given.items():
             if value is None and name not in (*WEIGHTS, "maturity", *LANDED):
@@ -98,6 +111,8 @@ class AgeData(Sourced):
             setattr(self, name, value)
         self.surveys = _distinct_surveys(surveys)
         self.catch_series = tuple(catch_series)
+        self.catch_fleets = tuple(fleet.on(self.years, self.ages) for fleet in catch_fleets)
+        self.recaptures = _recaptures(recaptures)
         self.origin = replace(
             origin,
             sources=sources | dict(origin.sources),
@@ -123,17 +138,22 @@ class AgeData(Sourced):
         return table.values, table.source
 
     def replace(self, **changes: Any) -> "AgeData":
-        """A copy with other tables or `surveys`. It works under `jit`, `vmap` and `grad`.
+        """A copy with other tables, `surveys` or `recaptures`. It works under `jit`, `vmap` and `grad`.
 
-        A table with a third, leading axis makes the copy a batch, with one replicate for each.
+        A table with a third, leading axis makes the copy a batch, with one replicate for each. Any catch
+        fleets keep their shares of a new `catch`; give `catch_fleets=[]` to drop them.
         """
         new = copy.copy(self)
         shape = len(self.years), len(self.ages)
         for name, value in changes.items():
             if name == "surveys":
                 value = _distinct_surveys(value)
+            elif name == "recaptures":
+                value = _recaptures(value)
+            elif name == "catch_fleets":
+                value = tuple(fleet.on(self.years, self.ages) for fleet in distinct_fleets(value))
             elif name not in TABLES:
-                raise unknown("table", name, [*TABLES, "surveys"])
+                raise unknown("table", name, [*TABLES, "surveys", "catch_fleets", "recaptures"])
             elif is_labelled(value) or (
                 is_concrete(value) and (isinstance(value, list) or np.ndim(value) < 3)
             ):
@@ -148,6 +168,9 @@ class AgeData(Sourced):
                     f"{name}: give a number, {shape[1]} values by age, or a table of shape {shape}."
                 )
             object.__setattr__(new, name, value)
+            if name in BY_FLEET and "catch_fleets" not in changes:
+                fleets = (fleet.following(name, getattr(self, name), value) for fleet in new.catch_fleets)
+                object.__setattr__(new, "catch_fleets", tuple(fleets))
         sources = {name: source for name, source in self.origin.sources.items() if name not in changes}
         later = self.origin.later and {
             name: rows for name, rows in self.origin.later.items() if name not in changes
@@ -157,14 +180,26 @@ class AgeData(Sourced):
         return _with_one_batch_axis(new)
 
 
-def _until_last_catch(catches: Table, years: range, ages: range) -> range:
+def _until_last_catch(catches: Table, years: range, ages: range, fleets: Sequence[CatchFleet]) -> range:
     """A file's last rows may only hold a place for the year of the latest survey."""
-    observed = np.flatnonzero((catches.on(years, ages).values >= 0).any(1))
+    known = [catches.on(years, ages).values >= 0, *(np.asarray(f.on(years, ages).catch) > 0 for f in fleets)]
+    observed = np.flatnonzero(np.any(known, (0, 2)))
     if not len(observed) or observed[-1] == len(years) - 1:
         return years
     kept = years[: observed[-1] + 1]
     caution(f"{catches.source}: no catch is given after {kept[-1]}, so that is the last catch year.")
     return kept
+
+
+def of_fleet(data: AgeData, fleet: CatchFleet) -> AgeData:
+    """The stock, with this fleet's tables in place of the total's."""
+    return changed(data, **fleet.tables(), catch_fleets=())
+
+
+def _recaptures(given: Any) -> Recaptures | None:
+    if not isinstance(given, Recaptures | None):
+        raise InputError("recaptures must be a ja.Recaptures.")
+    return given
 
 
 def _distinct_surveys(surveys: Sequence[Survey]) -> tuple[Survey, ...]:

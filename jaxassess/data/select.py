@@ -1,10 +1,9 @@
 """A part of a stock's data: some of its years, and a younger plus group."""
 
-import copy
-
 import numpy as np
 
-from jaxassess.data.age import TABLES, AgeData, Grid
+from jaxassess.data.age import TABLES, AgeData, Grid, of_fleet
+from jaxassess.data.fishery.catch_fleet import CatchFleet, changed, overlap
 from jaxassess.engine.arrays import on_host, xp
 from jaxassess.errors import InputError, spans
 
@@ -41,7 +40,16 @@ def select(data: AgeData, years: range, ages: range) -> AgeData:
         return xp.hstack([table[:, :last], total if name == "catch" else mean])
 
     tables = {name: merged(name, t[rows]) for name in TABLES if (t := getattr(data, name)) is not None}
-    part = copy.copy(data)
-    for name, value in {**tables, "years": years, "ages": ages}.items():
-        object.__setattr__(part, name, value)
-    return part
+    fleets = tuple(_select_fleet(data, fleet, years, ages) for fleet in data.catch_fleets)
+    return changed(data, **tables, years=years, ages=ages, catch_fleets=fleets)
+
+
+def _select_fleet(data: AgeData, fleet: CatchFleet, years: range, ages: range) -> CatchFleet:
+    part = select(of_fleet(data, fleet), years, ages)
+    return changed(
+        fleet,
+        **{name: getattr(part, name) for name in fleet.tables()},
+        grid=(years, ages),
+        years=overlap(fleet.years, years),
+        ages=range(min(fleet.ages.start, ages[-1]), min(fleet.ages.stop, ages.stop)),
+    )

@@ -65,8 +65,10 @@ class Chain(NamedTuple):
     """Random effects whose first axis runs through time, so that a fit's cost grows only linearly with it.
 
     No term of the objective may join effects more than `reach` steps apart. The derived quantities named
-    in `stepwise` have that same first axis, and rest on their own step's effects alone.
+    in `stepwise` have that same first axis, and rest on their own step's effects alone. In a `ragged`
+    chain, some effects and quantities end before the others.
     """
 
     reach: int = 1
     stepwise: tuple[str, ...] = ()
+    ragged: bool = False

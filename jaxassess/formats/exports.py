@@ -13,6 +13,13 @@ from jaxassess.formats.lowestoft.tables import table_text
 _CONTENT_CODES = {"numbers": 13, "fishing_mortality": 12}
 _SLOTS = {"numbers": "stock.n", "fishing_mortality": "harvest"}
 _UNITS = {"harvest": "f", "m": "m"}  # FLR must be told that harvest is F; the user's own units are not known
+# Where a model estimates these, they take the place of the data's.
+_ESTIMATED = {
+    "stock_weight": "stock.wt",
+    "catch_weight": "catch.wt",
+    "maturity": "mat",
+    "natural_mortality": "m",
+}
 EXPORT_FILES = (*(f"{name}.dat" for name in _CONTENT_CODES), "flr.csv")
 
 
@@ -37,6 +44,10 @@ def exports(
     if isinstance(data, AgeData):
         fished = rows[rows["name"] == "fishing_mortality"]
         slots |= _inputs(data, _extent(fished)[0] if len(fished) else years, ages, settings or {})
+        estimated = estimates[estimates["name"].isin(_ESTIMATED)].dropna(subset=["year", "age"])
+        for name, own in estimated.astype({"year": int, "age": int}).groupby("name"):
+            if not own.duplicated(["year", "age"]).any():  # catch weights by fleet have no slot
+                slots[_ESTIMATED[name]] = own.pivot(index="year", columns="age", values="estimate")
     # The slots of an FLStock share their years and ages.
     slots = {name: table.reindex(index=years, columns=ages) for name, table in slots.items()}
     for total in ("catch", "landings", "discards", "stock"):

@@ -4,7 +4,6 @@ What the model does not predict is proportional to what the data say it counts, 
 error that each draw's history implies.
 """
 
-import copy
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxassess.data.age import TABLES, AgeData
+from jaxassess.data.fishery.catch_fleet import changed
 from jaxassess.data.select import positions, select
 from jaxassess.data.survey import Survey, as_timing
 from jaxassess.engine.batch.replicates import map_apart
@@ -21,6 +21,7 @@ from jaxassess.engine.compile.compiled import compiled, compiled_cold
 from jaxassess.engine.types import Named
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import Expected, ObservesAges, StockYear, has
+from jaxassess.operating import fleet_monitoring
 from jaxassess.operating.conditioning import abundance, columns_by_age, log_level
 from jaxassess.operating.faults import OF_SURVEY_NOISE, age_reading, autoregression, given_faults
 from jaxassess.operating.monitoring import (
@@ -47,12 +48,6 @@ class _Fleet(NamedTuple):
     sd: Float[np.ndarray, " draw"]
 
 
-def _changed(module: Any, **fields: Any) -> Any:
-    new = copy.copy(module)
-    vars(new).update(fields)
-    return new
-
-
 def _with_room(data: AgeData, years: int, averaging_years: range) -> AgeData:
     """The biology to come is the mean of the `averaging_years`."""
     longer = range(data.years.start, data.years.stop + years)
@@ -74,9 +69,12 @@ def _with_room(data: AgeData, years: int, averaging_years: range) -> AgeData:
             recent = np.asarray(weights)[:real][(index[: len(weights)][:real] > 0).any(1)][-_RECENT:]
             usual = recent.sum(0) / np.maximum((recent > 0).sum(0), 1)
             weights = np.where(index > 0, lengthened(weights, len(span)), usual)
-        return _changed(survey, years=span, index=index, weights=weights)
+        return changed(survey, years=span, index=index, weights=weights)
 
-    return _changed(data, years=longer, surveys=tuple(map(widened, data.surveys)), **tables)
+    fleets = fleet_monitoring.with_more_years(data, lambda own: _with_room(own, years, averaging_years))
+    return changed(
+        data, years=longer, surveys=tuple(map(widened, data.surveys)), catch_fleets=fleets, **tables
+    )
 
 
 @compiled_cold
@@ -141,7 +139,7 @@ class AgeMonitoring:
         self, place: int, survey: Survey, overrides: Mapping[str, Any], numbers: Any, fishing: Any
     ) -> _Fleet:
         first, timing = self.known.years.start, as_timing(overrides.get("timing", survey.timing), survey.name)
-        survey = _changed(survey, units=overrides.get("units", survey.units), timing=timing)
+        survey = changed(survey, units=overrides.get("units", survey.units), timing=timing)
         span = range(max(survey.years.start, first), min(survey.years.stop, first + numbers.shape[1]))
         index, rows = np.asarray(survey.index)[positions(span, survey.years)], np.array(span, int) - first
         m = self.known.natural_mortality[rows]
@@ -171,14 +169,16 @@ class AgeMonitoring:
             index, cells = np.array(surveys[fleet.place].index), np.isfinite(fleet.catchability[0])
             index[-self.years - 1 : -1][np.outer(fleet.due, cells)] = 1.0
             index[-1, cells & fleet.early] = 1.0
-            surveys[fleet.place] = _changed(surveys[fleet.place], index=index)
+            surveys[fleet.place] = changed(surveys[fleet.place], index=index)
         past = data.catch[: -self.years]
         catch = lengthened(past, len(data.years), np.nan_to_num(past).mean(0))
-        return _changed(data, catch=catch, surveys=tuple(surveys))
+        fleets = fleet_monitoring.with_placeholders(data, self.years)
+        return changed(data, catch=catch, surveys=tuple(surveys), catch_fleets=fleets)
 
     def begin(self, paths: int) -> AgeData:
         def growing(data: AgeData) -> list[Any]:
-            return [data.catch, *(data.surveys[fleet.place].index for fleet in self.fleets)]
+            catches = [one.catch for one in (data, *data.catch_fleets)]
+            return [*catches, *(data.surveys[fleet.place].index for fleet in self.fleets)]
 
         return eqx.tree_at(growing, shared_by(paths, self.real), replace_fn=np.ndarray.copy)
 
@@ -198,7 +198,16 @@ class AgeMonitoring:
             caught, expected.get("catch") if self.catch_sd is not None else None, sd, of_catch, True
         )
         catch = year.reported * (caught * level) @ self.reading * np.exp(error)
-        found = [Observation(batch.catch, batch.years.index(now), catch @ self.plus_group_split)]
+        by_fleet, catch = fleet_monitoring.observed(
+            self.template,
+            expected,
+            catch @ self.plus_group_split,
+            lambda own: year.reported * own @ self.reading,
+        )
+        found = [
+            Observation(one.catch, batch.years.index(now), own)
+            for one, own in zip((batch, *batch.catch_fleets), (catch, *by_fleet), strict=True)
+        ]
         for fleet, normal in zip(self.fleets, of_surveys, strict=True):
             if fleet.due[year.step]:
                 survey, q = batch.surveys[fleet.place], fleet.catchability[year.draws]

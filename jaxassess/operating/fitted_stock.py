@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxassess.data.dated import DatedData
+from jaxassess.data.fishery.catch_fleet import changed
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Data, Named, Scalar
 from jaxassess.errors import InputError, unknown
@@ -30,7 +31,10 @@ def _scaled(data: Data, **factors: Any) -> Data:
     """Those of the tables that the data have."""
     names = [name for name in factors if _table(data, name) is not None]
     scaled = [_table(data, name) * factors[name] for name in names]
-    return eqx.tree_at(lambda tree: [_table(tree, name) for name in names], data, scaled)
+    data = eqx.tree_at(lambda tree: [_table(tree, name) for name in names], data, scaled)
+    if "catch" in names and (fleets := getattr(data, "catch_fleets", ())):
+        return changed(data, catch_fleets=tuple(_scaled(one, catch=factors["catch"]) for one in fleets))
+    return data
 
 
 class FittedStock(eqx.Module):

@@ -32,7 +32,7 @@ def of_effects(joint: Joint, mode: Mode, covariance: Matrix) -> Named:
 
 def of_quantities(joint: Joint, x: Vector, mode: Mode, report: Callable[[Named], Named]) -> Named:
     """g' H^-1 g, for the gradient g of each element of `report(params)`."""
-    chain, steps = joint.model.chain_of_effects(joint.data), joint.steps
+    chain = joint.model.chain_of_effects(joint.data)
 
     def values(u: ByBlock) -> Named:
         return report(joint.params(x, u))
@@ -46,10 +46,11 @@ def of_quantities(joint: Joint, x: Vector, mode: Mode, report: Callable[[Named],
         each = jnp.tile(jnp.eye(covariance.shape[1])[:, None], (1, len(mode.u), joint.reach))
         slopes, whole = jax.vmap(along, out_axes=-1)(each), along(direction)
     for name in stepwise:
+        steps = joint.steps_of(found[name].shape)
         slope, moved = slopes[name].reshape(steps, -1, len(each)), whole[name].reshape(steps, -1)
-        parts = slope * joint.by_step(direction)[:, None]
+        parts = slope * joint.by_step(direction)[:steps, None]
         untrue = jnp.abs(parts.sum(2) - moved) > 1e-7 * jnp.abs(parts).sum(2)
-        variances[name] = jnp.where(untrue, jnp.nan, ((slope @ covariance) * slope).sum(2))
+        variances[name] = jnp.where(untrue, jnp.nan, ((slope @ covariance[:steps]) * slope).sum(2))
     for name in (name for name in found if name not in stepwise):
         slope = jax.jacrev(lambda u, name=name: values(u)[name].ravel())(mode.u)
         variances[name] = (slope * jax.vmap(mode.factor.solve)(slope)).sum((1, 2))

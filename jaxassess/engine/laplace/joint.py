@@ -21,8 +21,8 @@ from jaxassess.errors import InputError
 class Joint(eqx.Module):
     """`u` has a row for each block: as many steps of a chain as it reaches back, or else all the effects.
 
-    Its idle places (fixed or pinned elements, and the end of the last block) are standard normal, and so
-    add nothing.
+    Its idle places (fixed or pinned elements, and those past an effect's last step) are standard normal, and
+    so add nothing.
     """
 
     model: Estimable
@@ -35,14 +35,19 @@ class Joint(eqx.Module):
 
     @property
     def steps(self) -> int:
-        if self.model.chain_of_effects(self.data) is None:
+        if (chain := self.model.chain_of_effects(self.data)) is None:
             return 1
         lengths = {shape[:1] for shape in self.shapes.values()}
-        if len(lengths) > 1 or () in lengths:
+        if (len(lengths) > 1 and not chain.ragged) or () in lengths:
             raise InputError(
                 f"a chain's random effects need one first axis, but have the shapes {self.shapes}."
             )
-        return lengths.pop()[0]
+        return max(lengths)[0]
+
+    def steps_of(self, shape: tuple[int, ...]) -> int:
+        """Of one effect, or of a stepwise quantity."""
+        chain = self.model.chain_of_effects(self.data)
+        return shape[0] if chain is not None and chain.ragged else self.steps
 
     @property
     def reach(self) -> int:
@@ -50,7 +55,10 @@ class Joint(eqx.Module):
         return 1 if chain is None else max(chain.reach, 1)
 
     def packed(self, params: Any) -> Any:
-        by_step = xp.hstack([xp.reshape(params[name], (self.steps, -1)) for name in self.shapes])
+        parts = [xp.reshape(params[name], (self.steps_of(shape), -1)) for name, shape in self.shapes.items()]
+        by_step = xp.hstack(
+            [xp.pad(p, ((0, end), (0, 0))) if (end := self.steps - len(p)) else p for p in parts]
+        )
         whole = xp.pad(by_step, ((0, -self.steps % self.reach), (0, 0))) if self.reach > 1 else by_step
         return whole.reshape(-1, self.reach * by_step.shape[1])
 
@@ -58,10 +66,11 @@ class Joint(eqx.Module):
         return u.reshape(len(u) * self.reach, -1)[: self.steps]
 
     def unpacked(self, u: ByBlock) -> Named:
-        ends = np.cumsum([math.prod(shape) // self.steps for shape in self.shapes.values()])
+        ends = np.cumsum([math.prod(shape) // self.steps_of(shape) for shape in self.shapes.values()])
         parts = xp.split(self.by_step(u), ends[:-1], axis=1)
         return {
-            name: part.reshape(shape) for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
+            name: part[: self.steps_of(shape)].reshape(shape)
+            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
         }
 
     @property

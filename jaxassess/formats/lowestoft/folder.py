@@ -11,7 +11,7 @@ from jaxassess.parsing.remarks import assume, caution
 
 _SUFFIXES = (".dat", ".txt", "")
 _NAMES = USUAL_NAMES | LANDED_NAMES | {"surveys": ("survey", "fleet")}
-_BY_FLEET = ("catch", "catch_weight", *LANDED_NAMES)
+_BY_FLEET = ("catch", "catch_weight", "f_before_spawning", *LANDED_NAMES)
 _FLEET = r"_\d{5}|_[a-z]"  # as SAM numbers them, or once lettered them
 Affixes = tuple[str, str]  # the stock's name, before and after a file's usual name
 
@@ -28,6 +28,11 @@ def _stocks(folder: Path) -> dict[Affixes, Path]:
             if plain or (paired and is_table_file(file)):
                 stocks.setdefault((before, after), file)
     return {("", ""): stocks["", ""]} if ("", "") in stocks else stocks
+
+
+def is_sum(file: Path) -> bool:
+    """Whether it is named as SAM names the catch of several fleets together."""
+    return bool(re.search(r"cn_sum(_?\d+)?$", file.stem.lower()))
 
 
 def has_usual_names(folder: Path) -> bool:
@@ -78,8 +83,10 @@ def by_usual_names(folder: Path) -> tuple[dict[str, Path], list[dict[str, Path]]
     pattern = re.compile(f"{re.escape(before)}cn({label}){re.escape(after)}")
     labels = sorted({name[1] for file in present if (name := pattern.fullmatch(file.stem.lower()))})
     fleets = [{table: file for table in _BY_FLEET if (file := find(table, own))} for own in labels]
-    if "catch" not in files:
+    if "catch" not in files:  # a table that is not numbered serves every fleet
+        fleets = [{table: files[table] for table in _BY_FLEET if table in files} | own for own in fleets]
         files |= fleets.pop(0)
+    fleets += [{"catch": file} for file in present if fleets and is_sum(file)]
     _check(files, folder, before, after)
     return files, fleets
 

@@ -13,10 +13,12 @@ from jaxassess.data.origin import Origin
 from jaxassess.errors import InputError, spans
 from jaxassess.formats.fleets import Part, added, on_one_grid
 from jaxassess.formats.landings import with_landings
+from jaxassess.formats.lowestoft.catch_fleets import Files, Landed, add_fleets
 from jaxassess.formats.lowestoft.folder import by_usual_names, has_usual_names, landed_beside
 from jaxassess.formats.lowestoft.index import find_index, from_index, indexes_in, is_index, listed_in
 from jaxassess.formats.lowestoft.names import LANDED_NAMES, TOTALS_AND_RESULTS, USUAL_NAMES, content_code
 from jaxassess.formats.lowestoft.tables import (
+    by_year_and_age,
     is_table_file,
     is_tuning_file,
     read_table,
@@ -26,12 +28,10 @@ from jaxassess.formats.lowestoft.tables import (
     table_text,
 )
 from jaxassess.formats.sam.folder import WEIGHTS, is_config, sam_files
+from jaxassess.formats.sam.tags import read_recaptures, tag_file
 from jaxassess.formats.text import files_in, located, names_of
 from jaxassess.parsing.remarks import assume, caution, remarks
 from jaxassess.parsing.table import Table
-
-Files = dict[str, Path]
-Landed = dict[str, Callable[[], Table]]  # read late, as no fit needs them
 
 
 def is_lowestoft(path: Path) -> bool:
@@ -67,30 +67,25 @@ def read_lowestoft(path: Path) -> AgeData:
     if "surveys" not in files:
         files |= _tuning_file(folder, index)
     tables: dict[str, Any] = {name: read_table(files[name]) for name in USUAL_NAMES if name in files}
-    _by_year_and_age(tables["catch"])
+    by_year_and_age(tables["catch"])
     landed: Landed = {name: partial(read_table, files[name]) for name in LANDED if name in files}
     if fleets:
-        landed = _add_fleets(tables, [files, *fleets])
+        landed = add_fleets(tables, [files, *fleets])
     elif index:
         landed |= _add_discards(tables, files, index)
         if not landed:  # an index file has no entry for these
             files |= landed_beside(files["catch"])
             landed = {name: partial(read_table, files[name]) for name in LANDED if name in files}
     surveys = read_tuning(files["surveys"]) if "surveys" in files else []
+    if tags := tag_file(folder):
+        files["recaptures"], tables["recaptures"] = tags, read_recaptures(tags)
     used = [file for own in (files, *fleets) for file in own.values()]
     _name_the_rest(folder, used, caution if path.is_dir() else assume)
-    origin = Origin("lowestoft", {"surveys": str(files.get("surveys", path))}, beside=sam_files(folder))
+    sources = {"surveys": str(files.get("surveys", path))} | ({"recaptures": str(tags)} if tags else {})
+    origin = Origin("lowestoft", sources, beside=sam_files(folder))
     data = AgeData(surveys=surveys, origin=origin, **tables)
     with remarks():
         return with_landings(data, landed)
-
-
-def _by_year_and_age(numbers: Table) -> Table:
-    if numbers.years is None or numbers.ages is None:
-        raise InputError(
-            f"{numbers.source}, line 5: catch numbers need format code 1, a row for each year by age."
-        )
-    return numbers
 
 
 def _tuning_file(folder: Path, index: Path | None) -> Files:
@@ -105,41 +100,9 @@ def _tuning_file(folder: Path, index: Path | None) -> Files:
     return {}
 
 
-def _read(files: Files, name: str) -> Table | None:
-    return read_table(files[name]) if name in files else None
-
-
-def _add_fleets(tables: dict[str, Any], fleets: list[Files]) -> Landed:
-    """Put all fleets' catch and its mean weight in `tables`."""
-    caught = on_one_grid([_by_year_and_age(read_table(own["catch"])) for own in fleets])
-    parts = [Part(numbers, _read(own, "catch_weight")) for numbers, own in zip(caught, fleets, strict=True)]
-    tables["catch"], tables["catch_weight"] = added(parts)
-    caution(
-        f"{fleets[0]['catch'].parent}: the catches of {len(fleets)} fleets are added into one "
-        f"({names_of(own['catch'] for own in fleets)}), and their weights averaged by numbers."
-    )
-
-    def summed(weight: str, at: int) -> Table:
-        shares = []
-        for (numbers, usual), own in zip(parts, fleets, strict=True):
-            fraction = _read(own, "landed_fraction")
-            share = fraction.on(*numbers.spanned(), gaps=True).without_codes().values if fraction else 1.0
-            share = share if weight == "landings_weight" else 1 - share
-            values = np.where(numbers.values == 0, 0.0, numbers.values * share)
-            shares.append(Part(replace(numbers, values=values), _read(own, weight) or usual))
-        total = added(shares)
-        return total[at] or replace(total.numbers, values=np.nan * total.numbers.values)
-
-    if not any("landed_fraction" in own for own in fleets):
-        return {}
-    return {"landings": partial(summed, LANDED[1], 0)} | {
-        name: partial(summed, name, 1) for name in LANDED[1:]
-    }
-
-
 def _filled(files: Files, name: str) -> Table | None:
     """FLR writes a file for every slot, even one that is all NA."""
-    table = _read(files, name)
+    table = read_table(files[name]) if name in files else None
     if table and not (table.values > 0).any():
         assume(f"{table.source} has no positive value, and is not used.")
         return None
@@ -156,7 +119,7 @@ def _add_discards(tables: dict[str, Any], files: Files, index: Path) -> Landed:
     total, weight = _filled(files, "total"), _filled(files, "total_weight")
     discards = None if total and weight else _filled(files, "discards")
     if discards:
-        numbers, thrown = on_one_grid([landings.numbers, _by_year_and_age(discards)])
+        numbers, thrown = on_one_grid([landings.numbers, by_year_and_age(discards)])
         if (unknown := np.isnan(thrown.values)).any() and not total:
             years = spans(np.array(thrown.years)[unknown.any(1)])
             caution(f"{thrown.source}: discards are missing in {years}, and are taken as 0 there.")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxassess.data.survey import Survey, as_timing
-from jaxassess.errors import spans
+from jaxassess.errors import InputError, spans
 from jaxassess.formats.lines import Line, Lines
 from jaxassess.formats.text import head, read_text
 from jaxassess.parsing.remarks import caution
@@ -118,6 +118,14 @@ def read_table(path: Path, text: str | None = None) -> Table:
     return Table(
         values, years if by_year else None, ages if by_age else None, str(path), [r.number for r in rows]
     )
+
+
+def by_year_and_age(numbers: Table) -> Table:
+    if numbers.years is None or numbers.ages is None:
+        raise InputError(
+            f"{numbers.source}, line 5: catch numbers need format code 1, a row for each year by age."
+        )
+    return numbers
 
 
 def _fleet_follows(lines: Lines) -> bool:

@@ -10,6 +10,8 @@ import numpy as np
 
 from jaxassess.data.age import TABLES, AgeData
 from jaxassess.data.dated import ARRAYS, DatedData
+from jaxassess.data.fishery.catch_fleet import BY_FLEET, CatchFleet
+from jaxassess.data.fishery.recaptures import COLUMNS, Recaptures
 from jaxassess.data.length import LengthData
 from jaxassess.data.length_names import INDICES, kind_of
 from jaxassess.data.length_tables import Index, LengthAtAge, Tags
@@ -20,6 +22,7 @@ from jaxassess.data.survey import Survey
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
 from jaxassess.formats.stored.record import Record
+from jaxassess.parsing.table import Table
 
 _PARTS: dict[str, type] = dict.fromkeys(INDICES, Index) | {"tags": Tags, "length_at_age": LengthAtAge}
 
@@ -60,10 +63,24 @@ def _encode_age(data: AgeData) -> Record:
         for s in data.surveys
     ]
     tables = {name: getattr(data, name) for name in TABLES}
-    record = {"years": _span(data.years), "ages": _span(data.ages), "tables": tables, "surveys": surveys}
-    return record | (
-        {"catch_series": list(map(_encode_series, data.catch_series))} if data.catch_series else {}
-    )
+    stored = {"years": _span(data.years), "ages": _span(data.ages), "tables": tables, "surveys": surveys}
+    if data.catch_series:
+        stored["catch_series"] = list(map(_encode_series, data.catch_series))
+    if data.catch_fleets:
+        stored["catch_fleets"] = [
+            {"name": f.name, "years": _span(f.years), "ages": _span(f.ages), "sum_of": f.sum_of, **f.tables()}
+            for f in data.catch_fleets
+        ]
+    if data.recaptures is not None:
+        stored["recaptures"] = dict(zip(COLUMNS, np.asarray(data.recaptures.rows).T, strict=True))
+    return stored
+
+
+def _decode_fleet(stored: Record, years: Any, ages: Any) -> CatchFleet:
+    own: Any = _labels(stored["years"]), _labels(stored["ages"])
+    tables: Any = {key: Table(floats(stored[key]), years, ages, key) for key in BY_FLEET if key in stored}
+    tables["catch"] = tables["catch"].on(*own)
+    return CatchFleet(stored["name"], sum_of=stored["sum_of"], **tables)
 
 
 def _decode_age(stored: Record, origin: Origin) -> AgeData:
@@ -81,9 +98,10 @@ def _decode_age(stored: Record, origin: Origin) -> AgeData:
     tables: dict[str, Any] = {name: floats(t) for name, t in stored["tables"].items() if t is not None}
     surveys = [survey(s) for s in stored["surveys"]]
     tables["catch_series"] = [CatchSeries(**_series_fields(one)) for one in stored.get("catch_series", ())]
-    return AgeData(
-        surveys=surveys, years=_labels(stored["years"]), ages=_labels(stored["ages"]), origin=origin, **tables
-    )
+    years, ages = _labels(stored["years"]), _labels(stored["ages"])
+    tables["catch_fleets"] = [_decode_fleet(one, years, ages) for one in stored.get("catch_fleets", ())]
+    tables["recaptures"] = Recaptures(stored["recaptures"]) if "recaptures" in stored else None
+    return AgeData(surveys=surveys, years=years, ages=ages, origin=origin, **tables)
 
 
 def _encode_length(data: LengthData) -> Record:

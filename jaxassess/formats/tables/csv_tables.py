@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxassess.data.age import LANDED, SHARES, TABLES, AgeData
+from jaxassess.data.fishery.catch_fleet import BY_FLEET, CatchFleet, distinct_fleets, totals
 from jaxassess.data.mistakes import cells, hidden_by_adding
 from jaxassess.data.origin import Origin
 from jaxassess.data.survey import Survey
@@ -17,6 +18,7 @@ from jaxassess.errors import InputError, placed, spans, unknown
 from jaxassess.formats.landings import with_landings
 from jaxassess.formats.lowestoft.names import check_content
 from jaxassess.formats.lowestoft.tables import is_table_file, read_table, read_tuning
+from jaxassess.formats.sam.tags import read_recaptures
 from jaxassess.formats.tables.age_tables import TABLE_KEYS, by_year_and_age
 from jaxassess.formats.tables.files import FILE_KEYS, loaded, named_file
 from jaxassess.formats.tables.names import tables_among
@@ -27,7 +29,8 @@ from jaxassess.parsing.table import MOST_AGES, MOST_FLEETS, Table
 SLOT = "slot|qname"  # FLR's column that names each row's table
 _SURVEY_KEYS = ("name", "index", "timing", "units", "ages", "weights")
 _PARTS = ("landings_numbers", "discards_numbers")
-_NAMES = (*TABLES, *_PARTS, "surveys")
+_LISTS = ("surveys", "catch_fleets", "recaptures")
+_NAMES = (*TABLES, *_PARTS, *_LISTS)
 
 
 class _Files:
@@ -77,7 +80,10 @@ def read_tables(tables: Mapping[str, Any], file: Path, kind: str = "csv") -> Age
     for name in tables:
         if name not in _NAMES:
             raise InputError(f"{file}, [data]: {unknown('table', name, _NAMES)}")
-    if not isinstance(tables.get("catch", tables.get(_PARTS[0])), str | dict):
+    if (
+        not isinstance(tables.get("catch", tables.get(_PARTS[0])), str | dict)
+        and "catch_fleets" not in tables
+    ):
         raise InputError(f'{file}, [data]: catch must name a CSV file. Add: catch = "catch.csv"')
     files = _Files(file)
     with placed(file, unless=files.places):
@@ -86,8 +92,11 @@ def read_tables(tables: Mapping[str, Any], file: Path, kind: str = "csv") -> Age
         given = {
             name: files.table(entry, name)
             for name, entry in tables.items()
-            if name not in (*later, *_PARTS, "surveys")
+            if name not in (*later, *_PARTS, *_LISTS)
         }
+        fleets = _catch_fleets(tables.get("catch_fleets", []), files)
+        if fleets and not parted:
+            given = totals(fleets) | given
         if "catch" not in given:
             given["catch"] = _summed([files.table(tables[name], name) for name in _PARTS if name in tables])
         elif _PARTS[1] in tables:
@@ -97,8 +106,14 @@ def read_tables(tables: Mapping[str, Any], file: Path, kind: str = "csv") -> Age
             assume(f"{file}: {' and '.join(absent)} taken as 0, so spawning is at the start of the year.")
         given.setdefault("natural_mortality", np.nan)
         sources = {name: str(file) for name in (*TABLES, "surveys") if not isinstance(given.get(name), Table)}
+        if "recaptures" in tables:
+            files.places.append(str(path := named_file(tables["recaptures"], "recaptures", file)[0]))
+            given["recaptures"], sources["recaptures"] = read_recaptures(path, required=True), str(path)
         data = AgeData(
-            surveys=_surveys(tables.get("surveys", []), files), origin=Origin(kind, sources), **given
+            surveys=_surveys(tables.get("surveys", []), files),
+            catch_fleets=fleets,
+            origin=Origin(kind, sources),
+            **given,
         )
         if not parted:
             return data
@@ -157,6 +172,21 @@ def _check_plus_group(given: Mapping[str, Any]) -> None:
                     f"here, not of ages {spans(range(ages[-1], max(table.ages) + 1))} together. End this "
                     "table at the plus group, with its mean."
                 )
+
+
+def _catch_fleets(entries: Any, files: _Files) -> tuple[CatchFleet, ...]:
+    if not (isinstance(entries, list) and entries[:MOST_FLEETS] == entries):
+        raise InputError(f"give each catch fleet under [[data.catch_fleets]], up to {MOST_FLEETS} of them.")
+    fleets = []
+    for entry in entries:
+        if not (isinstance(entry, dict) and "name" in entry and isinstance(entry.get("catch"), str | dict)):
+            raise InputError('each [[data.catch_fleets]] needs a name and a file, as in: catch = "trawl.csv"')
+        for key in (key for key in entry if key not in ("name", "sum_of", *BY_FLEET)):
+            raise unknown("key of [[data.catch_fleets]]:", key, ["name", "sum_of", *BY_FLEET])
+        fleets.append(
+            CatchFleet(**entry | {key: files.table(entry[key], key) for key in BY_FLEET if key in entry})
+        )
+    return distinct_fleets(fleets)
 
 
 def _surveys(entries: Any, files: _Files) -> list[Survey]:

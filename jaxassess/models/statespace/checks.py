@@ -4,11 +4,15 @@ import numpy as np
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.mistakes import cells
+from jaxassess.data.select import positions
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, spans, unknown
 from jaxassess.models.capabilities import Concern, Symptom
 from jaxassess.models.statespace.design import Design
+from jaxassess.models.statespace.fleets import years_by_fleet
 from jaxassess.models.statespace.form import fbar_ages
+from jaxassess.models.statespace.observed import table_of
+from jaxassess.models.statespace.parts import checks as of_parts
 from jaxassess.models.statespace.settings import CATCH, Settings
 from jaxassess.models.statespace.tables import LabelledTables, design_of, tabulate
 
@@ -20,8 +24,9 @@ _TIGHT = 0.01  # an observation's sd that no survey has
 
 def _check_settings(model: Settings, data: AgeData, design: Design) -> None:
     surveys = {survey.name: survey for survey in data.surveys}
+    fishing = design.of_kind(CATCH)
     for name in (*_OF_SURVEYS, *_OF_FLEETS):
-        known = [*surveys] if name in _OF_SURVEYS else [CATCH, *surveys]
+        known = [*surveys] if name in _OF_SURVEYS else [*(fleet.name for fleet in fishing), *surveys]
         for fleet in (fleet for fleet in getattr(model, name) or () if fleet not in known):
             raise unknown(f"fleet in the setting {name}:", fleet, known)
     for name in (name for name in model.index_kinds or () if not surveys[name].pooled):
@@ -36,7 +41,7 @@ def _check_settings(model: Settings, data: AgeData, design: Design) -> None:
         raise InputError(
             'setting recruitment_breaks needs recruitment="constant". Set that, or leave it out.'
         )
-    years = {CATCH: data.years} | {name: survey.years for name, survey in surveys.items()}
+    years = years_by_fleet(data)
     tables = {
         "extra_sd_groups": model.extra_sd_groups,
         "catch_scaling_groups": {CATCH: model.catch_scaling_groups},
@@ -52,12 +57,17 @@ def _check_settings(model: Settings, data: AgeData, design: Design) -> None:
             raise InputError(
                 f"setting later_biology.{name}: name one of the data's tables, and give a value for each age."
             )
+        if name not in model._processes() and any("NA" in row for row in later.values()):
+            raise InputError(
+                f"setting later_biology.{name}: only an estimated table can have NA. Fill it in."
+            )
+    of_parts.check_settings(design, data)
     _ = design.shared, fbar_ages(design)
 
 
 def _check_data(data: AgeData, tables: LabelledTables) -> None:
     design, frame = tables.design, tables.design.frame
-    needed = {"natural_mortality": tables.stock.natural_mortality}
+    needed = {"natural_mortality": tables.m}
     if design.has_curve:
         needed["maturity"] = np.nan * tables.m if tables.spawning_weight is None else tables.spawning_weight
     for name, table in needed.items():
@@ -68,23 +78,44 @@ def _check_data(data: AgeData, tables: LabelledTables) -> None:
                 f"{cells(absent, frame.years, frame.ages)}. Fill it in."
             )
     counts = np.asarray(tables.used).sum(0) @ design.by_fleet
-    if not counts[0]:
+    if not counts[[fleet.place is None for fleet in design.fleets]].any():
         raise InputError(f"{data.source('catch')}: there is no positive catch. Check the file.")
-    if not counts[1:].any():
+    if not counts[[fleet.place is not None for fleet in design.fleets]].any() and tables.tags is None:
         raise InputError(
             f"{data.source('surveys')}: no survey has a positive value at the catch's years and ages, so "
             "nothing sets the stock's level. Add a survey, or use the model vpa."
         )
     unweighted = np.asarray(tables.used & (tables.weight == 0)).any(0)
     variances = design.where(lambda fleet, _: fleet.name in (design.model.weights_are_variances or ()))
-    for place in np.flatnonzero(
-        ~design.observation_sd.served & (unweighted | (~variances & tables.used.any(0)))
-    ):
+    served = design.observation_sd.served | design.where(lambda fleet, _: fleet.members)
+    for place in np.flatnonzero(~served & (unweighted | (~variances & tables.used.any(0)))):
         fleet, cell = design.cells[place]
         age = "" if cell.age is None else f" at age {cell.age}"
         raise InputError(
             f"'{fleet.name}'{age} has no sd. Give it a group in observation_sd_groups ($keyVarObs)."
         )
+
+
+def _catch_notes(data: AgeData, tables: LabelledTables) -> tuple[list[str], dict[str, np.ndarray]]:
+    """With each fleet's catches at the years and ages that are fitted."""
+    design, frame, notes, fitted = tables.design, tables.design.frame, [], {}
+    for fleet in (fleet for fleet in design.fleets if fleet.place is None):
+        table, years = table_of(fleet, tables.stock if fleet.name == CATCH else data)
+        catch = np.asarray(table)[positions(fleet.years, years)]
+        fished = np.isin(frame.ages, [cell.covers[0] for cell in fleet.cells])
+        if ages := spans(np.array(frame.ages)[(catch > 0).any(0) & ~fished]):
+            own = "" if fleet.name == CATCH else f" of '{fleet.name}'"
+            notes.append(f"the catches{own} at age {ages} are not used, as F is 0 there.")
+        fitted[fleet.name] = catch[:, fished]
+    if not any(
+        (np.asarray(one.catch)[len(frame.catch_years) - 1] > 0).any()
+        for one in (tables.stock, *tables.by_fleet)
+    ):
+        notes.append(
+            f"{frame.catch_years[-1]} has no positive catch, but counts as a catch year, and any advice "
+            "follows it. If its catch is not known yet, end the setting years a year earlier."
+        )
+    return notes, fitted
 
 
 def _left_out(model: Settings, data: AgeData, tables: LabelledTables) -> list[str]:
@@ -107,20 +138,9 @@ def _left_out(model: Settings, data: AgeData, tables: LabelledTables) -> list[st
             )
         if survey.pooled and (lost := int((index[rows] > 0).sum() - fitted[survey.name])):
             notes.append(f"{lost} value(s) of '{survey.name}' are not used, for want of weights or maturity.")
-    catch = np.asarray(tables.stock.catch)[: len(frame.catch_years)]
-    if (unfished := (catch > 0) & ~design.f_states.served[None]).any():
-        notes.append(
-            f"the catches at age {spans(np.array(frame.ages)[unfished.any(0)])} are not used, as F is 0 "
-            "there."
-        )
-    if not (catch[-1] > 0).any():
-        notes.append(
-            f"{frame.catch_years[-1]} has no positive catch, but counts as a catch year, and any advice "
-            "follows it. If its catch is not known yet, end the setting years a year earlier."
-        )
-    tables_by_name = {CATCH: catch[:, design.f_states.served]} | {
-        s.name: s.index for s in data.surveys if s.name in fleets
-    }
+    of_catch, tables_by_name = _catch_notes(data, tables)
+    notes += of_catch
+    tables_by_name |= {s.name: np.asarray(s.index) for s in data.surveys if s.name in fleets}
     if zeros := [
         f"{n} in '{name}'"
         for name, table in tables_by_name.items()
@@ -132,6 +152,7 @@ def _left_out(model: Settings, data: AgeData, tables: LabelledTables) -> list[st
     needed = [
         name for name in ("natural_mortality", "stock_weight", "maturity") if getattr(data, name) is not None
     ]
+    needed = [name for name in needed if name not in model._processes()]
     varying = [name for name in needed if np.ptp(np.nan_to_num(getattr(data, name)), axis=0).any()]
     if repeated := [name for name in varying if any(str(year) not in given.get(name, {}) for year in later)]:
         names = ", ".join(name.replace("_", " ") for name in repeated)
@@ -146,12 +167,14 @@ def check(model: Settings, data: AgeData) -> list[str]:
     _check_settings(model, data, design_of(model, data))
     tables = tabulate(model, data)
     _check_data(data, tables)
-    return [*model._notes, *_left_out(model, data, tables)]
+    of_parts.check_data(data, tables)
+    return [*model._notes, *_left_out(model, data, tables), *of_parts.notes(data, tables)]
 
 
 def outline(design: Design) -> list[str]:
     frame = design.frame
     last = f"{frame.ages[-1]} is a plus group" if frame.plus_group else "no plus group"
+    count = len(design.f_correlation)
     correlated = ", ".join(f"'{fleet.name}' ({design.structure(fleet)})" for fleet in design.correlated)
     kinds = [f"'{fleet.name}' follows {fleet.kind}." for fleet in design.fleets if fleet.cells[0].age is None]
     return [
@@ -161,9 +184,11 @@ def outline(design: Design) -> list[str]:
             [
                 f"Recruitment is {design.model.recruitment or 'random-walk'}, and F has "
                 f"{len(design.f_states.labels)} random walk(s), "
-                f"with {design.f_correlation} correlation.",
+                f"with {' or '.join(dict.fromkeys(design.f_correlation.values()))} correlation"
+                f"{f' within each of {count} catch fleets' if count > 1 else ''}.",
                 *([f"Errors are correlated across ages in {correlated}."] if correlated else []),
                 *kinds,
+                *of_parts.outline(design),
             ]
         ),
     ]
@@ -176,7 +201,7 @@ def concerns(design: Design, estimates: Named) -> list[Concern]:
         return []
     tight = (np.asarray(sharing.spread(estimates["observation_sd"])) < _TIGHT) & sharing.served
     tight &= ~design.variance_link.served & design.where(
-        lambda f, _: f.name != CATCH and f.name not in (model.weights or {})
+        lambda f, _: f.place is not None and f.name not in (model.weights or {})
     )
     return [
         Concern(
@@ -190,7 +215,7 @@ def concerns(design: Design, estimates: Named) -> list[Concern]:
 
 
 def remedy(design: Design, symptom: Symptom, fleet: str | None) -> str:
-    surveys = [one.name for one in design.fleets[1:]]
+    surveys = [one.name for one in design.fleets if one.place is not None]
     others = ", ".join(f'"{name}"' for name in surveys if name != fleet)
     if symptom == "index" and fleet in surveys and others:
         return f"Fit without it: --set 'fleets=[{others}]'."

@@ -13,24 +13,44 @@ from jaxassess.engine.types import Matrix, Named
 from jaxassess.models.statespace.form import Form
 from jaxassess.models.statespace.tables import Cells, Tables
 
+Slots = Float[Array, "fleet slot cell"]
 ByFleet = Float[Array, "year fleet slot slot"]
 
 
-def f_whitener(params: Named, form: Form) -> Matrix:
+def _walk_whitener(kind: str, rho: Any, size: int) -> Matrix:
     """Row i takes from state i what the earlier states foretell of it, and divides by the sd that is left."""
-    identity: Any = np.eye(size := max(form.f_states) + 1)
-    if form.f_correlation == "independent":
+    identity: Any = np.eye(size)
+    if kind == "independent":
         return identity
-    rho, earlier = xp.tanh(params["atanh_f_correlation"]), np.arange(size)
-    if form.f_correlation == "ar1":
+    if kind == "ar1":
         foretold = rho * np.eye(size, k=-1)
     else:
-        foretold = (rho / (1 + np.maximum(earlier - 1, 0) * rho))[:, None] * np.tri(size, k=-1)
+        foretold = (rho / (1 + np.maximum(np.arange(size) - 1, 0) * rho))[:, None] * np.tri(size, k=-1)
     return (identity - foretold) / xp.sqrt(1 - rho * foretold.sum(1, keepdims=True))
 
 
-def error_correlations(params: Named, tables: Tables) -> ByFleet:
-    """With the identity's rows and columns for the cells that a year lacks."""
+def f_whitener(params: Named, form: Form) -> Matrix:
+    """Fleets are independent. Each that is correlated has the next of the correlations."""
+    rho, states = xp.tanh(params.get("atanh_f_correlation", 0.0)), form.fleet_matrix.shape[1]
+    if len(form.f_correlation) == 1:
+        return _walk_whitener(form.f_correlation[0], rho, states)
+    whole, taken = np.zeros((states, states)), 0
+    for kind, own in zip(
+        form.f_correlation, np.split(form.fleet_matrix, len(form.f_correlation)), strict=True
+    ):
+        place, correlated = np.eye(states)[own.any(0)], kind != "independent"
+        whole = whole + place.T @ _walk_whitener(kind, rho[taken] if correlated else 0.0, len(place)) @ place
+        taken += correlated
+    return whole  # type: ignore[return-value]
+
+
+def component_whitener(params: Named, tables: Tables) -> Matrix:
+    """Of a step in the components' logits."""
+    sd, rho = tables.keys["component_sd"] @ params["component_sd"], params.get("component_correlation")
+    return _walk_whitener("independent" if rho is None else "constant", rho, len(sd)) / sd[None]
+
+
+def fleet_correlations(params: Named, tables: Tables) -> Float[Array, "fleet slot slot"]:
     slots, identity = tables.cells.slots, np.eye(tables.cells.slots.shape[1])[None]
     whole = xp.zeros((len(slots), 1, 1))
     if "error_distance" in params:  # the correlation halves with each unit of distance
@@ -42,8 +62,17 @@ def error_correlations(params: Named, tables: Tables) -> ByFleet:
         factor = identity + tables.keys["error_factor"] @ params["error_factor"]
         factor = factor / xp.sqrt((factor**2).sum(2, keepdims=True))
         whole = xp.where(tables.keys["error_factor"].any((1, 2, 3))[:, None, None], factor @ factor.mT, whole)
-    present = _in_slots(tables, (tables.used | tables.carried).astype(float)) > 0
-    return xp.where(present[..., None] & present[..., None, :], whole[None], identity[None])
+    return whole
+
+
+def among_present(tables: Tables, slots: Slots, matrices: Any) -> ByFleet:
+    """With the identity's rows and columns for the cells that a year lacks."""
+    present = xp.tensordot((tables.used | tables.carried).astype(float), slots, (1, 2)) > 0
+    return xp.where(present[..., None] & present[..., None, :], matrices, np.eye(slots.shape[1])[None, None])
+
+
+def error_correlations(params: Named, tables: Tables) -> ByFleet:
+    return among_present(tables, tables.cells.slots, fleet_correlations(params, tables)[None])
 
 
 def _whiteners(correlations: ByFleet) -> ByFleet:
@@ -67,28 +96,18 @@ def _whiteners_jvp(primals: tuple[ByFleet], tangents: tuple[ByFleet]) -> tuple[A
     return found, -(lower[None, None] * (found @ tangents[0] @ found.mT)) @ found
 
 
-def _in_slots(tables: Tables, cells: Cells) -> Float[Array, "year fleet slot"]:
-    return xp.tensordot(cells, tables.cells.slots, (1, 2))
+def _transformed(slots: Slots, matrices: ByFleet, errors: Cells) -> Cells:
+    moved = (matrices * xp.tensordot(errors, slots, (1, 2))[:, :, None]).sum(-1)
+    return errors * (1 - slots.sum((0, 1)))[None] + xp.tensordot(moved, slots)
 
 
-def _transformed(tables: Tables, matrices: ByFleet, errors: Cells) -> Cells:
-    moved = (matrices * _in_slots(tables, errors)[:, :, None]).sum(-1)
-    others = 1 - tables.cells.slots.sum((0, 1))
-    return errors * others[None] + xp.tensordot(moved, tables.cells.slots)
+def whitened(slots: Slots, covariances: ByFleet, errors: Cells) -> tuple[Cells, Cells]:
+    """Independent errors, and the logarithm of each one's sd, given the younger ages."""
+    found = _whiteners(covariances)
+    logs = xp.log((found * np.eye(found.shape[-1])[None, None]).sum(-1))
+    return _transformed(slots, found, errors), -xp.tensordot(logs, slots)
 
 
-def independent_errors(params: Named, tables: Tables, errors: Cells) -> tuple[Cells, Cells | None]:
-    """From errors with an sd of 1. It also gives the logarithm of each one's sd, given the younger ages."""
-    if not len(tables.cells.slots):
-        return errors, None
-    whiteners = _whiteners(error_correlations(params, tables))
-    logs = xp.log((whiteners * np.eye(whiteners.shape[-1])[None, None]).sum(-1))
-    return _transformed(tables, whiteners, errors), -xp.tensordot(logs, tables.cells.slots)
-
-
-def correlated_errors(params: Named, tables: Tables, independent: Cells) -> Cells:
-    """The inverse of `independent_errors`."""
-    if not len(tables.cells.slots):
-        return independent
-    correlations = error_correlations(params, tables)
-    return _transformed(tables, correlations @ _whiteners(correlations).mT, independent)
+def coloured(slots: Slots, covariances: ByFleet, independent: Cells) -> Cells:
+    """The inverse of `whitened`. Both leave the cells of other fleets as they are."""
+    return _transformed(slots, covariances @ _whiteners(covariances).mT, independent)

@@ -1,63 +1,20 @@
 """Which parameter serves which age, fleet and year. It rests on the settings and the data's labels alone."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from jaxassess.engine.labels import Labels, Quantity
+from jaxassess.engine.labels import Labels
 from jaxassess.errors import InputError
-from jaxassess.models.statespace.fleets import Cell, Fleet, Frame
-from jaxassess.models.statespace.settings import CATCH, NONE, Group, Groups, Settings
+from jaxassess.models.statespace.fleets import COMPONENT, SUM, Cell, Fleet, Frame
+from jaxassess.models.statespace.settings import CATCH, CURVES, NONE, Group, Settings, for_fleet
+from jaxassess.models.statespace.sharing import Sharing, owned, sized
 
 Ones = Float[np.ndarray, "row column"]
-
-
-class Sharing(NamedTuple):
-    """`matrix` has a 1 where a parameter serves a place. Each has the labels of its first place."""
-
-    matrix: Float[np.ndarray, "*place parameter"]
-    labels: list[Labels]
-
-    @classmethod
-    def of(
-        cls, places: Iterable[tuple[Hashable | None, Labels]], shape: tuple[int, ...] = (-1,)
-    ) -> "Sharing":
-        groups = []
-        first: dict[Hashable, Labels] = {}
-        for group, labels in places:
-            groups.append(group)
-            first |= {group: labels} if group is not None and group not in first else {}
-        matrix = np.array([[group == one for one in first] for group in groups], dtype=float)
-        whole = np.empty(len(groups)).reshape(shape).shape
-        return cls(matrix.reshape((*whole, len(first))), list(first.values()))
-
-    @property
-    def served(self) -> Bool[np.ndarray, "*place"]:
-        return self.matrix.sum(-1) > 0
-
-    def spread(self, values: Float[Array, " parameter"]) -> Float[Array, "*place"]:
-        """Each place's own value, and 0 where it has none."""
-        return self.matrix @ values
-
-    def quantity(self, positive: bool = True) -> Quantity:
-        columns = dict.fromkeys(column for labels in self.labels for column in labels)
-        return Quantity(
-            ({column: [labels.get(column) for labels in self.labels] for column in columns},), positive
-        )
-
-
-def _sized(name: str, groups: Sequence[Any], count: int, what: str) -> Sequence[Any]:
-    if len(groups) != count:
-        raise InputError(f"setting {name} has {len(groups)} values. Give {count}: one for each {what}.")
-    return groups
-
-
-def _owned(fleet: str, group: Group) -> Hashable | None:
-    return None if group == NONE else group if isinstance(group, str) else (fleet, group)
 
 
 def _labels(fleet: Fleet, cell: Cell) -> Labels:
@@ -69,6 +26,7 @@ class Design:
     model: Settings  # without the user's parameters, and so wholly static
     frame: Frame
     fleets: tuple[Fleet, ...]
+    experiments: tuple[int, ...]  # of tagging
 
     def __hash__(self) -> int:
         return hash((self.frame, self.fleets))
@@ -76,6 +34,17 @@ class Design:
     @cached_property
     def cells(self) -> list[tuple[Fleet, Cell]]:
         return [(fleet, cell) for fleet in self.fleets for cell in fleet.cells]
+
+    def of_kind(self, kind: str) -> list[Fleet]:
+        return [fleet for fleet in self.fleets if fleet.kind == kind]
+
+    @cached_property
+    def fleet_ages(self) -> list[Labels]:
+        """Each catch fleet's each age. A lone fleet has no label."""
+        fleets = [{"fleet": fleet.name} for fleet in self.of_kind(CATCH)]
+        return [
+            own | {"age": age} for own in (fleets if len(fleets) > 1 else [{}]) for age in self.frame.ages
+        ]
 
     def where(self, test: Callable[[Fleet, Cell], Any]) -> Bool[np.ndarray, " cell"]:
         return np.array([bool(test(*pair)) for pair in self.cells])
@@ -91,14 +60,18 @@ class Design:
     @cached_property
     def summed(self) -> Bool[np.ndarray, " cell"]:
         """The cells that are not one age's numbers or catch."""
-        return self.where(lambda fleet, cell: len(cell.covers) > 1 or fleet.kind not in (CATCH, "numbers"))
+        by_age = CATCH, SUM, "numbers"
+        return self.where(lambda fleet, cell: len(cell.covers) > 1 or fleet.kind not in by_age)
 
     @cached_property
     def carried(self) -> Bool[np.ndarray, " cell"]:
         """The cells whose missing values SAM's objective depends on."""
         gaps = self.model._with_gaps
         links = self.by_fleet @ (self.variance_link.served @ self.by_fleet) > 0
-        return (links | (self.tails > 0)) & self.where(lambda fleet, _: gaps is None or fleet.name in gaps)
+        sums = self.where(lambda fleet, _: fleet.kind == SUM)
+        return (links | (self.tails > 0) | sums) & self.where(
+            lambda fleet, _: fleet.kind != COMPONENT and (gaps is None or fleet.name in gaps)
+        )
 
     @cached_property
     def tails(self) -> Float[np.ndarray, " cell"]:
@@ -106,42 +79,53 @@ class Design:
 
     # The states.
 
-    def _by_age(self, name: str, usual: Groups) -> Sequence[Group]:
-        return _sized(name, getattr(self.model, name) or usual, len(self.frame.ages), "age")
+    def by_age(self, name: str, given: Any, usual: Sequence[Group]) -> Sequence[Group]:
+        return sized(name, given or usual, len(self.frame.ages), "age")
+
+    def by_fleet_and_age(self, name: str, given: Any, usual: Sequence[Group]) -> list[Hashable | None]:
+        """The group of each of the `fleet_ages`."""
+        return [
+            owned(fleet.name, group)
+            for fleet in self.of_kind(CATCH)
+            for group in self.by_age(name, for_fleet(given, fleet.name), usual)
+        ]
 
     @cached_property
     def f_states(self) -> Sharing:
-        """In the order of their numbers, along which their correlation falls."""
-        groups = self._by_age("f_groups", (*range(len(self.frame.ages) - 1), len(self.frame.ages) - 2))
-        states = sorted(set(groups) - {NONE})
+        """By fleet, in the order of their numbers, along which their correlation falls."""
+        count, names = len(self.frame.ages), [fleet.name for fleet in self.of_kind(CATCH)]
+        groups: Any = self.by_fleet_and_age("f_groups", self.model.f_groups, (*range(count - 1), count - 2))
+        states = sorted(set(groups) - {None}, key=lambda state: (names.index(state[0]), state[1]))
+        for name in (name for name in names if name not in dict(states)):
+            own = f" of '{name}'" if len(names) > 1 else ""
+            raise InputError(f"no age{own} has an F. Give positive catches, or check the setting f_groups.")
         matrix = np.array([[group == state for state in states] for group in groups], dtype=float)
-        if len(states) == 0:
-            raise InputError("no age has an F. Give positive catches, or check the setting f_groups.")
-        return Sharing(matrix, [{"age": self.frame.ages[groups.index(state)]} for state in states])
-
-    def _required(self, name: str, groups: Sequence[Group], ages: Iterable[int]) -> Sharing:
-        places = [(groups[age - self.frame.ages.start], {"age": age}) for age in ages]
-        for labels in (labels for group, labels in places if group == NONE):
-            raise InputError(f"setting {name} gives age {labels['age']} no group. Give it one.")
-        return Sharing.of(places)
+        return Sharing(matrix, [self.fleet_ages[groups.index(state)] for state in states])
 
     @cached_property
     def f_sd(self) -> Sharing:
-        groups = self._by_age("f_sd_groups", (0,) * len(self.frame.ages))
-        return self._required("f_sd_groups", groups, (labels["age"] for labels in self.f_states.labels))
+        groups = self.by_fleet_and_age("f_sd_groups", self.model.f_sd_groups, (0,) * len(self.frame.ages))
+        firsts = self.f_states.matrix.argmax(0)
+        return Sharing.required("f_sd_groups", [(groups[at], self.fleet_ages[at]) for at in firsts])
 
     @cached_property
     def process_sd(self) -> Sharing:
-        groups = self._by_age("process_sd_groups", (0,) + (1,) * (len(self.frame.ages) - 1))
-        return self._required("process_sd_groups", groups, self.frame.ages)
+        name, ages = "process_sd_groups", self.frame.ages
+        groups = self.by_age(name, self.model.process_sd_groups, (0,) + (1,) * (len(ages) - 1))
+        return Sharing.required(name, [(owned("", g), {"age": a}) for g, a in zip(groups, ages, strict=True)])
 
-    @property
-    def f_correlation(self) -> str:
-        return (self.model.f_correlation or "ar1") if len(self.f_states.labels) > 1 else "independent"
+    @cached_property
+    def f_correlation(self) -> dict[str, str]:
+        """By catch fleet."""
+        by_fleet = self.f_states.matrix.reshape(-1, len(self.frame.ages), len(self.f_states.labels))
+        return {
+            fleet.name: (for_fleet(self.model.f_correlation, fleet.name) or "ar1") if n > 1 else "independent"
+            for fleet, n in zip(self.of_kind(CATCH), by_fleet.any(1).sum(1), strict=True)
+        }
 
     @property
     def has_curve(self) -> bool:
-        return self.model.recruitment in ("ricker", "beverton-holt")
+        return self.model.recruitment in CURVES
 
     @cached_property
     def mean_recruitment(self) -> Sharing:
@@ -158,18 +142,20 @@ class Design:
         given, places = getattr(self.model, name) or {}, []
         for fleet, cell in self.cells:
             own = (
-                _sized(f"{name}.{fleet.name}", given[fleet.name], fleet.width, "of its ages")
+                sized(f"{name}.{fleet.name}", given[fleet.name], fleet.width, "of its ages")
                 if fleet.name in given
                 else None
             )
             group = usual(fleet, cell) if own is None else own[cell.columns[0]]
-            places.append((_owned(fleet.name, group), _labels(fleet, cell)))
+            places.append((owned(fleet.name, group), _labels(fleet, cell)))
         return Sharing.of(places)
 
     @cached_property
     def catchability(self) -> Sharing:
         def usual(fleet: Fleet, cell: Cell) -> Group:
-            return NONE if fleet.kind == CATCH else min(fleet.cells.index(cell), max(len(fleet.cells) - 2, 0))
+            if fleet.kind == COMPONENT:  # their shares would take up any difference
+                return "components"
+            return NONE if fleet.place is None else min(fleet.cells.index(cell), max(len(fleet.cells) - 2, 0))
 
         return self._by_cell("catchability_groups", usual)
 
@@ -179,7 +165,7 @@ class Design:
 
     @cached_property
     def observation_sd(self) -> Sharing:
-        return self._by_cell("observation_sd_groups", lambda *_: 0)
+        return self._by_cell("observation_sd_groups", lambda fleet, _: NONE if fleet.kind == SUM else 0)
 
     @cached_property
     def variance_link(self) -> Sharing:
@@ -194,9 +180,7 @@ class Design:
             for fleet, cell in self.cells:
                 row = given.get(fleet.name, {}).get(str(year), blank)
                 if isinstance(row, tuple):
-                    row = _sized(f"{name}.{year}", row, fleet.width, f"age of '{fleet.name}'")[
-                        cell.columns[0]
-                    ]
+                    row = sized(f"{name}.{year}", row, fleet.width, f"age of '{fleet.name}'")[cell.columns[0]]
                 places.append((row if year in fleet.years else blank, {"year": year} | _labels(fleet, cell)))
         return places
 
@@ -211,15 +195,16 @@ class Design:
 
     @cached_property
     def catch_scaling(self) -> Sharing:
-        places = self.by_year("catch_scaling_groups", {CATCH: self.model.catch_scaling_groups or {}}, NONE)
-        own = ((_owned(CATCH, group), {"year": at["year"], "age": at["age"]}) for group, at in places)
+        given = {fleet.name: self.model.catch_scaling_groups or {} for fleet in self.of_kind(CATCH)}
+        places = self.by_year("catch_scaling_groups", given, NONE)
+        own = ((owned(CATCH, group), {"year": at["year"], "age": at["age"]}) for group, at in places)
         return Sharing.of(own, (len(self.frame.years), -1))
 
     @cached_property
     def extra_sd(self) -> Sharing:
         places = self.by_year("extra_sd_groups", self.model.extra_sd_groups or {}, NONE)
         return Sharing.of(
-            ((_owned(at["fleet"], group), at) for group, at in places), (len(self.frame.years), -1)
+            ((owned(at["fleet"], group), at) for group, at in places), (len(self.frame.years), -1)
         )
 
     def structure(self, fleet: Fleet) -> str:
@@ -249,8 +234,8 @@ class Design:
             if self.structure(fleet) == "ar1" and cell != fleet.cells[-1]:
                 own = (self.model.distance_groups or {}).get(fleet.name, (0,) * (fleet.width - 1))
                 name = f"distance_groups.{fleet.name}"
-                group = _owned(
-                    fleet.name, _sized(name, own, fleet.width - 1, "age but its last")[cell.columns[0]]
+                group = owned(
+                    fleet.name, sized(name, own, fleet.width - 1, "age but its last")[cell.columns[0]]
                 )
                 if group is None:
                     raise InputError(f"setting {name} gives age {cell.age} no group. Give it one.")

@@ -1,7 +1,8 @@
 """The state-space catch-at-age model (Nielsen and Berg 2014; Berg and Nielsen 2016), in SAM's conventions.
 
 Each year has a state: log N at every age on 1 January, and log F for every group of ages. The states are
-random effects. Those of the first year have no density.
+random effects. Those of the first year have no density. With several catch fleets each has its own F. The
+folder `parts` adds estimated biology, tags, spawning components and sums of fleets.
 
 Ages are shifted and joined by products with 0s and 1s. XLA can miscompile arithmetic on stacked columns.
 """
@@ -16,12 +17,21 @@ from jaxassess.data.age import Grid
 from jaxassess.dynamics.smooth import log_mean_survival, softplus
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.types import Matrix, Named
-from jaxassess.models.statespace.correlations import f_whitener, independent_errors
+from jaxassess.models.statespace.correlations import (
+    component_whitener,
+    error_correlations,
+    f_whitener,
+    whitened,
+)
+from jaxassess.models.statespace.parts import biology, summed_catch, tags
+from jaxassess.models.statespace.parts import components as grounds
 from jaxassess.models.statespace.tables import Cells, Tables
 
 ByYear = Float[Array, " year"]
+ByFleetAge = Float[Array, "year fleet_age"]
 States = Float[Array, "year state"]
 PROCESSES = ("recruitment process", "survival process", "F process")
+COMPONENT_PROCESS = "component process"
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 
@@ -35,26 +45,32 @@ def log_shared(name: str, params: Named, tables: Tables) -> Array:
 
 class Stock(NamedTuple):
     log_numbers: Grid
-    log_f: Grid
+    log_f: ByFleetAge
+    by_fleet: ByFleetAge  # F
     f: Grid
     z: Grid
 
 
 def stock_of(params: Named, tables: Tables) -> Stock:
-    groups = tables.form.f_matrix
+    groups = tables.form.fleet_matrix
     log_f = params["log_f"] @ groups.T
-    f = xp.exp(log_f) if groups.any(1).all() else xp.exp(log_f) * groups.sum(1)[None]
-    return Stock(params["log_numbers"], log_f, f, f + (tables.m + 1e-50))
+    by_fleet = xp.exp(log_f) if groups.any(1).all() else xp.exp(log_f) * groups.sum(1)[None]
+    f = tables.form.of_all_fleets(by_fleet)
+    return Stock(params["log_numbers"], log_f, by_fleet, f, f + (tables.m + 1e-50))
+
+
+def spawners(stock: Stock, tables: Tables) -> Grid:
+    """Their deaths from M are in the tables' spawning weight."""
+    return xp.exp(stock.log_numbers - tables.form.of_all_fleets(tables.f_before_spawning * stock.by_fleet))
 
 
 def ssb(stock: Stock, tables: Tables) -> ByYear:
-    spawners = xp.exp(stock.log_numbers - tables.f_before_spawning * stock.f)
-    return (spawners * xp.nan_to_num(tables.spawning_weight)).sum(1)
+    return (spawners(stock, tables) * xp.nan_to_num(tables.spawning_weight)).sum(1)
 
 
-def log_share_caught(stock: Stock) -> Grid:
+def log_share_caught(stock: Stock, tables: Tables) -> ByFleetAge:
     """Baranov's C / N = (F / Z) (1 - exp(-Z))."""
-    return stock.log_f + log_mean_survival(stock.z)
+    return stock.log_f + tables.form.for_each_fleet(log_mean_survival(stock.z))
 
 
 # The process: what each year's state leads one to expect of the next. The last year's row is not used.
@@ -66,15 +82,18 @@ def log_recruits(params: Named, tables: Tables, stock: Stock) -> ByYear:
         return log_shared("mean_recruitment", params, tables)
     if not form.has_curve:
         return stock.log_numbers[:, 0]
-    spawners = ssb(stock, tables)[np.clip(np.arange(years) + 1 - form.lag, 0, years - 1)]
-    crowding = params["density_dependence"] * spawners
+    parents = ssb(stock, tables)[np.clip(np.arange(years) + 1 - form.lag, 0, years - 1)]
+    if form.recruitment == "hockey-stick":
+        below = xp.log(parents / params["recruitment_breakpoint"])
+        return xp.log(params["recruitment_plateau"]) + xp.where(below < 0, below, 0.0)
+    crowding = params["density_dependence"] * parents
     loss = crowding if form.recruitment == "ricker" else xp.log1p(crowding)
-    return xp.log(params["recruits_per_spawner"] * spawners) - loss
+    return xp.log(params["recruits_per_spawner"] * parents) - loss
 
 
 def expected_numbers(params: Named, tables: Tables, stock: Stock) -> Grid:
     """On the log scale. Cohorts age and die, and the plus group keeps its own survivors too."""
-    ages = np.eye(len(tables.form.f_states))
+    ages = np.eye(stock.z.shape[1])
     survivors = stock.log_numbers - stock.z
     expected = survivors @ np.eye(len(ages), k=1) + log_recruits(params, tables, stock)[:, None] * ages[:1]
     if not tables.form.plus_group:
@@ -112,6 +131,18 @@ def process_terms(params: Named, tables: Tables, stock: Stock) -> Named:
     return dict(zip(PROCESSES, (by_age[0], by_age[1:].sum(), by_group.sum()), strict=True))
 
 
+def component_errors(params: Named, tables: Tables) -> Float[Array, "step logit"]:
+    """The steps in the components' logits, made independent with an sd of 1."""
+    steps = (params[grounds.LOGITS][1:] - params[grounds.LOGITS][:-1]) / tables.component_steps[:-1, None]
+    return tables.has_step[:-1, None] * steps @ component_whitener(params, tables).T
+
+
+def component_term(params: Named, tables: Tables) -> Array:
+    errors, of_logits = component_errors(params, tables), component_whitener(params, tables)
+    scales = (xp.log(tables.component_steps) + _HALF_LOG_2PI) * len(of_logits)
+    return (errors * errors).sum() / 2 + tables.has_step @ (scales - xp.log(xp.diagonal(of_logits)).sum())
+
+
 # The observations.
 
 
@@ -120,14 +151,20 @@ def log_abundance(stock: Stock, tables: Tables) -> Cells:
     cells = tables.cells
     logs = (
         stock.log_numbers @ cells.of_numbers
-        + log_share_caught(stock) @ cells.of_catch
+        + log_share_caught(stock, tables) @ cells.of_catch
         - stock.z @ cells.elapsed
     )
+    if len(cells.sum_slots):
+        logs += summed_catch.log_f(stock.by_fleet, tables) + log_mean_survival(stock.z) @ cells.sum_slots.sum(
+            0
+        )
     if not len(cells.sums):
         return logs
-    counted = tables.worth * xp.exp(stock.log_numbers[:, None] - tables.exposure * stock.f[:, None])
-    if tables.form.fishable:
-        selected = (stock.f / stock.f.sum(1, keepdims=True))[:, None]
+    fished = tables.form.of_all_fleets(tables.exposure * stock.by_fleet[:, None])
+    counted = tables.worth * xp.exp(stock.log_numbers[:, None] - fished)
+    if tables.form.fishable and tables.catch_weight is not None:
+        weighted = tables.form.of_all_fleets(stock.by_fleet * xp.nan_to_num(tables.catch_weight, nan=1.0))
+        selected = (weighted / stock.f.sum(1, keepdims=True))[:, None]
         counted *= xp.where((cells.sums @ cells.fishable > 0)[None, :, None], selected, 1.0)
     return logs + xp.log(counted.sum(2)) @ cells.sums
 
@@ -135,10 +172,13 @@ def log_abundance(stock: Stock, tables: Tables) -> Cells:
 def log_predicted(params: Named, tables: Tables, stock: Stock | None = None) -> Cells:
     """log q + b log(abundance), less the logarithm of any factor by which the catch was under-reported."""
     logs = log_abundance(stock or stock_of(params, tables), tables)
+    log_q = log_shared("catchability", params, tables)[None] if "catchability" in params else 0.0
+    if len(of_cells := tables.cells.components):  # their power is one of q too
+        logs += grounds.log_sampled(params, of_cells, tables.keys) + log_q * of_cells.sum(0)[None]
+        log_q *= 1 - of_cells.sum(0)[None]
     if "power" in params:
         logs = logs * xp.exp(log_shared("power", params, tables))[None]
-    if "catchability" in params:
-        logs = logs + log_shared("catchability", params, tables)[None]
+    logs = logs + log_q
     return logs - log_shared("catch_scaling", params, tables) if "catch_scaling" in params else logs
 
 
@@ -165,13 +205,22 @@ def _log_sd(params: Named, tables: Tables, predicted: Cells) -> Float[Array, "#y
 
 def standardised(params: Named, tables: Tables, stock: Stock | None = None) -> tuple[Cells, Cells]:
     """The errors made independent, with a scale of 1, and the logarithm of what each was divided by."""
+    stock, cells = stock or stock_of(params, tables), tables.cells
     predicted = log_predicted(params, tables, stock)
     errors = tables.used * (tables.log_observed - predicted)
     if "missing_errors" in params:
         errors += tables.carried * (params["missing_errors"] @ tables.cells.missing)
     scale = _log_sd(params, tables, predicted)
-    independent, shrunk = independent_errors(params, tables, errors * xp.exp(-scale))
-    return independent, scale if shrunk is None else scale + shrunk
+    errors = errors * xp.exp(-scale)
+    if len(cells.slots):
+        errors, shrunk = whitened(cells.slots, error_correlations(params, tables), errors)
+        scale = scale + shrunk
+    if len(cells.sum_slots):
+        errors, own = whitened(
+            cells.sum_slots, summed_catch.covariances(params, tables, stock.by_fleet), errors
+        )
+        scale = scale + own
+    return errors, scale
 
 
 def observation_terms(params: Named, tables: Tables, stock: Stock) -> Cells:
@@ -190,8 +239,12 @@ def observation_terms(params: Named, tables: Tables, stock: Stock) -> Cells:
 
 
 def components(params: Named, tables: Tables) -> tuple[Float[Array, " fleet"], Named]:
-    """The objective: the observations of each fleet, and each process."""
+    """The objective: the observations of each fleet, and every other term by name."""
+    of_biology, tables = biology.terms(params, tables), biology.estimated(params, tables)
     stock = stock_of(params, tables)
-    return tables.cells.fleets @ observation_terms(params, tables, stock).sum(0), process_terms(
-        params, tables, stock
-    )
+    others = process_terms(params, tables, stock) | of_biology
+    if len(tables.cells.components):
+        others[COMPONENT_PROCESS] = component_term(params, tables)
+    if tables.tags is not None:
+        others[tags.TAGS] = tags.term(params, tables.tags, stock.log_numbers)
+    return tables.cells.fleets @ observation_terms(params, tables, stock).sum(0), others

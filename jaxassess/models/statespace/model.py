@@ -22,15 +22,19 @@ from jaxassess.models.statespace import (
     refits,
     residuals,
     results,
-    simulation,
     starts,
 )
 from jaxassess.models.statespace.config import moves
 from jaxassess.models.statespace.config.reader import settings_in
 from jaxassess.models.statespace.config.writer import as_config
 from jaxassess.models.statespace.design import Design
-from jaxassess.models.statespace.observation import CatchAndSurveys, settings_run_on
+from jaxassess.models.statespace.fleets import COMPONENT, SUM
+from jaxassess.models.statespace.future import life, simulation
+from jaxassess.models.statespace.future.observation import CatchAndSurveys, settings_run_on
+from jaxassess.models.statespace.innovations import innovations
+from jaxassess.models.statespace.parts import biology, tags
 from jaxassess.models.statespace.room import Unlabelled, with_room
+from jaxassess.models.statespace.settings import CATCH
 from jaxassess.models.statespace.tables import Cells, LabelledTables, design_of, tabulate
 
 
@@ -86,7 +90,11 @@ class StateSpace(moves.Moves, Unlabelled):
 
     def whole_configuration(self, data: AgeData) -> dict[str, Any]:
         found, _ = settings_in(self.configuration_files(data)["model.cfg"], "model.cfg", data)
-        structures = {fleet.name: "independent" for fleet in self._design(data).fleets if fleet.cells[1:]}
+        structures = {
+            fleet.name: "independent"
+            for fleet in self._design(data).fleets
+            if fleet.cells[1:] and fleet.kind not in (SUM, COMPONENT)
+        }
         found["error_correlation"] = structures | found.get("error_correlation", {})
         return {"config": False} | moves.numbered_by_fleet(found)
 
@@ -98,25 +106,24 @@ class StateSpace(moves.Moves, Unlabelled):
         return Fitted(labels, observed.T, xp.exp(equations.log_predicted(params, tables)).T, residual.T)
 
     def fitted(self, params: Named, data: LabelledTables) -> Fitted:
+        data = biology.estimated(params, data)
         return self._by_cell(params, data, equations.standardised(params, data)[0])
 
     def forecast(self, params: Named, data: LabelledTables) -> tuple[Quantity, Array, Array]:
-        (labels, observed, predicted, _), first = self.fitted(params, data), len(data.design.fleets[0].cells)
-        surveys = results.cell_labels(data.design, slice(first, None))
-        return Quantity((surveys, labels.axes[1])), observed[first:], predicted[first:]
+        labels, observed, predicted, _ = self.fitted(params, data)
+        own = np.flatnonzero(data.design.where(lambda fleet, _: fleet.place is not None))
+        return (
+            Quantity((results.cell_labels(data.design, own), labels.axes[1])),
+            observed[own],
+            predicted[own],
+        )
 
     def one_step_ahead(self, params: Named, data: LabelledTables) -> Fitted:
+        data = biology.estimated(params, data)
         return self._by_cell(params, data, residuals.one_step_ahead(params, data))
 
     def process_residuals(self, params: Named, data: LabelledTables) -> dict[str, tuple[Quantity, Array]]:
-        """A step has the label of the year that it leads to."""
-        design, (of_numbers, of_f) = data.design, equations.process_whiteners(params, data)
-        numbers, f = equations.process_errors(params, data, equations.stock_of(params, data))
-        years = {"year": design.frame.years[1:]}
-        return {
-            "numbers": (Quantity((years, {"age": design.frame.ages}), False), numbers * of_numbers[None]),
-            "fishing_mortality": (Quantity((years, *design.f_states.quantity().axes), False), f @ of_f.T),
-        }
+        return innovations(params, data)
 
     # Refits.
 
@@ -130,11 +137,14 @@ class StateSpace(moves.Moves, Unlabelled):
         return {"replicates": 60, "jitters": 20, "points": 11}
 
     def peel(self, data: AgeData, years: int) -> Peel:
-        ends, last = refits.peeled_years(self._design(data), years)
+        ends, last = refits.peeled_years(self._design(data), data, years)
         return Peel(self, partial(refits.until, last_years=ends), last)
 
     def fitted_until(self, data: AgeData, year: int) -> Peel:
-        return Peel(self, lambda batch: batch, year)
+        """Estimated biology and components must not see the years to come, whose biology is a stand-in."""
+        if not ((model := self.completed_from(data))._processes() or model.component_surveys):
+            return Peel(self, lambda batch: batch, year)
+        return Peel(self, partial(refits.until, last_years={CATCH: year}), year)
 
     def with_more_years(self, data: AgeData, years: int) -> Self:
         model = self.completed_from(data)
@@ -142,13 +152,20 @@ class StateSpace(moves.Moves, Unlabelled):
 
     def observer(self, params: Named, data: AgeData, future: AgeData) -> CatchAndSurveys:
         years = future.years[-1] - (self.years or data.years)[-1]
-        return CatchAndSurveys(self.with_more_years(data, years), params, future)
+        model = self.with_more_years(data, years).replace(biology_processes={}, use_recaptures=False)
+        return CatchAndSurveys(model, params, future)
 
     def fleets_of(self, data: AgeData) -> list[str]:
-        surveys = [fleet.name for fleet in self._design(data).fleets[1:]]
-        return surveys if len(surveys) > 1 else []
+        """A component cannot be left out alone, as nothing else tells its share."""
+        design = self._design(data)
+        surveys = [fleet for fleet in design.fleets if fleet.place is not None]
+        names = [fleet.name for fleet in surveys if fleet.kind != COMPONENT]
+        if design.experiments and surveys:
+            return [*names, tags.TAGS]
+        return names if len(surveys) > 1 else []
 
     def without(self, data: AgeData, fleet: str) -> AgeData:
+        fleet = f"{fleet} release_year" if fleet == tags.TAGS and data.recaptures else fleet
         return refits.until(data, {fleet: np.iinfo(int).min})
 
     def inputs(self, data: AgeData) -> list[Input]:
@@ -158,7 +175,7 @@ class StateSpace(moves.Moves, Unlabelled):
         return ["process_sd", "f_sd"]
 
     def life(self, params: Named, data: LabelledTables) -> Life:
-        return results.life(params, data)
+        return life.life(params, data)
 
     # Remarks.
 

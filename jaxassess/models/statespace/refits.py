@@ -1,18 +1,20 @@
 """The data as they stood some years ago, or without a survey, in the shapes that they have today."""
 
-import copy
 from collections.abc import Mapping
 from operator import attrgetter
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxassess.data.age import AgeData
+from jaxassess.data.fishery.catch_fleet import changed
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
 from jaxassess.errors import InputError
 from jaxassess.models.capabilities import Input
 from jaxassess.models.statespace.design import Design
+from jaxassess.models.statespace.fleets import separate_fleets
+from jaxassess.models.statespace.parts.tags import TAGS
 from jaxassess.models.statespace.settings import CATCH
 
 _ABSENT = -1.0  # unlike NaN, it is no gap in a series, and is never carried as a random effect
@@ -26,25 +28,28 @@ def until(data: AgeData, last_years: Mapping[str, int]) -> AgeData:
             np.array(years)[:, None] > last_years.get(name, years[-1]), _ABSENT, np.asarray(table)
         )
 
-    new = copy.copy(data)
-    surveys = (
-        eqx.tree_at(lambda s: s.index, one, cut(one.name, one.index, one.years)) for one in data.surveys
-    )
-    object.__setattr__(new, "catch", cut(CATCH, data.catch, data.years))
-    object.__setattr__(new, "surveys", tuple(surveys))
-    return new
+    surveys = tuple(changed(one, index=cut(one.name, one.index, one.years)) for one in data.surveys)
+    fleets = tuple(changed(one, catch=cut(one.name, one.catch, data.years)) for one in data.catch_fleets)
+    tags = data.recaptures
+    for column in ("release_year", "recapture_year"):
+        if tags is not None and (last := last_years.get(f"{TAGS} {column}")) is not None:
+            tags = tags.with_counts(xp.where(tags.column(column) > last, np.nan, tags.column("recaptured")))
+    catch = cut(CATCH, data.catch, data.years)
+    return changed(data, catch=catch, surveys=surveys, catch_fleets=fleets, recaptures=tags)
 
 
-def peeled_years(design: Design, years: int) -> tuple[dict[str, int], int]:
+def peeled_years(design: Design, data: AgeData, years: int) -> tuple[dict[str, int], int]:
     """Each fleet's last year in a peel, and the year in which that peel is compared with the fit."""
-    last = design.frame.catch_years[-1]
+    last, tags = design.frame.catch_years[-1], data.recaptures
     if len(design.frame.catch_years) - years < 3:
         raise InputError("fewer than three years are left.")
-    if design.model.peel_rule == "sam":
-        return {fleet.name: fleet.years[-1] - years for fleet in design.fleets}, design.frame.years[
-            -1
-        ] - years
-    return {fleet.name: max(fleet.years[-1], last) - years for fleet in design.fleets}, last - years
+    ends, column = {fleet.name: fleet.years[-1] for fleet in design.fleets} | {CATCH: last}, "recapture_year"
+    if own_years := design.model.peel_rule == "sam":
+        column = "release_year"
+    if tags is not None:
+        ends[f"{TAGS} {column}"] = int(np.max(tags.column(column)))
+    ends = {name: (end if own_years else max(end, last)) - years for name, end in ends.items()}
+    return ends, (design.frame.years[-1] if own_years else last) - years
 
 
 def inputs(design: Design, data: AgeData) -> list[Input]:
@@ -54,6 +59,12 @@ def inputs(design: Design, data: AgeData) -> list[Input]:
         labels = Quantity(({"fleet": [survey.name]}, {"year": survey.years}, {"age": ages}))
         return Input("survey", labels, lambda tree: tree.surveys[place].index)
 
+    def of_catch(place: int) -> Input:
+        own = Quantity(({"fleet": [data.catch_fleets[place].name]}, *labels.axes))
+        return Input("catch", own, lambda tree: tree.catch_fleets[place].catch)
+
     labels = Quantity(({"year": data.years}, {"age": data.ages}))
+    catches = list(map(of_catch, range(len(separate_fleets(design.model, data)))))
     surveys = [of_survey(fleet.place) for fleet in design.fleets if fleet.place is not None]
-    return surveys + [Input(name, labels, attrgetter(name)) for name in ("catch", "natural_mortality")]
+    whole = ("natural_mortality",) if catches else ("catch", "natural_mortality")
+    return surveys + catches + [Input(name, labels, attrgetter(name)) for name in whole]

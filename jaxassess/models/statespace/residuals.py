@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.stats import norm
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 from jaxassess.engine.laplace import marginal as laplace
 from jaxassess.engine.parameters import Parameter
@@ -18,12 +18,14 @@ from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.terms import Chain, Term
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.models.statespace import curvature, equations
+from jaxassess.models.statespace.parts.components import LOGITS
 from jaxassess.models.statespace.tables import Cells, Tables
 
 _FIRST_SD = (
     10.0  # of a prior on the first year's states, without which the first observations have no forecast
 )
 
+_WITHOUT_A_START = ("log_numbers", "log_f", LOGITS)
 # With less, the states lie in a curved valley so narrow that Newton's steps cannot follow it to each mode.
 _LEAST_PROCESS_SD = 0.01
 
@@ -32,6 +34,13 @@ class _SoFar(NamedTuple):
     params: Named
     tables: Tables
     newest: Int[Array, ""]  # a place among the cells, by year, fleet and age
+
+
+def _in_order(tables: Tables) -> Bool[Array, "year place"]:
+    """Which places hold observations. Any tags that a year released come after its cells, all together."""
+    if tables.tags is None:
+        return tables.used
+    return jnp.column_stack([tables.used, tables.tags.year @ tables.tags.used > 0])
 
 
 class _Forecast(Estimable):
@@ -46,19 +55,21 @@ class _Forecast(Estimable):
         return {"shift": Parameter(0.0, scale=1.0), **states}
 
     def _so_far(self, params: Named, data: _SoFar) -> tuple[Named, Tables]:
-        tables = data.tables
-        place = jnp.arange(tables.used.size).reshape(tables.used.shape)
+        tables, tags, shape = data.tables, data.tables.tags, _in_order(data.tables).shape
+        every = jnp.arange(math.prod(shape)).reshape(shape)
+        place, ends = every[:, : tables.used.shape[1]], every[:, -1]
         return data.params | params, dataclasses.replace(
             tables,
             log_observed=tables.log_observed + params["shift"] * (place == data.newest),
             used=tables.used & (place <= data.newest),
             carried=jnp.zeros_like(tables.carried),
-            has_step=tables.has_step * (place[:, -1] < data.newest),
+            has_step=tables.has_step * (ends < data.newest),
+            tags=tags and tags._replace(used=tags.used & (ends @ tags.year <= data.newest)),
         )
 
     def objective(self, params: Named, data: _SoFar) -> dict[str, Term]:
         params, tables = self._so_far(params, data)
-        first = jnp.append(params["log_numbers"][0], params["log_f"][0])
+        first = jnp.concatenate([params[name][0] for name in _WITHOUT_A_START if name in params])
         by_fleet, processes = equations.components(params, tables)
         # Later years integrate to 1 either way, but their process would drag each search through them all.
         later = sum(
@@ -76,8 +87,9 @@ class _Forecast(Estimable):
         params, tables = self._so_far(params, data)
         if (blocks := curvature.states_hessian(params, tables)) is None:
             return None
-        first, states = np.zeros(blocks[0].shape), np.arange(sum(data.tables.form.f_matrix.shape))
-        first[0, states, states] = _FIRST_SD**-2
+        names = [name for name in curvature.STATES if name in params for _ in range(params[name].shape[1])]
+        first = np.zeros(blocks[0].shape)
+        first[0] = np.diag(np.isin(names, _WITHOUT_A_START) * _FIRST_SD**-2)
         later = ~tables.has_states[:, None, None] * np.eye(first.shape[1])[None]
         return blocks[0] + first + later, blocks[1]
 
@@ -92,7 +104,7 @@ def one_step_ahead(params: Named, tables: Tables) -> Cells:
     """From the objective of the observations up to each, and its slope in that one. NaN if a search fails."""
     params = params | {"process_sd": jnp.maximum(params["process_sd"], _LEAST_PROCESS_SD)}
     problem = problem_of(_Forecast(), _SoFar(params, tables, jnp.array(0)))
-    used, x = jnp.ravel(tables.used), jnp.asarray(problem.start)
+    used, x = jnp.ravel(_in_order(tables)), jnp.asarray(problem.start)
 
     def fitted(near: laplace.Mode, newest: Int[Array, ""]) -> tuple[laplace.Mode, Scalar, Scalar]:
         joint = eqx.tree_at(lambda joint: joint.data.newest, problem.joint, newest)
@@ -110,4 +122,5 @@ def one_step_ahead(params: Named, tables: Tables) -> Cells:
     before = jnp.append(-1, lax.cummax(jnp.where(used, place, -1))[:-1])
     gain = value - jnp.where(before < 0, 0.0, value[before])
     squared = _lambert(jnp.log(slope**2 + 1e-300) + 2 * gain - math.log(2 * math.pi))
-    return jnp.where(used, jnp.sign(slope) * jnp.sqrt(squared), jnp.nan).reshape(tables.used.shape)
+    found = jnp.where(used, jnp.sign(slope) * jnp.sqrt(squared), jnp.nan)
+    return found.reshape(len(tables.used), -1)[:, : tables.used.shape[1]]

@@ -1,34 +1,37 @@
-"""What the model reports: the stock's series, their labels, and its life cycle for advice."""
+"""What the model reports: the stock's series, and their labels."""
 
-import dataclasses
+from typing import get_args
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxassess.data.age import Grid
-from jaxassess.data.select import select
-from jaxassess.dynamics.life import Life
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
-from jaxassess.models.cohorts.life import age_life
 from jaxassess.models.statespace import equations
 from jaxassess.models.statespace.design import Design
-from jaxassess.models.statespace.tables import LabelledTables, Tables
+from jaxassess.models.statespace.fleets import COMPONENT
+from jaxassess.models.statespace.parts import biology, biology_tables, components, tags
+from jaxassess.models.statespace.settings import CATCH, Biology
+from jaxassess.models.statespace.tables import Tables
 
 BY_YEAR = ("ssb", "biomass", "recruitment", "fbar", "catch")
 BY_YEAR_AND_AGE = ("numbers", "fishing_mortality")
+_BY_FLEET = ("catch_by_fleet", "fbar_by_fleet")
+STEPWISE = (*BY_YEAR, *BY_YEAR_AND_AGE, *_BY_FLEET, "component_share", *get_args(Biology))
+_OF_CURVES = ("recruits_per_spawner", "density_dependence", "recruitment_plateau", "recruitment_breakpoint")
 
 
-def _total(numbers: Grid, weight: Grid) -> equations.ByYear:
+def _total(numbers: Array, weight: Array) -> Array:
     """A missing weight makes its own year missing, and leaks into no other's gradient."""
     missing = xp.isnan(weight)
-    return xp.where(missing.any(1), np.nan, (numbers * xp.where(missing, 0.0, weight)).sum(1))
+    return xp.where(missing.any(-1), np.nan, (numbers * xp.where(missing, 0.0, weight)).sum(-1))
 
 
 def derived(params: Named, tables: Tables) -> Named:
-    stock = equations.stock_of(params, tables)
+    estimates, tables = biology.estimates(params, tables), biology.estimated(params, tables)
+    stock, form = equations.stock_of(params, tables), tables.form
+    by_fleet = len(tables.m), len(form.f_correlation), -1
     numbers, f = xp.exp(stock.log_numbers), stock.f
     found = {
         "numbers": numbers,
@@ -39,12 +42,21 @@ def derived(params: Named, tables: Tables) -> Named:
     if tables.stock_weight is not None:
         found["biomass"] = _total(numbers, tables.stock_weight)
     if tables.spawning_weight is not None:
-        found["ssb"] = _total(numbers * xp.exp(-tables.f_before_spawning * f), tables.spawning_weight)
+        found["ssb"] = _total(equations.spawners(stock, tables), tables.spawning_weight)
     if tables.catch_weight is not None:
-        found["catch"] = _total(numbers * xp.exp(equations.log_share_caught(stock)), tables.catch_weight)
+        caught = form.for_each_fleet(numbers) * xp.exp(equations.log_share_caught(stock, tables))
+        found["catch"] = _total(caught, tables.catch_weight)
+        if by_fleet[1] > 1:
+            found["catch_by_fleet"] = _total(caught.reshape(by_fleet), tables.catch_weight.reshape(by_fleet))
+    if by_fleet[1] > 1:
+        found["fbar_by_fleet"] = stock.by_fleet.reshape(by_fleet) @ tables.fbar
+    if components.LOGITS in params:
+        found["component_share"] = xp.exp(components.log_shares(params))
+    if "logit_tag_survival" in params:
+        found["tag_survival"] = 1 / (1 + xp.exp(-params["logit_tag_survival"]))
     if "atanh_f_correlation" in params:
         found["f_correlation"] = xp.tanh(params["atanh_f_correlation"])
-    return found
+    return found | estimates
 
 
 def cell_labels(design: Design, cells: np.ndarray | slice = slice(None)) -> dict[str, list]:
@@ -54,54 +66,20 @@ def cell_labels(design: Design, cells: np.ndarray | slice = slice(None)) -> dict
 
 def labels(design: Design) -> dict[str, Quantity]:
     years, ages = {"year": design.frame.years}, {"age": design.frame.ages}
+    fleets = [fleet.name for fleet in design.of_kind(CATCH)]
+    correlated = {"fleet": [name for name, kind in design.f_correlation.items() if kind != "independent"]}
+    of_correlation = Quantity((correlated,) if len(fleets) > 1 else (), positive=False)
     return {
         **dict.fromkeys(BY_YEAR, Quantity((years,))),
         **dict.fromkeys(BY_YEAR_AND_AGE, Quantity((years, ages))),
+        **dict.fromkeys(_BY_FLEET, Quantity((years, {"fleet": fleets}))),
         **{name: sharing.quantity(name != "error_factor") for name, sharing in design.shared.items()},
-        **dict.fromkeys(("recruits_per_spawner", "density_dependence"), Quantity()),
-        **dict.fromkeys(("f_correlation", "atanh_f_correlation"), Quantity(positive=False)),
+        **dict.fromkeys(_OF_CURVES, Quantity()),
+        **dict.fromkeys(("f_correlation", "atanh_f_correlation"), of_correlation),
+        **tags.labels(design),
         "log_numbers": Quantity((years, ages), positive=False),
         "log_f": Quantity((years, *design.f_states.quantity().axes), positive=False),
         "missing_errors": Quantity((years, cell_labels(design, design.carried)), positive=False),
+        **(components.labels(design) if design.of_kind(COMPONENT) else {}),
+        **biology_tables.labels(design),
     }
-
-
-def life(params: Named, tables: LabelledTables) -> Life:
-    """Up to the last catch. Where a survey reaches the next year, its states start the projection."""
-    design, found = tables.design, jax.tree.map(jnp.asarray, derived(params, tables))
-    frame, count = design.frame, len(design.frame.catch_years)
-    ahead, numbers = len(frame.years) > count, found["numbers"]
-    if not ahead:
-        left = numbers[-1] * jnp.exp(-found["fishing_mortality"][-1] - tables.stock.natural_mortality[-1])
-        numbers = jnp.vstack(
-            [numbers, jnp.append(numbers[-1, 0], left[:-1]).at[-1].add(frame.plus_group * left[-1])]
-        )
-    past = {name: values[:count] for name, values in found.items() if values.ndim} | {
-        "numbers": numbers[: count + 1]
-    }
-    stock = select(tables.stock, frame.catch_years, frame.ages)
-    usual = age_life(past, stock, frame.plus_group, design.model.spawning_time, ahead)
-    predicted = equations.log_predicted(params, tables)
-    sd = jnp.exp(equations.log_sd(params, tables, predicted))[count - 1]
-    errors = {
-        "f_weights": jnp.asarray(tables.fbar),
-        "process_sd": jnp.exp(equations.log_shared("process_sd", params, tables)),
-        "catch_sd": design.covers @ (sd * design.by_fleet[:, 0]),
-    }
-    scaling = jnp.ones((count, len(frame.ages)))
-    if "catch_scaling" in params:
-        logs = equations.log_shared("catch_scaling", params, tables)[:count] * design.by_fleet[None, :, 0]
-        scaling = jnp.exp(logs @ design.covers.T)
-        errors["catch_scaling"] = scaling[-1]
-    caught = (
-        past["numbers"][:count]
-        * jnp.exp(equations.log_share_caught(equations.stock_of(params, tables)))[:count]
-    )
-    errors["fitted_catch"] = jnp.where(usual.fishing > 0, caught * usual.catch_weight / scaling, 0.0).sum(1)
-    if ahead:
-        errors |= {"next_fishing": found["fishing_mortality"][count], "next_f": found["fbar"][count]}
-        errors["next_m"] = tables.stock.natural_mortality[count]
-    if ahead and "ssb" in found:
-        weight = tables.stock.stock_weight if stock.spawning_weight is None else tables.stock.spawning_weight
-        errors["next_spawning_weight"] = (weight * tables.stock.maturity)[count]  # type: ignore[operator]
-    return dataclasses.replace(usual, **errors)

@@ -11,10 +11,13 @@ from jaxassess.engine.terms import Chain, Term
 from jaxassess.engine.types import Data, Named
 from jaxassess.models.statespace import curvature, equations, results
 from jaxassess.models.statespace.form import CellArrays
+from jaxassess.models.statespace.parts import biology, tags
+from jaxassess.models.statespace.parts.biology_tables import Biology, effect_name
+from jaxassess.models.statespace.parts.components import LOGITS
 from jaxassess.models.statespace.tables import LabelledTables, Tables
 
 _YEARS_A_STEP = 8
-_BY_CELL = ("catchability", "power", "observation_sd", "error_distance", "variance_link")
+_BY_CELL = ("catchability", "power", "observation_sd", "error_distance", "variance_link", "period_ratio")
 _BY_YEAR = {"mean_recruitment": 4, "catch_scaling": 16, "extra_sd": 16}  # with the step of each one's count
 
 
@@ -32,17 +35,23 @@ class Unlabelled(Estimable):
         return data.used.sum()
 
     def chain_of_effects(self, data: Tables) -> Chain:
-        return Chain(max(data.form.lag, 1), results.BY_YEAR + results.BY_YEAR_AND_AGE)
+        return Chain(max(data.form.lag, 1), results.STEPWISE, ragged=data.biology is not None)
 
     def chain_hessian(self, params: Named, data: Tables) -> tuple[Array, Array] | None:
         return curvature.states_hessian(params, data)
+
+
+def _with_rows(biology: Biology, years: int) -> Biology:
+    names = "observed", "seen", "present", "has_step", "m_before_spawning"
+    return dataclasses.replace(biology, **{name: padded(getattr(biology, name), (years,)) for name in names})
 
 
 def with_room(model: Estimable, tables: LabelledTables) -> Room:
     """Spare years have no steps and no observations. Any keys by fleet and age fit within the parameters."""
     own, form, yearly = tables.cells, tables.form, [name for name in _BY_YEAR if name in tables.keys]
     structure = form, tuple(tables.keys), len(own.sums), len(own.missing), own.slots.shape[:2]
-    needed = *tables.used.shape, len(own.fleets), *(tables.keys[name].shape[-1] for name in yearly)
+    rows = len(tables.used if tables.biology is None else tables.biology.observed)
+    needed = rows, *own.fleets.shape[::-1], *(tables.keys[name].shape[-1] for name in yearly)
     years, cells, fleets, *counts = sizes_for(
         structure, needed, (_YEARS_A_STEP, 1, 1, *(_BY_YEAR[name] for name in yearly))
     )
@@ -74,14 +83,24 @@ def with_room(model: Estimable, tables: LabelledTables) -> Room:
     arrays |= {"cells": by_cell._replace(fleets=padded(by_cell.fleets, (fleets,))), "keys": keys}
     arrays["has_step"] = padded(np.asarray(tables.has_step), (years,))
 
-    parameters = {name: matrix.shape[-1:] for name, matrix in keys.items()}
-    parameters |= dict.fromkeys(("recruits_per_spawner", "density_dependence", "atanh_f_correlation"), ())
+    parameters = {name: quantity.shape for name, quantity in results.labels(tables.design).items()}
+    parameters |= {name: matrix.shape[-1:] for name, matrix in keys.items()}
     parameters |= {
         "log_numbers": (years, ages),
         "log_f": (years, states),
         "missing_errors": (years, len(own.missing)),
     }
+    terms = [*equations.PROCESSES, equations.COMPONENT_PROCESS, tags.TAGS, "laplace"]
+    if tables.biology is not None:
+        arrays["biology"] = _with_rows(tables.biology, years)
+        parameters |= {effect_name(table): (years, width) for table, width in tables.biology.widths}
+        terms += map(biology.term_name, tables.biology.places)
+    if tables.tags is not None:
+        arrays["tags"] = tables.tags._replace(year=padded(tables.tags.year, (years,)))
+    if tables.component_steps is not None:
+        arrays["component_steps"] = padded(tables.component_steps, (years,), constant_values=1.0)
+        parameters[LOGITS] = years, len(own.components) - 1
     names = {f"fleet {place}": fleet.name for place, fleet in enumerate(tables.design.fleets)}
-    names |= {name: name for name in (*equations.PROCESSES, "laplace")}
+    names |= {name: name for name in terms}
     options = {name: getattr(model, name) for name in ("solver", "covariance", "intervals")}
     return Room(Unlabelled(**options), Tables(**arrays), parameters, names)

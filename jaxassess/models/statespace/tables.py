@@ -1,25 +1,31 @@
 """The data on the model's years and cells. Missing values are masks, so they never change a shape."""
 
-import copy
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxassess.data.age import TABLES, AgeData, Grid
-from jaxassess.data.select import positions, select
+from jaxassess.data.age import TABLES, AgeData, Grid, of_fleet
+from jaxassess.data.fishery.catch_fleet import changed
+from jaxassess.data.select import select
 from jaxassess.engine.arrays import on_host, put, xp
 from jaxassess.engine.protocol import for_programs
+from jaxassess.errors import InputError
 from jaxassess.models.statespace.design import Design
-from jaxassess.models.statespace.fleets import Fleet, Frame, fleets_in, frame_of
+from jaxassess.models.statespace.fleets import COMPONENT, Fleet, Frame, fleets_in, frame_of, separate_fleets
 from jaxassess.models.statespace.form import CellArrays, Form, fbar_ages
-from jaxassess.models.statespace.settings import CATCH, Settings
+from jaxassess.models.statespace.observed import on_cells
+from jaxassess.models.statespace.parts import biology_tables, components
+from jaxassess.models.statespace.parts.biology_tables import Biology
+from jaxassess.models.statespace.parts.tags import TagArrays
+from jaxassess.models.statespace.settings import Settings
 
 Cells = Float[Array, "year cell"]
+ByFleetAge = Float[Array, "year fleet_age"]
 Flags = Bool[Array, "year cell"]
 
 
@@ -34,9 +40,9 @@ class Tables(eqx.Module):
 
     m: Grid
     stock_weight: Grid | None
-    catch_weight: Grid | None  # NaN in the years after the catch
+    catch_weight: ByFleetAge | None  # NaN in the years after the catch
     spawning_weight: Grid | None  # weight × maturity × survival from M until spawning; NaN where unknown
-    f_before_spawning: Grid
+    f_before_spawning: ByFleetAge
 
     log_observed: Cells  # 0 where it is not used
     used: Flags
@@ -45,7 +51,11 @@ class Tables(eqx.Module):
 
     # For cells that add ages up: what a fish of 1 January counts before fishing, and how much F it meets.
     worth: Float[Array, "year summed age"]
-    exposure: Float[Array, "year summed age"]
+    exposure: Float[Array, "year summed fleet_age"]
+
+    biology: Biology | None  # where it is estimated. See `parts.biology.estimated`
+    tags: TagArrays | None
+    component_steps: Any  # by year, a factor on the sd of the components' step; or None
 
     @property
     def has_states(self) -> Bool[Array, " year"]:
@@ -56,90 +66,124 @@ class Tables(eqx.Module):
 class LabelledTables(Tables):
     design: Design = eqx.field(static=True)
     stock: AgeData  # on the model's years and ages
+    by_fleet: tuple[AgeData, ...]  # the same, with the tables of each fleet that fishes
 
 
 @functools.lru_cache(64)
-def _design(settings: Any, frame: Frame, fleets: tuple[Fleet, ...]) -> Design:
+def _design(settings: Any, frame: Frame, fleets: tuple[Fleet, ...], experiments: tuple[int, ...]) -> Design:
     """A design remembers the matrices that it has worked out, so refits share one."""
-    return Design(jax.tree.unflatten(settings, []), frame, fleets)
+    return Design(jax.tree.unflatten(settings, []), frame, fleets, experiments)
 
 
 def design_of(model: Settings, data: AgeData) -> Design:
     frame, settings = frame_of(model, data), for_programs(model)
     object.__setattr__(settings, "parameters", {})
     fleets, (numbers, structure) = fleets_in(model, frame, data), jax.tree.flatten(settings)
-    return Design(settings, frame, fleets) if numbers else _design(structure, frame, fleets)
+    tags = () if data.recaptures is None or model.use_recaptures is False else data.recaptures.experiments
+    return Design(settings, frame, fleets, tags) if numbers else _design(structure, frame, fleets, tags)
 
 
-def _continued(model: Settings, data: AgeData, years: range) -> AgeData:
-    """On to the last of `years`, with the rows of `later_biology`, or else the last row again."""
-    whole = copy.copy(data)
-    for name in TABLES:
-        if (table := getattr(data, name)) is None:
-            continue
-        given, rows = (model.later_biology or {}).get(name, {}), [table]
-        scale = 1.0
-        if name == "natural_mortality" and (last := given.get(str(data.years[-1]))) and all(last):
-            scale = table[-1] / np.array(last)  # so that a profile over M moves these years too
-        for year in map(str, range(data.years.stop, years.stop)):
-            rows.append((scale * xp.array(given[year]))[None] if year in given else rows[-1][-1:])
-        object.__setattr__(whole, name, xp.vstack(rows))
-    object.__setattr__(whole, "years", range(data.years.start, max(data.years.stop, years.stop)))
-    object.__setattr__(whole, "surveys", ())
-    return whole
+def _continued(model: Settings, data: AgeData, years: range, ages: range) -> AgeData:
+    """On these years, with the rows of `later_biology`, or else the last row again."""
+    tables = {}
+    for name in (name for name in TABLES if getattr(data, name) is not None):
+        given = {
+            int(year): np.array([np.nan if value == "NA" else value for value in row])
+            for year, row in (model.later_biology or {}).get(name, {}).items()
+        }
+        rows, scale = [getattr(data, name)], 1.0
+        if name == "natural_mortality" and np.all(given.get(data.years[-1], 0) > 0):
+            scale = rows[0][-1] / given[data.years[-1]]  # so that a profile over M moves these years too
+        for year in range(data.years.stop, years.stop):
+            unknown = rows[-1][-1:] * (np.nan if name in model._processes() else 1.0)
+            rows.append((scale * given[year])[None] if year in given else unknown)
+        tables[name] = xp.vstack(rows)
+    longer = range(data.years.start, max(data.years.stop, years.stop))
+    return select(
+        changed(data, **tables, years=longer, surveys=(), catch_fleets=(), recaptures=None), years, ages
+    )
 
 
-def _on_years(design: Design, fleet: Fleet, table: Array, years: range, blank: float) -> Array:
-    rows = positions(fleet.years, design.frame.years)
-    padding = (rows.start, len(design.frame.years) - rows.stop), (0, 0)
-    return xp.pad(table[positions(fleet.years, years)], padding, constant_values=blank)
+def _by_fleet(design: Design, data: AgeData, stock: AgeData) -> tuple[AgeData, ...]:
+    """The stock as each fleet that fishes has it."""
+    fleets = [fleet for fleet in separate_fleets(design.model, data) if not fleet.sum_of]
+    frame = design.frame
+    return tuple(
+        _continued(design.model, of_fleet(data, one), frame.years, frame.ages) for one in fleets
+    ) or (stock,)
 
 
-def _observed(design: Design, data: AgeData, stock: AgeData) -> tuple[Cells, Cells]:
-    """Values, which are negative outside a fleet's years, and the surveys' own weights."""
-    values, weights = [], []
-    for fleet in design.fleets:
-        survey = None if fleet.place is None else data.surveys[fleet.place]
-        table, years = (stock.catch, stock.years) if survey is None else (survey.index, survey.years)
-        table = _on_years(design, fleet, table, years, -1.0)
-        firsts, merged = np.array([cell.columns[0] for cell in fleet.cells]), fleet.cells[-1].columns
-        values += [table[:, firsts[:-1]], table[:, merged.start : merged.stop].sum(1, keepdims=True)]
-        if survey is None or survey.weights is None:
-            weights.append(xp.full((len(table), len(firsts)), np.nan))
-        else:
-            weights.append(_on_years(design, fleet, survey.weights, years, 0.0)[:, firsts])
-    return xp.hstack(values), xp.hstack(weights)
+def side_by_side(by_fleet: Sequence[AgeData], name: str) -> Any:
+    tables = [getattr(one, name) for one in by_fleet]
+    return (
+        None
+        if any(table is None for table in tables)
+        else tables[0]
+        if len(tables) == 1
+        else xp.hstack(tables)
+    )
 
 
-def _spawning(model: Settings, stock: AgeData) -> tuple[Grid, Grid]:
+def _biology(design: Design, data: AgeData, by_fleet: Sequence[AgeData], peeled: Any) -> Biology:
+    model, given = design.model, {}
+    for name in model._processes():
+        years = biology_tables.observed_years(design, name)
+        own = by_fleet if name == "catch_weight" else [_continued(model, data, years, design.frame.ages)]
+        if (table := side_by_side(own, name)) is None:
+            raise InputError(
+                f"setting biology_processes: the data have no {name} to estimate. Add that table."
+            )
+        given[name] = table[: len(years)]
+    of_m = by_fleet[0].m_before_spawning
+    of_m = xp.nan_to_num(of_m) if model.spawning_time is None else xp.full_like(of_m, model.spawning_time)
+    return biology_tables.tabulate(design, given, peeled, of_m)
+
+
+def _neutral(model: Settings, stock: AgeData) -> AgeData:
+    """Tables that are estimated become 1, or 0 for M, so that the estimates can multiply them."""
+    values = {name: float(name != "natural_mortality") for name in model._processes()}
+    return changed(stock, **{name: np.full(stock.catch.shape, value) for name, value in values.items()})
+
+
+def _spawning(model: Settings, by_fleet: Sequence[AgeData]) -> tuple[Grid, ByFleetAge]:
+    stock = by_fleet[0]
     weight = stock.stock_weight if stock.spawning_weight is None else stock.spawning_weight
-    of_f, of_m = stock.f_before_spawning, stock.m_before_spawning
+    of_f, of_m = side_by_side(by_fleet, "f_before_spawning"), stock.m_before_spawning
     if model.spawning_time is not None:
-        of_f = of_m = xp.full_like(of_f, model.spawning_time)
+        of_f, of_m = (xp.full_like(own, model.spawning_time) for own in (of_f, of_m))
     if weight is None or stock.maturity is None:
-        return xp.full_like(of_f, np.nan), xp.zeros_like(of_f)
+        return xp.full_like(of_m, np.nan), xp.zeros_like(of_f)
     mature = xp.where(stock.maturity == 0, 0.0, weight * stock.maturity)
-    known = xp.isfinite(mature + of_f + of_m)
+    known = xp.isfinite(mature + of_f.reshape(len(of_f), len(by_fleet), -1).sum(1) + of_m)
     survival = xp.exp(-xp.nan_to_num(of_m) * stock.natural_mortality)
     return xp.where(known, xp.nan_to_num(mature) * survival, np.nan), xp.nan_to_num(of_f)
 
 
-def _sums(design: Design, stock: AgeData, spawning: tuple[Grid, Grid]) -> tuple[Array, Array]:
+def _sums(
+    design: Design, stock: AgeData, spawning: tuple[Grid, ByFleetAge], fished: Any
+) -> tuple[Array, Array]:
     m, worth, exposure = stock.natural_mortality, [], []
+    # A fishable biomass takes its weights with its F. Here they only tell where it is known.
+    weighed = None if fished is None else 1 + 0 * fished.reshape(len(m), -1, m.shape[1]).sum(1)
     for column in np.flatnonzero(design.summed):
         fleet, _ = design.cells[column]
-        weight = {"numbers": 1.0, "fishable": stock.catch_weight}.get(fleet.kind, stock.stock_weight)
+        weight = {"numbers": 1.0, "fishable": weighed}.get(fleet.kind, stock.stock_weight)
         weight = np.nan if weight is None else weight
         own = xp.where(xp.isnan(weight), np.nan, xp.nan_to_num(weight) * xp.exp(-fleet.time * m))
-        own, share = spawning if fleet.kind == "ssb" else (own, xp.full_like(m, fleet.time))
+        own, share = (
+            spawning if fleet.kind in ("ssb", COMPONENT) else (own, xp.full_like(spawning[1], fleet.time))
+        )
         worth.append(xp.where(design.covers[None, :, column] > 0, own, 0.0))
         exposure.append(share)
-    none = xp.zeros((len(m), 0, m.shape[1]))
-    return (xp.stack(worth, 1), xp.stack(exposure, 1)) if worth else (none, none)
+    if not worth:
+        return xp.zeros((len(m), 0, m.shape[1])), xp.zeros((len(m), 0, spawning[1].shape[1]))
+    return xp.stack(worth, 1), xp.stack(exposure, 1)
 
 
 def _keys(design: Design, used: Flags, last: Any) -> dict[str, Any]:
-    keys = {name: sharing.matrix for name, sharing in design.shared.items()}
+    shared = design.shared | biology_tables.sharing(design)
+    shared |= components.sharing(design) if design.of_kind(COMPONENT) else {}
+    keys = {name: sharing.matrix for name, sharing in shared.items()}
     for name in keys.keys() & {"catchability", "power"} if design.carried.any() else ():
         keys[name] = keys[name] * (used.sum(0) @ keys[name] > 0)[None]  # missing values alone cannot tell it
     if "mean_recruitment" in keys:  # years past the `last` observation stay in the last period that has any
@@ -152,23 +196,24 @@ def tabulate(model: Settings, data: AgeData) -> LabelledTables:
     """In NumPy, unless the data are traced."""
     design, data = design_of(model, data), on_host(data)
     frame, rows = design.frame, np.arange(len(design.frame.years))
-    stock = select(_continued(model, data, frame.years), frame.years, frame.ages)
-    values, weight = _observed(design, data, stock)
+    stock = _continued(model, data, frame.years, frame.ages)
+    by_fleet, (values, weight) = _by_fleet(design, data, stock), on_cells(design, data, stock)
     weight = xp.where(np.isnan(design.weights), weight, design.weights)
     weighted = bool(model.weights) or any(survey.weights is not None for survey in data.surveys)
 
-    spawning = _spawning(model, stock)
-    worth, exposure = _sums(design, stock, spawning)
+    peeled = (stock.catch[: len(frame.catch_years)] < 0).all(1).sum()
+    biology = _biology(design, data, by_fleet, peeled) if model._processes() else None
+    known = [_neutral(model, one) for one in by_fleet]
+    fished = side_by_side(known, "catch_weight")
+    fished = None if fished is None else xp.where(design.f_states.served[None], fished, 0.0)
+    spawning = _spawning(model, known)
+    worth, exposure = _sums(design, known[0], spawning, fished)
     countable = worth.sum(2) > 0
     predictable = put(np.ones(values.shape, bool), np.s_[:, np.flatnonzero(design.summed)], countable)
     used = (values > 0) & xp.isfinite(values) & (weight != 0) & predictable
     last = xp.where(used.any(1), rows, 0).max()
     reported = np.isin(frame.years, frame.catch_years)[:, None]
-    fished = (
-        None
-        if stock.catch_weight is None
-        else xp.where(design.f_states.served[None], stock.catch_weight, 0.0)
-    )
+    end = xp.where(peeled > 0, last, rows[-1])
     has_ssb = stock.maturity is not None and (
         stock.stock_weight is not None or stock.spawning_weight is not None
     )
@@ -178,8 +223,8 @@ def tabulate(model: Settings, data: AgeData) -> LabelledTables:
         keys=_keys(design, used, last),
         has_step=1.0 * (rows < rows[-1]),
         fbar=xp.isin(frame.ages, fbar_ages(design)) / len(fbar_ages(design)),
-        m=stock.natural_mortality,
-        stock_weight=stock.stock_weight,
+        m=known[0].natural_mortality,
+        stock_weight=known[0].stock_weight,
         catch_weight=None if fished is None else xp.where(reported, fished, np.nan),
         spawning_weight=spawning[0] if has_ssb else None,
         f_before_spawning=spawning[1],
@@ -189,30 +234,10 @@ def tabulate(model: Settings, data: AgeData) -> LabelledTables:
         weight=xp.nan_to_num(weight),
         worth=xp.where(countable[:, :, None], xp.nan_to_num(worth), 1.0),
         exposure=exposure,
+        biology=biology,
+        tags=TagArrays.of(design, data.recaptures) if design.experiments and data.recaptures else None,
+        component_steps=components.step_scales(design, used, end) if design.of_kind(COMPONENT) else None,
         design=design,
         stock=stock,
+        by_fleet=by_fleet,
     )
-
-
-def with_observations(design: Design, data: AgeData, factors: Cells) -> AgeData:
-    """The data, with each cell's values multiplied by its factor."""
-    new, surveys = copy.copy(data), list(data.surveys)
-    for fleet, own in zip(design.fleets, design.by_fleet.T, strict=True):
-        table, years = (
-            (data.catch, data.years)
-            if fleet.place is None
-            else (data.surveys[fleet.place].index, data.surveys[fleet.place].years)
-        )
-        columns = np.array(
-            [[column in cell.columns for column in range(table.shape[1])] for cell in fleet.cells], float
-        )
-        if fleet.name == CATCH and fleet.cells[-1].age == design.frame.ages[-1]:
-            columns[-1, fleet.width :] = 1
-        logs = jnp.log(factors[positions(fleet.years, design.frame.years), np.flatnonzero(own)]) @ columns
-        table = jnp.asarray(table).at[positions(fleet.years, years)].multiply(jnp.exp(logs))
-        if fleet.place is None:
-            object.__setattr__(new, "catch", table)
-        else:
-            surveys[fleet.place] = surveys[fleet.place].replace(index=table)
-    object.__setattr__(new, "surveys", tuple(surveys))
-    return new

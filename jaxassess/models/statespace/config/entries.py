@@ -7,11 +7,25 @@ from typing import Any
 from jaxassess.errors import InputError
 from jaxassess.formats.sam.config import Entry
 
+# By table, the entries of its model, its means and the sds of its observations.
+PROCESSES = {
+    "stock_weight": ("stockWeightModel", "keyStockWeightMean", "keyStockWeightObsVar"),
+    "catch_weight": ("catchWeightModel", "keyCatchWeightMean", "keyCatchWeightObsVar"),
+    "maturity": ("matureModel", "keyMatureMean", ""),
+    "natural_mortality": ("mortalityModel", "keyMortalityMean", "keyMortalityObsVar"),
+}
 CHOICES: dict[str, dict[Any, str]] = {
     "corFlag": {0: "independent", 1: "constant", 2: "ar1"},
-    "stockRecruitmentModelCode": {0: "random-walk", 1: "ricker", 2: "beverton-holt", 3: "constant"},
+    "stockRecruitmentModelCode": {
+        0: "random-walk",
+        1: "ricker",
+        2: "beverton-holt",
+        3: "constant",
+        61: "hockey-stick",
+    },
     "obsCorStruct": {"ID": "independent", "AR": "ar1", "US": "unstructured"},
     "keyBiomassTreat": {0: "ssb", 2: "fishable", 5: "biomass", 6: "numbers"},
+    **{entries[0]: {0: "none", 1: "cohorts", 2: "plus-group"} for entries in PROCESSES.values()},
 }
 BY_FLEET_AND_AGE = {
     "keyLogFpar": "catchability_groups",
@@ -26,11 +40,6 @@ NOT_MODELLED: dict[str, tuple[tuple[Any, ...], str]] = {
     "obsLikelihoodFlag": (("LN",), "errors other than lognormal"),
     "fracMixF": ((0,), "heavy tails in the steps of F"),
     "fracMixN": ((0,), "heavy tails in the process error"),
-    "stockWeightModel": ((0,), "a process for the stock weights"),
-    "catchWeightModel": ((0,), "a process for the catch weights"),
-    "matureModel": ((0,), "a process for maturity"),
-    "mortalityModel": ((0,), "a process for natural mortality"),
-    "keyVarLogP": (_NO_KEY, "surveys of stock components"),
     "logNMeanAssumption": ((0,), "a shift in the mean of log N"),
     "initState": ((0,), "a distribution for the first year's states"),
     **dict.fromkeys(("keyLogFmu", "keyLogFrho"), (_NO_KEY, "an F that returns to a mean")),
@@ -48,13 +57,10 @@ NOT_MODELLED: dict[str, tuple[tuple[Any, ...], str]] = {
     "recVarScaleDegree": ((0,), "a variance of recruitment that follows SSB"),
     "fecundityScaling": ((1,), "fecundity that is not proportional to weight"),
 }
-KEYS_OF_PROCESSES = [
-    *(f"key{of}{part}" for of in ("StockWeight", "CatchWeight", "Mortality") for part in ("Mean", "ObsVar")),
-    "keyMatureMean",
-]
+KEYS_OF_PROCESSES = [name for _, *keys in PROCESSES.values() for name in keys if name]
 # SAM itself writes these with no value. hockeyStickCurve serves only recruitment codes that are refused.
 MAY_BE_EMPTY = [
-    *("constRecBreaks", "keyScaledYears", "keyParScaledYA", "keyXtraSd", "hockeyStickCurve"),
+    *("constRecBreaks", "keyScaledYears", "keyParScaledYA", "keyXtraSd", "hockeyStickCurve", "keyVarLogP"),
     *NOT_MODELLED,
     *KEYS_OF_PROCESSES,
 ]

@@ -9,10 +9,12 @@ from jaxassess.formats.sam.config import Entry, own_settings, parse_config
 from jaxassess.models.statespace.config.entries import (
     BY_FLEET_AND_AGE,
     CHOICES,
-    KEYS_OF_PROCESSES,
     MAY_BE_EMPTY,
+    PROCESSES,
     refuse_unknown_and_unmodelled,
 )
+from jaxassess.models.statespace.config.rows import FleetRows, rows_in
+from jaxassess.models.statespace.fleets import years_by_fleet
 from jaxassess.models.statespace.settings import CATCH, NONE, Group
 
 
@@ -38,19 +40,28 @@ def _as_groups(keys: Mapping[str, Sequence[int]]) -> dict[str, tuple[Group, ...]
 
 
 class _Reader:
-    def __init__(self, entries: dict[str, Entry], data: AgeData, ages: range) -> None:
-        self.entries = {name: entry for name, entry in entries.items() if entry.words}
+    def __init__(self, entries: dict[str, Entry], data: AgeData, ages: range, rows: FleetRows) -> None:
+        self.entries, self.rows = entries, rows
         self.ages, self.unused = ages, []  # type: ignore[var-annotated]
-        self.pooled = [survey.name for survey in data.surveys if survey.pooled]
-        self.years = {CATCH: data.years} | {survey.name: survey.years for survey in data.surveys}
+        surveys = {survey.name: survey for survey in data.surveys}
+        self.pooled = [name for name, own in surveys.items() if own.pooled and name not in rows.components]
+        self.years = years_by_fleet(data)
         # The file's columns that belong to each fleet. An index without ages has the first.
-        self.columns = {CATCH: range(len(ages))} | {
-            survey.name: range(1)
-            if survey.pooled or survey.ages is None
-            else range(survey.ages.start - data.ages.start, survey.ages.stop - data.ages.start)
-            for survey in data.surveys
-        }
+        self.columns: dict[str, Sequence[int]] = dict.fromkeys(rows.names, ())
+        self.columns |= dict.fromkeys(rows.fishing, range(len(ages)))
+        for name, survey in surveys.items():
+            by_age = not (survey.pooled or name in rows.components)
+            self.columns[name] = [age - ages.start for age in survey.ages or ()] if by_age else []
+            self.columns[name] = self.columns[name] or [0] * survey.index.shape[-1]
+        self.with_ages = [n for n in (*rows.fishing, *surveys) if n not in (*self.pooled, *rows.components)]
         self.each_fleet = f"one for each of {', '.join(self.columns)}"
+
+    def columns_of(self, names: Sequence[str]) -> dict[str, Sequence[int]]:
+        return {name: self.columns[name] for name in names}
+
+    def of_fishing(self, values: Mapping[str, Any]) -> Any:
+        """By catch fleet, unless there is only one."""
+        return values.get(CATCH, values)
 
     def passed_over(self, entry: Entry, what: str) -> None:
         self.unused.append(f"${entry.name} ({what})")
@@ -61,7 +72,7 @@ class _Reader:
             zip(self.columns, words or entry.exactly(len(self.columns), self.each_fleet), strict=True)
         )
 
-    def keys(self, entry: Entry, columns: Mapping[str, range], less: int = 0) -> dict[str, list[int]]:
+    def keys(self, entry: Entry, columns: Mapping[str, Sequence[int]], less: int = 0) -> dict[str, list[int]]:
         """Of these fleets at these columns."""
         rows = entry.matrix(len(self.columns), len(self.ages) - less, f"{self.each_fleet}, by age")
         named = dict(zip(self.columns, rows, strict=True))
@@ -75,9 +86,7 @@ class _Reader:
 
     def check_the_rest(self) -> None:
         for name, entry in self.entries.items():
-            if name in KEYS_OF_PROCESSES and set(entry.words) - {"NA", "-1"}:
-                self.passed_over(entry, "its process is switched off")
-            elif name in ("minAge", "maxAge"):
+            if name in ("minAge", "maxAge"):
                 age = entry.whole(*entry.exactly(1, "an age"))
                 if age != self.ages[0 if name == "minAge" else -1]:
                     raise entry.error(
@@ -87,22 +96,36 @@ class _Reader:
 
     def states(self) -> dict[str, Any]:
         found: dict[str, Any] = {}
-        get, catch = self.entries.get, {CATCH: self.columns[CATCH]}
+        get, fishing = self.entries.get, self.columns_of(self.rows.fishing)
         if entry := get("keyLogFsta"):
-            if any(entry.key(word) != NONE for row in entry.rows[1:] for word in row):
-                raise entry.error("gives F to a second fleet. jaxassess models one catch fleet.")
-            found["f_groups"] = keys = self.keys(entry, catch)[CATCH]
-            if set(keys) - {NONE} != set(range(max(keys) + 1)) or max(keys) == NONE:
-                raise entry.error("must number its states from 0, with no gaps. Correct its first row.")
+            if any(entry.key(word) != NONE for row in entry.rows[len(fishing) :] for word in row):
+                raise entry.error(
+                    f"gives F to more fleets than the data's {len(fishing)}. Put each fleet's catches in "
+                    "cn_00001.dat, cn_00002.dat and so on."
+                )
+            keys = self.keys(entry, fishing)
+            states = [sorted(set(own) - {NONE}) for own in keys.values()]
+            if not all(states) or sorted(every := sum(states, [])) != list(range(len(every))):
+                raise entry.error(
+                    "must give each catch fleet its own states, numbered from 0 with no gaps. Correct it."
+                )
+            found["f_groups"] = self.of_fishing(keys)
         if entry := get("keyVarF"):
-            found["f_sd_groups"] = self.keys(entry, catch)[CATCH]
+            found["f_sd_groups"] = self.of_fishing(_as_groups(self.keys(entry, fishing)))
         if entry := get("keyVarLogN"):
             found["process_sd_groups"] = list(
                 map(entry.key, entry.exactly(len(self.ages), "one for each age"))
             )
-        for name, own in (("corFlag", "f_correlation"), ("stockRecruitmentModelCode", "recruitment")):
-            if entry := get(name):
-                found[own] = _chosen(entry, entry.whole(*entry.exactly(1, "one code")))
+        if entry := get("corFlag"):
+            for_all = entry.words * len(fishing) if len(entry.words) == 1 else None
+            codes = map(entry.whole, for_all or entry.exactly(len(fishing), "one code for each catch fleet"))
+            kinds = {name: _chosen(entry, code) for name, code in zip(fishing, codes, strict=True)}
+            found["f_correlation"] = self.of_fishing(kinds)
+        if entry := get("stockRecruitmentModelCode"):
+            found["recruitment"] = _chosen(entry, entry.whole(*entry.exactly(1, "one code")))
+        if (entry := get("keyVarLogP")) and self.rows.components:
+            listed = entry.exactly(len(self.rows.components) - 1, "one for each component but the first")
+            found["component_sd_groups"] = list(map(entry.key, listed))
         if (entry := get("constRecBreaks")) and found.get("recruitment") == "constant":
             found["recruitment_breaks"] = list(map(entry.number, entry.words))
         elif entry:
@@ -114,11 +137,12 @@ class _Reader:
             if not self.ages[0] <= first <= last <= self.ages[-1]:
                 raise entry.error(f"is {first} to {last}. Give ages within {spans(self.ages)}.")
         if entry := get("maxAgePlusGroup"):
-            words = {CATCH: entry.words[0]} if len(entry.words) == 1 else self.by_fleet(entry)
+            first_fleet = self.rows.fishing[0]
+            words = {first_fleet: entry.words[0]} if len(entry.words) == 1 else self.by_fleet(entry)
             flags = {name: self.flag(entry, word) for name, word in words.items()}
-            found["plus_group"] = flags.pop(CATCH)
+            found["plus_group"] = flags[first_fleet]
             found["survey_plus_groups"] = {
-                name: flag for name, flag in flags.items() if name not in self.pooled
+                name: flag for name, flag in flags.items() if name in self.with_ages and name not in fishing
             }
         return found
 
@@ -130,13 +154,11 @@ class _Reader:
 
     def observations(self) -> dict[str, Any]:
         found: dict[str, Any] = {}
-        get, surveys = self.entries.get, {name: own for name, own in self.columns.items() if name != CATCH}
-        with_ages = {name: own for name, own in self.columns.items() if name not in self.pooled}
+        get, rows = self.entries.get, self.rows
+        fleets = {"keyVarObs": [*rows.fishing, *rows.surveys], "predVarObsLink": self.with_ages}
         for name, own in BY_FLEET_AND_AGE.items():
             if entry := get(name):
-                keys = self.keys(
-                    entry, {"keyVarObs": self.columns, "predVarObsLink": with_ages}.get(name, surveys)
-                )
+                keys = self.keys(entry, self.columns_of(fleets.get(name, rows.surveys)))
                 optional = name in ("keyQpow", "predVarObsLink")
                 found[own] = _as_groups({n: k for n, k in keys.items() if max(k) > NONE or not optional})
         if entry := get("keyBiomassTreat"):
@@ -153,7 +175,10 @@ class _Reader:
                     )
         structures = {}
         if entry := get("obsCorStruct"):
-            structures = {name: _chosen(entry, word) for name, word in self.by_fleet(entry).items()}
+            words = self.by_fleet(entry)
+            structures = {name: _chosen(entry, words[name]) for name in (*self.with_ages, *self.pooled)}
+            if {words[name] for name in words if name not in structures} - {"ID", "NA"}:
+                self.passed_over(entry, "sums of fleets, components and tags have none of their own")
             found["error_correlation"] = {
                 name: kind for name, kind in structures.items() if kind != "independent"
             }
@@ -162,14 +187,36 @@ class _Reader:
             found["distance_groups"] = _as_groups(self.keys(entry, columns, less=1))
         if entry := get("fixVarToWeight"):
             found["weights_are_variances"] = [
-                n for n, word in self.by_fleet(entry, True).items() if self.flag(entry, word)
+                n
+                for n, word in self.by_fleet(entry, True).items()
+                if self.flag(entry, word) and self.columns[n]
             ]
         if entry := get("fracMixObs"):
             shares = {name: entry.number(word) for name, word in self.by_fleet(entry, True).items()}
             if not all(0 <= share <= 1 for share in shares.values()):
                 raise entry.error("holds shares. Give each from 0 to 1.")
-            found["heavy_tails"] = {name: share for name, share in shares.items() if share}
+            found["heavy_tails"] = {name: shares[name] for name in self.with_ages if shares[name]}
+            if any(share for name, share in shares.items() if name not in self.with_ages):
+                self.passed_over(entry, "it reaches only the catches and surveys by age")
         return found | {"catch_scaling_groups": self.scaling(), "extra_sd_groups": self.extra_sds()}
+
+    def biology(self) -> dict[str, Any]:
+        found: dict[str, Any] = {"biology_processes": {}, "biology_mean_groups": {}, "biology_sd_groups": {}}
+        for table, names in PROCESSES.items():
+            model, *keys = map(self.entries.get, names)
+            if model and (kind := _chosen(model, model.whole(*model.exactly(1, "one code")))) != "none":
+                found["biology_processes"][table] = kind
+            for entry, setting in zip(keys, ("biology_mean_groups", "biology_sd_groups"), strict=True):
+                if entry is None or not set(entry.words) - {"NA", "-1"}:
+                    continue
+                if table not in found["biology_processes"]:
+                    self.passed_over(entry, "its process is switched off")
+                    continue
+                fleets = self.rows.fishing if table == "catch_weight" else [CATCH]
+                rows = entry.matrix(len(fleets), len(self.ages), "a key for each age")
+                own = {name: row[: len(self.ages)] for name, row in zip(fleets, rows, strict=True)}
+                found[setting][table] = self.of_fishing(_as_groups(own))
+        return found
 
     def scaling(self) -> dict[str, Any]:
         count, years, keys = map(self.entries.get, ("noScaledYears", "keyScaledYears", "keyParScaledYA"))
@@ -202,7 +249,7 @@ class _Reader:
                 entry.whole(row[1]),
                 entry.whole(row[2]) - self.ages.start,
             )
-            if name in self.pooled or column not in self.columns[name] or year not in self.years[name]:
+            if name not in self.with_ages or column not in self.columns[name] or year not in self.years[name]:
                 self.passed_over(entry, f"years or ages that '{name}' does not have")
             else:
                 cells.setdefault(name, {})[year, column] = entry.key(row[3])
@@ -217,15 +264,24 @@ class _Reader:
 
 
 def settings_in(
-    text: str, source: str, data: AgeData, plus_age: int | None = None
+    text: str,
+    source: str,
+    data: AgeData,
+    plus_age: int | None = None,
+    components: Sequence[str] | None = None,
 ) -> tuple[dict[str, Any], list[str]]:
     """The settings that the file gives, and notes on any of its values that are absent or have no effect."""
     entries, own = parse_config(text, source), own_settings(text, source)
     refuse_unknown_and_unmodelled(entries)
     last: Any = plus_age or own.get("plus_age")
-    reader = _Reader(entries, data, range(data.ages.start, last + 1) if last in data.ages else data.ages)
+    ages = range(data.ages.start, last + 1) if last in data.ages else data.ages
+    filled = {name: entry for name, entry in entries.items() if entry.words}
+    rows, found, inferred = rows_in(
+        filled, data, own.get("component_surveys") if components is None else components
+    )
+    reader = _Reader(filled, data, ages, rows)
     reader.check_the_rest()
-    found = reader.states() | reader.observations()
+    found |= reader.states() | reader.observations() | reader.biology()
     given = {name: value for name, value in found.items() if value not in ({}, [])}
     if "survey_plus_groups" in own:
         own["survey_plus_groups"] = given.get("survey_plus_groups", {}) | own["survey_plus_groups"]
@@ -235,4 +291,5 @@ def settings_in(
         "these entries have no value, so the default is taken": ", ".join(empty),
         "its comments give these settings, which SAM would not read": ", ".join(own),
     }
-    return given | own, [f"{source}: {what}: {names}." for what, names in notes.items() if names]
+    remarks = [*inferred, *(f"{what}: {names}" for what, names in notes.items() if names)]
+    return given | own, [f"{source}: {remark}." for remark in remarks]

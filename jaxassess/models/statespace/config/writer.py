@@ -8,10 +8,13 @@ from jaxtyping import Int
 
 from jaxassess.data.age import AgeData
 from jaxassess.formats.sam.config import Rows, config_text
-from jaxassess.models.statespace.config.entries import CHOICES
-from jaxassess.models.statespace.design import Design, Sharing
+from jaxassess.models.statespace.config.entries import CHOICES, PROCESSES
+from jaxassess.models.statespace.config.rows import FleetRows
+from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.form import fbar_ages
+from jaxassess.models.statespace.parts import biology_tables, components
 from jaxassess.models.statespace.settings import CATCH, NONE, Settings
+from jaxassess.models.statespace.sharing import Sharing
 from jaxassess.models.statespace.tables import design_of
 
 # The entry that holds each setting. Any other setting goes in a comment, which only jaxassess reads.
@@ -36,6 +39,10 @@ ENTRY_OF = {
     "extra_sd_groups": "keyXtraSd",
     "heavy_tails": "fracMixObs",
     "weights_are_variances": "fixVarToWeight",
+    "component_sd_groups": "keyVarLogP",
+    "biology_processes": "stockWeightModel",
+    "biology_mean_groups": "keyStockWeightMean",
+    "biology_sd_groups": "keyStockWeightObsVar",
 }
 _NOT_IN_THE_OBJECTIVE = ("config", "solver", "covariance", "intervals", "max_iterations", "peel_rule")
 
@@ -52,27 +59,32 @@ class _Writer:
     def __init__(self, design: Design, data: AgeData) -> None:
         self.design, self.model, self.ages = design, design.model, design.frame.ages
         self.surveys = {survey.name: survey for survey in data.surveys}
-        self.names = [CATCH, *self.surveys]
-        self.pooled = {name: survey for name, survey in self.surveys.items() if survey.pooled}
+        separate, grounds = design.fleets[0].name != CATCH, self.model.component_surveys or ()
+        self.rows = FleetRows.of(data, separate, bool(design.experiments), grounds)
+        self.names = self.rows.names
+        self.pooled = {name: one for name, one in self.surveys.items() if one.pooled and name not in grounds}
 
     def table(self, keys: Any, within: Any = NONE, outside: Any = NONE) -> Rows:
         """By fleet and age, from a key for each cell. An index without ages has the first column."""
         rows = {name: [outside] * len(self.ages) for name in self.names}
         for (fleet, cell), key in zip(self.design.cells, keys, strict=True):
-            column = 0 if cell.age is None else cell.age - self.ages.start
+            column = (
+                0 if cell.age is None or fleet.name in self.rows.components else cell.age - self.ages.start
+            )
             rows[fleet.name][column] = within if key == NONE else int(key)
         return list(rows.values())
 
     def of_the_catch(self, keys: Any) -> Rows:
-        return [list(map(int, keys)), *[[NONE] * len(self.ages)] * len(self.surveys)]
+        rows = np.reshape(keys, (-1, len(self.ages))).tolist()
+        return rows + [[NONE] * len(self.ages)] * (len(self.names) - len(rows))
 
     def plus_groups(self) -> list[int]:
         """SAM wants a survey that reaches the last age to have the catch's flag, which changes nothing."""
-        flags = [self.design.frame.plus_group]
+        flags = [self.design.frame.plus_group] * len(self.rows.fishing)
         for name, survey in self.surveys.items():
             own = (self.model.survey_plus_groups or {}).get(name, survey.plus_group)
             flags.append(not survey.pooled and (flags[0] if self.ages[-1] in (survey.ages or ()) else own))
-        return list(map(int, flags))
+        return list(map(int, flags + flags[:1] * len(self.rows.sums) + [False] * len(self.rows.tags)))
 
     def states(self) -> dict[str, Rows]:
         design, states = self.design, _keys(self.design.f_states)
@@ -81,7 +93,7 @@ class _Writer:
             "maxAge": [[self.ages[-1]]],
             "maxAgePlusGroup": [self.plus_groups()],
             "keyLogFsta": self.of_the_catch(states),
-            "corFlag": [[_code("corFlag", design.f_correlation)]],
+            "corFlag": [[_code("corFlag", kind) for kind in design.f_correlation.values()]],
             "keyVarF": self.of_the_catch(np.where(states == NONE, NONE, _keys(design.f_sd)[states])),
             "keyVarLogN": [_keys(design.process_sd).tolist()],
             "stockRecruitmentModelCode": [
@@ -93,7 +105,9 @@ class _Writer:
 
     def observations(self) -> dict[str, Rows]:
         design, model = self.design, self.model
-        structures = {fleet.name: design.structure(fleet) for fleet in design.fleets}
+        structures = {fleet.name: _code("obsCorStruct", design.structure(fleet)) for fleet in design.fleets}
+        structures |= dict.fromkeys(self.rows.sums, "NA")
+        tails = {name: share for name, share in (model.heavy_tails or {}).items() if name not in self.pooled}
         kinds = {name: (model.index_kinds or {}).get(name, own.units) for name, own in self.pooled.items()}
         has_next = design.where(lambda fleet, cell: cell != fleet.cells[-1])
         distances = self.table(np.where(has_next, _keys(design.error_distance), -2), within="NA")
@@ -102,9 +116,7 @@ class _Writer:
             "keyLogFpar": self.table(_keys(design.catchability)),
             "keyQpow": self.table(np.where(of_biomass, NONE, _keys(design.power))),
             "keyVarObs": self.table(_keys(design.observation_sd)),
-            "obsCorStruct": [
-                [f'"{_code("obsCorStruct", structures.get(name, "independent"))}"' for name in self.names]
-            ],
+            "obsCorStruct": [[f'"{structures.get(name, "ID")}"' for name in self.names]],
             "keyCorObs": [[NONE if key == -2 else key for key in row[:-1]] for row in distances],
             "predVarObsLink": self.table(_keys(design.variance_link), outside="NA"),
             "keyBiomassTreat": [
@@ -112,13 +124,26 @@ class _Writer:
             ],
             "obsLikelihoodFlag": [['"LN"'] * len(self.names)],
             "fixVarToWeight": [[int(name in (model.weights_are_variances or ())) for name in self.names]],
-            "fracMixObs": [[(model.heavy_tails or {}).get(name, 0) for name in self.names]],
+            "fracMixObs": [[tails.get(name, 0) for name in self.names]],
         }
+
+    def parts(self) -> dict[str, Rows]:
+        design, found = self.design, dict[str, Rows]()
+        if self.rows.components:
+            found["keyVarLogP"] = [_keys(components.sharing(design)["component_sd"]).tolist()]
+        shared = biology_tables.sharing(design)
+        for table in biology_tables.columns(design):
+            (model, *names), kind = PROCESSES[table], dict(self.model.biology_processes or {})[table]  # type: ignore[index]
+            found[model] = [[_code(model, kind)]]
+            for name, role in zip(filter(None, names), ("mean", "sd"), strict=False):
+                keys = _keys(shared[biology_tables.parameter_name(table, role)])
+                found[name] = keys[keys != NONE].reshape(-1, len(self.ages)).tolist()
+        return found
 
     def by_year(self) -> dict[str, Rows]:
         design, years = self.design, self.design.frame.years
         scaled = {
-            year: self.table(keys)[0]
+            year: np.max(self.table(keys), 0).tolist()
             for year, keys in zip(years, _keys(design.catch_scaling), strict=True)
             if keys.max() > NONE
         }
@@ -157,7 +182,7 @@ def _beyond_sam(model: Settings, usual: Settings, pooled: Mapping[str, Any]) -> 
 def as_config(model: Settings, usual: Settings, data: AgeData) -> str:
     """`usual` is the model with only what the data's own files give it."""
     writer = _Writer(design_of(model, data), data)
-    entries = writer.states() | writer.observations() | writer.by_year()
+    entries = writer.states() | writer.observations() | writer.by_year() | writer.parts()
     heading = [
         "The configuration of a state-space model in SAM's format, written by jaxassess.",
         "Columns are ages. Equal keys share a parameter, and -1 stands for none. The rows are the fleets:",

@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxassess.data.age import AgeData
+from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.types import Named
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import Expected, StockYear
 from jaxassess.models.statespace import equations
+from jaxassess.models.statespace.parts.components import LOGITS
 from jaxassess.models.statespace.settings import Settings
 
 
@@ -26,12 +28,14 @@ class CatchAndSurveys(eqx.Module):
         data = eqx.tree_at(lambda data: data.natural_mortality, self.future, m)
         tables = self.model.prepare(data)
         design, rows = tables.design, (len(tables.log_observed), 1)
+        # Each fleet keeps its last fitted share of the F at each age.
+        last = jnp.exp(tables.form.fleet_matrix @ self.params["log_f"][-1]) * design.f_states.served
+        fishing = last * tables.form.for_each_fleet(ratio(year.fishing, tables.form.of_all_fleets(last)))
         groups = design.f_states.matrix / design.f_states.matrix.sum(0, keepdims=True)
-        log_numbers, log_f = (jnp.log(jnp.maximum(values, 1e-30)) for values in (year.numbers, year.fishing))
-        params = self.params | {
-            "log_numbers": jnp.tile(log_numbers, rows),
-            "log_f": jnp.tile(log_f @ groups, rows),
-        }
+        log_numbers, log_f = (jnp.log(jnp.maximum(values, 1e-30)) for values in (year.numbers, fishing))
+        states = {"log_numbers": log_numbers, "log_f": log_f @ groups}
+        states |= {LOGITS: self.params[LOGITS][-1]} if LOGITS in self.params else {}
+        params = self.params | {name: jnp.tile(values, rows) for name, values in states.items()}
 
         predicted = equations.log_predicted(params, tables)
         error = self.model.prepare(self.model.simulate(params, data, year.key)).log_observed - predicted

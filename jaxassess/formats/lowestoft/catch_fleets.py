@@ -1,0 +1,114 @@
+"""The catch fleets of a folder, and the one fleet that they make together."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxassess.data.age import LANDED
+from jaxassess.data.fishery.catch_fleet import CatchFleet, in_total
+from jaxassess.errors import InputError
+from jaxassess.formats.fleets import Part, added, on_one_grid
+from jaxassess.formats.lowestoft.folder import is_sum
+from jaxassess.formats.lowestoft.tables import by_year_and_age, read_table
+from jaxassess.formats.text import names_of, read_text
+from jaxassess.parsing.remarks import caution, remarks
+from jaxassess.parsing.table import Table
+
+Files = dict[str, Path]
+Landed = dict[str, Callable[[], Table]]  # read late, as no fit needs them
+_MEMBERS = re.compile(r"(?m)^[ \t]*#+' *@sumof\b[\s#']*([^\n]*)")
+_RANGE = r"(\d{1,4})L?(?::(\d{1,4})L?)?"
+
+
+def _read(files: Files, name: str) -> Table | None:
+    return read_table(files[name]) if name in files else None
+
+
+def _sum_fleet(file: Path, name: str, fishing: list[str]) -> CatchFleet:
+    """Its members are written in R, as c(1, 2) or 1:4. That line is parsed, and never run."""
+    text = read_text(file)
+    found = _MEMBERS.search(text)
+    listed = re.sub(r"^c\((.*)\)$", r"\1", re.sub(r"\s", "", found[1])).split(",") if found else [""]
+    ranges = [re.fullmatch(_RANGE, part) for part in listed]
+    members = [n for one in ranges if one for n in range(int(one[1]), int(one[2] or one[1]) + 1)]
+    if not (all(ranges) and members and 1 <= min(members) <= max(members) <= len(fishing)):
+        raise InputError(
+            f"{file}: a sum of fleets must say which it holds, from 1 to {len(fishing)}. End it with the "
+            f"line #'@sumof and then a line such as ##' 1:{len(fishing)} or ##' c(1, 2)."
+        )
+    table = by_year_and_age(read_table(file, _MEMBERS.sub("", text)))
+    return CatchFleet(name, table, sum_of=[fishing[number - 1] for number in sorted(set(members))])
+
+
+def _fishing_fleet(files: Files, name: str, catch: Table) -> CatchFleet:
+    own: dict[str, Any] = {table: _read(files, table) for table in ("catch_weight", "f_before_spawning")}
+    try:  # a fault in the landings stops no fit, and is told of with the total's
+        with remarks():
+            return CatchFleet(name, catch, **(own | {table: _read(files, table) for table in LANDED}))
+    except InputError:
+        return CatchFleet(name, catch, **own)
+
+
+def _mean(parts: list[Part], tables: list[Any], weights: Any) -> Table:
+    """Of one table for each part."""
+    values = np.array([np.where(w > 0, own, 0.0) for own, w in zip(tables, weights, strict=True)])
+    total = np.sum(weights, 0)
+    mean = np.divide((values * weights).sum(0), total, out=np.array(tables[0]), where=total > 0)
+    return replace(parts[0].numbers, values=mean)
+
+
+def add_fleets(tables: dict[str, Any], files: list[Files]) -> Landed:
+    """Put the `catch_fleets` in `tables`, with their total catch and its mean weight."""
+    sums = [own["catch"] for own in files if is_sum(own["catch"])]
+    files = [own for own in files if own["catch"] not in sums]
+    names = [f"catch {number}" for number in range(1, len(files) + 1)]
+    caught = [by_year_and_age(read_table(own["catch"])) for own in files]
+    fleets = list(map(_fishing_fleet, files, names, caught))
+    fleets += [_sum_fleet(file, f"catch sum {at or ''}".strip(), names) for at, file in enumerate(sums)]
+    if sums:
+        with remarks():  # the fleets are meant to cover different years
+            extents = [Table(np.zeros((len(f.years), len(f.ages))), f.years, f.ages, "") for f in fleets]
+            grid = on_one_grid(extents)[0].spanned()
+        sources = [str(file) for file in (*(own["catch"] for own in files), *sums)]
+        counted: Any = in_total([fleet.on(*grid) for fleet in fleets])
+        caught = [Table(values, *grid, source) for values, source in zip(counted, sources, strict=True)]
+    caught = on_one_grid(caught)
+    aligned = [fleet.on(*caught[0].spanned()) for fleet in fleets[: len(files)]]
+    parts = [Part(numbers, _read(own, "catch_weight")) for numbers, own in zip(caught, files, strict=False)]
+    known = np.nan_to_num([part.numbers.values for part in parts])
+    usual = np.broadcast_to(known.sum(1, keepdims=True), known.shape)  # by fleet and age
+    weights = [fleet.catch_weight for fleet in aligned]
+    of_sums = None if any(own is None for own in weights) else _mean(parts, weights, usual)
+    parts += [Part(numbers, of_sums) for numbers in caught[len(files) :]]
+    tables["catch"], tables["catch_weight"] = added(parts)
+    if None not in (of_f := {own.get("f_before_spawning") for own in files}) and len(of_f) > 1:
+        tables["f_before_spawning"] = _mean(parts, [fleet.f_before_spawning for fleet in aligned], usual)
+    tables["catch_fleets"] = fleets
+    caution(
+        f"{files[0]['catch'].parent}: the catches of {len(files)} fleets are added into one "
+        f"({names_of([*(own['catch'] for own in files), *sums])}), and their weights averaged by numbers."
+    )
+    if not any("landed_fraction" in own for own in files):
+        return {}
+    summed = partial(_summed, parts, [*files, *[files[0]] * len(sums)])
+    return {"landings": partial(summed, LANDED[1], 0)} | {
+        name: partial(summed, name, 1) for name in LANDED[1:]
+    }
+
+
+def _summed(parts: list[Part], files: list[Files], weight: str, at: int) -> Table:
+    """The numbers, or at 1 the mean weight, of all fleets' landings or discards."""
+    shares = []
+    for (numbers, usual), own in zip(parts, files, strict=True):
+        fraction = _read(own, "landed_fraction")
+        share = fraction.on(*numbers.spanned(), gaps=True).without_codes().values if fraction else 1.0
+        share = share if weight == "landings_weight" else 1 - share
+        values = np.where(numbers.values == 0, 0.0, numbers.values * share)
+        shares.append(Part(replace(numbers, values=values), _read(own, weight) or usual))
+    total = added(shares)
+    return total[at] or replace(total.numbers, values=np.nan * total.numbers.values)

@@ -1,0 +1,1 @@
+"""What follows from a fit: its life cycle for advice, simulated data, and observations of years to come."""
