@@ -53,6 +53,10 @@ class SpeedHints(eqx.Module):
         """Better starts for some parameters, given the others' starts. The user's own are kept."""
         return {}
 
+    def smoothed(self) -> list[Self]:
+        """For an objective with kinks: models with ever sharper curves there, through which a fit starts."""
+        return []
+
     def expand(self, params: Named, data: Data) -> Expansion | tuple[Expansion, ...] | None:
         """A faster way than autodiff to the derivatives of the objective: one for each component.
 

@@ -197,16 +197,31 @@ class Fitter:
 
         With a `limit` of its own, there is only the first.
         """
-        best = self.attempt(data, start, limit=limit)
+        best = self._by_stages(data, start, 0) if limit is None else self.attempt(data, start, limit=limit)
         if best.solution.status == Status.NO_MODE and limit is None and (eased := self._eased(data, start)):
             best = self.attempt(data, eased)
         tried = [best]
         retried = self.model.n_starts == 1 and not best.solution.converged
         if limit is None:
-            tried += each(partial(self.attempt, data, start), range(1, self.model.n_starts + retried))
+            tried += each(partial(self._by_stages, data, start), range(1, self.model.n_starts + retried))
         for other in tried[1:]:
             best = other if improves(best.solution, other.solution, retried) else best
         return best._replace(solution=without_errors(best.solution, self.model.uninformed(data))), tried
+
+    def _by_stages(self, data: Data, start: Start, number: int) -> Report:
+        """By way of any smoothed models, as no mode is found on a kink. A refit first does without."""
+        stages = self.model.smoothed()
+        if not stages or start is not None:
+            direct = self.attempt(data, start, number)
+            if not stages or direct.solution.converged:
+                return direct
+        for model in stages:
+            found = Fitter(model, data, errors=False).attempt(data, start, number).solution
+            if np.isfinite(found.objective):
+                values, hessian = self.layout.flatten(found.params), found.information
+                pin = start.pin if isinstance(start, Steer) else np.nan * values
+                start, number = Steer(values, pin, xp.zeros(len(self.layout.free)), hessian), 0
+        return self.attempt(data, start, number)
 
     def _eased(self, data: Data, start: Start) -> Steer | None:
         """A start by way of fits in which an sd that the user has set near 0 falls to it by stages.

@@ -49,7 +49,8 @@ def _fishing_fleet(files: Files, name: str, catch: Table) -> CatchFleet:
     own: dict[str, Any] = {table: _read(files, table) for table in ("catch_weight", "f_before_spawning")}
     try:  # a fault in the landings stops no fit, and is told of with the total's
         with remarks():
-            return CatchFleet(name, catch, **(own | {table: _read(files, table) for table in LANDED}))
+            landed: dict[str, Any] = {table: _read(files, table) for table in LANDED}
+            return CatchFleet(name, catch, **own, **landed)
     except InputError:
         return CatchFleet(name, catch, **own)
 

@@ -63,7 +63,8 @@ def _encode_age(data: AgeData) -> Record:
         for s in data.surveys
     ]
     tables = {name: getattr(data, name) for name in TABLES}
-    stored = {"years": _span(data.years), "ages": _span(data.ages), "tables": tables, "surveys": surveys}
+    stored: Record = {"years": _span(data.years), "ages": _span(data.ages)}
+    stored |= {"tables": tables, "surveys": surveys}
     if data.catch_series:
         stored["catch_series"] = list(map(_encode_series, data.catch_series))
     if data.catch_fleets:

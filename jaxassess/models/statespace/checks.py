@@ -217,6 +217,12 @@ def concerns(design: Design, estimates: Named) -> list[Concern]:
 def remedy(design: Design, symptom: Symptom, fleet: str | None) -> str:
     surveys = [one.name for one in design.fleets if one.place is not None]
     others = ", ".join(f'"{name}"' for name in surveys if name != fleet)
+    if (
+        symptom == "unconverged"
+        and design.model.recruitment == "hockey-stick"
+        and not design.model.breakpoint_rounding
+    ):
+        return "A year's SSB may lie on the hockey stick's corner. Round it: --set breakpoint_rounding=0.02."
     if symptom == "index" and fleet in surveys and others:
         return f"Fit without it: --set 'fleets=[{others}]'."
     if symptom == "correlated" and fleet and (design.model.error_correlation or {}).get(fleet) is None:

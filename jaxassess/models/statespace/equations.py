@@ -84,8 +84,9 @@ def log_recruits(params: Named, tables: Tables, stock: Stock) -> ByYear:
         return stock.log_numbers[:, 0]
     parents = ssb(stock, tables)[np.clip(np.arange(years) + 1 - form.lag, 0, years - 1)]
     if form.recruitment == "hockey-stick":
-        below = xp.log(parents / params["recruitment_breakpoint"])
-        return xp.log(params["recruitment_plateau"]) + xp.where(below < 0, below, 0.0)
+        above = xp.log(parents / params["recruitment_breakpoint"])
+        below = (above - xp.sqrt(above * above + tables.rounding**2 + 1e-30)) / 2  # unrounded, min(above, 0)
+        return xp.log(params["recruitment_plateau"]) + below
     crowding = params["density_dependence"] * parents
     loss = crowding if form.recruitment == "ricker" else xp.log1p(crowding)
     return xp.log(params["recruits_per_spawner"] * parents) - loss

@@ -33,6 +33,6 @@ def innovations(params: Named, given: LabelledTables) -> dict[str, tuple[Quantit
     for name, (years, columns, values) in series.items():
         for fleet in dict.fromkeys(fleets := columns.get("fleet") or [None] * values.shape[1]):
             own = np.flatnonzero([one == fleet for one in fleets])
-            ages = {"age": [columns["age"][at] if "age" in columns else None for at in own]}
+            ages = {"age": [columns["age"][at] if "age" in columns else None for at in own.tolist()]}
             found[f"{name} of {fleet}" if fleet else name] = Quantity((years, ages), False), values[:, own]
     return found

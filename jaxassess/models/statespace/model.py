@@ -76,6 +76,10 @@ class StateSpace(moves.Moves, Unlabelled):
     def with_room(self, data: LabelledTables) -> Room:
         return with_room(self, data)
 
+    def smoothed(self) -> list[Self]:
+        widths = (0.1, 0.02) if self.recruitment == "hockey-stick" else ()
+        return [self.replace(breakpoint_rounding=own) for own in widths if own > self.breakpoint_rounding]
+
     def lanes(self) -> int:
         return 1
 

@@ -53,6 +53,7 @@ class Settings(Model):
     recruitment: Literal["random-walk", "ricker", "beverton-holt", "hockey-stick", "constant"] | None = (
         setting(None)
     )
+    breakpoint_rounding: Finite = setting(0.0)
     recruitment_breaks: tuple[Finite, ...] | None = setting(None)
 
     catchability_groups: dict[str, Groups] | None = setting(None)

@@ -14,6 +14,7 @@ from jaxassess.data.fishery.catch_fleet import changed
 from jaxassess.data.select import select
 from jaxassess.engine.arrays import on_host, put, xp
 from jaxassess.engine.protocol import for_programs
+from jaxassess.engine.types import Scalar
 from jaxassess.errors import InputError
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.fleets import COMPONENT, Fleet, Frame, fleets_in, frame_of, separate_fleets
@@ -37,6 +38,7 @@ class Tables(eqx.Module):
     keys: dict[str, Float[Array, "*place parameter"]]  # 1 where a parameter serves a place
     has_step: Float[Array, " year"]  # 1 where the next year is one of the stock's
     fbar: Float[Array, " age"]  # each age's share in mean F
+    rounding: Scalar  # of a hockey stick's corner, in log SSB
 
     m: Grid
     stock_weight: Grid | None
@@ -223,6 +225,7 @@ def tabulate(model: Settings, data: AgeData) -> LabelledTables:
         keys=_keys(design, used, last),
         has_step=1.0 * (rows < rows[-1]),
         fbar=xp.isin(frame.ages, fbar_ages(design)) / len(fbar_ages(design)),
+        rounding=xp.array(float(model.breakpoint_rounding)),
         m=known[0].natural_mortality,
         stock_weight=known[0].stock_weight,
         catch_weight=None if fished is None else xp.where(reported, fished, np.nan),

@@ -104,7 +104,7 @@ def life(params: Named, given: LabelledTables) -> Life:
         parts |= {"catch": jnp.where(unsplit, np.nan, own.catch), "later_catch_weight": weight}  # type: ignore[arg-type]
         fleets.append(FleetLife(fleet.name, **parts, next_fishing=f[count] if ahead else None))
     reported: Any = [fleet.catch for fleet in fleets]
-    return dataclasses.replace(whole, catch=sum(reported)).with_fleets(fleets)
+    return dataclasses.replace(whole, catch=sum(reported[1:], reported[0])).with_fleets(fleets)
 
 
 def _of_the_catch(params: Named, tables: Any, design: Design, lives: list[Life]) -> Named:
