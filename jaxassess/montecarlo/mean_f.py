@@ -30,7 +30,7 @@ def truth_for(model: Model, stock: Any, example: Data, truth: Named) -> Named:
         return truth
     if (own := fbar_ages(model, example)) in (None, true):
         return truth
-    labels = getattr(stock, "true_labels", dict)().get("fishing_mortality")
+    labels = stock.true_labels().get("fishing_mortality") if hasattr(stock, "true_labels") else None
     ages = labels.axes[1]["age"] if labels else example.ages
     chosen = np.clip(np.array(own) - ages[0], 0, np.shape(truth["fishing_mortality"])[-1] - 1)
     return truth | {"fbar": np.asarray(truth["fishing_mortality"])[..., chosen].mean(-1)}

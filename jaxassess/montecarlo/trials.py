@@ -123,8 +123,9 @@ def fit_block(
             tables += estimator.limits(model, batch, fits.params, names, own)
         columns: Any = [{q: np.asarray(table[q]) for q in names} for table in tables]
         outcome = Outcome(np.asarray(fits.status), *columns)
+        on_bound = np.asarray(np.any(np.asarray(fits.on_bound), axis=-1))
         outcomes[name] = outcome._replace(
-            degrees_of_freedom=np.asarray(fits.degrees_of_freedom), on_bound=np.asarray(fits.on_bound).any(-1)
+            degrees_of_freedom=np.asarray(fits.degrees_of_freedom), on_bound=on_bound
         )
     return outcomes, example
 
