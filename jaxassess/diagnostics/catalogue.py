@@ -11,8 +11,8 @@ from jaxassess.diagnostics import (
 )
 from jaxassess.diagnostics.options import Options
 from jaxassess.diagnostics.profiles import likelihood as profiles
+from jaxassess.diagnostics.residuals import compositions, states
 from jaxassess.diagnostics.residuals import series as residuals
-from jaxassess.diagnostics.residuals import states
 from jaxassess.diagnostics.retrospective import hindcast
 from jaxassess.diagnostics.retrospective import rho as retrospective
 from jaxassess.diagnostics.retrospective.peels import check_peels
@@ -67,7 +67,10 @@ DIAGNOSTICS = {
     ),
     "residuals": Diagnostic(
         residuals.TITLE,
-        lambda s: residuals.residuals(*states.residual_tables(s.fit, s.data, s.fitted, s.options.seed)),
+        lambda s: residuals.residuals(
+            *states.residual_tables(s.fit, s.data, s.fitted, s.options.seed),
+            compositions.proportions_table(s.fit.model, s.fit.solution.params, s.data, s.options.seed),
+        ),
         lambda s: residuals.check(s.fitted()),
     ),
     "jitter": Diagnostic(

@@ -14,6 +14,7 @@ from jaxassess.models.compat import under_both_names, warn_of_idle_overrides
 class Model(
     Estimable,
     can.Predicts,
+    can.Composes,
     can.Simulates,
     can.Resamples,
     can.Peels,

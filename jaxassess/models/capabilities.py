@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.labels import Quantity
@@ -33,6 +33,23 @@ class Fitted(NamedTuple):
     observed: Float[Array, "..."]
     predicted: Float[Array, "..."]
     residual: Float[Array, "..."]
+
+
+class Proportions(NamedTuple):
+    """Samples of ages or lengths, and the distribution that the model gives them.
+
+    Counts with a `size` alone are multinomial, and with a `concentration` too they are Dirichlet-multinomial.
+    With no `size` they are Dirichlet. A model with another density gives its own `normal` residuals.
+    """
+
+    labels: Quantity
+    observed: Float[Array, "sample kind"]
+    expected: Float[Array, "sample kind"]
+    counted: Bool[Array, "sample kind"]
+    effective_size: Float[Array, " sample"]  # of a multinomial sample with the same variance
+    size: Float[Array, " sample"] | None
+    concentration: Float[Array, " sample"] | None = None
+    normal: Float[Array, "sample kind"] | None = None
 
 
 class Peel(NamedTuple):
@@ -90,6 +107,14 @@ class Predicts(eqx.Module):
     def forecast(self, params: Named, data: Data) -> tuple[Quantity, *tuple[Array, ...]] | None:
         """As `fitted`, with predictions that reach past each survey's last observation where they can."""
         return self.fitted(params, data)
+
+
+class Composes(eqx.Module):
+    """For the one-step-ahead residuals of proportions, and their figures."""
+
+    def composition_samples(self, params: Named, data: Data) -> dict[str, Proportions]:
+        """By fleet. `data` are prepared."""
+        return {}
 
 
 class Simulates(eqx.Module):

@@ -21,7 +21,7 @@ from jaxassess.report.sections import readable, section_tables
 
 _FIRST = ("projections", "reference_points", "fit")  # the advice comes before its evidence
 _NOT_ADVICE = Listing("", [("", "The assessment is unusable, so none of this is advice.")], "attention")
-_OF_THE_FIT = ("indices", "fishery", "lengths", "biology")
+_OF_THE_FIT = ("indices", "fishery", "lengths", "biology", "ages", "mean_age", "selectivity")
 _AT_AGE = {"numbers": "Numbers at age", "fishing_mortality": "F at age"}
 _VERDICTS = {
     "attention": ("Needs attention", "attention"),

@@ -67,6 +67,8 @@ def lengths_figure(fitted: pd.DataFrame) -> Sheet | None:
 def residuals_figure(fitted: pd.DataFrame) -> Sheet | None:
     if fitted.empty or "fleet" not in fitted:
         return None
+    totals = fitted["kind"].notna() & (fitted["kind"] != "proportion") if "kind" in fitted else False
+    fitted = fitted.assign(fleet=np.where(totals, fitted["fleet"].astype(str) + ", total", fitted["fleet"]))
     fleets = list(fitted.groupby("fleet", sort=False))
     caption = "Standardised residuals: filled where the data are above the fit, and open where below."
     figure = Sheet(len(fleets) + 1, caption, "large")

@@ -124,6 +124,8 @@ def residuals_and_steps(section: Section) -> Sheet | None:
     cells = [section["residuals"]]
     if (steps := section.tables.get("process")) is not None:
         cells.append(steps.assign(fleet="process " + steps["name"]))
+    if (ahead := section.tables.get("one_step_ahead")) is not None:
+        cells.append(ahead.assign(fleet=ahead["fleet"] + ", one step ahead"))
     return residuals_figure(pd.concat(cells, ignore_index=True))
 
 

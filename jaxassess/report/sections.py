@@ -38,6 +38,7 @@ _SHOWN = {
         {
             "runs": "Runs tests",
             "process_runs": "Runs tests of the processes",
+            "one_step_ahead_spread": "One-step-ahead residuals of the proportions, whose sd should be 1",
             "correlation": "Correlation of neighbouring ages within a year",
         },
         "Too few runs of one sign mean that the residuals are not random.",

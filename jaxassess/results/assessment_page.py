@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 from jaxassess.results.assessment_values import AssessmentValues
+from jaxassess.results.fit_values import figures_of_ages
 
 
 def figures(section: Section) -> dict[str, Figure]:
@@ -82,6 +83,7 @@ def _all_figures(assessment: AssessmentValues) -> dict[str, Figure]:
         drawn |= {"data": data_figure(fit.data), "consistency": consistency_figure(fit.data)}
     catches = sections["projections"].tables.get("past") if "projections" in sections else None
     drawn["fishery"] = fishery_figure(estimates, catches)
+    drawn |= figures_of_ages(fit)
     for section in sections.values():
         drawn |= figures(section)
     return {name: figure for name, figure in drawn.items() if figure is not None}

@@ -16,7 +16,7 @@ from jaxassess.engine.solver.solve import layout_of
 from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, Location
 from jaxassess.results.fit_store import save_fit
-from jaxassess.results.fit_values import FitValues, Values
+from jaxassess.results.fit_values import FitValues, Values, figures_of_ages
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +49,7 @@ class Fit(FitValues):
         return fit_figure(title, self._estimates, self._fitted, spread, truth)
 
     def figures(self, truth: Values | None = None) -> dict[str, Figure]:
-        """By name: 'fit' and, where they apply, 'lengths', 'residuals' and 'biology'."""
+        """By name: 'fit' and, where they apply, 'lengths', 'residuals', 'biology' and those of ages."""
         from jaxassess.report import detail_figures as detail
 
         tags = getattr(self.data, "tags", None)
@@ -60,6 +60,7 @@ class Fit(FitValues):
             "residuals": detail.residuals_figure(self._fitted),
             "biology": detail.biology_figure(self._estimates, yearly),
         }
+        drawn |= figures_of_ages(self)
         return {name: figure for name, figure in drawn.items() if figure is not None}
 
     def save(self, folder: Location, *, overwrite: bool = False) -> None:

@@ -47,6 +47,9 @@ FILES = (
     "lengths.png",
     "residuals.png",
     "biology.png",
+    "ages.png",
+    "mean_age.png",
+    "selectivity.png",
     *EXPORT_FILES,
 )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,6 +16,7 @@ from jaxassess.diagnostics.grade.fit import findings_of_fit
 from jaxassess.diagnostics.grade.reasons import Grade, Graded, Subject
 from jaxassess.diagnostics.grade.solution import of_model, of_optima, of_solution
 from jaxassess.diagnostics.optima import optima_table
+from jaxassess.diagnostics.residuals.compositions import proportions_table
 from jaxassess.diagnostics.tables import fitted_table
 from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.types import Data
@@ -135,6 +137,13 @@ class FitValues(Graded):
     def confounded(self) -> list[tuple[str, str, float]]:
         return review.confounded(self._solution, self._names)
 
+    def proportions(self, seed: int = 0) -> pd.DataFrame:
+        """Each proportion at age or length, with its prediction and its one-step-ahead residual.
+
+        The residuals of counts are randomised by the `seed`. A model with no such samples gives no rows.
+        """
+        return proportions_table(self.model, self._solution.params, self.data, seed)
+
     def estimates(self) -> pd.DataFrame:
         """One row for each name and label, with its standard error and 95% interval."""
         return self._estimates.copy()
@@ -150,3 +159,12 @@ class FitValues(Graded):
 
 def undetermined(model: Model, data: Data, solution: Solution, names: list[str]) -> list[str]:
     return list(dict.fromkeys([*review.undetermined(solution, names), *model.uninformed(data)]))
+
+
+def figures_of_ages(fit: FitValues) -> dict[str, Any]:
+    """None unless the model fits proportions at age."""
+    if not {"kind", "age"} <= set(fit.fitted()):
+        return {}
+    from jaxassess.report.composition_figures import composition_figures  # Matplotlib is slow to load
+
+    return dict(composition_figures(fit.proportions(), fit.estimates()))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxassess.diagnostics.residuals import year_effects
+from jaxassess.diagnostics.residuals import compositions, year_effects
 from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.diagnostics.tables import TIME_LABELS
@@ -75,7 +75,9 @@ def _runs(table: pd.DataFrame, source: str) -> pd.DataFrame:
     return runs.assign(passed=runs["p_value"] >= _LEVEL)
 
 
-def residuals(fitted: pd.DataFrame, process: pd.DataFrame | None = None) -> Section:
+def residuals(
+    fitted: pd.DataFrame, process: pd.DataFrame | None = None, proportions: pd.DataFrame | None = None
+) -> Section:
     """`process` has the standardised steps of a model's states."""
     table = fitted if "fleet" in fitted else fitted.assign(fleet="data")
     means = [
@@ -89,6 +91,7 @@ def residuals(fitted: pd.DataFrame, process: pd.DataFrame | None = None) -> Sect
         "residuals": fitted,
         "means": pd.DataFrame(means, columns=["fleet", "by", "at", "mean", "n"]),
         "runs": runs,
+        **({} if proportions is None else compositions.tables(proportions)),
     }
     if runs.empty:
         return Section(

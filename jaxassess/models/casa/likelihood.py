@@ -18,7 +18,7 @@ from jaxassess.engine.labels import Quantity
 from jaxassess.engine.terms import Deviance, Scored, Term
 from jaxassess.engine.types import Named
 from jaxassess.models.blocks import by_fleet
-from jaxassess.models.capabilities import Fitted
+from jaxassess.models.capabilities import Fitted, Proportions
 from jaxassess.models.casa import equations
 from jaxassess.models.casa.equations import Rates
 from jaxassess.models.casa.tables import Tables, raised_catch, with_catch
@@ -94,6 +94,14 @@ def by_filter(p: Named, tables: Tables) -> Term:
     """The catch's term, with process error."""
     misfit = equations.filtered(p, *equations.stock(p, tables), tables).misfit.sum()
     return misfit / 2 + HALF_LOG_2PI * tables.observed.sum()
+
+
+def proportions(p: Named, tables: Tables) -> dict[str, Proportions]:
+    """None where the catch is fitted as numbers at length."""
+    if not tables.form.in_shares:
+        return {}
+    catch = equations.catch(*equations.stock(p, tables), tables)
+    return {"catch": total_and_shares(p, catch, tables, first=False)[1].proportions()}
 
 
 def fitted(p: Named, tables: Tables) -> Fitted:

@@ -21,7 +21,7 @@ from jaxassess.engine.types import Named
 from jaxassess.errors import NotApplicable
 from jaxassess.findings import Finding
 from jaxassess.models.blocks import Blocks, check_fleets, for_fleet
-from jaxassess.models.capabilities import Fitted, Peel, Symptom
+from jaxassess.models.capabilities import Fitted, Peel, Proportions, Symptom
 from jaxassess.models.casa import checks, likelihood, remarks, results, starts, tables
 from jaxassess.models.casa.tables import INDICES, Form, Span, Tables
 from jaxassess.models.lengths import concerns, refits
@@ -136,6 +136,9 @@ class CASA(LengthModel):
 
     def fitted(self, params: Named, data: Tables) -> Fitted:
         return likelihood.fitted(params, data)
+
+    def composition_samples(self, params: Named, data: Tables) -> dict[str, Proportions]:
+        return likelihood.proportions(params, data)
 
     def forecast(self, params: Named, data: Tables) -> tuple[Quantity, Array, Array]:
         """Only of a survey: effort and the recruitment index follow their own year's parameter."""

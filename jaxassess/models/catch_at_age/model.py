@@ -16,13 +16,14 @@ from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.protocol import Room
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError
-from jaxassess.models.capabilities import Fitted, HasStates, Input, Peel, Symptom
+from jaxassess.models.capabilities import Fitted, HasStates, Input, Peel, Proportions, Symptom
 from jaxassess.models.catch_at_age import (
     checks,
     completion,
     equations,
     readings,
     remarks,
+    residuals,
     results,
     simulation,
     starts,
@@ -94,7 +95,7 @@ class CatchAtAge(Settings, Unlabelled):
         if self.reweighting == "none":
             return None
         tables, old = self.prepare(data), dict(self.francis_weights or {})
-        factors = results.francis_factors(on_host(params), tables)
+        factors = residuals.francis_factors(on_host(params), tables)
         if all(abs(factor - 1) < _SETTLED for factor in factors.values()):
             return None
         return self.replace(
@@ -104,13 +105,16 @@ class CatchAtAge(Settings, Unlabelled):
     # Residuals.
 
     def fitted(self, params: Named, data: LabelledTables) -> Fitted:
-        return results.fitted(params, data)
+        return residuals.fitted(params, data)
 
     def forecast(self, params: Named, data: LabelledTables) -> tuple[Quantity, Array, Array]:
-        return results.fitted(params, data, indices_only=True)[:3]
+        return residuals.fitted(params, data, indices_only=True)[:3]
+
+    def composition_samples(self, params: Named, data: LabelledTables) -> dict[str, Proportions]:
+        return residuals.by_series(params, data)
 
     def process_residuals(self, params: Named, data: LabelledTables) -> dict[str, tuple[Quantity, Array]]:
-        return results.process_residuals(params, data)
+        return residuals.process_residuals(params, data)
 
     # Refits.
 

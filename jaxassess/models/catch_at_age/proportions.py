@@ -45,9 +45,14 @@ class Sample(NamedTuple):
 
     @property
     def effective_size(self) -> ByYear:
-        """That of a multinomial sample with the same variance. A logistic normal keeps its own."""
-        if "dir" not in self.family:
+        """That of a multinomial sample whose proportions vary as much in all."""
+        if self.family == "multinomial":
             return self.size
+        if self.family.startswith("logistic-normal"):  # to first order, and with no correlation
+            p = self.expected * self.counted
+            others, squares = p * self.log_ratio_links()[1], (p**2).sum(1)
+            variance = (others**2 * (1 - 2 * p + squares[:, None])).sum(1) * self.sd**2
+            return share_of(1 - squares, variance, 0.0)
         whole = self.concentration
         return (self.size > 0) * (1 + whole) * (self.n / (self.n + whole) if self.family in COUNTS else 1.0)
 

@@ -1,4 +1,4 @@
-"""What the model reports: the stock's series, the fit to each observation, and its life cycle for advice."""
+"""What the model reports: the stock's series, their labels, and its life cycle for advice."""
 
 import dataclasses
 from typing import Any
@@ -8,19 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxassess.data.series import changed, share_of
-from jaxassess.dynamics.composition import francis_factor
 from jaxassess.dynamics.life import FleetLife, Life
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
-from jaxassess.models.capabilities import Fitted
-from jaxassess.models.catch_at_age import effects, equations, likelihood, proportions
+from jaxassess.models.catch_at_age import effects, equations
 from jaxassess.models.catch_at_age.design import Design
 from jaxassess.models.catch_at_age.form import Cells, Tables
 from jaxassess.models.catch_at_age.tables import LabelledTables
 from jaxassess.models.cohorts.life import age_life
-
-_FEWEST_SAMPLES = 3
 
 
 def derived(params: Named, t: Tables) -> Named:
@@ -97,74 +93,6 @@ def expectations(params: Named, t: Tables) -> tuple[Any, Cells, Cells]:
     stock = equations.stock_of(params, t)
     cells = equations.predicted_cells(params, t, stock.numbers[:-1], stock.mortality)
     return *equations.totals_and_shares(cells, t), cells
-
-
-def _pearson(one: proportions.Sample) -> Any:
-    """For a logistic normal, the centred log ratios over their sd."""
-    if one.family.startswith("logistic-normal"):
-        one = one.without_zeros()
-        _, others, _, _ = one.log_ratio_links()
-        error, count = (
-            xp.log(xp.where(one.counted, one.observed, 1.0) / one.expected),
-            others.sum(1, keepdims=True),
-        )
-        error -= error.sum(1, keepdims=True) / (count + 1)
-        own = xp.where(others > 0, count**2 + count - 1, count)
-        return xp.where(
-            one.counted, error * (count + 1) / xp.sqrt(xp.maximum(own, 1)) / one.sd[:, None], np.nan
-        )
-    one = one.without_zeros()
-    error = (one.observed - one.expected) * xp.sqrt(one.effective_size[:, None])
-    return xp.where(one.counted, error / xp.sqrt(one.expected * xp.maximum(1 - one.expected, 1e-12)), np.nan)
-
-
-def fitted(params: Named, t: LabelledTables, indices_only: bool = False) -> Fitted:
-    """Each series' totals, and then its proportions."""
-    design, seen = t.design, t.observed
-    totals, shares, _ = expectations(params, t)
-    errors = likelihood.total_errors(t, totals) * xp.sqrt(seen.weight)[None]
-    observed = xp.where(seen.has_total & (seen.total > 0) & (seen.weight > 0)[None], seen.total, np.nan)
-    rows: list[tuple[str, str, int | None]] = []
-    columns = []
-    for at, (series, one) in enumerate(
-        zip(design.series, proportions.samples(params, t, shares), strict=True)
-    ):
-        if indices_only and series.kind != "index":
-            continue
-        rows.append((series.name, series.kind, None))
-        columns.append(xp.stack([observed[:, at], totals[:, at], errors[:, at]])[:, None])
-        if series.aged and not indices_only:
-            residuals, own = _pearson(one), np.flatnonzero(np.isin(design.ages, series.ages))
-            # An age that a fixed selectivity of 0 rules out has no residual.
-            shown = xp.where(xp.isnan(residuals) | (one.expected < 1e-12), np.nan, one.observed)
-            rows += [(series.name, "proportion", age) for age in series.ages]
-            columns.append(xp.stack([shown.T[own], one.expected.T[own], residuals.T[own]]))
-    names = dict(zip(("fleet", "kind", "age"), zip(*rows, strict=True), strict=True))
-    return Fitted(Quantity((names, {"year": design.years})), *xp.concatenate(columns, 1))
-
-
-def process_residuals(params: Named, t: LabelledTables) -> dict[str, tuple[Quantity, Any]]:
-    """Each field's innovations. Those of numbers have the label of the year that they lead to."""
-    design, found = t.design, {}
-    described = labels(design)
-    for field, own in effects.of_fields(params, t, equations.stock_of(params, t)).items():
-        steps = effects.innovations(params, t, field, own)
-        if field in t.form.numbers_fields:
-            ages = design.ages[:1] if field.name == "recruitment" else design.ages[-steps.shape[1] :]
-            found[field.name] = Quantity(({"year": design.years[1:]}, {"age": ages}), False), steps[:-1]
-        else:
-            found[field.name] = described[f"{field.name}_effects"], steps
-    return found
-
-
-def francis_factors(params: Named, t: LabelledTables) -> dict[str, float]:
-    """For each series with enough multinomial samples to tell the scatter of their mean ages."""
-    each = zip(t.design.series, proportions.samples(params, t, expectations(params, t)[1]), strict=True)
-    return {
-        series.name: float(francis_factor(one.observed, one.expected, one.size, np.array(t.design.ages)))
-        for series, one in each
-        if one.family == "multinomial" and (one.size > 0).sum() >= _FEWEST_SAMPLES
-    }
 
 
 def life(params: Named, tables: LabelledTables) -> Life:

@@ -21,7 +21,7 @@ from jaxassess.engine.settings import number_setting, setting
 from jaxassess.engine.terms import Scored, Term
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.findings import Finding
-from jaxassess.models.capabilities import Fitted, Peel, Symptom
+from jaxassess.models.capabilities import Fitted, Peel, Proportions, Symptom
 from jaxassess.models.integrated import checks, likelihood, remarks, results, starts, tables
 from jaxassess.models.integrated.form import INDICES, SAMPLES, Form, Selectivity
 from jaxassess.models.integrated.tables import Tables
@@ -132,6 +132,12 @@ class Integrated(LengthModel):
     def fitted(self, params: Named, data: Tables) -> Fitted:
         parts = self.predict(params, data).observations
         return observations.side_by_side({name: one.fitted() for name, one in parts.items()})
+
+    def composition_samples(self, params: Named, data: Tables) -> dict[str, Proportions]:
+        parts = self.predict(params, data).observations
+        return {
+            name: one.proportions() for name, one in parts.items() if isinstance(one, observations.Sampled)
+        }
 
     def simulate(self, params: Named, data: LengthData, key: PRNGKeyArray) -> LengthData:
         """Around the fitted recruitment."""

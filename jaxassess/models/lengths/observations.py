@@ -21,7 +21,7 @@ from jaxassess.engine.parameters import LogNormal, Parameter
 from jaxassess.engine.terms import Scored
 from jaxassess.engine.types import Scalar
 from jaxassess.models.blocks import Blocks
-from jaxassess.models.capabilities import Fitted
+from jaxassess.models.capabilities import Fitted, Proportions
 
 Row = Float[Array, " observation"]
 Units = Literal["numbers", "biomass"]
@@ -133,6 +133,17 @@ class Sampled(NamedTuple):
             self.samples.effective(self.theta).residuals(self.errors, self.expected),
         )
         return Fitted(self.labels, *(grid[:, self.classes] for grid in grids))
+
+    def proportions(self) -> Proportions:
+        """A robust normal sample counts as a multinomial one of its size."""
+        samples = self.samples
+        counted = samples.seen & (samples.size > 0)[:, None]
+        observed, expected, counted = (
+            grid[:, self.classes] for grid in (samples.shares, self.expected, counted)
+        )
+        concentration = None if self.theta is None else self.theta * samples.size
+        effective = samples.effective(self.theta).size
+        return Proportions(self.labels, observed, expected, counted, effective, samples.size, concentration)
 
     def drawn(self, key: PRNGKeyArray) -> Grid:
         return self._with_shares(self.samples.drawn(self.errors, key, self.expected, self.theta))
