@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxassess.api.variants import data_for_each, fit_each
 from jaxassess.engine.batch.chunks import Progress, solve_batch
-from jaxassess.engine.batch.plan import Plan
+from jaxassess.engine.batch.plan import FEW, Plan
 from jaxassess.engine.batch.replicates import batch_size, check_replicates, draw, row_of, seed_key
 from jaxassess.engine.compile.options import device
 from jaxassess.engine.protocol import with_solver
@@ -80,5 +80,9 @@ def fit_batch(
     # What is not asked for is left until it is used, unless it comes at no cost or needs the fit's weights.
     later = names is None and not (plan.one_by_one or model.reweights())
     given = _checked(start, model, batch) if start else None
-    solution = solve_batch(model, batch, () if later else names, start=given, plan=plan, progress=progress)
+    # Several starts are there to find several optima, so a pilot does not draw them together.
+    pilot = size >= FEW and model.lanes() == 1 == model.n_starts and layout_of(model, first).has_random
+    solution = solve_batch(
+        model, batch, () if later else names, start=given, plan=plan, progress=progress, pilot=pilot
+    )
     return Fits(model, batch, solution, plan if later else None)

@@ -13,7 +13,7 @@ from jaxtyping import Float
 from jaxassess.diagnostics.bootstrap import FittedModel, Resampled
 from jaxassess.diagnostics.tables import followed_names, forecast_table, quantities, series_table
 from jaxassess.engine.batch.chunks import Plan, Progress, solve_batch
-from jaxassess.engine.batch.replicates import batch_size, cores, draw, seed_key
+from jaxassess.engine.batch.replicates import batch_size, cores, draw, rows_of, seed_key
 from jaxassess.engine.compile.options import device
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.solution import STATUS_NAMES, Solution, improves
@@ -29,17 +29,6 @@ Values = dict[str, np.ndarray]
 
 def repeated(data: Data, times: int) -> Data:
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (times, *np.shape(leaf))), data)
-
-
-def rows(batch: Any, chosen: Any) -> Any:
-    """Of a batch of data or of solutions. What its replicates share stays shared."""
-    picked = np.arange(batch_size(batch))[chosen]
-
-    def take(leaf: np.ndarray) -> np.ndarray:
-        shared = leaf.strides[0] == 0
-        return np.broadcast_to(leaf[0], picked.shape + leaf.shape[1:]) if shared else np.asarray(leaf[picked])
-
-    return jax.tree.map(take, batch)
 
 
 def _shapes(data: Data) -> list[tuple[int, ...]]:
@@ -180,8 +169,8 @@ class Refitter:
 
         def solve(model: Model) -> tuple[Solution, None]:
             tried = self.run(repeated(data, starts), start, nudge=nudge, tuned=model)
-            best = rows(tried, 0)
-            for other in (rows(tried, row) for row in range(1, starts)):
+            best = rows_of(tried, 0)
+            for other in (rows_of(tried, row) for row in range(1, starts)):
                 best = other if improves(best, other, retry=False) else best
             return best, None
 
@@ -212,7 +201,7 @@ class Refitter:
 
     def seconds_for(self, refits: int, batch: Data) -> float:
         """From the first few rows of a batch, on all cores."""
-        few = rows(batch, slice(2 * cores() * self.model.lanes()))
+        few = rows_of(batch, slice(2 * cores() * self.model.lanes()))
         self.run(repeated(self.data, 1), self.flat(self.solution.params))  # so that compiling is not timed
         began = time.perf_counter()
         self.run(few, self.warm_start())

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.diagnostics.bootstrap import WithNewStates, coverage, samples, spread
-from jaxassess.diagnostics.refit import Refitter, counted, failures, rows, status_of
+from jaxassess.diagnostics.refit import Refitter, counted, failures, status_of
 from jaxassess.diagnostics.section import Draws, Section, Verdict
 from jaxassess.diagnostics.tables import quantities, spoken, tidy
-from jaxassess.engine.batch.replicates import draw, seed_key
+from jaxassess.engine.batch.replicates import draw, rows_of, seed_key
 from jaxassess.engine.solution import Solution
 from jaxassess.errors import InputError, NotApplicable
 from jaxassess.models.capabilities import HasStates, Resamples, Simulates, has
@@ -133,7 +133,7 @@ def draws(fit: Refitter, replicates: int, seed: int, residuals: bool) -> Draws |
     fits = fit.refitted(replicates, seed, residuals)
     if len(good := np.flatnonzero(fits.converged)) < 2:
         return None
-    batch = rows(fit.simulated(replicates, seed, residuals), good)
+    batch = rows_of(fit.simulated(replicates, seed, residuals), good)
     params: Any = {name: values[good] for name, values in fits.params.items()}
     return Draws(f"{'residual' if residuals else 'parametric'} bootstrap", fit.specialised, params, batch)
 

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -26,7 +25,7 @@ from jaxassess.engine.terms import (
     negative_log_likelihood,
     variance_of,
 )
-from jaxassess.engine.types import Data, Matrix, Named, Scalar, Vector
+from jaxassess.engine.types import Data, Matrix, Named, Record, Scalar, Vector
 from jaxassess.errors import InputError
 
 _ALMOST_EXACT = 1e-4
@@ -37,7 +36,7 @@ def _weight(term: Term) -> Scalar | float:
     return 1 / (2 * variance_of(term)) if isinstance(term, Deviance) else 1.0
 
 
-class Local(eqx.Module):
+class Local(Record):
     """The objective to second order at one point."""
 
     expansions: tuple[Expansion, ...]
@@ -98,7 +97,7 @@ def marginal(value: Scalar, gradient: Vector, hessian: Matrix, mode: laplace.Mod
     return Local((Expansion(value, gradient, Dense(hessian)),), None, mode)
 
 
-class Problem(eqx.Module):
+class Problem(Record):
     model: Estimable
     data: Data  # as the model prepared them
     space: Space

@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxassess.engine.arrays import put, xp
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import LogNormal, Parameter
-from jaxassess.engine.types import Mask, Named, Scalar, Vector
+from jaxassess.engine.types import Mask, Named, Record, Scalar, Vector
 from jaxassess.errors import InputError, unknown
 
 Every = Float[Array, " every"]  # one value for each element of each parameter, fixed or not
@@ -81,14 +80,14 @@ class Layout:
         return put(others, self.free, free) if self.held.any() else free
 
 
-class Space(eqx.Module):
+class Space(Record):
     """The map from the solver's vector to the parameters. Its arrays are on the natural scale.
 
     An element that is `pinned` stays at its start as a fixed one does, but keeps its place in the vector.
     That is data, so a profile, a fixed value or an unused place compiles nothing.
     """
 
-    layout: Layout = eqx.field(static=True)
+    layout: Layout = field(metadata={"static": True})
     start: Every
     lower: Every
     upper: Every

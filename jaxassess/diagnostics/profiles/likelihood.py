@@ -19,10 +19,11 @@ from jaxassess.diagnostics.profiles.axes import (
     variance_ratio,
 )
 from jaxassess.diagnostics.profiles.search import Search
-from jaxassess.diagnostics.refit import Refitter, counted, failures, rows, status_of
+from jaxassess.diagnostics.refit import Refitter, counted, failures, status_of
 from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.engine.arrays import xp
+from jaxassess.engine.batch.replicates import rows_of
 from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.problem import problem_of
 from jaxassess.engine.solution import SAME_OPTIMUM, Solution
@@ -51,7 +52,7 @@ def _components(fit: Refitter, axis: Axis, batch: Data, fits: Solution) -> list[
     parts = {}
     for row in np.flatnonzero(fits.converged):
         at = fit.flat({name: values[row] for name, values in fits.params.items()})
-        parts[axis.values[row]] = jax.device_get(_by_data_set(fit.specialised, rows(batch, row), at))
+        parts[axis.values[row]] = jax.device_get(_by_data_set(fit.specialised, rows_of(batch, row), at))
     least = {name: min(own[name] for own in parts.values()) for name in next(iter(parts.values()), {})}
     return [
         {"parameter": axis.name, "value": value, "component": name, "change": float(own[name] - least[name])}

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from jaxassess.diagnostics.profiles.axes import Axis, Grid
-from jaxassess.diagnostics.refit import Refitter, repeated, rows
+from jaxassess.diagnostics.refit import Refitter, repeated
+from jaxassess.engine.batch.replicates import rows_of
 from jaxassess.engine.solution import Solution, improves
 from jaxassess.engine.types import Data
 
@@ -61,7 +62,7 @@ class Search:
                 pin[:, axis.place] = grid
         fits, improved = self.fit.run(self.data(points), np.array(starts), pin, errors=False), set()
         for row, point in enumerate(points):
-            found = rows(fits, row)
+            found = rows_of(fits, row)
             if point not in self._best or improves(self._best[point], found, retry=False):
                 self._best[point] = found
                 improved |= {point} if found.converged else set()

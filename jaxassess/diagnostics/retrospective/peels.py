@@ -6,8 +6,9 @@ from functools import cached_property
 
 import pandas as pd
 
-from jaxassess.diagnostics.refit import Refitter, repeated, rows, status_of
+from jaxassess.diagnostics.refit import Refitter, repeated, status_of
 from jaxassess.diagnostics.tables import forecast_table
+from jaxassess.engine.batch.replicates import rows_of
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError, NotApplicable
@@ -57,7 +58,7 @@ def fit_peels(fit: Refitter, peels: int) -> list[Peeled | None]:
     def one(years: int) -> Peeled | None:
         if (peel := _peel(fit, years)) is not None:
             with suppress(InputError):
-                data = rows(peel.cut(repeated(fit.data, 1)), 0)
+                data = rows_of(peel.cut(repeated(fit.data, 1)), 0)
                 refitter = fit.under(peel.model, data)
                 return Peeled(years, peel, refitter, data, refitter.best(data))
         return None

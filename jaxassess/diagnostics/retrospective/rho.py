@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxassess.diagnostics.refit import Refitter, counted, failures, repeated, rows
+from jaxassess.diagnostics.refit import Refitter, counted, failures, repeated
 from jaxassess.diagnostics.retrospective.peels import Peeled, statuses
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import spoken
+from jaxassess.engine.batch.replicates import rows_of
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.solution import Solution
 from jaxassess.errors import NotApplicable, spans
@@ -51,7 +52,7 @@ def _by_chance(fit: Refitter, peeled: list[Peeled], replicates: int, seed: int) 
         masked = one.refitter.layout == fit.layout and not one.peel.shift
         start = one.refitter.warm_start(fit.solution if masked else one.solution)
         if masked and fit.layout.has_random:  # nearer still is each replicate's own fit to all its years
-            own = np.array([fit.flat(rows(full.params, row)) for row in range(replicates)])
+            own = np.array([fit.flat(rows_of(full.params, row)) for row in range(replicates)])
             start = np.where(full.converged[:, None], own, start)
         ends.append(
             _ends(fit, one, full, one.refitter.run(one.peel.cut(batch), start, errors=False, reweight=True))

@@ -5,6 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any, Literal
 
 import equinox as eqx
@@ -14,8 +15,16 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
 from jaxassess.engine.batch.lanes import fit_chunk
+from jaxassess.engine.batch.pilot import after_a_pilot
 from jaxassess.engine.batch.plan import Plan
-from jaxassess.engine.batch.replicates import batch_size, on_all_cores, row_of, split_shared
+from jaxassess.engine.batch.replicates import (
+    batch_size,
+    on_all_cores,
+    row_of,
+    rows_of,
+    split_shared,
+    store_rows,
+)
 from jaxassess.engine.compile.compiled import Compiled, warn_of_the_optimiser
 from jaxassess.engine.compile.options import device, devices
 from jaxassess.engine.protocol import Estimable, for_programs
@@ -23,7 +32,7 @@ from jaxassess.engine.solution import Solution, improves
 from jaxassess.engine.solver.drive import Fitter, until_settled
 from jaxassess.engine.solver.kernels import stamp_of_fit
 from jaxassess.engine.solver.solve import layout_of
-from jaxassess.engine.solver.starts import Start
+from jaxassess.engine.solver.starts import Start, Steer
 from jaxassess.engine.types import Data
 from jaxassess.errors import AssessmentWarning, InputError
 
@@ -78,26 +87,34 @@ def solve_batch(
     progress: Progress | None = None,
     reweight: bool = True,
     errors: bool = True,
+    pilot: bool = False,
 ) -> Solution:
     """Fit every replicate as `ja.fit` would. The result holds NumPy arrays.
 
     `start` holds each replicate's own, for any parameters. `at_optimum`, this only reports `quantities`
     there. Without `share`, leaves that all replicates have in common are not told apart, so one compilation
     serves any batch of these shapes. With "views", only broadcast leaves are. Without `errors`, they may be
-    left out where that saves time.
+    left out where that saves time. With a `pilot`, the fits start from what the first one found.
     """
     model = model.specialised(batch)
     plan, reweight = plan or plan_for(model, batch), reweight and model.reweights() and not at_optimum
-    if plan.one_by_one or reweight:
-        fitter = Fitter(model, row_of(batch, 0), quantities, plan.hot, errors)
-        return _one_by_one(fitter, batch, start, at_optimum, reweight, plan.threads, progress)
-    results = _in_lanes(model, batch, quantities, start, at_optimum, share, plan, progress)
-    for row in (
-        range(batch_size(batch)) if errors and type(model).uninformed is not Estimable.uninformed else ()
-    ):
-        for name in model.uninformed(row_of(batch, row)):
-            results.se[name][row] = np.nan
-    return results
+    on_host = plan.one_by_one or reweight
+    fitter = cache(lambda: Fitter(model, row_of(batch, 0), quantities, plan.hot and on_host, errors))
+
+    def solve(batch: Data, start: Start, is_retry: bool = False) -> Solution:
+        counted = None if is_retry else progress
+        if on_host:
+            return _one_by_one(fitter(), batch, start, at_optimum, reweight, plan.threads, counted)
+        fits = _in_lanes(model, batch, quantities, start, at_optimum, share, plan, counted)
+        if errors and type(model).uninformed is not Estimable.uninformed:
+            for row in range(batch_size(batch)):
+                for name in model.uninformed(row_of(batch, row)):
+                    fits.se[name][row] = np.nan
+        return fits
+
+    if pilot and not isinstance(start, Steer):
+        return after_a_pilot(fitter(), batch, start, solve)
+    return solve(batch, start)
 
 
 def _one_by_one(
@@ -213,15 +230,15 @@ def _solve_as_planned(
         with lock:
             if results is None:
                 results = jax.tree.map(lambda leaf: np.empty((size, *leaf.shape[1:]), leaf.dtype), part)
-        _store(results, rows, part)
+        store_rows(results, rows, part)
         for attempt in range(1, 1 if at_optimum else model.n_starts):
             try_again(rows, attempt)
         return len(rows)
 
     def try_again(rows: Int[np.ndarray, " part"], attempt: int = 1) -> None:
         second = run(rows, attempt)
-        wins = improves(_rows(results, rows), second, retry=model.n_starts == 1)
-        _store(results, rows[wins], _rows(second, wins))
+        wins = improves(rows_of(results, rows), second, retry=model.n_starts == 1)
+        store_rows(results, rows[wins], rows_of(second, wins))
 
     for finished in itertools.accumulate(on_all_cores(fit_part, plan.cut(np.arange(size)), plan.threads)):
         count(finished)
@@ -229,12 +246,3 @@ def _solve_as_planned(
     if len(failed) and model.n_starts == 1 and not at_optimum:
         list(on_all_cores(try_again, plan.cut(failed), plan.threads))
     return results
-
-
-def _rows(solutions: Solution, rows: Any) -> Solution:
-    return jax.tree.map(lambda leaf: leaf[rows], solutions)
-
-
-def _store(results: Solution, rows: Int[np.ndarray, " part"], part: Solution) -> None:
-    for whole, values in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
-        whole[rows] = values

@@ -54,6 +54,22 @@ def row_of(batch: Data, row: int) -> Data:
     return jax.tree.map(lambda leaf: np.asarray(leaf)[row, ...], batch)
 
 
+def rows_of(batch: Any, chosen: Any) -> Any:
+    """Of a batch of data or of solutions. What its replicates share stays shared."""
+    picked = np.arange(batch_size(batch))[chosen]
+
+    def take(leaf: np.ndarray) -> np.ndarray:
+        shared = leaf.strides[0] == 0
+        return np.broadcast_to(leaf[0], picked.shape + leaf.shape[1:]) if shared else np.asarray(leaf[picked])
+
+    return jax.tree.map(take, jax.tree.map(np.asarray, batch))
+
+
+def store_rows(batch: Any, rows: Int[np.ndarray, " part"], part: Any) -> None:
+    for whole, values in zip(jax.tree.leaves(batch), jax.tree.leaves(part), strict=True):
+        whole[rows] = values
+
+
 def split_shared(batch: Data, by_value: bool = True) -> tuple[Data, Data]:
     """One copy of the leaves that every replicate shares, and the other leaves."""
 

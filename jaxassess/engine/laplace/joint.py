@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,11 +13,11 @@ from jaxassess.engine.laplace.blocks import Blocks, ByBlock
 from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.space import Space
 from jaxassess.engine.terms import negative_log_likelihood
-from jaxassess.engine.types import Data, Named, Scalar, Vector
+from jaxassess.engine.types import Data, Named, Record, Scalar, Vector
 from jaxassess.errors import InputError
 
 
-class Joint(eqx.Module):
+class Joint(Record):
     """`u` has a row for each block: as many steps of a chain as it reaches back, or else all the effects.
 
     Its idle places (fixed or pinned elements, and those past an effect's last step) are standard normal, and

@@ -6,7 +6,6 @@ Batched LAPACK calls inside a compiled loop can hang XLA's CPU runtime, so none 
 from contextlib import suppress
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxassess.engine.arrays import xp
-from jaxassess.engine.types import Mask, Matrix, Scalar, Vector
+from jaxassess.engine.types import Mask, Matrix, Record, Scalar, Vector
 
 _SMALLEST_PIVOT = 1e-14
 
@@ -90,7 +89,7 @@ def times(matrix: Float[Array, "m n"], vector: Vector) -> Float[Array, " m"]:
     return (matrix * vector[None]).sum(-1)
 
 
-class Dense(eqx.Module):
+class Dense(Record):
     matrix: Matrix
 
     def dense(self) -> Matrix:
@@ -117,7 +116,7 @@ class Dense(eqx.Module):
         return times(inverse, vector), pivot
 
 
-class LowRank(eqx.Module):
+class LowRank(Record):
     """diag(diagonal) - weight * factor' factor, solved by the Woodbury identity."""
 
     diagonal: Vector

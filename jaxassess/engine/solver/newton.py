@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +9,7 @@ from jaxtyping import Array, Bool, Int
 
 from jaxassess.engine.arrays import choose, is_concrete, xp
 from jaxassess.engine.problem import Local, Problem
-from jaxassess.engine.types import Mask, Scalar, Vector
+from jaxassess.engine.types import Mask, Record, Scalar, Vector
 
 _LONGEST_STEP = 2.0
 _SHORTEST_STEP = 1e-12
@@ -18,7 +17,7 @@ _ROUNDING = 1e-12  # near the optimum, a good step changes the objective by less
 _LEVEL, _FLAT = 2e-5, 2e-3  # a gradient, and a change in the objective from its curvature
 
 
-class State(eqx.Module):
+class State(Record):
     x: Vector  # the best point so far
     value: Scalar
     local: Local
