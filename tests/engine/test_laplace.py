@@ -116,6 +116,22 @@ def test_a_batch_gives_each_replicate_its_own_optimum():
     np.testing.assert_allclose(fits.objective, [best(one["seen"]).fun for one in sets], atol=1e-7)
 
 
+class OneByOne(Walk):
+    def lanes(self):
+        return 1
+
+
+def test_a_pilot_saves_steps_and_changes_no_estimate():
+    model = OneByOne(reach=1, parameters=dict.fromkeys(NAMES[1:], ja.Parameter(lower=1e-4)))
+    sets = [{"seen": np.full(STEPS, np.nan)}, *map(series, range(31))]
+    piloted = ja.fit_batch(model, ja.stack(sets))
+    alone = ja.fit_batch(model, ja.stack(sets[:31]))  # too few for a pilot
+    assert list(piloted.status[:31]) == list(alone.status) and not alone.converged[0]
+    assert piloted.iterations[1:31].sum() < alone.iterations[1:].sum()
+    np.testing.assert_allclose(piloted.objective[1:31], alone.objective[1:], atol=1e-5)
+    assert piloted.objective[5] == pytest.approx(best(sets[5]["seen"]).fun, abs=1e-8)
+
+
 def test_derivatives_pass_through_the_fit_and_the_mode():
     seen, direction = series(1)["seen"], np.cos(np.arange(STEPS))
 

@@ -88,12 +88,12 @@ def factorise(matrix: Blocks) -> Factor:
 @factorise.defjvp
 def _factorise_jvp(primals: tuple[Blocks], tangents: tuple[Blocks]) -> tuple[Any, Any]:
     factor = factorise(*primals)
-    pivots, gains = change_of_pivots(factor, *tangents)
+    pivots, gains = _change_of_pivots(factor, *tangents)
     inverse = factor.inverse
     return factor, Factor(-inverse @ pivots @ inverse, gains @ inverse, (inverse * pivots).sum())
 
 
-def change_of_pivots(factor: Factor, change: Blocks) -> tuple[Stack, Stack]:
+def _change_of_pivots(factor: Factor, change: Blocks) -> tuple[Stack, Stack]:
     """Along `change`, the derivative of each Schur complement, and that of each gain times its complement."""
 
     def down(carried: Matrix, block: tuple[Matrix, Blocks]) -> tuple[Matrix, tuple[Matrix, Matrix]]:
@@ -104,3 +104,20 @@ def change_of_pivots(factor: Factor, change: Blocks) -> tuple[Stack, Stack]:
         return half + half.T, (left, moved)
 
     return lax.scan(down, jnp.zeros_like(factor.gain[0]), (factor.gain, change))[1]
+
+
+def change_of_inverse(factor: Factor, inverse: Blocks, change: Blocks) -> Blocks:
+    """The derivative of `inverse`, the factor's `inverse_blocks`, along a `change` of the matrix."""
+    pivots, gains = _change_of_pivots(factor, change)
+    direct = jnp.roll(inverse.diagonal, -1, 0) @ (gains @ factor.inverse)
+    half = factor.gain.mT @ direct
+
+    def up(later: Matrix, block: tuple[Matrix, Matrix, Matrix]) -> tuple[Matrix, tuple[Matrix, Matrix]]:
+        own, gain, transposed = block
+        passed_on = later @ gain
+        whole = own + transposed @ passed_on
+        return whole, (whole, passed_on)
+
+    blocks = half + half.mT - factor.inverse @ pivots @ factor.inverse, factor.gain, factor.gain.mT
+    diagonal, passed_on = lax.scan(up, jnp.zeros_like(half[0]), blocks, reverse=True)[1]
+    return Blocks(diagonal, -(passed_on + direct))

@@ -1,8 +1,8 @@
-"""The exact Hessian of the Laplace objective, one column at a time.
+"""The exact Hessian of the Laplace objective, a few columns at a time.
 
-Hold still W, the inverse of H, and a multiplier m for the mode's conditions. The gradient of the objective is
-then that of F = J + <W, H> / 2 - m . dJ/du. Let d be the move of the parameters and their mode together, and
-dH the change that it makes in H. The Hessian is d' F'' d - tr(W dH W dH) / 2.
+Let W be the inverse of H, and m a multiplier for the mode's conditions. With both held still, the gradient of
+the objective is that of F = J + <W, H> / 2 - m . dJ/du. A column is the change in that gradient as one
+parameter moves, and the mode and W move with it. The change in m drops out along the mode's own moves.
 """
 
 from typing import Any
@@ -13,12 +13,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxassess.engine.laplace.blocks import Blocks, ByBlock, change_of_pivots
+from jaxassess.engine.laplace.blocks import Blocks, ByBlock, change_of_inverse
 from jaxassess.engine.laplace.joint import Joint
 from jaxassess.engine.laplace.marginal import Mode
 from jaxassess.engine.types import Matrix, Vector
 
 Gradient = tuple[Vector, ByBlock]
+_MOST_TOGETHER = 12  # columns, which share the fixed cost of each small operation
+_IN_CACHE = 100_000  # numbers in the blocks of those columns
 
 
 def shifts(joint: Joint, x: Vector, mode: Mode) -> Float[Array, "n block k"]:
@@ -31,13 +33,12 @@ def hessian(joint: Joint, x: Vector, mode: Mode) -> tuple[Matrix, Mode]:
     """And the mode with its derivatives."""
     u, factor, moves = mode.u, mode.factor, shifts(joint, x, mode)
     inverse = factor.inverse_blocks()
-    later = jnp.roll(inverse.diagonal, -1, 0)
 
-    def of_determinant(x: Vector, u: ByBlock) -> tuple[Gradient, Blocks]:
+    def of_determinant(x: Vector, u: ByBlock, inverse: Blocks) -> tuple[Gradient, Blocks]:
         blocks, pull_back = jax.vjp(joint.hessian, x, u)
         return pull_back(Blocks(inverse.diagonal / 2, inverse.below)), blocks
 
-    ((_, by_u), blocks), determinant_along = jax.linearize(of_determinant, x, u)
+    ((_, by_u), blocks), determinant_along = jax.linearize(of_determinant, x, u, inverse)
     multiplier = factor.solve(by_u)
 
     def of_joint(x: Vector, u: ByBlock) -> tuple[Gradient, Gradient]:
@@ -46,36 +47,26 @@ def hessian(joint: Joint, x: Vector, mode: Mode) -> tuple[Matrix, Mode]:
     joint_along = jax.linearize(of_joint, x, u)[1]
 
     def column(direction: Vector, move: ByBlock) -> tuple[Any, ...]:
-        (determinant, change), (own, conditions) = (
-            determinant_along(direction, move),
-            joint_along(direction, move),
-        )
-        pivots, gains = change_of_pivots(factor, change)
-        weighted = factor.inverse @ pivots @ factor.inverse / 2, later @ gains @ factor.inverse
-        by_x, by_u = (a + b - c for a, b, c in zip(determinant, own, conditions, strict=True))
-        return by_x, by_u, own[1], (pivots, gains), weighted
+        change = determinant_along(direction, move, jax.tree.map(jnp.zeros_like, inverse))[1]
+        determinant = determinant_along(direction, move, change_of_inverse(factor, inverse, change))[0]
+        own, conditions = joint_along(direction, move)
+        return *(a + b - c for a, b, c in zip(determinant, own, conditions, strict=True)), own[1]
 
-    def unless_pinned(row: tuple[Array, Vector, ByBlock]) -> tuple[Any, ...]:
-        none = jnp.zeros_like(factor.gain)
-        return lax.cond(
-            row[0], column, lambda *given: (*given, given[1], (none, none), (none, none)), *row[1:]
-        )
+    def unless_spare(group: tuple[Array, Array, Array]) -> tuple[Any, ...]:
+        return lax.cond(group[0], jax.vmap(column), lambda *given: (*given, given[1]), *group[1:])
 
-    # One more column tells whether the blocks are the whole of H. If not, nothing else would show it.
+    # Pinned places get no column. The first tells whether the blocks are the whole of H, which nothing else
+    # would show.
     test, moving = jnp.asarray(probe(u.shape)), joint.space.moving
-    rows = (
-        jnp.append(moving, True),
-        jnp.eye(len(x) + 1, len(x)) * moving[None],
-        jnp.vstack([moves, test[None]]),
-    )
-    by_x, by_u, products, changes, weighted = lax.map(unless_pinned, rows)
-    columns = by_x[:-1] + (_inner(by_u, rows[2]) - sum(map(_inner, changes, weighted)))[:-1, :-1]
-    partial = jnp.abs(products[-1] - blocks.times(test)).max() > 1e-7 * jnp.abs(products[-1]).max()
+    together = int(np.clip(_IN_CACHE // factor.gain.size, 1, min(_MOST_TOGETHER, len(x) + 1)))
+    slots = np.arange(-(-(len(x) + 1) // together) * together).reshape(-1, together)
+    directions = 1.0 * (slots[..., None] == jnp.cumsum(moving)[None, None]) * moving[None, None]
+    along = jnp.tensordot(directions, moves, 1).at[0, 0].set(test)
+    by_x, by_u, products = lax.map(unless_spare, (slots[:, 0] <= moving.sum(), directions, along))
+    by_slot = by_x + jnp.tensordot(by_u, moves, ((2, 3), (1, 2))) * moving[None, None]
+    columns, product = jnp.tensordot(directions, by_slot, ((0, 1), (0, 1))), products[0, 0]
+    partial = jnp.abs(product - blocks.times(test)).max() > 1e-7 * jnp.abs(product).max()
     return (columns + columns.T) / 2, Mode(u, factor, mode.lost | partial, moves)
-
-
-def _inner(first: Float[Array, "n ..."], second: Float[Array, "n ..."]) -> Matrix:
-    return jnp.tensordot(first, second, (tuple(range(1, first.ndim)),) * 2)
 
 
 def probe(shape: tuple[int, ...]) -> Float[np.ndarray, "..."]:
