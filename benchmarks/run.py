@@ -18,6 +18,7 @@ HERE, DOCS = Path(__file__).parent, Path(__file__).parents[1] / "docs/reference"
 TITLES = {
     "fits": "Fits",
     "statespace": "The state-space model",
+    "catch_at_age": "The catch-at-age model",
     "integrated_random": "Random recruitment",
     "strategy": "The closed loop",
     "vpa": "VPA",

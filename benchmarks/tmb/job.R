@@ -25,8 +25,8 @@ fit_all <- function(fit_one) {
   replicates <- as.integer(args[4])
   cores <- min(as.integer(args[5]), replicates)
   parts <- parallel::splitIndices(replicates, cores)
-  seconds <- system.time(
-    results <- parallel::mclapply(parts, function(part) unlist(lapply(part, fit_one)), mc.cores = cores)
-  )[["elapsed"]]
-  writeBin(c(seconds, as.vector(unlist(results))), "results")
+  timed <- function(part) list(cpu = sum(system.time(fits <- unlist(lapply(part, fit_one)))[1:2]), fits = fits)
+  seconds <- system.time(results <- parallel::mclapply(parts, timed, mc.cores = cores))[["elapsed"]]
+  writeBin(c(seconds, as.vector(unlist(lapply(results, `[[`, "fits")))), "results")
+  writeBin(sum(sapply(results, `[[`, "cpu")), "cpu_seconds")
 }

@@ -12,6 +12,7 @@ from jaxassess.engine.laplace import hessian as laplace_hessian
 from jaxassess.engine.laplace import marginal as laplace
 from jaxassess.engine.laplace.joint import Joint
 from jaxassess.engine.protocol import Estimable
+from jaxassess.engine.solver import recursion
 from jaxassess.engine.solver.curvature import Curvature, Dense
 from jaxassess.engine.solver.derivatives import exact_expansions, expected_expansions
 from jaxassess.engine.solver.starts import Refine, Start, Steer, pinned, starting_point, stray, with_effects
@@ -184,6 +185,8 @@ class Problem(Record):
         if (mode := self.mode(x, found)) is not None:
             value, gradient = laplace.value_and_gradient(self.joint, x, mode.u, mode.factor)
             return marginal(value, gradient, *laplace_hessian.hessian(self.joint, x, mode))
+        if years := self.model.recursion(self.data):
+            return self._local(x, (recursion.expansion(years, self.space, x, exact=True),))
         own = self.model.expand(self.space.params(x), self.data)
         if own is None:
             return self._local(x, exact_expansions(self.model, self.data, self.space, x))
@@ -195,6 +198,8 @@ class Problem(Record):
         return self._local(x, parts)
 
     def score(self, x: Vector) -> Local:
+        if years := self.model.recursion(self.data):
+            return self._local(x, (recursion.expansion(years, self.space, x, exact=False),))
         return self._local(x, expected_expansions(self.model, self.data, self.space, x))
 
     def _local(self, x: Vector, expansions: tuple[Expansion, ...]) -> Local:

@@ -17,7 +17,7 @@ from jaxassess.engine.compile.fingerprint import is_library
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter, as_parameters
 from jaxassess.engine.settings import check_names, check_settings, plain_setting, setting, setting_names
-from jaxassess.engine.terms import Chain, Deviance, Expansion, Scored, Term
+from jaxassess.engine.terms import Chain, Deviance, Expansion, Recursion, Scored, Term
 from jaxassess.engine.types import Data, Named, Vector
 from jaxassess.errors import InputError
 
@@ -69,6 +69,10 @@ class SpeedHints(eqx.Module):
 
         Those steps cost little and cope with poor starts. Exact Newton steps then finish the fit.
         """
+        return None
+
+    def recursion(self, data: Data) -> Recursion | None:
+        """For a model with `scoring` that runs forwards in time. Its curvature then takes few tangents."""
         return None
 
     def chain_of_effects(self, data: Data) -> Chain | None:

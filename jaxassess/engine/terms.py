@@ -1,5 +1,6 @@
 """The terms of an objective, and their derivatives."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,7 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.solver.curvature import Curvature
-from jaxassess.engine.types import Scalar, Vector
+from jaxassess.engine.types import Named, Scalar, Vector
 
 # A concentrated variance stops here, so that an exact fit has a finite objective and a zero gradient.
 LEAST_VARIANCE = 1e-8
@@ -59,6 +60,21 @@ class Expansion(NamedTuple):
     term: Term
     gradient: Vector
     hessian: Curvature
+
+
+class Recursion(NamedTuple):
+    """An objective whose years are joined only by a state, which each year passes to the next.
+
+    The `yearly` parameters make the `inputs`, each a sum of functions of single elements. Apart from that
+    they may only have penalties of their own. `given(params, states, inputs, exact)` returns the objective
+    (or, unless `exact`, that of `scoring`), and each year's state as the year before leaves it. The first
+    may depend on its own inputs.
+    """
+
+    yearly: tuple[str, ...]
+    inputs: Callable[[Named], Float[Array, "year input"]]
+    states: Callable[[Named], Float[Array, "year state"]]
+    given: Callable[[Named, Array, Array, bool], tuple[Scored, Float[Array, "year state"]]]
 
 
 class Chain(NamedTuple):

@@ -70,7 +70,7 @@ def fit_chunk(
     example = eqx.combine(jax.tree.map(lambda leaf: leaf[0], own), common)
     first = jnp.arange(width)
 
-    def run(stage: solvers.Stage | Rounds, before: newton.State | None) -> newton.State:
+    def run(stage: solvers.Stage | solvers.Secant | Rounds, before: newton.State | None) -> newton.State:
         """Each row's last state, from where the stage `before` left it."""
         shapes = stage.shapes(example)
 

@@ -37,11 +37,15 @@ def at_bounds(problem: Problem, x: Vector) -> tuple[Mask, Mask]:
     return x <= problem.lower + _SHORTEST_STEP, x >= problem.upper - _SHORTEST_STEP
 
 
-def held(problem: Problem, x: Vector, local: Local) -> Mask:
+def stopped(problem: Problem, x: Vector, gradient: Vector) -> Mask:
     """The parameters that a bound stops from going downhill."""
-    (at_lower, at_upper), gradient = at_bounds(problem, x), local.gradient
-    stopped = (at_lower & (gradient >= 0)) | (at_upper & (gradient <= 0))
-    return stopped if local.mode is None else stopped | _level_to_a_bound(problem, x, local)
+    at_lower, at_upper = at_bounds(problem, x)
+    return (at_lower & (gradient >= 0)) | (at_upper & (gradient <= 0))
+
+
+def held(problem: Problem, x: Vector, local: Local) -> Mask:
+    on_bound = stopped(problem, x, local.gradient)
+    return on_bound if local.mode is None else on_bound | _level_to_a_bound(problem, x, local)
 
 
 def _level_to_a_bound(problem: Problem, x: Vector, local: Local) -> Mask:

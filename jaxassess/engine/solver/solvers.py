@@ -16,6 +16,7 @@ from jaxassess.engine.problem import Local, Problem
 from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.solver import newton
 from jaxassess.engine.solver.curvature import Dense
+from jaxassess.engine.solver.secant import Secant
 from jaxassess.engine.types import Scalar, Vector
 from jaxassess.errors import InputError
 
@@ -45,11 +46,13 @@ class Stage(NamedTuple):
 _SCORING, _NEWTON = Stage(eqx.filter_jit(Problem.score), 1e-3, 1e-3), Stage(expand, 1e-8)
 
 
-def stages(problem: Problem) -> tuple[Stage | Rounds, ...]:
+def stages(problem: Problem) -> tuple[Stage | Secant | Rounds, ...]:
     if problem.space.layout.has_random:
         return (Rounds(),)
     scores = type(problem.model).scoring is not Estimable.scoring
-    return (_SCORING, _NEWTON) if scores and problem.model.solver == "newton" else (_NEWTON,)
+    if not scores or problem.model.solver != "newton" or not problem.start.size:
+        return (_NEWTON,)
+    return (Secant() if problem.model.recursion(problem.data) else _SCORING, _NEWTON)
 
 
 def approach(problem: Problem, limit: Count) -> Problem:

@@ -71,7 +71,7 @@ def log_expected_recruits(p: Named, t: Tables, last_recruits: Any, ssb: Any) -> 
 
 def of_fields(p: Named, t: Tables, stock: Stock) -> dict[Field, Effects]:
     """The numbers' rows run from the second year to the one after the last, which integrates to 1."""
-    form, rates, numbers = t.form, stock.mortality, stock.numbers[:-1]
+    form, rates, numbers = t.form, stock.mortality, stock.numbers
     found = {field: p[f"{field.name}_effects"] for field in form.selectivity_fields + form.mortality_fields}
     if form.random_numbers == "none":
         return found

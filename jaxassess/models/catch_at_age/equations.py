@@ -26,8 +26,10 @@ class Mortality(NamedTuple):
 
 class Stock(NamedTuple):
     mortality: Mortality
-    numbers: Float[Array, "year+1 age"]
+    numbers: Grid
     ssb: ByYear
+    deviations: ByYear | None  # of ASAP's recruits
+    survivors: ByAge | None = None  # after the last year, with its recruits
 
 
 def block_selectivity(p: Named, t: Tables, with_effects: bool = True) -> Float[Array, "#year block age"]:
@@ -51,12 +53,12 @@ def steps_so_far(steps: Float[Array, "year-1 fleet"], moves: Array) -> Float[Arr
     return xp.matmul(np.tri(len(moves), len(steps), -1), steps * moves[1:])
 
 
-def multiplier(p: Named, t: Tables) -> Float[Array, "year fleet"]:
+def log_multiplier(p: Named, t: Tables) -> Float[Array, "year fleet"]:
     """A catch of 0 drives K as low as ASAP's bounds on the first K and on the steps let it go."""
     level, gap = xp.log(p["first_f"])[None] + steps_so_far(p["f_steps"], t.f_moves), t.closures
     from_before = xp.where(gap.fished_before, level, 0.0) - LARGEST_STEP * gap.since
     from_after = xp.take_along_axis(level, gap.next_row, 0) - LARGEST_STEP * gap.until
-    return xp.exp(xp.where(gap.closed, xp.maximum(from_before, from_after), level))
+    return xp.where(gap.closed, xp.maximum(from_before, from_after), level)
 
 
 def natural_mortality(p: Named, t: Tables) -> Grid:
@@ -64,8 +66,9 @@ def natural_mortality(p: Named, t: Tables) -> Grid:
     return m * xp.exp(p["mortality_effects"]) if t.form.mortality_fields else m
 
 
-def mortality(p: Named, t: Tables) -> Mortality:
-    s, k, m = t.selectivity.members @ block_selectivity(p, t), multiplier(p, t), natural_mortality(p, t)
+def mortality(p: Named, t: Tables, log_k: Float[Array, "year fleet"] | None = None) -> Mortality:
+    s, m = t.selectivity.members @ block_selectivity(p, t), natural_mortality(p, t)
+    k = xp.exp(log_multiplier(p, t) if log_k is None else log_k)
     full = k[:, :, None] * s[:, : t.form.fleets]
     by_series = (full if t.form.catches == t.form.fleets else full[:, np.array(t.form.fleet_of)]) * t.portion
     f = by_series.sum(1)
@@ -127,21 +130,26 @@ def wham_first_numbers(p: Named, t: Tables, rates: Mortality) -> ByAge:
     )
 
 
+def log_free_recruits(p: Named, t: Tables) -> ByYear:
+    """From the second year on. Their mean stands in after the last catch."""
+    logs, seen = xp.log(p["recruits"]), t.active[1:]
+    usual = (logs * seen).sum() / seen.sum()
+    return xp.append(xp.where(seen, logs, usual), usual)
+
+
 def _wham_numbers(p: Named, t: Tables, rates: Mortality) -> Float[Array, "year+1 age"]:
     first = wham_first_numbers(p, t, rates)
     if t.form.random_numbers == "all":
         return xp.vstack([first, xp.exp(p["log_numbers"])])
-    if t.form.random_numbers == "recruits":
-        return run_forwards(first, rates, t, xp.exp(p["log_recruits"]))
-    logs, seen = xp.log(p["recruits"]), t.active[1:]
-    usual = (logs * seen).sum() / seen.sum()  # stands in after the last catch
-    return run_forwards(first, rates, t, xp.exp(xp.append(xp.where(seen, logs, usual), usual)))
+    logs = p["log_recruits"] if t.form.random_numbers == "recruits" else log_free_recruits(p, t)
+    return run_forwards(first, rates, t, xp.exp(logs))
 
 
 def stock_of(p: Named, t: Tables) -> Stock:
     rates = mortality(p, t)
     numbers = (_wham_numbers if t.form.wham else _asap_numbers)(p, t, rates)
-    return Stock(rates, numbers, (numbers[:-1] * rates.spawning).sum(1))
+    deviations = None if t.form.wham else recruitment_deviations(p, t)
+    return Stock(rates, numbers[:-1], (numbers[:-1] * rates.spawning).sum(1), deviations, numbers[-1])
 
 
 def catchability(p: Named, t: Tables) -> Float[Array, "#year survey"]:

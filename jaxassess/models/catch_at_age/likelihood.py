@@ -1,5 +1,6 @@
 """The objectives of ASAP and of WHAM, by component, under the names in ASAP's report."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ def _total_constants(t: Tables) -> BySeries:
 
 
 def _of_data(p: Named, t: Tables, stock: Stock) -> dict[str, Scored]:
-    cells = equations.predicted_cells(p, t, stock.numbers[:-1], stock.mortality)
+    cells = equations.predicted_cells(p, t, stock.numbers, stock.mortality)
     (predicted, shares), seen, form = equations.totals_and_shares(cells, t), t.observed, t.form
     errors = total_errors(t, predicted)
     totals = seen.weight * (_total_constants(t) + seen.has_total * xp.log(seen.sd) + errors**2 / 2).sum(0)
@@ -93,8 +94,8 @@ def _penalties(p: Named, t: Tables, stock: Stock) -> dict[str, Scored]:
         each = c * HALF_LOG_2PI + extra + xp.log(sd) + (errors**2).sum(0) / sd**2 / 2
         return Scored((weight * each).sum(), errors * (xp.sqrt(weight) / sd)[None])
 
-    deviations = equations.recruitment_deviations(p, t)
-    on_curve = stock.numbers[:-1, 0] * xp.exp(-deviations)
+    deviations: Any = stock.deviations
+    on_curve = stock.numbers[:, 0] * xp.exp(-deviations)
     equilibrium = on_curve[0] * equations.per_recruit(rates.f[0] + rates.m[0], t)
     centre = xp.log(xp.where(t.centred_on_equilibrium, equilibrium, t.penalties["first_numbers"].centre))
     highest = rates.multiplier * rates.selectivity[:, : form.fleets].max(2)
@@ -124,12 +125,21 @@ def _idle_limbs(p: Named, t: Tables) -> Scored:
     return Scored((z**2).sum() / 2, z)
 
 
-def scored(p: Named, t: Tables) -> dict[str, Scored]:
+def scored(p: Named, t: Tables, stock: Stock) -> dict[str, Scored]:
     """With values whose Jacobian gives the expected curvature, where the proportions are multinomial."""
-    stock = equations.stock_of(p, t)
     found, pull = _of_data(p, t, stock) | ({} if t.form.wham else _penalties(p, t, stock)), _idle_limbs(p, t)
     own: Any = found.get("lk.sel.param.total", (0.0, np.zeros(0)))
     found["lk.sel.param.total"] = Scored(own[0] + pull.term, xp.concatenate([own[1], pull.standardised]))
     for field, own in effects.of_fields(p, t, stock).items():
         found[field.name] = Scored(effects.density(p, t, field, own), own)
     return found
+
+
+def in_all(p: Named, t: Tables, stock: Stock, exact: bool) -> Scored:
+    """Unless `exact`, with multinomial proportions, whose optimum is near that of any other family."""
+    if not exact:
+        t = replace(t, form=replace(t.form, families=("multinomial",) * len(t.form.families)))
+    terms: Any = scored(p, t, stock).values()
+    return Scored(
+        sum(one.term for one in terms), xp.concatenate([xp.ravel(one.standardised) for one in terms])
+    )

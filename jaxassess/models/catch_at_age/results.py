@@ -21,12 +21,12 @@ from jaxassess.models.cohorts.life import age_life
 
 def derived(params: Named, t: Tables) -> Named:
     stock, form = equations.stock_of(params, t), t.form
-    numbers, rates = stock.numbers[:-1], stock.mortality
+    numbers, rates = stock.numbers, stock.mortality
     by: Any = {"none": 1.0, "numbers": numbers, "biomass": numbers * t.stock_weight}[form.fbar_weighting]
     weights = by * t.fbar[None]
     cells = equations.predicted_cells(params, t, numbers, rates)
     found = {
-        "numbers": stock.numbers,
+        "numbers": xp.vstack([numbers, stock.survivors]),
         "fishing_mortality": rates.f,
         "recruitment": numbers[:, 0],
         "fbar": (rates.f * weights).sum(1) / weights.sum(1),
@@ -91,7 +91,7 @@ def labels(design: Design) -> dict[str, Quantity]:
 def expectations(params: Named, t: Tables) -> tuple[Any, Cells, Cells]:
     """The totals, the shares and the cells behind them."""
     stock = equations.stock_of(params, t)
-    cells = equations.predicted_cells(params, t, stock.numbers[:-1], stock.mortality)
+    cells = equations.predicted_cells(params, t, stock.numbers, stock.mortality)
     return *equations.totals_and_shares(cells, t), cells
 
 

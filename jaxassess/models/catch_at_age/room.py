@@ -1,36 +1,76 @@
-"""The model with blocks and selectivity parameters to spare, so that its variants share their kernels."""
+"""The model as the solver sees it: as a recursion through its years, and with blocks to spare.
+
+A year's state is its log numbers before the recruits deviate. Its inputs are that deviation and each log K.
+The spare blocks and selectivity parameters let a model's variants share their kernels.
+"""
 
 import dataclasses
-from typing import Any
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
+from jaxassess.data.age import Grid
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.protocol import Estimable, Room
 from jaxassess.engine.room import padded, sizes_for
-from jaxassess.engine.terms import Chain, Scored, Term
+from jaxassess.engine.terms import Chain, Recursion, Scored, Term
 from jaxassess.engine.types import Named
-from jaxassess.models.catch_at_age import likelihood, results, starts
+from jaxassess.models.catch_at_age import equations, likelihood, results, starts
 from jaxassess.models.catch_at_age.form import Penalty, Selectivity, Tables
 from jaxassess.models.catch_at_age.tables import LabelledTables
 
 _SPARE_BLOCKS, _BLOCKS_A_STEP, _PARAMETERS_A_STEP = 2, 8, 32
+_YEARLY = ("first_f", "f_steps", "recruitment_deviations", "recruits")
+
+
+def _inputs(t: Tables, p: Named) -> Float[Array, "year input"]:
+    """WHAM's free recruits count as deviations from 1."""
+    if t.form.wham:
+        deviations = jnp.append(0.0, equations.log_free_recruits(p, t)[:-1])
+    else:
+        deviations = equations.recruitment_deviations(p, t)
+    return jnp.column_stack([deviations, equations.log_multiplier(p, t)])
+
+
+def _states(t: Tables, p: Named) -> Grid:
+    return jnp.log(equations.stock_of(p, t).numbers) - _inputs(t, p)[:, :1] * np.eye(1, len(t.fbar))
+
+
+def _given(t: Tables, p: Named, states: Grid, inputs: Array, exact: bool) -> tuple[Scored, Grid]:
+    youngest, rates = np.eye(1, len(t.fbar)), equations.mortality(p, t, inputs[:, 1:])
+    numbers = jnp.exp(states + inputs[:, :1] * youngest)
+    ssb, older = (numbers * rates.spawning).sum(1), (numbers * jnp.exp(-rates.f - rates.m))[:-1] @ t.ageing
+    if t.form.wham:
+        reached = jnp.vstack([equations.wham_first_numbers(p, t, rates), older + youngest])
+    else:
+        first, (alpha, beta) = jnp.append(0.0, p["first_numbers"]), equations.beverton_holt(p, t)
+        parents = jnp.append(first @ rates.spawning[0], ssb[:-1])[:, None]
+        reached = jnp.vstack([first, older]) + youngest * alpha * parents / (beta + parents)
+    stock = equations.Stock(rates, numbers, ssb, inputs[:, 0])
+    return likelihood.in_all(p, t, stock, exact), jnp.log(reached)
 
 
 class Unlabelled(Estimable):
     """It has no settings, as its tables hold them all."""
 
     def objective(self, params: Named, data: Tables) -> dict[str, Term]:
-        return {name: one.term for name, one in likelihood.scored(params, data).items()}
+        terms = likelihood.scored(params, data, equations.stock_of(params, data))
+        return {name: one.term for name, one in terms.items()}
 
     def scoring(self, params: Named, data: Tables) -> dict[str, Scored]:
-        """With multinomial proportions, whose optimum is near that of any other family."""
-        form = dataclasses.replace(data.form, families=("multinomial",) * len(data.form.families))
-        terms: Any = likelihood.scored(params, dataclasses.replace(data, form=form)).values()
-        values = jnp.concatenate([jnp.ravel(one.standardised) for one in terms])
-        return {"all": Scored(sum((one.term for one in terms), jnp.zeros(())), values)}
+        return {"all": likelihood.in_all(params, data, equations.stock_of(params, data), exact=False)}
+
+    def recursion(self, data: Tables) -> Recursion | None:
+        """A subclass's own objective is left to autodiff."""
+        if (
+            data.form.fields
+            or data.form.catchability_steps
+            or type(self).objective is not Unlabelled.objective
+        ):
+            return None
+        return Recursion(_YEARLY, *(partial(part, data) for part in (_inputs, _states, _given)))
 
     def derived(self, params: Named, data: Tables) -> Named:
         return results.derived(params, data)

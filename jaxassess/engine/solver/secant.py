@@ -1,0 +1,85 @@
+"""BFGS steps from a Gauss-Newton curvature, for a model whose gradient costs far less than that does."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from jaxassess.engine.arrays import choose
+from jaxassess.engine.problem import Local, Problem
+from jaxassess.engine.solver import newton
+from jaxassess.engine.solver.curvature import Dense, invert, times
+from jaxassess.engine.types import Mask, Matrix, Scalar, Vector
+
+_STEPS = 20  # from each curvature
+_LONGEST_STEP = 1.0
+_TARGET = 5e-9  # so that the exact stage has only to confirm the optimum
+_LEAST_GAIN = 1e-6
+_ROUNDING = 1e-12
+
+
+class _Point(NamedTuple):
+    x: Vector
+    value: Scalar
+    gradient: Vector
+    inverse: Matrix  # of the curvature, and 0 for the parameters that are not moving
+    moving: Mask
+    reach: Scalar  # the share of the full step to try
+    steps: Int[Array, ""]
+
+
+def _value(problem: Problem, x: Vector) -> Scalar:
+    scored: Any = problem.model.scoring(problem.space.params(x), problem.data)
+    prior = problem.space.prior(x) if problem.space.has_priors else 0.0
+    return sum((one.term for one in scored.values()), prior)
+
+
+def _step(problem: Problem, at: _Point) -> _Point:
+    direction = -times(at.inverse, at.gradient * at.moving) * at.moving
+    change = direction * at.reach * jnp.minimum(1, _LONGEST_STEP / newton.largest(direction))
+    x = jnp.clip(at.x + change, problem.lower, problem.upper)
+    value, gradient = jax.value_and_grad(_value, 1)(problem, x)
+    better = jnp.isfinite(value + gradient.sum()) & (value <= at.value + _ROUNDING * (1 + jnp.abs(at.value)))
+    x, value, gradient = choose(better, (x, value, gradient), (at.x, at.value, at.gradient))
+
+    s, y = x - at.x, (gradient - at.gradient) * at.moving
+    predicted, bend = times(at.inverse, y), (s * y).sum()
+    weight = jnp.where(bend > 0, 1 / bend, 0.0)
+    w = weight * ((1 + weight * (y * predicted).sum()) / 2 * s - predicted)
+    # A parameter that has met its bound is eliminated, one at a time.
+    stopped = at.moving & newton.stopped(problem, x, gradient)
+    k = stopped.argmax()
+    row = at.inverse[k] + w[k] * s + s[k] * w
+    share = jnp.where(stopped[k] & (row[k] > 0), row / row[k], 0.0)
+    inverse = at.inverse + jnp.outer(w, s) + jnp.outer(s, w) - jnp.outer(share, row)
+    moving = at.moving & ~(stopped & (jnp.arange(len(x)) == k))
+    reach = jnp.where(better, jnp.minimum(3 * at.reach, 1.0), at.reach / 3)
+    return _Point(x, value, gradient, inverse, moving, reach, at.steps + 1)
+
+
+class Secant:
+    """A stage of the solver. Its iteration is one curvature, and the steps that follow from it."""
+
+    def shapes(self, problem: Problem) -> Local:
+        return Local((), None)
+
+    def advance(self, problem: Problem, state: newton.State, limit: Int[Array, ""]) -> newton.State:
+        local = problem.score(state.x)
+        moving = ~newton.held(problem, state.x, local)
+        ridge = jnp.full_like(state.x, state.damping * newton.largest(local.gradient * moving))
+        curvature = Dense(local.step_curvature().dense()).shifted(ridge).restricted(moving)
+        inverse = invert(curvature.matrix)[0] * jnp.outer(moving, moving)
+
+        def going(at: _Point) -> Bool[Array, ""]:
+            return (at.steps < _STEPS * (limit > 0)) & (newton.largest(at.gradient * at.moving) > _TARGET)
+
+        first = _Point(state.x, local.value, local.gradient, inverse, moving, jnp.ones(()), jnp.array(0))
+        at = lax.while_loop(going, lambda at: _step(problem, at), first)
+        steep = newton.largest(at.gradient * ~newton.stopped(problem, at.x, at.gradient)) > _TARGET
+        iterations = jnp.minimum(jnp.maximum(state.iterations, 0) + 1, limit)
+        done = ~(steep & (local.value - at.value > _LEAST_GAIN)) | (iterations >= limit)
+        damping = jnp.maximum(state.damping / 4, 1e-4)
+        return dataclasses.replace(state, x=at.x, damping=damping, iterations=iterations, done=done)
