@@ -20,16 +20,19 @@ import jaxassess as ja
 
 SHARED = Path(__file__).parents[2] / "shared/data/state-space-options"
 SERIES = {"SSB": "ssb", "Fbar": "fbar", "R": "recruitment", "catch": "catch"}
+# What SAM's script does outside model.cfg.
+SCRIPTS = {"sam-herring-baltic-sum": ['parameters={"atanh_f_correlation.fleet_catch 2" = {fixed = 5}}']}
 
 
 def against_sam(config: Path, out: Path, settings: list[str]) -> str:
     expected = json.loads(config.with_name(config.stem.replace("model", "expected") + ".json").read_text())
     sam, out = expected.get("recomputed") or expected["stored"], out / f"{config.parent.name}-{config.stem}"
     command = [sys.executable, "-m", "jaxassess", "fit", config.parent, "--model", "statespace", "--out", out]
-    for setting in [*settings, *[f"config={config}"] * (config.stem != "model")]:
+    own = [f"config={config}"] if config.stem != "model" else SCRIPTS.get(config.parent.name, [])
+    for setting in [*settings, *own]:
         command += ["--set", setting]
-    with tempfile.TemporaryDirectory() as cache, open(f"{out}.txt", "w", encoding="utf-8") as log:
-        variables = os.environ | {"JAXASSESS_CACHE": cache}
+    with open(f"{out}.txt", "w", encoding="utf-8") as log:
+        variables = os.environ | {"JAXASSESS_CACHE": tempfile.mkdtemp(prefix="cache-", dir=out.parent)}
         process = subprocess.Popen([*command, "--overwrite"], env=variables, stdout=log, stderr=log)
         used = os.wait4(process.pid, 0)[2]
     fit, values, errors = ja.load(out), [], []
