@@ -55,8 +55,7 @@ def warn_if_unusable(result: Fit | AssessmentValues, converged: bool) -> None:
 
 def _data_notes(model: Model, data: Data) -> list[str]:
     """Those on what a reader simplified do not hold for the model that follows the file's own program."""
-    notes = data.origin.notes if hasattr(data, "origin") else ()
-    return [note for note in notes if not (model.reproduces and note.endswith(AS_IN_ASAP))]
+    return [note for note in model.data_notes(data) if not (model.reproduces and note.endswith(AS_IN_ASAP))]
 
 
 def _of_another_program(model: Model, data: Data) -> list[str]:

@@ -117,7 +117,7 @@ def search(
     options |= {"replicates": replicates, "seed": seed}
     with placed(path, unless=[*run.data.origin.sources.values(), str(out)]):
         notes = run.model().check(run.data)
-        display.warnings(shown := [*run.data.origin.notes, *notes])
+        display.warnings(shown := [*run.model().data_notes(run.data), *notes])
         with display.waiting("Compiling and fitting the start") as status:
             result = search_run(
                 run.model(), run.data, run, options, out, overwrite,

@@ -43,6 +43,10 @@ class Model(
         """Whether its settings take away a capability that its class has."""
         return False
 
+    def data_notes(self, data: Any) -> list[str]:
+        """The reader's notes, less those on a simplification that this model does without."""
+        return list(data.origin.notes) if hasattr(data, "origin") else []
+
     def fixed_or_with_prior(self, name: str, labels: Quantity) -> Bool[np.ndarray, " element"]:
         """The elements of a parameter that stand though no observation sees them: fixed, or given a prior."""
         known = {key for key, given in self.parameters.items() if given.fixed or given.prior is not None}

@@ -16,6 +16,7 @@ from jaxassess.parsing.table import MOST_FLEETS, Table, as_table
 Grid = Float[Array, "year age"]
 _SHARES = ("landed_fraction", "f_before_spawning")
 BY_FLEET = ("catch", "catch_weight", "landings_weight", "discards_weight", *_SHARES)
+OF_THE_TOTAL = "Only --model statespace keeps the fleets apart."  # it ends each note on their total
 
 
 def changed(module: Any, **fields: Any) -> Any:

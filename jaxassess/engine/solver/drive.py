@@ -209,8 +209,12 @@ class Fitter:
         return best._replace(solution=without_errors(best.solution, self.model.uninformed(data))), tried
 
     def _by_stages(self, data: Data, start: Start, number: int) -> Report:
-        """By way of any smoothed models, as no mode is found on a kink. A refit first does without."""
+        """By way of any smoothed models, as no mode is found on a kink. A refit first does without.
+
+        Starts that took the same stages would all end at one optimum, so they leave off at each in turn.
+        """
         stages = self.model.smoothed()
+        stages = stages[: len(stages) - number % max(len(stages), 1)]
         if not stages or start is not None:
             direct = self.attempt(data, start, number)
             if not stages or direct.solution.converged:

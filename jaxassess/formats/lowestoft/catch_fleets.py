@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxassess.data.age import LANDED
-from jaxassess.data.fishery.catch_fleet import CatchFleet, in_total
+from jaxassess.data.fishery.catch_fleet import OF_THE_TOTAL, CatchFleet, in_total
 from jaxassess.errors import InputError
 from jaxassess.formats.fleets import Part, added, on_one_grid
 from jaxassess.formats.lowestoft.folder import is_sum
@@ -78,7 +78,8 @@ def add_fleets(tables: dict[str, Any], files: list[Files]) -> Landed:
         sources = [str(file) for file in (*(own["catch"] for own in files), *sums)]
         counted: Any = in_total([fleet.on(*grid) for fleet in fleets])
         caught = [Table(values, *grid, source) for values, source in zip(counted, sources, strict=True)]
-    caught = on_one_grid(caught)
+    with remarks() as of_extents:
+        caught = on_one_grid(caught)
     aligned = [fleet.on(*caught[0].spanned()) for fleet in fleets[: len(files)]]
     parts = [Part(numbers, _read(own, "catch_weight")) for numbers, own in zip(caught, files, strict=False)]
     known = np.nan_to_num([part.numbers.values for part in parts])
@@ -86,13 +87,17 @@ def add_fleets(tables: dict[str, Any], files: list[Files]) -> Landed:
     weights = [fleet.catch_weight for fleet in aligned]
     of_sums = None if any(own is None for own in weights) else _mean(parts, weights, usual)
     parts += [Part(numbers, of_sums) for numbers in caught[len(files) :]]
-    tables["catch"], tables["catch_weight"] = added(parts)
+    with remarks() as of_adding:
+        tables["catch"], tables["catch_weight"] = added(parts)
+    for note in (*of_extents.cautions, *of_adding.cautions):
+        caution(f"{note} {OF_THE_TOTAL}" if note in of_extents.cautions or "sum of all" in note else note)
     if None not in (of_f := {own.get("f_before_spawning") for own in files}) and len(of_f) > 1:
         tables["f_before_spawning"] = _mean(parts, [fleet.f_before_spawning for fleet in aligned], usual)
     tables["catch_fleets"] = fleets
     caution(
         f"{files[0]['catch'].parent}: the catches of {len(files)} fleets are added into one "
-        f"({names_of([*(own['catch'] for own in files), *sums])}), and their weights averaged by numbers."
+        f"({names_of([*(own['catch'] for own in files), *sums])}), and their weights averaged by numbers. "
+        f"{OF_THE_TOTAL}"
     )
     if not any("landed_fraction" in own for own in files):
         return {}

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxassess.data.age import AgeData
+from jaxassess.data.fishery.catch_fleet import OF_THE_TOTAL
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
@@ -59,6 +60,12 @@ class StateSpace(moves.Moves, Unlabelled):
 
     def check(self, data: AgeData) -> list[str]:
         return checks.check(self.completed_from(data), data)
+
+    def data_notes(self, data: AgeData) -> list[str]:
+        notes = super().data_notes(data)
+        moot = [note for note in notes if note.endswith(OF_THE_TOTAL)]
+        apart = moot and len(self._design(data).f_correlation) > 1
+        return [note.removesuffix(f" {OF_THE_TOTAL}") for note in notes if not (apart and note in moot)]
 
     def describe(self, data: AgeData) -> dict[str, Quantity]:
         return results.labels(self._design(data))
