@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxassess.data.age import LANDED, AgeData
+from jaxassess.data.fishery.catch_fleet import changed
 from jaxassess.errors import InputError
 from jaxassess.parsing.table import Table
 
@@ -30,7 +31,8 @@ def with_landings(data: AgeData, readers: Mapping[str, Callable[[], Table]]) -> 
         if data.catch_weight is None and (mean := _mean_weight(share, tables)):
             tables["catch_weight"] = mean
         sources = {name: table.source for name, table in tables.items()}
-        return data.replace(**tables).noted(**sources)
+        # Each fleet keeps any tables of its own, which `replace` would overrule.
+        return changed(data.replace(**tables), catch_fleets=data.catch_fleets).noted(**sources)
     except InputError as error:
         return data.noted(f"landings are not told from discards, because of a fault. {error}")
 

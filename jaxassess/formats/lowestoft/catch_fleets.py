@@ -101,20 +101,19 @@ def add_fleets(tables: dict[str, Any], files: list[Files]) -> Landed:
     )
     if not any("landed_fraction" in own for own in files):
         return {}
-    summed = partial(_summed, parts, [*files, *[files[0]] * len(sums)])
-    return {"landings": partial(summed, LANDED[1], 0)} | {
-        name: partial(summed, name, 1) for name in LANDED[1:]
-    }
+    return {name: partial(_summed, parts, [*files, *[files[0]] * len(sums)], name) for name in LANDED}
 
 
-def _summed(parts: list[Part], files: list[Files], weight: str, at: int) -> Table:
-    """The numbers, or at 1 the mean weight, of all fleets' landings or discards."""
-    shares = []
-    for (numbers, usual), own in zip(parts, files, strict=True):
+def _summed(parts: list[Part], files: list[Files], name: str) -> Table:
+    """The landed fraction of all the fleets' known catches, or their landings' or discards' mean weight."""
+    shares, known = [], np.nan_to_num([part.numbers.values for part in parts])
+    for (numbers, usual), caught, own in zip(parts, known, files, strict=True):
         fraction = _read(own, "landed_fraction")
         share = fraction.on(*numbers.spanned(), gaps=True).without_codes().values if fraction else 1.0
-        share = share if weight == "landings_weight" else 1 - share
-        values = np.where(numbers.values == 0, 0.0, numbers.values * share)
-        shares.append(Part(replace(numbers, values=values), _read(own, weight) or usual))
-    total = added(shares)
-    return total[at] or replace(total.numbers, values=np.nan * total.numbers.values)
+        values = np.where(caught == 0, 0.0, caught * (1 - share if name == "discards_weight" else share))
+        weight = None if name == "landed_fraction" else _read(own, name) or usual
+        shares.append(Part(replace(numbers, values=values), weight))
+    (numbers, weight), whole = added(shares), known.sum(0)
+    if name == "landed_fraction":
+        return replace(numbers, values=np.divide(numbers.values, whole, np.ones_like(whole), where=whole > 0))
+    return weight or replace(numbers, values=np.nan * numbers.values)

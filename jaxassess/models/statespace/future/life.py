@@ -94,7 +94,7 @@ def life(params: Named, given: LabelledTables) -> Life:
     whole = dataclasses.replace(lives[0], **more)
     if len(lives) == 1:
         return whole
-    fleets = []
+    fleets, landings = [], []
     for fleet, own, f, weight in zip(design.of_kind(CATCH), lives, fishing, later, strict=True):
         summed = [year for one in design.fleets if fleet.name in one.members for year in one.years]
         unsplit = np.isin(own.years, summed) & ~np.isin(own.years, fleet.years)
@@ -103,8 +103,10 @@ def life(params: Named, given: LabelledTables) -> Life:
         }
         parts |= {"catch": jnp.where(unsplit, np.nan, own.catch), "later_catch_weight": weight}  # type: ignore[arg-type]
         fleets.append(FleetLife(fleet.name, **parts, next_fishing=f[count] if ahead else None))
-    reported: Any = [fleet.catch for fleet in fleets]
-    return dataclasses.replace(whole, catch=sum(reported[1:], reported[0])).with_fleets(fleets)
+        landings.append(jnp.where(unsplit, np.nan, own.catch if own.landings is None else own.landings))  # type: ignore[arg-type]
+    more = {"catch": jnp.array([fleet.catch for fleet in fleets]).sum(0), "landed_numbers": None}
+    more["landings"] = jnp.array(landings).sum(0) if any(own.landed is not None for own in lives) else None
+    return dataclasses.replace(whole, **more).with_fleets(fleets)
 
 
 def _of_the_catch(params: Named, tables: Any, design: Design, lives: list[Life]) -> Named:
