@@ -12,8 +12,12 @@ from typing import Any
 import jax
 from jaxlib import utils
 
-# A serial schedule keeps each call on one core, which suits a batch that has a call on every core.
-_SERIAL = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+# These keep each call on one core, which suits a batch that has a call on every core.
+_SERIAL = {
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+}
 # YNNPACK's products are fast, but its sums have given wrong Hessians.
 _OPTIMISED = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 # These compile several times as fast, for code that runs several times slower. With LLVM's optimiser on,
