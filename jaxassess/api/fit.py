@@ -89,14 +89,14 @@ def fit_quietly(model: Model, data: Data, start: Start = None) -> Fit:
     model, solution, (parts, count, starts, ends, layout), settled = until_settled(model, data, solve)
     if not settled:
         notes.append(
-            "the weights of the data sets did not settle. Give them yourself, in the setting weights."
+            "the weights of the data sets did not settle. Give them yourself, in place of reweighting."
         )
     names = [layout.names[i] for i in layout.free]
     if solution.status == Status.NON_FINITE:
         notes += not_finite(model.specialised(data), data, solution.params)
     table = estimates_table(model, data, layout, solution, undetermined(model, data, solution, names))
     optima = optima_table(ends)
-    components = {name: float(value) for name, value in parts.items()}
+    components = {name: float(value) + 0.0 for name, value in parts.items()}  # not -0
     n = None if count is None else int(count)
     result = Fit(
         model,

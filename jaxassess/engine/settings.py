@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import json
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar, get_args
@@ -154,10 +155,15 @@ def _reason(problem: Any) -> str:
 
 
 def check_names(kind: type, settings: Mapping[str, Any]) -> None:
-    """Refuse a setting that the dataclass `kind` does not have."""
-    for name in settings:
-        if name not in setting_names(kind):
-            raise unknown("setting", name, setting_names(kind))
+    """Refuse a setting that the dataclass `kind` does not have.
+
+    Its `foreign_settings` give a remedy for each pattern of names that another program's users may try.
+    """
+    for name in (name for name in settings if name not in setting_names(kind)):
+        for pattern, remedy in getattr(kind, "foreign_settings", {}).items():
+            if re.fullmatch(pattern, str(name), re.IGNORECASE):
+                raise InputError(f"there is no setting {name}. {remedy}")
+        raise unknown("setting", name, setting_names(kind))
 
 
 def setting_names(kind: type) -> list[str]:

@@ -134,7 +134,8 @@ def test_a_bad_file_gets_the_place_and_the_remedy(read):
 
 def test_other_data_get_stated_defaults():
     model, data = ja.CatchAtAge(), stock()
-    assert model.check(data) == [] and "'catch' CV 0.1 and sample size 100" in model.outline(data)[1]
+    assert "left out in 2012" in model.check(data)[0]
+    assert "'catch' CV 0.1 and sample size 100" in model.outline(data)[1]
     assert model.recommended_settings(data)["reweighting"][0] == "francis"
 
 

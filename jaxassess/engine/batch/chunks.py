@@ -139,7 +139,7 @@ def _one_by_one(
             progress(1)
     if unsettled := sum(not settled for _, settled in found):
         note = f"the weights of the data sets did not settle in {unsettled} of {len(found)} replicates."
-        warnings.warn(f"{note} Give them yourself, in the setting weights.", AssessmentWarning, stacklevel=4)
+        warnings.warn(f"{note} Give them yourself, in place of reweighting.", AssessmentWarning, stacklevel=4)
     return jax.tree.map(lambda *leaves: np.stack(leaves), *(solution for solution, _ in found))
 
 

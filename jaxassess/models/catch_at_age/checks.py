@@ -225,7 +225,7 @@ def _left_out(design: Design, t: LabelledTables, data: AgeData) -> Iterator[str]
         yield f"'{survey.name}' is left out, as its ages are not the model's."
     if design.wham and any(one.discards_of and np.nansum(one.total) > 0 for one in data.catch_series):  # type: ignore[arg-type]
         yield "as in WHAM, the discards are left out. Make them a fleet, or add them to the catch."
-    if any(fleet.sum_of for fleet in getattr(data, "catch_fleets", ())):
+    if any(fleet.sum_of for fleet in data.catch_fleets):
         yield "some catch fleets are known only as a sum, so the model fits one fleet: the total."
 
 

@@ -51,8 +51,8 @@ def catch_parts(data: AgeData) -> list[tuple[str, str | None]]:
     """The name of each, and the fleet whose discards it is. Fleets known only as a sum are all added up."""
     if data.catch_series:
         return [(one.name, one.discards_of) for one in data.catch_series]
-    if getattr(data, "catch_fleets", ()) and not any(one.sum_of for one in getattr(data, "catch_fleets", ())):
-        return [(one.name, None) for one in getattr(data, "catch_fleets", ())]
+    if data.catch_fleets and not any(one.sum_of for one in data.catch_fleets):
+        return [(one.name, None) for one in data.catch_fleets]
     return [(CATCH, None)]
 
 

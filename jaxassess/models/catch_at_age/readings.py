@@ -60,7 +60,7 @@ def parts_of(data: AgeData) -> list[CatchSeries]:
     if catch_parts(data) == [(CATCH, None)]:
         return [CatchSeries(data.years, data.catch, data.catch_weight, name=CATCH)]
     whole, parts = AgeSeries(data.years, data.catch, data.catch_weight), []
-    for fleet in getattr(data, "catch_fleets", ()):
+    for fleet in data.catch_fleets:
         weight = whole.on(fleet.grid[0]).weight if fleet.catch_weight is None else fleet.catch_weight
         parts.append(CatchSeries(fleet.grid[0], fleet.catch, weight, name=fleet.name))
     return parted(data.catch, data.years, parts)
@@ -176,7 +176,7 @@ def _as_given(data: AgeData, parts: list[CatchSeries]) -> dict[str, Any]:
         }
     if catch_parts(data) == [(CATCH, None)]:
         return {}
-    pairs = zip(parts, getattr(data, "catch_fleets", ()), strict=True)
+    pairs = zip(parts, data.catch_fleets, strict=True)
     return {"catch_fleets": tuple(changed(old, catch=new.on(old.grid[0]).numbers) for new, old in pairs)}
 
 

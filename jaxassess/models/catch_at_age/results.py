@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxassess.data.age import of_fleet
 from jaxassess.data.series import changed, share_of
 from jaxassess.dynamics.life import FleetLife, Life
 from jaxassess.engine.arrays import xp
@@ -95,44 +96,59 @@ def expectations(params: Named, t: Tables) -> tuple[Any, Cells, Cells]:
     return *equations.totals_and_shares(cells, t), cells
 
 
+def _fleet_lives(t: LabelledTables, rates: equations.Mortality, whole: Life, found: Named) -> list[FleetLife]:
+    """A fleet's landings and discards are one catch."""
+    design, form, fleets = t.design, t.form, []
+    for number, fleet in enumerate(design.fleets):
+        parts = np.flatnonzero(np.array(form.fleet_of) == number)
+        fishing, weights, landed = rates.by_series[:, parts], t.catch_weight[:, parts], None
+        if not form.has_catch_weight:
+            weights = jnp.broadcast_to(whole.catch_weight[:, None], weights.shape)  # type: ignore[index]
+        mass = fishing * weights
+        if len(parts) > 1:
+            landed = share_of(mass[:, 0], mass.sum(1), 1.0)
+        elif len(t.stock.catch_fleets) > 1:
+            own = of_fleet(t.stock, t.stock.catch_fleets[fleet.place])
+            landed = age_life(found, own, design.model.plus_group, design.model.spawning_time).landed
+        weight = share_of(mass.sum(1), fishing.sum(1), weights[:, 0])
+        catch = _reported(t)[:, parts].sum(1) if form.has_catch_weight else None
+        fleets.append(FleetLife(fleet.name, fishing.sum(1), weight, landed, whole.f_before_spawning, catch))
+    return fleets
+
+
+def _reported(t: Tables) -> Any:
+    return jnp.where(t.observed.has_total, t.observed.total, jnp.nan)[:, : t.form.catches]
+
+
 def life(params: Named, tables: LabelledTables) -> Life:
     (params, t), design = jax.tree.map(jnp.asarray, (params, tables)), tables.design
     form, rates, found = t.form, equations.mortality(params, t), derived(params, t)
-    stock = changed(t.stock, natural_mortality=rates.m)
-    usual = age_life(found, stock, design.model.plus_group, design.model.spawning_time)
+    stock, plain_mean = changed(t.stock, natural_mortality=rates.m), form.fbar_weighting == "none"
+    model, fbar_ages = design.model, design.fbar_ages if plain_mean else None
+    whole = age_life(found, stock, model.plus_group, model.spawning_time, fbar_ages=fbar_ages)
     own: dict[str, Any] = {}
     if form.has_catch_weight:
-        reported = jnp.where(t.observed.has_total, t.observed.total, jnp.nan)[:, : form.catches]
-        own = {"catch": reported.sum(1), "fitted_catch": found["catch"]}
-    if form.fbar_weighting == "none":
-        own["f_weights"] = t.fbar / t.fbar.sum()
+        own = {"catch": _reported(t).sum(1), "fitted_catch": found["catch"]}
+    if design.data.catch_series:  # the discards are the model's own, and WHAM has none
+        landed = share_of(rates.by_series[:, : form.fleets].sum(1), rates.f, 1.0)
+        own |= {
+            "landed": None,
+            "landed_numbers": None,
+            "landings": None,
+            "catch_weight": t.catch_weight[:, 0],
+        }
+        if form.catches > form.fleets:
+            own |= {"landed_numbers": landed, "landings": _reported(t)[:, : form.fleets].sum(1)}
     if form.random_numbers == "all":
         own["process_sd"] = effects.own_sd(params, t, form.numbers_fields[-1], len(design.ages))[0]
-    if form.has_ssb and usual.lag == 1:  # the model's own lag
+    if form.has_ssb and whole.lag == 1:  # the model's own lag
         if form.recruitment == "beverton-holt":
             a, b = params["recruits_per_spawner"], params["density_dependence"]
             own["beverton_holt"] = a / b, 1 / b
         elif design.has_curve:
             own["beverton_holt"] = equations.beverton_holt(params, t)
-    usual = dataclasses.replace(usual, **own)
+    whole = dataclasses.replace(whole, **own)
     if form.catches == 1:
-        return usual
-    fleets = []
-    for number, fleet in enumerate(design.fleets):
-        parts = np.flatnonzero(np.array(form.fleet_of) == number)
-        fishing, weights = rates.by_series[:, parts], t.catch_weight[:, parts]
-        if not form.has_catch_weight:
-            weights = jnp.broadcast_to(usual.catch_weight[:, None], weights.shape)  # type: ignore[index]
-        mass = fishing * weights
-        fleets.append(
-            FleetLife(
-                fleet.name,
-                fishing.sum(1),
-                share_of(mass.sum(1), fishing.sum(1), weights[:, 0]),
-                landed=share_of(mass[:, 0], mass.sum(1), 1.0) if len(parts) > 1 else None,
-                f_before_spawning=usual.f_before_spawning,
-                catch=reported[:, parts].sum(1) if form.has_catch_weight else None,
-            )
-        )
-    whole = dataclasses.replace(usual, landed=None).with_fleets(fleets)
-    return whole if len(fleets) > 1 else dataclasses.replace(whole, fleets=usual.fleets)
+        return whole
+    whole = whole.with_fleets(_fleet_lives(t, rates, whole, found))
+    return whole if form.fleets > 1 else dataclasses.replace(whole, fleets=())

@@ -1,13 +1,13 @@
 """The settings of the catch-at-age model. None leaves one to the ASAP file, or else to a default."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from annotated_types import Ge, Gt, Le, Lt
 from pydantic import ConfigDict, with_config
 from typing_extensions import TypedDict
 
 from jaxassess.data.age import AgeData
-from jaxassess.engine.settings import number_setting, setting
+from jaxassess.engine.settings import check_names, number_setting, setting
 from jaxassess.models.base import Model
 from jaxassess.models.blocks import BreaksByFleet
 from jaxassess.models.cohorts.frame import NotNegative, Positive, Span
@@ -91,6 +91,29 @@ class StartValues(TypedDict, total=False):
 class Settings(Model):
     reads: ClassVar[type] = AgeData
     objective_reads_parameters: ClassVar[bool] = False
+    foreign_settings: ClassVar[dict[str, str]] = {
+        "random_(catchability|q)|(catchability|q)_re|catchability": (
+            "WHAM's random effects on catchability are not offered. Split the survey where it changed, or "
+            "under ASAP's conventions take catchability_steps out of fixed_parameters."
+        ),
+        "ecov.*|(environmental_)?covariates?|environment": (
+            "WHAM's environmental covariates are not offered. Leave them out, and let random_numbers or "
+            "random_mortality take up their effect."
+        ),
+        "move(ment)?|(n_)?(stocks|regions|areas)": (
+            "WHAM's several stocks and areas are not offered. Fit each stock alone, with its areas as fleets."
+        ),
+        "NAA_re": "Use random_numbers and numbers_correlation.",
+        "recruit_model": "Use recruitment.",
+        "age_comp": "Use composition.",
+        "M(_re)?": "Use mean_mortality and random_mortality.",
+        "sel_re|random_selectivity": 'Give a block its own: selectivity = { NAME = { random = "ar1_y" } }.',
+        "bias_correct_.*": "Use bias_correction.",
+    }
+
+    def __new__(cls, *_: Any, **settings: Any) -> Self:
+        check_names(cls, settings)
+        return super().__new__(cls)
 
     # True for the ASAP file's settings. A fit's model holds here all that came from its data.
     config: bool | dict[str, Any] = setting(True)
