@@ -49,4 +49,6 @@ for name, settings in {
     "a survey left out": {"fleets": [first.name]},
 }.items():
     record(f"statespace, {name}", model.replace(**settings), data)
+model, data = fits["catch-at-age"].model, fits["catch-at-age"].data
+record("catch-at-age, other blocks", model.replace(selectivity_blocks={"Trawl": [2003, 2010, 2018]}), data)
 print(json.dumps(found | {"replaced": len(_loaded.replacements())}))

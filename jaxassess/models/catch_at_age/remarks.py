@@ -41,14 +41,17 @@ def remedy(design: Design, symptom: Symptom, estimates: Named, fleet: str | None
     if symptom == "unconverged" and any(one.form == "double-logistic" for one in design.selectivity.blocks):
         return (
             "A double logistic has a kink where its peak moves between ages. Fix one of its parameters, or "
-            "try --set 'selectivity=\"by-age\"'."
+            "try --set selectivity=by-age."
         )
+    suits_wham = design.form.catches == design.form.fleets  # it would leave any discards out
+    if symptom == "correlated" and not suits_wham:
+        return "Try --set reweighting=francis, which lowers the sample sizes to allow for that correlation."
     if symptom == "correlated":
-        return "Try --set 'composition=\"logistic-normal-ar1-miss0\"', which allows for that correlation."
+        return "Try --set composition=logistic-normal-ar1-miss0, which allows for that correlation."
     if symptom == "index" and fleet:
         return f"Check '{fleet}', and raise its cv or lower its sample_size in the setting observations."
     if symptom in ("retrospective", "residuals"):
-        states = "" if design.form.random_numbers == "all" else ", or --set 'random_numbers=\"all\"'"
+        states = ", or --set random_numbers=all" * (suits_wham and design.form.random_numbers != "all")
         return f"Try a new block of selectivity in the setting selectivity_blocks{states}."
     if symptom == "scale":
         return "A selectivity that falls at the oldest ages lets unseen fish pile up. Fix it there at 1."
