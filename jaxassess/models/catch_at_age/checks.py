@@ -138,10 +138,11 @@ def _check_blocks(design: Design, t: LabelledTables, source: str) -> None:
 
 def check_data(design: Design, t: LabelledTables, data: AgeData) -> None:
     years, seen = np.array(design.years), t.observed
-    if (unknown := ~(np.asarray(t.m) > 0).all(1)).any():
+    m = np.asarray(t.stock.natural_mortality)
+    if (unknown := np.isnan(m).any(1) | (design.model.plus_group & (m[:, -1] == 0))).any():
         raise InputError(
-            f"{data.source('natural_mortality')}: M is missing or 0 in {spans(years[unknown])}. Give a "
-            "positive value at every age."
+            f"{data.source('natural_mortality')}: M is missing, or is 0 in the plus group, in "
+            f"{spans(years[unknown])}. Give a value at every age, and a positive one at the oldest."
         )
     caught = (
         np.asarray(seen.has_total & (seen.total > 0))[:, : t.form.catches]
@@ -225,6 +226,8 @@ def _left_out(design: Design, t: LabelledTables, data: AgeData) -> Iterator[str]
         yield f"'{survey.name}' is left out, as its ages are not the model's."
     if design.wham and any(one.discards_of and np.nansum(one.total) > 0 for one in data.catch_series):  # type: ignore[arg-type]
         yield "as in WHAM, the discards are left out. Make them a fleet, or add them to the catch."
+    if data.recaptures is not None:
+        yield "the tag recaptures are left out. Only the state-space model fits them."
     if any(fleet.sum_of for fleet in data.catch_fleets):
         yield "some catch fleets are known only as a sum, so the model fits one fleet: the total."
 

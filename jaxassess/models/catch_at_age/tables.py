@@ -21,6 +21,7 @@ from jaxassess.models.catch_at_age.readings import Reading, gaps_filled, parts_o
 from jaxassess.models.catch_at_age.settings import Settings
 
 _NEVER = 1e3  # years
+_LEAST_M = 1e-12  # keeps Z above 0 at an age that is not fished
 
 
 class LabelledTables(Tables):
@@ -186,7 +187,7 @@ def _biology(design: Design, stock: AgeData) -> dict[str, Any]:
         for name in ("f_before_spawning", "m_before_spawning")
     }
     return before | {
-        "m": stock.natural_mortality,
+        "m": xp.maximum(stock.natural_mortality, _LEAST_M),
         "stock_weight": gaps_filled(weight),
         "fecundity": gaps_filled(fecundity),
         "unknown_weights": xp.isnan(xp.stack([weight, fecundity])).any(2),
