@@ -177,7 +177,7 @@ class AgeMonitoring:
 
     def begin(self, paths: int) -> AgeData:
         def growing(data: AgeData) -> list[Any]:
-            catches = [data.catch, *(fleet.catch for fleet in data.catch_fleets)]
+            catches = [data.catch, *(data.catch_fleets[i].catch for i in range(len(self.real.catch_fleets)))]
             return [*catches, *(data.surveys[fleet.place].index for fleet in self.fleets)]
 
         return eqx.tree_at(growing, shared_by(paths, self.real), replace_fn=np.ndarray.copy)
