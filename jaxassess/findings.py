@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 Severity = Literal["note", "doubtful", "unusable"]
 LIGHT_FISHING = 0.12  # a mean F below which the catches may not set the stock's scale
-BY_AN_ASSUMPTION = 1.8, 2.5  # the stock's change for 10% in an assumed value: doubtful, and unusable
+BY_AN_ASSUMPTION = 1.5, 2.5  # the stock's change for 10% in an assumed value: doubtful, and unusable
 
 
 class Concern(NamedTuple):

@@ -24,6 +24,7 @@ _RARE = 4.0  # robust standard deviations of a table's own changes
 _BOTH_SIDES = 1.3  # a value that is far from two neighbours is as rare at a smaller distance
 _DECIMAL = np.log(6)  # beyond which a misplaced decimal point is likely, so that less evidence is needed
 _LEAST_SD, _FEWEST_STEPS = 0.02, 3
+_AROUND = 3  # years on each side of a step
 _MOST_IN_A_TABLE, _MOST_NAMED = 4, 8
 _GROSS = 100  # a factor that nature hardly gives
 
@@ -119,6 +120,9 @@ def _by_age(data: AgeData) -> Iterator[Series]:
     def index(data: AgeData, place: int) -> Any:
         return data.surveys[place].index
 
+    def part(data: AgeData, place: int) -> Any:
+        return data.catch_fleets[place].catch
+
     for place, one in enumerate(data.surveys):
         ages = {} if one.pooled or one.ages is None else {"age": one.ages}
         about = f"'{one.name}'", data.source("surveys"), SURVEY, np.asarray(one.index)
@@ -128,6 +132,10 @@ def _by_age(data: AgeData) -> Iterator[Series]:
             about = "the catch" if name == "catch" else name, data.source(name), kind, np.asarray(table)
             fleet = name if name == "catch" else None
             yield Series(*about, attrgetter(name), {"year": data.years}, {"age": data.ages}, fleet)
+    for place, own in enumerate(data.catch_fleets):
+        about = f"the catch of '{own.name}'", data.source("catch"), CATCH, np.asarray(own.catch)
+        labels = {"year": own.grid[0]}, {"age": own.grid[1]}
+        yield Series(*about, partial(part, place=place), *labels, own.name)
 
 
 def _by_length(data: LengthData) -> Iterator[Series]:
@@ -193,6 +201,16 @@ def _worst(sides: np.ndarray, sd: np.ndarray, least: float) -> tuple[Any, float]
     return (at, float(np.nanmean(np.moveaxis(sides, 0, -1)[at]))) if rarity[at] > _RARE else None
 
 
+def _lasting(jumps: Float[np.ndarray, " step"], logs: Grid) -> Float[np.ndarray, " step"]:
+    """One step along the cohorts is noisy, so the same ages must show half of it in the years around it."""
+    kept = np.zeros_like(jumps)
+    for at in np.flatnonzero(jumps).tolist():
+        before, after = logs[: at + 1][-_AROUND:], logs[at + 1 :][:_AROUND]
+        if not _median(_median(after) - _median(before)) / jumps[at] < 0.5:
+            kept[at] = jumps[at]
+    return kept
+
+
 def _shifts(logs: Grid, gaps: np.ndarray, kind: Kind) -> Grid | None:
     """By how much the table's clearest outlier is too high: a year, else a run of years, else a cell."""
     steps, still = _steps(logs, gaps), np.zeros_like(gaps)
@@ -203,7 +221,7 @@ def _shifts(logs: Grid, gaps: np.ndarray, kind: Kind) -> Grid | None:
         shifts[found[0][0]] = found[1]
         return shifts
     jumps = np.where(np.abs(yearly) > np.fmax(np.log(kind.run), _RARE * sd), yearly, 0.0)
-    level = np.append(0.0, jumps.cumsum())
+    level = np.append(0.0, _lasting(jumps[:, 0], logs).cumsum())
     level -= np.sort(level)[(len(level) - 1) // 2]
     if (off := np.abs(level) > np.log(kind.run)).any():
         return shifts + (off * level)[:, None]

@@ -40,9 +40,13 @@ def _of_bounds(fit: Subject, finding: Finding, refits: Refits) -> Finding:
     if not fit.followed:
         return finding
     space, held = space_of(fit.model, fit.data), np.asarray(refits.solution.on_bound)
-    x, lower, upper = map(
-        space.to_solver, (space.layout.flatten(refits.solution.params), space.lower, space.upper)
-    )
+    values = space.layout.flatten(refits.solution.params)
+    # A share that the model itself ends at 1, such as a selectivity, has nowhere further to go.
+    own = space_of(fit.model.replace(parameters={}), fit.data) if fit.model.parameters else space
+    held = held & ~space.layout.select((own.upper == 1) & np.isclose(values, 1))
+    if not held.any():
+        return finding
+    x, lower, upper = map(space.to_solver, (values, space.lower, space.upper))
     step = np.where(upper - x < x - lower, -1, 1) * np.minimum(_STEP, (upper - lower) / 2)
     pin = np.full(len(space.layout.names), np.nan)
     pin[space.layout.free[held]] = np.asarray(space.natural(x + step))[held]

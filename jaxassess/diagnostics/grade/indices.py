@@ -1,6 +1,7 @@
 """Checks of a fit's predictions: how it follows each index, and whether a survey's ages err together."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -90,12 +91,10 @@ def against_indices(fit: Subject, fitted: pd.DataFrame, refits: Refits) -> Itera
     index = np.array([fleet not in catches for fleet in tests["fleet"]])
     astray |= index & (r[index] < -_OPPOSED).all()  # then nothing shows that the fit's trend is the stock's
     if astray.any():
-        verb = "run against" if (r[astray] < 0).all() else "do not follow"
+        verb = "run against" if (r[astray] < _OPPOSED).all() else "do not follow"
         statement = f"the predictions {verb} the observations of {_named(tests[astray], 'r = {r:.2f}')}."
-        fleets, severity = (
-            list(tests["fleet"][astray]),
-            grave((r[index] < 0).all() and chance[index].min(initial=1) < 0.01),
-        )
+        fleets = list(tests["fleet"][astray])
+        severity = grave((r[index] < 0).all() and chance[index].min(initial=1) < 0.01)
         finding = fit.finding("index", severity, statement, _fleet(fleets[0]))
         yield _left_out(fit, finding, fleets, refits) if (index & ~astray).any() else finding
     if (scattered := ~astray & (spread > _WIDEST_RESIDUALS)).any():
@@ -114,6 +113,8 @@ def _left_out(fit: Subject, finding: Finding, fleets: list[str], refits: Refits)
         return finding
     if (effect := refits.effect(data=reduce(fit.model.without, fleets, fit.data))) is None:
         return finding
+    if len(fleets) > 1:  # a model's remedy is for one index
+        finding = replace(finding, remedy="Check those indices, and compare fits without each.")
     condition = "Without it" if len(fleets) == 1 else "Without them"
     return effect.added_to(finding, condition, "doubtful" if effect.matters else "note")
 

@@ -28,6 +28,7 @@ _RECENT_YEARS = 6
 _RARE_OF_LATE, _RARE = 3.0, 4.5  # residuals, in robust standard deviations
 _UPSETTING = 30
 _LEAST_FACTOR = 2.0  # between a value and its prediction
+_RUINOUS = 4.0  # the factor by which a slip moves the answer in an unusable fit
 _MOST_REFITS, _MOST_TOLD = 16, 3
 _CHECK = "Check the input there."
 
@@ -104,14 +105,31 @@ def _by_residual(series: Series, predicted: np.ndarray, residual: np.ndarray) ->
             yield Outlier(series, cells, predicted)
 
 
-def _is_borne_out(one: Outlier, predicted: np.ndarray) -> bool:
+def _totals(series: Series, fitted: pd.DataFrame) -> np.ndarray:
+    """Each year's total, prediction and residual, where a table is fitted as totals and proportions."""
+    found = np.full((3, len(series.values), 1), np.nan)
+    if {"kind", "age"} <= set(fitted) and "age" in series.columns:
+        own = np.flatnonzero((fitted["fleet"].to_numpy() == series.fleet) & fitted["age"].isna().to_numpy())
+        rows = _places(series.time, fitted, own)
+        found[:, rows[rows >= 0], 0] = [fitted[key].to_numpy(float)[own[rows >= 0]] for key in FITTED_COLUMNS]
+    return found
+
+
+def _by_total(series: Series, totals: np.ndarray) -> Iterator[Outlier]:
+    for one in _by_residual(replace(series, values=totals[0]), *totals[1:]):
+        if (cells := one.cells & (series.values > 0)).any():
+            yield Outlier(series, cells, series.values / one.factor)
+
+
+def _is_borne_out(one: Outlier, predicted: np.ndarray, totals: np.ndarray) -> bool:
     """A run of years rests on one step of a noisy series, so the fit's residuals must step with it."""
     with np.errstate(all="ignore"):
-        logs = np.log(one.series.values / predicted)
+        logs = np.log(np.where(np.isnan(predicted), totals[0] / totals[1], one.series.values / predicted))
     inside, outside = (logs[cells & np.isfinite(logs)] for cells in (one.cells, ~one.cells))
     if one.cells.any(1).sum() == 1 or one.is_gross or not (inside.size and outside.size):
         return True
-    return bool((inside.mean() - outside.mean()) * np.sign(one.factor - 1) > one.size / 6)
+    share = 1 / 3 if _years_ago(one) else 1 / 6  # a fit can follow most of a step in its last years
+    return bool((inside.mean() - outside.mean()) * np.sign(one.factor - 1) > share * one.size)
 
 
 def _years_ago(one: Outlier) -> float:
@@ -131,16 +149,17 @@ def _could_matter(one: Outlier) -> bool:
 
 def _suspects(fit: Subject, tables: Sequence[Series], fitted: pd.DataFrame) -> Iterator[Suspect]:
     for series in tables:
-        predicted, residual = _as_fitted(series, fitted)
+        (predicted, residual), totals = _as_fitted(series, fitted), _totals(series, fitted)
         leavable = series.kind is screen.SURVEY and has(fit.model, LeavesOut)
-        apart = (one for one in screen.outliers(series) if _is_borne_out(one, predicted))
+        apart = (one for one in screen.outliers(series) if _is_borne_out(one, predicted, totals))
         found = [(one, one.described("what its neighbours suggest")) for one in apart]
         found += [(one, f"{one.place} repeats the row before it.") for one in screen.repeats(series)]
         if series.kind is screen.SURVEY and screen.is_constant(series.values):
             whole = Outlier(series, series.values > 0, series.values)
             found = [(whole, f"{series.name} is the same in every year.")] * leavable
         taken = np.any([np.zeros(residual.shape, dtype=bool), *(one.cells for one, _ in found)], axis=0)
-        for one in _by_residual(series, predicted, np.where(taken, np.nan, residual)):
+        years = (one for one in _by_total(series, totals) if not taken[one.cells.any(1)].any())
+        for one in (*_by_residual(series, predicted, np.where(taken, np.nan, residual)), *years):
             found.append((one, one.described("what the other data suggest")))
         for one, statement in (pair for pair in found if _could_matter(pair[0])):
             # A run of years may have its own catchability, and a total would miss one of its ages.
@@ -194,7 +213,9 @@ def _culprits(
         for half, _ in zip((group[: len(group) // 2], group[len(group) // 2 :]), allowance, strict=False):
             yield from _culprits(half, refits.effect(data=_without(refits.fit.data, half)), refits, allowance)
     elif effect:
-        yield effect.added_to(group[0].finding, group[0].condition, "doubtful")
+        # A true year class may rule the forecast, so that counts only for a value beyond nature.
+        moved = max(effect.factors) if group[0].outlier.is_gross else effect.factors[0]
+        yield effect.added_to(group[0].finding, group[0].condition, grave(moved > _RUINOUS))
     elif group[0].outlier.is_gross:
         yield group[0].told("the fit does not converge")
 

@@ -7,7 +7,8 @@ from jaxassess.data.mistakes import cells
 from jaxassess.data.select import positions
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, spans, unknown
-from jaxassess.models.capabilities import Concern, Symptom
+from jaxassess.findings import Finding
+from jaxassess.models.capabilities import Symptom
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.fleets import years_by_fleet
 from jaxassess.models.statespace.form import fbar_ages
@@ -194,7 +195,7 @@ def outline(design: Design) -> list[str]:
     ]
 
 
-def concerns(design: Design, estimates: Named) -> list[Concern]:
+def findings(design: Design, estimates: Named) -> list[Finding]:
     """A survey whose sd has gone to 0 is followed exactly, and the other data are then overruled."""
     sharing, model = design.observation_sd, design.model
     if not sharing.labels:
@@ -204,11 +205,13 @@ def concerns(design: Design, estimates: Named) -> list[Concern]:
         lambda f, _: f.place is not None and f.name not in (model.weights or {})
     )
     return [
-        Concern(
+        Finding(
+            "exact_survey",
             "doubtful",
-            f"The sd of '{name}' is estimated at almost 0, so the stock follows that survey exactly and its "
-            "intervals are too narrow. Share that sd with other ages or fleets in observation_sd_groups, or "
-            "give it a lower bound.",
+            f"the sd of '{name}' is estimated at almost 0, so the stock follows that survey exactly and its "
+            "intervals are too narrow.",
+            "Share that sd with other ages or fleets in observation_sd_groups, or give it a lower bound.",
+            facts={"table": name},
         )
         for name in dict.fromkeys(design.cells[place][0].name for place in np.flatnonzero(tight))
     ]

@@ -15,7 +15,8 @@ from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.protocol import Room
 from jaxassess.engine.terms import Term
 from jaxassess.engine.types import Named
-from jaxassess.models.capabilities import Concern, Fitted, Input, Peel, Symptom
+from jaxassess.findings import Finding
+from jaxassess.models.capabilities import Fitted, Input, Peel, Symptom
 from jaxassess.models.statespace import (
     checks,
     completion,
@@ -193,8 +194,8 @@ class StateSpace(moves.Moves, Unlabelled):
     def outline(self, data: AgeData) -> list[str]:
         return checks.outline(self._design(data))
 
-    def grade_concerns(self, estimates: Named, se: Named, data: AgeData) -> list[Concern]:
-        return checks.concerns(self._design(data), estimates)
+    def findings(self, estimates: Named, data: AgeData) -> list[Finding]:
+        return checks.findings(self._design(data), estimates)
 
     def remedy_for(self, symptom: Symptom, estimates: Named, data: AgeData, fleet: str | None = None) -> str:
         return checks.remedy(self._design(data), symptom, fleet)
