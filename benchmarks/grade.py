@@ -1,7 +1,7 @@
 """How often the grade is right: `python benchmarks/grade.py [--model spa] [--stocks 200] [--tuning]`.
 
 A model is fitted to simulated stocks with no fault, to each of those with a slip in its data, and to stocks
-with a fault. It prints the rows of the table in docs/guides/grade.md, with their Monte Carlo errors.
+with faults. It prints the rows of the table in docs/guides/grade.md, with their Monte Carlo errors.
 """
 
 import argparse
@@ -10,17 +10,21 @@ import time
 import warnings
 
 import grade_stocks
-import jax
 import numpy as np
-from grade_stocks import FAULTS
 
 import jaxassess as ja
 from jaxassess.api.fit import fit_quietly
 from jaxassess.models.registry import model_class
 
 GRADES = ("sound", "doubtful", "unusable")
-# Those that can leave a converged fit five times wrong.
-GRAVE = ("rising selectivity", "domed selectivity", "light fishing", "short, noisy survey", "wrong M")
+# A lone fault leaves only about 3% of fits five times wrong, so they come in pairs.
+GRAVE = (
+    ("light fishing", "wrong M"),
+    ("rising selectivity", "wrong M"),
+    ("light fishing", "short, noisy survey"),
+    ("domed selectivity", "short, noisy survey"),
+    ("light fishing", "rising selectivity"),
+)
 
 
 def share(happened):
@@ -34,6 +38,10 @@ def last_ssb(fit, year):
     return ssb.item() if fit.converged else np.nan
 
 
+def is_far_off(ratio):
+    return abs(np.log(ratio)) > np.log(5)
+
+
 def is_named(fit, table, year):
     return any(
         table in str(one.facts.get("table", "")) and year in one.facts.get("year", ())
@@ -42,25 +50,12 @@ def is_named(fit, table, year):
     )
 
 
-def far_off(model, stocks, last_year):
-    """The converged fits whose last SSB is off more than fivefold. A batch finds SPA's sooner."""
-    if model(stocks[0][0]).name == "spa":
-        data, truth = zip(*stocks, strict=True)
-        fits = ja.fit_batch(ja.SPA(), jax.tree.map(lambda *a: np.stack(a), *data), quantities=["ssb"])
-        errors = np.abs(np.log(np.asarray(fits.derived["ssb"])[:, -1] / np.array(truth)))
-        stocks = [one for one, error in zip(stocks, errors, strict=True) if error > np.log(5)]
-    for data, truth in stocks:
-        fit = fit_quietly(model(data), data)
-        if abs(np.log(last_ssb(fit, last_year) / truth)) > np.log(5):
-            yield fit, last_ssb(fit, last_year) / truth
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", default="spa", help="spa, statespace, catch-at-age or integrated")
     parser.add_argument("--stocks", type=int, default=200, help="with no fault")
     parser.add_argument("--slips", type=int, default=2, help="in each of those")
-    parser.add_argument("--faulty", type=int, default=200, help="stocks with each grave fault")
+    parser.add_argument("--faulty", type=int, default=500, help="stocks with grave faults")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--tuning", action="store_true", help="use the simulator that set the limits")
     given = parser.parse_args()
@@ -76,9 +71,9 @@ def main():
     def missed(what, fit):
         print(what, fit.grade, *fit._grade.lines, sep="\n  ", file=sys.stderr)
 
-    good, moved, named, seconds = [], [], [], []
+    good, moved, named, seconds, by_slip, by_fault, failed = [], [], [], [], [], [], 0
     for number in range(given.stocks):
-        data, _ = stock((given.seed, 0, number))
+        data, truth = stock((given.seed, 0, number))
         year, began = source.last_year(data), time.process_time()
         fit = fit_quietly(model(data), data)
         fitted = time.process_time()
@@ -94,23 +89,35 @@ def main():
                 named.append(is_named(other, *place))
                 if not named[-1]:
                     missed(f"slip {slip} of stock {number} in {place}, {words}: {change:+.0%}", other)
-    faulty = [stock((given.seed, 1 + FAULTS.index(f), i), f) for f in GRAVE for i in range(given.faulty)]
-    wrong = []
-    for fit, ratio in far_off(model, faulty, source.last_year(faulty[0][0])) if faulty else ():
-        wrong.append(fit.grade)
-        if fit.grade != "unusable":
-            missed(f"last SSB {ratio:.2g} times the truth", fit)
+            if is_far_off(last_ssb(other, year) / truth):
+                by_slip.append(other.grade)
+    for number in range(given.faulty):
+        data, truth = stock((given.seed, 1, number), faults := GRAVE[number % len(GRAVE)])
+        fit = fit_quietly(model(data), data)
+        failed += not fit.converged
+        if is_far_off(ratio := last_ssb(fit, source.last_year(data)) / truth):
+            by_fault.append(fit.grade)
+            if fit.grade != "unusable":
+                missed(f"last SSB {ratio:.2g} times the truth, with {faults}", fit)
 
     print("| model | fits | number | sound | doubtful | unusable | place named |\n" + "|---" * 7 + "|")
-    rows = {"no fault": good, "SSB off over fivefold": wrong, "a slip moves SSB over 30%": moved}
+    rows = {
+        "no fault": good,
+        "SSB off over fivefold, by a fault": by_fault,
+        "SSB off over fivefold, by a slip": by_slip,
+        "a slip moves SSB over 30%": moved,
+    }
     for name, grades in rows.items():
         shares = [share([one == grade for one in grades]) for grade in GRADES]
         cells = [given.model, name, len(grades), *shares, share(named) if grades is moved else ""]
         print("|", " | ".join(map(str, cells)), "|")
-    fitting, grading = np.sum(seconds[1:], axis=0) if len(seconds) > 1 else (np.nan, np.nan)
     print(
-        f"\nNo fault: grading adds {grading / fitting:.0%} to {fitting / len(seconds[1:]):.2f} CPU s a fit."
+        f"\n{failed} of {given.faulty} stocks with faults did not converge. They are unusable, and in no row."
     )
+    if len(seconds) > 1:
+        fitting, grading = np.mean(seconds[1:], axis=0)
+        print(f"With no fault, grading adds {grading / fitting:.0%} to {fitting:.2f} CPU s a fit.")
+        print("The first fit took {:.1f} CPU s, and its grade {:.1f}.".format(*seconds[0]))
 
 
 if __name__ == "__main__":

@@ -36,17 +36,17 @@ def _classes(mean, sd):
     )
 
 
-def _fished(random, fault, step, first, classes):
+def _fished(random, faults, step, first, classes):
     """`step` takes the stock's groups a year on, and `classes` shares each group among the length classes."""
     level = random.uniform(0.06, 0.15) if random.random() < 0.2 else random.uniform(0.2, 0.5)
-    level = random.uniform(0.003, 0.04) if fault == "light fishing" else level
+    level = random.uniform(0.003, 0.04) if "light fishing" in faults else level
     rate = level * np.interp(range(len(YEARS)), [0, 8, 16, 24], [0.2, *random.uniform(0.5, 1.3, 3)])
     selection = 1 / (1 + 19 ** ((random.uniform(38, 50) - MIDDLE) / 10))
-    if fault == "domed selectivity":
+    if "domed selectivity" in faults:
         selection = selection * np.exp(-random.uniform(0.02, 0.08) * np.maximum(MIDDLE - 55, 0))
-    if fault == "rising selectivity":
+    if "rising selectivity" in faults:
         selection = (MIDDLE / MIDDLE[-1]) ** random.uniform(2, 4)
-    m = M * random.choice([0.4, 0.6, 1.6, 2.5]) if fault == "wrong M" else M
+    m = M * random.choice([0.4, 0.6, 1.6, 2.5]) if "wrong M" in faults else M
     strength = np.exp(0.4 * random.standard_normal(len(YEARS)) - 0.08)
     if random.random() < 0.3:
         strength[random.integers(12, 22)] = random.uniform(6, 15)
@@ -54,7 +54,7 @@ def _fished(random, fault, step, first, classes):
     for u, recruits in zip(rate, strength, strict=True):
         seen.append(numbers @ classes)
         numbers = numbers * (1 - u * classes @ selection) * np.exp(-m) @ step + 1e3 * recruits * first
-    seen, poor = np.array(seen), fault == "short, noisy survey"
+    seen, poor = np.array(seen), "short, noisy survey" in faults
     exposed = (seen * selection) @ WEIGHT
 
     def index(truth, cv, years):
@@ -75,16 +75,16 @@ def _fished(random, fault, step, first, classes):
     return data, seen[-1] @ (WEIGHT * MATURE)
 
 
-def tuning(seed, fault=None):
+def tuning(seed, faults=()):
     growth = _classes(MIDDLE + np.maximum(L_INF - MIDDLE, 0) * -np.expm1(-K), SD)
-    return _fished(np.random.default_rng(seed), fault, growth, 0.5 * (MIDDLE < 29), np.eye(len(MIDDLE)))
+    return _fished(np.random.default_rng(seed), faults, growth, 0.5 * (MIDDLE < 29), np.eye(len(MIDDLE)))
 
 
-def judging(seed, fault=None):
+def judging(seed, faults=()):
     ages = np.arange(30)
     ageing = np.eye(len(ages), k=1) + np.diag(ages == ages[-1])
     classes = _classes(L_INF - (L_INF - 22) * np.exp(-K * ages), np.minimum(4 + 0.7 * ages, 6))
-    return _fished(np.random.default_rng(seed), fault, ageing, 1.0 * (ages == 0), classes)
+    return _fished(np.random.default_rng(seed), faults, ageing, 1.0 * (ages == 0), classes)
 
 
 def slipped(data, seed):

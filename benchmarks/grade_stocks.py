@@ -1,6 +1,6 @@
 """Two simulators of stocks by age, in NumPy alone. Each has one shape, so one compilation serves.
 
-The grade's limits were set on `tuning`. `judging` shares no code with it, and was only used to measure.
+The grade's limits were set on `tuning`. `judging` shares no code with it.
 """
 
 import numpy as np
@@ -32,8 +32,8 @@ def _autoregressive(random, size, correlation):
     return errors
 
 
-def tuning(seed, fault=None):
-    """The data, and the true SSB of the last year. `fault` is one of FAULTS."""
+def tuning(seed, faults=()):
+    """The data, and the true SSB of the last year. `faults` are among FAULTS."""
     random, years, age = np.random.default_rng(seed), len(YEARS), np.array(AGES)
     between = random.uniform
 
@@ -44,17 +44,17 @@ def tuning(seed, fault=None):
     weight = (-np.expm1(-m * between(0.8, 2) * age)) ** 3
     maturity = _ogive(between(1.5, 5), 1.5)
     selection = _ogive(between(1.5, 4), between(0.8, 2))
-    if fault == "rising selectivity":
+    if "rising selectivity" in faults:
         selection = _ogive(between(5, 8), between(3, 6))
-    if fault == "domed selectivity":
+    if "domed selectivity" in faults:
         selection = selection * np.exp(-between(0.1, 0.5) * np.maximum(age - 5, 0))
-    level = scattered(0.01, 0.1) if fault == "light fishing" else scattered(0.1, 0.9)
+    level = scattered(0.01, 0.1) if "light fishing" in faults else scattered(0.1, 0.9)
     trend = np.interp(np.arange(years), np.linspace(0, years - 1, 4), between(-0.6, 0.6, 4))
     f = np.outer(level * np.exp(trend + 0.1 * random.standard_normal(years)), selection)
 
     recent = np.maximum(np.arange(years + 1) - (years - random.integers(5, 15)), 0)[:, None]
-    true_m = np.full((years + 1, 1), m * (scattered(0.33, 3) if fault == "wrong M" else 1))
-    if fault == "rising M":
+    true_m = np.full((years + 1, 1), m * (scattered(0.33, 3) if "wrong M" in faults else 1))
+    if "rising M" in faults:
         true_m = true_m * between(1.5, 4) ** (recent / recent.max())
     z = np.vstack([f, f[-1]]) + true_m
     numbers = np.zeros(z.shape)
@@ -68,14 +68,14 @@ def tuning(seed, fault=None):
         numbers[year + 1, 1:] = survivors[:-1]
         numbers[year + 1, -1] += survivors[-1]
     catch = (numbers * -np.expm1(-z) / z)[:-1] * f * random.lognormal(0, between(0, 0.1), f.shape)
-    if fault == "unreported catch":
+    if "unreported catch" in faults:
         catch = catch * np.where(recent[:-1] > 0, between(0.3, 0.8), 1)
 
-    poor, surveys = fault == "short, noisy survey", []
-    drift = np.exp(between(-0.1, 0.1) * recent * (fault == "drifting catchability"))
+    poor, surveys = "short, noisy survey" in faults, []
+    drift = np.exp(between(-0.1, 0.1) * recent * ("drifting catchability" in faults))
     for name, timing, ages, rows in (("spring", 0.2, 9, years + 1), ("autumn", 0.8, 5, years)):
         sd = between(0.6, 1.2) if poor else between(0.15, 0.6)
-        correlation = between(0.5, 0.9) * (fault == "year effects")
+        correlation = between(0.5, 0.9) * ("year effects" in faults)
         errors = sd * _autoregressive(random, (ages, rows), correlation).T
         seen = (drift * numbers * np.exp(-timing * z) * _ogive(between(0, 2), 2))[:rows, :ages]
         index = 0.01 * seen * np.exp(errors)
@@ -89,7 +89,7 @@ def tuning(seed, fault=None):
     return data, numbers[-2] @ (weight * maturity)
 
 
-def judging(seed, fault=None):
+def judging(seed, faults=()):
     """As `tuning`, with a stock-recruit curve, errors in survival and selectivity, and changing weights."""
     random, first, years, ages = np.random.default_rng(seed), 2000, 24, np.arange(1, 9)
     m, normal = random.choice([0.15, 0.2, 0.25, 0.3, 0.4]), random.standard_normal
@@ -101,18 +101,18 @@ def judging(seed, fault=None):
     weight = weight * np.exp(0.03 * normal((years + 1, 1)).cumsum(0) + 0.04 * normal((years + 1, 8)))
     maturity = logistic(random.uniform(2, 4), 2.5)
     selection = logistic(random.uniform(1.5, 3), random.uniform(2.5, 4))
-    if fault == "rising selectivity":
+    if "rising selectivity" in faults:
         selection = (ages / 8) ** random.uniform(0.8, 2.5)
-    if fault == "domed selectivity":
+    if "domed selectivity" in faults:
         selection = selection * np.where(ages > 4, random.uniform(0.5, 0.85) ** (ages - 4), 1)
     level = random.uniform(0.08, 0.15) if random.random() < 0.2 else random.uniform(0.2, 0.7)
-    level = random.uniform(0.005, 0.05) if fault == "light fishing" else level
+    level = random.uniform(0.005, 0.05) if "light fishing" in faults else level
     history = random.choice([[1, 1, 1], [0.5, 1, 1.5], [0.6, 1.6, 0.7], [1.5, 1.1, 0.5]])
     effort = level * np.interp(range(years + 1), [0, 12, years], history) * np.exp(0.12 * normal(years + 1))
     f = np.outer(effort, selection) * np.exp(0.05 * normal((years + 1, 8)))
     late = np.clip((np.arange(years + 1)[:, None] - 14) / 10, 0, 1)
-    true_m = m * random.choice([0.4, 0.6, 1.6, 2.5]) if fault == "wrong M" else m
-    z = f + true_m * (1 + late * random.uniform(1, 3) * (fault == "rising M"))
+    true_m = m * random.choice([0.4, 0.6, 1.6, 2.5]) if "wrong M" in faults else m
+    z = f + true_m * (1 + late * random.uniform(1, 3) * ("rising M" in faults))
 
     strength = np.exp(random.uniform(0.3, 0.8) * normal(years + 1))
     if random.random() < 0.3:
@@ -127,14 +127,14 @@ def judging(seed, fault=None):
         recruits = 6e4 * spawners / (half + spawners) * strength[year + 1]
         numbers[year + 1] = [recruits, *left[:-2], left[-2:].sum()]
     catch = numbers * f / z * (1 - np.exp(-z)) * np.exp(random.uniform(0.03, 0.15) * normal(z.shape))
-    catch *= 1 - late * random.uniform(0.3, 0.7) * (fault == "unreported catch")
+    catch *= 1 - late * random.uniform(0.3, 0.7) * ("unreported catch" in faults)
 
-    poor, surveys = fault == "short, noisy survey", []
+    poor, surveys = "short, noisy survey" in faults, []
     lengths = [random.integers(4, 7), 0] if poor else random.choice([[24, 15], [20, 0], [12, 8], [8, 6]])
     for name, timing, span, length in zip(("trawl", "acoustic"), (0.1, 0.6), (7, 6), lengths, strict=True):
         errors = random.uniform(*((0.7, 1.3) if poor else (0.2, 0.45))) * normal(z.shape)
-        errors += 0.5 * normal((years + 1, 1)) * (fault == "year effects")
-        errors += late * random.uniform(-1, 1) * (fault == "drifting catchability")
+        errors += 0.5 * normal((years + 1, 1)) * ("year effects" in faults)
+        errors += late * random.uniform(-1, 1) * ("drifting catchability" in faults)
         index = (2e-3 * logistic(1, 2) * numbers * np.exp(errors - timing * z))[:years, :span]
         index[: years - length] = np.nan
         surveys.append(

@@ -147,13 +147,14 @@ def test_the_test_of_year_effects_has_its_level_and_its_power():
     )
 
 
-def test_year_effects_lower_the_grade_and_the_remedy_gives_wider_errors():
+def test_year_effects_count_by_how_far_they_move_the_interval_and_the_remedy_gives_wider_errors():
     shared = np.random.default_rng(2).lognormal(0, 0.35, (13, 1))
-    fit = ja.fit(ja.SPA(), with_index(stock(), 0, lambda index: index * shared))
-    assert fit.grade == "doubtful" and "correlated across ages" in fit.grade_reasons[-1]
+    fit, worse = (ja.fit(ja.SPA(), with_index(stock(), 0, lambda i, k=k: i * shared**k)) for k in (1, 2.5))
+    assert fit.grade == "sound" and "correlated across ages" in fit.grade_notes[-1]
+    assert worse.grade == "doubtful" and "correlated across ages" in worse.grade_reasons[-1]
     section = ja.residuals(fit)
     assert section.verdict == "attention" and "'spring'" in section.message
-    assert "residual bootstrap" in fit.grade_reasons[-1]
+    assert "residual bootstrap" in fit.grade_notes[-1]
     spread = ja.bootstrap(fit, 150)["summary"].query("name == 'ssb'")["sd"].iloc[-1]
     assert spread > 1.15 * fit.se["ssb"][-1]
 
@@ -183,7 +184,7 @@ def test_a_second_optimum_outside_the_interval_is_reported(tmp_path):
         fit.optima[["change", "ssb"]], [[0, 400 * np.exp(0.3)], [1.6, 400 * np.exp(-0.3)]], rtol=0.01
     )
     assert fit.optima["starts"].sum() == 6 and fit.grade == "doubtful"
-    assert "second optimum, only 1.6 above" in fit.grade_reasons[0] and "second optimum" in fit.warnings[-1]
+    assert "second optimum, only 1.6 above" in fit.grade_reasons[0] and "second optimum" in str(fit.warnings)
     assert ja.jitter(fit, 12).verdict == "attention"
     fit.save(tmp_path)
     pd.testing.assert_frame_equal(ja.load(tmp_path).optima, fit.optima)

@@ -46,15 +46,20 @@ def test_a_slip_that_leaves_the_answer_alone_is_a_warning_under_a_sound_grade():
         ("stock_weight", -1, 1000, "stock_weight in 2011"),
         ("stock_weight", slice(-3, None), 1000, "stock_weight in 2009-2011"),
         ("catch_weight", -2, 1000, "catch_weight in 2010"),
-        ("maturity", -1, 0, "maturity in 2011"),
+        ("maturity", -1, 0, "Maturity in 2011"),
         ("natural_mortality", -1, 10, "natural_mortality in 2011"),
         ("catch", (-1, 3), 30, "The catch at age 4 in 2011"),
     ],
 )
-def test_a_slip_in_another_table_reaches_the_grade(table, at, factor, place):
+def test_a_slip_in_another_table_reaches_the_grade(table, at, factor, place, tmp_path):
     data = stock().replace(catch_weight=WEIGHT)
     fit = ja.fit(ja.SPA(), data.replace(**{table: times(getattr(data, table), at, factor)}))
     assert fit.grade != "sound" and place in " ".join(fit.grade_reasons)
+    if factor in (0, 1000):
+        assert fit.grade == "unusable" and fit.grade_findings[0].code == "slip"
+    if factor == 0:
+        fit.save(tmp_path)
+        assert "the last SSB is no longer 0" in ja.load(tmp_path).grade_reasons[0]
 
 
 def test_surveys_that_never_change_are_unusable():

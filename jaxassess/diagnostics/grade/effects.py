@@ -6,6 +6,7 @@ programs, so these refits compile nothing large.
 
 from dataclasses import replace
 from functools import cached_property
+from math import log
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +64,8 @@ class Effect(NamedTuple):
 
 
 def _change(ratio: float) -> str:
+    if ratio == np.inf:
+        return "no longer 0"
     if not 0.1 < ratio < 3:
         return f"{number(max(ratio, 1 / ratio))} times {'larger' if ratio > 1 else 'smaller'}"
     if abs(ratio - 1) < 0.005:
@@ -86,12 +89,11 @@ class Refits:
         if not ended.converged:
             return None
         before, after = self._own, self._results(ended.params | ended.derived, data)
-        ratios = {
-            name: after[name] / value for name, value in before.items() if value > 0 and after[name] > 0
-        }
+        known = (name for name, value in before.items() if value >= 0 and after[name] > 0)
+        ratios = {name: after[name] / before[name] if before[name] else np.inf for name in known}
         for name in self.fit.followed[1:]:  # an F that the data leave open drifts in any refit
             row, words = self.fit.last(name), f"the last {spoken(name)}"
-            if row is not None and abs(np.log(ratios.get(words, 1))) * row["estimate"] < row["se"]:
+            if row is not None and abs(log(ratios.get(words, 1))) * float(row["estimate"]) < row["se"]:
                 ratios.pop(words, None)
         return Effect(ratios) if ratios and next(iter(before)) in ratios else None
 
