@@ -45,7 +45,7 @@ class Searchable(eqx.Module):
         raise NotImplementedError
 
     def with_explicit_keys(self, data: Data) -> Self:
-        """The same model, with every setting that a move may change written out."""
+        """The same model, with every setting that a move may change written out. It reweights no more."""
         raise NotImplementedError
 
     def entries(self) -> dict[str, tuple[str, ...]]:
@@ -66,7 +66,11 @@ class Searchable(eqx.Module):
 
     def for_search(self, data: Data, frozen: Collection[str]) -> Self:
         """A model with the same objective, in a structure that as many moves as possible keep."""
-        raise NotImplementedError
+        return self
+
+    def search_notes(self, data: Data) -> list[str]:
+        """Sentences on what the result of a search from this start rests on."""
+        return []
 
 
 def is_frozen(entry: str, frozen: Collection[str]) -> bool:

@@ -86,6 +86,8 @@ def _start(model: Any, data: Data) -> Any:
     if any(parameter.prior is not None for parameter in given.values()) or not model.has_likelihood():
         raise InputError("with a prior or a penalty, the objective gives no AIC. Search without it.")
     kept = {name: one for name, one in given.items() if set(one.to_plain()) != {"start"}}
+    if model.reweights():  # AICs compare only under one set of weights
+        model = fit_quietly(model, data).model
     return model.with_explicit_keys(data).replace(parameters=kept)
 
 
@@ -130,6 +132,8 @@ def search_run(
     frozen, notes = _frozen(
         start, data, [options.freeze] if isinstance(options.freeze, str) else options.freeze
     )
+    notes += ["The weights are those of the start's own reweighting, and were held."] * model.reweights()
+    notes += start.search_notes(data)
     asked = {"criterion": options.criterion, "freeze": frozen, "margin": options.margin, "seed": options.seed}
     definition = asked | {"model": stored_settings(start), "data": data_record(data), "version": __version__}
     kept, tell = _Checkpoint(out, definition, overwrite), progress or (lambda *_: None)

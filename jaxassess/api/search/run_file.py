@@ -44,7 +44,7 @@ def _source(fit: Fit, run: Run | None, folder: Path) -> dict[str, Any]:
 def _settings(fit: Fit) -> dict[str, Any]:
     """Those that the data do not give."""
     model: Any = fit.model
-    usual = type(model)(**({"config": False} if hasattr(model, "config") else {})).completed_from(fit.data)
+    usual = type(model)(**({"config": False} if has(model, Configured) else {})).completed_from(fit.data)
     given = {name: value for name, value in model.settings().items() if value != usual.settings()[name]}
     return given | (model.whole_configuration(fit.data) if has(model, Configured) else {})
 

@@ -70,18 +70,20 @@ class Refitter:
         return Steer(*arrays)
 
     def expand(self, parent: Candidate, earlier: Quadratic | None = None) -> Quadratic:
-        """The Hessian costs a gradient for each place, so an `earlier` one may serve."""
+        """With random effects the Hessian costs a gradient for each place, so an `earlier` one serves."""
         model = self.model(parent.settings).saturated(self.data, self.frozen)
         fitter, places = self.fitter(model), model.places(self.data)
         values = _carried(parent.values, self.places(parent.settings), places)
-        found: Any = fitter.derivatives(self.data, self.steer(fitter.layout, values), earlier is None)
+        found = fitter.derivatives(self.data, self.steer(fitter.layout, values), earlier is None)
         names = [fitter.layout.names[at] for at in fitter.layout.free]
-        hessian = found[2] if earlier is None else relabelled(positive(earlier.hessian), earlier.names, names)
-        return Quadratic(places, names, *map(np.nan_to_num, (*found[:2], hessian)))
+        if earlier and found.hessian is None:
+            found = found._replace(hessian=relabelled(positive(earlier.hessian), earlier.names, names))
+        return Quadratic(places, names, *found[:3], *map(np.nan_to_num, found[3:]))
 
     def refit(self, parent: Candidate, move: Move, quadratic: Quadratic) -> tuple[Descender, Descended]:
         old, new = (self.places(settings) for settings in (parent.settings, parent.settings | move.settings))
-        fitter, least = self.fitter(self.model(parent.settings | move.settings)), quadratic.least(new)
+        (model := self.model(parent.settings | move.settings)).check(self.data)
+        fitter, least = self.fitter(model), quadratic.least(new)
         values, layout = _carried(parent.values, old, new), fitter.layout
         if move.gain is None:
             before = quadratic.least(old)
@@ -92,7 +94,7 @@ class Refitter:
                     values[name] *= np.exp(np.clip(x - np.log(was[name]), -_LONGEST_STEP, _LONGEST_STEP))
         start = self.steer(layout, values | dict(move.starts), least)
         if move.starts:  # the quadratic knows nothing of these
-            start = start._replace(hessian=fitter.derivatives(self.data, start)[2])
+            start = start._replace(hessian=fitter.derivatives(self.data, start).hessian)
         return fitter, fitter.descend(self.data, start)
 
 

@@ -6,10 +6,11 @@ gives Rao's score test for a split, and Wald's test for a join. It also gives th
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy.optimize import lsq_linear
 
 Places = Mapping[Hashable, str]  # the element that serves each. An element with no keys is its own place
 _LEAST_CURVATURE = 1e-2
@@ -27,6 +28,16 @@ def relabelled(hessian: Float[np.ndarray, "n n"], old: list[str], new: list[str]
     return ones.T @ hessian @ ones + np.diag(_USUAL_CURVATURE * (1 - ones.sum(0)))
 
 
+def _least_within(slope: Any, hessian: Any, lower: Any, upper: Any) -> Float[np.ndarray, " n"]:
+    """A parameter on a bound has a slope that no move can use, and that would make every test pass."""
+    step = -np.linalg.solve(hessian, slope)
+    if ((lower <= step) & (step <= upper)).all():
+        return step
+    root = np.linalg.cholesky(hessian)
+    bounds = lower, np.maximum(upper, lower + 1e-12)
+    return lsq_linear(root.T, -np.linalg.solve(root, slope), bounds, method="bvls").x
+
+
 class Least(NamedTuple):
     change: float  # in the objective, from the point of the expansion
     names: list[str]
@@ -39,6 +50,8 @@ class Quadratic:
     places: Places  # of the saturated model
     names: list[str]  # its free elements
     x: Float[np.ndarray, " n"]
+    lower: Float[np.ndarray, " n"]
+    upper: Float[np.ndarray, " n"]
     gradient: Float[np.ndarray, " n"]
     hessian: Float[np.ndarray, "n n"]
 
@@ -52,6 +65,8 @@ class Quadratic:
         away = ones @ mean - self.x
         slope = (self.gradient + self.hessian @ away) @ ones
         hessian = positive(ones.T @ self.hessian @ ones)
-        step = -np.linalg.solve(hessian, slope)
-        change = self.gradient @ away + away @ self.hessian @ away / 2 + slope @ step / 2
+        lower = np.where(ones, self.lower[:, None], -np.inf).max(0)
+        upper = np.where(ones, self.upper[:, None], np.inf).min(0)
+        step = _least_within(slope, hessian, lower - mean, upper - mean)
+        change = self.gradient @ away + away @ self.hessian @ away / 2 + (slope + hessian @ step / 2) @ step
         return Least(float(change), names, mean + step, hessian)

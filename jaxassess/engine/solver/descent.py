@@ -12,7 +12,7 @@ from jaxassess.engine.laplace.marginal import CLOSE, Mode
 from jaxassess.engine.solver import kernels, newton
 from jaxassess.engine.solver.drive import Fitter, _on_device
 from jaxassess.engine.solver.starts import Start
-from jaxassess.engine.types import Data, Named, Vector
+from jaxassess.engine.types import Data, Named
 
 _LITTLE = 5e-4  # of the objective
 _MOST_ROUNDS = 3
@@ -24,6 +24,16 @@ class Descended(NamedTuple):
     n_parameters: int
     params: Named
     derived: Named
+
+
+class Derivatives(NamedTuple):
+    """Of the objective, and exact, at a point within bounds. All are on the solver's scale."""
+
+    x: Any
+    lower: Any
+    upper: Any
+    gradient: Any
+    hessian: Any
 
 
 def _has_little_left(state: newton.State) -> bool:
@@ -72,13 +82,14 @@ class Descender(Fitter):
             ended and bool(np.isfinite(state.value)), float(state.value), count, cut(params), cut(derived)
         )
 
-    def derivatives(self, data: Data, start: Start, hessian: bool = True) -> tuple[Vector, Vector, Any]:
-        """The solver's vector at `start`, and the objective's exact gradient and Hessian there."""
+    def derivatives(self, data: Data, start: Start, hessian: bool = True) -> Derivatives:
+        """The Hessian can be left out only where it is dear, which is with random effects."""
         exact = self.exact(data, start)
         problem, padding, _ = self._padded(exact)
+        at, own = (exact.start, exact.lower, exact.upper), padding.slots
         if not hessian and self.layout.has_random:
             joint = _on_device(dataclasses.replace(problem, hessian=None)).joint
             point = problem.start, Mode.guess(problem.joint.start), np.array(CLOSE)
-            return exact.start, np.asarray(self._run(steps.evaluate, joint, *point)[1])[padding.slots], None
-        local, own = on_host(self._minimise(problem, np.array(0))[1].local), padding.slots
-        return exact.start, np.asarray(local.gradient)[own], np.asarray(local.hessian())[np.ix_(own, own)]
+            return Derivatives(*at, np.asarray(self._run(steps.evaluate, joint, *point)[1])[own], None)
+        local = on_host(self._minimise(problem, np.array(0))[1].local)
+        return Derivatives(*at, np.asarray(local.gradient)[own], np.asarray(local.hessian())[np.ix_(own, own)])

@@ -190,7 +190,7 @@ class Design:
         )
 
     @cached_property
-    def _owners(self) -> list[selectivity.Owner]:
+    def owners(self) -> list[selectivity.Owner]:
         ages, fullest = self.ages, self.config.get("fullest_ages", {})
         oldest = tuple(ages[-max(2, len(ages) // 3) :])
         found = [selectivity.Owner(one.name, True, ages, ages[-1], oldest, True) for one in self.fleets]
@@ -217,12 +217,12 @@ class Design:
                 own(model.selectivity_blocks, one, one.is_fleet),
                 self.years,
             )
-            for one in self._owners
+            for one in self.owners
         }
         links = {one.name: fleet for one in self.surveys if (fleet := one.options.get("selectivity_of"))}
         for name in (name for name in links if links[name] not in fleets):
             raise unknown(f"fleet in observations.{name}.selectivity_of:", links[name], fleets)
-        return selectivity.Layout.of(self._owners, chosen, links, self.years, self.ages, self.wham)
+        return selectivity.Layout.of(self.owners, chosen, links, self.years, self.ages, self.wham)
 
     def _numbers_fields(self) -> tuple[Field, ...]:
         kind, correlated = self.model.random_numbers, _CORRELATED[self.model.numbers_correlation]

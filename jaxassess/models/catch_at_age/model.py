@@ -29,15 +29,15 @@ from jaxassess.models.catch_at_age import (
     starts,
 )
 from jaxassess.models.catch_at_age.design import Design, design_of, has_random_blocks
+from jaxassess.models.catch_at_age.moves import Moves
 from jaxassess.models.catch_at_age.room import Unlabelled, with_room
-from jaxassess.models.catch_at_age.settings import Settings
 from jaxassess.models.catch_at_age.tables import LabelledTables, tabulate
 from jaxassess.models.cohorts.quantities import stock_inputs, survey_inputs
 
 _SETTLED = 0.02  # the change in a weight at which reweighting stops
 
 
-class CatchAtAge(Settings, Unlabelled):
+class CatchAtAge(Moves, Unlabelled):
     """A stock run forwards and fitted to totals and proportions at age, as in ASAP and WHAM.
 
     It needs only the data. From an ASAP file it takes all its settings, and its objective is ASAP's; with

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.data.age import AgeData
-from jaxassess.models.configuration import Move, is_frozen
+from jaxassess.models.configuration import Move, Searchable, is_frozen
 from jaxassess.models.statespace.config.entries import KNOWN
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.fleets import Fleet
@@ -193,9 +193,7 @@ def _links(model: Settings, design: Design, estimates: pd.DataFrame, fitted: pd.
         yield Move(entry, f"link the variance of '{name}' to its prediction", settings, 1, gain, True, starts)
 
 
-class Moves(Settings):
-    """The capability `Searchable`."""
-
+class Moves(Settings, Searchable):
     def entries(self) -> dict[str, tuple[str, ...]]:
         return _ENTRIES
 
