@@ -68,7 +68,8 @@ def _obstacle(first: Fit, other: Fit, settings: Sequence[dict[str, str]], change
         return "the data differ"
     if keys := differences.of_the_likelihood(*settings):
         return f"the likelihoods differ in {listed(keys)}"
-    return "the likelihoods have other terms" if terms[0] != terms[1] else ""
+    marginal = all("laplace" in own for own in terms)  # whatever their random effects, these compare
+    return "" if marginal or terms[0] == terms[1] else "the likelihoods have other terms"
 
 
 def _aic_groups(

@@ -97,7 +97,7 @@ def search(
     margin: Annotated[
         float, typer.Option(metavar="X", help="What a move must gain, unless it simplifies.")
     ] = 2,
-    minutes: Annotated[float, typer.Option(metavar="M", help="Start no candidate after this time.")] = 6,
+    minutes: Annotated[float, typer.Option(metavar="M", help="Start no candidate after this time.")] = 5,
     replicates: Annotated[
         int, typer.Option(metavar="N", min=0, help="Search again in simulated data, for the coverage.")
     ] = 0,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.data.age import TABLES, AgeData
+from jaxassess.data.fishery.recaptures import COLUMNS
 from jaxassess.diagnostics.tables import LABELS
 from jaxassess.engine.types import Data
 from jaxassess.errors import spans
@@ -16,11 +17,12 @@ from jaxassess.formats.output import plain
 from jaxassess.models.capabilities import has
 from jaxassess.models.configuration import Configured
 
-# Settings that weight the data, or choose their distribution, change the scale of the objective.
+# Settings that weight the data or penalties, or choose their distribution, change the objective's scale.
 _OF_THE_LIKELIHOOD = re.compile(
-    r"[^.]*(weight|errors|composition|conventions|sample_size|lambda)|.*\.weight$"
+    r"^(?!fbar)[^.]*(weight|errors|composition|conventions|lambda|constants)|\.weight$|sample_size|penalt"
+    r"|^(recruitment_cv|biology_processes|use_recaptures)"
 )
-_OF_THE_DATA = ("config", "later_biology")
+_OF_THE_DATA = ("config", "later_biology", "notes", "first_year", "fullest_ages")
 _LONGEST = 120  # characters of a setting
 _ROUNDING = 1e-9
 
@@ -29,20 +31,20 @@ def flat_settings(model: Any, data: Data) -> dict[str, str]:
     """By dotted key, with defaults written out where the model can, so that equal models have equal ones."""
 
     def flat(key: str, value: Any, depth: int) -> Iterator[tuple[str, str]]:
+        if isinstance(value, list | tuple) and value and all(isinstance(one, Mapping) for one in value):
+            value = {one.get("from", at): one for at, one in enumerate(value)}  # time blocks
         if isinstance(value, Mapping) and depth and not key.startswith(("weights.", "extra_sd_groups.")):
             for name, inner in value.items():
-                yield from flat(f"{key}.{name}", inner, depth - 1)
+                yield from flat(f"{key}.{name}", inner, depth - 1) if name != "from" else ()
+        elif isinstance(value, str):
+            yield key, value
         elif value is not None:
-            yield (
-                key,
-                value
-                if isinstance(value, str)
-                else json.dumps(plain(value), ensure_ascii=False, default=str),
-            )
+            yield key, json.dumps(plain(value), ensure_ascii=False, default=str)
 
     given = model.settings() | (model.whole_configuration(data) if has(model, Configured) else {})
-    kept = {name: value for name, value in given.items() if name not in _OF_THE_DATA}
-    return dict(pair for name, value in kept.items() for pair in flat(name, value, 2))
+    files = given["config"] if isinstance(given.get("config"), Mapping) else {}  # which the others overrule
+    kept = [pair for pair in (*files.items(), *given.items()) if pair[0] not in _OF_THE_DATA]
+    return dict(pair for name, value in kept for pair in flat(name, value, 3))
 
 
 def settings_table(models: Mapping[str, str], settings: Mapping[str, dict[str, str]]) -> pd.DataFrame:
@@ -58,11 +60,14 @@ def settings_table(models: Mapping[str, str], settings: Mapping[str, dict[str, s
 
 
 def of_the_likelihood(first: Mapping[str, str], other: Mapping[str, str]) -> list[str]:
-    return [
-        key
-        for key in {**first, **other}
-        if _OF_THE_LIKELIHOOD.match(key) and first.get(key) != other.get(key)
-    ]
+    """The settings that differ so. A block's years do not matter, and nor does a penalty of no weight."""
+    found: dict[str, tuple[set[str], set[str]]] = {}
+    for side, settings in enumerate((first, other)):
+        for key, value in settings.items():
+            idle = "penalty_" in key and (key.endswith("cv") or not re.search("[1-9]", value))
+            if _OF_THE_LIKELIHOOD.search(key) and not idle:
+                found.setdefault(re.sub(r"\.\d+(?=\.)", "", key), (set(), set()))[side].add(value)
+    return [key for key, values in found.items() if values[0] != values[1]]
 
 
 def values_of(model: Any, data: Data) -> pd.DataFrame:
@@ -75,13 +80,24 @@ def values_of(model: Any, data: Data) -> pd.DataFrame:
         return pd.concat(parts) if parts else pd.DataFrame(columns=["table", "value"])
     tables: dict[str, Any] = {name: (getattr(data, name), data.years, data.ages) for name in TABLES}
     tables |= {f"survey '{s.name}'": (s.index, s.years, None if s.pooled else s.ages) for s in data.surveys}
-    return pd.concat(
+    tables |= {f"catch of '{one.name}'": (one.catch, *one.grid) for one in data.catch_fleets}
+    series = {f"catch of '{one.name}'": one for one in data.catch_series}
+    if len(series) > 1:
+        tables |= {name: (one.numbers, one.years, data.ages) for name, one in series.items()}
+    series |= {f"survey '{one.name}'": one.rest for one in data.surveys if one.rest}  # type: ignore[misc]
+    tables |= {f"total {name}": (one.total, one.years, None) for name, one in series.items()}
+    parts = [
         pd.MultiIndex.from_product([years, ages or [-1]], names=["year", "age"])
         .to_frame(index=False)
         .assign(table=name, value=np.ravel(values))
         for name, (values, years, ages) in tables.items()
         if values is not None
-    )
+    ]
+    if data.recaptures is not None:
+        tags = pd.DataFrame(np.asarray(data.recaptures.rows), columns=list(COLUMNS))
+        tags = tags.assign(year=tags["recapture_year"], age=tags["recapture_year"] - tags["year_class"])
+        parts.append(tags.melt(["year", "age"], ["released", "scanned", "recaptured"], "table"))
+    return pd.concat(parts)
 
 
 def changes(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:

@@ -44,19 +44,25 @@ def found(folder):
     return ja.search(folder, freeze=FROZEN, out=folder / "found")
 
 
-@given(st.lists(st.integers(0, 2), min_size=4, max_size=4), st.integers(0, 99), st.sampled_from([0.3, np.inf]))
+@given(
+    st.lists(st.integers(0, 2), min_size=4, max_size=4), st.integers(0, 99), st.sampled_from([0.3, np.inf])
+)
 def test_the_least_of_the_quadratic_under_any_keys_is_scipys(keys, seed, bound):
     random = np.random.default_rng(seed)
     (x, gradient), root = random.normal(size=(2, 5)), random.normal(size=(5, 5))
     hessian, names = root @ root.T + np.eye(5), list("abcde")
-    quadratic = Quadratic(dict(enumerate(names[:4])), names, x, *(np.full(5, b) for b in (-bound, bound)), gradient, hessian)
+    quadratic = Quadratic(
+        dict(enumerate(names[:4])), names, x, *(np.full(5, b) for b in (-bound, bound)), gradient, hessian
+    )
 
     def value(free):
         away = free[[*keys, 3]] - x
         return gradient @ away + away @ hessian @ away / 2
 
     least = quadratic.least({place: f"key {key}" for place, key in enumerate(keys)})
-    assert_allclose(least.change, minimize(value, np.zeros(4), bounds=[(-bound, bound)] * 4, tol=1e-12).fun, atol=1e-6)
+    assert_allclose(
+        least.change, minimize(value, np.zeros(4), bounds=[(-bound, bound)] * 4, tol=1e-12).fun, atol=1e-6
+    )
 
 
 def test_the_search_finds_what_was_planted_and_leaves_what_is_frozen(found):

@@ -44,7 +44,7 @@ class Options(eqx.Module):
     criterion: Literal["aic", "bic"] = setting("aic")
     freeze: tuple[str, ...] | str = setting(())
     margin: Annotated[float, Ge(0), Le(1e6)] = setting(2.0)
-    minutes: Annotated[float, Gt(0)] = setting(6.0)
+    minutes: Annotated[float, Gt(0)] = setting(5.0)
     replicates: Annotated[int, Ge(0), Le(10**5)] = setting(0)
     seed: int = setting(0)
 

@@ -92,4 +92,6 @@ class Descender(Fitter):
             point = problem.start, Mode.guess(problem.joint.start), np.array(CLOSE)
             return Derivatives(*at, np.asarray(self._run(steps.evaluate, joint, *point)[1])[own], None)
         local = on_host(self._minimise(problem, np.array(0))[1].local)
-        return Derivatives(*at, np.asarray(local.gradient)[own], np.asarray(local.hessian())[np.ix_(own, own)])
+        return Derivatives(
+            *at, np.asarray(local.gradient)[own], np.asarray(local.hessian())[np.ix_(own, own)]
+        )

@@ -131,11 +131,16 @@ class Moves(Settings, Searchable):
         design, found = design_of(self, data), []
         stop = int(fitted["year"][fitted["fleet"].isin([one.name for one in design.fleets])].max()) + 1
         for owner, spans in _movable(design).items():
-            kinds = {"selectivity_blocks": _of_breaks(owner, spans, stop), "selectivity": _of_forms(owner, spans)}
+            kinds = {
+                "selectivity_blocks": _of_breaks(owner, spans, stop),
+                "selectivity": _of_forms(owner, spans),
+            }
             for entry, own in kinds.items():
                 for text, new, tested in own:
                     settings, added = _with(self, design, owner, new), _count(new) - _count(spans)
-                    found.append(Move(f"{entry}.{owner.name}", text, settings, added, None if tested else np.inf))
+                    found.append(
+                        Move(f"{entry}.{owner.name}", text, settings, added, None if tested else np.inf)
+                    )
         return found
 
     def places(self, data: AgeData) -> dict[Hashable, str]:
