@@ -14,10 +14,13 @@ from scipy.optimize import minimize
 import jaxassess as ja
 from jaxassess.api.fit import fit_quietly
 from jaxassess.data.select import select
+from jaxassess.diagnostics.differences import flat_settings, of_the_likelihood
+from jaxassess.diagnostics.grade.reasons import Grade
 from jaxassess.diagnostics.search.candidates import Refitter
 from jaxassess.diagnostics.search.quadratic import Quadratic
 from jaxassess.diagnostics.search.walk import Journal, Walk
 from jaxassess.formats.lowestoft.stock import as_lowestoft
+from jaxassess.studies.demos import catch_at_age as asap
 from jaxassess.studies.demos.statespace import example_stock
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxassess.AssessmentWarning")
@@ -112,7 +115,7 @@ def test_an_unusable_candidate_cannot_win(folder):
     def fit(model, start):
         result = fit_quietly(model, data, start)
         if len(set(model.observation_sd_groups["catch"])) > 1:
-            vars(result)["_concerns"] = [ja.Concern("unusable", "For the test.")]
+            vars(result)["_grade"] = Grade("unusable", [])
         return result
 
     refitter = Refitter(ja.StateSpace().with_explicit_keys(data), data, ja.StateSpace().entries().keys() - {
@@ -183,6 +186,28 @@ def test_their_first_records_open(name, table, tmp_path):
     opened = ja.load(file)
     aic = (opened[table] if isinstance(opened, ja.Section) else opened.path)["aic"]
     assert list(aic) == json.loads(file.read_text())["tables"][table]["aic"]["values"]
+
+
+def test_objectives_on_other_scales_do_not_compare(tmp_path):
+    (file := tmp_path / "asap.dat").write_text(asap.as_text(asap.example_stock()[0]))
+    data = ja.read(file)
+
+    def differing(**settings):
+        models = ja.CatchAtAge(), ja.CatchAtAge(**settings).with_explicit_keys(data)
+        return of_the_likelihood(*(flat_settings(one.completed_from(data), data) for one in models))
+
+    assert differing(selectivity_blocks={"Trawl": [2000, 2005]}, fbar_weighting="biomass") == []
+    assert differing(observations={"Spring": {"sample_size": 9}}) == ["observations.Spring.sample_size"]
+    assert differing(selectivity={"Spring": {"penalty_weight": [1, 1]}}) and differing(recruitment_cv=2.0)
+
+
+@pytest.mark.slow
+def test_the_search_finds_the_year_in_which_the_mesh_changed(tmp_path):
+    (file := tmp_path / "asap.dat").write_text(asap.as_text(asap.example_stock()[0]))
+    model = ja.CatchAtAge(selectivity_blocks={"Trawl": [2001]}, selectivity={"Trawl": "logistic"})
+    found = ja.search(model, ja.read(file), criterion="bic", out=tmp_path / "found")
+    assert found.fit.model.selectivity_breaks(found.fit.data) == {"Trawl": (2010,), "Gillnet": ()}
+    assert_allclose(ja.fit(tmp_path / "found/run.toml").objective, found.fit.objective, atol=1e-6)
 
 
 @pytest.mark.slow
