@@ -91,9 +91,7 @@ def test_its_files_refit_to_the_same_objective_and_its_record_reopens(found, fol
     assert_allclose(ja.read(folder / "found/search.json").catch, found.fit.data.catch)
 
 
-def test_a_search_resumes_and_no_candidate_compiles(found, folder, tmp_path, traces, cli, monkeypatch):
-    monkeypatch.setattr("jaxassess.api.search.run._SECONDS_BETWEEN_SAVES", 0.0)
-
+def test_a_search_resumes_and_no_candidate_compiles(found, folder, tmp_path, traces, cli):
     def interrupt(line, kept):
         if line.endswith(PLANTED):
             raise KeyboardInterrupt

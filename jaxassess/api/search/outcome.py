@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxassess.advice.forecast.projections import gives_advice
 from jaxassess.api.advice import advise
 from jaxassess.api.fit import fit_quietly
 from jaxassess.diagnostics.search.candidates import Candidate
@@ -40,9 +41,11 @@ def best_fit(walk: Walk) -> Fit:
 
 
 def _advised_catch(fit: Fit, advice: Mapping[str, Any]) -> float:
+    if fit.grade == "unusable":
+        return np.nan
     with suppress(InputError):
         for section in advise(fit, None, advice, 0, skip=["reference_points"]):
-            if "options" in section.tables:
+            if "options" in section.tables and gives_advice(section.tables):
                 return float(section["options"]["catch"].iloc[0])
     return np.nan
 

@@ -110,8 +110,8 @@ class _Checkpoint:
         own = {"digest": self.digest, "journal": asdict(self.journal), "replicates": self.replicates}
         return own | {"seconds": time.monotonic() - self.began}
 
-    def save(self) -> None:
-        if self.folder is not None and time.monotonic() > self.saved + _SECONDS_BETWEEN_SAVES:
+    def save(self, at_once: bool) -> None:
+        if self.folder is not None and (at_once or time.monotonic() > self.saved + _SECONDS_BETWEEN_SAVES):
             save_result(self.folder, "search", self.content(), {}, self.overwrite)
             self.saved = time.monotonic()
 
@@ -150,8 +150,8 @@ def search_run(
     shown = {*kept.journal.path}
 
     def note() -> None:
-        kept.save()
         last = kept.journal.current
+        kept.save(at_once=last.number not in shown)
         state = f"{options.criterion.upper()} {walk.criterion(last):.2f}"
         if last.number not in shown:
             shown.add(last.number)
@@ -168,7 +168,7 @@ def search_run(
     if options.replicates and best.converged:
 
         def each(number: int) -> None:
-            kept.save()
+            kept.save(at_once=True)
             tell(f"Searching in replicate {number} of {options.replicates}", False)
 
         measured = coverage(walk, best, walk_on, kept.replicates, options.replicates, options.seed, each)

@@ -18,7 +18,8 @@ _LARGEST_RESIDUAL = 3.0
 
 def precise(rows: pd.DataFrame, caption: str = "", note: str = "", folded: bool = False) -> Table:
     """AICs differ in digits that three significant figures would hide."""
-    texts = {n: rows[n].map("{:.2f}".format, na_action="ignore") for n in _TWO_DECIMALS if n in rows}
+    numbers = rows.select_dtypes(float).filter(_TWO_DECIMALS)
+    texts = {name: own.map("{:.2f}".format, na_action="ignore") for name, own in numbers.items()}
     drawn = table(rows.assign(**texts), caption, note, most=1000, folded=folded)
     return drawn._replace(
         columns=[" ".join(_WORDS.get(w, w) for w in n.split("_")) if n != "n" else n for n in drawn.columns],
