@@ -50,6 +50,24 @@ def test_fleets_are_kept_apart_and_their_total_counts_each_fish_once(tmp_path, m
     assert_allclose(data.replace(catch=2 * PLAIN.catch).catch_fleets[1].catch[2:], 1.5 * PLAIN.catch[2:])
 
 
+def test_notes_on_the_total_are_for_the_models_that_fit_it(tmp_path):
+    data = ja.read(folder_of_fleets(tmp_path))
+    models = ja.SPA(), ja.StateSpace(separate_fleets=False), ja.StateSpace()
+    assert ["added into one" in " ".join(model.data_notes(data)) for model in models] == [True, True, False]
+
+
+def test_each_fleet_keeps_its_own_landings_though_another_lacks_a_catch(tmp_path):
+    folder, catch = folder_of_fleets(tmp_path), 0.25 * np.array(PLAIN.catch[2:])
+    catch[-1, 0] = np.nan
+    (folder / "cn_00001.dat").write_text(table_text("A", 2, PLAIN.years[2:], PLAIN.ages, catch))
+    for number, share in ((1, 0.2), (2, 0.6)):
+        shares = np.full(PLAIN.catch.shape, share)
+        (folder / f"lf_0000{number}.dat").write_text(table_text("A", 2, PLAIN.years, PLAIN.ages, shares))
+    data = ja.read(folder)
+    assert [float(fleet.landed_fraction[-1, 0]) for fleet in data.catch_fleets[:2]] == [0.2, 0.6]
+    assert_allclose(data.landed_fraction[-1], [0.6, 0.5, 0.5])
+
+
 @pytest.mark.parametrize("members", ["", "#'@sumof\n##' 1:3\n", "#'@sumof\n##' seq(1, 2)\n"])
 def test_a_sum_must_name_its_members(tmp_path, members):
     with pytest.raises(

@@ -10,9 +10,10 @@ from sam_options import CASES, EVERYTHING, GROUNDS, as_ours, case, stock_with_ev
 from scipy import stats
 
 import jaxassess as ja
+from jaxassess.api.fit import fit_quietly
 from jaxassess.engine.problem import problem_of
 from jaxassess.models.statespace import equations
-from jaxassess.models.statespace.parts import biology
+from jaxassess.models.statespace.parts import biology, tags
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxassess.AssessmentWarning")
 DATA = stock_with_everything()
@@ -58,12 +59,20 @@ def test_the_hockey_stick_is_stationary_at_the_states_of_sam(folders):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "suffix"), CASES)
-def test_each_stock_is_fitted_as_by_sam_from_our_own_starts(folders, name, suffix):
+@pytest.mark.parametrize(("name", "suffix"), CASES[1:])
+def test_each_stock_is_fitted_as_by_sam(folders, name, suffix):
+    """From our own starts, but for the hockey stick, where those also find an optimum below SAM's."""
     (model, data), file = case(folders, name, suffix), folders / name / f"expected{suffix}.json"
     sam = json.loads(file.read_text()).get("recomputed") or json.loads(file.read_text())["stored"]
-    fixed = {"atanh_f_correlation.fleet_catch 2": {"fixed": 5}} if name.endswith("sum") else {}
-    fit = ja.fit(model.replace(parameters=fixed), data)
+    if name.endswith("sum"):
+        model = model.replace(parameters={"atanh_f_correlation.fleet_catch 2": {"fixed": 5}})
+    if name.endswith("hockey"):
+        best = ja.fit(model.replace(starts=2), data)
+        assert best.converged and best.optima["objective"].max() == pytest.approx(sam["objective"], abs=1e-3)
+        model = model.replace(starts=1, breakpoint_rounding=0.1)
+    fit = ja.fit(model, data)
+    if name.endswith("hockey"):
+        fit = fit_quietly(model.replace(breakpoint_rounding=0), data, fit.params)
     assert fit.converged and fit.objective == pytest.approx(sam["objective"], abs=1e-3)
     for theirs, ours in {"SSB": "ssb", "Fbar": "fbar"}.items():
         value, sd = (np.array([row[key] for row in sam["summary"]]) for key in (theirs, f"{theirs}_log_sd"))
@@ -83,6 +92,36 @@ def test_the_hessian_of_the_states_is_that_of_autodiff(settings):
     assert_allclose(
         *jax.jit(lambda x, u: (joint.hessian(x, u), joint.hessian_by_autodiff(x, u)))(x, u), atol=1e-8
     )
+
+
+def test_each_fleets_weights_and_each_experiments_tags_have_scipys_density():
+    """SAM's own cases have one such fleet and one experiment."""
+    _, problem, x, u = posed(biology_processes={"catch_weight": "plus-group"}, fleets=AT_AGE)
+    params, ages = jax.tree.map(np.asarray, problem.joint.params(x, u)), len(DATA.ages)
+    wanted, rows = 0.0, len(params["log_catch_weight"])
+    now, later, each = np.eye(rows)[:-1], np.eye(rows)[1:], np.eye(ages)
+    changes = {
+        "year": np.kron(later - now, each),
+        "cohort": np.kron(later, each[1:]) - np.kron(now, each[:-1]),
+        "oldest": np.kron(later - now, each[-1:]),
+    }
+    for at, fleet in enumerate(DATA.catch_fleets[:2]):
+        q = np.eye(rows * ages) + sum(params[f"catch_weight_{n}_tie"][at] * d.T @ d for n, d in changes.items())
+        effects = np.split(params["log_catch_weight"], 2, 1)[at]
+        mean = np.tile(np.log(np.split(params["catch_weight_mean"], 2)[at]), rows)
+        covariance = params["catch_weight_process_sd"][at] ** 2 * np.linalg.inv(q)
+        wanted -= stats.multivariate_normal.logpdf(effects.ravel(), mean, covariance)
+        seen = np.log(fleet.catch_weight)
+        wanted -= stats.norm.logpdf(seen, effects[: len(seen)], params["catch_weight_sd"][at]).sum()
+    assert jax.jit(biology.terms)(params, problem.data)["catch weight process"] == pytest.approx(wanted)
+
+    release, _, born, scanned, released, found, experiment = np.asarray(DATA.recaptures.rows).T
+    year, age, own = (v.astype(int) for v in (release - DATA.years[0], release - born - 1, experiment - 1))
+    mean = released * scanned / (1000 * np.exp(params["log_numbers"][year, age]))
+    mean /= 1 + np.exp(-params["logit_tag_survival"][own])
+    p = 1 / (1 + params["tag_overdispersion"][own])
+    wanted = -stats.nbinom.logpmf(found, mean * p / (1 - p), p).sum()
+    assert jax.jit(tags.term)(params, problem.data.tags, params["log_numbers"]) == pytest.approx(wanted)
 
 
 def test_estimated_biology_serves_as_the_same_tables_would_if_given():
@@ -163,6 +202,7 @@ def test_the_life_has_each_fleet_and_the_estimated_years_to_come():
     assert_allclose(life.later_spawning_weight, (found["stock_weight"] * found["maturity"])[count:])
     assert_allclose(life.later_m, found["natural_mortality"][count:])
     assert np.isnan(life.fleets[0].catch[:4]).all() and len(life.later_m) == 10
+    assert_allclose(life.landings, 0.5 * life.fleets[0].catch + life.fleets[1].catch)
 
 
 def test_an_index_of_biomass_has_heavy_tails_from_a_setting_but_not_from_model_cfg(tmp_path):

@@ -128,6 +128,7 @@ def stock_with_everything(years=14, ages=4, seed=1):
             noisy(data.catch * part, 0.15)[4:],
             catch_weight=drifting(weight * size, 0.05)[4:],
             f_before_spawning=before,
+            landed_fraction=0.5 if name == "Seine" else None,
             **labels,
         )
         for name, part, size, before in (("Seine", share, 0.9, 0.1), ("Trawl", 1 - share, 1.1, 0.3))
