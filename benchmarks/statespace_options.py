@@ -22,11 +22,13 @@ SHARED = Path(__file__).parents[2] / "shared/data/state-space-options"
 SERIES = {"SSB": "ssb", "Fbar": "fbar", "R": "recruitment", "catch": "catch"}
 # What SAM's script does outside model.cfg.
 SCRIPTS = {"sam-herring-baltic-sum": ['parameters={"atanh_f_correlation.fleet_catch 2" = {fixed = 5}}']}
+# Our starts find a lower optimum of the hockey stick too. This one leads to SAM's.
+AT_SAMS_BREAKPOINT = ["starts=1", "parameters={recruitment_breakpoint = {start = 314000}}"]
 
 
-def against_sam(config: Path, out: Path, settings: list[str]) -> str:
+def against_sam(config: Path, out: Path, settings: list[str], label: str) -> str:
     expected = json.loads(config.with_name(config.stem.replace("model", "expected") + ".json").read_text())
-    sam, out = expected.get("recomputed") or expected["stored"], out / f"{config.parent.name}-{config.stem}"
+    sam, out = expected.get("recomputed") or expected["stored"], out / f"{config.parent.name}-{label}"
     command = [sys.executable, "-m", "jaxassess", "fit", config.parent, "--model", "statespace", "--out", out]
     own = [f"config={config}"] if config.stem != "model" else SCRIPTS.get(config.parent.name, [])
     for setting in [*settings, *own]:
@@ -45,7 +47,7 @@ def against_sam(config: Path, out: Path, settings: list[str]) -> str:
         *(f"{np.abs(gap).max():.0e}" for gap in (values, errors)),
     )
     cost = f"{used.ru_utime + used.ru_stime:.0f}", f"{used.ru_maxrss / 1e6:.1f}"
-    return peers.row(config.parent.name, config.stem, fit.status, f"{sam['objective']:.4f}", *gaps, *cost)
+    return peers.row(config.parent.name, label, fit.status, f"{sam['objective']:.4f}", *gaps, *cost)
 
 
 def main() -> None:
@@ -58,8 +60,13 @@ def main() -> None:
     print(peers.heading("stock", "settings", "status", "SAM's objective", *differences, "CPU s", "GB"))
     with tempfile.TemporaryDirectory() as scratch:
         for config in sorted(SHARED.glob("*/*.cfg")):
-            if any(text in config.as_posix() for text in arguments.only or [""]):
-                print(against_sam(config, arguments.keep or Path(scratch), arguments.set), flush=True)
+            runs = {config.stem: []} | (
+                {"start": AT_SAMS_BREAKPOINT} if "hockey" in config.parent.name else {}
+            )
+            for label, own in runs.items():
+                if any(text in config.as_posix() for text in arguments.only or [""]):
+                    out = arguments.keep or Path(scratch)
+                    print(against_sam(config, out, [*arguments.set, *own], label), flush=True)
 
 
 if __name__ == "__main__":

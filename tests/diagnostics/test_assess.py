@@ -332,7 +332,7 @@ def test_the_command_line(cli, tmp_path):
     )
     assert found["sections"]["self_test"]["verdict"] == found["sections"]["influence"]["verdict"] == "skipped"
     assert "\n'=1+1," in (tmp_path / "out/tables/residuals_runs.csv").read_text()
-    assert json.loads((tmp_path / "out/assessment.json").read_text())["version"] == 3
+    assert json.loads((tmp_path / "out/assessment.json").read_text())["version"] == 4
     assert_allclose(
         pd.DataFrame(cli("compare", run, tmp_path / "out", "--json").json["runs"])["difference"], 0, atol=1e-9
     )

@@ -10,7 +10,6 @@ from sam_options import CASES, EVERYTHING, GROUNDS, as_ours, case, stock_with_ev
 from scipy import stats
 
 import jaxassess as ja
-from jaxassess.api.fit import fit_quietly
 from jaxassess.engine.problem import problem_of
 from jaxassess.models.statespace import equations
 from jaxassess.models.statespace.parts import biology, tags
@@ -69,10 +68,8 @@ def test_each_stock_is_fitted_as_by_sam(folders, name, suffix):
     if name.endswith("hockey"):
         best = ja.fit(model.replace(starts=2), data)
         assert best.converged and best.optima["objective"].max() == pytest.approx(sam["objective"], abs=1e-3)
-        model = model.replace(starts=1, breakpoint_rounding=0.1)
+        model = model.replace(starts=1, parameters={"recruitment_breakpoint": {"start": 314_000}})
     fit = ja.fit(model, data)
-    if name.endswith("hockey"):
-        fit = fit_quietly(model.replace(breakpoint_rounding=0), data, fit.params)
     assert fit.converged and fit.objective == pytest.approx(sam["objective"], abs=1e-3)
     for theirs, ours in {"SSB": "ssb", "Fbar": "fbar"}.items():
         value, sd = (np.array([row[key] for row in sam["summary"]]) for key in (theirs, f"{theirs}_log_sd"))
@@ -106,7 +103,9 @@ def test_each_fleets_weights_and_each_experiments_tags_have_scipys_density():
         "oldest": np.kron(later - now, each[-1:]),
     }
     for at, fleet in enumerate(DATA.catch_fleets[:2]):
-        q = np.eye(rows * ages) + sum(params[f"catch_weight_{n}_tie"][at] * d.T @ d for n, d in changes.items())
+        q = np.eye(rows * ages) + sum(
+            params[f"catch_weight_{n}_tie"][at] * d.T @ d for n, d in changes.items()
+        )
         effects = np.split(params["log_catch_weight"], 2, 1)[at]
         mean = np.tile(np.log(np.split(params["catch_weight_mean"], 2)[at]), rows)
         covariance = params["catch_weight_process_sd"][at] ** 2 * np.linalg.inv(q)

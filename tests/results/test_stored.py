@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 import arviz
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -50,13 +51,23 @@ def test_a_posterior_still_gives_advice():
     assert posterior.posterior.sizes["draw"] == 20 and (points["points"]["upper"] > 0).any()
 
 
-@pytest.mark.parametrize("name", ["fit-3", "fit-4", "assessment-2", "assessment-3"])
+@pytest.mark.parametrize("name", ["fit-3", "fit-4", "fit-5", "assessment-2", "assessment-3"])
 def test_a_graded_record_opens_with_its_grade_and_its_intervals(name, tmp_path):
     (file := tmp_path / "record.json").write_bytes(gzip.decompress((STORED / f"{name}.json.gz").read_bytes()))
     record, opened = json.loads(file.read_text()), ja.load(file)
     assert (opened.grade, opened.grade_reasons) == (record["grade"], record["grade_reasons"])
     upper = np.array([row["upper"] for row in record.get("fit", record)["estimates"]], dtype=float)
     assert_allclose(getattr(opened, "fit", opened).estimates()["upper"], upper, rtol=0)
+
+
+def test_catch_fleets_tags_and_estimated_biology_are_stored_with_a_fit(tmp_path):
+    (tmp_path / "fit.json").write_bytes(gzip.decompress((STORED / "fit-5.json.gz").read_bytes()))
+    fit = ja.load(tmp_path)
+    assert [fleet.name for fleet in fit.data.catch_fleets] == ["Seine", "Trawl", "Both"]
+    assert fit.data.recaptures.experiments == (1, 2)
+    found = fit.model.derived(jax.device_get(fit.params), fit.model.prepare(fit.data))
+    for name in ("ssb", "catch_by_fleet"):
+        assert_allclose(found[name], fit.derived[name], rtol=1e-10)
 
 
 def test_a_plus_class_is_stored_with_the_classes_that_follow_it(tmp_path):

@@ -219,12 +219,13 @@ class Fitter:
             direct = self.attempt(data, start, number)
             if not stages or direct.solution.converged:
                 return direct
+        given = np.array(self.layout.started) & (start is None)  # the user's starts choose among the optima
         for model in stages:
             found = Fitter(model, data, errors=False).attempt(data, start, number).solution
             if np.isfinite(found.objective):
-                values, hessian = self.layout.flatten(found.params), found.information
+                values = np.where(given, np.nan, self.layout.flatten(found.params))
                 pin = start.pin if isinstance(start, Steer) else np.nan * values
-                start, number = Steer(values, pin, xp.zeros(len(self.layout.free)), hessian), 0
+                start, number = Steer(values, pin, xp.zeros(len(self.layout.free)), found.information), 0
         return self.attempt(data, start, number)
 
     def _eased(self, data: Data, start: Start) -> Steer | None:

@@ -10,7 +10,7 @@ from jaxassess.errors import InputError
 from jaxassess.formats.output import as_json
 from jaxassess.formats.text import read_text
 
-VERSIONS = {"fit": 4, "study": 2, "manifest": 1, "assessment": 3, "strategy": 1}
+VERSIONS = {"fit": 5, "study": 2, "manifest": 1, "assessment": 4, "strategy": 1}
 VERSIONS |= {"comparison": 1, "search": 1}
 Record = dict[str, Any]
 
