@@ -25,6 +25,7 @@ from jaxassess.advice.points.basis import TOLERATED_RISK, Basis, off_centre
 from jaxassess.advice.stock import Stock, amount, percent
 from jaxassess.advice.year import Path
 from jaxassess.diagnostics.section import Section, Verdict
+from jaxassess.engine.compile.compiled import short_job
 from jaxassess.errors import InputError, spans
 
 TITLE = "Projections"
@@ -38,6 +39,7 @@ def central_seed(random: np.random.Generator) -> int:
     return int(random.spawn(1)[0].integers(2**63))
 
 
+@short_job()
 def projections(
     basis: Basis,
     options: Options,

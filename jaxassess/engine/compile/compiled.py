@@ -4,7 +4,9 @@ import functools
 import inspect
 import threading
 import warnings
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Generic, Self, TypeVar
 
 import equinox as eqx
@@ -26,6 +28,8 @@ _replaced: dict[int, Any] = {}  # held, so that no other object takes the id of 
 _MOST_IN_MEMORY = 256
 _choosing = threading.Lock()
 _AGREEMENT = 1e-5  # of an array's largest value, or of 1
+_REPAYS_OPTIMISING = 100_000  # values in the largest array, for a program that runs some hundred times
+_chosen: ContextVar[dict[Hashable, Any] | None] = ContextVar("chosen", default=None)
 
 
 class WithMetadata(eqx.Module):
@@ -131,6 +135,11 @@ def _program(source: "Compiled[Any]", optimise: bool, stamped: Hashable, folder:
 register_backend_cache(_program, "jaxassess's programs")  # so that `jax.clear_caches` frees them too
 
 
+def _signature(arguments: Any) -> Hashable:
+    leaves, structure = jax.tree.flatten(arguments)
+    return structure, *((a.shape, a.dtype) if eqx.is_array(a) else (type(a), a) for a in leaves)
+
+
 class Compiled(Generic[Result]):
     """`filter_jit` for concrete arguments. The result is concrete even where the caller is being traced."""
 
@@ -142,11 +151,9 @@ class Compiled(Generic[Result]):
         return self.bound(*arguments)(*arguments)
 
     def program(self, arguments: Any, stamped: Hashable, optimise: bool) -> Program:
-        leaves, structure = jax.tree.flatten(arguments)
-        shapes = ((a.shape, a.dtype) if eqx.is_array(a) else (type(a), a) for a in leaves)
         folder = cache.folder() if jax.local_device_count() == 1 and not replacements() else None
         with _choosing:
-            return _program(self, optimise, stamped, folder, (device(), configuration(), structure, *shapes))
+            return _program(self, optimise, stamped, folder, (device(), configuration(), _signature(arguments)))
 
     def bound(self, *example: Any, stamped: Any = ...) -> "Bound[Result]":
         """For many calls with arguments of this structure. `stamped` is their `stamp_of`, if it is known."""
@@ -206,14 +213,32 @@ def compiled_cold(function: Callable[..., Result]) -> Compiled[Result]:
     return Compiled(function, optimise=False)
 
 
+@contextmanager
+def short_job() -> Iterator[None]:
+    """Within it no code changes, so a `traceable` chooses its program once. A small one is not optimised."""
+    token = _chosen.set({})
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
+
+
 def traceable(function: Callable[..., Result]) -> Callable[..., Result]:
     """On the host it is one program that gives NumPy arrays. Under a trace it is part of the caller's."""
-    program = compiled(function)
+    optimised, plain = compiled(function), compiled_cold(function)
+
+    def program(arguments: Any) -> Callable[..., Result]:
+        if (chosen := _chosen.get()) is None:
+            return optimised
+        if (key := (function, _signature(arguments))) not in chosen:
+            large = max(one.size for one in arrays_of(arguments)) > _REPAYS_OPTIMISING
+            chosen[key] = (optimised if large else plain).bound(*arguments)
+        return chosen[key]
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Result:
         if is_concrete(arguments):
-            return jax.tree.map(np.asarray, program(*arguments))
+            return jax.tree.map(np.asarray, program(arguments)(*arguments))
         return function(*arguments)
 
     return call
