@@ -88,12 +88,8 @@ class State(NamedTuple):
     def first(cls, stock: Stock, normal: ByClass | None = None) -> "State":
         """Survivors that are not states of the fit have yet to meet their process error, `normal`."""
         life, survivors = stock.life, stock.survivors
-        if (
-            normal is not None
-            and life.process_sd is not None
-            and life.next_f is None
-            and life.own_step is None
-        ):
+        are_states = life.survivors_are_states or life.next_f is not None
+        if normal is not None and life.process_sd is not None and not are_states:
             survivors = survivors * namespace(life).exp(life.process_sd * normal)
         return cls(survivors.T, stock.ssb.T[len(stock.life.years) - stock.life.lag :], stock.status_quo)
 

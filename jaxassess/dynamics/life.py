@@ -83,6 +83,9 @@ class Life(eqx.Module):
     next_m: ByClass | None = None  # that year's own biology, where the data have it
     next_spawning_weight: ByClass | None = None
     process_sd: ByClass | None = None  # of the logarithm of each class's survivors
+    survivors_are_states: bool = eqx.field(
+        static=True, default=False
+    )  # so their draws hold that error already
     catch_sd: ByClass | None = None  # of the logarithm of each class's reported catch
 
     # Of a model that estimates its biology in the years to come. Only the forecast reads them.
@@ -158,6 +161,7 @@ class Life(eqx.Module):
             survivors=biomass[-1:],
             catch=catch,
             process_sd=None if process_sd is None else jnp.reshape(process_sd, 1),
+            survivors_are_states=True,
             harvest=harvest,
             own_step=OwnStep(step, params, biomass.max()),
             # One recruit a year that enters no class makes every value per recruit the stock's own.

@@ -101,7 +101,7 @@ def _stock_recruit(axes: Axes, pairs: pd.DataFrame, curve: pd.DataFrame, blim: f
     axes.axvline(blim, color=ORANGE, ls="-.", lw=1, label="Blim")
     axes.set(xlabel=f"spawning {units_of('ssb')}", ylabel=units_of("recruitment"), xlim=(0, None))
     axes.xaxis.set_major_formatter(panels.PLAIN)
-    axes.locator_params(axis="x", nbins=4)
+    axes.locator_params(axis="x", nbins=3)
     panels.from_zero(axes, pairs["recruits"])
     panels.titled(axes, "Recruits")
     panels.key(axes)

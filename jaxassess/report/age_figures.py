@@ -47,7 +47,7 @@ def data_figure(data: AgeData) -> Sheet:
     panels.in_units(total, "numbers")
     panels.titled(total, "Catch in numbers")
     part = np.nan_to_num(catch / np.maximum(np.nansum(catch, 1, keepdims=True), 1e-300))
-    area = min(150.0, 3500 / max(catch.shape))
+    area = min(300.0, 6000 / max(catch.shape))
     at_year, at_age = np.meshgrid(years, data.ages, indexing="ij")
     shares.scatter(at_year, at_age, area * part, color=BLUE, alpha=0.6, lw=0)
     panels.bubble_scale(shares, {"10%": 0.1 * area, "50%": 0.5 * area})
@@ -121,27 +121,12 @@ def fishery_figure(estimates: pd.DataFrame, catches: pd.DataFrame | None) -> She
     fishing = at_age(estimates, "fishing_mortality")
     fishing = fishing[fishing.max(axis=1) > 0]
     q = estimates[estimates["name"] == "catchability"].reindex(columns=["fleet", "age", "estimate"]).dropna()
-    fitted = catches is not None and "fitted" in catches
-    if not (count := bool(len(fishing)) + bool(len(q)) + fitted):
+    if not (count := bool(len(fishing)) + bool(len(q)) + (catches is not None)):
         return None
     figure = Sheet(count, "The fishery and the surveys, as the model sees them.")
     grid = iter(figure.axes)
-    if catches is not None and fitted:
-        axes = next(grid)
-        axes.plot(
-            catches["year"],
-            catches["catch"].mask(catches["from_model"]),
-            "o",
-            ms=3,
-            color=GREY,
-            label="reported",
-        )
-        axes.plot(catches["year"], catches["fitted"], color=BLUE, label="fitted")
-        panels.from_zero(axes, catches[["catch", "fitted"]].max(axis=1))
-        panels.years_along(axes, 5)
-        panels.in_units(axes, "catch")
-        panels.titled(axes, "Catch, observed and fitted")
-        panels.key(axes)
+    if catches is not None:
+        _catches(next(grid), catches)
     if len(fishing):
         axes, years = next(grid), fishing.index.to_numpy()
         periods = [one for one in (*np.array_split(years[:-_RECENT], _PERIODS), years[-_RECENT:]) if len(one)]
@@ -159,6 +144,18 @@ def fishery_figure(estimates: pd.DataFrame, catches: pd.DataFrame | None) -> She
             axes.plot(rows["age"].to_numpy(float), rows["estimate"] / rows["estimate"].max(), "o-", **look)
         _over_ages(axes, "Catchability of the surveys", "as a share of the highest")
     return figure
+
+
+def _catches(axes: Axes, catches: pd.DataFrame) -> None:
+    reported, fitted = catches["catch"], "fitted" in catches
+    reported = reported.mask(catches["from_model"]) if fitted else reported
+    axes.plot(catches["year"], reported, "o", ms=3, color=GREY, label="reported")
+    axes.plot(catches["year"], catches["fitted" if fitted else "catch"], color=BLUE, label="fitted" * fitted)
+    panels.from_zero(axes, catches.filter(["catch", "fitted"]).max(axis=1))
+    panels.years_along(axes, 5)
+    panels.in_units(axes, "catch")
+    panels.titled(axes, "Catch, observed and fitted" if fitted else "Catch, taken as exact")
+    panels.key(axes)
 
 
 def _over_ages(axes: Axes, title: str, units: str) -> None:

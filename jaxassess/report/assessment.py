@@ -92,7 +92,7 @@ def _cards(estimates: pd.DataFrame, sections: Mapping[str, Section]) -> list[Car
     for _, row in () if status is None else status.dropna(subset="ratio").iterrows():
         over = row["reference"] == "ftarget"
         point = LEVELS[row["reference"]][0]
-        detail = f"{point[0].upper()}{point[1:]} is {shown(row['value'])}."
+        detail = f"In {row['year']}. {point[0].upper()}{point[1:]} is {shown(row['value'])}."
         if pd.notna(row["risk"]):
             detail += f" Risk of being {'above' if over else 'below'} it: {percent(row['risk'])}."
         cards.append(Card(f"{'F' if over else 'Stock'} / {point}", f"{row['ratio']:.2f}", detail))

@@ -137,6 +137,6 @@ def _index(axes: Axes, labels: tuple, panel: pd.DataFrame) -> None:
         axes.plot(*line, lw=1.2, color=colour if shaded else BLUE)
     name = panels.short(labels[0], 16 if len(labels) > 1 else 24)
     panels.titled(axes, ", age ".join([name, *map(str, labels[1:])]), 9)
-    axes.set(yscale="log", ylabel="in its own units")
+    axes.set(yscale="log", ylabel="index (own units)")
     panels.log_ticks(axes.yaxis)
-    panels.years_along(axes, 4)
+    panels.years_along(axes, 3)

@@ -45,16 +45,9 @@ def section(life, **options):
     return reference_points(basis(life, **options), Options(**options), "")
 
 
-@pytest.fixture
-def simulated(monkeypatch):
-    monkeypatch.setattr(eqsim, "PATHS", 16)
-    monkeypatch.setattr(eqsim, "YEARS", 70)
-
-    def run(life, **options):
-        options |= {"method": "eqsim"}
-        return eqsim.stochastic(basis(life, **options), Options(**options), np.random.default_rng(0))
-
-    return run
+def simulated(life, **options):
+    options |= {"method": "eqsim"}
+    return eqsim.stochastic(basis(life, **options), Options(**options), np.random.default_rng(0), paths=16)
 
 
 @given(names=st.sets(st.sampled_from(list(AGREED)), min_size=1), kind=st.sampled_from([aged, sized]))
@@ -80,7 +73,7 @@ def test_points_that_contradict_each_other_are_named_and_a_false_range_is_not_sh
         Options(blim=10, bpa=9)
 
 
-def test_a_stricter_blim_never_raises_the_target_and_at_last_leaves_none(simulated):
+def test_a_stricter_blim_never_raises_the_target_and_at_last_leaves_none():
     life = noisy(shape="ricker", curve=(100, 200))
     limits = (60, 250, 330, 2000)
     for found in (
@@ -105,18 +98,18 @@ def test_fp05_is_the_highest_safe_f_where_risk_does_not_rise_with_f():
     assert simulator.highest_safe_f(simulator.scan(np.arange(0.0, 1, 0.07))) == pytest.approx(0.3, abs=1e-3)
 
 
-def test_with_every_f_agreed_nothing_is_simulated(simulated):
+def test_with_every_f_agreed_nothing_is_simulated():
     assert not simulated(aged(), **AGREED).tables
 
 
-def test_bloss_a_fixed_break_and_year_classes_left_out(simulated):
+def test_bloss_a_fixed_break_and_year_classes_left_out():
     life = aged(shape="hockey-stick", curve=(100, 150))
     found = points(life, blim="bloss", ssb_sd=0.3)
     assert (found["blim"], found["btrigger"]) == pytest.approx((20, 20 * np.exp(1.645 * 0.3)))
     fixed = basis(life, breakpoint=90)
     level = np.mean(life.recruits[0, 1:] / np.minimum(life.ssb[0, :-1] / 90, 1))
     assert (fixed.points["blim"].draws[0], fixed.curve.a[0]) == pytest.approx((90, level))
-    assert (eqsim.Simulator(fixed, Options(breakpoint=90), np.random.default_rng(0)).curves.b == 90).all()
+    assert (eqsim.Simulator(fixed, Options(breakpoint=90), np.random.default_rng(0), 16).curves.b == 90).all()
     life.recruits[0, 9] *= 50  # spawned in 2008
     assert points(life, exclude_years=[2008])["blim"] == pytest.approx(150, rel=1e-4) != points(life)["blim"]
     with pytest.raises(ja.InputError, match="exclude_years has 1990"):
@@ -174,4 +167,4 @@ def test_the_number_of_draws_moves_neither_bpa_nor_the_advice_and_seeds_hardly_d
         ja.project(fit, *run, horizon=2, **options)["options"].iloc[0] for run in ((0, 0), (30, 0), (30, 1))
     ]
     assert rows[0]["catch"] == rows[1]["catch"] == pytest.approx(rows[2]["catch"], rel=0.005)
-    assert 0 < abs(rows[2]["catch"] - rows[1]["catch"]) < 6 * rows[1]["catch_mcse"]
+    assert abs(rows[2]["catch"] - rows[1]["catch"]) <= 6 * rows[1]["catch_mcse"]

@@ -125,8 +125,7 @@ def test_with_perfect_information_it_equals_the_projection(fit, draws):
     assert found["f"].min() < 0.25
 
 
-def test_in_the_long_run_it_agrees_with_the_stochastic_points(fit, monkeypatch):
-    monkeypatch.setattr("jaxassess.advice.points.eqsim.PATHS", 400)
+def test_in_the_long_run_it_agrees_with_the_stochastic_points(fit):
     options = {"method": "eqsim", "f_cv": 0, "blim": 1500, "btrigger": 2500}
     points = ja.reference_points(fit, 0, **options)["points"].set_index("name")["estimate"]
     targets = [points["fmsy"], points["fp05"]]

@@ -40,14 +40,9 @@ def test_points_match_eqsim(shared, name):
     assert len(ja.figures(section)["reference_points"].axes) == 6
 
 
-@pytest.fixture
-def few_paths(monkeypatch):
-    monkeypatch.setattr("jaxassess.advice.points.eqsim.PATHS", 16)
-
-
 def stochastic_points(life, **options):
     options |= {"method": "eqsim"}
-    found = stochastic(basis(life, **options), Options(**options), np.random.default_rng(0))
+    found = stochastic(basis(life, **options), Options(**options), np.random.default_rng(0), paths=16)
     return {name: point.draws[0] for name, point in found.points.items()}, found
 
 
@@ -60,7 +55,7 @@ def spawning_at_once():
 
 
 @pytest.mark.parametrize("life", [sized(harvest=True, f_before_spawning=0.5), spawning_at_once()])
-def test_without_noise_the_points_are_the_deterministic_ones(life, few_paths):
+def test_without_noise_the_points_are_the_deterministic_ones(life):
     options = {"recruitment": "beverton-holt", "blim": 30, "btrigger": 40}
     exact = basis(life, **options).points
     found, _ = stochastic_points(life, f_cv=0, **options)
@@ -68,7 +63,7 @@ def test_without_noise_the_points_are_the_deterministic_ones(life, few_paths):
         assert found[name] == pytest.approx(exact[name].draws[0], rel=0.005)
 
 
-def test_fmsy_and_its_range_are_capped_at_fp05(few_paths):
+def test_fmsy_and_its_range_are_capped_at_fp05():
     life, options = spawning_at_once(), {"recruitment": "beverton-holt"}
     high = 1.2 * basis(life, **options).points["bmsy"].draws[0]
     found, whole = stochastic_points(life, blim=high, btrigger=high, **options)

@@ -103,9 +103,8 @@ def test_no_table_is_clipped_on_screen_or_on_paper(saved, tmp_path):
         assert browser.value("document.querySelectorAll('td:not(:first-child)').length") == 58
 
 
-def test_an_unusable_assessment_gets_no_sheet_and_leaves_none_behind(saved, tmp_path, monkeypatch):
+def test_an_unusable_assessment_gets_no_sheet_and_leaves_none_behind(saved, tmp_path):
     assessment, folder = saved
-    monkeypatch.setattr(ja.Assessment, "report", lambda self: "")
     shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
     grave = dataclasses.replace(assessment["projections"], concerns=(ja.Concern("unusable", "No."),))
     changes = {
@@ -129,8 +128,7 @@ def test_consistency_follows_cohorts():
     assert cohort_correlations(logs) == pytest.approx([1, -1])
 
 
-def test_two_years_of_cod_agree_with_a_calculation_by_hand(shared, tmp_path, monkeypatch):
-    monkeypatch.setattr(ja.Assessment, "report", lambda self: "")
+def test_two_years_of_cod_agree_with_a_calculation_by_hand(shared, tmp_path):
     for year, more in ((2014, {"skip": ["diagnostics", "projections"]}), (2015, {})):
         text = (
             (EXAMPLE / f"{year}.toml").read_text().replace("../../../shared/data", shared.parent.as_posix())

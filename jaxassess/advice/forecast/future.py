@@ -72,7 +72,9 @@ def _without_a_curve(stock: Stock, options: Options) -> Recruits:
     mean = given == "geometric-mean" or options.deterministic
     setting = "forecast_years" if options.forecast_years else "recruitment_years"
     used = np.isin(years, chosen_years(stock, getattr(options, setting), setting))
-    used &= (fitted > 0 if mean else fitted >= 0).all(0)
+    usable = fitted > 0 if mean else fitted >= 0
+    used &= usable[0]  # the fit chooses the years, so that the number of draws moves no median
+    recruits = xp.where(usable, recruits, recruits[:1])
     if not used.any():
         raise NotApplicable(f"none of the years has estimated recruits. See the setting {setting}.")
     values = xp.exp(xp.log(recruits[:, used]).mean(1, keepdims=True)) if mean else recruits[:, used]

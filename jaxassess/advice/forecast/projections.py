@@ -123,8 +123,9 @@ def _headline(found: dict[str, pd.DataFrame], options: Options) -> str:
         sentence += f", as even that leaves the stock below Blim in {chosen['year'] + 1}"
     elif np.isfinite(change := chosen["catch_change_pct"]):
         sentence += f" ({change:+.0f}% on {chosen['year'] - 1 - (options.current_catch is None)})"
-    if gives_advice(found) and chosen["catch_mcse"] > 0:
-        sentence += f", with a Monte Carlo error of {max(chosen['catch_mcse'] / chosen['catch'], 1e-4):.2%}"
+    if gives_advice(found) and chosen["catch"] > 0 and not (options.deterministic or options.catch):
+        error = chosen["catch_mcse"] / chosen["catch"]
+        sentence += f", with a Monte Carlo error {f'of {error:.2%}' if error >= 1e-4 else 'under 0.01%'}"
     if options.deterministic:
         return (
             f"{sentence}. That leaves {chosen['ssb_after'] / risk['blim'][0]:.2f} times Blim in "

@@ -14,6 +14,7 @@ from jaxassess.advice.points.equilibrium import Equilibrium, sustained
 from jaxassess.advice.recruitment import Curve, StockRecruitPairs
 from jaxassess.advice.stock import ByDraw, Stock, amount
 from jaxassess.engine.arrays import namespace
+from jaxassess.engine.compile.compiled import short_job
 from jaxassess.errors import InputError, NotApplicable, spans
 
 TOLERATED_RISK = 0.05  # of being below Blim
@@ -52,6 +53,7 @@ class Basis:
     unsafe: str = ""  # why no F is precautionary
 
 
+@short_job()
 def basis_of(stock: Stock, options: Options, random: np.random.Generator, like: Basis | None = None) -> Basis:
     """A traced stock makes each choice `like` the basis of its fit."""
     check_options(stock, options)

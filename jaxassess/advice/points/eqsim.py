@@ -28,18 +28,18 @@ _NEAR_PEAK = 0.95
 class Simulator:
     """Every F meets the same random numbers, so the results are smooth in F."""
 
-    def __init__(self, basis: Basis, options: Options, random: np.random.Generator) -> None:
+    def __init__(self, basis: Basis, options: Options, random: np.random.Generator, paths: int) -> None:
         if basis.history is None or "blim" not in basis.points:
             raise NotApplicable(basis.lack or "there is no Blim. Give blim.")
         self.stock, self.blim = basis.stock.rows(np.arange(1)), float(basis.points["blim"].draws[0])
-        rows = np.zeros(PATHS, dtype=int)
+        rows = np.zeros(paths, dtype=int)
         self.curves = curves = noisy_recruits.averaged(basis.stock, basis.history, rows, options, random)
         tables = [{name: grid[0].T for name, grid in part.items()} for part in yearly(self.stock, options)]
-        picks = [random.integers(next(iter(t.values())).shape[1], size=(YEARS, PATHS)) for t in tables]
+        picks = [random.integers(next(iter(t.values())).shape[1], size=(YEARS, paths)) for t in tables]
         tables = [
             {name: t[:, :1] if not np.ptp(t, 1).any() else t for name, t in part.items()} for part in tables
         ]
-        normal, errors = random.standard_normal((2, YEARS, PATHS)).swapaxes(1, 2)
+        normal, errors = random.standard_normal((2, YEARS, paths)).swapaxes(1, 2)
         errors = options.f_cv / np.sqrt(1 - options.f_phi**2) * autoregressive(errors, options.f_phi)
         parts = *tables, *picks, curves, curves.deviations(normal).T, np.exp(errors).T
         self.world = World(*jax.device_put((self.stock.step, *parts)))
@@ -52,7 +52,7 @@ class Simulator:
         exact = {
             "curves": stick,
             "recruitment_deviation": stick.deviations(normal).T,
-            "advice_error": np.ones((YEARS, PATHS)),
+            "advice_error": np.ones((YEARS, paths)),
         }
         self.broken_at_blim = self.world._replace(**jax.device_put(exact))
 
@@ -96,12 +96,12 @@ class Simulator:
         return self.at_risk(TOLERATED_RISK, self.world, f[safe[-1]], f[safe[-1] + 1], trigger)
 
 
-def stochastic(basis: Basis, options: Options, random: np.random.Generator) -> Basis:
+def stochastic(basis: Basis, options: Options, random: np.random.Generator, paths: int = PATHS) -> Basis:
     """The basis, with these points in place of the deterministic MSY. Agreed points stay."""
     stock, points = basis.stock, dict(basis.points)
     if len(given := agreed.given(stock, options, agreed.RATES)) == len(agreed.RATES):
         return replace(basis, notes=(*basis.notes, "Every F is agreed, so the long run is not simulated."))
-    simulator = Simulator(basis, options, random)
+    simulator = Simulator(basis, options, random, paths)
     adopted = {name: points.pop(name) for name in ("bpa", "ftarget", "blim", "btrigger")}
     trigger = float(adopted["btrigger"].draws[0])
 
@@ -151,7 +151,7 @@ def stochastic(basis: Basis, options: Options, random: np.random.Generator) -> B
         adopted["ftarget"] = Point(value, f"{proxy}, or {cap_name} if that is lower, standing in for Fmsy")
         warnings.append(f"{proxy} {STANDS_IN}, because the median yield has no peak.")
     warnings += [] if options.fmsy else _beyond_limits(points | adopted, basis, options)
-    shares = np.bincount(simulator.curves.shape, minlength=len(SHAPES)) / PATHS
+    shares = np.bincount(simulator.curves.shape, minlength=len(SHAPES)) / paths
     tables = {
         "scan": pd.concat([scan.assign(rule=False), ruled.assign(rule=True)], ignore_index=True),
         "curve_weights": pd.DataFrame({"curve": SHAPES, "weight": shares}),
@@ -190,7 +190,7 @@ def _assumed(basis: Basis, options: Options, simulator: Simulator, shares: np.nd
     natural, fished = resampled_years(basis.stock, options).values()
     curves = ", ".join(f"{shape} {share:.0%}" for shape, share in zip(SHAPES, shares, strict=True) if share)
     return (
-        f"The stochastic points pool the last {KEPT_YEARS} of {YEARS} years of {PATHS:,} paths, and take the "
+        f"The stochastic points pool the last {KEPT_YEARS} of {YEARS} years of {len(simulator.curves.rho):,} paths, and take the "
         f"estimates as known. The paths' curves are {curves}, whose errors have a mean autocorrelation of "
         f"{simulator.curves.rho.mean():.2f}. Biology is drawn from {spans(natural)}, and selectivity from "
         f"{spans(fished)}. The advice error has f_cv {options.f_cv:g} and f_phi {options.f_phi:g}."

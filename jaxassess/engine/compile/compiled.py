@@ -153,7 +153,9 @@ class Compiled(Generic[Result]):
     def program(self, arguments: Any, stamped: Hashable, optimise: bool) -> Program:
         folder = cache.folder() if jax.local_device_count() == 1 and not replacements() else None
         with _choosing:
-            return _program(self, optimise, stamped, folder, (device(), configuration(), _signature(arguments)))
+            return _program(
+                self, optimise, stamped, folder, (device(), configuration(), _signature(arguments))
+            )
 
     def bound(self, *example: Any, stamped: Any = ...) -> "Bound[Result]":
         """For many calls with arguments of this structure. `stamped` is their `stamp_of`, if it is known."""

@@ -141,6 +141,7 @@ def life(params: Named, tables: LabelledTables) -> Life:
             own |= {"landed_numbers": landed, "landings": _reported(t)[:, : form.fleets].sum(1)}
     if form.random_numbers == "all":
         own["process_sd"] = effects.own_sd(params, t, form.numbers_fields[-1], len(design.ages))[0]
+        own["survivors_are_states"] = True
     if form.has_ssb and whole.lag == 1:  # the model's own lag
         if form.recruitment == "beverton-holt":
             a, b = params["recruits_per_spawner"], params["density_dependence"]

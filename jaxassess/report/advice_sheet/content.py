@@ -155,6 +155,10 @@ class AdviceSheet:
             )
         elif pd.isna(first["below_blim"]):
             lines.append("The forecast is deterministic, so it has no Monte Carlo error.")
+        elif first["option"] != plans.GIVEN_CATCH:
+            lines.append(
+                "The Monte Carlo error of the catch is 0: independent sets of paths give the same median."
+            )
         return lines
 
     @property
