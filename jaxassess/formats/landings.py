@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from jaxassess.data.age import LANDED, AgeData
 from jaxassess.data.fishery.catch_fleet import changed
@@ -24,6 +25,7 @@ def with_landings(data: AgeData, readers: Mapping[str, Callable[[], Table]]) -> 
             tables["landed_fraction"] = Table(np.minimum(share, 1), data.years, data.ages, landings.source)
         if "landed_fraction" not in tables:
             return data
+        tables = {name: _bridged(table, np.isnan(catch)) for name, table in tables.items()}
         share = tables["landed_fraction"].values
         for name, unused in (("landings_weight", share == 0), ("discards_weight", share == 1)):
             if name in tables:
@@ -35,6 +37,12 @@ def with_landings(data: AgeData, readers: Mapping[str, Callable[[], Table]]) -> 
         return changed(data.replace(**tables), catch_fleets=data.catch_fleets).noted(**sources)
     except InputError as error:
         return data.noted(f"landings are not told from discards, because of a fault. {error}")
+
+
+def _bridged(table: Table, unreported: np.ndarray) -> Table:
+    """A gap in the catch leaves one here, which a forecast cannot have. Other years fill it, or else ages."""
+    near = pd.DataFrame(table.values).ffill().bfill().ffill(axis=1).bfill(axis=1)
+    return replace(table, values=np.where(unreported, near, table.values))
 
 
 def _mean_weight(share: np.ndarray, tables: Mapping[str, Table]) -> Table | None:
