@@ -35,7 +35,8 @@ class Target(NamedTuple):
                 self.trigger > 0, f * self.trigger - self.f * year.ssb, of_all(year.catch) - self.quota
             )
 
-        return solved(self.f, excess)
+        is_free = jnp.all(jnp.isinf(self.quota) & (self.trigger == 0))  # which saves the search's steps
+        return lax.cond(is_free, lambda: jnp.asarray(self.f), lambda: solved(self.f, excess))
 
     def for_each(self, stock: Stock) -> "Target":
         """Every target has the same shapes, so they share one program."""

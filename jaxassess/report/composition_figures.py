@@ -18,9 +18,9 @@ def _ages_figure(proportions: pd.DataFrame) -> Sheet:
         axes.plot(rows.index, rows["observed"], "o", ms=2.5, color=GREY)
         axes.plot(rows.index, rows["predicted"], color=BLUE, lw=1.2)
         panels.titled(axes, f"{panels.short(str(fleet), 16)}, age {age}", 9)
-        axes.set_ylim(bottom=0)
+        axes.set(ylim=(0, None), ylabel="share")
         axes.yaxis.set_major_locator(MaxNLocator(3))
-        panels.years_along(axes, 4)
+        panels.years_along(axes, 3)
     return figure
 
 
@@ -41,6 +41,7 @@ def _mean_age_figure(proportions: pd.DataFrame) -> Sheet:
         axes.errorbar(years, rows["observed"], 1.96 * rows["se"], fmt="o", ms=2.5, lw=0.7, color=GREY)
         axes.plot(years, rows["predicted"], color=BLUE, lw=1.2)
         panels.titled(axes, panels.short(str(fleet), 40))
+        axes.set_ylabel("mean age (years)")
         panels.years_along(axes)
     return figure
 
@@ -57,7 +58,7 @@ def _selectivity_figure(selectivity: pd.DataFrame) -> Sheet:
         panels.titled(axes, panels.short(str(fleet), 30))
         panels.key(axes)
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
-        axes.set_xlabel("age")
+        axes.set(xlabel="age (years)", ylabel="share selected")
     return figure
 
 

@@ -8,10 +8,14 @@ import pytest
 import stocks
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lives import YEARS, aged, projected
+from lives import YEARS, aged, basis, projected
 from scipy.optimize import brentq
 
 import jaxassess as ja
+from jaxassess.advice.forecast.catch_options import Planner, central_future, monte_carlo_error
+from jaxassess.advice.options import Options
+from jaxassess.formats.landings import with_landings
+from jaxassess.parsing.table import Table
 
 EXACT = {
     "fmsy": 0.3,
@@ -153,3 +157,28 @@ def test_survivors_that_are_no_states_get_process_error_in_the_first_step():
     assert list(numbers["estimate"][[1, 3]]) == pytest.approx(
         [life.recruits[0, -1], life.survivors[0, 2]], rel=1e-3
     )
+    numbers = projected(replace(life, survivors_are_states=True), **options)[0]["numbers"]
+    first, second = (numbers[(numbers["year"] == year) & (numbers["class"] == 3)] for year in (2012, 2013))
+    assert (first["upper"] == first["lower"]).all() and (second["upper"] > 2 * second["lower"]).all()
+
+
+def test_the_advice_repeats_over_seeds_and_its_error_tells_by_how_much():
+    life, options = (
+        aged(process_sd=np.full(7, 0.2)),
+        {"rule": "ices", "btrigger": 300, "forecast_years": [2001, 2011]},
+    )
+    found, chosen, catches, errors = basis(life, **options), Options(**options), [], []
+    for seed in range(8):
+        future = central_future(found, chosen, seed, True)
+        groups = Planner(found, chosen, future, future).advised_catch()
+        catches, errors = [*catches, groups.mean()], [*errors, monte_carlo_error(groups)]
+    assert 0 < np.ptp(catches) < 0.005 * np.mean(catches)
+    assert 0.4 < np.std(catches, ddof=1) / np.mean(errors) < 2.5
+
+
+def test_a_gap_in_the_catch_leaves_none_in_the_landed_share():
+    catch = np.array(stocks.stock().catch)
+    landings, catch[-1, 2] = 0.75 * catch, np.nan
+    data = stocks.stock().replace(catch=catch)
+    table = Table(landings + 0 * catch, data.years, data.ages, "landings")
+    assert np.asarray(with_landings(data, {"landings": lambda: table}).landed_fraction) == pytest.approx(0.75)

@@ -115,6 +115,12 @@ def test_an_unusable_assessment_gets_no_sheet_and_leaves_none_behind(saved, tmp_
     assert not any((tmp_path / name).exists() for name in FILES)
 
 
+def test_every_axis_has_its_units(saved):
+    figures = saved[0].figures()
+    assert {"data", "consistency", "fishery", "projections"} <= set(figures)
+    assert all(axes.get_xlabel() and axes.get_ylabel() for one in figures.values() for axes in one.axes)
+
+
 def test_rounding_noise_is_not_shown_but_a_small_estimate_is():
     rows = table(
         pd.DataFrame({"estimate": [3e-14, 5.0], "se": [1e-14, 3e-14], "bias_pct": [-3e-14, 1.0]})

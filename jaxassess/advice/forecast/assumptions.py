@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxassess.advice.forecast.biology import selectivity_years
+from jaxassess.advice.forecast.biology import has_one_pattern, selectivity_years
 from jaxassess.advice.forecast.catch_options import Planner
 from jaxassess.advice.options import Options
 from jaxassess.advice.stock import amount, fished_years
@@ -14,7 +14,7 @@ from jaxassess.errors import spans
 def _pattern(life: Life, options: Options) -> str:
     last = range(life.years.stop, life.years.stop + 1)
     usual = fished_years(life, life.years[-options.recent_years :]) if life.next_f is None else last
-    years = selectivity_years(life, options) or usual
+    years = life.years[-1:] if has_one_pattern(life) else selectivity_years(life, options) or usual
     return f"{'the mean' if len(years) > 1 else 'that'} of {spans(years)}"
 
 
@@ -80,6 +80,10 @@ def sentences(planner: Planner, middle: dict[str, np.ndarray], source: str) -> l
         lines.append(
             f"Selectivity is {_pattern(life, options)}. Weights, maturity and M are the means of "
             f"{spans(life.years[-options.recent_years :])}{own}."
+        )
+    if options.forecast_selectivity_years and has_one_pattern(life):
+        lines.append(
+            "This model gives the forecast one selectivity, so forecast_selectivity_years has no effect."
         )
     if life.fleets:
         lines.append(_of_fleets(options))

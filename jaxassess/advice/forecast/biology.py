@@ -35,6 +35,13 @@ def selectivity_years(life: Life, options: Options) -> range | None:
     )
 
 
+def has_one_pattern(life: Life) -> bool:
+    """Of F over the classes, in every year with fishing."""
+    fishing = life.fishing[0][life.f[0] > 0]
+    patterns = fishing / fishing.sum(1, keepdims=True)
+    return life.next_f is None and not life.fleets and np.allclose(patterns, patterns[-1], 1e-9, 1e-12)
+
+
 def _selectivity(life: Life, years: range) -> ByClass:
     """The mean F by class of these years, for a mean F of 1."""
     xp, fishing, f = namespace(life), life.fishing, life.f

@@ -158,9 +158,8 @@ def central_future(basis: Basis, options: Options, seed: int, from_fit: bool) ->
     catches = Planner(basis, options, future, future).advised_catch()
     if (excess := monte_carlo_error(catches) / max(catches.mean(), 1e-300) / _PRECISE) <= 1:
         return future
-    return Future.central(
-        basis, options, seed, from_fit, min(int(np.ceil(2 * np.log2(excess))), _MOST_DOUBLINGS)
-    )
+    most = _MOST_DOUBLINGS // 2 if options.fleet_shares else _MOST_DOUBLINGS  # shares cost a search a year
+    return Future.central(basis, options, seed, from_fit, min(int(np.ceil(2 * np.log2(excess))), most))
 
 
 def monte_carlo_error(groups: ByGroup) -> float:

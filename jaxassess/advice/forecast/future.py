@@ -121,6 +121,7 @@ class Future:
         self._stocks = stocks_by_year(basis.stock.rows(rows), options)
         self.stock = stock = self.in_year(1)
         self.limit, self.trigger = (against(basis, name)[rows] for name in ("blim", "btrigger"))
+        errors = namespace(errors).sort(errors, 1)  # so that evenly spread picks are evenly spread recruits
         deviations = errors[rows[:, None], (uniform * errors.shape[1]).astype(int)]
         self._curve, self._noise = curve.rows(rows), Noise.of(stock, deviations, normal[:, 1:, :-1])
         first, fishing = State.first(stock, normal[:, 0, :-1]), current_fishing(stock, options)
@@ -152,11 +153,13 @@ class Future:
         )
         uniform, normal = _noise(stock, _GROUPS * size, options.horizon + 1, random)
         early = normal[:, :_OPTION_YEARS, :-1]
-        even = np.vstack(
-            [qmc.Sobol(_OPTION_YEARS + early[0].size, seed=random).random(size) for _ in range(_GROUPS)]
+        halves = (
+            qmc.Sobol(_OPTION_YEARS + early[0].size, seed=random).random(size // 2) for _ in range(_GROUPS)
         )
+        # A path and its mirror image mostly lie on either side of the median, and so do not move it.
+        even = np.vstack([np.vstack([half, 1 - half]) for half in halves]).clip(1e-12, 1 - 1e-12)
         uniform[:, :_OPTION_YEARS] = even[:, :_OPTION_YEARS]
-        early[:] = ndtri(np.maximum(even[:, _OPTION_YEARS:], 1e-12)).reshape(early.shape)
+        early[:] = ndtri(even[:, _OPTION_YEARS:]).reshape(early.shape)
         return cls(basis, options, np.resize(draws, len(uniform)), uniform, normal, _GROUPS)
 
     @property

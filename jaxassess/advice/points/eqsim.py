@@ -187,10 +187,10 @@ def _near_the_peak(scan: pd.DataFrame, cap: float) -> tuple[float, float, float,
 
 
 def _assumed(basis: Basis, options: Options, simulator: Simulator, shares: np.ndarray) -> str:
-    natural, fished = resampled_years(basis.stock, options).values()
+    (natural, fished), paths = resampled_years(basis.stock, options).values(), len(simulator.curves.rho)
     curves = ", ".join(f"{shape} {share:.0%}" for shape, share in zip(SHAPES, shares, strict=True) if share)
     return (
-        f"The stochastic points pool the last {KEPT_YEARS} of {YEARS} years of {len(simulator.curves.rho):,} paths, and take the "
+        f"The stochastic points pool the last {KEPT_YEARS} of {YEARS} years of {paths:,} paths, and take the "
         f"estimates as known. The paths' curves are {curves}, whose errors have a mean autocorrelation of "
         f"{simulator.curves.rho.mean():.2f}. Biology is drawn from {spans(natural)}, and selectivity from "
         f"{spans(fished)}. The advice error has f_cv {options.f_cv:g} and f_phi {options.f_phi:g}."

@@ -28,7 +28,7 @@ _replaced: dict[int, Any] = {}  # held, so that no other object takes the id of 
 _MOST_IN_MEMORY = 256
 _choosing = threading.Lock()
 _AGREEMENT = 1e-5  # of an array's largest value, or of 1
-_REPAYS_OPTIMISING = 100_000  # values in the largest array, for a program that runs some hundred times
+_REPAYS_OPTIMISING = 1_000_000  # values in the arguments, for a program that runs some hundred times
 _chosen: ContextVar[dict[Hashable, Any] | None] = ContextVar("chosen", default=None)
 
 
@@ -233,7 +233,7 @@ def traceable(function: Callable[..., Result]) -> Callable[..., Result]:
         if (chosen := _chosen.get()) is None:
             return optimised
         if (key := (function, _signature(arguments))) not in chosen:
-            large = max(one.size for one in arrays_of(arguments)) > _REPAYS_OPTIMISING
+            large = sum(one.size for one in arrays_of(arguments)) > _REPAYS_OPTIMISING
             chosen[key] = (optimised if large else plain).bound(*arguments)
         return chosen[key]
 

@@ -101,6 +101,9 @@ def _options_note(sheet: AdviceSheet, columns: Mapping[str, Any]) -> str:
             )
     if pd.notna(first["below_blim"]):
         notes.append(f"Values are medians, and the risk is that of {year + 2}.")
+        past = sheet.forecast["series"].query("not projected")
+        if (past["lower"] == past["upper"])[past["name"] == sheet.names[0]].all():
+            notes.append("It is understated, as it leaves out the error of the estimates.")
     if (sheet.forecast["options"]["short"] >= 0.5).any():
         notes.append("* The stock cannot supply that catch, so the row is at the highest F.")
     return " ".join(notes)
