@@ -24,7 +24,7 @@ _ENTRIES = {
     "process_sd_groups": ("keyVarLogN", "process_sd"),
     "catchability_groups": ("keyLogFpar", "catchability"),
     "observation_sd_groups": ("keyVarObs", "observation_sd"),
-    "error_correlation": ("obsCorStruct", "error_distance"),
+    "error_correlation": ("obsCorStruct", "error_distance", "error_factor"),
     "distance_groups": ("keyCorObs", "error_distance"),
     "variance_link_groups": ("predVarObsLink", "variance_link", "observation_sd"),
 }
@@ -37,6 +37,7 @@ _KEYED = {
 }
 _INDEPENDENT = {"fixed": 60.0, "upper": 60.0}  # a distance whose correlation, 0.5^60, is lost in rounding
 _WEAK = 3.0  # a distance whose correlation might not be missed
+_YEARS_AN_AGE = 3  # that a correlation for each pair of ages needs
 _JOINS_OF_F = 2  # in a round, since each compiles
 
 
@@ -140,6 +141,24 @@ def _correlations(model: Settings, design: Design, estimates: pd.DataFrame) -> I
         yield Move(f"error_correlation.{name}", text, settings, added, gain)
 
 
+def _unstructured(model: Settings, design: Design, fitted: pd.DataFrame) -> Iterator[Move]:
+    """The gain is that of the residuals' whole correlation matrix over the chain of their neighbours'."""
+    for fleet in (one for one in _with_ages(design) if one.cells[2:] and design.structure(one) == "ar1"):
+        name, rows = fleet.name, fitted[fitted["fleet"] == fleet.name]
+        errors = rows.assign(error=np.log(rows["observed"] / rows["predicted"]))
+        errors, ages = errors.pivot(index="year", columns="age", values="error").dropna(), len(fleet.cells)
+        if len(errors) < _YEARS_AN_AGE * ages or errors.shape[1] < ages:
+            continue
+        whole = errors.corr().to_numpy()
+        chain = np.log1p(-(np.maximum(np.diag(whole, 1), 0) ** 2)).sum()
+        gain = float(len(errors) * (chain - np.linalg.slogdet(whole)[1]))
+        now = sum(at["fleet"] == name for at in design.error_distance.labels)
+        settings = _changed(model, "error_correlation", name, "unstructured")
+        settings |= _changed(model, "distance_groups", name, None)
+        text = f"give the errors of '{name}' a correlation for each pair of ages"
+        yield Move(f"error_correlation.{name}", text, settings, ages * (ages - 1) // 2 - now, gain, True)
+
+
 def _of_f(model: Settings, design: Design, estimates: pd.DataFrame) -> Iterator[Move]:
     """These change the random effects, so no derivative tests them. The most alike ages are joined first."""
     log_f, joins = estimates[estimates["name"] == "log_f"], []
@@ -209,7 +228,7 @@ class Moves(Settings, Searchable):
         design = design_of(self, data)
         found = [move for row in _rows(self, design) for move in _splits_and_joins(self, row)]
         found += [*_correlations(self, design, estimates), *_of_f(self, design, estimates)]
-        return [*found, *_links(self, design, estimates, fitted)]
+        return [*found, *_links(self, design, estimates, fitted), *_unstructured(self, design, fitted)]
 
     def places(self, data: AgeData) -> dict[Hashable, str]:
         design, found = design_of(self, data), dict[Hashable, str]()
