@@ -49,8 +49,9 @@ def compare(
 ) -> None:
     """Show two or more runs side by side. --model and --set apply to those that are not fitted yet."""
     from jaxassess.api import compare as api
+    from jaxassess.api.fit import fit_quietly
     from jaxassess.cli import display
-    from jaxassess.cli.commands import fit_run, given_run
+    from jaxassess.cli.commands import given_run
     from jaxassess.formats.output import as_json
     from jaxassess.formats.stored.folder import claim
 
@@ -61,8 +62,16 @@ def compare(
             raise InputError(f"{out} holds one of the runs. Choose another folder for the comparison.")
         claim(out, "comparison", ["report.html"], lambda _: True, overwrite)
 
+    shown = set[str]()
+
     def fit(path: Path) -> Any:
-        return fit_run(given_run(path, model, settings or []), 0, 0, False, None, False)
+        run = given_run(path, model, settings or [])
+        with placed(path, unless=run.data.origin.sources.values()), display.waiting(f"Fitting {path}"):
+            result = fit_quietly(run.model(), run.data)
+        of_data = {*run.data.origin.notes, *run.model().check(run.data)}  # which the runs often share
+        display.warnings(f"in {path}: {note}" for note in result.warnings if note not in shown)
+        shown.update(of_data)
+        return result
 
     results = {str(path): api.result_at(path, fit) for path in dict.fromkeys(runs)}
     with display.waiting("Comparing"):

@@ -10,7 +10,7 @@ from jaxassess.report.page import Block, Listing, Part, Table, page, picture, ta
 from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import COLOURS, styled
 
-_TWO_DECIMALS = ("objective", "aic", "bic", "delta_aic", "change", "predicted")
+_TWO_DECIMALS = ("objective", "aic", "bic", "delta_aic", "change", "predicted", "ssb_change_pct")
 _WORDS = {"aic": "AIC", "bic": "BIC", "ssb": "SSB", "fbar": "mean F", "pct": "(%)", "n": "number of"}
 _DASHES = ("-", "--", ":", "-.")
 _LARGEST_RESIDUAL = 3.0
@@ -64,7 +64,7 @@ def _residuals_figure(residuals: pd.DataFrame) -> Sheet:
         counts = cells["fleet"].value_counts(sort=False)
         ends = np.cumsum(counts.to_numpy())
         axes.set_yticks(
-            ends - counts.to_numpy() / 2, [panels.short(str(n), 22) for n in counts.index], size=7
+            ends - counts.to_numpy() / 2, [panels.short(str(n), 18) for n in counts.index], size=7
         )
         axes.hlines(ends[:-1], *extent[:2], color="black", lw=0.5)
         axes.grid(False)
@@ -78,6 +78,7 @@ def comparison_report(section: Section) -> str:
         return [precise(section[name], caption, note, folded)] if len(section[name]) else []
 
     groups = "AICs can be compared only within one group. Rho is Mohn's."
+    common = "The difference is a share of the first run's value, and inside is within that run's interval."
     patterns = "These residuals are at the estimates. A correlation near 0 is what independent errors give."
     series, residuals = series_figure(section), section["residuals"]
     settings = section["settings"]
@@ -89,14 +90,14 @@ def comparison_report(section: Section) -> str:
                 "Findings",
                 [
                     Listing("", [("", line) for line in section["findings"]["finding"]]),
-                    *shown("fits", "", groups),
+                    *shown("fits", "The fits", groups),
                 ],
             ),
             Part(
                 "The stock",
                 [
                     *([picture("series", series)] if series else []),
-                    *shown("common", "In the last year of all"),
+                    *shown("common", "Against the first run, in the last year that all have", common, True),
                 ],
             ),
             Part(

@@ -12,6 +12,13 @@ from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import BLUE, GREY, styled
 from jaxassess.report.workshop.comparison import precise
 
+_CAPTIONS = {
+    "path": "Each step",
+    "tried": "Every candidate",
+    "runners_up": "The best and its nearest rivals",
+    "coverage": "Coverage",
+}
+
 
 @styled()
 def _path_figure(path: pd.DataFrame, tried: pd.DataFrame, measure: str, last: pd.Series) -> Sheet:
@@ -55,7 +62,8 @@ def search_report(search: Mapping[str, Any], estimates: pd.DataFrame, run: str) 
     cost = "How often 95% intervals held the truth. mcse is the Monte Carlo standard error."
 
     def shown(name: str, note: str, folded: bool = False) -> list[Block]:
-        return [precise(search[name], "Every candidate" * folded, note, folded)] * bool(len(search[name]))
+        rows = search[name].drop(columns=["grade", "objective"] * (name == "path"))
+        return [precise(rows, _CAPTIONS[name], note, folded)] * bool(len(rows))
 
     figure = picture("path", _path_figure(path, search["tried"], measure, last))
     return page(
