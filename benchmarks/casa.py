@@ -25,4 +25,4 @@ def cases() -> Iterator[Case]:
         **dict(zip(("nodes", "weights"), np.polynomial.legendre.leggauss(points), strict=True)),
         **dict(zip(("recruit_nodes", "recruit_weights"), np.polynomial.legendre.leggauss(8), strict=True)),
     }
-    yield Case("CASA, the paper's simulation", 10, work, job, 48, 64, 48, casa_peer.marquardt_fit)
+    yield Case("CASA, the paper's simulation", work, job, 48, 64, 48, casa_peer.marquardt_fit)

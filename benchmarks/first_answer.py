@@ -1,6 +1,6 @@
 """The wait for a first answer, in CPU seconds, beside the least that JAX allows for the same fit.
 
-python benchmarks/first_answer.py [--rounds N] [--skip-assess]
+python benchmarks/first_answer.py [--rounds N] [--assess [statespace] [integrated]]
 
 P is the time of a bare script that fits three configurations of North Sea cod, each with its exact Hessian.
 A cold run is a new process with no kept programs.
@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 
 import peers
@@ -25,6 +26,7 @@ from jaxassess.api.demo import write_demo_input
 SHARED = Path(__file__).parents[2] / "shared"
 COD, PROBE = SHARED / "data/state-space/cod-northsea", SHARED / "probes/keys_as_data.py"
 FIT = "-m", "jaxassess", "fit", COD, "--model", "statespace"
+ASSESSED = "statespace", "integrated"
 OTHER_KEYS = "--set", "catchability_groups={IBTS_Q1_gam=[0,1,2,3,3]}", "--set", "f_sd_groups=[0,0,0,0,0,0]"
 
 
@@ -44,17 +46,19 @@ def cpu_seconds(cache: str, *arguments: str | Path) -> float:
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
-def commands(with_assess: bool) -> dict[str, float]:
+def commands(assessed: Collection[str]) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as cache:
         found = {
             "P": cpu_seconds(cache, PROBE, COD),
             "cold state-space `fit` of cod": cpu_seconds(cache, *FIT),
             "the same with other keys, from kept programs": cpu_seconds(cache, *FIT, *OTHER_KEYS),
         }
-    if with_assess:
-        assess = "-m", "jaxassess", "assess"
+        found["cold SPA `fit` of cod"] = cpu_seconds(cache, *FIT[:4])
+    assess = "-m", "jaxassess", "assess"
+    if "statespace" in assessed:
         with tempfile.TemporaryDirectory() as cache:
             found["cold state-space `assess` of cod"] = cpu_seconds(cache, *assess, *FIT[3:], "--out", "out")
+    if "integrated" in assessed:
         with tempfile.TemporaryDirectory() as demo, tempfile.TemporaryDirectory() as cache:
             write_demo_input("integrated", Path(demo), overwrite=False)
             run = Path(demo, "run.toml")
@@ -85,9 +89,9 @@ def variants() -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3, help="of the fits. Each assessment runs once")
-    parser.add_argument("--skip-assess", action="store_true")
+    parser.add_argument("--assess", nargs="*", choices=ASSESSED, default=ASSESSED)
     arguments = parser.parse_args()
-    rounds = [commands(not (number or arguments.skip_assess)) for number in range(arguments.rounds)]
+    rounds = [commands(() if number else arguments.assess) for number in range(arguments.rounds)]
     seconds = {name: statistics.median(one[name] for one in rounds if name in one) for name in rounds[0]}
     print(f"P is {(probe := seconds.pop('P')):.1f} CPU seconds.\n")
     print(peers.heading("a new process", "CPU seconds", "P"))

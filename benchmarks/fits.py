@@ -88,11 +88,9 @@ def _number(value: float | None) -> str:
 
 
 def show(rows: dict[str, Row], peak: float) -> None:
-    print(
-        peers.heading("fits a second", "jaxassess", "TMB", "ratio", "target", "converged", "our compile, s")
-    )
+    print(peers.heading("fits a second", "jaxassess", "TMB", "ratio", "converged", "our compile, s"))
     for name, row in rows.items():
-        rates = map(_number, (row["ours"], row["TMB"], row["ours"] / row["TMB"], row["target"]))
+        rates = map(_number, (row["ours"], row["TMB"], row["ours"] / row["TMB"]))
         print(peers.row(name, *rates, f"{row['converged']:.1%}", f"{row['compile']:.0f}"))
     others = {"SciPy": "SciPy", "vmap": "one wide `vmap`", "jaxopt": "jaxopt's Marquardt"}
     print(
@@ -117,10 +115,7 @@ def draw(rows: dict[str, Row], file: Path) -> None:
     axes = figure.subplots()
     bars = axes.barh(list(rows), [row["ours"] / row["TMB"] for row in rows.values()], 0.6, color="#0072B2")
     axes.bar_label(bars, fmt="%.1f", padding=-26, color="white")
-    axes.plot([row["target"] for row in rows.values()], list(rows), "k|", markersize=16)
-    axes.set(
-        xlabel=f"times as many fits a second as TMB, on {jax.default_backend().upper()}; a line is the target"
-    )
+    axes.set(xlabel=f"times as many fits a second as TMB, on {jax.default_backend().upper()}")
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(file, dpi=110)
@@ -138,7 +133,7 @@ def main() -> None:
             peers.compile_tmb(build := arguments.build or Path(scratch), template)
             for case in CASES[template]():
                 row, checks = against_peers(case, template, build, arguments.rounds)
-                rows[case.name] = row | (other_ways(case) if case.for_vmap else {}) | {"target": case.target}
+                rows[case.name] = row | (other_ways(case) if case.for_vmap else {})
                 notes.append(f"- {case.name}. {' '.join([*checks, case.note]).strip()}")
                 print(notes[-1], rows[case.name], file=sys.stderr)
     show(rows, arithmetic.peak())

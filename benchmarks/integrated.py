@@ -52,4 +52,4 @@ def cases() -> Iterator[Case]:
     batch, _ = draw(stock, seed_key(1), range(size))
     note = f"The simulator makes {size / (time.perf_counter() - began):.1f} stocks a second, apart."
     work = Work(estimator(2), batch)
-    yield Case("Integrated, case 2", 10, work, tmb_job(work), 24, 32, least_squares=False, note=note)
+    yield Case("Integrated, case 2", work, tmb_job(work), 24, 32, least_squares=False, note=note)

@@ -73,7 +73,6 @@ class Case(NamedTuple):
     """A row of the benchmark. `job` is what the peers read, and the counts are the fits that each makes."""
 
     name: str
-    target: float  # for the ratio to TMB
     work: Work
     job: dict[str, Any]
     for_tmb: int

@@ -16,15 +16,15 @@ from pathlib import Path
 
 HERE, DOCS = Path(__file__).parent, Path(__file__).parents[1] / "docs/reference"
 TITLES = {
-    "fits": "Fits",
-    "statespace": "The state-space model",
+    "first_answer": "A first answer",
+    "batch": "Refits and closed loops",
+    "fits": "Other models",
+    "statespace": "Ten times the years",
     "catch_at_age": "The catch-at-age model",
     "integrated_random": "Random recruitment",
-    "strategy": "The closed loop",
+    "strategy": "Reference points and a grid of rules",
     "vpa": "VPA",
     "backcalc": "Back-calculation",
-    "first_answer": "A first answer",
-    "assess": "Whole commands",
     "studies": "A long study",
     "scaling": "Ten times the size",
     "reading": "Reading",
@@ -64,9 +64,8 @@ def main() -> None:
         )
     )
     for name in arguments.only or [name for name in TITLES if name != "gpu"]:  # which needs the extra `cuda`
-        more = ["--figure", figure, *(["--build", arguments.build] if arguments.build else [])] * (
-            name == "fits"
-        )
+        more = ["--figure", figure] * (name == "fits")
+        more += ["--build", arguments.build] * bool(arguments.build and name in ("batch", "fits"))
         text = output([sys.executable, HERE / f"{name}.py", *more], environment)
         print(text, end="\n\n", flush=True)
         picture = f"![Fits a second, as a ratio to TMB]({figure.name})\n\n" * (name == "fits")

@@ -1,6 +1,6 @@
-"""Time the stochastic reference points and the closed loop, on North Sea saithe and cod.
+"""Time the stochastic reference points and a grid of harvest rules from cold, on North Sea saithe and cod.
 
-python benchmarks/strategy.py [--only scan|spa|statespace|grid]... [--replicates N] [--build FOLDER]
+python benchmarks/strategy.py [--only scan|grid]... [--replicates N]
 
 Run one part at a time for its own peak memory.
 """
@@ -18,9 +18,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-import peers
 import spa
-from ours import Work
 
 import jaxassess as ja
 from jaxassess.advice.options import Options
@@ -31,7 +29,6 @@ from jaxassess.api.advice import stock_of
 
 sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
 DATA = spa.COD.parents[1]
-RULE = {"ftarget": 0.35, "btrigger": 150_000, "blim": 107_000, "recruitment_years": [1998, 2014]}
 Row = tuple[str, str, str, str]  # the work, ours, the peer, and the ratio
 
 
@@ -64,7 +61,7 @@ def numpy_scan(simulator: Simulator, grid: np.ndarray) -> np.ndarray:
     return np.sort(pooled)[0, :, pooled.shape[2] // 2]
 
 
-def scan(*_: object) -> list[Row]:
+def scan(_: int) -> list[Row]:
     from eqsim_stocks import eqsim_stock
 
     fit, given, _record = eqsim_stock(DATA / "eqsim/saithe-northsea")
@@ -88,39 +85,7 @@ def scan(*_: object) -> list[Row]:
     ]
 
 
-def rate(fit: ja.Fit, replicates: int) -> tuple[float, str]:
-    """Refits a second, with the draws, simulation, forecasts and summary, but without compilation."""
-    ja.run_strategy(fit, replicates=2, **RULE)
-    result = ja.run_strategy(fit, replicates=replicates, seed=1, **RULE)
-    converged = result.status_counts["converged"] / result.fits
-    return result.fits / result.seconds, f"{replicates:,} replicates of 20 years, {converged:.1%} converged"
-
-
-def with_spa(replicates: int, build: Path) -> list[Row]:
-    """TMB refits cod's own years. The loop's data are ten years longer on average."""
-    model = ja.SPA(errors="gamma")
-    fit = ja.fit(model, ja.read(spa.COD))
-    ours, size = rate(fit, replicates)
-    peers.compile_tmb(build, "spa")
-    job = vars(spa.as_job(Work(model, ja.simulate(fit, 2000, seed=1))))
-    theirs = peers.TMB.at_its_best(build, "spa", job, 300).run(job, 2000).rate
-    return [
-        (
-            f"cod with SPA: {size}",
-            f"{ours:,.0f} a second",
-            f"TMB's bare refits, {theirs:,.0f}",
-            f"{ours / theirs:.1f}",
-        )
-    ]
-
-
-def with_state_space(replicates: int, _: Path) -> list[Row]:
-    fit = ja.fit(ja.StateSpace(), ja.read(DATA / "state-space/cod-northsea"))
-    ours, size = rate(fit, max(2, replicates // 60))
-    return [(f"cod with the state-space model: {size}", f"{ours:.1f} a second", "", "")]
-
-
-def grid(replicates: int, _: Path) -> list[Row]:
+def grid(replicates: int) -> list[Row]:
     """From the files to the report, with nothing compiled beforehand."""
     flags = "--ftarget 0.2,0.3,0.4,0.5,0.6 --btrigger 110e3,140e3,170e3,200e3,230e3"
     flags += f" --blim 107e3 --json --replicates {replicates}"
@@ -144,26 +109,22 @@ def grid(replicates: int, _: Path) -> list[Row]:
     return [(work, f"{time.perf_counter() - began:.0f} s, cold", "", "")]
 
 
-PARTS = {"scan": scan, "spa": with_spa, "statespace": with_state_space, "grid": grid}
+PARTS = {"scan": scan, "grid": grid}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=PARTS)
-    parser.add_argument("--replicates", type=int, default=1000, help="the state-space model takes a sixtieth")
-    parser.add_argument("--build", type=Path, help="a folder in which to keep TMB's builds between runs")
+    parser.add_argument("--replicates", type=int, default=1000)
     arguments = parser.parse_args()
     if not spa.COD.exists():
         raise SystemExit(f"{DATA} is absent.")
     warnings.simplefilter("ignore", ja.AssessmentWarning)
     print("| work | jaxassess | peer | ratio | peak memory so far, GB |\n|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as folder:
-        for name in arguments.only or PARTS:
-            for row in PARTS[name](arguments.replicates, arguments.build or Path(folder)):
-                whose = resource.RUSAGE_CHILDREN if name == "grid" else resource.RUSAGE_SELF
-                print(
-                    "|", " | ".join(row), f"| {resource.getrusage(whose).ru_maxrss / 2**20:.1f} |", flush=True
-                )
+    for name in arguments.only or PARTS:
+        for row in PARTS[name](arguments.replicates):
+            whose = resource.RUSAGE_CHILDREN if name == "grid" else resource.RUSAGE_SELF
+            print("|", " | ".join(row), f"| {resource.getrusage(whose).ru_maxrss / 2**20:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

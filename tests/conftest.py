@@ -1,3 +1,4 @@
+import ctypes
 import gc
 import json
 import os
@@ -17,7 +18,7 @@ QUICK = ["backend_optimization_level=0", "cpu_parallel_codegen_split_count=1"]
 if jax.__version_info__ < (0, 11):  # an unknown flag ends the process
     QUICK += ["cpu_use_fusion_emitters=false", "cpu_experimental_ynn_fusion_type="]
 os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in QUICK))
-os.environ["JAXASSESS_CACHE"] = "off"  # tests of the cache turn it on, in a folder of their own
+os.environ["JAXASSESS_CACHE"] = "off"  # until the run has a folder of its own
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # xdist's workers inherit it, and have a core each
 gc.set_threshold(200_000, 50, 1000)  # tracing makes millions of objects, and few cycles
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -32,6 +33,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared/data/age"
+MOST_BYTES = 1.6e9
+_dropped_at = [MOST_BYTES]
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -41,22 +44,30 @@ def one_compilation(tmp_path_factory):
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
     jax.config.update("jax_compilation_cache_dir", os.environ.get("JAX_COMPILATION_CACHE_DIR", str(folder)))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    os.environ["JAXASSESS_CACHE"] = str(folder)
 
 
-@pytest.fixture(scope="module", autouse=True)
+@pytest.fixture(autouse=True)
 def bounded_memory():
-    """Each program maps memory of its own, and Linux allows a process only so many maps."""
+    """Traces and programs are dropped when a worker grows large. Those needed again come from the folder."""
     yield
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 15_000:
+    if sys.platform == "linux" and _resident_bytes() > _dropped_at[0]:
         jax.clear_caches()
         gc.collect()
+        getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
+        _dropped_at[0] = max(MOST_BYTES, _resident_bytes() + MOST_BYTES / 4)
+
+
+def _resident_bytes():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
 
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED.is_dir():
-        pytest.skip("the public assessment files are not at ../shared/data/age")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "the public assessment files are not at ../shared/data/age"
+        )
     return SHARED
 
 

@@ -228,7 +228,7 @@ class AgeMonitoring:
         own, common = self.observers
         paths = jax.tree.map(lambda leaf: leaf[year.draws], own), year.numbers, year.fishing, year.m, seeds
         size = _FEW if len(seeds) <= 4 * _FEW else _MANY
-        return in_chunks(lambda some: _expected(common, np.array(row), some), paths, size, 1)
+        return in_chunks(_expected, (common, np.array(row)), paths, size, 1)
 
     def index(self, batch: Any, name: str) -> Float[np.ndarray, "path year"]:
         fleet, weights = self.indices[name]

@@ -99,7 +99,7 @@ class ModelMonitoring:
     def _drawn(self, draws: np.ndarray, *rest: Any) -> dict[str, np.ndarray]:
         model, params, data, _, _ = self.fitted
         rows = {name: values[draws] for name, values in params.items()}, *rest
-        return in_chunks(lambda some: _observed(model, data, some), rows, _AT_ONCE)
+        return in_chunks(_observed, (model, data), rows, _AT_ONCE)
 
     def begin(self, paths: int) -> Data:
         def growing(data: Data) -> list[Any]:

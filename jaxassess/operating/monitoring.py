@@ -1,6 +1,6 @@
 """How a true stock is observed in the years to come. The real data are lengthened to make room."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
@@ -9,7 +9,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxassess.dynamics.life import Life
+from jaxassess.engine.arrays import on_host
 from jaxassess.engine.batch.replicates import batch_size, on_all_cores
+from jaxassess.engine.compile.compiled import Compiled
 from jaxassess.engine.types import Data
 from jaxassess.models.base import Model
 
@@ -97,13 +99,16 @@ def shared_by(paths: int, data: Data) -> Data:
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (paths, *np.shape(leaf))), data)
 
 
-def in_chunks(function: Callable[[Any], Any], batch: Any, size: int, threads: int | None = None) -> Any:
-    """A compiled function of any number of rows, which it gets in one shape and on all cores."""
+def in_chunks(
+    function: Compiled[Any], common: tuple[Any, ...], batch: Any, size: int, threads: int | None = None
+) -> Any:
+    """`function(*common, batch)` for any number of rows, which it gets in one shape and on all cores."""
     count = batch_size(batch)
 
     def chunk(first: int) -> Any:
         rows = np.minimum(np.arange(first, first + size), count - 1)
-        return jax.device_get(function(jax.tree.map(lambda leaf: leaf[rows], batch)))
+        return jax.tree.map(lambda leaf: leaf[rows], batch)
 
-    parts = on_all_cores(chunk, range(0, count, size), threads)
+    bound = function.bound(*common, chunk(0))
+    parts = on_all_cores(lambda first: on_host(bound(*common, chunk(first))), range(0, count, size), threads)
     return jax.tree.map(lambda *all: np.concatenate(all)[:count] if eqx.is_array(all[0]) else all[0], *parts)

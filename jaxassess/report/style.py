@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -22,6 +23,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, GOLD, GREY = (
     "#555555",
 )
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, GOLD)
+_drawn = WeakKeyDictionary[Figure, bytes]()
 DPI = 130
 _stock: ContextVar[Mapping[str, Any] | None] = ContextVar("stock", default=None)
 
@@ -73,7 +75,10 @@ def styled() -> Iterator[None]:
 
 
 def as_png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    with styled():
-        figure.savefig(buffer, format="png", dpi=DPI)
-    return buffer.getvalue()
+    """Of a finished figure. It is drawn once, for its own file and for the report."""
+    if figure not in _drawn:
+        buffer = io.BytesIO()
+        with styled():
+            figure.savefig(buffer, format="png", dpi=DPI)
+        _drawn[figure] = buffer.getvalue()
+    return _drawn[figure]

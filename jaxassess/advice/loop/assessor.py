@@ -75,7 +75,7 @@ def _recent_life(life: Life, end: Int[Array, ""], recent_years: int) -> Life:
 
 @compiled
 def _recent_lives(
-    model: Model, shared: Data, rows: tuple[Named, Data], end: Array, recent_years: int
+    model: Model, shared: Data, end: Array, recent_years: int, rows: tuple[Named, Data]
 ) -> tuple[Life, Array]:
     """With the last F, which is the status quo."""
 
@@ -141,7 +141,8 @@ class Assessor:
         shared, varying = split_shared(batch, by_value=False)
         end = np.array(peel.last_year + peel.shift - self.first_year)
         life, last_f = in_chunks(
-            lambda rows: _recent_lives(model, shared, rows, end, self.recent_years),
+            _recent_lives,
+            (model, shared, end, self.recent_years),
             (fits.params, varying),
             plan.chunk // 2,
             plan.threads,

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -98,12 +98,17 @@ def has_users_code(tree: Any) -> bool:
     return any(found)
 
 
-def stamp_of(probe: Callable[..., Any], *arguments: Any) -> Hashable:
+class Stamp(NamedTuple):
+    traced: str
+    replaced: tuple[int, ...]  # the ids of whatever stands in for parts of the package
+
+
+def stamp_of(probe: Callable[..., Any], *arguments: Any) -> Stamp | None:
     """None for the package's own unchanged code. For any other, what tells this state of it from the rest."""
     if not (replaced := replacements()) and _is_named(probe) and not has_users_code(arguments):
         return None
     _replaced.update({id(one): one for one in replaced})
-    return stamp(probe, *arguments), tuple(map(id, replaced))
+    return Stamp(stamp(probe, *arguments), tuple(map(id, replaced)))
 
 
 def agree(first: Any, second: Any, within: float = _AGREEMENT) -> bool:
@@ -150,8 +155,9 @@ class Compiled(Generic[Result]):
     def __call__(self, *arguments: Any) -> Result:
         return self.bound(*arguments)(*arguments)
 
-    def program(self, arguments: Any, stamped: Hashable, optimise: bool) -> Program:
-        folder = cache.folder() if jax.local_device_count() == 1 and not replacements() else None
+    def program(self, arguments: Any, stamped: Stamp | None, optimise: bool) -> Program:
+        can_keep = jax.local_device_count() == 1 and not (stamped and stamped.replaced)
+        folder = cache.folder() if can_keep else None
         with _choosing:
             return _program(
                 self, optimise, stamped, folder, (device(), configuration(), _signature(arguments))
@@ -165,7 +171,7 @@ class Compiled(Generic[Result]):
 class Bound(Generic[Result]):
     """A compiled function whose program has been chosen, so that a call costs little."""
 
-    def __init__(self, source: Compiled[Result], example: Any, stamped: Hashable) -> None:
+    def __init__(self, source: Compiled[Result], example: Any, stamped: Stamp | None) -> None:
         self.source, self.stamped = source, stamped
         self._data = _data_in(example)
         self._restores: bool | None = None  # whether the result holds data, which get the caller's metadata
@@ -183,7 +189,7 @@ class Bound(Generic[Result]):
             return self.source.function(*arguments)
         self.program.built(*self._example)
         result = self.program(*arguments)
-        if self._unchecked:
+        if self._unchecked and not self.program.sound:
             safe = self.source.program(self._example, self.stamped, False)
 
             def unoptimised() -> Any:

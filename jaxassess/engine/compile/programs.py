@@ -84,7 +84,7 @@ class Program:
     def __init__(self, function: Callable[..., Any], optimise: bool, stamp: Any, folder: Path | None) -> None:
         self.function, self.optimise, self.stamp, self.folder = function, optimise, stamp, folder
         self._lock, self._built = threading.RLock(), list[_Built]()
-        self._sound: bool | None = None
+        self.sound: bool | None = None
 
     def __call__(self, *arguments: Any) -> Any:
         built = self.built(*arguments)
@@ -102,13 +102,13 @@ class Program:
     def is_sound(self, check: Callable[[], bool | None]) -> bool:
         """The result of `check`, which is kept with the program. None leaves the question for the next."""
         with self._lock:
-            if self._sound is None:
+            if self.sound is None:
                 file = self._built[0].file and self._built[0].file.with_suffix(".checked")
                 entry = cache.read(file) if file else None
-                self._sound = entry[0] if entry else check()
-                if file and not entry and self._sound is not None:
-                    cache.write(file, self._sound)
-            return self._sound is not False
+                self.sound = entry[0] if entry else check()
+                if file and not entry and self.sound is not None:
+                    cache.write(file, self.sound)
+            return self.sound is not False
 
     def _file(self, contents: Any) -> Path | None:
         if self.folder is None:
