@@ -3,7 +3,7 @@
 python3 -m venv .cuda && .cuda/bin/pip install -e ".[cuda]"    # about 4.5 GB
 .cuda/bin/python benchmarks/gpu.py [--only NAME]... [--hlo FOLDER]
 
-Nothing is run, so this gives no time.
+Nothing is run, so this gives no time. `device.py` does, where there is a GPU.
 """
 
 import argparse
@@ -65,12 +65,12 @@ def compiled_for_h100(fit: ja.Fit) -> Any:
     arrays, rest = eqx.partition((model, shared, varying, *[np.array(1)] * 3), eqx.is_array)
 
     def chunk(arrays: Any) -> Any:
-        return eqx.filter(fit_chunk(*eqx.combine(arrays, rest), (), LANES), eqx.is_array)
+        return eqx.filter(fit_chunk(*eqx.combine(arrays, rest), (), LANES, wide=True), eqx.is_array)
 
     there = jax.sharding.SingleDeviceSharding(device)
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=there), arrays)
     jax.clear_caches()
-    with mock.patch("jax.default_backend", return_value="gpu"):  # a model may trace otherwise for one
+    with mock.patch("jaxassess.models.cohorts.history.device", return_value=device):
         lowered = jax.jit(chunk).lower(shapes)
     return lowered.compile()
 

@@ -24,6 +24,7 @@ from jaxassess.dynamics.step import Fished, Fleet, OwnStep, Step, Structure, mov
 from jaxassess.engine.arrays import namespace
 from jaxassess.engine.batch.replicates import map_apart
 from jaxassess.engine.compile.compiled import compiled_cold, traceable
+from jaxassess.engine.compile.options import put
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError, NotApplicable, spans
@@ -162,7 +163,7 @@ class Stock:
     @cached_property
     def step(self) -> Step | OwnStep:
         if self.life.own_step is not None:
-            return jax.device_put(self.life.own_step)
+            return put(self.life.own_step)
         fleets = self.fleets or (Fleet(self.selectivity, self.catch_weight, self.landed),)
         fleets = jax.tree.map(lambda values: values.T, fleets)
         natural = ("m", "spawning_weight", "f_before_spawning", "m_before_spawning", "recruit_share")
@@ -171,7 +172,7 @@ class Stock:
         ]
         by_class = {name: getattr(self, name).T for name in natural}
         step = Step(self.structure, fleets, transition=transition, allocation=self.allocation, **by_class)
-        return jax.device_put(step) if is_concrete(step) else step
+        return put(step) if is_concrete(step) else step
 
     def fished(self, numbers: ByClass, f: ByDraw | float) -> Fished:
         """One year from these numbers."""

@@ -7,9 +7,8 @@ import numpy as np
 
 from jaxassess.api.variants import data_for_each, fit_each
 from jaxassess.engine.batch.chunks import Progress, solve_batch
-from jaxassess.engine.batch.plan import FEW, Plan
+from jaxassess.engine.batch.plan import FEW, Plan, platform_for
 from jaxassess.engine.batch.replicates import batch_size, check_replicates, draw, row_of, seed_key
-from jaxassess.engine.compile.options import device
 from jaxassess.engine.protocol import with_solver
 from jaxassess.engine.solver.solve import check_parameters, layout_of
 from jaxassess.engine.types import Data
@@ -74,7 +73,7 @@ def fit_batch(
     model = with_solver(cast(Model, model), solver)
     size, first = batch_size(batch), row_of(batch, 0)
     check_parameters(model, first)
-    plan = Plan.choose(model, device().platform, lanes, chunk, threads)
+    plan = Plan.choose(model, platform_for(model, np.inf if lanes or chunk else size), lanes, chunk, threads)
     if lanes is None and chunk is None:
         plan = plan.for_work(model, size, lambda: layout_of(model, first).has_random)
     # What is not asked for is left until it is used, unless it comes at no cost or needs the fit's weights.

@@ -16,6 +16,7 @@ from jaxassess.api.batch import fit_batch, simulate
 from jaxassess.api.demo import DEMOS, write_demo_input
 from jaxassess.api.fit import fit_quietly
 from jaxassess.api.read import read_run
+from jaxassess.engine.batch.plan import WIDE
 from jaxassess.errors import InputError, unknown
 
 AGREEMENT = 1e-3  # of a standard error
@@ -78,9 +79,10 @@ def _measure(demo: str, folder: Path, most: int) -> None:
     def timed(size: int) -> tuple[Any, float]:
         rows = np.arange(size) % len(leaves[0])
         batch, began = jax.tree.unflatten(structure, [leaf[rows] for leaf in leaves]), time.perf_counter()
-        return fit_batch(fit.model.replace(starts=1), batch), time.perf_counter() - began
+        chunk = None if jax.default_backend() == "cpu" else min(size, 4 * WIDE)  # or the CPU would take it
+        return fit_batch(fit.model.replace(starts=1), batch, chunk=chunk), time.perf_counter() - began
 
-    size = min(most, 64)
+    size = min(most, 64 * fit.model.lanes()) if jax.default_backend() == "cpu" else most  # each width is compiled
     while True:
         timed(size)  # which compiles
         fits, seconds = timed(size)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.engine.batch.chunks import Progress
-from jaxassess.engine.batch.plan import WIDE
-from jaxassess.engine.compile.options import device
+from jaxassess.engine.batch.plan import REPAYS_AN_ACCELERATOR, WIDE
+from jaxassess.engine.compile.options import devices
 from jaxassess.engine.solution import STATUS_NAMES
 from jaxassess.errors import unknown
 from jaxassess.montecarlo.store import Store
@@ -53,15 +53,15 @@ class Runner:
         self.store, self.workers, self.fits = store, workers, fits
         self.progress, self.resumed = (call or (lambda fits: None) for call in (progress, resumed))
         self.reached, self.reused = dict.fromkeys(range(len(fits)), 0), 0
-        # An accelerator takes as long over a few fits as over all its lanes, so small blocks save nothing.
-        self._least = _LEAST_BLOCK if device().platform == "cpu" else WIDE
-        self._sizes, self._fixed = (
-            dict.fromkeys(self.reached, size or max(_FIRST_BLOCK, self._least)),
-            size is not None,
-        )
+        self._sizes, self._fixed = dict.fromkeys(self.reached, size or _FIRST_BLOCK), size is not None
 
     def reach(self, goals: Mapping[int, int]) -> None:
         """Make whatever the store lacks of each group's first so many replicates."""
+        # An accelerator takes as long over a few fits as over all its lanes, so small blocks save nothing.
+        wide = devices()[0].platform != "cpu" and max(goals.values(), default=0) >= REPAYS_AN_ACCELERATOR
+        least = WIDE if wide else _LEAST_BLOCK
+        if not self._fixed:
+            self._sizes = {number: max(size, least) for number, size in self._sizes.items()}
         lacking = {number: self.store.missing(number, goal) for number, goal in goals.items()}
         found = sum((goals[n] - self.reached[n] - sum(map(len, lacking[n]))) * self.fits[n] for n in goals)
         self.resumed(found)
@@ -72,7 +72,7 @@ class Runner:
             if self._fixed:
                 continue
             size = len(numbers) * min(8, _SECONDS_A_BLOCK / seconds)
-            self._sizes[number] = int(max(self._least, min(size, _MOST_FITS_A_BLOCK / self.fits[number])))
+            self._sizes[number] = int(max(least, min(size, _MOST_FITS_A_BLOCK / self.fits[number])))
         self.reached |= goals
 
 

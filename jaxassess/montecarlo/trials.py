@@ -12,7 +12,6 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxassess.engine.batch.chunks import Progress, plan_for, solve_batch
-from jaxassess.engine.batch.plan import FEW
 from jaxassess.engine.batch.replicates import check_replicates, draw, row_of, seed_key
 from jaxassess.engine.solver.solve import check_own_model
 from jaxassess.engine.types import Data, Named
@@ -112,8 +111,7 @@ def fit_block(
         model = as_fitted(estimator.model, sources)
         if numbers.start == 0:
             check_own_model(model, example)
-        # A study is often made longer, so it takes the batch's own program as soon as it has a few fits.
-        plan = plan_for(model, batch, planned * (model.lanes() if planned >= FEW else 1))
+        plan = plan_for(model, batch, planned, may_grow=True)
         start = estimator.start and estimator.start(truth)
         fits = solve_batch(model, batch, names, start=start, plan=plan, progress=progress)
         tables: Any = [fits.params | fits.derived, fits.se, truth_for(model, sources[0][0], example, truth)]

@@ -1,5 +1,6 @@
 """The Laplace approximation is exact for a linear Gaussian model, whose likelihood is one normal density."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,8 +12,9 @@ from scipy import optimize, stats
 
 import jaxassess as ja
 from jaxassess.diagnostics.posterior.density import density_at
-from jaxassess.engine.laplace.blocks import Blocks, factorise
+from jaxassess.engine.laplace.blocks import Blocks, Factor
 from jaxassess.engine.laplace.draws import joint_draws
+from jaxassess.engine.laplace.reduction import Reduction
 from jaxassess.engine.terms import Chain
 
 STEPS = 25
@@ -221,27 +223,34 @@ def test_what_a_random_effect_cannot_be_is_refused(given, words):
         ja.fit(Walk(parameters=given), series(1))
 
 
-@jax.jit
-def _worked(blocks, vector):
-    factor = factorise(blocks)
-    return factor.log_determinant, factor.solve(vector), factor.inverse_blocks(), blocks.times(vector)
+@eqx.filter_jit
+def _worked(kind, blocks, vector):
+    factor = kind.of(blocks)
+    inverse, change = factor.inverse_blocks(), Blocks(blocks.diagonal, 0 * blocks.below)
+    moved = factor.change_of_inverse(blocks, inverse, change)
+    return factor.log_determinant, factor.solve(vector), inverse, blocks.times(vector), moved
 
 
-@given(st.integers(0, 10**6))
-def test_the_blocks_behave_as_their_dense_matrix(seed):
-    random, step = np.random.default_rng(seed), np.arange(12) // 3
-    root = random.normal(size=(12, 12)) * np.isin(step[:, None] - step[None], (0, 1)) + 4 * np.eye(12)
-    matrix, vector = root @ root.T, random.normal(size=(4, 3))
+@pytest.mark.parametrize(("kind", "count"), [(Factor, 4), (Reduction, 1), (Reduction, 10)])
+@given(seed=st.integers(0, 10**6))
+def test_the_blocks_behave_as_their_dense_matrix(kind, count, seed):
+    random, step = np.random.default_rng(seed), np.arange(size := 3 * count) // 3
+    root = random.normal(size=(size, size)) * np.isin(step[:, None] - step[None], (0, 1)) + 5 * np.eye(size)
+    matrix, vector = root @ root.T, random.normal(size=(count, 3))
 
     def blocks(matrix):
-        parts = np.pad(matrix, ((0, 3), (0, 0))).reshape(5, 3, 4, 3)
-        return Blocks(*(np.array([parts[b + down, :, b] for b in range(4)]) for down in (0, 1)))
+        parts = np.pad(matrix, ((0, 3), (0, 0))).reshape(count + 1, 3, count, 3)
+        return Blocks(*(np.array([parts[b + down, :, b] for b in range(count)]) for down in (0, 1)))
 
-    log_determinant, solved, inverse, product = _worked(blocks(matrix), vector)
+    log_determinant, solved, inverse, product, moved = _worked(kind, blocks(matrix), vector)
     assert log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
     np.testing.assert_allclose(product.ravel(), matrix @ vector.ravel())
     np.testing.assert_allclose(solved.ravel(), np.linalg.solve(matrix, vector.ravel()), rtol=1e-6)
-    np.testing.assert_allclose(inverse, blocks(np.linalg.inv(matrix)), rtol=1e-6, atol=1e-12)
+    np.testing.assert_allclose(inverse, blocks(dense := np.linalg.inv(matrix)), rtol=1e-6, atol=1e-12)
+    expected = -dense @ (matrix * (step[:, None] == step[None])) @ dense
+    np.testing.assert_allclose(moved, blocks(expected), rtol=1e-6, atol=1e-12)
+    indefinite = matrix - 1.01 * np.linalg.eigvalsh(matrix)[0] * np.eye(size)
+    assert np.isnan(_worked(kind, blocks(indefinite), vector)[0])
 
 
 def test_the_posterior_over_all_effects_is_a_standard_normal_where_the_model_is_linear():

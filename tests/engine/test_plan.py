@@ -38,7 +38,7 @@ def test_blocks_of_a_study_stay_wide_on_a_device_that_takes_as_long_over_few_fit
             sizes.append(len(block.numbers))
             yield block, (block.numbers, 10.0)
 
-    monkeypatch.setattr(runner, "device", lambda: SimpleNamespace(platform="gpu"))
+    monkeypatch.setattr(runner, "devices", lambda: [SimpleNamespace(platform="gpu")])
     store = SimpleNamespace(missing=lambda group, goal: [range(goal)], write=lambda *_: None)
     runner.Runner(store, SimpleNamespace(fit=fit), [1], None, None).reach({0: 8192})
     assert sizes == [2048] * 4

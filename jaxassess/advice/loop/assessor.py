@@ -13,10 +13,9 @@ from jaxassess.advice import biology
 from jaxassess.advice.forecast.future import USUAL_YEARS
 from jaxassess.advice.stock import ByClass, ByDraw, Stock, mean_stock
 from jaxassess.dynamics.life import Life
-from jaxassess.engine.batch.chunks import Plan, solve_batch
+from jaxassess.engine.batch.chunks import Plan, platform_for, solve_batch
 from jaxassess.engine.batch.replicates import batch_size, split_shared
 from jaxassess.engine.compile.compiled import compiled
-from jaxassess.engine.compile.options import device
 from jaxassess.engine.solution import Status
 from jaxassess.engine.solver.solve import layout_of, space_of
 from jaxassess.engine.solver.starts import Steer, off_zero
@@ -107,8 +106,8 @@ class Assessor:
         self.hessian = hessian
         self.model, self.template, self.years = model, template, years
         self.first_year, self.recent_years = first_year, recent_years
-        self.plan = Plan.choose(model, device().platform, None, None, None)
-        if device().platform == "cpu" and model.lanes() > 1:  # every row of a chunk is set up, used or not
+        self.plan = Plan.choose(model, platform_for(model, refits / len(years)), None, None, None)
+        if self.plan.platform == "cpu" and model.lanes() > 1:  # every row of a chunk is set up, used or not
             self.plan = replace(self.plan, chunk=8 * model.lanes())
         if model.lanes() == 1:
             self.plan = self.plan.for_work(model, refits, lambda: layout_of(model, template).has_random)

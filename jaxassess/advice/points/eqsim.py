@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
@@ -19,6 +18,7 @@ from jaxassess.advice.points.basis import STANDS_IN, TOLERATED_RISK, Basis, no_t
 from jaxassess.advice.points.long_run import KEPT_YEARS, World, long_run, resampled_years, yearly
 from jaxassess.advice.recruitment import Curve
 from jaxassess.engine.batch.replicates import on_all_cores
+from jaxassess.engine.compile.options import put
 from jaxassess.errors import NotApplicable, spans
 
 PATHS, YEARS, STEPS = 1000, 200, 40
@@ -42,7 +42,7 @@ class Simulator:
         normal, errors = random.standard_normal((2, YEARS, paths)).swapaxes(1, 2)
         errors = options.f_cv / np.sqrt(1 - options.f_phi**2) * autoregressive(errors, options.f_phi)
         parts = *tables, *picks, curves, curves.deviations(normal).T, np.exp(errors).T
-        self.world = World(*jax.device_put((self.stock.step, *parts)))
+        self.world = World(*put((self.stock.step, *parts)))
 
         ssb, recruits = noisy_recruits.pairs(basis.history, rows)
         level = np.exp(np.log(recruits / np.minimum(ssb / self.blim, 1)).mean(1))
@@ -54,7 +54,7 @@ class Simulator:
             "recruitment_deviation": stick.deviations(normal).T,
             "advice_error": np.ones((YEARS, paths)),
         }
-        self.broken_at_blim = self.world._replace(**jax.device_put(exact))
+        self.broken_at_blim = self.world._replace(**put(exact))
 
     def _run(self, world: World, f: float, trigger: float) -> tuple[Any, Any]:
         numbers = np.array([np.nanmean(self.stock.recruits), f, trigger])

@@ -16,9 +16,10 @@ from jaxtyping import Array, Int
 
 from jaxassess.engine.batch.lanes import fit_chunk
 from jaxassess.engine.batch.pilot import after_a_pilot
-from jaxassess.engine.batch.plan import Plan
+from jaxassess.engine.batch.plan import FEW, Plan, platform_for
 from jaxassess.engine.batch.replicates import (
     batch_size,
+    cores,
     on_all_cores,
     row_of,
     rows_of,
@@ -26,7 +27,7 @@ from jaxassess.engine.batch.replicates import (
     store_rows,
 )
 from jaxassess.engine.compile.compiled import Compiled, warn_of_the_optimiser
-from jaxassess.engine.compile.options import device, devices
+from jaxassess.engine.compile.options import computing_on, device, devices
 from jaxassess.engine.protocol import Estimable, for_programs
 from jaxassess.engine.solution import Solution, improves
 from jaxassess.engine.solver.drive import Fitter, until_settled
@@ -46,14 +47,16 @@ def _fit_chunks(
     counts: Int[Array, " device"],
     limit: Array,
     attempt: Array,
-    *rest: Any,
+    quantities: tuple[str, ...] | None,
+    width: int,
 ) -> Solution:
     """A chunk on each device."""
+    wide = device().platform != "cpu"
     common, static = eqx.partition((model, shared, limit, attempt), eqx.is_array)
 
     def on_device(common: Any, varying: Any, count: Int[Array, " 1"]) -> Solution:
         model, shared, limit, attempt = eqx.combine(common, static)
-        return fit_chunk(model, shared, varying, count[0], limit, attempt, *rest)
+        return fit_chunk(model, shared, varying, count[0], limit, attempt, quantities, width, wide)
 
     if len(counts) == 1:
         return on_device(common, varying, counts)
@@ -67,12 +70,15 @@ def _fit_chunks(
 _COMPILED = {hot: Compiled(_fit_chunks, hot, checked=False) for hot in (False, True)}
 
 
-def plan_for(model: Estimable, batch: Data, fits: float | None = None) -> Plan:
+def plan_for(model: Estimable, batch: Data, fits: int | None = None, may_grow: bool = False) -> Plan:
     """For this batch alone, or for so many `fits` of its kind in all."""
-    plan = Plan.choose(model, device().platform, None, None, None)
-    return plan.for_work(
-        model, fits or batch_size(batch), lambda: layout_of(model, row_of(batch, 0)).has_random
-    )
+    fits = fits or batch_size(batch)
+    plan = Plan.choose(model, platform_for(model, fits), None, None, None)
+    if not plan.sized:
+        return plan.for_batch(fits)
+    # Such a run is often made longer, so it takes the batch's own program as soon as it has a few fits.
+    fits *= model.lanes() if may_grow and fits >= FEW else 1
+    return plan.for_work(model, fits, lambda: layout_of(model, row_of(batch, 0)).has_random)
 
 
 def solve_batch(
@@ -98,14 +104,15 @@ def solve_batch(
     """
     model = model.specialised(batch)
     plan, reweight = plan or plan_for(model, batch), reweight and model.reweights() and not at_optimum
-    on_host = plan.one_by_one or reweight
+    on_host, threads = plan.one_by_one or reweight, plan.threads if plan.platform == "cpu" else cores()
     fitter = cache(lambda: Fitter(model, row_of(batch, 0), quantities, plan.hot and on_host, errors))
 
     def solve(batch: Data, start: Start, is_retry: bool = False) -> Solution:
         counted = None if is_retry else progress
         if on_host:
-            return _one_by_one(fitter(), batch, start, at_optimum, reweight, plan.threads, counted)
-        fits = _in_lanes(model, batch, quantities, start, at_optimum, share, plan, counted)
+            return _one_by_one(fitter(), batch, start, at_optimum, reweight, threads, counted)
+        with computing_on(plan.platform):
+            fits = _in_lanes(model, batch, quantities, start, at_optimum, share, plan, counted)
         if errors and type(model).uninformed is not Estimable.uninformed:
             for row in range(batch_size(batch)):
                 for name in model.uninformed(row_of(batch, row)):

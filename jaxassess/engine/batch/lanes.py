@@ -48,10 +48,12 @@ def fit_chunk(
     attempt: Count,
     quantities: tuple[str, ...] | None,
     width: int,
+    wide: bool = False,
 ) -> Solution:
     """Fit the first `count` rows of a chunk; the rest is padding and costs almost nothing.
 
     Each leaf of the data and of the starts is in either `shared` or `varying`, and None in the other.
+    A `wide` program is for an accelerator, and has fewer and larger kernels.
     """
     size = len(jax.tree.leaves(varying)[0])
 
@@ -89,7 +91,7 @@ def fit_chunk(
         return lax.while_loop(lambda c: c[0].min() < count, iterate, (first, lanes, _blank(lanes, size)))[2]
 
     finished: Any = None
-    for stage in solvers.stages(example):
+    for stage in solvers.stages(example, wide):
         finished = run(stage, finished)
 
     def report(problem: Problem, state: newton.State) -> Solution:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxassess.engine.batch.replicates import cores
-from jaxassess.engine.compile.options import devices
+from jaxassess.engine.compile.options import computing_on, device, devices
 from jaxassess.engine.protocol import Estimable
 from jaxassess.errors import InputError
 
@@ -17,6 +17,12 @@ _FEW_OF_THE_SLOWEST = 8  # those of a model with random effects and slow paramet
 WIDE = 2048  # lanes, on an accelerator
 _MANY_SLOW = 2000
 _NARROWEST = 16
+REPAYS_AN_ACCELERATOR = 1024  # fits; more, if they are small
+
+
+def platform_for(model: Estimable, fits: float) -> str:
+    """Fewer fits are done on the CPU before an accelerator's program is compiled."""
+    return (devices()[0] if fits >= REPAYS_AN_ACCELERATOR * model.lanes() else device()).platform
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,7 @@ class Plan:
     hot: bool = True  # as for `compiled`: a short run is better served by a quick compilation
     sized: bool = True  # false for an accelerator's, until it has been narrowed to its batch
     one_by_one: bool = False  # the host drives each fit, through the kernels of a single fit
+    platform: str = "cpu"
 
     @classmethod
     def choose(
@@ -38,14 +45,17 @@ class Plan:
         for name, value in {"lanes": lanes, "chunk": chunk, "threads": threads}.items():
             if value is not None and (not isinstance(value, int) or value < 1):
                 raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}.")
-        # A CPU core wants its work to fit its cache. An accelerator wants them wide, and one caller.
+        # A CPU core wants its work to fit its cache. An accelerator wants it wide, and where the fits are
+        # small, several threads to keep it fed.
         on_cpu = model.lanes(), 512 if model.lanes() > 1 else 8, cores()
+        on_accelerator = (8 * WIDE, 16 * WIDE, min(cores(), 4)) if model.lanes() > 1 else (WIDE, 4 * WIDE, 1)
         sized = platform == "cpu" or chunk is not None or lanes is not None
-        usual = on_cpu if platform == "cpu" else (WIDE, 4 * WIDE, 1)
+        usual = on_cpu if platform == "cpu" else on_accelerator
         chunk = chunk or max(usual[1], lanes or 1)
-        count = len(devices())
+        with computing_on(platform):
+            count = len(devices())
         threads = threads or max(1, usual[2] // count)
-        return cls(min(lanes or usual[0], chunk), chunk, threads, count, sized=sized)
+        return cls(min(lanes or usual[0], chunk), chunk, threads, count, sized=sized, platform=platform)
 
     def for_work(self, model: Estimable, fits: float, has_random: Callable[[], bool]) -> "Plan":
         """For so many fits in all. The batch's own program is compiled only where they repay that."""

@@ -6,10 +6,11 @@ import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import jax
+from jax.extend.backend import backends
 from jaxlib import utils
 
 # These keep each call on one core, which suits a batch that has a call on every core.
@@ -28,24 +29,45 @@ _UNOPTIMISED = {
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_cpu_use_fusion_emitters": False,
 }
+_GPU = {"xla_gpu_autotune_level": 0}  # the matrices are too small to repay trials of each product
 _LONG_SECONDS = 30
 _FATAL = 3  # the level of XLA's log above its alarms of a slow compilation
 
 
+def _named() -> Any:
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
+def _has_choice() -> bool:
+    """Whether there is an accelerator and a CPU, and `jax.default_device` names neither."""
+    return _named() is None and jax.default_backend() != "cpu" and "cpu" in backends()
+
+
 def device() -> Any:
-    """The one that JAX computes on, here and now."""
-    return devices()[0]
+    """Where a program runs. One fit is far slower on an accelerator, and so is its compilation."""
+    return jax.local_devices(backend="cpu")[0] if _has_choice() else devices()[0]
 
 
 def devices() -> list[Any]:
-    """Those that share a batch: all of the kind in use, or only the one that `jax.default_device` names."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    """Those that share a large batch: all of JAX's usual kind, or the one that `jax.default_device` names."""
+    chosen = _named()
     return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
+
+
+def computing_on(platform: str = "cpu") -> AbstractContextManager[Any]:
+    """Where there is a choice."""
+    return jax.default_device(platform) if _has_choice() else nullcontext()
+
+
+def put(arrays: Any) -> Any:
+    """Once, for the many calls of a program that take them."""
+    with computing_on():
+        return jax.device_put(arrays)
 
 
 def thread_pool(threads: int) -> ThreadPoolExecutor:
     """Its threads compute where the caller does: `jax.default_device` holds in one thread alone."""
-    chosen, for_life = jax.config.jax_default_device, threading.local()  # type: ignore[attr-defined]
+    chosen, for_life = _named(), threading.local()
 
     def enter() -> None:
         for_life.context = jax.default_device(chosen)
@@ -65,7 +87,7 @@ def is_known(name: str, value: Any) -> bool:
 
 
 def compiler_options(optimise: bool) -> dict[str, Any]:
-    wanted = _SERIAL | (_OPTIMISED if optimise else _UNOPTIMISED) if device().platform == "cpu" else {}
+    wanted = _SERIAL | (_OPTIMISED if optimise else _UNOPTIMISED) if device().platform == "cpu" else _GPU
     return {name: value for name, value in wanted.items() if is_known(name, value)}
 
 

@@ -18,7 +18,7 @@ from jaxlib import xla_client
 
 from jaxassess.engine.compile import cache
 from jaxassess.engine.compile.fingerprint import fingerprint, source_digest
-from jaxassess.engine.compile.options import announced, compiler_options, device
+from jaxassess.engine.compile.options import announced, compiler_options, computing_on, device
 from jaxassess.engine.compile.outline import outline, rebuilt
 from jaxassess.engine.compile.stamps import tracing
 
@@ -68,6 +68,13 @@ def _is_key(array: Any) -> bool:
     return jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
+def _near(array: Any) -> Any:
+    """A program takes no array from a device of another kind."""
+    if not isinstance(array, jax.Array) or all(one.platform == device().platform for one in array.devices()):
+        return array
+    return jax.device_put(array, device()) if _is_key(array) else np.asarray(array)
+
+
 class _Built(NamedTuple):
     run: Callable[..., list[Any]]  # from the arguments' arrays to the result's
     leaves: list[Any]  # of the result
@@ -88,14 +95,15 @@ class Program:
 
     def __call__(self, *arguments: Any) -> Any:
         built = self.built(*arguments)
-        with jax.core.eval_context():
-            found = iter(built.run(*arrays_of(arguments)))
+        arrays = arrays_of(arguments)
+        with jax.core.eval_context(), computing_on():
+            found = iter(built.run(*(arrays if jax.default_backend() == "cpu" else map(_near, arrays))))
         return built.structure.unflatten([next(found) if eqx.is_array(one) else one for one in built.leaves])
 
     def built(self, *arguments: Any) -> _Built:
         with self._lock:
             if not self._built:
-                with jax.core.eval_context():
+                with jax.core.eval_context(), computing_on():
                     self._built.append(self._build(arguments))
         return self._built[0]
 

@@ -39,6 +39,10 @@ class Factor(NamedTuple):
     gain: Stack
     log_determinant: Scalar  # NaN unless the matrix is positive definite
 
+    @staticmethod
+    def of(matrix: Blocks) -> "Factor":
+        return factorise(matrix)
+
     def solve(self, vector: Float[Array, "block k *columns"]) -> Float[Array, "block k *columns"]:
         product: Any = times if vector.ndim == 2 else jnp.matmul
 
@@ -69,6 +73,22 @@ class Factor(NamedTuple):
             self.gain.mT,
         )  # XLA is slow where a product's left side is transposed
         return lax.scan(up, jnp.zeros_like(self.gain[0]), blocks, reverse=True)[1]
+
+    def change_of_inverse(self, matrix: Blocks, inverse: Blocks, change: Blocks) -> Blocks:
+        """The derivative of `inverse`, the `inverse_blocks`, along a `change` of the `matrix`."""
+        pivots, gains = _change_of_pivots(self, change)
+        direct = jnp.roll(inverse.diagonal, -1, 0) @ (gains @ self.inverse)
+        half = self.gain.mT @ direct
+
+        def up(later: Matrix, block: tuple[Matrix, Matrix, Matrix]) -> tuple[Matrix, tuple[Matrix, Matrix]]:
+            own, gain, transposed = block
+            passed_on = later @ gain
+            whole = own + transposed @ passed_on
+            return whole, (whole, passed_on)
+
+        blocks = half + half.mT - self.inverse @ pivots @ self.inverse, self.gain, self.gain.mT
+        diagonal, passed_on = lax.scan(up, jnp.zeros_like(half[0]), blocks, reverse=True)[1]
+        return Blocks(diagonal, -(passed_on + direct))
 
 
 @jax.custom_jvp
@@ -104,20 +124,3 @@ def _change_of_pivots(factor: Factor, change: Blocks) -> tuple[Stack, Stack]:
         return half + half.T, (left, moved)
 
     return lax.scan(down, jnp.zeros_like(factor.gain[0]), (factor.gain, change))[1]
-
-
-def change_of_inverse(factor: Factor, inverse: Blocks, change: Blocks) -> Blocks:
-    """The derivative of `inverse`, the factor's `inverse_blocks`, along a `change` of the matrix."""
-    pivots, gains = _change_of_pivots(factor, change)
-    direct = jnp.roll(inverse.diagonal, -1, 0) @ (gains @ factor.inverse)
-    half = factor.gain.mT @ direct
-
-    def up(later: Matrix, block: tuple[Matrix, Matrix, Matrix]) -> tuple[Matrix, tuple[Matrix, Matrix]]:
-        own, gain, transposed = block
-        passed_on = later @ gain
-        whole = own + transposed @ passed_on
-        return whole, (whole, passed_on)
-
-    blocks = half + half.mT - factor.inverse @ pivots @ factor.inverse, factor.gain, factor.gain.mT
-    diagonal, passed_on = lax.scan(up, jnp.zeros_like(half[0]), blocks, reverse=True)[1]
-    return Blocks(diagonal, -(passed_on + direct))

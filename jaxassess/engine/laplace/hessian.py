@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxassess.engine.laplace.blocks import Blocks, ByBlock, change_of_inverse
+from jaxassess.engine.laplace.blocks import Blocks, ByBlock
 from jaxassess.engine.laplace.joint import Joint
 from jaxassess.engine.laplace.marginal import Mode
 from jaxassess.engine.types import Matrix, Vector
@@ -48,7 +48,7 @@ def hessian(joint: Joint, x: Vector, mode: Mode) -> tuple[Matrix, Mode]:
 
     def column(direction: Vector, move: ByBlock) -> tuple[Any, ...]:
         change = determinant_along(direction, move, jax.tree.map(jnp.zeros_like, inverse))[1]
-        determinant = determinant_along(direction, move, change_of_inverse(factor, inverse, change))[0]
+        determinant = determinant_along(direction, move, factor.change_of_inverse(blocks, inverse, change))[0]
         own, conditions = joint_along(direction, move)
         return *(a + b - c for a, b, c in zip(determinant, own, conditions, strict=True)), own[1]
 
@@ -58,7 +58,7 @@ def hessian(joint: Joint, x: Vector, mode: Mode) -> tuple[Matrix, Mode]:
     # Pinned places get no column. The first tells whether the blocks are the whole of H, which nothing else
     # would show.
     test, moving = jnp.asarray(probe(u.shape)), joint.space.moving
-    together = int(np.clip(_IN_CACHE // factor.gain.size, 1, min(_MOST_TOGETHER, len(x) + 1)))
+    together = int(np.clip(_IN_CACHE // inverse.below.size, 1, min(_MOST_TOGETHER, len(x) + 1)))
     slots = np.arange(-(-(len(x) + 1) // together) * together).reshape(-1, together)
     directions = 1.0 * (slots[..., None] == jnp.cumsum(moving)[None, None]) * moving[None, None]
     along = jnp.tensordot(directions, moves, 1).at[0, 0].set(test)

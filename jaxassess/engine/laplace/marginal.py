@@ -28,7 +28,7 @@ class Mode(NamedTuple):
     """The random effects that best suit some parameters, and the factor of the Hessian there."""
 
     u: ByBlock
-    factor: Factor
+    factor: Any  # a `Factor`, or a `Reduction` in a batch on an accelerator
     lost: Bool[Array, ""]  # the objective was finite, but no mode was found
     shifts: Float[Array, "n block k"] | None = None  # the derivatives of `u` in the parameters
 
@@ -92,7 +92,7 @@ def find_mode(joint: Joint, x: Vector, near: Mode, close: Any = CLOSE) -> Mode:
     def advance(search: _Search) -> _Search:
         point, ridge = _descend(joint, x, search.point, search.factor, close), search.ridge
         diagonal, below = joint.hessian(x, point.u)
-        factor = factorise(Blocks(diagonal + ridge * jnp.eye(diagonal.shape[1])[None], below))
+        factor = near.factor.of(Blocks(diagonal + ridge * jnp.eye(diagonal.shape[1])[None], below))
         positive = jnp.isfinite(factor.log_determinant)
         factor = jax.tree.map(lambda leaf: jnp.where(positive, leaf, 0.0), factor)
         point = point._replace(step=-factor.solve(point.gradient), radius=jnp.maximum(point.radius, 0.1))

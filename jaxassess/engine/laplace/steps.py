@@ -9,6 +9,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
@@ -16,7 +17,9 @@ from jaxtyping import Array, Bool, Int
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.laplace import hessian as laplace_hessian
 from jaxassess.engine.laplace import marginal as laplace
+from jaxassess.engine.laplace.blocks import Blocks
 from jaxassess.engine.laplace.joint import Joint
+from jaxassess.engine.laplace.reduction import Reduction
 from jaxassess.engine.problem import Local, Problem, marginal
 from jaxassess.engine.solver import newton
 from jaxassess.engine.solver.curvature import Dense, invert, times
@@ -91,12 +94,15 @@ class Rounds(NamedTuple):
     evaluate: Callable[[Joint, Vector, laplace.Mode, Scalar], Evaluated] = evaluate
     hessian: Callable[[Joint, Vector, laplace.Mode], tuple[Matrix, laplace.Mode]] = laplace_hessian.hessian
     loop: Callable[..., Any] = lax.while_loop
+    wide: bool = False  # for an accelerator's lanes
 
-    @staticmethod
-    def shapes(problem: Problem) -> Local:
+    def shapes(self, problem: Problem) -> Local:
         """Those that a round ends with."""
         size, u = len(problem.start), problem.joint.start
         mode = laplace.Mode.guess(u)._replace(shifts=xp.zeros((size, *u.shape)))
+        if self.wide:
+            blocks = Blocks(mode.factor.inverse, mode.factor.gain)
+            mode = mode._replace(factor=jax.eval_shape(Reduction.of, blocks))
         return marginal(xp.zeros(()), xp.zeros(size), xp.zeros((size, size)), mode)
 
     def descend(self, problem: Problem, before: newton.State, limit: Int[Array, ""]) -> newton.State:

@@ -12,6 +12,7 @@ import numpy as np
 from jaxassess.engine.arrays import on_host, python_loop, xp
 from jaxassess.engine.batch.self_check import is_right
 from jaxassess.engine.compile.compiled import compiled_cold, has_users_code, warn_of_the_optimiser
+from jaxassess.engine.compile.options import put
 from jaxassess.engine.laplace import hessian as laplace_hessian
 from jaxassess.engine.laplace import marginal as laplace
 from jaxassess.engine.laplace import steps as laplace_steps
@@ -34,7 +35,7 @@ Result = TypeVar("Result")
 
 def _on_device(tree: Any) -> Any:
     arrays, rest = eqx.partition(tree, eqx.is_array)
-    return eqx.combine(jax.device_put(arrays), rest)
+    return eqx.combine(put(arrays), rest)
 
 
 def _has_room(model: Estimable) -> bool:

@@ -21,8 +21,11 @@ STAND_IN_F = 0.3
 
 
 def unrolling() -> int:
-    """A GPU launches kernels for each turn of a loop, and joins those of years that are written out."""
-    return 1 if device().platform == "cpu" else 64
+    """A GPU launches kernels for each turn of a loop, and joins those of years that are written out.
+
+    With all the years written out, its compiler can take minutes.
+    """
+    return 1 if device().platform == "cpu" else 8
 
 
 class LastCatch(NamedTuple):
