@@ -82,7 +82,9 @@ def _measure(demo: str, folder: Path, most: int) -> None:
         chunk = None if jax.default_backend() == "cpu" else min(size, 4 * WIDE)  # or the CPU would take it
         return fit_batch(fit.model.replace(starts=1), batch, chunk=chunk), time.perf_counter() - began
 
-    size = min(most, 64 * fit.model.lanes()) if jax.default_backend() == "cpu" else most  # each width is compiled
+    size = (
+        min(most, 64 * fit.model.lanes()) if jax.default_backend() == "cpu" else most
+    )  # each width is compiled
     while True:
         timed(size)  # which compiles
         fits, seconds = timed(size)

@@ -52,7 +52,8 @@ def test_inspect_points_out_a_likely_mistake(cli, tmp_path, files, message):
 
 
 def test_inspect_shows_what_was_read_and_assumed_and_has_no_warning_for_sound_files(cli, tmp_path):
-    assert cli("inspect", write(tmp_path / "a", lowestoft(STOCK), " "), "--json").json["warnings"] == []
+    sound = STOCK._replace(index=STOCK.index**0.1)
+    assert cli("inspect", write(tmp_path / "a", lowestoft(sound), " "), "--json").json["warnings"] == []
     form = Form(";", lambda value: repr(value).replace(".", ","), above=("A title",))
     ran = cli("inspect", write(tmp_path / "b", wide(STOCK), ";", form))
     for words in (

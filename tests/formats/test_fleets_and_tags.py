@@ -68,7 +68,7 @@ def test_each_fleet_keeps_its_own_landings_though_another_lacks_a_catch(tmp_path
     assert_allclose(data.landed_fraction[-1], [0.6, 0.5, 0.5])
 
 
-@pytest.mark.parametrize("members", ["", "#'@sumof\n##' 1:3\n", "#'@sumof\n##' seq(1, 2)\n"])
+@pytest.mark.parametrize("members", ["#'@sumof\n##' 1:3\n", "#'@sumof\n##' seq(1, 2)\n"])
 def test_a_sum_must_name_its_members(tmp_path, members):
     with pytest.raises(
         ja.InputError, match=r"cn_sum.dat: a sum of fleets must say which it holds, from 1 to 2"

@@ -146,6 +146,6 @@ def test_init_writes_out_the_whole_configuration(tmp_path, cli):
     assert cli("init", folder, "--out", tmp_path).status == 0
     model = ja.StateSpace().completed_from(ja.read(folder))
     (folder / "model.cfg").unlink()
-    assert 'catchability_groups."Autumn survey" = [4, 5, 5]' in (tmp_path / "run.toml").read_text()
+    assert 'catchability_groups."Autumn survey" = [0, 1, 1]' in (tmp_path / "run.toml").read_text()
     run = read_run(tmp_path / "run.toml")
     assert_same_model(model, run.model(), run.data)

@@ -113,7 +113,7 @@ def test_the_fishery_is_recovered_from_its_toml_run(run, cli, tmp_path):
 def test_without_blocks_it_is_doubted_and_the_remedy_helps(run, penalised):
     plain = penalised.replace(catchability_blocks=(), selectivity_blocks=())
     fit = ja.fit(plain, run.data)
-    options = re.findall(r"--set '(\w+_blocks=.*?)'", " ".join(fit.grade_reasons))
+    options = re.findall(r"--set '(\w+_blocks=.*?)'", " ".join([*fit.grade_reasons, *fit.grade_notes]))
     offered = tomllib.loads("\n".join(set(options)))
     assert fit.grade != "sound"
     assert (
@@ -138,7 +138,7 @@ def test_an_animal_where_the_model_has_none_is_named(run):
     rows = {"fleet": "catch_samples", "year": 2003, "length": [65.0, 75, 85], "observed": [0.01, 0, 0.99]}
     table = pd.DataFrame(rows | {"predicted": [1e-7, 1e-7, 1]})
     (note,) = concerns.impossible_cells(table, run.data)
-    assert "at length 65 in 2003. " in note and "1e-07" in note
+    assert "at length 65 in 2003. " in note.text and "1e-07" in note.text
 
 
 def lengths(**tables):

@@ -164,7 +164,7 @@ def test_simulated_data_have_the_errors_of_the_likelihood():
 
     whole = np.asarray(jax.jit(jax.vmap(errors))(jax.random.split(jax.random.key(0), 4000)))
     whole = whole[:, ~np.isnan(whole).all(0)]
-    assert whole.shape[1] > 70
+    assert whole.shape[1] == 66  # 33 of the processes, and the observations of two years
     assert_allclose(whole.T @ whole / 4000, np.eye(whole.shape[1]), atol=0.15)
 
 

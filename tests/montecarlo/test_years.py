@@ -1,6 +1,7 @@
 """Studies whose truth and estimators do not report the same years."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import jaxassess as ja
 from jaxassess.api.study.file import read_study
 from jaxassess.cli import display
 from jaxassess.engine.labels import Quantity
+from jaxassess.montecarlo.trials import as_fitted
 
 
 class Trend(ja.Model):
@@ -74,4 +76,5 @@ def test_a_state_space_estimator_gets_the_ages_of_the_true_mean_f(tmp_path):
     )
     study = read_study(tmp_path / "study.toml")
     assert study.scenarios == [{"scenario": "no fault"}]
-    assert [tuple(one.fbar_ages) for one in study.estimators.values()] == [(6, 8), (2, 3)]
+    sources = [(study.world(study.scenarios[0]), jax.random.key(0))]
+    assert [tuple(as_fitted(one, sources).fbar_ages) for one in study.estimators.values()] == [(6, 8), (2, 3)]

@@ -72,7 +72,10 @@ def test_every_figure_is_drawn_with_no_error_and_no_request(assessment, report, 
     assert browser.requests() == [report.as_uri()] and browser.complaints() == []
     ink = drawn(browser)
     with_figures = {name for name, section in assessment.sections.items() if section.tables}
-    assert set(ink) == {"history", "indices"} | with_figures and len(with_figures) >= 11
+    assert (
+        set(ink) == {"history", "indices", "data", "consistency", "fishery"} | with_figures
+        and len(with_figures) >= 11
+    )
     assert min(ink.values()) > 1e-4, ink  # axes and text are grey, so colour is data
 
 

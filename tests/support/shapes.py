@@ -26,6 +26,8 @@ def _check(name, value, annotation):
 
 
 def checked(function):
+    if function.__name__ == "__init__":  # JAX rebuilds a record with stand-ins for its arrays
+        return function
     signature = inspect.signature(function)
 
     @functools.wraps(function)

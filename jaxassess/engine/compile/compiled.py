@@ -140,7 +140,7 @@ def _program(source: "Compiled[Any]", optimise: bool, stamped: Hashable, folder:
 register_backend_cache(_program, "jaxassess's programs")  # so that `jax.clear_caches` frees them too
 
 
-def _signature(arguments: Any) -> Hashable:
+def _signature(arguments: Any) -> tuple[Any, ...]:
     leaves, structure = jax.tree.flatten(arguments)
     return structure, *((a.shape, a.dtype) if eqx.is_array(a) else (type(a), a) for a in leaves)
 

@@ -224,8 +224,8 @@ class Fitter:
         for model in stages:
             found = Fitter(model, data, errors=False).attempt(data, start, number).solution
             if np.isfinite(found.objective):
-                values = np.where(given, np.nan, self.layout.flatten(found.params))
-                pin = start.pin if isinstance(start, Steer) else np.nan * values
+                values: Any = np.where(given, np.nan, self.layout.flatten(found.params))
+                pin: Any = start.pin if isinstance(start, Steer) else np.nan * values
                 start, number = Steer(values, pin, xp.zeros(len(self.layout.free)), found.information), 0
         return self.attempt(data, start, number)
 

@@ -33,7 +33,7 @@ class _Point(NamedTuple):
 
 def _value(problem: Problem, x: Vector) -> Scalar:
     scored: Any = problem.model.scoring(problem.space.params(x), problem.data)
-    prior = problem.space.prior(x) if problem.space.has_priors else 0.0
+    prior: Any = problem.space.prior(x) if problem.space.has_priors else 0.0
     return sum((one.term for one in scored.values()), prior)
 
 

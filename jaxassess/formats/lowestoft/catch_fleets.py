@@ -29,6 +29,15 @@ def _read(files: Files, name: str) -> Table | None:
     return read_table(files[name]) if name in files else None
 
 
+def _has_members(file: Path) -> bool:
+    if not (found := _MEMBERS.search(read_text(file))):
+        caution(
+            f"the catches in {file} are not read, as it does not say which fleets it sums. To use them, end "
+            "it with the line #'@sumof and then a line such as ##' c(1, 2)."
+        )
+    return bool(found)
+
+
 def _sum_fleet(file: Path, name: str, fishing: list[str]) -> CatchFleet:
     """Its members are written in R, as c(1, 2) or 1:4. That line is parsed, and never run."""
     text = read_text(file)
@@ -65,8 +74,8 @@ def _mean(parts: list[Part], tables: list[Any], weights: Any) -> Table:
 
 def add_fleets(tables: dict[str, Any], files: list[Files]) -> Landed:
     """Put the `catch_fleets` in `tables`, with their total catch and its mean weight."""
-    sums = [own["catch"] for own in files if is_sum(own["catch"])]
-    files = [own for own in files if own["catch"] not in sums]
+    sums = [own["catch"] for own in files if is_sum(own["catch"]) and _has_members(own["catch"])]
+    files = [own for own in files if not is_sum(own["catch"])]
     names = [f"catch {number}" for number in range(1, len(files) + 1)]
     caught = [by_year_and_age(read_table(own["catch"])) for own in files]
     fleets = list(map(_fishing_fleet, files, names, caught))

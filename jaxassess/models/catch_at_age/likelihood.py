@@ -140,6 +140,5 @@ def in_all(p: Named, t: Tables, stock: Stock, exact: bool) -> Scored:
     if not exact:
         t = replace(t, form=replace(t.form, families=("multinomial",) * len(t.form.families)))
     terms: Any = scored(p, t, stock).values()
-    return Scored(
-        sum(one.term for one in terms), xp.concatenate([xp.ravel(one.standardised) for one in terms])
-    )
+    total: Any = sum(one.term for one in terms)
+    return Scored(total, xp.concatenate([xp.ravel(one.standardised) for one in terms]))

@@ -56,7 +56,7 @@ def _are_alike(first: Block, second: Block) -> bool:
 
 
 def _with(model: Settings, design: Design, owner: Owner, spans: Spans) -> dict[str, Any]:
-    blocks = [_options(spans[year]) | {"from": year} for year in sorted(spans)]
+    blocks: list[dict[str, Any]] = [_options(spans[year]) | {"from": year} for year in sorted(spans)]
     files = design.config.get("selectivity", {}).get(owner.name, ())
     if not any("penalty_weight" in one for one in files):
         blocks = [{k: v for k, v in one.items() if k != "penalty_weight" or any(v)} for one in blocks]
@@ -157,7 +157,7 @@ class Moves(Settings, Searchable):
         design, model = design_of(self, data), self
         for owner, spans in _movable(design).items():
             if owner.is_fleet and not is_frozen(f"selectivity_blocks.{owner.name}", frozen):
-                yearly = {}
+                yearly: Spans = {}
                 for first, end in zip(spans, [*list(spans)[1:], design.years.stop], strict=True):
                     yearly |= dict.fromkeys(range(first, end), _copy(spans[first]))
                     yearly[(first + end) // 2] = spans[first]

@@ -70,7 +70,7 @@ class Unlabelled(Estimable):
             or type(self).objective is not Unlabelled.objective
         ):
             return None
-        return Recursion(_YEARLY, *(partial(part, data) for part in (_inputs, _states, _given)))
+        return Recursion(_YEARLY, partial(_inputs, data), partial(_states, data), partial(_given, data))
 
     def derived(self, params: Named, data: Tables) -> Named:
         return results.derived(params, data)
