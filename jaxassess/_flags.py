@@ -21,6 +21,13 @@ def _has_computed() -> bool:
     return bridge is not None and bridge.backends_are_initialized()
 
 
+def users_flags() -> list[str]:
+    """Without ours, which a process that we start finds in its environment, as its parent does not."""
+    return [
+        flag for flag in os.environ.get("XLA_FLAGS", "").split() if flag not in (_WHOLE_LOOPS, _SAFE_SUMS)
+    ]
+
+
 def set_flags() -> None:
     """It runs on import, and again as the engine loads, in case the user has set flags in between."""
     if (given := os.environ.get("XLA_FLAGS", "").strip()) in _seen:

@@ -73,7 +73,7 @@ def test_a_batch_is_narrowed_until_it_fits_and_gives_the_same(monkeypatch):
     monkeypatch.setattr(Bound, "__call__", small_device)
     most = 8
     found = batch.solve_batch(MODEL, BATCH, plan=WIDE, progress=told.append)
-    assert list(dict.fromkeys(widths)) == [64, 32, 16, 8] and sum(told) == 40
+    assert list(dict.fromkeys(widths)) == [64, 16, 4] and sum(told) == 40
     np.testing.assert_allclose(found.objective, expected.objective, rtol=1e-10)
     most = 0
     with pytest.raises(ja.InputError, match="even one fit"):

@@ -24,7 +24,7 @@ def test_every_published_set_gives_its_check_sums(cli, shared, expected):
         assert (found["years"], found["ages"]) == (own["years"], own["ages"])
         assert_allclose(found["catch_total"], own["catch_sum"], rtol=1e-7)
         notes = [note for note in found["warnings"] if re.search("mixed units|repeated|overlap", note)]
-        assert all("'ESP BB 1'" in note for note in notes)  # that index does go from 0.04 to 12.14
+        assert all(re.search("'ESP BB 1'|'Youngherring", note) for note in notes)  # these recruits do jump so
 
 
 def test_bluefin_biology_gives_the_spawning_biomass_that_vpa2box_printed(shared, expected):

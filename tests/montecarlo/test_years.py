@@ -76,5 +76,5 @@ def test_a_state_space_estimator_gets_the_ages_of_the_true_mean_f(tmp_path):
     )
     study = read_study(tmp_path / "study.toml")
     assert study.scenarios == [{"scenario": "no fault"}]
-    sources = [(study.world(study.scenarios[0]), jax.random.key(0))]
+    sources = [(study.operating_model(study.scenarios[0]), jax.random.key(0))]
     assert [tuple(as_fitted(one, sources).fbar_ages) for one in study.estimators.values()] == [(6, 8), (2, 3)]

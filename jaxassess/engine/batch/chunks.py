@@ -187,7 +187,7 @@ def _in_lanes(
                     "even one fit does not fit in this device's memory. Fit it on a larger one, or on the "
                     "CPU with JAX_PLATFORMS=cpu."
                 ) from None
-            plan = plan.halved()
+            plan = plan.narrowed()
 
 
 def _solve_as_planned(

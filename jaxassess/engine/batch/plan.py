@@ -72,8 +72,9 @@ class Plan:
         chunk = min(self.chunk, 4 ** math.ceil(math.log(max(size / self.devices, _NARROWEST), 4) - 1e-9))
         return replace(self, lanes=min(self.lanes, chunk), chunk=chunk, sized=True)
 
-    def halved(self) -> "Plan":
-        return replace(self, lanes=max(1, self.lanes // 2), chunk=max(1, self.chunk // 2))
+    def narrowed(self) -> "Plan":
+        """By a long way, since each width is compiled before its memory is known."""
+        return replace(self, lanes=max(1, self.lanes // 4), chunk=max(1, self.chunk // 4))
 
     def cut(self, rows: Int[np.ndarray, " row"]) -> list[Int[np.ndarray, " part"]]:
         """Parts of equal size, so many that every thread gets the same number."""

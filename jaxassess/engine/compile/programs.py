@@ -16,6 +16,7 @@ import jax
 import numpy as np
 from jaxlib import xla_client
 
+from jaxassess._flags import users_flags
 from jaxassess.engine.compile import cache
 from jaxassess.engine.compile.fingerprint import fingerprint, source_digest
 from jaxassess.engine.compile.options import announced, compiler_options, computing_on, device
@@ -45,7 +46,7 @@ def _installation() -> str:
                 name for name in os.listdir(entry or ".") if name.endswith((".dist-info", ".egg-info"))
             ]
     versions = sys.version, jax.__version__, jax.lib.__version__
-    return fingerprint((_SOURCE_AS_LOADED, sorted(set(packages)), versions, os.environ.get("XLA_FLAGS")))
+    return fingerprint((_SOURCE_AS_LOADED, sorted(set(packages)), versions, users_flags()))
 
 
 def configuration() -> tuple[Any, ...]:

@@ -44,7 +44,7 @@ def check(form: Form, given: Mapping[str, Parameter], data: LengthData) -> list[
         data, form.catchability_blocks
     )
     notes += _check_catch(form, data, data.source(source))
-    if names := unseen_growth(form, given, data):
+    if leaves_growth_unseen(data) and (names := free_growth(form, given)):
         notes.append(
             f"{data.source(source)}: the catch has the same shape in every period, within its noise, so no "
             f"cohort is seen to grow. The data do not determine {', '.join(names)}: only the assumed curves "
@@ -53,24 +53,25 @@ def check(form: Form, given: Mapping[str, Parameter], data: LengthData) -> list[
     return notes
 
 
-def unseen_growth(form: Form, given: Mapping[str, Parameter], data: LengthData) -> list[str]:
-    """The free parameters of growth, if the stock is in a steady state and nothing else informs them.
+def leaves_growth_unseen(data: LengthData) -> bool:
+    """Whether the stock is in a steady state, and nothing else informs its growth.
 
     The catch is then one shape plus noise, so its second singular value is below the threshold of Gavish and
     Donoho (2014).
     """
-    free = [name for name in form.growth.law.names if name not in shared.known(given)]
-    if data.tags is not None or data.length_at_age is not None or not free:
-        return []
+    if data.tags is not None or data.length_at_age is not None:
+        return False
     catch = np.nan_to_num(np.asarray(raised_catch(data)))
     catch = catch[np.ix_(catch.any(1), catch.any(0))]
     if min(catch.shape) < _ENOUGH_TO_TELL:
-        return []
+        return False
     values, aspect = np.linalg.svd(catch, compute_uv=False), min(catch.shape) / max(catch.shape)
     threshold = np.polyval([0.56, -0.95, 1.82, 1.43], aspect) * np.median(values)
-    if values[1] > max(threshold, 1e-4 * values[0]):
-        return []
-    return free
+    return not values[1] > max(threshold, 1e-4 * values[0])
+
+
+def free_growth(form: Form, given: Mapping[str, Parameter]) -> list[str]:
+    return [name for name in form.growth.law.names if name not in shared.known(given)]
 
 
 def _check_settings(form: Form, data: LengthData) -> None:

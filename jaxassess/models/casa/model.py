@@ -195,7 +195,8 @@ class CASA(LengthModel):
         return {} if self.process_error or self.catch_weights != "equal" else remarks.RECOMMENDED
 
     def uninformed(self, data: LengthData) -> list[str]:
-        return checks.unseen_growth(self.form(data), self.parameters, data.during(self.years))
+        unseen = checks.leaves_growth_unseen(data.during(self.years))
+        return checks.free_growth(self.form(data), self.parameters) if unseen else []
 
     def annotate(self, data: LengthData) -> dict[str, dict[tuple[int, ...], str]]:
         source = np.asarray(_prepared(self.form(data), data.during(self.years)).f_from)
