@@ -24,6 +24,8 @@ def main():
             continue
         run = read_run(path)
         model = ja.CatchAtAge() if path.suffix == ".dat" else run.model()
+        if path.parent.name == "sam-herring-baltic-sum":  # as its group's script does
+            model = model.replace(parameters={"atanh_f_correlation.fleet_catch 2": {"fixed": 5}})
         began = time.process_time()
         fit = fit_quietly(model, run.data)
         fitted, grade = time.process_time(), fit.grade

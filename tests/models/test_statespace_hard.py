@@ -19,6 +19,7 @@ def test_a_process_sd_of_0_is_an_answer(shared, run):
     fit = ja.fit(ja.StateSpace(config=folder / f"{run}.cfg"), ja.read(folder))
     assert fit.converged and fit.objective == pytest.approx(sam["objective"], abs=1e-3)
     assert [name.split(".")[0] for name in fit.on_bound] == ["process_sd"]
+    assert any("put that sd at 0" in note for note in fit.warnings)
     ssb, last = fit.derived["ssb"][-1], sam["last_year"]
     assert (ssb, fit.se["ssb"][-1] / ssb) == pytest.approx((last["SSB"], last["SSB_log_sd"]), rel=1e-3)
 
@@ -63,3 +64,9 @@ def test_an_sd_can_be_fixed_near_0_and_a_refit_can_leave_it():
     refit = refitter.run(repeated(data, 1), refitter.flat(held.params))
     assert held.converged and held.objective > free.objective + 0.1
     assert refit.objective[0] == pytest.approx(free.objective, abs=1e-6)
+
+
+def test_a_fit_that_stalls_on_a_vanishing_sd_is_told_which_to_fix():
+    data, model = example_stock()[0], ja.StateSpace()
+    estimates = {"f_sd": np.array([0.2]), "process_sd": np.array([0.5, 4e-4])}
+    assert '"process_sd.age_2"={fixed=0.01}' in model.remedy_for("unconverged", estimates, data)

@@ -48,6 +48,12 @@ def of_solution(fit: Subject, solution: Solution, names: Sequence[str]) -> Itera
     yield from _of_parameters(fit, solution, names)
 
 
+def _is_no_variation(element: str, solution: Solution) -> bool:
+    name = element.partition(".")[0]
+    is_of_a_process = name.endswith("_sd") and "observation" not in name
+    return is_of_a_process and bool(np.min(solution.params[name]) < 1e-2)
+
+
 def _of_parameters(fit: Subject, solution: Solution, names: Sequence[str]) -> Iterator[Finding]:
     """Where there is a stock, its own interval says what a loose parameter does to it."""
     loose: Severity = "note" if fit.followed else "doubtful"
@@ -59,6 +65,8 @@ def _of_parameters(fit: Subject, solution: Solution, names: Sequence[str]) -> It
     if held := chosen(names, solution.on_bound):
         statement = f"on a bound, and so held there in every standard error: {listed(held)}."
         remedy = "Widen the bound in the setting parameters, or fix a value that you can defend."
+        if all(_is_no_variation(name, solution) for name in held):
+            remedy = "The data put that sd at 0, which is an estimate like any other, and needs no change."
         yield Finding("bound", loose, statement, remedy, warns=True, facts={"parameters": held})
     if untouched := chosen(names, solution.unobserved):
         statement = f"not estimated, as no observation touches them: {listed(untouched)}."

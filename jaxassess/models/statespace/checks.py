@@ -5,6 +5,7 @@ import numpy as np
 from jaxassess.data.age import AgeData
 from jaxassess.data.mistakes import cells
 from jaxassess.data.select import positions
+from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, spans, unknown
 from jaxassess.findings import Finding
@@ -21,6 +22,7 @@ _OF_SURVEYS = ("catchability_groups", "power_groups", "survey_plus_groups", "ind
 _OF_FLEETS = ("observation_sd_groups", "error_correlation", "distance_groups", "variance_link_groups")
 _OF_FLEETS += ("extra_sd_groups", "heavy_tails", "weights", "weights_are_variances")  # type: ignore[assignment]
 _TIGHT = 0.01  # an observation's sd that no survey has
+_VANISHING_SD = 0.01  # a process that varies so little is as good as constant
 
 
 def _check_settings(model: Settings, data: AgeData, design: Design) -> None:
@@ -215,6 +217,17 @@ def findings(design: Design, estimates: Named) -> list[Finding]:
         )
         for name in dict.fromkeys(design.cells[place][0].name for place in np.flatnonzero(tight))
     ]
+
+
+def vanishing_sd(estimates: Named, described: dict[str, Quantity]) -> str:
+    for name in ("f_sd", "process_sd"):
+        if name in estimates and np.min(estimates[name]) < _VANISHING_SD / 5:
+            element = described[name].element_names(name)[int(np.argmin(estimates[name]))]
+            return (
+                f"{element} goes to 0, which leaves rounding in the gradient. Fix it at a small value: "
+                f"--set 'parameters={{\"{element}\"={{fixed={_VANISHING_SD}}}}}'."
+            )
+    return ""
 
 
 def remedy(design: Design, symptom: Symptom, fleet: str | None) -> str:

@@ -198,4 +198,5 @@ class StateSpace(moves.Moves, Unlabelled):
         return checks.findings(self._design(data), estimates)
 
     def remedy_for(self, symptom: Symptom, estimates: Named, data: AgeData, fleet: str | None = None) -> str:
-        return checks.remedy(self._design(data), symptom, fleet)
+        vanishing = symptom == "unconverged" and checks.vanishing_sd(estimates, self.describe(data))
+        return vanishing or checks.remedy(self._design(data), symptom, fleet)
