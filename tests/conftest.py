@@ -11,6 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxassess as ja
+from jaxassess import _loaded
 from jaxassess.cli.main import main
 
 # Nearly all of the suite's time is compilation, and its data are too small to need optimised code.
@@ -120,3 +121,16 @@ def cli(capsys, monkeypatch):
         return Ran(exit.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def on_host(monkeypatch):
+    """`setattr` for what no program reads, unnoticed, so that the package does not compile again."""
+
+    def replace(owner, name, value):
+        for now, then, _ in _loaded._tables:
+            if now.get(name) is vars(owner)[name] and now.keys() == vars(owner).keys():
+                monkeypatch.setitem(then, name, value)
+        monkeypatch.setattr(owner, name, value)
+
+    return replace

@@ -31,7 +31,15 @@ def test_the_tutorial_and_then_the_readmes_python(cli, tmp_path, monkeypatch, ca
         and len(rules.summary.groupby(["ftarget", "btrigger"])) == 25
     )
     (code,) = blocks(ROOT / "README.md", "python")
-    assert "{'converged': 10000}" in printed(code, tmp_path, capsys)
+    (tmp_path / "snippet.py").write_text(code)
+    found = runpy.run_path(str(tmp_path / "snippet.py"))
+    assert found["fits"].status_counts == {"converged": 10_000}
+    model, data = found["model"], found["data"]
+    up, down = (
+        ja.fit(model, data.replace(natural_mortality=data.natural_mortality + step)) for step in (1e-4, -1e-4)
+    )
+    difference = (up.derived["ssb"][-1] - down.derived["ssb"][-1]) / 2e-4
+    assert float(found["gradient"].sum()) == pytest.approx(difference, rel=1e-5)
 
 
 def printed(code, folder, capsys):

@@ -3,6 +3,7 @@
 import graphlib
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import grimp
@@ -17,7 +18,14 @@ def test_imports_form_no_circle():
 
 
 def test_every_public_name_loads_and_has_a_docstring():
-    assert [name for name in ja.__all__ if not getattr(ja, name).__doc__] == []
+    docstrings = {name: getattr(ja, name).__doc__ for name in ja.__all__}
+    # A dataclass or a named tuple that has none is given its signature.
+    assert [name for name, text in docstrings.items() if not text or text.startswith(f"{name}(")] == []
+
+
+def test_no_folder_holds_more_than_20_modules():
+    folders = Counter(file.parent for file in Path(ja.__file__).parent.rglob("*.py"))
+    assert [folder for folder, count in folders.items() if count > 20] == []
 
 
 def test_help_imports_nothing_heavy():

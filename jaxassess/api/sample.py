@@ -34,7 +34,7 @@ def sample(
     seed: int = 0,
     acceptance: float = ACCEPTANCE,
 ) -> Any:
-    """The posterior, as an `arviz.InferenceData`, of a fit, of a model and data, or of a run's file.
+    """The posterior, as ArviZ's data, of a fit, of a model and data, or of a run's file.
 
     It warns on R-hat, effective sample size and divergences. A higher `acceptance` takes shorter steps.
 

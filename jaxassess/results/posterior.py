@@ -49,7 +49,8 @@ def claim_for_posterior(folder: Path, model: Model, data: Data, overwrite: bool)
 
 def save_posterior(posterior: Posterior, model: Model, data: Data, folder: Path, overwrite: bool) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        draws = Path(posterior.arviz.to_netcdf(str(Path(scratch) / POSTERIOR[0]))).read_bytes()
+        posterior.arviz.to_netcdf(file := f"{scratch}/{POSTERIOR[0]}", engine="h5netcdf")
+        draws = Path(file).read_bytes()
     with locked(folder):
         claim_for_posterior(folder, model, data, overwrite)
         older = [] if _is_beside_its_fit(folder, model, data) else own_files(folder)

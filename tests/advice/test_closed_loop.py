@@ -143,7 +143,7 @@ def test_all_rules_meet_the_same_chance(fit, draws):
     )
 
 
-def test_one_compilation_serves_every_year(fit, draws, monkeypatch):
+def test_one_compilation_serves_every_year(fit, draws, on_host):
     loop, _, _ = closed_loop(fit, fit.model, *choices({"years": YEARS, **RULE}, {}), draws, 5, 0)
     solve_batch, structures = assessor.solve_batch, []
 
@@ -152,12 +152,12 @@ def test_one_compilation_serves_every_year(fit, draws, monkeypatch):
         structures.append((structure, [np.shape(leaf) for leaf in leaves]))
         return solve_batch(model, batch, **more)
 
-    monkeypatch.setattr(assessor, "solve_batch", noted)
+    on_host(assessor, "solve_batch", noted)
     assert len(replace(loop, cells=[(0.1, 0.0), (0.4, 3000.0)])(range(5))) == 2 * YEARS * 5
     assert len(structures) >= YEARS and all(one == structures[0] for one in structures)
 
 
-def test_a_failed_refit_keeps_the_last_quota_and_is_counted(fit, draws, monkeypatch, tmp_path):
+def test_a_failed_refit_keeps_the_last_quota_and_is_counted(fit, draws, on_host, tmp_path):
     solve_batch = assessor.solve_batch
 
     def spoilt(model, batch, **more):
@@ -165,7 +165,7 @@ def test_a_failed_refit_keeps_the_last_quota_and_is_counted(fit, draws, monkeypa
             batch = batch.replace(catch=batch.catch * np.nan)
         return solve_batch(model, batch, **more)
 
-    monkeypatch.setattr(assessor, "solve_batch", spoilt)
+    on_host(assessor, "solve_batch", spoilt)
     result = ja.run_strategy(fit, **RULE, years=YEARS, replicates=2, draws=draws, out=tmp_path)
     quota = result.table().pivot(index="year", columns="replicate", values="quota")
     assert result.status_counts == {"converged": 6, "non_finite": 2} and "2 refits failed" in str(
@@ -230,13 +230,13 @@ def test_monte_carlo_errors_are_the_scatter_between_runs():
     assert [value for value, _ in performance.measures(below).values()] == pytest.approx([1 / 3, 0.75, 0.5])
 
 
-def test_a_run_resumes_goes_to_dask_and_loads(fit, draws, tmp_path, monkeypatch):
+def test_a_run_resumes_goes_to_dask_and_loads(fit, draws, tmp_path, on_host):
     from distributed import Client, LocalCluster
 
     asked = RULE | {"ftarget": [0.2, 0.5], "btrigger": [2000, 3000], "years": YEARS, "draws": draws}
     whole = ja.run_strategy(fit, **asked, replicates=20)
 
-    monkeypatch.setattr(ClosedLoop, "block_size", 8)
+    on_host(ClosedLoop, "block_size", 8)
 
     def stop(fits):
         if fits:

@@ -14,6 +14,7 @@ from scipy import integrate, stats
 import jaxassess as ja
 from jaxassess.diagnostics.posterior import summary as posterior_summary
 from jaxassess.diagnostics.posterior.density import density_at
+from jaxassess.diagnostics.posterior.nuts import posterior_limits
 
 az = posterior_summary.arviz()
 DATA = {"counts": np.array([1.0, 0.0, 2.0]), "y": np.array([0.3, 1.9, 1.1, -0.4, 2.2, 0.8, 1.5])}
@@ -78,7 +79,7 @@ def drawn(fit):
 @pytest.mark.parametrize("name", CDFS)
 def test_the_draws_follow_the_known_posterior(drawn, name):
     draws = drawn.posterior[name].to_numpy()
-    size = min(az.ess(draws), az.ess(draws, method="tail"))
+    size = min(az.ess(draws), az.ess(draws, method="tail", prob=(0.05, 0.95)))
     assert size > 1000 and az.rhat(draws) < 1.01
     assert stats.kstest(draws.ravel(), CDFS[name]).statistic < 1.95 / np.sqrt(size)  # the 0.1% level
 
@@ -152,6 +153,16 @@ def four_draws(key):
     return {"y": jax.random.normal(key, (4,)) + 5}, {"mean": jnp.array(5.0)}
 
 
+def test_a_studys_posterior_limits_are_students():
+    data = {"y": np.array([[4.0, 5, 5.5, 7]])}
+    keys = jax.random.split(jax.random.key(0), 1)
+    limits = posterior_limits(4000)(Mean(), data, {"mean": data["y"].mean(1)}, ("mean",), keys)
+    found = [side["mean"].item() for side in limits]
+    exact = stats.t.interval(0.95, 3, data["y"].mean(), stats.sem(data["y"][0]))
+    assert found == pytest.approx(exact, abs=0.5)  # the normal interval is shorter by 0.9 on each side
+
+
+@pytest.mark.slow
 def test_a_study_measures_the_coverage_of_posterior_intervals():
     """With four values, Student's interval covers 95%, and the normal one 81%."""
     study = ja.Study(

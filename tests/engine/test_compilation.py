@@ -27,8 +27,8 @@ def test_other_data_scenarios_seeds_and_sizes_compile_nothing(traces):
     assert 0 < run(0.1, 40) == run(0.2, 700)
 
 
-@pytest.mark.parametrize("demo", ["casa", "integrated", "backcalc"])
-def test_each_length_models_batch_lowers_for_cuda_with_no_callback_and_no_lapack(demo, tmp_path):
+@pytest.mark.parametrize("demo", ["statespace", "casa", "integrated", "backcalc"])
+def test_each_models_batch_lowers_for_cuda_with_no_callback_and_no_lapack(demo, tmp_path):
     write_demo_input(demo, tmp_path, overwrite=False)
     run = read_run(tmp_path / "run.toml")
     model, (leaves, structure) = (
@@ -38,7 +38,9 @@ def test_each_length_models_batch_lowers_for_cuda_with_no_callback_and_no_lapack
 
     def chunk(leaves, count):
         shared = structure.unflatten([None] * len(leaves))
-        solution = lanes.fit_chunk(model, shared, structure.unflatten(leaves), count, count, count, None, 2)
+        solution = lanes.fit_chunk(
+            model, shared, structure.unflatten(leaves), count, count, count, None, 2, True
+        )
         return jax.tree.leaves(eqx.filter(solution, eqx.is_array))
 
     text = jax.export.export(jax.jit(chunk), platforms=["cuda"])(leaves, np.array(2)).mlir_module()

@@ -180,6 +180,7 @@ def test_traced_tables_take_the_places_of_their_labels():
     jax.tree.map(np.testing.assert_array_equal, jax.jit(built)(values), built(values))
 
 
+@pytest.mark.slow
 def test_the_example_reaches_the_fit_and_its_derivative_is_that_of_refits():
     found = runpy.run_path(str(ROOT / "examples/survey_effort.py"))
     assert found["objective"](found["x"]) == pytest.approx(found["fit"].objective, abs=1e-6)

@@ -90,6 +90,7 @@ def test_classes_that_are_hardly_caught_are_named_and_lower_the_grade(tmp_path):
     np.testing.assert_allclose(again.data.survey_correlation, fit.data.survey_correlation)
 
 
+@pytest.mark.slow
 def test_the_derivative_through_the_pilot_fit_is_that_of_refits(trawled):
     data = trawled.data(l_inf_cv=0.1)
 

@@ -172,6 +172,7 @@ def test_what_cannot_be_fitted_is_refused(clean, settings, changes, message):
         ja.fit(ja.CASA(**settings), clean.replace(**changes))
 
 
+@pytest.mark.slow
 def test_nephrops_from_the_command_line(shared_lengths, cli, tmp_path):
     ran = cli("fit", Path(__file__).parents[1] / "reference/nephrops.toml", "--json", "--out", tmp_path)
     assert (ran.status, ran.json["model"], ran.json["n_parameters"]) == (0, "casa", 36)

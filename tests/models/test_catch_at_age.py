@@ -207,12 +207,28 @@ def test_a_peel_is_a_fit_of_the_shorter_run(fit):
 
 
 @slow
-def test_an_assessment_and_a_closed_loop(fit, tmp_path):
-    result = ja.assess(fit, replicates=8, jitters=2, points=3, peels=2)
-    result.save(tmp_path / "out")
-    assert "Gillnet" in (tmp_path / "out/advice.html").read_text()
-    loop = ja.run_strategy(fit, ftarget=0.3, btrigger=0, blim=1e4, years=3, replicates=2, draws=0)
-    assert loop.status_counts == {"converged": 6}
+def test_a_forecast_by_fleet_and_a_closed_loop(fit):
+    given = {"ftarget": 0.3, "btrigger": 0, "blim": 1e4, "years": 3, "replicates": 2, "draws": 0}
+    assert ja.run_strategy(fit, **given).status_counts == {"converged": 6}
+    tables = ja.project(fit, 0, fmsy=0.3, blim=1e4).tables.values()
+    assert any({"Trawl", "Gillnet"} <= set(table["fleet"]) for table in tables if "fleet" in table)
+
+
+@slow
+def test_a_study_sees_unreported_catch(fit):
+    def world(scenario):
+        return ja.FittedStock.from_fit(fit).replace(unreported_catch=scenario["unreported"])
+
+    study = ja.Study("catch", {"unreported": [0, 0.5]}, world, {"own": fit.model}, ["ssb"])
+    table = ja.run_study(study, replicates=2).table()
+    last = table.groupby("unreported")[[name for name in table if name.startswith("estimate:ssb")][-1]].mean()
+    assert last[0.5] / last[0] == pytest.approx(0.5, rel=1e-4)
+
+
+@slow
+def test_the_posterior_is_near_the_fit(fit):
+    drawn = ja.sample(fit, chains=1, draws=40, warmup=30).posterior["unfished_recruits"]
+    assert abs(drawn.mean() - fit.params["unfished_recruits"]) < 2 * fit.se["unfished_recruits"]
 
 
 @slow

@@ -12,7 +12,7 @@ import pytest
 from evaluation import evaluated
 from fishery import EDGES, MATURE, MIDDLE, WEIGHT, YEARS
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import jaxassess as ja
 from jaxassess.api.read import read_run
@@ -108,6 +108,33 @@ def test_the_fishery_is_recovered_from_its_toml_run(run, cli, tmp_path):
         z = ((fit.params | fit.derived)[name] - value) / fit.se[name]
         assert np.abs(z).max() < 3.3, name
     assert fit.se["ssb"][-1] < 0.2 * truth["ssb"][-1]
+
+
+def test_random_recruitment_is_integrated_out(run):
+    """Against Laplace's formula on the dense Hessian of the objective whose deviations are parameters."""
+    model = run.model().replace(initial_deviations=0, deviations=(2010, 2015))
+    free = model.replace(
+        random_recruitment=False, parameters=model.parameters | {"recruitment_sd": {"fixed": 0.3}}
+    )
+    marginal, joint = ja.objective(model, run.data), ja.objective(free, run.data)
+    shared, own = (
+        [joint.names.index(name) for name in marginal.names if name in joint.names],
+        ["deviation" in name for name in joint.names],
+    )
+    assert sum(own) == 6 and set(marginal.names) - set(joint.names) == {"recruitment_sd"}
+    x, start = np.array(joint.start), np.full(len(marginal.names), np.log(0.3))
+    start[[name in joint.names for name in marginal.names]] = x[shared]
+    scale = float(
+        joint.params(x + 1)["recruitment_deviation"][0] - joint.params(x)["recruitment_deviation"][0]
+    )
+    both = jax.jit(
+        jax.value_and_grad(lambda u: joint(jax.numpy.asarray(x).at[np.flatnonzero(own)].set(u / scale)))
+    )
+    mode = optimize.minimize(both, np.zeros(6), jac=True, tol=1e-9)
+    hessian = [(both(mode.x + step)[1] - both(mode.x - step)[1]) / 2e-5 for step in 1e-5 * np.eye(6)]
+    expected = mode.fun + np.linalg.slogdet(np.array(hessian) / (2 * np.pi))[1] / 2
+    assert float(jax.jit(marginal)(start)) == pytest.approx(expected, abs=1e-4)
+    assert mode.fun < both(np.zeros(6))[0] - 1  # the deviations do reach the data
 
 
 def test_without_blocks_it_is_doubted_and_the_remedy_helps(run, penalised):

@@ -21,6 +21,7 @@ from own_study import AGES, CatchCurve, study
 
 import jaxassess as ja
 from jaxassess.formats.stored.folder import locked
+from jaxassess.montecarlo import runner
 from jaxassess.montecarlo.trials import groups_of, simulated
 from jaxassess.montecarlo.workers import connected
 
@@ -94,9 +95,9 @@ def test_a_cluster_keeps_the_fields_of_classes_defined_in_a_script(tmp_path):
     assert there == pytest.approx(here, rel=1e-9)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_results(undisturbed, tmp_path, monkeypatch):
+def test_a_cluster_that_loses_a_worker_gives_the_same_results(undisturbed, tmp_path, monkeypatch, on_host):
     monkeypatch.setenv("PYTHONPATH", str(Path(own_study.__file__).parent), prepend=os.pathsep)
-    monkeypatch.setattr("jaxassess.montecarlo.runner._MOST_FITS_A_BLOCK", 200)
+    on_host(runner, "_MOST_FITS_A_BLOCK", 200)
     with connected(2, None) as client:
         processes, told = set(client.run(os.getpid).values()), []
 
@@ -221,10 +222,10 @@ def test_a_faulty_study_is_refused(changes, message):
         ja.run_study(study(**changes), replicates=4)
 
 
-def test_a_lost_scheduler_ends_in_one_message_and_the_study_resumes(undisturbed, tmp_path, monkeypatch):
+def test_a_lost_scheduler_ends_in_one_message_and_the_study_resumes(undisturbed, tmp_path, on_host):
     from distributed import Client, LocalCluster
 
-    monkeypatch.setattr("jaxassess.montecarlo.runner._MOST_FITS_A_BLOCK", 200)
+    on_host(runner, "_MOST_FITS_A_BLOCK", 200)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
     cluster, told = LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local), []
 

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from surface import surface
 
 import jaxassess as ja
 from jaxassess.api.read import read_run
@@ -51,7 +52,7 @@ def test_a_posterior_still_gives_advice():
     assert posterior.posterior.sizes["draw"] == 20 and (points["points"]["upper"] > 0).any()
 
 
-@pytest.mark.parametrize("name", ["fit-3", "fit-4", "fit-5", "assessment-2", "assessment-3"])
+@pytest.mark.parametrize("name", ["fit-3", "fit-4", "fit-5", "assessment-2", "assessment-3", "assessment-4"])
 def test_a_graded_record_opens_with_its_grade_and_its_intervals(name, tmp_path):
     (file := tmp_path / "record.json").write_bytes(gzip.decompress((STORED / f"{name}.json.gz").read_bytes()))
     record, opened = json.loads(file.read_text()), ja.load(file)
@@ -77,3 +78,16 @@ def test_a_plus_class_is_stored_with_the_classes_that_follow_it(tmp_path):
     assert_allclose(
         objective(fit.model.specialised(fit.data), fit.data, fit.params), fit.objective, rtol=1e-8
     )
+
+
+def test_an_earlier_length_fit_gives_the_residuals_of_its_samples(tmp_path):
+    (tmp_path / "fit.json").write_bytes(gzip.decompress((STORED / "fit-2-integrated.json.gz").read_bytes()))
+    table = ja.load(tmp_path).proportions()
+    assert_allclose(table.groupby(["fleet", "year"])[["observed", "predicted"]].sum(), 1, rtol=1e-4)
+    assert abs(table["residual"].mean()) < 0.2 < table["residual"].std()
+
+
+def test_every_name_argument_member_and_flag_of_a_release_is_still_there():
+    now, released = surface(), json.loads((STORED / "surface-0.2.0.json").read_text())
+    lost = {name: set(parts) - set(now.get(name, ())) for name, parts in released.items()}
+    assert set(released) <= set(now) and {name: parts for name, parts in lost.items() if parts} == {}

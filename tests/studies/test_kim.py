@@ -107,6 +107,7 @@ def test_case_1_has_little_bias():
         assert abs(summary.loc[(quantity, "bias_pct"), "value"]) < 3
 
 
+@pytest.mark.slow
 def test_case_2_converges_from_the_data_with_the_papers_spread():
     summary = summary_of(2, 40)
     assert summary.loc[("replicates", "converged_pct"), "value"] >= 95

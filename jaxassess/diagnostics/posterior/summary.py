@@ -15,6 +15,7 @@ from jaxassess.engine.labels import Quantity
 COLUMNS = ("mode", "mean", "sd", "lower", "median", "upper", "r_hat", "ess_bulk", "ess_tail")
 MOST_R_HAT = 1.01
 LEAST_SIZE = 400  # effective; both limits are those of Vehtari and others (2021)
+_TAILS = (0.05, 0.95)
 
 
 def arviz() -> Any:
@@ -44,7 +45,11 @@ def as_arviz(
         name: values[name].reshape(*values[name].shape[:2], *(len(coords[dim]) for dim in dims[name]))
         for name in labels
     }
-    data = arviz().from_dict(posterior=shaped, sample_stats=stats, coords=coords, dims=dims)
+    az, groups = arviz(), {"posterior": shaped, "sample_stats": dict(stats)}
+    if az.__version__.startswith("0."):
+        data = az.from_dict(**groups, coords=coords, dims=dims)
+    else:
+        data = az.from_dict(groups, coords=coords, dims=dims)
     data.posterior.attrs.update(attributes)
     return data
 
@@ -62,7 +67,7 @@ def summarise(values: Values, modes: Values, labels: Mapping[str, Quantity]) -> 
                     # A lone chain is judged by its two halves.
                     chains = draws if len(draws) > 1 else np.stack(np.split(draws[0, draws.size % 2 :], 2))
                     with np.errstate(all="ignore"):
-                        checks = [az.rhat(chains), az.ess(draws), az.ess(draws, method="tail")]
+                        checks = [az.rhat(chains), az.ess(draws), az.ess(draws, method="tail", prob=_TAILS)]
             rows.append({"name": name, **own, **dict(zip(COLUMNS, (mode, *numbers, *checks), strict=True))})
     return tidy(rows, COLUMNS)
 

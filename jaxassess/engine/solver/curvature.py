@@ -90,6 +90,8 @@ def times(matrix: Float[Array, "m n"], vector: Vector) -> Float[Array, " m"]:
 
 
 class Dense(Record):
+    """A Hessian that is held whole, as a symmetric `matrix`."""
+
     matrix: Matrix
 
     def dense(self) -> Matrix:

@@ -7,10 +7,10 @@ import numpy as np
 from jaxassess.data.age import AgeData
 from jaxassess.errors import InputError, spans
 from jaxassess.models.blocks import Blocks, check_fleets
-from jaxassess.models.catch_at_age.design import Design, catch_parts
-from jaxassess.models.catch_at_age.selectivity import Block
+from jaxassess.models.catch_at_age.preparation.design import Design, catch_parts
+from jaxassess.models.catch_at_age.preparation.selectivity import Block
+from jaxassess.models.catch_at_age.preparation.tables import LabelledTables
 from jaxassess.models.catch_at_age.settings import ASAP_ONLY, Settings
-from jaxassess.models.catch_at_age.tables import LabelledTables
 
 FEWEST_YEARS = 3
 

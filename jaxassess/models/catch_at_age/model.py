@@ -19,19 +19,18 @@ from jaxassess.errors import InputError
 from jaxassess.models.capabilities import Fitted, HasStates, Input, Peel, Proportions, Symptom
 from jaxassess.models.catch_at_age import (
     checks,
-    completion,
     equations,
-    readings,
     remarks,
     residuals,
     results,
     simulation,
     starts,
 )
-from jaxassess.models.catch_at_age.design import Design, design_of, has_random_blocks
 from jaxassess.models.catch_at_age.moves import Moves
+from jaxassess.models.catch_at_age.preparation import completion, readings
+from jaxassess.models.catch_at_age.preparation.design import Design, design_of, has_random_blocks
+from jaxassess.models.catch_at_age.preparation.tables import LabelledTables, tabulate
 from jaxassess.models.catch_at_age.room import Unlabelled, with_room
-from jaxassess.models.catch_at_age.tables import LabelledTables, tabulate
 from jaxassess.models.cohorts.quantities import stock_inputs, survey_inputs
 
 _SETTLED = 0.02  # the change in a weight at which reweighting stops

@@ -12,8 +12,8 @@ import pandas as pd
 
 from jaxassess.data.age import AgeData
 from jaxassess.engine.labels import Quantity
-from jaxassess.models.catch_at_age.design import Design, design_of
-from jaxassess.models.catch_at_age.selectivity import Block, Owner
+from jaxassess.models.catch_at_age.preparation.design import Design, design_of
+from jaxassess.models.catch_at_age.preparation.selectivity import Block, Owner
 from jaxassess.models.catch_at_age.settings import Settings
 from jaxassess.models.configuration import Move, Searchable, is_frozen
 

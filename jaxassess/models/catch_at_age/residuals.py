@@ -10,8 +10,8 @@ from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
 from jaxassess.models.capabilities import Fitted, Proportions
 from jaxassess.models.catch_at_age import effects, equations, likelihood, proportions
+from jaxassess.models.catch_at_age.preparation.tables import LabelledTables
 from jaxassess.models.catch_at_age.results import expectations, labels
-from jaxassess.models.catch_at_age.tables import LabelledTables
 
 _FEWEST_SAMPLES = 3
 _IMPOSSIBLE = 1e-12  # a share that a selectivity of 0 rules out

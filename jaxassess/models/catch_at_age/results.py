@@ -14,9 +14,9 @@ from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
 from jaxassess.models.catch_at_age import effects, equations
-from jaxassess.models.catch_at_age.design import Design
 from jaxassess.models.catch_at_age.form import Cells, Tables
-from jaxassess.models.catch_at_age.tables import LabelledTables
+from jaxassess.models.catch_at_age.preparation.design import Design
+from jaxassess.models.catch_at_age.preparation.tables import LabelledTables
 from jaxassess.models.cohorts.life import age_life
 
 

@@ -19,7 +19,7 @@ from jaxassess.engine.terms import Chain, Recursion, Scored, Term
 from jaxassess.engine.types import Named
 from jaxassess.models.catch_at_age import equations, likelihood, results, starts
 from jaxassess.models.catch_at_age.form import Penalty, Selectivity, Tables
-from jaxassess.models.catch_at_age.tables import LabelledTables
+from jaxassess.models.catch_at_age.preparation.tables import LabelledTables
 
 _SPARE_BLOCKS, _BLOCKS_A_STEP, _PARAMETERS_A_STEP = 2, 8, 32
 _YEARLY = ("first_f", "f_steps", "recruitment_deviations", "recruits")

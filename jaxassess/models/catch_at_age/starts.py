@@ -10,9 +10,9 @@ from jaxassess.engine.arrays import xp
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.catch_at_age import equations
-from jaxassess.models.catch_at_age.design import Design, Series
 from jaxassess.models.catch_at_age.equations import LARGEST_STEP
 from jaxassess.models.catch_at_age.form import Penalty, Tables
+from jaxassess.models.catch_at_age.preparation.design import Design, Series
 
 _USUAL_F, _USUAL_SD = 0.4, 0.5
 _LEAST_NUMBERS = 1e-20  # for a start of 0

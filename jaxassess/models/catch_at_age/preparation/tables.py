@@ -15,9 +15,15 @@ from jaxassess.data.series import CatchSeries, changed, share_of
 from jaxassess.engine.arrays import is_concrete, on_host, xp
 from jaxassess.engine.types import Named
 from jaxassess.models.catch_at_age import starts
-from jaxassess.models.catch_at_age.design import Design, design_of
 from jaxassess.models.catch_at_age.form import BySeries, Cells, Closures, Observations, Selectivity, Tables
-from jaxassess.models.catch_at_age.readings import Reading, gaps_filled, parts_of, readings, survey_units
+from jaxassess.models.catch_at_age.preparation.design import Design, design_of
+from jaxassess.models.catch_at_age.preparation.readings import (
+    Reading,
+    gaps_filled,
+    parts_of,
+    readings,
+    survey_units,
+)
 from jaxassess.models.catch_at_age.settings import Settings
 
 _NEVER = 1e3  # years

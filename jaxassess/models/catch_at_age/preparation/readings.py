@@ -10,8 +10,8 @@ from jaxassess.data.age import AgeData
 from jaxassess.data.series import AgeSeries, CatchSeries, Grid, changed, parted, share_of
 from jaxassess.data.survey import Survey
 from jaxassess.engine.arrays import xp
-from jaxassess.models.catch_at_age.design import CATCH, Design, Series, catch_parts
 from jaxassess.models.catch_at_age.form import ByYear
+from jaxassess.models.catch_at_age.preparation.design import CATCH, Design, Series, catch_parts
 
 ByAge = Float[Array, "year *series age"]
 

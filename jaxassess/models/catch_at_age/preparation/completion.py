@@ -10,8 +10,8 @@ import numpy as np
 from jaxassess.data.age import AgeData
 from jaxassess.engine.arrays import is_concrete
 from jaxassess.errors import InputError
-from jaxassess.models.catch_at_age.design import catch_parts
-from jaxassess.models.catch_at_age.readings import parts_of
+from jaxassess.models.catch_at_age.preparation.design import catch_parts
+from jaxassess.models.catch_at_age.preparation.readings import parts_of
 from jaxassess.models.catch_at_age.settings import Settings
 
 Model = TypeVar("Model", bound=Settings)

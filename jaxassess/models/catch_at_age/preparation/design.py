@@ -15,8 +15,8 @@ from jaxassess.data.select import within
 from jaxassess.engine.protocol import for_programs
 from jaxassess.errors import InputError, spans, unknown
 from jaxassess.models.blocks import check_fleets
-from jaxassess.models.catch_at_age import selectivity
 from jaxassess.models.catch_at_age.form import Field, Form
+from jaxassess.models.catch_at_age.preparation import selectivity
 from jaxassess.models.catch_at_age.settings import WHAM_ONLY, Settings
 
 CATCH = "catch"  # the name of a lone fleet

@@ -1,0 +1,1 @@
+"""From the data and the settings to the arrays that the equations read."""
