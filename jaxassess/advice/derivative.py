@@ -1,4 +1,9 @@
-"""The advice as a pure function of a model's parameters and data."""
+"""The advice as a pure function of a model's parameters and data.
+
+A point that a search finds has the exact derivative of its defining equation. The choices that `fit` settles
+stay as they are: the years of the curve, which points exist, and whether F40% stands in for Fmsy.
+`method="eqsim"` and `rho_adjust` are refused.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

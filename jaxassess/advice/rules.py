@@ -1,4 +1,15 @@
-"""Harvest rules. Each is a pure function from an `Outlook` to next year's quota."""
+"""Harvest rules. Each is a pure function from an `Outlook` to next year's quota.
+
+The hockey-stick rule is F = `ftarget` × min(1, SSB / `btrigger`), with the SSB at spawning in that same year.
+Each path applies it to its own true stock, so its risk leaves out the error of the estimate.
+
+The ICES rule applies that F to the median stock, and the median catch is the quota that every path must give.
+If the median SSB of the year after would be below Blim, the quota is the catch that brings it to Blim, or
+zero. In later years each path sets its own quota from a stock that it sees with error. That error is as large
+as the spread of the paths in the first year, with the autocorrelation `f_phi`. Where fishing comes before
+spawning, the rule's F and that SSB are solved together, and each option's F goes on in the year after. Only a
+closed loop refits the model instead.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

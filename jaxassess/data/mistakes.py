@@ -1,4 +1,23 @@
-"""Likely mistakes in data that are valid as they stand."""
+"""Likely mistakes in data that are valid as they stand.
+
+The treatment of each:
+
+- a proportion above 1, a negative catch, a year or an age labelled twice: refused, with its place.
+- weights 200 times those of other years, of the age before, or of another table: every command warns.
+- a catch or an index that changes 200-fold in a year, or has one value that far from its neighbours; a
+  constant index; a row of catches, samples or a survey that repeats the one before: every command warns.
+- a weight of 0 for fish that were caught; a year with no mature fish; landings or effort of 0 beside a catch:
+  every command warns, by table, year and age.
+- M of 0 in only some years: every command warns, by year and age.
+- in one fleet, or in the discards: a repeated row, a missing catch, or weights of 0 or 200 times another
+  part's: every command warns, and names that part.
+- a Lowestoft file that a TOML run names for one table, with the content code of another: every command warns.
+- a table that goes on past the catch's labelled plus group, with other values: every command warns.
+- a column of units that holds more than one: every command warns.
+- any of the mistakes in data by size: every command warns, and most lower the grade.
+- a survey's zeros, or no overlap in its years or ages; missing catches; a year with no catch; no M: `inspect`
+  warns; a fit leaves out or refuses.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations, product

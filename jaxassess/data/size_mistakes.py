@@ -1,4 +1,21 @@
-"""Likely mistakes in data by size. Each is written once, for every model that reads such a table."""
+"""Likely mistakes in data by size. Each is written once, for every model that reads such a table.
+
+The sign of each:
+
+- lengths in two units: two tables share no length, or their medians differ sixfold; tagged or aged animals
+  are 2.4 times as long as those sampled.
+- maturity, a size limit or a plateau in another unit: it lies above the animals measured, or far below them.
+- `length_weight` in the wrong order: its exponent is outside 2 to 4.
+- a percentage for a CV or for M: a quarter of a table's CVs are 2 or more; M is above 8.
+- time at liberty in another unit: its median is above 5 years, or under a week.
+- blanks for zeros: a table has blank classes and no zero. Beside zeros, blanks only draw a warning.
+- shares or percentages for counts: the rows add up to 1 or 100. Samples that CASA raises only draw a warning.
+- a period with no row of dated catch: other years have a catch at that season, or a whole year has none.
+- a month or quarter with no row in pooled catches: every other year has it. This only draws a warning.
+- a wrong L∞: a quarter of the fish are above it, or a tenth are 10% above it; or it is given as 3 times the
+  longest fish. With half above it, a fit is `unusable`.
+- a plus class that is not labelled as one: the last class is well filled, and its fish would grow past it.
+"""
 
 from collections.abc import Iterator
 from itertools import combinations

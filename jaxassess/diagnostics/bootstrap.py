@@ -1,4 +1,19 @@
-"""The parametric bootstrap: simulate from a fit, and refit each replicate from the data's own start."""
+"""The parametric bootstrap: simulate from a fit, and refit each replicate from the data's own start.
+
+The parametric bootstrap and the self-test share their replicates. The residual bootstrap draws each series
+(in CASA, each length class) from its own residuals, and in SPA takes all of a survey's ages from the same
+year. It supplies the draws for projections, except that a model with random effects takes them from its joint
+normal. `corrected` is the estimate divided by its bias ratio, or less its bias for a quantity that can be
+negative. `corrected_lower` and `corrected_upper` are Efron's bias-corrected percentiles.
+
+Replicates are fitted from the data's own start. With random effects, or `starts` above 1, they start from the
+fit, so its self-test does not test the search for the optimum. Replicates keep any weights that the fit
+tuned. A model with states keeps the fitted ones in `self_test`. In `full_self_test` each replicate has new
+states, and is judged against its own truth.
+
+The cross-test fits both models to the real data, simulates from each, and fits each to both sets. Data that
+the simulating model does not use stay as observed.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""Transition matrices. Row i gives the class that an animal from the middle of class i grows into."""
+"""Transition matrices. Row i gives the class that an animal from the middle of class i grows into.
+
+JAX's incomplete gamma function has no second derivative in its shape, so gamma matrices use a series and
+Gauss–Legendre quadrature, good to 1e-7. A narrower increment needs more nodes. So a fit bounds
+`growth_dispersion` below at a fifth of the widest class; give it a lower bound or a fixed value to go
+further.
+"""
 
 import math
 from functools import partial

@@ -1,4 +1,17 @@
-"""Degrees of freedom. A variance that is estimated beside p parameters is too small by (n - p) / n."""
+"""Degrees of freedom. A variance that is estimated beside p parameters is too small by (n - p) / n.
+
+A variance that is estimated from n residuals beside p other quantities is too small by (n − p) / n. So
+wherever a model concentrates out a variance, the standard errors divide by n − p, and the intervals use
+Student's t. Here p counts the parameters and whatever else is fitted in closed form, such as catchabilities.
+Where there are several variances, each is charged its share of the parameters, and Satterthwaite's rule pools
+their degrees of freedom. The estimates themselves, the reported dispersion and the objective stay those of
+maximum likelihood. `intervals="normal"` divides by n and uses the normal distribution, as the published
+studies do.
+
+`covariance="gauss-newton"` is s² (J′J)⁻¹, where J is the Jacobian of the residuals and s² is their sum of
+squares over n − p. With it, the CV of a catchability is the sd of its log residuals over the root of their
+count, as NOAA's program prints it, and intervals are normal.
+"""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Real

@@ -1,4 +1,10 @@
-"""A study's fits on disk: a manifest, and a Parquet file for each block of replicates."""
+"""A study's fits on disk: a manifest, and a Parquet file for each block of replicates.
+
+A folder that holds another study is refused unless `--overwrite` is given, and one in use always is. The
+digests cover your own classes and functions, the source of the modules that they use, and your models' traced
+programs. They do not cover files that other functions read as they run. Another version of jaxassess opens
+the results, but does not add fits to them.
+"""
 
 import io
 import re

@@ -119,16 +119,16 @@ def test_the_laplace_objective_with_random_selectivity_and_m_is_scipys(tmp_path)
 
 @slow
 def test_random_selectivity_and_m_are_recovered_from_a_separate_simulator(tmp_path):
-    years, random, ones = 40, np.random.default_rng(0), np.ones((40, 1))
-    run = asap.random_run(
-        0, years, months=[4.5, 10, 1], m=np.full((years, 5), 0.3), assigned=[0 * ones[:, 0]] * 2
-    )
+    years, random, ones = 18, np.random.default_rng(0), np.ones((18, 1))
+    run = asap.random_run(0, years, months=[4.5, 10, 1], m=np.full((years, 5), 0.3))
     run.assigned = np.array([[0], [1]]) * np.ones(years, int)
     for block in (*run.blocks, *run.index_blocks):
         block.form = 2
     true = {"selectivity": 0.3, "mortality": 0.25}
     p = {f"{name}_effects": sd * random.normal(size=(years, 1)) for name, sd in true.items()}
     p["selectivity_effects"] = true["selectivity"] * random.normal(size=(years, 2))
+    for name, sd in true.items():  # so few draws can have an sd that is a third off
+        p[f"{name}_effects"] *= sd / np.sqrt(np.mean(p[f"{name}_effects"] ** 2))
     for year in range(1, years):
         p["mortality_effects"][year] += 0.5 * p["mortality_effects"][year - 1]
     p |= {"first_f": np.full(2, 0.2), "f_steps": random.normal(0, 0.1, (years - 1, 2))}

@@ -1,4 +1,16 @@
-"""The catch options: each plan of fishing, found on the central paths and then tried on the draws."""
+"""The catch options: each plan of fishing, found on the central paths and then tried on the draws.
+
+The options are both rules, the target F, the last F, no fishing, the other reference Fs, the same catch or
+TAC, and the quotas that give Blim, Bpa, Btrigger, the same stock or a 5% risk. A goal that no catch meets is
+listed in `unmet`. With `rule="ices"`, each F is turned into a quota, so that its risk can be compared with
+the rule's. A catch that a path cannot supply is fished at the highest F.
+
+All options meet the same draws and recruitment errors. Projections need attention if the risk passes 5%, if
+Mohn's rho is flagged, if recruitment hardly varies or is projected away from the model's own curve, if the
+last ten years' recruits are below 0.7 or above 1.43 times the curve's, or if the draws' median stock is more
+than 15% from the fit's, or nine in ten lie to one side. Draws are not corrected for bias. For `Integrated`,
+whose priors pull every refit the same way, prefer the posterior.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -1,4 +1,19 @@
-"""The section of projections: its tables and its message."""
+"""The section of projections: its tables and its message.
+
+Intervals and risks come from at least 1,000 paths that start from the draws. Medians come from 8,192 or more
+that start from the estimates, or from your own draws, with their noise spread evenly in eight independent
+groups. The groups give the advised catch's Monte Carlo error, and the message warns if another seed may move
+it by 0.5%. A simulated Fmsy moves with the seed too, until it is given as `fmsy`.
+
+Recruits are the draw's curve times an error drawn from its history, independently each year. The errors are
+scaled to a mean of 1, so that a long projection agrees with the reference points; with `recruitment_years`,
+they keep those years' level. `Integrated`'s errors are its estimated deviations, which vary less than
+`recruitment_sd` where the data say little. Recruits that a survey has already seen are kept. Those that a
+model only assumes are left out of the curve, and the message says so when a tenth or more of the catch is of
+assumed cohorts. A model with process error adds it in every step after its last estimated numbers. Weights,
+maturity and M that it estimates for the years to come replace the recent means. Catches are on the scale of
+the reports, and the message gives the removals too if the fit scales the last catch.
+"""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,8 @@
-"""What the user can choose about a closed loop."""
+"""What the user can choose about a closed loop.
+
+The index is the first that goes on and has five values, with its earlier blocks of catchability put on the
+scale of the last. A grid over a value that the rule does not use is refused.
+"""
 
 import math
 from collections.abc import Mapping

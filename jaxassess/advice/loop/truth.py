@@ -1,4 +1,27 @@
-"""The true stock of a closed loop. Each replicate is one draw from a fit, with its own noise."""
+"""The true stock of a closed loop. Each replicate is one draw from a fit, with its own noise.
+
+Each replicate starts from one draw of the fit, as a projection's path does, with its own stock-recruit curve.
+Recruits and biology are those of a projection or, with `method="eqsim"`, those of the stochastic reference
+points. The year after the last catch is fished at the last F, unless `current_f` or `current_catch` is given,
+and the quotas begin in the year after it.
+
+The past is the real data, alike in all replicates. A series of observations goes on at its recent interval,
+unless it has missed three years. The fitted model says what each observation counts, by the equations of its
+likelihood: units, timing, plus groups, powers and the last block's catchability. The assessor knows only the
+mean biology.
+
+- SPA: lognormal, as large as each survey's residuals. Catches are exact.
+- the state-space model: the model's own, with their correlations, for the catch too. A scaling or weights of
+  the last catch year go on, in the estimator as well. Quotas are then true catches, and less is reported.
+- `CatchAtAge`, `Integrated`: the model's own, with the latest CV and sample size.
+- a VPA, or a survey that the fit leaves out: lognormal, around the catchabilities that each draw's history
+  implies.
+
+Faults begin in the first simulated year, so a wrong M here is a change in M. With `unreported_catch`, the
+quota is what is reported, and the stock loses more. Ageing errors and the options of survey noise apply to
+data by age alone. A fault that cannot act, such as a survey's under the short cut, is named in the findings
+and left out of the assumptions.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,4 +1,12 @@
-"""Stochastic reference points, by the method of ICES's EqSim."""
+"""Stochastic reference points, by the method of ICES's EqSim.
+
+Each path resamples the years of stock and recruits, fits each of the `curves` by the lognormal likelihood,
+and keeps the likeliest. Its errors have that fit's sd and the autocorrelation of the residuals, and are cut
+at 3 sd. A model's own curve is kept unless `curves` or `recruitment` is given. Years with no recruits are
+left out.
+
+The simulation finds survival, and sorts its results, in single precision.
+"""
 
 from dataclasses import replace
 from functools import cache

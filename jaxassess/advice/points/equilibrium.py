@@ -1,4 +1,9 @@
-"""Yield and spawners at a constant F, and the Fs that these curves single out."""
+"""Yield and spawners at a constant F, and the Fs that these curves single out.
+
+One recruit a year keeps up the numbers N = r + (N ∘ survival) G, where r spreads recruits over the classes
+and G is ageing or growth. Yield and spawners per recruit follow from N. Yield is landings where the data tell
+them from discards.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,13 @@
-"""Draws from the posterior of any model that has a likelihood, by BlackJAX's NUTS."""
+"""Draws from the posterior of any model that has a likelihood, by BlackJAX's NUTS.
+
+The model is fitted first. NUTS then runs on a scale on which the Hessian at the mode is the identity, bent
+near any bound so that no draw passes it. Chains start from the normal approximation, so they start apart.
+
+Random effects are sampled with the parameters, so the posterior does not rest on the Laplace approximation.
+An sd without a prior is flat in its logarithm. Where the data allow it to be near 0, the chains diverge or
+drift to its bound, so give it a prior. A correlation near 1 has the same effect: on the state-space demo, two
+chains of 300 draws agree on the last SSB but not on the correlation of F, and the warnings say so.
+"""
 
 import importlib
 from collections.abc import Callable

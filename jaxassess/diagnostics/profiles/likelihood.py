@@ -1,4 +1,14 @@
-"""Likelihood profiles by data set: over a parameter, over M, or over two at once."""
+"""Likelihood profiles by data set: over a parameter, over M, or over two at once.
+
+Fixed parameters can be profiled too. The grid spans 3.5 standard errors either way, within the bounds;
+without an error, up to 0.35 on the log scale; for M, 0.5 to 1.5 times. An estimated parameter's grid grows,
+at most twice, on a side where its interval is still open. `components` parts the objective by data set.
+Surveys that share a dispersion each get their own share, at that common dispersion.
+
+Each refit starts from the fit, and so may stop on a false optimum, such as a floor on biomass. The points at
+an interval's limits, and those that fail or leap, therefore start again: from each neighbour, from the line
+through two neighbours, and from the data's own start. An improvement spreads along the grid.
+"""
 
 from collections.abc import Sequence
 from statistics import NormalDist

@@ -1,4 +1,22 @@
-"""Residuals by year, age and length, and a runs test of each series."""
+"""Residuals by year, age and length, and a runs test of each series.
+
+The runs test is exact and one-sided: it gives the chance of so few runs of one sign. Each fleet and age is
+one series. Numbers at length are one series a fleet, of observed less predicted mean length.
+
+`correlation` has each survey's correlation between the residuals of neighbouring ages in the same year, with
+a one-sided t test. A survey fails if that is above 0.2, and significant at 5% divided by the number of
+surveys.
+
+Proportions at age or length are not independent, so `one_step_ahead` judges each class given those before it.
+These residuals are standard normal under the model, and `one_step_ahead_spread` has their sd by fleet. Counts
+are rounded, and their quantiles randomised by the seed. Random effects stay at their estimates.
+
+A model with states is tested on its one-step-ahead residuals. `process` has the standardised steps of its
+states, at one draw from their joint distribution, and `process_runs` their runs tests.
+
+Each start strays from the usual one by a normal error on the solver's scale. Its sd is the parameter's
+spread, 0.5 for most.
+"""
 
 from math import comb
 

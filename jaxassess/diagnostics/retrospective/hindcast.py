@@ -1,4 +1,10 @@
-"""Hindcast skill: how well each peel forecasts the next year of each survey, against "no change"."""
+"""Hindcast skill: how well each peel forecasts the next year of each survey, against "no change".
+
+Each peel forecasts the first year of each survey that it has not seen. MASE is the mean absolute error of the
+log forecast, over that of repeating the last value seen. SPA carries the last F, M and weights forward, with
+geometric mean recruitment. CASA forecasts only a survey, not effort, with the mean of the recruits that it
+has seen. Integrated forecasts under the landings that were taken.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,19 @@
-"""Fits to the data as they stood some years ago, which the retrospective and the hindcast share."""
+"""Fits to the data as they stood some years ago, which the retrospective and the hindcast share.
+
+Peel *k* is the fit to the data as they stood *k* years ago. A survey that now runs a year past the catches
+still does; every other stops with them, or earlier by its `delay`. Settings by year are cut too. Tags are all
+kept. The message, and the column `without` of `runs`, name any peel that has no values from a survey.
+
+Mohn's rho is the mean, over the peels that converged, of (peel − full fit) / full fit in each peel's last
+year. Its range by chance is the middle 95% of rho over replicates simulated from the fit and peeled in the
+same way. A range that reaches below −0.5 or above 1 would hide a twofold error, so the peels then cannot
+tell. Rho is also set against the usual limits for long-lived stocks, −0.15 to 0.20. `flagged` marks a rho
+outside either. `estimates` gains `mohns_rho_ssb`, `mohns_rho_fbar` and `mohns_rho_recruitment`.
+
+Peels share one compilation, with these exceptions, which compile once a peel: VPA, BackCalculation, and SPA
+with a `plus_ratio` that varies by year, with settings for `oldest_numbers`, or with `recruitment_years` whose
+mean enters the objective.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass

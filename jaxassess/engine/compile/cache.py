@@ -1,4 +1,10 @@
-"""The folder in which compiled programs are kept between runs. JAX's own cache is left to the user."""
+"""The folder in which compiled programs are kept between runs. JAX's own cache is left to the user.
+
+The package's own programs are used again only for the same source, installed packages, processor and
+structure. A model of your own may read anything, so it is traced again in every call, and its machine code is
+kept under the program that this gives. While a script has replaced any function, method or constant of the
+package, nothing is read from the folder or written to it.
+"""
 
 import functools
 import hashlib

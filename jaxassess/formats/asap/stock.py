@@ -1,4 +1,31 @@
-"""An input file of ASAP 3. Its sections have a fixed order; its comments carry no meaning."""
+"""An input file of ASAP 3. Its sections have a fixed order; its comments carry no meaning.
+
+What each section becomes for the other models:
+
+- M, maturity, spawning time, weights and their pointers: the biology. Ages count from 1, and the last is a
+  plus group.
+- catch and discards of every fleet: one catch, by the rules below.
+- an index with proportions in use: a survey of numbers at age: the total, shared out by those proportions.
+- an index without: one series, in numbers or biomass, over which all its ages count alike.
+- an index's month: its timing. Month 0 is 1 January, with a warning, and −1 is the year's mean.
+- Use Index; Age Range for Average F: the settings `fleets` and `fbar_ages`. An index whose lambda is 0 is not
+  fitted.
+
+ASAP takes only proportions from a row's ages, and the scale from its total weight. A cohort model wants the
+numbers caught, so these are kept as written where numbers times weights are within 20% of the total. Each
+other case gives a warning:
+
+- in a fleet that is usually over 20% off: proportions, sample counts or other units: raised to the total
+  weight.
+- a single year that is over 20% off: kept as written; raised if it is over three times too large or too
+  small.
+- a total of 0: no catch, as in ASAP.
+- a total but no ages; ages but a missing total: missing; kept as written.
+- fish outside the fleet's first and last age: kept, though ASAP ignores them.
+
+These models take discards as dead, and use none of ASAP's settings. A warning names each that would have
+mattered.
+"""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,15 @@
-"""The keys that a table of length data needs and does not tell, as `init` guesses them."""
+"""The keys that a table of length data needs and does not tell, as `init` guesses them.
+
+In a folder or a workbook, the tables are told by their names and columns:
+
+- by class: ranges as labels, `length` or `size` in its name or a column's, or labels that do not step by 1.
+- `survey_samples`; `catch`; `catch_samples`: such a table with `survey` in its name; with `catch`, or in a
+  folder without landings; any other.
+- a series: `landings`, `catch`, `effort`, `cpue`, `survey`, `index`, `recruit` or `limit` in its column's
+  name, or else its file's.
+- `tags`: a column `increment`, `dl`, `l2` or `recapture_length`. `init --model tag-growth` drafts the keys
+  for any other names.
+"""
 
 import math
 import re

@@ -1,4 +1,24 @@
-"""Catch at length from files in the exchange format of ICES InterCatch."""
+"""Catch at length from files in the exchange format of ICES InterCatch.
+
+Faults and their treatment:
+
+- lengths labelled in two units: converted, or relabelled where their mean weights show the label to be wrong;
+  a warning.
+- numbers in several units: converted to thousands.
+- samples with different class widths: grouped into classes that fit all; a warning.
+- unsexed records in a sexed sample: a warning, as choosing one sex would lose them.
+- discards with lengths in only some years: left out, unless `where` lists the category; a warning.
+- a stratum with a weight but no lengths: not raised; a warning gives its share.
+- numbers times mean weights over 10% from the stratum's weight: a warning.
+- a `PlusGroup` in some records: every year is pooled at the lowest; a warning.
+- records that may hold the same fish: category `C` beside `L`, `D` or `B`, `D` beside `R`, reporting `A`
+  beside `R` or `N`, or a year beside its seasons: added; a warning.
+- several stocks: added; a warning.
+- a repeated record; several species: refused.
+
+Records by age and the effort in `HI` records are not read, and give a warning. Sample sizes, mean lengths,
+variances, official landings and the fields that describe a stratum's use and quality are ignored.
+"""
 
 import math
 import re

@@ -1,4 +1,18 @@
-"""The files that a Lowestoft index file lists, and which table each holds."""
+"""The files that a Lowestoft index file lists, and which table each holds.
+
+An index file is a title, a sex code, then one file name a line. Names are matched in any case, and beside the
+index file if their folder is gone. Each of these departures is read, with a warning:
+
+- Entry 1 is left out.
+- No tuning file is named, and the folder holds exactly one.
+- Later entries have FLR's content codes 25 and 26 (total catch numbers and weights). They replace entries 2
+  and 3.
+- Later entries have codes 22 and 23 (discards), and there is no total. The discards are added to entry 2.
+- A folder has several index files, and only one names the total catch.
+- The files are out of order. Each file's place, content code and name has a vote on what it holds, and the
+  reading with the most votes is taken. A tie goes to the codes, which FLR follows. Codes that are all alike
+  have no vote.
+"""
 
 import re
 from pathlib import Path

@@ -1,4 +1,14 @@
-"""A stock in Lowestoft files, from an index file or from the usual names."""
+"""A stock in Lowestoft files, from an index file or from the usual names.
+
+Not used:
+
+- yearly totals in weight (codes 1, 21, 24); F and numbers (12, 13, 27, 28): `inspect` lists those of an index
+  file.
+- entries 9 and 10, the F's that start a VPA: a warning.
+- a table's sex code: a warning if it is 2.
+- a fleet's sex and effort codes: none; FLR and SAM ignore them too.
+- SAM's other attributes in `#'` comments: a warning.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace

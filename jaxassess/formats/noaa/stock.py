@@ -1,6 +1,39 @@
 """An input file of NOAA's VPA/ADAPT program, as data and the settings of SPA that rerun it.
 
 The option codes are known only from that program's outputs, so any other value is refused.
+
+What each keyword becomes, and then each position of `OPTIONS`:
+
+- `PARAM`: the dimensions. Position 8, a count of bootstrap replicates, gives a warning that names
+  `--replicates`. The seed is not used.
+- `CATCH AT AGE`, `WEIGHT AT AGE`, `BIOMASS`, `SSB`, `M MATRIX`, `MATURITY`, `MFSPAWN`: the data.
+- `SURVEY INDEX`: the surveys. Timing is `1-JAN` or `MEAN`, and the type `NUMBER` or `WEIGHT`, which uses the
+  weights under `BIOMASS`. Values of 0 or less are missing.
+- `CHECKED INDEX`: `fleets`.
+- `SURVEY FACTORS` (optional): weights by value, which are the factors squared. Rows past the years of `PARAM`
+  are not used.
+- `AGE ESTIMATE`, `STOCK ESTIMATE`, `STOCK MIN-MAX`: `estimated_ages`, and the start and bounds of
+  `survivors`.
+- `PARTIAL RECRUIT`, `F-PLUS`, `AGES-F`, `AGES-SUMMARY`: `partial_recruitment`, `plus_ratio`, `oldest_ages`,
+  `fbar_ages`.
+- `YEAR_RANGE` (optional): `recruitment_years`, cut to the data's years; all years if absent.
+- `RETRO` (optional): a warning that names `assess --peels`.
+- `MODEL ID`, `CHECKED RETRO`, `RPARM`, `XPARM` (optional): nothing: a title, flags for retrospective runs,
+  that program's stopping rule, and `80 1`.
+
+- 1, 3, 8: 1, 0, 1; the only values known.
+- 2: 0, 1; backward or forward plus group.
+- 4, 5, 10: 0 or 1; a count of years; how the file's weights were made; they are used as written.
+- 6: 0, 1; the oldest age's F by average or by Heinke's method.
+- 7: 0, 1; the next year's first age is a parameter, or a geometric mean. `AGE ESTIMATE` decides if the two
+  disagree.
+- 9: 0, 1; the oldest age's last F by partial recruitment, or as in other years.
+
+Positions 6 and 9 differ from each other in every published run, so their meanings could be the other way
+round. A file in which they are equal runs with a warning.
+
+Neighbouring columns with one name and successive ages form one survey. Any further group of that name, such
+as an age range or columns that are not checked, is called `NAME (column N)`.
 """
 
 from pathlib import Path

@@ -1,4 +1,16 @@
-"""The cells of a delimited text file, whatever its separator."""
+"""The cells of a delimited text file, whatever its separator.
+
+Ambiguous values:
+
+- `1,234`, where the file also has `1,234.5`, `1,234,567` or `0,5`: read as those show.
+- several such, beside decimal points or beside whole numbers from 100 to 999: thousands, with a warning;
+  `decimal = "."` or `","`.
+- `1,234` otherwise: refused; the same.
+- `1.234`, with nothing to show the mark: decimals. Beside whole numbers it is refused in a file with
+  semicolons, and may warn in one with tabs or spaces; the same.
+- `01/02/2001`, with no day above 12 in its column: refused; `date_order = "dmy"` or `"mdy"`.
+- a spreadsheet's serial date, an error such as `#DIV/0!`, or a formula saved without its value: refused.
+"""
 
 import csv
 import re

@@ -1,4 +1,23 @@
-"""What back-calculation refuses, what it leaves out, and what it assumes."""
+"""What back-calculation refuses, what it leaves out, and what it assumes.
+
+What is done with awkward input:
+
+- A catch before the first survey, or on or after the last: Left out, with a warning. A catch on a survey's
+  day comes after the survey.
+- No catch between the surveys, or a missing catch there: Refused.
+- A period with no row of catch: Named, with any other mistakes. Give a row of zeros where there was no
+  fishing.
+- A catch below the survey's smallest class: Left out, with a warning. Numbers cover the survey's classes.
+- A variance that is zero or missing: Takes the other values' typical CV, with a warning. If there are none,
+  generalised weights assume no sampling error, and survey weights a CV of 0.1.
+- A size above the asymptote (with `l_inf_cv`, by 4.5 standard deviations): Stays the same size, with a
+  warning. Refused if over a quarter of the surveyed fish are so large.
+- A last class such as `80+`: Its fish have the lengths and weight that steady recruitment and mortality would
+  give, at the surveys' ratio of it to the class below. A warning gives that weight.
+- One survey date, or a survey with no fish: Refused.
+- More than 2,000 survey values (20,000 with survey weights and no `l_inf_cv`): Refused.
+- With `l_inf_cv`, more than 30 million for catch dates × classes × survey values: Refused.
+"""
 
 import numpy as np
 

@@ -1,4 +1,14 @@
-"""What makes a finished back-calculation doubtful, and what to try next."""
+"""What makes a finished back-calculation doubtful, and what to try next.
+
+The best grade of a fit that has:
+
+- Over a quarter of its last total in classes that are hardly caught; over half: `doubtful`; `unusable`.
+- Fish longer than the growth given allows: any above `l_inf` without a spread, or over 0.1% beyond a spread:
+  `doubtful`.
+- An `l_inf_cv` above 0.15: `doubtful`.
+- z estimated with no prior; and free catchabilities too: `doubtful`; `unusable`.
+- Negative numbers: `unusable`.
+"""
 
 from collections.abc import Iterator
 from typing import Any

@@ -5,6 +5,26 @@ class are not like recruits: those with a low asymptote linger in it, and those 
 fishery younger. So each class of a pool is shared among groups, by date of birth and asymptote, in proportion
 to the survivors of each group that are in it. Each group is then traced back along its own curve.
 The shares rest on a `History` of the stock. The numbers that are shared are still the pool's own.
+
+When each fish keeps its own L∞, the fish of one class are not like recruits. Those with a low L∞ linger in
+the class, and those with a high one meet the fishery younger. With `l_inf_cv`, even of 0, the integrals above
+become shares:
+
+1. Fish are grouped by date of birth and by L∞, which is normal at birth. They all have the same k.
+2. Each class of each catch, and of the last survey's stock, is shared among the groups in proportion to their
+  survivors in it. Survival follows z and each class's mean F. The strength of year classes, and their season,
+  are fitted to the lengths in the catches, with a selectivity that does not change.
+3. Each group is traced back along its own curve. `density` plays no part, and the last class holds all larger
+  fish.
+
+The shares depend on F, so a pilot fit finds them and the weights in turn, and derivatives pass through it.
+These weights add the errors of the year classes, of F and of the distribution of L∞, an error in each catch's
+total of half its `cv`, and one of 3% in the curve of catchability. The survey's errors are a smooth function
+of its expected values. They have a part that all classes share, a part that like sizes share, and a part for
+each class alone, all fitted to the covariance of the tows. The residuals then revise these variances by
+restricted maximum likelihood, which also serves when only means are given. A weak prior (an sd of 2 for each
+step of log q) keeps catchability above zero. A fit of eight surveys and 24 classes takes about 0.4 CPU
+seconds once compiled.
 """
 
 from typing import NamedTuple, Self

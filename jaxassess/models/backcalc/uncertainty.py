@@ -2,6 +2,20 @@
 
 Numbers before the last survey have the errors of equation 2 itself: of the catches, and of tracing fish back.
 The first survey's fish are nearly all caught or dead by the last, so its error is mostly of that kind.
+
+How each error is carried:
+
+- The growth curve: By differentiating the optimum, with the weights held still.
+- The catches, and tracing fish back: Through the weights into the parameters, and also directly into the
+  numbers on earlier dates. The first total is nearly a sum of catches, so most of its error is of this kind.
+- What the classes of a tow share: Through the weights with `l_inf_cv`. Without it, this error widens the
+  intervals and leaves the estimates alone.
+- A spread of growth that is not given: By allowances, chosen on `example-4`: a CV of 7% times the root of
+  `dispersion` on earlier totals, and one of 50% on the last numbers of classes that are hardly caught.
+- z and `l_inf_cv`: Taken as exact. Give z a prior to carry its uncertainty, and refit with other values of
+  `l_inf_cv`.
+
+Survey weights carry only the first of these.
 """
 
 from collections.abc import Callable

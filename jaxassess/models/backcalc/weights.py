@@ -1,6 +1,13 @@
 """The covariance of a survey's values about their back-calculation, from which the weights come.
 
 Its scale is estimated in the fit, so only the sizes of its parts against each other matter.
+
+Generalised weights come from the covariance of all survey values about their back-calculation. It adds four
+errors: sampling, the catch's `cv`, the unknown place of fish within their classes, and chance in deaths and
+growth. The second and third are shared between dates, since the same fish are counted on each. The covariance
+is worked out once, from a rough fit to totals that also gives the starts. The sum of squares is divided by
+its expected value, because errors in the catch would otherwise draw q towards zero. Its scale, `dispersion`,
+is estimated.
 """
 
 from typing import NamedTuple, Self

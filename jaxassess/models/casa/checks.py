@@ -1,4 +1,19 @@
-"""What CASA refuses, and what it leaves out."""
+"""What CASA refuses, and what it leaves out.
+
+What is done with gaps:
+
+- an empty sample, or an unobserved period: adds nothing, with a warning. Without effort, its F is the mean of
+  its neighbours'.
+- no effort, no landings, or a `catch` of 0 in every class: F is 0.
+- a plus class, or classes wider than the model's: the first numbers are shared within each class as if the
+  first period's rates had always held. Samples are raised by the model's own mean weights.
+- a missing M: refused. Catches cannot determine it.
+- a catch with one shape in every period: no cohort is seen to grow, so free growth parameters are named as
+  not determined and get no error.
+
+With `initial = "catch"`, the first catch's noise enters the numbers as if it were exact, and standard errors
+leave that out. The study measures their coverage.
+"""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,13 @@
-"""Numbers at length die, grow and gain recruits: equations 1 to 16 of the paper."""
+"""Numbers at length die, grow and gain recruits: equations 1 to 16 of the paper.
+
+Departures from the paper:
+
+- Its Tables 1 and 2 swap the two selectivity parameters. Its α and β, of selectivity and of recruits, are
+  here lengths.
+- Its seasonal formula has L∞ − 1 for L∞ − l. The seasonal rate is integrated exactly over each step.
+- It gives no covariance for process errors, so they are independent.
+- Auxiliary data have likelihoods in place of arbitrary weights on sums of squares.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,13 @@
-"""The integrated model's stock, year by year, in the order of the equations in docs/models/integrated.md."""
+"""The integrated model's stock, year by year, in the order of the equations in docs/models/integrated.md.
+
+The stock starts at an equilibrium, unfished or fished. r holds the recruits' shares by class. In years
+without a deviation the last factor of R is 1. A class that the size limit splits is legal in proportion. U is
+capped smoothly at `max_exploitation`, and the log of any catch not taken is penalised with an sd of 0.05.
+`fbar` is −log(1 − U).
+
+CPUE is q (Σ N s w)^h. A survey is q Σ N v, where v is its selectivity. With a mid-year catch, half of M comes
+before the catch, and indices and biomasses use the mean of the numbers before and after the year's deaths.
+"""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,11 @@
-"""The integrated model's settings as they fall on one data set, with no default left open."""
+"""The integrated model's settings as they fall on one data set, with no default left open.
+
+Several series. Each index has its own catchability, and its name is its label in `weights`, in the block
+settings and in the results. It has a logistic selectivity of its own, such as `survey_trawl_l50` and
+`survey_trawl_width`, if it has length samples or if you name either parameter under `[parameters]`. Otherwise
+a CPUE series has the fishery's selectivity, and a survey takes all classes alike. A size limit applies to
+every CPUE series. When an assessment leaves out a series, it leaves out that series' samples too.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,23 @@
-"""What each kind of data sees of the integrated model's stock, and the objective."""
+"""What each kind of data sees of the integrated model's stock, and the objective.
+
+The components:
+
+- `cpue`, `survey`: Lognormal, normal, or fat-tailed (Student's t with 4 degrees of freedom, on the log
+  scale).
+- `catch_samples`, `survey_samples`: Robust normal: exp(−τ (p − p̂)² / 2V) + 0.01, with V = p (1 − p) + 0.1 /
+  classes and τ the effective size. Or multinomial, or Dirichlet-multinomial.
+- `tags`: Normal increments.
+- `recruitment`, `catch_penalty`, `prior`: The deviations, the catch not taken, and your priors.
+
+Each predicted share has a floor of 1e-7, so an animal in a class that the model leaves empty does not make
+the fit impossible. Under either multinomial, a warning names such cells.
+
+With `composition_errors = "dirichlet-multinomial"`, a sample of N animals has an effective size of (1 + θN) /
+(1 + θ). Each table of samples has its own θ, such as `catch_samples_theta`, and reports its mean size, as
+`catch_samples_effective_size`. The tables must hold numbers of animals, not shares, and `sample_size` does
+not apply. θ has a weak lognormal prior, with a median of 1 and an sd of 2, which keeps it finite where
+samples are no noisier than multinomial ones.
+"""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,19 @@
-"""`Integrated`: its settings, and what it offers. The stock's own equations are in equations.py."""
+"""`Integrated`: its settings, and what it offers. The stock's own equations are in equations.py.
+
+What to watch for:
+
+- Landings that the stock cannot have supplied are named by year, and the model takes less.
+- Left out, with a warning: an all-zero sample, a tag released outside the classes, and animals in classes
+  wholly below a knife-edged limit.
+- Classes wider than the growth's sd spread animals too far. With the paper's 2 mm classes and an sd of 1 mm,
+  the pile of unfished animals at L∞ is too wide. The numbers at length are off by under 2% in all.
+- The robust normal is biased by small samples, in which many classes are empty. Fitted to multinomial samples
+  of the abalone's effective sizes (10 to 100), it puts SSB 40% too low; at the numbers measured, 2% (16
+  replicates). The cross-test shows this. The Dirichlet-multinomial allows for empty classes.
+- Tags have no year, so every peel keeps them all.
+- Replicates of a fit keep its recruitment. Multinomial samples are drawn at their effective size. Under the
+  robust normal they are as noisy as the real samples are about the fit.
+"""
 
 import dataclasses
 from typing import Annotated, Any, ClassVar, Literal, Self

@@ -1,4 +1,13 @@
-"""A length model's own classes, which may be narrower than the data's and reach past them."""
+"""A length model's own classes, which may be narrower than the data's and reach past them.
+
+The fish of a plus class, such as `60+`, go on growing in classes that the model adds for them. Unless
+`classes` reaches past that class, they reach 5% past a fixed L∞, 20% past its start or prior, or else 1.5
+times the class's lower edge. A curve with no L∞ is followed for 20 years. `fit.model.classes` holds the
+result. Give `classes` yourself where L∞ is traced, or differs within a batch.
+
+A warning names the class, its share of the catch and its mean weight if that weight rests on free growth with
+no tags, on a table of weights that ends too soon, or on classes that end too soon.
+"""
 
 from collections.abc import Mapping
 from typing import Any

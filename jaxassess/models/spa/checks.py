@@ -1,4 +1,23 @@
-"""What SPA refuses in survey data, and what it tells the user about them."""
+"""What SPA refuses in survey data, and what it tells the user about them.
+
+Each of these gives a warning, and an assumed value has a `note` in the estimates. An assumed cohort has one
+at every age, back to its recruitment.
+
+- a cohort that no survey has seen: its last F is the mean F at its age in the three years before, scaled to
+  the seen cohorts. The pattern is iterated 40 times. If that gives no numbers, it takes the recent mean
+  numbers at its age.
+- no catch at the oldest true age: F there is 0, and the cohort starts from its last catch, at that year's
+  oldest-age F.
+- no catch in a backward plus group: it holds the survivors of the year before.
+- no catch at any of `oldest_ages`: the oldest younger age with a catch sets F. In a closed year, 0.3 raises
+  the earlier catches.
+- a survivor tends to zero: it stops at a bound, where the last F is 5.
+- `oldest="free"`, Pope's equation, and surveys all on 1 January: as in the paper there is no such bound, so
+  numbers can fall below the catch. F is then not reported.
+
+With `oldest="free"` and a high CV the likelihood can have several optima; the benchmark says how often.
+Without contrast in F between years, abundance trades against catchability, and the fit is `not_identifiable`.
+"""
 
 from collections.abc import Mapping
 

@@ -3,6 +3,11 @@
 Most indices see one cohort, so in the cohorts' variables v (see `slopes`) their Hessian is diagonal, less a
 term for each catchability. The rule for the oldest F ties some v to others, which adds its curvature times a
 Lagrange multiplier. Autodiff is left with the few indices, and the assumed cohorts, that have no such form.
+
+SPA takes its gradient and Hessian from the structure of its cohorts under nearly every setting. These parts
+are left to autodiff, and slow a fit: an index of biomass, of several ages or of the plus group; a power; and
+assumed cohorts that an index depends on. The whole fit is left to it with `oldest="free"` and an index of the
+plus group, and in a subclass with its own `objective` or `declare`. Benchmarks has the rates.
 """
 
 import dataclasses

@@ -2,6 +2,11 @@
 
 N is numbers on 1 January, C the catch and Z = F + M, all by year y and age a. Each series of survey indices
 I has a catchability q, and is taken when a share t of the year has passed.
+
+With e = log(observed / predicted), the lognormal's log catchability is the mean of log(index / numbers), and
+its deviance and `rss` are Σ e². The gamma's is the log of the mean of index / numbers, its deviance is 2 Σ
+(exp(e) − 1 − e), and its `rss` is Σ (exp(e) − 1)². `dispersion` is `rss` / n. Under the Gauss-Newton
+covariance, p leaves out the catchabilities, as in NOAA's program.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,22 @@
-"""What lowers the grade of an SPA, and the setting to try for each fault of a fit."""
+"""What lowers the grade of an SPA, and the setting to try for each fault of a fit.
+
+SPA adds these to the checks that every model gets. The first two apply to VPA too. Where a factor is given,
+the setting is tried, and must move the last SSB by that much. Otherwise the finding is at most a note.
+
+- the plus group has no catch in one of the last five years: a `plus_age` that always has one; 1.25.
+- F is above 3, or the catch is impossible: `plus_age`, if only the oldest ages have it; it is in the mean F
+  of the last two years.
+- under the default rule, selectivity still rises at the ages that set the oldest age's F: `oldest_ages` and
+  `oldest_ratio`; 1.25; 2.5.
+- a backward plus group holds over 20% more fish than survive into it, as under a dome, or over 30% fewer:
+  `oldest_ratio`; 1.25; 2.5. With over 30% more, 1.15; 1.5.
+- F averages under 0.12: `oldest_ratio`, 10% higher; 1.5; 2.5.
+- part of the last SSB is in assumed cohorts: `years` or `estimated_ages`; over 25%; over 90%.
+
+Rising selectivity can also make a fit run off to a huge stock, and then gets the same remedy. Where one step
+in catchability explains half the variance of a survey's yearly residuals, a reason gives
+`catchability_blocks` with its year.
+"""
 
 import json
 

@@ -1,4 +1,24 @@
-"""The data as they stood some years ago, or without a survey, in the shapes that they have today."""
+"""The data as they stood some years ago, or without a survey, in the shapes that they have today.
+
+The parts of an assessment:
+
+- peels: By default, every fleet ends where it did so many years ago, and rho is taken in the last catch year.
+  With `peel_rule="sam"`, each fleet loses its own last years, even if it ended long ago, and rho is taken in
+  the model's last year.
+- residuals: One step ahead, by year, fleet and age, as SAM makes them. Those of the first two years mostly
+  reflect a wide prior on the first states. A process sd below 0.01 counts as 0.01 here. Any whose states have
+  no mode are counted, and need attention. Process residuals are those of one joint draw of the states.
+  `fit.fitted()` has the plain residuals at the estimated states, which are not independent.
+- self-tests: One keeps the states at their estimates, and the full one draws them again. Gaps stay gaps.
+- projections: They start from the joint normal distribution of the parameters and states, and add the process
+  error. A survey year after the last catch is the current year, at its own F. Each path meets its target F
+  exactly, where SAM adds steps in F and meets the median.
+- optional parts: A peel shortens each estimated table, and loses the later recaptures. Tags and estimated
+  tables have their residuals among those of the processes. Self-tests draw their observations, but keep the
+  hidden tables. A closed loop observes each catch fleet at its last share of F, and releases no more tags.
+- counts: 60 replicates, 20 jitters and 11 points a profile, unless you ask for others. Refits of replicates
+  start at the fit.
+"""
 
 from collections.abc import Mapping
 from operator import attrgetter

@@ -1,4 +1,16 @@
-"""Cadigan and Myers (2001), Can. J. Fish. Aquat. Sci.: gamma against lognormal estimators in SPA."""
+"""Cadigan and Myers (2001), Can. J. Fish. Aquat. Sci.: gamma against lognormal estimators in SPA.
+
+The columns are `stock`, `cv` and `errors` (of the data). The estimators are `lognormal` and `gamma`, both
+with `oldest="free"` and the paper's `intervals="normal"`. An estimate is too large above ten times the true
+total survivors; `--set limit=5` changes that.
+
+The six stocks are stand-ins, because the paper's catch data are not available. Each has the paper's ages,
+years, total survivors and last exploitation rate (0.3 is assumed for pollock, `4VWX`, whose table rows we
+lack). Recruitment is lognormal with sd 0.5, selectivity is logistic, F is 0.55 + 0.35 sin(2π year / 9), and M
+is 0.2.
+
+At a CV of 1, between 2% and 20% of a scenario's replicates are set aside, more than in the paper.
+"""
 
 import functools
 import itertools

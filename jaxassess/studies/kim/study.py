@@ -1,4 +1,28 @@
-"""Kim, Breen and Andrew (2002): the paua model, tested on a stock that is simulated animal by animal."""
+"""Kim, Breen and Andrew (2002): the paua model, tested on a stock that is simulated animal by animal.
+
+`bias_pct` is the paper's PB, and `sd_pct` its CI2. The estimator `default` starts from the data, and
+`from-truth` at the true values, as the paper did. In case 2, `recommended` has the Dirichlet-multinomial,
+random recruitment and lognormal index errors, and M's bias under `default` has the other sign from the
+paper's. Fits with M on a bound are set aside and counted. The cases, by their stock and estimator:
+
+- 1: No index error, constant recruitment, 10,000 tags, lengths in every year; no deviations.
+- 2: Index CV 0.25, recruitment sd 0.4, 713 tags, 8 catch and 5 survey samples; deviations from 1984.
+- 3, 4: CPUE is biomass to the power 0.5; h estimated; h = 1.
+- 5, 6: ρ = 0.5; ρ estimated; no autocorrelation.
+- 7, 8: Growth slows in strong cohorts; M falls with length; as 2.
+- 9, 10: 2,500 tags; 18 more samples; as 2.
+
+The simulator follows every animal from 1914, and shares no dynamics with the estimator. It departs from the
+paper here:
+
+- The paper prints no exploitation rates. Ours run in straight lines, and were chosen to come close to its
+  biomasses.
+- Tagged animals are drawn apart from the stock, so many for each millimetre from 90 mm, with the growth of
+  the first cohorts.
+- The lower bounds on α and σ_min are 0.01 and 0.2, not 0, where the likelihood is flat or undefined.
+- The robust normal's 0.01 stands outside the exponential, and the deviations' prior has a mean of 0. Both are
+  misprinted.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,25 @@
-"""Lapointe, Peterman and MacCall (1989), Can. J. Fish. Aquat. Sci. 46: false trends from a wrong M in VPA."""
+"""Lapointe, Peterman and MacCall (1989), Can. J. Fish. Aquat. Sci. 46: false trends from a wrong M in VPA.
+
+The scenarios, by how F on the oldest age rises:
+
+- `historical`: as in the paper's Table 3; M is wrong by `m_error`, ±50%.
+- `true-m`: likewise; M is right, and no trend is false.
+- `terminal-f`: likewise; terminal F is also wrong by `terminal_f_error`, ±50%.
+- `common`: from 0.1 to 1 over 5 to 30 `years`.
+- `half-range`: from 0.05 to 0.5.
+- `fixed-step`: from 0.1, by 0.05 a year.
+- `absolute-m`: as `common`; M is wrong by ±0.1, where that leaves it positive.
+- `falling-recruitment`: as `common`; recruitment falls by 2% a year.
+
+The step of 0.05, the 2% and the weights at age are stand-ins for values that the paper does not print.
+
+The paper found smaller false changes in recruitment with half the range of F. That holds in all 108 cases at
+an equal change of F a year over M, the axis of its Figure 7. The study prints the 54 of them whose full range
+takes 30 years or fewer. At an equal duration, the half range also rises half as fast, and it holds in 33.
+
+The paper found that falling recruitment shrinks the false changes by at most a third. At 2% a year they
+shrink by 8% to 44%.
+"""
 
 import itertools
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,18 @@
-"""Parrack, "Estimating stock abundance from size data": its 20 Monte Carlo tests, from honest starts."""
+"""Parrack, "Estimating stock abundance from size data": its 20 Monte Carlo tests, from honest starts.
+
+With `--set half_width=0.02`, each test adds replicates until its bias is known so closely, as the paper did.
+z can be estimated only roughly: freeing it multiplies the standard deviation by about seven. The paper's
+exp(z) looks precise because z is small.
+
+Departures from the paper:
+
+- Fish above the asymptote do not shrink, in the estimator or the simulator.
+- A fish caught by continuous fishing is measured when it dies, not at a uniform date in that period.
+- Catches and survey means that are drawn below zero are set to zero.
+- Where the paper lists fewer catchabilities than classes, the last holds for all larger ones.
+- `classes-20` has the gear of `classes-2`, averaged over its wider classes, so that catchability is level
+  from 40 cm.
+"""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar

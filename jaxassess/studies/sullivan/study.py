@@ -1,4 +1,14 @@
-"""Sullivan, Lai and Gallucci (1989): catch-at-size analysis of a simulated Pacific cod, many times over."""
+"""Sullivan, Lai and Gallucci (1989): catch-at-size analysis of a simulated Pacific cod, many times over.
+
+Starts are within 30% of the truth, and `--set starts=data` starts from the catches alone. The classes' lower
+edge (8 cm) and the first lengths are not printed, and are ours. The catch's errors have one sd, a fifth of
+the mean catch. The scenarios:
+
+- `noise-free`: exact catches.
+- `paper`: the paper's noise.
+- `with-effort`: and effort, with a CV of 0.1.
+- `process-error`: and process error with a CV of 0.1; the estimator `kalman` joins `least-squares`.
+"""
 
 from collections.abc import Mapping
 from typing import Any
