@@ -1,4 +1,15 @@
-"""The tables of length data that have several columns: indices, tags and length at age."""
+"""The tables of length data that have several columns: indices, tags and length at age.
+
+What class labels need:
+
+- ranges: `20-22`, `[20,22)`, or `20-21` followed by `22-23`: nothing.
+- single lengths: `labels = "lower"` or `"midpoints"`, unless the column's name has `lower` or `mid`.
+- with empty classes left out: `width = 2` too.
+- of unequal widths: `edges = [20, 22, 25, 30]`.
+- renamed by R: `X20.25`, `X25.30`, `X30.`: nothing.
+- a plus class: `60+`, `>60`, `60plus`: nothing; with another label, `plus = true`, or `inf` as the last of
+  `edges`.
+"""
 
 import equinox as eqx
 from jaxtyping import Array, Float

@@ -1,4 +1,23 @@
-"""The table of diagnostics, in the order of the report."""
+"""The table of diagnostics, in the order of the report.
+
+When each part needs attention:
+
+- `fit`: it failed, or a parameter is on a bound or not determined.
+- `retrospective`: rho of size or F is outside the usual limits or its range by chance, that range is too wide
+  to tell, or a peel failed.
+- `hindcast`: a survey's MASE is 1 or more.
+- `residuals`: more series fail the runs test than chance explains, or a survey's errors are correlated across
+  ages.
+- `jitter`: a start ends below the fit's objective, none returns to it, or one ends at a second optimum.
+- `leave_out`: the last size or F leaves the fit's 95% interval, or a refit failed.
+- `oldest_age`: the same.
+- `profiles`: a better optimum appears, a profile jumps, an interval is open, or it excludes an assumed value.
+- `parametric_bootstrap`, `residual_bootstrap`: the bias of the last size or F is over 10%.
+- `self_test`: their median bias is over 10%, or their coverage under 85%.
+- `full_self_test`, for a model with states: the same.
+- `cross_test`: the same, when the other model is true.
+- `influence`: a derivative is not finite.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple

@@ -1,4 +1,25 @@
-"""The findings that grade a fit. Most come from its tables, and the few suspects among them get a refit."""
+"""The findings that grade a fit. Most come from its tables, and the few suspects among them get a refit.
+
+The limits for doubtful, and for unusable:
+
+- convergence: the model estimates nothing, as an untuned VPA; the fit failed, or has no more observations
+  than estimates.
+- a suspect value: the answer moves without it; the size moves fourfold; or the value is 100 times out, and
+  any result moves fourfold.
+- constant indices: the answer moves without one; all are constant, and there are no lengths.
+- the last size's 95% interval: it reaches twice the estimate, or there is none; it reaches 5 times the
+  estimate.
+- the scale, where F averages under 0.12: the size moves by 1.5 when M is 10% lower; it moves by 2.5.
+- parameters on a bound, other than a share at 1: a bound twice as tight would move the size by 1.2; the bound
+  sets the scale, and F averages under 0.04.
+- an index that the predictions do not follow: the answer moves without it, or no other is followed; the
+  predictions run against every index.
+- residuals twice their assumed size, or correlated across ages: the interval would reach 20% further.
+- the last values: F is above 2, or SSB is under 2% of the catch in the median year; F is above 4, or the size
+  is not positive.
+- whole tables: weights in two units, or mistakes in data by size; half of the fish are above L∞.
+- other optima: one competes, or fewer than 3 starts reached the best of several.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

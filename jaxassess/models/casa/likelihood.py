@@ -1,4 +1,20 @@
-"""CASA's data beside their predictions: the objective, the residuals, and new draws."""
+"""CASA's data beside their predictions: the objective, the residuals, and new draws.
+
+What predicts each auxiliary table:
+
+- `effort`: f Δ / q.
+- `survey`, and any `survey_NAME`: q × the numbers, or biomass, at the start of the period.
+- `recruitment_index`: q R.
+- `length_at_age`: the growth curve, from `recruit_length` at `recruit_age`.
+- `tags`: the mean increment over the time at liberty, with normal errors.
+
+The errors of the recommended set-up:
+
+- each period's total catch in numbers (`total_catch`): lognormal, with the CV `catch_cv`.
+- its shares at length (`catch`): Dirichlet-multinomial, as a sample of `sample_size` animals whose effective
+  size is estimated. See the integrated model.
+- effort, and each other index: its own `cv`.
+"""
 
 from dataclasses import replace
 from typing import Any
