@@ -1,6 +1,5 @@
 """A stock's catches at age, its biology and its surveys."""
 
-import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,6 +17,7 @@ from jaxassess.data.series import CatchSeries
 from jaxassess.data.survey import Survey
 from jaxassess.data.traced import filled, stand_in
 from jaxassess.engine.parameters import is_concrete
+from jaxassess.engine.types import copied
 from jaxassess.errors import InputError, unknown
 from jaxassess.parsing.remarks import caution
 from jaxassess.parsing.table import MOST_FLEETS, Table, as_table, is_labelled
@@ -143,7 +143,7 @@ class AgeData(Sourced):
         A table with a third, leading axis makes the copy a batch, with one replicate for each. Any catch
         fleets keep their shares of a new `catch`; give `catch_fleets=[]` to drop them.
         """
-        new = copy.copy(self)
+        new = copied(self)
         shape = len(self.years), len(self.ages)
         for name, value in changes.items():
             if name == "surveys":

@@ -1,6 +1,5 @@
 """Where data came from, and what was assumed in reading them."""
 
-import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
@@ -9,6 +8,7 @@ from typing import Any, Self
 import equinox as eqx
 
 from jaxassess.engine.compile.compiled import WithMetadata
+from jaxassess.engine.types import copied
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Sourced(WithMetadata):
         return self.origin
 
     def _with(self, origin: Origin) -> Self:
-        new = copy.copy(self)
+        new = copied(self)
         object.__setattr__(new, "origin", origin)
         return new
 

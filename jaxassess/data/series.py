@@ -1,6 +1,5 @@
 """Series whose totals are known apart from their ages, as ASAP's are."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -10,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxassess.engine.arrays import xp
+from jaxassess.engine.types import copied
 
 Grid = Float[Array | np.ndarray, "year age"]
 _RECENT = 5  # years, whose catches part those of any later year among the fleets
@@ -17,7 +17,7 @@ _RECENT = 5  # years, whose catches part those of any later year among the fleet
 
 def changed(module: Any, **fields: Any) -> Any:
     """A copy with other fields, unchecked."""
-    new = copy.copy(module)
+    new = copied(module)
     vars(new).update(fields)
     return new
 

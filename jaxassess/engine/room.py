@@ -4,7 +4,6 @@ Fixed values and unused places become pins, which are data. Users see none of it
 solution the names and shapes of the model that was asked for.
 """
 
-import copy
 import dataclasses
 import math
 import threading
@@ -23,7 +22,7 @@ from jaxassess.engine.problem import Problem
 from jaxassess.engine.protocol import Room
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.space import Layout, Space
-from jaxassess.engine.types import Named
+from jaxassess.engine.types import Named, copied
 
 _sizes: dict[Hashable, list[tuple[int, ...]]] = {}
 _lock = threading.Lock()
@@ -121,7 +120,7 @@ class Padding:
             if exact.hessian is None
             else put(np.zeros((free, free)), np.ix_(slots, slots), exact.hessian)
         )
-        model = copy.copy(exact.model if room is None else room.model)
+        model = copied(exact.model if room is None else room.model)
         if not keeps_parameters:
             object.__setattr__(model, "parameters", None)
         return Problem(

@@ -1,7 +1,7 @@
 """Array aliases that the package shares, and the base of the engine's own pytrees."""
 
 import dataclasses
-from typing import Any, ClassVar, dataclass_transform
+from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import jax
 from jaxtyping import Array, Bool, Float
@@ -12,6 +12,7 @@ Matrix = Float[Array, "n n"]
 Mask = Bool[Array, " n"]
 Named = dict[str, Float[Array, "..."]]
 Data = Any  # any pytree of arrays: the engine only hands it to the model
+Copy = TypeVar("Copy")
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
@@ -22,3 +23,10 @@ class Record:
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+def copied(module: Copy) -> Copy:
+    """A shallow copy. Equinox would hold one from `copy.copy` for ever, as if it were still being made."""
+    new = object.__new__(type(module))
+    vars(new).update(vars(module))
+    return new

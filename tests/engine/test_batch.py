@@ -1,4 +1,6 @@
+import gc
 import re
+import weakref
 
 import equinox as eqx
 import jax
@@ -10,6 +12,7 @@ from stocks import stock
 import jaxassess as ja
 from jaxassess.engine.batch import lanes
 from jaxassess.engine.batch.replicates import split_shared
+from jaxassess.engine.protocol import for_programs
 
 MODEL = ja.SPA(errors="gamma")
 
@@ -126,3 +129,13 @@ def test_the_batch_lowers_with_no_callback_and_no_lapack(batch, model, platform)
     assert exported.platforms == (platform,)
     assert "stablehlo.while" in text
     assert not re.search(r"stablehlo\.(custom_call|send|recv|infeed|outfeed|cholesky|triangular_solve)", text)
+
+
+def test_changed_copies_of_data_and_models_are_freed():
+    data = stock()
+    copies = [data.replace(natural_mortality=0.3), data.surveys[0].replace(weights=data.surveys[0].index)]
+    copies += [MODEL.peel(data, 1).cut(data), for_programs(MODEL)]
+    references = list(map(weakref.ref, copies))
+    del copies
+    gc.collect()
+    assert [reference() for reference in references] == [None] * 4

@@ -1,6 +1,5 @@
 """One of a stock's several catch fleets."""
 
-import copy
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxassess.data.traced import filled
 from jaxassess.engine.arrays import is_concrete, xp
+from jaxassess.engine.types import copied
 from jaxassess.errors import InputError, spans, unknown
 from jaxassess.parsing.table import MOST_FLEETS, Table, as_table
 
@@ -21,7 +21,7 @@ OF_THE_TOTAL = "Only --model statespace keeps the fleets apart."  # it ends each
 
 def changed(module: Any, **fields: Any) -> Any:
     """A copy with other fields, unchecked."""
-    new = copy.copy(module)
+    new = copied(module)
     vars(new).update(fields)
     return new
 

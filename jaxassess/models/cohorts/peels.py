@@ -4,7 +4,6 @@ Cohorts are rebuilt from the last row, so the last years cannot be masked. The d
 and the rows that open up at the start are void: no catch and no M. `Stock.begun` tells them apart.
 """
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +14,7 @@ from jaxtyping import Float
 from jaxassess.data.age import TABLES, AgeData
 from jaxassess.data.select import positions
 from jaxassess.data.survey import Survey
+from jaxassess.engine.types import copied
 from jaxassess.errors import InputError
 from jaxassess.models.cohorts.frame import CohortSettings
 
@@ -35,7 +35,7 @@ def settings_until(given: CohortSettings, years: range, last: int) -> dict[str, 
 
 def _changed(module: Any, **fields: Any) -> Any:
     """Unchecked, and in NumPy, so that a batch's shared tables stay shared and nothing is compiled."""
-    new = copy.copy(module)
+    new = copied(module)
     for name, value in fields.items():
         object.__setattr__(new, name, value)
     return new
