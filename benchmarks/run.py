@@ -1,6 +1,6 @@
-"""Run every benchmark, and write the page and the figure that the docs show.
+"""Run the main benchmarks, and write the page that the docs show. The other scripts here print their own.
 
-python benchmarks/run.py [--device cpu|gpu] [--only NAME]... [--build FOLDER]
+python benchmarks/run.py [--only NAME]... [--build FOLDER]
 
 With --only, the page keeps its other sections.
 """
@@ -18,17 +18,8 @@ HERE, DOCS = Path(__file__).parent, Path(__file__).parents[1] / "docs/reference"
 TITLES = {
     "first_answer": "A first answer",
     "batch": "Refits and closed loops",
-    "fits": "Other models",
-    "statespace": "Ten times the years",
     "catch_at_age": "The catch-at-age model",
-    "integrated_random": "Random recruitment",
-    "strategy": "Reference points and a grid of rules",
-    "vpa": "VPA",
-    "backcalc": "Back-calculation",
-    "studies": "A long study",
-    "scaling": "Ten times the size",
-    "reading": "Reading",
-    "gpu": "Compiled for a GPU",
+    "device": "On a GPU",
 }
 
 
@@ -50,31 +41,28 @@ def hardware(environment: dict[str, str]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--device", choices=("cpu", "gpu"), default="cpu")
     parser.add_argument("--only", action="append", choices=TITLES)
     parser.add_argument("--build", type=Path, help="a folder in which to keep TMB's builds between runs")
     arguments = parser.parse_args()
     environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-    environment["JAX_PLATFORMS"] = {"cpu": "cpu", "gpu": "cuda"}[arguments.device]
-    page = DOCS / ("benchmarks.md" if arguments.device == "cpu" else "benchmarks-gpu.md")
-    figure, machine = page.with_suffix(".png"), hardware(environment)
+    page = DOCS / "benchmarks.md"
     sections = dict(
         re.findall(
             r"^## (.*?)\n\n(.*?)\n*(?=^## |\Z)", page.read_text() if page.exists() else "", re.M | re.S
         )
     )
-    for name in arguments.only or [name for name in TITLES if name != "gpu"]:  # which needs the extra `cuda`
-        more = ["--figure", figure] * (name == "fits")
-        more += ["--build", arguments.build] * bool(arguments.build and name in ("batch", "fits"))
+    for name in arguments.only or [name for name in TITLES if name != "device"]:  # which needs a GPU
+        environment["JAX_PLATFORMS"] = "" if name == "device" else "cpu"
+        more = ["--build", arguments.build] * bool(arguments.build and name in ("batch", "catch_at_age"))
+        more += ["--assess", "statespace"] * (name == "first_answer")
         text = output([sys.executable, HERE / f"{name}.py", *more], environment)
         print(text, end="\n\n", flush=True)
-        picture = f"![Fits a second, as a ratio to TMB]({figure.name})\n\n" * (name == "fits")
-        sections[TITLES[name]] = f"{picture}{text}\n\n`benchmarks/{name}.py`, on {machine}."
+        sections[TITLES[name]] = f"{text}\n\n`benchmarks/{name}.py`, on {hardware(environment)}."
         body = "".join(
             f"\n## {title}\n\n{sections[title]}\n" for title in TITLES.values() if title in sections
         )
         page.write_text(
-            f"# Benchmarks\n\n`benchmarks/run.py` writes this page. [Speed](speed.md) has the method.\n{body}"
+            f"# Benchmarks\n\n`benchmarks/run.py` makes these tables. [Speed](speed.md) has the method.\n{body}"
         )
 
 

@@ -34,7 +34,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared/data/age"
-MOST_BYTES = 1.6e9
+MOST_BYTES = 1.3e9
 _dropped_at = [MOST_BYTES]
 
 
@@ -48,10 +48,24 @@ def one_compilation(tmp_path_factory):
     os.environ["JAXASSESS_CACHE"] = str(folder)
 
 
+@pytest.fixture(scope="module", autouse=True)
+def counts_traces(request):
+    """Nothing is dropped within a module that does."""
+    yield any(
+        "traces" in item.fixturenames for item in request.session.items if item.module is request.module
+    )
+    _drop_if_large()
+
+
 @pytest.fixture(autouse=True)
-def bounded_memory():
-    """Traces and programs are dropped when a worker grows large. Those needed again come from the folder."""
+def bounded_memory(counts_traces):
     yield
+    if not counts_traces:
+        _drop_if_large()
+
+
+def _drop_if_large():
+    """Traces and programs are dropped when a worker grows large. Those needed again come from the folder."""
     if sys.platform == "linux" and _resident_bytes() > _dropped_at[0]:
         jax.clear_caches()
         gc.collect()

@@ -155,6 +155,7 @@ def test_every_entry_point_reweights_and_withholds_as_a_fit_does():
         jax.eval_shape(lambda data: ja.solve(Two(), data).objective, data)
 
 
+@pytest.mark.slow
 def test_weights_and_ratios_are_traced_and_a_list_of_models_is_one_batch():
     def model(weight, ratio):
         return ja.SPA(surveys={"spring": {"weight": weight}}, oldest_ratio=ratio)

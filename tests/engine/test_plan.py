@@ -88,6 +88,7 @@ def test_a_device_that_gives_other_numbers_fails():
         assert not compared(cpu, cpu | change)["passed"]
 
 
+@pytest.mark.slow
 def test_the_command_compares_virtual_devices_with_one(cli, monkeypatch):
     monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "2")
     ran = cli("devices", "spa", "--replicates", 16)

@@ -118,6 +118,7 @@ def test_what_is_assumed_is_said(tmp_path, old, new, words):
     assert any(words in note for note in (*data.origin.notes, *ja.BackCalculation().check(data)))
 
 
+@pytest.mark.slow
 def test_the_demo_is_fitted_stored_and_bootstrapped(tmp_path, cli):
     assert cli("demo", "backcalc", "--out", tmp_path).status == 0
     stored, read = ja.load(tmp_path), cli("fit", tmp_path / "input/run.toml", "--json").json

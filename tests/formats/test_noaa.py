@@ -47,6 +47,7 @@ def test_a_published_run(shared, expected, name):
         )
 
 
+@pytest.mark.slow
 def test_plaice_as_it_stands_and_with_the_two_columns_that_its_output_used(shared):
     run = read_run(shared / "plaice-gom-adapt")
     fit = ja.fit(run.model(), run.data)

@@ -255,6 +255,7 @@ def test_the_simulated_stock_has_its_expected_numbers(continuous):
     assert (np.abs(truth["final_numbers"].mean(0) - expected) < 4 * np.sqrt(expected / 64)).all()
 
 
+@pytest.mark.slow
 def test_the_study_finds_the_default_form_nearly_unbiased():
     tests = ["uniform", "protracted", "contracted"]
     result = ja.run_study(

@@ -62,6 +62,7 @@ def test_groups_follow_equation_1_and_no_fish_is_made(trawled, l_inf, k, shape, 
     np.testing.assert_array_equal(by_survey[-1, :, -1], np.eye(15))
 
 
+@pytest.mark.slow
 def test_totals_are_nearly_unbiased_and_their_intervals_cover():
     errors, covered = [], []
     for seed in range(12):

@@ -184,6 +184,7 @@ def test_nephrops_from_the_command_line(shared_lengths, cli, tmp_path):
     assert abs(lengths.mean() - np.mean(published)) < 1
 
 
+@pytest.mark.slow
 def test_the_study_meets_the_papers_recovery_and_bias(cli):
     ran = cli("study", "sullivan", "--only", "scenario=['noise-free', 'paper']", "--replicates", 60, "--json")
     value = pd.DataFrame(ran.json["summary"]).set_index(["scenario", "quantity", "measure"])["value"]

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from stocks import WEIGHT, YEARS, stock, truth
 
@@ -78,6 +79,7 @@ def test_a_setting_by_year_is_cut_with_the_data():
     assert_peel_is(ja.fit(ja.SPA(plus_ratio=ratios[:-1]), cut(stock(), 1)), section, 1)
 
 
+@pytest.mark.slow
 def test_casa_peels_by_masking_and_its_influence_agrees_with_refitting():
     edges, years = np.arange(10.0, 59.0, 6.0), range(2001, 2008)
     growth = {

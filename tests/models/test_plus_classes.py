@@ -34,6 +34,7 @@ def at(model, data, **params):
     return jax.device_get(evaluated(model.specialised(data), data, jax.tree.map(np.asarray, params)))
 
 
+@pytest.mark.slow
 def test_casa_gives_the_same_stock_and_advice_with_a_plus_class():
     """On average: pooling loses some of each sample's noise, which moves a single fit by a few percent."""
     model = ja.CASA(starts=1, parameters=CURVE | {"growth_dispersion": {"fixed": 1.5}})

@@ -137,6 +137,7 @@ def test_random_recruitment_is_integrated_out(run):
     assert mode.fun < both(np.zeros(6))[0] - 1  # the deviations do reach the data
 
 
+@pytest.mark.slow
 def test_without_blocks_it_is_doubted_and_the_remedy_helps(run, penalised):
     plain = penalised.replace(catchability_blocks=(), selectivity_blocks=())
     fit = ja.fit(plain, run.data)

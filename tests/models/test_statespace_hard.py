@@ -12,7 +12,8 @@ from jaxassess.diagnostics.residuals.series import residuals
 from jaxassess.studies.demos.statespace import example_stock
 
 
-@pytest.mark.parametrize("run", [pytest.param("run6", marks=pytest.mark.slow), "run7"])
+@pytest.mark.slow
+@pytest.mark.parametrize("run", ["run6", "run7"])
 def test_a_process_sd_of_0_is_an_answer(shared, run):
     folder = shared.parent / "benchmark/plaice-northsea"
     sam = json.loads((folder / "expected.json").read_text())[run]

@@ -86,6 +86,7 @@ def test_a_study_killed_mid_run_resumes(undisturbed, tmp_path):
     assert_same(resumed, undisturbed)
 
 
+@pytest.mark.slow
 def test_a_cluster_keeps_the_fields_of_classes_defined_in_a_script(tmp_path):
     script = Path(own_study.__file__).with_name("script_study.py")
     done = subprocess.run([sys.executable, script, tmp_path], capture_output=True, text=True)

@@ -100,6 +100,7 @@ def summary_of(case, replicates):
     return result.summary.set_index(["quantity", "measure"])
 
 
+@pytest.mark.slow
 def test_case_1_has_little_bias():
     summary = summary_of(1, 6)
     assert summary.loc[("replicates", "converged_pct"), "value"] == 100
