@@ -93,9 +93,8 @@ def main() -> None:
     arguments = parser.parse_args()
     rounds = [commands(() if number else arguments.assess) for number in range(arguments.rounds)]
     seconds = {name: statistics.median(one[name] for one in rounds if name in one) for name in rounds[0]}
-    print(
-        f"P, the time of a minimal JAX script that fits cod three times, is {(probe := seconds.pop('P')):.1f} CPU seconds.\n"
-    )
+    probe = seconds.pop("P")
+    print(f"P, the time of a minimal JAX script that fits cod three times, is {probe:.1f} CPU seconds.\n")
     print(peers.heading("a new process", "CPU seconds", "P"))
     for name, took in seconds.items():
         print(peers.row(name, f"{took:.1f}", f"{took / probe:.2f}"))

@@ -61,9 +61,8 @@ def main() -> None:
         body = "".join(
             f"\n## {title}\n\n{sections[title]}\n" for title in TITLES.values() if title in sections
         )
-        page.write_text(
-            f"# Benchmarks\n\n`benchmarks/run.py` makes these tables. [Speed](speed.md) has the method.\n{body}"
-        )
+        opening = "`benchmarks/run.py` makes these tables. [Speed](speed.md) has the method."
+        page.write_text(f"# Benchmarks\n\n{opening}\n{body}")
 
 
 if __name__ == "__main__":

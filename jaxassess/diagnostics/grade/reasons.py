@@ -1,4 +1,9 @@
-"""What a grade is, and what its checks are given."""
+"""What a grade is, and what its checks are given.
+
+The checks read a model's `ssb`, `biomass` or `abundance`, its `fbar` or `exploitation_rate`, and its
+`fitted`. A model with none of those series is doubtful when the interval of a positive parameter reaches 5
+times its estimate.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""Fits that the host drives one at a time, through kernels that are compiled once for each structure."""
+"""Fits that the host drives one at a time, through kernels that are compiled once for each structure.
+
+With one start, `fit`, `fit_batch` and `solve` retry a failure once, from a start moved by half a unit on the
+solver's scale, down and up in turn over the parameters. The retry counts only if it converges, at an
+objective no worse than the first try reached. Nothing is ever redrawn or dropped. The solver is local:
+`converged` does not rule out a better optimum elsewhere.
+"""
 
 import dataclasses
 from collections.abc import Callable, Hashable, Iterable

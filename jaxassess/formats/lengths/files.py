@@ -1,4 +1,15 @@
-"""Length data from the files that a TOML run names."""
+"""Length data from the files that a TOML run names.
+
+Other layouts:
+
+- a row for each class and a column for each date, as for ELEFAN: as a table with a `date`.
+- a row for each measured fish: counted in classes of the given `width` or `edges`. If other columns hold
+  numbers that could be counts, add `value = 1`.
+- a column of sample sizes, such as `Nsamp`: passed over, unless the samples are shares, which are multiplied
+  by it.
+- Stock Synthesis's compositions, with `Nsamp` and `Part`: as that, by year, with lower edges and a plus
+  class. Females and males are added up. Choose a fleet with `where`.
+"""
 
 import re
 from collections.abc import Iterable, Mapping

@@ -1,4 +1,9 @@
-"""The objectives of ASAP and of WHAM, by component, under the names in ASAP's report."""
+"""The objectives of ASAP and of WHAM, by component, under the names in ASAP's report.
+
+Two things differ from ASAP. A very weak pull towards its start gives an optimum to a curve's limb that lies
+outside the ages; it adds 0.004 at most to the reference objectives. In a year with no catch, F is put at
+ASAP's bound, and is not estimated.
+"""
 
 from dataclasses import replace
 from typing import Any
