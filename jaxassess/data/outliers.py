@@ -98,7 +98,9 @@ class Outlier:
     @property
     def factor(self) -> float:
         """What was given, over what is expected."""
-        return float(self.series.values[self.cells].sum() / max(self.expected[self.cells].sum(), 1e-300))
+        return float(self.series.values[self.cells].sum()) / max(
+            float(self.expected[self.cells].sum()), 1e-300
+        )
 
     @property
     def size(self) -> float:
