@@ -97,7 +97,7 @@ def _by_residual(series: Series, predicted: np.ndarray, residual: np.ndarray) ->
     years = series.years
     if (seen := np.isfinite(residual) & (predicted > 0) & (series.values > 0)).any():
         limit = np.where(years > years[seen.any(1)].max() - _RECENT_YEARS, _RARE_OF_LATE, _RARE)[:, None]
-        logs = np.log(np.where(seen, series.values / np.where(seen, predicted, 1), 1))
+        logs = np.log(np.where(seen, series.values, 1) / np.where(seen, predicted, 1))
         rarity = np.abs(np.where(seen, residual, 0)) / screen.robust_sd(residual[seen]) / limit
         for row, column in np.argwhere((rarity > 1) & (np.abs(logs) > np.log(_LEAST_FACTOR))):
             cells = np.zeros(seen.shape, dtype=bool)
