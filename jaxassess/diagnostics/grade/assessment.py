@@ -3,22 +3,22 @@
 A dozen checks at 5% each would make half of all good stocks doubtful. So a part may need attention and not
 lower the grade, which asks for a finding that is both large and hardly to be explained by chance.
 
-The limits for doubtful, and for unusable:
+The limits:
 
-- the first catch option, over the largest past catch: above 8; above 30.
-- Mohn's rho of size or F: outside −0.15 to 0.20, and either outside its range by chance or a factor of 1.5.
-  That of F counts only if the size's is beyond chance too; the size's rho and its median peel are both off by
-  a factor of 2.
-- peels: over half fail.
-- jitters and profiles: they find a better optimum, or one that competes; a jitter ends 1.92 lower, outside
-  the fit's interval.
-- self-tests of the last size: the median bias is clearly over 10%, the coverage is clearly under 85%, or 20%
-  of refits fail; the bias is twofold, or half fail.
-- leaving out a survey, or freeing the oldest age: the last size moves by a factor of 1.25 (for the oldest
-  age, 2), and by 3 standard errors of the difference.
-- runs tests: they fail at 0.5%, over all series.
-- hindcast: every survey's MASE is above 1 + 2/√n, for n forecasts.
-- the profile of an assumed value: it is rejected at 0.1%.
+- The first catch option, over the largest past catch. Doubtful: above 8. Unusable: above 30.
+- Mohn's rho of size or F. Doubtful: outside −0.15 to 0.20, and either outside its range by chance or a factor
+  of 1.5. That of F counts only if the size's is beyond chance too. Unusable: the size's rho and its median
+  peel are both off by a factor of 2.
+- Peels. Doubtful: over half fail.
+- Jitters and profiles. Doubtful: they find a better optimum, or one that competes. Unusable: a jitter ends
+  1.92 lower, outside the fit's interval.
+- Self-tests of the last size. Doubtful: the median bias is clearly over 10%, the coverage is clearly under
+  85%, or 20% of refits fail. Unusable: the bias is twofold, or half fail.
+- Leaving out a survey, or freeing the oldest age. Doubtful: the last size moves by a factor of 1.25 (for the
+  oldest age, 2), and by 3 standard errors of the difference.
+- Runs tests. Doubtful: they fail at 0.5%, over all series.
+- Hindcast. Doubtful: every survey's MASE is above 1 + 2/√n, for n forecasts.
+- The profile of an assumed value. Doubtful: it is rejected at 0.1%.
 """
 
 from collections.abc import Callable, Iterator, Mapping

@@ -1,24 +1,28 @@
 """The findings that grade a fit. Most come from its tables, and the few suspects among them get a refit.
 
-The limits for doubtful, and for unusable:
+The limits:
 
-- convergence: the model estimates nothing, as an untuned VPA; the fit failed, or has no more observations
-  than estimates.
-- a suspect value: the answer moves without it; the size moves fourfold; or the value is 100 times out, and
-  any result moves fourfold.
-- constant indices: the answer moves without one; all are constant, and there are no lengths.
-- the last size's 95% interval: it reaches twice the estimate, or there is none; it reaches 5 times the
-  estimate.
-- the scale, where F averages under 0.12: the size moves by 1.5 when M is 10% lower; it moves by 2.5.
-- parameters on a bound, other than a share at 1: a bound twice as tight would move the size by 1.2; the bound
-  sets the scale, and F averages under 0.04.
-- an index that the predictions do not follow: the answer moves without it, or no other is followed; the
-  predictions run against every index.
-- residuals twice their assumed size, or correlated across ages: the interval would reach 20% further.
-- the last values: F is above 2, or SSB is under 2% of the catch in the median year; F is above 4, or the size
-  is not positive.
-- whole tables: weights in two units, or mistakes in data by size; half of the fish are above L∞.
-- other optima: one competes, or fewer than 3 starts reached the best of several.
+- Convergence. Doubtful: the model estimates nothing, as an untuned VPA. Unusable: the fit failed, or has no
+  more observations than estimates.
+- A suspect value. Doubtful: the answer moves without it. Unusable: the size moves fourfold; or the value is
+  100 times out, and any result moves fourfold.
+- Constant indices. Doubtful: the answer moves without one. Unusable: all are constant, and there are no
+  lengths.
+- The last size's 95% interval. Doubtful: it reaches twice the estimate, or there is none. Unusable: it
+  reaches 5 times the estimate.
+- The scale, where F averages under 0.12. Doubtful: the size moves by 1.5 when M is 10% lower. Unusable: it
+  moves by 2.5.
+- Parameters on a bound, other than a share at 1. Doubtful: a bound twice as tight would move the size by 1.2.
+  Unusable: the bound sets the scale, and F averages under 0.04.
+- An index that the predictions do not follow. Doubtful: the answer moves without it, or no other is followed.
+  Unusable: the predictions run against every index.
+- Residuals twice their assumed size, or correlated across ages. Doubtful: the interval would reach 20%
+  further.
+- The last values. Doubtful: F is above 2, or SSB is under 2% of the catch in the median year. Unusable: F is
+  above 4, or the size is not positive.
+- Whole tables. Doubtful: weights in two units, or mistakes in data by size. Unusable: half of the fish are
+  above L∞.
+- other optima. Doubtful: one competes, or fewer than 3 starts reached the best of several.
 """
 
 from collections.abc import Callable, Sequence

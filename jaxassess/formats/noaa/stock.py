@@ -2,7 +2,7 @@
 
 The option codes are known only from that program's outputs, so any other value is refused.
 
-What each keyword becomes, and then each position of `OPTIONS`:
+What each keyword becomes, and then each position of `OPTIONS`, with its values and their meaning:
 
 - `PARAM`: the dimensions. Position 8, a count of bootstrap replicates, gives a warning that names
   `--replicates`. The seed is not used.
