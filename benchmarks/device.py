@@ -22,7 +22,7 @@ import numpy as np
 
 import jaxassess as ja
 from jaxassess.api.demo import write_demo_input
-from jaxassess.api.devices import compared
+from jaxassess.api.devices import compared, side_of
 from jaxassess.engine.batch.plan import REPAYS_AN_ACCELERATOR
 from jaxassess.engine.batch.replicates import cores, rows_of
 
@@ -48,11 +48,7 @@ def timed(model: ja.Model, batch: Any, rounds: int) -> tuple[dict[str, Any], lis
         began = time.perf_counter()
         fits = ja.fit_batch(model, batch, quantities=quantities)
         rates.append(len(fits) / (time.perf_counter() - began))
-    estimates, se = (
-        np.hstack([values.reshape(len(fits), -1) for values in table.values()])
-        for table in (fits.params, fits.params_se)
-    )
-    return {"status": fits.status, "estimates": estimates, "se": se, "rate": 0, "device": ""}, rates[1:]
+    return side_of(fits, rates[-1], ""), rates[1:]
 
 
 def rows(name: str, data: Path, sizes: list[int] | None, rounds: int) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """Time each model's fits against TMB and other solvers: the same data and starts, on all cores.
 
-python benchmarks/fits.py [--only spa|casa|integrated]... [--rounds N] [--build FOLDER] [--figure FILE]
+python benchmarks/fits.py [--only spa|casa|integrated]... [--rounds N] [--build FOLDER]
 """
 
 import argparse
@@ -108,25 +108,11 @@ def show(rows: dict[str, Row], peak: float) -> None:
     print(f"\nThe limit is {peak / 1e9:.0f} billion operations a second.\n")
 
 
-def draw(rows: dict[str, Row], file: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(7, 1 + 0.3 * len(rows)), layout="constrained")
-    axes = figure.subplots()
-    bars = axes.barh(list(rows), [row["ours"] / row["TMB"] for row in rows.values()], 0.6, color="#0072B2")
-    axes.bar_label(bars, fmt="%.1f", padding=-26, color="white")
-    axes.set(xlabel=f"times as many fits a second as TMB, on {jax.default_backend().upper()}")
-    axes.invert_yaxis()
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(file, dpi=110)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=CASES)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--build", type=Path, help="a folder in which to keep TMB's builds between runs")
-    parser.add_argument("--figure", type=Path)
     arguments, rows, notes = parser.parse_args(), {}, []
     with tempfile.TemporaryDirectory() as scratch:
         for template in arguments.only or CASES:
@@ -138,8 +124,6 @@ def main() -> None:
                 print(notes[-1], rows[case.name], file=sys.stderr)
     show(rows, arithmetic.peak())
     print(*notes, sep="\n")
-    if arguments.figure:
-        draw(rows, arguments.figure)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,5 @@
 """Stock-recruit curves, fitted to the history of every draw at once.
 
-A point is missing if it is not reached by F = 3 (or twice the last F, if that is more), or by an exploitation
-rate of 1. Fmsy is unsound, and the report says so, if yield has no peak, if the peak is within 10% of
-`fcrash`, or if recruitment shows no plateau or is constant in the model. `Integrated`'s `b0` is that of its
-own depletion; if M has changed since, `b0_recent` has the recent biology. Spawning is at the fit's own time
-of year.
-
 - hockey stick: a min(S / b, 1), with b among the S seen.
 - Beverton-Holt: a S / (b + S).
 - Ricker: a (S / b) exp(1 − S / b).

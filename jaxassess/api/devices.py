@@ -35,6 +35,14 @@ def compare_devices(demos: Sequence[str], replicates: int) -> Iterator[Row]:
         yield {"model": demo, **compared(cpu, device)}
 
 
+def side_of(fits: Any, rate: float, device: str) -> Row:
+    """What `compared` takes of one device's fits."""
+    estimates, se = (
+        np.hstack([v.reshape(len(fits), -1) for v in t.values()]) for t in (fits.params, fits.params_se)
+    )
+    return {"status": fits.status, "estimates": estimates, "se": se, "rate": rate, "device": device}
+
+
 def compared(cpu: Row, device: Row) -> Row:
     fits = min(len(cpu["status"]), len(device["status"]))
     ours, theirs = ({key: one[key][:fits] for key in ("status", "estimates", "se")} for one in (cpu, device))
@@ -82,27 +90,16 @@ def _measure(demo: str, folder: Path, most: int) -> None:
         chunk = None if jax.default_backend() == "cpu" else min(size, 4 * WIDE)  # or the CPU would take it
         return fit_batch(fit.model.replace(starts=1), batch, chunk=chunk), time.perf_counter() - began
 
-    size = (
-        min(most, 64 * fit.model.lanes()) if jax.default_backend() == "cpu" else most
-    )  # each width is compiled
+    # An accelerator compiles each width, so it takes the last alone.
+    size = min(most, 64 * fit.model.lanes()) if jax.default_backend() == "cpu" else most
     while True:
         timed(size)  # which compiles
         fits, seconds = timed(size)
         if size == most or 4 * seconds > _SECONDS:
             break
         size = min(most, 4 * size)
-    estimates, se = (
-        np.hstack([v.reshape(size, -1) for v in t.values()]) for t in (fits.params, fits.params_se)
-    )
     device = f"{jax.local_device_count()} x {jax.devices()[0].device_kind}, JAX {jax.__version__}"
-    np.savez(
-        folder / "fits.npz",
-        status=fits.status,
-        estimates=estimates,
-        se=se,
-        rate=size / seconds,
-        device=device,
-    )
+    np.savez(folder / "fits.npz", **side_of(fits, size / seconds, device))
 
 
 if __name__ == "__main__":

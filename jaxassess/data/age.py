@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxassess.data.fishery.catch_fleet import BY_FLEET, CatchFleet, changed, distinct_fleets, totals
+from jaxassess.data.fishery.catch_fleet import BY_FLEET, CatchFleet, distinct_fleets, totals
 from jaxassess.data.fishery.recaptures import Recaptures
 from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.series import CatchSeries
 from jaxassess.data.survey import Survey
 from jaxassess.data.traced import filled, stand_in
 from jaxassess.engine.parameters import is_concrete
-from jaxassess.engine.types import copied
+from jaxassess.engine.types import changed
 from jaxassess.errors import InputError, unknown
 from jaxassess.parsing.remarks import caution
 from jaxassess.parsing.table import MOST_FLEETS, Table, as_table, is_labelled
@@ -143,7 +143,7 @@ class AgeData(Sourced):
         A table with a third, leading axis makes the copy a batch, with one replicate for each. Any catch
         fleets keep their shares of a new `catch`; give `catch_fleets=[]` to drop them.
         """
-        new = copied(self)
+        new = changed(self)
         shape = len(self.years), len(self.ages)
         for name, value in changes.items():
             if name == "surveys":

@@ -14,7 +14,7 @@ from jaxassess.data.arrays import as_array, traceable
 from jaxassess.data.dated_growth import growth_of
 from jaxassess.data.origin import Origin, Sourced
 from jaxassess.engine.parameters import is_concrete
-from jaxassess.engine.types import copied
+from jaxassess.engine.types import changed
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.parsing import dated_tables as tables
 from jaxassess.parsing.classes import joined
@@ -146,7 +146,7 @@ class DatedData(Sourced):
 
         `catch_cv` may be one number, and `survey_cv` sets the survey's variances.
         """
-        new, cells = copied(self), self.survey.shape
+        new, cells = changed(self), self.survey.shape
         optional = {"growth_covariance": (3, 3), "survey_correlation": (*cells, cells[-1])}
         for name, value in sorted(changes.items()):  # the survey comes before its CV
             if name not in (*ARRAYS, "survey_cv"):

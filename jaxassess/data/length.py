@@ -22,7 +22,7 @@ from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.periods import Periods
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.parameters import is_concrete
-from jaxassess.engine.types import copied
+from jaxassess.engine.types import changed
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.parsing import length_tables as tables
 from jaxassess.parsing.numerals import as_scalar
@@ -160,7 +160,7 @@ class LengthData(Sourced):
 
         A dict changes some columns of a table, as in `cpue={"cv": 0.2}` or `tags={"increment": grown}`.
         """
-        new = copied(self)
+        new = changed(self)
         for name, value in changes.items():
             if kind_of(name) not in CONTENTS:
                 raise unknown("table", name, CONTENTS)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import equinox as eqx
 
 from jaxassess.engine.compile.compiled import WithMetadata
-from jaxassess.engine.types import copied
+from jaxassess.engine.types import changed
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +56,7 @@ class Sourced(WithMetadata):
         return self.origin
 
     def _with(self, origin: Origin) -> Self:
-        new = copied(self)
-        object.__setattr__(new, "origin", origin)
-        return new
+        return changed(self, origin=origin)
 
     def without_metadata(self) -> Self:
         return self._with(Origin(later=None, beside=None, settings=None))

@@ -3,8 +3,9 @@
 import numpy as np
 
 from jaxassess.data.age import TABLES, AgeData, Grid, of_fleet
-from jaxassess.data.fishery.catch_fleet import CatchFleet, changed, overlap
+from jaxassess.data.fishery.catch_fleet import CatchFleet, overlap
 from jaxassess.engine.arrays import on_host, xp
+from jaxassess.engine.types import changed
 from jaxassess.errors import InputError, spans
 
 

@@ -9,17 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxassess.engine.arrays import xp
-from jaxassess.engine.types import copied
 
 Grid = Float[Array | np.ndarray, "year age"]
 _RECENT = 5  # years, whose catches part those of any later year among the fleets
-
-
-def changed(module: Any, **fields: Any) -> Any:
-    """A copy with other fields, unchecked."""
-    new = copied(module)
-    vars(new).update(fields)
-    return new
 
 
 def _floats(values: Any) -> Any:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxassess.data.series import AgeSeries
 from jaxassess.data.traced import filled, stand_in
 from jaxassess.engine.arrays import is_concrete, xp
-from jaxassess.engine.types import copied
+from jaxassess.engine.types import changed
 from jaxassess.errors import InputError, unknown
 from jaxassess.parsing.table import Table, as_labels, as_table, is_labelled, is_plus
 
@@ -111,7 +111,7 @@ class Survey(eqx.Module):
 
         Each is an array of the index's shape, or a batch of them. Weights may also be one number, or a row.
         """
-        new, shape = copied(self), self.index.shape[-2:]
+        new, shape = changed(self), self.index.shape[-2:]
         if index is not None:
             if (index := self._on_labels(index)).shape[-2:] != shape:
                 raise InputError(f"survey '{self.name}': give an index of shape {shape}.")

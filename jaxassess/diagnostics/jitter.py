@@ -1,4 +1,8 @@
-"""Jittered starts: does any other start lead to a better optimum?"""
+"""Jittered starts: does any other start lead to a better optimum?
+
+Each start strays from the usual one by a normal error on the solver's scale. Its sd is the parameter's
+spread, 0.5 for most.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,7 +1,6 @@
 """Degrees of freedom. A variance that is estimated beside p parameters is too small by (n - p) / n.
 
-A variance that is estimated from n residuals beside p other quantities is too small by (n − p) / n. So
-wherever a model concentrates out a variance, the standard errors divide by n − p, and the intervals use
+So wherever a model concentrates out a variance, the standard errors divide by n − p, and the intervals use
 Student's t. Here p counts the parameters and whatever else is fitted in closed form, such as catchabilities.
 Where there are several variances, each is charged its share of the parameters, and Satterthwaite's rule pools
 their degrees of freedom. The estimates themselves, the reported dispersion and the objective stay those of

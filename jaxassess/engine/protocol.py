@@ -17,7 +17,7 @@ from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter, as_parameters
 from jaxassess.engine.settings import check_names, check_settings, plain_setting, setting, setting_names
 from jaxassess.engine.terms import Chain, Deviance, Expansion, Recursion, Scored, Term
-from jaxassess.engine.types import Data, Named, Vector, copied
+from jaxassess.engine.types import Data, Named, Vector, changed
 from jaxassess.errors import InputError
 
 
@@ -202,7 +202,7 @@ Solved = TypeVar("Solved", bound=Estimable)
 
 def for_programs(model: Solved, starts: int = 1) -> Solved:
     """Without the solver's options that a program takes as data, so that no choice of them compiles again."""
-    model = copied(model)
+    model = changed(model)
     if is_library(type(model)):  # a user's methods may read them
         object.__setattr__(model, "max_iterations", 0)
         object.__setattr__(model, "starts", starts)

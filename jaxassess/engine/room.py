@@ -22,7 +22,7 @@ from jaxassess.engine.problem import Problem
 from jaxassess.engine.protocol import Room
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.space import Layout, Space
-from jaxassess.engine.types import Named, copied
+from jaxassess.engine.types import Named, changed
 
 _sizes: dict[Hashable, list[tuple[int, ...]]] = {}
 _lock = threading.Lock()
@@ -120,7 +120,7 @@ class Padding:
             if exact.hessian is None
             else put(np.zeros((free, free)), np.ix_(slots, slots), exact.hessian)
         )
-        model = copied(exact.model if room is None else room.model)
+        model = changed(exact.model if room is None else room.model)
         if not keeps_parameters:
             object.__setattr__(model, "parameters", None)
         return Problem(

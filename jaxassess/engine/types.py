@@ -1,7 +1,7 @@
 """Array aliases that the package shares, and the base of the engine's own pytrees."""
 
 import dataclasses
-from typing import Any, ClassVar, TypeVar, dataclass_transform
+from typing import Any, ClassVar, dataclass_transform
 
 import jax
 from jaxtyping import Array, Bool, Float
@@ -12,7 +12,6 @@ Matrix = Float[Array, "n n"]
 Mask = Bool[Array, " n"]
 Named = dict[str, Float[Array, "..."]]
 Data = Any  # any pytree of arrays: the engine only hands it to the model
-Copy = TypeVar("Copy")
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
@@ -25,8 +24,8 @@ class Record:
         jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
 
 
-def copied(module: Copy) -> Copy:
-    """A shallow copy. Equinox would hold one from `copy.copy` for ever, as if it were still being made."""
+def changed(module: Any, /, **fields: Any) -> Any:
+    """A copy with other fields, unchecked. Equinox would hold one from `copy.copy` for ever."""
     new = object.__new__(type(module))
-    vars(new).update(vars(module))
+    vars(new).update(vars(module), **fields)
     return new

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.data.age import LANDED, AgeData
-from jaxassess.data.fishery.catch_fleet import changed
+from jaxassess.engine.types import changed
 from jaxassess.errors import InputError
 from jaxassess.parsing.table import Table
 

@@ -1,7 +1,7 @@
 """Files out: strict JSON, CSV that a spreadsheet will not run, and folders that lose nothing.
 
 If a result file is open in Excel, no file in the folder is changed, and the message names the one to close.
-Letters that the console's code page lacks are written in plain letters or by number, as in `Linf` or `u6625`;
+Letters that the console's code page lacks are written in plain letters, as in `Linf`, or by number;
 files are always UTF-8. Figures use a Japanese, Chinese or Korean font if one is installed, and otherwise give
 one warning. These conditions are tested by simulation: no Windows machine has run the package.
 """

@@ -13,12 +13,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxassess.data.age import TABLES, AgeData
-from jaxassess.data.fishery.catch_fleet import changed
 from jaxassess.data.select import positions, select
 from jaxassess.data.survey import Survey, as_timing
 from jaxassess.engine.batch.replicates import map_apart
 from jaxassess.engine.compile.compiled import compiled, compiled_cold
-from jaxassess.engine.types import Named
+from jaxassess.engine.types import Named, changed
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import Expected, ObservesAges, StockYear, has
 from jaxassess.operating import fleet_monitoring

@@ -11,9 +11,8 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxassess.data.dated import DatedData
-from jaxassess.data.fishery.catch_fleet import changed
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.types import Data, Named, Scalar
+from jaxassess.engine.types import Data, Named, Scalar, changed
 from jaxassess.errors import InputError, unknown
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import HasStates, Simulates, has

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxassess.data.age import AgeData, of_fleet
-from jaxassess.data.fishery.catch_fleet import CatchFleet, changed
+from jaxassess.data.fishery.catch_fleet import CatchFleet
+from jaxassess.engine.types import changed
 from jaxassess.models.capabilities import Expected
 from jaxassess.operating.monitoring import lengthened
 

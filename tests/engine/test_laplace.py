@@ -235,7 +235,7 @@ def _worked(kind, blocks, vector):
 @given(seed=st.integers(0, 10**6))
 def test_the_blocks_behave_as_their_dense_matrix(kind, count, seed):
     random, step = np.random.default_rng(seed), np.arange(size := 3 * count) // 3
-    root = random.normal(size=(size, size)) * np.isin(step[:, None] - step[None], (0, 1)) + 5 * np.eye(size)
+    root = random.normal(size=(size, size)) * np.isin(step[:, None] - step[None], (0, 1)) + 4 * np.eye(size)
     matrix, vector = root @ root.T, random.normal(size=(count, 3))
 
     def blocks(matrix):

@@ -26,12 +26,15 @@ def _check(name, value, annotation):
 
 
 def checked(function):
-    if function.__name__ == "__init__":  # JAX rebuilds a record with stand-ins for its arrays
-        return function
     signature = inspect.signature(function)
 
     @functools.wraps(function)
     def call(*arguments, **named):
+        # JAX rebuilds a record through its constructor, with stand-ins for its arrays.
+        if function.__name__ == "__init__" and isinstance(
+            arguments[0], sys.modules["jaxassess.engine.types"].Record
+        ):
+            return function(*arguments, **named)
         for name, value in signature.bind(*arguments, **named).arguments.items():
             if (parameter := signature.parameters[name]).kind != parameter.VAR_POSITIONAL:
                 _check(name, value, parameter.annotation)

@@ -13,7 +13,8 @@ from jaxassess.advice import biology
 from jaxassess.advice.forecast.future import USUAL_YEARS
 from jaxassess.advice.stock import ByClass, ByDraw, Stock, mean_stock
 from jaxassess.dynamics.life import Life
-from jaxassess.engine.batch.chunks import Plan, platform_for, solve_batch
+from jaxassess.engine.batch.chunks import solve_batch
+from jaxassess.engine.batch.plan import Plan, platform_for
 from jaxassess.engine.batch.replicates import batch_size, split_shared
 from jaxassess.engine.compile.compiled import compiled
 from jaxassess.engine.solution import Status

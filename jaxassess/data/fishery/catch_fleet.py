@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxassess.data.traced import filled
 from jaxassess.engine.arrays import is_concrete, xp
-from jaxassess.engine.types import copied
+from jaxassess.engine.types import changed
 from jaxassess.errors import InputError, spans, unknown
 from jaxassess.parsing.table import MOST_FLEETS, Table, as_table
 
@@ -17,13 +17,6 @@ Grid = Float[Array, "year age"]
 _SHARES = ("landed_fraction", "f_before_spawning")
 BY_FLEET = ("catch", "catch_weight", "landings_weight", "discards_weight", *_SHARES)
 OF_THE_TOTAL = "Only --model statespace keeps the fleets apart."  # it ends each note on their total
-
-
-def changed(module: Any, **fields: Any) -> Any:
-    """A copy with other fields, unchecked."""
-    new = copied(module)
-    vars(new).update(fields)
-    return new
 
 
 def overlap(first: range, second: range) -> range:

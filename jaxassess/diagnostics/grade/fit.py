@@ -22,7 +22,7 @@ The limits:
   above 4, or the size is not positive.
 - Whole tables. Doubtful: weights in two units, or mistakes in data by size. Unusable: half of the fish are
   above L∞.
-- other optima. Doubtful: one competes, or fewer than 3 starts reached the best of several.
+- Other optima. Doubtful: one competes, or fewer than 3 starts reached the best of several.
 """
 
 from collections.abc import Callable, Sequence

@@ -13,9 +13,6 @@ are rounded, and their quantiles randomised by the seed. Random effects stay at 
 
 A model with states is tested on its one-step-ahead residuals. `process` has the standardised steps of its
 states, at one draw from their joint distribution, and `process_runs` their runs tests.
-
-Each start strays from the usual one by a normal error on the solver's scale. Its sd is the parameter's
-spread, 0.5 for most.
 """
 
 from math import comb

@@ -4,13 +4,12 @@ An exact Hessian costs about as much as a gradient for each parameter. So each r
 steps on BFGS updates (Nocedal and Wright 2006), and ends with an exact Hessian, which judges the round and
 starts the next. A refit that is given its parent's Hessian seldom needs a second.
 
-An exact Hessian costs about one gradient for each parameter. So the solver takes up to that many BFGS steps
-between exact Hessians, aims for a gradient of 2e-5, and faces the same test as any fit. An assessment's
-refits start from the fit's own Hessian. Those that need no errors (a profile's points, and the peels of
-replicates) skip the exact one, and count as converged once the gradient and the next step are small. Give
-each sd a small lower bound: if its best value is 0, the fit then converges on that bound, or short of it
-where the objective has levelled out to within about 1e-5. Such an sd leaves noise in the gradient. So where
-no step helps, a gradient below 0.01 passes if the optimum is within a thousandth of a standard error.
+An assessment's refits start from the fit's own Hessian. Those that need no errors (a profile's points, and
+the peels of replicates) skip the exact one, and count as converged once the gradient and the next step are
+small. Give each sd a small lower bound: if its best value is 0, the fit then converges on that bound, or
+short of it where the objective has levelled out to within about 1e-5. Such an sd leaves noise in the
+gradient. So where no step helps, a gradient below 0.01 passes if the optimum is within a thousandth of a
+standard error.
 """
 
 import dataclasses

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxassess.data.age import of_fleet
-from jaxassess.data.series import changed, share_of
+from jaxassess.data.series import share_of
 from jaxassess.dynamics.life import FleetLife, Life
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.types import Named
+from jaxassess.engine.types import Named, changed
 from jaxassess.models.catch_at_age import effects, equations
 from jaxassess.models.catch_at_age.form import Cells, Tables
 from jaxassess.models.catch_at_age.preparation.design import Design

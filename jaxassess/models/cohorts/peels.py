@@ -14,7 +14,7 @@ from jaxtyping import Float
 from jaxassess.data.age import TABLES, AgeData
 from jaxassess.data.select import positions
 from jaxassess.data.survey import Survey
-from jaxassess.engine.types import copied
+from jaxassess.engine.types import changed
 from jaxassess.errors import InputError
 from jaxassess.models.cohorts.frame import CohortSettings
 
@@ -33,14 +33,6 @@ def settings_until(given: CohortSettings, years: range, last: int) -> dict[str, 
     }
 
 
-def _changed(module: Any, **fields: Any) -> Any:
-    """Unchecked, and in NumPy, so that a batch's shared tables stay shared and nothing is compiled."""
-    new = copied(module)
-    for name, value in fields.items():
-        object.__setattr__(new, name, value)
-    return new
-
-
 def _moved(table: Any, by: int, rows: int, blank: float | None) -> Table:
     """`rows` rows, with the first now at `by`. New ones are `blank`, or else repeat the nearest."""
     table = np.asarray(table)
@@ -57,7 +49,7 @@ def _moved(table: Any, by: int, rows: int, blank: float | None) -> Table:
 def _survey_moved(survey: Survey, years: range, shift: int = 0) -> Survey:
     by = survey.years.start - years.start + shift
     weights = None if survey.weights is None else _moved(survey.weights, by, len(years), 0.0)
-    return _changed(survey, years=years, index=_moved(survey.index, by, len(years), np.nan), weights=weights)
+    return changed(survey, years=years, index=_moved(survey.index, by, len(years), np.nan), weights=weights)
 
 
 def _inside(survey: Survey, years: range) -> bool:
@@ -73,7 +65,7 @@ def with_room(data: AgeData, years: range) -> AgeData:
         return _survey_moved(survey, range(max(survey.years.start, years.start), stop))
 
     rows = positions(years, data.years)
-    return _changed(
+    return changed(
         data,
         years=years,
         surveys=tuple(widened(one) if _inside(one, years) else one for one in data.surveys),
@@ -87,14 +79,14 @@ def surveys_until(data: AgeData, last_years: list[int]) -> AgeData:
     for survey, last in zip(data.surveys, last_years, strict=True):
         index = np.array(survey.index)
         index[..., np.array(survey.years) > last, :] = np.nan
-        surveys.append(_changed(survey, index=index))
-    return _changed(data, surveys=tuple(surveys))
+        surveys.append(changed(survey, index=index))
+    return changed(data, surveys=tuple(surveys))
 
 
 def surveys_cut(data: AgeData, last_years: list[int]) -> AgeData:
     """As `surveys_until`, but without the rows."""
     pairs = zip(surveys_until(data, last_years).surveys, last_years, strict=True)
-    return _changed(
+    return changed(
         data,
         surveys=tuple(
             _survey_moved(one, one.years[: max(last + 1 - one.years.start, 1)]) for one, last in pairs
@@ -123,4 +115,4 @@ def moved_later(data: AgeData, years: int) -> AgeData:
         if (table := getattr(data, name)) is not None
     }
     surveys = tuple(_survey_moved(survey, survey.years, years) for survey in data.surveys)
-    return _changed(data, surveys=surveys, **tables)
+    return changed(data, surveys=surveys, **tables)

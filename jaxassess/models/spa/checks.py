@@ -14,9 +14,6 @@ at every age, back to its recruitment.
 - a survivor tends to zero: it stops at a bound, where the last F is 5.
 - `oldest="free"`, Pope's equation, and surveys all on 1 January: as in the paper there is no such bound, so
   numbers can fall below the catch. F is then not reported.
-
-With `oldest="free"` and a high CV the likelihood can have several optima; the benchmark says how often.
-Without contrast in F between years, abundance trades against catchability, and the fit is `not_identifiable`.
 """
 
 from collections.abc import Mapping

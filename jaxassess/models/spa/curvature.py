@@ -7,7 +7,7 @@ Lagrange multiplier. Autodiff is left with the few indices, and the assumed coho
 SPA takes its gradient and Hessian from the structure of its cohorts under nearly every setting. These parts
 are left to autodiff, and slow a fit: an index of biomass, of several ages or of the plus group; a power; and
 assumed cohorts that an index depends on. The whole fit is left to it with `oldest="free"` and an index of the
-plus group, and in a subclass with its own `objective` or `declare`. Benchmarks has the rates.
+plus group, and in a subclass with its own `objective` or `declare`.
 """
 
 import dataclasses

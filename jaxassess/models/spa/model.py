@@ -15,7 +15,7 @@ from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.settings import number_setting, setting
 from jaxassess.engine.terms import Deviance, Expansion, Term
-from jaxassess.engine.types import Named, copied
+from jaxassess.engine.types import Named, changed
 from jaxassess.errors import InputError, NotApplicable
 from jaxassess.findings import Finding
 from jaxassess.models.base import Model
@@ -103,7 +103,7 @@ class SPA(CohortSettings, Model):
     def for_declaring(self, data: AgeData) -> Self:
         if not (design := self.design(data)).on_log_scale:
             return self
-        model = copied(self)
+        model = changed(self)
         object.__setattr__(
             model, "parameters", {"catchability": Parameter()} if design.declares_catchability else {}
         )

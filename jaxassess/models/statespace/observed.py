@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxassess.data.age import AgeData
-from jaxassess.data.fishery.catch_fleet import changed, in_total
+from jaxassess.data.fishery.catch_fleet import in_total
 from jaxassess.data.select import positions
 from jaxassess.engine.arrays import xp
+from jaxassess.engine.types import changed
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.fleets import Fleet
 from jaxassess.models.statespace.settings import CATCH

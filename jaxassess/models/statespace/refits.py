@@ -27,9 +27,9 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxassess.data.age import AgeData
-from jaxassess.data.fishery.catch_fleet import changed
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
+from jaxassess.engine.types import changed
 from jaxassess.errors import InputError
 from jaxassess.models.capabilities import Input
 from jaxassess.models.statespace.design import Design

@@ -10,11 +10,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxassess.data.age import TABLES, AgeData, Grid, of_fleet
-from jaxassess.data.fishery.catch_fleet import changed
 from jaxassess.data.select import select
 from jaxassess.engine.arrays import on_host, put, xp
 from jaxassess.engine.protocol import for_programs
-from jaxassess.engine.types import Scalar
+from jaxassess.engine.types import Scalar, changed
 from jaxassess.errors import InputError
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.fleets import COMPONENT, Fleet, Frame, fleets_in, frame_of, separate_fleets

@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxassess.data.age import AgeData
-from jaxassess.data.series import AgeSeries, CatchSeries, Grid, changed, parted, share_of
+from jaxassess.data.series import AgeSeries, CatchSeries, Grid, parted, share_of
 from jaxassess.data.survey import Survey
 from jaxassess.engine.arrays import xp
+from jaxassess.engine.types import changed
 from jaxassess.models.catch_at_age.form import ByYear
 from jaxassess.models.catch_at_age.preparation.design import CATCH, Design, Series, catch_parts
 

@@ -11,9 +11,9 @@ from jaxtyping import Array, Bool
 
 from jaxassess.data.age import AgeData, Grid
 from jaxassess.data.select import select
-from jaxassess.data.series import CatchSeries, changed, share_of
+from jaxassess.data.series import CatchSeries, share_of
 from jaxassess.engine.arrays import is_concrete, on_host, xp
-from jaxassess.engine.types import Named
+from jaxassess.engine.types import Named, changed
 from jaxassess.models.catch_at_age import starts
 from jaxassess.models.catch_at_age.form import BySeries, Cells, Closures, Observations, Selectivity, Tables
 from jaxassess.models.catch_at_age.preparation.design import Design, design_of

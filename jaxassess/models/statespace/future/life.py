@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxassess.data.age import AgeData
-from jaxassess.data.fishery.catch_fleet import changed
 from jaxassess.data.select import select
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.life import FleetLife, Life
-from jaxassess.engine.types import Named
+from jaxassess.engine.types import Named, changed
 from jaxassess.models.cohorts.life import age_life
 from jaxassess.models.statespace import equations, results
 from jaxassess.models.statespace.design import Design

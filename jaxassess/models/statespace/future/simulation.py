@@ -10,10 +10,9 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxassess.data.age import AgeData, of_fleet
-from jaxassess.data.fishery.catch_fleet import changed
 from jaxassess.data.select import positions
 from jaxassess.engine.solver.curvature import invert
-from jaxassess.engine.types import Named
+from jaxassess.engine.types import Named, changed
 from jaxassess.models.statespace import equations
 from jaxassess.models.statespace.correlations import coloured, component_whitener, error_correlations
 from jaxassess.models.statespace.observed import with_observations

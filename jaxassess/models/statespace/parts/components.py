@@ -1,10 +1,9 @@
 """Surveys of spawning components. Each follows its ground's share of SSB, in several periods of sampling.
 
-Each of the `component_surveys` follows one spawning ground's share of SSB, and its "ages" are periods of
-sampling. The shares take a random walk, and the fit reports `component_share`. `component_sd` is the square
-of SAM's sd. Without the setting, the count in `keyVarLogP` picks the last surveys whose ages start at 0, with
-a warning. If these surveys end before the model does, as many more of their first years share one state, as
-in SAM.
+The shares take a random walk, and the fit reports `component_share`. `component_sd` is the square of SAM's
+sd. Without the setting, the count in `keyVarLogP` picks the last surveys whose ages start at 0, with a
+warning. If these surveys end before the model does, as many more of their first years share one state, as in
+SAM.
 """
 
 import numpy as np

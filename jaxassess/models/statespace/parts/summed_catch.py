@@ -1,8 +1,6 @@
 """A sum of catch fleets. Its errors have its members' covariances, weighted by their shares of the catch.
 
-A sum of fleets, such as `catch sum`, holds their total in the years before it was split. It has no
-parameters: its errors have its members' covariances, weighted by their predicted shares. A zero is missing,
-so nothing holds F down at an age that a fleet seldom catches.
+It has no parameters of its own.
 """
 
 import numpy as np
