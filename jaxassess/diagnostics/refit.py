@@ -147,7 +147,7 @@ class Refitter:
         # Most of these batches are small, and every row of a chunk is set up, used or not.
         plan = Plan.choose(
             self.model, platform, None, 4 * self.model.lanes() if platform == "cpu" else None, None
-        ).for_work(self.model, max(self.planned, size), lambda: self.layout.has_random)
+        ).for_work(self.model, max(self.planned, size), lambda: self.layout.has_random, varied=True)
         return solve_batch(
             (tuned or self.specialised).replace(starts=1),
             batch,

@@ -15,6 +15,7 @@ from jaxassess.engine.arrays import xp
 from jaxassess.engine.freedom import unbiased
 from jaxassess.engine.laplace import errors as laplace_errors
 from jaxassess.engine.laplace.marginal import Mode
+from jaxassess.engine.laplace.steps import is_level
 from jaxassess.engine.problem import Local, Problem
 from jaxassess.engine.solver import newton
 from jaxassess.engine.solver.curvature import Dense, invert, times
@@ -140,6 +141,25 @@ def conclude(
         covariance=jnp.where(trusted & jnp.outer(free, free), covariance * jnp.outer(slope, slope), jnp.nan),
         information=information,
         degrees_of_freedom=freedom,
+    )
+
+
+def at_rest(problem: Problem, state: newton.State, params: Named, derived: Named) -> Solution:
+    """With no exact Hessian, and so no errors. The `information` is what the steps have learnt of it."""
+    free, guess = free_at(problem, state), state.local.hessian()
+    resting = is_level(problem, state) & xp.isfinite(state.value)
+    return Solution(
+        status=xp.where(resting, Status.CONVERGED.value, Status.STALLED.value),
+        objective=state.value,
+        max_gradient=newton.largest(state.local.gradient * free),
+        iterations=state.steps,
+        params=params,
+        derived=derived,
+        se={name: np.nan * values for name, values in (derived | params).items()},
+        on_bound=state.touched & ~free,
+        unobserved=~state.touched,
+        covariance=np.nan * guess,
+        information=guess,
     )
 
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,7 +15,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
 from jaxassess.engine.batch.lanes import fit_chunk
-from jaxassess.engine.batch.pilot import after_a_pilot
+from jaxassess.engine.batch.pilot import after_pilots
 from jaxassess.engine.batch.plan import FEW, Plan, platform_for
 from jaxassess.engine.batch.replicates import (
     batch_size,
@@ -25,11 +25,12 @@ from jaxassess.engine.batch.replicates import (
     rows_of,
     split_shared,
     store_rows,
+    with_views,
 )
 from jaxassess.engine.compile.compiled import Compiled, warn_of_the_optimiser
 from jaxassess.engine.compile.options import computing_on, device, devices
 from jaxassess.engine.protocol import Estimable, for_programs
-from jaxassess.engine.solution import Solution, improves
+from jaxassess.engine.solution import Solution, Status, improves
 from jaxassess.engine.solver.drive import Fitter, until_settled
 from jaxassess.engine.solver.kernels import stamp_of_fit
 from jaxassess.engine.solver.solve import layout_of
@@ -38,6 +39,12 @@ from jaxassess.engine.types import Data
 from jaxassess.errors import AssessmentWarning, InputError
 
 Progress = Callable[[int], object]  # called with the number of fits just finished
+
+
+class _Asked(NamedTuple):
+    quantities: tuple[str, ...] | None
+    at_optimum: bool
+    errors: bool
 
 
 def _fit_chunks(
@@ -49,6 +56,7 @@ def _fit_chunks(
     attempt: Array,
     quantities: tuple[str, ...] | None,
     width: int,
+    errors: bool,
 ) -> Solution:
     """A chunk on each device."""
     wide = device().platform != "cpu"
@@ -56,7 +64,7 @@ def _fit_chunks(
 
     def on_device(common: Any, varying: Any, count: Int[Array, " 1"]) -> Solution:
         model, shared, limit, attempt = eqx.combine(common, static)
-        return fit_chunk(model, shared, varying, count[0], limit, attempt, quantities, width, wide)
+        return fit_chunk(model, shared, varying, count[0], limit, attempt, quantities, width, wide, errors)
 
     if len(counts) == 1:
         return on_device(common, varying, counts)
@@ -100,19 +108,27 @@ def solve_batch(
     `start` holds each replicate's own, for any parameters. `at_optimum`, this only reports `quantities`
     there. Without `share`, leaves that all replicates have in common are not told apart, so one compilation
     serves any batch of these shapes. With "views", only broadcast leaves are. Without `errors`, they may be
-    left out where that saves time. With a `pilot`, the fits start from what the first one found.
+    left out where that saves time. With a `pilot`, the fits start from what the first two found.
     """
     model = model.specialised(batch)
     plan, reweight = plan or plan_for(model, batch), reweight and model.reweights() and not at_optimum
     on_host, threads = plan.one_by_one or reweight, plan.threads if plan.platform == "cpu" else cores()
     fitter = cache(lambda: Fitter(model, row_of(batch, 0), quantities, plan.hot and on_host, errors))
+    hessians = start.hessian if isinstance(start, Steer) else None
+    exact = errors or hessians is None or not np.isfinite(hessians).all()
+    if pilot and share is True:  # so that any part of the batch takes the program of the whole
+        (batch, start), share = with_views((batch, start)), "views"
 
-    def solve(batch: Data, start: Start, is_retry: bool = False) -> Solution:
-        counted = None if is_retry else progress
-        if on_host:
-            return _one_by_one(fitter(), batch, start, at_optimum, reweight, threads, counted)
+    def solve(batch: Data, start: Start, counted: bool = True, few: bool = False) -> Solution:
+        told = progress if counted else None
+        if on_host or (few and plan.platform != "cpu"):
+            return _one_by_one(fitter(), batch, start, at_optimum, reweight, threads, told)
         with computing_on(plan.platform):
-            fits = _in_lanes(model, batch, quantities, start, at_optimum, share, plan, counted)
+            fits = _in_lanes(model, batch, _Asked(quantities, at_optimum, exact), start, share, plan, told)
+        # The host has more ways to a mode, and the exact Hessian that these lanes may lack.
+        if len(left := np.flatnonzero(fits.status == Status.NO_MODE if exact else ~fits.converged)):
+            some, own = rows_of((batch, start), left)
+            store_rows(fits, left, _one_by_one(fitter(), some, own, at_optimum, False, cores(), None))
         if errors and type(model).uninformed is not Estimable.uninformed:
             for row in range(batch_size(batch)):
                 for name in model.uninformed(row_of(batch, row)):
@@ -120,7 +136,7 @@ def solve_batch(
         return fits
 
     if pilot and not isinstance(start, Steer):
-        return after_a_pilot(fitter(), batch, start, solve)
+        return after_pilots(fitter(), batch, start, solve)
     return solve(batch, start)
 
 
@@ -137,7 +153,8 @@ def _one_by_one(
         _, solution, _, settled = (
             until_settled(fitter.model, data, solve) if reweight else (0, *solve(fitter.model), True)
         )
-        return replace(solution, covariance=None, information=None), settled
+        information = solution.information if fitter.layout.has_random else None
+        return replace(solution, covariance=None, information=information), settled
 
     found = []
     for one in on_all_cores(fit, range(batch_size(batch)), threads):
@@ -153,9 +170,8 @@ def _one_by_one(
 def _in_lanes(
     model: Estimable,
     batch: Data,
-    quantities: tuple[str, ...] | None,
+    asked: _Asked,
     start: Start,
-    at_optimum: bool,
     share: bool | Literal["views"],
     plan: Plan,
     progress: Progress | None,
@@ -178,7 +194,7 @@ def _in_lanes(
 
     while True:
         try:
-            return _solve_as_planned(model, shared, varying, quantities, at_optimum, plan, count)
+            return _solve_as_planned(model, shared, varying, asked, plan, count)
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" not in str(error) and "Out of memory" not in str(error):
                 raise
@@ -194,12 +210,12 @@ def _solve_as_planned(
     model: Estimable,
     shared: Any,
     varying: Any,
-    quantities: tuple[str, ...] | None,
-    at_optimum: bool,
+    asked: _Asked,
     plan: Plan,
     count: Progress,
 ) -> Solution:
     """`count` is told the number of fits so far."""
+    quantities, at_optimum, errors = asked
     size, limit = batch_size(varying), np.array(0 if at_optimum else model.max_iterations)
     plain, first = (
         for_programs(model, 3 if model.n_starts > 2 else 1),
@@ -214,7 +230,8 @@ def _solve_as_planned(
         padded = np.full(len(used), rows[-1])
         padded[used] = rows
         chunks = jax.tree.map(lambda leaf: leaf[padded], varying)
-        return used, (plain, shared, chunks, counts, limit, np.array(attempt), quantities, plan.lanes)
+        options = limit, np.array(attempt), quantities, plan.lanes, errors
+        return used, (plain, shared, chunks, counts, *options)
 
     def run(rows: Int[np.ndarray, " part"], attempt: int) -> Solution:
         used, given = arguments(rows, attempt)
@@ -250,6 +267,6 @@ def _solve_as_planned(
     for finished in itertools.accumulate(on_all_cores(fit_part, plan.cut(np.arange(size)), plan.threads)):
         count(finished)
     failed = np.flatnonzero(~results.converged)
-    if len(failed) and model.n_starts == 1 and not at_optimum:
+    if len(failed) and model.n_starts == 1 and errors and not at_optimum:
         list(on_all_cores(try_again, plan.cut(failed), plan.threads))
     return results

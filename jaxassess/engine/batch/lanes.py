@@ -1,6 +1,7 @@
 """Many fits in one compiled call: a few lanes advance together, and each is refilled as it finishes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -13,8 +14,9 @@ from jaxassess.engine.batch.replicates import map_apart
 from jaxassess.engine.laplace.steps import Rounds
 from jaxassess.engine.problem import Problem, problem_of
 from jaxassess.engine.protocol import Estimable
-from jaxassess.engine.solution import Solution, conclude
+from jaxassess.engine.solution import Solution, at_rest, conclude
 from jaxassess.engine.solver import newton, solvers
+from jaxassess.engine.solver.kernels import estimates
 from jaxassess.engine.solver.solvers import Count
 from jaxassess.engine.types import Data, Named
 
@@ -49,11 +51,13 @@ def fit_chunk(
     quantities: tuple[str, ...] | None,
     width: int,
     wide: bool = False,
+    errors: bool = True,
 ) -> Solution:
     """Fit the first `count` rows of a chunk; the rest is padding and costs almost nothing.
 
     Each leaf of the data and of the starts is in either `shared` or `varying`, and None in the other.
-    A `wide` program is for an accelerator, and has fewer and larger kernels.
+    A `wide` program is for an accelerator, and has fewer and larger kernels. Without `errors`, a model with
+    random effects takes no exact Hessian. Only such a model's solutions keep their `information`.
     """
     size = len(jax.tree.leaves(varying)[0])
 
@@ -66,8 +70,15 @@ def fit_chunk(
 
     def across(function: Callable[..., Tree], rows: Rows, *more: Any) -> Tree:
         """`function` of each row's problem, and of its part of `more`."""
-        call = jax.vmap(lambda row, *rest: function(eqx.combine(row, common), *rest), axis_size=width)
-        return call(_take(own, rows), *more)
+
+        def one(row: Problem, *rest: Any) -> Tree:
+            return function(eqx.combine(row, common), *rest)
+
+        given = _take(own, rows), *more
+        if width > 1:
+            return jax.vmap(one, axis_size=width)(*given)
+        # Under `vmap` every inner loop would copy its whole state at each turn.
+        return jax.tree.map(lambda leaf: leaf[None], one(*jax.tree.map(lambda leaf: leaf[0], given)))
 
     example = eqx.combine(jax.tree.map(lambda leaf: leaf[0], own), common)
     first = jnp.arange(width)
@@ -91,12 +102,17 @@ def fit_chunk(
         return lax.while_loop(lambda c: c[0].min() < count, iterate, (first, lanes, _blank(lanes, size)))[2]
 
     finished: Any = None
-    for stage in solvers.stages(example, wide):
+    for stage in solvers.stages(example, wide, errors):
         finished = run(stage, finished)
 
     def report(problem: Problem, state: newton.State) -> Solution:
-        solution = conclude(problem, state, limit, quantities)
-        return eqx.tree_at(lambda s: (s.covariance, s.information), solution, (None, None))
+        if (mode := state.local.mode) is None or errors:
+            solution = conclude(problem, state, limit, quantities)
+        else:
+            params, derived = estimates(problem, state.x, mode)
+            chosen = {name: one for name, one in derived.items() if quantities is None or name in quantities}
+            solution = at_rest(problem, state, params, chosen)
+        return replace(solution, covariance=None, information=mode and solution.information)
 
     @jax.jit
     def report_block(rows: Rows) -> Solution:

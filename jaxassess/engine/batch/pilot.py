@@ -1,48 +1,74 @@
-"""Replicates resemble each other, so with random effects one pilot fit saves most steps of the rest."""
+"""Replicates resemble each other, so with random effects two pilot fits save most steps of the rest."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxassess.engine.batch.replicates import batch_size, row_of, rows_of, store_rows
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.solver.drive import Fitter
-from jaxassess.engine.solver.starts import Start, Steer
+from jaxassess.engine.solver.starts import Steer
+from jaxassess.engine.space import Layout
 from jaxassess.engine.types import Data, Named
 
-_MOST_PILOTS = 3
+_TOGETHER, _MOST_PILOTS = 2, 4
 
 
-def after_a_pilot(
-    fitter: Fitter, batch: Data, start: Named | None, solve: Callable[[Data, Start, bool], Solution]
+def after_pilots(
+    fitter: Fitter, batch: Data, start: Named | None, solve: Callable[..., Solution]
 ) -> Solution:
-    """`solve(batch, start, is_retry)`. A replicate that fails so is fitted again, as it would be alone."""
-    steer = _steer(fitter, batch, start)
-    fits = solve(batch, steer or start, False)
-    if steer and len(failed := np.flatnonzero(~fits.converged)):
-        data, given = rows_of((batch, start), failed)
-        store_rows(fits, failed, solve(data, given, True))
-    return fits
-
-
-def _steer(fitter: Fitter, batch: Data, start: Named | None) -> Steer | None:
-    """The pilot's Hessian, and the move from its start to its optimum, which suits data in any units."""
+    """`solve(batch, steer, counted, few)`. A replicate that fails so is fitted again as it would be alone."""
     size, layout = batch_size(batch), fitter.layout
-    for row in range(min(size, _MOST_PILOTS)):
-        data, given = row_of((batch, start), row)
-        pilot = fitter.attempt(data, given).solution
-        if pilot.converged and not pilot.on_bound.any():  # an sd at 0 would hold the others there
-            break
-    else:
-        return None
-    problem = fitter.exact(data, given)
-    move = problem.space.to_solver(layout.flatten(pilot.params)) - problem.start
-    spread = layout.select(problem.space.spread)
-    movable = ~layout.within(start or {})[layout.free] & (spread > 0)
-    starts = np.full((size if start else 1, len(layout.names)), np.nan)
+    alone, steer, parts = _alone(layout, start, size), None, list[Solution]()
+    while not steer and (done := _TOGETHER * len(parts)) < min(_MOST_PILOTS, size - _TOGETHER):
+        some = rows_of((batch, alone), slice(done, done + _TOGETHER))
+        parts.append(solve(*some, few=True))
+        steer = _steer(fitter, some[0], some[1], parts[-1], alone)
+    done = _TOGETHER * len(parts)
+    parts.append(solve(*rows_of((batch, steer or alone), slice(done, None))))
+    fits = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+    if steer and len(failed := done + np.flatnonzero(~fits.converged[done:])):
+        store_rows(fits, failed, solve(*rows_of((batch, alone), failed), counted=False))
+    return replace(fits, information=None)
+
+
+def _for_all(row: Any, size: int) -> Any:
+    return np.broadcast_to(row, (size, *np.shape(row)))
+
+
+def _alone(layout: Layout, start: Named | None, size: int) -> Steer:
+    """It changes nothing, but has the shapes of the pilots' own, so that both take one program."""
+    blank, free = np.full(len(layout.names), np.nan), len(layout.free)
+    starts: Any = np.tile(blank, (size, 1)) if start else _for_all(blank, size)
     for name, values in (start or {}).items():
         starts[:, layout.places[name]] = np.reshape(values, (size, -1))
-    nudge = np.divide(move, spread, out=np.zeros(len(move)), where=movable)
-    parts: Any = starts, np.nan * starts[:1], nudge[None], np.asarray(pilot.information)[None]
-    return Steer._make(np.broadcast_to(part, (size, *part.shape[1:])) for part in parts)
+    rest = blank, np.zeros(free), np.full((free, free), np.nan)
+    return Steer(starts, *(_for_all(part, size) for part in rest))
+
+
+def _steer(fitter: Fitter, data: Data, given: Steer, pilots: Solution, alone: Steer) -> Steer | None:
+    """The pilots' Hessian, and the move from their starts to their optima, which suits data in any units."""
+    # An sd at 0 would hold the others there.
+    if not (good := np.flatnonzero(pilots.converged & ~pilots.on_bound.any(1)).tolist()):
+        return None
+    layout, size = fitter.layout, batch_size(alone)
+    problems = [fitter.exact(*row_of((data, given), row)) for row in good]
+    found = np.array([layout.flatten(row_of(pilots.params, row)) for row in good])
+    moves = [one.space.to_solver(own) - one.start for one, own in zip(problems, found, strict=True)]
+    spread, usual = layout.select(problems[0].space.spread), np.isnan(alone.start[0])
+    movable = usual[layout.free] & (spread > 0)
+    nudge = np.divide(np.mean(moves, 0), spread, out=np.zeros(len(spread)), where=movable)
+
+    # Where the pilots' random effects are nearer to each other than to their starts, the rest start there.
+    starts: Any = alone.start
+    effects = layout.is_random & usual
+    apart, moved = (np.abs(found[0] - other)[effects].sum() for other in (found[-1], problems[0].space.start))
+    if len(good) > 1 and apart < moved:
+        shared = starts.strides[0] == 0
+        starts = np.where(effects, found.mean(0), starts[0] if shared else starts)
+        starts = _for_all(starts, size) if shared else starts
+    hessian = np.asarray(pilots.information)[good].mean(0)
+    return Steer(starts, alone.pin, _for_all(nudge, size), _for_all(hessian, size))

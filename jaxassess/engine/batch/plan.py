@@ -15,7 +15,7 @@ from jaxassess.errors import InputError
 FEW = 32  # fits take less time unoptimised than the optimiser does; more, if they are small
 _FEW_OF_THE_SLOWEST = 8  # those of a model with random effects and slow parameters
 WIDE = 2048  # lanes, on an accelerator
-_MANY_SLOW = 2000
+_MANY_SLOW = 2000  # fits, which repay a program of their own beside the kernels that other refits use
 _NARROWEST = 16
 REPAYS_AN_ACCELERATOR = 1024  # fits; more, if they are small
 
@@ -57,15 +57,21 @@ class Plan:
         threads = threads or max(1, usual[2] // count)
         return cls(min(lanes or usual[0], chunk), chunk, threads, count, sized=sized, platform=platform)
 
-    def for_work(self, model: Estimable, fits: float, has_random: Callable[[], bool]) -> "Plan":
-        """For so many fits in all. The batch's own program is compiled only where they repay that."""
+    def for_work(
+        self, model: Estimable, fits: float, has_random: Callable[[], bool], varied: bool = False
+    ) -> "Plan":
+        """For so many fits in all. The batch's own program is compiled only where they repay that.
+
+        Fits are `varied` if they come in several kinds, each of which would need such a program.
+        """
         if not self.sized or self.devices > 1:
             return self
         few = FEW if self.lanes == 1 else FEW * self.lanes / 2
         if fits < (_FEW_OF_THE_SLOWEST if model.slow_parameters() and has_random() else few):
             return replace(self, one_by_one=True, hot=False)
-        # With random effects the kernels are long, so the host's share of a fit is small.
-        return replace(self, one_by_one=self.lanes == 1 and fits < _MANY_SLOW and has_random())
+        # Only the host takes a fit through smoothed stages.
+        many = _MANY_SLOW if varied or model.smoothed() else 2 * FEW
+        return replace(self, one_by_one=self.lanes == 1 and fits < many and has_random())
 
     def for_batch(self, size: int) -> "Plan":
         """No wider than the batch. Widths are powers of 4, so that batches of a like size compile once."""

@@ -83,6 +83,12 @@ def split_shared(batch: Data, by_value: bool = True) -> tuple[Data, Data]:
     return jax.tree.map(lambda leaf: np.asarray(leaf[0]), shared), varying
 
 
+def with_views(batch: Data) -> Data:
+    """The same batch, in which each leaf that every replicate shares is a broadcast view."""
+    (shared, varying), size = split_shared(batch), batch_size(batch)
+    return eqx.combine(jax.tree.map(lambda leaf: np.broadcast_to(leaf, (size, *leaf.shape)), shared), varying)
+
+
 def stack(data_sets: Sequence[Data]) -> Data:
     """A batch from data sets that have the same shapes and labels.
 

@@ -15,6 +15,12 @@ from jaxassess.engine.types import Matrix, Scalar
 
 Stack = Float[Array, "block k k"]
 ByBlock = Float[Array, "block k"]
+_SMALL = 16  # rows of a block
+
+
+def _product(left: Matrix, right: Matrix) -> Matrix:
+    """For small blocks XLA compiles a scan of these as one loop, which a call to its dot kernel prevents."""
+    return (left[:, :, None] * right[None]).sum(1) if len(left) <= _SMALL else left @ right
 
 
 class Blocks(NamedTuple):
@@ -44,34 +50,34 @@ class Factor(NamedTuple):
         return factorise(matrix)
 
     def solve(self, vector: Float[Array, "block k *columns"]) -> Float[Array, "block k *columns"]:
-        product: Any = times if vector.ndim == 2 else jnp.matmul
-
         def down(carried: Any, block: tuple[Matrix, Any]) -> tuple[Any, Any]:
             left = block[1] - carried
-            return product(block[0], left), left
+            return (times if left.ndim == 1 else jnp.matmul)(block[0], left), left
 
-        def up(later: Any, block: tuple[Matrix, Any]) -> tuple[Any, Any]:
-            own = block[1] - ((block[0] * later[:, None]).sum(0) if later.ndim == 1 else block[0] @ later)
+        def up(later: Any, block: tuple[Matrix, Matrix, Any]) -> tuple[Any, Any]:
+            inverse, gain, left = block
+            if left.ndim == 1:
+                own = (inverse * left[:, None] - gain * later[:, None]).sum(0)
+            else:
+                own = inverse @ left - gain @ later
             return own, own
 
         none = jnp.zeros_like(vector[0])
-        scaled = jax.vmap(product)(self.inverse, lax.scan(down, none, (self.gain, vector))[1])
-        return lax.scan(up, none, (self.gain if none.ndim == 1 else self.gain.mT, scaled), reverse=True)[1]
+        left = lax.scan(down, none, (self.gain, vector))[1]
+        gain = self.gain if none.ndim == 1 else self.gain.mT
+        return lax.scan(up, none, (self.inverse, gain, left), reverse=True)[1]
 
     def inverse_blocks(self) -> Blocks:
         """Those blocks of the inverse that stand where the matrix has its own."""
 
         def up(later: Matrix, block: tuple[Matrix, Matrix, Matrix]) -> tuple[Matrix, Blocks]:
             inverse, gain, transposed = block
-            below = -later @ gain
-            own = inverse - transposed @ below
+            below = -_product(later, gain)
+            own = inverse - _product(transposed, below)
             return own, Blocks(own, below)
 
-        blocks = (
-            self.inverse,
-            self.gain,
-            self.gain.mT,
-        )  # XLA is slow where a product's left side is transposed
+        # XLA is slow where a product's left side is transposed.
+        blocks = self.inverse, self.gain, self.gain.mT
         return lax.scan(up, jnp.zeros_like(self.gain[0]), blocks, reverse=True)[1]
 
     def change_of_inverse(self, matrix: Blocks, inverse: Blocks, change: Blocks) -> Blocks:
@@ -97,9 +103,11 @@ def factorise(matrix: Blocks) -> Factor:
         left = block.diagonal - carried
         left = (left + left.T) / 2  # or the rounding that is not symmetric grows from block to block
         inverse, log_determinant = invert_positive(left)
-        gain = block.below @ inverse
+        gain = _product(block.below, inverse)
         positive = jnp.diagonal(left).min() > 0
-        return gain @ block.below.T, Factor(inverse, gain, jnp.where(positive, log_determinant, jnp.nan))
+        return _product(gain, block.below.T), Factor(
+            inverse, gain, jnp.where(positive, log_determinant, jnp.nan)
+        )
 
     inverse, gain, logs = lax.scan(down, jnp.zeros_like(matrix.diagonal[0]), matrix)[1]
     return Factor(inverse, gain, logs.sum())

@@ -66,7 +66,7 @@ def _slope(problem: Problem, state: newton.State) -> Vector:
     return xp.where(newton.held(problem, state.x, state.local), 0.0, state.local.gradient)
 
 
-def _level(problem: Problem, state: newton.State) -> Bool[Array, ""]:
+def is_level(problem: Problem, state: newton.State) -> Bool[Array, ""]:
     """A variance on its way to 0 has a small gradient but long steps, and is followed until it is held."""
     return (newton.largest(_slope(problem, state)) < _TARGET) & (
         newton.largest(state.trial - state.x) < _SHORT
@@ -92,7 +92,14 @@ def _step(
     flatter = slope < xp.minimum(newton.largest(_slope(problem, state)), 0.1)
     rounding: Any = xp.where(flatter, _NOISE / (1 + xp.abs(value)), _ROUNDING)
     state = newton.step(problem, state, tried, most, 0.0, 0.0, rounding)
-    return dataclasses.replace(state, done=state.done | (_level(problem, state) & ~first)), guess
+    return dataclasses.replace(state, done=state.done | (is_level(problem, state) & ~first)), guess
+
+
+def _ended(
+    problem: Problem, before: newton.State, state: newton.State, limit: Int[Array, ""]
+) -> newton.State:
+    stuck = ~(before.value - state.value > _LEAST_GAIN) | (state.iterations >= limit)
+    return dataclasses.replace(state, done=is_level(problem, state) | stuck)
 
 
 class Rounds(NamedTuple):
@@ -102,11 +109,12 @@ class Rounds(NamedTuple):
     hessian: Callable[[Joint, Vector, laplace.Mode], tuple[Matrix, laplace.Mode]] = laplace_hessian.hessian
     loop: Callable[..., Any] = lax.while_loop
     wide: bool = False  # for an accelerator's lanes
+    exact: bool = True  # without the exact Hessian, each round goes on from the last one's updates
 
     def shapes(self, problem: Problem) -> Local:
         """Those that a round ends with."""
         size, u = len(problem.start), problem.joint.start
-        mode = laplace.Mode.guess(u)._replace(shifts=xp.zeros((size, *u.shape)))
+        mode = laplace.Mode.guess(u)._replace(shifts=xp.zeros((size, *u.shape)) if self.exact else None)
         if self.wide:
             blocks = Blocks(mode.factor.inverse, mode.factor.gain)
             mode = mode._replace(factor=jax.eval_shape(Reduction.of, blocks))
@@ -136,7 +144,7 @@ class Rounds(NamedTuple):
             start, local=dataclasses.replace(start.local, mode=near), touched=before.touched
         )
         state = self.loop(lambda carry: ~carry[0].done, advance, (start, _positive(known)))[0]
-        return dataclasses.replace(state, iterations=taken + state.iterations, done=_level(problem, state))
+        return dataclasses.replace(state, iterations=taken + state.iterations, done=is_level(problem, state))
 
     def judge(
         self, problem: Problem, before: newton.State, state: newton.State, limit: Int[Array, ""]
@@ -148,8 +156,8 @@ class Rounds(NamedTuple):
         state = newton.step(
             problem, dataclasses.replace(state, trial=state.x, local=exact), exact, limit, 0.0, 0.0
         )
-        stuck = ~(before.value - state.value > _LEAST_GAIN) | (iterations >= limit)
-        return dataclasses.replace(state, iterations=iterations, done=_level(problem, state) | stuck)
+        return _ended(problem, before, dataclasses.replace(state, iterations=iterations), limit)
 
     def advance(self, problem: Problem, state: newton.State, limit: Int[Array, ""]) -> newton.State:
-        return self.judge(problem, state, self.descend(problem, state, limit), limit)
+        ended = self.descend(problem, state, limit)
+        return (self.judge if self.exact else _ended)(problem, state, ended, limit)

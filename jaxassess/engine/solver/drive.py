@@ -25,7 +25,7 @@ from jaxassess.engine.laplace import steps as laplace_steps
 from jaxassess.engine.problem import Problem, posed
 from jaxassess.engine.protocol import Estimable, Room, Solved, for_programs
 from jaxassess.engine.room import Padding
-from jaxassess.engine.solution import Solution, Status, free_at, improves, without_errors
+from jaxassess.engine.solution import Solution, Status, at_rest, improves, without_errors
 from jaxassess.engine.solver import kernels, newton, solvers
 from jaxassess.engine.solver.kernels import Kernels, Report
 from jaxassess.engine.solver.starts import Start, Steer, stray
@@ -182,7 +182,8 @@ class Fitter:
         problem, padding, room = self._padded(self.exact(data, start, number))
         placed, state = self._minimise(problem, steps, errors)
         if (mode := state.local.mode) is not None and mode.shifts is None:
-            found = _at_rest(problem, state, *on_host(self._run(kernels.estimates, placed, state.x, mode)))
+            estimates = on_host(self._run(kernels.estimates, placed, state.x, mode))
+            found = Report(at_rest(problem, state, *estimates), {}, None)
         else:
             # One program that reports everything serves every choice, unless there are many fits.
             chosen = self.quantities if self.optimise else None
@@ -261,25 +262,6 @@ class Fitter:
         local = on_host(self._minimise(problem, np.array(0))[1].local)
         hessian = np.asarray(local.hessian())[np.ix_(padding.slots, padding.slots)]
         return hessian, local.mode and padding.mode(local.mode, len(exact.joint.start))
-
-
-def _at_rest(problem: Problem, state: newton.State, params: Named, derived: Named) -> Report:
-    """Of a fit whose gradient is level and whose next step is short, and which has no exact Hessian."""
-    free, unknown_matrix = free_at(problem, state), xp.full((len(state.x),) * 2, np.nan)
-    solution = Solution(
-        status=xp.array(Status.CONVERGED.value),
-        objective=state.value,
-        max_gradient=newton.largest(state.local.gradient * free),
-        iterations=state.steps,
-        params=params,
-        derived=derived,
-        se={name: np.nan * values for name, values in (derived | params).items()},
-        on_bound=state.touched & ~free,
-        unobserved=~state.touched,
-        covariance=unknown_matrix,
-        information=unknown_matrix,
-    )
-    return Report(solution, {}, None)
 
 
 def _only(solution: Solution, quantities: tuple[str, ...] | None) -> Solution:

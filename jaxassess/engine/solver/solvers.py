@@ -46,9 +46,9 @@ class Stage(NamedTuple):
 _SCORING, _NEWTON = Stage(eqx.filter_jit(Problem.score), 1e-3, 1e-3), Stage(expand, 1e-8)
 
 
-def stages(problem: Problem, wide: bool = False) -> tuple[Stage | Secant | Rounds, ...]:
+def stages(problem: Problem, wide: bool = False, errors: bool = True) -> tuple[Stage | Secant | Rounds, ...]:
     if problem.space.layout.has_random:
-        return (Rounds(wide=wide),)
+        return (Rounds(wide=wide, exact=errors),)
     scores = type(problem.model).scoring is not Estimable.scoring
     if not scores or problem.model.solver != "newton" or not problem.start.size:
         return (_NEWTON,)
