@@ -30,6 +30,7 @@ from jaxassess.engine.types import Data, Matrix, Named, Record, Scalar, Vector
 from jaxassess.errors import InputError
 
 _ALMOST_EXACT = 1e-4
+_NEAR = 0.5  # a gradient
 
 
 def _weight(term: Term) -> Scalar | float:
@@ -63,11 +64,15 @@ class Local(Record):
     def step_curvature(self) -> Curvature:
         """The Hessian with concentrated variances held still.
 
-        The exact one is indefinite far from the optimum, where the logarithm of a deviance is concave.
+        The exact one is indefinite far from the optimum, where the logarithm of a deviance is concave. Near
+        it, a deviance among other terms needs the exact one, as its own gradient does not vanish there.
         """
         first, *rest = (expansion.hessian.scaled(_weight(expansion.term)) for expansion in self.expansions)
         total = Dense(sum((part.dense() for part in rest), first.dense())) if rest else first
-        return total.shifted(self.prior[2]) if self.prior else total
+        total = total.shifted(self.prior[2]) if self.prior else total
+        if not rest or not any(isinstance(one.term, Deviance) for one in self.expansions):
+            return total
+        return Dense(xp.where(xp.abs(self.gradient).max(initial=0.0) < _NEAR, self.hessian(), total.dense()))
 
     def information(self) -> Matrix:
         """The exact Hessian, with each deviance's part put on the scale of its dispersion."""

@@ -136,7 +136,9 @@ class Assessor:
             steer[0] = off_zero(space, starts)
             known = self.hessian if np.shape(self.hessian) == (free, free) else np.nan
             steer.append(np.broadcast_to(known, (paths, free, free)))
-        fits = solve_batch(model, batch, start=Steer(*steer), share="views", plan=plan, errors=False)
+        fits = solve_batch(
+            model, batch, start=Steer(*steer), share="views", plan=plan, errors=False, specialise=False
+        )
 
         shared, varying = split_shared(batch, by_value=False)
         end = np.array(peel.last_year + peel.shift - self.first_year)

@@ -15,12 +15,13 @@ from jaxassess.advice.rules import INDEX_YEARS, Outlook, within_limits
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
 from jaxassess.advice.year import Path, State, Target
 from jaxassess.engine.batch.replicates import on_all_cores
+from jaxassess.engine.compile.compiled import unchanged_package
 from jaxassess.engine.solution import STATUS_NAMES, Status
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
 from jaxassess.operating.monitoring import Monitoring, Observation, TrueYear
 
-_PATHS_A_CORE = 1024  # in a block. Each year has a fixed cost, which fewer would not repay
+_PATHS_A_CORE = 2560  # in a block. Each year has a fixed cost, which fewer would not repay
 Columns = dict[str, np.ndarray]
 
 
@@ -56,7 +57,7 @@ class ClosedLoop:
     def block_size(self) -> int:
         """In replicates. A model whose fits are slow takes one chunk on each core."""
         if self.assessor is None:
-            return max(1, 8 * _PATHS_A_CORE // len(self.cells))
+            return max(1, 3 * _PATHS_A_CORE // len(self.cells))
         plan = self.assessor.plan
         paths = (
             plan.chunk * plan.devices if plan.lanes == 1 else max(_PATHS_A_CORE, plan.chunk * plan.devices)
@@ -85,6 +86,7 @@ class ClosedLoop:
             table["status"] = pa.DictionaryArray.from_arrays(table["status"], list(STATUS_NAMES))
         return pa.table(table)
 
+    @unchanged_package()
     def run(self, numbers: range, threads: int | None = None) -> tuple[Columns, Data]:
         """What happened, by year and path, and the data that were observed."""
         truth, options, highest = self.truth, self.truth.options, self.truth.stock.highest_f

@@ -102,6 +102,7 @@ def solve_batch(
     reweight: bool = True,
     errors: bool = True,
     pilot: bool = False,
+    specialise: bool = True,
 ) -> Solution:
     """Fit every replicate as `ja.fit` would. The result holds NumPy arrays.
 
@@ -110,7 +111,7 @@ def solve_batch(
     serves any batch of these shapes. With "views", only broadcast leaves are. Without `errors`, they may be
     left out where that saves time. With a `pilot`, the fits start from what the first two found.
     """
-    model = model.specialised(batch)
+    model = model.specialised(batch) if specialise else model
     plan, reweight = plan or plan_for(model, batch), reweight and model.reweights() and not at_optimum
     on_host, threads = plan.one_by_one or reweight, plan.threads if plan.platform == "cpu" else cores()
     fitter = cache(lambda: Fitter(model, row_of(batch, 0), quantities, plan.hot and on_host, errors))

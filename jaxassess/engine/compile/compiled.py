@@ -30,6 +30,7 @@ _choosing = threading.Lock()
 _AGREEMENT = 1e-5  # of an array's largest value, or of 1
 _REPAYS_OPTIMISING = 1_000_000  # values in the arguments, for a program that runs some hundred times
 _chosen: ContextVar[dict[Hashable, Any] | None] = ContextVar("chosen", default=None)
+_settled: ContextVar[list[Any] | None] = ContextVar("settled", default=None)
 
 
 class WithMetadata(eqx.Module):
@@ -105,7 +106,8 @@ class Stamp(NamedTuple):
 
 def stamp_of(probe: Callable[..., Any], *arguments: Any) -> Stamp | None:
     """None for the package's own unchanged code. For any other, what tells this state of it from the rest."""
-    if not (replaced := replacements()) and _is_named(probe) and not has_users_code(arguments):
+    replaced = replacements() if (known := _settled.get()) is None else known
+    if not replaced and _is_named(probe) and not has_users_code(arguments):
         return None
     _replaced.update({id(one): one for one in replaced})
     return Stamp(stamp(probe, *arguments), tuple(map(id, replaced)))
@@ -222,13 +224,26 @@ def compiled_cold(function: Callable[..., Result]) -> Compiled[Result]:
 
 
 @contextmanager
-def short_job() -> Iterator[None]:
-    """Within it no code changes, so a `traceable` chooses its program once. A small one is not optimised."""
-    token = _chosen.set({})
+def _holding(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _chosen.reset(token)
+        variable.reset(token)
+
+
+@contextmanager
+def unchanged_package() -> Iterator[None]:
+    """Within it no part of the package is replaced, which saves each call a millisecond's search."""
+    with _holding(_settled, replacements()):
+        yield
+
+
+@contextmanager
+def short_job() -> Iterator[None]:
+    """Within it no code changes, so a `traceable` chooses its program once. A small one is not optimised."""
+    with _holding(_chosen, {}), unchanged_package():
+        yield
 
 
 def traceable(function: Callable[..., Result]) -> Callable[..., Result]:

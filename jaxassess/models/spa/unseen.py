@@ -12,6 +12,7 @@ from jaxassess.data.age import AgeData
 from jaxassess.data.select import positions
 from jaxassess.data.survey import Survey
 from jaxassess.dynamics.catch import f_from_numbers, ratio
+from jaxassess.engine.batch.replicates import on_all_cores
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.models.cohorts.history import ByAge, Stock, run_backwards
 from jaxassess.models.spa.design import Design
@@ -19,6 +20,7 @@ from jaxassess.models.spa.indices import observations
 
 RECENT_YEARS = 3
 _SWEEPS = 40
+_AT_ONCE = 2048  # replicates
 Row = tuple[ByAge, ByAge]  # the last year's numbers and F, at all true ages but the oldest
 
 
@@ -164,7 +166,15 @@ def as_promised(
 def _distinct_gaps(surveys: tuple[Survey, ...]) -> tuple[Survey, ...]:
     """A batch of one replicate for each pattern of gaps and zeros. There is seldom more than one."""
     surveys = jax.tree.map(lambda leaf: np.asarray(leaf).reshape(-1, *leaf.shape[-2:]), surveys)
-    flat = [leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(surveys)]
-    patterns = np.hstack([np.packbits(flags, axis=1) for leaf in flat for flags in (leaf > 0, leaf == 0)])
-    rows = list({pattern.tobytes(): row for row, pattern in enumerate(patterns)}.values())
+    varying = [leaf for leaf in jax.tree.leaves(surveys) if leaf.strides[0]]
+
+    def distinct(first: int) -> dict[bytes, int]:
+        flat = [(some := leaf[first : first + _AT_ONCE]).reshape(len(some), -1) for leaf in varying]
+        flags = np.hstack([one for leaf in flat for one in (leaf > 0, leaf == 0)])
+        unlike = np.flatnonzero((flags != flags[0]).any(1))
+        return {flags[row].tobytes(): first + row for row in (0, *unlike)}
+
+    firsts = range(0, len(varying[0]) if varying else 0, _AT_ONCE)
+    found = map(distinct, firsts) if len(firsts) < 2 else on_all_cores(distinct, firsts)
+    rows = list({pattern: row for some in found for pattern, row in some.items()}.values()) or [0]
     return jax.tree.map(lambda leaf: leaf[rows], surveys)
