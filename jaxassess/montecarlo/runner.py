@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.engine.batch.chunks import Progress
-from jaxassess.engine.batch.plan import REPAYS_AN_ACCELERATOR, WIDE
-from jaxassess.engine.compile.options import devices
+from jaxassess.engine.batch.plan import WIDE
 from jaxassess.engine.solution import STATUS_NAMES
 from jaxassess.errors import unknown
 from jaxassess.montecarlo.store import Store
@@ -55,10 +54,11 @@ class Runner:
         self.reached, self.reused = dict.fromkeys(range(len(fits)), 0), 0
         self._sizes, self._fixed = dict.fromkeys(self.reached, size or _FIRST_BLOCK), size is not None
 
-    def reach(self, goals: Mapping[int, int]) -> None:
-        """Make whatever the store lacks of each group's first so many replicates."""
-        # An accelerator takes as long over a few fits as over all its lanes, so small blocks save nothing.
-        wide = devices()[0].platform != "cpu" and max(goals.values(), default=0) >= REPAYS_AN_ACCELERATOR
+    def reach(self, goals: Mapping[int, int], wide: bool = False) -> None:
+        """Make whatever the store lacks of each group's first so many replicates.
+
+        An accelerator takes as long over a few fits as over all its lanes, so its blocks stay `wide`.
+        """
         least = WIDE if wide else _LEAST_BLOCK
         if not self._fixed:
             self._sizes = {number: max(size, least) for number, size in self._sizes.items()}
@@ -80,7 +80,7 @@ def run(study: Study, groups: Sequence[Group], replicates: int, runner: Runner) 
     goals = dict.fromkeys(range(len(groups)), min(_FIRST_CHECK, replicates) if study.until else replicates)
     store, short = runner.store, []
     while goals:
-        runner.reach(goals)
+        runner.reach(goals, any(group.uses_an_accelerator for group in groups))
         unmet = [
             n for n in goals if study.until and not _precise(Summary(study, groups[n], store, n, goals[n]))
         ]

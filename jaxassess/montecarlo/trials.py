@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxassess.engine.batch.chunks import Progress, plan_for, solve_batch
+from jaxassess.engine.batch.plan import platform_for
 from jaxassess.engine.batch.replicates import check_replicates, draw, row_of, seed_key
 from jaxassess.engine.solver.solve import check_own_model
 from jaxassess.engine.types import Data, Named
@@ -40,6 +41,11 @@ class Group:
     def fits(self) -> int:
         """In one replicate."""
         return len(self.scenarios) * len(self.estimators)
+
+    @property
+    def uses_an_accelerator(self) -> bool:
+        models: list[Any] = [one.model for one in self.estimators.values()]
+        return any(platform_for(model, self.planned) != "cpu" for model in models)
 
     def sources(self) -> list[Source]:
         keys = (jax.random.fold_in(seed_key(self.seed), stream) for stream in self.streams)

@@ -18,6 +18,7 @@ from jaxassess.data.survey import Survey, as_timing
 from jaxassess.engine.batch.replicates import map_apart
 from jaxassess.engine.compile.compiled import compiled, compiled_cold
 from jaxassess.engine.types import Named, changed
+from jaxassess.errors import spans
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import Expected, ObservesAges, StockYear, has
 from jaxassess.operating import fleet_monitoring
@@ -29,6 +30,7 @@ from jaxassess.operating.monitoring import (
     TrueYear,
     in_chunks,
     lengthened,
+    rhythm,
     schedule,
     shared_by,
 )
@@ -117,6 +119,7 @@ class AgeMonitoring:
         past = np.asarray(life.numbers)[:, : len(life.years) + 1], np.hstack([fishing, fishing[:, -1:]])
         if life.next_fishing is not None:
             past[1][:, -1] = life.next_fishing
+        self._last_state = past[0][:1, -1], past[1][:1, -1], np.asarray(known.natural_mortality)[-1:]
         overrides = model.settings().get("surveys") or {}
         fleets = (
             self._fleet(i, one, overrides.get(one.name, {}), *past) for i, one in enumerate(known.surveys)
@@ -189,7 +192,7 @@ class AgeMonitoring:
     def observe(self, batch: Any, year: TrueYear, errors: list[np.ndarray]) -> list[Observation]:
         now, (of_catch, *of_surveys, seeds) = self.last + 1 + year.step, (one[:, year.step] for one in errors)
         row, state = self.known.years.index(now), (year.numbers, year.fishing, year.m)
-        expected = self._models_own(row, year, seeds)
+        expected = self._models_own(row, year.draws, state, seeds)
         z = np.maximum(year.fishing + year.m, 1e-300)
         caught = year.numbers * year.fishing / z * -np.expm1(-z)
         sd = 0.0 if self.catch_sd is None else np.asarray(self.catch_sd)[year.draws]
@@ -221,13 +224,36 @@ class AgeMonitoring:
                 found.append(Observation(survey.index, survey.years.index(now), index, fleet.early))
         return found
 
-    def _models_own(self, row: int, year: TrueYear, seeds: np.ndarray) -> dict[str, Expected]:
+    def _models_own(self, row: int, draws: np.ndarray, state: Any, seeds: np.ndarray) -> dict[str, Expected]:
         if self.observers is None:
             return {}
         own, common = self.observers
-        paths = jax.tree.map(lambda leaf: leaf[year.draws], own), year.numbers, year.fishing, year.m, seeds
+        paths = jax.tree.map(lambda leaf: leaf[draws], own), *state, seeds
         size = _FEW if len(seeds) <= 4 * _FEW else _MANY
         return in_chunks(_expected, (common, np.array(row)), paths, size, 1)
+
+    def assumed(self) -> list[str]:
+        """The errors are those of the fit itself, in its last year's state."""
+        first = np.zeros(1, int)
+        own = self._models_own(self.known.years.index(self.last + 1), first, self._last_state, first)
+        going = {fleet.survey.name: self._assumed(fleet, own.get(fleet.survey.name)) for fleet in self.fleets}
+        return [going.get(one.name, f"The survey '{one.name}' does not go on.") for one in self.known.surveys]
+
+    def _assumed(self, fleet: _Fleet, expected: Expected | None) -> str:
+        survey, seen = fleet.survey, np.isfinite(fleet.catchability[0])
+        ages = np.array(survey.ages or self.ages)
+        counted = spans(ages if survey.pooled else ages[seen]) + "+" * bool(survey.plus_group and seen[-1])
+        when = "over the year" if survey.timing == "mean" else f"at {np.mean(survey.timing):.2g} of the year"
+        sd = np.full(1, fleet.sd[0]) if expected is None else np.asarray(expected.sd[0])
+        sd = np.full(1, self.given_sd) if np.isfinite(self.given_sd) else sd
+        sizes = " to ".join(dict.fromkeys(f"{end(sd):.2f}" for end in (np.nanmin, np.nanmax)))
+        source = "the fit's latest" if expected else "the one that the fitted stock implies"
+        return (
+            f"The survey '{survey.name}' counts {'SSB' if survey.units == 'ssb' else survey.units} at ages "
+            f"{counted}{' together' * survey.pooled}, {when}. It is taken {rhythm(fleet.due, self.last + 1)}"
+            f", and reaches the assessment of {'its own' if fleet.early else 'the next'} year. Its "
+            f"catchability is {source}, and its log errors have an sd of {sizes}."
+        )
 
     def index(self, batch: Any, name: str) -> Float[np.ndarray, "path year"]:
         fleet, weights = self.indices[name]

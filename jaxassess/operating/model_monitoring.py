@@ -24,6 +24,7 @@ from jaxassess.operating.monitoring import (
     TrueYear,
     in_chunks,
     lengthened,
+    rhythm,
     schedule,
     shared_by,
 )
@@ -122,6 +123,17 @@ class ModelMonitoring:
             for name, values in drawn.items()
             if name in self.due and self.due[name][year.step]
         ]
+
+    def assumed(self) -> list[str]:
+        return [self._assumed(name) for name in self.due if name != self.catch]
+
+    def _assumed(self, name: str) -> str:
+        if not self.due[name].any():
+            return f"The table '{name}' does not go on."
+        table = None if isinstance(self.real, Mapping) else getattr(self.real, name)
+        cv = f", at its latest CV of {table.cv[-1]:.2g}" if isinstance(table, Index) else ""
+        when = rhythm(self.due[name], self.fitted.life.years.stop)
+        return f"The table '{name}' is observed {when}, with the model's own errors{cv}."
 
     def index(self, batch: Data, name: str) -> Float[np.ndarray, "path year"]:
         return _values(batch, name) * self.indices[name]

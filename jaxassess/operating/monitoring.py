@@ -80,6 +80,9 @@ class Monitoring(Protocol):
     def index(self, batch: Data, name: str) -> Float[np.ndarray, "path year"]:
         """One value a year, on the scale of the latest catchability."""
 
+    def assumed(self) -> list[str]:
+        """A sentence on each series of observations."""
+
 
 def schedule(observed: Int[np.ndarray, " year"], last: int, years: range) -> Bool[np.ndarray, " year"]:
     """The `years` in which a series is observed, if it keeps its recent rhythm. `last` had the last catch."""
@@ -88,6 +91,14 @@ def schedule(observed: Int[np.ndarray, " year"], last: int, years: range) -> Boo
     gap = int(np.median(np.diff(observed[-5:]))) if len(observed) > 1 else 1
     ahead = np.array(years) - observed[-1]
     return (ahead > 0) & (ahead % gap == 0) & (last - observed[-1] < _LAPSED + gap - 1)
+
+
+def rhythm(due: Bool[np.ndarray, " step"], first_year: int) -> str:
+    """A `schedule` in words."""
+    years = first_year + np.flatnonzero(due)
+    if len(years) < 2:
+        return f"in {years[0]}"
+    return f"every {gap} years from {years[0]}" if (gap := years[1] - years[0]) > 1 else "every year"
 
 
 def lengthened(table: Any, rows: int, fill: Any = np.nan) -> np.ndarray:

@@ -139,3 +139,8 @@ def test_changed_copies_of_data_and_models_are_freed():
     del copies
     gc.collect()
     assert [reference() for reference in references] == [None] * 4
+
+
+def test_a_dispersion_for_each_fleet_takes_no_more_steps_than_one(cod):
+    shared, own = (ja.fit(ja.SPA(dispersion=kind), cod) for kind in ("shared", "fleet"))
+    assert own.converged and own._solution.iterations <= shared._solution.iterations + 1

@@ -12,9 +12,12 @@ from scipy import optimize, stats
 
 import jaxassess as ja
 from jaxassess.diagnostics.posterior.density import density_at
+from jaxassess.engine.batch.chunks import Plan, solve_batch
 from jaxassess.engine.laplace.blocks import Blocks, Factor
 from jaxassess.engine.laplace.draws import joint_draws
 from jaxassess.engine.laplace.reduction import Reduction
+from jaxassess.engine.solver.solve import layout_of
+from jaxassess.engine.solver.starts import Steer
 from jaxassess.engine.terms import Chain
 
 STEPS = 25
@@ -123,15 +126,26 @@ class OneByOne(Walk):
         return 1
 
 
-def test_a_pilot_saves_steps_and_changes_no_estimate():
+@pytest.mark.parametrize("size", [32, 64])  # driven from the host, and in one program
+def test_pilots_save_steps_and_change_no_estimate(size):
     model = OneByOne(reach=1, parameters=dict.fromkeys(NAMES[1:], ja.Parameter(lower=1e-4)))
-    sets = [{"seen": np.full(STEPS, np.nan)}, *map(series, range(31))]
+    sets = [{"seen": np.full(STEPS, np.nan)}, *map(series, range(size - 1))]
     piloted = ja.fit_batch(model, ja.stack(sets))
     alone = ja.fit_batch(model, ja.stack(sets[:31]))  # too few for a pilot
     assert list(piloted.status[:31]) == list(alone.status) and not alone.converged[0]
     assert piloted.iterations[1:31].sum() < alone.iterations[1:].sum()
     np.testing.assert_allclose(piloted.objective[1:31], alone.objective[1:], atol=1e-5)
     assert piloted.objective[5] == pytest.approx(best(sets[5]["seen"]).fun, abs=1e-8)
+
+
+def test_refits_without_a_hessian_reach_the_optimum_or_are_left_to_the_host():
+    model, sets = OneByOne(reach=1), [series(2), series(4), {"seen": np.full(STEPS, np.nan)}]
+    parent, layout = ja.fit(model, series(1))._solution, layout_of(model, series(1))
+    parts = layout.flatten(parent.params), np.full(len(layout.names), np.nan), np.zeros(3), parent.information
+    steer = Steer(*(np.stack([part] * 3) for part in parts))
+    fits = solve_batch(model, ja.stack(sets), start=steer, plan=Plan(1, 4, 1), errors=False)
+    np.testing.assert_allclose(fits.objective[:2], [best(one["seen"]).fun for one in sets[:2]], atol=1e-7)
+    assert list(fits.converged) == [True, True, False] and np.isnan(fits.se["mean"]).all()
 
 
 def test_derivatives_pass_through_the_fit_and_the_mode():

@@ -30,7 +30,7 @@ def test_a_plan_is_as_wide_as_its_batch_and_wastes_little(size):
     assert min(size, 2048) <= plan.lanes <= plan.chunk <= max(16, 4 * size)
 
 
-def test_blocks_of_a_study_stay_wide_on_a_device_that_takes_as_long_over_few_fits(monkeypatch):
+def test_blocks_of_a_study_stay_wide_on_a_device_that_takes_as_long_over_few_fits():
     sizes = []
 
     def fit(blocks):
@@ -38,9 +38,8 @@ def test_blocks_of_a_study_stay_wide_on_a_device_that_takes_as_long_over_few_fit
             sizes.append(len(block.numbers))
             yield block, (block.numbers, 10.0)
 
-    monkeypatch.setattr(runner, "devices", lambda: [SimpleNamespace(platform="gpu")])
     store = SimpleNamespace(missing=lambda group, goal: [range(goal)], write=lambda *_: None)
-    runner.Runner(store, SimpleNamespace(fit=fit), [1], None, None).reach({0: 8192})
+    runner.Runner(store, SimpleNamespace(fit=fit), [1], None, None).reach({0: 8192}, wide=True)
     assert sizes == [2048] * 4
 
 

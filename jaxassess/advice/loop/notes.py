@@ -121,13 +121,13 @@ def of_the_run(loop: ClosedLoop, columns: Columns) -> list[str]:
 def _of_observations(loop: ClosedLoop) -> list[str]:
     if loop.monitoring is None:
         return []
-    going = ", ".join(f"'{name}'" for name in loop.monitoring.indices) or "none"
     index = f" The rule's index is '{loop.index}'." if loop.index else ""
     if callable(loop.strategy.rule) and not loop.strategy.refits:
         index += " With no refit, the surveys and their faults act only if the rule reads it."
     return [
-        f"The surveys that go on are: {going}. Each counts what the fitted model takes it to count, with its "
-        f"latest catchability, and any scaling of the last year's catch goes on.{index}"
+        "Each observation counts what the fitted model takes it to count, with its latest catchability, and "
+        f"any scaling of the last year's catch goes on.{index}",
+        *loop.monitoring.assumed(),
     ]
 
 

@@ -45,6 +45,12 @@ class _Asked(NamedTuple):
     quantities: tuple[str, ...] | None
     at_optimum: bool
     errors: bool
+    information: bool  # the Hessians, which only a few fits may keep
+
+    def kept(self, solution: Solution) -> Solution:
+        return replace(
+            solution, covariance=None, information=solution.information if self.information else None
+        )
 
 
 def _fit_chunks(
@@ -82,11 +88,15 @@ def plan_for(model: Estimable, batch: Data, fits: int | None = None, may_grow: b
     """For this batch alone, or for so many `fits` of its kind in all."""
     fits = fits or batch_size(batch)
     plan = Plan.choose(model, platform_for(model, fits), None, None, None)
+
+    def has_random() -> bool:
+        return layout_of(model, row_of(batch, 0)).has_random
+
     if not plan.sized:
-        return plan.for_batch(fits)
+        return plan.for_work(model, fits, has_random).for_batch(fits)
     # Such a run is often made longer, so it takes the batch's own program as soon as it has a few fits.
     fits *= model.lanes() if may_grow and fits >= FEW else 1
-    return plan.for_work(model, fits, lambda: layout_of(model, row_of(batch, 0)).has_random)
+    return plan.for_work(model, fits, has_random)
 
 
 def solve_batch(
@@ -121,15 +131,15 @@ def solve_batch(
         (batch, start), share = with_views((batch, start)), "views"
 
     def solve(batch: Data, start: Start, counted: bool = True, few: bool = False) -> Solution:
-        told = progress if counted else None
+        told, asked = progress if counted else None, _Asked(quantities, at_optimum, exact, few)
         if on_host or (few and plan.platform != "cpu"):
-            return _one_by_one(fitter(), batch, start, at_optimum, reweight, threads, told)
+            return _one_by_one(fitter(), batch, start, asked, reweight, threads, told)
         with computing_on(plan.platform):
-            fits = _in_lanes(model, batch, _Asked(quantities, at_optimum, exact), start, share, plan, told)
+            fits = _in_lanes(model, batch, asked, start, share, plan, told)
         # The host has more ways to a mode, and the exact Hessian that these lanes may lack.
         if len(left := np.flatnonzero(fits.status == Status.NO_MODE if exact else ~fits.converged)):
             some, own = rows_of((batch, start), left)
-            store_rows(fits, left, _one_by_one(fitter(), some, own, at_optimum, False, cores(), None))
+            store_rows(fits, left, _one_by_one(fitter(), some, own, asked, False, cores(), None))
         if errors and type(model).uninformed is not Estimable.uninformed:
             for row in range(batch_size(batch)):
                 for name in model.uninformed(row_of(batch, row)):
@@ -142,20 +152,19 @@ def solve_batch(
 
 
 def _one_by_one(
-    fitter: Fitter, batch: Data, start: Start, at_optimum: bool, reweight: bool, threads: int, progress: Any
+    fitter: Fitter, batch: Data, start: Start, asked: _Asked, reweight: bool, threads: int, progress: Any
 ) -> Solution:
     def fit(row: int) -> tuple[Solution, bool]:
         data, given = row_of((batch, start), row)
 
         def solve(model: Estimable) -> tuple[Solution, None]:
             own = fitter if model is fitter.model else Fitter(model, data, fitter.quantities, fitter.optimise)
-            return own.attempts(data, given, limit=0 if at_optimum else None)[0].solution, None
+            return own.attempts(data, given, limit=0 if asked.at_optimum else None)[0].solution, None
 
         _, solution, _, settled = (
             until_settled(fitter.model, data, solve) if reweight else (0, *solve(fitter.model), True)
         )
-        information = solution.information if fitter.layout.has_random else None
-        return replace(solution, covariance=None, information=information), settled
+        return asked.kept(solution), settled
 
     found = []
     for one in on_all_cores(fit, range(batch_size(batch)), threads):
@@ -216,7 +225,7 @@ def _solve_as_planned(
     count: Progress,
 ) -> Solution:
     """`count` is told the number of fits so far."""
-    quantities, at_optimum, errors = asked
+    quantities, at_optimum, errors, _ = asked
     size, limit = batch_size(varying), np.array(0 if at_optimum else model.max_iterations)
     plain, first = (
         for_programs(model, 3 if model.n_starts > 2 else 1),
@@ -236,7 +245,7 @@ def _solve_as_planned(
 
     def run(rows: Int[np.ndarray, " part"], attempt: int) -> Solution:
         used, given = arguments(rows, attempt)
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[used], bound(*given))
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[used], asked.kept(bound(*given)))
 
     def check() -> bool | None:
         return Fitter(model, first[0], quantities, stamp=stamp).confirms(

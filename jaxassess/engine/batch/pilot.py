@@ -25,14 +25,15 @@ def after_pilots(
     alone, steer, parts = _alone(layout, start, size), None, list[Solution]()
     while not steer and (done := _TOGETHER * len(parts)) < min(_MOST_PILOTS, size - _TOGETHER):
         some = rows_of((batch, alone), slice(done, done + _TOGETHER))
-        parts.append(solve(*some, few=True))
-        steer = _steer(fitter, some[0], some[1], parts[-1], alone)
+        pilots = solve(*some, few=True)
+        steer = _steer(fitter, some[0], some[1], pilots, alone)
+        parts.append(replace(pilots, information=None))
     done = _TOGETHER * len(parts)
     parts.append(solve(*rows_of((batch, steer or alone), slice(done, None))))
     fits = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
     if steer and len(failed := done + np.flatnonzero(~fits.converged[done:])):
         store_rows(fits, failed, solve(*rows_of((batch, alone), failed), counted=False))
-    return replace(fits, information=None)
+    return fits
 
 
 def _for_all(row: Any, size: int) -> Any:

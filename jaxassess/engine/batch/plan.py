@@ -64,7 +64,9 @@ class Plan:
 
         Fits are `varied` if they come in several kinds, each of which would need such a program.
         """
-        if not self.sized or self.devices > 1:
+        if not self.sized:  # fits with random effects end at very different times, so lanes must be refilled
+            return replace(self, lanes=WIDE // 4) if model.lanes() == 1 and has_random() else self
+        if self.devices > 1:
             return self
         few = FEW if self.lanes == 1 else FEW * self.lanes / 2
         if fits < (_FEW_OF_THE_SLOWEST if model.slow_parameters() and has_random() else few):

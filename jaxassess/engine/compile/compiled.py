@@ -18,7 +18,7 @@ from jaxassess._loaded import replacements
 from jaxassess.engine.arrays import is_concrete
 from jaxassess.engine.compile import cache
 from jaxassess.engine.compile.fingerprint import is_library
-from jaxassess.engine.compile.options import device
+from jaxassess.engine.compile.options import device, holding
 from jaxassess.engine.compile.programs import Program, arrays_of, configuration
 from jaxassess.engine.compile.stamps import stamp
 from jaxassess.errors import AssessmentWarning
@@ -224,25 +224,16 @@ def compiled_cold(function: Callable[..., Result]) -> Compiled[Result]:
 
 
 @contextmanager
-def _holding(variable: ContextVar[Any], value: Any) -> Iterator[None]:
-    token = variable.set(value)
-    try:
-        yield
-    finally:
-        variable.reset(token)
-
-
-@contextmanager
 def unchanged_package() -> Iterator[None]:
     """Within it no part of the package is replaced, which saves each call a millisecond's search."""
-    with _holding(_settled, replacements()):
+    with holding(_settled, replacements()):
         yield
 
 
 @contextmanager
 def short_job() -> Iterator[None]:
     """Within it no code changes, so a `traceable` chooses its program once. A small one is not optimised."""
-    with _holding(_chosen, {}), unchanged_package():
+    with holding(_chosen, {}), unchanged_package():
         yield
 
 

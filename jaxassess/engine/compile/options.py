@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -31,7 +32,17 @@ _UNOPTIMISED = {
 }
 _GPU = {"xla_gpu_autotune_level": 0}  # the matrices are too small to repay trials of each product
 _LONG_SECONDS = 30
+optimised = ContextVar("optimised", default=True)  # whether the program that is being traced will be
 _FATAL = 3  # the level of XLA's log above its alarms of a slow compilation
+
+
+@contextmanager
+def holding(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
 
 
 def _named() -> Any:

@@ -19,7 +19,14 @@ from jaxlib import xla_client
 from jaxassess._flags import users_flags
 from jaxassess.engine.compile import cache
 from jaxassess.engine.compile.fingerprint import fingerprint, source_digest
-from jaxassess.engine.compile.options import announced, compiler_options, computing_on, device
+from jaxassess.engine.compile.options import (
+    announced,
+    compiler_options,
+    computing_on,
+    device,
+    holding,
+    optimised,
+)
 from jaxassess.engine.compile.outline import outline, rebuilt
 from jaxassess.engine.compile.stamps import tracing
 
@@ -167,7 +174,7 @@ class Program:
 
         flat.__name__ = flat.__qualname__ = self.function.__name__.strip("_<>")
         shapes = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays_of(arguments)]
-        with tracing(self.stamp):
+        with tracing(self.stamp), holding(optimised, self.optimise):
             traced = jax.jit(flat, keep_unused=True).trace(*shapes)
         return traced.lower(), results[0]
 

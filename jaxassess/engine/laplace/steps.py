@@ -36,6 +36,7 @@ Evaluated = tuple[Scalar, Vector, laplace.Mode]  # the objective, its gradient a
 _TARGET = 2e-5  # of the gradient
 _SHORT = 1e-3  # a step that is no longer worth taking
 _FEWEST_STEPS = 20
+_STEPS_IN_LANES = 16  # of an accelerator, which all wait for the slowest
 _ROUNDING = 1e-9  # a log determinant loses digits where a variance is near 0
 _NOISE = 1e-4
 _LEAST_GAIN = 1e-7  # of a round
@@ -123,7 +124,8 @@ class Rounds(NamedTuple):
     def descend(self, problem: Problem, before: newton.State, limit: Int[Array, ""]) -> newton.State:
         """The round's steps, up to its exact Hessian."""
         joint, fresh, taken = problem.joint, before.iterations < 0, xp.maximum(before.iterations, 0)
-        most = xp.minimum(xp.maximum(problem.space.moving.sum(), _FEWEST_STEPS), limit - taken)
+        usual = _STEPS_IN_LANES if self.wide else xp.maximum(problem.space.moving.sum(), _FEWEST_STEPS)
+        most = xp.minimum(usual, limit - taken)
         assert before.local.mode is not None
         near = before.local.mode._replace(u=xp.where(fresh, joint.start, before.local.mode.u), shifts=None)
         known = xp.where(
