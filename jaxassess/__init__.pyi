@@ -66,12 +66,12 @@ from jaxassess.findings import Concern as Concern
 from jaxassess.findings import Finding as Finding
 from jaxassess.models.backcalc.model import BackCalculation as BackCalculation
 from jaxassess.models.base import Model as Model
-from jaxassess.models.capabilities import Fitted as Fitted
-from jaxassess.models.capabilities import Input as Input
-from jaxassess.models.capabilities import Peel as Peel
 from jaxassess.models.casa.model import CASA as CASA
 from jaxassess.models.catch_at_age.model import CatchAtAge as CatchAtAge
 from jaxassess.models.integrated.model import Integrated as Integrated
+from jaxassess.models.records import Fitted as Fitted
+from jaxassess.models.records import Input as Input
+from jaxassess.models.records import Peel as Peel
 from jaxassess.models.spa.model import SPA as SPA
 from jaxassess.models.statespace.model import StateSpace as StateSpace
 from jaxassess.models.tag_growth import TagGrowth as TagGrowth

@@ -26,10 +26,10 @@ from jaxassess.engine.batch.replicates import map_apart
 from jaxassess.engine.compile.compiled import compiled_cold, traceable
 from jaxassess.engine.compile.options import put
 from jaxassess.engine.parameters import is_concrete
+from jaxassess.engine.protocol import has
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError, NotApplicable, spans
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import LifeOfReplicates, has
 
 # They are NumPy's on the host, and JAX's under a trace.
 ByDraw = Float[Any, " draw"]
@@ -70,7 +70,7 @@ def lives(model: Model, params: Mapping[str, Any], data: Data, draws: Draws | No
     """Of the fit, and then of each draw."""
     stacked, kept, replicates = with_draws(params, draws), _kept(draws), None
     count = 1 + len(kept)
-    if draws and draws.data is not None and has(model, LifeOfReplicates):
+    if draws and draws.data is not None and has(model, Model.for_life):
         data = model.for_refits(data)
         replicates = jax.tree.map(lambda real, rest: np.concatenate([[real], rest[kept]]), data, draws.data)
     blocks = []

@@ -21,13 +21,14 @@ from jaxassess.advice.stock import Stock, lives, recent_stock
 from jaxassess.api import assess_parts
 from jaxassess.diagnostics.section import Draws, Section
 from jaxassess.engine.batch.replicates import seed_key
+from jaxassess.engine.protocol import has
 from jaxassess.engine.settings import setting_names
 from jaxassess.engine.types import Data, Named
 from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, NotApplicable, unknown
 from jaxassess.formats.output import plain
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import LifeCycle, has
+from jaxassess.models.capabilities import LifeCycle
 from jaxassess.results.fit import Fit
 
 _TITLES = {"reference_points": points.TITLE, "projections": projections.TITLE}

@@ -9,7 +9,7 @@ from jaxassess.api.variants import data_for_each, fit_each
 from jaxassess.engine.batch.chunks import Progress, solve_batch
 from jaxassess.engine.batch.plan import FEW, Plan, platform_for
 from jaxassess.engine.batch.replicates import batch_size, check_replicates, draw, row_of, seed_key
-from jaxassess.engine.protocol import with_solver
+from jaxassess.engine.protocol import Estimable, has, with_solver
 from jaxassess.engine.solver.solve import check_parameters, layout_of
 from jaxassess.engine.types import Data
 from jaxassess.engine.whole import whole_numbers
@@ -77,7 +77,7 @@ def fit_batch(
     if lanes is None and chunk is None:
         plan = plan.for_work(model, size, lambda: layout_of(model, first).has_random)
     # What is not asked for is left until it is used, unless it comes at no cost or needs the fit's weights.
-    later = names is None and not (plan.one_by_one or model.reweights())
+    later = names is None and not (plan.one_by_one or has(model, Estimable.reweighted))
     given = _checked(start, model, batch) if start else None
     # Several starts are there to find several optima, so a pilot does not draw them together.
     pilot = size >= FEW and model.lanes() == 1 == model.n_starts and layout_of(model, first).has_random

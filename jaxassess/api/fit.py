@@ -11,7 +11,7 @@ from jaxassess.data.mistakes import slips
 from jaxassess.diagnostics.optima import optima_table
 from jaxassess.diagnostics.tables import estimates_table
 from jaxassess.engine.model_checks import not_finite
-from jaxassess.engine.protocol import with_solver
+from jaxassess.engine.protocol import has, with_solver
 from jaxassess.engine.solution import Solution, Status
 from jaxassess.engine.solver.drive import until_settled
 from jaxassess.engine.solver.solve import check_parameters, solve_from_starts
@@ -20,7 +20,6 @@ from jaxassess.engine.types import Data
 from jaxassess.errors import InputError, Location
 from jaxassess.formats.asap.sections import AS_IN_ASAP
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import has
 from jaxassess.models.configuration import Configured
 from jaxassess.results.assessment_values import AssessmentValues
 from jaxassess.results.fit import Fit

@@ -11,10 +11,10 @@ import pandas as pd
 from jaxassess.data.age import TABLES, AgeData
 from jaxassess.data.fishery.recaptures import COLUMNS
 from jaxassess.diagnostics.tables import LABELS
+from jaxassess.engine.protocol import has
 from jaxassess.engine.types import Data
 from jaxassess.errors import spans
 from jaxassess.formats.output import plain
-from jaxassess.models.capabilities import has
 from jaxassess.models.configuration import Configured
 
 # Settings that weight the data or penalties, or choose their distribution, change the objective's scale.

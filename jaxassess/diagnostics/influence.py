@@ -19,7 +19,7 @@ from jaxassess.engine.solver.solve import following
 from jaxassess.engine.types import Data, Mask, Matrix, Named, Scalar, Vector
 from jaxassess.errors import NotApplicable
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Input
+from jaxassess.models.records import Input
 
 TITLE = "Influence of the data"
 _TOP = 10

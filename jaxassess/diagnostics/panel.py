@@ -16,11 +16,11 @@ from jaxassess.diagnostics.residuals import states
 from jaxassess.diagnostics.section import Draws, Section
 from jaxassess.diagnostics.shared import Shared
 from jaxassess.engine.compile.options import thread_pool
+from jaxassess.engine.protocol import has
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.types import Data
 from jaxassess.errors import NotApplicable, placed
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import has
 
 _JOINT_DRAWS = 1000
 _FEW_REFITS = 200  # are not worth timing

@@ -12,9 +12,10 @@ from jaxassess.diagnostics.refit import Refitter, counted, failures, status_of
 from jaxassess.diagnostics.section import Draws, Section, Verdict
 from jaxassess.diagnostics.tables import quantities, spoken, tidy
 from jaxassess.engine.batch.replicates import draw, rows_of, seed_key
+from jaxassess.engine.protocol import has
 from jaxassess.engine.solution import Solution
 from jaxassess.errors import InputError, NotApplicable
-from jaxassess.models.capabilities import HasStates, Resamples, Simulates, has
+from jaxassess.models.capabilities import HasStates, Resamples, Simulates
 from jaxassess.montecarlo.measures import Sample, measure
 
 TITLES = {

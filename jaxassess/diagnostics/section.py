@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from jaxassess.engine.types import Data, Named
+from jaxassess.findings import Concern
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Concern
 
 Verdict = Literal["pass", "attention", "info", "not applicable", "skipped"]
 

@@ -10,8 +10,9 @@ from jaxassess.diagnostics import replicates
 from jaxassess.diagnostics.options import Options
 from jaxassess.diagnostics.refit import Refitter
 from jaxassess.diagnostics.retrospective.peels import Peeled, fit_peels
+from jaxassess.engine.protocol import has
 from jaxassess.engine.types import Data
-from jaxassess.models.capabilities import Simulates, has
+from jaxassess.models.capabilities import Simulates
 
 
 @dataclass(eq=False)

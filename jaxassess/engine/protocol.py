@@ -21,6 +21,17 @@ from jaxassess.engine.types import Data, Named, Vector, changed
 from jaxassess.errors import InputError
 
 
+def has(model: Any, capability: Any) -> bool:
+    """Whether a model or its class writes a protocol's first method, or one in place of a default."""
+    default = capability
+    if isinstance(capability, type):
+        first = next(name for name in vars(capability) if name[0] != "_")
+        default = getattr(capability, first)
+    kind = model if isinstance(model, type) else type(model)
+    written = getattr(kind, default.__name__, default) is not default
+    return written and (kind is model or not model.lacks(capability))
+
+
 class Room(NamedTuple):
     """A model that knows only its structure, and prepared data with places to spare."""
 
@@ -123,10 +134,6 @@ class ErrorStructure(eqx.Module):
         """The model with weights that suit this fit better, or None once they settle. It is not traced."""
         return None
 
-    def reweights(self) -> bool:
-        """Whether `reweighted` can change it."""
-        return type(self).reweighted is not ErrorStructure.reweighted
-
     def uninformed(self, data: Data) -> list[str]:
         """Parameters that only the model's assumed forms determine. They get no error. It is not traced."""
         return []
@@ -163,6 +170,10 @@ class Estimable(ErrorStructure, SpeedHints):
             name: value if name == "parameters" else plain_setting(value) for name, value in plain.items()
         }
         return plain | {"parameters": {name: p.to_plain() for name, p in self.parameters.items()}}
+
+    def lacks(self, capability: Any) -> bool:
+        """Whether its settings take away a capability that its class `has`."""
+        return False
 
     def completed_from(self, data: Data) -> Self:
         """The model with any settings that came with these data written in, so that it stands alone."""

@@ -1,9 +1,16 @@
-"""The names that models' methods had in earlier releases. No other module knows them."""
+"""The hooks and names that models' methods had in earlier releases. No other module knows them."""
 
 import warnings
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
 
 from jaxassess.engine.compile.fingerprint import is_library
+from jaxassess.engine.protocol import has
+from jaxassess.engine.types import Data, Named
 from jaxassess.errors import AssessmentWarning
+from jaxassess.findings import Concern, Finding
 
 # Users' models override and call these under their first names too.
 _FIRST_NAMES = {
@@ -26,6 +33,38 @@ _RETIRED = {
     "Integrated": f"{_LENGTHS} deviation_years fishery legal survey_selects",
     "BackCalculation": "basis plateau_class sampling",
 }
+
+
+class InWords(eqx.Module):
+    """The hooks that `findings` replaced. Where a model writes one, it overrules them."""
+
+    def review(self: Any, estimates: Named, data: Data) -> list[str]:
+        """The warnings alone, in words."""
+        return [str(one) for one in self.findings(estimates, data) if one.warns]
+
+    def grade_concerns(self: Any, estimates: Named, se: Named, data: Data) -> list[Concern]:
+        """What lowers the grade of a converged fit, in words."""
+        found = self.findings(estimates, data)
+        return [Concern(one.severity, one.reason) for one in found if one.severity != "note"]
+
+
+def findings_of(model: Any, estimates: Named, se: Named | None, data: Data) -> list[Finding]:
+    """A model's own, by whichever hooks it writes. A fit that failed has no `se`."""
+    found = model.findings(estimates, data)
+    if has(model, InWords.grade_concerns) and se is not None:
+        given = model.grade_concerns(estimates, se, data)
+        known = [(one.severity, one.reason) for one in found]
+        kept = [one.severity == "note" or (one.severity, one.reason) in given for one in found]
+        found = [
+            one if keep else replace(one, severity="note", trial=None)
+            for one, keep in zip(found, kept, strict=True)
+            if keep or one.warns
+        ]
+        found += [Finding.of(concern) for concern in given if concern not in known]
+    if has(model, InWords.review):
+        found = [replace(one, warns=False) for one in found]
+        found += [Finding("model", "note", text, warns=True) for text in model.review(estimates, data)]
+    return found
 
 
 def under_both_names(kind: type) -> None:

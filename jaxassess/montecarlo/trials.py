@@ -14,6 +14,7 @@ from jaxtyping import PRNGKeyArray
 from jaxassess.engine.batch.chunks import Progress, plan_for, solve_batch
 from jaxassess.engine.batch.plan import platform_for
 from jaxassess.engine.batch.replicates import check_replicates, draw, row_of, seed_key
+from jaxassess.engine.protocol import has
 from jaxassess.engine.solver.solve import check_own_model
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError
@@ -88,7 +89,7 @@ def as_fitted(model: Any, sources: Sequence[Source]) -> Model:
     They come from the stock's real data, or else from replicate 0. Those of mean F are the truth's ages.
     """
     assert isinstance(model, Model)
-    if type(model).completed_from is Model.completed_from:
+    if not has(model, Model.completed_from):
         return model
     stock = sources[0][0]
     if (ages := true_fbar_ages(stock)) and getattr(model, "fbar_ages", ()) is None:

@@ -17,10 +17,12 @@ from jaxassess.data.select import positions, select
 from jaxassess.data.survey import Survey, as_timing
 from jaxassess.engine.batch.replicates import map_apart
 from jaxassess.engine.compile.compiled import compiled, compiled_cold
+from jaxassess.engine.protocol import has
 from jaxassess.engine.types import Named, changed
 from jaxassess.errors import spans
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Expected, ObservesAges, StockYear, has
+from jaxassess.models.capabilities import ObservesAges
+from jaxassess.models.records import Expected, StockYear
 from jaxassess.operating import fleet_monitoring
 from jaxassess.operating.conditioning import abundance, columns_by_age, log_level
 from jaxassess.operating.faults import OF_SURVEY_NOISE, age_reading, autoregression, given_faults

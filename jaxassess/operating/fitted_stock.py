@@ -12,10 +12,11 @@ from jaxtyping import PRNGKeyArray
 
 from jaxassess.data.dated import DatedData
 from jaxassess.engine.labels import Quantity
+from jaxassess.engine.protocol import has
 from jaxassess.engine.types import Data, Named, Scalar, changed
 from jaxassess.errors import InputError, unknown
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import HasStates, Simulates, has
+from jaxassess.models.capabilities import HasStates, Simulates
 from jaxassess.models.statespace.model import StateSpace
 from jaxassess.operating.faults import as_number
 

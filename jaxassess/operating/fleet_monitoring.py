@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxassess.data.age import AgeData, of_fleet
 from jaxassess.data.fishery.catch_fleet import CatchFleet
 from jaxassess.engine.types import changed
-from jaxassess.models.capabilities import Expected
+from jaxassess.models.records import Expected
 from jaxassess.operating.monitoring import lengthened
 
 ByAge = Float[np.ndarray, "path age"]

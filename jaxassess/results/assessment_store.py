@@ -9,11 +9,11 @@ import pandas as pd
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import ESTIMATE_COLUMNS
 from jaxassess.engine.types import Data
+from jaxassess.findings import Concern
 from jaxassess.formats.output import as_csv, plain, sparse_rows
 from jaxassess.formats.stored.folder import claim, locked, save_result
 from jaxassess.formats.stored.record import Record
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Concern
 from jaxassess.results.assessment_values import AssessmentValues
 from jaxassess.results.fit import Fit
 from jaxassess.results.fit_store import (

@@ -13,6 +13,7 @@ from jaxassess.diagnostics.bootstrap import SUMMARY_COLUMNS, Bootstrap
 from jaxassess.diagnostics.grade.reasons import MEANINGS, Grade, Graded
 from jaxassess.diagnostics.optima import optima_table
 from jaxassess.diagnostics.tables import ESTIMATE_COLUMNS, FITTED_COLUMNS, tidy
+from jaxassess.engine.protocol import has
 from jaxassess.engine.solution import STATUS_NAMES, Solution
 from jaxassess.engine.types import Data
 from jaxassess.findings import Finding
@@ -23,7 +24,6 @@ from jaxassess.formats.stored.data import floats
 from jaxassess.formats.stored.folder import claim, locked, save_result, users_files
 from jaxassess.formats.stored.record import Record
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import has
 from jaxassess.models.configuration import Configured
 from jaxassess.results.fit_values import FitValues
 from jaxassess.results.stored_model import (

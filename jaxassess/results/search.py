@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from jaxassess.engine.protocol import has
 from jaxassess.formats.output import as_csv
 from jaxassess.formats.stored.folder import save_result
 from jaxassess.formats.stored.record import Record
-from jaxassess.models.capabilities import has
 from jaxassess.models.configuration import Configured
 from jaxassess.results.assessment_store import restored_table, stored_table
 from jaxassess.results.fit import Fit

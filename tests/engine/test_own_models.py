@@ -18,7 +18,8 @@ from stocks import stock
 
 import jaxassess as ja
 from jaxassess.engine.compile.fingerprint import fingerprint
-from jaxassess.models.capabilities import Peels, Simulates, has
+from jaxassess.engine.protocol import has
+from jaxassess.models.capabilities import Peels, Simulates
 
 X = np.arange(7.0)
 DATA = {"x": X, "y": 2 + 0.5 * X + np.random.default_rng(3).normal(0, 0.4, len(X))}

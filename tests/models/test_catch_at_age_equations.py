@@ -11,8 +11,8 @@ from stocks import stock
 
 import jaxassess as ja
 from jaxassess.diagnostics.residuals.compositions import one_step_ahead
-from jaxassess.models.capabilities import Proportions
 from jaxassess.models.catch_at_age.settings import Correlation, Family
+from jaxassess.models.records import Proportions
 
 FACTOR, SECOND = 0.9, "catch fleet 2"
 FOR_WHAM = {"months": [4.5, 10, 1]}

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxassess.advice.options import Options
 from jaxassess.advice.stock import ByDraw, Stock, amount
-from jaxassess.models.capabilities import Concern
+from jaxassess.findings import Concern
 
 AGREED = "agreed"
 RATES = ("fmsy", "fmsy_lower", "fmsy_upper", "fpa", "flim")

@@ -6,7 +6,7 @@ from jaxassess.advice.options import Options, listed
 from jaxassess.advice.points import agreed
 from jaxassess.advice.points.basis import Basis, unfished_now
 from jaxassess.advice.stock import Stock, amount
-from jaxassess.models.capabilities import Concern
+from jaxassess.findings import Concern
 
 _UNITS = "Give it in the units of the data's numbers times its weights."
 _FAR = 10  # times beyond the stock's range, which no difference of opinion explains

@@ -15,6 +15,7 @@ from jaxassess.data.age import AgeData
 from jaxassess.data.dated import DatedData
 from jaxassess.data.length import AMOUNTS, BY_CLASS, INDICES, LengthData
 from jaxassess.data.mistakes import slips
+from jaxassess.engine.protocol import has
 from jaxassess.errors import InputError
 from jaxassess.formats.detect import named, tables_in
 from jaxassess.formats.lengths.guesses import class_keys, pooling, tag_keys
@@ -22,7 +23,6 @@ from jaxassess.formats.sam.folder import likeliest_configs
 from jaxassess.formats.stored.run_file import STAND_IN, RunFile
 from jaxassess.formats.tables.files import FILE_KEYS, loaded
 from jaxassess.formats.tables.sets import TableSet, moved
-from jaxassess.models.capabilities import has
 from jaxassess.models.configuration import Configured
 from jaxassess.models.registry import MODELS, model_class
 from jaxassess.parsing.remarks import remarks

@@ -11,9 +11,10 @@ from jaxassess.diagnostics.bootstrap import FittedModel, WithNewStates
 from jaxassess.diagnostics.search.walk import Journal, Walk
 from jaxassess.diagnostics.tables import headline_names, spoken
 from jaxassess.engine.batch.replicates import draw, row_of, seed_key
+from jaxassess.engine.protocol import has
 from jaxassess.engine.types import Data
 from jaxassess.formats.stored.record import Record
-from jaxassess.models.capabilities import HasStates, has
+from jaxassess.models.capabilities import HasStates
 from jaxassess.results.fit import Fit
 
 _WAYS = ("searched", "true")

@@ -22,6 +22,7 @@ from jaxassess.api.search.run_file import run_toml
 from jaxassess.diagnostics.search.candidates import Refitter
 from jaxassess.diagnostics.search.walk import Journal, Walk
 from jaxassess.engine.batch.replicates import seed_key
+from jaxassess.engine.protocol import Estimable, has
 from jaxassess.engine.settings import check_names, check_settings, setting, setting_names
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError, Location, NotApplicable, unknown
@@ -29,7 +30,6 @@ from jaxassess.formats.output import as_json
 from jaxassess.formats.stored.folder import EDITABLE, claim, records_in, reserved, save_result
 from jaxassess.formats.stored.record import Record, read_record
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import has
 from jaxassess.models.configuration import Searchable
 from jaxassess.models.registry import MODELS, model_class
 from jaxassess.results.fit import Fit
@@ -86,7 +86,7 @@ def _start(model: Any, data: Data) -> Any:
     if any(parameter.prior is not None for parameter in given.values()) or not model.has_likelihood():
         raise InputError("with a prior or a penalty, the objective gives no AIC. Search without it.")
     kept = {name: one for name, one in given.items() if set(one.to_plain()) != {"start"}}
-    if model.reweights():  # AICs compare only under one set of weights
+    if has(model, Estimable.reweighted):  # AICs compare only under one set of weights
         model = fit_quietly(model, data).model
     return model.with_explicit_keys(data).replace(parameters=kept)
 
@@ -132,7 +132,9 @@ def search_run(
     frozen, notes = _frozen(
         start, data, [options.freeze] if isinstance(options.freeze, str) else options.freeze
     )
-    notes += ["The weights are those of the start's own reweighting, and were held."] * model.reweights()
+    notes += ["The weights are those of the start's own reweighting, and were held."] * has(
+        model, Estimable.reweighted
+    )
     notes += start.search_notes(data)
     asked = {"criterion": options.criterion, "freeze": frozen, "margin": options.margin, "seed": options.seed}
     definition = asked | {"model": stored_settings(start), "data": data_record(data), "version": __version__}

@@ -6,12 +6,12 @@ from typing import Any
 
 from jaxassess.api.init.write import from_folder
 from jaxassess.api.read import Run, is_run_file, run_of
+from jaxassess.engine.protocol import has
 from jaxassess.errors import InputError
 from jaxassess.formats.output import as_json
 from jaxassess.formats.sam.folder import is_config
 from jaxassess.formats.stored.run_file import VERSION, RunFile, read_run_file, toml_line
 from jaxassess.formats.tables.sets import moved
-from jaxassess.models.capabilities import has
 from jaxassess.models.configuration import Configured
 from jaxassess.parsing.remarks import remarks
 from jaxassess.results.fit import Fit

@@ -20,10 +20,11 @@ from jaxassess.advice.stock import MOST_DRAWS, with_draws
 from jaxassess.api.advice import draws_of, stock_of
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.problem import problem_of
+from jaxassess.engine.protocol import has
 from jaxassess.engine.solution import STATUS_NAMES
 from jaxassess.errors import InputError, NotApplicable
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Observes, Updates, has
+from jaxassess.models.capabilities import Observes, Updates
 from jaxassess.operating.age_monitoring import AgeMonitoring
 from jaxassess.operating.model_monitoring import ModelMonitoring
 from jaxassess.operating.monitoring import Conditioning, Monitoring

@@ -14,8 +14,9 @@ from jaxassess.diagnostics.grade.stock import with_wider_errors
 from jaxassess.diagnostics.residuals import year_effects
 from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.tables import TIME_LABELS
+from jaxassess.engine.protocol import has
 from jaxassess.findings import Finding
-from jaxassess.models.capabilities import HasStates, has
+from jaxassess.models.capabilities import HasStates
 
 _FEWEST_DEGREES = 4
 _OPPOSED, _WEAK = -0.2, 0.3  # correlations

@@ -17,7 +17,7 @@ from jaxassess.diagnostics.tables import headline_names
 from jaxassess.engine.types import Data
 from jaxassess.findings import Finding, Severity
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Symptom
+from jaxassess.models.records import Symptom
 
 Word = Literal["sound", "doubtful", "unusable"]
 SIZES = ("ssb", "biomass", "abundance")

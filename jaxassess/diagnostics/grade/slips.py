@@ -20,9 +20,10 @@ from jaxassess.diagnostics.grade.effects import NOTICEABLE, Effect, Refits
 from jaxassess.diagnostics.grade.reasons import Subject, grave
 from jaxassess.diagnostics.tables import FITTED_COLUMNS
 from jaxassess.engine.labels import Axis
+from jaxassess.engine.protocol import has
 from jaxassess.engine.types import Data
 from jaxassess.findings import Finding
-from jaxassess.models.capabilities import LeavesOut, has
+from jaxassess.models.capabilities import LeavesOut
 
 _RECENT_YEARS = 6
 _RARE_OF_LATE, _RARE = 3.0, 4.5  # residuals, in robust standard deviations

@@ -11,7 +11,7 @@ from jaxassess.diagnostics.optima import competing, last_intervals, range_of_opt
 from jaxassess.diagnostics.review import chosen, confounded, listed, undetermined
 from jaxassess.engine.solution import STATUS_NAMES, Solution, Status
 from jaxassess.findings import Finding, Severity
-from jaxassess.models.capabilities import Remarks
+from jaxassess.models.compat import findings_of
 
 SECOND_OPTIMUM = (
     "Carry both forward, or choose between them with a bound or a prior in the setting parameters."
@@ -48,10 +48,13 @@ def of_solution(fit: Subject, solution: Solution, names: Sequence[str]) -> Itera
     yield from _of_parameters(fit, solution, names)
 
 
-def _is_no_variation(element: str, solution: Solution) -> bool:
+def _is_no_variation(element: str, fit: Subject, solution: Solution) -> bool:
+    """A bound that the user set does not stand for 0."""
     name = element.partition(".")[0]
     is_of_a_process = name.endswith("_sd") and "observation" not in name
-    return is_of_a_process and bool(np.min(solution.params[name]) < 1e-2)
+    given = (fit.model.parameters.get(key) for key in (name, element))
+    bounded = any(one is not None and (one.lower is not None or one.upper is not None) for one in given)
+    return is_of_a_process and not bounded and bool(np.min(solution.params[name]) < 1e-2)
 
 
 def _of_parameters(fit: Subject, solution: Solution, names: Sequence[str]) -> Iterator[Finding]:
@@ -65,7 +68,7 @@ def _of_parameters(fit: Subject, solution: Solution, names: Sequence[str]) -> It
     if held := chosen(names, solution.on_bound):
         statement = f"on a bound, and so held there in every standard error: {listed(held)}."
         remedy = "Widen the bound in the setting parameters, or fix a value that you can defend."
-        if all(_is_no_variation(name, solution) for name in held):
+        if all(_is_no_variation(name, fit, solution) for name in held):
             remedy = "The data put that sd at 0, which is an estimate like any other, and needs no change."
         yield Finding("bound", loose, statement, remedy, warns=True, facts={"parameters": held})
     if untouched := chosen(names, solution.unobserved):
@@ -97,19 +100,5 @@ def of_optima(fit: Subject, starts: Mapping[str, int], optima: pd.DataFrame) -> 
 
 
 def of_model(fit: Subject, solution: Solution) -> list[Finding]:
-    """A model may give its warnings and its concerns in words, and those then overrule its findings."""
-    model, found = fit.model, fit.model.findings(fit.values, fit.data)
-    if type(model).grade_concerns is not Remarks.grade_concerns and solution.converged:
-        given = model.grade_concerns(fit.values, solution.se, fit.data)
-        known = [(one.severity, one.reason) for one in found]
-        kept = [one.severity == "note" or (one.severity, one.reason) in given for one in found]
-        found = [
-            one if keep else replace(one, severity="note", trial=None)
-            for one, keep in zip(found, kept, strict=True)
-            if keep or one.warns
-        ]
-        found += [Finding.of(concern) for concern in given if concern not in known]
-    if type(model).review is not Remarks.review:
-        found = [replace(one, warns=False) for one in found]
-        found += [Finding("model", "note", text, warns=True) for text in model.review(fit.values, fit.data)]
+    found = findings_of(fit.model, fit.values, solution.se if solution.converged else None, fit.data)
     return found if solution.converged else [replace(one, severity="note") for one in found if one.warns]

@@ -40,8 +40,8 @@ from jaxassess.engine.solution import SAME_OPTIMUM, Solution
 from jaxassess.engine.solver.starts import Steer
 from jaxassess.engine.space import Every
 from jaxassess.engine.types import Data, Named
+from jaxassess.findings import Concern
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Concern
 
 __all__ = ["available", "interval", "profiles", "targets"]
 

@@ -13,10 +13,12 @@ from scipy.special import ndtri
 
 from jaxassess.diagnostics.tables import tidy
 from jaxassess.engine.arrays import on_host
+from jaxassess.engine.protocol import has
 from jaxassess.engine.solver.drive import on_prepared
 from jaxassess.engine.types import Data, Named
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Composes, Proportions, has
+from jaxassess.models.capabilities import Composes
+from jaxassess.models.records import Proportions
 
 Grid = Float[np.ndarray, "sample kind"]
 COLUMNS = ("observed", "predicted", "size", "residual")

@@ -11,10 +11,11 @@ from jaxassess.diagnostics.section import Draws
 from jaxassess.diagnostics.tables import observations_table, tidy
 from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.laplace.draws import joint_draws
+from jaxassess.engine.protocol import has
 from jaxassess.engine.solver.drive import on_prepared
 from jaxassess.engine.types import Data, Named
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import HasStates, has
+from jaxassess.models.capabilities import HasStates
 
 
 @compiled_cold

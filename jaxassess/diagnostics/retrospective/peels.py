@@ -27,7 +27,7 @@ from jaxassess.engine.batch.replicates import rows_of
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError, NotApplicable
-from jaxassess.models.capabilities import Peel
+from jaxassess.models.records import Peel
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,12 +15,17 @@ from jaxassess.diagnostics.search.candidates import Candidate, Refitter
 from jaxassess.diagnostics.search.quadratic import Quadratic
 from jaxassess.engine.solver.starts import Steer
 from jaxassess.errors import InputError
+from jaxassess.models.compat import findings_of
 from jaxassess.models.configuration import Move, is_frozen
 
 _BENEFIT_OF_THE_DOUBT = 0.5  # a move is refitted if its test comes this near to passing
 _LEAST_GAIN = 0.01
 _FAULTS = {"unusable": 1, "failed": 2}  # by grade
 _FEWEST_TRIED = 3  # in the last round, so that there are runners-up
+
+
+def _concerns(model: Any, estimates: Any, se: Any, data: Any) -> int:
+    return sum(one.severity != "note" for one in findings_of(model, estimates, se, data))
 
 
 @dataclass
@@ -75,7 +80,7 @@ class Walk:
         fit = self.fit(fitter.model.replace(starts=1) if start else fitter.model, start)
         candidate.grade = fit.grade if fit.converged else "failed"
         self.journal.observations = fit.n_observations or 1
-        candidate.concerns = len(fit.model.grade_concerns(fit.params | fit.derived, fit.se, fit.data))
+        candidate.concerns = _concerns(fit.model, fit.params | fit.derived, fit.se, fit.data)
         if np.isfinite(fit.objective):
             candidate.record(fitter.layout, fit.objective, fit.n_parameters, fit.params | fit.derived)
             if fit.grade != "unusable" or not refitter.effects:
@@ -211,7 +216,7 @@ class Walk:
     def _judged(self, child: Candidate, model: Any, estimates: Any, careful: bool) -> str:
         """A likelihood can gain much from a degenerate fit, such as one that follows a survey exactly."""
         unknown = {name: np.nan * np.asarray(values) for name, values in estimates.items()}
-        child.concerns = len(model.grade_concerns(estimates, unknown, self.refitter.data))
+        child.concerns = _concerns(model, estimates, unknown, self.refitter.data)
         if child.concerns > self.journal.current.concerns:
             return "degenerate"
         if careful:

@@ -29,7 +29,7 @@ from jaxassess.engine.batch.replicates import (
 )
 from jaxassess.engine.compile.compiled import Compiled, warn_of_the_optimiser
 from jaxassess.engine.compile.options import computing_on, device, devices
-from jaxassess.engine.protocol import Estimable, for_programs
+from jaxassess.engine.protocol import Estimable, for_programs, has
 from jaxassess.engine.solution import Solution, Status, improves
 from jaxassess.engine.solver.drive import Fitter, until_settled
 from jaxassess.engine.solver.kernels import stamp_of_fit
@@ -122,7 +122,10 @@ def solve_batch(
     left out where that saves time. With a `pilot`, the fits start from what the first two found.
     """
     model = model.specialised(batch) if specialise else model
-    plan, reweight = plan or plan_for(model, batch), reweight and model.reweights() and not at_optimum
+    plan, reweight = (
+        plan or plan_for(model, batch),
+        reweight and has(model, Estimable.reweighted) and not at_optimum,
+    )
     on_host, threads = plan.one_by_one or reweight, plan.threads if plan.platform == "cpu" else cores()
     fitter = cache(lambda: Fitter(model, row_of(batch, 0), quantities, plan.hot and on_host, errors))
     hessians = start.hessian if isinstance(start, Steer) else None
@@ -140,7 +143,7 @@ def solve_batch(
         if len(left := np.flatnonzero(fits.status == Status.NO_MODE if exact else ~fits.converged)):
             some, own = rows_of((batch, start), left)
             store_rows(fits, left, _one_by_one(fitter(), some, own, asked, False, cores(), None))
-        if errors and type(model).uninformed is not Estimable.uninformed:
+        if errors and has(model, Estimable.uninformed):
             for row in range(batch_size(batch)):
                 for name in model.uninformed(row_of(batch, row)):
                     fits.se[name][row] = np.nan

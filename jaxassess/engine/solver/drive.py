@@ -23,7 +23,7 @@ from jaxassess.engine.laplace import hessian as laplace_hessian
 from jaxassess.engine.laplace import marginal as laplace
 from jaxassess.engine.laplace import steps as laplace_steps
 from jaxassess.engine.problem import Problem, posed
-from jaxassess.engine.protocol import Estimable, Room, Solved, for_programs
+from jaxassess.engine.protocol import Estimable, Room, Solved, for_programs, has
 from jaxassess.engine.room import Padding
 from jaxassess.engine.solution import Solution, Status, at_rest, improves, without_errors
 from jaxassess.engine.solver import kernels, newton, solvers
@@ -44,16 +44,12 @@ def _on_device(tree: Any) -> Any:
     return eqx.combine(put(arrays), rest)
 
 
-def _has_room(model: Estimable) -> bool:
-    return type(model).with_room is not Estimable.with_room
-
-
 def on_prepared(function: Callable[..., Result]) -> Callable[..., Result]:
     """`function(model, params, data, ...)` as one program, or in NumPy for a model that is set up there."""
     program = compiled_cold(function)
 
     def call(model: Estimable, params: Named, data: Data, *rest: Any) -> Result:
-        if _has_room(model) and not has_users_code(model):
+        if has(model, Estimable.with_room) and not has_users_code(model):
             return function(model, *on_host((params, data)), *rest)
         return program(
             for_programs(model if has_users_code(model) else model.for_declaring(data)), params, data, *rest
@@ -82,7 +78,7 @@ class Fitter:
         self.optimise, self.errors = optimise, errors
         self._plain = for_programs(model)
         self._run = Kernels(kernels.stamp_of_fit(self._plain, example) if stamp is ... else stamp)
-        self._on_host = self._run.stamp is None and _has_room(model)
+        self._on_host = self._run.stamp is None and has(model, Estimable.with_room)
         self._names: tuple[str, ...] | None = None
         self._padding: Padding | None = None
 
@@ -110,7 +106,7 @@ class Fitter:
         prepared, space = self.declared(data)
 
         def refine(params: Any, prepared: Data) -> Any:
-            if type(self.model).refine is Estimable.refine:
+            if not has(self.model, Estimable.refine):
                 return {}
             model = self._plain if self._run.stamp else self._plain.for_declaring(data)
             return on_host(self._run(kernels.refine, model, params, prepared))

@@ -18,7 +18,7 @@ from jaxassess.engine.compile.stamps import tracing
 from jaxassess.engine.laplace import marginal as laplace
 from jaxassess.engine.model_checks import check_model
 from jaxassess.engine.problem import Problem, problem_of
-from jaxassess.engine.protocol import Estimable, Solved, for_programs, with_solver
+from jaxassess.engine.protocol import Estimable, Solved, for_programs, has, with_solver
 from jaxassess.engine.solution import SAME_OPTIMUM, Solution, conclude, free_at, improves, without_errors
 from jaxassess.engine.solver import newton, solvers
 from jaxassess.engine.solver.curvature import Dense, invert, times
@@ -61,11 +61,11 @@ def settled(model: Solved, data: Data) -> Solved:
         model.check(data)
         model = model.completed_from(data)
         check_parameters(model, data)
-        if model.reweights():
+        if has(model, Estimable.reweighted):
             model = until_settled(model, data, lambda own: (solve_from_starts(own, data)[0].solution, None))[
                 0
             ]
-    elif model.reweights():
+    elif has(model, Estimable.reweighted):
         _warn(
             "a traced fit cannot reweight, so its weights stay as they are in the model. For those of "
             "ja.fit, give fit.model. ja.fit_batch and studies reweight each replicate."

@@ -13,7 +13,7 @@ from jaxtyping import Array, Int
 
 from jaxassess.engine.laplace.steps import Rounds
 from jaxassess.engine.problem import Local, Problem
-from jaxassess.engine.protocol import Estimable
+from jaxassess.engine.protocol import Estimable, has
 from jaxassess.engine.solver import newton
 from jaxassess.engine.solver.curvature import Dense
 from jaxassess.engine.solver.secant import Secant
@@ -49,7 +49,7 @@ _SCORING, _NEWTON = Stage(eqx.filter_jit(Problem.score), 1e-3, 1e-3), Stage(expa
 def stages(problem: Problem, wide: bool = False, errors: bool = True) -> tuple[Stage | Secant | Rounds, ...]:
     if problem.space.layout.has_random:
         return (Rounds(wide=wide, exact=errors),)
-    scores = type(problem.model).scoring is not Estimable.scoring
+    scores = has(problem.model, Estimable.scoring)
     if not scores or problem.model.solver != "newton" or not problem.start.size:
         return (_NEWTON,)
     return (Secant() if problem.model.recursion(problem.data) else _SCORING, _NEWTON)

@@ -31,7 +31,7 @@ from jaxassess.models.backcalc.pilot import Q_STEP_SD
 from jaxassess.models.backcalc.tables import Tables, prepare
 from jaxassess.models.backcalc.weights import Errors
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Fitted, Input, Peel, Symptom
+from jaxassess.models.records import Fitted, Input, Peel, Symptom
 
 
 class BackCalculation(Model):

@@ -23,13 +23,13 @@ from jaxassess.models.backcalc.checks import largest_asymptote, shares_above
 from jaxassess.models.backcalc.equations import HARDLY_CAUGHT, determined, within_period
 from jaxassess.models.backcalc.form import Form
 from jaxassess.models.backcalc.plus_class import class_weights
-from jaxassess.models.capabilities import Symptom
 from jaxassess.models.lengths.doubts import (
     NOTABLE_SHARE,
     label_as_plus,
     of_high_asymptote,
     plus_class_words,
 )
+from jaxassess.models.records import Symptom
 
 _LIGHT_FISHING = 0.03
 _DOUBTFUL_SHARE, _UNUSABLE_SHARE = 0.25, 0.5  # of the last total, in classes that are hardly caught

@@ -34,12 +34,12 @@ from jaxassess.engine.labels import Quantity
 from jaxassess.engine.terms import Deviance, Scored, Term
 from jaxassess.engine.types import Named
 from jaxassess.models.blocks import by_fleet
-from jaxassess.models.capabilities import Fitted, Proportions
 from jaxassess.models.casa import equations
 from jaxassess.models.casa.equations import Rates
 from jaxassess.models.casa.tables import Tables, raised_catch, with_catch
 from jaxassess.models.lengths import observations
 from jaxassess.models.lengths.observations import Indexed, Measured, Observations, Sampled
+from jaxassess.models.records import Fitted, Proportions
 
 
 def indices(p: Named, rates: Rates, numbers: Grid, tables: Tables) -> Named:

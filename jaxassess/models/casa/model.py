@@ -21,7 +21,6 @@ from jaxassess.engine.types import Named
 from jaxassess.errors import NotApplicable
 from jaxassess.findings import Finding
 from jaxassess.models.blocks import Blocks, check_fleets, for_fleet
-from jaxassess.models.capabilities import Fitted, Peel, Proportions, Symptom
 from jaxassess.models.casa import checks, likelihood, remarks, results, starts, tables
 from jaxassess.models.casa.tables import INDICES, Form, Span, Tables
 from jaxassess.models.lengths import concerns, refits
@@ -30,6 +29,7 @@ from jaxassess.models.lengths.growth import ClassGrowth
 from jaxassess.models.lengths.model import LengthModel
 from jaxassess.models.lengths.observations import count_auxiliary
 from jaxassess.models.lengths.refits import Hints
+from jaxassess.models.records import Fitted, Peel, Proportions, Symptom
 
 _prepared = compiled_cold(tables.prepare)
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from jaxassess.engine.parameters import Parameter
 from jaxassess.findings import Finding
-from jaxassess.models.capabilities import Symptom
 from jaxassess.models.casa.tables import Form
 from jaxassess.models.lengths import concerns as shared
 from jaxassess.models.lengths.checks import is_known
+from jaxassess.models.records import Symptom
 
 RECOMMENDED: dict[str, tuple[Any, str]] = {
     "catch_errors": ("dirichlet-multinomial", "the total catch and its lengths each have their own error"),

@@ -13,10 +13,10 @@ from jaxassess.dynamics.life import Life
 from jaxassess.engine.arrays import on_host
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
-from jaxassess.engine.protocol import Room
+from jaxassess.engine.protocol import Estimable, Room, has
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError
-from jaxassess.models.capabilities import Fitted, HasStates, Input, Peel, Proportions, Symptom
+from jaxassess.models.capabilities import HasStates
 from jaxassess.models.catch_at_age import (
     checks,
     equations,
@@ -32,6 +32,7 @@ from jaxassess.models.catch_at_age.preparation.design import Design, design_of, 
 from jaxassess.models.catch_at_age.preparation.tables import LabelledTables, tabulate
 from jaxassess.models.catch_at_age.room import Unlabelled, with_room
 from jaxassess.models.cohorts.quantities import stock_inputs, survey_inputs
+from jaxassess.models.records import Fitted, Input, Peel, Proportions, Symptom
 
 _SETTLED = 0.02  # the change in a weight at which reweighting stops
 
@@ -86,9 +87,6 @@ class CatchAtAge(Moves, Unlabelled):
     def lanes(self) -> int:
         return 1
 
-    def reweights(self) -> bool:
-        return self.reweighting != "none" or type(self).reweighted is not CatchAtAge.reweighted
-
     def reweighted(self, params: Named, data: AgeData) -> Self | None:
         """Francis's reweighting: sample sizes are scaled until the mean ages scatter as expected."""
         if self.reweighting == "none":
@@ -117,7 +115,9 @@ class CatchAtAge(Moves, Unlabelled):
 
     # Refits.
 
-    def lacks(self, capability: type) -> bool:
+    def lacks(self, capability: Any) -> bool:
+        if capability is Estimable.reweighted:
+            return self.reweighting == "none" and not has(self, CatchAtAge.reweighted)
         random = self.random_numbers != "none" or self.random_mortality != "none" or has_random_blocks(self)
         return capability is HasStates and not random
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxassess.engine.types import Named
 from jaxassess.errors import spans
-from jaxassess.models.capabilities import Symptom
 from jaxassess.models.catch_at_age.preparation.design import Design, Series
+from jaxassess.models.records import Symptom
 
 
 def _range(values: object) -> str:

@@ -8,10 +8,10 @@ from jaxassess.dynamics.composition import francis_factor
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
-from jaxassess.models.capabilities import Fitted, Proportions
 from jaxassess.models.catch_at_age import effects, equations, likelihood, proportions
 from jaxassess.models.catch_at_age.preparation.tables import LabelledTables
 from jaxassess.models.catch_at_age.results import expectations, labels
+from jaxassess.models.records import Fitted, Proportions
 
 _FEWEST_SAMPLES = 3
 _IMPOSSIBLE = 1e-12  # a share that a selectivity of 0 rules out

@@ -13,11 +13,11 @@ from jaxassess.data.age import AgeData
 from jaxassess.data.series import share_of
 from jaxassess.engine.types import Named
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Expected, StockYear
 from jaxassess.models.catch_at_age import effects, equations, proportions, results
 from jaxassess.models.catch_at_age.form import BySeries, Cells, Field, Tables
 from jaxassess.models.catch_at_age.preparation.readings import with_observations
 from jaxassess.models.catch_at_age.preparation.tables import LabelledTables
+from jaxassess.models.records import Expected, StockYear
 
 
 def _drawn(params: Named, t: LabelledTables, cells: Cells, key: PRNGKeyArray) -> tuple[Cells, BySeries]:

@@ -10,9 +10,9 @@ from jaxassess.data.select import positions
 from jaxassess.dynamics.catch import IMPOSSIBLE_F, ratio
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
-from jaxassess.models.capabilities import Input
 from jaxassess.models.cohorts.frame import Frame
 from jaxassess.models.cohorts.history import ByYear, Grid, History, next_year
+from jaxassess.models.records import Input
 
 
 def stock_quantities(frame: Frame, data: AgeData, history: History, recruits: Array) -> Named:

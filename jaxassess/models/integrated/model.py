@@ -32,17 +32,18 @@ from jaxassess.dynamics.selectivity import ByClass, logistic
 from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter, as_numbers, is_concrete
+from jaxassess.engine.protocol import Estimable, has
 from jaxassess.engine.settings import number_setting, setting
 from jaxassess.engine.terms import Scored, Term
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.findings import Finding
-from jaxassess.models.capabilities import Fitted, Peel, Proportions, Symptom
 from jaxassess.models.integrated import checks, likelihood, remarks, results, starts, tables
 from jaxassess.models.integrated.form import INDICES, SAMPLES, Form, Selectivity
 from jaxassess.models.integrated.tables import Tables
 from jaxassess.models.lengths import concerns, observations, refits
 from jaxassess.models.lengths.model import LengthModel
 from jaxassess.models.lengths.refits import Hints
+from jaxassess.models.records import Fitted, Peel, Proportions, Symptom
 
 _SETTLED = 0.02  # the change in a weight at which reweighting stops
 
@@ -131,8 +132,9 @@ class Integrated(LengthModel):
         own = self.derived(params, data)["catchability"] ** 2 * results.level_variances(data)
         return delta | {"catchability": delta["catchability"] + own}
 
-    def reweights(self) -> bool:
-        return self.reweighting != "none" or type(self).reweighted is not Integrated.reweighted
+    def lacks(self, capability: Any) -> bool:
+        asked = capability is Estimable.reweighted
+        return asked and self.reweighting == "none" and not has(self, Integrated.reweighted)
 
     def reweighted(self, params: Named, data: LengthData) -> Self | None:
         """Francis's reweighting: sample sizes are scaled until the mean lengths scatter as expected."""

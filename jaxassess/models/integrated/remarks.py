@@ -11,10 +11,10 @@ from jaxassess.data.size_mistakes import share_rows
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.findings import Finding, in_table
-from jaxassess.models.capabilities import Symptom
 from jaxassess.models.integrated.form import SAMPLES, Form
 from jaxassess.models.lengths import concerns as shared
 from jaxassess.models.lengths.checks import are_counts
+from jaxassess.models.records import Symptom
 
 _SHORT = 0.01  # of the landings
 _LIGHT = 0.005  # the highest exploitation rate, in a stock whose size the landings cannot tell

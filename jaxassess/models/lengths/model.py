@@ -15,11 +15,11 @@ from jaxassess.engine.types import Named
 from jaxassess.findings import Finding
 from jaxassess.models.base import Model
 from jaxassess.models.blocks import BreaksByFleet, check_fleets
-from jaxassess.models.capabilities import Input, Symptom
 from jaxassess.models.lengths import concerns, doubts, refits
 from jaxassess.models.lengths.classes import class_edges, classes_for
 from jaxassess.models.lengths.observations import Units
 from jaxassess.models.lengths.refits import Hints
+from jaxassess.models.records import Input, Symptom
 
 
 class LengthModel(Model):

@@ -21,7 +21,7 @@ from jaxassess.engine.parameters import LogNormal, Parameter
 from jaxassess.engine.terms import Scored
 from jaxassess.engine.types import Scalar
 from jaxassess.models.blocks import Blocks
-from jaxassess.models.capabilities import Fitted, Proportions
+from jaxassess.models.records import Fitted, Proportions
 
 Row = Float[Array, " observation"]
 Units = Literal["numbers", "biomass"]

@@ -14,7 +14,7 @@ from jaxassess.data.length_tables import Index
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.labels import Quantity
 from jaxassess.errors import InputError
-from jaxassess.models.capabilities import Input, Peel
+from jaxassess.models.records import Input, Peel
 
 FEWER_REFITS = {"replicates": 100, "jitters": 10}  # with random effects, whose fits are far slower
 

@@ -20,13 +20,13 @@ from jaxassess.errors import InputError, NotApplicable
 from jaxassess.findings import Finding
 from jaxassess.models.base import Model
 from jaxassess.models.blocks import BreaksByFleet
-from jaxassess.models.capabilities import Fitted, Input, Peel, Symptom
 from jaxassess.models.cohorts import peels
 from jaxassess.models.cohorts.checks import check_stock, outline
 from jaxassess.models.cohorts.concerns import catch_biomass
 from jaxassess.models.cohorts.frame import CohortSettings, Frame, NotNegative, frame_of
 from jaxassess.models.cohorts.life import age_life
 from jaxassess.models.cohorts.quantities import stock_inputs, stock_labels
+from jaxassess.models.records import Fitted, Input, Peel, Symptom
 from jaxassess.models.spa import checks, curvature, refits, remedies, results, unseen
 from jaxassess.models.spa.design import Design
 from jaxassess.models.spa.equations import deviances, predict

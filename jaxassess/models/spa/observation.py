@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 from jaxassess.data.age import AgeData
 from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.types import Named
-from jaxassess.models.capabilities import Expected, StockYear
 from jaxassess.models.cohorts.history import History
+from jaxassess.models.records import Expected, StockYear
 from jaxassess.models.spa.equations import log_abundance, predict
 from jaxassess.models.spa.tables import Tables
 

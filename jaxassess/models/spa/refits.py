@@ -14,9 +14,9 @@ from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.blocks import BreaksByFleet
-from jaxassess.models.capabilities import Input
 from jaxassess.models.cohorts.history import History, next_year
 from jaxassess.models.cohorts.quantities import geometric_mean
+from jaxassess.models.records import Input
 from jaxassess.models.spa.design import Design
 from jaxassess.models.spa.equations import log_abundance, population, predict, with_catchability
 from jaxassess.models.spa.indices import rescaled

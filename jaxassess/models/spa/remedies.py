@@ -28,7 +28,6 @@ from jaxassess.data.age import AgeData
 from jaxassess.engine.types import Named
 from jaxassess.errors import spans
 from jaxassess.findings import Finding
-from jaxassess.models.capabilities import Symptom
 from jaxassess.models.cohorts.concerns import (
     of_stock,
     rising_selectivity,
@@ -36,6 +35,7 @@ from jaxassess.models.cohorts.concerns import (
     scale_by_rule,
     unbalanced_plus_group,
 )
+from jaxassess.models.records import Symptom
 from jaxassess.models.spa.checks import assumed_ages, tabulated
 from jaxassess.models.spa.design import Design
 

@@ -7,8 +7,8 @@ from jaxtyping import Array, Float
 from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
-from jaxassess.models.capabilities import Fitted
 from jaxassess.models.cohorts.quantities import stock_quantities
+from jaxassess.models.records import Fitted
 from jaxassess.models.spa.equations import deviances, log_abundance, population, predict, with_catchability
 from jaxassess.models.spa.series import Rows
 from jaxassess.models.spa.tables import Tables

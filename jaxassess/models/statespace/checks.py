@@ -9,7 +9,7 @@ from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError, spans, unknown
 from jaxassess.findings import Finding
-from jaxassess.models.capabilities import Symptom
+from jaxassess.models.records import Symptom
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.fleets import years_by_fleet
 from jaxassess.models.statespace.form import fbar_ages

@@ -16,7 +16,7 @@ from jaxassess.engine.protocol import Room
 from jaxassess.engine.terms import Term
 from jaxassess.engine.types import Named
 from jaxassess.findings import Finding
-from jaxassess.models.capabilities import Fitted, Input, Peel, Symptom
+from jaxassess.models.records import Fitted, Input, Peel, Symptom
 from jaxassess.models.statespace import (
     checks,
     completion,

@@ -31,7 +31,7 @@ from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import changed
 from jaxassess.errors import InputError
-from jaxassess.models.capabilities import Input
+from jaxassess.models.records import Input
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.fleets import separate_fleets
 from jaxassess.models.statespace.parts.tags import TAGS

@@ -19,7 +19,6 @@ from jaxassess.engine.types import Named
 from jaxassess.errors import InputError
 from jaxassess.findings import Finding
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Input, Peel, Symptom
 from jaxassess.models.cohorts import peels
 from jaxassess.models.cohorts.checks import check_stock, outline
 from jaxassess.models.cohorts.concerns import catch_biomass, of_stock, rule_for_rising
@@ -27,6 +26,7 @@ from jaxassess.models.cohorts.frame import CohortSettings, Frame, Positive, Span
 from jaxassess.models.cohorts.history import valid_mortality
 from jaxassess.models.cohorts.life import age_life
 from jaxassess.models.cohorts.quantities import mean_recruitment, stock_inputs, stock_labels, stock_quantities
+from jaxassess.models.records import Input, Peel, Symptom
 from jaxassess.models.vpa.equations import population
 from jaxassess.models.vpa.terminal import (
     Terminal,

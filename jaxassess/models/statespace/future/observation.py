@@ -11,7 +11,7 @@ from jaxassess.data.age import AgeData
 from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.types import Named
 from jaxassess.models.base import Model
-from jaxassess.models.capabilities import Expected, StockYear
+from jaxassess.models.records import Expected, StockYear
 from jaxassess.models.statespace import equations
 from jaxassess.models.statespace.parts.components import LOGITS
 from jaxassess.models.statespace.settings import Settings
