@@ -28,7 +28,7 @@ class Pool(NamedTuple):
     k: Animals  # its cohort's growth rate
 
 
-class History(NamedTuple):
+class YearlyCounts(NamedTuple):
     """Numbers by class at the start of each year, and those caught in it."""
 
     numbers: Counts
@@ -89,7 +89,7 @@ class Individuals(eqx.Module):
         noise = jax.random.normal(key, length.shape, jnp.float32)
         return mean + noise * jnp.maximum(self.growth_sd, self.growth_cv * mean)
 
-    def live(self, recruit_key: PRNGKeyArray, key: PRNGKeyArray) -> History:
+    def live(self, recruit_key: PRNGKeyArray, key: PRNGKeyArray) -> YearlyCounts:
         def year(pool: Pool, now: tuple[Array, ...]) -> tuple[Pool, tuple[Array, ...]]:
             recruits, k, u, own = now
             first, second = jax.random.split(own)
@@ -112,4 +112,4 @@ class Individuals(eqx.Module):
         empty = Pool(jnp.zeros(self.places, bool), jnp.zeros(self.places), jnp.zeros(self.places))
         years = recruits, k, self.exploitation, jax.random.split(key, len(k))
         tally, crowded = lax.scan(year, empty, years)[1]
-        return History(tally.sum(1), tally[:, 1:].sum(1), tally[:, 2], recruits, k, crowded.any())
+        return YearlyCounts(tally.sum(1), tally[:, 1:].sum(1), tally[:, 2], recruits, k, crowded.any())

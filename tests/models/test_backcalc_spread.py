@@ -15,7 +15,7 @@ from jaxassess.dynamics.curves import richards
 from jaxassess.formats.stored.data import decode_data, encode_data
 from jaxassess.models.backcalc.equations import Paths
 from jaxassess.models.backcalc.sampling import Sampling
-from jaxassess.models.backcalc.spread import Groups, History
+from jaxassess.models.backcalc.spread import Groups, PastStock
 from jaxassess.models.backcalc.year_classes import Strengths
 from jaxassess.operating.trawled_stock import LifeHistory, simulate
 
@@ -35,7 +35,7 @@ def trawled():
 @eqx.filter_jit
 def traced(data, f):
     groups = Groups.of(data, data.natural_mortality)
-    transfers = groups.transfers(History(f, Strengths.even(groups.births)))
+    transfers = groups.transfers(PastStock(f, Strengths.even(groups.births)))
     return groups.ages, transfers, groups.paths(transfers)
 
 

@@ -28,7 +28,7 @@ from jaxassess.models.backcalc import equations as eq
 from jaxassess.models.backcalc.equations import ByClass, Cells
 from jaxassess.models.backcalc.form import FORMS, Density, Form
 from jaxassess.models.backcalc.pilot import Q_STEP_SD
-from jaxassess.models.backcalc.tables import Tables, prepare
+from jaxassess.models.backcalc.tables import BackcalcTables, prepare
 from jaxassess.models.backcalc.weights import Errors
 from jaxassess.models.base import Model
 from jaxassess.models.records import Fitted, Input, Peel, Symptom
@@ -72,10 +72,10 @@ class BackCalculation(Model):
     def check(self, data: DatedData) -> list[str]:
         return super().check(data) + checks.check(self.chosen, data, self.given_z(data) is not None)
 
-    def prepare(self, data: DatedData) -> Tables:
+    def prepare(self, data: DatedData) -> BackcalcTables:
         return prepare(self.chosen, data, self.given_z(data))
 
-    def declare(self, data: Tables) -> dict[str, Parameter]:
+    def declare(self, data: BackcalcTables) -> dict[str, Parameter]:
         form, (q, final) = self.chosen, data.start
         lower, typical = (0.0 if form.nonnegative else None), final.sum() / data.stocked.sum()
         return {
@@ -84,42 +84,42 @@ class BackCalculation(Model):
             "z": Parameter(data.z, lower=lower, fixed=not form.estimate_z, scale=0.1),
         }
 
-    def _stock(self, params: Named, tables: Tables) -> tuple[ByClass, Cells]:
+    def _stock(self, params: Named, tables: BackcalcTables) -> tuple[ByClass, Cells]:
         """Catchability, and the numbers on each survey date."""
         q, final = eq.catchability(self.chosen, tables.data, params), params["final_numbers"] * tables.stocked
         return q, tables.paths.numbers(tables.data, final, params["z"], self.chosen.density)
 
-    def _errors(self, params: Named, tables: Tables) -> Vector:
+    def _errors(self, params: Named, tables: BackcalcTables) -> Vector:
         (q, numbers), weights = self._stock(params, tables), tables.weights
         # Errors in the catch add more to the sum of squares the higher q is, which would bias q towards 0.
         reach = q * jnp.exp((params["z"] - tables.z) * np.diff(tables.data.survey_dates).mean() / 2)
         noise = weights.other_noise + reach @ weights.catch_noise @ reach
         return (tables.seen * eq.survey_errors(tables.observed, q, numbers)).ravel() / jnp.sqrt(noise)
 
-    def _q_steps(self, params: Named, tables: Tables) -> Vector:
+    def _q_steps(self, params: Named, tables: BackcalcTables) -> Vector:
         """The residuals of a weak prior, which only the weights for a spread of growth have a scale for."""
         if tables.history is None or self.chosen.signed_q or self.chosen.weighting == "survey":
             return jnp.zeros(0)
         return jnp.diff(jnp.log(params["q"])) / Q_STEP_SD
 
-    def residuals(self, params: Named, data: Tables) -> Vector:
+    def residuals(self, params: Named, data: BackcalcTables) -> Vector:
         return jnp.append(data.weights.whiten(self._errors(params, data)), self._q_steps(params, data))
 
     def has_likelihood(self) -> bool:
         return False
 
-    def objective(self, params: Named, data: Tables) -> dict[str, Term]:
+    def objective(self, params: Named, data: BackcalcTables) -> dict[str, Term]:
         total = data.weights.squares(self._errors(params, data)) + (self._q_steps(params, data) ** 2).sum()
         # The count is already less the parameters, which the engine would otherwise take off again.
         return {"survey": Deviance(total, data.freedom, concentrated=-data.fitted)}
 
-    def n_observations(self, data: Tables) -> Array:
+    def n_observations(self, data: BackcalcTables) -> Array:
         return data.seen.sum()
 
-    def _dispersion(self, params: Named, tables: Tables) -> Scalar:
+    def _dispersion(self, params: Named, tables: BackcalcTables) -> Scalar:
         return (self.residuals(params, tables) ** 2).sum() / tables.freedom
 
-    def derived(self, params: Named, data: Tables) -> Named:
+    def derived(self, params: Named, data: BackcalcTables) -> Named:
         (q, numbers), dated = self._stock(params, data), data.data
         totals = {name: numbers @ each for name, each in eq.per_fish(dated, q).items()}
         return {
@@ -132,7 +132,7 @@ class BackCalculation(Model):
             "dispersion": self._dispersion(params, data),
         }
 
-    def variances(self, params: Named, data: Tables, delta: Named) -> Named:
+    def variances(self, params: Named, data: BackcalcTables, delta: Named) -> Named:
         form, dispersion, added = self.chosen, self._dispersion(params, data), {}
         if form.weighting == "generalised":
             added = uncertainty.added_variances(
@@ -142,10 +142,10 @@ class BackCalculation(Model):
         whole = {name: own + jnp.maximum(added.get(name, 0), -own / 2) for name, own in delta.items()}
         return whole | ({"dispersion": 2 * dispersion**2 / data.freedom} if "dispersion" in delta else {})
 
-    def perturbed(self, data: Tables) -> tuple[int, Callable[[Vector], Tables]] | None:
+    def perturbed(self, data: BackcalcTables) -> tuple[int, Callable[[Vector], BackcalcTables]] | None:
         return uncertainty.perturbed(self.chosen, data)
 
-    def fitted(self, params: Named, data: Tables) -> Fitted:
+    def fitted(self, params: Named, data: BackcalcTables) -> Fitted:
         q, numbers = self._stock(params, data)
         observed, predicted = jnp.where(data.seen, data.observed, jnp.nan), q[None] * numbers
         sd = data.weights.sd * jnp.sqrt(self._dispersion(params, data))
@@ -164,7 +164,9 @@ class BackCalculation(Model):
         centred = (residuals - residuals.sum() / seen.sum()) * jnp.sqrt(seen.sum() / tables.freedom)
         return self._observed(params, tables, resampled(first, centred, seen), second)
 
-    def _observed(self, params: Named, tables: Tables, errors: Vector, key: PRNGKeyArray) -> DatedData:
+    def _observed(
+        self, params: Named, tables: BackcalcTables, errors: Vector, key: PRNGKeyArray
+    ) -> DatedData:
         (q, numbers), data, keys = self._stock(params, tables), tables.data, jax.random.split(key)
         if self.chosen.weighting == "survey":
             errors = tables.weights.sd.ravel() * errors
@@ -237,7 +239,7 @@ class BackCalculation(Model):
         self.check(data.first_surveys(len(kept)))
         return Peel(self, lambda batch: batch.first_surveys(len(kept)), math.floor(kept[-1]))
 
-    def forecast(self, params: Named, data: Tables) -> None:
+    def forecast(self, params: Named, data: BackcalcTables) -> None:
         """There is none, as the model has no recruitment."""
 
     def inputs(self, data: DatedData) -> list[Input]:

@@ -14,7 +14,7 @@ from jaxassess.engine.types import Matrix, Scalar, Vector
 from jaxassess.models.backcalc.equations import ByClass, Cells, Paths, final_lags, within_period
 from jaxassess.models.backcalc.form import Basis
 from jaxassess.models.backcalc.sampling import Sampling, alike
-from jaxassess.models.backcalc.spread import Groups, History, Transfers
+from jaxassess.models.backcalc.spread import Groups, PastStock, Transfers
 from jaxassess.models.backcalc.weights import Errors, Seen, Weights, average, smoothed
 from jaxassess.models.backcalc.year_classes import Strengths
 
@@ -47,7 +47,7 @@ class Pilot(NamedTuple):
     stocked: Bool[Array, " length"]
     basis: Basis
 
-    def run(self, q: Vector, final: ByClass) -> tuple[Estimate, History, Errors]:
+    def run(self, q: Vector, final: ByClass) -> tuple[Estimate, PastStock, Errors]:
         groups, sampling = (
             self.groups,
             Sampling.of(self.groups.data, jnp.maximum(self.observed, 0), self.seen),
@@ -74,7 +74,7 @@ class Pilot(NamedTuple):
             Strengths.even(groups.births),
         )
         (estimate, strengths), errors = lax.scan(one_pass, start, length=_PASSES)
-        return estimate, History(self.fishing(estimate), strengths), Errors(*(part[-1] for part in errors))
+        return estimate, PastStock(self.fishing(estimate), strengths), Errors(*(part[-1] for part in errors))
 
     def catchability(self, estimate: Estimate) -> ByClass:
         return jnp.exp(self.basis @ jnp.log(estimate.q))

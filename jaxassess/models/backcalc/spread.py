@@ -4,7 +4,7 @@ How long a fish was on an earlier date then depends on its age as well as its le
 class are not like recruits: those with a low asymptote linger in it, and those with a high one met the
 fishery younger. So each class of a pool is shared among groups, by date of birth and asymptote, in proportion
 to the survivors of each group that are in it. Each group is then traced back along its own curve.
-The shares rest on a `History` of the stock. The numbers that are shared are still the pool's own.
+The shares rest on a `PastStock` of the stock. The numbers that are shared are still the pool's own.
 
 When each fish keeps its own L∞, the fish of one class are not like recruits. Those with a low L∞ linger in
 the class, and those with a high one meet the fishery younger. With `l_inf_cv`, even of 0, the integrals above
@@ -52,7 +52,7 @@ Shares = Float[Array, "birth asymptote length"]
 Transfers = Float[Array, "pool length cell"]  # the pools are the catches, and then the last survey's stock
 
 
-class History(NamedTuple):
+class PastStock(NamedTuple):
     f: ByClass  # taken as steady
     strengths: Strengths
 
@@ -98,13 +98,13 @@ class Groups(NamedTuple):
         numbers = self.births.widths[:, None] * jnp.exp(unfished - self.fished(date, f))
         return numbers[..., None] * self.classes(date)
 
-    def history(self, f: ByClass, strengths: Strengths) -> History:
+    def history(self, f: ByClass, strengths: Strengths) -> PastStock:
         """With these F, and the year classes refitted to the catches."""
         even = jnp.zeros_like(strengths.log)
         by_birth = lax.map(lambda date: self.alive(date, f, even).sum(1), self.pool_dates[:-1])
-        return History(f, year_classes.refitted(strengths, self.births, by_birth, self.data))
+        return PastStock(f, year_classes.refitted(strengths, self.births, by_birth, self.data))
 
-    def shares(self, date: Scalar, history: History) -> Shares:
+    def shares(self, date: Scalar, history: PastStock) -> Shares:
         """Of each class's fish, the part that belongs to each group."""
         alive = self.alive(date, history.f, history.strengths.log)
         total = alive.sum((0, 1), keepdims=True)
@@ -114,7 +114,7 @@ class Groups(NamedTuple):
         classes = lax.map(self.classes, jnp.array(self.data.survey_dates))
         return jnp.moveaxis(classes, 0, 2).reshape(*classes.shape[1:3], -1)
 
-    def transfers(self, history: History) -> Transfers:
+    def transfers(self, history: PastStock) -> Transfers:
         """Of each class of each pool, the part that was in each class on each survey date."""
         surveyed, size, dates = self.surveyed(), len(history.f), np.array(self.data.survey_dates)
         same = np.tile(np.eye(size), len(dates))
@@ -137,7 +137,7 @@ class Groups(NamedTuple):
         lags = np.subtract.outer(self.pool_dates, np.array(self.data.survey_dates))
         return jnp.repeat((lags >= 0) * jnp.exp(self.z * np.maximum(lags, 0)), len(self.data.edges) - 1, 1)
 
-    def errors(self, history: History, transfers: Transfers, final: ByClass) -> tuple[Matrix, Matrix]:
+    def errors(self, history: PastStock, transfers: Transfers, final: ByClass) -> tuple[Matrix, Matrix]:
         """The covariance of the numbers from errors in the year classes, and that from the other guesses."""
         surveyed, dates, count = self.surveyed(), self.data.survey_dates, len(self.births.widths)
         assert self.data.l_inf_cv is not None

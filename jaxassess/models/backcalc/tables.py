@@ -13,7 +13,7 @@ from jaxassess.engine.types import Scalar, Vector
 from jaxassess.models.backcalc.equations import ByClass, Cells, Paths, final_lags
 from jaxassess.models.backcalc.form import Basis, Form
 from jaxassess.models.backcalc.pilot import Pilot
-from jaxassess.models.backcalc.spread import Groups, History
+from jaxassess.models.backcalc.spread import Groups, PastStock
 from jaxassess.models.backcalc.weights import ASSUMED_CV, Errors, Seen, Weights, average, sampling_variance
 from jaxassess.models.backcalc.year_classes import Births
 
@@ -22,7 +22,7 @@ _PASSES = 5
 _LEAST_CAUGHT = 0.02  # of the large fish, so that a survey that shows no fishing still gives a start
 
 
-class Tables(NamedTuple):
+class BackcalcTables(NamedTuple):
     data: DatedData
     paths: Paths
     observed: Cells  # 0 where it is not seen
@@ -33,14 +33,14 @@ class Tables(NamedTuple):
     start: Start
     weights: Weights
     fitted: Scalar  # how many parameters the values that are not zero fit
-    history: History | None  # where growth has a spread
+    history: PastStock | None  # where growth has a spread
     errors: Errors | None  # the same
 
     @property
     def freedom(self) -> Scalar:
         return jnp.maximum((self.observed != 0).sum() - self.fitted, 1)
 
-    def with_data(self, data: DatedData, form: Form) -> "Tables":
+    def with_data(self, data: DatedData, form: Form) -> "BackcalcTables":
         """With the paths of another growth curve, and the same weights."""
         if self.history is None:
             return self._replace(data=data, paths=Paths.of(data, form.density))
@@ -48,7 +48,7 @@ class Tables(NamedTuple):
         return self._replace(data=data, paths=groups.paths(groups.transfers(groups.history(*self.history))))
 
 
-def prepare(form: Form, data: DatedData, z: Scalar | None) -> Tables:
+def prepare(form: Form, data: DatedData, z: Scalar | None) -> BackcalcTables:
     basis, size = form.basis(data.edges)[1], len(data.edges) - 1
     found = (jnp.nan_to_num(data.survey) != 0).any(0)
     stocked = jnp.arange(size) <= (found * np.arange(size)).max()
@@ -70,7 +70,9 @@ def prepare(form: Form, data: DatedData, z: Scalar | None) -> Tables:
         q, numbers = jnp.exp(basis @ jnp.log(start[0])), rough.numbers(data, start[1], z, "flat")
         weights = Weights.generalised(errors or Errors.of(data, seen, sampling, q, numbers, z), q, seen)
     fitted = (index[-1] != 0).sum() + ((basis != 0) & found[:, None]).any(0).sum() + form.estimate_z
-    tables = Tables(data, paths, index, sampling, seen, stocked, z, start, weights, fitted, history, errors)
+    tables = BackcalcTables(
+        data, paths, index, sampling, seen, stocked, z, start, weights, fitted, history, errors
+    )
     return tables if history is None else tables.with_data(data, form)
 
 

@@ -33,7 +33,7 @@ from jaxassess.engine.types import Named, Scalar, Vector
 from jaxassess.models.backcalc.equations import ByClass, Cells, determined, per_fish
 from jaxassess.models.backcalc.form import Form
 from jaxassess.models.backcalc.sampling import shared_cv
-from jaxassess.models.backcalc.tables import Tables
+from jaxassess.models.backcalc.tables import BackcalcTables
 from jaxassess.models.backcalc.weights import Errors
 
 # Allowances for a spread of growth that is not given. The first is the CV of an earlier total at a dispersion
@@ -44,7 +44,7 @@ WithinDates = Float[Array, "survey length length"]
 
 
 def added_variances(
-    form: Form, tables: Tables, q: ByClass, numbers: Cells, z: Scalar, dispersion: Scalar
+    form: Form, tables: BackcalcTables, q: ByClass, numbers: Cells, z: Scalar, dispersion: Scalar
 ) -> Named:
     """To the delta method's."""
     data, covariance = tables.data, _of_equation_2(form, tables, q, numbers, z, dispersion)
@@ -63,7 +63,7 @@ def added_variances(
 
 
 def _of_equation_2(
-    form: Form, tables: Tables, q: ByClass, numbers: Cells, z: Scalar, dispersion: Scalar
+    form: Form, tables: BackcalcTables, q: ByClass, numbers: Cells, z: Scalar, dispersion: Scalar
 ) -> WithinDates:
     """The covariance of its errors, less twice that with the estimates, which those errors also move."""
     data, seen, whitener, basis = (
@@ -92,18 +92,18 @@ def with_growth_errors(data: DatedData, errors: Vector) -> DatedData:
     return data.replace(growth=data.growth + coloured(covariance, errors))
 
 
-def perturbed(form: Form, tables: Tables) -> tuple[int, Callable[[Vector], Tables]] | None:
+def perturbed(form: Form, tables: BackcalcTables) -> tuple[int, Callable[[Vector], BackcalcTables]] | None:
     """By errors in the growth curve, and by those that a tow's classes share if the weights lack them."""
     data = tables.data
     growth = 3 * (data.growth_covariance is not None)
 
-    def grown(errors: Vector) -> Tables:
+    def grown(errors: Vector) -> BackcalcTables:
         return tables.with_data(with_growth_errors(data, errors), form) if growth else tables
 
     if growth and data.l_inf_cv is not None:  # groups cross edges in kinks, so chords stand in for slopes
         ends = lax.map(lambda errors: grown(errors).paths, np.vstack([np.eye(3), -np.eye(3)]))
 
-        def along_chords(errors: Vector) -> Tables:
+        def along_chords(errors: Vector) -> BackcalcTables:
             steps = jnp.append(errors, -errors) / 2
             paths = jax.tree.map(lambda at, end: at + jnp.tensordot(steps, end, 1), tables.paths, ends)
             return tables._replace(paths=paths)
@@ -112,7 +112,7 @@ def perturbed(form: Form, tables: Tables) -> tuple[int, Callable[[Vector], Table
     if data.survey_correlation is None or data.l_inf_cv is not None or form.weighting == "survey":
         return (growth, grown) if growth else None
 
-    def moved(errors: Vector) -> Tables:
+    def moved(errors: Vector) -> BackcalcTables:
         shared = shared_cv(data, tables.observed, tables.seen) * errors[growth:]
         return grown(errors[:growth])._replace(observed=tables.observed * (1 + shared[:, None]))
 

@@ -23,7 +23,7 @@ from jaxassess.dynamics.equilibrium import steady_numbers
 from jaxassess.dynamics.kalman import Filtered, kalman_filter
 from jaxassess.dynamics.selectivity import ByClass
 from jaxassess.engine.types import Named
-from jaxassess.models.casa.tables import Tables
+from jaxassess.models.casa.tables import CASATables
 
 SELECTIVITY = ("selectivity_l50", "selectivity_width", "selectivity_peak", "selectivity_slope")
 
@@ -38,7 +38,7 @@ class Rates(NamedTuple):
     recruits: ByClass  # their shares
 
 
-def selectivity(p: Named, tables: Tables) -> ByClass:
+def selectivity(p: Named, tables: CASATables) -> ByClass:
     form, curve = tables.form, jnp.ones(len(tables.lengths))
     if form.selectivity == "logistic":
         curve = shares.logistic(tables.lengths, p["selectivity_l50"], p["selectivity_width"])
@@ -48,7 +48,7 @@ def selectivity(p: Named, tables: Tables) -> ByClass:
     return jnp.where(tables.within(form.full_selection), 1.0, curve) if form.full_selection else curve
 
 
-def rates(p: Named, tables: Tables) -> Rates:
+def rates(p: Named, tables: CASATables) -> Rates:
     """F = f s, Z = F + M, and Baranov's share caught, F / Z (1 - exp(-Z))."""
     durations, growth = tables.periods.durations, tables.form.growth
     blocks, f = tables.form.selectivity_blocks, (tables.f_from * p["f"][None]).sum(1)
@@ -68,7 +68,7 @@ def rates(p: Named, tables: Tables) -> Rates:
     )
 
 
-def raising(caught: Grid, tables: Tables) -> Series:
+def raising(caught: Grid, tables: CASATables) -> Series:
     """How many times too far each sample was raised, by the weights at the middles of its classes."""
     form, data = tables.form, tables.data
     if data.catch is not None:
@@ -77,19 +77,19 @@ def raising(caught: Grid, tables: Tables) -> Series:
     return ratio(caught @ weight, caught @ form.members @ middle)
 
 
-def catch(rates: Rates, numbers: Grid, tables: Tables) -> Grid:
+def catch(rates: Rates, numbers: Grid, tables: CASATables) -> Grid:
     """In the data's classes."""
     caught = rates.exploitation * numbers
     return raising(caught, tables)[:, None] * (caught @ tables.form.members) if tables.form.pooled else caught
 
 
-def _within_classes(rates: Rates, tables: Tables) -> ByClass:
+def _within_classes(rates: Rates, tables: CASATables) -> ByClass:
     """Each class's share of the data's class that holds it, had the first period's rates always held."""
     steady = steady_numbers(rates.recruits, rates.survival[0], rates.growth.mean(0)) + 1e-12
     return steady / (tables.form.members @ (steady @ tables.form.members))
 
 
-def implied_numbers(rates: Rates, tables: Tables) -> ByClass:
+def implied_numbers(rates: Rates, tables: CASATables) -> ByClass:
     """Appendix I: the numbers that would give the first period's catch."""
     first, members = jnp.maximum(tables.catch[0], 0.0), tables.form.members
     if not tables.form.pooled:
@@ -99,7 +99,7 @@ def implied_numbers(rates: Rates, tables: Tables) -> ByClass:
     return ratio(numbers, raising((numbers * rates.exploitation[0])[None], tables))
 
 
-def first_numbers(p: Named, rates: Rates, tables: Tables) -> ByClass:
+def first_numbers(p: Named, rates: Rates, tables: CASATables) -> ByClass:
     if not tables.form.free_initial:
         implied = implied_numbers(rates, tables)
         return p["initial_numbers"] * implied / implied.sum()
@@ -122,7 +122,7 @@ def project(rates: Rates, first: ByClass, added: Float[Array, "step length"]) ->
     )
 
 
-def recruitment(p: Named, tables: Tables) -> Series:
+def recruitment(p: Named, tables: CASATables) -> Series:
     """In each period after the first. As random effects, they are lognormal about a mean rate a year."""
     if not tables.form.random_recruitment:
         return p["recruitment"]
@@ -130,18 +130,18 @@ def recruitment(p: Named, tables: Tables) -> Series:
     return p["mean_recruitment"] * tables.periods.durations[:-1] * strength
 
 
-def stock(p: Named, tables: Tables) -> tuple[Rates, Grid]:
+def stock(p: Named, tables: CASATables) -> tuple[Rates, Grid]:
     """The rates, and the numbers that are expected without process error."""
     own = rates(p, tables)
     return own, project(own, first_numbers(p, own, tables), jnp.outer(recruitment(p, tables), own.recruits))
 
 
-def catch_errors(rates: Rates, numbers: Grid, tables: Tables) -> Grid:
+def catch_errors(rates: Rates, numbers: Grid, tables: CASATables) -> Grid:
     """Least squares adds up their squares."""
     return tables.precision * (tables.catch - catch(rates, numbers, tables))
 
 
-def filtered(p: Named, rates: Rates, expected: Grid, tables: Tables) -> Filtered:
+def filtered(p: Named, rates: Rates, expected: Grid, tables: CASATables) -> Filtered:
     """The filter of the numbers' departures from `expected`, in units of the typical catch."""
     steps = rates.survival[:-1, :, None] * rates.growth[rates.kinds]
     process_sd = p["process_cv"] * expected.at[0].set(0.0) / tables.typical

@@ -36,13 +36,13 @@ from jaxassess.engine.types import Named
 from jaxassess.models.blocks import by_fleet
 from jaxassess.models.casa import equations
 from jaxassess.models.casa.equations import Rates
-from jaxassess.models.casa.tables import Tables, raised_catch, with_catch
+from jaxassess.models.casa.tables import CASATables, raised_catch, with_catch
 from jaxassess.models.lengths import observations
 from jaxassess.models.lengths.observations import Indexed, Measured, Observations, Sampled
 from jaxassess.models.records import Fitted, Proportions
 
 
-def indices(p: Named, rates: Rates, numbers: Grid, tables: Tables) -> Named:
+def indices(p: Named, rates: Rates, numbers: Grid, tables: CASATables) -> Named:
     q, found = by_fleet(p["catchability"], tables.form.catchability_blocks) if tables.indices else {}, {}
     for fleet in tables.form.fleets:
         if (name := fleet.name) == "effort":
@@ -58,7 +58,7 @@ def indices(p: Named, rates: Rates, numbers: Grid, tables: Tables) -> Named:
 
 
 def total_and_shares(
-    p: Named, predicted: Grid, tables: Tables, first: bool = True
+    p: Named, predicted: Grid, tables: CASATables, first: bool = True
 ) -> tuple[Indexed, Sampled]:
     samples, time = tables.samples(first), tables.periods.labels()
     total = Index(samples.count, jnp.full_like(samples.count, tables.form.catch_cv))
@@ -70,7 +70,7 @@ def total_and_shares(
     )
 
 
-def auxiliary(p: Named, rates: Rates, numbers: Grid, tables: Tables) -> Observations:
+def auxiliary(p: Named, rates: Rates, numbers: Grid, tables: CASATables) -> Observations:
     data, form, time = tables.data, tables.form, tables.periods.labels()
     blocks = form.catchability_blocks
     found: Observations = {
@@ -89,7 +89,7 @@ def auxiliary(p: Named, rates: Rates, numbers: Grid, tables: Tables) -> Observat
     return found
 
 
-def score(p: Named, tables: Tables) -> dict[str, Scored]:
+def score(p: Named, tables: CASATables) -> dict[str, Scored]:
     """The objective, but for any process error."""
     form, (rates, numbers) = tables.form, equations.stock(p, tables)
     errors = equations.catch_errors(rates, numbers, tables)
@@ -106,13 +106,13 @@ def score(p: Named, tables: Tables) -> dict[str, Scored]:
     return scored
 
 
-def by_filter(p: Named, tables: Tables) -> Term:
+def by_filter(p: Named, tables: CASATables) -> Term:
     """The catch's term, with process error."""
     misfit = equations.filtered(p, *equations.stock(p, tables), tables).misfit.sum()
     return misfit / 2 + HALF_LOG_2PI * tables.observed.sum()
 
 
-def proportions(p: Named, tables: Tables) -> dict[str, Proportions]:
+def proportions(p: Named, tables: CASATables) -> dict[str, Proportions]:
     """None where the catch is fitted as numbers at length."""
     if not tables.form.in_shares:
         return {}
@@ -120,7 +120,7 @@ def proportions(p: Named, tables: Tables) -> dict[str, Proportions]:
     return {"catch": total_and_shares(p, catch, tables, first=False)[1].proportions()}
 
 
-def fitted(p: Named, tables: Tables) -> Fitted:
+def fitted(p: Named, tables: CASATables) -> Fitted:
     """With process error, a prediction is the filter's forecast from the periods before."""
     rates, numbers = equations.stock(p, tables)
     others = {name: one.fitted() for name, one in auxiliary(p, rates, numbers, tables).items()}
@@ -141,7 +141,7 @@ def fitted(p: Named, tables: Tables) -> Fitted:
     return observations.side_by_side({"catch": catch} | others)
 
 
-def simulate(p: Named, tables: Tables, key: PRNGKeyArray) -> LengthData:
+def simulate(p: Named, tables: CASATables, key: PRNGKeyArray) -> LengthData:
     """By least squares, catches can be negative, as in the paper's simulation."""
     (rates, numbers), keys = equations.stock(p, tables), jax.random.split(key, 4)
     parts = auxiliary(p, rates, numbers, tables)
@@ -159,7 +159,7 @@ def simulate(p: Named, tables: Tables, key: PRNGKeyArray) -> LengthData:
     return _with_catch(drawn, tables, equations.catch(rates, numbers, tables) + noise)
 
 
-def resample(p: Named, tables: Tables, key: PRNGKeyArray) -> LengthData:
+def resample(p: Named, tables: CASATables, key: PRNGKeyArray) -> LengthData:
     """Each class draws from its own residuals. Lengths at age stay as they are."""
     (rates, numbers), keys = equations.stock(p, tables), jax.random.split(key)
     parts, predicted = auxiliary(p, rates, numbers, tables), equations.catch(rates, numbers, tables)
@@ -179,7 +179,7 @@ def _raised(catch: Grid, total: Series) -> Grid:
     return catch * ratio(total, catch.sum(1))[:, None]
 
 
-def _with_catch(data: LengthData, tables: Tables, catch: Grid) -> LengthData:
+def _with_catch(data: LengthData, tables: CASATables, catch: Grid) -> LengthData:
     # A class with no weight is not fitted, but in the first period it still sets the first numbers.
     first = tables.observed.any(1) & (np.arange(len(catch)) == 0) & (not tables.form.free_initial)
     return with_catch(

@@ -22,7 +22,7 @@ from jaxassess.errors import NotApplicable
 from jaxassess.findings import Finding
 from jaxassess.models.blocks import Blocks, check_fleets, for_fleet
 from jaxassess.models.casa import checks, likelihood, remarks, results, starts, tables
-from jaxassess.models.casa.tables import INDICES, Form, Span, Tables
+from jaxassess.models.casa.tables import INDICES, CASATables, Form, Span
 from jaxassess.models.lengths import concerns, refits
 from jaxassess.models.lengths.classes import check_classes
 from jaxassess.models.lengths.growth import ClassGrowth
@@ -99,48 +99,48 @@ class CASA(LengthModel):
     def describe(self, data: LengthData) -> dict[str, Quantity]:
         return results.describe(self.form(data))
 
-    def prepare(self, data: LengthData) -> Tables:
+    def prepare(self, data: LengthData) -> CASATables:
         return tables.prepare(self.form(data), data.during(self.years))
 
-    def declare(self, data: Tables) -> dict[str, Parameter]:
+    def declare(self, data: CASATables) -> dict[str, Parameter]:
         return starts.declare(data, self.parameters)
 
-    def scoring(self, params: Named, data: Tables) -> dict[str, Scored]:
+    def scoring(self, params: Named, data: CASATables) -> dict[str, Scored]:
         """The objective without process error, which is where the Kalman filter's fit sets out from."""
         return likelihood.score(params, data)
 
-    def objective(self, params: Named, data: Tables) -> dict[str, Term]:
+    def objective(self, params: Named, data: CASATables) -> dict[str, Term]:
         terms = {name: one.term for name, one in self.scoring(params, data).items()}
         return terms | {"catch": likelihood.by_filter(params, data)} if self.process_error else terms
 
-    def derived(self, params: Named, data: Tables) -> Named:
+    def derived(self, params: Named, data: CASATables) -> Named:
         return results.derived(params, data)
 
     def specialised(self, data: LengthData) -> Self:
         resolution = self.form(data).growth.needed_resolution(self.parameters)
         return dataclasses.replace(self.completed_from(data), _hints=Hints(resolution))
 
-    def refine(self, params: Named, data: Tables) -> Named:
+    def refine(self, params: Named, data: CASATables) -> Named:
         return starts.refine(params, data)
 
-    def n_observations(self, data: Tables) -> Array:
+    def n_observations(self, data: CASATables) -> Array:
         ages = 0 if data.data.length_at_age is None else len(data.data.length_at_age.age)
         return data.observed.sum() + count_auxiliary(data.data, data.indices) + ages
 
-    def residuals(self, params: Named, data: Tables) -> Grid | None:
+    def residuals(self, params: Named, data: CASATables) -> Grid | None:
         catch = self.scoring(params, data)["catch"]
         return catch.standardised if isinstance(catch.term, Deviance) else None
 
-    def variances(self, params: Named, data: Tables, delta: Named) -> Named:
+    def variances(self, params: Named, data: CASATables, delta: Named) -> Named:
         return results.variances(params, data, delta)
 
-    def fitted(self, params: Named, data: Tables) -> Fitted:
+    def fitted(self, params: Named, data: CASATables) -> Fitted:
         return likelihood.fitted(params, data)
 
-    def composition_samples(self, params: Named, data: Tables) -> dict[str, Proportions]:
+    def composition_samples(self, params: Named, data: CASATables) -> dict[str, Proportions]:
         return likelihood.proportions(params, data)
 
-    def forecast(self, params: Named, data: Tables) -> tuple[Quantity, Array, Array]:
+    def forecast(self, params: Named, data: CASATables) -> tuple[Quantity, Array, Array]:
         """Only of a survey: effort and the recruitment index follow their own year's parameter."""
         if not self.random_recruitment:
             seen, recruits = data.seen_recruits(), params["recruitment"]
@@ -167,7 +167,7 @@ class CASA(LengthModel):
     def peel(self, data: LengthData, years: int) -> Peel:
         return refits.peel(self, data, years, forecast_under_landings=False)
 
-    def life(self, params: Named, data: Tables) -> Life:
+    def life(self, params: Named, data: CASATables) -> Life:
         return results.life(params, self.derived(params, data), data)
 
     def for_life(self, data: LengthData, replicate: LengthData) -> LengthData:

@@ -13,10 +13,10 @@ from jaxassess.engine.types import Named
 from jaxassess.errors import NotApplicable
 from jaxassess.models.blocks import fleet_axis
 from jaxassess.models.casa import equations, likelihood
-from jaxassess.models.casa.tables import Form, Tables, raised_catch
+from jaxassess.models.casa.tables import CASATables, Form, raised_catch
 
 
-def _totals(tables: Tables) -> Named:
+def _totals(tables: CASATables) -> Named:
     """What each animal of a class adds to each total."""
     totals = {"abundance": jnp.ones(len(tables.lengths))}
     if (weight := tables.data.weight(tables.lengths)) is not None:
@@ -26,7 +26,7 @@ def _totals(tables: Tables) -> Named:
     return totals
 
 
-def derived(p: Named, tables: Tables) -> Named:
+def derived(p: Named, tables: CASATables) -> Named:
     rates, numbers = equations.stock(p, tables)
     rss = ((equations.catch_errors(rates, numbers, tables) * tables.typical) ** 2).sum()
     spread = {"rss": rss, "catch_sd": jnp.sqrt(rss / tables.observed.sum()) / tables.typical}
@@ -73,7 +73,7 @@ def catches(form: Form, estimates: Named, data: LengthData) -> Float[np.ndarray,
     return np.where(total > 0, total / periods_of(data).durations, np.nan)
 
 
-def variances(p: Named, tables: Tables, delta: Named) -> Named:
+def variances(p: Named, tables: CASATables, delta: Named) -> Named:
     if not tables.form.process_error:
         if tables.form.in_shares or tables.form.estimates_sd:
             return delta
@@ -108,7 +108,7 @@ def describe(form: Form) -> dict[str, Quantity]:
     }
 
 
-def life(p: Named, derived: Named, tables: Tables) -> Life:
+def life(p: Named, derived: Named, tables: CASATables) -> Life:
     totals = _totals(tables)
     if "biomass" not in totals:
         raise NotApplicable("the data have no weights. Add length_weight = [a, b] under [data].")

@@ -10,13 +10,13 @@ from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.casa import equations, likelihood
-from jaxassess.models.casa.tables import Tables
+from jaxassess.models.casa.tables import CASATables
 from jaxassess.models.lengths.observations import by_block, declare_recruitment_sd, declare_theta
 
 _USUAL_F = 0.4
 
 
-def declare(tables: Tables, given: Mapping[str, Parameter]) -> dict[str, Parameter]:
+def declare(tables: CASATables, given: Mapping[str, Parameter]) -> dict[str, Parameter]:
     data, lengths, widest = tables.data, tables.lengths, np.diff(tables.edges).max()
     caught = jnp.cumsum(jnp.maximum(tables.catch.sum(0), 0.0))
     small, early, middle = jnp.interp(
@@ -78,7 +78,7 @@ def declare(tables: Tables, given: Mapping[str, Parameter]) -> dict[str, Paramet
     return declared
 
 
-def refine(p: Named, tables: Tables) -> Named:
+def refine(p: Named, tables: CASATables) -> Named:
     refined = _matched_to_catch(p, tables)
     if tables.indices:
         unscaled = p | refined | {"catchability": jnp.ones_like(p["catchability"])}
@@ -90,7 +90,7 @@ def refine(p: Named, tables: Tables) -> Named:
     return refined
 
 
-def _matched_to_catch(p: Named, tables: Tables) -> Named:
+def _matched_to_catch(p: Named, tables: CASATables) -> Named:
     """First numbers that give the first catch, and one level of recruitment that gives the rest in total."""
     rates = equations.rates(p, tables)
     first = equations.implied_numbers(rates, tables)

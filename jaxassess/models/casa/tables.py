@@ -96,7 +96,7 @@ class Form:
         return (self.weights or {}).get(name, 1.0)
 
 
-class Tables(eqx.Module):
+class CASATables(eqx.Module):
     form: Form
     data: LengthData  # of the years fitted
     catch: Grid  # in the data's classes, and zero where it is not observed
@@ -145,7 +145,7 @@ class Tables(eqx.Module):
         return seen[1:] | np.array(self.form.known_recruitment)
 
 
-def prepare(form: Form, data: LengthData) -> Tables:
+def prepare(form: Form, data: LengthData) -> CASATables:
     if (seen := data.recruitment_index) is not None:  # the first period's recruits are in its numbers
         data = data.replace(recruitment_index=jnp.asarray(seen.value).at[0].set(jnp.nan))
     catch = raised_catch(data)
@@ -163,7 +163,7 @@ def prepare(form: Form, data: LengthData) -> Tables:
     m = jnp.asarray(data.mortality(midpoints(form.growth.edges)))
     m = jnp.broadcast_to(m, (len(catch), len(form.columns))) * form.periods.durations[:, None]
     f_from = _fill_gaps(data, sampled | np.array(form.known_f))
-    return Tables(form, data, catch, precision > 0, precision, typical, m, f_from)
+    return CASATables(form, data, catch, precision > 0, precision, typical, m, f_from)
 
 
 def catch_name(data: LengthData) -> str:

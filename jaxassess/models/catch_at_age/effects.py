@@ -9,7 +9,7 @@ from jaxassess.dynamics.observation import HALF_LOG_2PI
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.models.catch_at_age.equations import Stock
-from jaxassess.models.catch_at_age.form import Field, Tables
+from jaxassess.models.catch_at_age.form import CatchAtAgeTables, Field
 
 Effects = Float[Array, "row column"]
 
@@ -18,19 +18,19 @@ def correlations(p: Named, field: Field) -> list[Any]:
     return [p.get(f"{field.name}_{axis}_correlation", 0.0) for axis in ("year", "age")]
 
 
-def innovation_sd(p: Named, t: Tables, field: Field, columns: int) -> Float[Array, "1 column"]:
+def innovation_sd(p: Named, t: CatchAtAgeTables, field: Field, columns: int) -> Float[Array, "1 column"]:
     """Recruits keep an sd of their own where they are the first age of the numbers' field."""
     sd = p[f"{field.name}_sd"] * np.ones((1, columns))
     coupled = field.name == "numbers" and len(t.form.numbers_fields) == 1
     return xp.where(np.arange(columns)[None] == 0, p["recruitment_sd"], sd) if coupled else sd
 
 
-def own_sd(p: Named, t: Tables, field: Field, columns: int) -> Float[Array, "1 column"]:
+def own_sd(p: Named, t: CatchAtAgeTables, field: Field, columns: int) -> Float[Array, "1 column"]:
     by_year, by_age = correlations(p, field)
     return innovation_sd(p, t, field, columns) / xp.sqrt((1 - by_year**2) * (1 - by_age**2))
 
 
-def mean(p: Named, t: Tables, field: Field, columns: int) -> Float[Array, "1 column"]:
+def mean(p: Named, t: CatchAtAgeTables, field: Field, columns: int) -> Float[Array, "1 column"]:
     """Effects on a logistic scale have no bias correction."""
     return -t.process_bias * (field not in t.form.selectivity_fields) * own_sd(p, t, field, columns) ** 2 / 2
 
@@ -41,7 +41,7 @@ def whitener(correlation: Any, count: int) -> Float[Array, "count count"]:
     return np.eye(count) + first * (xp.sqrt(1 - correlation**2) - 1) - correlation * np.eye(count, k=-1)
 
 
-def innovations(p: Named, t: Tables, field: Field, effects: Effects) -> Effects:
+def innovations(p: Named, t: CatchAtAgeTables, field: Field, effects: Effects) -> Effects:
     """Independent, with an sd of 1."""
     columns, (by_year, by_age) = effects.shape[1], correlations(p, field)
     z = (effects - mean(p, t, field, columns)) / innovation_sd(p, t, field, columns)
@@ -50,7 +50,7 @@ def innovations(p: Named, t: Tables, field: Field, effects: Effects) -> Effects:
     return z @ whitener(by_age, columns).T if "age" in field.correlations else z
 
 
-def density(p: Named, t: Tables, field: Field, effects: Effects) -> Scalar:
+def density(p: Named, t: CatchAtAgeTables, field: Field, effects: Effects) -> Scalar:
     """Its negative logarithm."""
     (rows, columns), (by_year, by_age) = effects.shape, correlations(p, field)
     scale = rows * (HALF_LOG_2PI + xp.log(innovation_sd(p, t, field, columns))).sum()
@@ -58,7 +58,7 @@ def density(p: Named, t: Tables, field: Field, effects: Effects) -> Scalar:
     return scale + (innovations(p, t, field, effects) ** 2).sum() / 2
 
 
-def log_expected_recruits(p: Named, t: Tables, last_recruits: Any, ssb: Any) -> Any:
+def log_expected_recruits(p: Named, t: CatchAtAgeTables, last_recruits: Any, ssb: Any) -> Any:
     if t.form.recruitment == "random-walk":
         return xp.log(last_recruits)
     if t.form.recruitment == "constant":
@@ -69,7 +69,7 @@ def log_expected_recruits(p: Named, t: Tables, last_recruits: Any, ssb: Any) -> 
     )
 
 
-def of_fields(p: Named, t: Tables, stock: Stock) -> dict[Field, Effects]:
+def of_fields(p: Named, t: CatchAtAgeTables, stock: Stock) -> dict[Field, Effects]:
     """The numbers' rows run from the second year to the one after the last, which integrates to 1."""
     form, rates, numbers = t.form, stock.mortality, stock.numbers
     found = {field: p[f"{field.name}_effects"] for field in form.selectivity_fields + form.mortality_fields}

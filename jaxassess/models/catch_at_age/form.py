@@ -101,7 +101,7 @@ class Observations(NamedTuple):
     to_share: Cells
 
 
-class Tables(eqx.Module):
+class CatchAtAgeTables(eqx.Module):
     form: Form = eqx.field(static=True)
     active: Bool[Array, " year"]  # up to the last catch. Later years add nothing to the objective
     ageing: Float[Array, "age age"]  # from each row's age to each column's

@@ -17,7 +17,7 @@ from jaxassess.engine.terms import Scored
 from jaxassess.engine.types import Named
 from jaxassess.models.catch_at_age import effects, equations, proportions
 from jaxassess.models.catch_at_age.equations import Stock
-from jaxassess.models.catch_at_age.form import BySeries, Tables
+from jaxassess.models.catch_at_age.form import BySeries, CatchAtAgeTables
 
 _ADDED_TO_CATCH = 1e-5
 _ON_HIGH_F = 1000.0
@@ -46,7 +46,7 @@ NAMES = tuple(
 )
 
 
-def total_errors(t: Tables, predicted: BySeries) -> BySeries:
+def total_errors(t: CatchAtAgeTables, predicted: BySeries) -> BySeries:
     """Of the logarithms, over their sd."""
     seen, form = t.observed, t.form
     added = _ADDED_TO_CATCH * (not form.wham) * (np.arange(len(form.families)) < form.catches)[None]
@@ -54,7 +54,7 @@ def total_errors(t: Tables, predicted: BySeries) -> BySeries:
     return seen.has_total * (error / seen.sd + t.observation_bias * seen.sd / 2)
 
 
-def _total_constants(t: Tables) -> BySeries:
+def _total_constants(t: CatchAtAgeTables) -> BySeries:
     seen, form = t.observed, t.form
     if form.wham:
         return seen.has_total * HALF_LOG_2PI
@@ -65,7 +65,7 @@ def _total_constants(t: Tables) -> BySeries:
     return t.constants * counted * (HALF_LOG_2PI + xp.log(xp.where(counted, seen.total, 1.0)))
 
 
-def _of_data(p: Named, t: Tables, stock: Stock) -> dict[str, Scored]:
+def _of_data(p: Named, t: CatchAtAgeTables, stock: Stock) -> dict[str, Scored]:
     cells = equations.predicted_cells(p, t, stock.numbers, stock.mortality)
     (predicted, shares), seen, form = equations.totals_and_shares(cells, t), t.observed, t.form
     errors = total_errors(t, predicted)
@@ -83,7 +83,7 @@ def _of_data(p: Named, t: Tables, stock: Stock) -> dict[str, Scored]:
     return {name: term for name, term in found.items() if not (form.wham and "discard" in name)}
 
 
-def _penalties(p: Named, t: Tables, stock: Stock) -> dict[str, Scored]:
+def _penalties(p: Named, t: CatchAtAgeTables, stock: Stock) -> dict[str, Scored]:
     rates, c, form = stock.mortality, t.constants, t.form
 
     def lognormal(name: str, value: Any, centre: Any = None, error: Any = None) -> Scored:
@@ -122,7 +122,7 @@ def _penalties(p: Named, t: Tables, stock: Stock) -> dict[str, Scored]:
     }
 
 
-def _idle_limbs(p: Named, t: Tables) -> Scored:
+def _idle_limbs(p: Named, t: CatchAtAgeTables) -> Scored:
     """A limb of a curve that lies outside the ages leaves the Hessian singular. This pull, which is too weak
     to move any other estimate, gives its parameters an optimum."""
     weight, offset, start = t.selectivity.pull
@@ -130,7 +130,7 @@ def _idle_limbs(p: Named, t: Tables) -> Scored:
     return Scored((z**2).sum() / 2, z)
 
 
-def scored(p: Named, t: Tables, stock: Stock) -> dict[str, Scored]:
+def scored(p: Named, t: CatchAtAgeTables, stock: Stock) -> dict[str, Scored]:
     """With values whose Jacobian gives the expected curvature, where the proportions are multinomial."""
     found, pull = _of_data(p, t, stock) | ({} if t.form.wham else _penalties(p, t, stock)), _idle_limbs(p, t)
     own: Any = found.get("lk.sel.param.total", (0.0, np.zeros(0)))
@@ -140,7 +140,7 @@ def scored(p: Named, t: Tables, stock: Stock) -> dict[str, Scored]:
     return found
 
 
-def in_all(p: Named, t: Tables, stock: Stock, exact: bool) -> Scored:
+def in_all(p: Named, t: CatchAtAgeTables, stock: Stock, exact: bool) -> Scored:
     """Unless `exact`, with multinomial proportions, whose optimum is near that of any other family."""
     if not exact:
         t = replace(t, form=replace(t.form, families=("multinomial",) * len(t.form.families)))

@@ -13,7 +13,7 @@ from jaxassess.dynamics.log_gamma import log_gamma
 from jaxassess.dynamics.observation import HALF_LOG_2PI
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.types import Named, Scalar
-from jaxassess.models.catch_at_age.form import ByYear, Cells, Tables
+from jaxassess.models.catch_at_age.form import ByYear, CatchAtAgeTables, Cells
 
 COUNTS = ("multinomial", "dir-mult", "dir-mult-linear")
 
@@ -89,7 +89,7 @@ class Sample(NamedTuple):
         return error / sd, sd, others
 
 
-def samples(p: Named, t: Tables, expected: Cells) -> list[Sample]:
+def samples(p: Named, t: CatchAtAgeTables, expected: Cells) -> list[Sample]:
     seen, families = t.observed, t.form.families
 
     def own(name: str, series: int, users: list[bool]) -> Scalar | None:
@@ -128,7 +128,7 @@ def _negative_log_density(one: Sample) -> ByYear:
     return (sign * log_gamma(alpha)).sum(1) - ((alpha[:, :-1] - 1) * log_observed).sum(1)
 
 
-def by_series(p: Named, t: Tables, expected: Cells) -> Float[Array, " series"]:
+def by_series(p: Named, t: CatchAtAgeTables, expected: Cells) -> Float[Array, " series"]:
     seen, families = t.observed, np.array(t.form.families)
     constants = seen.count_constant.sum(0) * np.isin(families, COUNTS)
     if (families == "multinomial").all():

@@ -14,13 +14,13 @@ from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named, changed
 from jaxassess.models.catch_at_age import effects, equations
-from jaxassess.models.catch_at_age.form import Cells, Tables
+from jaxassess.models.catch_at_age.form import CatchAtAgeTables, Cells
 from jaxassess.models.catch_at_age.preparation.design import Design
 from jaxassess.models.catch_at_age.preparation.tables import LabelledTables
 from jaxassess.models.cohorts.life import age_life
 
 
-def derived(params: Named, t: Tables) -> Named:
+def derived(params: Named, t: CatchAtAgeTables) -> Named:
     stock, form = equations.stock_of(params, t), t.form
     numbers, rates = stock.numbers, stock.mortality
     by: Any = {"none": 1.0, "numbers": numbers, "biomass": numbers * t.stock_weight}[form.fbar_weighting]
@@ -89,7 +89,7 @@ def labels(design: Design) -> dict[str, Quantity]:
     return found
 
 
-def expectations(params: Named, t: Tables) -> tuple[Any, Cells, Cells]:
+def expectations(params: Named, t: CatchAtAgeTables) -> tuple[Any, Cells, Cells]:
     """The totals, the shares and the cells behind them."""
     stock = equations.stock_of(params, t)
     cells = equations.predicted_cells(params, t, stock.numbers, stock.mortality)
@@ -116,7 +116,7 @@ def _fleet_lives(t: LabelledTables, rates: equations.Mortality, whole: Life, fou
     return fleets
 
 
-def _reported(t: Tables) -> Any:
+def _reported(t: CatchAtAgeTables) -> Any:
     return jnp.where(t.observed.has_total, t.observed.total, jnp.nan)[:, : t.form.catches]
 
 

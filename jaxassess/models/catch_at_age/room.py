@@ -18,14 +18,14 @@ from jaxassess.engine.room import padded, sizes_for
 from jaxassess.engine.terms import Chain, Recursion, Scored, Term
 from jaxassess.engine.types import Named
 from jaxassess.models.catch_at_age import equations, likelihood, results, starts
-from jaxassess.models.catch_at_age.form import Penalty, Selectivity, Tables
+from jaxassess.models.catch_at_age.form import CatchAtAgeTables, Penalty, Selectivity
 from jaxassess.models.catch_at_age.preparation.tables import LabelledTables
 
 _SPARE_BLOCKS, _BLOCKS_A_STEP, _PARAMETERS_A_STEP = 2, 8, 32
 _YEARLY = ("first_f", "f_steps", "recruitment_deviations", "recruits")
 
 
-def _inputs(t: Tables, p: Named) -> Float[Array, "year input"]:
+def _inputs(t: CatchAtAgeTables, p: Named) -> Float[Array, "year input"]:
     """WHAM's free recruits count as deviations from 1."""
     if t.form.wham:
         deviations = jnp.append(0.0, equations.log_free_recruits(p, t)[:-1])
@@ -34,11 +34,11 @@ def _inputs(t: Tables, p: Named) -> Float[Array, "year input"]:
     return jnp.column_stack([deviations, equations.log_multiplier(p, t)])
 
 
-def _states(t: Tables, p: Named) -> Grid:
+def _states(t: CatchAtAgeTables, p: Named) -> Grid:
     return jnp.log(equations.stock_of(p, t).numbers) - _inputs(t, p)[:, :1] * np.eye(1, len(t.fbar))
 
 
-def _given(t: Tables, p: Named, states: Grid, inputs: Array, exact: bool) -> tuple[Scored, Grid]:
+def _given(t: CatchAtAgeTables, p: Named, states: Grid, inputs: Array, exact: bool) -> tuple[Scored, Grid]:
     youngest, rates = np.eye(1, len(t.fbar)), equations.mortality(p, t, inputs[:, 1:])
     numbers = jnp.exp(states + inputs[:, :1] * youngest)
     ssb, older = (numbers * rates.spawning).sum(1), (numbers * jnp.exp(-rates.f - rates.m))[:-1] @ t.ageing
@@ -55,14 +55,14 @@ def _given(t: Tables, p: Named, states: Grid, inputs: Array, exact: bool) -> tup
 class Unlabelled(Estimable):
     """It has no settings, as its tables hold them all."""
 
-    def objective(self, params: Named, data: Tables) -> dict[str, Term]:
+    def objective(self, params: Named, data: CatchAtAgeTables) -> dict[str, Term]:
         terms = likelihood.scored(params, data, equations.stock_of(params, data))
         return {name: one.term for name, one in terms.items()}
 
-    def scoring(self, params: Named, data: Tables) -> dict[str, Scored]:
+    def scoring(self, params: Named, data: CatchAtAgeTables) -> dict[str, Scored]:
         return {"all": likelihood.in_all(params, data, equations.stock_of(params, data), exact=False)}
 
-    def recursion(self, data: Tables) -> Recursion | None:
+    def recursion(self, data: CatchAtAgeTables) -> Recursion | None:
         """A subclass's own objective is left to autodiff."""
         if (
             data.form.fields
@@ -72,14 +72,14 @@ class Unlabelled(Estimable):
             return None
         return Recursion(_YEARLY, partial(_inputs, data), partial(_states, data), partial(_given, data))
 
-    def derived(self, params: Named, data: Tables) -> Named:
+    def derived(self, params: Named, data: CatchAtAgeTables) -> Named:
         return results.derived(params, data)
 
-    def n_observations(self, data: Tables) -> Array:
+    def n_observations(self, data: CatchAtAgeTables) -> Array:
         seen = data.observed
         return seen.has_total.sum() + seen.counted.sum() - (seen.size > 0).sum()
 
-    def chain_of_effects(self, data: Tables) -> Chain | None:
+    def chain_of_effects(self, data: CatchAtAgeTables) -> Chain | None:
         """Where survival is exact, each effect acts on all later years."""
         form = data.form
         if form.random_numbers != "all" or not all(field.by_year for field in form.fields):
@@ -94,7 +94,7 @@ def with_room(model: Estimable, tables: LabelledTables) -> Room:
     steps = tuple(-(-size // step) * step for size, step in wanted)
     blocks, count = sizes_for((tables.form, years, places), (blocks, max(count, 1)), steps)
 
-    arrays = {field.name: getattr(tables, field.name) for field in dataclasses.fields(Tables)}
+    arrays = {field.name: getattr(tables, field.name) for field in dataclasses.fields(CatchAtAgeTables)}
     flags = {
         name: padded(getattr(own, name), (blocks,))
         for name in ("fixed", "by_age", "rises", "falls", "rescaled")
@@ -122,4 +122,4 @@ def with_room(model: Estimable, tables: LabelledTables) -> Room:
         name: name for name in (*likelihood.NAMES, *(field.name for field in tables.form.fields), "laplace")
     }
     options = {name: getattr(model, name) for name in ("solver", "covariance", "intervals")}
-    return Room(Unlabelled(**options), Tables(**arrays), shapes | {"selectivity": (count,)}, names)
+    return Room(Unlabelled(**options), CatchAtAgeTables(**arrays), shapes | {"selectivity": (count,)}, names)

@@ -14,7 +14,7 @@ from jaxassess.data.series import share_of
 from jaxassess.engine.types import Named
 from jaxassess.models.base import Model
 from jaxassess.models.catch_at_age import effects, equations, proportions, results
-from jaxassess.models.catch_at_age.form import BySeries, Cells, Field, Tables
+from jaxassess.models.catch_at_age.form import BySeries, CatchAtAgeTables, Cells, Field
 from jaxassess.models.catch_at_age.preparation.readings import with_observations
 from jaxassess.models.catch_at_age.preparation.tables import LabelledTables
 from jaxassess.models.records import Expected, StockYear
@@ -38,7 +38,9 @@ def observations(params: Named, t: LabelledTables, data: AgeData, key: PRNGKeyAr
     return with_observations(t.design, data, *_drawn(params, t, results.expectations(params, t)[2], key))
 
 
-def _field(params: Named, t: Tables, field: Field, shape: tuple[int, ...], key: PRNGKeyArray) -> Array:
+def _field(
+    params: Named, t: CatchAtAgeTables, field: Field, shape: tuple[int, ...], key: PRNGKeyArray
+) -> Array:
     def colouring(correlation: Any, count: int) -> Array:
         """The inverse of `effects.whitener`."""
         gap = np.arange(count)[:, None] - np.arange(count)[None]
@@ -52,7 +54,7 @@ def _field(params: Named, t: Tables, field: Field, shape: tuple[int, ...], key: 
     )
 
 
-def states(params: Named, t: Tables, key: PRNGKeyArray) -> Named:
+def states(params: Named, t: CatchAtAgeTables, key: PRNGKeyArray) -> Named:
     """The first year's numbers and each year's K are kept, as they have no distribution."""
     old = effects.of_fields(params, t, equations.stock_of(params, t))
     keys = jax.random.split(key, len(old))

@@ -11,7 +11,7 @@ from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.catch_at_age import equations
 from jaxassess.models.catch_at_age.equations import LARGEST_STEP
-from jaxassess.models.catch_at_age.form import Penalty, Tables
+from jaxassess.models.catch_at_age.form import CatchAtAgeTables, Penalty
 from jaxassess.models.catch_at_age.preparation.design import Design, Series
 
 _USUAL_F, _USUAL_SD = 0.4, 0.5
@@ -23,14 +23,14 @@ def log_sd(cv: Any) -> Any:
     return xp.sqrt(xp.log1p(xp.asarray(cv, dtype=float) ** 2))
 
 
-def _levels(t: Tables, predicted: Any) -> Any:
+def _levels(t: CatchAtAgeTables, predicted: Any) -> Any:
     """For each series, the geometric mean of observed over predicted totals."""
     seen = t.observed.has_total & (t.observed.total > 0) & (predicted > 0)
     errors = xp.log(xp.where(seen, t.observed.total, 1.0) / xp.where(seen, predicted, 1.0))
     return xp.exp(errors.sum(0) / xp.maximum(seen.sum(0), 1))
 
 
-def _from_data(design: Design, t: Tables, p: Named) -> Named:
+def _from_data(design: Design, t: CatchAtAgeTables, p: Named) -> Named:
     """A stock at equilibrium under a usual F, of the size that gives the catches and the indices."""
     form, seen = t.form, t.observed
     caught = (seen.total * seen.has_total).sum(0)[: form.fleets]
@@ -76,7 +76,7 @@ def _given(design: Design, usual: Named) -> Named:
     }
 
 
-def from_settings_and_data(design: Design, t: Tables, unsupported: Any) -> tuple[Named, Named]:
+def from_settings_and_data(design: Design, t: CatchAtAgeTables, unsupported: Any) -> tuple[Named, Named]:
     """The centres of the penalties, and the starts. Selectivity starts at 0 where no fish was ever seen."""
     layout, years, ages = design.selectivity, len(design.years), len(design.ages)
     given, lower, upper = (layout.of_parameters(pick) for pick in _START_AND_BOUNDS)
@@ -101,7 +101,7 @@ def from_settings_and_data(design: Design, t: Tables, unsupported: Any) -> tuple
 _START_AND_BOUNDS = (lambda block: block.start, lambda block: block.lower, lambda block: block.upper)
 
 
-def penalties(design: Design, t: Tables, centres: Named) -> dict[str, Penalty]:
+def penalties(design: Design, t: CatchAtAgeTables, centres: Named) -> dict[str, Penalty]:
     layout, one = design.selectivity, xp.asarray(1.0)
 
     def of(given: Any, estimated: str, centre: Any = one) -> Penalty:
@@ -138,7 +138,7 @@ def penalties(design: Design, t: Tables, centres: Named) -> dict[str, Penalty]:
     }
 
 
-def declared(design: Design, t: Tables, start: Named) -> dict[str, Parameter]:
+def declared(design: Design, t: CatchAtAgeTables, start: Named) -> dict[str, Parameter]:
     form, years = t.form, len(design.years)
     _, lower, upper = (design.selectivity.of_parameters(pick) for pick in _START_AND_BOUNDS)
 
@@ -171,7 +171,9 @@ def declared(design: Design, t: Tables, start: Named) -> dict[str, Parameter]:
     }
 
 
-def _of_wham(t: Tables, start: Named, found: dict[str, Parameter], years: int) -> dict[str, Parameter]:
+def _of_wham(
+    t: CatchAtAgeTables, start: Named, found: dict[str, Parameter], years: int
+) -> dict[str, Parameter]:
     form, recruits = t.form, start["unfished_recruits"]
     if form.first_numbers == "equilibrium":
         del found["first_numbers"]

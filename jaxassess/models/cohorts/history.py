@@ -65,7 +65,7 @@ def last_catches(catch: Grid, m: Grid) -> LastCatch:
     return lax.scan(age_one_year, LastCatch(*[jnp.zeros(catch.shape[1])] * 4), (catch, m))[1]
 
 
-class Stock(eqx.Module):
+class Removals(eqx.Module):
     """What the backward pass needs. Every leaf runs by year; the ages are the true ones."""
 
     equation: Equation = eqx.field(static=True)
@@ -81,10 +81,10 @@ class Stock(eqx.Module):
     oldest_f: ByYear | None = None
     oldest_numbers: ByYear | None = None
 
-    def years(self, rows: int | slice) -> "Stock":
+    def years(self, rows: int | slice) -> "Removals":
         return jax.tree.map(lambda leaf: leaf[rows], self)
 
-    def given(self, **oldest: ByYear) -> "Stock":
+    def given(self, **oldest: ByYear) -> "Removals":
         return eqx.tree_at(
             lambda stock: [getattr(stock, name) for name in oldest],
             self,
@@ -99,7 +99,7 @@ class History(NamedTuple):
     oldest_f: ByYear  # by the rule, even where the oldest age's catch, and so its F, is zero
 
 
-def _with_oldest(year: Stock, numbers: ByAge, f: ByAge, terminal: Equation) -> History:
+def _with_oldest(year: Removals, numbers: ByAge, f: ByAge, terminal: Equation) -> History:
     """One year's row, completed with the oldest true age."""
     if year.heinke:
         unfished = year.reference * numbers * jnp.exp(-year.m[:-1])
@@ -119,13 +119,13 @@ def _with_oldest(year: Stock, numbers: ByAge, f: ByAge, terminal: Equation) -> H
     return History(jnp.append(numbers, oldest), jnp.append(f, jnp.where(caught, rule, 0.0)), rule)
 
 
-def run_backwards(stock: Stock, numbers: ByAge, f: ByAge, terminal: Equation = "baranov") -> History:
+def run_backwards(stock: Removals, numbers: ByAge, f: ByAge, terminal: Equation = "baranov") -> History:
     """The true ages in every year, from the last year's `numbers` and `f` at all but the oldest of them.
 
     The `terminal` equation gives the oldest age's numbers from its F.
     """
 
-    def year_before(later: ByAge, year: Stock) -> tuple[ByAge, History]:
+    def year_before(later: ByAge, year: Removals) -> tuple[ByAge, History]:
         row = _with_oldest(year, *step_back(year.catch[:-1], later[1:], year.m[:-1], year.equation), terminal)
         return row.numbers, row
 
@@ -156,11 +156,11 @@ class PlusGroup(eqx.Module):
     f_ratio: ByYear
 
 
-def stock_of(frame: Frame, data: AgeData) -> tuple[Stock, PlusGroup | None]:
+def stock_of(frame: Frame, data: AgeData) -> tuple[Removals, PlusGroup | None]:
     """From the frame's own years and ages. What a check would refuse becomes NaN, so a replicate fails."""
     catch, m, true = data.catch, valid_mortality(data), len(frame.true_ages)
     reference = _reference_weights(catch[:, : true - 1], positions(frame.reference_ages, frame.ages))
-    stock = Stock(
+    stock = Removals(
         equation=frame.equation,
         heinke=frame.heinke,
         oldest_ratio=jnp.full(len(catch), frame.oldest_ratio),
@@ -192,7 +192,7 @@ def _reference_weights(catch: Grid, ages: slice) -> Grid:
 
 
 def with_plus_group(
-    stock: Stock, history: History, plus: PlusGroup, terminal: Equation = "baranov"
+    stock: Removals, history: History, plus: PlusGroup, terminal: Equation = "baranov"
 ) -> History:
     """Backward, its F follows the oldest true age's and its numbers come from its catch.
 

@@ -1,7 +1,7 @@
 """Age data as they stood some years ago, in the shapes that they have today.
 
 Cohorts are rebuilt from the last row, so the last years cannot be masked. The data move later instead,
-and the rows that open up at the start are void: no catch and no M. `Stock.begun` tells them apart.
+and the rows that open up at the start are void: no catch and no M. `Removals.begun` tells them apart.
 """
 
 from collections.abc import Mapping

@@ -22,7 +22,7 @@ from jaxassess.dynamics.equilibrium import steady_numbers
 from jaxassess.dynamics.selectivity import ByClass, logistic, normal_shares
 from jaxassess.dynamics.transition import Transition
 from jaxassess.engine.types import Named, Scalar
-from jaxassess.models.integrated.tables import Tables
+from jaxassess.models.integrated.tables import IntegratedTables
 
 _SHARPNESS = 40  # of the cap on exploitation: at 0.8 of the cap, it takes off 3 parts in a million
 
@@ -45,7 +45,7 @@ class Stock(NamedTuple):
     shortfall: Series  # log(landings / the catch that the stock supplied)
 
 
-def selection(p: Named, tables: Tables) -> Grid:
+def selection(p: Named, tables: IntegratedTables) -> Grid:
     fishery, lengths = tables.form.fishery, tables.lengths[None]
     if fishery.selectivity == "knife-edge":
         return tables.legal
@@ -60,13 +60,13 @@ def selection(p: Named, tables: Tables) -> Grid:
     )
 
 
-def recruit_shares(p: Named, tables: Tables) -> ByClass:
+def recruit_shares(p: Named, tables: IntegratedTables) -> ByClass:
     if (span := tables.form.recruitment.lengths) == "normal":
         return normal_shares(tables.edges, p["recruit_length"], p["recruit_length_sd"])
     return jnp.diff(np.clip(tables.edges, *span)) / (span[1] - span[0])
 
 
-def strength(p: Named, tables: Tables) -> Series:
+def strength(p: Named, tables: IntegratedTables) -> Series:
     """exp(d - σ²/2), where each d keeps √ρ of the year before's."""
     form = tables.form.recruitment
     at = np.array(form.deviation_years) - tables.years[0] + form.earlier_years
@@ -79,7 +79,7 @@ def strength(p: Named, tables: Tables) -> Series:
     return average.at[at].set(jnp.exp(d - p["recruitment_sd"] ** 2 / 2))
 
 
-def rates(p: Named, tables: Tables) -> Rates:
+def rates(p: Named, tables: IntegratedTables) -> Rates:
     growth = tables.form.growth.transitions(p, np.ones(1), np.zeros(1))[0]
     given: Any = p.get("natural_mortality", tables.data.mortality(tables.lengths))
     m, recruits = jnp.broadcast_to(given, tables.legal.shape), recruit_shares(p, tables)
@@ -88,20 +88,20 @@ def rates(p: Named, tables: Tables) -> Rates:
     return Rates(growth, m, selection(p, tables), recruits, strength(p, tables), unfished)
 
 
-def alive_at_catch(tables: Tables, m: Grid) -> Grid:
+def alive_at_catch(tables: IntegratedTables, m: Grid) -> Grid:
     return jnp.exp(-m / 2) if tables.form.fishery.mid_year else jnp.ones_like(m)
 
 
-def present(tables: Tables, m: Array, fished: Array | float) -> Array:
+def present(tables: IntegratedTables, m: Array, fished: Array | float) -> Array:
     """The share of a year's first numbers that the indices and the biomasses count."""
     return (1 + jnp.exp(-m) * (1 - fished)) / 2 if tables.form.fishery.mid_year else jnp.ones_like(m)
 
 
-def ssb(numbers: ByClass, tables: Tables, m: ByClass, fished: ByClass | float) -> Scalar:
+def ssb(numbers: ByClass, tables: IntegratedTables, m: ByClass, fished: ByClass | float) -> Scalar:
     return (numbers * present(tables, m, fished) * tables.weight * tables.mature).sum()
 
 
-def first_stock(p: Named, rates: Rates, tables: Tables) -> tuple[ByClass, Scalar]:
+def first_stock(p: Named, rates: Rates, tables: IntegratedTables) -> tuple[ByClass, Scalar]:
     """The survivors into the first year, for an R0 of 1, and the SSB before it over the unfished one."""
     form, m = tables.form.recruitment, rates.m[0]
     steady, survival, level, per_recruit = rates.unfished, jnp.exp(-m), jnp.ones(()), jnp.ones(())
@@ -122,7 +122,7 @@ def first_stock(p: Named, rates: Rates, tables: Tables) -> tuple[ByClass, Scalar
     return level * survivors, level * per_recruit
 
 
-def project(p: Named, rates: Rates, tables: Tables) -> Stock:
+def project(p: Named, rates: Rates, tables: IntegratedTables) -> Stock:
     form, cap = tables.form.recruitment, tables.form.fishery.max_exploitation
     ssb0 = p["r0"] * ssb(rates.unfished, tables, rates.m[0], 0.0)
     arriving = rates.growth.T  # transposed once, or XLA would transpose its tangents in every year
@@ -151,5 +151,5 @@ def project(p: Named, rates: Rates, tables: Tables) -> Stock:
     return lax.scan(year, first, years)[1]
 
 
-def counted(rates: Rates, stock: Stock, tables: Tables) -> Grid:
+def counted(rates: Rates, stock: Stock, tables: IntegratedTables) -> Grid:
     return stock.numbers * present(tables, rates.m, stock.exploitation[:, None] * rates.selection)

@@ -38,7 +38,7 @@ from jaxassess.models.blocks import by_fleet
 from jaxassess.models.integrated import equations
 from jaxassess.models.integrated.equations import Rates, Stock
 from jaxassess.models.integrated.form import Fleet
-from jaxassess.models.integrated.tables import Tables
+from jaxassess.models.integrated.tables import IntegratedTables
 from jaxassess.models.lengths import observations
 from jaxassess.models.lengths.observations import Indexed, Observations, Sampled
 
@@ -54,7 +54,9 @@ class Prediction(NamedTuple):
     observations: Observations
 
 
-def _curve(p: Named, fleet: Fleet, tables: Tables, survey_curve: Curve) -> Float[Array, "block length"]:
+def _curve(
+    p: Named, fleet: Fleet, tables: IntegratedTables, survey_curve: Curve
+) -> Float[Array, "block length"]:
     l50, width = f"{fleet.name}_l50", f"{fleet.name}_width"
 
     def curve(p: Named) -> ByClass:
@@ -64,7 +66,9 @@ def _curve(p: Named, fleet: Fleet, tables: Tables, survey_curve: Curve) -> Float
     return fleet.selectivity_blocks.each(curve, p, (l50, width))
 
 
-def _seen(p: Named, rates: Rates, stock: Stock, curves: Named, tables: Tables) -> tuple[Named, Named]:
+def _seen(
+    p: Named, rates: Rates, stock: Stock, curves: Named, tables: IntegratedTables
+) -> tuple[Named, Named]:
     """Each index before its catchability, and the numbers by year that each table of samples comes from."""
     counted, indices = equations.counted(rates, stock, tables), {}
     sampled = {"catch_samples": stock.numbers * rates.selection * equations.alive_at_catch(tables, rates.m)}
@@ -81,7 +85,7 @@ def _seen(p: Named, rates: Rates, stock: Stock, curves: Named, tables: Tables) -
     return indices, {name: tables.pooled(name, sampled[name]) for name in tables.samples}
 
 
-def predict(p: Named, tables: Tables, survey_curve: Curve) -> Prediction:
+def predict(p: Named, tables: IntegratedTables, survey_curve: Curve) -> Prediction:
     data, form, errors, rates = tables.data, tables.form, tables.form.errors, equations.rates(p, tables)
     stock, blocks = equations.project(p, rates, tables), form.catchability_blocks
     curves = {
@@ -101,7 +105,7 @@ def predict(p: Named, tables: Tables, survey_curve: Curve) -> Prediction:
     return Prediction(rates, stock, curves, q, found)
 
 
-def _best_catchability(indices: Named, tables: Tables) -> Float[Array, " element"]:
+def _best_catchability(indices: Named, tables: IntegratedTables) -> Float[Array, " element"]:
     errors, parts = (
         tables.form.errors.of_indices,
         observations.by_block(tables.data, tables.form.catchability_blocks),
@@ -111,7 +115,7 @@ def _best_catchability(indices: Named, tables: Tables) -> Float[Array, " element
     )
 
 
-def _sampled(p: Named, name: str, numbers: Grid, tables: Tables) -> Sampled:
+def _sampled(p: Named, name: str, numbers: Grid, tables: IntegratedTables) -> Sampled:
     samples, at, own = tables.samples[name], tables.rows(name), tables.measured
     axes = (
         {"year": [tables.years[row] for row in at]},
@@ -122,7 +126,7 @@ def _sampled(p: Named, name: str, numbers: Grid, tables: Tables) -> Sampled:
     return Sampled(samples, expected, errors, theta, getattr(tables.data, name), at, own, Quantity(axes))
 
 
-def score(p: Named, predicted: Prediction, tables: Tables) -> dict[str, Scored]:
+def score(p: Named, predicted: Prediction, tables: IntegratedTables) -> dict[str, Scored]:
     scored, form = (
         {name: one.score() for name, one in predicted.observations.items()},
         tables.form.recruitment,
@@ -136,14 +140,16 @@ def score(p: Named, predicted: Prediction, tables: Tables) -> dict[str, Scored]:
     return scored | {"catch_penalty": Scored((missed**2).sum() / 2, missed)}
 
 
-def redrawn(predicted: Prediction, tables: Tables, key: PRNGKeyArray, residuals: bool) -> LengthData:
+def redrawn(
+    predicted: Prediction, tables: IntegratedTables, key: PRNGKeyArray, residuals: bool
+) -> LengthData:
     first, *rest = jax.random.split(key, 1 + len(tables.samples))
     keys = observations.streams(first, predicted.observations) | dict(zip(tables.samples, rest, strict=True))
     return observations.redrawn(tables.data, predicted.observations, keys, residuals)
 
 
 def next_year(
-    p: Named, fit: Prediction, tables: Tables, numbers: ByClass, u: Scalar, key: PRNGKeyArray
+    p: Named, fit: Prediction, tables: IntegratedTables, numbers: ByClass, u: Scalar, key: PRNGKeyArray
 ) -> Named:
     """Each index and sample, from these first numbers and exploitation, under the last year's rates."""
     years = len(tables.years)

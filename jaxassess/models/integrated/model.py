@@ -39,7 +39,7 @@ from jaxassess.engine.types import Named, Scalar
 from jaxassess.findings import Finding
 from jaxassess.models.integrated import checks, likelihood, remarks, results, starts, tables
 from jaxassess.models.integrated.form import INDICES, SAMPLES, Form, Selectivity
-from jaxassess.models.integrated.tables import Tables
+from jaxassess.models.integrated.tables import IntegratedTables
 from jaxassess.models.lengths import concerns, observations, refits
 from jaxassess.models.lengths.model import LengthModel
 from jaxassess.models.lengths.refits import Hints
@@ -90,10 +90,10 @@ class Integrated(LengthModel):
     def describe(self, data: LengthData) -> dict[str, Quantity]:
         return results.describe(self.form(data))
 
-    def prepare(self, data: LengthData) -> Tables:
+    def prepare(self, data: LengthData) -> IntegratedTables:
         return tables.prepare(self.form(data), data.during(self.years), self.francis_weights)
 
-    def declare(self, data: Tables) -> dict[str, Parameter]:
+    def declare(self, data: IntegratedTables) -> dict[str, Parameter]:
         return starts.declare(data, self.parameters)
 
     def survey_selection(self, params: Named, lengths: Float[np.ndarray, " length"]) -> ByClass:
@@ -101,16 +101,16 @@ class Integrated(LengthModel):
             return jnp.ones(len(lengths))
         return logistic(lengths, params["survey_l50"], params["survey_width"])
 
-    def predict(self, params: Named, data: Tables) -> likelihood.Prediction:
+    def predict(self, params: Named, data: IntegratedTables) -> likelihood.Prediction:
         return likelihood.predict(params, data, self.survey_selection)
 
-    def scoring(self, params: Named, data: Tables) -> dict[str, Scored]:
+    def scoring(self, params: Named, data: IntegratedTables) -> dict[str, Scored]:
         return likelihood.score(params, self.predict(params, data), data)
 
-    def objective(self, params: Named, data: Tables) -> dict[str, Term]:
+    def objective(self, params: Named, data: IntegratedTables) -> dict[str, Term]:
         return {name: one.term for name, one in self.scoring(params, data).items()}
 
-    def derived(self, params: Named, data: Tables) -> Named:
+    def derived(self, params: Named, data: IntegratedTables) -> Named:
         return results.derived(params, self.predict(params, data), data)
 
     def specialised(self, data: LengthData) -> Self:
@@ -119,14 +119,14 @@ class Integrated(LengthModel):
         resolution = self.form(data).growth.needed_resolution(self.parameters)
         return dataclasses.replace(self.completed_from(data), _hints=Hints(resolution, years))
 
-    def refine(self, params: Named, data: Tables) -> Named:
+    def refine(self, params: Named, data: IntegratedTables) -> Named:
         return starts.refine(params, data, self.parameters, self.survey_selection)
 
-    def n_observations(self, data: Tables) -> Array:
+    def n_observations(self, data: IntegratedTables) -> Array:
         cells = (samples.seen.sum() for samples in data.samples.values())
         return sum(cells, observations.count_auxiliary(data.data, data.indices))
 
-    def variances(self, params: Named, data: Tables, delta: Named) -> Named:
+    def variances(self, params: Named, data: IntegratedTables, delta: Named) -> Named:
         if "catchability" in params or "catchability" not in delta:
             return delta
         own = self.derived(params, data)["catchability"] ** 2 * results.level_variances(data)
@@ -146,11 +146,11 @@ class Integrated(LengthModel):
         weights = np.append(self.francis_weights, np.ones(len(factors) - len(self.francis_weights)))
         return self.replace(francis_weights=weights * factors)
 
-    def fitted(self, params: Named, data: Tables) -> Fitted:
+    def fitted(self, params: Named, data: IntegratedTables) -> Fitted:
         parts = self.predict(params, data).observations
         return observations.side_by_side({name: one.fitted() for name, one in parts.items()})
 
-    def composition_samples(self, params: Named, data: Tables) -> dict[str, Proportions]:
+    def composition_samples(self, params: Named, data: IntegratedTables) -> dict[str, Proportions]:
         parts = self.predict(params, data).observations
         return {
             name: one.proportions() for name, one in parts.items() if isinstance(one, observations.Sampled)
@@ -178,7 +178,7 @@ class Integrated(LengthModel):
     def profiled(self, data: LengthData) -> list[str | tuple[str, str]]:
         return ["r0", *super().profiled(data)]
 
-    def life(self, params: Named, data: Tables) -> Life:
+    def life(self, params: Named, data: IntegratedTables) -> Life:
         return results.life(params, self.derived(params, data), data)
 
     def fitted_until(self, data: LengthData, year: int) -> Peel:
@@ -190,7 +190,7 @@ class Integrated(LengthModel):
         return self.replace(years=None, deviations=span, reweighting="none")
 
     def observe_year(
-        self, params: Named, data: Tables, numbers: ByClass, f: Scalar, key: PRNGKeyArray
+        self, params: Named, data: IntegratedTables, numbers: ByClass, f: Scalar, key: PRNGKeyArray
     ) -> Named:
         return likelihood.next_year(params, self.predict(params, data), data, numbers, f, key)
 

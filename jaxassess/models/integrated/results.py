@@ -11,13 +11,13 @@ from jaxassess.models.blocks import fleet_axis
 from jaxassess.models.integrated import equations
 from jaxassess.models.integrated.form import Form
 from jaxassess.models.integrated.likelihood import Prediction
-from jaxassess.models.integrated.tables import Tables
+from jaxassess.models.integrated.tables import IntegratedTables
 from jaxassess.models.lengths.observations import Sampled, by_block
 
 _SIZES = ("ssb", "exploitable_biomass", "biomass")
 
 
-def derived(p: Named, predicted: Prediction, tables: Tables) -> Named:
+def derived(p: Named, predicted: Prediction, tables: IntegratedTables) -> Named:
     form, rates, stock = tables.form, predicted.rates, predicted.stock
     numbers = equations.counted(rates, stock, tables)
     unfished = p["r0"] * rates.unfished * equations.present(tables, rates.m[0], 0.0)
@@ -52,7 +52,7 @@ def derived(p: Named, predicted: Prediction, tables: Tables) -> Named:
     }
 
 
-def level_variances(tables: Tables) -> jnp.ndarray:
+def level_variances(tables: IntegratedTables) -> jnp.ndarray:
     """Of the logarithm of each concentrated catchability, from the error of its index's own level."""
     errors, parts = tables.form.errors, by_block(tables.data, tables.form.catchability_blocks)
     variances = [observation.level_variance(errors.of_indices, own.value, own.cv) for _, own in parts]
@@ -91,7 +91,7 @@ def describe(form: Form) -> dict[str, Quantity]:
     }
 
 
-def life(p: Named, derived: Named, tables: Tables) -> Life:
+def life(p: Named, derived: Named, tables: IntegratedTables) -> Life:
     form, rates = tables.form.recruitment, equations.rates(p, tables)
     size, fished = "ssb" if "ssb" in derived else "biomass", derived["exploitation_rate"][:, None]
     fished = fished * rates.selection[-1:]

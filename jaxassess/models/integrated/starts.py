@@ -13,14 +13,14 @@ from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.models.blocks import Blocks
 from jaxassess.models.integrated import equations, likelihood
-from jaxassess.models.integrated.tables import Tables
+from jaxassess.models.integrated.tables import IntegratedTables
 from jaxassess.models.lengths.observations import declare_recruitment_sd, declare_theta
 
 _STOCKS = 1.25 ** np.arange(1, 33)  # unfished biomasses to try, in units of the largest catch
 _HARDEST = 0.6  # of the cap: the most that a start's exploitation may be
 
 
-def declare(tables: Tables, given: Mapping[str, Parameter]) -> dict[str, Parameter]:
+def declare(tables: IntegratedTables, given: Mapping[str, Parameter]) -> dict[str, Parameter]:
     data, edges, form = tables.data, tables.edges, tables.form
     span, width = edges[-1] - edges[0], np.diff(edges).min()
     growth = form.growth.declare(data.tags, given)
@@ -92,7 +92,7 @@ def _growth_of(tags: Tags, longest: float, proportional: bool) -> Named:
     }
 
 
-def _rising_limb(tables: Tables, name: str, blocks: Blocks) -> Array:
+def _rising_limb(tables: IntegratedTables, name: str, blocks: Blocks) -> Array:
     """In each block, the length that a fifth of the sampled animals fall short of."""
     middle = tables.lengths[len(tables.lengths) // 2]
     if name not in tables.samples:
@@ -102,7 +102,9 @@ def _rising_limb(tables: Tables, name: str, blocks: Blocks) -> Array:
     return jnp.where(below[:, -1] > 0, found, middle) if blocks.axes else found[0]
 
 
-def refine(params: Named, tables: Tables, given: Mapping[str, Parameter], curve: likelihood.Curve) -> Named:
+def refine(
+    params: Named, tables: IntegratedTables, given: Mapping[str, Parameter], curve: likelihood.Curve
+) -> Named:
     """The smallest stock that supplies the landings with ease, and the catchabilities that go with it."""
     rates = equations.rates(params, tables)
     unit = tables.landings.max() / (rates.unfished @ (rates.selection[0] * tables.weight))

@@ -16,7 +16,7 @@ from jaxassess.models.integrated.form import SAMPLES, Form
 SampledYears = tuple[tuple[str, tuple[int, ...]], ...]
 
 
-class Tables(eqx.Module):
+class IntegratedTables(eqx.Module):
     form: Form
     data: LengthData  # of the years fitted, on its own classes
     active: Bool[Array, " year"]  # False in the last years of a peel
@@ -63,7 +63,7 @@ class Tables(eqx.Module):
         return np.flatnonzero(np.isin(self.years, dict(self.form.hints.sampled_years).get(name, self.years)))
 
 
-def prepare(form: Form, data: LengthData, francis_weights: Float[Array, " kind"]) -> Tables:
+def prepare(form: Form, data: LengthData, francis_weights: Float[Array, " kind"]) -> IntegratedTables:
     edges, landings = form.growth.edges, jnp.asarray(data.landings)
     lengths, active = midpoints(edges), ~jnp.isnan(landings)
     if (tags := data.tags) is not None:
@@ -72,7 +72,7 @@ def prepare(form: Form, data: LengthData, francis_weights: Float[Array, " kind"]
     if data.size_limit is not None and form.fishery.selectivity != "logistic-at-limit":
         legal = share_above(edges, jnp.asarray(data.size_limit))
     biology = jnp.asarray(data.weight(lengths)), data.mature(lengths)
-    tables = Tables(form, data, active, jnp.where(active, landings, 0.0), legal, *biology, {})
+    tables = IntegratedTables(form, data, active, jnp.where(active, landings, 0.0), legal, *biology, {})
     francis = dict(zip(reweighted_tables(data), francis_weights, strict=False))
     samples = {
         name: _samples(name, tables, form.errors.weight(name) * francis.get(name, 1.0))
@@ -86,7 +86,7 @@ def reweighted_tables(data: LengthData) -> list[str]:
     return list(dict.fromkeys((*SAMPLES, *data.tables(SAMPLES))))
 
 
-def _samples(name: str, tables: Tables, factor: Array | float) -> Samples:
+def _samples(name: str, tables: IntegratedTables, factor: Array | float) -> Samples:
     at, classes = tables.rows(name), np.arange(len(tables.lengths))
     counts = jnp.full((len(at), len(classes)), jnp.nan)
     counts = counts.at[:, tables.measured].set(getattr(tables.data, name)[at])

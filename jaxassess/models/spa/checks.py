@@ -29,7 +29,7 @@ from jaxassess.models.blocks import Blocks, BreaksByFleet
 from jaxassess.models.spa.design import Design
 from jaxassess.models.spa.indices import observations
 from jaxassess.models.spa.series import SurveyOptions
-from jaxassess.models.spa.tables import Tables, tabulate
+from jaxassess.models.spa.tables import SPATables, tabulate
 from jaxassess.models.spa.unseen import RECENT_YEARS
 
 tabulated = compiled_cold(tabulate)
@@ -132,7 +132,7 @@ def _labels(design: Design, name: str, estimated: np.ndarray) -> str:
     return f"{axis} {spans(np.array(labels)[~estimated])}"
 
 
-def _check_partial_recruitment(tables: Tables, known: np.ndarray) -> None:
+def _check_partial_recruitment(tables: SPATables, known: np.ndarray) -> None:
     ages, recruited = tables.frame.true_ages, np.array(tables.design.partial_recruitment)
     needed = np.append(~known, tables.design.oldest_by_partial_recruitment)
     if needed.any() and not (known & (recruited[:-1] == 1)).any():

@@ -23,7 +23,7 @@ from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.solver.curvature import Dense
 from jaxassess.engine.terms import Expansion
 from jaxassess.engine.types import Matrix, Named, Vector
-from jaxassess.models.cohorts.history import History, Stock, run_backwards
+from jaxassess.models.cohorts.history import History, Removals, run_backwards
 from jaxassess.models.spa import low_rank
 from jaxassess.models.spa.equations import (
     completed,
@@ -45,7 +45,7 @@ from jaxassess.models.spa.slopes import (
     log_mean_survival,
     tangents,
 )
-from jaxassess.models.spa.tables import Tables
+from jaxassess.models.spa.tables import SPATables
 
 _ORDER = ("survivors", "oldest_numbers", "power", "catchability")
 
@@ -60,7 +60,7 @@ class _Indices(NamedTuple):
     second: Callable[[Rows, Rows], tuple[ByCohort, ByCohort, Matrix]]
 
 
-def expand(params: Named, tables: Tables) -> Expansion | tuple[Expansion, ...] | None:
+def expand(params: Named, tables: SPATables) -> Expansion | tuple[Expansion, ...] | None:
     design, q = tables.design, tables.design.catchabilities
     if low_rank.applies(design):
         return low_rank.expand(params, tables)
@@ -115,7 +115,7 @@ def expand(params: Named, tables: Tables) -> Expansion | tuple[Expansion, ...] |
     )
 
 
-def _given(params: Named, tables: Tables, years: int) -> Callable[[Vector], ByCohort]:
+def _given(params: Named, tables: SPATables, years: int) -> Callable[[Vector], ByCohort]:
     """From a change in the logs of the parameters: that in each v which is given, and then in log power."""
     design, names = tables.design, [name for name in _ORDER if name in params]
 
@@ -142,7 +142,7 @@ def _given(params: Named, tables: Tables, years: int) -> Callable[[Vector], ByCo
 
 
 def _single(
-    params: Named, tables: Tables, stock: Stock, history: History, cohorts: Cohorts, tangent: Tangents
+    params: Named, tables: SPATables, stock: Removals, history: History, cohorts: Cohorts, tangent: Tangents
 ) -> _Indices | None:
     """The series that see one cohort at a time."""
     design, (years, ages), count = tables.design, stock.catch.shape, len(tangent)
@@ -197,7 +197,7 @@ def _single(
 
 
 def _other(
-    params: Named, tables: Tables, stock: Stock, history: History, cohorts: Cohorts, tangent: Tangents
+    params: Named, tables: SPATables, stock: Removals, history: History, cohorts: Cohorts, tangent: Tangents
 ) -> _Indices | None:
     """Sums of ages, biomass, the plus group and powers: autodiff, on cohorts that are expanded in v."""
     design, (years, ages) = tables.design, stock.catch.shape
@@ -232,7 +232,7 @@ def _other(
 
 
 def _catchability(
-    tables: Tables, error: Rows, total: Callable[[Rows], Array], size: int
+    tables: SPATables, error: Rows, total: Callable[[Rows], Array], size: int
 ) -> tuple[Rows, Rows, Callable[[Array], tuple[Vector, Matrix]]]:
     """Half the deviance's score and curvature in log abundance, and what q adds for any choice of series."""
     errors, q, weight = tables.design.errors, tables.design.catchabilities, tables.weight

@@ -19,11 +19,18 @@ from jaxassess.data.select import positions
 from jaxassess.dynamics.catch import f_from_numbers, mean_survival, ratio, step_back
 from jaxassess.engine.terms import Deviance
 from jaxassess.engine.types import Named
-from jaxassess.models.cohorts.history import Grid, History, Stock, next_year, run_backwards, with_plus_group
+from jaxassess.models.cohorts.history import (
+    Grid,
+    History,
+    Removals,
+    next_year,
+    run_backwards,
+    with_plus_group,
+)
 from jaxassess.models.cohorts.quantities import mean_recruitment, spawners_per_fish, total
 from jaxassess.models.spa.catchability import ByBlock
 from jaxassess.models.spa.series import Rows, Series, over_years, rows_of
-from jaxassess.models.spa.tables import Tables
+from jaxassess.models.spa.tables import SPATables
 from jaxassess.models.spa.unseen import Row, with_unseen_cohorts
 
 
@@ -33,7 +40,7 @@ class Prediction(NamedTuple):
     error: Rows  # log(observed / predicted), and 0 where there is no observation
 
 
-def last_year(params: Named, tables: Tables, whole: bool) -> tuple[Stock, Row]:
+def last_year(params: Named, tables: SPATables, whole: bool) -> tuple[Removals, Row]:
     """1. The parameters are each cohort's last numbers. They give the last year's N and F.
 
     Unless `whole`, this and the next step go only as far as the indices need.
@@ -50,14 +57,14 @@ def last_year(params: Named, tables: Tables, whole: bool) -> tuple[Stock, Row]:
     return stock if whole or design.fits_mean_recruitment else stock.years(tables.window), row
 
 
-def population(params: Named, tables: Tables, whole: bool = False) -> tuple[History, Array]:
+def population(params: Named, tables: SPATables, whole: bool = False) -> tuple[History, Array]:
     """2. Cohorts are rebuilt backwards: N[y, a] = N[y + 1, a + 1] exp(M) + C[y, a] exp(M / 2), after Pope."""
     stock, row = last_year(params, tables, whole)
     return completed(params, tables, stock, run_backwards(stock, *row), whole)
 
 
 def completed(
-    params: Named, tables: Tables, stock: Stock, history: History, whole: bool = False
+    params: Named, tables: SPATables, stock: Removals, history: History, whole: bool = False
 ) -> tuple[History, Array]:
     """N and F with the plus group's, and the recruits of the year after the last catch."""
     if tables.plus is not None and (whole or tables.design.sees_plus_group):
@@ -69,7 +76,7 @@ def completed(
     return history, recruits
 
 
-def log_abundance(params: Named, tables: Tables, history: History, recruits: Array) -> Rows:
+def log_abundance(params: Named, tables: SPATables, history: History, recruits: Array) -> Rows:
     """3. An index is proportional to N exp(-t Z), or to a power of it. The next year borrows the last Z."""
     design, frame, data = tables.design, tables.frame, tables.data
     years, ages = history.f.shape
@@ -112,7 +119,7 @@ def log_abundance(params: Named, tables: Tables, history: History, recruits: Arr
     return logs
 
 
-def with_catchability(params: Named, tables: Tables, log_abundance: Rows) -> Prediction:
+def with_catchability(params: Named, tables: SPATables, log_abundance: Rows) -> Prediction:
     """4. The best q has a closed form: the mean of I / N for gamma errors, and of its log for lognormal."""
     weight, q = tables.catchability_weight, tables.design.catchabilities
     log_ratio = jnp.where(tables.used, tables.log_index - log_abundance, 0.0)
@@ -126,7 +133,7 @@ def with_catchability(params: Named, tables: Tables, log_abundance: Rows) -> Pre
     return Prediction(log_q, q.by_year(log_q) + log_abundance, error)
 
 
-def deviances(tables: Tables, error: Rows, groups: dict[str, slice] | None = None) -> dict[str, Deviance]:
+def deviances(tables: SPATables, error: Rows, groups: dict[str, slice] | None = None) -> dict[str, Deviance]:
     """5. With e = log(I / predicted), the deviance sums e^2, or for gamma errors 2 (exp e - 1 - e).
 
     6. The dispersion is the mean square of e, or of exp e - 1. Each of `groups` of series has its own.
@@ -145,7 +152,7 @@ def deviances(tables: Tables, error: Rows, groups: dict[str, slice] | None = Non
     return {name: over(rows) for name, rows in (groups or tables.design.dispersions).items()}
 
 
-def predict(params: Named, tables: Tables) -> Prediction:
+def predict(params: Named, tables: SPATables) -> Prediction:
     """Steps 1 to 4, which the likelihood, the residuals and the simulator share."""
     return with_catchability(params, tables, log_abundance(params, tables, *population(params, tables)))
 

@@ -12,7 +12,7 @@ from jaxassess.engine.terms import Expansion
 from jaxassess.engine.types import Named
 from jaxassess.models.spa.design import Design
 from jaxassess.models.spa.equations import deviances, safe_log, with_catchability
-from jaxassess.models.spa.tables import Tables
+from jaxassess.models.spa.tables import SPATables
 
 
 def applies(design: Design) -> bool:
@@ -23,7 +23,7 @@ def applies(design: Design) -> bool:
     return simple and not (q.shared or q.declared or q.blocks > 1)
 
 
-def expand(params: Named, tables: Tables) -> Expansion:
+def expand(params: Named, tables: SPATables) -> Expansion:
     design, stock, (years, ages) = tables.design, tables.stock.years(tables.window), tables.stock.catch.shape
     ends = np.add.outer(np.arange(years), np.arange(ages)[::-1])  # the year each cell's cohort is oldest
     cohorts = np.where(ends < years - 1, ages + ends, ages - 1 - (ends - (years - 1)))[tables.window]

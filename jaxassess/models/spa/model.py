@@ -33,7 +33,7 @@ from jaxassess.models.spa.equations import deviances, predict
 from jaxassess.models.spa.observation import Surveys
 from jaxassess.models.spa.series import Rows, SurveyOptions, lay_out
 from jaxassess.models.spa.starts import best_catchability, starts
-from jaxassess.models.spa.tables import Tables, tabulate
+from jaxassess.models.spa.tables import SPATables, tabulate
 from jaxassess.models.spa.unprepared import also_unprepared
 
 _MOST_PROFILED = 5
@@ -112,36 +112,36 @@ class SPA(CohortSettings, Model):
 
     # The fit
 
-    def prepare(self, data: AgeData) -> Tables:
+    def prepare(self, data: AgeData) -> SPATables:
         return tabulate(self.design(data), data)
 
-    def declare(self, data: Tables) -> dict[str, Parameter]:
+    def declare(self, data: SPATables) -> dict[str, Parameter]:
         return starts(data)
 
-    def refine(self, params: Named, data: Tables) -> Named:
+    def refine(self, params: Named, data: SPATables) -> Named:
         return best_catchability(params, data)
 
     def has_likelihood(self) -> bool:
         return self.errors == "lognormal"  # the gamma's is a quasi-likelihood
 
-    def objective(self, params: Named, data: Tables) -> dict[str, Term]:
+    def objective(self, params: Named, data: SPATables) -> dict[str, Term]:
         return dict(deviances(data, predict(params, data).error))
 
-    def shares(self, params: Named, data: Tables) -> dict[str, dict[str, Deviance]]:
+    def shares(self, params: Named, data: SPATables) -> dict[str, dict[str, Deviance]]:
         if self.dispersion == "fleet":
             return {}
         return {"surveys": deviances(data, predict(params, data).error, data.design.fleets)}
 
-    def residuals(self, params: Named, data: Tables) -> Rows:
+    def residuals(self, params: Named, data: SPATables) -> Rows:
         return results.deviance_residuals(data, predict(params, data).error)
 
-    def n_observations(self, data: Tables) -> Array:
+    def n_observations(self, data: SPATables) -> Array:
         return data.used.sum()
 
     def specialised(self, data: AgeData) -> Self:
         return self.replace(unseen_ages=unseen.unseen_ages(self.design(data), data))
 
-    def expand(self, params: Named, data: Tables) -> Expansion | tuple[Expansion, ...] | None:
+    def expand(self, params: Named, data: SPATables) -> Expansion | tuple[Expansion, ...] | None:
         """A subclass's own equations, and parameters off the log scale, are left to autodiff."""
         own = all(getattr_static(self, name) is vars(SPA)[name] for name in ("objective", "declare"))
         return curvature.expand(params, data) if own and data.design.on_log_scale else None
@@ -154,16 +154,16 @@ class SPA(CohortSettings, Model):
     def describe(self, data: AgeData) -> dict[str, Quantity]:
         return stock_labels(self.frame(data)) | self.design(data).labels()
 
-    def derived(self, params: Named, data: Tables) -> Named:
+    def derived(self, params: Named, data: SPATables) -> Named:
         return results.derived(params, data)
 
-    def variances(self, params: Named, data: Tables, delta: Named) -> Named:
+    def variances(self, params: Named, data: SPATables, delta: Named) -> Named:
         return results.variances(params, data, delta, as_noaa=self.covariance == "gauss-newton")
 
-    def fitted(self, params: Named, data: Tables) -> Fitted:
+    def fitted(self, params: Named, data: SPATables) -> Fitted:
         return results.fitted(params, data)
 
-    def life(self, params: Named, data: Tables) -> Life:
+    def life(self, params: Named, data: SPATables) -> Life:
         derived, frame = self.derived(params, data), data.frame
         return age_life(
             derived,
@@ -203,7 +203,7 @@ class SPA(CohortSettings, Model):
     def resample(self, params: Named, data: AgeData, key: PRNGKeyArray) -> AgeData:
         return refits.resample(params, self.prepare(data), data, key, self.resampling == "years")
 
-    def forecast(self, params: Named, data: Tables) -> tuple[Quantity, Rows, Rows]:
+    def forecast(self, params: Named, data: SPATables) -> tuple[Quantity, Rows, Rows]:
         return refits.indices_ahead(params, data)
 
     def for_refits(self, data: AgeData) -> AgeData:

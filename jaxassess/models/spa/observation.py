@@ -14,7 +14,7 @@ from jaxassess.engine.types import Named
 from jaxassess.models.cohorts.history import History
 from jaxassess.models.records import Expected, StockYear
 from jaxassess.models.spa.equations import log_abundance, predict
-from jaxassess.models.spa.tables import Tables
+from jaxassess.models.spa.tables import SPATables
 
 BySeries = Float[Array, " series"]
 
@@ -23,13 +23,13 @@ class Surveys(eqx.Module):
     """Each series keeps its last catchability and weight. A survey's error is that of its own residuals."""
 
     params: Named
-    tables: Tables
+    tables: SPATables
     future: AgeData
     catchability: BySeries  # NaN where the last block has no observation
     sd: BySeries
 
     @classmethod
-    def of(cls, params: Named, tables: Tables, future: AgeData) -> "Surveys":
+    def of(cls, params: Named, tables: SPATables, future: AgeData) -> "Surveys":
         design, q, (log_q, _, error) = tables.design, tables.design.catchabilities, predict(params, tables)
         rows, weight = np.arange(len(design.series)), tables.catchability_weight
         last_block = np.array([len(one.blocks) - 1 for one in design.series]), rows

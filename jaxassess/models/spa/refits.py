@@ -22,11 +22,11 @@ from jaxassess.models.spa.equations import log_abundance, population, predict, w
 from jaxassess.models.spa.indices import rescaled
 from jaxassess.models.spa.results import inflation, unbiased_dispersion
 from jaxassess.models.spa.series import Rows
-from jaxassess.models.spa.tables import Tables
+from jaxassess.models.spa.tables import SPATables
 from jaxassess.models.spa.unseen import RECENT_YEARS
 
 
-def simulate(params: Named, tables: Tables, data: AgeData, key: PRNGKeyArray) -> AgeData:
+def simulate(params: Named, tables: SPATables, data: AgeData, key: PRNGKeyArray) -> AgeData:
     """New values for the observations that were fitted. Gaps and zeros stay as they are."""
     error = predict(params, tables).error
     dispersion = jnp.broadcast_to(unbiased_dispersion(tables, error)[:, None], error.shape)
@@ -37,7 +37,9 @@ def simulate(params: Named, tables: Tables, data: AgeData, key: PRNGKeyArray) ->
     return rescaled(tables.design, data, jnp.where(tables.used, noise * jnp.exp(-error), 1.0))
 
 
-def resample(params: Named, tables: Tables, data: AgeData, key: PRNGKeyArray, whole_years: bool) -> AgeData:
+def resample(
+    params: Named, tables: SPATables, data: AgeData, key: PRNGKeyArray, whole_years: bool
+) -> AgeData:
     """Each series draws from its own residuals, which keeps any difference in their spread.
 
     With `whole_years` a survey's ages all draw from the same year, which keeps their correlation too.
@@ -52,7 +54,7 @@ def resample(params: Named, tables: Tables, data: AgeData, key: PRNGKeyArray, wh
     return rescaled(tables.design, data, jnp.exp(drawn / precision - error))
 
 
-def indices_ahead(params: Named, tables: Tables) -> tuple[Quantity, Rows, Rows]:
+def indices_ahead(params: Named, tables: SPATables) -> tuple[Quantity, Rows, Rows]:
     """Observations and predictions to two years past the catches, at the last year's F, M and weights."""
     frame, design = tables.frame, tables.design
     history, recruits = population(params, tables, whole=True)

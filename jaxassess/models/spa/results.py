@@ -11,10 +11,10 @@ from jaxassess.models.cohorts.quantities import stock_quantities
 from jaxassess.models.records import Fitted
 from jaxassess.models.spa.equations import deviances, log_abundance, population, predict, with_catchability
 from jaxassess.models.spa.series import Rows
-from jaxassess.models.spa.tables import Tables
+from jaxassess.models.spa.tables import SPATables
 
 
-def derived(params: Named, tables: Tables) -> Named:
+def derived(params: Named, tables: SPATables) -> Named:
     design, frame, q = tables.design, tables.frame, tables.design.catchabilities
     history, recruits = population(params, tables, whole=True)
     reported = stock_quantities(frame, tables.data, history, recruits)
@@ -41,7 +41,7 @@ def derived(params: Named, tables: Tables) -> Named:
     }
 
 
-def variances(params: Named, tables: Tables, delta: Named, as_noaa: bool) -> Named:
+def variances(params: Named, tables: SPATables, delta: Named, as_noaa: bool) -> Named:
     """The delta method's, plus the variance that each closed form has at given parameters."""
     design, q = tables.design, tables.design.catchabilities
     log_q, _, error = predict(params, tables)
@@ -62,14 +62,14 @@ def variances(params: Named, tables: Tables, delta: Named, as_noaa: bool) -> Nam
     return whole
 
 
-def dispersion_by_series(tables: Tables, error: Rows) -> Float[Array, " series"]:
+def dispersion_by_series(tables: SPATables, error: Rows) -> Float[Array, " series"]:
     by_series, terms = jnp.zeros(len(error)), deviances(tables, error)
     for name, rows in tables.design.dispersions.items():
         by_series = by_series.at[rows].set(terms[name].dispersion)
     return by_series
 
 
-def inflation(tables: Tables) -> Float[Array, " series"]:
+def inflation(tables: SPATables) -> Float[Array, " series"]:
     """n / (n - p) of each series' dispersion. Fleets pay for the cohorts by their share of the values."""
     design, count = tables.design, tables.count
     factor = jnp.ones(len(count))
@@ -88,15 +88,15 @@ def inflation(tables: Tables) -> Float[Array, " series"]:
     return factor
 
 
-def unbiased_dispersion(tables: Tables, error: Rows) -> Float[Array, " series"]:
+def unbiased_dispersion(tables: SPATables, error: Rows) -> Float[Array, " series"]:
     return dispersion_by_series(tables, error) * inflation(tables)
 
 
-def deviance_residuals(tables: Tables, error: Rows) -> Rows:
+def deviance_residuals(tables: SPATables, error: Rows) -> Rows:
     return jnp.sqrt(tables.weight) * tables.design.errors.deviance_residual(error)
 
 
-def fitted(params: Named, tables: Tables) -> Fitted:
+def fitted(params: Named, tables: SPATables) -> Fitted:
     _, log_index, error = predict(params, tables)
     return Fitted(
         Quantity((tables.design.series_labels(), {"year": tables.design.years})),

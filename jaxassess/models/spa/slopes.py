@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxassess.dynamics.catch import IMPOSSIBLE_F, ratio
-from jaxassess.models.cohorts.history import ByYear, History, Stock, unrolling
+from jaxassess.models.cohorts.history import ByYear, History, Removals, unrolling
 
 Cells = Float[Array, "age year"]
 ByCohort = Float[Array, " cohort"]
@@ -44,7 +44,7 @@ def by_cohort(rows: Sequence[ByYear] | Array, firsts: Sequence[int], count: int)
     return [jnp.pad(row, (first, count - first - len(row))) for row, first in zip(rows, firsts, strict=True)]
 
 
-def f_by_survivors(stock: Stock, history: History) -> Slopes:
+def f_by_survivors(stock: Removals, history: History) -> Slopes:
     """In each cell, the slopes of F in the log of those that survive the year."""
     if stock.equation == "pope":
         first = -ratio(stock.catch * jnp.exp(stock.m / 2), history.numbers).T
@@ -74,7 +74,7 @@ class Cohorts(NamedTuple):
         return self.by_rule[None] * self.rule.first
 
 
-def cohorts_of(stock: Stock, history: History, free: bool) -> Cohorts:
+def cohorts_of(stock: Removals, history: History, free: bool) -> Cohorts:
     years, ages = stock.catch.shape
     step = f_by_survivors(stock, history)
     own = f_by_numbers(step, history.f.T)
@@ -105,7 +105,7 @@ def cohorts_of(stock: Stock, history: History, free: bool) -> Cohorts:
 
 
 def _rule(
-    stock: Stock, history: History, log_n: Slopes, f: Slopes
+    stock: Removals, history: History, log_n: Slopes, f: Slopes
 ) -> tuple[Slopes, list[tuple[Array, Cells]]]:
     weight, times = stock.reference.T, stock.oldest_ratio[0]
     if not stock.heinke:

@@ -8,13 +8,13 @@ from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.models.cohorts.history import run_backwards
 from jaxassess.models.spa.equations import predict
-from jaxassess.models.spa.tables import Tables
+from jaxassess.models.spa.tables import SPATables
 
 _FIRST_GUESS_F = 0.4
 _HIGHEST_F = 5.0  # sets the default lower bound on a cohort's numbers
 
 
-def starts(tables: Tables) -> dict[str, Parameter]:
+def starts(tables: SPATables) -> dict[str, Parameter]:
     """Each last catch, raised by its age's usual exploitation rate."""
     design, frame, stock = tables.design, tables.frame, tables.stock
     guess = jnp.full_like(stock.m[0, :-1], _FIRST_GUESS_F)
@@ -47,7 +47,7 @@ def starts(tables: Tables) -> dict[str, Parameter]:
     return declared
 
 
-def best_catchability(params: Named, tables: Tables) -> Named:
+def best_catchability(params: Named, tables: SPATables) -> Named:
     """Where it is a parameter, it starts from its closed form."""
     if not tables.design.declares_catchability:
         return {}

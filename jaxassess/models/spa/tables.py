@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxassess.data.age import AgeData
 from jaxassess.models.cohorts.frame import Frame
-from jaxassess.models.cohorts.history import ByAge, Grid, PlusGroup, Stock, stock_of
+from jaxassess.models.cohorts.history import ByAge, Grid, PlusGroup, Removals, stock_of
 from jaxassess.models.spa.catchability import ByBlock
 from jaxassess.models.spa.design import Design
 from jaxassess.models.spa.indices import observations
@@ -16,10 +16,10 @@ from jaxassess.models.spa.series import Rows
 from jaxassess.models.spa.unseen import as_promised, estimated_cohorts, usable
 
 
-class Tables(eqx.Module):
+class SPATables(eqx.Module):
     design: Design
     data: AgeData
-    stock: Stock
+    stock: Removals
     plus: PlusGroup | None
     log_index: Rows  # 0 where not used
     used: Bool[Array, "series year"]
@@ -60,7 +60,7 @@ class Tables(eqx.Module):
         )
 
 
-def tabulate(design: Design, data: AgeData) -> Tables:
+def tabulate(design: Design, data: AgeData) -> SPATables:
     index, weight = observations(design, data.surveys)
     chosen = design.frame.select(data).replace(surveys=())
     stock, plus = stock_of(design.frame, chosen)
@@ -71,7 +71,7 @@ def tabulate(design: Design, data: AgeData) -> Tables:
     estimated = estimated_cohorts(design, used)
     index = jnp.where(as_promised(design, stock, estimated), index, jnp.nan)
     q, weight = design.catchabilities, jnp.where(used, weight, 0.0)
-    return Tables(
+    return SPATables(
         design=design,
         data=chosen,
         stock=stock,
@@ -88,11 +88,11 @@ def tabulate(design: Design, data: AgeData) -> Tables:
     )
 
 
-def _pope_lines(stock: Stock, free: bool) -> tuple[Grid, Grid]:
+def _pope_lines(stock: Removals, free: bool) -> tuple[Grid, Grid]:
     """A cohort's last numbers are those at the oldest true age, or else its survivors."""
 
     def year_before(
-        later: tuple[ByAge, ByAge], year: Stock
+        later: tuple[ByAge, ByAge], year: Removals
     ) -> tuple[tuple[ByAge, ByAge], tuple[ByAge, ByAge]]:
         growth, caught = (line[1:] * jnp.exp(year.m[:-1]) for line in later)
         row = jnp.append(growth, 1.0), jnp.append(caught + (year.catch * jnp.exp(year.m / 2))[:-1], 0.0)
@@ -103,7 +103,7 @@ def _pope_lines(stock: Stock, free: bool) -> tuple[Grid, Grid]:
     return (jnp.vstack([growth, last[0]]), jnp.vstack([caught, last[1]])) if free else (growth, caught)
 
 
-def _alive(design: Design, stock: Stock, plus: PlusGroup | None) -> Bool[Array, "series year"]:
+def _alive(design: Design, stock: Removals, plus: PlusGroup | None) -> Bool[Array, "series year"]:
     """False where a series counts only cohorts that gave no catch, and that nothing else gives numbers."""
     frame, (years, ages) = design.frame, stock.catch.shape
     caught = stock.last_catch.catch > 0

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from jaxassess.models.spa.tables import Tables
+from jaxassess.models.spa.tables import SPATables
 
 Kind = TypeVar("Kind", bound=type)
 _ON_TABLES = ("declare", "objective", "residuals", "fitted", "derived", "variances", "n_observations")
@@ -21,14 +21,14 @@ def also_unprepared(kind: Kind) -> Kind:
         @functools.wraps(method)
         def call(self: Any, *arguments: Any, **named: Any) -> Any:
             bound = signature.bind(self, *arguments, **named)
-            if not isinstance(bound.arguments["data"], Tables):
+            if not isinstance(bound.arguments["data"], SPATables):
                 bound.arguments["data"] = self.prepare(bound.arguments["data"])
             return method(*bound.args, **bound.kwargs)
 
         return call
 
-    def once(self: Any, data: Any) -> Tables:
-        return data if isinstance(data, Tables) else prepare(self, data)
+    def once(self: Any, data: Any) -> SPATables:
+        return data if isinstance(data, SPATables) else prepare(self, data)
 
     for name, method in {
         "prepare": once,

@@ -14,7 +14,7 @@ from jaxassess.data.survey import Survey
 from jaxassess.dynamics.catch import f_from_numbers, ratio
 from jaxassess.engine.batch.replicates import on_all_cores
 from jaxassess.engine.parameters import is_concrete
-from jaxassess.models.cohorts.history import ByAge, Stock, run_backwards
+from jaxassess.models.cohorts.history import ByAge, Removals, run_backwards
 from jaxassess.models.spa.design import Design
 from jaxassess.models.spa.indices import observations
 
@@ -25,8 +25,8 @@ Row = tuple[ByAge, ByAge]  # the last year's numbers and F, at all true ages but
 
 
 def with_unseen_cohorts(
-    design: Design, stock: Stock, row: Row, known: Bool[Array, " age"], whole: bool
-) -> tuple[Stock, Row]:
+    design: Design, stock: Removals, row: Row, known: Bool[Array, " age"], whole: bool
+) -> tuple[Removals, Row]:
     """The last year, with an assumed F where it is not `known`. Unless `whole`, only if an index needs it."""
     if design.partial_recruitment is not None:
         return _by_partial_recruitment(design, stock, row, known)
@@ -35,12 +35,12 @@ def with_unseen_cohorts(
     return stock, row
 
 
-def _with_assumed_f(last: Stock, row: Row, known: Bool[Array, " age"], f: ByAge) -> Row:
+def _with_assumed_f(last: Removals, row: Row, known: Bool[Array, " age"], f: ByAge) -> Row:
     numbers = last.last_catch.at(slice(-1)).numbers(f, last.equation)
     return jnp.where(known, row[0], numbers), jnp.where(known, row[1], jnp.where(last.catch[:-1] > 0, f, 0.0))
 
 
-def _by_recent_selection(recent: Stock, row: Row, known: Bool[Array, " age"]) -> Row:
+def _by_recent_selection(recent: Removals, row: Row, known: Bool[Array, " age"]) -> Row:
     """The mean F by age of the years before, scaled to the known cohorts' last F.
 
     That pattern depends on the cohorts that it fills in, so it is iterated, as in Rivard's method.
@@ -64,8 +64,8 @@ def _by_recent_selection(recent: Stock, row: Row, known: Bool[Array, " age"]) ->
 
 
 def _by_partial_recruitment(
-    design: Design, stock: Stock, row: Row, known: Bool[Array, " age"]
-) -> tuple[Stock, Row]:
+    design: Design, stock: Removals, row: Row, known: Bool[Array, " age"]
+) -> tuple[Removals, Row]:
     """Full F is the mean over the fully recruited ages whose survivors are estimated."""
     recruited = np.array(design.partial_recruitment, dtype=float)
     full = known & (recruited[:-1] == 1)
@@ -149,7 +149,7 @@ def unseen_ages(design: Design, data: AgeData) -> tuple[int, ...] | None:
 
 
 def as_promised(
-    design: Design, stock: Stock, estimated: dict[str, Bool[Array, " element"]]
+    design: Design, stock: Removals, estimated: dict[str, Bool[Array, " element"]]
 ) -> Bool[Array, ""]:
     """Whether the setting `unseen_ages` is true of these data, as the work that it saves requires."""
     if design.unseen_ages is None or design.estimated_ages is not None:

@@ -11,7 +11,7 @@ from jaxassess.engine.arrays import is_concrete, xp
 from jaxassess.engine.solver.factor import whitener
 from jaxassess.engine.types import Matrix, Named
 from jaxassess.models.statespace.form import Form
-from jaxassess.models.statespace.tables import Cells, Tables
+from jaxassess.models.statespace.tables import Cells, StateSpaceTables
 
 Slots = Float[Array, "fleet slot cell"]
 ByFleet = Float[Array, "year fleet slot slot"]
@@ -44,13 +44,13 @@ def f_whitener(params: Named, form: Form) -> Matrix:
     return whole  # type: ignore[return-value]
 
 
-def component_whitener(params: Named, tables: Tables) -> Matrix:
+def component_whitener(params: Named, tables: StateSpaceTables) -> Matrix:
     """Of a step in the components' logits."""
     sd, rho = tables.keys["component_sd"] @ params["component_sd"], params.get("component_correlation")
     return _walk_whitener("independent" if rho is None else "constant", rho, len(sd)) / sd[None]
 
 
-def fleet_correlations(params: Named, tables: Tables) -> Float[Array, "fleet slot slot"]:
+def fleet_correlations(params: Named, tables: StateSpaceTables) -> Float[Array, "fleet slot slot"]:
     slots, identity = tables.cells.slots, np.eye(tables.cells.slots.shape[1])[None]
     whole = xp.zeros((len(slots), 1, 1))
     if "error_distance" in params:  # the correlation halves with each unit of distance
@@ -65,13 +65,13 @@ def fleet_correlations(params: Named, tables: Tables) -> Float[Array, "fleet slo
     return whole
 
 
-def among_present(tables: Tables, slots: Slots, matrices: Any) -> ByFleet:
+def among_present(tables: StateSpaceTables, slots: Slots, matrices: Any) -> ByFleet:
     """With the identity's rows and columns for the cells that a year lacks."""
     present = xp.tensordot((tables.used | tables.carried).astype(float), slots, (1, 2)) > 0
     return xp.where(present[..., None] & present[..., None, :], matrices, np.eye(slots.shape[1])[None, None])
 
 
-def error_correlations(params: Named, tables: Tables) -> ByFleet:
+def error_correlations(params: Named, tables: StateSpaceTables) -> ByFleet:
     return among_present(tables, tables.cells.slots, fleet_correlations(params, tables)[None])
 
 

@@ -16,7 +16,7 @@ from jaxassess.models.statespace.form import Form
 from jaxassess.models.statespace.parts import biology, tags
 from jaxassess.models.statespace.parts.biology_tables import effect_name
 from jaxassess.models.statespace.parts.components import LOGITS
-from jaxassess.models.statespace.tables import Tables
+from jaxassess.models.statespace.tables import StateSpaceTables
 
 STATES = ("log_numbers", "log_f", "missing_errors", LOGITS)  # in the order declared; any biology follows
 
@@ -48,7 +48,7 @@ class _Pattern(NamedTuple):
         return np.eye(max(colour) + 1)[colour].T
 
 
-def states_hessian(params: Named, tables: Tables) -> tuple[Stack, Stack] | None:
+def states_hessian(params: Named, tables: StateSpaceTables) -> tuple[Stack, Stack] | None:
     """Biology that does not feed back has blocks of its own, and costs the other states nothing."""
     if tables.form.lag != 1:
         return None
@@ -67,7 +67,7 @@ def states_hessian(params: Named, tables: Tables) -> tuple[Stack, Stack] | None:
     return diagonal, below
 
 
-def _of_the_stock(params: Named, given: Tables, feeding: list[str]) -> tuple[Stack, Stack]:
+def _of_the_stock(params: Named, given: StateSpaceTables, feeding: list[str]) -> tuple[Stack, Stack]:
     """Moving a colour's states in every year at once gives their columns of every year's own block."""
     tables = biology.estimated(params, given)
     states = {name: params[name][: len(tables.m)] for name in (*STATES, *feeding) if name in params}

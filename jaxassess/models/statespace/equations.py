@@ -25,7 +25,7 @@ from jaxassess.models.statespace.correlations import (
 )
 from jaxassess.models.statespace.parts import biology, summed_catch, tags
 from jaxassess.models.statespace.parts import components as grounds
-from jaxassess.models.statespace.tables import Cells, Tables
+from jaxassess.models.statespace.tables import Cells, StateSpaceTables
 
 ByYear = Float[Array, " year"]
 ByFleetAge = Float[Array, "year fleet_age"]
@@ -35,7 +35,7 @@ COMPONENT_PROCESS = "component process"
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 
-def log_shared(name: str, params: Named, tables: Tables) -> Array:
+def log_shared(name: str, params: Named, tables: StateSpaceTables) -> Array:
     """The logarithm of a parameter at each place that it could serve, and 0 where it does not."""
     return tables.keys[name] @ xp.log(params[name])
 
@@ -51,7 +51,7 @@ class Stock(NamedTuple):
     z: Grid
 
 
-def stock_of(params: Named, tables: Tables) -> Stock:
+def stock_of(params: Named, tables: StateSpaceTables) -> Stock:
     groups = tables.form.fleet_matrix
     log_f = params["log_f"] @ groups.T
     by_fleet = xp.exp(log_f) if groups.any(1).all() else xp.exp(log_f) * groups.sum(1)[None]
@@ -59,16 +59,16 @@ def stock_of(params: Named, tables: Tables) -> Stock:
     return Stock(params["log_numbers"], log_f, by_fleet, f, f + (tables.m + 1e-50))
 
 
-def spawners(stock: Stock, tables: Tables) -> Grid:
+def spawners(stock: Stock, tables: StateSpaceTables) -> Grid:
     """Their deaths from M are in the tables' spawning weight."""
     return xp.exp(stock.log_numbers - tables.form.of_all_fleets(tables.f_before_spawning * stock.by_fleet))
 
 
-def ssb(stock: Stock, tables: Tables) -> ByYear:
+def ssb(stock: Stock, tables: StateSpaceTables) -> ByYear:
     return (spawners(stock, tables) * xp.nan_to_num(tables.spawning_weight)).sum(1)
 
 
-def log_share_caught(stock: Stock, tables: Tables) -> ByFleetAge:
+def log_share_caught(stock: Stock, tables: StateSpaceTables) -> ByFleetAge:
     """Baranov's C / N = (F / Z) (1 - exp(-Z))."""
     return stock.log_f + tables.form.for_each_fleet(log_mean_survival(stock.z))
 
@@ -76,7 +76,7 @@ def log_share_caught(stock: Stock, tables: Tables) -> ByFleetAge:
 # The process: what each year's state leads one to expect of the next. The last year's row is not used.
 
 
-def log_recruits(params: Named, tables: Tables, stock: Stock) -> ByYear:
+def log_recruits(params: Named, tables: StateSpaceTables, stock: Stock) -> ByYear:
     form, years = tables.form, len(tables.m)
     if form.recruitment == "constant":
         return log_shared("mean_recruitment", params, tables)
@@ -92,7 +92,7 @@ def log_recruits(params: Named, tables: Tables, stock: Stock) -> ByYear:
     return xp.log(params["recruits_per_spawner"] * parents) - loss
 
 
-def expected_numbers(params: Named, tables: Tables, stock: Stock) -> Grid:
+def expected_numbers(params: Named, tables: StateSpaceTables, stock: Stock) -> Grid:
     """On the log scale. Cohorts age and die, and the plus group keeps its own survivors too."""
     ages = np.eye(stock.z.shape[1])
     survivors = stock.log_numbers - stock.z
@@ -107,20 +107,22 @@ def as_states(log_numbers: Grid, log_f: Float[Array, "year group"]) -> States:
     return log_numbers @ places[: log_numbers.shape[-1]] + log_f @ places[log_numbers.shape[-1] :]
 
 
-def process_errors(params: Named, tables: Tables, stock: Stock) -> tuple[Grid, Float[Array, "step group"]]:
+def process_errors(
+    params: Named, tables: StateSpaceTables, stock: Stock
+) -> tuple[Grid, Float[Array, "step group"]]:
     """Of numbers, and of log F, which takes a random walk. They run from each year to the next."""
     numbers = stock.log_numbers[1:] - expected_numbers(params, tables, stock)[:-1]
     has_step = tables.has_step[:-1, None]
     return has_step * numbers, has_step * (params["log_f"][1:] - params["log_f"][:-1])
 
 
-def process_whiteners(params: Named, tables: Tables) -> tuple[Float[Array, " age"], Matrix]:
+def process_whiteners(params: Named, tables: StateSpaceTables) -> tuple[Float[Array, " age"], Matrix]:
     """They make one step's errors independent, with an sd of 1: factors for numbers, and a matrix for F."""
     of_numbers, of_f = (xp.exp(-log_shared(name, params, tables)) for name in ("process_sd", "f_sd"))
     return of_numbers, f_whitener(params, tables.form) * of_f[None]
 
 
-def process_terms(params: Named, tables: Tables, stock: Stock) -> Named:
+def process_terms(params: Named, tables: StateSpaceTables, stock: Stock) -> Named:
     """The negative log density of all the steps."""
     (numbers, f), (of_numbers, of_f) = (
         process_errors(params, tables, stock),
@@ -132,13 +134,13 @@ def process_terms(params: Named, tables: Tables, stock: Stock) -> Named:
     return dict(zip(PROCESSES, (by_age[0], by_age[1:].sum(), by_group.sum()), strict=True))
 
 
-def component_errors(params: Named, tables: Tables) -> Float[Array, "step logit"]:
+def component_errors(params: Named, tables: StateSpaceTables) -> Float[Array, "step logit"]:
     """The steps in the components' logits, made independent with an sd of 1."""
     steps = (params[grounds.LOGITS][1:] - params[grounds.LOGITS][:-1]) / tables.component_steps[:-1, None]
     return tables.has_step[:-1, None] * steps @ component_whitener(params, tables).T
 
 
-def component_term(params: Named, tables: Tables) -> Array:
+def component_term(params: Named, tables: StateSpaceTables) -> Array:
     errors, of_logits = component_errors(params, tables), component_whitener(params, tables)
     scales = (xp.log(tables.component_steps) + _HALF_LOG_2PI) * len(of_logits)
     return (errors * errors).sum() / 2 + tables.has_step @ (scales - xp.log(xp.diagonal(of_logits)).sum())
@@ -147,7 +149,7 @@ def component_term(params: Named, tables: Tables) -> Array:
 # The observations.
 
 
-def log_abundance(stock: Stock, tables: Tables) -> Cells:
+def log_abundance(stock: Stock, tables: StateSpaceTables) -> Cells:
     """What each cell follows: a catch, one age's numbers at the survey's time, or a sum over ages."""
     cells = tables.cells
     logs = (
@@ -170,7 +172,7 @@ def log_abundance(stock: Stock, tables: Tables) -> Cells:
     return logs + xp.log(counted.sum(2)) @ cells.sums
 
 
-def log_predicted(params: Named, tables: Tables, stock: Stock | None = None) -> Cells:
+def log_predicted(params: Named, tables: StateSpaceTables, stock: Stock | None = None) -> Cells:
     """log q + b log(abundance), less the logarithm of any factor by which the catch was under-reported."""
     logs = log_abundance(stock or stock_of(params, tables), tables)
     log_q = log_shared("catchability", params, tables)[None] if "catchability" in params else 0.0
@@ -183,11 +185,11 @@ def log_predicted(params: Named, tables: Tables, stock: Stock | None = None) -> 
     return logs - log_shared("catch_scaling", params, tables) if "catch_scaling" in params else logs
 
 
-def log_sd(params: Named, tables: Tables, predicted: Cells) -> Cells:
+def log_sd(params: Named, tables: StateSpaceTables, predicted: Cells) -> Cells:
     return xp.broadcast_to(_log_sd(params, tables, predicted), predicted.shape)
 
 
-def _log_sd(params: Named, tables: Tables, predicted: Cells) -> Float[Array, "#year cell"]:
+def _log_sd(params: Named, tables: StateSpaceTables, predicted: Cells) -> Float[Array, "#year cell"]:
     """Of each observation's logarithm. A weight overrules an extra sd, and both overrule the link."""
     own = usual = log_shared("observation_sd", params, tables)[None] if "observation_sd" in params else 0.0
     if "variance_link" in params:  # the variance of the value is a power of its mean
@@ -204,7 +206,7 @@ def _log_sd(params: Named, tables: Tables, predicted: Cells) -> Float[Array, "#y
     )
 
 
-def standardised(params: Named, tables: Tables, stock: Stock | None = None) -> tuple[Cells, Cells]:
+def standardised(params: Named, tables: StateSpaceTables, stock: Stock | None = None) -> tuple[Cells, Cells]:
     """The errors made independent, with a scale of 1, and the logarithm of what each was divided by."""
     stock, cells = stock or stock_of(params, tables), tables.cells
     predicted = log_predicted(params, tables, stock)
@@ -224,7 +226,7 @@ def standardised(params: Named, tables: Tables, stock: Stock | None = None) -> t
     return errors, scale
 
 
-def observation_terms(params: Named, tables: Tables, stock: Stock) -> Cells:
+def observation_terms(params: Named, tables: StateSpaceTables, stock: Stock) -> Cells:
     """The negative log density of each observation's logarithm, given its fleet's younger ages."""
     errors, scale = standardised(params, tables, stock)
     terms, tails = errors * errors / 2 + _HALF_LOG_2PI, tables.cells.tails[None]
@@ -239,7 +241,7 @@ def observation_terms(params: Named, tables: Tables, stock: Stock) -> Cells:
     return terms
 
 
-def components(params: Named, tables: Tables) -> tuple[Float[Array, " fleet"], Named]:
+def components(params: Named, tables: StateSpaceTables) -> tuple[Float[Array, " fleet"], Named]:
     """The objective: the observations of each fleet, and every other term by name."""
     of_biology, tables = biology.terms(params, tables), biology.estimated(params, tables)
     stock = stock_of(params, tables)

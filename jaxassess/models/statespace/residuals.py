@@ -19,7 +19,7 @@ from jaxassess.engine.terms import Chain, Term
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.models.statespace import curvature, equations
 from jaxassess.models.statespace.parts.components import LOGITS
-from jaxassess.models.statespace.tables import Cells, Tables
+from jaxassess.models.statespace.tables import Cells, StateSpaceTables
 
 _FIRST_SD = (
     10.0  # of a prior on the first year's states, without which the first observations have no forecast
@@ -32,11 +32,11 @@ _LEAST_PROCESS_SD = 0.01
 
 class _SoFar(NamedTuple):
     params: Named
-    tables: Tables
+    tables: StateSpaceTables
     newest: Int[Array, ""]  # a place among the cells, by year, fleet and age
 
 
-def _in_order(tables: Tables) -> Bool[Array, "year place"]:
+def _in_order(tables: StateSpaceTables) -> Bool[Array, "year place"]:
     """Which places hold observations. Any tags that a year released come after its cells, all together."""
     if tables.tags is None:
         return tables.used
@@ -54,7 +54,7 @@ class _Forecast(Estimable):
         }
         return {"shift": Parameter(0.0, scale=1.0), **states}
 
-    def _so_far(self, params: Named, data: _SoFar) -> tuple[Named, Tables]:
+    def _so_far(self, params: Named, data: _SoFar) -> tuple[Named, StateSpaceTables]:
         tables, tags, shape = data.tables, data.tables.tags, _in_order(data.tables).shape
         every = jnp.arange(math.prod(shape)).reshape(shape)
         place, ends = every[:, : tables.used.shape[1]], every[:, -1]
@@ -100,7 +100,7 @@ def _lambert(log_x: Cells) -> Cells:
     return jnp.exp(lax.fori_loop(0, 12, lambda _, v: v - (v + jnp.exp(v) - log_x) / (1 + jnp.exp(v)), start))
 
 
-def one_step_ahead(params: Named, tables: Tables) -> Cells:
+def one_step_ahead(params: Named, tables: StateSpaceTables) -> Cells:
     """From the objective of the observations up to each, and its slope in that one. NaN if a search fails."""
     params = params | {"process_sd": jnp.maximum(params["process_sd"], _LEAST_PROCESS_SD)}
     problem = problem_of(_Forecast(), _SoFar(params, tables, jnp.array(0)))

@@ -13,7 +13,7 @@ from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.fleets import COMPONENT
 from jaxassess.models.statespace.parts import biology, biology_tables, components, tags
 from jaxassess.models.statespace.settings import CATCH, Biology
-from jaxassess.models.statespace.tables import Tables
+from jaxassess.models.statespace.tables import StateSpaceTables
 
 BY_YEAR = ("ssb", "biomass", "recruitment", "fbar", "catch")
 BY_YEAR_AND_AGE = ("numbers", "fishing_mortality")
@@ -28,7 +28,7 @@ def _total(numbers: Array, weight: Array) -> Array:
     return xp.where(missing.any(-1), np.nan, (numbers * xp.where(missing, 0.0, weight)).sum(-1))
 
 
-def derived(params: Named, tables: Tables) -> Named:
+def derived(params: Named, tables: StateSpaceTables) -> Named:
     estimates, tables = biology.estimates(params, tables), biology.estimated(params, tables)
     stock, form = equations.stock_of(params, tables), tables.form
     by_fleet = len(tables.m), len(form.f_correlation), -1

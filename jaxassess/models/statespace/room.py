@@ -14,7 +14,7 @@ from jaxassess.models.statespace.form import CellArrays
 from jaxassess.models.statespace.parts import biology, tags
 from jaxassess.models.statespace.parts.biology_tables import Biology, effect_name
 from jaxassess.models.statespace.parts.components import LOGITS
-from jaxassess.models.statespace.tables import LabelledTables, Tables
+from jaxassess.models.statespace.tables import LabelledTables, StateSpaceTables
 
 _YEARS_A_STEP = 8
 _BY_CELL = ("catchability", "power", "observation_sd", "error_distance", "variance_link", "period_ratio")
@@ -28,16 +28,16 @@ class Unlabelled(Estimable):
         by_fleet, processes = equations.components(params, data)
         return {**{f"fleet {place}": by_fleet[place] for place in range(len(by_fleet))}, **processes}
 
-    def derived(self, params: Named, data: Tables) -> Named:
+    def derived(self, params: Named, data: StateSpaceTables) -> Named:
         return results.derived(params, data)
 
-    def n_observations(self, data: Tables) -> Array:
+    def n_observations(self, data: StateSpaceTables) -> Array:
         return data.used.sum()
 
-    def chain_of_effects(self, data: Tables) -> Chain:
+    def chain_of_effects(self, data: StateSpaceTables) -> Chain:
         return Chain(max(data.form.lag, 1), results.STEPWISE, ragged=data.biology is not None)
 
-    def chain_hessian(self, params: Named, data: Tables) -> tuple[Array, Array] | None:
+    def chain_hessian(self, params: Named, data: StateSpaceTables) -> tuple[Array, Array] | None:
         return curvature.states_hessian(params, data)
 
 
@@ -66,7 +66,7 @@ def with_room(model: Estimable, tables: LabelledTables) -> Room:
         shapes[name] = (years, count) if name == "mean_recruitment" else (years, cells, count)  # type: ignore[assignment]
     keys = {name: padded(matrix, shapes.get(name, matrix.shape)) for name, matrix in tables.keys.items()}
 
-    arrays = {field.name: getattr(tables, field.name) for field in dataclasses.fields(Tables)}
+    arrays = {field.name: getattr(tables, field.name) for field in dataclasses.fields(StateSpaceTables)}
     for name in ("log_observed", "used", "carried", "weight"):
         arrays[name] = padded(arrays[name], (years, cells))
     for name in (
@@ -103,4 +103,4 @@ def with_room(model: Estimable, tables: LabelledTables) -> Room:
     names = {f"fleet {place}": fleet.name for place, fleet in enumerate(tables.design.fleets)}
     names |= {name: name for name in terms}
     options = {name: getattr(model, name) for name in ("solver", "covariance", "intervals")}
-    return Room(Unlabelled(**options), Tables(**arrays), parameters, names)
+    return Room(Unlabelled(**options), StateSpaceTables(**arrays), parameters, names)

@@ -29,7 +29,7 @@ ByFleetAge = Float[Array, "year fleet_age"]
 Flags = Bool[Array, "year cell"]
 
 
-class Tables(eqx.Module):
+class StateSpaceTables(eqx.Module):
     """All that the equations read. Only the `form` is static."""
 
     form: Form = eqx.field(static=True)
@@ -64,7 +64,7 @@ class Tables(eqx.Module):
         return np.arange(len(self.has_step)) <= self.has_step.sum()  # type: ignore[return-value]
 
 
-class LabelledTables(Tables):
+class LabelledTables(StateSpaceTables):
     design: Design = eqx.field(static=True)
     stock: AgeData  # on the model's years and ages
     by_fleet: tuple[AgeData, ...]  # the same, with the tables of each fleet that fishes

@@ -12,7 +12,7 @@ from jaxassess.data.length import LengthData
 from jaxassess.data.length_tables import Index, Tags
 from jaxassess.data.periods import Periods
 from jaxassess.engine.types import Named, Scalar
-from jaxassess.operating.individuals import History, Individuals
+from jaxassess.operating.individuals import Individuals, YearlyCounts
 
 YEARS = np.arange(1914, 2002)
 FISHED = range(1974, 2002)
@@ -112,7 +112,7 @@ class Paua(eqx.Module):
         }
         return data, series | self._parameters() | indicators(series, years.tolist())
 
-    def _tags(self, history: History, first: PRNGKeyArray, second: PRNGKeyArray) -> Tags:
+    def _tags(self, history: YearlyCounts, first: PRNGKeyArray, second: PRNGKeyArray) -> Tags:
         """The paper tags its first animals, shortest first. Here each of the first cohorts gives R0 / 2."""
         length = self.released + jax.random.uniform(first, self.released.shape)
         cohort = (2 * jnp.arange(len(length)) / self.stock.r0).astype(int)

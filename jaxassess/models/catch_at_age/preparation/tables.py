@@ -15,7 +15,14 @@ from jaxassess.data.series import CatchSeries, share_of
 from jaxassess.engine.arrays import is_concrete, on_host, xp
 from jaxassess.engine.types import Named, changed
 from jaxassess.models.catch_at_age import starts
-from jaxassess.models.catch_at_age.form import BySeries, Cells, Closures, Observations, Selectivity, Tables
+from jaxassess.models.catch_at_age.form import (
+    BySeries,
+    CatchAtAgeTables,
+    Cells,
+    Closures,
+    Observations,
+    Selectivity,
+)
 from jaxassess.models.catch_at_age.preparation.design import Design, design_of
 from jaxassess.models.catch_at_age.preparation.readings import (
     Reading,
@@ -30,7 +37,7 @@ _NEVER = 1e3  # years
 _LEAST_M = 1e-12  # keeps Z above 0 at an age that is not fished
 
 
-class LabelledTables(Tables):
+class LabelledTables(CatchAtAgeTables):
     design: Design = eqx.field(static=True)
     stock: AgeData  # on the model's years and ages
     read: Reading  # by year and series
@@ -215,7 +222,7 @@ def tabulate(model: Settings, data: AgeData) -> LabelledTables:
     ageing = np.eye(len(ages), k=1)
     ageing[-1, -1] = model.plus_group
     bias = model.bias_correction
-    tables = Tables(
+    tables = CatchAtAgeTables(
         form=form,
         active=active,
         ageing=ageing,  # type: ignore[arg-type]
@@ -237,6 +244,6 @@ def tabulate(model: Settings, data: AgeData) -> LabelledTables:
         **_surveys(design, data, read, biology),
     )
     centres, first = starts.from_settings_and_data(design, tables, unsupported)
-    arrays = {field.name: getattr(tables, field.name) for field in dataclasses.fields(Tables)}
+    arrays = {field.name: getattr(tables, field.name) for field in dataclasses.fields(CatchAtAgeTables)}
     arrays["penalties"] = {} if form.wham else starts.penalties(design, tables, centres)
     return LabelledTables(**arrays, design=design, stock=stock, read=read, starts=first)

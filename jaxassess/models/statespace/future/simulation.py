@@ -18,7 +18,7 @@ from jaxassess.models.statespace.correlations import coloured, component_whitene
 from jaxassess.models.statespace.observed import with_observations
 from jaxassess.models.statespace.parts import biology, summed_catch, tags
 from jaxassess.models.statespace.parts.components import LOGITS
-from jaxassess.models.statespace.tables import LabelledTables, Tables
+from jaxassess.models.statespace.tables import LabelledTables, StateSpaceTables
 
 
 def _with_biology(params: Named, tables: LabelledTables, data: AgeData, key: PRNGKeyArray) -> AgeData:
@@ -69,7 +69,7 @@ def observations(params: Named, given: LabelledTables, data: AgeData, key: PRNGK
     return data if given.biology is None else _with_biology(params, given, data, jax.random.fold_in(key, 4))
 
 
-def _component_logits(params: Named, tables: Tables, key: PRNGKeyArray) -> Array:
+def _component_logits(params: Named, tables: StateSpaceTables, key: PRNGKeyArray) -> Array:
     """They are kept until the first of their surveys, as no distribution holds them before it."""
     old, whitener = jnp.asarray(params[LOGITS]), component_whitener(params, tables)
     steps = jax.random.normal(key, old.shape) @ whitener @ invert(whitener.T @ whitener)[0]
@@ -78,7 +78,7 @@ def _component_logits(params: Named, tables: Tables, key: PRNGKeyArray) -> Array
     return old[begun.argmax()][None] + jnp.cumsum(steps, 0) - steps
 
 
-def states(params: Named, tables: Tables, key: PRNGKeyArray) -> Named:
+def states(params: Named, tables: StateSpaceTables, key: PRNGKeyArray) -> Named:
     """The first year's are kept, as they have no distribution. So is any estimated biology."""
     tables = biology.estimated(params, tables)
     if LOGITS in params:

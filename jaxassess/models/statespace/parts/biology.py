@@ -25,9 +25,9 @@ from jaxassess.models.statespace.parts.biology_tables import (
     effect_name,
     parameter_name,
 )
-from jaxassess.models.statespace.tables import Tables
+from jaxassess.models.statespace.tables import StateSpaceTables
 
-AnyTables = TypeVar("AnyTables", bound=Tables)
+AnyTables = TypeVar("AnyTables", bound=StateSpaceTables)
 ByColumn = Float[Array, " column"]
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
@@ -36,7 +36,7 @@ def on_rows(values: Any, rows: int) -> Any:
     return values[:rows] if len(values) >= rows else xp.pad(values, ((0, rows - len(values)), (0, 0)))
 
 
-def estimates(params: Named, tables: Tables) -> Named:
+def estimates(params: Named, tables: StateSpaceTables) -> Named:
     """Each estimated table, with its later years."""
     logs = {
         table: params[effect_name(table)] for table, _ in (tables.biology.widths if tables.biology else ())
@@ -83,7 +83,7 @@ class _Field(NamedTuple):
     ages: int
 
     @classmethod
-    def of(cls, params: Named, tables: Tables) -> "_Field":
+    def of(cls, params: Named, tables: StateSpaceTables) -> "_Field":
         biology, ages = tables.biology, tables.m.shape[1]
         assert biology is not None
         rows, width = biology.observed.shape
@@ -139,7 +139,7 @@ def _as_blocks(diagonal: Columns, same: Columns, cohort: Columns) -> Blocks:
     return Blocks(diagonal[:, None] * identity, -same[:, None] * identity - cohort[:, None] * older)
 
 
-def terms(params: Named, tables: Tables) -> Named:
+def terms(params: Named, tables: StateSpaceTables) -> Named:
     """The negative log density of each table's effects and observations."""
     if tables.biology is None:
         return {}
@@ -152,7 +152,7 @@ def term_name(table: str) -> str:
     return f"{table.replace('_', ' ')} process"
 
 
-def hessian(params: Named, tables: Tables) -> Blocks:
+def hessian(params: Named, tables: StateSpaceTables) -> Blocks:
     """Of those terms, in the effects."""
     field = _Field.of(params, tables)
     slope = jax.grad(lambda effects: field.observation_terms(effects).sum())
@@ -161,7 +161,7 @@ def hessian(params: Named, tables: Tables) -> Blocks:
     return _as_blocks(diagonal + observed, same, cohort)
 
 
-def residuals(params: Named, tables: Tables) -> Named:
+def residuals(params: Named, tables: StateSpaceTables) -> Named:
     """Of each table's observations, with an sd of 1."""
     if tables.biology is None:
         return {}
@@ -181,7 +181,7 @@ def residuals(params: Named, tables: Tables) -> Named:
     return found
 
 
-def simulated(params: Named, tables: Tables, key: Array) -> Named:
+def simulated(params: Named, tables: StateSpaceTables, key: Array) -> Named:
     """New observations of each table. They are NaN where it has none."""
     field, found = _Field.of(params, tables), {}
     for at, (table, place) in enumerate(field.biology.places.items()):

@@ -9,19 +9,19 @@ from jaxtyping import Array, Float
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.types import Named
 from jaxassess.models.statespace.correlations import among_present, fleet_correlations
-from jaxassess.models.statespace.tables import Cells, Tables
+from jaxassess.models.statespace.tables import Cells, StateSpaceTables
 
 ByFleetAge = Float[Array, "year fleet_age"]
 BySum = Float[Array, "year sum age age"]
 
 
-def log_f(by_fleet: ByFleetAge, tables: Tables) -> Cells:
+def log_f(by_fleet: ByFleetAge, tables: StateSpaceTables) -> Cells:
     """Of the members together, and 0 in other cells."""
     members = tables.cells.members
     return xp.log(by_fleet @ members + (members.sum(0) == 0)[None])
 
 
-def _member_covariances(params: Named, tables: Tables) -> Float[Array, "fleet age age"]:
+def _member_covariances(params: Named, tables: StateSpaceTables) -> Float[Array, "fleet age age"]:
     cells = tables.cells
     of_catch = cells.of_catch.reshape(-1, cells.sum_slots.shape[1], cells.of_catch.shape[1])
     sd = of_catch @ xp.exp(tables.keys["observation_sd"] @ xp.log(params["observation_sd"]))
@@ -33,7 +33,7 @@ def _member_covariances(params: Named, tables: Tables) -> Float[Array, "fleet ag
     return sd[:, :, None] * correlations * sd[:, None]
 
 
-def covariances(params: Named, tables: Tables, by_fleet: ByFleetAge) -> BySum:
+def covariances(params: Named, tables: StateSpaceTables, by_fleet: ByFleetAge) -> BySum:
     slots, members = tables.cells.sum_slots, _member_covariances(params, tables)
     held = (slots.sum(1) @ tables.cells.members.T)[None] * by_fleet[:, None]
     held = held.reshape(len(held), len(slots), *members.shape[:2])
