@@ -55,7 +55,7 @@ def rows(name: str, data: Path, sizes: list[int] | None, rounds: int) -> Iterato
     fit = fitted(name, data)
     model = fit.model.replace(starts=1)
     least = REPAYS_AN_ACCELERATOR * model.lanes()
-    sizes = sizes or [least, 8 * least]
+    sizes = sizes or [least, (32 if model.lanes() > 1 else 8) * least]
     batch = ja.simulate(fit, max(sizes), seed=1)
     with jax.default_device("cpu"):
         cpu, cpu_rates = timed(model, rows_of(batch, slice(256 * model.lanes() ** 2)), rounds)

@@ -54,7 +54,6 @@ def main() -> None:
     for name in arguments.only or [name for name in TITLES if name != "device"]:  # which needs a GPU
         environment["JAX_PLATFORMS"] = "" if name == "device" else "cpu"
         more = ["--build", arguments.build] * bool(arguments.build and name in ("batch", "catch_at_age"))
-        more += ["--assess", "statespace"] * (name == "first_answer")
         text = output([sys.executable, HERE / f"{name}.py", *more], environment)
         print(text, end="\n\n", flush=True)
         sections[TITLES[name]] = f"{text}\n\n`benchmarks/{name}.py`, on {hardware(environment)}."

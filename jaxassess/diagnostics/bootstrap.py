@@ -7,7 +7,8 @@ normal. `corrected` is the estimate divided by its bias ratio, or less its bias 
 negative. `corrected_lower` and `corrected_upper` are Efron's bias-corrected percentiles.
 
 Replicates are fitted from the data's own start. With random effects, or `starts` above 1, they start from the
-fit, so its self-test does not test the search for the optimum. Replicates keep any weights that the fit
+fit, so its self-test does not test the search for the optimum. A length or catch-at-age model starts there in
+the residual bootstrap, and peels each replicate from its own fit. Replicates keep any weights that the fit
 tuned. A model with states keeps the fitted ones in `self_test`. In `full_self_test` each replicate has new
 states, and is judged against its own truth.
 

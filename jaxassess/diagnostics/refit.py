@@ -16,6 +16,7 @@ from jaxassess.engine.batch.chunks import Plan, Progress, solve_batch
 from jaxassess.engine.batch.replicates import batch_size, cores, draw, rows_of, seed_key
 from jaxassess.engine.compile.options import device
 from jaxassess.engine.labels import Quantity
+from jaxassess.engine.protocol import has
 from jaxassess.engine.solution import STATUS_NAMES, Solution, improves
 from jaxassess.engine.solver.drive import until_settled
 from jaxassess.engine.solver.solve import space_of
@@ -138,9 +139,12 @@ class Refitter:
         size, every, free = batch_size(batch), len(self.layout.names), len(self.layout.free)
         parts = zip((start, pin, nudge), (every, every, free), strict=True)
         arrays: Any = [np.broadcast_to(np.asarray(part, float), (size, n)) for part, n in parts]
-        if self.layout.has_random:  # the fit's Hessian saves most of a refit's steps
-            known = None if self._solution is None else self._solution.information
+        known = None if self._solution is None else self._solution.information
+        if self.layout.has_random:
             arrays[0] = off_zero(self.space, arrays[0])
+        elif np.isnan(start).all() or np.any(nudge):  # these must search as the fit itself does
+            known = None
+        if self.follows_parent:
             arrays.append(np.broadcast_to(np.nan if known is None else known, (size, free, free)))
         steer: Any = Steer(*arrays)
         platform = device().platform
@@ -181,8 +185,14 @@ class Refitter:
         """Many starts, or random effects, would be too slow for every replicate, so they start at the fit."""
         return self.model.n_starts > 1 or self.layout.has_random
 
-    def warm_start(self, solution: Solution | None = None) -> Any:
-        return self.flat((solution or self.solution).params) if self.starts_warm else np.nan
+    @cached_property
+    def follows_parent(self) -> bool:
+        """Whether the fit's Hessian saves most of the work of a refit that starts near it."""
+        return self.layout.has_random or (self.model.lanes() == 1 and has(self.model, Model.scoring))
+
+    def warm_start(self, solution: Solution | None = None, tests_search: bool = False) -> Any:
+        warm = self.starts_warm or (self.follows_parent and not tests_search)
+        return self.flat((solution or self.solution).params) if warm else np.nan
 
     def simulated(self, replicates: int, seed: int, residuals: bool = False) -> Data:
         if (key := ("data", replicates, seed, residuals)) not in self._kept:
@@ -195,7 +205,9 @@ class Refitter:
     def refitted(self, replicates: int, seed: int, residuals: bool = False) -> Solution:
         if (key := ("fits", replicates, seed, residuals)) not in self._kept:
             self._kept[key] = self.run(
-                self.simulated(replicates, seed, residuals), self.warm_start(), reweight=True
+                self.simulated(replicates, seed, residuals),
+                self.warm_start(tests_search=not residuals),
+                reweight=True,
             )
         return self._kept[key]
 

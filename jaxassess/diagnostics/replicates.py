@@ -186,7 +186,7 @@ def full_self_test(fit: Refitter, replicates: int, seed: int) -> Section:
         fit.specialised, solution.params, fit.data, {name: fitted[name] for name in labels}
     )
     batch, truths = draw(source, seed_key(seed), range(replicates), hot=False)
-    fits = fit.run(batch, fit.warm_start(), reweight=True)
+    fits = fit.run(batch, fit.warm_start(tests_search=True), reweight=True)
     values = fits.params | fits.derived
     found = samples(labels, values, fits.se, truths, fits.converged, fits.degrees_of_freedom)
     return _self_tested("full_self_test", "new stocks from the fitted process", fit, _tested(found), fits)
@@ -209,7 +209,9 @@ def alternative_to(fit: Refitter, settings: Mapping[str, Any] | None) -> tuple[R
         ", ".join(f"{key}={'default' if values[key] is None else values[key]}" for key in changes)
         for values in (own, changes)
     )
-    return fit.under(model), (first, second)
+    other = fit.under(model)
+    other.follows_parent = other.layout.has_random  # else its refits all search, and need no such program
+    return other, (first, second)
 
 
 def cross_test(
@@ -222,7 +224,7 @@ def cross_test(
             if estimator is truth:
                 fits = truth.refitted(replicates, seed)
             else:
-                start = estimator.warm_start() if estimator.solution.converged else np.nan
+                start = estimator.warm_start(tests_search=True) if estimator.solution.converged else np.nan
                 fits = estimator.run(truth.simulated(replicates, seed), start, reweight=True)
             last = _tested(_samples(truth, fits, parameters=False)).groupby("name", sort=False).tail(1)
             parts.append(last.assign(simulated=simulated, fitted=fitted)[["simulated", "fitted", *last]])

@@ -110,7 +110,7 @@ class Problem(Record):
     start: Vector
     lower: Vector
     upper: Vector
-    hessian: Matrix | None = None  # of a like fit, which saves steps where there are random effects
+    hessian: Matrix | None = None  # of a like fit, which saves steps
 
     @property
     def joint(self) -> Joint:

@@ -17,11 +17,13 @@ import jaxassess as ja
 from jaxassess.advice import recruitment
 from jaxassess.advice.options import Options
 from jaxassess.advice.points.basis import basis_of
-from jaxassess.advice.stock import lives, recent_stock
+from jaxassess.advice.stock import lives, mean_stock, recent_stock
+from jaxassess.api.demo import write_demo_input
 from jaxassess.api.read import read_run
 from jaxassess.diagnostics.section import Draws
 from jaxassess.engine.compile.compiled import compiled
 from jaxassess.engine.problem import problem_of
+from jaxassess.models.statespace import equations
 
 
 @given(m=st.floats(0.02, 0.8), percent=st.integers(30, 90))
@@ -250,6 +252,23 @@ def reference_run(name):
     model = run.model().specialised(run.data)
     params, derived = jax.device_get(at_the_start(model, run.data))
     return steps_as_the_model_does(model, params, run.data, derived["numbers"][-1]), run.data, derived
+
+
+@pytest.mark.parametrize("demo", ["integrated", "catch-at-age", "statespace"])
+def test_the_step_replays_each_year_that_a_likelihood_runs_forwards(demo, tmp_path):
+    write_demo_input(demo, tmp_path, overwrite=False)
+    run = read_run(tmp_path / "run.toml")
+    model = run.model().specialised(run.data)
+    params, derived = jax.device_get(at_the_start(model, run.data))
+    life, numbers, later = lives(model, params, run.data, None), derived["numbers"], derived["numbers"][1:]
+    if demo == "statespace":  # what its process expects
+        tables = model.prepare(run.data)
+        later = np.exp(equations.expected_numbers(params, tables, equations.stock_of(params, tables)))
+    for row, year in enumerate(life.years[:-1]):
+        stock, now = mean_stock(life, range(year, year + 1)), (numbers[row][None], life.f[:, row])
+        recruits = derived["recruitment"][row + (demo != "statespace")] * stock.recruit_share
+        np.testing.assert_allclose((stock.advanced(*now) + recruits)[0], later[row], rtol=1e-9)
+        np.testing.assert_allclose(stock.spawners(*now), life.ssb[:, row], rtol=1e-9)
 
 
 def test_casa_steps_as_its_model_does(shared_lengths):

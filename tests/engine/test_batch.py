@@ -4,15 +4,19 @@ import weakref
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import least_squares
 from stocks import stock
 
 import jaxassess as ja
 from jaxassess.engine.batch import lanes
+from jaxassess.engine.batch.chunks import Plan, solve_batch
 from jaxassess.engine.batch.replicates import split_shared
 from jaxassess.engine.protocol import for_programs
+from jaxassess.engine.solver.starts import Steer
 
 MODEL = ja.SPA(errors="gamma")
 
@@ -144,3 +148,34 @@ def test_changed_copies_of_data_and_models_are_freed():
 def test_a_dispersion_for_each_fleet_takes_no_more_steps_than_one(cod):
     shared, own = (ja.fit(ja.SPA(dispersion=kind), cod) for kind in ("shared", "fleet"))
     assert own.converged and own._solution.iterations <= shared._solution.iterations + 1
+
+
+class Decay(ja.Model):
+    def declare(self, data):
+        return {"level": ja.Parameter(jnp.ones(2)), "rate": ja.Parameter(0.1)}
+
+    def scoring(self, params, data):
+        predicted = params["level"][:, None] * jnp.exp(-params["rate"] * jnp.arange(8.0))[None]
+        errors = jnp.where(jnp.isnan(data), 0.0, jnp.nan_to_num(data) - predicted) / 0.1
+        return {"seen": ja.Scored((errors**2).sum() / 2, errors)}
+
+    def objective(self, params, data):
+        return {"seen": self.scoring(params, data)["seen"].term}
+
+    def lanes(self):
+        return 1
+
+
+def test_a_refit_from_its_parents_hessian_needs_no_newton_step_and_leaves_what_nothing_touches():
+    curve = lambda x: np.outer(x[:2], np.exp(-x[2] * np.arange(8)))  # noqa: E731
+    real, *sets = curve([3, 2, 0.3]) + np.random.default_rng(0).normal(0, 0.1, (4, 2, 8))
+    sets[1][1], parent = np.nan, ja.fit(Decay(), real)
+    start, hessian = np.append(parent.params["level"], parent.params["rate"]), parent._solution.information
+    hessians = np.stack([hessian, hessian, np.nan * hessian])
+    steer = Steer(np.tile(start, (3, 1)), np.full((3, 3), np.nan), np.zeros((3, 3)), hessians)
+    fits = solve_batch(Decay(), np.stack(sets), start=steer, plan=Plan(1, 4, 1))
+    for level, rate, seen in zip(fits.params["level"], fits.params["rate"], sets, strict=True):
+        best = least_squares(lambda x, seen=seen: np.nan_to_num(seen - curve(x)).ravel(), start, ftol=1e-14)
+        touched = np.append(np.isfinite(seen).any(1), True)
+        np.testing.assert_allclose([*level, rate], np.where(touched, best.x, start), rtol=1e-6)
+    assert fits.converged.all() and list(fits.iterations > 0) == [False, False, True]

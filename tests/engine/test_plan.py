@@ -64,8 +64,8 @@ def test_a_batch_is_narrowed_until_it_fits_and_gives_the_same(monkeypatch):
     def small_device(program, *arguments):
         if program.source.function is not batch._fit_chunks:
             return real(program, *arguments)
-        widths.append(arguments[-1])
-        if arguments[-1] > most:
+        widths.append(arguments[-2])
+        if arguments[-2] > most:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate")
         return real(program, *arguments)
 

@@ -51,7 +51,7 @@ def _by_chance(fit: Refitter, peeled: list[Peeled], replicates: int, seed: int) 
     for one in peeled:
         masked = one.refitter.layout == fit.layout and not one.peel.shift
         start = one.refitter.warm_start(fit.solution if masked else one.solution)
-        if masked and fit.layout.has_random:  # nearer still is each replicate's own fit to all its years
+        if masked and fit.follows_parent:  # nearer still is each replicate's own fit to all its years
             own = np.array([fit.flat(rows_of(full.params, row)) for row in range(replicates)])
             start = np.where(full.converged[:, None], own, start)
         ends.append(

@@ -129,7 +129,7 @@ def solve_batch(
     on_host, threads = plan.one_by_one or reweight, plan.threads if plan.platform == "cpu" else cores()
     fitter = cache(lambda: Fitter(model, row_of(batch, 0), quantities, plan.hot and on_host, errors))
     hessians = start.hessian if isinstance(start, Steer) else None
-    exact = errors or hessians is None or not np.isfinite(hessians).all()
+    exact = errors or hessians is None or not (np.isfinite(hessians).all() and fitter().layout.has_random)
     if pilot and share is True:  # so that any part of the batch takes the program of the whole
         (batch, start), share = with_views((batch, start)), "views"
 

@@ -11,7 +11,6 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jaxassess.engine.batch.replicates import map_apart
-from jaxassess.engine.laplace.steps import Rounds
 from jaxassess.engine.problem import Problem, problem_of
 from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.solution import Solution, at_rest, conclude
@@ -83,7 +82,7 @@ def fit_chunk(
     example = eqx.combine(jax.tree.map(lambda leaf: leaf[0], own), common)
     first = jnp.arange(width)
 
-    def run(stage: solvers.Stage | solvers.Secant | Rounds, before: newton.State | None) -> newton.State:
+    def run(stage: solvers.AnyStage, before: newton.State | None) -> newton.State:
         """Each row's last state, from where the stage `before` left it."""
         shapes = stage.shapes(example)
 

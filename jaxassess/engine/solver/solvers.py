@@ -16,7 +16,7 @@ from jaxassess.engine.problem import Local, Problem
 from jaxassess.engine.protocol import Estimable, has
 from jaxassess.engine.solver import newton
 from jaxassess.engine.solver.curvature import Dense
-from jaxassess.engine.solver.secant import Secant
+from jaxassess.engine.solver.secant import FromParent, Secant
 from jaxassess.engine.types import Scalar, Vector
 from jaxassess.errors import InputError
 
@@ -42,17 +42,19 @@ class Stage(NamedTuple):
         )
 
 
+AnyStage = Stage | Secant | FromParent | Rounds
 # Gauss-Newton's steps can zigzag near an optimum, where Newton's finish in a few.
 _SCORING, _NEWTON = Stage(eqx.filter_jit(Problem.score), 1e-3, 1e-3), Stage(expand, 1e-8)
 
 
-def stages(problem: Problem, wide: bool = False, errors: bool = True) -> tuple[Stage | Secant | Rounds, ...]:
+def stages(problem: Problem, wide: bool = False, errors: bool = True) -> tuple[AnyStage, ...]:
     if problem.space.layout.has_random:
         return (Rounds(wide=wide, exact=errors),)
     scores = has(problem.model, Estimable.scoring)
     if not scores or problem.model.solver != "newton" or not problem.start.size:
         return (_NEWTON,)
-    return (Secant() if problem.model.recursion(problem.data) else _SCORING, _NEWTON)
+    first = Secant() if problem.model.recursion(problem.data) else _SCORING
+    return (first if problem.hessian is None else FromParent(first), _NEWTON)
 
 
 def approach(problem: Problem, limit: Count) -> Problem:

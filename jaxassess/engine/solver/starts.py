@@ -21,7 +21,7 @@ class Steer(NamedTuple):
     start: Every  # NaN for the usual start
     pin: Every  # values to hold, and NaN elsewhere
     nudge: Vector  # of the start, in units of each parameter's spread
-    hessian: Matrix | None = None  # the parent fit's, or NaN; it serves a model with random effects
+    hessian: Matrix | None = None  # the parent fit's, or NaN
 
 
 Start = Named | Steer | None
