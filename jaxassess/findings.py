@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
+
+from jaxassess.errors import unknown
 
 Severity = Literal["note", "doubtful", "unusable"]
 LIGHT_FISHING = 0.12  # a mean F below which the catches may not set the stock's scale
@@ -41,13 +43,18 @@ class Finding:
     facts: Mapping[str, Any] = field(default_factory=dict, compare=False)
     trial: Trial | None = field(default=None, compare=False, repr=False)  # its refit sets the severity
 
+    def __post_init__(self) -> None:
+        if self.severity not in get_args(Severity):
+            raise unknown("severity of a finding:", self.severity, get_args(Severity))
+
     @classmethod
     def of(cls, concern: Concern, code: str = "model") -> "Finding":
         return cls(code, *concern)
 
     @property
     def text(self) -> str:
-        return f"{self.statement} {self.remedy}".strip()
+        stop = "." * bool(self.remedy and self.statement[-1:].isalnum())
+        return f"{self.statement}{stop} {self.remedy}".strip()
 
     @property
     def grade(self) -> Literal["sound", "doubtful", "unusable"]:

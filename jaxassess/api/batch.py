@@ -1,6 +1,7 @@
 """`simulate` and `fit_batch`."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, cast
 
 import numpy as np
@@ -59,7 +60,8 @@ def fit_batch(
 
     A replicate that cannot be fitted gets its status, and changes no other. `lanes` fits advance together,
     `chunk` go into one compiled call, and `threads` calls run at once; all are chosen unless given.
-    `start` holds each replicate's own start for any parameters, by name.
+    `start` holds each replicate's own start for any parameters, by name. Name the derived `quantities` that
+    you want, or else they may be worked out in a second pass, on first use.
 
     With a list of models, each is a replicate. They take one data set, or a batch or list with one for each.
     """
@@ -74,13 +76,14 @@ def fit_batch(
     size, first = batch_size(batch), row_of(batch, 0)
     check_parameters(model, first)
     plan = Plan.choose(model, platform_for(model, np.inf if lanes or chunk else size), lanes, chunk, threads)
+    has_random = cache(lambda: layout_of(model, first).has_random)
     if lanes is None and chunk is None:
-        plan = plan.for_work(model, size, lambda: layout_of(model, first).has_random)
-    # What is not asked for is left until it is used, unless it comes at no cost or needs the fit's weights.
-    later = names is None and not (plan.one_by_one or has(model, Estimable.reweighted))
+        plan = plan.for_work(model, size, has_random)
+    # What is not asked for is left until it is used, unless it needs the fit's own weights or mode.
+    later = names is None and not (plan.one_by_one or has(model, Estimable.reweighted) or has_random())
     given = _checked(start, model, batch) if start else None
     # Several starts are there to find several optima, so a pilot does not draw them together.
-    pilot = size >= FEW and model.lanes() == 1 == model.n_starts and layout_of(model, first).has_random
+    pilot = size >= FEW and model.lanes() == 1 == model.n_starts and has_random()
     solution = solve_batch(
         model, batch, () if later else names, start=given, plan=plan, progress=progress, pilot=pilot
     )

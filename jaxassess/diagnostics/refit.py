@@ -131,21 +131,24 @@ class Refitter:
         tuned: Model | None = None,
         reweight: bool = False,
         errors: bool = True,
+        parent: Solution | None = None,
     ) -> Solution:
         """One fit for each row, with the usual retry. The parts of the `Steer` are broadcast.
 
         Unless asked to `reweight`, they keep the fit's weights, so their objectives compare with its own.
+        They set out with the Hessian of the `parent`, or else of the fit.
         """
         size, every, free = batch_size(batch), len(self.layout.names), len(self.layout.free)
         parts = zip((start, pin, nudge), (every, every, free), strict=True)
         arrays: Any = [np.broadcast_to(np.asarray(part, float), (size, n)) for part, n in parts]
-        known = None if self._solution is None else self._solution.information
+        source: Any = parent or self._solution
+        known = np.broadcast_to(np.nan if source is None else source.information, (size, free, free))
         if self.layout.has_random:
             arrays[0] = off_zero(self.space, arrays[0])
-        elif np.isnan(start).all() or np.any(nudge):  # these must search as the fit itself does
-            known = None
-        if self.follows_parent:
-            arrays.append(np.broadcast_to(np.nan if known is None else known, (size, free, free)))
+        elif self.follows_parent:  # any that start afresh must search as the fit itself does
+            afresh = np.isnan(arrays[0]).all(1) | arrays[2].any(1)
+            known = np.where(afresh[:, None, None], np.nan, known) if afresh.any() else known
+        arrays += [known] * self.follows_parent
         steer: Any = Steer(*arrays)
         platform = device().platform
         # Most of these batches are small, and every row of a chunk is set up, used or not.
@@ -216,5 +219,5 @@ class Refitter:
         few = rows_of(batch, slice(2 * cores() * self.model.lanes()))
         self.run(repeated(self.data, 1), self.flat(self.solution.params))  # so that compiling is not timed
         began = time.perf_counter()
-        self.run(few, self.warm_start())
+        self.run(few, self.warm_start(tests_search=True))
         return (time.perf_counter() - began) * refits / batch_size(few)

@@ -190,7 +190,7 @@ class Problem(Record):
         if (mode := self.mode(x, found)) is not None:
             value, gradient = laplace.value_and_gradient(self.joint, x, mode.u, mode.factor)
             return marginal(value, gradient, *laplace_hessian.hessian(self.joint, x, mode))
-        if years := self.model.recursion(self.data):
+        if years := self.model.yearly_recursion(self.data):
             return self._local(x, (recursion.expansion(years, self.space, x, exact=True),))
         own = self.model.expand(self.space.params(x), self.data)
         if own is None:
@@ -203,7 +203,7 @@ class Problem(Record):
         return self._local(x, parts)
 
     def score(self, x: Vector) -> Local:
-        if years := self.model.recursion(self.data):
+        if years := self.model.yearly_recursion(self.data):
             return self._local(x, (recursion.expansion(years, self.space, x, exact=False),))
         return self._local(x, expected_expansions(self.model, self.data, self.space, x))
 

@@ -29,7 +29,7 @@ def has(model: Any, capability: Any) -> bool:
         default = getattr(capability, first)
     kind = model if isinstance(model, type) else type(model)
     written = getattr(kind, default.__name__, default) is not default
-    return written and (kind is model or not model.lacks(capability))
+    return written and (kind is model or not model.lacks_capability(capability))
 
 
 class Room(NamedTuple):
@@ -63,7 +63,7 @@ class SpeedHints(eqx.Module):
         """Better starts for some parameters, given the others' starts. The user's own are kept."""
         return {}
 
-    def smoothed(self) -> list[Self]:
+    def smoothed_stages(self) -> list[Self]:
         """For an objective with kinks: models with ever sharper curves there, through which a fit starts."""
         return []
 
@@ -81,7 +81,7 @@ class SpeedHints(eqx.Module):
         """
         return None
 
-    def recursion(self, data: Data) -> Recursion | None:
+    def yearly_recursion(self, data: Data) -> Recursion | None:
         """For a model with `scoring` that runs forwards in time. Its curvature then takes few tangents."""
         return None
 
@@ -171,7 +171,7 @@ class Estimable(ErrorStructure, SpeedHints):
         }
         return plain | {"parameters": {name: p.to_plain() for name, p in self.parameters.items()}}
 
-    def lacks(self, capability: Any) -> bool:
+    def lacks_capability(self, capability: Any) -> bool:
         """Whether its settings take away a capability that its class `has`."""
         return False
 

@@ -134,7 +134,9 @@ class Observes(Protocol):
 class ObservesAges(Protocol):
     """For a closed loop with a ja.AgeData. Without it, each survey is proportional to what its data say."""
 
-    def observer(self, params: Named, data: Data, future: Data) -> Callable[[StockYear], dict[str, Expected]]:
+    def future_observer(
+        self, params: Named, data: Data, future: Data
+    ) -> Callable[[StockYear], dict[str, Expected]]:
         """A pytree that gives what the model expects of each survey, and of the "catch" if that has errors.
 
         `future` are the model's own years and ages of the data, with more years and a placeholder for each
@@ -147,7 +149,10 @@ class Reviews(Protocol):
     """For the model's own part in the warnings and the grade. It runs outside `jit`."""
 
     def findings(self, estimates: Named, data: Data) -> list[Finding]:
-        """What is amiss in a finished fit, beyond the checks that every model gets."""
+        """What is amiss in a finished fit, beyond the checks that every model gets.
+
+        `estimates` holds the parameters and the derived quantities as NumPy arrays, so `if` works here.
+        """
         return []
 
 

@@ -1,12 +1,13 @@
 """What the methods of a model return, or are given."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Data
+from jaxassess.errors import spans
 
 
 class Fitted(NamedTuple):
@@ -38,6 +39,7 @@ class Proportions(NamedTuple):
 class Peel(NamedTuple):
     """The model, and a function of a batch of data, that together fit the years up to `last_year` alone.
 
+    The arrays that `cut` gets and returns have the replicates on their first axis, so the years come second.
     A peel that keeps the model and the shapes needs no compilation. To do so it may mask its data, or
     move them later by `shift` years, which are then taken off every label.
     """
@@ -75,6 +77,16 @@ class Expected(NamedTuple):
     sd: Float[Array, " cell"]  # of its logarithm
     error: Float[Array, " cell"] | None = None  # of the logarithm, where the model draws its own
     is_mean: bool = False
+    counts: str = ""  # from `counting`
+
+
+def counting(units: str, cells: Sequence[range], time: float | None) -> str:
+    """In words, what a survey counts in cells of these ages. A `time` of None is the year's mean."""
+    what = {"ssb": "SSB", "fishable": "fishable biomass", "component": "a part of the SSB"}.get(units, units)
+    ages = [spans(cell[0] for cell in cells if len(cell) == 1)]
+    ages += [f"{spans(cell)} together" for cell in cells if len(cell) > 1]
+    when = "over the year" if time is None else f"at {time:.2g} of the year"
+    return f"{what} at ages {' and '.join(filter(None, ages))}, {'at spawning' if 'SSB' in what else when}"
 
 
 Symptom = Literal["unconverged", "scale", "imprecise", "index", "retrospective", "residuals", "correlated"]

@@ -19,14 +19,14 @@ from jaxassess.engine.batch.replicates import map_apart
 from jaxassess.engine.compile.compiled import compiled, compiled_cold
 from jaxassess.engine.protocol import has
 from jaxassess.engine.types import Named, changed
-from jaxassess.errors import spans
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import ObservesAges
-from jaxassess.models.records import Expected, StockYear
+from jaxassess.models.records import Expected, StockYear, counting
 from jaxassess.operating import fleet_monitoring
 from jaxassess.operating.conditioning import abundance, columns_by_age, log_level
 from jaxassess.operating.faults import OF_SURVEY_NOISE, age_reading, autoregression, given_faults
 from jaxassess.operating.monitoring import (
+    UNSEEN,
     Conditioning,
     Observation,
     TrueYear,
@@ -82,7 +82,7 @@ def _with_room(data: AgeData, years: int, averaging_years: range) -> AgeData:
 
 @compiled_cold
 def _observers(model: Model, params: Named, data: AgeData, future: AgeData) -> tuple[Any, Any]:
-    return map_apart(lambda own: model.observer(own, data, future), params)
+    return map_apart(lambda own: model.future_observer(own, data, future), params)
 
 
 @compiled
@@ -239,22 +239,24 @@ class AgeMonitoring:
         first = np.zeros(1, int)
         own = self._models_own(self.known.years.index(self.last + 1), first, self._last_state, first)
         going = {fleet.survey.name: self._assumed(fleet, own.get(fleet.survey.name)) for fleet in self.fleets}
-        return [going.get(one.name, f"The survey '{one.name}' does not go on.") for one in self.known.surveys]
+        return [going.get(one.name, f"The survey '{one.name}' {UNSEEN}.") for one in self.known.surveys]
 
     def _assumed(self, fleet: _Fleet, expected: Expected | None) -> str:
-        survey, seen = fleet.survey, np.isfinite(fleet.catchability[0])
-        ages = np.array(survey.ages or self.ages)
-        counted = spans(ages if survey.pooled else ages[seen]) + "+" * bool(survey.plus_group and seen[-1])
-        when = "over the year" if survey.timing == "mean" else f"at {np.mean(survey.timing):.2g} of the year"
+        survey, counted = (
+            fleet.survey,
+            columns_by_age(fleet.survey, self.ages)[np.isfinite(fleet.catchability[0])],
+        )
+        cells = [self.ages[at[0] : at[-1] + 1] for at in map(np.flatnonzero, counted) if len(at)]
+        time = None if survey.timing == "mean" else float(np.mean(survey.timing))
+        counts = (expected and expected.counts) or counting(survey.units, cells, time)
         sd = np.full(1, fleet.sd[0]) if expected is None else np.asarray(expected.sd[0])
         sd = np.full(1, self.given_sd) if np.isfinite(self.given_sd) else sd
         sizes = " to ".join(dict.fromkeys(f"{end(sd):.2f}" for end in (np.nanmin, np.nanmax)))
         source = "the fit's latest" if expected else "the one that the fitted stock implies"
         return (
-            f"The survey '{survey.name}' counts {'SSB' if survey.units == 'ssb' else survey.units} at ages "
-            f"{counted}{' together' * survey.pooled}, {when}. It is taken {rhythm(fleet.due, self.last + 1)}"
-            f", and reaches the assessment of {'its own' if fleet.early else 'the next'} year. Its "
-            f"catchability is {source}, and its log errors have an sd of {sizes}."
+            f"The survey '{survey.name}' counts {counts}. It is taken {rhythm(fleet.due, self.last + 1)}"
+            f", and runs {'a year ahead of' if fleet.early else 'as far as'} the catches. Its catchability "
+            f"is {source}. Its log errors have an sd of {sizes}, apart from any sampling of its ages."
         )
 
     def index(self, batch: Any, name: str) -> Float[np.ndarray, "path year"]:

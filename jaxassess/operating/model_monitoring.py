@@ -19,6 +19,7 @@ from jaxassess.errors import InputError, NotApplicable
 from jaxassess.models.base import Model
 from jaxassess.operating.faults import OF_SURVEY_NOISE, given_faults
 from jaxassess.operating.monitoring import (
+    UNSEEN,
     Conditioning,
     Observation,
     TrueYear,
@@ -129,7 +130,7 @@ class ModelMonitoring:
 
     def _assumed(self, name: str) -> str:
         if not self.due[name].any():
-            return f"The table '{name}' does not go on."
+            return f"The table '{name}' {UNSEEN}."
         table = None if isinstance(self.real, Mapping) else getattr(self.real, name)
         cv = f", at its latest CV of {table.cv[-1]:.2g}" if isinstance(table, Index) else ""
         when = rhythm(self.due[name], self.fitted.life.years.stop)

@@ -17,6 +17,7 @@ from jaxassess.models.base import Model
 
 ByClass = Float[np.ndarray, "path kind"]
 ByPath = Float[np.ndarray, " path"]
+UNSEEN = "gets no new value in these years"
 _LAPSED = 3  # years without a value, after which a yearly series has ended
 
 

@@ -2,6 +2,7 @@
 
 import html
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -177,11 +178,12 @@ def test_a_failed_refit_keeps_the_last_quota_and_is_counted(fit, draws, on_host,
 
 def test_the_report_says_what_was_assumed_of_each_survey(fit, draws, tmp_path):
     given = {"years": YEARS, "replicates": 2, "draws": draws, "faults": {"survey_cv": 0.5}}
-    ja.run_strategy(fit, **RULE, **given, out=tmp_path)
+    result = ja.run_strategy(fit, **RULE, **given, out=tmp_path)
     page = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
     for survey in fit.data.surveys:
         ages = f"{survey.ages[0]}-{survey.ages[-1]}, at {np.mean(survey.timing):.2g} of the year"
         assert f"The survey '{survey.name}' counts numbers at ages {ages}. It is taken every year" in page
+    assert not re.search(r"\{\w+:", " ".join(result.assumptions))  # a template left unfilled
     assert page.count(f"an sd of {np.sqrt(np.log(1.25)):.2f}") == len(fit.data.surveys)
 
 

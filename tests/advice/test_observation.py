@@ -91,6 +91,8 @@ def test_with_no_noise_the_last_year_again_is_observed_as_the_model_predicts_it(
     faults = Strategy(faults={"survey_cv": 0}).all_faults
     monitoring = AgeMonitoring(fitted, data, 1, stocks.YEARS[-1:], faults)
     state = life.numbers[:, -2], life.f[:, -1], life.fishing[:, -1], life.m[:, -1]
+    if "fishable" in (getattr(model, "index_kinds", None) or {}).values():
+        assert "counts fishable biomass at ages 1-4 together, at 0.5 of" in monitoring.assumed()[-1]
     batch, errors = monitoring.begin(1), [one[None] for one in monitoring.errors(np.random.default_rng(0))]
     for observation in monitoring.observe(
         batch, TrueYear(0, np.zeros(1, int), *state, None, 1.0, 1.0), errors

@@ -251,3 +251,19 @@ def test_a_users_methods_read_settings_as_plain_numbers_and_helpers_may_have_any
 
     model, data = Mine(oldest_ratio=2, max_iterations=30), stock()
     assert_allclose(ja.fit(model, data).derived["read"], 30 * math.log(2))
+
+
+def test_mistakes_in_findings_and_in_a_peel_are_named():
+    with pytest.raises(ja.InputError, match=r"Mine: findings gave \['it is low'\]"):
+        ja.fit(with_methods(findings=lambda *_: ["it is low"]), DATA)
+    with pytest.raises(ja.InputError, match="severity"):
+        ja.Finding("low", "warning", "it is low")
+    assert ja.Finding("low", "note", "it is low", "Look again.").reason == "It is low. Look again."
+
+    def peel(self, data, years):
+        return ja.Peel(
+            self, lambda batch: {name: one[: 7 - years] for name, one in batch.items()}, 2006 - years
+        )
+
+    with pytest.raises(ja.InputError, match="first axis, which counts the replicates"):
+        ja.retrospective(ja.fit(with_methods(peel=peel), DATA), replicates=0)

@@ -89,7 +89,7 @@ def test_the_adjoint_hessian_is_that_of_differences(settings, tmp_path):
 
     local = jax.device_get(eqx.filter_jit(type(problem).expand)(problem, x))
     corners = sum(a * b * on_host(x + h * (a * u + b * v)) for a in (-1, 1) for b in (-1, 1))
-    assert problem.model.recursion(problem.data) and local.value == pytest.approx(on_host(x))
+    assert problem.model.yearly_recursion(problem.data) and local.value == pytest.approx(on_host(x))
     assert local.gradient @ u == pytest.approx((on_host(x + h * u) - on_host(x - h * u)) / 2 / h, rel=1e-5)
     assert u @ local.hessian() @ v == pytest.approx(corners / 4 / h**2, rel=1e-4)
 

@@ -13,6 +13,7 @@ from jaxassess.advice.points import reach
 from jaxassess.advice.points.basis import Basis, off_centre
 from jaxassess.advice.rules import INDEX_YEARS
 from jaxassess.advice.stock import amount
+from jaxassess.errors import spans
 from jaxassess.operating.age_monitoring import AgeMonitoring
 from jaxassess.operating.faults import OF_SURVEY_NOISE, given_faults
 
@@ -132,10 +133,11 @@ def _of_observations(loop: ClosedLoop) -> list[str]:
 
 
 def _of_timing(strategy: Strategy) -> list[str]:
+    late = f"{strategy.data_lag} years" if strategy.data_lag > 1 else "a year"
     words = {
         f"A quota is set every {strategy.interval} years, and stays until the next.": strategy.interval > 1,
-        f"The data arrive {strategy.data_lag} year(s) later than usual, and the forecast bridges the gap "
-        "with the quotas that were set.": strategy.data_lag > 0,
+        f"All data arrive {late} later than usual, and the forecast bridges the gap with the quotas "
+        "that were set.": strategy.data_lag > 0,
         f"The quota is taken with an unbiased lognormal error, whose CV is {strategy.quota_cv:g}.": (
             strategy.quota_cv > 0
         ),
@@ -146,15 +148,14 @@ def _of_timing(strategy: Strategy) -> list[str]:
 def assumptions(loop: ClosedLoop, basis: Basis, source: str) -> list[str]:
     strategy, options, years = loop.strategy, loop.truth.options, loop.years
     seen = {
-        "refit": "Each year the stock is observed and the estimator is refitted. The forecast takes the "
-        "current quota, recent biology and selectivity, and the geometric mean of ten years' recruits.",
+        "refit": "Each year the stock is observed, and for each quota the estimator is refitted. The "
+        "forecast takes the current quota, recent biology and selectivity, and the geometric mean of ten "
+        "years' recruits.",
         "shortcut": "There is no refit: the rule sees the true numbers times an error, with f_cv "
         f"{options.f_cv:g} and f_phi {options.f_phi:g}.",
         "perfect": "The rule sees the true stock of its quota's year.",
     }[strategy.assessment]
-    spans = ", ".join(
-        f"{name} {years[part][0]}-{years[part][-1]}" for name, part in periods(len(years)).items()
-    )
+    terms = ", ".join(f"{name} {spans(years[part])}" for name, part in periods(len(years)).items())
     start = f"Each true stock is one draw from the fit ({source})." if source else "All start from the fit."
     acting = {name: value for name, value in (strategy.faults or {}).items() if name not in idle_faults(loop)}
     faults = ", ".join(f"{name} {value:g}" for name, value in acting.items())
@@ -164,7 +165,7 @@ def assumptions(loop: ClosedLoop, basis: Basis, source: str) -> list[str]:
         *_of_timing(strategy),
         *_of_observations(loop),
         *[f"The true stock has these faults: {faults}."] * bool(faults),
-        f"Blim is {amount(loop.blim)} ({basis.points['blim'].basis}). The periods are: {spans}.",
+        f"Blim is {amount(loop.blim)} ({basis.points['blim'].basis}). The periods are: {terms}.",
         "Risk 1 is the mean yearly share of replicates below Blim, Risk 2 the share that ever are, and "
         "Risk 3 the largest yearly share. The other measures are medians over years and replicates.",
         *off_centre(basis),

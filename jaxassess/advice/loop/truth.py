@@ -94,8 +94,9 @@ class Truth:
             self.tables = yearly(basis.stock, options)
             self.words = "Recruits, biology and selectivity are drawn as for the stochastic reference points."
         else:
-            curve, errors, self.words = recruits_of(basis, options)
-            self.curve, self.errors = curve.rows(self.draws), errors[self.draws]
+            recruits = recruits_of(basis, options)
+            self.curve, self.errors = recruits.curve.rows(self.draws), recruits.errors[self.draws]
+            self.words = recruits.words
 
     def paths(self, numbers: range, rules: int, monitoring: Monitoring | None) -> Paths:
         """A replicate's noise comes from the seed and its number alone, so every rule meets the same."""

@@ -19,15 +19,20 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
+import jax
+import numpy as np
 import pandas as pd
 
 from jaxassess.diagnostics.refit import Refitter, repeated, status_of
 from jaxassess.diagnostics.tables import forecast_table
 from jaxassess.engine.batch.replicates import rows_of
+from jaxassess.engine.compile.fingerprint import is_library
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError, NotApplicable
 from jaxassess.models.records import Peel
+
+_MORE_THAN_YEARS = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +67,13 @@ def _peel(fit: Refitter, years: int) -> Peel | None:
 
 
 def check_peels(fit: Refitter) -> None:
-    _peel(fit, 1)
+    if (peel := _peel(fit, 1)) and not is_library(type(fit.model)):
+        cut = peel.cut(repeated(fit.data, _MORE_THAN_YEARS))
+        if any(np.shape(leaf)[:1] != (_MORE_THAN_YEARS,) for leaf in jax.tree.leaves(cut)):
+            raise InputError(
+                f"{type(fit.model).__name__}: the cut of peel changed the first axis, which counts the "
+                "replicates. Cut the years on the second, as in values[:, :-years]."
+            )
     if not all("year" in one.labels()[0] for one in fit.labels(fit.solution).values()) or not fit.names:
         raise NotApplicable("the model gives no size of the stock or F by year. Label them in its describe.")
 

@@ -54,9 +54,9 @@ def _by_chance(fit: Refitter, peeled: list[Peeled], replicates: int, seed: int) 
         if masked and fit.follows_parent:  # nearer still is each replicate's own fit to all its years
             own = np.array([fit.flat(rows_of(full.params, row)) for row in range(replicates)])
             start = np.where(full.converged[:, None], own, start)
-        ends.append(
-            _ends(fit, one, full, one.refitter.run(one.peel.cut(batch), start, errors=False, reweight=True))
-        )
+        parent = fit.solution if masked else None
+        cut = one.refitter.run(one.peel.cut(batch), start, errors=False, reweight=True, parent=parent)
+        ends.append(_ends(fit, one, full, cut))
     return {name: np.mean([_difference(*end[name]) for end in ends], axis=0) for name in fit.names}
 
 

@@ -59,7 +59,9 @@ def _steer(fitter: Fitter, data: Data, given: Steer, pilots: Solution, alone: St
     problems = [fitter.exact(*row_of((data, given), row)) for row in good]
     found = np.array([layout.flatten(row_of(pilots.params, row)) for row in good])
     moves = [one.space.to_solver(own) - one.start for one, own in zip(problems, found, strict=True)]
-    spread, usual = layout.select(problems[0].space.spread), np.isnan(alone.start[0])
+    given_any = np.asarray(alone.start).strides[0] != 0
+    usual: Any = np.isnan(alone.start[: size if given_any else 1]).all(0)
+    spread = layout.select(problems[0].space.spread)
     movable = usual[layout.free] & (spread > 0)
     nudge = np.divide(np.mean(moves, 0), spread, out=np.zeros(len(spread)), where=movable)
 
@@ -68,8 +70,7 @@ def _steer(fitter: Fitter, data: Data, given: Steer, pilots: Solution, alone: St
     effects = layout.is_random & usual
     apart, moved = (np.abs(found[0] - other)[effects].sum() for other in (found[-1], problems[0].space.start))
     if len(good) > 1 and apart < moved:
-        shared = starts.strides[0] == 0
-        starts = np.where(effects, found.mean(0), starts[0] if shared else starts)
-        starts = _for_all(starts, size) if shared else starts
+        starts = np.where(effects, found.mean(0), starts if given_any else starts[0])
+        starts = starts if given_any else _for_all(starts, size)
     hessian = np.asarray(pilots.information)[good].mean(0)
     return Steer(starts, alone.pin, _for_all(nudge, size), _for_all(hessian, size))

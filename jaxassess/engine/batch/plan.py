@@ -72,7 +72,7 @@ class Plan:
         if fits < (_FEW_OF_THE_SLOWEST if model.slow_parameters() and has_random() else few):
             return replace(self, one_by_one=True, hot=False)
         # Only the host takes a fit through smoothed stages.
-        many = _MANY_SLOW if varied or model.smoothed() else 2 * FEW
+        many = _MANY_SLOW if varied or model.smoothed_stages() else 2 * FEW
         return replace(self, one_by_one=self.lanes == 1 and fits < many and has_random())
 
     def for_batch(self, size: int) -> "Plan":

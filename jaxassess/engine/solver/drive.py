@@ -217,8 +217,10 @@ class Fitter:
 
         Starts that took the same stages would all end at one optimum, so they leave off at each in turn.
         """
-        stages = self.model.smoothed()
+        stages = self.model.smoothed_stages()
         stages = stages[: len(stages) - number % max(len(stages), 1)]
+        if stages and isinstance(start, Steer) and start.is_blank():
+            start = None
         if not stages or start is not None:
             direct = self.attempt(data, start, number)
             if not stages or direct.solution.converged:

@@ -53,7 +53,7 @@ def stages(problem: Problem, wide: bool = False, errors: bool = True) -> tuple[A
     scores = has(problem.model, Estimable.scoring)
     if not scores or problem.model.solver != "newton" or not problem.start.size:
         return (_NEWTON,)
-    first = Secant() if problem.model.recursion(problem.data) else _SCORING
+    first = Secant() if problem.model.yearly_recursion(problem.data) else _SCORING
     return (first if problem.hessian is None else FromParent(first), _NEWTON)
 
 

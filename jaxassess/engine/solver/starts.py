@@ -23,6 +23,9 @@ class Steer(NamedTuple):
     nudge: Vector  # of the start, in units of each parameter's spread
     hessian: Matrix | None = None  # the parent fit's, or NaN
 
+    def is_blank(self) -> bool:
+        return bool(np.isnan(self.start).all() and np.isnan(self.pin).all() and not np.any(self.nudge))
+
 
 Start = Named | Steer | None
 Refine = Callable[[Named, Data], Named]

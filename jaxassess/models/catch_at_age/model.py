@@ -115,7 +115,7 @@ class CatchAtAge(Moves, Unlabelled):
 
     # Refits.
 
-    def lacks(self, capability: Any) -> bool:
+    def lacks_capability(self, capability: Any) -> bool:
         if capability is Estimable.reweighted:
             return self.reweighting == "none" and not has(self, CatchAtAge.reweighted)
         random = self.random_numbers != "none" or self.random_mortality != "none" or has_random_blocks(self)
@@ -147,7 +147,7 @@ class CatchAtAge(Moves, Unlabelled):
     def with_more_years(self, data: AgeData, years: int) -> Self:
         return self.completed_from(data).replace(years=self.years and (self.years[0], self.years[1] + years))
 
-    def observer(self, params: Named, data: AgeData, future: AgeData) -> simulation.CatchAndSurveys:
+    def future_observer(self, params: Named, data: AgeData, future: AgeData) -> simulation.CatchAndSurveys:
         tables = self.prepare(data)
         last = jax.tree.map(lambda table: table[-1:], equations.mortality(params, tables))
         q = equations.catchability(params, tables)[-1]

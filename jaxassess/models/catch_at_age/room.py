@@ -62,7 +62,7 @@ class Unlabelled(Estimable):
     def scoring(self, params: Named, data: CatchAtAgeTables) -> dict[str, Scored]:
         return {"all": likelihood.in_all(params, data, equations.stock_of(params, data), exact=False)}
 
-    def recursion(self, data: CatchAtAgeTables) -> Recursion | None:
+    def yearly_recursion(self, data: CatchAtAgeTables) -> Recursion | None:
         """A subclass's own objective is left to autodiff."""
         if (
             data.form.fields

@@ -11,20 +11,39 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.series import share_of
+from jaxassess.data.survey import Survey
 from jaxassess.engine.types import Named
 from jaxassess.models.base import Model
 from jaxassess.models.catch_at_age import effects, equations, proportions, results
 from jaxassess.models.catch_at_age.form import BySeries, CatchAtAgeTables, Cells, Field
-from jaxassess.models.catch_at_age.preparation.readings import with_observations
+from jaxassess.models.catch_at_age.preparation.design import Design
+from jaxassess.models.catch_at_age.preparation.readings import survey_time, survey_units, with_observations
 from jaxassess.models.catch_at_age.preparation.tables import LabelledTables
-from jaxassess.models.records import Expected, StockYear
+from jaxassess.models.records import Expected, StockYear, counting
+
+
+def _sd_of_totals(t: CatchAtAgeTables) -> BySeries:
+    """A lambda divides the variance, as it does in the likelihood."""
+    return t.observed.sd / jnp.sqrt(jnp.where(t.observed.weight > 0, t.observed.weight, 1.0))[None]
+
+
+def _counts(design: Design, series: Any, survey: Survey) -> str:
+    last = range(series.ages[-1], design.ages.stop if series.plus_group else series.ages[-1] + 1)
+    cells = [*(range(age, age + 1) for age in series.ages[:-1]), last]
+    if survey.pooled or survey.ages is None:
+        cells = [range(series.ages[0], last.stop)]
+    units = survey_units(series, survey)
+    total = series.options.get("units", units)
+    return counting(units, cells, survey_time(series, survey)) + f", with its total as {total}" * (
+        total != units
+    )
 
 
 def _drawn(params: Named, t: LabelledTables, cells: Cells, key: PRNGKeyArray) -> tuple[Cells, BySeries]:
-    """Values at age, and totals. A lambda divides the variance, as it does in the likelihood."""
+    """Values at age, and totals."""
     (totals, shares), seen = equations.totals_and_shares(cells, t), t.observed
     of_totals, *keys = jax.random.split(key, 1 + len(t.form.families))
-    sd = seen.sd / jnp.sqrt(jnp.where(seen.weight > 0, seen.weight, 1.0))[None]
+    sd = _sd_of_totals(t)
     totals *= jnp.exp(sd * jax.random.normal(of_totals, sd.shape) - t.observation_bias * seen.sd**2 / 2)
     totals *= t.read.total != 0
     sampled = jnp.stack(list(map(proportions.drawn, proportions.samples(params, t, shares), keys)), 1)
@@ -102,24 +121,31 @@ class CatchAndSurveys(eqx.Module):
         level = self.params | {"catchability_steps": jnp.zeros_like(t.q_moves[1:], float)}
         cells = equations.predicted_cells(level, t, numbers, rates)
         values, totals = (drawn[year.row] for drawn in _drawn(self.params, t, cells, year.key))
-        cells, sd, count = cells[year.row], t.observed.sd[year.row], t.form.catches
+        cells, sd, count = cells[year.row], _sd_of_totals(t)[year.row], t.form.catches
 
-        def expected(columns: list[range], value: Array, drawn: Array, sd: Array) -> Expected:
+        def expected(
+            columns: list[range], value: Array, drawn: Array, sd: Array, counts: str = ""
+        ) -> Expected:
             return Expected(
-                tuple(columns), value, sd * jnp.ones_like(value), jnp.log(share_of(drawn, value, 1.0))
+                tuple(columns),
+                value,
+                sd * jnp.ones_like(value),
+                jnp.log(share_of(drawn, value, 1.0)),
+                counts=counts,
             )
 
         each = [range(at, at + 1) for at in range(len(design.ages))]
         found = {"catch": expected(each, cells[:count].sum(0), values[:count].sum(0), sd[0])}
         for at, series in enumerate(design.surveys, count):
             survey, own = self.future.surveys[series.place], np.flatnonzero(np.isin(design.ages, series.ages))
+            counts = _counts(design, series, survey)
             if survey.pooled or survey.ages is None:
                 whole = cells[at] @ t.observed.to_total[year.row, at]
-                found[series.name] = expected(each[:1], whole[None], totals[at][None], sd[at])
+                found[series.name] = expected(each[:1], whole[None], totals[at][None], sd[at], counts)
                 continue
             merged = np.minimum(survey.ages, design.ages[-1])
             own = own[np.isin(series.ages, merged)]
             columns = [np.flatnonzero(merged == design.ages[place]) for place in own]
             spans = [range(one[0], one[-1] + 1) for one in columns]
-            found[series.name] = expected(spans, cells[at, own], values[at, own], sd[at])
+            found[series.name] = expected(spans, cells[at, own], values[at, own], sd[at], counts)
         return found

@@ -132,7 +132,7 @@ class Integrated(LengthModel):
         own = self.derived(params, data)["catchability"] ** 2 * results.level_variances(data)
         return delta | {"catchability": delta["catchability"] + own}
 
-    def lacks(self, capability: Any) -> bool:
+    def lacks_capability(self, capability: Any) -> bool:
         asked = capability is Estimable.reweighted
         return asked and self.reweighting == "none" and not has(self, Integrated.reweighted)
 

@@ -235,7 +235,7 @@ class SPA(CohortSettings, Model):
             years=None, plus_ratio=ratios + ratios[-1:] * years if isinstance(ratios, tuple) else ratios
         )
 
-    def observer(self, params: Named, data: AgeData, future: AgeData) -> Surveys:
+    def future_observer(self, params: Named, data: AgeData, future: AgeData) -> Surveys:
         return Surveys.of(params, self.prepare(data), future)
 
     def fleets_of(self, data: AgeData) -> list[str]:

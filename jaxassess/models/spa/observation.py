@@ -12,7 +12,7 @@ from jaxassess.data.age import AgeData
 from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.types import Named
 from jaxassess.models.cohorts.history import History
-from jaxassess.models.records import Expected, StockYear
+from jaxassess.models.records import Expected, StockYear, counting
 from jaxassess.models.spa.equations import log_abundance, predict
 from jaxassess.models.spa.tables import SPATables
 
@@ -63,6 +63,8 @@ class Surveys(eqx.Module):
                 index[rows],
                 self.sd[rows],
                 is_mean=design.errors.name == "gamma",
+                counts=counting(first.units, [one.ages for one in design.series[rows]], first.time),
             )
             for name, rows in design.fleets.items()
+            for first in design.series[rows][:1]
         }

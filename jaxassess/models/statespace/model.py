@@ -84,7 +84,7 @@ class StateSpace(moves.Moves, Unlabelled):
     def with_room(self, data: LabelledTables) -> Room:
         return with_room(self, data)
 
-    def smoothed(self) -> list[Self]:
+    def smoothed_stages(self) -> list[Self]:
         widths = (0.1, 0.02) if self.recruitment == "hockey-stick" else ()
         return [self.replace(breakpoint_rounding=own) for own in widths if own > self.breakpoint_rounding]
 
@@ -162,7 +162,7 @@ class StateSpace(moves.Moves, Unlabelled):
         model = self.completed_from(data)
         return model.replace(**settings_run_on(model, (model.years or data.years)[-1], years))
 
-    def observer(self, params: Named, data: AgeData, future: AgeData) -> CatchAndSurveys:
+    def future_observer(self, params: Named, data: AgeData, future: AgeData) -> CatchAndSurveys:
         years = future.years[-1] - (self.years or data.years)[-1]
         model = self.with_more_years(data, years).replace(biology_processes={}, use_recaptures=False)
         return CatchAndSurveys(model, params, future)

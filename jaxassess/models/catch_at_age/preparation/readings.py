@@ -95,6 +95,13 @@ def _index(survey: Survey, years: range) -> Any:
     return AgeSeries(survey.years, survey.index).on(years).numbers
 
 
+def survey_time(series: Series, survey: Survey) -> float | None:
+    """None for the year's mean."""
+    if (month := series.options.get("month")) is not None:
+        return None if month == -1 else (month - 1) / 12
+    return None if survey.timing == "mean" else float(np.mean(survey.timing))
+
+
 def survey_units(series: Series, survey: Survey) -> str:
     """Those of the values in its table."""
     return series.options.get("units", survey.units) if survey.pooled else survey.units

@@ -29,6 +29,7 @@ from jaxassess.models.catch_at_age.preparation.readings import (
     gaps_filled,
     parts_of,
     readings,
+    survey_time,
     survey_units,
 )
 from jaxassess.models.catch_at_age.settings import Settings
@@ -167,9 +168,8 @@ def _surveys(design: Design, data: AgeData, read: Reading, biology: dict[str, Gr
     ones, ages = xp.ones_like(biology["m"]), np.array(design.ages)
     weights, times, means, pooling = [], [], [], []
     for at, series in enumerate(design.surveys, len(design.catches)):
-        survey, month = data.surveys[series.place], series.options.get("month")
-        timing = survey.timing if month is None else "mean" if month == -1 else (month - 1) / 12
-        weight, time = ones, ones * (0.0 if isinstance(timing, str) else np.mean(timing))
+        timing = survey_time(series, survey := data.surveys[series.place])
+        weight, time = ones, ones * (timing or 0.0)
         if (units := survey_units(series, survey)) == "biomass":
             weight = read.weight[:, at]
         elif units == "ssb":
@@ -178,7 +178,7 @@ def _surveys(design: Design, data: AgeData, read: Reading, biology: dict[str, Gr
         last = series.ages[-1] if series.plus_group else ages[-1]
         weights.append(weight)
         times.append(time)
-        means.append(isinstance(timing, str))
+        means.append(timing is None)
         pooling.append(1.0 * (np.minimum(ages, last)[:, None] == ages[None]))
     return {
         "survey_weight": xp.stack(weights, 1),

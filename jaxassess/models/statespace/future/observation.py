@@ -11,7 +11,7 @@ from jaxassess.data.age import AgeData
 from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.types import Named
 from jaxassess.models.base import Model
-from jaxassess.models.records import Expected, StockYear
+from jaxassess.models.records import Expected, StockYear, counting
 from jaxassess.models.statespace import equations
 from jaxassess.models.statespace.parts.components import LOGITS
 from jaxassess.models.statespace.settings import Settings
@@ -43,7 +43,9 @@ class CatchAndSurveys(eqx.Module):
         expected = {}
         for fleet, own in zip(design.fleets, design.by_fleet.T, strict=True):
             value, sd, error = (cells[year.row][np.flatnonzero(own)] for cells in found)
-            expected[fleet.name] = Expected(tuple(cell.columns for cell in fleet.cells), value, sd, error)
+            counts = counting(fleet.kind, [cell.covers for cell in fleet.cells], fleet.time)
+            columns = tuple(cell.columns for cell in fleet.cells)
+            expected[fleet.name] = Expected(columns, value, sd, error, counts=counts)
         return expected
 
 
