@@ -20,7 +20,7 @@ BARE_BLOCK = 2**15
 
 
 def rates(fits: int) -> tuple[float, float]:
-    """The study's, with its files, summary and report, and the mean of the bare loop's before and after."""
+    """The study's, with its files, summary and report, and the bare loop's, in their median round."""
     fit = ja.fit(MODEL, SurveyedStock(*stand_in("2J3KL"), 0.25, "lognormal")(jax.random.key(0))[0])
     stock = as_operating_model(fit, {name: fit.derived[name] for name in QUANTITIES})
     study = ja.Study("speed", {"scenario": ["fit"]}, lambda _: stock, {"spa": MODEL}, QUANTITIES)
@@ -38,8 +38,8 @@ def rates(fits: int) -> tuple[float, float]:
             return ja.run_study(study, replicates=count, out=folder).fits / (time.perf_counter() - began)
 
     bare(2000), stored(2000)  # both compile
-    before, ours, after = bare(fits // 4), stored(fits), bare(fits // 4)
-    return ours, (before + after) / 2
+    turns = [(stored(fits), bare(min(fits, 250_000))) for _ in range(5 if fits < 250_000 else 1)]
+    return sorted(turns, key=lambda pair: pair[0] / pair[1])[len(turns) // 2]
 
 
 def main() -> None:

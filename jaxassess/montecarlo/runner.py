@@ -71,7 +71,7 @@ class Runner:
             self.progress(len(table))
             if self._fixed:
                 continue
-            size = len(numbers) * min(8, _SECONDS_A_BLOCK / seconds)
+            size = len(numbers) * min(32, _SECONDS_A_BLOCK / seconds)
             self._sizes[number] = int(max(least, min(size, _MOST_FITS_A_BLOCK / self.fits[number])))
         self.reached |= goals
 

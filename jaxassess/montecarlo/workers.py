@@ -5,9 +5,11 @@ import logging
 import os
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,8 +17,11 @@ import pyarrow as pa
 
 from jaxassess._version import __version__
 from jaxassess.engine.batch.replicates import cores
+from jaxassess.engine.compile.options import thread_pool
 from jaxassess.errors import InputError
 from jaxassess.montecarlo.script_classes import Parcel
+
+_MANY = 2000  # replicates in a block, and fits a second
 
 
 class Block(NamedTuple):
@@ -40,8 +45,23 @@ class Workers:
         self.jobs = jobs
 
     def fit(self, blocks: Iterator[Block]) -> Fitted:
-        for block in blocks:
-            yield block, _timed(self.jobs[block.group], block.numbers)
+        """Many quick fits go two blocks at a time, so that no core waits while a block is tabulated."""
+        pool, ahead, quick = thread_pool(2), deque[tuple[Block, Future[Any]]](), set[int]()
+        try:
+            for block in blocks:
+                job = partial(_timed, self.jobs[block.group], block.numbers)
+                overlaps = block.group in quick and len(block.numbers) >= _MANY and cores() > 1
+                if overlaps:
+                    ahead.append((block, pool.submit(job)))
+                while len(ahead) > overlaps:
+                    yield ahead[0][0], ahead.popleft()[1].result()
+                if not overlaps:
+                    table, seconds = job()
+                    quick |= {block.group} if len(table) > _MANY * seconds else set()
+                    yield block, (table, seconds)
+            yield from ((block, future.result()) for block, future in ahead)
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 class _Work:

@@ -1,12 +1,14 @@
 """The study runner: whatever befalls a run, it ends with each replicate once, and the same results."""
 
 import errno
+import itertools
 import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -23,7 +25,7 @@ import jaxassess as ja
 from jaxassess.formats.stored.folder import locked
 from jaxassess.montecarlo import runner
 from jaxassess.montecarlo.trials import groups_of, simulated
-from jaxassess.montecarlo.workers import connected
+from jaxassess.montecarlo.workers import Block, Workers, connected
 
 REPLICATES = 3000
 
@@ -250,3 +252,19 @@ def test_each_local_worker_gets_its_own_gpu(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
     with connected(2, None) as client:
         assert sorted(client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["3", "5"]
+
+
+def test_quick_blocks_are_fitted_two_at_a_time_and_come_back_in_order(monkeypatch):
+    monkeypatch.setenv("JAXASSESS_THREADS", "2")
+    pair = threading.Barrier(2, timeout=30)
+
+    def job(numbers):
+        if 0 < numbers.start < 15_000:  # neither of these two can end alone
+            pair.wait()
+        return numbers
+
+    ends = [0, 5000, 10_000, 15_000, 15_010]
+    blocks = [Block(0, range(*span)) for span in itertools.pairwise(ends)]
+    assert [(block, done) for block, (done, _) in Workers([job]).fit(iter(blocks))] == [
+        (block, block.numbers) for block in blocks
+    ]
