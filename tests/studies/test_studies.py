@@ -102,6 +102,7 @@ LAPOINTE = {
 }
 
 
+@pytest.mark.slow
 def test_lapointe(cli, tmp_path):
     ran = cli("study", "lapointe", *(f"--only=stock={name}" for name in LAPOINTE), "--out", tmp_path)
     result = ja.load(tmp_path)
