@@ -52,6 +52,7 @@ def test_the_integrated_model_learns_its_true_stock():
         ja.run_strategy(fit, **given, draws=0, faults={"ageing_cv": 0.1})
 
 
+@pytest.mark.slow
 def test_the_state_space_model_follows_a_stock_that_spa_gave():
     noise = np.random.default_rng(0).lognormal(0, 0.1, (12, 7))
     fit = ja.fit(ja.SPA(fbar_ages=(3, 5)), stocks.stock(catch=stocks.truth()[2] * noise))

@@ -162,6 +162,7 @@ def fit(tmp_path_factory):
     return ja.fit(ja.CatchAtAge(), example(tmp_path_factory.mktemp("example"), 0)[0])
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_of_a_separate_simulator(fit, tmp_path):
     data, truths = zip(*(example(tmp_path, seed) for seed in range(1, 17)), strict=True)
     fits = ja.fit_batch([ja.CatchAtAge()] * len(data), list(data))

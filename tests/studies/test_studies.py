@@ -45,6 +45,7 @@ def test_stand_ins_have_the_papers_totals(name):
     )
 
 
+@pytest.mark.slow
 def test_cadigan_myers_shows_the_papers_finding_whatever_is_left_out(cli, tmp_path):
     ran = cli(
         "study",
