@@ -141,8 +141,9 @@ class Refitter:
         size, every, free = batch_size(batch), len(self.layout.names), len(self.layout.free)
         parts = zip((start, pin, nudge), (every, every, free), strict=True)
         arrays: Any = [np.broadcast_to(np.asarray(part, float), (size, n)) for part, n in parts]
-        source: Any = parent or self._solution
-        known = np.broadcast_to(np.nan if source is None else source.information, (size, free, free))
+        source = parent or self._solution
+        hessian = None if source is None else source.information  # a refit keeps none
+        known = np.broadcast_to(np.nan if hessian is None else hessian, (size, free, free))
         if self.layout.has_random:
             arrays[0] = off_zero(self.space, arrays[0])
         elif self.follows_parent:  # any that start afresh must search as the fit itself does

@@ -12,6 +12,7 @@ from scipy import optimize, stats
 
 import jaxassess as ja
 from jaxassess.diagnostics.posterior.density import density_at
+from jaxassess.diagnostics.refit import Refitter
 from jaxassess.engine.batch.chunks import Plan, solve_batch
 from jaxassess.engine.laplace.blocks import Blocks, Factor
 from jaxassess.engine.laplace.draws import joint_draws
@@ -146,6 +147,14 @@ def test_refits_without_a_hessian_reach_the_optimum_or_are_left_to_the_host():
     fits = solve_batch(model, ja.stack(sets), start=steer, plan=Plan(1, 4, 1), errors=False)
     np.testing.assert_allclose(fits.objective[:2], [best(one["seen"]).fun for one in sets[:2]], atol=1e-7)
     assert list(fits.converged) == [True, True, False] and np.isnan(fits.se["mean"]).all()
+
+
+def test_many_refits_need_no_hessian_from_a_parent_that_was_itself_a_refit():
+    fit = ja.fit(OneByOne(reach=1), series(1))
+    refitter = Refitter(fit.model, fit.data, fit._solution).under(OneByOne(reach=1))
+    start, refitter.planned = refitter.warm_start(), 2000
+    fits = refitter.run(ja.stack([series(2)]), start)
+    assert fits.objective[0] == pytest.approx(best(series(2)["seen"]).fun, abs=1e-7)
 
 
 def test_derivatives_pass_through_the_fit_and_the_mode():
