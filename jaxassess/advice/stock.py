@@ -22,7 +22,7 @@ from jaxassess.dynamics.allocation import Allocation
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.step import Fished, Fleet, OwnStep, Step, Structure, moves_of, of_all
 from jaxassess.engine.arrays import namespace
-from jaxassess.engine.batch.replicates import map_apart
+from jaxassess.engine.batch.replicates import map_apart, repeated
 from jaxassess.engine.compile.compiled import compiled_cold, traceable
 from jaxassess.engine.compile.options import put
 from jaxassess.engine.parameters import is_concrete
@@ -81,7 +81,7 @@ def lives(model: Model, params: Mapping[str, Any], data: Data, draws: Draws | No
         blocks.append(own)
     return eqx.combine(
         jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks),
-        jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *np.shape(leaf))), common),
+        repeated(common, count),
     )
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.diagnostics.optima import competing, last_intervals
-from jaxassess.diagnostics.refit import Refitter, counted, failures, repeated, status_of
+from jaxassess.diagnostics.refit import Refitter, counted, failures, status_of
 from jaxassess.diagnostics.section import Section
+from jaxassess.engine.batch.replicates import repeated
 from jaxassess.engine.solution import SAME_OPTIMUM
 from jaxassess.engine.solver import starts
 from jaxassess.errors import NotApplicable

@@ -11,10 +11,11 @@ import pandas as pd
 from jaxassess.diagnostics import replicates
 from jaxassess.diagnostics.catalogue import DIAGNOSTICS, DRAWN_FROM, skipped
 from jaxassess.diagnostics.options import Options
-from jaxassess.diagnostics.refit import Refitter, repeated
+from jaxassess.diagnostics.refit import Refitter
 from jaxassess.diagnostics.residuals import states
 from jaxassess.diagnostics.section import Draws, Section
 from jaxassess.diagnostics.shared import Shared
+from jaxassess.engine.batch.replicates import repeated
 from jaxassess.engine.compile.options import thread_pool
 from jaxassess.engine.protocol import has
 from jaxassess.engine.solution import Solution

@@ -13,7 +13,7 @@ from jaxtyping import Float
 from jaxassess.diagnostics.bootstrap import FittedModel, Resampled
 from jaxassess.diagnostics.tables import followed_names, forecast_table, quantities, series_table
 from jaxassess.engine.batch.chunks import Plan, Progress, solve_batch
-from jaxassess.engine.batch.replicates import batch_size, cores, draw, rows_of, seed_key
+from jaxassess.engine.batch.replicates import batch_size, cores, draw, repeated, rows_of, seed_key
 from jaxassess.engine.compile.options import device
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.protocol import has
@@ -26,10 +26,6 @@ from jaxassess.engine.types import Data
 from jaxassess.models.base import Model
 
 Values = dict[str, np.ndarray]
-
-
-def repeated(data: Data, times: int) -> Data:
-    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (times, *np.shape(leaf))), data)
 
 
 def _shapes(data: Data) -> list[tuple[int, ...]]:

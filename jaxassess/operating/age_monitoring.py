@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 from jaxassess.data.age import TABLES, AgeData
 from jaxassess.data.select import positions, select
 from jaxassess.data.survey import Survey, as_timing
-from jaxassess.engine.batch.replicates import map_apart
+from jaxassess.engine.batch.replicates import map_apart, repeated
 from jaxassess.engine.compile.compiled import compiled, compiled_cold
 from jaxassess.engine.protocol import has
 from jaxassess.engine.types import Named, changed
@@ -34,7 +34,6 @@ from jaxassess.operating.monitoring import (
     lengthened,
     rhythm,
     schedule,
-    shared_by,
 )
 
 ByColumn = Float[np.ndarray, "path column"]
@@ -184,7 +183,7 @@ class AgeMonitoring:
             catches = [data.catch, *(data.catch_fleets[i].catch for i in range(len(self.real.catch_fleets)))]
             return [*catches, *(data.surveys[fleet.place].index for fleet in self.fleets)]
 
-        return eqx.tree_at(growing, shared_by(paths, self.real), replace_fn=np.ndarray.copy)
+        return eqx.tree_at(growing, repeated(self.real, paths), replace_fn=np.ndarray.copy)
 
     def errors(self, random: np.random.Generator) -> list[np.ndarray]:
         of_catch = random.standard_normal((self.years, len(self.ages)))

@@ -13,6 +13,7 @@ from jaxassess.data.length_names import AMOUNTS, BY_CLASS, INDICES, kind_of, of_
 from jaxassess.data.length_tables import Index
 from jaxassess.data.periods import Periods
 from jaxassess.dynamics.life import Life
+from jaxassess.engine.batch.replicates import repeated
 from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError, NotApplicable
@@ -27,7 +28,6 @@ from jaxassess.operating.monitoring import (
     lengthened,
     rhythm,
     schedule,
-    shared_by,
 )
 
 _AT_ONCE = 16
@@ -107,7 +107,7 @@ class ModelMonitoring:
         def growing(data: Data) -> list[Any]:
             return [_values(data, name) for name in self.due]
 
-        return eqx.tree_at(growing, shared_by(paths, self.real), replace_fn=np.ndarray.copy)
+        return eqx.tree_at(growing, repeated(self.real, paths), replace_fn=np.ndarray.copy)
 
     def errors(self, random: np.random.Generator) -> list[np.ndarray]:
         return [random.integers(2**62, size=self.years)]

@@ -107,10 +107,6 @@ def lengthened(table: Any, rows: int, fill: Any = np.nan) -> np.ndarray:
     return np.concatenate([table, np.broadcast_to(fill, (rows - len(table), *table.shape[1:]))])
 
 
-def shared_by(paths: int, data: Data) -> Data:
-    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (paths, *np.shape(leaf))), data)
-
-
 def in_chunks(
     function: Compiled[Any], common: tuple[Any, ...], batch: Any, size: int, threads: int | None = None
 ) -> Any:

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import jaxassess as ja
-from jaxassess.diagnostics.refit import Refitter, repeated
+from jaxassess.diagnostics.refit import Refitter
 from jaxassess.diagnostics.residuals.series import residuals
+from jaxassess.engine.batch.replicates import repeated
 from jaxassess.studies.demos.statespace import example_stock
 
 

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from jaxassess.diagnostics.profiles.axes import Axis, Grid
-from jaxassess.diagnostics.refit import Refitter, repeated
-from jaxassess.engine.batch.replicates import rows_of
+from jaxassess.diagnostics.refit import Refitter
+from jaxassess.engine.batch.replicates import repeated, rows_of
 from jaxassess.engine.solution import Solution, improves
 from jaxassess.engine.types import Data
 

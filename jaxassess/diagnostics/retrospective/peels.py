@@ -23,9 +23,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxassess.diagnostics.refit import Refitter, repeated, status_of
+from jaxassess.diagnostics.refit import Refitter, status_of
 from jaxassess.diagnostics.tables import forecast_table
-from jaxassess.engine.batch.replicates import rows_of
+from jaxassess.engine.batch.replicates import repeated, rows_of
 from jaxassess.engine.compile.fingerprint import is_library
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.types import Data

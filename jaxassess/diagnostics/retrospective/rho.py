@@ -1,16 +1,17 @@
 """Retrospective peels, Mohn's rho, and the range of rho that the fitted model gives by chance."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxassess.diagnostics.refit import Refitter, counted, failures, repeated
+from jaxassess.diagnostics.refit import Refitter, counted, failures
 from jaxassess.diagnostics.retrospective.peels import Peeled, statuses
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import spoken
-from jaxassess.engine.batch.replicates import rows_of
+from jaxassess.engine.batch.replicates import repeated, rows_of
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.solution import Solution
 from jaxassess.errors import NotApplicable, spans
@@ -48,12 +49,12 @@ def _by_chance(fit: Refitter, peeled: list[Peeled], replicates: int, seed: int) 
     except NotApplicable:
         return {}
     ends = []
+    own = cache(lambda: np.array([fit.flat(rows_of(full.params, row)) for row in range(replicates)]))
     for one in peeled:
         masked = one.refitter.layout == fit.layout and not one.peel.shift
         start = one.refitter.warm_start(fit.solution if masked else one.solution)
         if masked and fit.follows_parent:  # nearer still is each replicate's own fit to all its years
-            own = np.array([fit.flat(rows_of(full.params, row)) for row in range(replicates)])
-            start = np.where(full.converged[:, None], own, start)
+            start = np.where(full.converged[:, None], own(), start)
         parent = fit.solution if masked else None
         cut = one.refitter.run(one.peel.cut(batch), start, errors=False, reweight=True, parent=parent)
         ends.append(_ends(fit, one, full, cut))

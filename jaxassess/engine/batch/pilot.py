@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxassess.engine.batch.replicates import batch_size, row_of, rows_of, store_rows
+from jaxassess.engine.batch.replicates import batch_size, repeated, row_of, rows_of, store_rows
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.solver.drive import Fitter
 from jaxassess.engine.solver.starts import Steer
@@ -36,18 +36,14 @@ def after_pilots(
     return fits
 
 
-def _for_all(row: Any, size: int) -> Any:
-    return np.broadcast_to(row, (size, *np.shape(row)))
-
-
 def _alone(layout: Layout, start: Named | None, size: int) -> Steer:
     """It changes nothing, but has the shapes of the pilots' own, so that both take one program."""
     blank, free = np.full(len(layout.names), np.nan), len(layout.free)
-    starts: Any = np.tile(blank, (size, 1)) if start else _for_all(blank, size)
+    starts: Any = np.tile(blank, (size, 1)) if start else repeated(blank, size)
     for name, values in (start or {}).items():
         starts[:, layout.places[name]] = np.reshape(values, (size, -1))
     rest = blank, np.zeros(free), np.full((free, free), np.nan)
-    return Steer(starts, *(_for_all(part, size) for part in rest))
+    return Steer(starts, *repeated(rest, size))
 
 
 def _steer(fitter: Fitter, data: Data, given: Steer, pilots: Solution, alone: Steer) -> Steer | None:
@@ -71,6 +67,6 @@ def _steer(fitter: Fitter, data: Data, given: Steer, pilots: Solution, alone: St
     apart, moved = (np.abs(found[0] - other)[effects].sum() for other in (found[-1], problems[0].space.start))
     if len(good) > 1 and apart < moved:
         starts = np.where(effects, found.mean(0), starts if given_any else starts[0])
-        starts = starts if given_any else _for_all(starts, size)
+        starts = starts if given_any else repeated(starts, size)
     hessian = np.asarray(pilots.information)[good].mean(0)
-    return Steer(starts, alone.pin, _for_all(nudge, size), _for_all(hessian, size))
+    return Steer(starts, alone.pin, *repeated((nudge, hessian), size))

@@ -65,6 +65,11 @@ def rows_of(batch: Any, chosen: Any) -> Any:
     return jax.tree.map(take, jax.tree.map(np.asarray, batch))
 
 
+def repeated(data: Data, times: int) -> Data:
+    """A batch whose replicates all share these data."""
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (times, *np.shape(leaf))), data)
+
+
 def store_rows(batch: Any, rows: Int[np.ndarray, " part"], part: Any) -> None:
     for whole, values in zip(jax.tree.leaves(batch), jax.tree.leaves(part), strict=True):
         whole[rows] = values
@@ -85,8 +90,8 @@ def split_shared(batch: Data, by_value: bool = True) -> tuple[Data, Data]:
 
 def with_views(batch: Data) -> Data:
     """The same batch, in which each leaf that every replicate shares is a broadcast view."""
-    (shared, varying), size = split_shared(batch), batch_size(batch)
-    return eqx.combine(jax.tree.map(lambda leaf: np.broadcast_to(leaf, (size, *leaf.shape)), shared), varying)
+    shared, varying = split_shared(batch)
+    return eqx.combine(repeated(shared, batch_size(batch)), varying)
 
 
 def stack(data_sets: Sequence[Data]) -> Data:
@@ -131,7 +136,7 @@ def draw(
     own, common = zip(block(firsts[0]), *on_all_cores(block, firsts[1:]), strict=True)
     return eqx.combine(
         jax.tree.map(lambda *blocks: np.concatenate(blocks)[skipped : skipped + len(numbers)], *own),
-        jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(numbers), *np.shape(leaf))), common[0]),
+        repeated(common[0], len(numbers)),
     )
 
 
