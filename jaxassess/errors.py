@@ -1,7 +1,7 @@
 """The one error and the one warning that users see, and the wording that their messages share."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
 
@@ -39,6 +39,11 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     more = f", and {len(choices) - _MOST_CHOICES} more" * (len(choices) > _MOST_CHOICES)
     listed = ", ".join(choices[:_MOST_CHOICES]) or "(none)"
     return InputError(f"unknown {kind} '{name}'.{hint} Choose from: {listed}{more}.")
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """The first few, and a count of the rest."""
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def spans(labels: Iterable[int]) -> str:

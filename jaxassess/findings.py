@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
 
-from jaxassess.errors import unknown
+from jaxassess.errors import InputError, unknown
 
 Severity = Literal["note", "doubtful", "unusable"]
 LIGHT_FISHING = 0.12  # a mean F below which the catches may not set the stock's scale
@@ -71,6 +71,12 @@ class Finding:
     def __str__(self) -> str:
         """As a warning."""
         return f"{self.source}: {self.text}" if self.source else self.text
+
+
+def as_findings(found: Any, model: str) -> list[Finding]:
+    if not isinstance(found, list | tuple) or not all(isinstance(one, Finding) for one in found):
+        raise InputError(f"{model}: findings gave {found!r:.60}. Return a list of ja.Finding, or [].")
+    return list(found)
 
 
 def sentence(text: str) -> str:

@@ -12,12 +12,11 @@ from jaxassess.api.read import merged, read_run, warn
 from jaxassess.diagnostics.catalogue import ADVICE, options_of
 from jaxassess.diagnostics.options import Options
 from jaxassess.diagnostics.panel import Panel
-from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.section import Section
 from jaxassess.engine.protocol import with_solver
 from jaxassess.engine.settings import setting_names
 from jaxassess.engine.types import Data
-from jaxassess.errors import InputError, Location
+from jaxassess.errors import InputError, Location, listed
 from jaxassess.formats.output import plain
 from jaxassess.formats.stored.folder import reserved
 from jaxassess.models.base import Model

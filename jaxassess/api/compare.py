@@ -14,10 +14,9 @@ from jaxassess.api.fit import fit
 from jaxassess.api.load import load
 from jaxassess.diagnostics import comparison, differences
 from jaxassess.diagnostics.refit import counted, failures
-from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.tables import LABELS, SERIES_COLUMNS, TIME_LABELS, headline_names, spoken
 from jaxassess.engine.whole import whole_numbers
-from jaxassess.errors import InputError, Location
+from jaxassess.errors import InputError, Location, listed
 from jaxassess.formats.stored.folder import records_in
 from jaxassess.results.assessment import Assessment
 from jaxassess.results.comparison import Comparison

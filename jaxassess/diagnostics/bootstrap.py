@@ -16,8 +16,9 @@ The cross-test fits both models to the real data, simulates from each, and fits 
 the simulating model does not use stay as observed.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import equinox as eqx
@@ -38,6 +39,7 @@ from jaxassess.montecarlo.runner import count_statuses
 from jaxassess.montecarlo.trials import run_replicates
 
 SUMMARY_COLUMNS = ("estimate", "mean", "sd", "lower", "upper", "bias_pct", "bias_mcse", "coverage_pct", "n")
+Element = tuple[dict[str, Any], float, Sample]  # its labels, its truth, and its replicates
 
 
 class FittedModel(eqx.Module):
@@ -93,13 +95,11 @@ def bootstrap(
 ) -> Bootstrap:
     sources = [(fitted, seed_key(seed))]
     outcome = run_replicates(sources, {"": fitted.model}, list(quantities), replicates, progress)[0][""]
-    truth, rows = {name: values[0] for name, values in outcome[3].items()}, []
-    for labels, value, sample in samples(
-        quantities, *outcome[1:3], truth, outcome.status == Status.CONVERGED, outcome.degrees_of_freedom
-    ):
-        values = value, *spread(sample), *measure("bias_pct", sample), coverage(sample), len(sample.truth)
-        rows.append(labels | dict(zip(SUMMARY_COLUMNS, values, strict=True)))
-    return Bootstrap(int(replicates), int(seed), count_statuses(outcome.status), tidy(rows, SUMMARY_COLUMNS))
+    truth, good = {name: values[0] for name, values in outcome[3].items()}, outcome.status == Status.CONVERGED
+    found = samples(quantities, *outcome[1:3], truth, good, outcome.degrees_of_freedom)
+    return Bootstrap(
+        int(replicates), int(seed), count_statuses(outcome.status), summary(found, SUMMARY_COLUMNS)
+    )
 
 
 def samples(
@@ -109,8 +109,8 @@ def samples(
     truth: Mapping[str, Any],
     good: Any,
     degrees_of_freedom: Any,
-) -> Iterator[tuple[dict[str, Any], float, Sample]]:
-    """Each element's labels, its truth, and its estimates in the replicates that are `good`.
+) -> Iterator[Element]:
+    """Each element of the `quantities`, in the replicates that are `good`.
 
     `truth` is shared, or else has the replicates first, and their median is then the one given.
     """
@@ -131,12 +131,48 @@ def samples(
             yield {"name": name, **labels}, true, sample
 
 
-def spread(sample: Sample) -> tuple[float, ...]:
-    """The mean, the sd and the middle 95%."""
+def summary(found: Iterable[Element], columns: Sequence[str]) -> pd.DataFrame:
+    """A row for each element, with these of the `_FIGURES`."""
+    wanted = {names: figures for names, figures in _FIGURES.items() if set(names) & set(columns)}
+    rows = []
+    for labels, truth, sample in found:
+        row: dict[str, Any] = {}
+        for names, figures in wanted.items():
+            row |= zip(names, figures(truth, sample), strict=True)
+        rows.append(labels | {name: row[name] for name in columns})
+    return tidy(rows, columns)
+
+
+def _distribution(sample: Sample) -> tuple[float, ...]:
     draws = sample.estimate if len(sample.estimate) > 1 else np.full(2, np.nan)
     return draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.025, 0.975])
 
 
-def coverage(sample: Sample) -> float:
+def _coverage(sample: Sample) -> float:
     """NaN where the errors are only rounding, as in the early years of a VPA that has converged."""
     return measure("coverage_pct", sample)[0] if (sample.se > 1e-9 * np.abs(sample.truth)).any() else np.nan
+
+
+def corrected(estimate: float, sample: Sample) -> tuple[float, float, float]:
+    """The estimate less its bias (as a ratio, if it is positive), and Efron's bias-corrected percentiles."""
+    draws, normal = sample.estimate, NormalDist()
+    if len(draws) < 2 or not np.isfinite(estimate):
+        return np.nan, np.nan, np.nan
+    mean, below = draws.mean(), ((draws < estimate).sum() + (draws <= estimate).sum()) / (2 * len(draws))
+    centre = estimate**2 / mean if sample.positive and mean > 0 else 2 * estimate - mean
+    if not 0 < below < 1:
+        return centre, np.nan, np.nan
+    shifted = [normal.cdf(2 * normal.inv_cdf(below) + normal.inv_cdf(p)) for p in (0.025, 0.975)]
+    return centre, *np.quantile(draws, shifted)
+
+
+_FIGURES: dict[tuple[str, ...], Callable[[float, Sample], Sequence[float]]] = {
+    ("estimate", "truth"): lambda truth, _: (truth, truth),  # a fit's estimate is its replicates' truth
+    ("mean", "sd", "lower", "upper"): lambda _, sample: _distribution(sample),
+    ("bias_pct", "bias_mcse"): lambda _, sample: measure("bias_pct", sample),
+    ("median_bias_pct", "median_mcse"): lambda _, sample: measure("median_bias_pct", sample),
+    ("rmse_pct",): lambda _, sample: measure("rmse_pct", sample)[:1],
+    ("coverage_pct",): lambda _, sample: [_coverage(sample)],
+    ("corrected", "corrected_lower", "corrected_upper"): corrected,
+    ("n", "missing_intervals"): lambda _, sample: (len(sample.truth), sample.missing_intervals),
+}

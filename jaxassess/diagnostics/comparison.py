@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.diagnostics.refit import Refitter, counted, failures, status_of
-from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import TIME_LABELS, spoken
 from jaxassess.engine.solver.solve import solve_from_starts
-from jaxassess.errors import NotApplicable
+from jaxassess.errors import NotApplicable, listed
 
 LEAVE_OUT, OLDEST_AGE = "Leaving out each survey", "The constraint on the oldest age's F"
 Runs = Mapping[str, tuple[str, pd.DataFrame]]  # each run's status and series

@@ -8,12 +8,12 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from jaxassess.diagnostics.section import Section
-from jaxassess.diagnostics.tables import LABELS, headline_names, row_name, spoken, tidy
+from jaxassess.diagnostics.tables import LABELS, headline_names, row_name, rows_by_label, spoken, tidy
 from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.laplace.marginal import Mode
 from jaxassess.engine.problem import Problem, problem_of
-from jaxassess.engine.solution import Solution
-from jaxassess.engine.solver.curvature import Dense, invert, times
+from jaxassess.engine.solution import Solution, has_errors
+from jaxassess.engine.solver.curvature import inverse_among, times
 from jaxassess.engine.solver.drive import Fitter
 from jaxassess.engine.solver.solve import following
 from jaxassess.engine.types import Data, Mask, Matrix, Named, Scalar, Vector
@@ -53,7 +53,7 @@ def _derivatives(
         return problem.value(x, problem.mode(x, mode))
 
     def through(by_x: Vector, direct: Data) -> Data:
-        shift = times(invert(Dense(hessian).restricted(free).matrix)[0], by_x)
+        shift = times(inverse_among(hessian, free), by_x)
         moved = jax.jvp(lambda x: jax.grad(objective, 1)(x, arrays), (optimum,), (shift,))[1]
         return jax.tree.map(jnp.subtract, direct, moved)
 
@@ -73,19 +73,17 @@ def followed(model: Model, data: Data, solution: Solution) -> tuple[tuple[str, .
 def influence(model: Model, data: Data, solution: Solution) -> Section:
     """An elasticity is the % change in the result for a 1% change in the datum."""
     names, inputs = followed(model, data, solution)
-    free = ~(np.asarray(solution.on_bound) | np.asarray(solution.unobserved))
+    free = has_errors(solution)
     model = model.specialised(data)
     hessian, mode = Fitter(model, data).expansion(data, solution.params)
     results, slopes = jax.device_get(_derivatives(model, data, solution.params, free, hessian, mode, names))
     rows = [
-        {"name": name, "kind": one.kind, **labels, "value": value, "derivative": slope}
-        | {"elasticity": slope * value / result if result else np.nan}
+        {"name": name, "kind": one.kind, **row}
+        | {"elasticity": row["derivative"] * row["value"] / result if result else np.nan}
         for i, (name, result) in enumerate(zip(names, results, strict=True))
         for one, own in zip(inputs, slopes, strict=True)
-        for labels, value, slope in zip(
-            one.labels.labels(), np.ravel(np.asarray(one.pick(data))), own[i].ravel(), strict=True
-        )
-        if not np.isnan(value)
+        for row in rows_by_label(one.labels, value=one.pick(data), derivative=own[i])
+        if not np.isnan(row["value"])
     ]
     points = tidy(rows, ("value", "derivative", "elasticity"))
     points = points[["name", "kind", *(column for column in points if column not in ("name", "kind"))]]
@@ -100,13 +98,8 @@ def influence(model: Model, data: Data, solution: Solution) -> Section:
         return Section("influence", TITLE, "attention", message, tables)
     most = top[top["name"] == names[0]].head(3)
     shown = ", ".join(f"{row.point} ({10 * row.elasticity:+.1f}%)" for row in most.itertuples())
-    return Section(
-        "influence",
-        TITLE,
-        "info",
-        f"The last {spoken(names[0])} moves most for a 10% rise in: {shown}.",
-        tables,
-    )
+    message = f"The last {spoken(names[0])} moves most for a 10% rise in: {shown}."
+    return Section("influence", TITLE, "info", message, tables)
 
 
 def _point(row: pd.Series) -> str:

@@ -12,12 +12,13 @@ from jaxtyping import Float
 
 from jaxassess.diagnostics.bootstrap import FittedModel, Resampled
 from jaxassess.diagnostics.tables import followed_names, forecast_table, quantities, series_table
+from jaxassess.engine.arrays import xp
 from jaxassess.engine.batch.chunks import Plan, Progress, solve_batch
 from jaxassess.engine.batch.replicates import batch_size, cores, draw, repeated, rows_of, seed_key
 from jaxassess.engine.compile.options import device
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.protocol import has
-from jaxassess.engine.solution import STATUS_NAMES, Solution, improves
+from jaxassess.engine.solution import STATUS_NAMES, Solution, best_of
 from jaxassess.engine.solver.drive import until_settled
 from jaxassess.engine.solver.solve import space_of
 from jaxassess.engine.solver.starts import Steer, off_zero, stray
@@ -116,7 +117,7 @@ class Refitter:
         return {name: values[:, -1] for name, values in self.values(solutions).items()}
 
     def flat(self, params: Any) -> Float[np.ndarray, " every"]:
-        return np.concatenate([np.zeros(0), *(np.ravel(params[name]) for name, _ in self.layout.shapes)])
+        return np.asarray(self.layout.flatten(params))
 
     def run(
         self,
@@ -134,19 +135,14 @@ class Refitter:
         Unless asked to `reweight`, they keep the fit's weights, so their objectives compare with its own.
         They set out with the Hessian of the `parent`, or else of the fit.
         """
-        size, every, free = batch_size(batch), len(self.layout.names), len(self.layout.free)
-        parts = zip((start, pin, nudge), (every, every, free), strict=True)
-        arrays: Any = [np.broadcast_to(np.asarray(part, float), (size, n)) for part, n in parts]
-        source = parent or self._solution
-        hessian = None if source is None else source.information  # a refit keeps none
-        known = np.broadcast_to(np.nan if hessian is None else hessian, (size, free, free))
+        size, source = batch_size(batch), parent or self._solution
+        hessian = np.nan if source is None or source.information is None else source.information
+        steer = Steer.of(self.layout, start, pin, nudge, hessian if self.follows_parent else None, size)
         if self.layout.has_random:
-            arrays[0] = off_zero(self.space, arrays[0])
-        elif self.follows_parent:  # any that start afresh must search as the fit itself does
-            afresh = np.isnan(arrays[0]).all(1) | arrays[2].any(1)
-            known = np.where(afresh[:, None, None], np.nan, known) if afresh.any() else known
-        arrays += [known] * self.follows_parent
-        steer: Any = Steer(*arrays)
+            steer = steer._replace(start=off_zero(self.space, steer.start))
+        elif self.follows_parent and (afresh := np.isnan(steer.start).all(1) | steer.nudge.any(1)).any():
+            # Any that start afresh must search as the fit itself does.
+            steer = steer._replace(hessian=xp.where(afresh[:, None, None], np.nan, steer.hessian))
         platform = device().platform
         # Most of these batches are small, and every row of a chunk is set up, used or not.
         plan = Plan.choose(
@@ -172,11 +168,9 @@ class Refitter:
         start = self.flat(self.solution.params) if warm else np.nan
 
         def solve(model: Model) -> tuple[Solution, None]:
-            tried = self.run(repeated(data, starts), start, nudge=nudge, tuned=model)
-            best = rows_of(tried, 0)
-            for other in (rows_of(tried, row) for row in range(1, starts)):
-                best = other if improves(best, other, retry=False) else best
-            return best, None
+            fits = self.run(repeated(data, starts), start, nudge=nudge, tuned=model)
+            tried = [rows_of(fits, row) for row in range(starts)]
+            return tried[best_of(tried)], None
 
         return until_settled(self.specialised, data, solve)[1]
 

@@ -1,22 +1,20 @@
 """What refitted replicates show: the two bootstraps, the self-test and the cross-test."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from statistics import NormalDist
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxassess.diagnostics.bootstrap import WithNewStates, coverage, samples, spread
+from jaxassess.diagnostics.bootstrap import Element, WithNewStates, samples, summary
 from jaxassess.diagnostics.refit import Refitter, counted, failures, status_of
 from jaxassess.diagnostics.section import Draws, Section, Verdict
-from jaxassess.diagnostics.tables import quantities, spoken, tidy
+from jaxassess.diagnostics.tables import quantities, spoken
 from jaxassess.engine.batch.replicates import draw, rows_of, seed_key
 from jaxassess.engine.protocol import has
 from jaxassess.engine.solution import Solution
 from jaxassess.errors import InputError, NotApplicable
 from jaxassess.models.capabilities import HasStates, Resamples, Simulates
-from jaxassess.montecarlo.measures import Sample, measure
 
 TITLES = {
     "parametric_bootstrap": "Parametric bootstrap",
@@ -26,9 +24,9 @@ TITLES = {
     "cross_test": "Cross-test",
 }
 _BOOTSTRAP = ("estimate", "mean", "sd", "lower", "upper", "bias_pct", "bias_mcse")
-_CORRECTED = ("corrected", "corrected_lower", "corrected_upper")
-_MISSING = "missing_intervals"
-_TEST = ("truth", "bias_pct", "bias_mcse", "median_bias_pct", "median_mcse", "rmse_pct", "coverage_pct", "n")
+_CORRECTED = ("corrected", "corrected_lower", "corrected_upper", "n")
+_BIAS = ("truth", "bias_pct", "bias_mcse", "median_bias_pct", "median_mcse")
+_TEST = (*_BIAS, "rmse_pct", "coverage_pct", "n", "missing_intervals")
 _MOST_BIAS_PCT = 10.0
 _LEAST_COVERAGE_PCT = 85.0
 _MOST_FAILED = 0.05
@@ -40,9 +38,7 @@ _LACKS: dict[type, str] = {
 }
 
 
-def _samples(
-    truth: Refitter, fits: Solution, parameters: bool
-) -> Iterator[tuple[dict[str, Any], float, Sample]]:
+def _samples(truth: Refitter, fits: Solution, parameters: bool) -> Iterator[Element]:
     """For each element of the followed series and, with `parameters`, of those that the fit estimated."""
     solution, labels, idle = truth.solution, truth.labels(truth.solution), set()
     if parameters:
@@ -52,29 +48,10 @@ def _samples(
         estimated = {layout.names[i] for i in layout.free[~np.asarray(solution.unobserved)]}
         idle = {name for name in layout.names if name.split(".")[0] in others} - estimated
     followed = {name: value for name, value in solution.derived.items() if name in truth.names}
-    found = samples(
-        labels,
-        fits.params | fits.derived,
-        fits.se,
-        solution.params | followed,
-        fits.converged,
-        fits.degrees_of_freedom,
-    )
+    truths, values = solution.params | followed, fits.params | fits.derived
+    found = samples(labels, values, fits.se, truths, fits.converged, fits.degrees_of_freedom)
     names = (element for name, quantity in labels.items() for element in quantity.element_names(name))
     return (sample for name, sample in zip(names, found, strict=True) if name not in idle)
-
-
-def corrected(estimate: float, sample: Sample) -> tuple[float, float, float]:
-    """The estimate less its bias (as a ratio, if it is positive), and Efron's bias-corrected percentiles."""
-    draws, normal = sample.estimate, NormalDist()
-    if len(draws) < 2 or not np.isfinite(estimate):
-        return np.nan, np.nan, np.nan
-    mean, below = draws.mean(), ((draws < estimate).sum() + (draws <= estimate).sum()) / (2 * len(draws))
-    centre = estimate**2 / mean if sample.positive and mean > 0 else 2 * estimate - mean
-    if not 0 < below < 1:
-        return centre, np.nan, np.nan
-    shifted = [normal.cdf(2 * normal.inv_cdf(below) + normal.inv_cdf(p)) for p in (0.025, 0.975)]
-    return centre, *np.quantile(draws, shifted)
 
 
 def _judged_rows(fit: Refitter, table: pd.DataFrame) -> pd.DataFrame:
@@ -112,13 +89,8 @@ def _section(name: str, message: str, verdict: Verdict, table: pd.DataFrame, sta
 
 
 def bootstrap(fit: Refitter, replicates: int, seed: int, residuals: bool) -> Section:
-    fits, found = fit.refitted(replicates, seed, residuals), []
-    for labels, estimate, sample in _samples(fit, fits, parameters=True):
-        values = estimate, *spread(sample), *measure("bias_pct", sample), *corrected(estimate, sample)
-        found.append(
-            labels | dict(zip(_BOOTSTRAP + _CORRECTED, values, strict=True)) | {"n": len(sample.truth)}
-        )
-    table = tidy(found, (*_BOOTSTRAP, *_CORRECTED, "n"))
+    fits = fit.refitted(replicates, seed, residuals)
+    table = summary(_samples(fit, fits, parameters=True), _BOOTSTRAP + _CORRECTED)
     last = _judged_rows(fit, table)
     message = " ".join(
         f"The last {spoken(row.name)} has a CV of {row.sd / abs(row.mean or np.nan):.0%} and a bias of "
@@ -137,15 +109,6 @@ def draws(fit: Refitter, replicates: int, seed: int, residuals: bool) -> Draws |
     batch = rows_of(fit.simulated(replicates, seed, residuals), good)
     params: Any = {name: values[good] for name, values in fits.params.items()}
     return Draws(f"{'residual' if residuals else 'parametric'} bootstrap", fit.specialised, params, batch)
-
-
-def _tested(found: Iterable[tuple[dict[str, Any], float, Sample]]) -> pd.DataFrame:
-    table = []
-    for labels, value, sample in found:
-        others = *measure("median_bias_pct", sample), measure("rmse_pct", sample)[0]
-        values = value, *measure("bias_pct", sample), *others, coverage(sample), len(sample.truth)
-        table.append(labels | dict(zip(_TEST, values, strict=True)) | {_MISSING: sample.missing_intervals})
-    return tidy(table, (*_TEST, _MISSING))
 
 
 def _recovery(last: pd.DataFrame) -> Verdict:
@@ -171,7 +134,7 @@ def _self_tested(name: str, source: str, fit: Refitter, table: pd.DataFrame, fit
 
 def self_test(fit: Refitter, replicates: int, seed: int) -> Section:
     fits = fit.refitted(replicates, seed)
-    table = _tested(_samples(fit, fits, parameters=True))
+    table = summary(_samples(fit, fits, parameters=True), _TEST)
     return _self_tested("self_test", "data simulated from the fit", fit, table, fits)
 
 
@@ -189,7 +152,9 @@ def full_self_test(fit: Refitter, replicates: int, seed: int) -> Section:
     fits = fit.run(batch, fit.warm_start(tests_search=True), reweight=True)
     values = fits.params | fits.derived
     found = samples(labels, values, fits.se, truths, fits.converged, fits.degrees_of_freedom)
-    return _self_tested("full_self_test", "new stocks from the fitted process", fit, _tested(found), fits)
+    return _self_tested(
+        "full_self_test", "new stocks from the fitted process", fit, summary(found, _TEST), fits
+    )
 
 
 def alternative_to(fit: Refitter, settings: Mapping[str, Any] | None) -> tuple[Refitter, tuple[str, str]]:
@@ -226,7 +191,7 @@ def cross_test(
             else:
                 start = estimator.warm_start(tests_search=True) if estimator.solution.converged else np.nan
                 fits = estimator.run(truth.simulated(replicates, seed), start, reweight=True)
-            last = _tested(_samples(truth, fits, parameters=False)).groupby("name", sort=False).tail(1)
+            last = summary(_samples(truth, fits, parameters=False), _TEST).groupby("name", sort=False).tail(1)
             parts.append(last.assign(simulated=simulated, fitted=fitted)[["simulated", "fitted", *last]])
             status += status_of(fits)
     table = pd.concat(parts, ignore_index=True)

@@ -4,16 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxassess.engine.solution import Solution, Status
+from jaxassess.engine.solution import Solution, Status, has_errors
 
 _CONFOUNDED = 0.95
 _POOR_ERROR = 3.0  # on the solver's scale: a 95% interval of a factor of 350 either way
-_MOST_LISTED = 8
-
-
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more
 
 
 def chosen(names: Sequence[str], flags: object) -> list[str]:
@@ -22,7 +16,7 @@ def chosen(names: Sequence[str], flags: object) -> list[str]:
 
 def undetermined(solution: Solution, names: Sequence[str]) -> list[str]:
     """The parameters that take part in the flat directions of the Hessian."""
-    free = ~(np.asarray(solution.on_bound) | np.asarray(solution.unobserved))
+    free = has_errors(solution)
     information = np.asarray(solution.information)[np.ix_(free, free)]
     if (
         solution.status not in (Status.CONVERGED, Status.NOT_IDENTIFIABLE)

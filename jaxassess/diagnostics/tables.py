@@ -17,6 +17,9 @@ from jaxassess.models.base import Model
 
 TIME_LABELS = ("year", "quarter", "month", "date")
 LABELS = (*TIME_LABELS, "age", "length", "fleet")
+ESTIMATE_COLUMNS = ("estimate", "se", "lower", "upper", "note")
+FITTED_COLUMNS = ("observed", "predicted", "residual")
+SERIES_COLUMNS = ("estimate", "lower", "upper")
 
 
 def times(table: pd.DataFrame) -> Float[np.ndarray, " row"]:
@@ -110,6 +113,23 @@ def tidy(rows: Sequence[Mapping[str, Any]], values: Sequence[str]) -> pd.DataFra
     return table.astype({"note": "string"}) if "note" in table else table
 
 
+def rows_by_label(quantity: Quantity, **columns: Any) -> list[dict[str, Any]]:
+    """The labels of each element, and its value in each of these arrays."""
+    values = zip(*(np.ravel(np.asarray(column)) for column in columns.values()), strict=True)
+    return [
+        own | dict(zip(columns, row, strict=True)) for own, row in zip(quantity.labels(), values, strict=True)
+    ]
+
+
+def _estimates(name: str, quantity: Quantity, solution: Solution) -> list[dict[str, Any]]:
+    estimate, se = (np.asarray(own[name]) for own in (solution.params | solution.derived, solution.se))
+    lower, upper = (
+        limit(estimate, se, quantity.positive, p, solution.degrees_of_freedom) for p in (0.025, 0.975)
+    )
+    rows = rows_by_label(quantity, estimate=estimate, se=se, lower=lower, upper=upper)
+    return [{"name": name, **row} for row in rows]
+
+
 def estimates_table(
     model: Model, data: Data, layout: Layout, solution: Solution, undetermined: Sequence[str]
 ) -> pd.DataFrame:
@@ -121,40 +141,16 @@ def estimates_table(
     marks |= dict.fromkeys(undetermined, "not determined by the data")
     rows = []
     for name, quantity in quantities(model, data, layout, values).items():
-        estimate, se = np.asarray(values[name]), np.asarray(solution.se[name])
-        elements = quantity.element_names(name)
-        notes = [
-            annotations.get(name, {}).get(at) or marks.get(e)
-            for e, at in zip(elements, np.ndindex(estimate.shape), strict=True)
-        ]
-        columns = (
-            estimate,
-            se,
-            *(limit(estimate, se, quantity.positive, p, solution.degrees_of_freedom) for p in (0.025, 0.975)),
-        )
-        for labels, note, *numbers in zip(quantity.labels(), notes, *map(np.ravel, columns), strict=True):
-            rows.append(
-                {"name": name, **labels, **dict(zip(ESTIMATE_COLUMNS, (*numbers, note), strict=True))}
-            )
+        places, elements = np.ndindex(np.shape(values[name])), quantity.element_names(name)
+        for row, at, element in zip(_estimates(name, quantity, solution), places, elements, strict=True):
+            rows.append(row | {"note": annotations.get(name, {}).get(at) or marks.get(element)})
     return tidy(rows, ESTIMATE_COLUMNS)
-
-
-ESTIMATE_COLUMNS = ("estimate", "se", "lower", "upper", "note")
-FITTED_COLUMNS = ("observed", "predicted", "residual")
-SERIES_COLUMNS = ("estimate", "lower", "upper")
 
 
 def series_table(labels: Mapping[str, Quantity], solution: Solution) -> pd.DataFrame:
     """These quantities alone, with their 95% intervals."""
-    values, rows = solution.params | solution.derived, []
-    for name, quantity in labels.items():
-        estimate, se = np.ravel(np.asarray(values[name])), np.ravel(np.asarray(solution.se[name]))
-        limits = (
-            limit(estimate, se, quantity.positive, p, solution.degrees_of_freedom) for p in (0.025, 0.975)
-        )
-        for own, *numbers in zip(quantity.labels(), estimate, *limits, strict=True):
-            rows.append({"name": name, **own, **dict(zip(SERIES_COLUMNS, numbers, strict=True))})
-    return tidy(rows, SERIES_COLUMNS)
+    rows = [row for name, quantity in labels.items() for row in _estimates(name, quantity, solution)]
+    return tidy(rows, ("se", *SERIES_COLUMNS)).drop(columns="se")
 
 
 @on_prepared
@@ -172,12 +168,9 @@ def forecast_table(model: Model, params: Named, data: Data) -> pd.DataFrame:
 
 
 def observations_table(found: Any, unobserved: bool = False) -> pd.DataFrame:
-    rows, columns = [], FITTED_COLUMNS
-    if found is not None:
-        quantity, values = found[0], [np.ravel(np.asarray(column)) for column in found[1:]]
-        rows = [
-            labels | dict(zip(columns, numbers, strict=True))
-            for labels, *numbers in zip(quantity.labels(), *(*values, values[0] - values[1])[:3], strict=True)
-            if unobserved or not np.isnan(numbers[0])
-        ]
-    return tidy(rows, columns)
+    if found is None:
+        return tidy([], FITTED_COLUMNS)
+    observed, predicted, *own = (np.ravel(np.asarray(column)) for column in found[1:])
+    residual = own[0] if own else observed - predicted
+    rows = rows_by_label(found[0], observed=observed, predicted=predicted, residual=residual)
+    return tidy([row for row in rows if unobserved or not np.isnan(row["observed"])], FITTED_COLUMNS)

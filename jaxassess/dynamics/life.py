@@ -18,6 +18,7 @@ ByClass = Float[Array, " kind"]
 ByYear = Float[Array, " year"]
 Grid = Float[Array, "year kind"] | ByClass | Scalar | float  # spread over years and classes
 Later = Float[Array, "later kind"]  # from the year after the last catch; the last row goes on
+NO_MATURITY = "the data have no maturity, so total biomass stands in for spawning biomass."
 
 
 class FleetLife(eqx.Module):

@@ -1,7 +1,7 @@
-"""Two functions whose derivatives of every order have short closed forms.
+"""Functions whose derivatives of every order have short closed forms.
 
-The Hessian of a Laplace objective takes fourth derivatives. By the chain rule, these two would
-be much of its program.
+The Hessian of a Laplace objective takes fourth derivatives. By the chain rule, these would be
+much of its program.
 """
 
 import functools
@@ -18,7 +18,7 @@ from jaxassess.engine.arrays import is_concrete, xp
 Cells = Float[Array, "*cell"]
 
 
-def _with_derivatives(derivative: Callable[[int, Cells], Cells]) -> Callable[[Cells], Cells]:
+def with_derivatives(derivative: Callable[[int, Cells], Cells]) -> Callable[[Cells], Cells]:
     """The function whose value and derivatives are `derivative(order, x)`."""
     traced = jax.custom_jvp(derivative, nondiff_argnums=(0,))
 
@@ -37,7 +37,7 @@ def _derivative_of(s: Cells, slope: Polynomial, order: int) -> Any:
     )
 
 
-@_with_derivatives
+@with_derivatives
 def log_mean_survival(order: int, z: Cells) -> Cells:
     """log((1 - exp(-Z)) / Z), for a positive Z."""
     if order == 0:
@@ -46,7 +46,7 @@ def log_mean_survival(order: int, z: Cells) -> Cells:
     return of_deaths + math.factorial(order - 1) * (-1 / z) ** order
 
 
-@_with_derivatives
+@with_derivatives
 def softplus(order: int, x: Cells) -> Cells:
     """log(1 + exp(x))."""
     if order == 0:

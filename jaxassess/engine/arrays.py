@@ -1,7 +1,7 @@
 """Array code that runs in NumPy on the host, where it compiles nothing, and in JAX where it is traced."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import jax
@@ -78,7 +78,12 @@ def scan(step: Callable[[Tree, Any], tuple[Tree, Any]], state: Tree, rows: tuple
     for row in zip(*on_host(rows), strict=True):
         state, output = step(state, row)
         outputs.append(output)
-    return jax.tree.map(lambda *leaves: xp.stack(leaves), *outputs)
+    return stacked(outputs)
+
+
+def stacked(trees: Iterable[Tree]) -> Tree:
+    """One tree, with a new first axis that counts them."""
+    return jax.tree.map(lambda *leaves: xp.stack(leaves), *trees)
 
 
 def python_loop(going: Callable[[Tree], Any], advance: Callable[[Tree], Tree], state: Tree) -> Tree:

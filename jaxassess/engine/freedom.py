@@ -15,7 +15,7 @@ count, as NOAA's program prints it, and intervals are normal.
 import jax.numpy as jnp
 from jaxtyping import Array, Real
 
-from jaxassess.engine.solver.curvature import Dense, invert
+from jaxassess.engine.solver.curvature import inverse_among
 from jaxassess.engine.terms import Deviance, Term
 from jaxassess.engine.types import Mask, Matrix, Scalar
 
@@ -39,9 +39,8 @@ def unbiased(parts: list[tuple[Term, Matrix]], covariance: Matrix, free: Mask) -
             freedom = jnp.maximum(_left(term, share), 1)
             part, pooled = part * freedom / jnp.maximum(term.n, 1), pooled + share**2 / freedom
         information += part
-    inverse = invert(Dense(information).restricted(free).matrix)[0]
     freedom = jnp.where(pooled > 0, free.sum() ** 2 / jnp.where(pooled > 0, pooled, 1), jnp.inf)
-    return jnp.where(jnp.outer(free, free), inverse, 0.0), freedom
+    return inverse_among(information, free), freedom
 
 
 def _left(deviance: Deviance, parameters: Real[Array, ""]) -> Scalar:

@@ -111,6 +111,17 @@ class Parameter(eqx.Module):
         return plain
 
 
+def centre_of(prior: Normal | LogNormal) -> Any:
+    return prior.median if isinstance(prior, LogNormal) else prior.mean
+
+
+def expected_value(parameter: Parameter | None) -> Any:
+    """What a user has said of its size: its start, or else its prior's centre, or None."""
+    if parameter is None or parameter.start is not None or parameter.prior is None:
+        return parameter and parameter.start
+    return centre_of(parameter.prior)
+
+
 def _prior_from(plain: Any) -> Normal | LogNormal:
     if not isinstance(plain, Mapping):
         raise InputError('write a prior as {distribution = "lognormal", median = 1000, sd = 0.5}.')

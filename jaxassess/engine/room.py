@@ -21,7 +21,7 @@ from jaxassess.engine.laplace.marginal import Mode
 from jaxassess.engine.problem import Problem
 from jaxassess.engine.protocol import Room
 from jaxassess.engine.solution import Solution
-from jaxassess.engine.space import Layout, Space
+from jaxassess.engine.space import BLANKS, Layout, Space
 from jaxassess.engine.types import Named, changed
 
 _sizes: dict[Hashable, list[tuple[int, ...]]] = {}
@@ -96,22 +96,14 @@ class Padding:
     def problem(self, exact: Problem, room: Room | None, keeps_parameters: bool) -> Problem:
         """Unless it `keeps_parameters`, the model loses the user's overrides, which the space now holds."""
         size, slots, free = len(self.layout.fixed), self.slots, len(self.layout.free)
-        blanks = {
-            "start": np.array(self.layout.logged, float),
-            "lower": -np.inf,
-            "upper": np.inf,
-            "scale": 1.0,
-        }
-        blanks |= {"spread": 0.0, "prior_centre": 1.0, "prior_sd": np.inf, "lognormal": False}
-        given = {name: getattr(exact.space, name) for name in blanks}
-        pinned = np.array(self.own.fixed, bool)
-        blanks["pinned"], given["pinned"] = (
-            True,
-            pinned if exact.space.pinned is None else pinned | exact.space.pinned,
-        )
+        blanks = BLANKS | {"start": np.array(self.layout.logged, float), "spread": 0.0, "lognormal": False}
         columns = {
-            name: put(np.full(size, blank), self.places, given[name]) for name, blank in blanks.items()
+            name: put(np.full(size, blank), self.places, getattr(exact.space, name))
+            for name, blank in blanks.items()
         }
+        pinned = np.array(self.own.fixed, bool)
+        pinned = pinned if exact.space.pinned is None else pinned | exact.space.pinned
+        columns["pinned"] = put(np.ones(size, bool), self.places, pinned)
         start, lower, upper = (
             put(np.zeros(free), slots, vector) for vector in (exact.start, exact.lower, exact.upper)
         )
@@ -127,21 +119,24 @@ class Padding:
             model, (room or exact).data, Space(self.layout, **columns), start, lower, upper, hessian
         )
 
+    def cut(self, values: Named, described: Mapping[str, Quantity] | None) -> Named:
+        """In the user's shapes. `described` gives those of the derived quantities, where they were padded."""
+        if not described:
+            return values
+        own = dict(self.own.shapes)
+        return {
+            name: _cut(one, own[name] if name in own else described[name].shape)
+            for name, one in values.items()
+        }
+
     def restored(self, solution: Solution, described: Mapping[str, Quantity] | None) -> Solution:
-        """`described` gives the shapes of the derived quantities, where they were padded."""
-        shapes, pair = dict(self.own.shapes), np.ix_(self.slots, self.slots)
-        if described is not None:
-            shapes |= {name: described[name].shape for name in solution.derived}
-
-        def cut(values: Named) -> Named:
-            return {name: _cut(value, shapes[name]) if described else value for name, value in values.items()}
-
+        pair = np.ix_(self.slots, self.slots)
         assert solution.covariance is not None and solution.information is not None
         return dataclasses.replace(
             solution,
-            params=cut(solution.params),
-            derived=cut(solution.derived),
-            se=cut(solution.se),
+            params=self.cut(solution.params, described),
+            derived=self.cut(solution.derived, described),
+            se=self.cut(solution.se, described),
             on_bound=solution.on_bound[self.slots],
             unobserved=solution.unobserved[self.slots],
             covariance=solution.covariance[pair],

@@ -2,7 +2,7 @@
 
 import dataclasses
 import enum
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -18,7 +18,7 @@ from jaxassess.engine.laplace.marginal import Mode
 from jaxassess.engine.laplace.steps import is_level
 from jaxassess.engine.problem import Local, Problem
 from jaxassess.engine.solver import newton
-from jaxassess.engine.solver.curvature import Dense, invert, times
+from jaxassess.engine.solver.curvature import Dense, inverse_among, invert, times
 from jaxassess.engine.types import Data, Mask, Matrix, Named, Scalar, Vector
 from jaxassess.errors import unknown
 
@@ -67,6 +67,11 @@ class Solution(eqx.Module):
     @property
     def converged(self) -> Bool[Array, ""]:
         return self.status == Status.CONVERGED.value
+
+
+def has_errors(solution: Solution) -> Bool[np.ndarray, " n"]:
+    """For each parameter, whether the data touch it and no bound holds it."""
+    return ~(np.asarray(solution.on_bound) | np.asarray(solution.unobserved))
 
 
 def free_at(problem: Problem, state: newton.State) -> Mask:
@@ -170,6 +175,14 @@ def improves(first: Solution, second: Solution, retry: bool) -> Bool[Array, "...
     return mended if retry else mended | (new < old - SAME_OPTIMUM)
 
 
+def best_of(tried: Sequence[Solution], retry: bool = False) -> int:
+    """The place of the winner, where each in turn must improve on the best before it."""
+    best = 0
+    for place, other in enumerate(tried[1:], 1):
+        best = place if improves(tried[best], other, retry) else best
+    return best
+
+
 def without_errors(solution: Solution, names: Collection[str]) -> Solution:
     withheld = {name: xp.full_like(solution.se[name], np.nan) for name in names if name in solution.se}
     return dataclasses.replace(solution, se=solution.se | withheld)
@@ -192,16 +205,14 @@ def _uncertain_inputs(problem: Problem, x: Vector, free: Mask) -> _Inputs | None
 
     # The implicit function theorem needs the objective's own Hessian, which `information` rescales.
     hessian, cross = (jax.jacfwd(gradient, part)(x, jnp.zeros(count)) for part in (0, 1))
-    return _Inputs(
-        data, -invert(Dense(hessian).restricted(free).matrix)[0] @ jnp.where(free[:, None], cross, 0.0)
-    )
+    return _Inputs(data, -inverse_among(hessian, free) @ jnp.where(free[:, None], cross, 0.0))
 
 
 def _gauss_newton(problem: Problem, x: Vector, free: Mask) -> Matrix:
     """s^2 (J'J)^-1, with s^2 the sum of squares over its degrees of freedom."""
     jacobian, deviance = jax.jacfwd(problem.least_squares, has_aux=True)(x)
-    inverse = invert(Dense(jacobian.T @ jacobian).restricted(free).matrix)[0]
-    return jnp.where(jnp.outer(free, free), inverse * deviance.total / (deviance.n - free.sum()), 0.0)
+    variance = deviance.total / (deviance.n - free.sum())
+    return jnp.where(jnp.outer(free, free), inverse_among(jacobian.T @ jacobian, free) * variance, 0.0)
 
 
 def _root(variance: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -11,11 +11,14 @@ from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxassess.engine.arrays import put, xp
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.parameters import LogNormal, Parameter
+from jaxassess.engine.parameters import LogNormal, Parameter, centre_of
 from jaxassess.engine.types import Mask, Named, Record, Scalar, Vector
 from jaxassess.errors import InputError, unknown
 
 Every = Float[Array, " every"]  # one value for each element of each parameter, fixed or not
+# Of an element of which nothing is said.
+BLANKS = {"start": 1.0, "lower": -np.inf, "upper": np.inf, "scale": 1.0, "spread": 0.5}
+BLANKS |= {"prior_centre": 1.0, "prior_sd": np.inf}
 
 
 @dataclass(frozen=True)
@@ -157,9 +160,8 @@ class Space(Record):
 
 
 def element_names(declared: Mapping[str, Parameter], described: Mapping[str, Quantity]) -> tuple[str, ...]:
-    labels = {name: Quantity.unlabelled(xp.shape(one.start)) for name, one in declared.items()} | dict(
-        described
-    )
+    labels = {name: Quantity.unlabelled(xp.shape(one.start)) for name, one in declared.items()}
+    labels |= described
     return tuple(element for name in declared for element in labels[name].element_names(name))
 
 
@@ -175,9 +177,7 @@ def build_space(
             raise unknown("parameter", name, [*declared, *(n for n in names if n not in declared)])
         places[name] = slice(names.index(name), names.index(name) + 1), ()
 
-    defaults = {"start": 1.0, "lower": -np.inf, "upper": np.inf, "scale": 1.0}
-    defaults |= {"spread": 0.5, "prior_centre": 1.0, "prior_sd": np.inf}
-    columns: dict[str, Any] = {column: np.full(len(names), value) for column, value in defaults.items()}
+    columns: dict[str, Any] = {column: np.full(len(names), value) for column, value in BLANKS.items()}
     fixed, logged, started, random = (np.full(len(names), value) for value in (False, True, False, False))
     prior, lognormal = np.zeros((2, len(names)), dtype=bool)
     # A whole parameter's overrides come before those of its elements, which so have the last word.
@@ -188,9 +188,8 @@ def build_space(
             column: getattr(parameter, column) for column in ("start", "lower", "upper", "scale", "spread")
         }
         if parameter.prior is not None:
-            prior[place], lognormal[place] = True, (of_log := isinstance(parameter.prior, LogNormal))
-            given["prior_centre"] = getattr(parameter.prior, "median" if of_log else "mean")
-            given["prior_sd"] = parameter.prior.sd
+            prior[place], lognormal[place] = True, isinstance(parameter.prior, LogNormal)
+            given |= {"prior_centre": centre_of(parameter.prior), "prior_sd": parameter.prior.sd}
         for column, value in given.items():
             if value is None:
                 continue

@@ -7,6 +7,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from jaxassess.errors import InputError
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -19,6 +21,11 @@ def whole(value: Any) -> Any:
         return type(value)(map(whole, value))
     is_whole = isinstance(value, np.integer) or (isinstance(value, float) and value.is_integer())
     return int(value) if is_whole else value
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}.")
 
 
 def whole_numbers(*names: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:

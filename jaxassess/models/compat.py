@@ -9,8 +9,8 @@ import equinox as eqx
 from jaxassess.engine.compile.fingerprint import is_library
 from jaxassess.engine.protocol import has
 from jaxassess.engine.types import Data, Named
-from jaxassess.errors import AssessmentWarning, InputError
-from jaxassess.findings import Concern, Finding
+from jaxassess.errors import AssessmentWarning
+from jaxassess.findings import Concern, Finding, as_findings
 
 # Users' models override and call these under their first names too.
 _FIRST_NAMES = {
@@ -50,12 +50,7 @@ class InWords(eqx.Module):
 
 def findings_of(model: Any, estimates: Named, se: Named | None, data: Data) -> list[Finding]:
     """A model's own, by whichever hooks it writes. A fit that failed has no `se`."""
-    found = model.findings(estimates, data)
-    if not isinstance(found, list | tuple) or not all(isinstance(one, Finding) for one in found):
-        raise InputError(
-            f"{type(model).__name__}: findings gave {found!r:.60}. Return a list of ja.Finding, or []."
-        )
-    found = list(found)
+    found = as_findings(model.findings(estimates, data), type(model).__name__)
     if has(model, InWords.grade_concerns) and se is not None:
         given = model.grade_concerns(estimates, se, data)
         known = [(one.severity, one.reason) for one in found]

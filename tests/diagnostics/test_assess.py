@@ -16,8 +16,8 @@ from scipy import optimize, stats
 from stocks import AGES, MATURITY, WEIGHT, YEARS, column, stock, truth, with_index
 
 import jaxassess as ja
+from jaxassess.diagnostics.bootstrap import corrected
 from jaxassess.diagnostics.profiles.likelihood import interval
-from jaxassess.diagnostics.replicates import corrected
 from jaxassess.diagnostics.residuals.series import runs_test
 from jaxassess.dynamics.resampling import resampled
 from jaxassess.montecarlo.measures import Sample

@@ -32,9 +32,9 @@ from jaxassess.diagnostics.grade.solution import SECOND_OPTIMUM
 from jaxassess.diagnostics.optima import competing, last_intervals
 from jaxassess.diagnostics.residuals.series import not_random
 from jaxassess.diagnostics.retrospective.rho import USUAL_LIMITS, beyond_usual
-from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import number, spoken
+from jaxassess.errors import listed
 from jaxassess.findings import Finding, Severity
 
 Found = Iterator[Finding]

@@ -101,12 +101,11 @@ class Refits:
         """From the fit's optimum and its Hessian, and failing that from the usual start."""
         fitter, own = Fitter(model.specialised(data), data, errors=False), self.solution
         layout = fitter.layout
-        every, free = np.full(len(layout.names), np.nan), np.zeros(len(layout.free))
         shapes = {name: np.shape(value) for name, value in own.params.items()}
         if own.converged and dict(layout.shapes) == shapes:
-            hessian = np.asarray(own.information) if layout.has_random else None
-            start: Any = layout.flatten(own.params), np.full_like(every, pin), free, hessian
-            if (warm := fitter.attempt(data, Steer(*start)).solution).converged or np.isfinite(pin).any():
+            hessian = own.information if layout.has_random else None
+            start = Steer.of(layout, layout.flatten(own.params), pin, hessian=hessian)
+            if (warm := fitter.attempt(data, start).solution).converged or np.isfinite(pin).any():
                 return warm
         return fitter.attempt(data).solution
 

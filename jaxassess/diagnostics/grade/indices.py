@@ -12,9 +12,9 @@ from jaxassess.diagnostics.grade.effects import Refits
 from jaxassess.diagnostics.grade.reasons import Subject, grave
 from jaxassess.diagnostics.grade.stock import with_wider_errors
 from jaxassess.diagnostics.residuals import year_effects
-from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.tables import TIME_LABELS
 from jaxassess.engine.protocol import has
+from jaxassess.errors import listed
 from jaxassess.findings import Finding
 from jaxassess.models.capabilities import HasStates
 

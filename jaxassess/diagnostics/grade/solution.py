@@ -8,8 +8,9 @@ import pandas as pd
 
 from jaxassess.diagnostics.grade.reasons import Subject
 from jaxassess.diagnostics.optima import competing, last_intervals, range_of_optima
-from jaxassess.diagnostics.review import chosen, confounded, listed, undetermined
+from jaxassess.diagnostics.review import chosen, confounded, undetermined
 from jaxassess.engine.solution import STATUS_NAMES, Solution, Status
+from jaxassess.errors import listed
 from jaxassess.findings import Finding, Severity
 from jaxassess.models.compat import findings_of
 

@@ -22,10 +22,12 @@ from jax import lax
 from jaxtyping import PRNGKeyArray
 
 from jaxassess.diagnostics.posterior.density import Density, density_at, starting_point
+from jaxassess.engine.arrays import stacked
 from jaxassess.engine.batch.chunks import Progress
 from jaxassess.engine.batch.replicates import on_all_cores, seed_key
 from jaxassess.engine.compile.compiled import Compiled
 from jaxassess.engine.types import Data, Named, Vector
+from jaxassess.engine.whole import check_count
 from jaxassess.errors import InputError, NotApplicable
 from jaxassess.models.base import Model
 
@@ -53,8 +55,7 @@ def library(name: str) -> ModuleType:
 
 def check_sizes(chains: int, draws: int, warmup: int, acceptance: float) -> None:
     for name, value, least in (("chains", chains, 1), ("draws", draws, 4), ("warmup", warmup, 20)):
-        if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-            raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}.")
+        check_count(name, value, least)
     if chains * (draws + warmup) > _MOST_DRAWS:
         raise InputError(f"that is over {_MOST_DRAWS:,} steps in all. Ask for fewer chains or draws.")
     if not isinstance(acceptance, float) or not 0 < acceptance < 1:
@@ -134,7 +135,7 @@ def sample_posterior(
             progress(1)
         return chain
 
-    return jax.tree.map(lambda *parts: np.stack(parts), *on_all_cores(run, range(chains)))
+    return stacked(on_all_cores(run, range(chains)))
 
 
 def _density(model: Model, data: Data, params: Named) -> Density:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.diagnostics.posterior.nuts import DEEPEST, Values, library
-from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.tables import row_name, tidy
 from jaxassess.engine.labels import Quantity
+from jaxassess.errors import listed
 
 COLUMNS = ("mode", "mean", "sd", "lower", "median", "upper", "r_hat", "ess_bulk", "ess_tail")
 MOST_R_HAT = 1.01

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxassess.diagnostics.refit import Refitter
+from jaxassess.engine.solution import has_errors
 from jaxassess.engine.solver.solve import space_of
 from jaxassess.errors import InputError, NotApplicable, unknown
 
@@ -102,7 +103,7 @@ def axis_of(fit: Refitter, name: str, points: int, values: Sequence[float] | Non
 def variance_ratio(fit: Refitter) -> float:
     """n / (n - p): the parameters' variances over those that the objective's own curvature gives."""
     layout, solution = fit.layout, fit.solution
-    free = ~(np.asarray(solution.on_bound) | np.asarray(solution.unobserved))
+    free = has_errors(solution)
     if not free.any() or solution.information is None:
         return 1.0
     scale = np.where(layout.logged, fit.flat(solution.params), space_of(fit.specialised, fit.data).scale)

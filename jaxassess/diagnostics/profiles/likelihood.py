@@ -30,7 +30,6 @@ from jaxassess.diagnostics.profiles.axes import (
 )
 from jaxassess.diagnostics.profiles.search import Search
 from jaxassess.diagnostics.refit import Refitter, counted, failures, status_of
-from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.batch.replicates import rows_of
@@ -40,6 +39,7 @@ from jaxassess.engine.solution import SAME_OPTIMUM, Solution
 from jaxassess.engine.solver.starts import Steer
 from jaxassess.engine.space import Every
 from jaxassess.engine.types import Data, Named
+from jaxassess.errors import listed
 from jaxassess.findings import Concern
 from jaxassess.models.base import Model
 

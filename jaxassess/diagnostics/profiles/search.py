@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 
 from jaxassess.diagnostics.profiles.axes import Axis, Grid
 from jaxassess.diagnostics.refit import Refitter
+from jaxassess.engine.arrays import stacked
 from jaxassess.engine.batch.replicates import repeated, rows_of
 from jaxassess.engine.solution import Solution, improves
 from jaxassess.engine.types import Data
@@ -39,7 +39,7 @@ class Search:
                 break
 
     def solutions(self) -> Solution:
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *(self._best[point] for point in self.points))
+        return stacked(self._best[point] for point in self.points)
 
     def data(self, points: Sequence[Point]) -> Data:
         batch = repeated(self.fit.data, len(points))

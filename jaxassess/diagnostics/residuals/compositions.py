@@ -4,6 +4,7 @@ A sample's proportions add up to 1, so their Pearson residuals are neither indep
 class is judged given those before it. Under the model the results are independent and standard normal.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri
 
-from jaxassess.diagnostics.tables import tidy
+from jaxassess.diagnostics.tables import rows_by_label, tidy
 from jaxassess.engine.arrays import on_host
 from jaxassess.engine.protocol import has
 from jaxassess.engine.solver.drive import on_prepared
@@ -67,12 +68,11 @@ def proportions_table(model: Model, params: Named, data: Data, seed: int) -> pd.
     rows, random = [], np.random.default_rng(seed)
     for fleet, one in sorted(found.items()):
         size = np.broadcast_to(one.effective_size[:, None], one.counted.shape)
-        cells = map(np.ravel, (one.counted, one.observed, one.expected, size, one_step_ahead(one, random)))
-        rows += [
-            {"fleet": fleet, **labels, **dict(zip(COLUMNS, values, strict=True))}
-            for labels, counted, *values in zip(one.labels.labels(), *cells, strict=True)
-            if counted
-        ]
+        residual = one_step_ahead(one, random)
+        cells = rows_by_label(
+            one.labels, observed=one.observed, predicted=one.expected, size=size, residual=residual
+        )
+        rows += [{"fleet": fleet, **cell} for cell in itertools.compress(cells, one.counted.ravel())]
     return tidy(rows, COLUMNS)
 
 

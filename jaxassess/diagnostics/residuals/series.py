@@ -22,10 +22,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxassess.diagnostics.residuals import compositions, year_effects
-from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.diagnostics.tables import TIME_LABELS
-from jaxassess.errors import NotApplicable
+from jaxassess.errors import NotApplicable, listed
 
 TITLE = "Residuals"
 _LEVEL = 0.05

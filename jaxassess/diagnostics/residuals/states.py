@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxassess.diagnostics.refit import Refitter
 from jaxassess.diagnostics.section import Draws
-from jaxassess.diagnostics.tables import observations_table, tidy
+from jaxassess.diagnostics.tables import observations_table, rows_by_label, tidy
 from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.laplace.draws import joint_draws
 from jaxassess.engine.protocol import has
@@ -45,9 +45,9 @@ def residual_tables(
     if fit.layout.has_random:  # the steps of the mode are shrunk towards 0, and those of a draw are not
         params = {name: values[0] for name, values in draws(fit, data, 1, seed).params.items()}
     steps = [
-        {"name": name, **labels, "residual": value}
+        {"name": name, **row}
         for name, (quantity, values) in _process_residuals(model, params, data).items()
-        for labels, value in zip(quantity.labels(), np.ravel(np.asarray(values)), strict=True)
-        if np.isfinite(value)
+        for row in rows_by_label(quantity, residual=values)
+        if np.isfinite(row["residual"])
     ]
     return fitted() if ahead.empty else ahead, tidy(steps, ["residual"]) if steps else None

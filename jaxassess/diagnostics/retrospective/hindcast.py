@@ -11,10 +11,9 @@ import pandas as pd
 
 from jaxassess.diagnostics.refit import Refitter, counted, failures
 from jaxassess.diagnostics.retrospective.peels import Peeled, check_peels, statuses
-from jaxassess.diagnostics.review import listed
 from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.diagnostics.tables import LABELS, indices_of
-from jaxassess.errors import NotApplicable
+from jaxassess.errors import NotApplicable, listed
 
 TITLE = "Hindcast skill"
 _FEWEST_FORECASTS = 3

@@ -66,8 +66,7 @@ class Refitter:
         start = np.where(layout.fixed, np.nan, [given.get(name, np.nan) for name in layout.names])
         free = [layout.names[at] for at in layout.free]
         hessian = None if least is None else relabelled(least.hessian, least.names, free)
-        arrays: Any = start, np.full(len(start), np.nan), np.zeros(len(free)), hessian
-        return Steer(*arrays)
+        return Steer.of(layout, start, hessian=hessian)
 
     def expand(self, parent: Candidate, earlier: Quadratic | None = None) -> Quadratic:
         """With random effects the Hessian costs a gradient for each place, so an `earlier` one serves."""

@@ -14,6 +14,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
+from jaxassess.engine.arrays import stacked
 from jaxassess.engine.batch.lanes import fit_chunk
 from jaxassess.engine.batch.pilot import after_pilots
 from jaxassess.engine.batch.plan import FEW, Plan, platform_for
@@ -27,7 +28,7 @@ from jaxassess.engine.batch.replicates import (
     store_rows,
     with_views,
 )
-from jaxassess.engine.compile.compiled import Compiled, warn_of_the_optimiser
+from jaxassess.engine.compile.compiled import compiled, warn_of_the_optimiser
 from jaxassess.engine.compile.options import computing_on, device, devices
 from jaxassess.engine.protocol import Estimable, for_programs, has
 from jaxassess.engine.solution import Solution, Status, improves
@@ -79,9 +80,6 @@ def _fit_chunks(
         on_device, mesh=mesh, in_specs=(PartitionSpec(), rows, rows), out_specs=rows, check_vma=False
     )
     return sharded(common, varying, counts)
-
-
-_COMPILED = {hot: Compiled(_fit_chunks, hot, checked=False) for hot in (False, True)}
 
 
 def plan_for(model: Estimable, batch: Data, fits: int | None = None, may_grow: bool = False) -> Plan:
@@ -177,7 +175,7 @@ def _one_by_one(
     if unsettled := sum(not settled for _, settled in found):
         note = f"the weights of the data sets did not settle in {unsettled} of {len(found)} replicates."
         warnings.warn(f"{note} Give them yourself, in place of reweighting.", AssessmentWarning, stacklevel=4)
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *(solution for solution, _ in found))
+    return stacked(solution for solution, _ in found)
 
 
 def _in_lanes(
@@ -256,10 +254,10 @@ def _solve_as_planned(
         )
 
     example = arguments(np.arange(1), 0)[1]
-    bound = _COMPILED[plan.hot].bound(*example, stamped=stamp)
+    bound = compiled(_fit_chunks, plan.hot, checked=False).bound(*example, stamped=stamp)
     if plan.hot and device().platform == "cpu" and not bound.is_sound(check):
         warn_of_the_optimiser()
-        bound = _COMPILED[False].bound(*example, stamped=stamp)
+        bound = compiled(_fit_chunks, False, checked=False).bound(*example, stamped=stamp)
 
     def fit_part(rows: Int[np.ndarray, " part"]) -> int:
         nonlocal results

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxassess.engine.batch.replicates import batch_size, repeated, row_of, rows_of, store_rows
+from jaxassess.engine.batch.replicates import batch_size, row_of, rows_of, store_rows
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.solver.drive import Fitter
 from jaxassess.engine.solver.starts import Steer
@@ -38,12 +38,10 @@ def after_pilots(
 
 def _alone(layout: Layout, start: Named | None, size: int) -> Steer:
     """It changes nothing, but has the shapes of the pilots' own, so that both take one program."""
-    blank, free = np.full(len(layout.names), np.nan), len(layout.free)
-    starts: Any = np.tile(blank, (size, 1)) if start else repeated(blank, size)
+    starts: Any = np.full((size, len(layout.names)), np.nan) if start else np.nan
     for name, values in (start or {}).items():
         starts[:, layout.places[name]] = np.reshape(values, (size, -1))
-    rest = blank, np.zeros(free), np.full((free, free), np.nan)
-    return Steer(starts, *repeated(rest, size))
+    return Steer.of(layout, starts, hessian=np.nan, rows=size)
 
 
 def _steer(fitter: Fitter, data: Data, given: Steer, pilots: Solution, alone: Steer) -> Steer | None:
@@ -67,6 +65,5 @@ def _steer(fitter: Fitter, data: Data, given: Steer, pilots: Solution, alone: St
     apart, moved = (np.abs(found[0] - other)[effects].sum() for other in (found[-1], problems[0].space.start))
     if len(good) > 1 and apart < moved:
         starts = np.where(effects, found.mean(0), starts if given_any else starts[0])
-        starts = starts if given_any else repeated(starts, size)
     hessian = np.asarray(pilots.information)[good].mean(0)
-    return Steer(starts, alone.pin, *repeated((nudge, hessian), size))
+    return Steer.of(layout, starts, nudge=nudge, hessian=hessian, rows=size)

@@ -10,7 +10,7 @@ from jaxtyping import Int
 from jaxassess.engine.batch.replicates import cores
 from jaxassess.engine.compile.options import computing_on, device, devices
 from jaxassess.engine.protocol import Estimable
-from jaxassess.errors import InputError
+from jaxassess.engine.whole import check_count
 
 FEW = 32  # fits take less time unoptimised than the optimiser does; more, if they are small
 _FEW_OF_THE_SLOWEST = 8  # those of a model with random effects and slow parameters
@@ -43,8 +43,8 @@ class Plan:
         cls, model: Estimable, platform: str, lanes: int | None, chunk: int | None, threads: int | None
     ) -> "Plan":
         for name, value in {"lanes": lanes, "chunk": chunk, "threads": threads}.items():
-            if value is not None and (not isinstance(value, int) or value < 1):
-                raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}.")
+            if value is not None:
+                check_count(name, value)
         # A CPU core wants its work to fit its cache. An accelerator wants it wide, and where the fits are
         # small, several threads to keep it fed.
         on_cpu = model.lanes(), 512 if model.lanes() > 1 else 8, cores()

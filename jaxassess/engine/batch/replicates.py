@@ -12,9 +12,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from jaxassess.engine.compile.compiled import Compiled, alike
+from jaxassess.engine.compile.compiled import alike, compiled
 from jaxassess.engine.compile.options import thread_pool
 from jaxassess.engine.types import Data
+from jaxassess.engine.whole import check_count
 from jaxassess.errors import InputError
 
 Item = TypeVar("Item")
@@ -113,8 +114,7 @@ def seed_key(seed: int) -> PRNGKeyArray:
 
 
 def check_replicates(replicates: int) -> None:
-    if isinstance(replicates, bool) or not isinstance(replicates, int | np.integer) or replicates < 1:
-        raise InputError(f"replicates must be a whole number of 1 or more, not {replicates!r}.")
+    check_count("replicates", replicates)
 
 
 def draw(
@@ -123,9 +123,8 @@ def draw(
     """A batch of `simulator`'s results. Each replicate's key depends only on `key` and its number."""
     size = getattr(simulator, "at_once", _DRAWS_AT_ONCE)
 
-    program = _DRAWING[hot and getattr(simulator, "repays_the_optimiser", True)].bound(
-        simulator, key, np.arange(size)
-    )
+    hot = hot and getattr(simulator, "repays_the_optimiser", True)
+    program = compiled(_draw_block, hot).bound(simulator, key, np.arange(size))
 
     def block(first: int) -> tuple[Any, Any]:
         return jax.device_get(program(simulator, key, np.arange(first, first + size)))
@@ -144,9 +143,6 @@ def _draw_block(
     simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: Int[Array, " n"]
 ) -> tuple[Any, Any]:
     return map_apart(lambda number: simulator(jax.random.fold_in(key, number)), numbers)
-
-
-_DRAWING = {optimise: Compiled(_draw_block, optimise) for optimise in (False, True)}
 
 
 def map_apart(function: Callable[[Any], Result], rows: Any) -> tuple[Result, Result]:

@@ -9,7 +9,7 @@ from jaxassess.engine.laplace import marginal as laplace
 from jaxassess.engine.laplace.blocks import Factor
 from jaxassess.engine.problem import Problem
 from jaxassess.engine.protocol import Estimable
-from jaxassess.engine.solution import Solution
+from jaxassess.engine.solution import Solution, has_errors
 from jaxassess.engine.solver.drive import Fitter
 from jaxassess.engine.types import Data
 
@@ -45,7 +45,7 @@ def joint_draws(
     assert mode is not None
     normal = JointNormal(fitter.exact(data, solution.params), mode)
     problem, random = normal.problem, np.random.default_rng(seed)
-    free = ~(np.asarray(solution.on_bound) | np.asarray(solution.unobserved))
+    free = has_errors(solution)
     root = np.linalg.cholesky(np.linalg.inv(np.asarray(solution.information)[np.ix_(free, free)]))
     moves = np.zeros((count, len(free)))
     moves[:, free] = random.standard_normal((count, len(root))) @ root.T

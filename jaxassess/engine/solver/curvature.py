@@ -30,6 +30,11 @@ def invert(matrix: Matrix) -> tuple[Matrix, Scalar]:
     return inverse, pivots.min()
 
 
+def inverse_among(matrix: Matrix, free: Mask) -> Matrix:
+    """The inverse of the `free` rows and columns, and 0 in the others."""
+    return xp.where(xp.outer(free, free), invert(Dense(matrix).restricted(free).matrix)[0], 0.0)
+
+
 @jax.custom_jvp
 def invert_positive(matrix: Matrix) -> tuple[Matrix, Scalar]:
     """The inverse of a positive definite matrix, and the logarithm of its determinant."""

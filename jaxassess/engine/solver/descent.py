@@ -1,7 +1,7 @@
 """Fits for ranking many variants of one model, which need neither errors nor the last digits."""
 
-import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from jaxassess.engine.arrays import on_host, python_loop
 from jaxassess.engine.laplace import steps
 from jaxassess.engine.laplace.marginal import CLOSE, Mode
 from jaxassess.engine.solver import kernels, newton
-from jaxassess.engine.solver.drive import Fitter, _on_device
+from jaxassess.engine.solver.drive import Fitter, on_device
 from jaxassess.engine.solver.starts import Start
 from jaxassess.engine.types import Data, Named
 
@@ -56,31 +56,18 @@ class Descender(Fitter):
                 bool(found.converged), float(found.objective), count, found.params, found.derived
             )
         problem, padding, room = self._padded(self.exact(data, start))
-        placed = _on_device(dataclasses.replace(problem, hessian=None))
-
-        def evaluate(_: Any, *point: Any) -> steps.Evaluated:
-            value, gradient, mode = self._run(steps.evaluate, placed.joint, *point)
-            return np.asarray(value), np.asarray(gradient), mode  # type: ignore[return-value]
-
-        rounds = steps.Rounds(evaluate, loop=_until_little_is_left)
+        placed = on_device(problem)
+        rounds = steps.Rounds(partial(self._evaluate, placed.joint), loop=_until_little_is_left)
         state = newton.init(problem.start, rounds.shapes(problem), np.array(0))  # type: ignore[arg-type]
         with np.errstate(all="ignore"):
             for _ in range(_MOST_ROUNDS):
                 state = rounds.descend(problem, state, np.array(self.model.max_iterations))  # type: ignore[arg-type]
                 if (ended := bool(state.done) or _has_little_left(state)) or not np.isfinite(state.value):
                     break
-        params, derived = on_host(self._run(kernels.estimates, placed, state.x, state.local.mode))
-        shapes = {name: one.shape for name, one in self._described.items()} | dict(self.layout.shapes)
-
-        def cut(values: Named) -> Named:
-            return {
-                name: one[tuple(map(slice, shapes[name]))] if room else one for name, one in values.items()
-            }
-
+        estimates = on_host(self._run(kernels.estimates, placed, state.x, state.local.mode))
+        params, derived = (padding.cut(values, room and self._described) for values in estimates)
         count = int(np.asarray(state.touched)[padding.slots].sum())
-        return Descended(
-            ended and bool(np.isfinite(state.value)), float(state.value), count, cut(params), cut(derived)
-        )
+        return Descended(ended and bool(np.isfinite(state.value)), float(state.value), count, params, derived)
 
     def derivatives(self, data: Data, start: Start, hessian: bool = True) -> Derivatives:
         """The Hessian can be left out only where it is dear, which is with random effects."""
@@ -88,7 +75,7 @@ class Descender(Fitter):
         problem, padding, _ = self._padded(exact)
         at, own = (exact.start, exact.lower, exact.upper), padding.slots
         if not hessian and self.layout.has_random:
-            joint = _on_device(dataclasses.replace(problem, hessian=None)).joint
+            joint = on_device(problem).joint
             point = problem.start, Mode.guess(problem.joint.start), np.array(CLOSE)
             return Derivatives(*at, np.asarray(self._run(steps.evaluate, joint, *point)[1])[own], None)
         local = on_host(self._minimise(problem, np.array(0))[1].local)

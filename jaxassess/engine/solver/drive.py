@@ -22,10 +22,11 @@ from jaxassess.engine.compile.options import put
 from jaxassess.engine.laplace import hessian as laplace_hessian
 from jaxassess.engine.laplace import marginal as laplace
 from jaxassess.engine.laplace import steps as laplace_steps
+from jaxassess.engine.laplace.joint import Joint
 from jaxassess.engine.problem import Problem, posed
 from jaxassess.engine.protocol import Estimable, Room, Solved, for_programs, has
 from jaxassess.engine.room import Padding
-from jaxassess.engine.solution import Solution, Status, at_rest, improves, without_errors
+from jaxassess.engine.solution import Solution, Status, at_rest, best_of, without_errors
 from jaxassess.engine.solver import kernels, newton, solvers
 from jaxassess.engine.solver.kernels import Kernels, Report
 from jaxassess.engine.solver.starts import Start, Steer, stray
@@ -39,8 +40,9 @@ Extra = TypeVar("Extra")
 Result = TypeVar("Result")
 
 
-def _on_device(tree: Any) -> Any:
-    arrays, rest = eqx.partition(tree, eqx.is_array)
+def on_device(problem: Problem) -> Problem:
+    """As the kernels take it, which is without a parent's Hessian."""
+    arrays, rest = eqx.partition(dataclasses.replace(problem, hessian=None), eqx.is_array)
     return eqx.combine(put(arrays), rest)
 
 
@@ -120,24 +122,26 @@ class Fitter:
         keeps_parameters = self._run.stamp is not None or self.model.objective_reads_parameters
         return self._padding.problem(exact, room, keeps_parameters and room is None), self._padding, room
 
+    def _evaluate(self, joint: Joint, _: Joint, *point: Any) -> laplace_steps.Evaluated:
+        """By the kernel, of a `joint` that is on the device in place of the host's."""
+        value, gradient, mode = self._run(laplace_steps.evaluate, joint, *point, optimise=self.optimise)
+        return xp.asarray(value), xp.asarray(gradient), mode
+
     def _minimise(self, problem: Problem, limit: Any, errors: bool = True) -> tuple[Problem, newton.State]:
         """With the problem as the kernels take it."""
-        placed = _on_device(dataclasses.replace(problem, hessian=None))
+        placed = on_device(problem)
         run, joint = partial(self._run, optimise=self.optimise), placed.joint
         if not problem.space.layout.has_random:
             return placed, run(solvers.minimise, placed, limit)
         if problem.model.solver != "newton":
             problem = problem.started_at(on_host(run(solvers.approach, placed, limit).start))
 
-        def evaluate(_: Any, *point: Any) -> laplace_steps.Evaluated:
-            value, gradient, mode = run(laplace_steps.evaluate, joint, *point)
-            return xp.asarray(value), xp.asarray(gradient), mode
-
         def hessian(_: Any, *point: Any) -> Any:
             return on_host(run(laplace_hessian.hessian, joint, *point))
 
         known = xp.full((len(problem.start),) * 2, np.nan) if problem.hessian is None else problem.hessian
-        rounds, informed = laplace_steps.Rounds(evaluate, hessian, python_loop), np.isfinite(known).all()
+        rounds = laplace_steps.Rounds(partial(self._evaluate, joint), hessian, python_loop)
+        informed = np.isfinite(known).all()
         state = newton.init(problem.start, rounds.shapes(problem), xp.array(0))
         with np.errstate(all="ignore"):
             while not state.done:
@@ -208,8 +212,7 @@ class Fitter:
         retried = self.model.n_starts == 1 and not best.solution.converged
         if limit is None:
             tried += each(partial(self._by_stages, data, start), range(1, self.model.n_starts + retried))
-        for other in tried[1:]:
-            best = other if improves(best.solution, other.solution, retried) else best
+        best = tried[best_of([one.solution for one in tried], retried)]
         return best._replace(solution=without_errors(best.solution, self.model.uninformed(data))), tried
 
     def _by_stages(self, data: Data, start: Start, number: int) -> Report:
@@ -229,9 +232,9 @@ class Fitter:
         for model in stages:
             found = Fitter(model, data, errors=False).attempt(data, start, number).solution
             if np.isfinite(found.objective):
-                values: Any = np.where(given, np.nan, self.layout.flatten(found.params))
-                pin: Any = start.pin if isinstance(start, Steer) else np.nan * values
-                start, number = Steer(values, pin, xp.zeros(len(self.layout.free)), found.information), 0
+                values = np.where(given, np.nan, self.layout.flatten(found.params))
+                pin = start.pin if isinstance(start, Steer) else np.nan
+                start, number = Steer.of(self.layout, values, pin, hessian=found.information), 0
         return self.attempt(data, start, number)
 
     def _eased(self, data: Data, start: Start) -> Steer | None:
@@ -244,8 +247,7 @@ class Fitter:
         small = np.array(layout.logged) & (space.start < usual / _FAR_BELOW)
         if not small.any():
             return None
-        blanks: Any = *np.full((2, len(small)), np.nan), np.zeros(len(layout.free))
-        steer: Any = start if isinstance(start, Steer) else Steer(*blanks)
+        steer: Any = start if isinstance(start, Steer) else Steer.of(layout)
         ratio = np.where(small, space.start, 1.0) / np.where(small, usual, 1.0)
         for share in np.linspace(0.4, 0.9, 6):
             stage = steer._replace(pin=np.where(small, usual * ratio**share, steer.pin))

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Int
 
-from jaxassess.engine.compile.compiled import Bound, Compiled, stamp_of
+from jaxassess.engine.compile.compiled import Bound, compiled, stamp_of
 from jaxassess.engine.laplace import marginal as laplace
 from jaxassess.engine.laplace.steps import Rounds
 from jaxassess.engine.parameters import Parameter
@@ -80,11 +80,6 @@ def stamp_of_fit(model: Estimable, data: Data) -> Hashable:
     return stamp_of(every_method, model, data)
 
 
-@functools.cache
-def _compiled(function: Callable[..., Result], optimise: bool) -> Compiled[Result]:
-    return Compiled(function, optimise, checked=False)  # a `Fitter` checks them together
-
-
 class Kernels:
     """Those of one model and one structure of data, each chosen on its first call."""
 
@@ -93,7 +88,8 @@ class Kernels:
 
     def __call__(self, function: Callable[..., Result], *arguments: Any, optimise: bool = False) -> Result:
         if (key := (function, optimise)) not in self._bound:
-            self._bound[key] = _compiled(function, optimise).bound(*arguments, stamped=self.stamp)
+            kernel = compiled(function, optimise, checked=False)  # a `Fitter` checks them together
+            self._bound[key] = kernel.bound(*arguments, stamped=self.stamp)
         return self._bound[key](*arguments)
 
     def are_sound(self, check: Callable[[], bool | None]) -> bool:

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Int
 from jaxassess.engine.arrays import choose
 from jaxassess.engine.problem import Local, Problem
 from jaxassess.engine.solver import newton
-from jaxassess.engine.solver.curvature import Dense, invert, times
+from jaxassess.engine.solver.curvature import Dense, inverse_among, times
 from jaxassess.engine.types import Mask, Scalar, Vector
 
 _STEPS = 20  # from each curvature
@@ -68,7 +68,7 @@ def _descended(problem: Problem, objective: Objective, curvature: Dense, first: 
     def going(at: _Point) -> Bool[Array, ""]:
         return (at.steps < most) & (newton.largest(at.gradient * at.moving) > _TARGET)
 
-    inverse = invert(curvature.restricted(first.moving).matrix)[0] * jnp.outer(first.moving, first.moving)
+    inverse = inverse_among(curvature.matrix, first.moving)
     return lax.while_loop(going, partial(_step, problem, objective), first._replace(inverse=inverse))
 
 

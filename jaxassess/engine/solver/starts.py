@@ -23,6 +23,25 @@ class Steer(NamedTuple):
     nudge: Vector  # of the start, in units of each parameter's spread
     hessian: Matrix | None = None  # the parent fit's, or NaN
 
+    @classmethod
+    def of(
+        cls,
+        layout: Layout,
+        start: Any = np.nan,
+        pin: Any = np.nan,
+        nudge: Any = 0.0,
+        hessian: Any = None,
+        rows: int | None = None,
+    ) -> "Steer":
+        """For one fit, or for a batch of so many `rows`. Each part is broadcast to its shape."""
+        every, free = len(layout.names), len(layout.free)
+
+        def whole(part: Any, *shape: int) -> Any:
+            return np.broadcast_to(np.asarray(part, float), shape if rows is None else (rows, *shape))
+
+        known = None if hessian is None else whole(hessian, free, free)
+        return cls(whole(start, every), whole(pin, every), whole(nudge, free), known)
+
     def is_blank(self) -> bool:
         return bool(np.isnan(self.start).all() and np.isnan(self.pin).all() and not np.any(self.nudge))
 
@@ -71,7 +90,7 @@ def starting_point(data: Data, space: Space, given: Start, away: Vector, refine:
     return xp.where(layout.select(open_to_it) & xp.isfinite(better), better, x)
 
 
-def off_zero(space: Space, starts: Float[np.ndarray, "row every"]) -> Float[np.ndarray, "row every"]:
+def off_zero(space: Space, starts: Float[Any, "row every"]) -> Float[Any, "row every"]:
     """An sd that an earlier fit put at 0 has no gradient there, so a refit that began there would stay."""
     lower, layout = np.asarray(space.lower), space.layout
     stands_for_zero = np.array(layout.logged) & ~layout.held & (1000 * lower < space.start)

@@ -16,7 +16,7 @@ from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.resampling import resampled
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.labels import Quantity
-from jaxassess.engine.parameters import Parameter
+from jaxassess.engine.parameters import Parameter, expected_value
 from jaxassess.engine.settings import setting
 from jaxassess.engine.solver.factor import coloured
 from jaxassess.engine.terms import Deviance, Term
@@ -62,11 +62,8 @@ class BackCalculation(Model):
 
     def given_z(self, data: DatedData) -> Scalar | None:
         """A z that is estimated without a prior does not start from the data's, which may be the truth."""
-        z = self.parameters.get("z")
-        if z is not None and z.start is not None:
-            return jnp.asarray(z.start)
-        if z is not None and z.prior is not None:
-            return jnp.asarray(z.prior.median if hasattr(z.prior, "median") else z.prior.mean)
+        if (z := expected_value(self.parameters.get("z"))) is not None:
+            return jnp.asarray(z)
         return None if self.chosen.estimate_z else data.natural_mortality
 
     def check(self, data: DatedData) -> list[str]:

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxassess.dynamics.catch import ratio
-from jaxassess.engine.solver.curvature import Dense, invert
+from jaxassess.engine.solver.curvature import inverse_among
 from jaxassess.engine.types import Matrix, Scalar, Vector
 from jaxassess.models.backcalc.equations import ByClass, Cells, Paths, final_lags, within_period
 from jaxassess.models.backcalc.form import Basis
@@ -135,8 +135,8 @@ class Pilot(NamedTuple):
         vague = jnp.append(jnp.zeros_like(estimate.q), jnp.ones_like(q) / (1e3 * estimate.final.sum()) ** 2)
         prior = np.pad(steps.T @ steps / Q_STEP_SD**2, (0, len(q))) + jnp.diag(vague)
         free = jnp.append(jnp.ones(len(estimate.q), bool), self.stocked)
-        inverse = invert(Dense(slopes.T @ precision @ slopes + prior).restricted(free).matrix)[0]
-        return (self.seen * (self.observed - expected)).ravel(), slopes, inverse * jnp.outer(free, free)
+        inverse = inverse_among(slopes.T @ precision @ slopes + prior, free)
+        return (self.seen * (self.observed - expected)).ravel(), slopes, inverse
 
     def step(self, estimate: Estimate, paths: Paths, weights: Weights) -> Estimate:
         """Gauss-Newton's, on the model's own objective."""

@@ -27,7 +27,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxassess.data.dated import DatedData
-from jaxassess.engine.solver.curvature import Dense, invert
+from jaxassess.engine.solver.curvature import inverse_among
 from jaxassess.engine.solver.factor import coloured
 from jaxassess.engine.types import Named, Scalar, Vector
 from jaxassess.models.backcalc.equations import ByClass, Cells, determined, per_fish
@@ -66,18 +66,14 @@ def _of_equation_2(
     form: Form, tables: BackcalcTables, q: ByClass, numbers: Cells, z: Scalar, dispersion: Scalar
 ) -> WithinDates:
     """The covariance of its errors, less twice that with the estimates, which those errors also move."""
-    data, seen, whitener, basis = (
-        tables.data,
-        tables.seen,
-        tables.weights.whitener,
-        form.basis(tables.data.edges)[1],
-    )
+    data, seen, whitener = tables.data, tables.seen, tables.weights.whitener
+    basis = form.basis(data.edges)[1]
     errors = tables.errors or Errors.of(data, seen, tables.sampling, q, numbers, z)
     own, knots = dispersion * errors.tracing + errors.catch_in_numbers, basis.shape[1]
     slopes = tables.paths.slopes(data, z, q, q[None] * numbers, basis)
     whitened = whitener @ (seen[..., None] * slopes).reshape(seen.size, -1)
     free = jnp.append((whitened[:, :knots] != 0).any(0), numbers[-1] != 0)
-    inverse = invert(Dense(whitened.T @ whitened).restricted(free).matrix)[0] * jnp.outer(free, free)
+    inverse = inverse_among(whitened.T @ whitened, free)
     moved = inverse @ (whitened.T @ whitener * (q[None] * seen).reshape(1, -1)) @ own
     by_final = slopes[..., knots:] / q[None, :, None]
     cross = jnp.einsum("tsp,ptr->tsr", by_final, moved[knots:].reshape(-1, *seen.shape))

@@ -21,7 +21,6 @@ import numpy as np
 
 from jaxassess.data.length import LengthData, periods_of
 from jaxassess.data.length_names import BIOLOGY
-from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.parameters import Parameter
 from jaxassess.errors import InputError
 from jaxassess.models.casa.tables import INDICES, Form, catch_name, closed, raised_catch
@@ -55,11 +54,10 @@ def check(form: Form, given: Mapping[str, Parameter], data: LengthData) -> list[
     known = shared.is_known(given, "selectivity")
     shared.check_selectivity_blocks(form.selectivity_blocks, raised_catch(data), source, known)
     notes = shared.check_tables("casa", data, _AUXILIARY, (source, "landings", *BIOLOGY), form.weights or ())
-    notes += shared.check_growth(form.growth, given, data) + shared.check_indices(
-        data, form.catchability_blocks
-    )
+    notes += shared.check_growth(form.growth, given, data)
+    notes += shared.check_indices(data, form.catchability_blocks)
     notes += _check_catch(form, data, data.source(source))
-    if leaves_growth_unseen(data) and (names := free_growth(form, given)):
+    if leaves_growth_unseen(data) and (names := shared.free_growth(form.growth.law, given)):
         notes.append(
             f"{data.source(source)}: the catch has the same shape in every period, within its noise, so no "
             f"cohort is seen to grow. The data do not determine {', '.join(names)}: only the assumed curves "
@@ -85,12 +83,8 @@ def leaves_growth_unseen(data: LengthData) -> bool:
     return not values[1] > max(threshold, 1e-4 * values[0])
 
 
-def free_growth(form: Form, given: Mapping[str, Parameter]) -> list[str]:
-    return [name for name in form.growth.law.names if name not in shared.known(given)]
-
-
 def _check_settings(form: Form, data: LengthData) -> None:
-    lengths, classes = midpoints(form.growth.edges), len(form.catch_lengths)
+    lengths, classes = form.growth.lengths, len(form.catch_lengths)
     if form.growth.edges[0] < data.edges[0]:
         raise InputError(
             f"casa's classes start with the catch's. Start the setting classes at {data.edges[0]:g}."

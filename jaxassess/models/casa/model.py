@@ -24,6 +24,7 @@ from jaxassess.models.blocks import Blocks, check_fleets, for_fleet
 from jaxassess.models.casa import checks, likelihood, remarks, results, starts, tables
 from jaxassess.models.casa.tables import INDICES, CASATables, Form, Span
 from jaxassess.models.lengths import concerns, refits
+from jaxassess.models.lengths.checks import free_growth
 from jaxassess.models.lengths.classes import check_classes
 from jaxassess.models.lengths.growth import ClassGrowth
 from jaxassess.models.lengths.model import LengthModel
@@ -146,11 +147,8 @@ class CASA(LengthModel):
             seen, recruits = data.seen_recruits(), params["recruitment"]
             params = params | {"recruitment": jnp.where(seen, recruits, recruits.mean(where=seen))}
         labels, observed, predicted, _ = self.fitted(params, data)
-        return (
-            labels,
-            observed,
-            jnp.where(np.char.startswith(labels.axes[0]["fleet"], "survey"), predicted, jnp.nan),
-        )
+        is_survey = np.char.startswith(labels.axes[0]["fleet"], "survey")
+        return labels, observed, jnp.where(is_survey, predicted, jnp.nan)
 
     def simulate(self, params: Named, data: LengthData, key: PRNGKeyArray) -> LengthData:
         return likelihood.simulate(params, self.prepare(data), key)
@@ -196,7 +194,7 @@ class CASA(LengthModel):
 
     def uninformed(self, data: LengthData) -> list[str]:
         unseen = checks.leaves_growth_unseen(data.during(self.years))
-        return checks.free_growth(self.form(data), self.parameters) if unseen else []
+        return free_growth(self.law, self.parameters) if unseen else []
 
     def annotate(self, data: LengthData) -> dict[str, dict[tuple[int, ...], str]]:
         source = np.asarray(_prepared(self.form(data), data.during(self.years)).f_from)

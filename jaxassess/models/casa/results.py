@@ -6,8 +6,7 @@ from jaxtyping import Float
 
 from jaxassess.data.length import Grid, LengthData, Series, periods_of
 from jaxassess.dynamics.catch import ratio
-from jaxassess.dynamics.life import Life
-from jaxassess.dynamics.selectivity import midpoints
+from jaxassess.dynamics.life import NO_MATURITY, Life
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
 from jaxassess.errors import NotApplicable
@@ -60,7 +59,7 @@ def _in_weight(form: Form, data: LengthData, caught: Grid) -> Series:
     catch, each = jnp.nan_to_num(raised_catch(data)), jnp.asarray(data.weight(np.array(form.catch_lengths)))
     if not form.pooled or data.catch is None:
         return catch @ each
-    weights = (caught * jnp.asarray(data.weight(midpoints(form.growth.edges)))[None]) @ form.members
+    weights = (caught * jnp.asarray(data.weight(form.growth.lengths))[None]) @ form.members
     return (catch * ratio(weights, caught @ form.members)).sum(1)
 
 
@@ -123,7 +122,7 @@ def life(p: Named, derived: Named, tables: CASATables) -> Life:
     filtered = tables.form.process_error
     landed = _in_weight(tables.form, tables.data, rates.exploitation * derived["numbers"])
     notes = {
-        "the data have no maturity, so total biomass stands in for spawning biomass.": size == "biomass",
+        NO_MATURITY: size == "biomass",
         "each draw's numbers are the filter's means, so risks leave out the filter's own error.": filtered,
     }
     return Life(

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -15,13 +14,13 @@ from jaxassess.data.periods import Periods
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.composition import Samples
 from jaxassess.dynamics.observation import IndexErrors
-from jaxassess.dynamics.selectivity import Edges, midpoints
 from jaxassess.engine.arrays import on_host, xp
 from jaxassess.engine.labels import Axis
 from jaxassess.engine.settings import with_numbers
 from jaxassess.engine.types import Scalar
 from jaxassess.models.blocks import Blocks
 from jaxassess.models.lengths.growth import ClassGrowth
+from jaxassess.models.lengths.tables import LengthTables
 
 INDICES = ("effort", "survey", "recruitment_index")
 Selectivity = Literal["logistic", "gamma", "flat"]
@@ -96,7 +95,7 @@ class Form:
         return (self.weights or {}).get(name, 1.0)
 
 
-class CASATables(eqx.Module):
+class CASATables(LengthTables):
     form: Form
     data: LengthData  # of the years fitted
     catch: Grid  # in the data's classes, and zero where it is not observed
@@ -109,18 +108,6 @@ class CASATables(eqx.Module):
     @property
     def periods(self) -> Periods:
         return self.form.periods
-
-    @property
-    def edges(self) -> Edges:
-        return self.form.growth.edges
-
-    @property
-    def lengths(self) -> Float[np.ndarray, " length"]:
-        return midpoints(self.edges)
-
-    @property
-    def indices(self) -> list[str]:
-        return list(self.form.catchability_blocks)
 
     def within(self, span: Span) -> Bool[np.ndarray, " length"]:
         return (self.lengths >= span[0]) & (self.lengths <= span[1])
@@ -160,7 +147,7 @@ def prepare(form: Form, data: LengthData) -> CASATables:
         weights = jnp.array([1.0] if form.catch_weights == "equal" else form.catch_weights, dtype=float)
         weights /= weights.mean()
     precision = observed * jnp.sqrt(weights)[None] / typical
-    m = jnp.asarray(data.mortality(midpoints(form.growth.edges)))
+    m = jnp.asarray(data.mortality(form.growth.lengths))
     m = jnp.broadcast_to(m, (len(catch), len(form.columns))) * form.periods.durations[:, None]
     f_from = _fill_gaps(data, sampled | np.array(form.known_f))
     return CASATables(form, data, catch, precision > 0, precision, typical, m, f_from)

@@ -6,7 +6,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxassess.data.age import AgeData, Grid
 from jaxassess.dynamics.catch import ratio
-from jaxassess.dynamics.life import Life
+from jaxassess.dynamics.life import NO_MATURITY, Life
 from jaxassess.engine.types import Named
 from jaxassess.errors import NotApplicable
 from jaxassess.models.cohorts.quantities import mature_weight
@@ -26,7 +26,7 @@ def age_life(
         raise NotApplicable("the data have no stock weights. Add them.")
     notes, mature = [], data.maturity is not None
     if not mature:
-        notes.append("the data have no maturity, so total biomass stands in for spawning biomass.")
+        notes.append(NO_MATURITY)
     if data.catch_weight is None:
         notes.append("the data have no catch weights, so the stock's weights stand in for them.")
     if not mature and data.stock_weight is None:

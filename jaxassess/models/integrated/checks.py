@@ -9,7 +9,7 @@ from jaxassess.data.length import LengthData, periods_of
 from jaxassess.data.length_names import AMOUNTS, BIOLOGY
 from jaxassess.dynamics.selectivity import Edges
 from jaxassess.engine.parameters import Parameter
-from jaxassess.errors import InputError
+from jaxassess.errors import InputError, listed
 from jaxassess.models.integrated.form import INDICES, SAMPLES, Form
 from jaxassess.models.integrated.tables import outside, reweighted_tables
 from jaxassess.models.lengths import checks as shared
@@ -47,9 +47,8 @@ def check(form: Form, given: Mapping[str, Parameter], data: LengthData, deviatio
     _check_settings(form, given, data, deviations)
     _check_selectivity(form, given, data)
     notes = shared.check_tables("integrated", data, _FITTED, (*AMOUNTS, *BIOLOGY), form.errors.weights or ())
-    notes += shared.check_growth(form.growth, given, data) + shared.check_indices(
-        data, form.catchability_blocks
-    )
+    notes += shared.check_growth(form.growth, given, data)
+    notes += shared.check_indices(data, form.catchability_blocks)
     return notes + _closures(data) + _check_samples(form, data) + _check_tags(form, given, data)
 
 
@@ -199,7 +198,7 @@ def check_reweighting(form: Form, data: LengthData, reweighting: str, weights: A
 def _check_tags(form: Form, given: Mapping[str, Parameter], data: LengthData) -> list[str]:
     edges = form.growth.edges
     if data.tags is None:
-        loose = [name for name in form.growth.law.names if name not in shared.known(given)]
+        loose = shared.free_growth(form.growth.law, given)
         note = (
             f"there are no tags, so lengths and indices alone must tell {', '.join(loose)}. Where growth is "
             "known, fix it or give it a prior under [parameters]."
@@ -213,10 +212,9 @@ def _check_tags(form: Form, given: Mapping[str, Parameter], data: LengthData) ->
             "or widen them with classes = [from, to]."
         )
     rows = np.flatnonzero(beyond)
-    named = ", ".join(f"{row + 1} (length {lengths[row]:g})" for row in rows[:_MOST_LISTED])
-    more = f" and {len(rows) - _MOST_LISTED} more" * (len(rows) > _MOST_LISTED)
+    named = listed([f"{row + 1} (length {lengths[row]:g})" for row in rows], _MOST_LISTED)
     note = (
-        f"{source}: tags released outside the classes, {span}, are left out: row {named}{more}, counted from "
+        f"{source}: tags released outside the classes, {span}, are left out: row {named}, counted from "
         "the first tag. To use them, widen the classes with classes = [from, to]."
     )
     return [note] * bool(len(rows))

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxassess.dynamics import observation
-from jaxassess.dynamics.life import Life
+from jaxassess.dynamics.life import NO_MATURITY, Life
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
 from jaxassess.models.blocks import fleet_axis
@@ -102,7 +102,7 @@ def life(p: Named, derived: Named, tables: IntegratedTables) -> Life:
     ssb0 = p["r0"] * equations.ssb(rates.unfished, tables, rates.m[0], 0.0)
     notes = ["selectivity, with any size limit, stays that of the last year."]
     if size == "biomass":
-        notes.append("the data have no maturity, so total biomass stands in for spawning biomass.")
+        notes.append(NO_MATURITY)
     return Life(
         years=range(tables.years[0], tables.years[-1] + 1),
         f_name="exploitation_rate",

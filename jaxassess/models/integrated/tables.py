@@ -12,11 +12,12 @@ from jaxassess.dynamics.composition import Samples
 from jaxassess.dynamics.selectivity import ByClass, Edges, midpoints, share_above
 from jaxassess.engine.arrays import xp
 from jaxassess.models.integrated.form import SAMPLES, Form
+from jaxassess.models.lengths.tables import LengthTables
 
 SampledYears = tuple[tuple[str, tuple[int, ...]], ...]
 
 
-class IntegratedTables(eqx.Module):
+class IntegratedTables(LengthTables):
     form: Form
     data: LengthData  # of the years fitted, on its own classes
     active: Bool[Array, " year"]  # False in the last years of a peel
@@ -27,20 +28,8 @@ class IntegratedTables(eqx.Module):
     samples: dict[str, Samples]
 
     @property
-    def edges(self) -> Edges:
-        return self.form.growth.edges
-
-    @property
-    def lengths(self) -> Float[np.ndarray, " length"]:
-        return midpoints(self.edges)
-
-    @property
     def years(self) -> list[int]:
         return list(self.form.years)
-
-    @property
-    def indices(self) -> list[str]:
-        return list(self.form.catchability_blocks)
 
     @property
     def measured(self) -> Int[np.ndarray, " column"]:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxassess.data.length import Grid, LengthData, periods_of
 from jaxassess.data.length_biology import CURVES, check_reach
 from jaxassess.data.size_mistakes import share_rows
-from jaxassess.dynamics.selectivity import midpoints
+from jaxassess.dynamics.growth import Growth
 from jaxassess.engine.parameters import Parameter
 from jaxassess.errors import InputError, unknown
 from jaxassess.models.blocks import Blocks
@@ -17,7 +17,7 @@ from jaxassess.models.lengths.growth import ClassGrowth
 def check_growth(growth: ClassGrowth, parameters: Mapping[str, Parameter], data: LengthData) -> list[str]:
     law, source = growth.law, data.source("tags")
     # A table of biology is held level within a plus class, where it ends.
-    lengths = midpoints(growth.edges)
+    lengths = growth.lengths
     lengths = lengths[lengths < data.edges[-2]] if data.plus else lengths
     for name in CURVES:
         check_reach(name, getattr(data, name), lengths, data.source(name))
@@ -78,6 +78,10 @@ def check_selectivity_blocks(blocks: Blocks, samples: Grid | None, name: str, kn
 def known(parameters: Mapping[str, Parameter]) -> set[str]:
     """Those that the user fixes, or gives a prior."""
     return {name for name, own in parameters.items() if own.fixed or own.prior is not None}
+
+
+def free_growth(law: Growth, parameters: Mapping[str, Parameter]) -> list[str]:
+    return [name for name in law.names if name not in known(parameters)]
 
 
 def is_known(parameters: Mapping[str, Parameter], prefix: str) -> bool:

@@ -18,7 +18,7 @@ import numpy as np
 from jaxassess.data.length import LengthData
 from jaxassess.dynamics.growth import Growth
 from jaxassess.dynamics.selectivity import Edges
-from jaxassess.engine.parameters import Parameter, is_concrete
+from jaxassess.engine.parameters import Parameter, expected_value, is_concrete
 from jaxassess.errors import InputError, placed
 from jaxassess.models.lengths.growth import curve_names
 from jaxassess.parsing.classes import MOST_CLASSES, as_edges
@@ -80,7 +80,7 @@ def classes_for(model: Any, data: LengthData) -> tuple[float, ...] | None:
 
 def _longest(law: Growth, parameters: Mapping[str, Parameter], lower: float) -> float:
     names = ["l_inf"] if "l_inf" in law.names else curve_names(law)
-    values: Any = {name: _central(parameters.get(name, Parameter())) for name in names}
+    values: Any = {name: expected_value(parameters.get(name)) for name in names}
     if any(value is None for value in values.values()) or not is_concrete(values):
         return _IF_UNKNOWN * lower
     margin = _IF_FIXED if all(parameters[name].fixed for name in names) else _IF_ESTIMATED
@@ -91,12 +91,6 @@ def _longest(law: Growth, parameters: Mapping[str, Parameter], lower: float) -> 
         curve = Growth(curve=law.curve, spread="constant", lengths=law.lengths)
         rates = np.maximum(np.asarray(curve.increment(values, lengths)), 1e-12)
     return margin * float(lengths[np.cumsum((lengths[1] - lower) / rates) < _LIFETIME].max(initial=lower))
-
-
-def _central(parameter: Parameter) -> Any:
-    if parameter.start is not None or (prior := parameter.prior) is None:
-        return parameter.start
-    return prior.median if hasattr(prior, "median") else prior.mean
 
 
 def check_classes(edges: Edges, data: LengthData) -> None:

@@ -11,7 +11,7 @@ from jaxassess.data.length import LengthData
 from jaxassess.dynamics.composition import TRACE
 from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.types import Named
-from jaxassess.errors import spans
+from jaxassess.errors import listed, spans
 from jaxassess.findings import Finding, in_table
 from jaxassess.models.blocks import Blocks
 
@@ -116,15 +116,12 @@ def impossible_cells(table: pd.DataFrame, data: LengthData) -> list[Finding]:
     """Animals that were measured where the model has none, and only the floor keeps the likelihood finite."""
     cells, notes = table.dropna(subset="length"), []
     totals = cells.groupby(["fleet", "year"])["predicted"].transform("sum")
-    for name, own in cells[(cells["observed"] > 0) & (cells["predicted"] < 2 * TRACE * totals)].groupby(
-        "fleet"
-    ):
-        named = ", ".join(f"{row.length:g} in {row.year}" for row in own.head(_MOST_LISTED).itertuples())
-        more = f" and {len(own) - _MOST_LISTED} more" * (len(own) > _MOST_LISTED)
+    impossible = cells[(cells["observed"] > 0) & (cells["predicted"] < 2 * TRACE * totals)]
+    for name, own in impossible.groupby("fleet"):
+        named = listed([f"{row.length:g} in {row.year}" for row in own.itertuples()], _MOST_LISTED)
         text = (
-            f"{name} has animals where the model predicts almost none: at length {named}"
-            f"{more}. Their share is held at a floor of {TRACE:g}. Check those records, and any fixed growth "
-            "or selectivity."
+            f"{name} has animals where the model predicts almost none: at length {named}. Their share is "
+            f"held at a floor of {TRACE:g}. Check those records, and any fixed growth or selectivity."
         )
         notes.append(in_table(data.source(name), text, "note"))
     return notes

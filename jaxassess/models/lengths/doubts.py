@@ -8,7 +8,6 @@ from jaxassess.data.dated import DatedData
 from jaxassess.data.length import LengthData
 from jaxassess.data.length_names import BY_CLASS
 from jaxassess.data.size_mistakes import lengths, percent_doubt
-from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.types import Named
 from jaxassess.findings import Finding, in_table
@@ -75,7 +74,7 @@ def of_last_class(
     name = next(iter(data.plus or data.tables(BY_CLASS)), None)
     if name is None or name not in (measured := lengths(data)):
         return
-    middles, lower, top = midpoints(growth.edges), data.edges_of(name)[-2], growth.edges[-1]
+    middles, lower, top = growth.lengths, data.edges_of(name)[-2], growth.edges[-1]
     weight = middles**3 if data.length_weight is None else np.asarray(data.weight(middles))
     numbers = np.maximum(np.asarray(estimates["numbers"]), 0).sum(0)
     if not numbers[-1] > 0:

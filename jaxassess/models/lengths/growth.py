@@ -39,12 +39,16 @@ class ClassGrowth:
         return np.array(self.class_edges)
 
     @property
+    def lengths(self) -> Float[np.ndarray, " length"]:
+        return midpoints(self.edges)
+
+    @property
     def widest(self) -> float:
         return np.diff(self.class_edges).max()
 
     @property
     def axis(self) -> Axis:
-        return {"length": midpoints(self.edges).round(9).tolist()}
+        return {"length": self.lengths.round(9).tolist()}
 
     def least_dispersion(self, parameters: Mapping[str, Parameter]) -> Any:
         """The quadrature is sized for this bound, so that the fit never meets an inexact matrix."""
@@ -84,7 +88,7 @@ class ClassGrowth:
         return Measured(tags.increment, mean, sd, weight, tags.grown)
 
     def derived(self, params: Named) -> Named:
-        mean = self.law.increment(params, midpoints(self.edges))
+        mean = self.law.increment(params, self.lengths)
         return {"growth_increment": mean, "growth_increment_sd": self.law.sd(params, mean)}
 
     def describe(self) -> dict[str, Quantity]:

@@ -42,7 +42,7 @@ from jaxassess.models.spa.slopes import (
     adjoints,
     by_cohort,
     cohorts_of,
-    log_mean_survival,
+    slopes_of_mean_survival,
     tangents,
 )
 from jaxassess.models.spa.tables import SPATables
@@ -157,7 +157,7 @@ def _single(
     time = np.array([[one.time or 0.0] for one in series])
     dead = Slopes(-time * f.first, -time * f.second)  # the log of the share that lives until the survey
     if (is_mean := np.array([[one.time is None] for one in series])).any():
-        mean = log_mean_survival(rows_of((history.f + stock.m).T, age)[:, skipped:])
+        mean = slopes_of_mean_survival(rows_of((history.f + stock.m).T, age)[:, skipped:])
         dead = Slopes(
             dead.first + is_mean * mean.first * f.first,
             dead.second + is_mean * (mean.first * f.second + mean.second * f.first**2),

@@ -28,7 +28,7 @@ class Slopes(NamedTuple):
         return (self.first + self.second * change / 2) * change
 
 
-def log_mean_survival(z: Array) -> Slopes:
+def slopes_of_mean_survival(z: Array) -> Slopes:
     """The slopes of log((1 - exp(-Z)) / Z), by a series where the closed forms cancel."""
     small = z < 0.05
     large = jnp.where(small, 1.0, z)
@@ -50,7 +50,7 @@ def f_by_survivors(stock: Removals, history: History) -> Slopes:
         first = -ratio(stock.catch * jnp.exp(stock.m / 2), history.numbers).T
         return Slopes(first, -first * (1 + first))
     f = history.f.T  # C / survivors = F x the year's mean numbers for each survivor
-    mean = log_mean_survival(f + stock.m.T)
+    mean = slopes_of_mean_survival(f + stock.m.T)
     share = 1 / (1 + f * (1 + mean.first))
     return Slopes(-f * share, f * share**3 * (1 - f**2 * mean.second))
 
@@ -79,7 +79,7 @@ def cohorts_of(stock: Removals, history: History, free: bool) -> Cohorts:
     step = f_by_survivors(stock, history)
     own = f_by_numbers(step, history.f.T)
     last, rate = stock.last_catch.at(-1), history.oldest_f
-    mean = log_mean_survival(rate + last.m)  # Baranov's equation gives the oldest age's v from its F
+    mean = slopes_of_mean_survival(rate + last.m)  # Baranov's equation gives the oldest age's v from its F
     v = Slopes(-1 / rate - mean.first - last.earlier, 1 / rate**2 - mean.second)
     oldest_f = Slopes(1 / v.first, -v.second / v.first**3)
     given = next((one > 0 for one in (stock.oldest_numbers, stock.oldest_f) if one is not None), False)
