@@ -24,7 +24,7 @@ joint, x = problem.joint, problem.start
 u, along = joint.start + random.normal(0, 0.1, joint.start.shape), random.normal(size=joint.start.shape)
 gradient = compiled(jax.grad(lambda u: joint.value(x, u)), optimise=False)
 differences = (gradient(u + 1e-5 * along) - gradient(u - 1e-5 * along)) / 2e-5
-blocks = compiled(type(joint).hessian, optimise=True)(joint, x, u)
+blocks = compiled(type(joint).hessian)(joint, x, u)
 np.testing.assert_allclose(blocks.times(along), differences, atol=1e-5)
 
 params, tables = jax.device_get((joint.params(x, u), problem.data))

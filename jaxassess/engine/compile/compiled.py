@@ -214,10 +214,14 @@ class Bound(Generic[Result]):
         return data.with_metadata_of(*sources) if sources else data
 
 
-@functools.cache
-def compiled(function: Callable[..., Result], optimise: bool, checked: bool = True) -> Compiled[Result]:
+_one_for_each: Any = functools.cache(Compiled)
+
+
+def compiled(
+    function: Callable[..., Result], optimise: bool = True, checked: bool = True
+) -> Compiled[Result]:
     """Optimise one that runs for long enough to repay it. Its first result is then `checked`."""
-    return Compiled(function, optimise, checked)
+    return _one_for_each(function, optimise, checked)
 
 
 def compiled_cold(function: Callable[..., Result]) -> Compiled[Result]:
@@ -240,7 +244,7 @@ def short_job() -> Iterator[None]:
 
 def traceable(function: Callable[..., Result]) -> Callable[..., Result]:
     """On the host it is one program that gives NumPy arrays. Under a trace it is part of the caller's."""
-    optimised, plain = compiled(function, optimise=True), compiled_cold(function)
+    optimised, plain = compiled(function), compiled_cold(function)
 
     def program(arguments: Any) -> Callable[..., Result]:
         if (chosen := _chosen.get()) is None:
