@@ -12,7 +12,6 @@ from jaxassess.findings import Finding
 from jaxassess.models.records import Symptom
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.fleets import years_by_fleet
-from jaxassess.models.statespace.form import fbar_ages
 from jaxassess.models.statespace.observed import table_of
 from jaxassess.models.statespace.parts import checks as of_parts
 from jaxassess.models.statespace.settings import CATCH, Settings
@@ -21,6 +20,7 @@ from jaxassess.models.statespace.tables import LabelledTables, design_of, tabula
 _OF_SURVEYS = ("catchability_groups", "power_groups", "survey_plus_groups", "index_kinds")
 _OF_FLEETS = ("observation_sd_groups", "error_correlation", "distance_groups", "variance_link_groups")
 _OF_FLEETS += ("extra_sd_groups", "heavy_tails", "weights", "weights_are_variances")  # type: ignore[assignment]
+_OF_THE_STOCK = ("natural_mortality", "stock_weight", "maturity")
 _TIGHT = 0.01  # an observation's sd that no survey has
 _VANISHING_SD = 0.01  # a process that varies so little is as good as constant
 
@@ -34,9 +34,8 @@ def _check_settings(model: Settings, data: AgeData, design: Design) -> None:
             raise unknown(f"fleet in the setting {name}:", fleet, known)
     for name in (name for name in model.index_kinds or () if not surveys[name].pooled):
         raise InputError(f"setting index_kinds: '{name}' has ages. It is for indices that have none.")
-    for name in (
-        name for name in model.distance_groups or () if (model.error_correlation or {}).get(name) != "ar1"
-    ):
+    structures = model.error_correlation or {}
+    for name in (name for name in model.distance_groups or () if structures.get(name) != "ar1"):
         raise InputError(
             f"setting distance_groups: give '{name}' the error_correlation \"ar1\", or leave it out."
         )
@@ -65,7 +64,7 @@ def _check_settings(model: Settings, data: AgeData, design: Design) -> None:
                 f"setting later_biology.{name}: only an estimated table can have NA. Fill it in."
             )
     of_parts.check_settings(design, data)
-    _ = design.shared, fbar_ages(design)
+    _ = design.shared, design.fbar_ages
 
 
 def _check_data(data: AgeData, tables: LabelledTables) -> None:
@@ -80,10 +79,9 @@ def _check_data(data: AgeData, tables: LabelledTables) -> None:
                 f"{data.source(name)}: the model needs {what} in every year, but a value is missing at "
                 f"{cells(absent, frame.years, frame.ages)}. Fill it in."
             )
-    counts = np.asarray(tables.used).sum(0) @ design.by_fleet
-    if not counts[[fleet.place is None for fleet in design.fleets]].any():
+    if not any(tables.count_of(fleet) for fleet in design.fleets if fleet.place is None):
         raise InputError(f"{data.source('catch')}: there is no positive catch. Check the file.")
-    if not counts[[fleet.place is not None for fleet in design.fleets]].any() and tables.tags is None:
+    if not any(map(tables.count_of, design.surveys)) and tables.tags is None:
         raise InputError(
             f"{data.source('surveys')}: no survey has a positive value at the catch's years and ages, so "
             "nothing sets the stock's level. Add a survey, or use the model vpa."
@@ -110,10 +108,8 @@ def _catch_notes(data: AgeData, tables: LabelledTables) -> tuple[list[str], dict
             own = "" if fleet.name == CATCH else f" of '{fleet.name}'"
             notes.append(f"the catches{own} at age {ages} are not used, as F is 0 there.")
         fitted[fleet.name] = catch[:, fished]
-    if not any(
-        (np.asarray(one.catch)[len(frame.catch_years) - 1] > 0).any()
-        for one in (tables.stock, *tables.by_fleet)
-    ):
+    last = [one.catch[len(frame.catch_years) - 1] for one in (tables.stock, *tables.by_fleet)]
+    if not (np.array(last) > 0).any():
         notes.append(
             f"{frame.catch_years[-1]} has no positive catch, but counts as a catch year, and any advice "
             "follows it. If its catch is not known yet, end the setting years a year earlier."
@@ -124,10 +120,9 @@ def _catch_notes(data: AgeData, tables: LabelledTables) -> tuple[list[str], dict
 def _left_out(model: Settings, data: AgeData, tables: LabelledTables) -> list[str]:
     design, frame, notes = tables.design, tables.design.frame, []
     fleets = {fleet.name: fleet for fleet in design.fleets}
-    fitted = dict(zip(fleets, np.asarray(tables.used).sum(0) @ design.by_fleet, strict=True))
     for survey in (one for one in data.surveys if model.fleets is None or one.name in model.fleets):
         index, fleet = np.asarray(survey.index), fleets.get(survey.name)
-        if fleet is None or not fitted[survey.name]:
+        if fleet is None or not tables.count_of(fleet):
             notes.append(f"'{survey.name}' is not used: it has no positive value that the model can predict.")
             continue
         rows = np.isin(survey.years, fleet.years)
@@ -139,23 +134,17 @@ def _left_out(model: Settings, data: AgeData, tables: LabelledTables) -> list[st
                 f"'{survey.name}' is not used at age {spans(np.array(survey.ages)[~columns])}, which the "
                 "catch lacks."
             )
-        if survey.pooled and (lost := int((index[rows] > 0).sum() - fitted[survey.name])):
+        if survey.pooled and (lost := int((index[rows] > 0).sum() - tables.count_of(fleet))):
             notes.append(f"{lost} value(s) of '{survey.name}' are not used, for want of weights or maturity.")
     of_catch, tables_by_name = _catch_notes(data, tables)
     notes += of_catch
     tables_by_name |= {s.name: np.asarray(s.index) for s in data.surveys if s.name in fleets}
-    if zeros := [
-        f"{n} in '{name}'"
-        for name, table in tables_by_name.items()
-        if (n := int((np.asarray(table) == 0).sum()))
-    ]:
+    if zeros := [f"{n} in '{name}'" for name, table in tables_by_name.items() if (n := (table == 0).sum())]:
         notes.append(f"zeros have no logarithm, and are taken as missing: {', '.join(zeros)}.")
     later = [year for year in frame.years if year not in data.years]
     given = model.later_biology or {}
-    needed = [
-        name for name in ("natural_mortality", "stock_weight", "maturity") if getattr(data, name) is not None
-    ]
-    needed = [name for name in needed if name not in model._processes()]
+    needed = [name for name in _OF_THE_STOCK if name not in model._processes()]
+    needed = [name for name in needed if getattr(data, name) is not None]
     varying = [name for name in needed if np.ptp(np.nan_to_num(getattr(data, name)), axis=0).any()]
     if repeated := [name for name in varying if any(str(year) not in given.get(name, {}) for year in later)]:
         names = ", ".join(name.replace("_", " ") for name in repeated)
@@ -180,21 +169,18 @@ def outline(design: Design) -> list[str]:
     count = len(design.f_correlation)
     correlated = ", ".join(f"'{fleet.name}' ({design.structure(fleet)})" for fleet in design.correlated)
     kinds = [f"'{fleet.name}' follows {fleet.kind}." for fleet in design.fleets if fleet.cells[0].age is None]
-    return [
+    extent = (
         f"Years {spans(frame.years)}, ages {spans(frame.ages)} ({last}); fbar is the mean F of ages "
-        f"{spans(fbar_ages(design))}.",
-        " ".join(
-            [
-                f"Recruitment is {design.model.recruitment or 'random-walk'}, and F has "
-                f"{len(design.f_states.labels)} random walk(s), "
-                f"with {' or '.join(dict.fromkeys(design.f_correlation.values()))} correlation"
-                f"{f' within each of {count} catch fleets' if count > 1 else ''}.",
-                *([f"Errors are correlated across ages in {correlated}."] if correlated else []),
-                *kinds,
-                *of_parts.outline(design),
-            ]
-        ),
-    ]
+        f"{spans(design.fbar_ages)}."
+    )
+    processes = (
+        f"Recruitment is {design.model.recruitment or 'random-walk'}, and F has "
+        f"{len(design.f_states.labels)} random walk(s), "
+        f"with {' or '.join(dict.fromkeys(design.f_correlation.values()))} correlation"
+        f"{f' within each of {count} catch fleets' if count > 1 else ''}."
+    )
+    errors = [f"Errors are correlated across ages in {correlated}."] if correlated else []
+    return [extent, " ".join([processes, *errors, *kinds, *of_parts.outline(design)])]
 
 
 def findings(design: Design, estimates: Named) -> list[Finding]:
@@ -202,10 +188,9 @@ def findings(design: Design, estimates: Named) -> list[Finding]:
     sharing, model = design.observation_sd, design.model
     if not sharing.labels:
         return []
-    tight = (np.asarray(sharing.spread(estimates["observation_sd"])) < _TIGHT) & sharing.served
-    tight &= ~design.variance_link.served & design.where(
-        lambda f, _: f.place is not None and f.name not in (model.weights or {})
-    )
+    tight = sharing.matrix @ np.asarray(estimates["observation_sd"]) < _TIGHT
+    tight &= sharing.served & ~design.variance_link.served
+    tight &= design.where(lambda one, _: one.place is not None and one.name not in (model.weights or {}))
     return [
         Finding(
             "exact_survey",
@@ -231,17 +216,13 @@ def vanishing_sd(estimates: Named, described: dict[str, Quantity]) -> str:
 
 
 def remedy(design: Design, symptom: Symptom, fleet: str | None) -> str:
-    surveys = [one.name for one in design.fleets if one.place is not None]
+    model, surveys = design.model, [one.name for one in design.surveys]
     others = ", ".join(f'"{name}"' for name in surveys if name != fleet)
-    if (
-        symptom == "unconverged"
-        and design.model.recruitment == "hockey-stick"
-        and not design.model.breakpoint_rounding
-    ):
+    if symptom == "unconverged" and model.recruitment == "hockey-stick" and not model.breakpoint_rounding:
         return "A year's SSB may lie on the hockey stick's corner. Round it: --set breakpoint_rounding=0.02."
     if symptom == "index" and fleet in surveys and others:
         return f"Fit without it: --set 'fleets=[{others}]'."
-    if symptom == "correlated" and fleet and (design.model.error_correlation or {}).get(fleet) is None:
+    if symptom == "correlated" and fleet and (model.error_correlation or {}).get(fleet) is None:
         return f'Let its errors be correlated: --set \'error_correlation={{"{fleet}"="ar1"}}\'.'
     return {
         "unconverged": "Share more parameters between ages, in f_groups, catchability_groups and "

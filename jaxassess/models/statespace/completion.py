@@ -16,33 +16,22 @@ from jaxassess.errors import InputError, placed
 from jaxassess.formats.lowestoft.tables import read_table
 from jaxassess.formats.sam.folder import chosen_config, configs_among, has_usual_name
 from jaxassess.formats.text import read_text
+from jaxassess.models.ages.batches import differing, first_replicate
+from jaxassess.models.blocks import for_fleet
 from jaxassess.models.statespace.config.reader import settings_in
 from jaxassess.models.statespace.fleets import Fleet, Frame, fleets_in, frame_of, separate_fleets
 from jaxassess.models.statespace.observed import table_of
-from jaxassess.models.statespace.settings import CATCH, NONE, Settings, for_fleet
+from jaxassess.models.statespace.settings import CATCH, NONE, Settings
 
 Model = TypeVar("Model", bound=Settings)
 _STARTS_AMONG_OPTIMA = 8
-_BIOLOGY = (
-    "natural_mortality",
-    "stock_weight",
-    "spawning_weight",
-    "maturity",
-    "f_before_spawning",
-    "m_before_spawning",
-)
-
-
-def _differing(what: str) -> InputError:
-    return InputError(
-        f"the data sets of this batch differ in {what}, so no one model suits them all. Give a list of "
-        "models, such as each one's fit.model, or one fit.model for all."
-    )
+_BIOLOGY = ("natural_mortality", "stock_weight", "spawning_weight", "maturity")
+_BEFORE_SPAWNING = ("f_before_spawning", "m_before_spawning")
 
 
 def _beside(data: AgeData) -> Mapping[str, str]:
     if data.origin.beside is None:
-        raise _differing("their model.cfg or their files of weights")
+        raise differing("their model.cfg or their files of weights")
     return data.origin.beside
 
 
@@ -82,9 +71,8 @@ def _config(model: Settings, data: AgeData) -> tuple[dict[str, Any], list[str]]:
     usual = type(model)()
     for name, value in found.items():  # the user's own have the last word, fleet by fleet
         if (own := getattr(model, name)) != getattr(usual, name):
-            found[name] = (
-                {**value, **own} if isinstance(own, dict) and own and isinstance(value, dict) else own
-            )
+            by_fleet = isinstance(own, dict) and own and isinstance(value, dict)
+            found[name] = {**value, **own} if by_fleet else own
     return found, notes + more
 
 
@@ -117,10 +105,10 @@ def _weights(model: Settings, data: AgeData) -> dict[str, Any]:
 
 def _later_biology(model: Settings, data: AgeData) -> dict[str, Any]:
     if data.origin.later is None and frame_of(model, data).years.stop > data.years.stop:
-        raise _differing("their biology after the last catch")
+        raise differing("their biology after the last catch")
     found: dict[str, Any] = {}
     for name, rows in (data.origin.later or {}).items():
-        if name in _BIOLOGY:  # only a table that is estimated can have gaps
+        if name in (*_BIOLOGY, *_BEFORE_SPAWNING):  # only a table that is estimated can have gaps
             found[name] = {
                 year: [value if np.isfinite(value) else "NA" for value in values.tolist()]
                 for year, row in rows.items()
@@ -129,14 +117,9 @@ def _later_biology(model: Settings, data: AgeData) -> dict[str, Any]:
     return found
 
 
-def _first(table: Any) -> np.ndarray:
-    """Of a batch, its first replicate."""
-    return np.asarray(table)[(0,) * (np.ndim(table) - 2)]
-
-
 def _caught(frame: Frame, data: AgeData, table: Any) -> np.ndarray:
-    catch, count = np.nan_to_num(_first(table)[positions(frame.catch_years, data.years)]), len(frame.ages)
-    return np.column_stack([catch[:, : count - 1], catch[:, count - 1 :].sum(1)])
+    catch = np.nan_to_num(first_replicate(table)[positions(frame.catch_years, data.years)])
+    return np.add.reduceat(catch, np.arange(len(frame.ages)), axis=1)
 
 
 def _usual_f_groups(catch: np.ndarray) -> list[int]:
@@ -146,10 +129,9 @@ def _usual_f_groups(catch: np.ndarray) -> list[int]:
 
 def _from_catches(model: Settings, data: AgeData) -> dict[str, Any]:
     """An F for each age with any catch, the last two shared; and fbar over the ages that matter most."""
-    tables = {one.name: one.catch for one in separate_fleets(model, data) if not one.sum_of} or {
-        CATCH: data.catch
-    }
-    lacking = [name for name in tables if for_fleet(model.f_groups, name) is None]
+    tables = {one.name: one.catch for one in separate_fleets(model, data) if not one.sum_of}
+    tables = tables or {CATCH: data.catch}
+    lacking = [name for name in tables if for_fleet(model.f_groups, name, None) is None]
     if not lacking and model.fbar_ages is not None:
         return {}
     if not is_concrete(tables, data.catch, data.catch_weight):
@@ -158,14 +140,15 @@ def _from_catches(model: Settings, data: AgeData) -> dict[str, Any]:
             "vmap. Give both settings, or use the model of a fit: fit.model."
         )
     frame, usual = frame_of(model, data), dict[str, Any]()
-    if groups := {name: _usual_f_groups(_caught(frame, data, tables[name])) for name in lacking}:
+    by_fleet = {name: _caught(frame, data, table) for name, table in tables.items()}
+    if groups := {name: _usual_f_groups(by_fleet[name]) for name in lacking}:
         given: Any = model.f_groups or {}
         usual["f_groups"] = {**given, **groups} if given else groups.get(CATCH, groups)
     rows, count = positions(frame.catch_years, data.years), len(frame.ages)
-    catch = np.maximum(
-        _caught(frame, data, data.catch), sum(_caught(frame, data, t) for t in tables.values())
+    catch = np.maximum(_caught(frame, data, data.catch), sum(by_fleet.values()))
+    weight = (
+        1.0 if data.catch_weight is None else np.nansum(first_replicate(data.catch_weight)[rows, :count], 0)
     )
-    weight = 1.0 if data.catch_weight is None else np.nansum(_first(data.catch_weight)[rows, :count], 0)
     score = np.log(np.where(catch > 0, catch, 1.0)).sum(0) * weight
     if score.min() < 0 or not score.any():  # SAM's rule fails where the catches' unit makes them less than 1
         score = (catch > 0).any(0) + 1e-9

@@ -35,9 +35,8 @@ def f_whitener(params: Named, form: Form) -> Matrix:
     if len(form.f_correlation) == 1:
         return _walk_whitener(form.f_correlation[0], rho, states)
     whole, taken = np.zeros((states, states)), 0
-    for kind, own in zip(
-        form.f_correlation, np.split(form.fleet_matrix, len(form.f_correlation)), strict=True
-    ):
+    by_fleet = np.split(form.fleet_matrix, len(form.f_correlation))
+    for kind, own in zip(form.f_correlation, by_fleet, strict=True):
         place, correlated = np.eye(states)[own.any(0)], kind != "independent"
         whole = whole + place.T @ _walk_whitener(kind, rho[taken] if correlated else 0.0, len(place)) @ place
         taken += correlated

@@ -77,9 +77,8 @@ def _of_the_stock(params: Named, given: StateSpaceTables, feeding: list[str]) ->
     precision = tables.has_step[:, None] * (of_numbers * of_numbers)[None]  # of each step's numbers
 
     stock = equations.stock_of(params, tables)
-    weighted_innovations = precision * (
-        jnp.roll(stock.log_numbers, -1, 0) - equations.expected_numbers(params, tables, stock)
-    )
+    errors = jnp.roll(stock.log_numbers, -1, 0) - equations.expected_numbers(params, tables, stock)
+    weighted_innovations = precision * errors
 
     def within_years(states: Named) -> tuple[Scalar, Grid]:
         moved = params | states

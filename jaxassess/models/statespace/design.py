@@ -6,12 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
+from jaxassess.data.select import within
 from jaxassess.engine.labels import Labels
 from jaxassess.errors import InputError
+from jaxassess.models.blocks import for_fleet
 from jaxassess.models.statespace.fleets import COMPONENT, SUM, Cell, Fleet, Frame
-from jaxassess.models.statespace.settings import CATCH, CURVES, NONE, Group, Settings, for_fleet
+from jaxassess.models.statespace.settings import CATCH, CURVES, NONE, Group, Settings
 from jaxassess.models.statespace.sharing import Sharing, owned, sized
 
 Ones = Float[np.ndarray, "row column"]
@@ -38,16 +40,30 @@ class Design:
     def of_kind(self, kind: str) -> list[Fleet]:
         return [fleet for fleet in self.fleets if fleet.kind == kind]
 
+    @property
+    def surveys(self) -> list[Fleet]:
+        return [fleet for fleet in self.fleets if fleet.place is not None]
+
+    @property
+    def with_ages(self) -> list[Fleet]:
+        """Those that have several ages, and errors of their own at each."""
+        return [fleet for fleet in self.fleets if fleet.cells[1:] and fleet.kind not in (SUM, COMPONENT)]
+
+    @property
+    def fbar_ages(self) -> range:
+        return within("fbar_ages", self.model.fbar_ages, self.frame.ages)
+
     @cached_property
     def fleet_ages(self) -> list[Labels]:
         """Each catch fleet's each age. A lone fleet has no label."""
         fleets = [{"fleet": fleet.name} for fleet in self.of_kind(CATCH)]
-        return [
-            own | {"age": age} for own in (fleets if len(fleets) > 1 else [{}]) for age in self.frame.ages
-        ]
+        return [own | {"age": age} for own in (fleets if fleets[1:] else [{}]) for age in self.frame.ages]
 
     def where(self, test: Callable[[Fleet, Cell], Any]) -> Bool[np.ndarray, " cell"]:
         return np.array([bool(test(*pair)) for pair in self.cells])
+
+    def cells_of(self, fleet: Fleet) -> Int[np.ndarray, " own"]:
+        return np.flatnonzero(self.by_fleet[:, self.fleets.index(fleet)])
 
     @cached_property
     def by_fleet(self) -> Ones:
@@ -87,7 +103,7 @@ class Design:
         return [
             owned(fleet.name, group)
             for fleet in self.of_kind(CATCH)
-            for group in self.by_age(name, for_fleet(given, fleet.name), usual)
+            for group in self.by_age(name, for_fleet(given, fleet.name, None), usual)
         ]
 
     @cached_property
@@ -118,8 +134,9 @@ class Design:
     def f_correlation(self) -> dict[str, str]:
         """By catch fleet."""
         by_fleet = self.f_states.matrix.reshape(-1, len(self.frame.ages), len(self.f_states.labels))
+        given = self.model.f_correlation or "ar1"
         return {
-            fleet.name: (for_fleet(self.model.f_correlation, fleet.name) or "ar1") if n > 1 else "independent"
+            fleet.name: for_fleet(given, fleet.name, "ar1") if n > 1 else "independent"
             for fleet, n in zip(self.of_kind(CATCH), by_fleet.any(1).sum(1), strict=True)
         }
 
@@ -131,22 +148,17 @@ class Design:
     def mean_recruitment(self) -> Sharing:
         """By year, from the second."""
         breaks, constant = self.model.recruitment_breaks or (), self.model.recruitment == "constant"
-        years = self.frame.years[1:]
-        return Sharing.of(
-            (sum(b < year for b in breaks) if constant else None, {"year": year}) for year in years
-        )
+        years = self.frame.years[1:] if constant else ()
+        return Sharing.of((sum(b < year for b in breaks), {"year": year}) for year in years)
 
     # The observations.
 
     def _by_cell(self, name: str, usual: Callable[[Fleet, Cell], Group]) -> Sharing:
         given, places = getattr(self.model, name) or {}, []
         for fleet, cell in self.cells:
-            own = (
-                sized(f"{name}.{fleet.name}", given[fleet.name], fleet.width, "of its ages")
-                if fleet.name in given
-                else None
-            )
-            group = usual(fleet, cell) if own is None else own[cell.columns[0]]
+            group = usual(fleet, cell)
+            if (own := given.get(fleet.name)) is not None:
+                group = sized(f"{name}.{fleet.name}", own, fleet.width, "of its ages")[cell.columns[0]]
             places.append((owned(fleet.name, group), _labels(fleet, cell)))
         return Sharing.of(places)
 
@@ -171,9 +183,7 @@ class Design:
     def variance_link(self) -> Sharing:
         return self._by_cell("variance_link_groups", lambda *_: NONE)
 
-    def by_year(
-        self, name: str, given: Mapping[str, Mapping[str, Any]], blank: Any
-    ) -> list[tuple[Any, Labels]]:
+    def _by_year(self, name: str, given: Mapping[str, Any], blank: Any) -> list[tuple[Any, Labels]]:
         """The value of each year's each cell, from a table of rows by fleet and year."""
         places = []
         for year in self.frame.years:
@@ -187,25 +197,22 @@ class Design:
     @cached_property
     def weights(self) -> Float[np.ndarray, "year cell"]:
         """Those that the settings give, and NaN elsewhere."""
-        given = [
-            np.nan if one == "NA" else one
-            for one, _ in self.by_year("weights", self.model.weights or {}, "NA")
-        ]
+        places = self._by_year("weights", self.model.weights or {}, "NA")
+        given = [np.nan if one == "NA" else one for one, _ in places]
         return np.reshape(given, (len(self.frame.years), -1))
 
     @cached_property
     def catch_scaling(self) -> Sharing:
         given = {fleet.name: self.model.catch_scaling_groups or {} for fleet in self.of_kind(CATCH)}
-        places = self.by_year("catch_scaling_groups", given, NONE)
+        places = self._by_year("catch_scaling_groups", given, NONE)
         own = ((owned(CATCH, group), {"year": at["year"], "age": at["age"]}) for group, at in places)
         return Sharing.of(own, (len(self.frame.years), -1))
 
     @cached_property
     def extra_sd(self) -> Sharing:
-        places = self.by_year("extra_sd_groups", self.model.extra_sd_groups or {}, NONE)
-        return Sharing.of(
-            ((owned(at["fleet"], group), at) for group, at in places), (len(self.frame.years), -1)
-        )
+        places = self._by_year("extra_sd_groups", self.model.extra_sd_groups or {}, NONE)
+        own = ((owned(at["fleet"], group), at) for group, at in places)
+        return Sharing.of(own, (len(self.frame.years), -1))
 
     def structure(self, fleet: Fleet) -> str:
         given = (self.model.error_correlation or {}).get(fleet.name, "independent")
@@ -218,11 +225,10 @@ class Design:
     @cached_property
     def slots(self) -> Float[np.ndarray, "fleet slot cell"]:
         """Each correlated fleet's cells, padded to one length."""
-        slots = np.zeros((len(self.correlated), max(len(f.cells) for f in self.correlated), len(self.cells)))
+        size = max((len(fleet.cells) for fleet in self.correlated), default=0)
+        slots = np.zeros((len(self.correlated), size, len(self.cells)))
         for row, fleet in enumerate(self.correlated):
-            slots[
-                row, range(len(fleet.cells)), np.flatnonzero(self.by_fleet[:, self.fleets.index(fleet)])
-            ] = 1
+            slots[row, range(len(fleet.cells)), self.cells_of(fleet)] = 1
         return slots
 
     @cached_property
@@ -230,16 +236,14 @@ class Design:
         """By cell: from its age to the next."""
         places = []
         for fleet, cell in self.cells:
-            group: Hashable | None = None
+            group: Group = NONE
             if self.structure(fleet) == "ar1" and cell != fleet.cells[-1]:
                 own = (self.model.distance_groups or {}).get(fleet.name, (0,) * (fleet.width - 1))
                 name = f"distance_groups.{fleet.name}"
-                group = owned(
-                    fleet.name, sized(name, own, fleet.width - 1, "age but its last")[cell.columns[0]]
-                )
-                if group is None:
+                group = sized(name, own, fleet.width - 1, "age but its last")[cell.columns[0]]
+                if group == NONE:
                     raise InputError(f"setting {name} gives age {cell.age} no group. Give it one.")
-            places.append((group, _labels(fleet, cell)))
+            places.append((owned(fleet.name, group), _labels(fleet, cell)))
         return Sharing.of(places)
 
     @cached_property

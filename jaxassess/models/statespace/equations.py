@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxassess.data.age import Grid
+from jaxassess.dynamics.observation import HALF_LOG_2PI
 from jaxassess.dynamics.smooth import log_mean_survival, softplus
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.types import Matrix, Named
@@ -25,14 +26,13 @@ from jaxassess.models.statespace.correlations import (
 )
 from jaxassess.models.statespace.parts import biology, summed_catch, tags
 from jaxassess.models.statespace.parts import components as grounds
-from jaxassess.models.statespace.tables import Cells, StateSpaceTables
+from jaxassess.models.statespace.tables import ByFleetAge, Cells, StateSpaceTables
 
 ByYear = Float[Array, " year"]
-ByFleetAge = Float[Array, "year fleet_age"]
 States = Float[Array, "year state"]
+Steps = Float[Array, "step _"]
 PROCESSES = ("recruitment process", "survival process", "F process")
 COMPONENT_PROCESS = "component process"
-_HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 
 def log_shared(name: str, params: Named, tables: StateSpaceTables) -> Array:
@@ -107,9 +107,7 @@ def as_states(log_numbers: Grid, log_f: Float[Array, "year group"]) -> States:
     return log_numbers @ places[: log_numbers.shape[-1]] + log_f @ places[log_numbers.shape[-1] :]
 
 
-def process_errors(
-    params: Named, tables: StateSpaceTables, stock: Stock
-) -> tuple[Grid, Float[Array, "step group"]]:
+def process_errors(params: Named, tables: StateSpaceTables, stock: Stock) -> tuple[Steps, Steps]:
     """Of numbers, and of log F, which takes a random walk. They run from each year to the next."""
     numbers = stock.log_numbers[1:] - expected_numbers(params, tables, stock)[:-1]
     has_step = tables.has_step[:-1, None]
@@ -124,13 +122,11 @@ def process_whiteners(params: Named, tables: StateSpaceTables) -> tuple[Float[Ar
 
 def process_terms(params: Named, tables: StateSpaceTables, stock: Stock) -> Named:
     """The negative log density of all the steps."""
-    (numbers, f), (of_numbers, of_f) = (
-        process_errors(params, tables, stock),
-        process_whiteners(params, tables),
-    )
+    numbers, f = process_errors(params, tables, stock)
+    of_numbers, of_f = process_whiteners(params, tables)
     steps, numbers, f = tables.has_step.sum(), numbers * of_numbers[None], f @ of_f.T
-    by_age = (numbers * numbers).sum(0) / 2 + steps * (_HALF_LOG_2PI - xp.log(of_numbers))
-    by_group = (f * f).sum(0) / 2 + steps * (_HALF_LOG_2PI - xp.log((of_f * np.eye(len(of_f))).sum(0)))
+    by_age = (numbers * numbers).sum(0) / 2 + steps * (HALF_LOG_2PI - xp.log(of_numbers))
+    by_group = (f * f).sum(0) / 2 + steps * (HALF_LOG_2PI - xp.log((of_f * np.eye(len(of_f))).sum(0)))
     return dict(zip(PROCESSES, (by_age[0], by_age[1:].sum(), by_group.sum()), strict=True))
 
 
@@ -142,7 +138,7 @@ def component_errors(params: Named, tables: StateSpaceTables) -> Float[Array, "s
 
 def component_term(params: Named, tables: StateSpaceTables) -> Array:
     errors, of_logits = component_errors(params, tables), component_whitener(params, tables)
-    scales = (xp.log(tables.component_steps) + _HALF_LOG_2PI) * len(of_logits)
+    scales = (xp.log(tables.component_steps) + HALF_LOG_2PI) * len(of_logits)
     return (errors * errors).sum() / 2 + tables.has_step @ (scales - xp.log(xp.diagonal(of_logits)).sum())
 
 
@@ -158,9 +154,8 @@ def log_abundance(stock: Stock, tables: StateSpaceTables) -> Cells:
         - stock.z @ cells.elapsed
     )
     if len(cells.sum_slots):
-        logs += summed_catch.log_f(stock.by_fleet, tables) + log_mean_survival(stock.z) @ cells.sum_slots.sum(
-            0
-        )
+        ages = cells.sum_slots.sum(0)
+        logs += summed_catch.log_f(stock.by_fleet, tables) + log_mean_survival(stock.z) @ ages
     if not len(cells.sums):
         return logs
     fished = tables.form.of_all_fleets(tables.exposure * stock.by_fleet[:, None])
@@ -201,9 +196,8 @@ def _log_sd(params: Named, tables: StateSpaceTables, predicted: Cells) -> Float[
     if not tables.form.weighted:
         return own  # type: ignore[return-value]
     half = xp.log(xp.where(tables.weight > 0, tables.weight, 1.0)) / 2
-    return xp.where(
-        tables.weight > 0, xp.where(tables.cells.weight_is_variance[None], half, usual - half), own
-    )
+    by_weight = xp.where(tables.cells.weight_is_variance[None], half, usual - half)
+    return xp.where(tables.weight > 0, by_weight, own)
 
 
 def standardised(params: Named, tables: StateSpaceTables, stock: Stock | None = None) -> tuple[Cells, Cells]:
@@ -219,9 +213,8 @@ def standardised(params: Named, tables: StateSpaceTables, stock: Stock | None = 
         errors, shrunk = whitened(cells.slots, error_correlations(params, tables), errors)
         scale = scale + shrunk
     if len(cells.sum_slots):
-        errors, own = whitened(
-            cells.sum_slots, summed_catch.covariances(params, tables, stock.by_fleet), errors
-        )
+        covariances = summed_catch.covariances(params, tables, stock.by_fleet)
+        errors, own = whitened(cells.sum_slots, covariances, errors)
         scale = scale + own
     return errors, scale
 
@@ -229,7 +222,7 @@ def standardised(params: Named, tables: StateSpaceTables, stock: Stock | None = 
 def observation_terms(params: Named, tables: StateSpaceTables, stock: Stock) -> Cells:
     """The negative log density of each observation's logarithm, given its fleet's younger ages."""
     errors, scale = standardised(params, tables, stock)
-    terms, tails = errors * errors / 2 + _HALF_LOG_2PI, tables.cells.tails[None]
+    terms, tails = errors * errors / 2 + HALF_LOG_2PI, tables.cells.tails[None]
     if tables.form.heavy_tails:  # a share of Student's t with 3 degrees of freedom
         student = math.log(2 / (math.pi * math.sqrt(3))) - 2 * xp.log1p(errors * errors / 3)
         mixed = (1 - tails) * xp.exp(-terms) + xp.where(tails > 0, tails, 1) * xp.exp(student)
@@ -237,7 +230,7 @@ def observation_terms(params: Named, tables: StateSpaceTables, stock: Stock) -> 
     terms = (tables.used | tables.carried) * (scale + terms)
     if "missing_errors" in params:  # unused places are N(0, 1), so they do not change the likelihood
         unused = (~tables.carried & tables.has_states[:, None]) @ tables.cells.missing.T
-        terms += (unused * (params["missing_errors"] ** 2 / 2 + _HALF_LOG_2PI)) @ tables.cells.missing
+        terms += (unused * (params["missing_errors"] ** 2 / 2 + HALF_LOG_2PI)) @ tables.cells.missing
     return terms
 
 

@@ -7,7 +7,8 @@ from jaxassess.data.fishery.catch_fleet import CatchFleet, overlap
 from jaxassess.data.select import within
 from jaxassess.data.survey import Survey
 from jaxassess.errors import InputError, spans, unknown
-from jaxassess.models.statespace.settings import CATCH, NONE, Settings, for_fleet
+from jaxassess.models.blocks import for_fleet
+from jaxassess.models.statespace.settings import CATCH, NONE, Settings
 
 SUM, COMPONENT = "sum", "component"  # kinds of fleet
 
@@ -31,9 +32,7 @@ class Cell(NamedTuple):
 class Fleet(NamedTuple):
     name: str
     place: int | None  # among the data's surveys
-    kind: (
-        str  # "catch", "sum", or what a survey follows: "numbers", "biomass", "ssb", "fishable", "component"
-    )
+    kind: str  # CATCH, SUM, or what a survey follows: "numbers", "biomass", "ssb", "fishable" or COMPONENT
     time: float
     years: range
     width: int  # of its table
@@ -83,8 +82,7 @@ def frame_of(model: Settings, data: AgeData) -> Frame:
     if len(ages) < 2 or len(years) < 3:
         raise InputError(
             f"{data.source('catch')}: {len(years)} year(s) and {len(ages)} age(s) are too few. The "
-            "state-space "
-            "model needs three years and two ages."
+            "state-space model needs three years and two ages."
         )
     stop = max([years.stop, *(survey.years.stop for _, survey in _chosen(model, data))])
     stop = stop if years.stop == data.years.stop else min(stop, years.stop + 1)
@@ -112,7 +110,7 @@ def _catch_fleets(model: Settings, frame: Frame, data: AgeData) -> tuple[list[Fl
     """Those that fish, and the sums of them. Each has a cell for each of its ages that has an F."""
 
     def fished(name: str) -> set[int]:
-        groups = for_fleet(model.f_groups, name) or (0,) * len(frame.ages)
+        groups = for_fleet(model.f_groups, name, None) or (0,) * len(frame.ages)
         return {age for age, group in zip(frame.ages, groups, strict=False) if group != NONE}
 
     def fleet(name: str, years: range, ages: range, members: tuple[str, ...]) -> Fleet:

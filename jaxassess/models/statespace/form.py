@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxassess.data.select import within
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.fleets import COMPONENT, SUM
 from jaxassess.models.statespace.settings import CATCH, CURVES
@@ -28,9 +27,7 @@ class Form(NamedTuple):
     def of(cls, design: Design, weighted: bool) -> "Form":
         whole = design.where(lambda fleet, _: fleet.kind not in (CATCH, "numbers"))
         seen = design.covers.T + whole[:, None]
-        terms = np.vstack(
-            [np.eye(len(seen.T)), seen, *([design.slots.sum(1) @ seen] if design.correlated else [])]
-        )
+        terms = np.vstack([np.eye(len(seen.T)), seen, design.slots.sum(1) @ seen])
         states = np.where(design.f_states.served, design.f_states.matrix.argmax(1), -1)
         return cls(
             tuple(states.tolist()),
@@ -99,13 +96,9 @@ class CellArrays(NamedTuple):
             each[design.summed],
             design.by_fleet.T,
             each[design.carried],
-            design.slots if design.correlated else np.zeros((0, 0, len(each))),
+            design.slots,
             design.where(lambda fleet, _: fleet.kind == "fishable"),
             design.tails,
             design.where(lambda fleet, _: fleet.name in (design.model.weights_are_variances or ())),
         )
         return cls._make(arrays)
-
-
-def fbar_ages(design: Design) -> range:
-    return within("fbar_ages", design.model.fbar_ages, design.frame.ages)

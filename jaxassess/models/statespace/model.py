@@ -17,20 +17,12 @@ from jaxassess.engine.terms import Term
 from jaxassess.engine.types import Named
 from jaxassess.findings import Finding
 from jaxassess.models.records import Fitted, Input, Peel, Symptom
-from jaxassess.models.statespace import (
-    checks,
-    completion,
-    equations,
-    refits,
-    residuals,
-    results,
-    starts,
-)
+from jaxassess.models.statespace import checks, completion, equations, refits, residuals, results, starts
 from jaxassess.models.statespace.config import moves
 from jaxassess.models.statespace.config.reader import settings_in
 from jaxassess.models.statespace.config.writer import as_config
 from jaxassess.models.statespace.design import Design
-from jaxassess.models.statespace.fleets import COMPONENT, SUM
+from jaxassess.models.statespace.fleets import COMPONENT
 from jaxassess.models.statespace.future import life, simulation
 from jaxassess.models.statespace.future.observation import CatchAndSurveys, settings_run_on
 from jaxassess.models.statespace.innovations import innovations
@@ -102,11 +94,7 @@ class StateSpace(moves.Moves, Unlabelled):
 
     def whole_configuration(self, data: AgeData) -> dict[str, Any]:
         found, _ = settings_in(self.configuration_files(data)["model.cfg"], "model.cfg", data)
-        structures = {
-            fleet.name: "independent"
-            for fleet in self._design(data).fleets
-            if fleet.cells[1:] and fleet.kind not in (SUM, COMPONENT)
-        }
+        structures = {fleet.name: "independent" for fleet in self._design(data).with_ages}
         found["error_correlation"] = structures | found.get("error_correlation", {})
         return {"config": False} | moves.numbered_by_fleet(found)
 
@@ -124,11 +112,8 @@ class StateSpace(moves.Moves, Unlabelled):
     def forecast(self, params: Named, data: LabelledTables) -> tuple[Quantity, Array, Array]:
         labels, observed, predicted, _ = self.fitted(params, data)
         own = np.flatnonzero(data.design.where(lambda fleet, _: fleet.place is not None))
-        return (
-            Quantity((results.cell_labels(data.design, own), labels.axes[1])),
-            observed[own],
-            predicted[own],
-        )
+        labels = Quantity((results.cell_labels(data.design, own), labels.axes[1]))
+        return labels, observed[own], predicted[own]
 
     def one_step_ahead(self, params: Named, data: LabelledTables) -> Fitted:
         data = biology.estimated(params, data)
@@ -170,11 +155,10 @@ class StateSpace(moves.Moves, Unlabelled):
     def fleets_of(self, data: AgeData) -> list[str]:
         """A component cannot be left out alone, as nothing else tells its share."""
         design = self._design(data)
-        surveys = [fleet for fleet in design.fleets if fleet.place is not None]
-        names = [fleet.name for fleet in surveys if fleet.kind != COMPONENT]
-        if design.experiments and surveys:
+        names = [fleet.name for fleet in design.surveys if fleet.kind != COMPONENT]
+        if design.experiments and design.surveys:
             return [*names, tags.TAGS]
-        return names if len(surveys) > 1 else []
+        return names if len(design.surveys) > 1 else []
 
     def without(self, data: AgeData, fleet: str) -> AgeData:
         fleet = f"{fleet} release_year" if fleet == tags.TAGS and data.recaptures else fleet

@@ -50,14 +50,12 @@ def on_cells(design: Design, data: AgeData, stock: AgeData) -> tuple[Cells, Cell
 def with_observations(design: Design, data: AgeData, factors: Cells) -> AgeData:
     """The data, with each cell's values multiplied by its factor."""
     tables = {}
-    for fleet, own in zip(design.fleets, design.by_fleet.T, strict=True):
+    for fleet in design.fleets:
         table, years = table_of(fleet, data)
-        columns = np.array(
-            [[column in cell.columns for column in range(table.shape[1])] for cell in fleet.cells], float
-        )
+        columns = np.array([np.isin(range(table.shape[1]), cell.columns) for cell in fleet.cells], float)
         if fleet.place is None and fleet.cells[-1].age == design.frame.ages[-1]:
             columns[-1, fleet.width :] = 1
-        logs = jnp.log(factors[positions(fleet.years, design.frame.years), np.flatnonzero(own)]) @ columns
+        logs = jnp.log(factors[positions(fleet.years, design.frame.years), design.cells_of(fleet)]) @ columns
         tables[fleet.name] = jnp.asarray(table).at[positions(fleet.years, years)].multiply(jnp.exp(logs))
     surveys = tuple(one.replace(index=tables.get(one.name)) for one in data.surveys)
     if CATCH in tables:

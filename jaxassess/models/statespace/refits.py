@@ -21,7 +21,6 @@ The parts of an assessment:
 """
 
 from collections.abc import Mapping
-from operator import attrgetter
 
 import numpy as np
 from jaxtyping import ArrayLike
@@ -31,6 +30,8 @@ from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import changed
 from jaxassess.errors import InputError
+from jaxassess.models.ages.batches import blank_after
+from jaxassess.models.cohorts.quantities import stock_inputs, survey_inputs
 from jaxassess.models.records import Input
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.fleets import separate_fleets
@@ -44,9 +45,7 @@ def until(data: AgeData, last_years: Mapping[str, int]) -> AgeData:
     """Of one data set or a batch. Each fleet that is named ends with its own year."""
 
     def cut(name: str, table: ArrayLike, years: range) -> np.ndarray:
-        return np.where(
-            np.array(years)[:, None] > last_years.get(name, years[-1]), _ABSENT, np.asarray(table)
-        )
+        return blank_after(last_years.get(name, years[-1]), table, years, _ABSENT)
 
     surveys = tuple(changed(one, index=cut(one.name, one.index, one.years)) for one in data.surveys)
     fleets = tuple(changed(one, catch=cut(one.name, one.catch, data.years)) for one in data.catch_fleets)
@@ -73,18 +72,11 @@ def peeled_years(design: Design, data: AgeData, years: int) -> tuple[dict[str, i
 
 
 def inputs(design: Design, data: AgeData) -> list[Input]:
-    def of_survey(place: int) -> Input:
-        survey = data.surveys[place]
-        ages = [None] if survey.pooled or survey.ages is None else survey.ages
-        labels = Quantity(({"fleet": [survey.name]}, {"year": survey.years}, {"age": ages}))
-        return Input("survey", labels, lambda tree: tree.surveys[place].index)
+    catch, m = stock_inputs(data)
 
-    def of_catch(place: int) -> Input:
-        own = Quantity(({"fleet": [data.catch_fleets[place].name]}, *labels.axes))
+    def of_fleet(place: int) -> Input:
+        own = Quantity(({"fleet": [data.catch_fleets[place].name]}, *catch.labels.axes))
         return Input("catch", own, lambda tree: tree.catch_fleets[place].catch)
 
-    labels = Quantity(({"year": data.years}, {"age": data.ages}))
-    catches = list(map(of_catch, range(len(separate_fleets(design.model, data)))))
-    surveys = [of_survey(fleet.place) for fleet in design.fleets if fleet.place is not None]
-    whole = ("natural_mortality",) if catches else ("catch", "natural_mortality")
-    return surveys + catches + [Input(name, labels, attrgetter(name)) for name in whole]
+    catches = list(map(of_fleet, range(len(separate_fleets(design.model, data))))) or [catch]
+    return [*survey_inputs(data, [one.place for one in design.fleets if one.place is not None]), *catches, m]

@@ -21,10 +21,7 @@ from jaxassess.models.statespace import curvature, equations
 from jaxassess.models.statespace.parts.components import LOGITS
 from jaxassess.models.statespace.tables import Cells, StateSpaceTables
 
-_FIRST_SD = (
-    10.0  # of a prior on the first year's states, without which the first observations have no forecast
-)
-
+_FIRST_SD = 10.0  # of a prior on the first year's states. Without it the first observations have no forecast
 _WITHOUT_A_START = ("log_numbers", "log_f", LOGITS)
 # With less, the states lie in a curved valley so narrow that Newton's steps cannot follow it to each mode.
 _LEAST_PROCESS_SD = 0.01
@@ -43,15 +40,15 @@ def _in_order(tables: StateSpaceTables) -> Bool[Array, "year place"]:
     return jnp.column_stack([tables.used, tables.tags.year @ tables.tags.used > 0])
 
 
+def _states(params: Named) -> Named:
+    return {name: params[name] for name in curvature.STATES if name in params}
+
+
 class _Forecast(Estimable):
     """The model of the observations so far. Its one parameter moves the newest."""
 
     def declare(self, data: _SoFar) -> dict[str, Parameter]:
-        states = {
-            name: Parameter(data.params[name], random=True)
-            for name in curvature.STATES
-            if name in data.params
-        }
+        states = {name: Parameter(values, random=True) for name, values in _states(data.params).items()}
         return {"shift": Parameter(0.0, scale=1.0), **states}
 
     def _so_far(self, params: Named, data: _SoFar) -> tuple[Named, StateSpaceTables]:
@@ -72,11 +69,7 @@ class _Forecast(Estimable):
         first = jnp.concatenate([params[name][0] for name in _WITHOUT_A_START if name in params])
         by_fleet, processes = equations.components(params, tables)
         # Later years integrate to 1 either way, but their process would drag each search through them all.
-        later = sum(
-            -(norm.logpdf(params[name]).sum(1) * ~tables.has_states).sum()
-            for name in curvature.STATES
-            if name in params
-        )
+        later = sum(-(norm.logpdf(own).sum(1) * ~tables.has_states).sum() for own in _states(params).values())
         priors = later - norm.logpdf(first, 0.0, _FIRST_SD).sum()
         return {"seen": by_fleet.sum(), "priors": priors, **processes}
 
@@ -87,7 +80,7 @@ class _Forecast(Estimable):
         params, tables = self._so_far(params, data)
         if (blocks := curvature.states_hessian(params, tables)) is None:
             return None
-        names = [name for name in curvature.STATES if name in params for _ in range(params[name].shape[1])]
+        names = [name for name, values in _states(params).items() for _ in range(values.shape[1])]
         first = np.zeros(blocks[0].shape)
         first[0] = np.diag(np.isin(names, _WITHOUT_A_START) * _FIRST_SD**-2)
         later = ~tables.has_states[:, None, None] * np.eye(first.shape[1])[None]

@@ -12,13 +12,13 @@ from jaxassess.models.statespace import equations
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.fleets import COMPONENT
 from jaxassess.models.statespace.parts import biology, biology_tables, components, tags
-from jaxassess.models.statespace.settings import CATCH, Biology
+from jaxassess.models.statespace.settings import CATCH, BiologyTable
 from jaxassess.models.statespace.tables import StateSpaceTables
 
 BY_YEAR = ("ssb", "biomass", "recruitment", "fbar", "catch")
 BY_YEAR_AND_AGE = ("numbers", "fishing_mortality")
 _BY_FLEET = ("catch_by_fleet", "fbar_by_fleet")
-STEPWISE = (*BY_YEAR, *BY_YEAR_AND_AGE, *_BY_FLEET, "component_share", *get_args(Biology))
+STEPWISE = (*BY_YEAR, *BY_YEAR_AND_AGE, *_BY_FLEET, "component_share", *get_args(BiologyTable))
 _OF_CURVES = ("recruits_per_spawner", "density_dependence", "recruitment_plateau", "recruitment_breakpoint")
 
 

@@ -8,28 +8,23 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, get_args
 
 import equinox as eqx
-from annotated_types import Ge, Gt, Le, Lt
+from annotated_types import Ge, Le
 
 from jaxassess.data.age import AgeData
 from jaxassess.engine.settings import setting
 from jaxassess.models.base import Model
+from jaxassess.models.cohorts.frame import NotNegative, Positive, Span
 
 CATCH = "catch"  # the name of its fleet
 NONE = -1
 CURVES = ("ricker", "beverton-holt", "hockey-stick")
-Span = tuple[int, int]
 Group = Annotated[int, Ge(NONE)] | str
 Groups = tuple[Group, ...]
-Finite = Annotated[float, Ge(0), Lt(float("inf"))]
-Weight = Annotated[float, Gt(0), Lt(float("inf"))]
+Share = Annotated[float, Ge(0), Le(1)]
 States = tuple[Annotated[int, Ge(NONE)], ...]
 Walk = Literal["independent", "constant", "ar1"]
-Biology = Literal["natural_mortality", "stock_weight", "maturity", "catch_weight"]
-
-
-def for_fleet(value: Any, name: str) -> Any:
-    """Of a setting that is a table by catch fleet, or else one value for them all."""
-    return value.get(name) if isinstance(value, dict) else value
+Recruitment = Literal["random-walk", "ricker", "beverton-holt", "hockey-stick", "constant"]
+BiologyTable = Literal["natural_mortality", "stock_weight", "maturity", "catch_weight"]
 
 
 class Settings(Model):
@@ -41,8 +36,8 @@ class Settings(Model):
     plus_group: bool | None = setting(None)
     plus_age: int | None = setting(None)
     fbar_ages: Span | None = setting(None)
-    spawning_time: Annotated[float, Ge(0), Le(1)] | None = setting(None)
-    later_biology: dict[str, dict[str, tuple[Finite | Literal["NA"], ...]]] | None = setting(None)
+    spawning_time: Share | None = setting(None)
+    later_biology: dict[str, dict[str, tuple[NotNegative | Literal["NA"], ...]]] | None = setting(None)
     separate_fleets: bool | None = setting(None)
     use_recaptures: bool | None = setting(None)
 
@@ -50,11 +45,9 @@ class Settings(Model):
     f_sd_groups: Groups | dict[str, Groups] | None = setting(None)
     f_correlation: Walk | dict[str, Walk] | None = setting(None)
     process_sd_groups: Groups | None = setting(None)
-    recruitment: Literal["random-walk", "ricker", "beverton-holt", "hockey-stick", "constant"] | None = (
-        setting(None)
-    )
-    breakpoint_rounding: Finite = setting(0.0)
-    recruitment_breaks: tuple[Finite, ...] | None = setting(None)
+    recruitment: Recruitment | None = setting(None)
+    breakpoint_rounding: NotNegative = setting(0.0)
+    recruitment_breaks: tuple[NotNegative, ...] | None = setting(None)
 
     catchability_groups: dict[str, Groups] | None = setting(None)
     power_groups: dict[str, Groups] | None = setting(None)
@@ -64,17 +57,17 @@ class Settings(Model):
     component_surveys: tuple[str, ...] | None = setting(None)
     component_sd_groups: Groups | None = setting(None)
 
-    biology_processes: dict[Biology, Literal["none", "cohorts", "plus-group"]] | None = setting(None)
-    biology_mean_groups: dict[Biology, Groups | dict[str, Groups]] | None = setting(None)
-    biology_sd_groups: dict[Biology, Groups | dict[str, Groups]] | None = setting(None)
+    biology_processes: dict[BiologyTable, Literal["none", "cohorts", "plus-group"]] | None = setting(None)
+    biology_mean_groups: dict[BiologyTable, Groups | dict[str, Groups]] | None = setting(None)
+    biology_sd_groups: dict[BiologyTable, Groups | dict[str, Groups]] | None = setting(None)
 
     observation_sd_groups: dict[str, Groups] | None = setting(None)
     error_correlation: dict[str, Literal["independent", "ar1", "unstructured"]] | None = setting(None)
     distance_groups: dict[str, Groups] | None = setting(None)
     variance_link_groups: dict[str, Groups] | None = setting(None)
     extra_sd_groups: dict[str, dict[str, Groups]] | None = setting(None)
-    heavy_tails: dict[str, Annotated[float, Ge(0), Le(1)]] | None = setting(None)
-    weights: dict[str, dict[str, tuple[Weight | Literal["NA"], ...]]] | None = setting(None)
+    heavy_tails: dict[str, Share] | None = setting(None)
+    weights: dict[str, dict[str, tuple[Positive | Literal["NA"], ...]]] | None = setting(None)
     weights_are_variances: tuple[str, ...] | None = setting(None)
 
     peel_rule: Literal["calendar", "sam"] = setting("calendar")
@@ -88,9 +81,8 @@ class Settings(Model):
 
     def _processes(self) -> list[str]:
         """The tables of biology that are estimated."""
-        return [
-            name for name in get_args(Biology) if (self.biology_processes or {}).get(name, "none") != "none"
-        ]
+        given = self.biology_processes or {}
+        return [name for name in get_args(BiologyTable) if given.get(name, "none") != "none"]
 
     def settings(self) -> dict[str, Any]:
         plain = super().settings()

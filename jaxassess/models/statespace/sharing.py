@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from jaxassess.engine.labels import Axis, Labels, Quantity
 from jaxassess.errors import InputError
@@ -41,10 +41,6 @@ class Sharing(NamedTuple):
     @property
     def served(self) -> Bool[np.ndarray, "*place"]:
         return self.matrix.sum(-1) > 0
-
-    def spread(self, values: Float[Array, " parameter"]) -> Float[Array, "*place"]:
-        """Each place's own value, and 0 where it has none."""
-        return self.matrix @ values
 
     def quantity(self, positive: bool = True) -> Quantity:
         return Quantity((as_axis(self.labels),), positive)

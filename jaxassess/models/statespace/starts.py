@@ -107,9 +107,8 @@ def declared(tables: LabelledTables) -> dict[str, Parameter]:
             found[name] = Parameter(xp.exp(states["log_numbers"][:, 0].mean()) * ones)
         else:
             gaps = xp.where(tables.used, tables.log_observed - equations.log_abundance(stock, tables), 0.0)
-            found[name] = Parameter(
-                xp.exp(gaps.sum(0) @ sharing.matrix / xp.maximum(tables.used.sum(0) @ sharing.matrix, 1))
-            )
+            mean = gaps.sum(0) @ sharing.matrix / xp.maximum(tables.used.sum(0) @ sharing.matrix, 1)
+            found[name] = Parameter(xp.exp(mean))
     if design.has_curve:
         spawners = xp.exp(xp.log(equations.ssb(stock, tables)).mean())
         found |= _curve(design.model.recruitment, xp.exp(states["log_numbers"][:, 0].mean()), spawners)

@@ -15,16 +15,16 @@ from jaxassess.engine.arrays import on_host, put, xp
 from jaxassess.engine.protocol import for_programs
 from jaxassess.engine.types import Scalar, changed
 from jaxassess.errors import InputError
+from jaxassess.models.cohorts.quantities import has_ssb
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.fleets import COMPONENT, Fleet, Frame, fleets_in, frame_of, separate_fleets
-from jaxassess.models.statespace.form import CellArrays, Form, fbar_ages
-from jaxassess.models.statespace.observed import on_cells
+from jaxassess.models.statespace.form import CellArrays, Form
+from jaxassess.models.statespace.observed import Cells, on_cells
 from jaxassess.models.statespace.parts import biology_tables, components
 from jaxassess.models.statespace.parts.biology_tables import Biology
 from jaxassess.models.statespace.parts.tags import TagArrays
 from jaxassess.models.statespace.settings import Settings
 
-Cells = Float[Array, "year cell"]
 ByFleetAge = Float[Array, "year fleet_age"]
 Flags = Bool[Array, "year cell"]
 
@@ -69,6 +69,10 @@ class LabelledTables(StateSpaceTables):
     stock: AgeData  # on the model's years and ages
     by_fleet: tuple[AgeData, ...]  # the same, with the tables of each fleet that fishes
 
+    def count_of(self, fleet: Fleet) -> int:
+        """The observations of it that are fitted."""
+        return int(np.asarray(self.used)[:, self.design.cells_of(fleet)].sum())
+
 
 @functools.lru_cache(64)
 def _design(settings: Any, frame: Frame, fleets: tuple[Fleet, ...], experiments: tuple[int, ...]) -> Design:
@@ -77,8 +81,7 @@ def _design(settings: Any, frame: Frame, fleets: tuple[Fleet, ...], experiments:
 
 
 def design_of(model: Settings, data: AgeData) -> Design:
-    frame, settings = frame_of(model, data), for_programs(model)
-    object.__setattr__(settings, "parameters", {})
+    frame, settings = frame_of(model, data), changed(for_programs(model), parameters={})
     fleets, (numbers, structure) = fleets_in(model, frame, data), jax.tree.flatten(settings)
     tags = () if data.recaptures is None or model.use_recaptures is False else data.recaptures.experiments
     return Design(settings, frame, fleets, tags) if numbers else _design(structure, frame, fleets, tags)
@@ -100,29 +103,15 @@ def _continued(model: Settings, data: AgeData, years: range, ages: range) -> Age
             rows.append((scale * given[year])[None] if year in given else unknown)
         tables[name] = xp.vstack(rows)
     longer = range(data.years.start, max(data.years.stop, years.stop))
-    return select(
-        changed(data, **tables, years=longer, surveys=(), catch_fleets=(), recaptures=None), years, ages
-    )
-
-
-def _by_fleet(design: Design, data: AgeData, stock: AgeData) -> tuple[AgeData, ...]:
-    """The stock as each fleet that fishes has it."""
-    fleets = [fleet for fleet in separate_fleets(design.model, data) if not fleet.sum_of]
-    frame = design.frame
-    return tuple(
-        _continued(design.model, of_fleet(data, one), frame.years, frame.ages) for one in fleets
-    ) or (stock,)
+    stock = changed(data, **tables, years=longer, surveys=(), catch_fleets=(), recaptures=None)
+    return select(stock, years, ages)
 
 
 def side_by_side(by_fleet: Sequence[AgeData], name: str) -> Any:
     tables = [getattr(one, name) for one in by_fleet]
-    return (
-        None
-        if any(table is None for table in tables)
-        else tables[0]
-        if len(tables) == 1
-        else xp.hstack(tables)
-    )
+    if any(table is None for table in tables):
+        return None
+    return tables[0] if len(tables) == 1 else xp.hstack(tables)
 
 
 def _biology(design: Design, data: AgeData, by_fleet: Sequence[AgeData], peeled: Any) -> Biology:
@@ -160,9 +149,7 @@ def _spawning(model: Settings, by_fleet: Sequence[AgeData]) -> tuple[Grid, ByFle
     return xp.where(known, xp.nan_to_num(mature) * survival, np.nan), xp.nan_to_num(of_f)
 
 
-def _sums(
-    design: Design, stock: AgeData, spawning: tuple[Grid, ByFleetAge], fished: Any
-) -> tuple[Array, Array]:
+def _sums(design: Design, stock: AgeData, spawning: tuple[Grid, Array], fished: Any) -> tuple[Array, Array]:
     m, worth, exposure = stock.natural_mortality, [], []
     # A fishable biomass takes its weights with its F. Here they only tell where it is known.
     weighed = None if fished is None else 1 + 0 * fished.reshape(len(m), -1, m.shape[1]).sum(1)
@@ -171,9 +158,8 @@ def _sums(
         weight = {"numbers": 1.0, "fishable": weighed}.get(fleet.kind, stock.stock_weight)
         weight = np.nan if weight is None else weight
         own = xp.where(xp.isnan(weight), np.nan, xp.nan_to_num(weight) * xp.exp(-fleet.time * m))
-        own, share = (
-            spawning if fleet.kind in ("ssb", COMPONENT) else (own, xp.full_like(spawning[1], fleet.time))
-        )
+        at_spawning = fleet.kind in ("ssb", COMPONENT)
+        own, share = spawning if at_spawning else (own, xp.full_like(spawning[1], fleet.time))
         worth.append(xp.where(design.covers[None, :, column] > 0, own, 0.0))
         exposure.append(share)
     if not worth:
@@ -198,7 +184,9 @@ def tabulate(model: Settings, data: AgeData) -> LabelledTables:
     design, data = design_of(model, data), on_host(data)
     frame, rows = design.frame, np.arange(len(design.frame.years))
     stock = _continued(model, data, frame.years, frame.ages)
-    by_fleet, (values, weight) = _by_fleet(design, data, stock), on_cells(design, data, stock)
+    fishing = [of_fleet(data, one) for one in separate_fleets(model, data) if not one.sum_of]
+    by_fleet = tuple(_continued(model, one, frame.years, frame.ages) for one in fishing) or (stock,)
+    values, weight = on_cells(design, data, stock)
     weight = xp.where(np.isnan(design.weights), weight, design.weights)
     weighted = bool(model.weights) or any(survey.weights is not None for survey in data.surveys)
 
@@ -215,20 +203,17 @@ def tabulate(model: Settings, data: AgeData) -> LabelledTables:
     last = xp.where(used.any(1), rows, 0).max()
     reported = np.isin(frame.years, frame.catch_years)[:, None]
     end = xp.where(peeled > 0, last, rows[-1])
-    has_ssb = stock.maturity is not None and (
-        stock.stock_weight is not None or stock.spawning_weight is not None
-    )
     return LabelledTables(
         form=Form.of(design, weighted),
         cells=CellArrays.of(design),
         keys=_keys(design, used, last),
         has_step=1.0 * (rows < rows[-1]),
-        fbar=xp.isin(frame.ages, fbar_ages(design)) / len(fbar_ages(design)),
+        fbar=xp.isin(frame.ages, design.fbar_ages) / len(design.fbar_ages),
         rounding=xp.array(float(model.breakpoint_rounding)),
         m=known[0].natural_mortality,
         stock_weight=known[0].stock_weight,
         catch_weight=None if fished is None else xp.where(reported, fished, np.nan),
-        spawning_weight=spawning[0] if has_ssb else None,
+        spawning_weight=spawning[0] if has_ssb(stock) else None,
         f_before_spawning=spawning[1],
         log_observed=xp.log(xp.where(used, values, 1.0)),
         used=used,

@@ -7,6 +7,33 @@ from typing import Any
 from jaxassess.errors import InputError
 from jaxassess.formats.sam.config import Entry
 
+# The entry that holds each setting. Any other setting goes in a comment, which only jaxassess reads.
+ENTRY_OF = {
+    "plus_group": "maxAgePlusGroup",
+    "survey_plus_groups": "maxAgePlusGroup",
+    "fbar_ages": "fbarRange",
+    "f_groups": "keyLogFsta",
+    "f_sd_groups": "keyVarF",
+    "f_correlation": "corFlag",
+    "process_sd_groups": "keyVarLogN",
+    "recruitment": "stockRecruitmentModelCode",
+    "recruitment_breaks": "constRecBreaks",
+    "catchability_groups": "keyLogFpar",
+    "power_groups": "keyQpow",
+    "index_kinds": "keyBiomassTreat",
+    "catch_scaling_groups": "keyParScaledYA",
+    "observation_sd_groups": "keyVarObs",
+    "error_correlation": "obsCorStruct",
+    "distance_groups": "keyCorObs",
+    "variance_link_groups": "predVarObsLink",
+    "extra_sd_groups": "keyXtraSd",
+    "heavy_tails": "fracMixObs",
+    "weights_are_variances": "fixVarToWeight",
+    "component_sd_groups": "keyVarLogP",
+    "biology_processes": "stockWeightModel",
+    "biology_mean_groups": "keyStockWeightMean",
+    "biology_sd_groups": "keyStockWeightObsVar",
+}
 # By table, the entries of its model, its means and the sds of its observations.
 PROCESSES = {
     "stock_weight": ("stockWeightModel", "keyStockWeightMean", "keyStockWeightObsVar"),
@@ -27,12 +54,8 @@ CHOICES: dict[str, dict[Any, str]] = {
     "keyBiomassTreat": {0: "ssb", 2: "fishable", 5: "biomass", 6: "numbers"},
     **{entries[0]: {0: "none", 1: "cohorts", 2: "plus-group"} for entries in PROCESSES.values()},
 }
-BY_FLEET_AND_AGE = {
-    "keyLogFpar": "catchability_groups",
-    "keyQpow": "power_groups",
-    "keyVarObs": "observation_sd_groups",
-    "predVarObsLink": "variance_link_groups",
-}
+BY_FLEET_AND_AGE = ("catchability_groups", "power_groups", "observation_sd_groups", "variance_link_groups")
+WITHOUT_A_POWER = ("biomass", "numbers")  # the indices without ages that SAM gives none
 _NO_KEY = ("NA", -1)
 _BOUNDS = [f"keyLogFbound{tac}_{part}" for tac in ("", "TAC") for part in ("kappa", "alpha", "tau")]
 # Each with the values at which it does nothing, and what it is otherwise.
@@ -64,10 +87,7 @@ MAY_BE_EMPTY = [
     *NOT_MODELLED,
     *KEYS_OF_PROCESSES,
 ]
-KNOWN = [
-    *("minAge", "maxAge", "maxAgePlusGroup", "fbarRange", "keyLogFsta", "keyVarF", "keyVarLogN", "keyCorObs"),
-    *("noScaledYears", "fixVarToWeight", "fracMixObs", *CHOICES, *BY_FLEET_AND_AGE, *MAY_BE_EMPTY),
-]
+KNOWN = {"minAge", "maxAge", "noScaledYears", *ENTRY_OF.values(), *CHOICES, *MAY_BE_EMPTY}
 
 
 def _value(word: str) -> str | float:

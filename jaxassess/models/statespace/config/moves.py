@@ -1,6 +1,5 @@
 """The changes to a configuration that a search tries. No fact of the stock is among them."""
 
-import copy
 import itertools
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
@@ -10,23 +9,22 @@ import pandas as pd
 
 from jaxassess.data.age import AgeData
 from jaxassess.models.configuration import Move, Searchable, is_frozen
-from jaxassess.models.statespace.config.entries import KNOWN
+from jaxassess.models.statespace.config.entries import ENTRY_OF, KNOWN
 from jaxassess.models.statespace.design import Design
-from jaxassess.models.statespace.fleets import Fleet
 from jaxassess.models.statespace.settings import NONE, Group, Settings
 from jaxassess.models.statespace.tables import design_of
 
-# Each setting that may move, with its entry in model.cfg and the parameters that it governs.
-_ENTRIES = {
-    "f_groups": ("keyLogFsta", "f_sd", "log_f"),
-    "f_correlation": ("corFlag", "atanh_f_correlation"),
-    "f_sd_groups": ("keyVarF", "f_sd"),
-    "process_sd_groups": ("keyVarLogN", "process_sd"),
-    "catchability_groups": ("keyLogFpar", "catchability"),
-    "observation_sd_groups": ("keyVarObs", "observation_sd"),
-    "error_correlation": ("obsCorStruct", "error_distance", "error_factor"),
-    "distance_groups": ("keyCorObs", "error_distance"),
-    "variance_link_groups": ("predVarObsLink", "variance_link", "observation_sd"),
+# Each setting that may move, with the parameters that it governs.
+_GOVERNS = {
+    "f_groups": ("f_sd", "log_f"),
+    "f_correlation": ("atanh_f_correlation",),
+    "f_sd_groups": ("f_sd",),
+    "process_sd_groups": ("process_sd",),
+    "catchability_groups": ("catchability",),
+    "observation_sd_groups": ("observation_sd",),
+    "error_correlation": ("error_distance", "error_factor"),
+    "distance_groups": ("error_distance",),
+    "variance_link_groups": ("variance_link", "observation_sd"),
 }
 _KEYED = {
     "f_sd_groups": "the sd of F",
@@ -85,10 +83,6 @@ def _by_fleet(given: Any) -> dict[str | None, Any]:
     return dict(given) if isinstance(given, dict) else {None: given}
 
 
-def _with_ages(design: Design) -> list[Fleet]:
-    return [fleet for fleet in design.fleets if fleet.cells[1:] and fleet.kind not in ("sum", "component")]
-
-
 def _rows(model: Settings, design: Design) -> Iterator[_Row]:
     ages, states = dict(enumerate(design.frame.ages)), _by_fleet(model.f_groups)
     yield _Row("process_sd_groups", None, model.process_sd_groups or (), ages)
@@ -96,7 +90,7 @@ def _rows(model: Settings, design: Design) -> Iterator[_Row]:
         own = list(states.get(fleet) or next(iter(states.values())))
         firsts = {at: age for at, age in ages.items() if own[at] != NONE and own.index(own[at]) == at}
         yield _Row("f_sd_groups", fleet, groups, firsts)
-    for one in _with_ages(design):
+    for one in design.with_ages:
         for setting in ("catchability_groups", "observation_sd_groups", "distance_groups"):
             if groups := (getattr(model, setting) or {}).get(one.name):
                 cells = one.cells[:-1] if setting == "distance_groups" else one.cells
@@ -127,7 +121,7 @@ def _splits_and_joins(model: Settings, row: _Row) -> Iterator[Move]:
 
 def _correlations(model: Settings, design: Design, estimates: pd.DataFrame) -> Iterator[Move]:
     distances = estimates[estimates["name"] == "error_distance"]
-    for fleet in _with_ages(design):
+    for fleet in design.with_ages:
         name, now = fleet.name, design.structure(fleet)
         if now == "independent":
             kind, keys, added, gain = "ar1", [0] * (fleet.width - 1), 1, np.inf
@@ -143,7 +137,7 @@ def _correlations(model: Settings, design: Design, estimates: pd.DataFrame) -> I
 
 def _unstructured(model: Settings, design: Design, fitted: pd.DataFrame) -> Iterator[Move]:
     """The gain is that of the residuals' whole correlation matrix over the chain of their neighbours'."""
-    for fleet in (one for one in _with_ages(design) if one.cells[2:] and design.structure(one) == "ar1"):
+    for fleet in (one for one in design.with_ages if one.cells[2:] and design.structure(one) == "ar1"):
         name, rows = fleet.name, fitted[fitted["fleet"] == fleet.name]
         errors = rows.assign(error=np.log(rows["observed"] / rows["predicted"]))
         errors, ages = errors.pivot(index="year", columns="age", values="error").dropna(), len(fleet.cells)
@@ -182,30 +176,28 @@ def _of_f(model: Settings, design: Design, estimates: pd.DataFrame) -> Iterator[
                 joins.append(((apart**2 / (table["se"][pair] ** 2).sum(axis=1)).mean(), move))
     yield from (move for apart, move in sorted(joins, key=lambda pair: pair[0])[:_JOINS_OF_F] if apart < 1)
     for fleet, now in _by_fleet(model.f_correlation).items():
-        whose = "" if fleet is None else f" of '{fleet}'"
+        row = _Row("f_correlation", fleet, (), {})
         for kind in (kind for kind in ("ar1", "constant") if kind != now):
-            settings, entry = _changed(model, "f_correlation", fleet, kind), f"f_correlation.{fleet}"
-            text = f"give the steps in F{whose} {kind} correlation"
-            yield Move(entry.removesuffix(".None"), text, settings, int(now == "independent"), np.inf, True)
+            settings = _changed(model, row.setting, fleet, kind)
+            text = f"give the steps in F{row.whose} {kind} correlation"
+            yield Move(row.entry, text, settings, int(now == "independent"), np.inf, True)
 
 
 def _links(model: Settings, design: Design, estimates: pd.DataFrame, fitted: pd.DataFrame) -> Iterator[Move]:
     """The gain is the score test of a trend in the squared residuals, as if the states were known."""
     names = np.array(design.observation_sd.quantity().element_names("observation_sd"))
     sds = estimates[estimates["name"] == "observation_sd"]["estimate"].to_numpy()
-    for fleet in (fleet for fleet in _with_ages(design) if fleet.name not in (model.weights or {})):
+    for fleet in (fleet for fleet in design.with_ages if fleet.name not in (model.weights or {})):
         name, entry = fleet.name, f"variance_link_groups.{fleet.name}"
-        keys = design.observation_sd.matrix[design.where(lambda own, _, name=name: own.name == name)]  # type: ignore[misc]
+        keys = design.observation_sd.matrix[design.cells_of(fleet)]
         shared = any(isinstance(group, str) for group in (model.observation_sd_groups or {}).get(name, ()))
         if name in (model.variance_link_groups or {}) or shared or len(sds) != len(names):
             continue
         rows = fitted[fitted["fleet"] == name]
         key = rows["age"].map(dict(zip((cell.age for cell in fleet.cells), keys.argmax(1), strict=True)))
         level, square = np.log(rows["predicted"]), rows["residual"] ** 2
-        level, square = (
-            level - level.groupby(key).transform("mean"),
-            square / square.groupby(key).transform("mean"),
-        )
+        level -= level.groupby(key).transform("mean")
+        square /= square.groupby(key).transform("mean")
         gain = float((level * (square - 1)).sum() ** 2 / (2 * (level**2).sum()))
         starts = {str(names[at]): float(np.expm1(sds[at] ** 2)) for at in np.flatnonzero(keys.any(0))}
         settings = _changed(model, "variance_link_groups", name, [0] * fleet.width)
@@ -214,7 +206,7 @@ def _links(model: Settings, design: Design, estimates: pd.DataFrame, fitted: pd.
 
 class Moves(Settings, Searchable):
     def entries(self) -> dict[str, tuple[str, ...]]:
-        return _ENTRIES
+        return {setting: (ENTRY_OF[setting], *names) for setting, names in _GOVERNS.items()}
 
     def facts(self) -> Collection[str]:
         return KNOWN
@@ -222,7 +214,7 @@ class Moves(Settings, Searchable):
     def with_explicit_keys(self, data: AgeData) -> Self:
         model: Any = self.completed_from(data)
         whole = model.whole_configuration(data)
-        return model.replace(**{name: whole[name] for name in _ENTRIES if name in whole})
+        return model.replace(**{name: whole[name] for name in _GOVERNS if name in whole})
 
     def moves(self, data: AgeData, estimates: pd.DataFrame, fitted: pd.DataFrame) -> list[Move]:
         design = design_of(self, data)
@@ -232,7 +224,7 @@ class Moves(Settings, Searchable):
 
     def places(self, data: AgeData) -> dict[Hashable, str]:
         design, found = design_of(self, data), dict[Hashable, str]()
-        for name in (_ENTRIES[setting][1] for setting in _KEYED):
+        for name in (_GOVERNS[setting][0] for setting in _KEYED):
             sharing = getattr(design, name)
             matrix = design.f_states.matrix @ sharing.matrix if name == "f_sd" else sharing.matrix
             names = sharing.quantity().element_names(name) if sharing.labels else []
@@ -240,7 +232,7 @@ class Moves(Settings, Searchable):
         return found
 
     def saturated(self, data: AgeData, frozen: Collection[str]) -> Self:
-        settings = {setting: copy.copy(getattr(self, setting)) for setting in _KEYED}
+        settings = {setting: getattr(self, setting) for setting in _KEYED}
         for row in (row for row in _rows(self, design_of(self, data)) if not is_frozen(row.entry, frozen)):
             own = [group if group == NONE else at for at, group in enumerate(row.groups)]
             settings[row.setting] = own if row.fleet is None else {**settings[row.setting], row.fleet: own}
@@ -249,11 +241,9 @@ class Moves(Settings, Searchable):
     def for_search(self, data: AgeData, frozen: Collection[str]) -> Self:
         """Independent errors are the limit of correlated ones, so to switch between them compiles nothing."""
         design = design_of(self, data)
-        names = [fleet.name for fleet in _with_ages(design) if design.structure(fleet) == "independent"]
+        names = [fleet.name for fleet in design.with_ages if design.structure(fleet) == "independent"]
         names = [name for name in names if not is_frozen(f"error_correlation.{name}", frozen)]
-        model = self.replace(
-            error_correlation={**(self.error_correlation or {}), **dict.fromkeys(names, "ar1")}
-        )
+        model = self.replace(error_correlation=(self.error_correlation or {}) | dict.fromkeys(names, "ar1"))
         distances = design_of(model, data).error_distance
         elements = distances.quantity().element_names("error_distance") if names else []
         held = [one for one, at in zip(elements, distances.labels, strict=False) if at["fleet"] in names]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxassess.data.age import AgeData
 from jaxassess.formats.sam.config import Entry
-from jaxassess.models.statespace.config.entries import BY_FLEET_AND_AGE
+from jaxassess.models.statespace.config.entries import BY_FLEET_AND_AGE, ENTRY_OF
 from jaxassess.models.statespace.parts.tags import TAGS
 from jaxassess.models.statespace.settings import CATCH, NONE
 
@@ -16,13 +16,15 @@ class FleetRows(NamedTuple):
     sums: list[str]
     tags: list[str]  # one row, or none
     components: list[str]  # among the surveys
+    pooled: list[str]  # the other surveys that have no ages
 
     @classmethod
     def of(cls, data: AgeData, separate: bool, tags: bool, components: Sequence[str] = ()) -> "FleetRows":
         fleets = data.catch_fleets if separate else ()
         fishing, sums = ([one.name for one in fleets if bool(one.sum_of) == of] for of in (False, True))
         surveys = [survey.name for survey in data.surveys]
-        return cls(fishing or [CATCH], surveys, sums, [TAGS] * tags, list(components))
+        pooled = [one.name for one in data.surveys if one.pooled and one.name not in components]
+        return cls(fishing or [CATCH], surveys, sums, [TAGS] * tags, list(components), pooled)
 
     @property
     def names(self) -> list[str]:
@@ -52,7 +54,8 @@ def rows_in(
 ) -> tuple[FleetRows, dict[str, Any], list[str]]:
     """With the settings that follow from them, and notes on those. The user may name the `components`."""
     found, notes = dict[str, Any](), []
-    counts = [len(entries[name].rows) for name in ("keyLogFsta", *BY_FLEET_AND_AGE) if name in entries]
+    by_fleet = [ENTRY_OF[setting] for setting in ("f_groups", *BY_FLEET_AND_AGE)]
+    counts = [len(entries[name].rows) for name in by_fleet if name in entries]
     counts += [len(entries[name].words) for name in ("obsCorStruct", "keyBiomassTreat") if name in entries]
     separate, tags = len(data.catch_fleets) > 1, data.recaptures is not None
     fished = 0
@@ -66,7 +69,7 @@ def rows_in(
         notes.append(f"it has no row for tags, so those of {data.source('recaptures')} are not fitted")
     rows = FleetRows.of(data, separate, tags, components or ())
     if components is None and (likely := _components(entries, data, rows)):
-        rows, found["component_surveys"] = rows._replace(components=likely), likely
+        rows, found["component_surveys"] = FleetRows.of(data, separate, tags, likely), likely
         notes.append(
             f"$keyVarLogP is for {len(likely)} spawning components, whose surveys are taken to be "
             f"{', '.join(likely)}. To confirm or change them, give the setting component_surveys"

@@ -1,6 +1,5 @@
 """A completed model as model.cfg, with every key written out and numbered as SAM numbers them."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,42 +7,15 @@ from jaxtyping import Int
 
 from jaxassess.data.age import AgeData
 from jaxassess.formats.sam.config import Rows, config_text
-from jaxassess.models.statespace.config.entries import CHOICES, PROCESSES
+from jaxassess.models.statespace.config.entries import CHOICES, ENTRY_OF, PROCESSES, WITHOUT_A_POWER
 from jaxassess.models.statespace.config.rows import FleetRows
 from jaxassess.models.statespace.design import Design
-from jaxassess.models.statespace.form import fbar_ages
+from jaxassess.models.statespace.fleets import COMPONENT
 from jaxassess.models.statespace.parts import biology_tables, components
 from jaxassess.models.statespace.settings import CATCH, NONE, Settings
 from jaxassess.models.statespace.sharing import Sharing
 from jaxassess.models.statespace.tables import design_of
 
-# The entry that holds each setting. Any other setting goes in a comment, which only jaxassess reads.
-ENTRY_OF = {
-    "plus_group": "maxAgePlusGroup",
-    "survey_plus_groups": "maxAgePlusGroup",
-    "fbar_ages": "fbarRange",
-    "f_groups": "keyLogFsta",
-    "f_sd_groups": "keyVarF",
-    "f_correlation": "corFlag",
-    "process_sd_groups": "keyVarLogN",
-    "recruitment": "stockRecruitmentModelCode",
-    "recruitment_breaks": "constRecBreaks",
-    "catchability_groups": "keyLogFpar",
-    "power_groups": "keyQpow",
-    "index_kinds": "keyBiomassTreat",
-    "catch_scaling_groups": "keyParScaledYA",
-    "observation_sd_groups": "keyVarObs",
-    "error_correlation": "obsCorStruct",
-    "distance_groups": "keyCorObs",
-    "variance_link_groups": "predVarObsLink",
-    "extra_sd_groups": "keyXtraSd",
-    "heavy_tails": "fracMixObs",
-    "weights_are_variances": "fixVarToWeight",
-    "component_sd_groups": "keyVarLogP",
-    "biology_processes": "stockWeightModel",
-    "biology_mean_groups": "keyStockWeightMean",
-    "biology_sd_groups": "keyStockWeightObsVar",
-}
 _NOT_IN_THE_OBJECTIVE = ("config", "solver", "covariance", "intervals", "max_iterations", "peel_rule")
 
 
@@ -62,15 +34,15 @@ class _Writer:
         separate, grounds = design.fleets[0].name != CATCH, self.model.component_surveys or ()
         self.rows = FleetRows.of(data, separate, bool(design.experiments), grounds)
         self.names = self.rows.names
-        self.pooled = {name: one for name, one in self.surveys.items() if one.pooled and name not in grounds}
+        kinds = self.model.index_kinds or {}
+        self.pooled = {name: kinds.get(name, self.surveys[name].units) for name in self.rows.pooled}
+        self.totals = [name for name, kind in self.pooled.items() if kind in WITHOUT_A_POWER]
 
     def table(self, keys: Any, within: Any = NONE, outside: Any = NONE) -> Rows:
         """By fleet and age, from a key for each cell. An index without ages has the first column."""
         rows = {name: [outside] * len(self.ages) for name in self.names}
         for (fleet, cell), key in zip(self.design.cells, keys, strict=True):
-            column = (
-                0 if cell.age is None or fleet.name in self.rows.components else cell.age - self.ages.start
-            )
+            column = 0 if cell.age is None or fleet.kind == COMPONENT else cell.age - self.ages.start
             rows[fleet.name][column] = within if key == NONE else int(key)
         return list(rows.values())
 
@@ -88,6 +60,7 @@ class _Writer:
 
     def states(self) -> dict[str, Rows]:
         design, states = self.design, _keys(self.design.f_states)
+        recruitment = self.model.recruitment or "random-walk"
         return {
             "minAge": [[self.ages[0]]],
             "maxAge": [[self.ages[-1]]],
@@ -96,11 +69,9 @@ class _Writer:
             "corFlag": [[_code("corFlag", kind) for kind in design.f_correlation.values()]],
             "keyVarF": self.of_the_catch(np.where(states == NONE, NONE, _keys(design.f_sd)[states])),
             "keyVarLogN": [_keys(design.process_sd).tolist()],
-            "stockRecruitmentModelCode": [
-                [_code("stockRecruitmentModelCode", self.model.recruitment or "random-walk")]
-            ],
+            "stockRecruitmentModelCode": [[_code("stockRecruitmentModelCode", recruitment)]],
             "constRecBreaks": [list(self.model.recruitment_breaks or ())],
-            "fbarRange": [[fbar_ages(design)[0], fbar_ages(design)[-1]]],
+            "fbarRange": [[design.fbar_ages[0], design.fbar_ages[-1]]],
         }
 
     def observations(self) -> dict[str, Rows]:
@@ -108,10 +79,10 @@ class _Writer:
         structures = {fleet.name: _code("obsCorStruct", design.structure(fleet)) for fleet in design.fleets}
         structures |= dict.fromkeys(self.rows.sums, "NA")
         tails = {name: share for name, share in (model.heavy_tails or {}).items() if name not in self.pooled}
-        kinds = {name: (model.index_kinds or {}).get(name, own.units) for name, own in self.pooled.items()}
+        kinds = {name: _code("keyBiomassTreat", kind) for name, kind in self.pooled.items()}
         has_next = design.where(lambda fleet, cell: cell != fleet.cells[-1])
         distances = self.table(np.where(has_next, _keys(design.error_distance), -2), within="NA")
-        of_biomass = design.where(lambda fleet, _: kinds.get(fleet.name) in ("biomass", "numbers"))
+        of_biomass = design.where(lambda fleet, _: fleet.name in self.totals)
         return {
             "keyLogFpar": self.table(_keys(design.catchability)),
             "keyQpow": self.table(np.where(of_biomass, NONE, _keys(design.power))),
@@ -119,9 +90,7 @@ class _Writer:
             "obsCorStruct": [[f'"{structures.get(name, "ID")}"' for name in self.names]],
             "keyCorObs": [[NONE if key == -2 else key for key in row[:-1]] for row in distances],
             "predVarObsLink": self.table(_keys(design.variance_link), outside="NA"),
-            "keyBiomassTreat": [
-                [_code("keyBiomassTreat", kinds[name]) if name in kinds else NONE for name in self.names]
-            ],
+            "keyBiomassTreat": [[kinds.get(name, NONE) for name in self.names]],
             "obsLikelihoodFlag": [['"LN"'] * len(self.names)],
             "fixVarToWeight": [[int(name in (model.weights_are_variances or ())) for name in self.names]],
             "fracMixObs": [[tails.get(name, 0) for name in self.names]],
@@ -161,7 +130,7 @@ class _Writer:
         }
 
 
-def _beyond_sam(model: Settings, usual: Settings, pooled: Mapping[str, Any]) -> dict[str, Any]:
+def _beyond_sam(model: Settings, usual: Settings, writer: _Writer) -> dict[str, Any]:
     """The settings that no entry holds. SAM also has fewer choices for an index without ages."""
     given, usual_values = model.settings(), usual.settings()
     found = {
@@ -170,11 +139,9 @@ def _beyond_sam(model: Settings, usual: Settings, pooled: Mapping[str, Any]) -> 
         if name not in (*ENTRY_OF, *_NOT_IN_THE_OBJECTIVE) and value not in (None, usual_values[name])
     }
     for name in ("power_groups", "variance_link_groups", "extra_sd_groups", "heavy_tails"):
-        kinds = {fleet: (model.index_kinds or {}).get(fleet, own.units) for fleet, own in pooled.items()}
-        lacking = [f for f, kind in kinds.items() if name != "power_groups" or kind in ("biomass", "numbers")]
-        if set(given[name] or ()) & set(lacking):
+        if set(given[name] or ()) & set(writer.totals if name == "power_groups" else writer.pooled):
             found[name] = given[name]
-    if plus := {f: flag for f, flag in (model.survey_plus_groups or {}).items() if f in pooled}:
+    if plus := {f: flag for f, flag in (model.survey_plus_groups or {}).items() if f in writer.pooled}:
         found["survey_plus_groups"] = plus
     return found
 
@@ -188,4 +155,4 @@ def as_config(model: Settings, usual: Settings, data: AgeData) -> str:
         "Columns are ages. Equal keys share a parameter, and -1 stands for none. The rows are the fleets:",
         *(f"  {number}: {name}" for number, name in enumerate(writer.names, 1)),
     ]
-    return config_text(heading, entries, _beyond_sam(model, usual, writer.pooled))
+    return config_text(heading, entries, _beyond_sam(model, usual, writer))

@@ -25,9 +25,8 @@ _RECENT = 5  # years, whose mean continues a table that is given beside one that
 def _with_estimates(stock: AgeData, estimates: Named, fleet: int) -> AgeData:
     rows, ages = stock.catch.shape
     own = slice(fleet * ages, (fleet + 1) * ages)
-    return changed(
-        stock, **{n: x[:rows, own] if n == "catch_weight" else x[:rows] for n, x in estimates.items()}
-    )
+    tables = {name: x[:rows, own] if name == "catch_weight" else x[:rows] for name, x in estimates.items()}
+    return changed(stock, **tables)
 
 
 def _later(estimates: Named, stock: AgeData, count: int) -> Named:
@@ -60,9 +59,8 @@ def life(params: Named, given: LabelledTables) -> Life:
     ahead, numbers, known = len(frame.years) > count, found["numbers"], by_fleet[0]
     if not ahead:
         left = numbers[-1] * jnp.exp(-stock.z[-1])
-        numbers = jnp.vstack(
-            [numbers, jnp.append(numbers[-1, 0], left[:-1]).at[-1].add(frame.plus_group * left[-1])]
-        )
+        older = jnp.append(numbers[-1, 0], left[:-1]).at[-1].add(frame.plus_group * left[-1])
+        numbers = jnp.vstack([numbers, older])
     past = {name: found[name][:count] for name in results.BY_YEAR if name in found}
     past["numbers"] = numbers[: count + 1]
     fishing = jnp.split(jnp.asarray(stock.by_fleet), len(by_fleet), axis=1)
@@ -97,11 +95,9 @@ def life(params: Named, given: LabelledTables) -> Life:
     for fleet, own, f, weight in zip(design.of_kind(CATCH), lives, fishing, later, strict=True):
         summed = [year for one in design.fleets if fleet.name in one.members for year in one.years]
         unsplit = np.isin(own.years, summed) & ~np.isin(own.years, fleet.years)
-        parts = {
-            name: getattr(own, name) for name in ("fishing", "catch_weight", "landed", "f_before_spawning")
-        }
-        parts |= {"catch": jnp.where(unsplit, np.nan, own.catch), "later_catch_weight": weight}  # type: ignore[arg-type]
-        fleets.append(FleetLife(fleet.name, **parts, next_fishing=f[count] if ahead else None))
+        parts = own.fishing, own.catch_weight, own.landed, own.f_before_spawning
+        catch = jnp.where(unsplit, np.nan, own.catch)  # type: ignore[arg-type]
+        fleets.append(FleetLife(fleet.name, *parts, catch, f[count] if ahead else None, weight))
         landings.append(jnp.where(unsplit, np.nan, own.catch if own.landings is None else own.landings))  # type: ignore[arg-type]
     more = {"catch": jnp.array([fleet.catch for fleet in fleets]).sum(0), "landed_numbers": None}
     more["landings"] = jnp.array(landings).sum(0) if any(own.landed is not None for own in lives) else None

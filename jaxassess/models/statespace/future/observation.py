@@ -5,7 +5,6 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 
 from jaxassess.data.age import AgeData
 from jaxassess.dynamics.catch import ratio
@@ -41,8 +40,8 @@ class CatchAndSurveys(eqx.Module):
         error = self.model.prepare(self.model.simulate(params, data, year.key)).log_observed - predicted
         found = jnp.exp(predicted), jnp.exp(equations.log_sd(params, tables, predicted)), error
         expected = {}
-        for fleet, own in zip(design.fleets, design.by_fleet.T, strict=True):
-            value, sd, error = (cells[year.row][np.flatnonzero(own)] for cells in found)
+        for fleet in design.fleets:
+            value, sd, error = (cells[year.row][design.cells_of(fleet)] for cells in found)
             counts = counting(fleet.kind, [cell.covers for cell in fleet.cells], fleet.time)
             columns = tuple(cell.columns for cell in fleet.cells)
             expected[fleet.name] = Expected(columns, value, sd, error, counts=counts)

@@ -37,9 +37,8 @@ def _with_biology(params: Named, tables: LabelledTables, data: AgeData, key: PRN
             continue
         fleets = list(data.catch_fleets)
         for at, own in enumerate(jnp.split(values, len(tables.by_fleet), axis=1)):
-            fleets[at] = changed(
-                fleets[at], catch_weight=placed(of_fleet(data, fleets[at]).catch_weight, own)
-            )
+            weight = placed(of_fleet(data, fleets[at]).catch_weight, own)
+            fleets[at] = changed(fleets[at], catch_weight=weight)
         new["catch_fleets"] = tuple(fleets)
     return changed(data, **new)
 
@@ -62,9 +61,8 @@ def observations(params: Named, given: LabelledTables, data: AgeData, key: PRNGK
     factors = jnp.exp(jnp.where(tables.used, predicted + errors - tables.log_observed, 0.0))
     data = with_observations(given.design, data, factors)
     if tables.tags is not None and data.recaptures is not None:
-        found = tags.simulated(
-            params, tables.tags, stock.log_numbers, data.recaptures, jax.random.fold_in(key, 3)
-        )
+        of_tags = jax.random.fold_in(key, 3)
+        found = tags.simulated(params, tables.tags, stock.log_numbers, data.recaptures, of_tags)
         data = changed(data, recaptures=found)
     return data if given.biology is None else _with_biology(params, given, data, jax.random.fold_in(key, 4))
 
@@ -83,10 +81,8 @@ def states(params: Named, tables: StateSpaceTables, key: PRNGKeyArray) -> Named:
     tables = biology.estimated(params, tables)
     if LOGITS in params:
         params = params | {LOGITS: _component_logits(params, tables, jax.random.fold_in(key, 1))}
-    (of_numbers, of_f), (years, ages) = (
-        equations.process_whiteners(params, tables),
-        params["log_numbers"].shape,
-    )
+    of_numbers, of_f = equations.process_whiteners(params, tables)
+    years, ages = params["log_numbers"].shape
     whitener = block_diag(jnp.diag(of_numbers), of_f)
     errors = jax.random.normal(key, (years - 1, len(whitener))) @ whitener @ invert(whitener.T @ whitener)[0]
     # Recruits of age 0 come from their own year's spawners, so that year is gone over again.

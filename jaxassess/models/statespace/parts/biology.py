@@ -6,7 +6,6 @@ times its own tie. The given tables are noisy observations of them.
 """
 
 import dataclasses
-import math
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -15,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxassess.dynamics.log_gamma import log_gamma
+from jaxassess.dynamics.observation import HALF_LOG_2PI
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.laplace.blocks import Blocks, factorise
 from jaxassess.engine.types import Named
@@ -29,7 +29,6 @@ from jaxassess.models.statespace.tables import StateSpaceTables
 
 AnyTables = TypeVar("AnyTables", bound=StateSpaceTables)
 ByColumn = Float[Array, " column"]
-_HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 
 def on_rows(values: Any, rows: int) -> Any:
@@ -38,9 +37,7 @@ def on_rows(values: Any, rows: int) -> Any:
 
 def estimates(params: Named, tables: StateSpaceTables) -> Named:
     """Each estimated table, with its later years."""
-    logs = {
-        table: params[effect_name(table)] for table, _ in (tables.biology.widths if tables.biology else ())
-    }
+    logs = {table: params[effect_name(table)] for table, _ in tables.biology.widths} if tables.biology else {}
     return {name: 1 / (1 + xp.exp(-x)) if name == "maturity" else xp.exp(x) for name, x in logs.items()}
 
 
@@ -116,14 +113,14 @@ class _Field(NamedTuple):
         older = later @ np.eye(len(self.cohort), k=-1)
         changes = self.same_age[None] * (later - x) ** 2 + self.cohort[None] * (older - x) ** 2
         squares = (biology.present * x * x + biology.has_step * changes).sum(0)
-        scale = biology.present.sum(0) * (self.log_process_sd + _HALF_LOG_2PI)
+        scale = biology.present.sum(0) * (self.log_process_sd + HALF_LOG_2PI)
         return (squares * jnp.exp(-2 * self.log_process_sd) - self.log_determinants()) / 2 + scale
 
     def observation_terms(self, effects: Columns) -> Columns:
         """A weight or M is lognormal, and maturity is beta."""
         biology, place = self.biology, self.biology.places.get("maturity")
         errors = (biology.observed - effects) * jnp.exp(-self.log_sd)[None]
-        terms = errors * errors / 2 + self.log_sd[None] + _HALF_LOG_2PI
+        terms = errors * errors / 2 + self.log_sd[None] + HALF_LOG_2PI
         if place is not None:
             x, seen, precision = effects @ place.T, biology.observed @ place.T, jnp.exp(place @ self.log_sd)
             beta = -log_gamma(precision)[None]
@@ -167,15 +164,11 @@ def residuals(params: Named, tables: StateSpaceTables) -> Named:
         return {}
     field, found = _Field.of(params, tables), {}
     for table, place in tables.biology.places.items():
-        seen, x, scale = (
-            field.biology.observed @ place.T,
-            field.effects @ place.T,
-            xp.exp(place @ field.log_sd),
-        )
-        sd = scale[None]
+        seen, x = field.biology.observed @ place.T, field.effects @ place.T
+        sd = scale = xp.exp(place @ field.log_sd)[None]
         if table == "maturity":
             seen, x = 1 / (1 + xp.exp(-seen)), 1 / (1 + xp.exp(-x))
-            sd = xp.sqrt(x * (1 - x) / (1 + scale[None]))
+            sd = xp.sqrt(x * (1 - x) / (1 + scale))
         errors = xp.where(field.biology.seen @ place.T > 0, (seen - x) / sd, np.nan)
         found[table] = errors[: len(params[effect_name(table)])]
     return found
@@ -185,11 +178,8 @@ def simulated(params: Named, tables: StateSpaceTables, key: Array) -> Named:
     """New observations of each table. They are NaN where it has none."""
     field, found = _Field.of(params, tables), {}
     for at, (table, place) in enumerate(field.biology.places.items()):
-        x, scale, own = (
-            field.effects @ place.T,
-            jnp.exp(place @ field.log_sd)[None],
-            jax.random.fold_in(key, at),
-        )
+        x, scale = field.effects @ place.T, jnp.exp(place @ field.log_sd)[None]
+        own = jax.random.fold_in(key, at)
         if table == "maturity":
             values = jax.random.beta(own, scale * jax.nn.sigmoid(x), scale * jax.nn.sigmoid(-x))
         else:

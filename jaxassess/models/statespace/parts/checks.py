@@ -10,13 +10,7 @@ from jaxassess.models.statespace.parts import biology_tables
 from jaxassess.models.statespace.settings import CATCH
 from jaxassess.models.statespace.tables import LabelledTables
 
-_NOT_OF_COMPONENTS = (
-    "error_correlation",
-    "variance_link_groups",
-    "extra_sd_groups",
-    "heavy_tails",
-    "index_kinds",
-)
+_OF_ERRORS = ("error_correlation", "variance_link_groups", "extra_sd_groups", "heavy_tails")
 
 
 def check_settings(design: Design, data: AgeData) -> None:
@@ -49,7 +43,7 @@ def _check_components(design: Design) -> None:
             f"setting component_surveys: only '{names[0]}' is fitted. Give two or more, or none."
         )
     for fleet in names:
-        for name in _NOT_OF_COMPONENTS:
+        for name in (*_OF_ERRORS, "index_kinds"):
             if (getattr(model, name) or {}).get(fleet, "independent") != "independent":
                 raise InputError(f"setting {name} does not serve '{fleet}', a component. Leave it out there.")
         for name in ("catchability_groups", "power_groups", "observation_sd_groups"):
@@ -60,9 +54,9 @@ def _check_components(design: Design) -> None:
 
 
 def check_data(data: AgeData, tables: LabelledTables) -> None:
-    design, counts = tables.design, np.asarray(tables.used).sum(0) @ tables.design.by_fleet
-    for fleet, count in zip(design.fleets, counts, strict=True):
-        if fleet.kind == COMPONENT and not count:
+    design = tables.design
+    for fleet in design.of_kind(COMPONENT):
+        if not tables.count_of(fleet):
             raise InputError(
                 f"the component '{fleet.name}' has no positive value in a year with a known SSB. Leave it "
                 "out with the setting fleets, or add the weights and maturity."
@@ -105,15 +99,12 @@ def notes(data: AgeData, tables: LabelledTables) -> list[str]:
 
 
 def outline(design: Design) -> list[str]:
+    estimated = [name.replace("_", " ") for name in design.model._processes()]
     lists = {
-        "These are estimated from their tables": [
-            name.replace("_", " ") for name in design.model._processes()
-        ],
+        "These are estimated from their tables": estimated,
         "The spawning components are": [f"'{fleet.name}'" for fleet in design.of_kind(COMPONENT)],
         "Tag recaptures are fitted, from the experiment(s)": list(map(str, design.experiments)),
-        **{
-            f"'{one.name}' is the sum of": [f"'{name}'" for name in one.members]
-            for one in design.of_kind(SUM)
-        },
     }
+    for fleet in design.of_kind(SUM):
+        lists[f"'{fleet.name}' is the sum of"] = [f"'{name}'" for name in fleet.members]
     return [f"{words}: {', '.join(names)}." for words, names in lists.items() if names]

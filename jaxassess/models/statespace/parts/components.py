@@ -55,18 +55,16 @@ def sharing(design: Design) -> dict[str, Sharing]:
         (at if fleet.kind == COMPONENT and cell.columns[0] else None, {"fleet": fleet.name, "age": cell.age})
         for at, (fleet, cell) in enumerate(design.cells)
     )
-    return {"component_sd": Sharing.required(name, places)} | (
-        {"period_ratio": periods} if periods.labels else {}
-    )
+    found = {"component_sd": Sharing.required(name, places), "period_ratio": periods}
+    return {name: one for name, one in found.items() if one.labels}
 
 
 def declared(design: Design) -> dict[str, Parameter]:
     found = {name: np.ones(len(one.labels)) for name, one in sharing(design).items()}
     parameters = {"component_sd": Parameter(0.5 * found.pop("component_sd"), lower=1e-4)}
     if (others := len(design.of_kind(COMPONENT)) - 2) > 0:
-        parameters["component_correlation"] = Parameter(
-            0.0, scale=1.0, lower=1e-6 - 1 / others, upper=1 - 1e-6
-        )
+        least = 1e-6 - 1 / others
+        parameters["component_correlation"] = Parameter(0.0, scale=1.0, lower=least, upper=1 - 1e-6)
     return parameters | {name: Parameter(ones) for name, ones in found.items()}
 
 

@@ -9,9 +9,8 @@ from jaxtyping import Array, Float
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.types import Named
 from jaxassess.models.statespace.correlations import among_present, fleet_correlations
-from jaxassess.models.statespace.tables import Cells, StateSpaceTables
+from jaxassess.models.statespace.tables import ByFleetAge, Cells, StateSpaceTables
 
-ByFleetAge = Float[Array, "year fleet_age"]
 BySum = Float[Array, "year sum age age"]
 
 

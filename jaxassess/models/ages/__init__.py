@@ -1,0 +1,1 @@
+"""What the state-space and the catch-at-age models share."""
