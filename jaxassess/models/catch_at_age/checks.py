@@ -59,29 +59,24 @@ def check_settings(model: Settings, design: Design, data: AgeData) -> None:
     if not design.surveys:
         raise InputError("the model needs a survey. Add one to the data, or to the setting fleets.")
     _conventions(model, design)
-    lists = {
-        f"observations.{s.name}.{key}": s.options[key] for s in design.series for key in ("cv", "sample_size")
-    }
-    first = design.config["first_year"]
+    keys, first = ("cv", "sample_size"), design.config["first_year"]
+    years, starts = tuple(range(first, data.years.stop)), design["start_values"]
+    lists = {f"observations.{one.name}.{key}": one.options[key] for one in design.series for key in keys}
     for name, values in (lists | {"recruitment_cv": design["recruitment_cv"]}).items():
-        if (
-            isinstance(values, tuple)
-            and len(values) != data.years.stop - first
-            and not _is_files(design, values)
-        ):
+        if isinstance(values, tuple) and len(values) != len(years) and not _is_files(design, values):
             raise InputError(
                 f"setting {name} has {len(values)} values. Give one, or one for each year of "
                 f"{first}-{data.years[-1]}."
             )
-    if len(given := design.table("start_values", "first_numbers") or design.ages) != len(design.ages):
+    if len(given := starts.get("first_numbers") or design.ages) != len(design.ages):
         raise InputError(f"start_values.first_numbers has {len(given)} values. Give {len(design.ages)}.")
-    steepness, unfished = (design.table("start_values", key) for key in ("steepness", "unfished"))
+    steepness, unfished = starts.get("steepness"), starts.get("unfished")
     if not design.wham and (unfished == 0 or (steepness is not None and not 0.2 < steepness <= 1)):
         raise InputError(
             f"{data.source('catch')}: steepness starts at {steepness:g} and the unfished stock at "
             f"{unfished:g}. Give a steepness above 0.2 and up to 1, and a positive stock."
         )
-    chosen, years = model.selectivity_blocks, tuple(range(first, data.years.stop))
+    chosen = model.selectivity_blocks
     for breaks in chosen.values() if isinstance(chosen, Mapping) else [chosen or ()]:
         Blocks(years, breaks).check("selectivity_blocks", np.ones(len(years), bool), "years")
 
@@ -94,24 +89,21 @@ def _is_files(design: Design, values: tuple[float, ...]) -> bool:
 
 def _is_anchored(block: Block) -> bool:
     held = ~block.free & (block.start > 0) & np.isin(block.labels, block.owner.seen)
-    return block.form != "by-age" or held.any() or (block.each("penalty_weight", 0.0) > 0)[block.free].any()
+    return block.form != "by-age" or held.any() or block.is_penalised
 
 
 def _has_known_level(design: Design, block: Block) -> bool:
     """Whether something other than its own selectivity settles the block's K or q."""
-    options = next(one.options for one in design.series if one.name == block.owner.name)
+    series = next(one for one in design.series if one.name == block.owner.name)
     level, steps = ("first_f", "f_steps") if block.owner.is_fleet else ("catchability", "catchability_steps")
-    first = not design.estimates(level) or bool(options.get("start_penalty", {}).get("weight"))
-    linked = not design.estimates(steps) or bool(options.get("step_penalty", {}).get("weight"))
+    first = not design.estimates(level) or series.is_penalised("start_penalty")
+    linked = not design.estimates(steps) or series.is_penalised("step_penalty")
     others = any(_is_anchored(one) for one in design.selectivity.blocks if one.owner == block.owner)
     return (first and block.first_year == design.years[0]) or (linked and (first or others))
 
 
 def _check_blocks(design: Design, t: LabelledTables, source: str) -> None:
-    sampled = np.zeros(t.selectivity.members.shape[:2], bool)
-    for at, owner in enumerate([*t.form.fleet_of, *range(t.form.fleets, sampled.shape[1])]):
-        sampled[:, owner] |= np.asarray(t.observed.size)[:, at] > 0
-    informed = np.einsum("yo,yob->b", 1.0 * sampled, t.selectivity.members) > 0
+    informed = np.einsum("yo,yob->b", t.observed.size @ t.form.owners, t.selectivity.members) > 0
     for block, has_samples in zip(design.selectivity.blocks, informed, strict=True):
         place, name = f"{source}: {block.place}", block.owner.name
         if not (_is_anchored(block) or _has_known_level(design, block)):
@@ -144,11 +136,7 @@ def check_data(design: Design, t: LabelledTables, data: AgeData) -> None:
             f"{data.source('natural_mortality')}: M is missing, or is 0 in the plus group, in "
             f"{spans(years[unknown])}. Give a value at every age, and a positive one at the oldest."
         )
-    caught = (
-        np.asarray(seen.has_total & (seen.total > 0))[:, : t.form.catches]
-        @ np.eye(t.form.fleets)[list(t.form.fleet_of)]
-    )
-    for fleet in (one for one, any_catch in zip(design.fleets, caught.any(0), strict=True) if not any_catch):
+    for fleet in (design.fleets[at] for at in np.flatnonzero(~seen.caught(t.form).any(0))):
         raise InputError(
             f"{data.source('catch')}: '{fleet.name}' has no catch in {spans(years)}. Leave it out."
         )
@@ -160,6 +148,7 @@ def check_data(design: Design, t: LabelledTables, data: AgeData) -> None:
 def _traps(design: Design, t: LabelledTables) -> Iterator[str]:
     """Where ASAP does what its users do not expect."""
     years, total = np.array(design.years), np.asarray(t.read.total)
+    selected = ~t.selectivity.unselected(len(design.ages))
     for at, series in enumerate(design.catches):
         ages = np.isin(design.ages, series.ages)
         if series.kind == "catch" and (none := total[:, at] == 0).any() and t.observed.weight[at] > 0:
@@ -167,7 +156,7 @@ def _traps(design: Design, t: LabelledTables) -> Iterator[str]:
                 f"'{series.name}' has a total of 0 in {spans(years[none])}, so as in ASAP its F there is "
                 "driven to 0."
             )
-        if series.kind == "catch" and _fishes(t, at)[~ages].any():
+        if series.kind == "catch" and (t.selectivity.members[:, at].any(0) @ selected)[~ages].any():
             yield (
                 f"'{series.name}' is fitted at ages {spans(series.ages)}, but as in ASAP its F also kills "
                 "other ages, which no catch records. Fix its selectivity there at 0."
@@ -189,12 +178,6 @@ def _traps(design: Design, t: LabelledTables) -> Iterator[str]:
         )
 
 
-def _fishes(t: LabelledTables, fleet: int) -> np.ndarray:
-    blocks, ages = t.selectivity, len(t.fbar)
-    selects = (blocks.fixed + blocks.key.sum(2) > 0)[:, :ages] | ~blocks.by_age[:, None]
-    return np.asarray(blocks.members[:, fleet].any(0) @ selects)
-
-
 def _left_out(design: Design, t: LabelledTables, data: AgeData) -> Iterator[str]:
     years = np.array(design.years)
     last = years[np.asarray(t.active)][-1]
@@ -205,13 +188,11 @@ def _left_out(design: Design, t: LabelledTables, data: AgeData) -> Iterator[str]
         )
     for series in design.surveys:
         survey = data.surveys[series.place]
-        seen = np.array(survey.years)[(np.asarray(survey.index) > 0).any(1)]
+        positive = np.asarray(survey.index) > 0
+        seen = np.array(survey.years)[positive.any(1)]
         if len(late := seen[seen > last]) and last == data.years[-1]:
             yield f"'{series.name}' is left out in {spans(late)}, as the model ends with the last catch."
-        if (
-            survey.weights is not None
-            and np.ptp(np.asarray(survey.weights)[np.asarray(survey.index) > 0]) > 0
-        ):
+        if survey.weights is not None and np.ptp(np.asarray(survey.weights)[positive]) > 0:
             yield (
                 f"the weights of '{series.name}' are not used. Give CVs by year in "
                 f"observations.{series.name}.cv."

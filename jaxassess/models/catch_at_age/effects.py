@@ -64,15 +64,14 @@ def log_expected_recruits(p: Named, t: CatchAtAgeTables, last_recruits: Any, ssb
     if t.form.recruitment == "constant":
         return xp.log(p["mean_recruitment"]) * xp.ones_like(ssb)
     crowding = p["density_dependence"] * ssb
-    return xp.log(p["recruits_per_spawner"] * ssb) - (
-        crowding if t.form.recruitment == "ricker" else xp.log1p(crowding)
-    )
+    loss = crowding if t.form.recruitment == "ricker" else xp.log1p(crowding)
+    return xp.log(p["recruits_per_spawner"] * ssb) - loss
 
 
 def of_fields(p: Named, t: CatchAtAgeTables, stock: Stock) -> dict[Field, Effects]:
     """The numbers' rows run from the second year to the one after the last, which integrates to 1."""
     form, rates, numbers = t.form, stock.mortality, stock.numbers
-    found = {field: p[f"{field.name}_effects"] for field in form.selectivity_fields + form.mortality_fields}
+    found = {field: p[f"{field.name}_effects"] for field in form.declared_fields}
     if form.random_numbers == "none":
         return found
     recruits = log_expected_recruits(p, t, numbers[:, 0], stock.ssb)[:, None]

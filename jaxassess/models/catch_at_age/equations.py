@@ -74,9 +74,8 @@ def mortality(p: Named, t: CatchAtAgeTables, log_k: Float[Array, "year fleet"] |
     full = k[:, :, None] * s[:, : t.form.fleets]
     by_series = (full if t.form.catches == t.form.fleets else full[:, np.array(t.form.fleet_of)]) * t.portion
     f = by_series.sum(1)
-    return Mortality(
-        s, k, by_series, f, m, t.fecundity * xp.exp(-t.f_before_spawning * f - t.m_before_spawning * m)
-    )
+    spawning = t.fecundity * xp.exp(-t.f_before_spawning * f - t.m_before_spawning * m)
+    return Mortality(s, k, by_series, f, m, spawning)
 
 
 def per_recruit(z: ByAge, t: CatchAtAgeTables) -> ByAge:
@@ -131,9 +130,8 @@ def _asap_numbers(p: Named, t: CatchAtAgeTables, rates: Mortality) -> Float[Arra
 def wham_first_numbers(p: Named, t: CatchAtAgeTables, rates: Mortality) -> ByAge:
     if t.form.first_numbers == "by-age":
         return p["first_numbers"]
-    return p["first_recruits"] * per_recruit(
-        rates.m[0] + p["equilibrium_f"] * rates.f[0] / rates.f[0].max(), t
-    )
+    z = rates.m[0] + p["equilibrium_f"] * rates.f[0] / rates.f[0].max()
+    return p["first_recruits"] * per_recruit(z, t)
 
 
 def log_free_recruits(p: Named, t: CatchAtAgeTables) -> ByYear:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxassess.data.age import Grid
@@ -13,6 +14,7 @@ ByYear = Float[Array, " year"]
 BySeries = Float[Array, "year series"]
 Cells = Float[Array, "year series age"]
 ByBlock = Float[Array, "block place"]  # a place is an age, or one of a curve's four parameters
+CORRELATED = {"iid": (), "ar1": ("age",), "ar1_a": ("age",), "ar1_y": ("year",), "2dar1": ("year", "age")}
 
 
 class Field(NamedTuple):
@@ -22,6 +24,12 @@ class Field(NamedTuple):
     by_year: bool = True
     by_age: bool = True
     correlations: tuple[str, ...] = ()  # of "year" and "age"
+
+    @classmethod
+    def of(cls, name: str, structure: str) -> "Field":
+        """An AR(1) along one axis alone is constant along the other."""
+        axes = CORRELATED[structure]
+        return cls(name, axes != ("age",), axes != ("year",), axes)
 
 
 @dataclass(frozen=True)
@@ -51,8 +59,19 @@ class Form:
         return len(self.fleet_of)
 
     @property
+    def owners(self) -> Float[np.ndarray, "series fleet_or_survey"]:
+        """1 where a series has that fleet's or survey's selectivity."""
+        count = self.fleets + len(self.families) - self.catches
+        return np.eye(count)[[*self.fleet_of, *range(self.fleets, count)]]
+
+    @property
+    def declared_fields(self) -> tuple[Field, ...]:
+        """Those whose effects are parameters themselves. The numbers' follow from the states."""
+        return self.selectivity_fields + self.mortality_fields
+
+    @property
     def fields(self) -> tuple[Field, ...]:
-        return self.numbers_fields + self.selectivity_fields + self.mortality_fields
+        return self.numbers_fields + self.declared_fields
 
 
 class Penalty(NamedTuple):
@@ -74,6 +93,9 @@ class Selectivity(NamedTuple):
     members: Float[Array, "year fleet_or_survey block"]
     effects: tuple[Float[Array, "column block place"], ...]  # the places that each field moves
     pull: Float[Array, "3 parameter"]  # on a curve's parameters: its strength, an offset and the start
+
+    def unselected(self, ages: int) -> Bool[Array, "block age"]:
+        return self.by_age[:, None] & (self.fixed + self.key.sum(2) == 0)[:, :ages]
 
 
 class Closures(NamedTuple):
@@ -99,6 +121,9 @@ class Observations(NamedTuple):
     # What a unit of each predicted cell adds to the total, and to the shares.
     to_total: Cells
     to_share: Cells
+
+    def caught(self, form: Form) -> Bool[Array, "year fleet"]:
+        return (self.has_total & (self.total > 0)) @ form.owners[:, : form.fleets] > 0
 
 
 class CatchAtAgeTables(eqx.Module):

@@ -21,29 +21,12 @@ from jaxassess.models.catch_at_age.form import BySeries, CatchAtAgeTables
 
 _ADDED_TO_CATCH = 1e-5
 _ON_HIGH_F = 1000.0
-NAMES = tuple(
-    f"lk.{name}"
-    for names in (
-        (
-            "catch.total",
-            "discard.total",
-            "index.fit.total",
-            "catch.age.comp",
-            "discards.age.comp",
-            "index.age.comp",
-        ),
-        (
-            "sel.param.total",
-            "index.sel.param.total",
-            "q.year1",
-            "q.devs",
-            "Fmult.year1.total",
-            "Fmult.devs.total",
-        ),
-        ("N.year1", "Recruit.devs", "SR.steepness", "SR.scaler", "Fmult.Max.penalty", "F.penalty"),
-    )
-    for name in names
-)
+NAMES = """
+    lk.catch.total lk.discard.total lk.index.fit.total lk.catch.age.comp lk.discards.age.comp
+    lk.index.age.comp lk.sel.param.total lk.index.sel.param.total lk.q.year1 lk.q.devs lk.Fmult.year1.total
+    lk.Fmult.devs.total lk.N.year1 lk.Recruit.devs lk.SR.steepness lk.SR.scaler lk.Fmult.Max.penalty
+    lk.F.penalty
+""".split()  # noqa: SIM905
 
 
 def total_errors(t: CatchAtAgeTables, predicted: BySeries) -> BySeries:

@@ -17,15 +17,7 @@ from jaxassess.engine.protocol import Estimable, Room, has
 from jaxassess.engine.types import Named
 from jaxassess.errors import InputError
 from jaxassess.models.capabilities import HasStates
-from jaxassess.models.catch_at_age import (
-    checks,
-    equations,
-    remarks,
-    residuals,
-    results,
-    simulation,
-    starts,
-)
+from jaxassess.models.catch_at_age import checks, equations, remarks, residuals, results, simulation, starts
 from jaxassess.models.catch_at_age.moves import Moves
 from jaxassess.models.catch_at_age.preparation import completion, readings
 from jaxassess.models.catch_at_age.preparation.design import Design, design_of, has_random_blocks
@@ -95,9 +87,8 @@ class CatchAtAge(Moves, Unlabelled):
         factors = residuals.francis_factors(on_host(params), tables)
         if all(abs(factor - 1) < _SETTLED for factor in factors.values()):
             return None
-        return self.replace(
-            francis_weights=old | {name: old.get(name, 1.0) * f for name, f in factors.items()}
-        )
+        new = {name: old.get(name, 1.0) * factor for name, factor in factors.items()}
+        return self.replace(francis_weights=old | new)
 
     # Residuals.
 
@@ -167,11 +158,8 @@ class CatchAtAge(Moves, Unlabelled):
     def profiled(self, data: AgeData) -> list[str | tuple[str, str]] | None:
         design = self._design(data)
         if not design.wham:
-            return [
-                name
-                for key, name in (("unfished", design.form.unfished), ("steepness",) * 2)
-                if design.estimates(key)
-            ]
+            names = {"unfished": design.form.unfished, "steepness": "steepness"}
+            return [name for key, name in names.items() if design.estimates(key)]
         return [f"{field.name}_sd" for field in design.form.fields] or None
 
     def life(self, params: Named, data: LabelledTables) -> Life:

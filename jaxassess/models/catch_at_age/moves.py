@@ -33,10 +33,6 @@ def _spans(design: Design) -> dict[Owner, Spans]:
     return found
 
 
-def _is_penalised(block: Block) -> bool:
-    return bool(block.each("penalty_weight", 0.0)[block.free].any())
-
-
 def _options(block: Block) -> dict[str, Any]:
     """Written out, so that nothing comes from the file's block of other years."""
     own = {"form": block.form, "start": block.start.tolist(), "upper": float(block.upper)}
@@ -83,9 +79,9 @@ def _of_breaks(owner: Owner, spans: Spans, stop: int) -> Iterator[tuple[str, Spa
         if before is None:
             continue
         alike = _are_alike(spans[before], block)
-        if not _is_penalised(block):
+        if not block.is_penalised:
             yield f"join {whose} from {first} to the block before", others, alike
-        if not _is_penalised(spans[before]) and (_is_penalised(block) or not alike):
+        if not spans[before].is_penalised and (block.is_penalised or not alike):
             yield f"join {whose} before {first} to the block after", others | {before: block}, alike
         for year in (first + shift for shift in _SHIFTS if owner.is_fleet and (alike or abs(shift) == 1)):
             if (year - before if year < first else end - year) >= _SHORTEST:
@@ -94,7 +90,7 @@ def _of_breaks(owner: Owner, spans: Spans, stop: int) -> Iterator[tuple[str, Spa
 
 def _of_forms(owner: Owner, spans: Spans) -> Iterator[tuple[str, Spans, bool]]:
     for first, block in spans.items():
-        if block.free.any() and not _is_penalised(block) and "name" not in block.options:
+        if block.free.any() and not block.is_penalised and "name" not in block.options:
             for form in (form for form in ("logistic", "by-age") if form != block.form):
                 text = f"make the selectivity of '{owner.name}' from {first} {form.replace('-', ' ')}"
                 yield text, spans | {first: _copy(Block(owner, first, {"form": form}, block.ages))}, False
@@ -123,7 +119,7 @@ class Moves(Settings, Searchable):
             "What a block gains is in proportion to the sample sizes. If they are too large, so is the "
             'number of blocks: set reweighting="francis", and search again.'
         ] * (design.form.families[0] == "multinomial" and not self.francis_weights)
-        if any(map(_is_penalised, design.selectivity.blocks)):
+        if any(block.is_penalised for block in design.selectivity.blocks):
             notes.append("Each block with a penalty was kept, and no new block has one.")
         return notes
 
@@ -131,16 +127,12 @@ class Moves(Settings, Searchable):
         design, found = design_of(self, data), []
         stop = int(fitted["year"][fitted["fleet"].isin([one.name for one in design.fleets])].max()) + 1
         for owner, spans in _movable(design).items():
-            kinds = {
-                "selectivity_blocks": _of_breaks(owner, spans, stop),
-                "selectivity": _of_forms(owner, spans),
-            }
-            for entry, own in kinds.items():
+            breaks, forms = _of_breaks(owner, spans, stop), _of_forms(owner, spans)
+            for entry, own in (("selectivity_blocks", breaks), ("selectivity", forms)):
                 for text, new, tested in own:
                     settings, added = _with(self, design, owner, new), _count(new) - _count(spans)
-                    found.append(
-                        Move(f"{entry}.{owner.name}", text, settings, added, None if tested else np.inf)
-                    )
+                    gain = None if tested else np.inf
+                    found.append(Move(f"{entry}.{owner.name}", text, settings, added, gain))
         return found
 
     def places(self, data: AgeData) -> dict[Hashable, str]:

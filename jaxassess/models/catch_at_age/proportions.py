@@ -133,9 +133,8 @@ def by_series(p: Named, t: CatchAtAgeTables, expected: Cells) -> Float[Array, " 
     constants = seen.count_constant.sum(0) * np.isin(families, COUNTS)
     if (families == "multinomial").all():
         return constants - (seen.size[:, :, None] * seen.shares * xp.log(expected)).sum((0, 2))
-    return constants + xp.stack(
-        [_negative_log_density(one) @ (one.size > 0) for one in samples(p, t, expected)]
-    )
+    terms = [_negative_log_density(one) @ (one.size > 0) for one in samples(p, t, expected)]
+    return constants + xp.stack(terms)
 
 
 def drawn(one: Sample, key: PRNGKeyArray) -> Grid:

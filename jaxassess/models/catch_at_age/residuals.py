@@ -19,19 +19,14 @@ _IMPOSSIBLE = 1e-12  # a share that a selectivity of 0 rules out
 
 def _pearson(one: proportions.Sample) -> Any:
     """For a logistic normal, the centred log ratios over their sd."""
-    if one.family.startswith("logistic-normal"):
-        one = one.without_zeros()
-        _, others, _, _ = one.log_ratio_links()
-        error, count = (
-            xp.log(xp.where(one.counted, one.observed, 1.0) / one.expected),
-            others.sum(1, keepdims=True),
-        )
-        error -= error.sum(1, keepdims=True) / (count + 1)
-        own = xp.where(others > 0, count**2 + count - 1, count)
-        return xp.where(
-            one.counted, error * (count + 1) / xp.sqrt(xp.maximum(own, 1)) / one.sd[:, None], np.nan
-        )
     one = one.without_zeros()
+    if one.family.startswith("logistic-normal"):
+        others = one.log_ratio_links()[1]
+        error = xp.log(xp.where(one.counted, one.observed, 1.0) / one.expected)
+        count = others.sum(1, keepdims=True)
+        error -= error.sum(1, keepdims=True) / (count + 1)
+        own = xp.sqrt(xp.maximum(xp.where(others > 0, count**2 + count - 1, count), 1))
+        return xp.where(one.counted, error * (count + 1) / own / one.sd[:, None], np.nan)
     error = (one.observed - one.expected) * xp.sqrt(one.effective_size[:, None])
     return xp.where(one.counted, error / xp.sqrt(one.expected * xp.maximum(1 - one.expected, 1e-12)), np.nan)
 
@@ -44,9 +39,8 @@ def fitted(params: Named, t: LabelledTables, indices_only: bool = False) -> Fitt
     observed = xp.where(seen.has_total & (seen.total > 0) & (seen.weight > 0)[None], seen.total, np.nan)
     rows: list[tuple[str, str, int | None]] = []
     columns = []
-    for at, (series, one) in enumerate(
-        zip(design.series, proportions.samples(params, t, shares), strict=True)
-    ):
+    samples = proportions.samples(params, t, shares)
+    for at, (series, one) in enumerate(zip(design.series, samples, strict=True)):
         if indices_only and series.kind != "index":
             continue
         rows.append((series.name, series.kind, None))
@@ -74,12 +68,16 @@ def process_residuals(params: Named, t: LabelledTables) -> dict[str, tuple[Quant
     return found
 
 
+def _samples(params: Named, t: LabelledTables) -> dict[str, proportions.Sample]:
+    samples = proportions.samples(params, t, expectations(params, t)[1])
+    return {series.name: one for series, one in zip(t.design.series, samples, strict=True)}
+
+
 def francis_factors(params: Named, t: LabelledTables) -> dict[str, float]:
     """For each series with enough multinomial samples to tell the scatter of their mean ages."""
-    each = zip(t.design.series, proportions.samples(params, t, expectations(params, t)[1]), strict=True)
     return {
-        series.name: float(francis_factor(one.observed, one.expected, one.size, np.array(t.design.ages)))
-        for series, one in each
+        name: float(francis_factor(one.observed, one.expected, one.size, np.array(t.design.ages)))
+        for name, one in _samples(params, t).items()
         if one.family == "multinomial" and (one.size > 0).sum() >= _FEWEST_SAMPLES
     }
 
@@ -87,9 +85,7 @@ def francis_factors(params: Named, t: LabelledTables) -> dict[str, float]:
 def by_series(params: Named, t: LabelledTables) -> dict[str, Proportions]:
     design, found = t.design, {}
     axes = Quantity(({"year": design.years}, {"age": design.ages}))
-    for series, one in zip(
-        design.series, proportions.samples(params, t, expectations(params, t)[1]), strict=True
-    ):
+    for name, one in _samples(params, t).items():
         one, normal = one.without_zeros(), None
         if one.family.startswith("logistic-normal"):
             errors, _, exists = one.log_ratio_errors()
@@ -97,7 +93,7 @@ def by_series(params: Named, t: LabelledTables) -> dict[str, Proportions]:
         size = one.size if one.family in proportions.COUNTS else None
         concentration = one.concentration if "dir" in one.family else None
         counted = one.counted & (one.expected > _IMPOSSIBLE)
-        found[series.name] = Proportions(
+        found[name] = Proportions(
             axes, one.observed, one.expected, counted, one.effective_size, size, concentration, normal
         )
     return found

@@ -1,6 +1,7 @@
 """What the model reports: the stock's series, their labels, and its life cycle for advice."""
 
 import dataclasses
+from itertools import compress
 from typing import Any
 
 import jax
@@ -50,12 +51,9 @@ def labels(design: Design) -> dict[str, Quantity]:
     years, later, ages = {"year": all_years}, {"year": all_years[1:]}, {"age": design.ages}
     following = {"year": range(all_years.start + 1, all_years.stop + 1)}
     fleets, surveys = ({"fleet": [one.name for one in own]} for own in (design.fleets, design.surveys))
-
-    def with_family(test: Any) -> Quantity:
-        return Quantity(
-            ({"fleet": [s.name for s, one in zip(design.series, form.families, strict=True) if test(one)]},)
-        )
-
+    families = {one.name: family for one, family in zip(design.series, form.families, strict=True)}
+    dispersed = {"fleet": [name for name, family in families.items() if family != "multinomial"]}
+    correlated = {"fleet": [name for name, family in families.items() if "ar1" in family]}
     found = {
         **dict.fromkeys(("ssb", "biomass", "recruitment", "fbar", "catch"), Quantity((years,))),
         "numbers": Quantity(({"year": range(all_years.start, all_years.stop + 1)}, ages)),
@@ -73,17 +71,14 @@ def labels(design: Design) -> dict[str, Quantity]:
         "log_recruits": Quantity((following,), False),
         "log_numbers": Quantity((following, ages), False),
         "natural_mortality": Quantity((ages,) if form.mean_mortality == "by-age" else ()),
-        "composition_dispersion": with_family(lambda family: family != "multinomial"),
-        "composition_correlation": with_family(lambda family: "ar1" in family),
+        "composition_dispersion": Quantity((dispersed,)),
+        "composition_correlation": Quantity((correlated,)),
     }
-    for field in form.selectivity_fields + form.mortality_fields:
+    for field in form.declared_fields:
         columns: Any = ages
         if field in layout.random:
             own = layout.arrays.key[layout.random[field]].any(0)
-            columns = {
-                key: [v for v, its in zip(each, own, strict=True) if its]
-                for key, each in layout.labels.items()
-            }
+            columns = {key: list(compress(each, own)) for key, each in layout.labels.items()}
         axes = years if field.by_year else {"year": [None]}, columns if field.by_age else {"age": [None]}
         found[f"{field.name}_effects"] = Quantity(axes, False)
     return found
@@ -131,12 +126,8 @@ def life(params: Named, tables: LabelledTables) -> Life:
         own = {"catch": _reported(t).sum(1), "fitted_catch": found["catch"]}
     if design.data.catch_series:  # the discards are the model's own, and WHAM has none
         landed = share_of(rates.by_series[:, : form.fleets].sum(1), rates.f, 1.0)
-        own |= {
-            "landed": None,
-            "landed_numbers": None,
-            "landings": None,
-            "catch_weight": t.catch_weight[:, 0],
-        }
+        own |= dict.fromkeys(("landed", "landed_numbers", "landings"))
+        own["catch_weight"] = t.catch_weight[:, 0]
         if form.catches > form.fleets:
             own |= {"landed_numbers": landed, "landings": _reported(t)[:, : form.fleets].sum(1)}
     if form.random_numbers == "all":

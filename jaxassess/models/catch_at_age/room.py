@@ -64,11 +64,8 @@ class Unlabelled(Estimable):
 
     def yearly_recursion(self, data: CatchAtAgeTables) -> Recursion | None:
         """A subclass's own objective is left to autodiff."""
-        if (
-            data.form.fields
-            or data.form.catchability_steps
-            or type(self).objective is not Unlabelled.objective
-        ):
+        overridden = type(self).objective is not Unlabelled.objective
+        if data.form.fields or data.form.catchability_steps or overridden:
             return None
         return Recursion(_YEARLY, partial(_inputs, data), partial(_states, data), partial(_given, data))
 
@@ -95,31 +92,22 @@ def with_room(model: Estimable, tables: LabelledTables) -> Room:
     blocks, count = sizes_for((tables.form, years, places), (blocks, max(count, 1)), steps)
 
     arrays = {field.name: getattr(tables, field.name) for field in dataclasses.fields(CatchAtAgeTables)}
-    flags = {
-        name: padded(getattr(own, name), (blocks,))
-        for name in ("fixed", "by_age", "rises", "falls", "rescaled")
-    }
+    by_block = "fixed", "by_age", "rises", "falls", "rescaled"
     arrays["selectivity"] = Selectivity(
         key=padded(own.key, (blocks, places, count)),
         upper=padded(own.upper, (blocks,), constant_values=1.0),
         members=padded(own.members, (years, owners, blocks)),
         effects=tuple(padded(one, (len(one), blocks)) for one in own.effects),
         pull=xp.hstack([own.pull, np.tile([[0.0], [1.0], [1.0]], count - own.pull.shape[1])]),
-        **flags,
+        **{name: padded(getattr(own, name), (blocks,)) for name in by_block},
     )
-    arrays["penalties"] = {
-        name: Penalty(
-            padded(one.weight, (count,)), *(padded(a, (count,), constant_values=1.0) for a in one[1:])
-        )
-        if name.endswith("selectivity")
-        else one
-        for name, one in tables.penalties.items()
-    }
-    shapes = {
-        name: one.start.shape for name, one in starts.declared(tables.design, tables, tables.starts).items()
-    }
-    names = {
-        name: name for name in (*likelihood.NAMES, *(field.name for field in tables.form.fields), "laplace")
-    }
+    arrays["penalties"] = penalties = dict(tables.penalties)
+    for name in penalties.keys() & {"fleet_selectivity", "survey_selectivity"}:
+        sd, centre = (padded(one, (count,), constant_values=1.0) for one in penalties[name][1:])
+        penalties[name] = Penalty(padded(penalties[name].weight, (count,)), sd, centre)
+    declared = starts.declared(tables.design, tables, tables.starts)
+    shapes = {name: one.start.shape for name, one in declared.items()}
+    terms = *likelihood.NAMES, *(field.name for field in tables.form.fields), "laplace"
+    names = {name: name for name in terms}
     options = {name: getattr(model, name) for name in ("solver", "covariance", "intervals")}
     return Room(Unlabelled(**options), CatchAtAgeTables(**arrays), shapes | {"selectivity": (count,)}, names)

@@ -34,13 +34,14 @@ Fixable = Literal[
     "unfished",
     "steepness",
 ]
+Penalised = Literal["recruitment", "first_numbers", "unfished", "steepness"]
 Units = Literal["numbers", "biomass"]
 Share = Annotated[float, Ge(0), Le(1)]
 _known_keys = with_config(ConfigDict(extra="forbid"))
 
-Block = _known_keys(
+BlockOptions = _known_keys(
     TypedDict(  # type: ignore[operator]
-        "Block",
+        "BlockOptions",
         {
             "from": int,
             "name": str,  # blocks with one name share their parameters
@@ -58,7 +59,7 @@ Block = _known_keys(
 
 
 @_known_keys
-class Penalty(TypedDict, total=False):
+class PenaltyOptions(TypedDict, total=False):
     weight: NotNegative
     cv: Positive
 
@@ -77,8 +78,8 @@ class SeriesOptions(TypedDict, total=False):
     selectivity_of: str
     release_mortality: Share
     start: Positive
-    start_penalty: Penalty
-    step_penalty: Penalty
+    start_penalty: PenaltyOptions
+    step_penalty: PenaltyOptions
 
 
 @_known_keys
@@ -126,7 +127,7 @@ class Settings(Model):
     fbar_weighting: Literal["none", "numbers", "biomass"] | None = setting(None)
     spawning_time: Share | None = setting(None)
 
-    selectivity: Shape | dict[str, Shape | Block | tuple[Block, ...]] | None = setting(None)  # type: ignore[valid-type]
+    selectivity: Shape | dict[str, Shape | BlockOptions | tuple[BlockOptions, ...]] | None = setting(None)  # type: ignore[valid-type]
     selectivity_blocks: BreaksByFleet | None = setting(None)
     observations: dict[str, SeriesOptions] | None = number_setting(None)
     reweighting: Literal["none", "francis"] = setting("none")
@@ -136,9 +137,7 @@ class Settings(Model):
 
     # ASAP's.
     recruitment_cv: Positive | tuple[Positive, ...] | None = setting(None)
-    penalties: dict[Literal["recruitment", "first_numbers", "unfished", "steepness"], Penalty] | None = (
-        setting(None)
-    )
+    penalties: dict[Penalised, PenaltyOptions] | None = setting(None)
     first_numbers_centre: Literal["equilibrium", "start"] | None = setting(None)
     unfished: Literal["ssb", "recruits"] | None = setting(None)
     largest_f: Annotated[float, Gt(0), Lt(float("inf"))] | None = setting(None)

@@ -34,9 +34,8 @@ def _counts(design: Design, series: Any, survey: Survey) -> str:
         cells = [range(series.ages[0], last.stop)]
     units = survey_units(series, survey)
     total = series.options.get("units", units)
-    return counting(units, cells, survey_time(series, survey)) + f", with its total as {total}" * (
-        total != units
-    )
+    words = counting(units, cells, survey_time(series, survey))
+    return words if total == units else f"{words}, with its total as {total}"
 
 
 def _drawn(params: Named, t: LabelledTables, cells: Cells, key: PRNGKeyArray) -> tuple[Cells, BySeries]:
@@ -68,21 +67,16 @@ def _field(
 
     by_year, by_age = map(colouring, effects.correlations(params, field), shape)
     errors = by_year @ jax.random.normal(key, shape) @ by_age.T
-    return (
-        effects.mean(params, t, field, shape[1]) + effects.innovation_sd(params, t, field, shape[1]) * errors
-    )
+    mean = effects.mean(params, t, field, shape[1])
+    return mean + effects.innovation_sd(params, t, field, shape[1]) * errors
 
 
 def states(params: Named, t: CatchAtAgeTables, key: PRNGKeyArray) -> Named:
     """The first year's numbers and each year's K are kept, as they have no distribution."""
     old = effects.of_fields(params, t, equations.stock_of(params, t))
-    keys = jax.random.split(key, len(old))
-    new = {
-        field: _field(params, t, field, old[field].shape, own) for field, own in zip(old, keys, strict=True)
-    }
-    params = params | {
-        f"{f.name}_effects": new[f] for f in t.form.selectivity_fields + t.form.mortality_fields
-    }
+    keys = zip(old, jax.random.split(key, len(old)), strict=True)
+    new = {field: _field(params, t, field, old[field].shape, own) for field, own in keys}
+    params = params | {f"{field.name}_effects": new[field] for field in t.form.declared_fields}
     if t.form.random_numbers == "none":
         return params
     rates, deviations = equations.mortality(params, t), jnp.hstack([new[f] for f in t.form.numbers_fields])
@@ -96,9 +90,13 @@ def states(params: Named, t: CatchAtAgeTables, key: PRNGKeyArray) -> Named:
 
     rows = jnp.exp(-rates.f - rates.m), rates.spawning, deviations
     logs = lax.scan(year, jnp.asarray(equations.wham_first_numbers(params, t, rates)), rows)[1]
-    return params | (
-        {"log_numbers": logs} if t.form.random_numbers == "all" else {"log_recruits": logs[:, 0]}
-    )
+    drawn = {"log_numbers": logs} if t.form.random_numbers == "all" else {"log_recruits": logs[:, 0]}
+    return params | drawn
+
+
+def _expected(columns: list[range], value: Array, drawn: Array, sd: Array, counts: str = "") -> Expected:
+    sd = sd * jnp.ones_like(value)
+    return Expected(tuple(columns), value, sd, jnp.log(share_of(drawn, value, 1.0)), counts=counts)
 
 
 class CatchAndSurveys(eqx.Module):
@@ -114,38 +112,25 @@ class CatchAndSurveys(eqx.Module):
         t = self.model.prepare(self.future)
         design, rows = t.design, len(t.active)
         split = share_of(self.last.by_series, self.last.f[:, None], 0.0)
-        rates = self.last._replace(
-            by_series=split * year.fishing[None, None], f=year.fishing[None], m=year.m[None]
-        )
+        by_series = split * year.fishing[None, None]
+        rates = self.last._replace(by_series=by_series, f=year.fishing[None], m=year.m[None])
         rates, numbers = jax.tree.map(lambda one: jnp.repeat(one, rows, 0), (rates, year.numbers[None]))
         level = self.params | {"catchability_steps": jnp.zeros_like(t.q_moves[1:], float)}
         cells = equations.predicted_cells(level, t, numbers, rates)
         values, totals = (drawn[year.row] for drawn in _drawn(self.params, t, cells, year.key))
         cells, sd, count = cells[year.row], _sd_of_totals(t)[year.row], t.form.catches
-
-        def expected(
-            columns: list[range], value: Array, drawn: Array, sd: Array, counts: str = ""
-        ) -> Expected:
-            return Expected(
-                tuple(columns),
-                value,
-                sd * jnp.ones_like(value),
-                jnp.log(share_of(drawn, value, 1.0)),
-                counts=counts,
-            )
-
         each = [range(at, at + 1) for at in range(len(design.ages))]
-        found = {"catch": expected(each, cells[:count].sum(0), values[:count].sum(0), sd[0])}
+        found = {"catch": _expected(each, cells[:count].sum(0), values[:count].sum(0), sd[0])}
         for at, series in enumerate(design.surveys, count):
             survey, own = self.future.surveys[series.place], np.flatnonzero(np.isin(design.ages, series.ages))
             counts = _counts(design, series, survey)
             if survey.pooled or survey.ages is None:
                 whole = cells[at] @ t.observed.to_total[year.row, at]
-                found[series.name] = expected(each[:1], whole[None], totals[at][None], sd[at], counts)
+                found[series.name] = _expected(each[:1], whole[None], totals[at][None], sd[at], counts)
                 continue
             merged = np.minimum(survey.ages, design.ages[-1])
             own = own[np.isin(series.ages, merged)]
             columns = [np.flatnonzero(merged == design.ages[place]) for place in own]
             spans = [range(one[0], one[-1] + 1) for one in columns]
-            found[series.name] = expected(spans, cells[at, own], values[at, own], sd[at], counts)
+            found[series.name] = _expected(spans, cells[at, own], values[at, own], sd[at], counts)
         return found

@@ -17,6 +17,7 @@ from jaxassess.models.catch_at_age.preparation.design import Design, Series
 _USUAL_F, _USUAL_SD = 0.4, 0.5
 _LEAST_NUMBERS = 1e-20  # for a start of 0
 _LEAST_SD, _MOST_CORRELATION = 1e-3, 0.995
+_START_AND_BOUNDS = (lambda block: block.start, lambda block: block.lower, lambda block: block.upper)
 
 
 def log_sd(cv: Any) -> Any:
@@ -58,12 +59,11 @@ def _given(design: Design, usual: Named) -> Named:
     def of_series(series: list[Series], name: str) -> Any:
         own = np.array([one.options.get("start", np.nan) for one in series])
         users = [(design.model.observations or {}).get(one.name, {}).get("start") for one in series]
-        return xp.where(
-            (own > 0) & np.array([bool(one) or not design.wham for one in users]), own, usual[name]
-        )
+        counts = np.array([bool(one) or not design.wham for one in users])
+        return xp.where((own > 0) & counts, own, usual[name])
 
     def value(key: str, otherwise: Any) -> Any:
-        own = (design.model.start_values or {}).get(key) if design.wham else design.table("start_values", key)
+        own = ((design.model.start_values or {}) if design.wham else design["start_values"]).get(key)
         return otherwise if own is None else xp.asarray(own, dtype=float)
 
     unfished = design.form.unfished or "unfished_recruits"
@@ -80,61 +80,52 @@ def from_settings_and_data(design: Design, t: CatchAtAgeTables, unsupported: Any
     """The centres of the penalties, and the starts. Selectivity starts at 0 where no fish was ever seen."""
     layout, years, ages = design.selectivity, len(design.years), len(design.ages)
     given, lower, upper = (layout.of_parameters(pick) for pick in _START_AND_BOUNDS)
-    penalised = layout.of_parameters(lambda block: block.each("penalty_weight", 0.0)) > 0
+    penalised = layout.of_parameters(lambda block: block.penalty_weight) > 0
     # From a start at 0, the slope on the log scale would be too small to lead anywhere.
-    selectivity = xp.where(
-        unsupported & ~penalised, lower, np.clip(given, np.minimum(1e-2, upper / 2), upper)
-    )
+    inside = np.clip(given, np.minimum(1e-2, upper / 2), upper)
     p: Any = {
-        "selectivity": selectivity,
+        "selectivity": xp.where(unsupported & ~penalised, lower, inside),
         "f_steps": np.zeros((years - 1, t.form.fleets)),
         "catchability_steps": np.zeros((years - 1, len(design.surveys))),
         "natural_mortality": t.m.mean(0) if t.form.mean_mortality == "by-age" else t.m.mean(),
     }
     columns = [len(places) for places in t.selectivity.effects] + [ages] * len(t.form.mortality_fields)
-    for field, count in zip(t.form.selectivity_fields + t.form.mortality_fields, columns, strict=True):
+    for field, count in zip(t.form.declared_fields, columns, strict=True):
         p[f"{field.name}_effects"] = np.zeros((years if field.by_year else 1, count if field.by_age else 1))
     p |= _given(design, _from_data(design, t, p))
     return p | {"selectivity": np.maximum(given, lower)}, p
 
 
-_START_AND_BOUNDS = (lambda block: block.start, lambda block: block.lower, lambda block: block.upper)
-
-
 def penalties(design: Design, t: CatchAtAgeTables, centres: Named) -> dict[str, Penalty]:
-    layout, one = design.selectivity, xp.asarray(1.0)
+    """An empty table in the setting `penalties` takes the file's away."""
+    cleared = {name: own for name, own in (design.model.penalties or {}).items() if not own}
+    layout, given, one = design.selectivity, design["penalties"] | cleared, xp.asarray(1.0)
 
-    def of(given: Any, estimated: str, centre: Any = one) -> Penalty:
-        each = [given or {}] if isinstance(given, Mapping | None) else given
-        weight, cv = (
-            np.array([own.get(key, usual) for own in each]) for key, usual in (("weight", 0.0), ("cv", 1.0))
-        )
-        weight, cv = (weight, cv) if each is given else (weight[0], cv[0])
-        return Penalty(xp.asarray(1.0 * weight * design.estimates(estimated)), log_sd(cv), centre)
+    def of(name: str, options: Mapping[str, float], centre: Any = one) -> Penalty:
+        weight = xp.asarray(1.0 * options.get("weight", 0.0) * design.estimates(name))
+        return Penalty(weight, log_sd(options.get("cv", 1.0)), centre)
 
-    def by_series(series: list[Series], key: str) -> list[Any]:
-        return [own.options.get(key, {}) for own in series]
+    def by_series(name: str, series: list[Series], key: str, centre: Any = one) -> Penalty:
+        weight, sd, _ = np.transpose([of(name, own.options.get(key, {})) for own in series])
+        return Penalty(weight, sd, centre)
 
-    weight = layout.of_parameters(lambda block: block.each("penalty_weight", 0.0))
+    weight = layout.of_parameters(lambda block: block.penalty_weight)
     sd = log_sd(layout.of_parameters(lambda block: block.each("penalty_cv", 1.0)))
     of_fleet = layout.of_parameters(lambda block: block.owner.is_fleet)
-    recruitment = {"weight": 1.0} | (design.table("penalties", "recruitment") or {})
-    cv = design.by_year(recruitment.get("cv", design["recruitment_cv"]))
+    recruitment = {"weight": 1.0, "cv": design["recruitment_cv"], **given.get("recruitment", {})}
+    cv = design.by_year(recruitment["cv"])
     cv = np.where(np.isnan(cv), cv[~np.isnan(cv)][-1], cv)
     return {
         "fleet_selectivity": Penalty(weight * of_fleet, sd, centres["selectivity"]),
         "survey_selectivity": Penalty(weight * (1 - of_fleet), sd, centres["selectivity"]),
-        "first_f": of(by_series(design.fleets, "start_penalty"), "first_f", centres["first_f"]),
-        "f_steps": of(by_series(design.fleets, "step_penalty"), "f_steps"),
-        "catchability": of(
-            by_series(design.surveys, "start_penalty"), "catchability", centres["catchability"]
-        ),
-        "catchability_steps": of(by_series(design.surveys, "step_penalty"), "catchability_steps"),
-        "recruitment": Penalty(of(recruitment, "recruitment_deviations").weight * t.active, log_sd(cv), one),
-        **{
-            name: of(design.table("penalties", name), name, centres[own])
-            for name, own in (("first_numbers",) * 2, ("steepness",) * 2, ("unfished", t.form.unfished))
-        },
+        "first_f": by_series("first_f", design.fleets, "start_penalty", centres["first_f"]),
+        "f_steps": by_series("f_steps", design.fleets, "step_penalty"),
+        "catchability": by_series("catchability", design.surveys, "start_penalty", centres["catchability"]),
+        "catchability_steps": by_series("catchability_steps", design.surveys, "step_penalty"),
+        "recruitment": Penalty(of("recruitment_deviations", recruitment).weight * t.active, log_sd(cv), one),
+        "first_numbers": of("first_numbers", given.get("first_numbers", {}), centres["first_numbers"]),
+        "steepness": of("steepness", given.get("steepness", {}), centres["steepness"]),
+        "unfished": of("unfished", given.get("unfished", {}), centres[t.form.unfished]),
     }
 
 
@@ -162,7 +153,7 @@ def declared(design: Design, t: CatchAtAgeTables, start: Named) -> dict[str, Par
         "first_numbers": within("first_numbers", numbers / reach, numbers * reach, numbers),
     }
     if form.wham:
-        return _of_wham(t, start, found, years)
+        return _of_wham(t, start, found)
     return found | {
         **({"catchability_steps": steps("catchability_steps")} if form.catchability_steps else {}),
         "recruitment_deviations": steps("recruitment_deviations", np.zeros(years - 1)),
@@ -171,10 +162,8 @@ def declared(design: Design, t: CatchAtAgeTables, start: Named) -> dict[str, Par
     }
 
 
-def _of_wham(
-    t: CatchAtAgeTables, start: Named, found: dict[str, Parameter], years: int
-) -> dict[str, Parameter]:
-    form, recruits = t.form, start["unfished_recruits"]
+def _of_wham(t: CatchAtAgeTables, start: Named, found: dict[str, Parameter]) -> dict[str, Parameter]:
+    form, years, recruits = t.form, len(t.active), start["unfished_recruits"]
     if form.first_numbers == "equilibrium":
         del found["first_numbers"]
         found |= {"first_recruits": Parameter(recruits), "equilibrium_f": Parameter(_USUAL_F, lower=1e-6)}
@@ -183,9 +172,8 @@ def _of_wham(
     elif form.random_numbers == "recruits":
         found["log_recruits"] = Parameter(xp.log(recruits) * np.ones(years), random=True)
     else:
-        found["log_numbers"] = Parameter(
-            xp.log(start["first_numbers"])[None] * np.ones((years, 1)), random=True
-        )
+        logs = xp.log(start["first_numbers"])[None] * np.ones((years, 1))
+        found["log_numbers"] = Parameter(logs, random=True)
     if form.random_numbers != "none" and form.recruitment == "constant":
         found["mean_recruitment"] = Parameter(recruits)
     elif form.recruitment in ("beverton-holt", "ricker"):

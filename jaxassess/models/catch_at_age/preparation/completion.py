@@ -10,6 +10,7 @@ import numpy as np
 from jaxassess.data.age import AgeData
 from jaxassess.engine.arrays import is_concrete
 from jaxassess.errors import InputError
+from jaxassess.models.ages.batches import differing, first_replicate
 from jaxassess.models.catch_at_age.preparation.design import catch_parts
 from jaxassess.models.catch_at_age.preparation.readings import parts_of
 from jaxassess.models.catch_at_age.settings import Settings
@@ -22,10 +23,7 @@ def _from_file(model: Settings, data: AgeData) -> dict[str, Any]:
     if model.config is False or data.origin.settings == "":
         return {}
     if data.origin.settings is None:
-        raise InputError(
-            "the data sets of this batch differ in their ASAP settings, so no one model suits them all. Give "
-            "a list of models, such as each one's fit.model, or one fit.model for all."
-        )
+        raise differing("their ASAP settings")
     found = json.loads(data.origin.settings)
     if "fault" in found:
         raise InputError(f"{found['fault']} To do without the file's settings, set config=false.")
@@ -39,7 +37,7 @@ def _from_observations(data: AgeData) -> dict[str, Any]:
             "some defaults depend on the observations, which are not known under jit or vmap. Use the model "
             "of a fit: fit.model."
         )
-    data = jax.tree.map(lambda table: np.asarray(table)[(0,) * (np.ndim(table) - 2)], data)
+    data = jax.tree.map(first_replicate, data)
     weight = 1.0 if data.catch_weight is None else data.catch_weight
     caught = np.nansum(data.catch * weight, 0)
     quartiles = np.searchsorted(np.cumsum(caught), caught.sum() * np.array([0.25, 0.75]))

@@ -13,11 +13,13 @@ from jaxtyping import Float
 from jaxassess.data.age import AgeData
 from jaxassess.data.select import within
 from jaxassess.engine.protocol import for_programs
+from jaxassess.engine.types import changed
 from jaxassess.errors import InputError, spans, unknown
-from jaxassess.models.blocks import check_fleets
-from jaxassess.models.catch_at_age.form import Field, Form
+from jaxassess.models.blocks import check_fleets, for_fleet
+from jaxassess.models.catch_at_age.form import CORRELATED, Field, Form
 from jaxassess.models.catch_at_age.preparation import selectivity
 from jaxassess.models.catch_at_age.settings import WHAM_ONLY, Settings
+from jaxassess.models.cohorts.quantities import has_ssb
 
 CATCH = "catch"  # the name of a lone fleet
 _USUAL = {
@@ -27,11 +29,12 @@ _USUAL = {
     "first_numbers_centre": "start",
     "unfished": "recruits",
     "largest_f": 5.0,
+    "start_values": {},
+    "penalties": {},
     "likelihood_constants": False,
 }
 _USUAL_CATCH, _USUAL_SURVEY = {"cv": 0.1, "sample_size": 100.0}, {"cv": 0.3, "sample_size": 50.0}
 _NOT_READ_BY_WHAM = ("weight", "ages", "selectivity_of", "start_penalty", "step_penalty")
-_CORRELATED = {"iid": (), "ar1_y": ("year",), "ar1_a": ("age",), "2dar1": ("year", "age")}
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,9 @@ class Series:
     aged: bool = True
     plus_group: bool = False  # whether its last age holds all older fish
 
+    def is_penalised(self, penalty: str) -> bool:
+        return bool(self.options.get(penalty, {}).get("weight"))
+
 
 def catch_parts(data: AgeData) -> list[tuple[str, str | None]]:
     """The name of each, and the fleet whose discards it is. Fleets known only as a sum are all added up."""
@@ -54,6 +60,13 @@ def catch_parts(data: AgeData) -> list[tuple[str, str | None]]:
     if data.catch_fleets and not any(one.sum_of for one in data.catch_fleets):
         return [(one.name, None) for one in data.catch_fleets]
     return [(CATCH, None)]
+
+
+def _merged(under: Any, over: Any) -> Any:
+    """Tables are merged key by key, at every depth."""
+    if isinstance(under, Mapping) and isinstance(over, Mapping):
+        return {key: _merged(under.get(key), over.get(key)) for key in {**under, **over}}
+    return under if over is None else over
 
 
 def has_random_blocks(model: Settings) -> bool:
@@ -74,15 +87,7 @@ class Design:
         return self.model.config if isinstance(self.model.config, Mapping) else {}
 
     def __getitem__(self, name: str) -> Any:
-        own = getattr(self.model, name)
-        return self.config.get(name, _USUAL.get(name)) if own is None else own
-
-    def table(self, setting: str, key: str) -> Any:
-        """One entry of a setting that is a table. Its own keys are merged too."""
-        under, over = (
-            (table or {}).get(key) for table in (self.config.get(setting), getattr(self.model, setting))
-        )
-        return {**under, **over} if isinstance(under, Mapping) and over else under if over is None else over
+        return _merged(self.config.get(name, _USUAL.get(name)), getattr(self.model, name))
 
     @cached_property
     def wham_choices(self) -> list[str]:
@@ -92,9 +97,7 @@ class Design:
 
     @property
     def wham(self) -> bool:
-        return self.model.conventions == "wham" or (
-            self.model.conventions is None and bool(self.wham_choices)
-        )
+        return self.model.conventions == "wham" if self.model.conventions else bool(self.wham_choices)
 
     def estimates(self, name: str) -> bool:
         """WHAM takes no phases from the file, but those of selectivity."""
@@ -125,18 +128,13 @@ class Design:
     @property
     def has_curve(self) -> bool:
         """Whether ASAP's recruitment depends on SSB."""
-        given = self.table("start_values", "steepness") not in (None, 1)
+        given = self["start_values"].get("steepness") not in (None, 1)
         return not self.wham and (self.estimates("steepness") or given or self.frees_steepness)
 
     def _options(self, name: str, usual: Mapping[str, Any]) -> dict[str, Any]:
-        files, users = (
-            (table or {}).get(name, {})
-            for table in (self.config.get("observations"), self.model.observations)
-        )
-        options = {**usual, **{k: v for k, v in files.items() if not (self.wham and k in _NOT_READ_BY_WHAM)}}
-        for key, value in users.items():
-            options[key] = {**options.get(key, {}), **value} if isinstance(value, Mapping) else value
-        return options
+        files = self.config.get("observations", {}).get(name, {})
+        read = {key: value for key, value in files.items() if not (self.wham and key in _NOT_READ_BY_WHAM)}
+        return _merged({**usual, **read}, (self.model.observations or {}).get(name))
 
     def _counted(self, name: str, options: Mapping[str, Any], own: range) -> range:
         return within(f"observations.{name}.ages", options.get("ages"), own)
@@ -169,10 +167,8 @@ class Design:
             options = self._options(survey.name, _USUAL_SURVEY)
             counted = self._counted(survey.name, options, ages if survey.rest else shared)
             counted = shared if survey.rest and not self.wham and "ages" not in options else counted
-            aged, plus = (
-                not survey.pooled and len(shared) > 1,
-                survey.plus_group and counted[-1] == shared[-1],
-            )
+            aged = not survey.pooled and len(shared) > 1
+            plus = survey.plus_group and counted[-1] == shared[-1]
             found.append(Series(survey.name, "index", place, options, counted, aged, plus))
         return found
 
@@ -185,9 +181,7 @@ class Design:
         if not isinstance(values, tuple):
             return np.full(len(self.years), float(values))
         rows = np.array(self.years) - self.config.get("first_year", self.data.years.start)
-        return np.where(
-            rows < len(values), np.array(values, dtype=float)[np.clip(rows, 0, len(values) - 1)], np.nan
-        )
+        return np.append(values, np.nan)[np.clip(rows, 0, len(values))]
 
     @cached_property
     def owners(self) -> list[selectivity.Owner]:
@@ -206,26 +200,24 @@ class Design:
         for name in ("selectivity", "selectivity_blocks"):
             check_fleets(name, getattr(model, name), [*fleets, *(one.name for one in self.data.surveys)])
 
-        def own(setting: Any, owner: selectivity.Owner, for_all: bool) -> Any:
-            return setting.get(owner.name) if isinstance(setting, Mapping) else setting if for_all else None
+        def own(setting: Any, name: str, for_all: bool) -> Any:
+            return setting.get(name) if isinstance(setting, Mapping) else setting if for_all else None
 
-        chosen = {
-            one.name: selectivity.layered(
-                one.name,
-                self.config.get("selectivity", {}).get(one.name, ()),
-                selectivity.as_list(own(model.selectivity, one, one.aged)),
-                own(model.selectivity_blocks, one, one.is_fleet),
-                self.years,
-            )
-            for one in self.owners
-        }
-        links = {one.name: fleet for one in self.surveys if (fleet := one.options.get("selectivity_of"))}
-        for name in (name for name in links if links[name] not in fleets):
-            raise unknown(f"fleet in observations.{name}.selectivity_of:", links[name], fleets)
-        return selectivity.Layout.of(self.owners, chosen, links, self.years, self.ages, self.wham)
+        blocks = {}
+        for one in self.owners:
+            files = self.config.get("selectivity", {}).get(one.name, ())
+            users = selectivity.as_list(own(model.selectivity, one.name, one.aged))
+            breaks = own(model.selectivity_blocks, one.name, one.is_fleet)
+            layers = selectivity.layered(one.name, files, users, breaks, self.years)
+            blocks[one.name] = [selectivity.Block(one, *layer, self.ages) for layer in layers]
+        for survey in (survey for survey in self.surveys if survey.options.get("selectivity_of")):
+            if (fleet := survey.options["selectivity_of"]) not in fleets:
+                raise unknown(f"fleet in observations.{survey.name}.selectivity_of:", fleet, fleets)
+            blocks[survey.name] = blocks[fleet]
+        return selectivity.Layout.of(list(blocks.values()), self.years, self.wham)
 
     def _numbers_fields(self) -> tuple[Field, ...]:
-        kind, correlated = self.model.random_numbers, _CORRELATED[self.model.numbers_correlation]
+        kind, correlated = self.model.random_numbers, CORRELATED[self.model.numbers_correlation]
         recruits = Field("recruitment", correlations=("year",) * ("year" in correlated))
         numbers = (recruits,) * self.model.decouple_recruitment + (Field("numbers", correlations=correlated),)
         return {"none": (), "recruits": (recruits,), "all": numbers}[kind]
@@ -233,19 +225,15 @@ class Design:
     @cached_property
     def form(self) -> Form:
         model, data, fleets = self.model, self.data, [one.name for one in self.fleets]
-        families, m = model.composition, model.random_mortality
+        sampled = [one.name for one in self.series if one.aged and np.any(one.options["sample_size"])]
+        families = {name: for_fleet(model.composition, name, "multinomial") for name in sampled}
+        m = model.random_mortality
         return Form(
             wham=self.wham,
             fleets=len(fleets),
             fleet_of=tuple(fleets.index(one.options["fleet"]) for one in self.catches),
-            families=tuple(
-                (families if isinstance(families, str) else families.get(one.name, "multinomial"))
-                if one.aged and np.any(one.options["sample_size"])
-                else "multinomial"
-                for one in self.series
-            ),
-            has_ssb=data.maturity is not None
-            and not (data.stock_weight is None and data.spawning_weight is None),
+            families=tuple(families.get(one.name, "multinomial") for one in self.series),
+            has_ssb=has_ssb(data),
             has_biomass=data.stock_weight is not None,
             has_catch_weight=data.catch_weight is not None,
             fbar_weighting=self["fbar_weighting"],
@@ -257,9 +245,7 @@ class Design:
             mean_mortality=model.mean_mortality,
             numbers_fields=self._numbers_fields(),
             selectivity_fields=tuple(self.selectivity.random),
-            mortality_fields=()
-            if m == "none"
-            else (Field("mortality", m != "ar1_a", m != "ar1_y", _CORRELATED[m]),),
+            mortality_fields=() if m == "none" else (Field.of("mortality", m),),
         )
 
 
@@ -271,8 +257,5 @@ def _design(structure: Any, frees_steepness: bool) -> Design:
 
 def design_of(model: Settings, data: AgeData) -> Design:
     """A design remembers what it has worked out, so refits share one."""
-    plain = for_programs(model)
-    object.__setattr__(plain, "parameters", {})
-    return _design(
-        jax.tree.structure((plain, data.without_metadata())), "steepness" in (model.parameters or {})
-    )
+    plain = changed(for_programs(model), parameters={}), data.without_metadata()
+    return _design(jax.tree.structure(plain), "steepness" in (model.parameters or {}))

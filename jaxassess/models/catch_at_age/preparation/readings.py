@@ -1,6 +1,7 @@
 """Each series of the data as a total and values on the model's ages, and the way back."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxassess.data.series import AgeSeries, CatchSeries, Grid, parted, share_of
 from jaxassess.data.survey import Survey
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.types import changed
+from jaxassess.models.ages.batches import blank_after
 from jaxassess.models.catch_at_age.form import ByYear
 from jaxassess.models.catch_at_age.preparation.design import CATCH, Design, Series, catch_parts
 
@@ -76,9 +78,8 @@ def _reading(values: Grid, given: Any, counted: Grid, own: Grid, factors: tuple[
     whole = counted & (seen | ~own | ~xp.isnan(given)[:, None])
     values = xp.where(counted, values, np.nan)
     total = xp.where(xp.isnan(given), summed, given)
-    return Reading(
-        values, total, whole * to_total, ~xp.isnan(values) * to_share, whole * own * to_total, weight
-    )
+    to_share = ~xp.isnan(values) * to_share
+    return Reading(values, total, whole * to_total, to_share, whole * own * to_total, weight)
 
 
 def _catch(design: Design, series: Series, part: CatchSeries, ages: range) -> Reading:
@@ -89,10 +90,6 @@ def _catch(design: Design, series: Series, part: CatchSeries, ages: range) -> Re
         weight = share_of((known * weight) @ merging, known @ merging, weight[:, : len(design.ages)])
     counted = np.isin(design.ages, series.ages)[None]
     return _reading(values, part.total, counted, counted, (weight, xp.ones_like(weight), weight))
-
-
-def _index(survey: Survey, years: range) -> Any:
-    return AgeSeries(survey.years, survey.index).on(years).numbers
 
 
 def survey_time(series: Series, survey: Survey) -> float | None:
@@ -108,7 +105,8 @@ def survey_units(series: Series, survey: Survey) -> str:
 
 
 def _survey(design: Design, series: Series, survey: Survey, stock_weight: Grid) -> Reading:
-    index, rest = _index(survey, design.years), survey.rest and survey.rest.on(design.years)
+    index = AgeSeries(survey.years, survey.index).on(design.years).numbers
+    rest = survey.rest and survey.rest.on(design.years)
     weight = stock_weight if rest is None or rest.weight is None else gaps_filled(rest.weight)
     counted, ones = np.isin(design.ages, series.ages)[None], xp.ones_like(weight)
     if survey.pooled or survey.ages is None:
@@ -130,58 +128,39 @@ def _survey(design: Design, series: Series, survey: Survey, stock_weight: Grid) 
     return _reading(values, rest and rest.total, counted, own, factors)
 
 
-def readings(design: Design, data: AgeData, parts: list[CatchSeries], stock_weight: Grid) -> list[Reading]:
+def of_series(design: Design, data: AgeData, parts: list[CatchSeries], stock_weight: Grid) -> list[Reading]:
     return [_catch(design, one, parts[one.place], data.ages) for one in design.catches] + [
         _survey(design, one, data.surveys[one.place], stock_weight) for one in design.surveys
     ]
 
 
-def _written(old: Any, years: range, design: Design, new: Any, merging: np.ndarray) -> Any:
-    """A table of these `years`, with the `new` values in those of the model."""
-    return _off_ages(AgeSeries(design.years, new).on(years).numbers, old, merging)
-
-
 def with_observations(design: Design, data: AgeData, values: Any, totals: Any) -> AgeData:
     """`values` are by year, series and age, and `totals` by year and series. Gaps stay as they are."""
-    parts, surveys, one = parts_of(data), list(data.surveys), np.ones((1, 1))
-    merging = _merging(design, data.ages)
+    parts, surveys = parts_of(data), list(data.surveys)
 
-    def with_total(table: Any, at: int) -> Any:
-        total = table.total
-        return (
-            table
-            if total is None
-            else replace(table, total=_written(total, table.years, design, totals[:, at, None], one))
-        )
+    def written(old: Any, years: range, ages: range | None, at: int) -> Any:
+        """A table of the data, with the new values of the series `at`. One without ages takes its totals."""
+        new = AgeSeries(design.years, totals[:, at, None] if ages is None else values[:, at]).on(years)
+        return _off_ages(new.numbers, old, np.ones((1, 1)) if ages is None else _merging(design, ages))
+
+    def renewed(old: Any, at: int) -> Any:
+        total = None if old.total is None else written(old.total, old.years, None, at)
+        return replace(old, total=total, numbers=written(old.numbers, old.years, data.ages, at))
 
     for at, series in enumerate(design.catches):
-        part = with_total(parts[series.place], at)
-        parts[series.place] = replace(
-            part, numbers=_written(part.numbers, data.years, design, values[:, at], merging)
-        )
+        parts[series.place] = renewed(parts[series.place], at)
     for at, series in enumerate(design.surveys, len(design.catches)):
         survey = surveys[series.place]
-        if survey.pooled or survey.ages is None:
-            index = _written(survey.index, survey.years, design, totals[:, at, None], one)
-        else:
-            index = _written(survey.index, survey.years, design, values[:, at], _merging(design, survey.ages))
-        rest = survey.rest and with_total(survey.rest, at)
-        rest = rest and replace(
-            rest, numbers=_written(rest.numbers, rest.years, design, values[:, at], merging)
-        )
-        surveys[series.place] = changed(survey, index=index, rest=rest)
-    return changed(
-        data, catch=sum(part.numbers for part in parts), surveys=tuple(surveys), **_as_given(data, parts)
-    )
+        index = written(survey.index, survey.years, None if survey.pooled else survey.ages, at)
+        surveys[series.place] = changed(survey, index=index, rest=survey.rest and renewed(survey.rest, at))
+    catch = sum(part.numbers for part in parts)
+    return changed(data, catch=catch, surveys=tuple(surveys), **_as_given(data, parts))
 
 
 def _as_given(data: AgeData, parts: list[CatchSeries]) -> dict[str, Any]:
     if data.catch_series:
-        return {
-            "catch_series": tuple(
-                new.on(old.years) for new, old in zip(parts, data.catch_series, strict=True)
-            )
-        }
+        series = zip(parts, data.catch_series, strict=True)
+        return {"catch_series": tuple(new.on(old.years) for new, old in series)}
     if catch_parts(data) == [(CATCH, None)]:
         return {}
     pairs = zip(parts, data.catch_fleets, strict=True)
@@ -190,10 +169,7 @@ def _as_given(data: AgeData, parts: list[CatchSeries]) -> dict[str, Any]:
 
 def until(data: AgeData, last: int) -> AgeData:
     """Of one data set or a batch. The model ends with its last catch, so nothing else needs to change."""
-
-    def cut(table: Any, years: range) -> Any:
-        return table if table is None else xp.where(np.array(years)[:, None] > last, np.nan, table)
-
+    cut = partial(blank_after, last)
     series = (
         changed(one, numbers=cut(one.numbers, one.years), total=cut(one.total, one.years))
         for one in data.catch_series

@@ -91,10 +91,8 @@ class Block:
 
     @property
     def upper(self) -> float:
-        loose = "start" not in self.options and "random" not in self.options and "fixed" not in self.options
-        return self.options.get(
-            "upper", len(self.ages) if self.form != "by-age" else _NO_BOUND if loose else 1.0
-        )
+        by_age = 1.0 if {"start", "random", "fixed"} & set(self.options) else _NO_BOUND
+        return self.options.get("upper", by_age if self.form == "by-age" else len(self.ages))
 
     def each(self, key: str, default: Any) -> Float[np.ndarray, " parameter"]:
         values = np.array(self.options.get(key, default), dtype=float)
@@ -119,13 +117,21 @@ class Block:
         start = np.where(self.fixed, 1.0, 0.5) if self.form == "by-age" else usual[list(self.places)]
         return self.each("start", start)
 
+    @property
+    def penalty_weight(self) -> Float[np.ndarray, " parameter"]:
+        return self.each("penalty_weight", 0.0)
+
+    @property
+    def is_penalised(self) -> bool:
+        return bool(self.penalty_weight[self.free].any())
+
     @cached_property
     def free(self) -> Bool[np.ndarray, " parameter"]:
         """An age that nothing sees, and that has no penalty, stays at its start."""
         if self.form != "by-age":
             return ~self.fixed
         seen = np.isin(self.ages, self.owner.seen) & (np.array(self.ages) <= self.owner.pooled_from)
-        return ~self.fixed & (seen | (self.each("penalty_weight", 0.0) > 0))
+        return ~self.fixed & (seen | (self.penalty_weight > 0))
 
     @property
     def lower(self) -> Float[np.ndarray, " parameter"]:
@@ -140,25 +146,14 @@ class Layout:
     wham: bool
 
     @classmethod
-    def of(
-        cls,
-        owners: Sequence[Owner],
-        chosen: Mapping[str, list[tuple[int, Options]]],
-        links: Mapping[str, str],
-        years: range,
-        ages: range,
-        wham: bool,
-    ) -> "Layout":
-        """A survey with one of the `links` takes that fleet's blocks."""
+    def of(cls, by_owner: Sequence[Sequence[Block]], years: range, wham: bool) -> "Layout":
+        """Blocks with one name are one."""
         blocks: dict[Any, Block] = {}
-        rows = {}
-        for owner in (one for one in owners if one.name not in links):
-            rows[owner.name] = np.zeros(len(years), dtype=int)
-            for first, options in chosen[owner.name]:
-                key = options.get("name", (owner.name, first))
-                blocks.setdefault(key, Block(owner, first, options, ages))
-                rows[owner.name][first - years.start :] = list(blocks).index(key)
-        numbers = np.transpose([rows[links.get(owner.name, owner.name)] for owner in owners])
+        numbers = np.zeros((len(years), len(by_owner)), dtype=int)
+        for column, own in enumerate(by_owner):
+            for block in own:
+                blocks.setdefault(key := block.options.get("name", block.place), block)
+                numbers[block.first_year - years.start :, column] = list(blocks).index(key)
         return cls(list(blocks.values()), np.eye(len(blocks))[numbers], wham)
 
     def of_parameters(self, values: Any) -> Float[np.ndarray, " parameter"]:
@@ -184,18 +179,10 @@ class Layout:
     @cached_property
     def random(self) -> dict[Field, int]:
         """With the number of each one's block."""
-        kinds: dict[str, tuple[bool, bool, tuple[str, ...]]] = {
-            "iid": (True, True, ()),
-            "ar1": (False, True, ("age",)),
-            "ar1_y": (True, False, ("year",)),
-            "2dar1": (True, True, ("year", "age")),
-        }
         chosen = [at for at, one in enumerate(self.blocks) if "random" in one.options]
         names = ["selectivity"] if len(chosen) == 1 else [f"selectivity_{n + 1}" for n in range(len(chosen))]
-        return {
-            Field(name, *kinds[self.blocks[at].options["random"]]): at
-            for name, at in zip(names, chosen, strict=True)
-        }
+        pairs = zip(names, chosen, strict=True)
+        return {Field.of(name, self.blocks[at].options["random"]): at for name, at in pairs}
 
     @cached_property
     def arrays(self) -> Selectivity:

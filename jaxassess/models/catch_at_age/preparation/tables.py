@@ -23,15 +23,9 @@ from jaxassess.models.catch_at_age.form import (
     Observations,
     Selectivity,
 )
+from jaxassess.models.catch_at_age.preparation import readings
 from jaxassess.models.catch_at_age.preparation.design import Design, design_of
-from jaxassess.models.catch_at_age.preparation.readings import (
-    Reading,
-    gaps_filled,
-    parts_of,
-    readings,
-    survey_time,
-    survey_units,
-)
+from jaxassess.models.catch_at_age.preparation.readings import Reading, gaps_filled
 from jaxassess.models.catch_at_age.settings import Settings
 
 _NEVER = 1e3  # years
@@ -56,13 +50,6 @@ def _by_year(design: Design, key: str, seen: Bool[Array, "year series"]) -> BySe
     return xp.where(np.isnan(given), xp.take_along_axis(given, last[None], 0), given)
 
 
-def weights_of(model: Settings, design: Design) -> tuple[Any, Any]:
-    """Each series' lambda, and the factor on its sample sizes. They may be traced."""
-    own, francis = model.observations or {}, model.francis_weights or {}
-    weights = [own.get(one.name, {}).get("weight", one.options.get("weight", 1.0)) for one in design.series]
-    return xp.array(weights, dtype=float), xp.array([francis.get(one.name, 1.0) for one in design.series])
-
-
 def _observations(
     model: Settings, design: Design, read: Reading, active: Array, selected: Cells, portion: Cells
 ) -> Observations:
@@ -74,9 +61,11 @@ def _observations(
     shares = share_of(values, values.sum(2, keepdims=True), 0.0)
     sampled = (shares > 0).sum(2) > 1 if wham else (shares > 0).any(2) & (read.total > 0)
     sampled &= active[:, None] & np.array([one.aged for one in design.series])[None]
-    weight, factor = weights_of(model, design)
-    given = _by_year(design, "sample_size", sampled)
-    size = sampled * given * factor[None]
+    # Each series' lambda, and the factor on its sample sizes, may be traced. The design holds neither.
+    own, francis = model.observations or {}, model.francis_weights or {}
+    weights = [own.get(one.name, {}).get("weight", one.options.get("weight", 1.0)) for one in design.series]
+    factor = xp.array([francis.get(one.name, 1.0) for one in design.series])
+    size = sampled * _by_year(design, "sample_size", sampled) * factor[None]
     of_discards = np.array([one.kind == "discards" for one in design.series])[None, :, None]
     possible = xp.pad(portion > 0, ((0, 0), (0, len(design.surveys)), (0, 0)), constant_values=True)
     size *= (possible & (to_share > 0)).any(2)
@@ -91,7 +80,7 @@ def _observations(
         total=xp.where(has_total, read.total, 1.0),
         has_total=has_total,
         sd=starts.log_sd(_by_year(design, "cv", has_total)),
-        weight=weight,
+        weight=xp.array(weights, dtype=float),
         shares=shares,
         counted=(to_share > 0) & (size > 0)[:, :, None],
         size=size,
@@ -120,10 +109,9 @@ def _portions(design: Design, parts: list[CatchSeries]) -> Cells:
 def _closures(design: Design, seen: Observations, active: Array) -> tuple[Closures, Array]:
     """And the years in which each fleet's K takes a step."""
     form, rows = design.form, np.arange(len(design.years))[:, None]
-    of_fleet = np.eye(form.fleets)[list(form.fleet_of)]
     fitted = (seen.has_total & (seen.weight[None] > 0))[:, : form.catches]
-    caught = (seen.has_total & (seen.total > 0))[:, : form.catches] @ of_fleet > 0
-    unpenalised = [not one.options.get("step_penalty", {}).get("weight") for one in design.fleets]
+    caught = seen.caught(form)
+    unpenalised = [not one.is_penalised("step_penalty") for one in design.fleets]
     closed = fitted[:, : form.fleets] & ~caught & caught.any(0)[None]
     closed &= np.array(unpenalised)[None] & design.estimates("f_steps")
     if not design.estimates("first_f"):
@@ -135,17 +123,6 @@ def _closures(design: Design, seen: Observations, active: Array) -> tuple[Closur
     return Closures(closed, xp.where(before, since, rows + 1.0), until, following, before), fishing & before
 
 
-def never_seen(design: Design, blocks: Selectivity, shares: Cells, sampled: Any) -> Bool[Array, "block age"]:
-    """The ages of a block by age at which its samples hold no fish."""
-    form = design.form
-    owners = np.eye(form.fleets + len(design.surveys))[
-        [*form.fleet_of, *range(form.fleets, blocks.members.shape[1])]
-    ]
-    members = xp.einsum("so,yob->ysb", owners, blocks.members)
-    fish, looked = (xp.einsum("ysb,ysa->ba", members, 1.0 * cells) for cells in (shares > 0, sampled))
-    return blocks.by_age[:, None] & (looked > 0) & (fish == 0)
-
-
 def _selectivity(design: Design, read: Reading, active: Array) -> tuple[Selectivity, Any, Any]:
     """With the ages that count in the proportions, and the parameters that no fish supports."""
     blocks, form, ages = design.selectivity.arrays, design.form, len(design.ages)
@@ -154,23 +131,24 @@ def _selectivity(design: Design, read: Reading, active: Array) -> tuple[Selectiv
     values = xp.nan_to_num(read.values)
     sized = np.transpose([design.by_year(one.options["sample_size"]) != 0 for one in design.series])
     sampled = (sized & active[:, None] & ((values > 0).sum(2) > form.wham))[:, :, None] & (read.to_share > 0)
-    empty = never_seen(design, blocks, values * sampled, sampled)
+    members = xp.einsum("so,yob->ysb", form.owners, blocks.members)
+    fish, looked = (xp.einsum("ysb,ysa->ba", members, 1.0 * one) for one in (values * sampled > 0, sampled))
+    empty = blocks.by_age[:, None] & (looked > 0) & (fish == 0)  # the ages at which no sample holds a fish
     empty = xp.pad(empty, ((0, 0), (0, blocks.fixed.shape[1] - ages)))
     unsupported = xp.einsum("bp,bpk->k", 1.0 * empty, blocks.key) > 0
     if not form.wham:
         return blocks, np.ones((1, 1, 1), bool), unsupported
     blocks = blocks._replace(key=blocks.key * ~empty[:, :, None], fixed=blocks.fixed * ~empty)
-    zero = blocks.by_age[:, None] & (blocks.fixed + blocks.key.sum(2) == 0)[:, :ages]
-    return blocks, blocks.members @ (1.0 * zero) == 0, unsupported  # WHAM has no discards
+    return blocks, blocks.members @ (1.0 * blocks.unselected(ages)) == 0, unsupported  # WHAM has no discards
 
 
 def _surveys(design: Design, data: AgeData, read: Reading, biology: dict[str, Grid]) -> dict[str, Any]:
     ones, ages = xp.ones_like(biology["m"]), np.array(design.ages)
     weights, times, means, pooling = [], [], [], []
     for at, series in enumerate(design.surveys, len(design.catches)):
-        timing = survey_time(series, survey := data.surveys[series.place])
+        timing = readings.survey_time(series, survey := data.surveys[series.place])
         weight, time = ones, ones * (timing or 0.0)
-        if (units := survey_units(series, survey)) == "biomass":
+        if (units := readings.survey_units(series, survey)) == "biomass":
             weight = read.weight[:, at]
         elif units == "ssb":
             timing, time = 0.0, biology["f_before_spawning"]
@@ -209,10 +187,10 @@ def _biology(design: Design, stock: AgeData) -> dict[str, Any]:
 
 def tabulate(model: Settings, data: AgeData) -> LabelledTables:
     design, data = design_of(model, data), on_host(data)
-    form, ages, parts = design.form, design.ages, parts_of(data)
+    form, ages, parts = design.form, design.ages, readings.parts_of(data)
     stock = select(changed(data, catch_series=(), surveys=()), design.years, ages)
     biology, portion = _biology(design, stock), _portions(design, parts)
-    each = readings(design, data, parts, biology["stock_weight"])
+    each = readings.of_series(design, data, parts, biology["stock_weight"])
     read = Reading(*(xp.stack(tables, 1) for tables in zip(*each, strict=True)))
     active = xp.cumsum((read.total[::-1, : form.catches] >= 0).any(1))[::-1] > 0
     blocks, selected, unsupported = _selectivity(design, read, active)
