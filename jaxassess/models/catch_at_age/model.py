@@ -18,18 +18,19 @@ from jaxassess.engine.types import Named
 from jaxassess.errors import InputError
 from jaxassess.models.capabilities import HasStates
 from jaxassess.models.catch_at_age import checks, equations, remarks, residuals, results, simulation, starts
-from jaxassess.models.catch_at_age.moves import Moves
+from jaxassess.models.catch_at_age.moves import BlockMoves
 from jaxassess.models.catch_at_age.preparation import completion, readings
 from jaxassess.models.catch_at_age.preparation.design import Design, design_of, has_random_blocks
 from jaxassess.models.catch_at_age.preparation.tables import LabelledTables, tabulate
-from jaxassess.models.catch_at_age.room import Unlabelled, with_room
+from jaxassess.models.catch_at_age.room import UnlabelledCatchAtAge, with_room
+from jaxassess.models.catch_at_age.simulation import CatchAtAgeObserver
 from jaxassess.models.cohorts.quantities import stock_inputs, survey_inputs
 from jaxassess.models.records import Fitted, Input, Peel, Proportions, Symptom
 
 _SETTLED = 0.02  # the change in a weight at which reweighting stops
 
 
-class CatchAtAge(Moves, Unlabelled):
+class CatchAtAge(BlockMoves, UnlabelledCatchAtAge):
     """A stock run forwards and fitted to totals and proportions at age, as in ASAP and WHAM.
 
     It needs only the data. From an ASAP file it takes all its settings, and its objective is ASAP's; with
@@ -138,12 +139,12 @@ class CatchAtAge(Moves, Unlabelled):
     def with_more_years(self, data: AgeData, years: int) -> Self:
         return self.completed_from(data).replace(years=self.years and (self.years[0], self.years[1] + years))
 
-    def future_observer(self, params: Named, data: AgeData, future: AgeData) -> simulation.CatchAndSurveys:
+    def future_observer(self, params: Named, data: AgeData, future: AgeData) -> CatchAtAgeObserver:
         tables = self.prepare(data)
         last = jax.tree.map(lambda table: table[-1:], equations.mortality(params, tables))
         q = equations.catchability(params, tables)[-1]
         model = self.with_more_years(data, future.years[-1] - tables.design.years[-1])
-        return simulation.CatchAndSurveys(model, params | {"catchability": q}, last, future)
+        return CatchAtAgeObserver(model, params | {"catchability": q}, last, future)
 
     def fleets_of(self, data: AgeData) -> list[str]:
         surveys = [one.name for one in self._design(data).surveys]

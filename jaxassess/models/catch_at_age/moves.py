@@ -102,7 +102,7 @@ def _movable(design: Design) -> dict[Owner, Spans]:
     return {owner: own for owner, own in found if not any("random" in one.options for one in own.values())}
 
 
-class Moves(Settings, Searchable):
+class BlockMoves(Settings, Searchable):
     def entries(self) -> dict[str, tuple[str, ...]]:
         return dict.fromkeys(("selectivity", "selectivity_blocks"), ("selectivity", "selectivity"))
 

@@ -52,7 +52,7 @@ def _given(t: CatchAtAgeTables, p: Named, states: Grid, inputs: Array, exact: bo
     return likelihood.in_all(p, t, stock, exact), jnp.log(reached)
 
 
-class Unlabelled(Estimable):
+class UnlabelledCatchAtAge(Estimable):
     """It has no settings, as its tables hold them all."""
 
     def objective(self, params: Named, data: CatchAtAgeTables) -> dict[str, Term]:
@@ -64,7 +64,7 @@ class Unlabelled(Estimable):
 
     def yearly_recursion(self, data: CatchAtAgeTables) -> Recursion | None:
         """A subclass's own objective is left to autodiff."""
-        overridden = type(self).objective is not Unlabelled.objective
+        overridden = type(self).objective is not UnlabelledCatchAtAge.objective
         if data.form.fields or data.form.catchability_steps or overridden:
             return None
         return Recursion(_YEARLY, partial(_inputs, data), partial(_states, data), partial(_given, data))
@@ -110,4 +110,6 @@ def with_room(model: Estimable, tables: LabelledTables) -> Room:
     terms = *likelihood.NAMES, *(field.name for field in tables.form.fields), "laplace"
     names = {name: name for name in terms}
     options = {name: getattr(model, name) for name in ("solver", "covariance", "intervals")}
-    return Room(Unlabelled(**options), CatchAtAgeTables(**arrays), shapes | {"selectivity": (count,)}, names)
+    return Room(
+        UnlabelledCatchAtAge(**options), CatchAtAgeTables(**arrays), shapes | {"selectivity": (count,)}, names
+    )

@@ -99,7 +99,7 @@ def _expected(columns: list[range], value: Array, drawn: Array, sd: Array, count
     return Expected(tuple(columns), value, sd, jnp.log(share_of(drawn, value, 1.0)), counts=counts)
 
 
-class CatchAndSurveys(eqx.Module):
+class CatchAtAgeObserver(eqx.Module):
     """The observations of a year to come, with the last selectivity, catchability and shares of F."""
 
     model: Model  # of the `future` data

@@ -94,9 +94,8 @@ def _weights(model: Settings, data: AgeData) -> dict[str, Any]:
         name, years, ages = fleets[int(match[1]) - 1]
         table = read_table(Path(path), text)
         table = table.on(years, ages) if ages else dataclasses.replace(table, ages=None).on(years, range(1))
-        table.refuse(
-            (table.values <= 0) | np.isinf(table.values), "is no weight. Give a positive one, or NA."
-        )
+        impossible = (table.values <= 0) | np.isinf(table.values)
+        table.refuse(impossible, "is no weight. Give a positive one, or NA.")
         table = table.on(years, data.ages, gaps=True) if int(match[1]) <= len(catches) else table
         rows = zip(years, table.values.tolist(), strict=True)
         found[name] = {str(year): ["NA" if np.isnan(one) else one for one in row] for year, row in rows}
@@ -146,10 +145,9 @@ def _from_catches(model: Settings, data: AgeData) -> dict[str, Any]:
         usual["f_groups"] = {**given, **groups} if given else groups.get(CATCH, groups)
     rows, count = positions(frame.catch_years, data.years), len(frame.ages)
     catch = np.maximum(_caught(frame, data, data.catch), sum(by_fleet.values()))
-    weight = (
-        1.0 if data.catch_weight is None else np.nansum(first_replicate(data.catch_weight)[rows, :count], 0)
-    )
-    score = np.log(np.where(catch > 0, catch, 1.0)).sum(0) * weight
+    score = np.log(np.where(catch > 0, catch, 1.0)).sum(0)
+    if data.catch_weight is not None:
+        score *= np.nansum(first_replicate(data.catch_weight)[rows, :count], 0)
     if score.min() < 0 or not score.any():  # SAM's rule fails where the catches' unit makes them less than 1
         score = (catch > 0).any(0) + 1e-9
     first, last = (int((np.cumsum(own) >= 0.25 * score.sum()).argmax()) for own in (score, score[::-1]))

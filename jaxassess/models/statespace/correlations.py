@@ -66,7 +66,7 @@ def fleet_correlations(params: Named, tables: StateSpaceTables) -> Float[Array, 
 
 def among_present(tables: StateSpaceTables, slots: Slots, matrices: Any) -> ByFleet:
     """With the identity's rows and columns for the cells that a year lacks."""
-    present = xp.tensordot((tables.used | tables.carried).astype(float), slots, (1, 2)) > 0
+    present = xp.tensordot((tables.used | tables.imputed).astype(float), slots, (1, 2)) > 0
     return xp.where(present[..., None] & present[..., None, :], matrices, np.eye(slots.shape[1])[None, None])
 
 

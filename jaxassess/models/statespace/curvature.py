@@ -57,12 +57,11 @@ def states_hessian(params: Named, tables: StateSpaceTables) -> tuple[Stack, Stac
     feeding = [effect_name(table) for table, _ in tables.biology.widths[: tables.biology.feeding_back]]
     rows, width = tables.biology.observed.shape
     size = width + sum(params[name].shape[1] for name in STATES if name in params)
+    parts = zip(_of_the_stock(params, tables, feeding), biology.hessian(params, tables), strict=True)
     diagonal, below = (
         jnp.pad(stock, ((0, rows - len(stock)), *[(0, size - stock.shape[1])] * 2))
         + jnp.pad(own, ((0, 0), *[(size - width, 0)] * 2))
-        for stock, own in zip(
-            _of_the_stock(params, tables, feeding), biology.hessian(params, tables), strict=True
-        )
+        for stock, own in parts
     )
     return diagonal, below
 

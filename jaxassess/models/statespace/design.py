@@ -80,14 +80,13 @@ class Design:
         return self.where(lambda fleet, cell: len(cell.covers) > 1 or fleet.kind not in by_age)
 
     @cached_property
-    def carried(self) -> Bool[np.ndarray, " cell"]:
+    def imputed(self) -> Bool[np.ndarray, " cell"]:
         """The cells whose missing values SAM's objective depends on."""
         gaps = self.model._with_gaps
         links = self.by_fleet @ (self.variance_link.served @ self.by_fleet) > 0
         sums = self.where(lambda fleet, _: fleet.kind == SUM)
-        return (links | (self.tails > 0) | sums) & self.where(
-            lambda fleet, _: fleet.kind != COMPONENT and (gaps is None or fleet.name in gaps)
-        )
+        lacks = self.where(lambda fleet, _: fleet.kind != COMPONENT and (gaps is None or fleet.name in gaps))
+        return (links | (self.tails > 0) | sums) & lacks
 
     @cached_property
     def tails(self) -> Float[np.ndarray, " cell"]:

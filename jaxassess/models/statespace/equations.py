@@ -159,7 +159,7 @@ def log_abundance(stock: Stock, tables: StateSpaceTables) -> Cells:
     if not len(cells.sums):
         return logs
     fished = tables.form.of_all_fleets(tables.exposure * stock.by_fleet[:, None])
-    counted = tables.worth * xp.exp(stock.log_numbers[:, None] - fished)
+    counted = tables.index_weight * xp.exp(stock.log_numbers[:, None] - fished)
     if tables.form.fishable and tables.catch_weight is not None:
         weighted = tables.form.of_all_fleets(stock.by_fleet * xp.nan_to_num(tables.catch_weight, nan=1.0))
         selected = (weighted / stock.f.sum(1, keepdims=True))[:, None]
@@ -206,7 +206,7 @@ def standardised(params: Named, tables: StateSpaceTables, stock: Stock | None = 
     predicted = log_predicted(params, tables, stock)
     errors = tables.used * (tables.log_observed - predicted)
     if "missing_errors" in params:
-        errors += tables.carried * (params["missing_errors"] @ tables.cells.missing)
+        errors += tables.imputed * (params["missing_errors"] @ tables.cells.missing)
     scale = _log_sd(params, tables, predicted)
     errors = errors * xp.exp(-scale)
     if len(cells.slots):
@@ -227,9 +227,9 @@ def observation_terms(params: Named, tables: StateSpaceTables, stock: Stock) -> 
         student = math.log(2 / (math.pi * math.sqrt(3))) - 2 * xp.log1p(errors * errors / 3)
         mixed = (1 - tails) * xp.exp(-terms) + xp.where(tails > 0, tails, 1) * xp.exp(student)
         terms = xp.where(tails > 0, -xp.log(mixed), terms)
-    terms = (tables.used | tables.carried) * (scale + terms)
+    terms = (tables.used | tables.imputed) * (scale + terms)
     if "missing_errors" in params:  # unused places are N(0, 1), so they do not change the likelihood
-        unused = (~tables.carried & tables.has_states[:, None]) @ tables.cells.missing.T
+        unused = (~tables.imputed & tables.has_states[:, None]) @ tables.cells.missing.T
         terms += (unused * (params["missing_errors"] ** 2 / 2 + HALF_LOG_2PI)) @ tables.cells.missing
     return terms
 

@@ -75,7 +75,7 @@ class CellArrays(NamedTuple):
     elapsed: Float[Array, "age cell"]  # the share of the year that has gone by when it is surveyed
     sums: Float[Array, "summed cell"]  # 1 for each cell that adds ages up
     fleets: Float[Array, "fleet cell"]
-    missing: Float[Array, "carried cell"]  # 1 for each cell whose missing values are random effects
+    missing: Float[Array, "imputed cell"]  # 1 for each cell whose missing values are random effects
     slots: Float[Array, "correlated slot cell"]
     fishable: Bool[Array, " cell"]
     tails: Float[Array, " cell"]
@@ -95,7 +95,7 @@ class CellArrays(NamedTuple):
             single * np.array([fleet.time for fleet, _ in design.cells])[None],
             each[design.summed],
             design.by_fleet.T,
-            each[design.carried],
+            each[design.imputed],
             design.slots,
             design.where(lambda fleet, _: fleet.kind == "fishable"),
             design.tails,

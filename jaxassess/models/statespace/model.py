@@ -24,15 +24,15 @@ from jaxassess.models.statespace.config.writer import as_config
 from jaxassess.models.statespace.design import Design
 from jaxassess.models.statespace.fleets import COMPONENT
 from jaxassess.models.statespace.future import life, simulation
-from jaxassess.models.statespace.future.observation import CatchAndSurveys, settings_run_on
+from jaxassess.models.statespace.future.observation import StateSpaceObserver, settings_run_on
 from jaxassess.models.statespace.innovations import innovations
 from jaxassess.models.statespace.parts import biology, tags
-from jaxassess.models.statespace.room import Unlabelled, with_room
+from jaxassess.models.statespace.room import UnlabelledStateSpace, with_room
 from jaxassess.models.statespace.settings import CATCH
 from jaxassess.models.statespace.tables import Cells, LabelledTables, design_of, tabulate
 
 
-class StateSpace(moves.Moves, Unlabelled):
+class StateSpace(moves.KeyMoves, UnlabelledStateSpace):
     """Catches and surveys both have errors, and numbers and F at age are random effects, as in SAM.
 
     It needs only the data. It takes its settings from any model.cfg in the data's folder, or from the file
@@ -147,10 +147,10 @@ class StateSpace(moves.Moves, Unlabelled):
         model = self.completed_from(data)
         return model.replace(**settings_run_on(model, (model.years or data.years)[-1], years))
 
-    def future_observer(self, params: Named, data: AgeData, future: AgeData) -> CatchAndSurveys:
+    def future_observer(self, params: Named, data: AgeData, future: AgeData) -> StateSpaceObserver:
         years = future.years[-1] - (self.years or data.years)[-1]
         model = self.with_more_years(data, years).replace(biology_processes={}, use_recaptures=False)
-        return CatchAndSurveys(model, params, future)
+        return StateSpaceObserver(model, params, future)
 
     def fleets_of(self, data: AgeData) -> list[str]:
         """A component cannot be left out alone, as nothing else tells its share."""

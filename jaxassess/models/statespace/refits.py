@@ -38,7 +38,7 @@ from jaxassess.models.statespace.fleets import separate_fleets
 from jaxassess.models.statespace.parts.tags import TAGS
 from jaxassess.models.statespace.settings import CATCH
 
-_ABSENT = -1.0  # unlike NaN, it is no gap in a series, and is never carried as a random effect
+_ABSENT = -1.0  # unlike NaN, it is no gap in a series, and is never imputed as a random effect
 
 
 def until(data: AgeData, last_years: Mapping[str, int]) -> AgeData:

@@ -59,7 +59,7 @@ class _Forecast(Estimable):
             tables,
             log_observed=tables.log_observed + params["shift"] * (place == data.newest),
             used=tables.used & (place <= data.newest),
-            carried=jnp.zeros_like(tables.carried),
+            imputed=jnp.zeros_like(tables.imputed),
             has_step=tables.has_step * (ends < data.newest),
             tags=tags and tags._replace(used=tags.used & (ends @ tags.year <= data.newest)),
         )

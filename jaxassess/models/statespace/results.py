@@ -79,7 +79,7 @@ def labels(design: Design) -> dict[str, Quantity]:
         **tags.labels(design),
         "log_numbers": Quantity((years, ages), positive=False),
         "log_f": Quantity((years, *design.f_states.quantity().axes), positive=False),
-        "missing_errors": Quantity((years, cell_labels(design, design.carried)), positive=False),
+        "missing_errors": Quantity((years, cell_labels(design, design.imputed)), positive=False),
         **(components.labels(design) if design.of_kind(COMPONENT) else {}),
         **biology_tables.labels(design),
     }

@@ -21,7 +21,7 @@ _BIOLOGY = ("m", "stock_weight", "spawning_weight", "catch_weight", "f_before_sp
 _BY_YEAR = {"mean_recruitment": 4, "catch_scaling": 16, "extra_sd": 16}  # with the step of each one's count
 
 
-class Unlabelled(Estimable):
+class UnlabelledStateSpace(Estimable):
     """It has no settings, as its tables hold them all. Its fleets are known by number."""
 
     def objective(self, params: Named, data: Data) -> dict[str, Term]:
@@ -63,9 +63,9 @@ def with_room(model: Estimable, tables: LabelledTables) -> Room:
     keys = {name: padded(matrix, shapes.get(name, matrix.shape)) for name, matrix in tables.keys.items()}
 
     arrays = {field.name: getattr(tables, field.name) for field in dataclasses.fields(StateSpaceTables)}
-    for name in ("log_observed", "used", "carried", "weight"):
+    for name in ("log_observed", "used", "imputed", "weight"):
         arrays[name] = padded(arrays[name], (years, cells))
-    for name in (*_BIOLOGY, "worth", "exposure"):
+    for name in (*_BIOLOGY, "index_weight", "exposure"):
         arrays[name] = None if arrays[name] is None else padded(arrays[name], (years,), mode="edge")
     by_cell = CellArrays._make(padded(array, (*array.shape[:-1], cells)) for array in own)
     arrays |= {"cells": by_cell._replace(fleets=padded(by_cell.fleets, (fleets,))), "keys": keys}
@@ -87,4 +87,4 @@ def with_room(model: Estimable, tables: LabelledTables) -> Room:
     names = {f"fleet {place}": fleet.name for place, fleet in enumerate(tables.design.fleets)}
     names |= {name: name for name in terms}
     options = {name: getattr(model, name) for name in ("solver", "covariance", "intervals")}
-    return Room(Unlabelled(**options), StateSpaceTables(**arrays), parameters, names)
+    return Room(UnlabelledStateSpace(**options), StateSpaceTables(**arrays), parameters, names)

@@ -74,7 +74,7 @@ class Settings(Model):
     max_iterations: Annotated[int, Ge(0), Le(10**6)] = setting(500)
     starts: Annotated[int, Ge(1), Le(10**4)] | None = setting(None)  # type: ignore[assignment]
 
-    # The fleets with missing values, where those must be carried as random effects. None for all.
+    # The fleets with missing values, where those must be imputed as random effects. None for all.
     _with_gaps: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True, repr=False)
     # What `completed_from` has to tell of model.cfg.
     _notes: tuple[str, ...] = eqx.field(default=(), static=True, kw_only=True, repr=False)

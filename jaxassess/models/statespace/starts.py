@@ -67,8 +67,8 @@ def _states(tables: LabelledTables) -> Named:
     design, years = tables.design, len(tables.used)
     log_f = _log_f(tables)
     states = {"log_numbers": _log_numbers(tables, log_f), "log_f": log_f}
-    if design.carried.any():
-        states["missing_errors"] = xp.zeros((years, design.carried.sum()))
+    if design.imputed.any():
+        states["missing_errors"] = xp.zeros((years, design.imputed.sum()))
     if count := len(tables.cells.components):
         states[components.LOGITS] = xp.zeros((years, count - 1))
     return states

@@ -47,11 +47,11 @@ class StateSpaceTables(eqx.Module):
 
     log_observed: Cells  # 0 where it is not used
     used: Flags
-    carried: Flags  # missing, and stood for by a random effect
+    imputed: Flags  # missing, and stood for by a random effect
     weight: Cells  # 0 where there is none
 
     # For cells that add ages up: what a fish of 1 January counts before fishing, and how much F it meets.
-    worth: Float[Array, "year summed age"]
+    index_weight: Float[Array, "year summed age"]
     exposure: Float[Array, "year summed fleet_age"]
 
     biology: Biology | None  # where it is estimated. See `parts.biology.estimated`
@@ -150,7 +150,7 @@ def _spawning(model: Settings, by_fleet: Sequence[AgeData]) -> tuple[Grid, ByFle
 
 
 def _sums(design: Design, stock: AgeData, spawning: tuple[Grid, Array], fished: Any) -> tuple[Array, Array]:
-    m, worth, exposure = stock.natural_mortality, [], []
+    m, index_weight, exposure = stock.natural_mortality, [], []
     # A fishable biomass takes its weights with its F. Here they only tell where it is known.
     weighed = None if fished is None else 1 + 0 * fished.reshape(len(m), -1, m.shape[1]).sum(1)
     for column in np.flatnonzero(design.summed):
@@ -160,18 +160,18 @@ def _sums(design: Design, stock: AgeData, spawning: tuple[Grid, Array], fished: 
         own = xp.where(xp.isnan(weight), np.nan, xp.nan_to_num(weight) * xp.exp(-fleet.time * m))
         at_spawning = fleet.kind in ("ssb", COMPONENT)
         own, share = spawning if at_spawning else (own, xp.full_like(spawning[1], fleet.time))
-        worth.append(xp.where(design.covers[None, :, column] > 0, own, 0.0))
+        index_weight.append(xp.where(design.covers[None, :, column] > 0, own, 0.0))
         exposure.append(share)
-    if not worth:
+    if not index_weight:
         return xp.zeros((len(m), 0, m.shape[1])), xp.zeros((len(m), 0, spawning[1].shape[1]))
-    return xp.stack(worth, 1), xp.stack(exposure, 1)
+    return xp.stack(index_weight, 1), xp.stack(exposure, 1)
 
 
 def _keys(design: Design, used: Flags, last: Any) -> dict[str, Any]:
     shared = design.shared | biology_tables.sharing(design)
     shared |= components.sharing(design) if design.of_kind(COMPONENT) else {}
     keys = {name: sharing.matrix for name, sharing in shared.items()}
-    for name in keys.keys() & {"catchability", "power"} if design.carried.any() else ():
+    for name in keys.keys() & {"catchability", "power"} if design.imputed.any() else ():
         keys[name] = keys[name] * (used.sum(0) @ keys[name] > 0)[None]  # missing values alone cannot tell it
     if "mean_recruitment" in keys:  # years past the `last` observation stay in the last period that has any
         rows = xp.minimum(np.arange(len(design.frame.years)), last - 1)
@@ -196,8 +196,8 @@ def tabulate(model: Settings, data: AgeData) -> LabelledTables:
     fished = side_by_side(known, "catch_weight")
     fished = None if fished is None else xp.where(design.f_states.served[None], fished, 0.0)
     spawning = _spawning(model, known)
-    worth, exposure = _sums(design, known[0], spawning, fished)
-    countable = worth.sum(2) > 0
+    index_weight, exposure = _sums(design, known[0], spawning, fished)
+    countable = index_weight.sum(2) > 0
     predictable = put(np.ones(values.shape, bool), np.s_[:, np.flatnonzero(design.summed)], countable)
     used = (values > 0) & xp.isfinite(values) & (weight != 0) & predictable
     last = xp.where(used.any(1), rows, 0).max()
@@ -217,9 +217,9 @@ def tabulate(model: Settings, data: AgeData) -> LabelledTables:
         f_before_spawning=spawning[1],
         log_observed=xp.log(xp.where(used, values, 1.0)),
         used=used,
-        carried=design.carried[None] & ~used & ~(values < 0) & predictable & (rows <= last)[:, None],
+        imputed=design.imputed[None] & ~used & ~(values < 0) & predictable & (rows <= last)[:, None],
         weight=xp.nan_to_num(weight),
-        worth=xp.where(countable[:, :, None], xp.nan_to_num(worth), 1.0),
+        index_weight=xp.where(countable[:, :, None], xp.nan_to_num(index_weight), 1.0),
         exposure=exposure,
         biology=biology,
         tags=TagArrays.of(design, data.recaptures) if design.experiments and data.recaptures else None,

@@ -129,9 +129,8 @@ def _survey(design: Design, series: Series, survey: Survey, stock_weight: Grid) 
 
 
 def of_series(design: Design, data: AgeData, parts: list[CatchSeries], stock_weight: Grid) -> list[Reading]:
-    return [_catch(design, one, parts[one.place], data.ages) for one in design.catches] + [
-        _survey(design, one, data.surveys[one.place], stock_weight) for one in design.surveys
-    ]
+    catches = [_catch(design, one, parts[one.place], data.ages) for one in design.catches]
+    return catches + [_survey(design, one, data.surveys[one.place], stock_weight) for one in design.surveys]
 
 
 def with_observations(design: Design, data: AgeData, values: Any, totals: Any) -> AgeData:

@@ -204,7 +204,7 @@ def _links(model: Settings, design: Design, estimates: pd.DataFrame, fitted: pd.
         yield Move(entry, f"link the variance of '{name}' to its prediction", settings, 1, gain, True, starts)
 
 
-class Moves(Settings, Searchable):
+class KeyMoves(Settings, Searchable):
     def entries(self) -> dict[str, tuple[str, ...]]:
         return {setting: (ENTRY_OF[setting], *names) for setting, names in _GOVERNS.items()}
 

@@ -133,9 +133,8 @@ class _Reader:
             words = {fishing[0]: entry.words[0]} if len(entry.words) == 1 else self.by_fleet(entry)
             flags = {name: _flag(entry, word) for name, word in words.items()}
             found["plus_group"] = flags[fishing[0]]
-            found["survey_plus_groups"] = {
-                name: flag for name, flag in flags.items() if name in self.with_ages and name not in fishing
-            }
+            surveys = [name for name in self.with_ages if name in flags and name not in fishing]
+            found["survey_plus_groups"] = {name: flags[name] for name in surveys}
         return found
 
     def observations(self) -> dict[str, Any]:
@@ -230,13 +229,11 @@ class _Reader:
             else:
                 cells.setdefault(name, {})[year, column] = entry.key(row[3])
         groups = _as_groups({name: list(own.values()) for name, own in cells.items()})
-        cells = {name: dict(zip(own, groups[name], strict=True)) for name, own in cells.items()}
-        return {
-            name: {
-                str(year): [own.get((year, column), NONE) for column in self.columns[name]] for year, _ in own
-            }
-            for name, own in cells.items()
-        }
+        found = {}
+        for name, own in cells.items():
+            keys, columns = dict(zip(own, groups[name], strict=True)), self.columns[name]
+            found[name] = {str(year): [keys.get((year, at), NONE) for at in columns] for year, _ in own}
+        return found
 
 
 def settings_in(

@@ -16,7 +16,7 @@ from jaxassess.models.statespace.parts.components import LOGITS
 from jaxassess.models.statespace.settings import Settings
 
 
-class CatchAndSurveys(eqx.Module):
+class StateSpaceObserver(eqx.Module):
     model: Model  # of the `future` data
     params: Named
     future: AgeData

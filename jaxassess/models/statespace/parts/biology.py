@@ -63,7 +63,8 @@ def estimated(params: Named, tables: AnyTables) -> AnyTables:
         stock_weight=_times(tables.stock_weight, weight),
         catch_weight=_times(tables.catch_weight, found.get("catch_weight", 1.0)),
         spawning_weight=_times(tables.spawning_weight, spawning),
-        worth=tables.worth * xp.where(biology.of_spawners[None, :, None], spawning[:, None], surveyed),
+        index_weight=tables.index_weight
+        * xp.where(biology.of_spawners[None, :, None], spawning[:, None], surveyed),
     )
 
 

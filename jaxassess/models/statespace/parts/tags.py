@@ -34,9 +34,8 @@ class TagArrays(NamedTuple):
     def of(cls, design: Design, tags: Recaptures) -> "TagArrays":
         frame, release, recaptured = design.frame, tags.column("release_year"), tags.column("recaptured")
         year = np.array(frame.years)[:, None] == release[None]
-        age = xp.minimum(release - tags.column("year_class"), frame.ages[-1])[:, None] == np.array(
-            [frame.ages]
-        )
+        ages = xp.minimum(release - tags.column("year_class"), frame.ages[-1])
+        age = ages[:, None] == np.array([frame.ages])
         effort = tags.column("released") * tags.column("scanned") / _FISH
         used = year.any(0) & age.any(1) & (effort > 0) & (recaptured >= 0)
         if design.model.years is not None:
