@@ -96,8 +96,8 @@ class AgeData(Sourced):
             if list(catches.years or ()) != list(years) or list(catches.ages or ()) != list(ages):
                 years = ages = None
         origin = origin or Origin()
-        if isinstance(catch, Table) and origin.format != "asap":  # which may have a total and no ages
-            self.years = _until_last_catch(catches, self.years, self.ages, catch_fleets)
+        if isinstance(catch, Table):
+            self.years = _until_last_catch(catches, catch_fleets, catch_series)
         sources, later = {}, {}
         for name, value in given.items():
             if value is None and name not in (*WEIGHTS, "maturity", *LANDED):
@@ -180,10 +180,12 @@ class AgeData(Sourced):
         return _with_one_batch_axis(new)
 
 
-def _until_last_catch(catches: Table, years: range, ages: range, fleets: Sequence[CatchFleet]) -> range:
+def _until_last_catch(catches: Table, fleets: Sequence[CatchFleet], series: Sequence[CatchSeries]) -> range:
     """A file's last rows may only hold a place for the year of the latest survey."""
+    years, ages = catches.spanned()
     known = [catches.on(years, ages).values >= 0, *(np.asarray(f.on(years, ages).catch) > 0 for f in fleets)]
-    observed = np.flatnonzero(np.any(known, (0, 2)))
+    known += [np.asarray(one.on(years).total) > 0 for one in series if one.total is not None]  # with no ages
+    observed = np.flatnonzero(np.hstack(known).any(1))
     if not len(observed) or observed[-1] == len(years) - 1:
         return years
     kept = years[: observed[-1] + 1]
