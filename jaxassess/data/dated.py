@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import fields, replace
 from typing import Any, Self
 
 import equinox as eqx
@@ -18,6 +17,7 @@ from jaxassess.engine.types import changed
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.parsing import dated_tables as tables
 from jaxassess.parsing.classes import joined
+from jaxassess.parsing.remarks import remarks
 from jaxassess.parsing.rows import Rows
 
 MOST_DATES = 5_000
@@ -74,13 +74,14 @@ class DatedData(Sourced):
         origin: Origin | None = None,
     ) -> None:
         rows = Rows.of(survey, "survey", tables.SURVEY_KEYS), Rows.of(catch, "catch", tables.CATCH_KEYS)
-        seen = tables.surveys_of(rows[0])
-        caught = tables.catches_of(rows[1], seen.dates)
+        with remarks(only_cautions=True) as made:
+            seen = tables.surveys_of(rows[0])
+            caught = tables.catches_of(rows[1], seen.dates)
         for own, table in zip(rows, (seen, caught), strict=True):
             if len(table.dates) > MOST_DATES:
                 raise own.error(f"there are {len(table.dates)} dates. Pool them into {MOST_DATES} or fewer.")
         curve, covariance = growth_of(growth)
-        notes = [*seen.notes, *caught.notes]
+        notes = list(made.cautions)
         # Fish only grow, so nothing that a survey sees is later caught below its smallest class.
         edges = joined({rows[0].source: seen.edges, rows[1].source: caught.edges})
         below = np.searchsorted(edges, seen.edges[0])
@@ -124,22 +125,17 @@ class DatedData(Sourced):
         self.edges = tuple(edges[below:].tolist())
         self.survey_dates, self.catch_dates = tuple(seen.dates.tolist()), tuple(caught.dates.tolist())
         self.catch_durations = () if caught.durations is None else tuple(caught.durations.tolist())
-        origin = origin or Origin()
-        sources = {**origin.sources, "survey": rows[0].source, "catch": rows[1].source}
-        self.origin = replace(origin, sources=sources, notes=(*origin.notes, *notes))
+        self.origin = (origin or Origin()).noted(*notes, survey=rows[0].source, catch=rows[1].source)
 
     @classmethod
     def assemble(
         cls, edges: Any, survey_dates: Any, catch_dates: Any, origin: Origin | None = None, **arrays: Any
     ) -> Self:
         """From aligned arrays, unchecked: for simulators, which run under `jit`, and for stored data."""
-        new = object.__new__(cls)
         labels = {"edges": edges, "survey_dates": survey_dates, "catch_dates": catch_dates}
         labels["catch_durations"] = arrays.get("catch_durations", ())
         values = {"plus": False} | arrays | {name: tuple(map(float, row)) for name, row in labels.items()}
-        for field in fields(cls):
-            object.__setattr__(new, field.name, (values | {"origin": origin or Origin()}).get(field.name))
-        return new
+        return cls._unchecked(origin, values)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other arrays of the same shapes. It works under `jit`, `vmap` and `grad`.
@@ -163,11 +159,10 @@ class DatedData(Sourced):
 
     def first_surveys(self, count: int) -> Self:
         """Without the later ones. It serves a batch too."""
-        arrays = {name: getattr(self, name) for name in (*ARRAYS, "catch_durations", "plus")}
-        arrays |= {name: arrays[name][..., :count, :] for name in ("survey", "survey_variance")}
+        arrays = {name: getattr(self, name)[..., :count, :] for name in ("survey", "survey_variance")}
         if self.survey_correlation is not None:
             arrays["survey_correlation"] = self.survey_correlation[..., :count, :, :]
-        return self.assemble(self.edges, self.survey_dates[:count], self.catch_dates, self.origin, **arrays)
+        return changed(self, survey_dates=self.survey_dates[:count], **arrays)
 
     def overview(self) -> dict[str, Any]:
         """What `inspect` shows."""

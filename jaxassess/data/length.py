@@ -3,7 +3,7 @@
 import reprlib
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import equinox as eqx
@@ -16,7 +16,16 @@ from jaxtyping import Array, Float, Int
 from jaxassess.data import length_biology as biology
 from jaxassess.data.arrays import as_array, traceable
 from jaxassess.data.length_alignment import OwnClasses, align, labelled
-from jaxassess.data.length_names import AMOUNTS, BIOLOGY, BY_CLASS, CONTENTS, INDICES, kind_of, of_kinds
+from jaxassess.data.length_names import (
+    AMOUNTS,
+    BIOLOGY,
+    BY_CLASS,
+    CONTENTS,
+    INDICES,
+    check_names,
+    kind_of,
+    of_kinds,
+)
 from jaxassess.data.length_tables import Index, LengthAtAge, Tags
 from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.periods import Periods
@@ -26,6 +35,7 @@ from jaxassess.engine.types import changed
 from jaxassess.errors import InputError, placed, unknown
 from jaxassess.parsing import length_tables as tables
 from jaxassess.parsing.numerals import as_scalar
+from jaxassess.parsing.remarks import remarks
 from jaxassess.parsing.rows import Rows
 from jaxassess.parsing.series import INDEX_KEYS, SERIES_KEYS
 
@@ -75,9 +85,7 @@ class LengthData(Sourced):
     ) -> None:
         given = {"catch": catch, "natural_mortality": natural_mortality, **others}
         given = {name: value for name, value in given.items() if value is not None}
-        for name in given:
-            if kind_of(name) not in CONTENTS:
-                raise unknown("table", name, CONTENTS)
+        check_names(given)
         one_limit = (
             given.pop("size_limit") if isinstance(as_scalar(given.get("size_limit")), int | float) else None
         )
@@ -94,18 +102,15 @@ class LengthData(Sourced):
         }
         if not {*BY_CLASS, "landings", "tags"} & set(map(kind_of, rows)):
             raise InputError("length data need a catch, length samples, landings or tags. Add one.")
-        self.periods, self.edges, self.own_classes, found, notes = align(rows)
-        if "tags" in rows:
-            columns, more = tables.tags_of(rows["tags"])
-            found["tags"] = Tags(**columns)
-            notes += more
-        if "length_at_age" in rows:
-            found["length_at_age"] = LengthAtAge(*tables.length_at_age_of(rows["length_at_age"]))
+        with remarks(only_cautions=True) as made:
+            self.periods, self.edges, self.own_classes, found = align(rows)
+            if "tags" in rows:
+                found["tags"] = Tags(**tables.tags_of(rows["tags"]))
+            if "length_at_age" in rows:
+                found["length_at_age"] = LengthAtAge(*tables.length_at_age_of(rows["length_at_age"]))
+            given |= {name: tables.by_length(rows[name], name, np.array(self.edges)) for name in tabled}
         if one_limit is not None:
             found["size_limit"] = np.full(len(self.periods or ()), _numbers("size_limit", one_limit))
-        for name in tabled:
-            given[name], more = tables.by_length(rows[name], name, np.array(self.edges))
-            notes += more
         for name in (name for name in BIOLOGY if name in given):
             with placed(rows[name].source) if name in rows else nullcontext():
                 found[name] = self._biology(name, given[name])
@@ -113,22 +118,17 @@ class LengthData(Sourced):
         for name in CONTENTS:
             setattr(self, name, found.pop(name, None))
         self.named = found
-        origin = origin or Origin()
-        sources = dict(origin.sources) | {name: table.source for name, table in rows.items()}
-        self.origin = replace(origin, sources=sources, notes=(*origin.notes, *notes))
+        sources = {name: table.source for name, table in rows.items()}
+        self.origin = (origin or Origin()).noted(*made.cautions, **sources)
 
     @classmethod
     def assemble(
         cls, periods: Periods | None, edges: Any, origin: Origin | None = None, **contents: Any
     ) -> Self:
         """From aligned arrays, unchecked: for simulators, which run under `jit`, and for stored data."""
-        new = object.__new__(cls)
-        labels = {"periods": periods, "edges": tuple(map(float, edges)), "origin": origin or Origin()}
-        contents = {"own_classes": ()} | contents
-        contents |= {"named": {n: table for n, table in contents.items() if kind_of(n) != n}}
-        for field in fields(cls):
-            object.__setattr__(new, field.name, (labels | contents).get(field.name))
-        return new
+        labels = {"periods": periods, "edges": tuple(map(float, edges)), "own_classes": ()}
+        named = {name: table for name, table in contents.items() if kind_of(name) != name}
+        return cls._unchecked(origin, labels | contents | {"named": named})
 
     def __getattr__(self, name: str) -> Any:
         if name in (named := vars(self).get("named", {})):
@@ -160,10 +160,9 @@ class LengthData(Sourced):
 
         A dict changes some columns of a table, as in `cpue={"cv": 0.2}` or `tags={"increment": grown}`.
         """
+        check_names(changes)
         new = changed(self)
         for name, value in changes.items():
-            if kind_of(name) not in CONTENTS:
-                raise unknown("table", name, CONTENTS)
             if value is not None and not isinstance(value, Index | Tags | LengthAtAge):
                 value = self._replacement(name, value)
             if kind_of(name) != name:

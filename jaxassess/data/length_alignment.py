@@ -13,6 +13,7 @@ from jaxassess.data.periods import Periods
 from jaxassess.errors import InputError
 from jaxassess.parsing.classes import as_edges, joined
 from jaxassess.parsing.length_tables import Cells, by_period_and_class
+from jaxassess.parsing.remarks import caution
 from jaxassess.parsing.rows import Rows
 from jaxassess.parsing.series import by_period
 
@@ -25,7 +26,6 @@ class Aligned(NamedTuple):
     edges: tuple[float, ...]
     own_classes: OwnClasses
     tables: dict[str, Any]
-    notes: list[str]
 
 
 def labelled(name: str, given: Any, years: Any, edges: Any) -> Any:
@@ -67,34 +67,30 @@ def align(rows: Mapping[str, Rows]) -> Aligned:
             raise InputError(
                 f"{next(iter(series))} needs a catch, length samples or landings beside it. Add one."
             )
-        return Aligned(None, (), (), {}, [])
+        return Aligned(None, (), (), {})
     periods = Periods.covering(leading)
     edges = _common_edges({name: cells for name, (_, cells) in grids.items()}, rows)
     found: dict[str, Any] = {}
-    notes = [note for _, cells in grids.values() for note in cells.notes]
     for name, (times, cells) in grids.items():
         found[name] = np.full((len(periods), len(edges) - 1), np.nan)
         place = np.ix_(periods.find(times, rows[name].source), np.searchsorted(edges, cells.edges[:-1]))
         found[name][place] = cells.values
-    for name, (times, values, cv, more) in series.items():
-        notes += more
+    for name, (times, values, cv) in series.items():
         source, at = rows[name].source, periods.find(times, rows[name].source)
         aligned = np.full((2, len(periods)), np.nan)
-        aligned[:, at[at >= 0]] = np.array([values, np.full(len(at), USUAL_CV) if cv is None else cv])[
-            :, at >= 0
-        ]
+        aligned[:, at[at >= 0]] = values[at >= 0], np.full(len(at), USUAL_CV if cv is None else cv)[at >= 0]
         span = f"{periods.name(0)} to {periods.name(len(periods) - 1)}"
         if np.isnan(aligned[0]).all():
             raise InputError(f"{source}: {name} has no value from {span}. Check its years, or leave it out.")
         if outside := int(((at < 0) & np.isfinite(values)).sum()):
-            notes.append(f"{source}: {outside} values of {name} lie outside {span}, and are left out.")
+            caution(f"{source}: {outside} values of {name} lie outside {span}, and are left out.")
         if name not in AMOUNTS and cv is None:
-            notes.append(
+            caution(
                 f"{source}: {name} has no cv, so {USUAL_CV} is assumed. Give cv, as a number or a column."
             )
         found[name] = aligned[0] if name in AMOUNTS else Index(*aligned)
     common, own = tuple(edges.tolist()), [(name, _own_edges(c, edges)) for name, (_, c) in grids.items()]
-    return Aligned(periods, common, tuple(pair for pair in own if pair[1] != common), found, notes)
+    return Aligned(periods, common, tuple(pair for pair in own if pair[1] != common), found)
 
 
 def _common_edges(cells: Mapping[str, Cells], rows: Mapping[str, Rows]) -> np.ndarray:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Collection, Iterable
 
+from jaxassess.errors import unknown
+
 BY_CLASS = ("catch", "catch_samples", "survey_samples")
 AMOUNTS = ("landings", "size_limit")
 INDICES = ("effort", "cpue", "survey", "recruitment_index")
@@ -18,6 +20,12 @@ def kind_of(name: str) -> str:
     if not found or _NO_NAMES.fullmatch(found[2] or ""):
         return name
     return "survey_samples" if found[3] else found[1]
+
+
+def check_names(names: Iterable[str]) -> None:
+    for name in names:
+        if kind_of(name) not in CONTENTS:
+            raise unknown("table", name, CONTENTS)
 
 
 def of_kinds(names: Collection[str], kinds: Iterable[str]) -> list[str]:

@@ -1,7 +1,7 @@
 """Where data came from, and what was assumed in reading them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import PurePath
 from typing import Any, Self
 
@@ -39,6 +39,10 @@ class Origin:
         parts = rows, files, self.settings
         return tuple(None if part is None else part or () for part in parts) * (parts != ({}, {}, ""))
 
+    def noted(self, *notes: str, **sources: str) -> Self:
+        notes = tuple(dict.fromkeys((*self.notes, *notes)))
+        return replace(self, notes=notes, sources={**self.sources, **sources})
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Origin) and self.compared == other.compared
 
@@ -55,11 +59,14 @@ class Sourced(WithMetadata):
     def metadata(self) -> Origin:
         return self.origin
 
-    def _with(self, origin: Origin) -> Self:
-        return changed(self, origin=origin)
+    @classmethod
+    def _unchecked(cls, origin: Origin | None, values: Mapping[str, Any]) -> Self:
+        """A field that `values` lack is None."""
+        given = {own.name: values.get(own.name) for own in fields(cls)}
+        return changed(object.__new__(cls), **given | {"origin": origin or Origin()})
 
     def without_metadata(self) -> Self:
-        return self._with(Origin(later=None, beside=None, settings=None))
+        return changed(self, origin=Origin(later=None, beside=None, settings=None))
 
     def with_metadata_of(self, *others: Any) -> Self:
         first, *rest = (other.origin for other in others)
@@ -68,7 +75,7 @@ class Sourced(WithMetadata):
                 Origin(**{name: getattr(one, name)}) != Origin(**{name: getattr(first, name)}) for one in rest
             ):
                 first = replace(first, **{name: None})
-        return self._with(first)
+        return changed(self, origin=first)
 
     def source(self, name: str) -> str:
         """The file that a table came from, or else its name."""
@@ -77,12 +84,8 @@ class Sourced(WithMetadata):
     def without_notes(self, *starts: str) -> Self:
         """A copy without the notes that start so."""
         notes = tuple(note for note in self.origin.notes if not note.startswith(starts))
-        return self._with(replace(self.origin, notes=notes))
+        return changed(self, origin=replace(self.origin, notes=notes))
 
     def noted(self, *notes: str, **sources: str) -> Self:
         """A copy with more notes, each given once, and with the sources of more tables."""
-        notes, sources = (
-            tuple(dict.fromkeys((*self.origin.notes, *notes))),
-            {**self.origin.sources, **sources},
-        )
-        return self._with(replace(self.origin, notes=notes, sources=sources))
+        return changed(self, origin=self.origin.noted(*notes, **sources))

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxassess.errors import InputError
+from jaxassess.errors import InputError, placed
 from jaxassess.parsing.class_names import LABEL, STEPS_BETWEEN, respelt
-from jaxassess.parsing.remarks import assume
+from jaxassess.parsing.remarks import assume, caution
+from jaxassess.parsing.rows import Rows
 
 MOST_CLASSES = 1_000
 CLASS_KEYS = ("labels", "width", "edges", "plus")
@@ -19,13 +20,17 @@ CLASS_KEYS = ("labels", "width", "edges", "plus")
 class Classes(NamedTuple):
     edges: Float[np.ndarray, " edge"]
     positions: Int[np.ndarray, " label"]  # the class of each label
-    notes: list[str]
     plus: bool  # whether the last class holds all longer animals. It is then as wide as the one before
 
 
-def classes_of(labels: Sequence[str], keys: Mapping[str, Any], heading: str, ordered: bool) -> Classes:
+def classes_of(rows: Rows, labels: Sequence[str], heading: str, ordered: bool) -> Classes:
     """`heading` may tell lower edges from midpoints. `ordered` labels, as in a wide table, must rise."""
-    if not isinstance(keys.get("plus", False), bool):
+    with placed(rows.source):
+        return _classes(rows, labels, heading, ordered)
+
+
+def _classes(rows: Rows, labels: Sequence[str], heading: str, ordered: bool) -> Classes:
+    if not isinstance(rows.keys.get("plus", False), bool):
         raise InputError("plus says whether the last class holds all longer animals. Give true or false.")
     written, labels = labels, respelt(labels)
     for old, new in [pair for pair in zip(written, labels, strict=True) if pair[0] != pair[1]][:1]:
@@ -53,11 +58,10 @@ def classes_of(labels: Sequence[str], keys: Mapping[str, Any], heading: str, ord
     for name in (name for name in names[:-1] if name.endswith("+")):
         raise InputError(f"class {name} is labelled as the last, but longer ones follow. Correct it.")
 
-    notes: list[str] = []
     if np.isfinite(high).any():
-        edges, inside = _from_ranges(names, low, high, keys, notes), low
+        edges, inside = _from_ranges(rows, names, low, high), low
     else:
-        edges, inside = _from_points(names, low, keys, heading)
+        edges, inside = _from_points(names, low, rows.keys, heading)
     if edges[0] < 0 or not 2 <= len(edges) - 1 <= MOST_CLASSES:
         raise InputError(
             f"there are {len(edges) - 1} classes, from a length of {edges[0]:g}. Give 2 to {MOST_CLASSES}, "
@@ -68,26 +72,26 @@ def classes_of(labels: Sequence[str], keys: Mapping[str, Any], heading: str, ord
     plus = names[-1].endswith("+") or bool(np.isfinite(high).any() and np.isnan(high[-1]))
     if plus:
         edges = edges[: max(positions.max(), 1) + 2]
-    if plus := keys.get("plus", plus or np.isinf(edges[-1])):
+    if plus := rows.keys.get("plus", plus or np.isinf(edges[-1])):
         edges[-1] = 2 * edges[-2] - edges[-3]
-    return Classes(np.round(edges, 9), positions, notes, bool(plus))
+    return Classes(np.round(edges, 9), positions, bool(plus))
 
 
-def _from_ranges(
-    names: list[str], low: np.ndarray, high: np.ndarray, keys: Mapping[str, Any], notes: list[str]
-) -> np.ndarray:
+def _from_ranges(rows: Rows, names: list[str], low: np.ndarray, high: np.ndarray) -> np.ndarray:
     for i in np.flatnonzero(np.isnan(high[:-1]))[:1]:
         raise InputError(f"class {names[i]} is not a range, as others are. Label all classes in one way.")
     gaps = low[1:] - high[:-1]
     if np.isnan(high[-1]):  # '80+'
         high = np.append(high[:-1], low[-1] + high[-2] - low[-2])
-    if "width" in keys or "edges" in keys:
-        edges, _ = _from_points(names, low, {**keys, "labels": "lower"}, "")
+    if "width" in rows.keys or "edges" in rows.keys:
+        edges, _ = _from_points(names, low, {**rows.keys, "labels": "lower"}, "")
         for i in np.flatnonzero(high[:-1] > edges[np.searchsorted(edges, low[:-1] + 1e-9)] + 1e-9)[:1]:
             raise InputError(f"class {names[i]} is wider than width or edges say. Make them agree.")
         return edges
     if np.allclose(gaps, gaps[0]) and any(np.isclose(gaps[0], STEPS_BETWEEN)):
-        notes.append(f"class {names[0]} is taken to reach up to {low[1]:g}, and the others likewise.")
+        caution(
+            f"{rows.source}: class {names[0]} is taken to reach up to {low[1]:g}, and the others likewise."
+        )
         return np.append(low, high[-1] + gaps[0])
     for i in np.flatnonzero(gaps > 1e-9)[:1]:
         raise InputError(
@@ -116,8 +120,8 @@ def _from_points(
     for i in np.flatnonzero(~np.isclose(counts, np.round(counts) if "width" in keys else 1))[:1]:
         raise InputError(
             f"classes {names[i]} and {names[i + 1]} are {steps[i]:g} apart, not {width:g}. If all are "
-            "equally "
-            "wide and those left out are empty, give width. Otherwise list their edges: edges = [20, 22, 25]"
+            "equally wide and those left out are empty, give width. Otherwise list their edges: "
+            "edges = [20, 22, 25]"
         )
     first, count = at[0] - (0 if lower else width / 2), min(round(counts.sum()) + 1, MOST_CLASSES + 1)
     return first + width * np.arange(count + 1), at
@@ -133,8 +137,7 @@ def _are_lower_edges(names: list[str], said: Any, heading: str) -> bool:
     if said not in ("lower", "midpoints"):
         raise InputError(
             f"the class labels ({', '.join(names[:3])}, ...) may be lower edges or midpoints. Say which, "
-            "with "
-            'labels = "lower" or labels = "midpoints" beside the table.'
+            'with labels = "lower" or labels = "midpoints" beside the table.'
         )
     return said == "lower"
 

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxassess.parsing.classes import CLASS_KEYS
 from jaxassess.parsing.length_layouts import dates_down, without_sample_size
 from jaxassess.parsing.length_tables import by_class
-from jaxassess.parsing.remarks import assume
+from jaxassess.parsing.remarks import assume, caution
 from jaxassess.parsing.rows import Column, Rows, is_part
 from jaxassess.parsing.times import STEPS, YEAR, times_of
 
@@ -28,7 +28,6 @@ class Dated(NamedTuple):
     values: ByDate
     variance: ByDate  # NaN where none is given
     edges: Float[np.ndarray, " edge"]
-    notes: list[str]
     plus: bool
     correlation: Float[np.ndarray, "date length length"] | None = None  # between the classes of a tow
     durations: Column | None = None  # in years, of catches that have a start and an end
@@ -36,7 +35,7 @@ class Dated(NamedTuple):
 
 def _dates(rows: Rows, key: str = "date", pattern: str = _DATE) -> tuple[str, Column]:
     if (column := rows.find(key, pattern)) is None:
-        raise rows.error(f'no column holds the {key}. Name it, as in: {key} = "my column"')
+        raise rows.no_column(key, key)
     dates = rows.dates(column)
     rows.refuse(np.isnan(dates), column, "is no date. Fill it in, or delete the row.")
     return column, dates
@@ -71,9 +70,9 @@ def _means(
             table = spread[cells.first_rows, None] * np.ones_like(variance)
         else:
             own = replace(rows, keys={**rows.keys, "value": name})
-            table = by_class(own, groups, used).values
+            table = by_class(own, groups, used, sparse=True).values
         variance = {"variance": table, "se": table**2, "cv": (table * cells.values) ** 2}[kind]
-    return Dated(distinct, cells.values, variance, cells.edges, cells.notes, cells.plus)
+    return Dated(distinct, cells.values, variance, cells.edges, cells.plus)
 
 
 def _tows(rows: Rows, dates: Column, date: str, tow: str) -> Dated:
@@ -85,7 +84,7 @@ def _tows(rows: Rows, dates: Column, date: str, tow: str) -> Dated:
         rows.refuse(np.array(rows.texts(column)) == "", column, "is missing. Fill it in.")
     surveys = pd.factorize(np.array(rows.texts(cruise)) if cruise else dates)[0]
     tows = pd.MultiIndex.from_arrays([surveys, dates, rows.texts(tow)]).factorize()[0]
-    cells = by_class(rows, tows, [date, tow, *filter(None, [cruise])])
+    cells = by_class(rows, tows, [date, tow, *filter(None, [cruise])], sparse=True)
     grouped = pd.DataFrame(cells.values).groupby(surveys[cells.first_rows])
     middles = pd.Series(dates[cells.first_rows]).groupby(surveys[cells.first_rows]).mean().round(9).to_numpy()
     order, gaps = np.argsort(middles), np.diff(np.sort(middles))
@@ -97,16 +96,13 @@ def _tows(rows: Rows, dates: Column, date: str, tow: str) -> Dated:
             'Name the column that groups the tows into surveys, as in: cruise = "my column"'
         )
     tables = (grouped.mean().to_numpy(), (grouped.var() / grouped.count()).to_numpy())
-    notes = [note for note in cells.notes if "does not list" not in note]  # as is usual for tows
     if (blank := np.isnan(cells.values)).any() and not (cells.values == 0).any():
         raise rows.error(
             f"{blank.sum()} cells of the tows are blank and none is 0, so the blanks look like zeros. Write "
             "0 where a tow had no fish of a class."
         )
     correlation = np.array([one.corr().fillna(0.0) for _, one in grouped])[order]
-    return Dated(
-        middles[order], tables[0][order], tables[1][order], cells.edges, notes, cells.plus, correlation
-    )
+    return Dated(middles[order], tables[0][order], tables[1][order], cells.edges, cells.plus, correlation)
 
 
 def surveys_of(rows: Rows) -> Dated:
@@ -138,7 +134,7 @@ def catches_of(rows: Rows, surveys: Column) -> Dated:
     if (durations := pd.Series(end - start).groupby((start + end) / 2).max().to_numpy()).any():
         return _split(found._replace(durations=durations), surveys, rows.source)
     if (found.dates % 1 == 0).all():
-        found.notes.append(
+        caution(
             f"{rows.source}: every catch is dated 1 January. Give a whole year's catch its start and end, as "
             f"{found.dates[0]:g}-01-01 and {found.dates[0]:g}-12-31."
         )
@@ -156,15 +152,16 @@ def _split(catches: Dated, surveys: Column, source: str) -> Dated:
             parts.append((middle, row, own, own / years if len(inside) else 1.0))
         cuts += inside.tolist()
     dates, rows, durations, shares = map(np.array, zip(*sorted(parts), strict=True))
-    note = (
-        f"{source}: the catches that span the surveys of {listed_dates(np.unique(cuts))} are split at those "
-        "dates, as if fishing was even through time. If it was not, give the catch in shorter periods."
-    )
+    if cuts:
+        caution(
+            f"{source}: the catches that span the surveys of {listed_dates(np.unique(cuts))} are split at "
+            "those dates, as if fishing was even through time. If it was not, give the catch in shorter "
+            "periods."
+        )
     return catches._replace(
         dates=dates,
         values=catches.values[rows] * shares[:, None],
         variance=catches.variance[rows] * shares[:, None] ** 2,
-        notes=catches.notes + [note] * bool(cuts),
         durations=durations,
     )
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.errors import placed
 from jaxassess.parsing.class_names import is_class
 from jaxassess.parsing.classes import classes_of
 from jaxassess.parsing.dates import as_date
@@ -55,8 +54,7 @@ def _melted(rows: Rows, time: str, times: dict[str, str]) -> Rows:
     for column in times:
         rows.amounts(column)
     labels = [label(cell) for cell in rows.frame[length]]
-    with placed(rows.source):
-        classes_of(list(dict.fromkeys(labels)) if strata else labels, rows.keys, length, ordered=not strata)
+    classes_of(rows, list(dict.fromkeys(labels)) if strata else labels, length, ordered=not strata)
     wide = rows.frame.assign(**{length: labels})
     long = wide.melt([length, *strata], list(times), time, "value", ignore_index=False)
     long[time] = long[time].map(times)

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxassess.errors import placed
 from jaxassess.parsing.class_names import is_class
 from jaxassess.parsing.classes import CLASS_KEYS, classes_of
 from jaxassess.parsing.length_layouts import dates_down, label, without_sample_size, years_down
 from jaxassess.parsing.measured_fish import in_classes, is_by_fish
-from jaxassess.parsing.remarks import assume
+from jaxassess.parsing.remarks import assume, caution
 from jaxassess.parsing.rows import Rows
-from jaxassess.parsing.series import absent_parts
+from jaxassess.parsing.series import warn_of_absent_parts
 from jaxassess.parsing.times import PERIOD_KEYS, Times, by_calendar, times_of
 
 BY_CLASS_KEYS = (*PERIOD_KEYS, "length", "value", *CLASS_KEYS, "pool")
@@ -41,7 +40,6 @@ class Cells(NamedTuple):
     values: Float[np.ndarray, "group length"]
     first_rows: Int[np.ndarray, " group"]
     edges: Float[np.ndarray, " edge"]
-    notes: list[str]
     plus: bool
 
 
@@ -49,7 +47,7 @@ def _class_columns(rows: Rows, used: list[str]) -> list[str]:
     """Of a wide table. A column of words that never varies, or of row numbers, says nothing."""
     columns = rows.others(*used)
     if not any(map(is_class, columns)):
-        raise rows.error('no column holds the lengths. Name it, as in: length = "my column"')
+        raise rows.no_column("length", "lengths")
     for column in [c for c in columns if not is_class(c) and not re.match(r"\d", c)]:
         values = list(dict.fromkeys(map(label, rows.texts(column))))
         numbered = re.fullmatch(r"x|\.\.\.1|unnamed: 0", column, re.I) and len(values) == len(rows.frame)
@@ -64,9 +62,13 @@ def _class_columns(rows: Rows, used: list[str]) -> list[str]:
     return columns
 
 
-def by_class(rows: Rows, groups: Int[np.ndarray, " row"], used: list[str], rate: bool = False) -> Cells:
-    """From a long table, a wide one or one by fish. `groups` tells rows apart by the columns `used`."""
-    notes: list[str] = []
+def by_class(
+    rows: Rows, groups: Int[np.ndarray, " row"], used: list[str], rate: bool = False, sparse: bool = False
+) -> Cells:
+    """From a long table, a wide one or one by fish. `groups` tells rows apart by the columns `used`.
+
+    A `sparse` table may leave out its empty classes with no warning.
+    """
     length = rows.find("length", _LENGTH, rows.others(*used))
     by_fish = length is not None and is_by_fish(rows, length, groups, used)
     if length is None:
@@ -75,7 +77,7 @@ def by_class(rows: Rows, groups: Int[np.ndarray, " row"], used: list[str], rate:
         which, keys = np.arange(len(columns))[None], groups
     else:
         if by_fish:
-            rows, notes = in_classes(rows, length)
+            rows = in_classes(rows, length)
         columns = [rows.value_column([*used, length])]
         text = [label(cell) for cell in rows.frame[length]]
         rows.refuse(
@@ -86,8 +88,7 @@ def by_class(rows: Rows, groups: Int[np.ndarray, " row"], used: list[str], rate:
         codes, distinct = pd.factorize(np.array(text))
         labels, heading = list(distinct), length
         which, keys, used = codes[:, None], groups * len(labels) + codes, [*used, length]
-    with placed(rows.source):
-        edges, positions, more, plus = classes_of(labels, rows.keys, heading, ordered=length is None)
+    edges, positions, plus = classes_of(rows, labels, heading, ordered=length is None)
     if plus:
         assume(f"{rows.source}: the last class, from {edges[-2]:g}, holds all longer animals.")
     if not by_fish:
@@ -98,24 +99,25 @@ def by_class(rows: Rows, groups: Int[np.ndarray, " row"], used: list[str], rate:
     np.add.at(values, (group[:, None], positions[which]), numbers)
     np.add.at(given, (group[:, None], positions[which]), 1)
     values[(np.isnan(values) | (given == 0)).all(1)] = np.nan
-    if (absent := int(((given == 0) & (values == 0)).sum())) and not by_fish:
-        notes.append(f"{absent} classes that a sample does not list are taken as empty.")
-    return Cells(values, first_rows, edges, [f"{rows.source}: {note}" for note in more + notes], plus)
+    if (absent := int(((given == 0) & (values == 0)).sum())) and not (by_fish or sparse):
+        caution(f"{rows.source}: {absent} classes that a sample does not list are taken as empty.")
+    return Cells(values, first_rows, edges, plus)
 
 
 def by_period_and_class(rows: Rows, samples: bool) -> tuple[Times, Cells]:
     rows = without_sample_size(years_down(by_calendar(dates_down(rows))), samples)
     times = times_of(rows)
     cells = by_class(rows, times.first, times.columns)
-    cells.notes.extend([] if samples else absent_parts(rows, times))
+    if not samples:
+        warn_of_absent_parts(rows, times)
     return times._replace(first=times.first[cells.first_rows], steps=times.steps[cells.first_rows]), cells
 
 
-def by_length(rows: Rows, name: str, sampled: Float[np.ndarray, " edge"]) -> tuple[np.ndarray, list[str]]:
+def by_length(rows: Rows, name: str, sampled: Float[np.ndarray, " edge"]) -> Float[np.ndarray, "row 2"]:
     """Rows of length and value, with a class standing for its middle. `sampled` are the data's classes."""
     length = rows.find("length", _LENGTH, [c for c in rows.others() if c.lower() != name])
     if length is None:
-        raise rows.error('no column holds the lengths. Name it, as in: length = "my column"')
+        raise rows.no_column("length", "lengths")
     others = rows.others(length)
     own = [c for c in others if re.search("matur" if name == "maturity" else "weight|^wt?$", c, re.I)]
     column = own[0] if len(own) == 1 and "value" not in rows.keys else rows.value_column([length], name)
@@ -124,31 +126,32 @@ def by_length(rows: Rows, name: str, sampled: Float[np.ndarray, " edge"]) -> tup
     rows.refuse_repeats({"length": labels}, [length, column])
     classed = set(CLASS_KEYS) & set(rows.keys) or re.search("lower", length, re.I)
     if classed or None in map(rows.style.number, labels):
-        with placed(rows.source):
-            edges, positions, notes, _ = classes_of(labels, rows.keys, length, ordered=False)
+        edges, positions, _ = classes_of(rows, labels, length, ordered=False)
         lengths = ((edges[:-1] + edges[1:]) / 2)[positions]
     else:
         rows.refuse(np.isnan(lengths := rows.amounts(length)), length, "is missing. Fill it in.")
-        doubt = (
-            f"the lengths of {name} are the classes' lower edges, and each value is taken to hold at that "
-            'very length. If it holds for the class that starts there, add labels = "lower".'
-        )
-        notes = [doubt] * bool(len(sampled) and np.array_equal(np.sort(lengths), sampled[:-1]))
-    return np.column_stack([lengths, values])[np.argsort(lengths)], [f"{rows.source}: {n}" for n in notes]
+        if len(sampled) and np.array_equal(np.sort(lengths), sampled[:-1]):
+            caution(
+                f"{rows.source}: the lengths of {name} are the classes' lower edges, and each value is taken "
+                "to hold at that very length. If it holds for the class that starts there, add labels = "
+                '"lower".'
+            )
+    return np.column_stack([lengths, values])[np.argsort(lengths)]
 
 
-def tags_of(rows: Rows) -> tuple[dict[str, Any], list[str]]:
-    """The columns of `Tags`, and notes."""
+def tags_of(rows: Rows) -> dict[str, Any]:
+    """The columns of `Tags`."""
     name, length = rows.need("length", TAG_COLUMNS["length"])
     rows.refuse(length <= 0, name, "is not a length. Correct it.")
-    given, later = rows.get("increment", TAG_COLUMNS["increment"]), None
-    if given is None or "recapture_length" in rows.keys:
-        later = rows.get("recapture_length", TAG_COLUMNS["recapture_length"])
-    if given is None and later is None:
+    grown = rows.get("increment", TAG_COLUMNS["increment"])
+    if grown and "recapture_length" not in rows.keys:
+        increment = grown[1]
+    elif later := rows.get("recapture_length", TAG_COLUMNS["recapture_length"]):
+        increment = later[1] - length
+    else:
         raise rows.error(
             'no column holds the growth. Name it, with increment = "..." or recapture_length = "..."'
         )
-    increment = later[1] - length if later else (given or rows.need("increment"))[1]
     released = rows.need_dates("released", TAG_COLUMNS["released"])
     units = [unit for unit in _IN_A_YEAR if unit in rows.keys]
     units += [unit for unit in reversed(_IN_A_YEAR) if rows.find(unit, TAG_COLUMNS[unit])]
@@ -159,13 +162,11 @@ def tags_of(rows: Rows) -> tuple[dict[str, Any], list[str]]:
         name, years = rows.need(unit := next(iter(units), "years"), TAG_COLUMNS[unit])
         years = years / _IN_A_YEAR[unit]
     rows.refuse(years < 0, name, "gives a negative time at liberty. Correct it.")
-    blank = rows.frame.index[np.isnan(increment)]
-    notes = [
-        f"{rows.source}: {len(blank)} tags have no growth, and are left out (the first is number {n})."
-        for n in blank[:1]
-    ]
-    columns = {"length": length, "increment": increment, "years": years, "released": released and released[1]}
-    return columns, notes
+    for n in (blank := rows.frame.index[np.isnan(increment)])[:1]:
+        caution(
+            f"{rows.source}: {len(blank)} tags have no growth, and are left out (the first is number {n})."
+        )
+    return {"length": length, "increment": increment, "years": years, "released": released and released[1]}
 
 
 def length_at_age_of(rows: Rows) -> list[Any]:

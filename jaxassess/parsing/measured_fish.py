@@ -9,7 +9,7 @@ from jaxtyping import Int
 
 from jaxassess.errors import placed
 from jaxassess.parsing.classes import as_edges, as_width
-from jaxassess.parsing.remarks import assume
+from jaxassess.parsing.remarks import assume, caution
 from jaxassess.parsing.rows import Rows
 
 OF_ONE_FISH = re.compile(
@@ -31,14 +31,14 @@ def is_by_fish(rows: Rows, length: str, groups: Int[np.ndarray, " row"], used: l
     return not numeric or bool(labels.duplicated().any() and {"width", "edges"} & set(rows.keys))
 
 
-def in_classes(rows: Rows, length: str) -> tuple[Rows, list[str]]:
-    """With each fish's class in place of its length, and a count. Also notes."""
-    frame, keys, counts, notes = rows.frame, dict(rows.keys), np.ones(len(rows.frame)), []
+def in_classes(rows: Rows, length: str) -> Rows:
+    """With each fish's class in place of its length, and a count."""
+    frame, keys, counts = rows.frame, dict(rows.keys), np.ones(len(rows.frame))
     assume(f"{rows.source}: each row is taken as one fish.")
     for column in filter(_SEPARATE.fullmatch, rows.others(length)):
         if len(kinds := list(dict.fromkeys(rows.texts(column)))) > 1:
-            notes.append(
-                f"the fish of every {column} are counted together. Choose rows with where = "
+            caution(
+                f"{rows.source}: the fish of every {column} are counted together. Choose rows with where = "
                 f'{{ {column} = "{kinds[0]}" }}, or say that this is meant with pool = ["{column}"].'
             )
     if not any(re.search(r"\d ?(-|–|to) ?\d", text) for text in set(rows.texts(length))):
@@ -47,10 +47,10 @@ def in_classes(rows: Rows, length: str) -> tuple[Rows, list[str]]:
         if not counts.any():
             raise rows.error(f"the column {length} has no length. Fill it in.")
         if unmeasured := int((counts == 0).sum()):
-            notes.append(f"{unmeasured} rows have no length, and count as no fish.")
+            caution(f"{rows.source}: {unmeasured} rows have no length, and count as no fish.")
         lower = _lower_edges(rows, length, np.where(lengths > 0, lengths, lengths[lengths > 0].min()))
         frame, keys["labels"] = frame.assign(**{length: [f"{edge:.9f}" for edge in lower]}), "lower"
-    return replace(rows, frame=frame.assign(**{" fish": counts}), keys=keys | {"value": " fish"}), notes
+    return replace(rows, frame=frame.assign(**{" fish": counts}), keys=keys | {"value": " fish"})
 
 
 def _lower_edges(rows: Rows, length: str, lengths: np.ndarray) -> np.ndarray:

@@ -18,9 +18,10 @@ _current: ContextVar[Remarks | None] = ContextVar("remarks", default=None)
 
 
 @contextmanager
-def remarks() -> Iterator[Remarks]:
-    """Gather the remarks made inside. An outer block does not get them."""
-    token = _current.set(gathered := Remarks())
+def remarks(only_cautions: bool = False) -> Iterator[Remarks]:
+    """Gather the remarks made inside. An outer block does not get those that are gathered."""
+    outer = _current.get()
+    token = _current.set(gathered := Remarks(outer.assumed) if outer and only_cautions else Remarks())
     try:
         yield gathered
     finally:

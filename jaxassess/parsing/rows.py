@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from jaxassess.errors import InputError, placed, unknown
+from jaxassess.errors import InputError, unknown
 from jaxassess.parsing.dates import ORDERS, as_date, written
 from jaxassess.parsing.numerals import Plain, Style, as_scalar, is_missing, is_number
 from jaxassess.parsing.remarks import assume, caution
@@ -51,11 +51,14 @@ class Rows:
         for column in rows.frame.columns[rows.frame.columns.map(_folded).duplicated()][:1]:
             raise rows.error(f"two columns are named '{column}': it appears twice. Keep one, or rename it.")
         keys = {key: as_scalar(value) for key, value in keys.items()}
-        return replace(rows, keys={**rows.keys, **keys})._where(keys.get("where", {}))
+        return replace(rows, keys={**rows.keys, **keys}).where(keys.get("where", {}))
 
-    def error(self, problem: str, row: int | None = None) -> InputError:
+    def error(self, problem: str | InputError, row: int | None = None) -> InputError:
         place = "" if row is None else f", {'line' if self.in_file else 'row'} {self.frame.index[row]}"
         return InputError(f"{self.source}{place}: {problem}")
+
+    def no_column(self, key: str, what: str) -> InputError:
+        return self.error(f'no column holds the {what}. Name it, as in: {key} = "my column"')
 
     def refuse(self, bad: Bool[np.ndarray, " row"], column: str, problem: str) -> None:
         """Raise at the first bad row."""
@@ -78,8 +81,7 @@ class Rows:
         for column in self.frame.columns:
             if _folded(column) == _folded(name):
                 return column
-        with placed(self.source):
-            raise unknown("column", name, self.frame.columns[:30])
+        raise self.error(unknown("column", name, self.frame.columns[:30]))
 
     def find(self, key: str, pattern: str | None = None, among: Collection[str] | None = None) -> str | None:
         """The column that `key` names or, without that key, the one whose name fits `pattern`."""
@@ -126,7 +128,7 @@ class Rows:
         """In decimal years, from calendar dates or from such years. NaN is missing."""
         texts, order = self.texts(column), self.keys.get("date_order")
         if order not in (None, *ORDERS):
-            raise self.error(str(unknown("date_order", order, ORDERS)))
+            raise self.error(unknown("date_order", order, ORDERS))
         dates = [written(text.removesuffix(".0")) for text in texts]
         if not any(dates) and None not in map(self.style.number, texts):
             values = self.numbers(column)
@@ -164,9 +166,7 @@ class Rows:
     def need(self, key: str, pattern: str | None = None) -> tuple[str, Column]:
         """As `get`, for a value that every row must have."""
         if (found := self.get(key, pattern)) is None:
-            raise self.error(
-                f'no column holds the {key.replace("_", " ")}. Name it, as in: {key} = "my column"'
-            )
+            raise self.no_column(key, key.replace("_", " "))
         self.refuse(~np.isfinite(found[1]), found[0], "is missing. Fill it in, or delete the row.")
         return found
 
@@ -231,7 +231,8 @@ class Rows:
             assume(f"{self.source}: the column '{column}' holds no data of its own.")
         return [column for column in columns if column not in aside]
 
-    def _where(self, wanted: Any) -> "Rows":
+    def where(self, wanted: Any) -> "Rows":
+        """The rows that have these values in these columns."""
         if not isinstance(wanted, Mapping):
             raise self.error('write where as a table of columns and values: where = { sex = "male" }')
         rows = self
@@ -244,8 +245,7 @@ class Rows:
                 if isinstance(value, int | float):
                     hits |= {text for text, (_, number) in read.items() if number == value}
                 if not hits:
-                    with placed(self.source):
-                        raise unknown(name, value, list(read)[:20])
+                    raise self.error(unknown(name, value, list(read)[:20]))
                 chosen |= hits
             rows = replace(rows, frame=rows.frame[[text in chosen for text in texts]])
         return rows

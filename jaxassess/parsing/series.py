@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxassess.errors import spans
 from jaxassess.parsing.length_layouts import label
-from jaxassess.parsing.remarks import assume
+from jaxassess.parsing.remarks import assume, caution
 from jaxassess.parsing.rows import Column, Rows, is_part
 from jaxassess.parsing.times import PERIOD_KEYS, STEPS, Times, by_calendar, times_of
 
@@ -17,14 +17,13 @@ INDEX_KEYS = (*SERIES_KEYS, "cv", "effort")
 _EFFORT = r"(?!.*per)(\w+_)?(effort|hours|hrs|days|trips|hooks|pots|traps|tows|hauls)(_\w+)?"
 
 
-class Series(NamedTuple):
+class PeriodValues(NamedTuple):
     times: Times
     values: Column
     cv: Column | None
-    notes: list[str]
 
 
-def by_period(rows: Rows, name: str, effort: Rows | None = None) -> Series:
+def by_period(rows: Rows, name: str, effort: Rows | None = None) -> PeriodValues:
     """`effort` is the data's own table of it, which weights a rate whose table has none."""
     rows, rate = by_calendar(rows), name not in ("landings", "effort")
     times, cv = times_of(rows), rows.get("cv") if name not in ("landings", "size_limit") else None
@@ -40,8 +39,9 @@ def by_period(rows: Rows, name: str, effort: Rows | None = None) -> Series:
     first, at, period = np.unique(times.first, return_index=True, return_inverse=True)
     periods = times._replace(first=first, steps=times.steps[at])
     if not over or len(first) == len(values):
-        notes = [] if rate else absent_parts(rows, times)
-        return Series(periods, np.bincount(period, values), cv and cv[1][at], notes)
+        if not rate:
+            warn_of_absent_parts(rows, times)
+        return PeriodValues(periods, np.bincount(period, values), cv and cv[1][at])
 
     cells = _cells(rows, times, over)
     efforts = rows.amounts(own_effort) if own_effort else _matching(effort, cells)
@@ -59,9 +59,9 @@ def by_period(rows: Rows, name: str, effort: Rows | None = None) -> Series:
 
     how = f"{rows.source}: {name} is averaged over {', '.join(over)}{' by effort' * (efforts is not None)}"
     assume(f"{how}.")
-    years = spans(first[unweighted] // STEPS[times.step])
-    notes = [f"{how}, but evenly in {years}, where effort is not known. Fill it in."] * bool(years)
-    return Series(periods, mean(rates), cv and mean(cv[1][heads]), notes)
+    if years := spans(first[unweighted] // STEPS[times.step]):
+        caution(f"{how}, but evenly in {years}, where effort is not known. Fill it in.")
+    return PeriodValues(periods, mean(rates), cv and mean(cv[1][heads]))
 
 
 def _cells(rows: Rows, times: Times, columns: list[str]) -> pd.MultiIndex:
@@ -82,16 +82,14 @@ def _matching(effort: Rows | None, cells: pd.MultiIndex) -> Column | None:
     return own.groupby(level=list(range(cells.nlevels))).sum(min_count=1).reindex(cells).to_numpy()
 
 
-def absent_parts(rows: Rows, times: Times) -> list[str]:
+def warn_of_absent_parts(rows: Rows, times: Times) -> None:
     """A month or quarter that one year alone has no row for, and that a sum over the year takes as zero."""
-    notes = []
     for column in (c for c in rows.listed("pool") if re.fullmatch("month|quarter|season", c, re.I)):
         listed = pd.crosstab(times.first // STEPS[times.step], np.array(rows.texts(column))) > 0
         regular = len(listed) > 2 and listed.sum(axis=1).median() > 1
         absent = ~listed.loc[:, (listed.sum() == len(listed) - 1) & regular]
         if named := [f"{year} {column} {label(part)}" for (year, part), no in absent.stack().items() if no]:
-            notes.append(
+            caution(
                 f"{rows.source}: there is no row for {', '.join(named[:8])}, which every other year has, so "
                 "it adds nothing to its year. Add the row, with 0 if there was no fishing."
             )
-    return notes

@@ -35,6 +35,11 @@ def test_a_survey_zero_and_a_missing_catch_are_placed_and_given_a_remedy():
     assert zero.startswith("'Spring' is 0 at age 2 in 1992.")
 
 
+def test_a_pandas_table_by_length_draws_the_warnings_that_its_file_would():
+    frame = pd.DataFrame({"year": [2001, 2002], "landings": [5, 6000], "unit": ["t", "kg"]})
+    assert "'unit' has t, kg" in ja.LengthData(landings=frame).origin.notes[0]
+
+
 @pytest.mark.parametrize("name", ["catch", "catch_samples", "survey_samples"])
 def test_every_table_by_length_is_checked(name):
     labels = {"years": STOCK.years, "edges": [20, 22, 24, 26, 28]}
