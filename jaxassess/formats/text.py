@@ -1,6 +1,7 @@
 """Finding files, and decoding their text. Every reader starts here."""
 
 import codecs
+import json
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -12,12 +13,6 @@ from jaxassess.parsing.remarks import assume
 LARGEST_FILE = 256 * 2**20
 MOST_LINES = 2_000_000
 _HEAD = 2**16  # bytes enough to tell a file's format
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # Typographic minus signs and full-width forms as ASCII; marks of no width, left by joining files, as nothing.
 _PLAIN = {0x2212: "-", 0x3000: " ", 0xFEFF: None, 0x200B: None} | {0xFF01 + i: 0x21 + i for i in range(94)}
 
@@ -44,23 +39,25 @@ def _unreadable(path: Path, error: OSError) -> InputError:
 
 
 def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return encoding
+    if (marked := json.detect_encoding(raw)) in ("utf-16", "utf-32"):
+        return marked
+    # Without a byte-order mark that call goes by the first letter, which in a title need not be Latin.
     start = raw.partition(b"\x1a")[0][:400]
     even, odd = start[0::2].count(0), start[1::2].count(0)
-    if abs(even - odd) > len(start) / 4:  # UTF-16 without its mark
+    if abs(even - odd) > len(start) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(raw, final=len(raw) != _HEAD)
+        codecs.utf_8_decode(raw, "strict", len(raw) != _HEAD)  # a head may end within a letter
     except UnicodeDecodeError:  # a Windows code page: only titles and names can depend on which
         return "cp1252"
     return "utf-8"
 
 
-def _decoded(raw: bytes, encoding: str) -> str:
-    text = raw.decode(encoding, errors="replace")
-    return re.sub(r"\r\r\n|\r\n?|[\x85\u2028]", "\n", text.removeprefix("\ufeff"))
+def _decoded(raw: bytes, encoding: str) -> tuple[str, str]:
+    """The text, and whatever follows a Ctrl-Z, which ended a file in DOS."""
+    text = raw.decode(encoding, errors="replace").removeprefix("\ufeff")
+    text, _, after = re.sub(r"\r\r\n|\r\n?|[\x85\u2028]", "\n", text).partition("\x1a")
+    return text.rstrip("\0"), after
 
 
 def tidied(text: str) -> str:
@@ -73,8 +70,8 @@ def read_text(path: Path, exact: bool = False) -> str:
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: this is an old or a locked Excel workbook. Save it as plain xlsx or CSV.")
     encoding = _encoding(raw)
-    text, _, after = _decoded(raw, encoding).partition("\x1a")  # Ctrl-Z ended a file in DOS
-    text, lines = text.rstrip("\0"), text.count("\n") + 1
+    text, after = _decoded(raw, encoding)
+    lines = text.count("\n") + 1
     if "\0" in text:
         raise InputError(f"{path}: this is not plain text, as it holds a NUL byte. Save it as UTF-8 text.")
     if re.search(r"\d[ \t,;]+\d.{0,1000}\n", after[:_HEAD]):
@@ -94,7 +91,7 @@ def head(path: Path) -> list[str]:
         raw = read_bytes(path, _HEAD)
     except InputError:
         return []
-    text = _decoded(raw, _encoding(raw)).partition("\x1a")[0].rstrip("\0")
+    text = _decoded(raw, _encoding(raw))[0]
     return [] if "\0" in text else tidied(text).split("\n")
 
 
