@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxassess.data.age import TABLES, AgeData, Grid, of_fleet
 from jaxassess.data.fishery.catch_fleet import CatchFleet, overlap
+from jaxassess.data.series import share_of
 from jaxassess.engine.arrays import on_host, xp
 from jaxassess.engine.types import changed
 from jaxassess.errors import InputError, spans
@@ -31,8 +32,7 @@ def select(data: AgeData, years: range, ages: range) -> AgeData:
     rows, last = positions(years, data.years), len(ages) - 1
     older = data.catch[rows, last:]
     total = older.sum(1, keepdims=True)
-    first_only = np.eye(1, older.shape[1])
-    share = xp.where(total > 0, older / xp.where(total > 0, total, 1.0), first_only)
+    share = share_of(older, total, otherwise=np.eye(1, older.shape[1]))
 
     def merged(name: str, table: Grid) -> Grid:
         if ages == data.ages:

@@ -22,6 +22,12 @@ def share_of(part: Any, whole: Any, otherwise: Any) -> Any:
     return xp.where(whole > 0, part / xp.where(whole > 0, whole, 1.0), otherwise)
 
 
+def mean_by_numbers(numbers: Any, values: Any, otherwise: Any) -> Float[np.ndarray, "year age"]:
+    """Over parts of the catch, each with a table of both. A part needs no value where it has no fish."""
+    numbers, values = np.array(numbers), np.array(values)
+    return share_of(np.where(numbers == 0, 0.0, numbers * values).sum(0), numbers.sum(0), otherwise)
+
+
 class AgeSeries(eqx.Module):
     """Tables on the stock's ages. NaN is a missing value."""
 

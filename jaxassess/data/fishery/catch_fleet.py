@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxassess.data.series import mean_by_numbers, share_of
 from jaxassess.data.traced import filled
 from jaxassess.engine.arrays import is_concrete, xp
 from jaxassess.engine.types import changed
@@ -103,7 +104,7 @@ class CatchFleet(eqx.Module):
         if name not in ("catch", "catch_weight") or old is None or (own := getattr(self, name)) is None:
             return changed(self, **{name: None})
         own, old, new = xp.broadcast_arrays(own, old, new)
-        return changed(self, **{name: own * xp.where(old > 0, new / xp.where(old > 0, old, 1.0), 1.0)})
+        return changed(self, **{name: own * share_of(new, old, 1.0)})
 
 
 def _span(labels: Iterable[Sequence[int] | None]) -> range:
@@ -155,7 +156,6 @@ def totals(fleets: Sequence[CatchFleet]) -> dict[str, Table]:
     found = {"catch": parts.sum(0)}
     if all(one.catch_weight is not None or one.sum_of for one in fleets):
         usual = np.mean([one.catch_weight for one in fleets if not one.sum_of], 0)  # type: ignore[arg-type]
-        weights = np.array([usual if one.catch_weight is None else one.catch_weight for one in fleets])
-        mass = np.where(parts == 0, 0.0, parts * weights).sum(0)
-        found["catch_weight"] = np.divide(mass, found["catch"], out=usual, where=found["catch"] > 0)
+        weights = [usual if one.catch_weight is None else one.catch_weight for one in fleets]
+        found["catch_weight"] = mean_by_numbers(parts, weights, usual)
     return {name: Table(values, *grid, "catch_fleets") for name, values in found.items()}

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxassess.data.series import AgeSeries
+from jaxassess.data.series import AgeSeries, share_of
 from jaxassess.data.survey import Survey
 from jaxassess.errors import InputError, spans
-from jaxassess.formats.asap.sections import Grid, Sections, divided, simplified
+from jaxassess.formats.asap.sections import Grid, Sections, simplified
 from jaxassess.formats.asap.settings import RunSettings, block, by_year, cv_by_year
 from jaxassess.parsing.remarks import assume
 from jaxassess.parsing.table import Table
@@ -165,7 +165,7 @@ def _survey(name: str, index: _Index, table: Table, weight: Grid, years: range) 
     timing = "mean" if index.month == -1 else (index.month - 1) / 12 if 1 <= index.month <= 13 else 0.0
     labels: dict[str, Any] = {"years": table.years, "ages": ages, "timing": timing}
     pooled = not shares[:, own].any() or (index.used and not index.by_age) or len(ages) == 1
-    shares = divided(shares, weight, 0.0) if index.age_units == _BIOMASS else shares
+    shares = share_of(shares, weight, 0.0) if index.age_units == _BIOMASS else shares
     if pooled:
         if index.used and len(ages) > 1:
             simplified(
@@ -177,7 +177,7 @@ def _survey(name: str, index: _Index, table: Table, weight: Grid, years: range) 
     whole = (shares * weight if index.total_units == _BIOMASS else shares)[:, own].sum(1)
     if (lost := (total > 0) & ~(whole > 0)).any() and index.used:
         simplified(f"{table.source}: '{name}' has no ages in {spans(np.array(table.years)[lost])}: left out.")
-    numbers = shares * divided(total, whole)[:, None]
+    numbers = shares * share_of(total, whole, np.nan)[:, None]
     others = np.where(np.isnan(numbers), shares, numbers)
     others[np.isfinite(numbers[:, 0]), own] = np.nan
     rest = AgeSeries(years, others, weight, np.where(lost, total, np.nan)[:, None])

@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -14,10 +13,6 @@ from jaxassess.parsing.table import MOST_AGES, MOST_YEARS, Table
 
 Grid = Float[np.ndarray, "year age"]
 AS_IN_ASAP = "Only --model catch-at-age follows ASAP in this."
-
-
-def divided(top: np.ndarray, bottom: np.ndarray, otherwise: Any = np.nan) -> np.ndarray:
-    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1.0), otherwise)
 
 
 def simplified(text: str) -> None:

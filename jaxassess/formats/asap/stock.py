@@ -38,10 +38,10 @@ import numpy as np
 from jaxassess.data.age import AgeData
 from jaxassess.data.mistakes import hidden_by_adding
 from jaxassess.data.origin import Origin
-from jaxassess.data.series import CatchSeries
+from jaxassess.data.series import CatchSeries, share_of
 from jaxassess.errors import spans
 from jaxassess.formats.asap.indices import read_indices, with_emphasis
-from jaxassess.formats.asap.sections import Grid, Sections, divided, simplified
+from jaxassess.formats.asap.sections import Grid, Sections, simplified
 from jaxassess.formats.asap.settings import RunSettings, block, discards_name
 from jaxassess.formats.lines import Lines
 from jaxassess.formats.text import head
@@ -95,20 +95,20 @@ def read_asap(path: Path) -> tuple[AgeData, dict[str, Any]]:
     run.values |= {"fbar_ages": fbar_ages, "fbar_weighting": by or "none"}
     run.values["likelihood_constants"] = file.numbers(1, "the option for likelihood constants")[0] == 1
     dying = file.numbers(fleets, "the release mortality")
-    parts = []
+    parts, weighed = [], []
     for at, what in enumerate(("catch", "discards")):
         for i, name in enumerate(map(discards_name, names) if at else names):
             table, weight = file.grid(f"the {what} of fleet {i + 1}", 1), pointed[2 * i + at]
             numbers = _numbers(table, weight, range(first[i], last[i] + 1))
             total = table.without_codes().values[:, -1:]
             parts.append(CatchSeries(file.years, numbers, weight.values, total, name=name))
+            weighed.append((Table(numbers, file.years, file.ages, table.source), weight))
             own = {"release_mortality": dying[i]} if at else {}
             run.values["observations"][name] = {"ages": [first[i], last[i]]} | own
     for i, name in enumerate(names):
         released = file.grid(f"the release proportions of fleet {i + 1}").values
         parts[fleets + i] = replace(parts[fleets + i], discards_of=name, released=released)
-    landed, discarded = ([np.asarray(one.numbers) for one in own] for own in (parts[:fleets], parts[fleets:]))
-    tables |= _catch(landed, discarded, pointed, file)
+    tables |= _catch(weighed, pointed[2 * fleets :], file)
     surveys, used = read_indices(run, indices, weights, tables["stock_weight"], names)
     run.values["fleets"] = used
     run.read_the_rest(names, all_indices := [survey.name for survey in surveys])
@@ -147,7 +147,7 @@ def _numbers(table: Table, weight: Table, ages: range) -> Grid:
     cells = table.without_codes()
     cells.refuse(cells.values < 0, "is a negative catch. Correct it.")
     numbers, total = cells.values[:, :-1], cells.values[:, -1]
-    counts, raising = np.nansum(numbers, 1), divided(total, (numbers * weight.values).sum(1))
+    counts, raising = np.nansum(numbers, 1), share_of(total, (numbers * weight.values).sum(1), np.nan)
 
     def remark(rows: np.ndarray, text: str, tell: Callable[[str], None] = simplified) -> None:
         if rows.any():
@@ -182,27 +182,23 @@ def _numbers(table: Table, weight: Table, ages: range) -> Grid:
     return np.where(total[:, None] == 0, 0.0, np.where(unaged[:, None], np.nan, numbers))
 
 
-def _catch(landed: list[Grid], discarded: list[Grid], pointed: list[Table], file: Sections) -> dict[str, Any]:
-    """All fleets together. Each mean weight is by numbers, or the file's own where there are none."""
-    fleets, path = len(landed), file.lines.path
-    numbers = [np.sum(part, axis=0) for part in (landed, discarded)]
-    masses = [
-        np.sum([n * pointed[2 * i + at].values for i, n in enumerate(part)], axis=0)
-        for at, part in enumerate((landed, discarded))
-    ]
-    parts = [
-        (Table(n, file.years, file.ages, f"{path}, the {what} of fleet {i + 1}"), pointed[2 * i + at])
-        for at, (what, part) in enumerate((("catch", landed), ("discards", discarded)))
-        for i, n in enumerate(part)
-    ]
+def _catch(parts: list[tuple[Table, Table]], usual: list[Table], file: Sections) -> dict[str, Any]:
+    """From the numbers and weights of each fleet's landings, and then of each one's discards.
+
+    Each mean weight is by numbers, or the file's `usual` one where there are none.
+    """
     for note in hidden_by_adding(parts):
         (simplified if "the sum of all parts" in note else caution)(note)
-    catch, usual = numbers[0] + numbers[1], [table.values for table in pointed[2 * fleets :]]
-    found = {"catch": catch, "catch_weight": divided(masses[0] + masses[1], catch, usual[0])}
+    fleets, path = len(parts) // 2, file.lines.path
+    halves = parts[:fleets], parts[fleets:]
+    numbers = [np.sum([n.values for n, _ in half], axis=0) for half in halves]
+    masses = [np.sum([n.values * weight.values for n, weight in half], axis=0) for half in halves]
+    catch = numbers[0] + numbers[1]
+    found = {"catch": catch, "catch_weight": share_of(masses[0] + masses[1], catch, usual[0].values)}
     if (numbers[1] > 0).any():
-        found["landed_fraction"] = divided(numbers[0], catch, 1.0)
+        found["landed_fraction"] = share_of(numbers[0], catch, 1.0)
         for at, name in enumerate(("landings_weight", "discards_weight")):
-            found[name] = divided(masses[at], numbers[at], usual[at])
+            found[name] = share_of(masses[at], numbers[at], usual[at].values)
     if fleets > 1 or len(found) > 2:
         assume(f"{path}: the catch is the sum of the landings and discards of {fleets} fleet(s).")
     return {name: Table(values, file.years, file.ages, str(path)) for name, values in found.items()}

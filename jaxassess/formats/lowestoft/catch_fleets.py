@@ -11,8 +11,9 @@ import numpy as np
 
 from jaxassess.data.age import LANDED
 from jaxassess.data.fishery.catch_fleet import OF_THE_TOTAL, CatchFleet, in_total
+from jaxassess.data.series import mean_by_numbers, share_of
 from jaxassess.errors import InputError
-from jaxassess.formats.fleets import Part, added, on_one_grid
+from jaxassess.formats.fleets import CatchPart, added, on_one_grid
 from jaxassess.formats.lowestoft.folder import is_sum
 from jaxassess.formats.lowestoft.tables import by_year_and_age, read_table
 from jaxassess.formats.text import names_of, read_text
@@ -64,14 +65,6 @@ def _fishing_fleet(files: Files, name: str, catch: Table) -> CatchFleet:
         return CatchFleet(name, catch, **own)
 
 
-def _mean(parts: list[Part], tables: list[Any], weights: Any) -> Table:
-    """Of one table for each part."""
-    values = np.array([np.where(w > 0, own, 0.0) for own, w in zip(tables, weights, strict=True)])
-    total = np.sum(weights, 0)
-    mean = np.divide((values * weights).sum(0), total, out=np.array(tables[0]), where=total > 0)
-    return replace(parts[0].numbers, values=mean)
-
-
 def add_fleets(tables: dict[str, Any], files: list[Files]) -> Landed:
     """Put the `catch_fleets` in `tables`, with their total catch and its mean weight."""
     sums = [own["catch"] for own in files if is_sum(own["catch"]) and _has_members(own["catch"])]
@@ -90,18 +83,25 @@ def add_fleets(tables: dict[str, Any], files: list[Files]) -> Landed:
     with remarks() as of_extents:
         caught = on_one_grid(caught)
     aligned = [fleet.on(*caught[0].spanned()) for fleet in fleets[: len(files)]]
-    parts = [Part(numbers, _read(own, "catch_weight")) for numbers, own in zip(caught, files, strict=False)]
+    parts = [
+        CatchPart(numbers, _read(own, "catch_weight")) for numbers, own in zip(caught, files, strict=False)
+    ]
     known = np.nan_to_num([part.numbers.values for part in parts])
     usual = np.broadcast_to(known.sum(1, keepdims=True), known.shape)  # by fleet and age
-    weights = [fleet.catch_weight for fleet in aligned]
-    of_sums = None if any(own is None for own in weights) else _mean(parts, weights, usual)
-    parts += [Part(numbers, of_sums) for numbers in caught[len(files) :]]
+
+    def usual_mean(name: str) -> Table | None:
+        each = [getattr(fleet, name) for fleet in aligned]
+        if any(table is None for table in each):
+            return None
+        return replace(caught[0], values=mean_by_numbers(usual, each, each[0]))
+
+    parts += [CatchPart(numbers, usual_mean("catch_weight")) for numbers in caught[len(files) :]]
     with remarks() as of_adding:
         tables["catch"], tables["catch_weight"] = added(parts)
     for note in (*of_extents.cautions, *of_adding.cautions):
         caution(f"{note} {OF_THE_TOTAL}" if note in of_extents.cautions or "sum of all" in note else note)
     if None not in (of_f := {own.get("f_before_spawning") for own in files}) and len(of_f) > 1:
-        tables["f_before_spawning"] = _mean(parts, [fleet.f_before_spawning for fleet in aligned], usual)
+        tables["f_before_spawning"] = usual_mean("f_before_spawning")
     tables["catch_fleets"] = fleets
     caution(
         f"{files[0]['catch'].parent}: the catches of {len(files)} fleets are added into one "
@@ -113,7 +113,7 @@ def add_fleets(tables: dict[str, Any], files: list[Files]) -> Landed:
     return {name: partial(_summed, parts, [*files, *[files[0]] * len(sums)], name) for name in LANDED}
 
 
-def _summed(parts: list[Part], files: list[Files], name: str) -> Table:
+def _summed(parts: list[CatchPart], files: list[Files], name: str) -> Table:
     """The landed fraction of all the fleets' known catches, or their landings' or discards' mean weight."""
     shares, known = [], np.nan_to_num([part.numbers.values for part in parts])
     for (numbers, usual), caught, own in zip(parts, known, files, strict=True):
@@ -121,8 +121,8 @@ def _summed(parts: list[Part], files: list[Files], name: str) -> Table:
         share = fraction.on(*numbers.spanned(), gaps=True).without_codes().values if fraction else 1.0
         values = np.where(caught == 0, 0.0, caught * (1 - share if name == "discards_weight" else share))
         weight = None if name == "landed_fraction" else _read(own, name) or usual
-        shares.append(Part(replace(numbers, values=values), weight))
+        shares.append(CatchPart(replace(numbers, values=values), weight))
     (numbers, weight), whole = added(shares), known.sum(0)
     if name == "landed_fraction":
-        return replace(numbers, values=np.divide(numbers.values, whole, np.ones_like(whole), where=whole > 0))
+        return replace(numbers, values=share_of(numbers.values, whole, 1.0))
     return weight or replace(numbers, values=np.nan * numbers.values)

@@ -21,7 +21,7 @@ import numpy as np
 from jaxassess.data.age import LANDED, AgeData
 from jaxassess.data.origin import Origin
 from jaxassess.errors import InputError, spans
-from jaxassess.formats.fleets import Part, added, on_one_grid
+from jaxassess.formats.fleets import CatchPart, added, on_one_grid
 from jaxassess.formats.landings import with_landings
 from jaxassess.formats.lowestoft.catch_fleets import Files, Landed, add_fleets
 from jaxassess.formats.lowestoft.folder import by_usual_names, has_usual_names, landed_beside
@@ -125,7 +125,7 @@ def _add_discards(tables: dict[str, Any], files: Files, index: Path) -> Landed:
         for file in (files[part] for part in ("discards", "total", "total_weight") if part in files):
             caution(f"{index}: {files['catch'].name} holds the total catch, so {file.name} is not read.")
         return {}
-    landings = Part(tables["catch"], tables.get("catch_weight"))
+    landings = CatchPart(tables["catch"], tables.get("catch_weight"))
     total, weight = _filled(files, "total"), _filled(files, "total_weight")
     discards = None if total and weight else _filled(files, "discards")
     if discards:
@@ -134,7 +134,7 @@ def _add_discards(tables: dict[str, Any], files: Files, index: Path) -> Landed:
             years = spans(np.array(thrown.years)[unknown.any(1)])
             caution(f"{thrown.source}: discards are missing in {years}, and are taken as 0 there.")
         thrown = replace(thrown, values=np.nan_to_num(thrown.values))
-        parts = [Part(numbers, landings.weight), Part(thrown, _filled(files, "discards_weight"))]
+        parts = [CatchPart(numbers, landings.weight), CatchPart(thrown, _filled(files, "discards_weight"))]
         tables["catch"], tables["catch_weight"] = added(parts)
         if not total:
             caution(f"{index}: the discards of {files['discards'].name} are added to {files['catch'].name}.")
