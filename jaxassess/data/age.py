@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxassess.data.fishery.catch_fleet import BY_FLEET, CatchFleet, distinct_fleets, totals
+from jaxassess.data.fishery.catch_fleet import BY_FLEET, CatchFleet, check_listed, distinct_fleets, totals
 from jaxassess.data.fishery.recaptures import Recaptures
 from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.series import CatchSeries
@@ -20,7 +20,7 @@ from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.types import changed
 from jaxassess.errors import InputError, unknown
 from jaxassess.parsing.remarks import caution
-from jaxassess.parsing.table import MOST_FLEETS, Table, as_table, is_labelled
+from jaxassess.parsing.table import Table, as_table, is_labelled
 
 Grid = Float[Array, "year age"]
 SHARES = ("maturity", "f_before_spawning", "m_before_spawning", "landed_fraction")
@@ -205,14 +205,7 @@ def _recaptures(given: Any) -> Recaptures | None:
 
 
 def _distinct_surveys(surveys: Sequence[Survey]) -> tuple[Survey, ...]:
-    if not isinstance(surveys, list | tuple) or not all(isinstance(survey, Survey) for survey in surveys):
-        raise InputError("surveys must be a list of ja.Survey.")
-    if len(surveys) > MOST_FLEETS:
-        raise InputError(f"{len(surveys)} surveys are past the limit of {MOST_FLEETS}. Leave some out.")
-    names = [survey.name for survey in surveys]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"two surveys are named '{name}'. Give each its own name.")
+    check_listed(surveys, Survey, "surveys", "Leave some out.")
     return tuple(surveys)
 
 

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from jaxassess.errors import InputError, unknown
 from jaxassess.parsing.numerals import as_scalar
+from jaxassess.parsing.rows import check_keys
 
 GROWTH_KEYS = ("curve", "l_inf", "k", "shape", "l_inf_cv", "l_inf_se", "k_se", "correlation", "covariance")
 MOST_CV = 0.5
@@ -16,14 +17,11 @@ SHAPES = {"von-bertalanffy": 1.0, "gompertz": 0.0, "logistic": -1.0, "richards":
 
 def growth_of(given: Any) -> tuple[Float[np.ndarray, " 3"], Float[np.ndarray, "3 3"] | None]:
     """The asymptote, k and Richards's shape, with their covariance if they are uncertain."""
-    if not isinstance(given, Mapping) or not {"l_inf", "k"} <= set(given):
-        for key in set(given) - set(GROWTH_KEYS) if isinstance(given, Mapping) else ():
-            raise unknown("key of growth:", key, GROWTH_KEYS)
+    given = {key: as_scalar(value) for key, value in given.items()} if isinstance(given, Mapping) else {}
+    check_keys("growth", given, GROWTH_KEYS)
+    if not {"l_inf", "k"} <= set(given):
         raise InputError("give the growth curve, as in: growth = { l_inf = 120, k = 0.17 }")
-    given = {key: as_scalar(value) for key, value in given.items()}
     for key, value in given.items():
-        if key not in GROWTH_KEYS:
-            raise unknown("key of growth:", key, GROWTH_KEYS)
         number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
         if key not in ("curve", "covariance") and not (number and np.isfinite(value)):
             raise InputError(f"growth: {key} cannot be {value!r}. Give a number.")

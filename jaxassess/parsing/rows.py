@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -40,9 +40,7 @@ class Rows:
         """From a table, or from a dict of `table` and the keys that describe it."""
         keys = dict(given) if isinstance(given, Mapping) else {"table": given}
         table = keys.pop("table", None)
-        for key in keys:
-            if key not in (*allowed, "where", "date_order"):
-                raise unknown(f"key of {name}:", key, [*allowed, "where", "date_order"])
+        check_keys(name, keys, [*allowed, "where", "date_order"])
         if not isinstance(table, Rows | pd.DataFrame | pd.Series):
             raise InputError(f"{name}: give a pandas table or, in a TOML run, the name of a CSV file.")
         rows = table if isinstance(table, Rows) else cls(_flat(table), name)
@@ -249,6 +247,11 @@ class Rows:
                 chosen |= hits
             rows = replace(rows, frame=rows.frame[[text in chosen for text in texts]])
         return rows
+
+
+def check_keys(owner: str, keys: Iterable[str], known: Collection[str]) -> None:
+    for key in (key for key in keys if key not in known):
+        raise unknown(f"key of {owner}:", key, known)
 
 
 def is_part(column: str) -> bool:

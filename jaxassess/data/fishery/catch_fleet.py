@@ -121,18 +121,22 @@ def _moved(name: str, table: Any, old: tuple[range, range], new: tuple[range, ra
     return xp.where(inside, xp.asarray(table)[rows][:, columns], 0.0)
 
 
+def check_listed(fleets: Any, kind: type, key: str, if_too_many: str) -> None:
+    """Of the surveys, or the catch fleets, that were given as `key`."""
+    if not isinstance(fleets, list | tuple) or not all(isinstance(one, kind) for one in fleets):
+        raise InputError(f"{key} must be a list of ja.{kind.__name__}.")
+    what, names = key.replace("_", " "), [one.name for one in fleets]
+    if len(names) > MOST_FLEETS:
+        raise InputError(f"{len(names)} {what} are past the limit of {MOST_FLEETS}. {if_too_many}")
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"two {what} are named '{name}'. Give each its own name.")
+
+
 def distinct_fleets(fleets: Sequence[CatchFleet]) -> tuple[CatchFleet, ...]:
     """Those that fish, and then the sums of them."""
-    if not isinstance(fleets, list | tuple) or not all(isinstance(one, CatchFleet) for one in fleets):
-        raise InputError("catch_fleets must be a list of ja.CatchFleet.")
-    if len(fleets) > MOST_FLEETS:
-        raise InputError(
-            f"{len(fleets)} catch fleets are past the limit of {MOST_FLEETS}. Add some together."
-        )
-    names, fishing = [one.name for one in fleets], [one.name for one in fleets if not one.sum_of]
+    check_listed(fleets, CatchFleet, "catch_fleets", "Add some together.")
+    fishing = [one.name for one in fleets if not one.sum_of]
     for fleet in fleets:
-        if names.count(fleet.name) > 1:
-            raise InputError(f"two catch fleets are named '{fleet.name}'. Give each its own name.")
         for name in (name for name in fleet.sum_of if name not in fishing):
             raise unknown(f"member of the sum '{fleet.name}':", name, fishing)
     return tuple(sorted(fleets, key=lambda one: bool(one.sum_of)))

@@ -18,9 +18,9 @@ from typing import Any
 
 from jaxassess.data.age import TABLES
 from jaxassess.data.length import LengthData
-from jaxassess.data.length_names import CONTENTS, kind_of
+from jaxassess.data.length_names import CONTENTS, check_names, kind_of
 from jaxassess.data.origin import Origin
-from jaxassess.errors import InputError, placed, unknown
+from jaxassess.errors import placed
 from jaxassess.formats.lengths.intercatch import intercatch_files
 from jaxassess.formats.lowestoft.tables import is_table_file
 from jaxassess.formats.tables.files import loaded, named_file
@@ -77,9 +77,8 @@ def with_rows(tables: Mapping[str, Any], file: Path) -> dict[str, Any]:
 
 
 def read_lengths(tables: Mapping[str, Any], file: Path) -> LengthData:
-    for name in tables:
-        if kind_of(name) not in CONTENTS:
-            raise InputError(f"{file}, [data]: {unknown('table', name, CONTENTS)}")
+    with placed(f"{file}, [data]"):
+        check_names(tables)
     given = with_rows(tables, file)
     rows = [entry["table"] for entry in given.values() if isinstance(entry, dict) and "table" in entry]
     kind = "length csv" if all(table.in_file for table in rows) else "intercatch"

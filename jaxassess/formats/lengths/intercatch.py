@@ -152,10 +152,10 @@ def read_intercatch(files: list[Path], keys: Mapping[str, Any], source: str) -> 
     if isinstance(where, Mapping):
         where = _default_rows(samples, where, source)
         own = {key: value for key, value in where.items() if key.lower() in ("species", "stock")}
-        samples = Rows.of({"table": Rows(samples, source), "where": own}, source, ()).frame
+        samples = Rows(samples, source).where(own).frame
         totals = totals[totals["species"].isin(samples["species"])]
     samples = _in_one_unit(samples, source)
-    chosen = Rows.of({"table": Rows(samples, source), "where": where}, source, ()).frame
+    chosen = Rows(samples, source).where(where).frame
     review(samples, totals, source)
     review_overlaps(chosen, source)
     if samples["number_unit"].nunique() > 1:
@@ -168,9 +168,8 @@ def read_intercatch(files: list[Path], keys: Mapping[str, Any], source: str) -> 
     if step and set(samples["season_type"]) != {step.upper()}:
         raise InputError(f"{source}: not every record is by {step}. Leave out the key {step}.")
     length, width = _in_one_width(samples, source)
-    groups = samples.assign(length=_labels(length, width, chosen, source)).groupby([*SAMPLE, "length"])[
-        "number"
-    ]
+    samples = samples.assign(length=_labels(length, width, chosen, source))
+    groups = samples.groupby([*SAMPLE, "length"])["number"]
     table = groups.sum().mask(groups.count() < groups.size()).reset_index()
     pool = [name for name in SAMPLE if name != "year" and not (step and name == "season")]
     usual = {"length": "length", "value": "number", "labels": "lower", "width": width, "pool": pool}

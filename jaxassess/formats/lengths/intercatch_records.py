@@ -15,26 +15,13 @@ from jaxassess.parsing.rows import Rows
 # The position of each field that is read. SI records hold a stratum's weight, and SD records its numbers.
 STRATUM = {"country": 1, "year": 2, "season_type": 3, "season": 4, "fleet": 5, "area": 7, "depth": 8}
 STRATUM |= {"species": 9, "stock": 10, "category": 11, "reporting": 12}
-FIELDS = {
-    "SI": STRATUM | {"unit": 17, "tonnes": 18},
-    "SD": STRATUM
-    | {
-        "sex": 13,
-        "kind": 14,
-        "length": 15,
-        "plus": 16,
-        "weight_unit": 22,
-        "number_unit": 23,
-        "length_unit": 24,
-    }
-    | {"maturity": 26, "number": 27, "weight": 28},
-}
+_AT_LENGTH = {"sex": 13, "kind": 14, "length": 15, "plus": 16, "weight_unit": 22, "number_unit": 23}
+_AT_LENGTH |= {"length_unit": 24, "maturity": 26, "number": 27, "weight": 28}
+FIELDS = {"SI": STRATUM | {"unit": 17, "tonnes": 18}, "SD": STRATUM | _AT_LENGTH}
 SAMPLE = [*STRATUM, "sex", "maturity"]
-THOUSANDS, _KILOGRAMS, MILLIMETRES = (
-    {"N": 1e-3, "K": 1, "M": 1e3},
-    {"G": 1e-3, "KG": 1},
-    {"MM": 1, "CM": 10},
-)
+THOUSANDS = {"N": 1e-3, "K": 1, "M": 1e3}
+MILLIMETRES = {"MM": 1, "CM": 10}
+_KILOGRAMS = {"G": 1e-3, "KG": 1}
 # Codes of a field that hold the same fish: a whole, and its parts.
 _OVERLAPS = (
     ("category", ["C"], ["L", "D", "B"]),

@@ -9,9 +9,10 @@ from jaxassess.parsing.numerals import is_number
 from jaxassess.parsing.remarks import assume, caution
 from jaxassess.parsing.rows import Rows
 from jaxassess.parsing.table import MOST_AGES, MOST_YEARS, Table, as_label, is_calendar, is_plus
+from jaxassess.parsing.times import YEAR
 
 TABLE_KEYS = ("year", "age", "value", "pool")
-YEAR, AGE = "years?|yr", "ages?|age_?(class|group)"
+AGE = "ages?|age_?(class|group)"
 _ALL_AGES = ("all", "-1")  # as FLR and SAM label an index without ages
 
 

@@ -1,7 +1,7 @@
 """A stock by age from the tables that a TOML run names: CSV, sheets, FLR's data frames or Lowestoft files."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -23,7 +23,7 @@ from jaxassess.formats.tables.age_tables import TABLE_KEYS, by_year_and_age
 from jaxassess.formats.tables.files import FILE_KEYS, loaded, named_file
 from jaxassess.formats.tables.names import tables_among
 from jaxassess.parsing.remarks import assume, caution
-from jaxassess.parsing.rows import Rows
+from jaxassess.parsing.rows import Rows, check_keys
 from jaxassess.parsing.table import MOST_AGES, MOST_FLEETS, Table
 
 SLOT = "slot|qname"  # FLR's column that names each row's table
@@ -41,27 +41,28 @@ class _Files:
         self.places: list[str] = []
         self._rows: dict[str, Rows] = {}
 
+    def path(self, entry: str | Mapping[str, Any], name: str) -> Path:
+        self.places.append(str(path := named_file(entry, name, self.run)[0]))
+        return path
+
     def table(self, entry: Any, name: str) -> Any:
         """A number, or a row by age, is left as it is."""
         if not isinstance(entry, str | dict):
             return entry
-        path, keys = named_file(entry, name, self.run)
-        self.places.append(str(path))
-        if not keys and is_table_file(path):
+        path, keys = self.path(entry, name), {"file": entry} if isinstance(entry, str) else dict(entry)
+        if len(keys) == 1 and is_table_file(path):
             check_content(path, name)
             return read_table(path)
-        for key in set(keys) - {*FILE_KEYS, *TABLE_KEYS, "where"}:
-            raise unknown(f"key of {name}:", key, [*FILE_KEYS, *TABLE_KEYS, "where"])
+        check_keys(name, keys, [*FILE_KEYS, *TABLE_KEYS, "where"])
         how = {key: keys.pop(key) for key in FILE_KEYS if key in keys}
-        if (rows := self._rows.get(known := repr((path, how)))) is None:
-            rows = loaded({"file": _name(entry), **how}, name, self.run)["table"]
+        if (rows := self._rows.get(known := repr(how))) is None:
+            rows = loaded(how, name, self.run)["table"]
             if "sheet" in how or rows.source == str(path):
                 self._rows[known] = rows
         return by_year_and_age(_own_slot(Rows.of({"table": rows, **keys}, name, TABLE_KEYS), name), name)
 
-
-def _name(entry: str | Mapping[str, Any]) -> str:
-    return entry if isinstance(entry, str) else entry["file"]
+    def with_tables(self, entry: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+        return entry | {name: self.table(entry[name], name) for name in names if name in entry}
 
 
 def _own_slot(rows: Rows, name: str) -> Rows:
@@ -80,10 +81,8 @@ def read_tables(tables: Mapping[str, Any], file: Path, kind: str = "csv") -> Age
     for name in tables:
         if name not in _NAMES:
             raise InputError(f"{file}, [data]: {unknown('table', name, _NAMES)}")
-    if (
-        not isinstance(tables.get("catch", tables.get(_PARTS[0])), str | dict)
-        and "catch_fleets" not in tables
-    ):
+    catch = tables.get("catch", tables.get(_PARTS[0]))
+    if not isinstance(catch, str | dict) and "catch_fleets" not in tables:
         raise InputError(f'{file}, [data]: catch must name a CSV file. Add: catch = "catch.csv"')
     files = _Files(file)
     with placed(file, unless=files.places):
@@ -107,14 +106,10 @@ def read_tables(tables: Mapping[str, Any], file: Path, kind: str = "csv") -> Age
         given.setdefault("natural_mortality", np.nan)
         sources = {name: str(file) for name in (*TABLES, "surveys") if not isinstance(given.get(name), Table)}
         if "recaptures" in tables:
-            files.places.append(str(path := named_file(tables["recaptures"], "recaptures", file)[0]))
+            path = files.path(tables["recaptures"], "recaptures")
             given["recaptures"], sources["recaptures"] = read_recaptures(path, required=True), str(path)
-        data = AgeData(
-            surveys=_surveys(tables.get("surveys", []), files),
-            catch_fleets=fleets,
-            origin=Origin(kind, sources),
-            **given,
-        )
+        surveys = _surveys(tables.get("surveys", []), files)
+        data = AgeData(surveys=surveys, catch_fleets=fleets, origin=Origin(kind, sources), **given)
         if not parted:
             return data
         readers = {name: partial(files.table, entry, name) for name, entry in later.items()}
@@ -181,18 +176,14 @@ def _catch_fleets(entries: Any, files: _Files) -> tuple[CatchFleet, ...]:
     for entry in entries:
         if not (isinstance(entry, dict) and "name" in entry and isinstance(entry.get("catch"), str | dict)):
             raise InputError('each [[data.catch_fleets]] needs a name and a file, as in: catch = "trawl.csv"')
-        for key in (key for key in entry if key not in ("name", "sum_of", *BY_FLEET)):
-            raise unknown("key of [[data.catch_fleets]]:", key, ["name", "sum_of", *BY_FLEET])
-        fleets.append(
-            CatchFleet(**entry | {key: files.table(entry[key], key) for key in BY_FLEET if key in entry})
-        )
+        check_keys("[[data.catch_fleets]]", entry, ["name", "sum_of", *BY_FLEET])
+        fleets.append(CatchFleet(**files.with_tables(entry, BY_FLEET)))
     return distinct_fleets(fleets)
 
 
 def _surveys(entries: Any, files: _Files) -> list[Survey]:
     if isinstance(entries, str):
-        files.places.append(str(path := named_file(entries, "surveys", files.run)[0]))
-        return read_tuning(path)
+        return read_tuning(files.path(entries, "surveys"))
     entries = entries if isinstance(entries, list) else [entries]
     if len(entries) > MOST_FLEETS:
         raise InputError(f"{len(entries)} surveys are past the limit of {MOST_FLEETS}. Leave some out.")
@@ -200,12 +191,10 @@ def _surveys(entries: Any, files: _Files) -> list[Survey]:
 
 
 def _survey(entry: dict[str, Any], files: _Files) -> Survey:
-    for key in entry:
-        if key not in _SURVEY_KEYS:
-            raise unknown("key of [[data.surveys]]:", key, _SURVEY_KEYS)
+    check_keys("[[data.surveys]]", entry, _SURVEY_KEYS)
     if absent := [key for key in ("name", "index", "timing") if key not in entry]:
         raise InputError(f"[[data.surveys]] '{entry.get('name', '')}' has no {' or '.join(absent)}. Add it.")
-    options = entry | {key: files.table(entry[key], key) for key in ("index", "weights") if key in entry}
+    options = files.with_tables(entry, ("index", "weights"))
     if "ages" in options:
         ages = options["ages"]
         is_span = isinstance(ages, list) and [type(age) for age in ages] == [int, int]

@@ -11,7 +11,7 @@ from jaxassess.errors import InputError
 from jaxassess.formats.lengths.files import held_in
 from jaxassess.formats.lengths.intercatch import intercatch_files
 from jaxassess.formats.lengths.sets import has_landings_and_index, is_by_length, length_tables
-from jaxassess.formats.tables.age_tables import AGE, YEAR
+from jaxassess.formats.tables.age_tables import AGE
 from jaxassess.formats.tables.csv_rows import read_rows
 from jaxassess.formats.tables.csv_tables import SLOT
 from jaxassess.formats.tables.names import is_survey, tables_among
@@ -21,6 +21,7 @@ from jaxassess.parsing.numerals import is_number
 from jaxassess.parsing.remarks import assume, caution, remarks
 from jaxassess.parsing.rows import Rows
 from jaxassess.parsing.table import as_label
+from jaxassess.parsing.times import YEAR
 
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls")
 _MID_YEAR = 0.5
