@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxassess.data.arrays import as_array, traceable
 from jaxassess.data.dated_growth import growth_of
 from jaxassess.data.origin import Origin, Sourced
+from jaxassess.data.traced import as_array, traceable
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.types import changed
 from jaxassess.errors import InputError, placed, unknown
@@ -151,7 +151,7 @@ class DatedData(Sourced):
                 value = _biology(name, value)
             elif value is not None or name not in optional:
                 shape = optional.get(name) or getattr(self, name.removesuffix("_cv")).shape
-                value = as_array(name, value, shape, "ja.DatedData", spread=name.endswith("_cv"))
+                value = as_array(name, value, shape, "ja.DatedData", broadcast=name.endswith("_cv"))
             if name == "survey_cv":
                 name, value = "survey_variance", (value * new.survey) ** 2
             object.__setattr__(new, name, None if value is None else jnp.asarray(value, dtype=float))

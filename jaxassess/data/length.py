@@ -14,7 +14,6 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from jaxassess.data import length_biology as biology
-from jaxassess.data.arrays import as_array, traceable
 from jaxassess.data.length_alignment import OwnClasses, align, labelled
 from jaxassess.data.length_names import (
     AMOUNTS,
@@ -29,6 +28,7 @@ from jaxassess.data.length_names import (
 from jaxassess.data.length_tables import Index, LengthAtAge, Tags
 from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.periods import Periods
+from jaxassess.data.traced import as_array, traceable
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.types import changed
@@ -176,7 +176,7 @@ class LengthData(Sourced):
             return jnp.asarray(self._biology(name, value), dtype=float)
         shape = (len(self.periods or ()), len(self.edges) - 1)[: 1 + (kind_of(name) in BY_CLASS)]
         if kind_of(name) in (*BY_CLASS, *AMOUNTS):
-            return as_array(name, value, shape, "ja.LengthData", spread=name == "size_limit")
+            return as_array(name, value, shape, "ja.LengthData", broadcast=name == "size_limit")
         old = getattr(self, name, None)
         if old is None or not isinstance(value, Mapping) and not isinstance(old, Index):
             raise InputError(f"{name}: change columns that it has by a dict, or build a new ja.LengthData.")

@@ -20,7 +20,7 @@ The treatment of each:
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import combinations, product
+from itertools import chain, combinations, product
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,7 @@ def slips(data: Data) -> list[str]:
     if not isinstance(data, AgeData | LengthData | DatedData) or is_batch(data):
         return []
     if isinstance(data, AgeData):
-        found = _of_weights(data) + _weightless(data)
+        found: Iterator[str] = chain(_of_weights(data), _of_zeros(data))
     else:
         found = _by_length(data) if isinstance(data, LengthData) else _by_date(data)
     return [*_of_observations(data), *found, *map(str, grave_mistakes(data))]
@@ -68,53 +68,42 @@ def grave_mistakes(data: Data) -> list[Finding]:
     return found
 
 
-def _by_length(data: LengthData) -> list[str]:
-    notes = _tags(data)
-    if data.periods is None:
-        return notes
-    named = data.periods.names
-    found = {series.fleet: series.values for series in outliers.series_of(data)}
+def _by_length(data: LengthData) -> Iterator[str]:
+    tags = data.tags
+    if tags and len(gone := np.flatnonzero(np.asarray(tags.length) + np.asarray(tags.increment) <= 0)):
+        yield (
+            f"{data.source('tags')}: tag {spans(gone + 1)} is recaptured at a length of 0 or less. Correct "
+            "it, or write NA if the length is not known."
+        )
+    found = {series.fleet: series for series in outliers.series_of(data)}
     for name, other in product(("landings", "effort"), ("catch", "catch_samples", "landings")):
-        if (
-            name in found
-            and other in found
-            and (none := (found[name][:, 0] == 0) & (found[other] > 0).any(1)).any()
-        ):
-            notes.append(
-                f"{data.source(name)}: {name} is 0 in {named(none)}, though {other} shows that fish were "
-                "caught. Correct it, or write NA if it is not known."
+        if name not in found or other not in found:
+            continue
+        if (none := (found[name].values[:, 0] == 0) & (found[other].values > 0).any(1)).any():
+            yield (
+                f"{data.source(name)}: {name} is 0 in {found[name].times(none)}, though {other} shows that "
+                "fish were caught. Correct it, or write NA if it is not known."
             )
-    return notes
 
 
-def _tags(data: LengthData) -> list[str]:
-    if data.tags is None:
-        return []
-    length, increment = np.asarray(data.tags.length), np.asarray(data.tags.increment)
-    gone = np.flatnonzero(length + increment <= 0)
-    return [
-        f"{data.source('tags')}: tag {spans(gone + 1)} is recaptured at a length of 0 or less. Correct it, "
-        "or write NA if the length is not known."
-    ] * bool(len(gone))
-
-
-def _by_date(data: DatedData) -> list[str]:
+def _by_date(data: DatedData) -> Iterator[str]:
     surveys, dates = np.array(data.survey_dates), np.array(data.catch_dates)
     survey, catch, source = np.asarray(data.survey), np.asarray(data.catch), data.source("catch")
-    notes = _repeats(data.source("survey"), "the survey", survey, _dated(data.survey_dates))
-    notes += _jumps(data.source("survey"), "the survey", survey, _dated(data.survey_dates))
+    yield from _repeats(data.source("survey"), "the survey", survey, _dated(data.survey_dates))
+    yield from _jumps(data.source("survey"), "the survey", survey, _dated(data.survey_dates))
     halves = np.array(data.catch_durations or [np.nan] * len(dates)) / 2
     starts, ends = (np.isin((dates + side * halves).round(8), surveys.round(8)) for side in (-1, 1))
     whole = np.flatnonzero(~(starts & np.append(False, ends[:-1])))  # the catches before surveys split them
-    notes += _repeats(
+    yield from _repeats(
         source, "the catch", np.add.reduceat(catch, whole).round(6), _dated(dates[whole].tolist())
     )
     if len(surveys) > 2:
         between = np.histogram(dates, surveys, weights=np.nansum(catch, axis=1))[0] / np.diff(surveys)
-        notes += _jumps(source, "the catch between surveys", between[:, None], _dated(data.survey_dates[:-1]))
+        yield from _jumps(
+            source, "the catch between surveys", between[:, None], _dated(data.survey_dates[:-1])
+        )
     if data.length_weight is not None and not data.length_weight[0]:
-        notes.append(f"{data.source('length_weight')}: length_weight makes every fish weigh 0. Correct it.")
-    return notes
+        yield (f"{data.source('length_weight')}: length_weight makes every fish weigh 0. Correct it.")
 
 
 def _dated(dates: Sequence[float]) -> Namer:
@@ -125,22 +114,20 @@ def _yearly(years: range) -> Namer:
     return lambda chosen: spans(np.array(years)[chosen])
 
 
-def _of_weights(data: AgeData) -> list[str]:
-    notes = []
+def _of_weights(data: AgeData) -> Iterator[str]:
     weights = {name: _positive(table) for name in WEIGHTS if (table := getattr(data, name)) is not None}
     for name, table in weights.items():
         off, step = _far(table / table.median()).to_numpy(), _far(table / table.shift(axis=1)).to_numpy()
         off = off | (step & (np.arange(len(data.ages)) > 1))  # the first age may weigh next to nothing
         if off.any():
-            notes.append(
+            yield (
                 f"{data.source(name)}: weights in {spans(np.array(data.years)[off.any(1)])} at age "
                 f"{spans(np.array(data.ages)[off.any(0)])} are over {_OTHER_UNITS} times above or below "
                 f"their neighbours. {_MIXED}"
             )
-    return notes
 
 
-def _weightless(data: AgeData) -> list[str]:
+def _of_zeros(data: AgeData) -> Iterator[str]:
     caught = np.asarray(data.catch) > 0
     landed = 1.0 if data.landed_fraction is None else np.asarray(data.landed_fraction)
     present = dict.fromkeys(WEIGHTS, caught) | {
@@ -149,35 +136,34 @@ def _weightless(data: AgeData) -> list[str]:
     }
     if data.maturity is not None:
         present["spawning_weight"] = caught & (np.asarray(data.maturity) > 0)
-    notes = [
-        f"{data.source(name)}: {name} is 0 at {cells(zero, data.years, data.ages)}, so fish that are caught "
-        "weigh 0 there, and add no biomass or yield. Fill in their weights."
-        for name, fish in present.items()
-        if (table := getattr(data, name)) is not None and (zero := fish & (np.asarray(table) == 0)).any()
-    ]
+    for name, fish in present.items():
+        if (table := getattr(data, name)) is not None and (zero := fish & (np.asarray(table) == 0)).any():
+            yield (
+                f"{data.source(name)}: {name} is 0 at {cells(zero, data.years, data.ages)}, so fish that are "
+                "caught weigh 0 there, and add no biomass or yield. Fill in their weights."
+            )
     m = np.asarray(data.natural_mortality)
     if (none := (m == 0) & (m > 0).any(0)).any():
-        notes.append(
+        yield (
             f"{data.source('natural_mortality')}: natural_mortality is 0 at "
             f"{cells(none, data.years, data.ages)}, but not in other years. Fill it in."
         )
     if data.maturity is not None and (barren := (np.asarray(data.maturity) == 0).all(1)).any():
-        notes.append(
+        yield (
             f"{data.source('maturity')}: maturity is 0 at every age in {_yearly(data.years)(barren)}, so SSB "
             "is 0 there. Fill it in, or write NA if it is not known."
         )
-    return notes
 
 
-def hidden_by_adding(parts: Sequence[tuple[Table, Table | None]]) -> list[str]:
-    """Slips in the numbers and weights of one fleet, or of the discards, that the whole catch would hide."""
+def hidden_by_adding(parts: Sequence[tuple[Table, Table | None]]) -> Iterator[str]:
+    """Mistakes in the numbers and weights of one fleet, or of the discards, that the whole catch would hide."""
     parts = [(numbers, weight) for numbers, weight in parts if np.nan_to_num(numbers.values, nan=1).any()]
-    notes, weights = [], {}
+    weights = {}
     for numbers, weight in parts if len(parts) > 1 else ():
         years, ages = numbers.spanned()
-        notes += _repeats(numbers.source, "the catch", numbers.values, _yearly(years))
+        yield from _repeats(numbers.source, "the catch", numbers.values, _yearly(years))
         if (missing := np.isnan(numbers.values)).any():
-            notes.append(
+            yield (
                 f"{numbers.source}: no catch is given at {cells(missing, years, ages)}, so the sum of all "
                 f"parts is missing there. Fill it in.{stand_ins(numbers.values, years, ages)}"
             )
@@ -185,17 +171,16 @@ def hidden_by_adding(parts: Sequence[tuple[Table, Table | None]]) -> list[str]:
             continue
         weights[weight.source] = _positive(np.where(numbers.values > 0, weight.values, np.nan))
         if (zero := (numbers.values > 0) & (weight.values == 0)).any():
-            notes.append(
+            yield (
                 f"{weight.source}: the weight is 0 at {cells(zero, years, ages)}, where {numbers.source} has "
                 "fish. That lowers the mean weight of the whole catch. Fill in their weights."
             )
     for one, other in combinations(weights, 2):
         if (off := _far(weights[one] / weights[other]).to_numpy()).any():
-            notes.append(
+            yield (
                 f"{other}: the weights at {cells(off, years, ages)} are over {_OTHER_UNITS} times above or "
                 f"below those of {one}. {_MIXED}"
             )
-    return notes
 
 
 def cells(found: np.ndarray, years: Sequence[int], ages: Sequence[int] | None) -> str:
@@ -215,7 +200,7 @@ def cells(found: np.ndarray, years: Sequence[int], ages: Sequence[int] | None) -
 
 def stand_ins(table: np.ndarray, years: Sequence[int], ages: Sequence[int]) -> str:
     """For a few missing cells, a sentence with what the same ages had in the years around them."""
-    guesses = pd.DataFrame(table).interpolate(limit_direction="both").to_numpy()
+    guesses = outliers.interpolated(table)
     at = np.argwhere(np.isnan(table) & ~np.isnan(guesses))
     listed = ", ".join(
         f"{float(f'{guesses[y, a]:.3g}'):.12g} at age {ages[a]} in {years[y]}" for y, a in at[:_MOST_GROUPS]
@@ -232,10 +217,9 @@ def _far(ratio: Any) -> Any:
     return (ratio > _OTHER_UNITS) | (ratio < 1 / _OTHER_UNITS)
 
 
-def _repeats(source: str, what: str, values: np.ndarray, named: Namer) -> list[str]:
-    if not (rows := outliers.repeated_rows(values)).any():
-        return []
-    return [f"{source}: {what} of {named(rows)} repeats the row before it. Check for a repeated year."]
+def _repeats(source: str, what: str, values: np.ndarray, named: Namer) -> Iterator[str]:
+    if (rows := outliers.repeated_rows(values)).any():
+        yield f"{source}: {what} of {named(rows)} repeats the row before it. Check for a repeated year."
 
 
 def _of_observations(data: Data) -> Iterator[str]:
@@ -256,12 +240,10 @@ def _of_observations(data: Data) -> Iterator[str]:
         yield from _jumps(series.source, series.name, values, series.times)
 
 
-def _jumps(source: str, what: str, values: np.ndarray, named: Namer) -> list[str]:
+def _jumps(source: str, what: str, values: np.ndarray, named: Namer) -> Iterator[str]:
     totals = _positive(np.nansum(values, axis=1))[0].dropna()
-    jumps = np.isin(np.arange(len(values)), totals.index[_far(totals / totals.shift())])
-    if not jumps.any():
-        return []
-    return [f"{source}: {what} changes over {_OTHER_UNITS}-fold in {named(jumps)}. Check for mixed units."]
+    if (jumps := np.isin(np.arange(len(values)), totals.index[_far(totals / totals.shift())])).any():
+        yield f"{source}: {what} changes over {_OTHER_UNITS}-fold in {named(jumps)}. Check for mixed units."
 
 
 def gaps(data: Data) -> list[str]:
@@ -295,14 +277,10 @@ def gaps(data: Data) -> list[str]:
         notes.append(f"{data.source('natural_mortality')}: M is 0 throughout. Check that this is meant.")
     for survey in data.surveys:
         if (zero := np.asarray(survey.index) == 0).any():
-            where = (
-                f"in {cells(zero, survey.years, None)}"
-                if survey.pooled
-                else f"at {cells(zero, survey.years, survey.ages)}"
-            )
+            word, ages = ("in", None) if survey.pooled else ("at", survey.ages)
             notes.append(
-                f"'{survey.name}' is 0 {where}. A fit leaves zeros out. Write NA where nothing was sampled; "
-                "where an age is often 0, leave that age out."
+                f"'{survey.name}' is 0 {word} {cells(zero, survey.years, ages)}. A fit leaves zeros out. "
+                "Write NA where nothing was sampled; where an age is often 0, leave that age out."
             )
         seen = np.array(survey.years)[(np.asarray(survey.index) > 0).any(1)]
         if not len(seen):

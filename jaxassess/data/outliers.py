@@ -10,13 +10,14 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxassess.data.age import WEIGHTS, AgeData
 from jaxassess.data.length import LengthData
 from jaxassess.data.length_names import BY_CLASS, INDICES, kind_of
+from jaxassess.data.periods import time_names
 from jaxassess.engine.types import Data
-from jaxassess.errors import spans
 
 Grid = Float[np.ndarray, "time column"]
 Chosen = Bool[np.ndarray, "time column"]
@@ -25,7 +26,7 @@ _BOTH_SIDES = 1.3  # a value that is far from two neighbours is as rare at a sma
 _DECIMAL = np.log(6)  # beyond which a misplaced decimal point is likely, so that less evidence is needed
 _LEAST_SD, _FEWEST_STEPS = 0.02, 3
 _AROUND = 3  # years on each side of a step
-_MOST_IN_A_TABLE, _MOST_NAMED = 4, 8
+_MOST_IN_A_TABLE = 4
 _GROSS = 100  # a factor that nature hardly gives
 
 
@@ -61,15 +62,7 @@ class Series:
         return np.asarray(self.time.get("year", self.time.get("date")), dtype=float)
 
     def times(self, chosen: Bool[np.ndarray, " time"]) -> str:
-        rows = np.flatnonzero(chosen).tolist()
-        if set(self.time) == {"year"}:
-            return spans(self.time["year"][row] for row in rows)
-        labels = {"date": self.time["date"]} if "date" in self.time else self.time
-        names = [" ".join(f"{key} {own[row]}" for key, own in labels.items()) for row in rows]
-        more = f" and {len(rows) - _MOST_NAMED} more" * (len(rows) > _MOST_NAMED)
-        return (
-            ", ".join(name.removeprefix("year ").removeprefix("date ") for name in names[:_MOST_NAMED]) + more
-        )
+        return time_names(self.time, chosen)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +91,8 @@ class Outlier:
     @property
     def factor(self) -> float:
         """What was given, over what is expected."""
-        return float(self.series.values[self.cells].sum()) / max(
-            float(self.expected[self.cells].sum()), 1e-300
-        )
+        given, expected = (float(table[self.cells].sum()) for table in (self.series.values, self.expected))
+        return given / max(expected, 1e-300)
 
     @property
     def size(self) -> float:
@@ -148,16 +140,8 @@ def _by_length(data: LengthData) -> Iterator[Series]:
         values = np.asarray(pick(data)).reshape(len(data.periods), -1)
         kind = SAMPLES if name.endswith("samples") else SURVEY if is_index and name != "effort" else CATCH
         lengths = {"length": data.edges[:-1]} if kind_of(name) in BY_CLASS else {}
-        yield Series(
-            "the catch" if name == "catch" else name,
-            data.source(name),
-            kind,
-            values,
-            pick,
-            data.periods.labels(),
-            lengths,
-            name,
-        )
+        about = "the catch" if name == "catch" else name, data.source(name), kind, values
+        yield Series(*about, pick, data.periods.labels(), lengths, name)
 
 
 def _median(values: np.ndarray) -> np.ndarray:
@@ -188,22 +172,22 @@ def _sides(steps: Grid, gaps: np.ndarray) -> Float[np.ndarray, "side time column
     return np.array([np.vstack([none, steps]), np.vstack([-after, none])])
 
 
-def _apart(sides: np.ndarray) -> np.ndarray:
+def _from_nearer(sides: np.ndarray) -> np.ndarray:
     """How far each value lies from the nearer of its neighbours, and 0 where it lies between them."""
     nearer = np.fmin(*np.abs(sides)) * np.sign(np.nansum(sides, 0))
     return np.where(sides.prod(0) < 0, 0.0, nearer)
 
 
-def _worst(sides: np.ndarray, sd: np.ndarray, least: float) -> tuple[Any, float] | None:
+def _most_extreme(sides: np.ndarray, sd: np.ndarray, least: float) -> tuple[Any, float] | None:
     """The place that stands out most from all the neighbours that it has, and by how much."""
-    distance = np.nan_to_num(np.abs(_apart(sides)))
+    distance = np.nan_to_num(np.abs(_from_nearer(sides)))
     weight = np.where(np.isfinite(sides).all(0), _BOTH_SIDES, 1.0) * np.where(distance > _DECIMAL, 1.4, 1.0)
     rarity = np.where(distance > np.log(least), weight * distance / sd, 0.0)
     at = np.unravel_index(rarity.argmax(), rarity.shape)
     return (at, float(np.nanmean(np.moveaxis(sides, 0, -1)[at]))) if rarity[at] > _RARE else None
 
 
-def _lasting(jumps: Float[np.ndarray, " step"], logs: Grid) -> Float[np.ndarray, " step"]:
+def _lasting_jumps(jumps: Float[np.ndarray, " step"], logs: Grid) -> Float[np.ndarray, " step"]:
     """One step along the cohorts is noisy, so the same ages must show half of it in the years around it."""
     kept = np.zeros_like(jumps)
     for at in np.flatnonzero(jumps).tolist():
@@ -219,11 +203,11 @@ def _shifts(logs: Grid, gaps: np.ndarray, kind: Kind) -> Grid | None:
     if not np.isfinite(steps).any():  # surveys too far apart to see one cohort twice
         steps, gaps = _steps(logs, still), still
     shifts, yearly = np.zeros(logs.shape), _median(steps.T)[:, None]
-    if found := _worst(_sides(yearly, still), sd := robust_sd(yearly), kind.year):
+    if found := _most_extreme(_sides(yearly, still), sd := robust_sd(yearly), kind.year):
         shifts[found[0][0]] = found[1]
         return shifts
     jumps = np.where(np.abs(yearly) > np.fmax(np.log(kind.run), _RARE * sd), yearly, 0.0)
-    level = np.append(0.0, _lasting(jumps[:, 0], logs).cumsum())
+    level = np.append(0.0, _lasting_jumps(jumps[:, 0], logs).cumsum())
     level -= np.sort(level)[(len(level) - 1) // 2]
     if (off := np.abs(level) > np.log(kind.run)).any():
         return shifts + (off * level)[:, None]
@@ -235,10 +219,10 @@ def _shifts(logs: Grid, gaps: np.ndarray, kind: Kind) -> Grid | None:
         # The same age in other years says which of a cohort's two values is out, and stands in for a cohort.
         in_time, known = _steps(logs, still), np.isfinite(sides).sum(0)
         same_age = _sides(in_time, still)
-        usual = (known == 1) & (_apart(same_age) * _apart(sides) < _apart(sides) ** 2 / 3)
+        usual = (known == 1) & (_from_nearer(same_age) * _from_nearer(sides) < _from_nearer(sides) ** 2 / 3)
         sides = np.where(known == 0, same_age, np.where(usual, 0.0, sides))
         sd = np.where(known == 0, np.fmax(robust_sd(in_time), sds), sd)
-    if found := _worst(sides, sd, kind.cell):
+    if found := _most_extreme(sides, sd, kind.cell):
         shifts[found[0]] = found[1]
     return shifts if found else None
 
@@ -274,11 +258,7 @@ def outliers(series: Series) -> list[Outlier]:
 
 def interpolated(table: Grid) -> Grid:
     """With each gap filled from the same column's years on either side."""
-    rows = np.arange(len(table))
-    known = [np.isfinite(column) for column in table.T]
-    return np.transpose(
-        [np.interp(rows, rows[k], own[k]) if k.any() else own for own, k in zip(table.T, known, strict=True)]
-    )
+    return pd.DataFrame(table).interpolate(limit_direction="both").to_numpy()
 
 
 def repeated_rows(values: Grid) -> Bool[np.ndarray, " time"]:

@@ -1,7 +1,8 @@
 """The periods of length data: years, quarters or months, or runs of them of any length."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -9,6 +10,19 @@ from jaxtyping import Bool, Float, Int
 from jaxassess.errors import InputError, spans
 from jaxassess.parsing.table import MOST_YEARS
 from jaxassess.parsing.times import STEPS, Times
+
+_MOST_NAMED = 8
+
+
+def time_names(labels: Mapping[str, Sequence[Any]], chosen: Bool[np.ndarray, " time"]) -> str:
+    """The years, periods or dates that a mask picks, for a message."""
+    rows = np.flatnonzero(chosen).tolist()
+    if set(labels) == {"year"}:
+        return spans(labels["year"][row] for row in rows)
+    labels = {"date": labels["date"]} if "date" in labels else labels
+    names = [" ".join(f"{key} {own[row]}" for key, own in labels.items()) for row in rows[:_MOST_NAMED]]
+    more = f" and {len(rows) - _MOST_NAMED} more" * (len(rows) > _MOST_NAMED)
+    return ", ".join(name.removeprefix("year ").removeprefix("date ") for name in names) + more
 
 
 @dataclass(frozen=True)
@@ -51,8 +65,7 @@ class Periods:
         for period in at[(at >= 0) & (np.array(self.bounds)[at] != times.first)][:1]:
             raise InputError(
                 f"{source}: a row starts inside the period that begins in {self.name(period)}. Label each "
-                "row "
-                "with its period's start, and let no periods overlap."
+                "row with its period's start, and let no periods overlap."
             )
         return at
 
@@ -82,10 +95,7 @@ class Periods:
         return str(year) if self.step == "year" else f"{year} {self.step} {part + 1}"
 
     def names(self, chosen: Bool[np.ndarray, " period"]) -> str:
-        at = np.flatnonzero(chosen)
-        if self.step == "year":
-            return spans(self.years[i] for i in at)
-        return ", ".join(map(self.name, at[:8])) + (f" and {len(at) - 8} more" if len(at) > 8 else "")
+        return time_names(self.labels(), chosen)
 
     def window(self, years: tuple[int, int]) -> slice:
         at = [i for i, year in enumerate(self.years) if years[0] <= year <= years[1]]
