@@ -255,7 +255,6 @@ def _of_liberty(data: LengthData) -> Iterator[Finding]:
         return
     text = (
         f"the median time at liberty of the tags is {years:.3g} years. If its column is in another unit, "
-        "name it "
-        'with the key for that unit: days = "my column", or months, or years.'
+        'name it with the key for that unit: days = "my column", or months, or years.'
     )
     yield in_table(data.source("tags"), text)

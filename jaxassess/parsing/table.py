@@ -54,8 +54,7 @@ class Table:
             if own is not None and given is not None and set(own) != set(as_labels(given, axis, self.source)):
                 raise InputError(
                     f"{self.source}: {axis}s are given, but the table has other labels of its own, "
-                    f"{spans(own)}. "
-                    "Relabel or cut the table, or give its values as an array."
+                    f"{spans(own)}. Relabel or cut the table, or give its values as an array."
                 )
 
     def refuse(self, bad: Bool[np.ndarray, "year age"], problem: str) -> None:
@@ -152,8 +151,7 @@ def as_table(value: Any, source: str, years: Iterable[int] | None, ages: Iterabl
     except (TypeError, ValueError):
         raise InputError(
             f"{source} cannot be {reprlib.repr(value)}. Give a number, a list by age, or rows of "
-            "equal length. "
-            "A file is named under [data] in a TOML run."
+            "equal length. A file is named under [data] in a TOML run."
         ) from None
     if array.ndim == 0:
         return Table(array.reshape(1, 1), None, None, source)
@@ -170,8 +168,7 @@ def as_table(value: Any, source: str, years: Iterable[int] | None, ages: Iterabl
     if array.shape != (len(years), len(ages)):
         raise InputError(
             f"{source}: the shape is {array.shape}. Give {len(ages)} values by age, or a row of "
-            "them for each "
-            f"of the {len(years)} years."
+            f"them for each of the {len(years)} years."
         )
     return Table.labelled(array, years, ages, source)
 

@@ -100,8 +100,7 @@ def review(samples: pd.DataFrame, totals: pd.DataFrame, source: str) -> None:
         caution(
             f"{source}: {placed_records(samples[stray])} have sex {samples['sex'][stray].iloc[0]} in "
             "samples that are otherwise sexed. Choosing one sex leaves them out, unless both are listed, as "
-            "in: "
-            'where = { sex = ["M", "N"] }'
+            'in: where = { sex = ["M", "N"] }'
         )
     mass = samples["number"] * samples["number_unit"].map(THOUSANDS) * samples["weight"]
     sums = mass.groupby([samples[name] for name in STRATUM]).agg(lambda own: own.sum(skipna=False))

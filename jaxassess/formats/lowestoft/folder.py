@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from jaxassess.errors import InputError
-from jaxassess.formats.lowestoft.names import CODES, LANDED_NAMES, USUAL_NAMES, content_code, spoken
+from jaxassess.formats.lowestoft.names import LANDED_NAMES, USUAL_NAMES, spoken, table_coded
 from jaxassess.formats.lowestoft.tables import is_table_file, is_tuning_file
 from jaxassess.formats.text import files_in, names_of
 from jaxassess.parsing.remarks import assume, caution
@@ -102,7 +102,7 @@ def _check(files: dict[str, Path], folder: Path, before: str, after: str) -> Non
             raise InputError(f"{folder / usual}: no such file. Add it: natural mortality is required.")
         else:
             raise InputError(f"{folder / usual}: no such file. Add it, since SSB needs the {spoken(table)}.")
-    coded = {table: CODES.get(content_code(files[table]) or 0) for table in USUAL_NAMES if table in files}
+    coded = {table: table_coded(files[table]) for table in USUAL_NAMES if table in files}
     claims = list(coded.values())
     for table, other in coded.items():
         if other and other != table:

@@ -15,17 +15,18 @@ index file if their folder is gone. Each of these departures is read, with a war
 """
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from jaxassess.errors import InputError
 from jaxassess.formats.lines import Line
 from jaxassess.formats.lowestoft.names import (
-    CODES,
     PARTS,
     TOTALS_AND_RESULTS,
     USUAL_NAMES,
     content_code,
     spoken,
+    table_coded,
     table_named,
 )
 from jaxassess.formats.lowestoft.tables import BY_YEAR, is_tuning_file, opened, read_header
@@ -103,7 +104,7 @@ def from_index(path: Path) -> dict[str, Path]:
     skipped = 0 if _lacks_landings(entries) else 1
     reading = _likeliest(entries, dict(zip(USUAL_NAMES, entries[skipped:], strict=False)))
     if absent := [table for table in USUAL_NAMES if table not in reading]:
-        if {"catch", "natural_mortality"} & set(absent) or not _coded(reading):
+        if {"catch", "natural_mortality"} & set(absent):
             raise InputError(
                 f"{path}: too few files are named. List landings, then {', '.join(USUAL_NAMES)}."
             )
@@ -152,29 +153,23 @@ def _lacks_landings(entries: list[Line]) -> bool:
     )
 
 
-def _by_code(entry: Line) -> str | None:
-    return CODES.get(content_code(file) or 0) if (file := _locate(entry)) else None
+def _claims(entries: list[Line], told: Callable[[Path], str | None]) -> dict[Line, str | None]:
+    """The table that each entry's file says it holds."""
+    return {entry: told(file) if (file := _locate(entry)) else None for entry in entries}
 
 
-def _by_name(entry: Line) -> str | None:
-    return table_named(file) if (file := _locate(entry)) else None
-
-
-def _coded(reading: Reading) -> bool:
-    return all(_by_code(entry) == table for table, entry in reading.items())
+def _sole_claims(claims: dict[Line, str | None]) -> Reading:
+    claimed = list(claims.values())
+    return {table: entry for entry, table in claims.items() if table and claimed.count(table) == 1}
 
 
 def _likeliest(entries: list[Line], in_order: Reading) -> Reading:
     """The order, the content codes and the names each have a vote on every file. FLR follows the codes."""
-    codes, names = ({entry: told(entry) for entry in entries} for told in (_by_code, _by_name))
+    codes, names = _claims(entries, table_coded), _claims(entries, table_named)
 
     def rearranged(claims: dict[Line, str | None]) -> Reading:
-        """A file moves to a table that it alone claims."""
-        claimed = list(claims.values())
-        moved = {table: entry for entry, table in claims.items() if table and claimed.count(table) == 1}
+        moved = _sole_claims(claims)
         stayed = {table: entry for table, entry in in_order.items() if entry not in moved.values()}
-        if len(in_order) < len(USUAL_NAMES):  # a short list has no order to go by
-            return moved
         return stayed | moved if len(stayed | moved) == len(in_order) else in_order
 
     def votes(reading: Reading) -> int:
@@ -183,12 +178,11 @@ def _likeliest(entries: list[Line], in_order: Reading) -> Reading:
             for table, entry in reading.items()
         )
 
-    # Where the votes are level, a file's own word counts for more than its place.
-    reading = max(
-        rearranged(codes), rearranged(names), in_order, key=lambda own: (votes(own), own != in_order)
-    )
-    if len(in_order) < len(USUAL_NAMES):
-        reading = rearranged(codes)
+    if len(in_order) < len(USUAL_NAMES):  # a short list has no order to go by
+        reading = _sole_claims(codes)
+    else:  # where the votes are level, a file's own word counts for more than its place
+        readings = rearranged(codes), rearranged(names), in_order
+        reading = max(readings, key=lambda own: (votes(own), own != in_order))
     alike = len({codes[entry] for entry in reading.values()}) == 1  # copied from one file, as is common
     if alike:
         assume(f"{entries[0].path}: the files' content codes are all alike, so they tell nothing.")
@@ -196,9 +190,7 @@ def _likeliest(entries: list[Line], in_order: Reading) -> Reading:
         place = next((own for own, listed in in_order.items() if listed == entry), "a later entry")
         said = {"its place in the list": place, "its name": names[entry]}
         said |= {} if alike else {"its content code": codes[entry]}
-        if against := [
-            f"{by} says {spoken(own)}" for by, own in said.items() if own not in (None, table) and own
-        ]:
+        if against := [f"{by} says {spoken(own)}" for by, own in said.items() if own and own != table]:
             caution(
                 f"{entry.place}: '{entry.name}' is read as the {spoken(table)}, but {' and '.join(against)}. "
                 "Check it, and make the order, the codes and the names agree."

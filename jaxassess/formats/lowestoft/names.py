@@ -32,6 +32,10 @@ def content_code(file: Path) -> int | None:
         return None
 
 
+def table_coded(file: Path) -> str | None:
+    return CODES.get(content_code(file) or 0)
+
+
 def table_named(file: Path) -> str | None:
     """The table that a name such as nm.dat, cod4NM.dat or her-natmor-2020.txt speaks of."""
     words = re.findall("[a-z]+", file.stem.lower())
@@ -45,7 +49,7 @@ def table_named(file: Path) -> str | None:
 
 def check_content(file: Path, table: str) -> None:
     """Of a file that a run names for `table`. Code 2 is often copied, and any weight may serve."""
-    coded, named = CODES.get(content_code(file) or 0), table_named(file)
+    coded, named = table_coded(file), table_named(file)
     if table not in USUAL_NAMES or coded in (None, table) or named not in (None, coded):
         return
     if coded and (named or coded != "catch") and coded.split("_")[-1] != table.split("_")[-1]:

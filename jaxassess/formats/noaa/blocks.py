@@ -1,7 +1,8 @@
 """The keywords of an input file of NOAA's VPA/ADAPT program, and the values under each."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -24,13 +25,22 @@ _FREE_LINES = {"MODEL ID": 1, "SURVEY INDEX": 4}  # lines of text that follow th
 
 
 @dataclass(frozen=True)
-class Block:
+class KeywordBlock:
     keyword: str
     head: Line
     lines: list[Line]
 
     def error(self, problem: str) -> InputError:
         return (self.lines[0] if self.lines else self.head).error(f"{self.keyword} {problem}")
+
+    def unknown_code(self, found: str, known: Iterable[object]) -> InputError:
+        return self.error(
+            f"{found}, whose meaning is not known. Only {' or '.join(map(str, known))} can be rerun."
+        )
+
+    def past(self, count: int) -> "KeywordBlock":
+        """Without its first lines."""
+        return replace(self, lines=self.lines[count:])
 
     def _values(self, line: Line, wanted: int) -> list[float]:
         """`1.0*30` is thirty copies of 1."""
@@ -64,11 +74,23 @@ class Block:
             raise self.error(f"needs whole numbers, not {values}. Correct them.")
         return [int(value) for value in values]
 
-    def span(self, ordered: bool = True) -> list[int]:
-        return read_span(" ".join(word for line in self.lines for word in line.words), self, ordered)
+    def span(self, text: str | None = None, ordered: bool = True) -> list[int]:
+        """[first, last], from '4', '4-6' or '4:6'. The `text` is by default the whole block's."""
+        text = " ".join(word for line in self.lines for word in line.words) if text is None else text
+        ends = [as_number(end.strip()) for end in re.split(r"[-:]", text)]
+        whole = [int(end) for end in ends if end is not None and end.is_integer()]
+        if len(whole) != len(ends) or len(whole) > 2 or (ordered and whole[0] > whole[-1]):
+            raise self.error(f"has '{text.strip()[:40]}'. Write one whole number, or a range such as 4-6.")
+        return [whole[0], whole[-1]]
+
+    def inside(self, span: list[int], whole: range) -> list[int]:
+        if not (span[0] in whole and span[-1] in whole):
+            written = spans(span) if len(span) > 2 else "-".join(map(str, span))
+            raise self.error(f"has {written}. Keep it within {spans(whole)}.")
+        return span
 
     def table(
-        self, rows: int, columns: int, skip: int = 0, spare: bool = False
+        self, rows: int, columns: int, spare: bool = False
     ) -> tuple[Float[np.ndarray, "row column"], list[int]]:
         """The values and the line of each row. A row may run on over lines, but must end where one does.
 
@@ -76,7 +98,7 @@ class Block:
         """
         table: list[list[float]] = []
         starts: list[Line] = []
-        for line in self.lines[skip:]:
+        for line in self.lines:
             if not table or len(table[-1]) == columns:
                 if len(table) == rows + MOST_YEARS // columns:  # enough to tell the user the count
                     break
@@ -100,24 +122,6 @@ class Block:
         return np.array(table[:rows]), [line.number for line in starts[:rows]]
 
 
-def read_span(text: str, place: Block, ordered: bool = True) -> list[int]:
-    """[first, last], from '4', '4-6' or '4:6'."""
-    ends = [as_number(end.strip()) for end in re.split(r"[-:]", text)]
-    whole = [int(end) for end in ends if end is not None and end.is_integer()]
-    if len(whole) != len(ends) or len(whole) > 2 or (ordered and whole[0] > whole[-1]):
-        raise place.error(f"has '{text.strip()[:40]}'. Write one whole number, or a range such as 4-6.")
-    return [whole[0], whole[-1]]
-
-
-def inside(block: Block, span: list[int], whole: range) -> list[int]:
-    if not (span[0] in whole and span[-1] in whole):
-        raise block.error(
-            f"has {spans(span) if len(span) > 2 else '-'.join(map(str, span))}. Keep it within "
-            f"{spans(whole)}."
-        )
-    return span
-
-
 def _keyword(text: str) -> str:
     return " ".join(re.split("[#!]", text)[0].upper().split()).strip(' ,;"')
 
@@ -128,15 +132,15 @@ def is_noaa(path: Path) -> bool:
     return len(set(map(_keyword, read_text(path).split("\n"))) & set(KEYWORDS)) >= 5
 
 
-def read_blocks(path: Path) -> dict[str, Block]:
-    blocks: dict[str, Block] = {}
+def read_blocks(path: Path) -> dict[str, KeywordBlock]:
+    blocks: dict[str, KeywordBlock] = {}
     block, free, banner = None, 0, None
     for line in Lines(path).rest():
         keyword = _keyword(line.text)
         if keyword in KEYWORDS:
             if keyword in blocks:
                 raise line.error(f"{keyword} is also at line {blocks[keyword].head.number}. Keep one.")
-            block = blocks[keyword] = Block(keyword, line, [])
+            block = blocks[keyword] = KeywordBlock(keyword, line, [])
             free = _FREE_LINES.get(keyword, 0)
         elif block is None and (not line.size or line.size < len(line.words)):
             banner = line

@@ -44,7 +44,7 @@ import numpy as np
 from jaxassess.data.age import AgeData
 from jaxassess.data.origin import Origin
 from jaxassess.errors import InputError, spans
-from jaxassess.formats.noaa.blocks import KEYWORDS, Block, inside, read_blocks
+from jaxassess.formats.noaa.blocks import KEYWORDS, KeywordBlock, read_blocks
 from jaxassess.formats.noaa.surveys import read_surveys
 from jaxassess.parsing.remarks import caution
 from jaxassess.parsing.table import MOST_AGES, MOST_FLEETS, MOST_YEARS, Table
@@ -65,9 +65,8 @@ def read_noaa(path: Path) -> tuple[AgeData, dict[str, Any]]:
     blocks = read_blocks(path)
     if absent := [keyword for keyword in KEYWORDS if keyword not in blocks and keyword not in _OPTIONAL]:
         raise InputError(f"{path}: the keyword {', '.join(absent)} is missing. Add it, with its values.")
-    n_years, n_ages, n_columns, n_fitted, n_estimated, first_year, first_age, bootstraps, _ = blocks[
-        "PARAM"
-    ].whole_numbers(9)
+    counts = blocks["PARAM"].whole_numbers(9)
+    n_years, n_ages, n_columns, n_fitted, n_estimated, first_year, first_age, bootstraps, _ = counts
     if bootstraps:
         caution(
             f"{blocks['PARAM'].lines[0].place}: position 8 of PARAM asks for {bootstraps} bootstrap "
@@ -91,12 +90,9 @@ def read_noaa(path: Path) -> tuple[AgeData, dict[str, Any]]:
         span = range(years.start, years.stop + (keyword == "BIOMASS"))
         values, lines = blocks[keyword].table(len(span), n_ages)
         tables[name] = Table(values, span, ages, f"{path}, {keyword}", lines)
-    for name, share in zip(
-        ("m_before_spawning", "f_before_spawning"), blocks["MFSPAWN"].numbers(2), strict=True
-    ):
-        tables[name] = Table(
-            np.array([[share]]), None, None, f"{path}, MFSPAWN", [blocks["MFSPAWN"].lines[0].number]
-        )
+    spawning = blocks["MFSPAWN"]
+    for name, share in zip(("m_before_spawning", "f_before_spawning"), spawning.numbers(2), strict=True):
+        tables[name] = Table(np.array([[share]]), None, None, f"{path}, MFSPAWN", [spawning.lines[0].number])
     surveys, fitted = read_surveys(blocks, n_columns, n_fitted, years, ages)
     if "RETRO" in blocks:
         (first,) = blocks["RETRO"].whole_numbers(1)
@@ -108,16 +104,13 @@ def read_noaa(path: Path) -> tuple[AgeData, dict[str, Any]]:
     return AgeData(surveys=surveys, origin=Origin("noaa-adapt", {"surveys": str(path)}), **tables), settings
 
 
-def _options(blocks: dict[str, Block]) -> dict[int, int]:
+def _options(blocks: dict[str, KeywordBlock]) -> dict[int, int]:
     block = blocks["OPTIONS"]
     codes = dict(enumerate(block.whole_numbers(10), start=1))
     for position, code in codes.items():
         known = _OPTION_VALUES.get(position)
         if code < 0 or (known and code not in known):
-            allowed = " or ".join(map(str, known or ["a count of years"]))
-            raise block.error(
-                f"has {code} in position {position}, whose meaning is not known. Only {allowed} can be rerun."
-            )
+            raise block.unknown_code(f"has {code} in position {position}", known or ["a count of years"])
     if codes[6] == codes[9]:
         caution(
             f"{block.head.path}: OPTIONS 6 and 9 are both {codes[6]}. In every published run they differ, so "
@@ -125,18 +118,16 @@ def _options(blocks: dict[str, Block]) -> dict[int, int]:
             "original output."
         )
     if "XPARM" in blocks and (found := blocks["XPARM"].numbers(2)) != [80, 1]:
-        raise blocks["XPARM"].error(
-            f"is {found[0]:g} {found[1]:g}, whose meaning is not known. Only 80 1 can be rerun."
-        )
+        raise blocks["XPARM"].unknown_code(f"is {found[0]:g} {found[1]:g}", ["80 1"])
     if "RPARM" in blocks:  # that program's stopping rule; ours finds the same optimum more exactly
         blocks["RPARM"].numbers(5)
     return codes
 
 
-def _settings(blocks: dict[str, Block], years: range, ages: range, n_estimated: int) -> dict[str, Any]:
+def _settings(blocks: dict[str, KeywordBlock], years: range, ages: range, n_estimated: int) -> dict[str, Any]:
     codes, path = _options(blocks), blocks["PARAM"].head.path
     estimated = blocks["AGE ESTIMATE"].whole_numbers(n_estimated)
-    if len(set(inside(blocks["AGE ESTIMATE"], sorted(estimated), ages[:-1]))) < n_estimated:
+    if len(set(blocks["AGE ESTIMATE"].inside(sorted(estimated), ages[:-1]))) < n_estimated:
         raise blocks["AGE ESTIMATE"].error(f"names an age twice: {estimated}. Keep one of each.")
     starts = dict(zip(estimated, blocks["STOCK ESTIMATE"].numbers(n_estimated), strict=True))
     lower, upper = blocks["STOCK MIN-MAX"].numbers(2)
@@ -160,9 +151,9 @@ def _settings(blocks: dict[str, Block], years: range, ages: range, n_estimated: 
         "plus_method": "forward" if codes[2] else "backward",
         "plus_ratio": ratios[0] if len(set(ratios := blocks["F-PLUS"].numbers(len(years)))) == 1 else ratios,
         "oldest": "heinke" if codes[6] else "average",
-        "oldest_ages": inside(blocks["AGES-F"], blocks["AGES-F"].span(), ages[:-1]),
+        "oldest_ages": blocks["AGES-F"].inside(blocks["AGES-F"].span(), ages[:-1]),
         "last_oldest": "rule" if codes[9] else "partial_recruitment",
-        "fbar_ages": inside(blocks["AGES-SUMMARY"], blocks["AGES-SUMMARY"].span(), ages),
+        "fbar_ages": blocks["AGES-SUMMARY"].inside(blocks["AGES-SUMMARY"].span(), ages),
         "partial_recruitment": blocks["PARTIAL RECRUIT"].numbers(len(ages) - 1),
         "estimated_ages": sorted(estimated),
         "parameters": {
@@ -178,7 +169,7 @@ def _settings(blocks: dict[str, Block], years: range, ages: range, n_estimated: 
     return settings
 
 
-def _recruitment_years(block: Block, years: range) -> list[int]:
+def _recruitment_years(block: KeywordBlock, years: range) -> list[int]:
     """In the files that ADAPT writes for its peels, the range can pass the data's years, or run backwards."""
     first, last = block.span(ordered=False)
     kept = [year for year in years if first <= year <= last] or list(years)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxassess.data.survey import Survey
-from jaxassess.formats.noaa.blocks import Block, inside, read_span
+from jaxassess.formats.noaa.blocks import KeywordBlock
 from jaxassess.parsing.remarks import assume, caution
 from jaxassess.parsing.table import MOST_AGES
 
@@ -23,7 +23,7 @@ class Column(NamedTuple):
     fitted: bool
 
 
-def _columns(blocks: dict[str, Block], count: int, n_fitted: int, ages: range) -> list[Column]:
+def _columns(blocks: dict[str, KeywordBlock], count: int, n_fitted: int, ages: range) -> list[Column]:
     block = blocks["SURVEY INDEX"]
     if len(block.lines) < 4:
         raise block.error("needs four rows first: names, ages, timings and types. Add them.")
@@ -38,40 +38,25 @@ def _columns(blocks: dict[str, Block], count: int, n_fitted: int, ages: range) -
                 f"{len(text.split())}. Correct one or the other."
             )
         rows.append(words)
-    for line, words, known in ((block.lines[2], rows[2], _TIMINGS), (block.lines[3], rows[3], _UNITS)):
-        for word in words:
-            if word.upper() not in known:
-                raise line.error(
-                    f"SURVEY INDEX has '{word}', whose meaning is not known. Only "
-                    f"{' or '.join(known)} can be rerun."
-                )
-    fitted = inside(
-        blocks["CHECKED INDEX"], sorted(blocks["CHECKED INDEX"].whole_numbers(n_fitted)), range(1, count + 1)
-    )
+    for row, known in ((2, _TIMINGS), (3, _UNITS)):
+        for word in (word for word in rows[row] if word.upper() not in known):
+            raise block.past(row).unknown_code(f"has '{word}'", known)
+    checked = blocks["CHECKED INDEX"]
+    fitted = checked.inside(sorted(checked.whole_numbers(n_fitted)), range(1, count + 1))
     if len(set(fitted)) < n_fitted:
-        raise blocks["CHECKED INDEX"].error(f"names a column twice: {fitted}. Keep one of each.")
+        raise checked.error(f"names a column twice: {fitted}. Keep one of each.")
     flags = blocks["CHECKED RETRO"].whole_numbers(count) if "CHECKED RETRO" in blocks else []
     for flag in set(flags) - {0, 1}:
-        raise blocks["CHECKED RETRO"].error(
-            f"has {flag}, whose meaning is not known. Only 0 or 1 can be rerun."
-        )
+        raise blocks["CHECKED RETRO"].unknown_code(f"has {flag}", (0, 1))
     if flags:
         assume(f"{block.head.path}: CHECKED RETRO is not used. Peels here follow one rule for all surveys.")
 
-    columns, of_ages = [], Block(block.keyword, block.head, block.lines[1:])
+    columns, of_ages = [], block.past(1)
     for position, (name, age, timing, units) in enumerate(zip(*rows, strict=True)):
-        first, last = read_span(age.rstrip("+"), of_ages)
-        inside(of_ages, [first, last], ages if position + 1 in fitted else range(MOST_AGES))
-        columns.append(
-            Column(
-                position,
-                name,
-                range(first, last + 1),
-                timing.upper(),
-                _UNITS[units.upper()],
-                position + 1 in fitted,
-            )
-        )
+        used = position + 1 in fitted
+        first, last = of_ages.inside(of_ages.span(age.rstrip("+")), ages if used else range(MOST_AGES))
+        own = range(first, last + 1)
+        columns.append(Column(position, name, own, timing.upper(), _UNITS[units.upper()], used))
     return columns
 
 
@@ -81,11 +66,11 @@ def _continues(before: Column, column: Column) -> bool:
 
 
 def read_surveys(
-    blocks: dict[str, Block], count: int, n_fitted: int, years: range, ages: range
+    blocks: dict[str, KeywordBlock], count: int, n_fitted: int, years: range, ages: range
 ) -> tuple[list[Survey], list[str]]:
     """A survey for each run of columns with one name and successive ages, and the names to fit."""
     columns, years = _columns(blocks, count, n_fitted, ages), range(years.start, years.stop + 1)
-    index = blocks["SURVEY INDEX"].table(len(years), len(columns), skip=4)[0]
+    index = blocks["SURVEY INDEX"].past(4).table(len(years), len(columns))[0]
     weights = None
     if "SURVEY FACTORS" in blocks:  # they multiply the residuals, not their squares
         # The files that ADAPT writes for its peels keep the rows of the years peeled off.

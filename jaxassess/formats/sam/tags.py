@@ -5,7 +5,7 @@ from pathlib import Path
 from jaxassess.data.fishery.recaptures import COLUMNS, Recaptures, column_named
 from jaxassess.errors import InputError
 from jaxassess.formats.lines import Line, Lines
-from jaxassess.formats.text import files_in, names_of, read_text
+from jaxassess.formats.text import files_in, names_of
 from jaxassess.parsing.remarks import assume, caution
 
 
@@ -22,7 +22,7 @@ def _headings(line: Line) -> list[str]:
 
 def read_recaptures(path: Path, required: bool = False) -> Recaptures | None:
     """None for a file that has no such header, and so may be meant for something else."""
-    lines = Lines(path, comments="!", texts=read_text(path).split("\n")).rest()
+    lines = Lines(path, comments="!").rest()
     headers = (at for at, line in enumerate(lines) if sum(map(bool, map(column_named, _headings(line)))) > 3)
     if (at := next(headers, None)) is None:
         remedy = f"To fit its tags, give it the header: {' '.join(COLUMNS.values())}"
