@@ -89,25 +89,21 @@ def _by_length(data: LengthData) -> Iterator[str]:
 def _by_date(data: DatedData) -> Iterator[str]:
     surveys, dates = np.array(data.survey_dates), np.array(data.catch_dates)
     survey, catch, source = np.asarray(data.survey), np.asarray(data.catch), data.source("catch")
-    yield from _repeats(data.source("survey"), "the survey", survey, _dated(data.survey_dates))
-    yield from _jumps(data.source("survey"), "the survey", survey, _dated(data.survey_dates))
+    yield from _repeats(data.source("survey"), "the survey", survey, _dated(surveys))
+    yield from _jumps(data.source("survey"), "the survey", survey, _dated(surveys))
     halves = np.array(data.catch_durations or [np.nan] * len(dates)) / 2
     starts, ends = (np.isin((dates + side * halves).round(8), surveys.round(8)) for side in (-1, 1))
     whole = np.flatnonzero(~(starts & np.append(False, ends[:-1])))  # the catches before surveys split them
-    yield from _repeats(
-        source, "the catch", np.add.reduceat(catch, whole).round(6), _dated(dates[whole].tolist())
-    )
+    yield from _repeats(source, "the catch", np.add.reduceat(catch, whole).round(6), _dated(dates[whole]))
     if len(surveys) > 2:
         between = np.histogram(dates, surveys, weights=np.nansum(catch, axis=1))[0] / np.diff(surveys)
-        yield from _jumps(
-            source, "the catch between surveys", between[:, None], _dated(data.survey_dates[:-1])
-        )
+        yield from _jumps(source, "the catch between surveys", between[:, None], _dated(surveys[:-1]))
     if data.length_weight is not None and not data.length_weight[0]:
-        yield (f"{data.source('length_weight')}: length_weight makes every fish weigh 0. Correct it.")
+        yield f"{data.source('length_weight')}: length_weight makes every fish weigh 0. Correct it."
 
 
-def _dated(dates: Sequence[float]) -> Namer:
-    return lambda chosen: ", ".join(f"{date:.3f}" for date in np.array(dates)[chosen][:8])
+def _dated(dates: np.ndarray) -> Namer:
+    return lambda chosen: ", ".join(f"{date:.3f}" for date in dates[chosen][:8])
 
 
 def _yearly(years: range) -> Namer:
@@ -156,7 +152,7 @@ def _of_zeros(data: AgeData) -> Iterator[str]:
 
 
 def hidden_by_adding(parts: Sequence[tuple[Table, Table | None]]) -> Iterator[str]:
-    """Mistakes in the numbers and weights of one fleet, or of the discards, that the whole catch would hide."""
+    """Mistakes in the numbers and weights of one fleet, or of the discards, that the total would hide."""
     parts = [(numbers, weight) for numbers, weight in parts if np.nan_to_num(numbers.values, nan=1).any()]
     weights = {}
     for numbers, weight in parts if len(parts) > 1 else ():

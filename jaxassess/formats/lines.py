@@ -185,9 +185,9 @@ class Lines:
         self._waiting = [Line(path, number, text, dialect) for number, text in reversed(kept)]
 
     @classmethod
-    def first_of(cls, path: Path, titled: bool = False, comments: str = "#!") -> "Lines":
+    def first_of(cls, path: Path, comments: str = "#!") -> "Lines":
         """Enough to tell the format by."""
-        return cls(path, titled, comments, head(path)[:200])
+        return cls(path, comments=comments, texts=head(path)[:200])
 
     def past_titles(self) -> "Lines":
         """Pass over any lines of text."""

@@ -150,15 +150,11 @@ class RunSettings:
         if self.file.code("the flag to ignore the starts", 0, 1):
             self.note("ASAP is told to take its starts and fixed values from a .pin file. Its own are used.")
         # A lost line of one value shifts all that follow, and shows only here.
-        rest = [word for line in self.file.lines.rest() for word in line.values]
-        if len(rest) > len(fleets) + 1 and not set(map(_plain, rest[: len(fleets) + 1])) <= {"0", "1"}:
+        rest = [word.partition(".")[0] for line in self.file.lines.rest() for word in line.values]
+        if len(rest) > len(fleets) + 1 and not set(rest[: len(fleets) + 1]) <= {"0", "1"}:
             self.note(
                 "the flags for projections are not 0 or 1, so a line may be lost or doubled before them."
             )
-
-
-def _plain(word: str) -> str:
-    return word.partition(".")[0]
 
 
 def discards_name(fleet: str) -> str:

@@ -83,9 +83,7 @@ def add_fleets(tables: dict[str, Any], files: list[Files]) -> Landed:
     with remarks() as of_extents:
         caught = on_one_grid(caught)
     aligned = [fleet.on(*caught[0].spanned()) for fleet in fleets[: len(files)]]
-    parts = [
-        CatchPart(numbers, _read(own, "catch_weight")) for numbers, own in zip(caught, files, strict=False)
-    ]
+    parts = [CatchPart(caught[at], _read(own, "catch_weight")) for at, own in enumerate(files)]
     known = np.nan_to_num([part.numbers.values for part in parts])
     usual = np.broadcast_to(known.sum(1, keepdims=True), known.shape)  # by fleet and age
 

@@ -55,8 +55,8 @@ def _columns(blocks: dict[str, KeywordBlock], count: int, n_fitted: int, ages: r
     for position, (name, age, timing, units) in enumerate(zip(*rows, strict=True)):
         used = position + 1 in fitted
         first, last = of_ages.inside(of_ages.span(age.rstrip("+")), ages if used else range(MOST_AGES))
-        own = range(first, last + 1)
-        columns.append(Column(position, name, own, timing.upper(), _UNITS[units.upper()], used))
+        span = range(first, last + 1)
+        columns.append(Column(position, name, span, timing.upper(), _UNITS[units.upper()], used))
     return columns
 
 
