@@ -29,9 +29,8 @@ def with_assumed(stock: Stock, notes: Mapping[str, Mapping[tuple[int, ...], str]
 
 def left_out(stock: Stock) -> list[str]:
     years = np.array(stock.life.years)[np.isnan(stock.recruits[0]) & np.isfinite(stock.life.recruits[0])]
-    return [f"The recruits of {spans(years)} are assumed, not estimated, so they are left out."] * bool(
-        len(years)
-    )
+    sentence = f"The recruits of {spans(years)} are assumed, not estimated, so they are left out."
+    return [sentence] if len(years) else []
 
 
 def share_of_catch(stock: Stock, path: Path) -> list[str]:

@@ -17,7 +17,7 @@ NAMES = {
     "f_before_spawning": "share of F before spawning",
     "m_before_spawning": "share of M before spawning",
 }
-_OF_THE_CATCH = ("catch_weight", "landed")
+OF_THE_CATCH = ("catch_weight", "landed")
 
 
 def on_grid(life: Life, values: object) -> Float[np.ndarray, "draw year kind"]:
@@ -34,7 +34,7 @@ def by_year(life: Life, years: range) -> Grids:
     given = {name: getattr(life, name) for name in ("fishing", *NAMES)}
     grids = {name: on_grid(life, values)[:, rows] for name, values in given.items() if values is not None}
     fished = grids["fishing"] != 0
-    for name in set(_OF_THE_CATCH) & set(grids):
+    for name in set(OF_THE_CATCH) & set(grids):
         grid = grids[name]
         void = xp.where(fished, (grid == 0) & (name == "catch_weight"), xp.isnan(grid))
         if xp is not np or void.any():

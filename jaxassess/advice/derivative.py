@@ -27,10 +27,8 @@ def traced_advice(fitted: Basis, options: Options, seed: int) -> Callable[[Life]
     """For a life of one draw, the points that the `fitted` basis has, and the advised catch."""
     names = [name for name, point in fitted.points.items() if np.isfinite(point.draws[0])]
     given = (options.f, options.catch, given_f(fitted.stock.life, options)) != (None,) * 3
-    advises, paths_seed = (
-        "blim" in names and ("ftarget" in names or given),
-        central_seed(np.random.default_rng(seed)),
-    )
+    advises = "blim" in names and ("ftarget" in names or given)
+    paths_seed = central_seed(np.random.default_rng(seed))
     doublings = central_future(fitted, options, paths_seed, True).doublings if advises else 0
 
     def advice(life: Life) -> Named:

@@ -44,6 +44,11 @@ def autoregressive(normal: ByYear, rho: ByDraw | float) -> ByYear:
     return errors.T
 
 
+def advice_error(normal: ByYear, options: Options) -> ByYear:
+    """A factor on F, whose logarithm is autoregressive. `f_cv` is the sd of its yearly innovations."""
+    return np.exp(options.f_cv / np.sqrt(1 - options.f_phi**2) * autoregressive(normal, options.f_phi))
+
+
 def pairs(history: StockRecruitPairs, rows: Int[np.ndarray, " path"]) -> tuple[ByYear, ByYear]:
     """The SSB and recruits of these draws, in the years that have recruits."""
     some = (history.recruits > 0).all(0)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from jaxassess.advice.options import Options, Shape, Span
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
@@ -112,9 +112,7 @@ def history(stock: Stock, chosen: range, options: Options, random: np.random.Gen
     life = stock.life
     years = np.array(life.years)[life.lag :]
     ssb, recruits = np.asarray(stock.fitted.life.ssb)[:, : len(years)], stock.fitted.recruits[:, life.lag :]
-    used: Bool[np.ndarray, " year"] = np.isin(years, chosen) & ~np.isin(
-        years - life.lag, options.exclude_years
-    )
+    used = np.isin(years, chosen) & ~np.isin(years - life.lag, options.exclude_years)
     used &= ((ssb > 0) & (recruits >= 0)).all(0)
     if used.sum() < _FEWEST_PAIRS or not recruits[0, used].any():
         raise NotApplicable(

@@ -53,16 +53,17 @@ class Outlook:
 Rule = Callable[[Outlook], ByDraw]
 
 
+def _hockey_stick_f(outlook: Outlook) -> ByDraw:
+    return Target(outlook.ftarget, trigger=outlook.btrigger).f_of(outlook.stock, outlook.numbers)
+
+
 def hockey_stick(outlook: Outlook) -> ByDraw:
-    return outlook.catch(
-        Target(outlook.ftarget, trigger=outlook.btrigger).f_of(outlook.stock, outlook.numbers)
-    )
+    return outlook.catch(_hockey_stick_f(outlook))
 
 
 def ices(outlook: Outlook) -> ByDraw:
     """The hockey stick's F, or less if that would leave the stock below Blim, down to no catch at all."""
-    f = Target(outlook.ftarget, trigger=outlook.btrigger).f_of(outlook.stock, outlook.numbers)
-    return outlook.catch(solved(f, lambda f: outlook.blim - outlook.ssb_after(f)))
+    return outlook.catch(solved(_hockey_stick_f(outlook), lambda f: outlook.blim - outlook.ssb_after(f)))
 
 
 def constant_f(outlook: Outlook) -> ByDraw:

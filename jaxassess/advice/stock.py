@@ -45,9 +45,8 @@ _HIGHEST_F = 3.0
 def _lives(model: Model, params: Named, data: Data, replicates: Data | None) -> tuple[Life, Life]:
     def one(row: tuple[Any, Named, Data | None]) -> Life:
         _, params, replicate = row
-        return model.life(
-            params, model.prepare(data if replicate is None else model.for_life(data, replicate))
-        )
+        own = data if replicate is None else model.for_life(data, replicate)
+        return model.life(params, model.prepare(own))
 
     return map_apart(one, (jnp.arange(_AT_ONCE), params, replicates))
 
@@ -79,10 +78,8 @@ def lives(model: Model, params: Mapping[str, Any], data: Data, draws: Draws | No
         some, theirs = jax.tree.map(itemgetter(rows), (stacked, replicates))
         own, common = jax.device_get(_lives(model, some, data, theirs))
         blocks.append(own)
-    return eqx.combine(
-        jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks),
-        repeated(common, count),
-    )
+    varying = jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks)
+    return eqx.combine(varying, repeated(common, count))
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,34 +118,33 @@ class Stock:
     def __len__(self) -> int:
         return len(self.f)
 
+    @property
+    def draws(self) -> Int[np.ndarray, " row"]:
+        """The rows of the draws or, where there are none, that of the fit."""
+        return np.arange(len(self))[len(self) > 1 :]
+
     def rows(self, rows: Int[np.ndarray, " row"]) -> "Stock":
         def take(leaf: np.ndarray) -> np.ndarray:
-            shared = not np.ptp(rows) or (isinstance(leaf, np.ndarray) and leaf.strides[0] == 0)
-            return (
-                namespace(leaf).broadcast_to(leaf[rows[0]], (len(rows), *leaf.shape[1:]))
-                if shared
-                else leaf[rows]
-            )
+            if not np.ptp(rows) or (isinstance(leaf, np.ndarray) and leaf.strides[0] == 0):
+                return namespace(leaf).broadcast_to(leaf[rows[0]], (len(rows), *leaf.shape[1:]))
+            return leaf[rows]
 
-        own = {
-            field.name: getattr(self, field.name)
-            for field in fields(self)
-            if field.name not in ("traced_from", "ssb_sd")
-        }
-        return replace(self, **jax.tree.map(take, own))
+        by_draw = (field.name for field in fields(self) if field.name not in ("traced_from", "ssb_sd"))
+        return replace(self, **jax.tree.map(take, {name: getattr(self, name) for name in by_draw}))
 
-    def in_current_year(self) -> "Stock":
-        """With the biology of the year after the last catch, as far as it is known."""
-        xp, known = (
-            namespace(self.life),
-            {"m": self.life.next_m, "spawning_weight": self.life.next_spawning_weight},
-        )
+    def with_known(self, **known: ByClass | None) -> "Stock":
+        """With this biology in place of its own, wherever a value is given."""
+        xp = namespace(self.life)
         own: dict[str, Any] = {
             name: xp.where(xp.isnan(values), getattr(self, name), values)
             for name, values in known.items()
             if values is not None
         }
         return replace(self, **own) if own else self
+
+    def in_current_year(self) -> "Stock":
+        """With the biology of the year after the last catch, as far as it is known."""
+        return self.with_known(m=self.life.next_m, spawning_weight=self.life.next_spawning_weight)
 
     def finite(self) -> Bool[np.ndarray, " draw"]:
         """The draws that can be carried forward."""
@@ -167,9 +163,8 @@ class Stock:
         fleets = self.fleets or (Fleet(self.selectivity, self.catch_weight, self.landed),)
         fleets = jax.tree.map(lambda values: values.T, fleets)
         natural = ("m", "spawning_weight", "f_before_spawning", "m_before_spawning", "recruit_share")
-        transition = self.transition[
-            : 1 if self.structure.moves == "ageing" or not np.ptp(self.origin) else None
-        ]
+        shared = self.structure.moves == "ageing" or not np.ptp(self.origin)
+        transition = self.transition[:1] if shared else self.transition
         by_class = {name: getattr(self, name).T for name in natural}
         step = Step(self.structure, fleets, transition=transition, allocation=self.allocation, **by_class)
         return put(step) if is_concrete(step) else step
@@ -232,9 +227,7 @@ def mean_stock(life: Life, years: range, traced_from: Stock | None = None) -> St
     means = {name: grid.mean(1) for name, grid in biology.by_year(life, years).items()}
     if (fished := fished_years(fitted, years)) != years:
         grids = biology.by_year(life, fished)
-        means |= {
-            name: grids[name].mean(1) for name in ("fishing", "catch_weight", "landed") if name in grids
-        }
+        means |= {name: grids[name].mean(1) for name in ("fishing", *biology.OF_THE_CATCH) if name in grids}
     f, status_quo = life.f[:, positions(fished, life.years)].mean(1), life.f[:, -1]
     if life.next_fishing is not None and life.next_f is not None:
         f = status_quo = life.next_f  # a random walk's last step is its best forecast
@@ -270,11 +263,12 @@ def rho_adjusted(stock: Stock, ssb_rho: float, f_rho: float) -> Stock:
     )
 
 
-def interval(values: Float[np.ndarray, "draw ..."]) -> dict[str, Float[np.ndarray, "..."]]:
+def interval(values: Float[np.ndarray, "draw ..."]) -> dict[str, Any]:
     """The middle 95% of the draws after the first, which is the fit. NaN counts as beyond every number."""
-    if len(values) < 3:
-        return dict.fromkeys(("lower", "upper"), np.full(values.shape[1:], np.nan))
-    limits = np.quantile(np.where(np.isnan(values), np.inf, values)[1:], [0.025, 0.975], 0, method="nearest")
+    limits = np.full((2, *values.shape[1:]), np.nan)
+    if len(values) > 2:
+        draws = np.where(np.isnan(values), np.inf, values)[1:]
+        limits = np.quantile(draws, [0.025, 0.975], 0, method="nearest")
     return dict(zip(("lower", "upper"), np.where(np.isinf(limits), np.nan, limits), strict=True))
 
 

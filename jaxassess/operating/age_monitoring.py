@@ -24,7 +24,7 @@ from jaxassess.models.capabilities import ObservesAges
 from jaxassess.models.records import Expected, StockYear, counting
 from jaxassess.operating import fleet_monitoring
 from jaxassess.operating.conditioning import abundance, columns_by_age, log_level
-from jaxassess.operating.faults import OF_SURVEY_NOISE, age_reading, autoregression, given_faults
+from jaxassess.operating.faults import OF_SURVEY_NOISE, age_reading, correlation_factors, given_faults
 from jaxassess.operating.monitoring import (
     UNSEEN,
     Conditioning,
@@ -41,13 +41,17 @@ _RECENT = 5  # observations, in which a survey's column must have had a value to
 _FEW, _MANY = 64, 1024  # paths in one call
 
 
-class _Fleet(NamedTuple):
+class _OngoingSurvey(NamedTuple):
     place: int
     survey: Survey  # as the fitted model understands it
     due: Bool[np.ndarray, " step"]
     early: bool
     catchability: Float[np.ndarray, "draw column"]  # NaN for a column that has ended
     sd: Float[np.ndarray, " draw"]
+
+    @property
+    def going(self) -> Bool[np.ndarray, " column"]:
+        return np.isfinite(self.catchability[0])
 
 
 def _with_room(data: AgeData, years: int, averaging_years: range) -> AgeData:
@@ -110,9 +114,8 @@ class AgeMonitoring:
         self.given_sd = np.sqrt(np.log1p(faults["survey_cv"] ** 2))
         self.own_noise = not given_faults(faults, OF_SURVEY_NOISE)
         # A plus group that is younger than the data's is parted as the recent catches were.
-        older = (
-            np.asarray(real.catch)[np.isin(real.years, averaging_years), len(self.ages) - 1 :].sum(0) + 1e-300
-        )
+        recent = np.asarray(real.catch)[np.isin(real.years, averaging_years), len(self.ages) - 1 :]
+        older = recent.sum(0) + 1e-300
         self.plus_group_split = np.eye(len(self.ages), len(real.ages))
         self.plus_group_split[-1, len(self.ages) - 1 :] = older / older.sum()
 
@@ -126,13 +129,8 @@ class AgeMonitoring:
             self._fleet(i, one, overrides.get(one.name, {}), *past) for i, one in enumerate(known.surveys)
         )
         self.fleets = [fleet for fleet in fleets if fleet.due.any()]
-        self.correlations = [
-            [
-                np.asarray(autoregression(faults[f"{axis}_correlation"], size))
-                for axis, size in (("year", years), ("age", fleet.catchability.shape[1]))
-            ]
-            for fleet in self.fleets
-        ]
+        columns = [len(fleet.going) for fleet in self.fleets]
+        self.correlations = jax.device_get([correlation_factors(faults, years, ages) for ages in columns])
         self.indices = {fleet.survey.name: self._index_weights(fleet, fitted) for fleet in self.fleets}
         self.template, self.observers = self._filled(self.real), None
         if has(model, ObservesAges):
@@ -140,7 +138,7 @@ class AgeMonitoring:
 
     def _fleet(
         self, place: int, survey: Survey, overrides: Mapping[str, Any], numbers: Any, fishing: Any
-    ) -> _Fleet:
+    ) -> _OngoingSurvey:
         first, timing = self.known.years.start, as_timing(overrides.get("timing", survey.timing), survey.name)
         survey = changed(survey, units=overrides.get("units", survey.units), timing=timing)
         span = range(max(survey.years.start, first), min(survey.years.stop, first + numbers.shape[1]))
@@ -152,14 +150,14 @@ class AgeMonitoring:
         years, going = np.array(span, int)[observed], seen[0, observed][-_RECENT:].any(0)
         due = schedule(years, self.last, range(self.last + 1, self.last + 1 + self.years))
         catchability = np.where(going, np.exp(level), np.nan)
-        return _Fleet(place, survey, due, self.last + 1 in years, catchability, np.sqrt(variance))
+        return _OngoingSurvey(place, survey, due, self.last + 1 in years, catchability, np.sqrt(variance))
 
     def _index_weights(
-        self, fleet: _Fleet, fitted: Conditioning
-    ) -> tuple[_Fleet, Float[np.ndarray, "year column"]]:
+        self, fleet: _OngoingSurvey, fitted: Conditioning
+    ) -> tuple[_OngoingSurvey, Float[np.ndarray, "year column"]]:
         """Numbers at age are added up by their mean weights."""
         survey, weight = fleet.survey, self.known.stock_weight
-        ages = (survey.ages or self.ages)[: fleet.catchability.shape[1]]
+        ages = (survey.ages or self.ages)[: len(fleet.going)]
         factors = fitted.calibration(survey.name, self.real.surveys[fleet.place].years, ages)
         if survey.pooled or survey.units != "numbers" or weight is None:
             return fleet, factors
@@ -169,9 +167,9 @@ class AgeMonitoring:
         """With a placeholder in every cell that will be observed."""
         surveys = list(data.surveys)
         for fleet in self.fleets:
-            index, cells = np.array(surveys[fleet.place].index), np.isfinite(fleet.catchability[0])
-            index[-self.years - 1 : -1][np.outer(fleet.due, cells)] = 1.0
-            index[-1, cells & fleet.early] = 1.0
+            index = np.array(surveys[fleet.place].index)
+            index[-self.years - 1 : -1][np.outer(fleet.due, fleet.going)] = 1.0
+            index[-1, fleet.going & fleet.early] = 1.0
             surveys[fleet.place] = changed(surveys[fleet.place], index=index)
         past = data.catch[: -self.years]
         catch = lengthened(past, len(data.years), np.nan_to_num(past).mean(0))
@@ -197,16 +195,14 @@ class AgeMonitoring:
         z = np.maximum(year.fishing + year.m, 1e-300)
         caught = year.numbers * year.fishing / z * -np.expm1(-z)
         sd = 0.0 if self.catch_sd is None else np.asarray(self.catch_sd)[year.draws]
-        level, error = _as_expected(
-            caught, expected.get("catch") if self.catch_sd is not None else None, sd, of_catch, True
-        )
-        catch = year.reported * (caught * level) @ self.reading * np.exp(error)
-        by_fleet, catch = fleet_monitoring.observed(
-            self.template,
-            expected,
-            catch @ self.plus_group_split,
-            lambda own: year.reported * own @ self.reading,
-        )
+        predicted = None if self.catch_sd is None else expected.get("catch")
+        level, error = _as_expected(caught, predicted, sd, of_catch, True)
+
+        def as_reported(catch: ByColumn) -> ByColumn:
+            return year.reported * catch @ self.reading
+
+        total = (as_reported(caught * level) * np.exp(error)) @ self.plus_group_split
+        by_fleet, catch = fleet_monitoring.observed(self.template, expected, total, as_reported)
         found = [
             Observation(one.catch, batch.years.index(now), own)
             for one, own in zip((batch, *batch.catch_fleets), (catch, *by_fleet), strict=True)
@@ -240,11 +236,9 @@ class AgeMonitoring:
         going = {fleet.survey.name: self._assumed(fleet, own.get(fleet.survey.name)) for fleet in self.fleets}
         return [going.get(one.name, f"The survey '{one.name}' {UNSEEN}.") for one in self.known.surveys]
 
-    def _assumed(self, fleet: _Fleet, expected: Expected | None) -> str:
-        survey, counted = (
-            fleet.survey,
-            columns_by_age(fleet.survey, self.ages)[np.isfinite(fleet.catchability[0])],
-        )
+    def _assumed(self, fleet: _OngoingSurvey, expected: Expected | None) -> str:
+        survey = fleet.survey
+        counted = columns_by_age(survey, self.ages)[fleet.going]
         cells = [self.ages[at[0] : at[-1] + 1] for at in map(np.flatnonzero, counted) if len(at)]
         time = None if survey.timing == "mean" else float(np.mean(survey.timing))
         counts = (expected and expected.counts) or counting(survey.units, cells, time)
@@ -260,7 +254,7 @@ class AgeMonitoring:
 
     def index(self, batch: Any, name: str) -> Float[np.ndarray, "path year"]:
         fleet, weights = self.indices[name]
-        return (batch.surveys[fleet.place].index * weights)[:, :, np.isfinite(fleet.catchability[0])].sum(2)
+        return (batch.surveys[fleet.place].index * weights)[:, :, fleet.going].sum(2)
 
 
 def _as_expected(
@@ -268,8 +262,9 @@ def _as_expected(
 ) -> tuple[ByColumn, ByColumn]:
     """The factors that bring `plain` values to those that the model expects, and their log errors."""
     level, error = np.ones_like(plain), sd * normal
-    for cell, columns in enumerate(expected.columns) if expected else ():
-        assert expected is not None
+    if expected is None:
+        return level, error
+    for cell, columns in enumerate(expected.columns):
         total, spread = np.nansum(plain[:, columns], 1), np.asarray(expected.sd[:, cell])
         factor = expected.value[:, cell] / np.where(total > 0, total, np.nan)
         own = spread * normal[:, columns[0]] - expected.is_mean * spread**2 / 2

@@ -19,7 +19,7 @@ from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.errors import InputError, unknown
 from jaxassess.operating import conditioning
-from jaxassess.operating.faults import FAULTS, age_reading, autoregression, checked_faults
+from jaxassess.operating.faults import FAULTS, age_reading, checked_faults, correlation_factors, effects_of
 
 Row = Float[Array, " age"]
 
@@ -82,9 +82,8 @@ class AgeStock(eqx.Module):
             z, recruits, carried = year
             return (next_numbers(numbers, z, recruits, self.plus_group).at[-1].multiply(carried),) * 2
 
-        return jnp.vstack(
-            [self.first, lax.scan(year_after, self.first, (self.f + m, recruits, self.carried))[1]]
-        )
+        _, later = lax.scan(year_after, self.first, (self.f + m, recruits, self.carried))
+        return jnp.vstack([self.first, later])
 
     def _abundance(
         self, survey: Survey, numbers: Grid, m: Grid, reading: Any = None
@@ -98,13 +97,8 @@ class AgeStock(eqx.Module):
     def __call__(self, key: PRNGKeyArray) -> tuple[AgeData, Named]:
         data, fault, (recruit_key, survey_key) = self.reported, self.faults, jax.random.split(key)
         years, ages = self.f.shape
-        begun = data.years.stop - jnp.minimum(fault["fault_years"], years)
-
-        def since(labels: range) -> Float[Array, "year 1"]:
-            """The years for which the faults have run, counting this one."""
-            return jnp.maximum(np.array(labels)[:, None] - begun + 1, 0)
-
-        m = data.natural_mortality * fault["m_ratio"] * jnp.exp(fault["m_trend"] * since(data.years))
+        effects = effects_of(fault, np.array(data.years)[:, None], data.years)
+        m = data.natural_mortality * fault["m_ratio"] * effects.m_trend
         sd = fault["recruitment_sd"]
         recruits = self.recruits * jnp.exp(sd * jax.random.normal(recruit_key, (years,)) - sd**2 / 2)
         numbers = self._history(recruits, m)
@@ -113,11 +107,11 @@ class AgeStock(eqx.Module):
         exact, own = (share_caught(self.f, m, equation) for equation in ("baranov", self.equation))
         reading = age_reading(data.ages, fault["ageing_cv"])
         catch = (numbers[:-1] * jnp.where(oldest, exact, own)) @ reading
-        catch *= 1 - fault["unreported_catch"] * (since(data.years) > 0)
+        catch *= effects.reported
 
         surveys = []
         for i, (survey, q, cv) in enumerate(zip(data.surveys, self.catchability, self.cv, strict=True)):
-            drift = jnp.exp(fault["catchability_drift"] * since(survey.years))
+            drift = effects_of(fault, np.array(survey.years)[:, None], data.years).catchability
             expected = q[None] * drift * self._abundance(survey, numbers, m, reading)
             cv = jnp.where(jnp.isnan(fault["survey_cv"]), cv, fault["survey_cv"])
             noise = self._noise(jax.random.fold_in(survey_key, i), cv, expected.shape)
@@ -128,9 +122,8 @@ class AgeStock(eqx.Module):
         if data.stock_weight is not None:
             series["biomass"] = (numbers[:-1] * data.stock_weight).sum(1)
         if data.maturity is not None and (data.stock_weight is not None or data.spawning_weight is not None):
-            series["ssb"] = (numbers[:-1] * conditioning.spawners_per_fish(data, slice(None), self.f, m)).sum(
-                1
-            )
+            spawners = numbers[:-1] * conditioning.spawners_per_fish(data, slice(None), self.f, m)
+            series["ssb"] = spawners.sum(1)
         truth = series | {"numbers": numbers, "fishing_mortality": self.f}
         return eqx.tree_at(lambda d: (d.catch, d.surveys), data, (catch, tuple(surveys))), truth
 
@@ -138,11 +131,6 @@ class AgeStock(eqx.Module):
         """With a mean of 1. Its logarithm is autoregressive along ages, and along years."""
         if self.errors == "gamma":
             return ERRORS["gamma"].noise(key, jnp.full(shape, cv**2))
-        by_year, by_age = (
-            autoregression(self.faults[f"{axis}_correlation"], size)
-            for axis, size in zip(("year", "age"), shape, strict=True)
-        )
-        variance = jnp.log1p(cv**2)
-        return jnp.exp(
-            jnp.sqrt(variance) * (by_year @ jax.random.normal(key, shape) @ by_age.T) - variance / 2
-        )
+        by_year, by_age = correlation_factors(self.faults, *shape)
+        normal, variance = by_year @ jax.random.normal(key, shape) @ by_age.T, jnp.log1p(cv**2)
+        return jnp.exp(jnp.sqrt(variance) * normal - variance / 2)

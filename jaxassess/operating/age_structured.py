@@ -46,9 +46,8 @@ class SurveyedStock(eqx.Module):
 
     def __call__(self, key: PRNGKeyArray) -> tuple[AgeData, Named]:
         errors, surveys = ERRORS[self.errors], []
-        for survey, own in zip(
-            self.expected.surveys, jax.random.split(key, len(self.expected.surveys)), strict=True
-        ):
+        keys = jax.random.split(key, len(self.expected.surveys))
+        for survey, own in zip(self.expected.surveys, keys, strict=True):
             dispersion = jnp.full(survey.index.shape, errors.dispersion_at(jnp.asarray(self.cv)))
             noise = errors.noise(own, dispersion) * jnp.exp(-errors.log_mean(dispersion))
             surveys.append(survey.replace(index=survey.index * noise))

@@ -76,10 +76,8 @@ def abundance(
 
 
 def spawners_per_fish(data: AgeData, rows: Any, fishing: Any, m: Any) -> Any:
-    xp, weight = (
-        namespace(data, fishing, m),
-        data.stock_weight if data.spawning_weight is None else data.spawning_weight,
-    )
+    xp = namespace(data, fishing, m)
+    weight = data.stock_weight if data.spawning_weight is None else data.spawning_weight
     tables = weight, data.maturity, data.f_before_spawning, data.m_before_spawning
     weight, mature, of_f, of_m = (xp.asarray(table)[rows] for table in tables)
     return weight * mature * xp.exp(-of_f * fishing - of_m * m)
@@ -96,7 +94,7 @@ def log_level(
     return level, (seen * (logs - level[..., None, :]) ** 2).sum((-2, -1)) / freedom, seen
 
 
-class LifeHistory(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
+class LifeHistorySettings(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
     natural_mortality: Positive
     k: Positive
     maturity_age: Positive
@@ -109,10 +107,10 @@ class LifeHistory(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
 
 def from_life_history(given: Mapping[str, Any]) -> dict[str, Any]:
     for key in given:
-        if key not in LifeHistory.model_fields:
-            raise unknown("key of a life history:", key, LifeHistory.model_fields)
+        if key not in LifeHistorySettings.model_fields:
+            raise unknown("key of a life history:", key, LifeHistorySettings.model_fields)
     try:
-        life = LifeHistory(**given)
+        life = LifeHistorySettings(**given)
     except pydantic.ValidationError as error:
         problem = error.errors()[0]
         raise InputError(
@@ -132,11 +130,8 @@ def from_life_history(given: Mapping[str, Any]) -> dict[str, Any]:
     survey = Survey(
         "survey", np.ones((life.years + 1, life.ages - 1)), years=range(1, life.years + 2), ages=ages[:-1]
     )
-    biology: dict[str, Any] = {
-        "stock_weight": weight,
-        "catch_weight": weight,
-        "maturity": ogive(life.maturity_age),
-    }
+    mature = ogive(life.maturity_age)
+    biology: dict[str, Any] = {"stock_weight": weight, "catch_weight": weight, "maturity": mature}
     return {
         "reported": AgeData(np.ones(f.shape), m, surveys=[survey], years=years, ages=ages, **biology),
         "first": jnp.asarray(first),

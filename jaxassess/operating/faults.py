@@ -1,7 +1,7 @@
 """The ways in which a true stock, or its data, can differ from what an assessor assumes."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import numpy as np
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
-from jaxassess.engine.parameters import is_concrete
+from jaxassess.engine.arrays import is_concrete, xp
 from jaxassess.engine.types import Named, Scalar
 from jaxassess.errors import InputError, unknown
 
@@ -31,6 +31,22 @@ FAULTS = {
 OF_SURVEY_NOISE = ("survey_cv", "age_correlation", "year_correlation")
 
 
+class Effects(NamedTuple):
+    """The factors by which the faults that run in time have changed a year."""
+
+    m_trend: Any
+    catchability: Any
+    reported: Any  # the share of the catch
+
+
+def effects_of(faults: Mapping[str, Any], year: Any, simulated: range) -> Effects:
+    """They run in the last `fault_years` of the `simulated` years, and grow from the first of those."""
+    begun = simulated.stop - xp.minimum(faults["fault_years"], len(simulated))
+    run = xp.maximum(year - begun + 1, 0)
+    m_trend, catchability = (xp.exp(faults[name] * run) for name in ("m_trend", "catchability_drift"))
+    return Effects(m_trend, catchability, 1 - faults["unreported_catch"] * (run > 0))
+
+
 def given_faults(faults: Mapping[str, float], among: Iterable[str] = FAULTS) -> list[str]:
     return [name for name in among if not np.array_equal(faults[name], FAULTS[name][0], equal_nan=True)]
 
@@ -40,12 +56,8 @@ def as_number(name: str, value: Any, allowed: Callable[[float], bool], words: st
     if not is_concrete(value) and jnp.shape(value) == ():
         return jnp.asarray(value, dtype=float)
     numeric = isinstance(value, int | float | np.number | np.ndarray | jax.Array) and np.shape(value) == ()
-    if (
-        not numeric
-        or np.asarray(value).dtype.kind not in "fiu"
-        or not np.isfinite(value)
-        or not allowed(float(value))
-    ):
+    finite = numeric and np.asarray(value).dtype.kind in "fiu" and np.isfinite(value)
+    if not (finite and allowed(float(value))):
         raise InputError(f"{name} cannot be {value!r}. Give {words}.")
     with jax.core.eval_context():
         return jax.device_put(np.float64(value))
@@ -65,11 +77,15 @@ def checked_faults(given: Mapping[str, Any], also: Sequence[str] = ()) -> Named:
     return {name: checked(name, value) for name, value in given.items()}
 
 
-def autoregression(correlation: Scalar | float, size: int) -> Float[Array, "size size"]:
-    """The Cholesky factor of the correlations r^lag."""
-    lag = np.subtract.outer(np.arange(size), np.arange(size))
-    fresh = jnp.where(np.arange(size) == 0, 1.0, jnp.sqrt(1 - correlation**2))
-    return jnp.tril(correlation ** np.abs(lag)) * fresh[None]
+def correlation_factors(faults: Mapping[str, Any], years: int, ages: int) -> tuple[Array, Array]:
+    """The Cholesky factors of a survey's correlations r^lag: along its years, and along its ages."""
+
+    def factor(correlation: Scalar | float, size: int) -> Float[Array, "size size"]:
+        lag = np.subtract.outer(np.arange(size), np.arange(size))
+        fresh = jnp.where(np.arange(size) == 0, 1.0, jnp.sqrt(1 - correlation**2))
+        return jnp.tril(correlation ** np.abs(lag)) * fresh[None]
+
+    return factor(faults["year_correlation"], years), factor(faults["age_correlation"], ages)
 
 
 def age_reading(ages: range, cv: Scalar | float) -> Float[Array, "age age"]:

@@ -72,17 +72,15 @@ class FishByFish(eqx.Module):
         self, key: PRNGKeyArray, z: ByPeriod, f: ByPeriod, draws: Float[Array, "3 period"]
     ) -> tuple[Float[Array, "survey length"], Float[Array, "catch length"]]:
         """Steps 6 to 9. A fish dies when the hazard that it has met reaches its own exponential draw."""
-        which, when, luck, cause, *own = _uniforms(key, 4 if self.growth_cv is None else 6, self.fish)
+        which, when, survival, cause, *own = _uniforms(key, 4 if self.growth_cv is None else 6, self.fish)
         entered = self._recruit(which, when, draws)
-        steady, jump = (
-            z + f * self.continuous,
-            jnp.where(self.continuous, 0.0, -jnp.log1p(-f * ~self.continuous)),
-        )
+        steady = z + f * self.continuous
+        jump = jnp.where(self.continuous, 0.0, -jnp.log1p(-f * ~self.continuous))
         before = _single(jnp.append(0.0, jnp.cumsum(steady + jump)))
         steady, jump, fished = _single(steady), _single(jump), _single(f / jnp.maximum(f + z, 1e-30))
         period = jnp.clip(entered.astype(jnp.int32), 0, PERIODS - 1)
         into = entered - period
-        fatal = before[period] + steady[period] * into + jump[period] * (into > 0.5) - jnp.log(luck)
+        fatal = before[period] + steady[period] * into + jump[period] * (into > 0.5) - jnp.log(survival)
 
         first = int(SURVEY_DATES[0])
         last = first + sum(fatal >= before[date] for date in range(first + 1, PERIODS))  # if it dies so late
@@ -160,10 +158,6 @@ def _normal(uniform: ByFish) -> ByFish:
 
 
 def _tally(places: Int[Array, " fish"], counted: Bool[Array, " fish"], size: int) -> Float[Array, " place"]:
-    places = jnp.clip(places, 0, size - 1)
-    return (
-        jnp.zeros(size, jnp.int32)
-        .at[places]
-        .add(counted.astype(jnp.int32), mode="promise_in_bounds", wrap_negative_indices=False)
-        .astype(float)
-    )
+    tally = jnp.zeros(size, jnp.int32).at[jnp.clip(places, 0, size - 1)]
+    added = tally.add(counted.astype(jnp.int32), mode="promise_in_bounds", wrap_negative_indices=False)
+    return added.astype(float)

@@ -72,19 +72,15 @@ class FittedStock(eqx.Module):
         data, one = model.for_refits(fit.data), jnp.asarray(np.float64(1))
         names = [*fit.params, *_GROWTH_OF_DATA * isinstance(data, DatedData)]
         states: Any = "new" if has(model, HasStates) else "fitted"
-        noise = {
-            name: fit.derived[name]
-            for name in {"catch_sd", "dispersion"} & set(fit.derived) - set(fit.params)
-        }
+        concentrated = {"catch_sd", "dispersion"} & set(fit.derived) - set(fit.params)
+        noise = {name: fit.derived[name] for name in concentrated}
         ratios, none = dict.fromkeys(names, one), jnp.asarray(np.float64(0))
         return cls(model.specialised(data), fit.params, data, states, one, none, ratios, noise)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other `states` or faults. It works under `jit`, `vmap` and `grad`."""
-        states, choices = (
-            changes.pop("states", self.states),
-            ("new", "fitted")[not has(self.model, HasStates) :],
-        )
+        states = changes.pop("states", self.states)
+        choices = ("new", "fitted") if has(self.model, HasStates) else ("fitted",)
         if states not in choices:
             raise unknown("states", states, choices)
         ratios, own = dict(self.ratios), dict[str, Any]()

@@ -56,14 +56,10 @@ class ModelMonitoring:
         self.fitted, self.years, by_length = fitted, years, isinstance(assessed, LengthData)
         if by_length:
             past, self.catch = np.array(periods_of(assessed).years), "landings"
-            names = [
-                name for name in assessed.tables((*BY_CLASS, *AMOUNTS, *INDICES)) if name != "size_limit"
-            ]
-            self.drifting, self.of_fishery = (
-                of_kinds(names, INDICES),
-                of_kinds(names, ("cpue", "catch_samples")),
-            )
-            indices = of_kinds(names, ("survey", "cpue"))
+            observed = assessed.tables((*BY_CLASS, *AMOUNTS, *INDICES))
+            names = [name for name in observed if name != "size_limit"]
+            self.drifting, indices = of_kinds(names, INDICES), of_kinds(names, ("survey", "cpue"))
+            self.of_fishery = of_kinds(names, ("cpue", "catch_samples"))
         else:
             past, self.catch, self.of_fishery = np.array(fitted.life.years), "catch", []
             drawn = self._drawn_tables(assessed, fitted.life)
@@ -77,10 +73,8 @@ class ModelMonitoring:
             self.due[name] = schedule(past[seen], past[-1], span[-years:]) | (name == self.catch)
             missing[name], filled[name] = lengthened(values, len(span)), lengthened(values, len(span))
             filled[name][-years:][self.due[name]] = values[np.flatnonzero(seen).max(initial=0)]
-        with_room = _lengths_with_room if by_length else _dict_with_room
-        self.real, self.template = (
-            with_room(assessed, tables, len(past), span) for tables in (missing, filled)
-        )
+        with_room = _lengths_with_room if by_length else self._dict_with_room
+        self.real, self.template = (with_room(assessed, tables, span) for tables in (missing, filled))
         self.indices = {
             name: fitted.calibration(name, span, [0])[:, 0] for name in indices if self.due[name].any()
         }
@@ -139,20 +133,14 @@ class ModelMonitoring:
     def index(self, batch: Data, name: str) -> Float[np.ndarray, "path year"]:
         return _values(batch, name) * self.indices[name]
 
-
-def _dict_with_room(
-    data: Mapping[str, Any], longer: dict[str, Any], past: int, span: range
-) -> dict[str, Any]:
-    """Any other table by year keeps its last row."""
-    by_year = {name: table for name, table in data.items() if np.shape(table)[:1] == (past,)}
-    return {
-        **data,
-        **{name: lengthened(table, len(span), table[-1]) for name, table in by_year.items()},
-        **longer,
-    }
+    def _dict_with_room(self, data: Mapping[str, Any], longer: dict[str, Any], span: range) -> dict[str, Any]:
+        """Any other table by year keeps its last row."""
+        by_year = {name: table for name, table in data.items() if np.shape(table)[:1] == (self.first,)}
+        kept = {name: lengthened(table, len(span), table[-1]) for name, table in by_year.items()}
+        return {**data, **kept, **longer}
 
 
-def _lengths_with_room(data: LengthData, longer: dict[str, Any], past: int, span: range) -> LengthData:
+def _lengths_with_room(data: LengthData, longer: dict[str, Any], span: range) -> LengthData:
     """An index keeps its latest CV, and the size limit and M stay as they were last."""
     tables = data.tables() | longer
     for name in (name for name in longer if kind_of(name) in INDICES):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxassess.advice.forecast.biology import has_one_pattern, selectivity_years
+from jaxassess.advice.forecast.biology import has_one_pattern, later_biology, selectivity_years
 from jaxassess.advice.forecast.catch_options import Planner
 from jaxassess.advice.options import Options
 from jaxassess.advice.stock import amount, fished_years
@@ -28,6 +28,7 @@ def intermediate_year(planner: Planner, middle: dict[str, np.ndarray]) -> pd.Dat
     if life.own_step is None:
         f += f" Selectivity is {_pattern(life, options)}."
     late = np.any(stock.f_before_spawning[0]) or np.any(stock.m_before_spawning[0])
+    when = "at spawning, under the first option" if late else "for the start of the year"
     split = f"The forecast catch, split by the landed shares of {spans(life.years[-options.recent_years :])}."
     seen, recruits = np.isfinite(stock.next_recruits[0]), planner.central.recruits.words
     rows = [
@@ -35,11 +36,7 @@ def intermediate_year(planner: Planner, middle: dict[str, np.ndarray]) -> pd.Dat
         ("catch", 0, "Forecast at that F." if options.current_catch is None else "As given."),
         ("landings", 0, split),
         ("discards", 0, split),
-        (
-            life.ssb_name,
-            1,
-            f"Forecast {'at spawning, under the first option' if late else 'for the start of the year'}.",
-        ),
+        (life.ssb_name, 1, f"Forecast {when}."),
         ("recruitment", 0, "As estimated by the assessment." if seen else recruits),
         ("recruitment", 1, recruits),
     ]
@@ -72,11 +69,8 @@ def sentences(planner: Planner, middle: dict[str, np.ndarray], source: str) -> l
             f"That catch is above the TAC, {amount(options.tac or 0)}. To take the TAC, give current_catch.",
         )
     if life.own_step is None:
-        estimated = [life.later_m, life.later_spawning_weight, life.later_catch_weight]
-        estimated += [fleet.later_catch_weight for fleet in life.fleets]
-        own = ", except where the model estimates them for the years to come" * any(
-            v is not None for v in estimated
-        )
+        estimated = bool(later_biology(life)) or any(map(later_biology, life.fleets))
+        own = ", except where the model estimates them for the years to come" * estimated
         lines.append(
             f"Selectivity is {_pattern(life, options)}. Weights, maturity and M are the means of "
             f"{spans(life.years[-options.recent_years :])}{own}."

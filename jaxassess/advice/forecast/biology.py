@@ -24,15 +24,11 @@ def selectivity_years(life: Life, options: Options) -> range | None:
     """They may end with the year after the last catch, where its F is estimated."""
     name, chosen = "forecast_selectivity_years", options.forecast_selectivity_years
     years = range(life.years.start, life.years.stop + (life.next_f is not None))
-    if isinstance(chosen, int) and chosen > len(years):
+    if not isinstance(chosen, int):
+        return None if chosen is None else within(name, chosen, years)
+    if chosen > len(years):
         raise InputError(f"setting {name} is {chosen}. Give at most {len(years)} years, or [first, last].")
-    return (
-        None
-        if chosen is None
-        else years[-chosen:]
-        if isinstance(chosen, int)
-        else within(name, chosen, years)
-    )
+    return years[-chosen:]
 
 
 def has_one_pattern(life: Life) -> bool:
@@ -52,18 +48,19 @@ def _selectivity(life: Life, years: range) -> ByClass:
     return fishing[:, rows].mean(1) / f[:, rows].mean(1, keepdims=True)
 
 
+def later_biology(life: Life | FleetLife) -> dict[str, Any]:
+    """The tables that the model estimates for the years to come."""
+    return {name: table for name in _LATER if (table := getattr(life, f"later_{name}", None)) is not None}
+
+
 def _in_year(stock: Stock, year: int) -> Stock:
     """With whatever is known or estimated of that year's biology, and catches on the scale of the reports."""
-    life, xp = stock.life, namespace(stock.life)
-    stock = stock if year else stock.in_current_year()
-    own: dict[str, Any] = {}
-    for name in _LATER:
-        if (table := getattr(life, f"later_{name}")) is not None:
-            values = table[:, min(year, table.shape[1] - 1)]
-            own[name] = xp.where(xp.isnan(values), getattr(stock, name), values)
-    if life.catch_scaling is not None:
-        own["catch_weight"] = xp.divide(own.get("catch_weight", stock.catch_weight), life.catch_scaling)
-    return replace(stock, **own)
+    life = stock.life
+    later = {name: table[:, min(year, table.shape[1] - 1)] for name, table in later_biology(life).items()}
+    stock = (stock if year else stock.in_current_year()).with_known(**later)
+    if life.catch_scaling is None:
+        return stock
+    return replace(stock, catch_weight=namespace(life).divide(stock.catch_weight, life.catch_scaling))
 
 
 def _of_fleet(stock: Stock, fleet: FleetLife, options: Options) -> Stock:
@@ -77,8 +74,7 @@ def stocks_by_year(stock: Stock, options: Options) -> list[Stock]:
     stocks = [stock, *(_of_fleet(stock, fleet, options) for fleet in stock.life.fleets)]
     if years := selectivity_years(stock.life, options):
         stocks = [replace(one, selectivity=_selectivity(one.life, years)) for one in stocks]
-    tables = (getattr(one.life, f"later_{name}") for one in stocks for name in _LATER)
-    known = max([2, *(table.shape[1] for table in tables if table is not None)])
+    known = max([2, *(table.shape[1] for one in stocks for table in later_biology(one.life).values())])
     by_year = []
     for year in range(min(known, options.horizon + 1)):
         whole, *own = (_in_year(one, year) for one in stocks)

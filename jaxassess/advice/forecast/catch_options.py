@@ -37,7 +37,7 @@ _PRECISE = 0.0007  # the advised catch's relative Monte Carlo error, at which se
 _MOST_DOUBLINGS = 4
 
 
-class Plan(NamedTuple):
+class FishingPlan(NamedTuple):
     """Each year's fishing from the advice year on, and that year's catch where it is fixed."""
 
     central: list[Fishing]
@@ -57,21 +57,21 @@ class Planner:
         path = self.central.under([self.central.at_f(f)], year)
         return self.central.median(getattr(path, name)[:, year] / level)
 
-    def _as_quota(self, f: ByGroup, catch: Any = None) -> Plan:
+    def _as_quota(self, f: ByGroup, catch: Any = None) -> FishingPlan:
         catch = self._median("catch", 1, f).mean() if catch is None else catch
-        return Plan([self.central.at_f(f)], [self.drawn.at_catch(catch), Target(f.mean())], catch)
+        return FishingPlan([self.central.at_f(f)], [self.drawn.at_catch(catch), Target(f.mean())], catch)
 
-    def _by_path(self, steps: Callable[[Future], list[Fishing]], quota: float = np.nan) -> Plan:
-        return Plan(steps(self.central), steps(self.drawn), quota)
+    def _by_path(self, steps: Callable[[Future], list[Fishing]], quota: float = np.nan) -> FishingPlan:
+        return FishingPlan(steps(self.central), steps(self.drawn), quota)
 
-    def at_f(self, f: Any) -> Plan:
+    def at_f(self, f: Any) -> FishingPlan:
         """ICES turns each F into a quota, so that the rows' risks can be compared with its rule's."""
         f = f + np.zeros(self.central.groups)
         if self.options.rule == "ices":
             return self._as_quota(f)
-        return Plan([self.central.at_f(f)], [Target(f.mean())])
+        return FishingPlan([self.central.at_f(f)], [Target(f.mean())])
 
-    def at_catch(self, catch: float) -> Plan:
+    def at_catch(self, catch: float) -> FishingPlan:
         return self._as_quota(solved(self.highest, lambda f: self._median("catch", 1, f) - catch), catch)
 
     def _rule_f(self, target: float) -> ByGroup:
@@ -83,13 +83,13 @@ class Planner:
         """The F after which the median SSB is at this level."""
         return solved(highest, lambda f: 1 - self._median("ssb", 2, f, level))
 
-    def ices(self) -> Plan:
+    def ices(self) -> FishingPlan:
         return self._as_quota(self._leaving(self.central.limit, self._rule_f(self.target)))
 
-    def hockey_stick(self) -> Plan:
+    def hockey_stick(self) -> FishingPlan:
         return self._by_path(lambda future: [Target(self.target, trigger=future.trigger)])
 
-    def advised(self) -> tuple[str, Plan]:
+    def advised(self) -> tuple[str, FishingPlan]:
         """The plan that is followed to the horizon. With no target F, it is only the first option."""
         options, life = self.options, self.basis.stock.life
         if catches := listed(options.catch):
@@ -103,17 +103,17 @@ class Planner:
     def advised_catch(self) -> ByGroup:
         return self.central.median(self.central.under(self.advised()[1].central, 1).catch[:, 1])
 
-    def _status_quo(self) -> tuple[str, Plan]:
+    def _status_quo(self) -> tuple[str, FishingPlan]:
         life, central, drawn = self.basis.stock.life, self.central, self.drawn
         plan = self.at_f(central.median(central.stock.status_quo))
         plan = plan if self.options.rule == "ices" else plan._replace(drawn=[Target(drawn.stock.status_quo)])
         return f"the F of {life.years[-1] + (life.next_f is not None)}", plan
 
-    def plans(self) -> dict[str, Plan | str]:
+    def plans(self) -> dict[str, FishingPlan | str]:
         """The advised one is first. A goal that no catch meets has the reason in place of a plan."""
         options, points = self.options, self.basis.points
         point = {name: one.draws[0] for name, one in points.items() if one.draws[0] > 0}
-        found: dict[str, Plan | str] = dict([self.advised()])
+        found: dict[str, FishingPlan | str] = dict([self.advised()])
         if "ftarget" in point:
             if options.rule == "ices" and ICES_RULE not in found:
                 found[ICES_RULE] = self.ices()
@@ -134,7 +134,7 @@ class Planner:
         found |= {f"F = {f:g}": self.at_f(f) for f in options.f_options}
         return found | {f"catch = {catch:,.10g}": self.at_catch(catch) for catch in options.catch_options}
 
-    def _for_goals(self) -> dict[str, Plan | str]:
+    def _for_goals(self) -> dict[str, FishingPlan | str]:
         year, central, drawn = self.basis.stock.life.years.stop + 2, self.central, self.drawn
         rates = {
             f"{LABELS[name]} in {year}": self._leaving(against(self.basis, name)[central.rows], self.highest)
@@ -154,7 +154,7 @@ class Planner:
         if not self.options.deterministic:
             rates[AT_RISK] = solved(self.highest[:1], risk) + np.zeros(central.groups)
 
-        def plan(f: ByGroup) -> Plan | str:
+        def plan(f: ByGroup) -> FishingPlan | str:
             if not f.any():
                 return "not reached even with no catch"
             return "passed even at the highest F" if (f == self.highest).all() else self._as_quota(f)

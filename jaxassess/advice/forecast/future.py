@@ -34,14 +34,17 @@ class Recruits(NamedTuple):
     def words(self) -> str:
         return self.source.format(mean=self.errors[0].mean())
 
+    def deviations(self, rows: Int[np.ndarray, " path"], uniform: Float[np.ndarray, "path year"]) -> ByYear:
+        """Each path's resample of its own draw's errors."""
+        return self.errors[rows[:, None], (uniform * self.errors.shape[1]).astype(int)]
+
 
 def recruits_of(basis: Basis, options: Options) -> Recruits:
     if options.recruits != "curve":
         return _without_a_curve(basis.stock, options)
     if basis.stock.life.own_step is not None and basis.curve is not None:
-        return Recruits(
-            basis.curve, np.ones((len(basis.stock), 1)), "The biomass follows the model's own step."
-        )
+        words = "The biomass follows the model's own step."
+        return Recruits(basis.curve, np.ones((len(basis.stock), 1)), words)
     if basis.curve is None or basis.history is None:
         raise NotApplicable(basis.lack)
     ssb, recruits = basis.history.resampled()
@@ -62,9 +65,8 @@ def recruits_of(basis: Basis, options: Options) -> Recruits:
 def _without_a_curve(stock: Stock, options: Options) -> Recruits:
     level = Curve("hockey-stick", np.ones(len(stock)), np.zeros(len(stock)))
     if not isinstance(given := options.recruits, str):
-        return Recruits(
-            level, np.full((len(stock), 1), float(given)), f"Recruits are {amount(given)}, as given."
-        )
+        words = f"Recruits are {amount(given)}, as given."
+        return Recruits(level, np.full((len(stock), 1), float(given)), words)
     years, xp = np.append(stock.life.years, stock.life.years.stop), namespace(stock.life)
     recruits, fitted = (
         namespace(one.life).column_stack([one.recruits, one.next_recruits]) for one in (stock, stock.fitted)
@@ -79,9 +81,8 @@ def _without_a_curve(stock: Stock, options: Options) -> Recruits:
         raise NotApplicable(f"none of the years has estimated recruits. See the setting {setting}.")
     values = xp.exp(xp.log(recruits[:, used]).mean(1, keepdims=True)) if mean else recruits[:, used]
     source = "the geometric mean of" if mean else "drawn independently from"
-    return Recruits(
-        level, values, f"Recruits are {source} those of {spans(years[used])}, whatever the stock."
-    )
+    words = f"Recruits are {source} those of {spans(years[used])}, whatever the stock."
+    return Recruits(level, values, words)
 
 
 def usual_recruits(stock: Stock) -> ByDraw:
@@ -122,18 +123,15 @@ class Future:
         self.stock = stock = self.in_year(1)
         self.limit, self.trigger = (against(basis, name)[rows] for name in ("blim", "btrigger"))
         errors = namespace(errors).sort(errors, 1)  # so that evenly spread picks are evenly spread recruits
-        deviations = errors[rows[:, None], (uniform * errors.shape[1]).astype(int)]
+        deviations = self.recruits._replace(errors=errors).deviations(rows, uniform)
         self._curve, self._noise = curve.rows(rows), Noise.of(stock, deviations, normal[:, 1:, :-1])
         first, fishing = State.first(stock, normal[:, 0, :-1]), current_fishing(stock, options)
-        self._start, self._current = advance(
-            self.in_year(0), self._curve, first, self._noise.in_year(0), fishing
-        )
+        self._start, self._current = self._advance(first, 0, fishing)
 
     @classmethod
     def drawn(cls, basis: Basis, options: Options, random: np.random.Generator) -> Self:
         """From the draws, for intervals and risks."""
-        draws = np.arange(len(basis.stock))[len(basis.stock) > 1 :]
-        rows = np.tile(draws, -(-_FEWEST_PATHS // len(draws)))
+        rows = np.tile(basis.stock.draws, -(-_FEWEST_PATHS // len(basis.stock.draws)))
         return cls(basis, options, rows, *_noise(basis.stock, len(rows), options.horizon + 1, random))
 
     @classmethod
@@ -145,12 +143,10 @@ class Future:
             return cls(basis, options, np.zeros(1, int), 0 * uniform, 0 * normal)
         from scipy.stats import qmc
 
-        draws = np.arange(1) if from_fit else np.arange(1, len(stock))
-        size = (
-            _GROUP_SIZE << doublings
-            if from_fit
-            else 1 << (max(len(draws), _FEWEST_PATHS) // _GROUPS).bit_length()
-        )
+        if from_fit:
+            draws, size = np.arange(1), _GROUP_SIZE << doublings
+        else:
+            draws, size = stock.draws, 1 << (max(len(stock.draws), _FEWEST_PATHS) // _GROUPS).bit_length()
         uniform, normal = _noise(stock, _GROUPS * size, options.horizon + 1, random)
         early = normal[:, :_OPTION_YEARS, :-1]
         halves = (
@@ -187,12 +183,12 @@ class Future:
         """The current year, and then `years` of the plan, whose last entry goes on."""
         state, path = self._start, [self._current]
         for year in range(years):
-            fishing = plan[min(year, len(plan) - 1)]
-            state, row = advance(
-                self.in_year(year + 1), self._curve, state, self._noise.in_year(year + 1), fishing
-            )
+            state, row = self._advance(state, year + 1, plan[min(year, len(plan) - 1)])
             path.append(row)
         return joined(path)
+
+    def _advance(self, state: State, year: int, fishing: Fishing) -> tuple[State, Path]:
+        return advance(self.in_year(year), self._curve, state, self._noise.in_year(year), fishing)
 
 
 def _noise(

@@ -27,7 +27,7 @@ from jaxassess.advice.forecast.catch_options import (
     GIVEN_CATCH,
     GIVEN_F,
     ICES_RULE,
-    Plan,
+    FishingPlan,
     Planner,
     central_future,
     ices_in_later_years,
@@ -72,7 +72,7 @@ def projections(
     drawn = central if options.deterministic else Future.drawn(basis, options, random)
     planner, life = Planner(basis, options, central, drawn), basis.stock.life
     plans, years = planner.plans(), np.arange(options.horizon + 1) + life.years.stop
-    met = {name: plan for name, plan in plans.items() if isinstance(plan, Plan)}
+    met = {name: plan for name, plan in plans.items() if isinstance(plan, FishingPlan)}
     choices = pd.DataFrame(tables.option(planner, name, plan) for name, plan in met.items())
     middle, path = _to_the_horizon(planner, *next(iter(met.items())))
     medians = tables.medians(central, middle)
@@ -103,7 +103,7 @@ def projections(
     doubted = [concern.reason for concern in reach.of_points(basis, options) + concerns]
     warnings = [bias] * bool(bias) + _of_the_catch(planner, choices.iloc[0], middle)
     warnings += [basis.unsafe] * bool(basis.unsafe and options.fmsy)
-    warnings += _warnings(basis, options, path, risk) + _of_options(choices, options)
+    warnings += _of_the_paths(options, path, risk) + _of_options(choices, options)
     warnings += assumed.share_of_catch(drawn.stock, path) + assumed.unfished_ages(basis.stock)
     warnings += [] if options.deterministic else _of_variation(basis, options, central)
     if life.own_step is None and options.recruits == "curve":
@@ -114,7 +114,7 @@ def projections(
     return Section("projections", TITLE, verdict, message, found, concerns=tuple(concerns))
 
 
-def _to_the_horizon(planner: Planner, name: str, plan: Plan) -> tuple[Path, Path]:
+def _to_the_horizon(planner: Planner, name: str, plan: FishingPlan) -> tuple[Path, Path]:
     """The central paths, and those from the draws."""
     paths, options = [], planner.options
     for future, steps in ((planner.central, plan.central), (planner.drawn, plan.drawn)):
@@ -184,10 +184,9 @@ def _of_variation(basis: Basis, options: Options, future: Future) -> list[str]:
             f"Only {varying} varies, as the estimates have no draws, so the risks are understated."
         )
     if life.own_step is not None:
-        return warnings + ["The model has no process error, so the risks are understated."] * (
-            life.process_sd is None
-        )
-    if options.recruits == "curve" and errors.std() < _NOTICEABLE * errors.mean():
+        if life.process_sd is None:
+            warnings.append("The model has no process error, so the risks are understated.")
+    elif options.recruits == "curve" and errors.std() < _NOTICEABLE * errors.mean():
         warnings.append("Recruitment hardly varies in this fit, so the risks are understated.")
     elif options.recruits not in ("curve", "resample"):
         level = "its geometric mean" if options.recruits == "geometric-mean" else "the given number"
@@ -195,7 +194,7 @@ def _of_variation(basis: Basis, options: Options, future: Future) -> list[str]:
     return warnings
 
 
-def _warnings(basis: Basis, options: Options, path: Path, risk: pd.DataFrame) -> list[str]:
+def _of_the_paths(options: Options, path: Path, risk: pd.DataFrame) -> list[str]:
     warnings, later = [], risk[3:]
     if risk["below_blim"][2] <= TOLERATED_RISK < later["below_blim"].max():
         worst = later["below_blim"].idxmax()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxassess.advice import biology
 from jaxassess.advice.forecast.biology import parts_of_f
-from jaxassess.advice.forecast.catch_options import AT_RISK, Plan, Planner, monte_carlo_error
+from jaxassess.advice.forecast.catch_options import AT_RISK, FishingPlan, Planner, monte_carlo_error
 from jaxassess.advice.forecast.future import Future
 from jaxassess.advice.forecast.reported import last_catch, past_catches
 from jaxassess.advice.options import Options
@@ -51,7 +51,7 @@ def _landed_share_of_f(stock: Stock, options: Options) -> float | None:
     return float(np.average(landed, weights=stock.selectivity[0] * life.f_weights[0]))
 
 
-def option(planner: Planner, name: str, plan: Plan) -> dict[str, Any]:
+def option(planner: Planner, name: str, plan: FishingPlan) -> dict[str, Any]:
     """The catch and `ssb` are those of the advice year, and `ssb_after` that of the year after."""
     central, options, life = planner.central, planner.options, planner.basis.stock.life
     path, drawn = central.under(plan.central, 2), planner.drawn.under(plan.drawn, 2)
@@ -94,17 +94,15 @@ def by_fleet(future: Future, name: str, path: Path, year: int) -> pd.DataFrame:
 def series(planner: Planner, central: Path, drawn: Path, years: np.ndarray) -> pd.DataFrame:
     """The fit's own history, and then the projection."""
     stock, options = planner.basis.stock, planner.options
-    life, paths = (
-        stock.life,
-        _named(stock, drawn) | {"landings": drawn.landings, "discards": drawn.catch - drawn.landings},
-    )
+    life = stock.life
+    paths = _named(stock, drawn) | {"landings": drawn.landings, "discards": drawn.catch - drawn.landings}
     past = {life.ssb_name: stock.ssb, life.f_name: stock.f, "recruitment": np.asarray(life.recruits)}
     if (catches := past_catches(life)) is not None:
         past["catch"] = np.broadcast_to(catches["catch"].to_numpy(), stock.f.shape)
     parts = []
     for name, middle in medians(planner.central, central).items():
         if name in past:
-            fitted = {"estimate": past[name][0], **limits(past[name][len(stock) > 1 :], options)}
+            fitted = {"estimate": past[name][0], **limits(past[name][stock.draws], options)}
             parts.append(pd.DataFrame({"name": name, "year": life.years, "projected": False, **fitted}))
         later = {"estimate": middle, **limits(paths[name], options)}
         parts.append(pd.DataFrame({"name": name, "year": years, "projected": True, **later}))
@@ -126,14 +124,10 @@ def details(planner: Planner, central: Path, drawn: Path, years: np.ndarray) -> 
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()
 
     kind = {"class": range(1, kinds + 1)} if stock.life.ages is None else {"age": stock.life.ages}
-    numbers = {
-        "estimate": planner.central.median(central.numbers).mean(0),
-        **limits(drawn.numbers, planner.options),
-    }
-    ahead = planner.central.stock
-    inputs = {name: getattr(ahead, name) for name in ("selectivity", *biology.NAMES)} | {
-        "f_weight": stock.life.f_weights
-    }
+    middle = planner.central.median(central.numbers).mean(0)
+    numbers = {"estimate": middle, **limits(drawn.numbers, planner.options)}
+    inputs = {name: getattr(planner.central.stock, name) for name in ("selectivity", *biology.NAMES)}
+    inputs["f_weight"] = stock.life.f_weights
     tables = {
         "inputs": long(kind, {name: values[0] for name, values in inputs.items() if values is not None}),
         "changes_from": _changes_from(stock, planner.options),

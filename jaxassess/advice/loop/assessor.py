@@ -28,7 +28,7 @@ from jaxassess.operating.monitoring import in_chunks
 Starts = Float[np.ndarray, "path every"]
 
 
-class Estimate(NamedTuple):
+class StockEstimate(NamedTuple):
     stock: Stock
     numbers: ByClass  # at the start of the year after the last catch
     recruits: ByDraw  # the usual number
@@ -116,7 +116,7 @@ class Assessor:
 
     def __call__(
         self, data: Data, step: int, starts: Starts | None, threads: int | None = None
-    ) -> tuple[Estimate, Starts]:
+    ) -> tuple[StockEstimate, Starts]:
         """With no `starts`, the fit is from the model's own, and tries as many as the model asks for."""
         plan = replace(self.plan, threads=threads or self.plan.threads)
         peel, paths = self.model.fitted_until(self.template, self.years[step]), batch_size(data)
@@ -142,16 +142,11 @@ class Assessor:
 
         shared, varying = split_shared(batch, by_value=False)
         end = np.array(peel.last_year + peel.shift - self.first_year)
-        life, last_f = in_chunks(
-            _recent_lives,
-            (model, shared, end, self.recent_years),
-            (fits.params, varying),
-            plan.chunk // 2,
-            plan.threads,
-        )
+        common = model, shared, end, self.recent_years
+        life, last_f = in_chunks(_recent_lives, common, (fits.params, varying), plan.chunk // 2, plan.threads)
         stock = replace(mean_stock(life, life.years), status_quo=last_f)
         usable = stock.finite() & np.isfinite(stock.recruits[:, 0] + last_f)
         status = np.where(usable | ~fits.converged, fits.status, Status.NON_FINITE.value)
         found = np.hstack([np.reshape(fits.params[name], (paths, -1)) for name, _ in layout.shapes])
         starts = np.where(status[:, None] == Status.CONVERGED.value, found, starts)
-        return Estimate(stock, stock.survivors, stock.recruits[:, 0], status), starts
+        return StockEstimate(stock, stock.survivors, stock.recruits[:, 0], status), starts

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from jaxassess.advice.forecast.catch_options import last_catch
 from jaxassess.advice.forecast.future import current_fishing, usual_recruits
-from jaxassess.advice.loop.assessor import Assessor, Estimate, Starts
-from jaxassess.advice.loop.strategy import WITHOUT_ASSESSMENT, Strategy
-from jaxassess.advice.loop.truth import Paths, Truth
+from jaxassess.advice.forecast.reported import last_catch
+from jaxassess.advice.loop.assessor import Assessor, Starts, StockEstimate
+from jaxassess.advice.loop.strategy import Strategy
+from jaxassess.advice.loop.truth import TruePaths, Truth
 from jaxassess.advice.options import Options
 from jaxassess.advice.rules import INDEX_YEARS, Outlook, within_limits
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
@@ -25,7 +25,9 @@ _PATHS_A_CORE = 2560  # in a block. Each year has a fixed cost, which fewer woul
 Columns = dict[str, np.ndarray]
 
 
-def _forecast(estimate: Estimate, planned: list[Target | None], options: Options) -> tuple[Stock, ByClass]:
+def _forecast(
+    estimate: StockEstimate, planned: list[Target | None], options: Options
+) -> tuple[Stock, ByClass]:
     """The numbers of the quota's year. Each year until then is fished as planned, and gets recruits."""
     stock, numbers, recruits, _ = estimate
     for target in planned:
@@ -59,9 +61,7 @@ class ClosedLoop:
         if self.assessor is None:
             return max(1, 3 * _PATHS_A_CORE // len(self.cells))
         plan = self.assessor.plan
-        paths = (
-            plan.chunk * plan.devices if plan.lanes == 1 else max(_PATHS_A_CORE, plan.chunk * plan.devices)
-        )
+        paths = max(plan.chunk * plan.devices, 0 if plan.lanes == 1 else _PATHS_A_CORE)
         return plan.threads * max(1, paths // len(self.cells))
 
     def __call__(self, numbers: range) -> pa.Table:
@@ -73,12 +73,8 @@ class ClosedLoop:
         shape = len(self.cells), self.strategy.years, len(numbers)
         cell, year, replicate = np.indices(shape).reshape(3, -1)
         ftarget, btrigger = np.array(self.cells)[cell].T
-        table = {
-            "ftarget": ftarget,
-            "btrigger": btrigger,
-            "year": year + self.years[0],
-            "replicate": replicate + numbers.start,
-        }
+        year, replicate = year + self.years[0], replicate + numbers.start
+        table = {"ftarget": ftarget, "btrigger": btrigger, "year": year, "replicate": replicate}
         for name in runs[0]:
             by_rule = [run[name].reshape(shape[1], shape[0], -1).swapaxes(0, 1) for run in runs]
             table[name] = np.concatenate(by_rule, 2).ravel()
@@ -97,13 +93,12 @@ class ClosedLoop:
 
         stock = truth.in_year(paths, 0)
         current = current_fishing(stock, options)
-        state, year = paths.advance(
-            stock, state, 0, current._replace(quota=current.quota / truth.reported(0))
-        )
+        current = current._replace(quota=current.quota / truth.effects(0).reported)
+        state, year = paths.advance(stock, state, 0, current)
         first = last_catch(truth.stock, options) if strategy.quota is None else strategy.quota
         quota, rows, assessed = np.where(np.isnan(first), year.catch, first), [], strategy.assessed
         planned: list[Target | None] = [None]  # what the manager expects to be caught in each year
-        known: dict[int, tuple[Estimate, ByYear | None]] = {}
+        known: dict[int, tuple[StockEstimate, ByYear | None]] = {}
         for step in range(strategy.years):
             observed = self._observe(data, paths, stock, year, step)
             for observation in (one for one in observed if one.early):
@@ -124,33 +119,35 @@ class ClosedLoop:
             if step % strategy.interval == 0:
                 with np.errstate(all="ignore"):  # the estimates of a failed refit may be anything
                     if strategy.assessment == "perfect":
-                        seen = (
-                            stock,
-                            paths.advance(stock, state, step + 1, Target(stock.status_quo))[1].numbers,
-                        )
+                        _, coming = paths.advance(stock, state, step + 1, Target(stock.status_quo))
+                        seen = stock, coming.numbers
                     else:
                         seen = _forecast(estimate, planned[since:], options)
                     outlook = self._outlook(*seen, estimate.recruits, quota, index)
                     quota, forecast = self._quota(outlook, estimate.status), outlook.ssb
 
             planned.append(Target(highest, quota))
-            before, taken = year.catch, quota * paths.quota_error[:, step] / truth.reported(step + 1)
+            before, taken = year.catch, quota * paths.quota_error[:, step] / truth.effects(step + 1).reported
             state, year = paths.advance(stock, state, step + 1, Target(highest, taken))
             rows.append(self._row(year, before, quota, forecast, paths.blim, estimate))
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}, data
 
-    def _observe(self, data: Data, paths: Paths, stock: Stock, year: Path, step: int) -> list[Observation]:
+    def _observe(
+        self, data: Data, paths: TruePaths, stock: Stock, year: Path, step: int
+    ) -> list[Observation]:
         if self.monitoring is None:
             return []
-        drift = np.exp(self.truth.faults["catchability_drift"] * self.truth.faulty_for(step))
+        effects = self.truth.effects(step)
         fished = year.numbers, year.f, year.f[:, None] * stock.selectivity, stock.m, year.catch
-        true = TrueYear(step, paths.draws, *fished, self.truth.reported(step), drift)
+        true = TrueYear(step, paths.draws, *fished, effects.reported, effects.catchability)
         return self.monitoring.observe(data, true, paths.observation_errors)
 
-    def _without_a_refit(self, paths: Paths, year: Path, step: int) -> Estimate:
+    def _without_a_refit(self, paths: TruePaths, year: Path, step: int) -> StockEstimate:
         """The short cut: the true numbers, times an error."""
         numbers = year.numbers * paths.advice_error[:, step, None]
-        return Estimate(paths.stock, numbers, usual_recruits(paths.stock), np.zeros(len(numbers), dtype=int))
+        return StockEstimate(
+            paths.stock, numbers, usual_recruits(paths.stock), np.zeros(len(numbers), dtype=int)
+        )
 
     def _outlook(
         self, stock: Stock, numbers: ByClass, recruits: ByDraw, quota: ByDraw, index: ByYear | None
@@ -176,17 +173,19 @@ class ClosedLoop:
                 "quota of 0 or more."
             )
         if strategy.change_limits:
-            quota = within_limits(
-                quota, outlook, *strategy.change_limits, strategy.rule in WITHOUT_ASSESSMENT
-            )
+            quota = within_limits(quota, outlook, *strategy.change_limits, not strategy.needs_assessment)
         return np.where(failed, outlook.last_quota, quota)
 
     def _row(
-        self, year: Path, before: ByDraw, quota: ByDraw, forecast: ByDraw, blim: ByDraw, estimate: Estimate
+        self,
+        year: Path,
+        before: ByDraw,
+        quota: ByDraw,
+        forecast: ByDraw,
+        blim: ByDraw,
+        estimate: StockEstimate,
     ) -> Columns:
-        assessed = (estimate.status == Status.CONVERGED.value) & (
-            self.strategy.rule not in WITHOUT_ASSESSMENT
-        )
+        assessed = (estimate.status == Status.CONVERGED.value) & self.strategy.needs_assessment
         return {
             "ssb": year.ssb,
             "f": year.f,

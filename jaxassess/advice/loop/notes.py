@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxassess.advice.loop.closed_loop import ClosedLoop
-from jaxassess.advice.loop.performance import Columns, periods
-from jaxassess.advice.loop.strategy import OF_ADVICE, WITHOUT_ASSESSMENT, Strategy
+from jaxassess.advice.loop.performance import Columns, forecast_errors, periods
+from jaxassess.advice.loop.strategy import OF_ADVICE, Strategy
 from jaxassess.advice.options import Options
 from jaxassess.advice.points import reach
 from jaxassess.advice.points.basis import Basis, off_centre
@@ -44,46 +44,34 @@ def of_the_input(basis: Basis, loop: ClosedLoop) -> list[str]:
             f"Btrigger ({'; '.join(low)}) is below Blim ({amount(loop.blim)}), so F is not reduced until the "
             "stock is past its limit. Check that the two are not swapped."
         )
-    if loop.monitoring is not None and loop.index not in (
-        None,
-        first := next(iter(loop.monitoring.indices), None),
-    ):
+    if loop.monitoring and loop.index is not None and loop.index != (first := [*loop.monitoring.indices][0]):
         found.append(
             f"The rule's index is '{loop.index}', since '{first}' has fewer than {INDEX_YEARS} values."
         )
-    unseen = strategy.rule == "constant-catch" or (
-        strategy.assessment == "perfect" and not strategy.reads_index
-    )
-    if strategy.data_lag and unseen:
+    sees_the_truth = strategy.assessment == "perfect" and not strategy.reads_index
+    if strategy.data_lag and (sees_the_truth or strategy.rule == "constant-catch"):
         found.append("The setting data_lag has no effect, since the rule reads no data.")
-    return found + [
-        f"The fault {name} has no effect, since {why}." for name, why in idle_faults(loop).items()
-    ]
+    found += [f"The fault {name} has no effect, since {why}." for name, why in idle_faults(loop).items()]
+    return found
 
 
 def idle_faults(loop: ClosedLoop) -> dict[str, str]:
     """Those that are given and cannot act, with the reason."""
     strategy, faults, monitoring = loop.strategy, loop.truth.faults, loop.monitoring
-    of_surveys, in_time = (
-        ("catchability_drift", *OF_SURVEY_NOISE),
-        ("m_trend", "unreported_catch", "catchability_drift"),
-    )
+    of_surveys = ("catchability_drift", *OF_SURVEY_NOISE)
+    in_time = ("m_trend", "unreported_catch", "catchability_drift")
+    of_index_ages = () if strategy.refits else ("ageing_cv",)  # a refit also reads the ages of the catch
     why: dict[str, str] = {}
     if monitoring is None:
-        blind = (
-            f"the rule {strategy.rule}"
-            if strategy.rule in WITHOUT_ASSESSMENT
-            else f'assessment = "{strategy.assessment}"'
-        )
+        setting = f'assessment = "{strategy.assessment}"'
+        blind = setting if strategy.needs_assessment else f"the rule {strategy.rule}"
         why |= dict.fromkeys((*of_surveys, "ageing_cv"), f"{blind} observes no survey and no catch at age")
     elif not monitoring.indices:
-        why |= dict.fromkeys(of_surveys + ("ageing_cv",) * (not strategy.refits), "no survey goes on")
+        why |= dict.fromkeys(of_surveys + of_index_ages, "no survey goes on")
     elif isinstance(monitoring, AgeMonitoring):
         read = [one.survey for one in monitoring.fleets if strategy.refits or one.survey.name == loop.index]
         if all(survey.pooled for survey in read):
-            why |= dict.fromkeys(
-                ("age_correlation", *["ageing_cv"] * (not strategy.refits)), "no survey that is used has ages"
-            )
+            why |= dict.fromkeys(("age_correlation", *of_index_ages), "no survey that is used has ages")
         if faults["survey_cv"] == 0:
             why |= dict.fromkeys(("age_correlation", "year_correlation"), "survey_cv is 0")
     if loop.truth.stock.life.own_step is not None:
@@ -111,7 +99,7 @@ def of_the_run(loop: ClosedLoop, columns: Columns) -> list[str]:
             found.append(
                 f"Under one rule {worst:.0%} did, so its results are partly those of a constant catch."
             )
-    errors = columns["forecast_ssb"] / np.maximum(columns["ssb"], 1e-300) - 1
+    errors = forecast_errors(columns)
     if np.isfinite(errors).any() and abs(bias := np.nanmedian(errors)) > _NOTICEABLE_BIAS:
         found.append(f"The stock that the rule sees is off by a median of {bias:+.0%}.")
     if (short := (columns["f"] >= loop.truth.stock.highest_f).mean()) > 0.001:
@@ -161,7 +149,7 @@ def assumptions(loop: ClosedLoop, basis: Basis, source: str) -> list[str]:
     faults = ", ".join(f"{name} {value:g}" for name, value in acting.items())
     return [
         f"{start} {loop.truth.words}",
-        "The rule needs no assessment." if strategy.rule in WITHOUT_ASSESSMENT else seen,
+        seen if strategy.needs_assessment else "The rule needs no assessment.",
         *_of_timing(strategy),
         *_of_observations(loop),
         *[f"The true stock has these faults: {faults}."] * bool(faults),

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 
 from jaxassess.advice.points.basis import TOLERATED_RISK
 from jaxassess.advice.stock import amount
+from jaxassess.montecarlo.measures import Measured, mean
 
 Values = Float[np.ndarray, "year replicate"]
 Columns = Mapping[str, Float[np.ndarray, "rule year replicate"]]
@@ -24,38 +25,35 @@ def periods(years: int) -> dict[str, slice]:
     return {name: slice(first, min(stop, years)) for name, (first, stop) in ends.items() if first < years}
 
 
-def _mean(values: Float[np.ndarray, " replicate"]) -> tuple[float, float]:
-    return values.mean(), values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
+def forecast_errors(columns: Columns) -> Float[np.ndarray, "rule year replicate"]:
+    """Of the SSB that the rule saw, as a share of the true one."""
+    return columns["forecast_ssb"] / np.maximum(columns["ssb"], 1e-300) - 1
 
 
-def _median(values: Values) -> tuple[float, float]:
+def _median(values: Values) -> Measured:
     """Woodruff's error, from that of the share below the median. A replicate's years are not independent."""
     known = ~np.isnan(values)
     if not known.any():
         return np.nan, np.nan
     median = np.median(values[known])
-    error = _mean(((values < median) - 0.5 * known).sum(0) / known.sum(0).mean())[1]
+    error = mean(((values < median) - 0.5 * known).sum(0) / known.sum(0).mean())[1]
     if np.isnan(error):
         return median, np.nan
     return median, np.ptp(np.quantile(values[known], np.clip([0.5 - error, 0.5 + error], 0, 1))) / 2
 
 
-def measures(below: Bool[np.ndarray, "year replicate"], **medians: Values) -> dict[str, tuple[float, float]]:
+def measures(below: Bool[np.ndarray, "year replicate"], **medians: Values) -> dict[str, Measured]:
     return {
-        "risk1": _mean(below.mean(0)),
-        "risk2": _mean(below.max(0)),
-        "risk3": _mean(below[below.mean(1).argmax()]),
+        "risk1": mean(below.mean(0)),
+        "risk2": mean(below.max(0)),
+        "risk3": mean(below[below.mean(1).argmax()]),
         **{name: _median(values) for name, values in medians.items()},
     }
 
 
 def summary(cells: Cells, columns: Columns) -> pd.DataFrame:
     rows = []
-    medians = {
-        "yield": columns["catch"],
-        "ssb": columns["ssb"],
-        "variability": np.abs(columns["catch_change"]),
-    }
+    medians = {"yield": columns["catch"], "ssb": columns["ssb"], "variability": abs(columns["catch_change"])}
     for i, cell in enumerate(cells):
         for period, years in periods(columns["ssb"].shape[1]).items():
             found = measures(columns["below_blim"][i, years], **{k: v[i, years] for k, v in medians.items()})
@@ -65,9 +63,8 @@ def summary(cells: Cells, columns: Columns) -> pd.DataFrame:
 
 def by_year(cells: Cells, years: range, columns: Columns) -> pd.DataFrame:
     """The median and the middle 90% of the replicates. The risk is a share, and has no limits."""
-    errors = columns["forecast_ssb"] / np.maximum(columns["ssb"], 1e-300) - 1
     series = {name: columns[name] for name in SERIES}
-    if np.isfinite(errors).any(2).all():
+    if np.isfinite(errors := forecast_errors(columns)).any(2).all():
         series["forecast_error"] = errors
     labels = pd.DataFrame([(*cell, year) for cell in cells for year in years], columns=[*RULE, "year"])
     parts = []

@@ -61,6 +61,10 @@ class Strategy(eqx.Module):
         """Btrigger also lifts the limits on a change."""
         if self.rule == "constant-f" and point == "btrigger":
             return self.change_limits is not None
+        return self.needs_assessment
+
+    @property
+    def needs_assessment(self) -> bool:
         return self.rule not in WITHOUT_ASSESSMENT
 
     def data_year(self, step: int) -> int:
@@ -95,7 +99,7 @@ class Strategy(eqx.Module):
 
     @property
     def refits(self) -> bool:
-        return self.assessment == "refit" and self.rule not in WITHOUT_ASSESSMENT
+        return self.assessment == "refit" and self.needs_assessment
 
     @property
     def all_faults(self) -> Mapping[str, float]:
@@ -108,11 +112,8 @@ def advice_options(given: Mapping[str, Any], of_the_run: Mapping[str, Any]) -> O
         if name not in OF_ADVICE:
             raise unknown("option", name, [*setting_names(Strategy), *OF_ADVICE])
     Options.of(of_the_run)
-    kept = {
-        name: value
-        for name, value in of_the_run.items()
-        if name in (*OF_ADVICE, "fmsy", "btrigger", "spr", "bpa", "fpa", "ssb_sd")
-    }
+    bearing = (*OF_ADVICE, "fmsy", "btrigger", "spr", "bpa", "fpa", "ssb_sd")
+    kept = {name: value for name, value in of_the_run.items() if name in bearing}
     if given.get("blim") is not None:
         kept.pop("blim_years", None)
     return Options.of(kept | dict(given))

@@ -32,19 +32,21 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxassess.advice import noisy_recruits
+from jaxassess.advice.biology import Grids
 from jaxassess.advice.forecast.future import recruits_of
-from jaxassess.advice.noisy_recruits import Curves, autoregressive
+from jaxassess.advice.noisy_recruits import Curves, advice_error
 from jaxassess.advice.options import Options
 from jaxassess.advice.points.basis import Basis, against
-from jaxassess.advice.points.long_run import ByPastYear, yearly
+from jaxassess.advice.points.long_run import yearly
 from jaxassess.advice.recruitment import Curve
 from jaxassess.advice.stock import ByDraw, ByYear, Stock
 from jaxassess.advice.year import Noise, Path, State, Target, advance
 from jaxassess.errors import NotApplicable
+from jaxassess.operating.faults import Effects, effects_of
 from jaxassess.operating.monitoring import Monitoring
 
 
-class Paths(NamedTuple):
+class TruePaths(NamedTuple):
     """Some replicates, each as often as there are rules."""
 
     draws: Int[np.ndarray, " path"]
@@ -74,17 +76,11 @@ class Truth:
         seed: int,
         quota_cv: float = 0.0,
     ) -> None:
-        self.stock, self.options, self.faults, self.years, self.seed = (
-            basis.stock,
-            options,
-            faults,
-            years,
-            seed,
-        )
+        self.stock, self.options, self.faults = basis.stock, options, faults
+        self.years, self.seed = years, seed
         self.quota_sd = np.sqrt(np.log1p(quota_cv**2))
-        drawn = np.arange(len(basis.stock))[len(basis.stock) > 1 :]
-        self.draws, self.blim = drawn[np.arange(count) % len(drawn)], against(basis, "blim")
-        self.tables: tuple[ByPastYear, ...] = ()
+        self.draws, self.blim = np.resize(basis.stock.draws, count), against(basis, "blim")
+        self.tables: tuple[Grids, ...] = ()
         self.curve: Curve | Curves
         if options.method == "eqsim":
             if basis.history is None:
@@ -94,11 +90,10 @@ class Truth:
             self.tables = yearly(basis.stock, options)
             self.words = "Recruits, biology and selectivity are drawn as for the stochastic reference points."
         else:
-            recruits = recruits_of(basis, options)
-            self.curve, self.errors = recruits.curve.rows(self.draws), recruits.errors[self.draws]
-            self.words = recruits.words
+            self.recruits = recruits_of(basis, options)
+            self.curve, self.words = self.recruits.curve.rows(self.draws), self.recruits.words
 
-    def paths(self, numbers: range, rules: int, monitoring: Monitoring | None) -> Paths:
+    def paths(self, numbers: range, rules: int, monitoring: Monitoring | None) -> TruePaths:
         """A replicate's noise comes from the seed and its number alone, so every rule meets the same."""
         shape = self.years + 1, self.stock.m.shape[1]
 
@@ -121,39 +116,24 @@ class Truth:
         if isinstance(curve, Curves):
             deviations = curve.deviations(normal[:, 0])
         else:
-            deviations = self.errors[
-                replicates[:, None], (uniform[:, :, 2] * self.errors.shape[1]).astype(int)
-            ]
-        extra, (cv, phi) = self.faults["recruitment_sd"], (self.options.f_cv, self.options.f_phi)
-        stock = self.stock.rows(draws)
+            deviations = self.recruits.deviations(draws, uniform[:, :, 2])
+        stock, extra = self.stock.rows(draws), self.faults["recruitment_sd"]
         noise = Noise.of(stock, deviations * np.exp(extra * normal[:, 1] - extra**2 / 2), process)
         lengths = [next(iter(tables.values())).shape[1] for tables in self.tables] or [1, 1]
-        error = np.exp(cv / np.sqrt(1 - phi**2) * autoregressive(normal[:, 2], phi))
-        return Paths(
-            draws,
-            stock,
-            curve,
-            noise,
-            self.blim[draws],
-            (uniform[:, :, :2] * lengths).astype(int),
-            error,
-            np.exp(self.quota_sd * taken - self.quota_sd**2 / 2),
-            observed,
-        )
+        picks = (uniform[:, :, :2] * lengths).astype(int)
+        of_advice = advice_error(normal[:, 2], self.options)
+        of_quota = np.exp(self.quota_sd * taken - self.quota_sd**2 / 2)
+        return TruePaths(draws, stock, curve, noise, self.blim[draws], picks, of_advice, of_quota, observed)
 
-    def faulty_for(self, step: int) -> float:
-        """The years for which the faults have run, counting this one."""
-        return max(step + 1 - max(self.years + 1 - self.faults["fault_years"], 0), 0)
+    def effects(self, step: int) -> Effects:
+        return effects_of(self.faults, step, range(self.years + 1))
 
-    def reported(self, step: int) -> float:
-        return 1 - self.faults["unreported_catch"] * (self.faulty_for(step) > 0)
-
-    def in_year(self, paths: Paths, step: int) -> Stock:
+    def in_year(self, paths: TruePaths, step: int) -> Stock:
         stock = paths.stock
         if step == 0:
             stock = stock.in_current_year()
         else:
             for tables, picks in zip(self.tables, paths.picks[:, step].T, strict=False):
                 stock = replace(stock, **{name: grid[paths.draws, picks] for name, grid in tables.items()})
-        factor = self.faults["m_ratio"] * np.exp(self.faults["m_trend"] * self.faulty_for(step))
+        factor = self.faults["m_ratio"] * self.effects(step).m_trend
         return stock if factor == 1 else replace(stock, m=stock.m * factor)

@@ -38,6 +38,11 @@ class Point(NamedTuple):
     basis: str
 
 
+def estimate(points: Mapping[str, Point], name: str) -> float:
+    """The fit's own value, or NaN where the stock has no such point."""
+    return points[name].draws[0] if name in points else np.nan
+
+
 def given(stock: Stock, options: Options, names: Iterable[str]) -> dict[str, Point]:
     """Those of these points that are agreed."""
     values = {name: getattr(options, name) for name in names}
@@ -46,8 +51,7 @@ def given(stock: Stock, options: Options, names: Iterable[str]) -> dict[str, Poi
 
 def without_a_false_range(points: Mapping[str, Point]) -> dict[str, Point]:
     """A range that does not hold the target F is left empty, and its basis says what it was."""
-    lower, upper = (points[name].draws[0] if name in points else np.nan for name in RANGE)
-    target = points["ftarget"].draws[0]
+    lower, upper, target = (estimate(points, name) for name in (*RANGE, "ftarget"))
     if not (lower > target or upper < target):
         return dict(points)
     ends = " to ".join(amount(end) for end in (lower, upper) if np.isfinite(end))

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxassess.advice import recruitment
 from jaxassess.advice.options import Options
 from jaxassess.advice.points import agreed
-from jaxassess.advice.points.agreed import LABELS, Point
+from jaxassess.advice.points.agreed import LABELS, Point, estimate
 from jaxassess.advice.points.equilibrium import Equilibrium, sustained
 from jaxassess.advice.recruitment import Curve, StockRecruitPairs
 from jaxassess.advice.stock import ByDraw, Stock, amount
@@ -89,13 +89,11 @@ def basis_of(stock: Stock, options: Options, random: np.random.Generator, like: 
             warnings.append(f"F{options.spr[0]:g}% {STANDS_IN}, because {flaw}.")
     else:
         flat = curve is not None and curve.shape == "hockey-stick"
-        target = Point(
-            points["fmsy"].draws, "the computed Fmsy" + ", which a hockey stick puts at Fmax" * flat
-        )
+        at_fmax = ", which a hockey stick puts at Fmax" * flat
+        target = Point(points["fmsy"].draws, f"the computed Fmsy{at_fmax}")
     if options.fpa and not options.fmsy:
-        target = Point(
-            namespace(target.draws).minimum(target.draws, options.fpa), f"{target.basis}, and at most Fpa"
-        )
+        capped = namespace(target.draws).minimum(target.draws, options.fpa)
+        target = Point(capped, f"{target.basis}, and at most Fpa")
     sizes = _sizes(stock, _limit(stock, equilibrium, options, before, warnings), options, like, warnings)
     unsafe = "" if like or "blim" not in sizes else _unsafe(points, sizes["blim"], options)
     warnings += [unsafe] * bool(unsafe)
@@ -113,7 +111,7 @@ def no_target(stock: Stock) -> Point:
 
 def unfished_now(points: dict[str, Point]) -> float:
     """Under the recent biology."""
-    return next((points[name].draws[0] for name in ("b0_recent", "b0") if name in points), np.nan)
+    return estimate(points, "b0_recent" if "b0_recent" in points else "b0")
 
 
 def _unsafe(points: dict[str, Point], limit: Point, options: Options) -> str:
@@ -124,11 +122,9 @@ def _unsafe(points: dict[str, Point], limit: Point, options: Options) -> str:
 
 
 def none_precautionary(finding: str, options: Options) -> str:
-    outcome = (
-        "The agreed Fmsy is used all the same."
-        if options.fmsy
-        else "No target F is offered, and no catch is advised."
-    )
+    outcome = "No target F is offered, and no catch is advised."
+    if options.fmsy:
+        outcome = "The agreed Fmsy is used all the same."
     return f"{finding}, so no F is precautionary. {outcome} See the settings blim and recruitment_years."
 
 
@@ -153,11 +149,9 @@ def _sizes(
     if options.computes_bpa:
         sd, source = _ssb_sd(stock.fitted, options)
         sizes["bpa"] = Point(limit.draws * np.exp(1.645 * sd), f"Blim × exp(1.645 × {sd:.2f}), {source}")
-    usual = (
-        Point(sizes["bpa"].draws, "Bpa")
-        if "bpa" in sizes
-        else Point(_BUFFER * limit.draws, f"{_BUFFER} × Blim")
-    )
+    usual = Point(_BUFFER * limit.draws, f"{_BUFFER} × Blim")
+    if "bpa" in sizes:
+        usual = Point(sizes["bpa"].draws, "Bpa")
     return {"blim": limit, "btrigger": usual} | sizes
 
 
@@ -207,10 +201,8 @@ def _limit(
 ) -> Point | None:
     """Blim follows no setting of the curve that is projected, or a poor run of recruits would lower it."""
     if options.blim == "bloss":
-        return Point(
-            recruitment.lowest_ssb(stock),
-            f"Bloss, the lowest {stock.life.ssb_name.replace('ssb', 'SSB')} seen",
-        )
+        size = stock.life.ssb_name.replace("ssb", "SSB")
+        return Point(recruitment.lowest_ssb(stock), f"Bloss, the lowest {size} seen")
     if options.blim:
         return agreed.given(stock, options, ["blim"])["blim"]
     if (fixed := recruitment.fixed_break(stock, options)) is not None:
@@ -274,7 +266,7 @@ def _flaw_of_curve(stock: Stock, curve: Curve, fitted_to: StockRecruitPairs | No
 
 
 def _flaw_of_msy(points: dict[str, Point]) -> str | None:
-    fmsy, crash = points["fmsy"].draws[0], points["fcrash"].draws[0] if "fcrash" in points else np.nan
+    fmsy, crash = estimate(points, "fmsy"), estimate(points, "fcrash")
     if np.isnan(fmsy):
         return "the sustained yield has no peak"
     if fmsy == 0:

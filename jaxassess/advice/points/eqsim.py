@@ -18,10 +18,10 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 from jaxassess.advice import noisy_recruits
-from jaxassess.advice.noisy_recruits import SHAPES, autoregressive
+from jaxassess.advice.noisy_recruits import SHAPES, advice_error
 from jaxassess.advice.options import Options
 from jaxassess.advice.points import agreed
-from jaxassess.advice.points.agreed import Point
+from jaxassess.advice.points.agreed import Point, estimate
 from jaxassess.advice.points.basis import STANDS_IN, TOLERATED_RISK, Basis, no_target, none_precautionary
 from jaxassess.advice.points.long_run import KEPT_YEARS, World, long_run, resampled_years, yearly
 from jaxassess.advice.recruitment import Curve
@@ -48,21 +48,15 @@ class Simulator:
             {name: t[:, :1] if not np.ptp(t, 1).any() else t for name, t in part.items()} for part in tables
         ]
         normal, errors = random.standard_normal((2, YEARS, paths)).swapaxes(1, 2)
-        errors = options.f_cv / np.sqrt(1 - options.f_phi**2) * autoregressive(errors, options.f_phi)
-        parts = *tables, *picks, curves, curves.deviations(normal).T, np.exp(errors).T
+        parts = *tables, *picks, curves, curves.deviations(normal).T, advice_error(errors, options).T
         self.world = World(*put((self.stock.step, *parts)))
 
         ssb, recruits = noisy_recruits.pairs(basis.history, rows)
         level = np.exp(np.log(recruits / np.minimum(ssb / self.blim, 1)).mean(1))
-        stick = noisy_recruits.around(
-            Curve("hockey-stick", level, level * 0 + self.blim), ssb, recruits, options
-        )
-        exact = {
-            "curves": stick,
-            "recruitment_deviation": stick.deviations(normal).T,
-            "advice_error": np.ones((YEARS, paths)),
-        }
-        self.broken_at_blim = self.world._replace(**put(exact))
+        curve = Curve("hockey-stick", level, level * 0 + self.blim)
+        stick = noisy_recruits.around(curve, ssb, recruits, options)
+        exact = {"recruitment_deviation": stick.deviations(normal).T, "advice_error": np.ones((YEARS, paths))}
+        self.broken_at_blim = self.world._replace(curves=put(stick), **put(exact))
 
     def _run(self, world: World, f: float, trigger: float) -> tuple[Any, Any]:
         numbers = np.array([np.nanmean(self.stock.recruits), f, trigger])
@@ -178,7 +172,7 @@ def _beyond_limits(points: dict[str, Point], basis: Basis, options: Options) -> 
         f"The target F is above {name.capitalize()}, {points[name].draws[0]:.3g}. {reason}, while the target "
         "rests on the simulated curves, and its rule lowers F below Btrigger. Check the curves and Blim."
         for name, reason in reasons.items()
-        if name in points and points["ftarget"].draws[0] > points[name].draws[0]
+        if estimate(points, "ftarget") > estimate(points, name)
     ]
 
 

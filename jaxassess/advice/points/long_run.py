@@ -22,7 +22,6 @@ from jaxassess.errors import NotApplicable, spans
 
 KEPT_YEARS = 50
 _USUAL_YEARS = 10
-ByPastYear = dict[str, Float[np.ndarray, "draw year kind"]]
 ByPath = Float[Array, "year path"]
 
 
@@ -35,7 +34,7 @@ def resampled_years(stock: Stock, options: Options) -> dict[str, range]:
     return found
 
 
-def yearly(stock: Stock, options: Options) -> tuple[ByPastYear, ByPastYear]:
+def yearly(stock: Stock, options: Options) -> tuple[biology.Grids, biology.Grids]:
     """The biology of each year that can be drawn, and the selectivity and landed share of each."""
     life, (natural, fished) = stock.life, resampled_years(stock, options).values()
     grids, f = biology.by_year(life, fished), np.asarray(life.f)[:, positions(fished, life.years), None]
@@ -44,9 +43,8 @@ def yearly(stock: Stock, options: Options) -> tuple[ByPastYear, ByPastYear]:
     fishery = {"selectivity": grids["fishing"][:, some] / f[:, some]}
     if "landed" in grids:
         fishery["landed"] = grids["landed"][:, some]
-    return {
-        k: v for k, v in biology.by_year(life, natural).items() if k not in ("fishing", "landed")
-    }, fishery
+    grids = biology.by_year(life, natural)
+    return {name: grid for name, grid in grids.items() if name not in ("fishing", "landed")}, fishery
 
 
 class World(NamedTuple):

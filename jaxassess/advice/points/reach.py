@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxassess.advice.options import Options, listed
 from jaxassess.advice.points import agreed
+from jaxassess.advice.points.agreed import estimate
 from jaxassess.advice.points.basis import Basis, unfished_now
 from jaxassess.advice.stock import Stock, amount
 from jaxassess.findings import Concern
@@ -14,25 +15,20 @@ _TINY = 100  # times below it
 
 
 def _largest_stock(basis: Basis) -> float:
-    unfished = basis.points["b0"].draws[0] if "b0" in basis.points else 0.0
-    return float(np.nanmax([*basis.stock.ssb[0], unfished]))
+    return float(np.nanmax([*basis.stock.ssb[0], estimate(basis.points, "b0")]))
 
 
 def of_size(basis: Basis, name: str, value: float | None) -> list[Concern]:
     if value is None:
         return []
-    least, most, given = (
-        np.nanmin(basis.stock.ssb[0]),
-        _largest_stock(basis),
-        f"The given {name}, {amount(value)}, is",
-    )
+    least, most = np.nanmin(basis.stock.ssb[0]), _largest_stock(basis)
+    given = f"The given {name}, {amount(value)}, is"
     if value > most:
         reason = f"{given} out of reach: even unfished, the stock is at most {amount(most)}. {_UNITS}"
         return [Concern("unusable" if value > _FAR * most else "doubtful", reason)]
     if value < least / _TINY:
-        return [
-            Concern("unusable", f"{given} under 1% of the smallest stock seen, {amount(least)}. {_UNITS}")
-        ]
+        reason = f"{given} under 1% of the smallest stock seen, {amount(least)}. {_UNITS}"
+        return [Concern("unusable", reason)]
     return []
 
 
@@ -52,7 +48,7 @@ def of_points(basis: Basis, options: Options) -> list[Concern]:
         found.append(Concern("doubtful", reason))
     found += [concern for name in agreed.RATES for concern in _of_rates(stock, options, name)]
     found += agreed.contradictions(basis.points, options)[0]
-    crash = basis.points["fcrash"].draws[0] if "fcrash" in basis.points else np.nan
+    crash = estimate(basis.points, "fcrash")
     if options.fmsy and crash < options.fmsy <= stock.highest_f:
         reason = (
             f"The given fmsy, {options.fmsy:g}, cannot be sustained: the stock dies out at {crash:.3g}. "
@@ -69,7 +65,7 @@ def of_computed_points(basis: Basis, options: Options) -> list[str]:
         return warnings
     unfished, most = unfished_now(basis.points), _largest_stock(basis)
     for name in ("blim", "btrigger"):
-        if name in basis.points and unfished < (value := basis.points[name].draws[0]) <= most:
+        if unfished < (value := estimate(basis.points, name)) <= most:
             return warnings + [
                 f"With these recruits even the unfished stock, {amount(unfished)}, stays below "
                 f"{name.capitalize()}, {amount(value)}: see recruitment_years and blim_years."

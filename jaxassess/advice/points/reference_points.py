@@ -13,7 +13,7 @@ import pandas as pd
 from jaxassess.advice import assumed
 from jaxassess.advice.options import Options
 from jaxassess.advice.points import reach
-from jaxassess.advice.points.agreed import AGREED
+from jaxassess.advice.points.agreed import AGREED, LABELS
 from jaxassess.advice.points.basis import TOLERATED_RISK, Basis, against, off_centre
 from jaxassess.advice.points.equilibrium import sustained
 from jaxassess.advice.stock import fished_years, interval, percent
@@ -21,20 +21,13 @@ from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.errors import spans
 
 TITLE = "Reference points"
-NAMES = {
-    "ssb": "SSB",
-    "f": "F",
-    "fbar": "F",
-    "blim": "Blim",
-    "btrigger": "Btrigger",
-    "ftarget": "the target F",
-}
+NAMES = LABELS | {"ssb": "SSB", "f": "F", "fbar": "F", "ftarget": "the target F"}
 
 
 def reference_points(basis: Basis, options: Options, source: str) -> Section:
     """`source` names the draws."""
     rows = [
-        {"name": name, "estimate": draws[0], **_floats(interval(draws)), "basis": words}
+        {"name": name, "estimate": draws[0], **interval(draws), "basis": words}
         for name, (draws, words) in basis.points.items()
     ]
     points = pd.DataFrame(rows)
@@ -64,10 +57,6 @@ def reference_points(basis: Basis, options: Options, source: str) -> Section:
     return Section("reference_points", TITLE, verdict, message, tables, concerns=tuple(concerns))
 
 
-def _floats(values: dict[str, np.ndarray]) -> dict[str, float]:
-    return {name: float(value) for name, value in values.items()}
-
-
 def _status(basis: Basis) -> pd.DataFrame:
     stock, rows = basis.stock, []
     for reference in (name for name in ("blim", "btrigger", "ftarget") if name in basis.points):
@@ -83,7 +72,7 @@ def _status(basis: Basis) -> pd.DataFrame:
                 "reference": reference,
                 "value": level[0],
                 "ratio": ratio[0],
-                **_floats(interval(ratio)),
+                **interval(ratio),
                 "risk": beyond.mean() if len(beyond) and np.isfinite(ratio[0]) else np.nan,
             }
         )
@@ -96,13 +85,11 @@ def _curves(basis: Basis) -> pd.DataFrame:
     curves = {"yield_per_recruit": at.ypr, "spr": at.spr / at.spr[:, :1]} if "fmax" in basis.points else {}
     if basis.curve is not None:
         curves |= zip(("yield", "ssb"), sustained(at, basis.curve), strict=True)
-    return pd.concat(
-        [
-            pd.DataFrame({"name": name, "f": f[0], "estimate": values[0], **interval(values)})
-            for name, values in curves.items()
-        ],
-        ignore_index=True,
+    parts = (
+        pd.DataFrame({"name": name, "f": f[0], "estimate": values[0], **interval(values)})
+        for name, values in curves.items()
     )
+    return pd.concat(parts, ignore_index=True)
 
 
 def _recruitment(basis: Basis) -> dict[str, pd.DataFrame]:
@@ -121,9 +108,8 @@ def _recruitment(basis: Basis) -> dict[str, pd.DataFrame]:
 
 def _assumptions(basis: Basis, options: Options, source: str) -> list[str]:
     stock, life = basis.stock, basis.stock.life
-    means = (
-        f" Weights, maturity, M and F by class are the means of {spans(life.years[-options.recent_years :])}."
-    )
+    recent = life.years[-options.recent_years :]
+    means = f" Weights, maturity, M and F by class are the means of {spans(recent)}."
     lines = [
         f"Every F is on the scale of {life.f_name}.{means * (life.own_step is None)}",
         f"Intervals hold the middle 95% of {len(stock) - 1:,} draws ({source}). Whatever the model takes "
@@ -135,7 +121,7 @@ def _assumptions(basis: Basis, options: Options, source: str) -> list[str]:
         lines.append(f"The stock-recruit curve is fitted to the recruits of {spans(basis.history.years)}.")
     if len(left_out := np.unique(options.exclude_years)):
         lines.append(f"The year classes spawned in {spans(left_out)} are left out of the curve.")
-    if (fished := fished_years(life, recent := life.years[-options.recent_years :])) != recent:
+    if (fished := fished_years(life, recent)) != recent:
         lines.append(f"The fishery was closed then, so F by class and catch weights are of {spans(fished)}.")
     if "b0_recent" in basis.points:
         lines.append(
