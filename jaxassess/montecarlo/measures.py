@@ -66,10 +66,6 @@ def _standardised_bias(sample: Sample) -> Measured:
     return error.mean() / sd, mean(influence)[1]
 
 
-def _median_bias(sample: Sample) -> Measured:
-    return _quantile(sample.error_pct, 0.5)
-
-
 def _bias_within_10(sample: Sample) -> Measured:
     """Parrack's test. A small p says that the bias is beyond 10%, one way or the other."""
     bias, error = mean(sample.error_pct)
@@ -79,7 +75,7 @@ def _bias_within_10(sample: Sample) -> Measured:
 
 MEASURES: dict[str, Callable[[Sample], Measured]] = {
     "bias_pct": lambda s: mean(s.error_pct),
-    "median_bias_pct": _median_bias,
+    "median_bias_pct": lambda s: _quantile(s.error_pct, 0.5),
     "sd_pct": lambda s: _root(mean(_squared_deviations(s.error_pct))),
     "rmse_pct": lambda s: _root(mean(s.error_pct**2)),
     "coverage_pct": lambda s: percentage((s.limit(0.025) <= s.truth) & (s.truth <= s.limit(0.975))),

@@ -65,18 +65,12 @@ def fit_part(group: Group, checks: Mapping[str, Screen], numbers: range) -> pa.T
     def joined(values: Callable[[Outcome], np.ndarray]) -> np.ndarray:
         return np.concatenate([values(outcome) for outcome in outcomes.values()])
 
-    rows, scenarios = len(numbers) * len(group.scenarios), len(group.scenarios)
+    rows, shape = len(group.scenarios) * len(numbers), (len(outcomes), len(group.scenarios), len(numbers))
+    estimator, scenario, replicate = np.indices(shape).reshape(3, -1)
     columns = {
-        "estimator": pa.DictionaryArray.from_arrays(
-            np.repeat(np.arange(len(outcomes)), rows), list(outcomes)
-        ),
-        **{
-            column: pa.array([scenario[column] for scenario in group.scenarios]).take(
-                np.tile(np.repeat(np.arange(scenarios), len(numbers)), len(outcomes))
-            )
-            for column in group.scenarios[0]
-        },
-        "replicate": np.tile(np.arange(numbers.start, numbers.stop), group.fits),
+        "estimator": pa.DictionaryArray.from_arrays(estimator, list(outcomes)),
+        **{key: pa.array([one[key] for one in group.scenarios]).take(scenario) for key in group.scenarios[0]},
+        "replicate": numbers.start + replicate,
         "status": pa.DictionaryArray.from_arrays(joined(lambda outcome: outcome.status), list(STATUS_NAMES)),
         "degrees_of_freedom": joined(lambda outcome: np.asarray(outcome.degrees_of_freedom)),
         ON_BOUND: joined(lambda outcome: np.asarray(outcome.on_bound)),

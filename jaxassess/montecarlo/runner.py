@@ -93,7 +93,7 @@ def run(study: Study, groups: Sequence[Group], replicates: int, runner: Runner) 
     for number, goal in runner.reached.items():
         summary = Summary(study, groups[number], store, number, goal)
         rows += summary.rows()
-        statuses += summary.status_counts()
+        statuses.update(count_statuses(summary.status.ravel()))
     return Finished(pd.DataFrame(rows).astype({"published": float}), dict(statuses), runner.reused, short)
 
 

@@ -44,9 +44,8 @@ class Store:
         return self.folder / f"{group:04}-{numbers.start:09}-{numbers.stop:09}.parquet"
 
     def _spans(self, group: int, goal: int) -> list[range]:
-        return sorted(
-            (part for part in self._parts.get(group, []) if part.start < goal), key=lambda r: r.start
-        )
+        parts = sorted(self._parts.get(group, []), key=lambda part: part.start)
+        return [part for part in parts if part.start < goal]
 
     def missing(self, group: int, goal: int) -> list[range]:
         """The runs of replicates below `goal` that are not stored."""
@@ -91,15 +90,10 @@ class Store:
             table = self._read(group, part, names)
             for name in names:
                 # An earlier release stored fewer flags.
-                column = (
-                    table[name] if name in table.column_names else pa.chunked_array([[False] * len(table)])
-                )
-                codes = (
-                    pc.index_in(column.cast(pa.string()), pa.array(STATUS_NAMES))
-                    if name == "status"
-                    else column
-                )
-                values = codes.to_numpy().reshape(fits, len(part))[:, : goal - part.start]
+                column = table[name] if name in table.column_names else pa.repeat(False, len(table))
+                if name == "status":
+                    column = pc.index_in(column.cast(pa.string()), pa.array(STATUS_NAMES))
+                values = np.asarray(column).reshape(fits, len(part))[:, : goal - part.start]
                 if name not in found:
                     found[name] = np.empty((fits, goal), values.dtype)
                 found[name][:, part.start : part.stop] = values

@@ -89,14 +89,17 @@ class Exhibit:
         """Its rows of a summary, with `x` as a column."""
         name, _, label = (part for _, part in summary["quantity"].str.partition(f".{self.x}_").items())
         if self.x in summary and not (name == self.quantity).any():  # of a series, its last element
-            name = name.mask(
-                name == name[name.str.startswith(f"{self.quantity}.")].tail(1).sum(), self.quantity
-            )
+            last = name[name.str.startswith(f"{self.quantity}.")].tail(1)
+            name = name.mask(name.isin(last), self.quantity)
         keep = (name == self.quantity) & (summary["measure"] == self.measure)
         for column, values in self.where.items():
             keep &= summary[column].isin(values)
         rows = summary[keep]
         return rows if self.x in summary else rows.assign(**{self.x: pd.to_numeric(label[keep])})
+
+
+def _with_plain_values(scenario: Scenario) -> Scenario:
+    return {column: v if np.ndim(v) else np.asarray(v).tolist() for column, v in scenario.items()}
 
 
 @dataclass(frozen=True)
@@ -133,14 +136,7 @@ class Study:
         if isinstance(scenarios, Mapping):
             levels = [list(values) if np.ndim(values) else [values] for values in scenarios.values()]
             scenarios = [dict(zip(scenarios, row, strict=True)) for row in itertools.product(*levels)]
-        scenarios = [
-            {
-                column: np.asarray(value).tolist() if np.ndim(value) == 0 else value
-                for column, value in one.items()
-            }
-            for one in scenarios
-        ]
-        object.__setattr__(self, "scenarios", scenarios)
+        object.__setattr__(self, "scenarios", [*map(_with_plain_values, scenarios)])
         for name in ("scenarios", "estimators", "quantities", "measures"):
             if not getattr(self, name) or isinstance(getattr(self, name), str):
                 raise InputError(f"a study needs one or more {name}, in a list or a dict.")
@@ -156,13 +152,10 @@ class Study:
     def _check_columns(self) -> None:
         columns = list(self.scenarios[0])
         for scenario in self.scenarios:
-            if set(scenario) != set(columns) or not all(
-                isinstance(v, str | int | float) for v in scenario.values()
-            ):
+            plain = all(isinstance(value, str | int | float) for value in scenario.values())
+            if set(scenario) != set(columns) or not plain:
                 raise InputError(f"scenario {scenario} must give a number or a word for each of {columns}.")
-        if len({tuple(scenario[column] for column in columns) for scenario in self.scenarios}) < len(
-            self.scenarios
-        ):
+        if len({frozenset(scenario.items()) for scenario in self.scenarios}) < len(self.scenarios):
             raise InputError("two scenarios are the same. Keep one, or add a column that tells them apart.")
         for column in set(columns) & set(_RESERVED):
             raise InputError(
@@ -178,11 +171,9 @@ class Study:
         found = {}
         for name, given in self.estimators.items():
             if (estimator := Estimator.of(given)).runs_in(scenario):
-                model = (
-                    estimator.model(scenario)
-                    if isinstance(estimator.model, FunctionType | partial)
-                    else estimator.model
-                )
+                model = estimator.model
+                if isinstance(model, FunctionType | partial):
+                    model = model(scenario)
                 if not isinstance(model, Model):
                     raise InputError(f"estimator '{name}' is {model!r:.60}. Give a model, such as ja.SPA().")
                 found[name] = replace(estimator, model=model)

@@ -1,6 +1,5 @@
 """The summary of stored fits. It reads a few columns at a time, so its memory is that of an exact median."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -38,9 +37,6 @@ class Summary:
         aside = np.any([self.flags[name] for name in ("failed", *study.screens)], axis=0)
         self.aside = np.broadcast_to(aside.any(0), self.shape) if study.paired else aside
 
-    def status_counts(self) -> Counter[str]:
-        return +Counter(dict(zip(STATUS_NAMES, np.bincount(self.status.ravel()).tolist(), strict=False)))
-
     def rows(self) -> Iterator[dict[str, Any]]:
         found = {place: list(self._counts(place)) for place in np.ndindex(*self.shape[:2])}
         for place, measured in self.measured(self.study.quantities, self.study.measures):
@@ -61,9 +57,8 @@ class Summary:
         counts = {"converged_pct": percentage(~flags["failed"])}
         for name, flagged in flags.items():
             share = percentage(flagged)
-            counts[name] = (
-                share if name.endswith("_pct") else (float(flagged.sum()), share[1] * self.goal / 100)
-            )
+            count = float(flagged.sum()), share[1] * self.goal / 100
+            counts[name] = share if name.endswith("_pct") else count
         for name, measured in counts.items():
             if self.study.is_reported(self.group.scenarios[place[1]], "replicates", name):
                 yield "replicates", name, *measured, self.goal
@@ -92,14 +87,8 @@ class Summary:
                 sample = Sample(estimate, se, truth, element.positive, paired, self.freedom[j, i, use])
                 # An estimate on a bound has no interval. Those are counted, and left out of the coverage.
                 known = np.isfinite(se)
-                with_errors = Sample(
-                    estimate[known],
-                    se[known],
-                    truth[known],
-                    element.positive,
-                    (),
-                    self.freedom[j, i, use][known],
-                )
+                freedom = self.freedom[j, i, use][known]
+                with_errors = Sample(estimate[known], se[known], truth[known], element.positive, (), freedom)
                 for name in reported:
                     own = with_errors if name in NEED_ERRORS else sample
                     yield (j, i), (element.name, name, *measure(name, own), len(own.truth))

@@ -127,11 +127,9 @@ def fit_block(
             own = jax.vmap(jax.random.fold_in, (0, None))(jax.numpy.concatenate(keys), 2**31)
             tables += estimator.limits(model, batch, fits.params, names, own)
         columns: Any = [{q: np.asarray(table[q]) for q in names} for table in tables]
-        outcome = Outcome(np.asarray(fits.status), *columns)
-        on_bound = np.asarray(np.any(np.asarray(fits.on_bound), axis=-1))
-        outcomes[name] = outcome._replace(
-            degrees_of_freedom=np.asarray(fits.degrees_of_freedom), on_bound=on_bound
-        )
+        status, freedom, on_bound = map(np.asarray, (fits.status, fits.degrees_of_freedom, fits.on_bound))
+        outcome = Outcome(status, *columns)
+        outcomes[name] = outcome._replace(degrees_of_freedom=freedom, on_bound=np.asarray(on_bound.any(-1)))
     return outcomes, example
 
 
