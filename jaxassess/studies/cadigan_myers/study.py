@@ -13,7 +13,6 @@ At a CV of 1, between 2% and 20% of a scenario's replicates are set aside, more 
 """
 
 import functools
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,6 +27,11 @@ from jaxassess.studies.cadigan_myers.stocks import STOCKS, stand_in
 
 ERRORS = ("lognormal", "gamma")
 _MEASURES = {"bias_pct": "bias", "median_bias_pct": "median bias", "sd_pct": "standard deviation"}
+_FIGURES = (  # title, quantity, measure, x and reference
+    ("standardised bias of survivors", "survivors", "standardised_bias", "age", 0.0),
+    ("standardised bias at the oldest age", "oldest_numbers", "standardised_bias", "year", 0.0),
+    ("% of true survivors under the lower 95% limit", "survivors", "below_lower_limit_pct", "age", 5),
+)
 
 # Tables 3 and 4: for each of _MEASURES, CV 0.25 then 1; within that the data's errors, then the estimator.
 _TABLES = {
@@ -60,12 +64,10 @@ def study(limit: float = 10) -> Study:
     """A replicate is set aside when an estimate of total survivors is over `limit` times the truth."""
     if isinstance(limit, bool) or not isinstance(limit, int | float) or not limit > 1:
         raise InputError(f"setting limit cannot be {limit!r}. Give a number above 1.")
-    stocks = {}
+    stock = functools.cache(stand_in)
 
     def operating_model(scenario: Scenario) -> SurveyedStock:
-        if (name := scenario["stock"]) not in stocks:
-            stocks[name] = stand_in(name)
-        return SurveyedStock(*stocks[name], scenario["cv"], scenario["errors"])
+        return SurveyedStock(*stock(scenario["stock"]), scenario["cv"], scenario["errors"])
 
     def too_large(fits: Outcome) -> np.ndarray:
         return fits.estimates["total_survivors"] > limit * fits.truth["total_survivors"]
@@ -77,15 +79,13 @@ def study(limit: float = 10) -> Study:
         printed = _TABLES.get(row["quantity"], {}).get(row["stock"])
         if printed is None or row["measure"] not in _MEASURES or row["cv"] == 0.5:
             return None
-        return float(
-            printed.split("|")[list(_MEASURES).index(row["measure"])].split()[4 * (row["cv"] == 1) + column]
-        )
+        cells = printed.split("|")[list(_MEASURES).index(row["measure"])].split()
+        return float(cells[4 * (row["cv"] == 1) + column])
 
     paper = functools.partial(SPA, oldest="free", intervals="normal")
-    grid = itertools.product(STOCKS, (0.25, 0.5, 1.0), ERRORS)
     return Study(
         name="cadigan-myers",
-        scenarios=[{"stock": stock, "cv": cv, "errors": errors} for stock, cv, errors in grid],
+        scenarios={"stock": list(STOCKS), "cv": (0.25, 0.5, 1.0), "errors": ERRORS},
         operating_model=operating_model,
         estimators={errors: paper(errors=errors) for errors in ERRORS},  # type: ignore[arg-type]
         quantities=("total_survivors", "exploitation_rate", "survivors", "oldest_numbers"),
@@ -99,59 +99,19 @@ def study(limit: float = 10) -> Study:
 
 
 def _exhibits() -> list[Exhibit]:
-    def table(name: str, title: str, quantity: str, measure: str, cvs: tuple[float, ...]) -> Exhibit:
-        return Exhibit(
-            name,
-            title,
-            quantity,
-            measure,
-            "stock",
-            "cv",
-            "errors",
-            {"cv": cvs},
-            printed=0 if measure == "too_large" else 1,
-        )
-
-    tables = [
-        table("table-2", "Table 2: estimates that are too large", "replicates", "too_large", (0.5, 1.0))
-    ]
+    table = functools.partial(Exhibit, x="stock", rows="cv", columns="errors")
+    title = "Table 2: estimates that are too large"
+    exhibits = [table("table-2", title, "replicates", "too_large", where={"cv": (0.5, 1.0)}, printed=0)]
     for number, quantity in ((3, "total_survivors"), (4, "exploitation_rate")):
         for measure, words in _MEASURES.items():
+            name = f"table-{number}-{measure[:-4].replace('_', '-')}"
             title = f"Table {number}: {words} of {quantity.replace('_', ' ')}, %"
-            tables.append(
-                table(
-                    f"table-{number}-{measure[:-4].replace('_', '-')}", title, quantity, measure, (0.25, 1.0)
-                )
-            )
-    panels: dict[str, Any] = {"rows": "stock", "columns": "errors", "where": {"cv": [0.5]}}
-    return [
-        *tables,
-        Exhibit(
-            "figure-1",
-            "Figure 1: standardised bias of survivors, CV 0.5",
-            "survivors",
-            "standardised_bias",
-            "age",
-            **panels,
-        ),
-        Exhibit(
-            "figure-2",
-            "Figure 2: standardised bias at the oldest age, CV 0.5",
-            "oldest_numbers",
-            "standardised_bias",
-            "year",
-            **panels,
-        ),
-        Exhibit(
-            "figure-3",
-            "Figure 3: % of true survivors under the lower 95% limit, CV 0.5",
-            "survivors",
-            "below_lower_limit_pct",
-            "age",
-            **panels,
-            reference=5,
-        ),
-    ]
+            exhibits.append(table(name, title, quantity, measure, where={"cv": (0.25, 1.0)}, printed=1))
+    figure = functools.partial(Exhibit, rows="stock", columns="errors", where={"cv": [0.5]})
+    for number, (words, quantity, measure, x, reference) in enumerate(_FIGURES, start=1):
+        title = f"Figure {number}: {words}, CV 0.5"
+        exhibits.append(figure(f"figure-{number}", title, quantity, measure, x, reference=reference))
+    return exhibits
 
 
 def _findings(summary: pd.DataFrame) -> list[str]:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxassess.engine.batch.replicates import draw, seed_key
 from jaxassess.formats.output import as_csv
-from jaxassess.studies.demos import Demo
+from jaxassess.studies.demos import Demo, class_names
 from jaxassess.studies.parrack.stocks import TESTS
 
 _RUN = """\
@@ -37,19 +37,15 @@ def demo() -> Demo:
         season_sd=None, catch_cv=0.1, measurement_cv=0.15, fish_measured=100
     )
     batch, truth = draw(test.stock(), seed_key(1), range(1))
-    classes = [f"{low:g}-{high:g}" for low, high in zip(test.edges, test.edges[1:], strict=False)]
-    cells = pd.MultiIndex.from_product(
-        [[f"{year}-01-01" for year in range(2017, 2021)], classes], names=["date", "length"]
-    )
-    columns = {
-        "mean": batch.survey[0].ravel().round(2),
-        "variance": batch.survey_variance[0].ravel().round(4),
-    }
+    classes = class_names(test.edges)
+    surveyed = [f"{year}-01-01" for year in range(2017, 2021)]
+    cells = pd.MultiIndex.from_product([surveyed, classes], names=["date", "length"])
+    mean, variance = batch.survey[0].ravel().round(2), batch.survey_variance[0].ravel().round(4)
     dates = pd.Index([f"{year}-07-02" for year in range(2017, 2020)], name="date")
     catch = pd.DataFrame(batch.catch[0].round().astype(int), dates, classes)
     (l_inf, k, _), se = batch.growth[0], np.sqrt(np.diagonal(batch.growth_covariance[0]))
     files = {
-        "survey.csv": as_csv(pd.DataFrame(columns, cells).reset_index()),
+        "survey.csv": as_csv(pd.DataFrame({"mean": mean, "variance": variance}, cells).reset_index()),
         "catch.csv": as_csv(catch.reset_index()),
         "run.toml": _RUN.format(l_inf=l_inf, k=k, se=se),
     }

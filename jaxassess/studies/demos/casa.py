@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxassess.engine.batch.replicates import seed_key
 from jaxassess.formats.output import as_csv
-from jaxassess.studies.demos import Demo
+from jaxassess.studies.demos import Demo, class_names
 from jaxassess.studies.sullivan.stock import EDGES, YEARS, pacific_cod
 
 _RUN = """\
@@ -32,8 +32,7 @@ k.start = 0.2
 def demo() -> Demo:
     data, truth = pacific_cod(noise=0.05, effort_cv=0.1)(seed_key(1))
     assert data.effort is not None
-    years = pd.Index(YEARS, name="year")
-    classes = [f"{low:g}-{high:g}" for low, high in zip(EDGES, EDGES[1:], strict=False)]
+    years, classes = pd.Index(YEARS, name="year"), class_names(EDGES)
     catch = pd.DataFrame(np.maximum(np.asarray(data.catch), 0).round().astype(int), years, classes)
     effort = pd.DataFrame({"effort": np.asarray(data.effort.value).round(1)}, years)
     files = {"catch.csv": as_csv(catch.reset_index()), "effort.csv": as_csv(effort.reset_index())}

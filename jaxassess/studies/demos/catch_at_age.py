@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.studies.demos import Demo
+from jaxassess.studies.demos import Demo, cod_biology
 
 _RUN = """\
 # Run this with: jaxassess fit run.toml
@@ -51,13 +51,12 @@ def example_stock(
     for year in range(1, years):
         left = numbers[year - 1] * np.exp(-z[year - 1])
         numbers[year] = np.r_[random.lognormal(np.log(80_000), 0.5), left[:-2], left[-2:].sum()]
-    weight = np.tile(np.round(12 * (1 - np.exp(-0.25 * (age + 0.5))) ** 3, 3), (years, 1))
-    maturity = np.tile(np.round(1 / (1 + np.exp(-1.8 * (age - 3.2))), 3), (years, 1))
+    weight, maturity = (np.tile(cod_biology(age)[name], (years, 1)) for name in ("stock_weight", "maturity"))
 
-    def sampled(fish: np.ndarray, worth: Any, cv: float, size: int) -> tuple[np.ndarray, np.ndarray]:
-        total = (fish * worth).sum(1) * random.lognormal(0, np.sqrt(np.log1p(cv**2)), years)
+    def sampled(fish: np.ndarray, per_fish: Any, cv: float, size: int) -> tuple[np.ndarray, np.ndarray]:
+        total = (fish * per_fish).sum(1) * random.lognormal(0, np.sqrt(np.log1p(cv**2)), years)
         counts = np.array([random.multinomial(size, row / row.sum()) for row in fish])
-        return counts * (total / (counts * worth).sum(1))[:, None], total
+        return counts * (total / (counts * per_fish).sum(1))[:, None], total
 
     catches = [
         sampled(numbers * f / z * -np.expm1(-z), weight, _CATCH_CV, _CATCH_SIZE) for f in (trawl, nets)
@@ -67,6 +66,8 @@ def example_stock(
         for q, a50, month in zip((0.002, 0.001), (2.2, 1.5), _MONTHS, strict=True)
     ]
     ones, no_penalty = np.ones(years), [[0, 0], [1, 1]]
+    index_columns = [[span, total, _INDEX_CV * ones, fish, _INDEX_SIZE * ones] for fish, total in indices]
+    of_one_fleet = np.repeat([_CATCH_CV, 0, _CATCH_SIZE, 0], years)
     sections = {
         "ASAP VERSION 3.0": [],
         "years, first year, ages, fleets, blocks and indices": [[n] for n in (years, span[0], ages, 2, 3, 2)],
@@ -84,34 +85,16 @@ def example_stock(
         "the indices' units, weights and months": [[2, 2], [2, 2], [1, 1], _MONTHS],
         "their links, forms, ages and use": [[-1, -1], [2, 2], [1, 1], [ages, ages], [1, 1], [1, 1]],
         "selectivity of the indices": [*_block(ages, [2, 1]), *_block(ages, [2, 1])],
-        "indices": np.vstack(
-            [
-                np.column_stack([span, total, _INDEX_CV * ones, fish, _INDEX_SIZE * ones])
-                for fish, total in indices
-            ]
-        ),
+        "indices": np.vstack([np.column_stack(one) for one in index_columns]),
         "phases": [[phase] for phase in (1, 2, 2, 1, 1, -1, 1, -1)],
         "CV of recruitment": 0.6 * ones[:, None],
         "lambdas of indices, catch and discards": [[1, 1], [1, 1], [0, 0]],
-        "CVs and sample sizes of catch and discards": np.repeat([_CATCH_CV, 0, _CATCH_SIZE, 0], years)[
-            :, None
-        ]
-        * [1, 1],
+        "CVs and sample sizes of catch and discards": np.column_stack([of_one_fleet] * 2),
         "penalties on first F, F steps, first numbers and recruitment": [*no_penalty * 2, [0], [1], [1]],
-        "penalties on catchability, its steps, steepness and the scale": [
-            *no_penalty * 2,
-            [0],
-            [1],
-            [0],
-            [1],
-        ],
+        "penalties on catchability, its steps, steepness and the scale": no_penalty * 2 + [[0], [1]] * 2,
         "starts of numbers, F and catchability": [[2], 1e5 / age**2, [0.2, 0.2], [0.001, 0.001]],
         "starts of R0 and steepness, the largest F, and whether to ignore the starts": [
-            [1],
-            [1e5],
-            [1],
-            [5],
-            [0],
+            [value] for value in (1, 1e5, 1, 5, 0)
         ],
         "projections": [[0], [1, 1], [span[-1] + 1], [span[-1] + 1, -1, 3, -99, 1]],
         "MCMC and exports": [[0], [0], [0], [0], [0], [0], [0], [0], [1], [-23456]],

@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxassess.engine.batch.replicates import draw, seed_key
 from jaxassess.formats.output import as_csv
-from jaxassess.studies.demos import Demo
+from jaxassess.studies.demos import Demo, class_names
 from jaxassess.studies.kim.stock import paua
 
 _RUN = """\
@@ -42,20 +42,14 @@ _NAMES = {"M": "natural_mortality", "alpha": "growth_cv", "sigma_min": "growth_s
 
 def demo() -> Demo:
     data, truth = draw(paua(10), seed_key(1), range(1))
-    years, edges = pd.Index(data.periods.years, name="year"), data.edges
-    classes = [f"{low:g}-{high:g}" for low, high in zip(edges, edges[1:], strict=False)]
+    years, classes = pd.Index(data.periods.years, name="year"), class_names(data.edges)
     series = {"landings": data.landings[0], "cpue": data.cpue.value[0], "survey": data.survey.value[0]}
-    tables = {
-        "series": pd.DataFrame(series, years).round(1).reset_index(),
-        "tags": pd.DataFrame(
-            {name: getattr(data.tags, name)[0] for name in ("length", "increment", "years")}
-        ).round(1),
-    }
+    tags = pd.DataFrame({name: getattr(data.tags, name)[0] for name in ("length", "increment", "years")})
+    tables = {"series": pd.DataFrame(series, years).round(1).reset_index(), "tags": tags.round(1)}
     for name in ("catch_samples", "survey_samples"):
         counts = pd.DataFrame(getattr(data, name)[0], years, classes).dropna(how="all").round()
         tables[name] = counts.loc[:, counts.sum().cumsum() > 0].astype(int).reset_index()
     known = {_NAMES.get(name, name): value[0] for name, value in truth.items()}
     known |= {"r0": np.exp(known["lnR0"]), "survey_width": known["S95IS"] - known["survey_l50"]}
-    return Demo(
-        {f"{name}.csv": as_csv(table) for name, table in tables.items()} | {"run.toml": _RUN}, known, 0
-    )
+    files = {f"{name}.csv": as_csv(table) for name, table in tables.items()}
+    return Demo(files | {"run.toml": _RUN}, known, 0)

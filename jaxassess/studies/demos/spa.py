@@ -7,7 +7,7 @@ from jaxassess.data.survey import Survey
 from jaxassess.engine.batch.replicates import seed_key
 from jaxassess.formats.lowestoft.stock import as_lowestoft
 from jaxassess.operating.age_structured import SurveyedStock, project
-from jaxassess.studies.demos import Demo
+from jaxassess.studies.demos import Demo, cod_biology
 
 _RUN = """\
 # Run this with: jaxassess fit run.toml
@@ -28,17 +28,13 @@ fbar_ages = [4, 6]     # the ages of the reported mean F
 """
 
 
-def example_stock(seed: int = 1, cv: float = 0.25) -> tuple[AgeData, dict[str, np.ndarray]]:
+def example_stock() -> tuple[AgeData, dict[str, np.ndarray]]:
     """Data, and the true SSB, mean F of ages 4-6 and recruitment. Numbers are thousands, weights kg."""
-    years, ages = range(2000, 2025), range(1, 9)
-    age, m = np.array(ages), 0.2
+    years, ages, m = range(2000, 2025), range(1, 9), 0.2
     effort = np.interp(years, [2000, 2010, 2018, 2024], [0.45, 0.9, 0.45, 0.3])
     f = np.outer(effort, [0.08, 0.4, 0.8, 1, 1, 1, 1, 1])
-    recruits = np.random.RandomState(seed).lognormal(np.log(80_000), 0.45, len(ages) + len(years))
+    recruits = np.random.RandomState(1).lognormal(np.log(80_000), 0.45, len(ages) + len(years))
     numbers, catch = project(recruits, f, m, "pope", plus_group=True)
-    weight = np.round(12 * (1 - np.exp(-0.25 * (age + 0.5))) ** 3, 3)
-    maturity = np.round(1 / (1 + np.exp(-1.8 * (age - 3.2))), 3)
-
     z = np.vstack([f, f[-1]]) + m
 
     def survey(name: str, span: range, season: tuple[float, float], catchability: list[float]) -> Survey:
@@ -50,11 +46,12 @@ def example_stock(seed: int = 1, cv: float = 0.25) -> tuple[AgeData, dict[str, n
         survey("Spring survey", range(2000, 2026), (0.2, 0.3), [0.002, 0.006, 0.01, 0.01, 0.01, 0.01]),
         survey("Autumn survey", range(2008, 2025), (0.7, 0.8), [0.008, 0.012, 0.012]),
     ]
-    biology = {"stock_weight": weight, "catch_weight": weight, "maturity": maturity}
+    biology = cod_biology(np.array(ages))
     expected = AgeData(np.round(catch, 1), m, surveys=surveys, years=years, ages=ages, **biology)
-    data, _ = SurveyedStock(expected, {}, cv, "lognormal")(seed_key(seed))
+    data, _ = SurveyedStock(expected, {}, 0.25, "lognormal")(seed_key(1))
     data = data.replace(surveys=[s.replace(index=np.round(np.asarray(s.index), 3)) for s in data.surveys])
-    return data, {"ssb": numbers[:-1] @ (weight * maturity), "fbar": effort, "recruitment": numbers[:-1, 0]}
+    ssb = numbers[:-1] @ (biology["stock_weight"] * biology["maturity"])
+    return data, {"ssb": ssb, "fbar": effort, "recruitment": numbers[:-1, 0]}
 
 
 def demo() -> Demo:

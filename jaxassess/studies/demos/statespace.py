@@ -5,7 +5,7 @@ import numpy as np
 from jaxassess.data.age import AgeData
 from jaxassess.data.survey import Survey
 from jaxassess.formats.lowestoft.stock import as_lowestoft
-from jaxassess.studies.demos import Demo
+from jaxassess.studies.demos import Demo, cod_biology
 
 _RUN = """\
 # Run this with: jaxassess fit run.toml
@@ -55,16 +55,11 @@ def example_stock(seed: int = 1, years: int = 35, ages: int = 6) -> tuple[AgeDat
         survey("Spring survey", slice(None), (0.2, 0.3), np.minimum(age[:-1], 2) * 0.005),
         survey("Autumn survey", slice(years // 4, -1), (0.7, 0.8), np.array([0.008, 0.012, 0.012])),
     ]
-    weight = np.round(12 * (1 - np.exp(-0.25 * (age + 0.5))) ** 3, 3)
-    maturity = np.round(1 / (1 + np.exp(-1.8 * (age - 3.2))), 3)
     catch = seen((numbers * f / (f + m) * -np.expm1(-f - m))[:-1], 0.15)
-    biology = {"stock_weight": weight, "catch_weight": weight, "maturity": maturity}
+    biology = cod_biology(age)
     data = AgeData(catch, m, surveys=surveys, years=span[:-1], ages=age, **biology)
-    return data, {
-        "ssb": numbers @ (weight * maturity),
-        "fbar": f[:, 2:5].mean(1),
-        "recruitment": numbers[:, 0],
-    }
+    ssb = numbers @ (biology["stock_weight"] * biology["maturity"])
+    return data, {"ssb": ssb, "fbar": f[:, 2:5].mean(1), "recruitment": numbers[:, 0]}
 
 
 def demo() -> Demo:

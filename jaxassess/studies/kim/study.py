@@ -24,7 +24,7 @@ paper here:
   misprinted.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -41,6 +41,7 @@ from jaxassess.studies.kim.stock import CASES, REFERENCE_YEARS, indicators, paua
 from jaxassess.studies.kim.tables import PUBLISHED, QUANTITIES
 
 _M_BOUNDS = (0.01, 0.5)
+_MEASURES = {"bias_pct": "Bias (the paper's PB)", "sd_pct": "Spread (the paper's CI2)"}
 _SHOWN = {"M": "M", "l_inf": "L∞", "k": "K", "B0": "B0", "B01": "B01"}
 _RATIOS = ("S01/Sref", "S01/S0", "B01/Bref", "B01/B0")  # of the paper's Figures 16 and 17
 _ALIASES = {
@@ -154,9 +155,17 @@ def _published(row: Mapping[str, Any]) -> float | None:
     return PUBLISHED.get((row["measure"], row["quantity"], row["case"]))
 
 
+def _exhibits() -> Iterator[ja.Exhibit]:
+    title = "Fits that converged, %"
+    yield ja.Exhibit("converged", title, "replicates", "converged_pct", "case", reference=95, printed=1)
+    for quantity, words in (_SHOWN | {ratio: ratio for ratio in _RATIOS}).items():
+        printed = 1 if quantity in (*_SHOWN, "B01/Bref") else None
+        for measure, title in _MEASURES.items():
+            name = f"{quantity}-{measure[:-4]}".lower().replace("_", "-").replace("/", "-to-")
+            yield ja.Exhibit(name, f"{title} of {words}, %", quantity, measure, "case", printed=printed)
+
+
 def study() -> ja.Study:
-    measures = {"bias_pct": "Bias (the paper's PB)", "sd_pct": "Spread (the paper's CI2)"}
-    names = _SHOWN | {ratio: ratio for ratio in _RATIOS}
     return ja.Study(
         name="kim",
         scenarios={"case": list(CASES)},
@@ -172,27 +181,5 @@ def study() -> ja.Study:
         paired=False,
         is_reported=_is_reported,
         published=_published,
-        exhibits=[
-            ja.Exhibit(
-                "converged",
-                "Fits that converged, %",
-                "replicates",
-                "converged_pct",
-                "case",
-                reference=95,
-                printed=1,
-            ),
-            *(
-                ja.Exhibit(
-                    f"{name}-{measure[:-4]}".lower().replace("_", "-").replace("/", "-to-"),
-                    f"{title} of {words}, %",
-                    name,
-                    measure,
-                    "case",
-                    printed=1 if name in (*_SHOWN, "B01/Bref") else None,
-                )
-                for name, words in names.items()
-                for measure, title in measures.items()
-            ),
-        ],
+        exhibits=list(_exhibits()),
     )

@@ -17,7 +17,8 @@ def _historical(quantity: str) -> Exhibit:
     return replace(change, rows=None, columns="m_error", lines=("estimator",), printed=3)
 
 
-def _series(number: str, stock: str, quantity: str, lines: tuple[str, ...], *scenarios: str) -> Exhibit:
+def _series(number: str, stock: str, quantity: str, lines: tuple[str, ...], *others: str) -> Exhibit:
+    scenarios = "true-m", "historical", *others
     title = f"Figure {number}: {stock} {quantity.replace('_', ' ')}"
     layout: dict[str, Any] = {"where": {"stock": [stock], "scenario": scenarios}, "lines": lines}
     return Exhibit(f"figure-{number}", title, quantity, "mean", "year", reference=None, **layout)
@@ -27,8 +28,8 @@ EXHIBITS = (
     Exhibit("table-3", "Table 3: range in cumulative F", "cumulative_f_range", "truth", "stock", printed=3),
     _historical("recruitment"),
     _historical("biomass"),
-    _series("1a", "mackerel", "recruits_by_year", ("m_error",), "true-m", "historical"),
-    _series("1b", "mackerel", "biomass_by_year", ("m_error",), "true-m", "historical"),
+    _series("1a", "mackerel", "recruits_by_year", ("m_error",)),
+    _series("1b", "mackerel", "biomass_by_year", ("m_error",)),
     _change("figure-2", "recruitment", "m_times_years", "historical"),
     _change("figure-3", "biomass", "m_times_years", "historical"),
     Exhibit(
@@ -45,15 +46,7 @@ EXHIBITS = (
     _change("figure-6", "biomass", "cumulative_f_range", "common"),
     _change("figure-7", "recruitment", "f_rate_over_m", "common", "half-range"),
     _change("figure-8", "biomass", "f_rate_over_m", "common"),
-    _series(
-        "9",
-        "dover-sole",
-        "recruits_by_year",
-        ("m_error", "terminal_f_error"),
-        "true-m",
-        "historical",
-        "terminal-f",
-    ),
+    _series("9", "dover-sole", "recruits_by_year", ("m_error", "terminal_f_error"), "terminal-f"),
     _change("sensitivity", "recruitment", "years", "fixed-step", "falling-recruitment"),
     replace(
         _change("absolute-m", "recruitment", "years", "absolute-m"), rows=None, lines=("stock", "m_error")

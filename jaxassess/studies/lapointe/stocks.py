@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 
-class LifeHistory(NamedTuple):
+class PaperStock(NamedTuple):
     m: float
     first_age: int
     selection: tuple[float, ...]
@@ -29,19 +29,19 @@ _PERCH = (0.05, 0.11, 0.21, 0.36, 0.58, 0.85, 1.14, 1.40, 1.56, 1.60, 1.50, 1.28
 
 # fmt: off
 STOCKS = {
-    "mackerel": LifeHistory(
+    "mackerel": PaperStock(
         0.30, 1, (0.12, 0.37, 0.63, 0.78, 0.80, 0.77, 0.92, 0.97, 1), 0.05, 0.85, 10, 2.074),
-    "menhaden": LifeHistory(0.45, 0, (0.34, 1.06, 0.93, 0.91, 0.84, 1.07, 1, 1), 0.70, 3.00, 6, 4.359),
-    "dover-sole": LifeHistory(0.20, 6, (0.48, 0.61, 0.67, 0.80, 0.89, 0.95, 1.08, 1), 0.12, 0.25, 9, 0.371),
-    "fortune-bay-herring": LifeHistory(
+    "menhaden": PaperStock(0.45, 0, (0.34, 1.06, 0.93, 0.91, 0.84, 1.07, 1, 1), 0.70, 3.00, 6, 4.359),
+    "dover-sole": PaperStock(0.20, 6, (0.48, 0.61, 0.67, 0.80, 0.89, 0.95, 1.08, 1), 0.12, 0.25, 9, 0.371),
+    "fortune-bay-herring": PaperStock(
         0.20, 2, (0.14, 0.52, 0.86, 1.09, 1.08, 1.07, 1.05, 1.03, 1.02, 1), 0.02, 1.00, 6, 1.408),
-    "pacific-cod": LifeHistory(0.65, 2, (0.14, 0.48, 0.76, 0.92, 1, 1, 1, 1), 0.22, 0.76, 6, 0.700),
-    "halibut": LifeHistory(
+    "pacific-cod": PaperStock(0.65, 2, (0.14, 0.48, 0.76, 0.92, 1, 1, 1, 1), 0.22, 0.76, 6, 0.700),
+    "halibut": PaperStock(
         0.20, 8, (0.14, 0.29, 0.41, 0.55, 0.68, 0.90, 0.92, *[1] * 6), 0.11, 0.30, 12, 0.591),
-    "ocean-perch": LifeHistory(0.05, 6, _PERCH, 0.05, 0.35, 3, 0.022),
-    "west-scotland-herring": LifeHistory(
+    "ocean-perch": PaperStock(0.05, 6, _PERCH, 0.05, 0.35, 3, 0.022),
+    "west-scotland-herring": PaperStock(
         0.10, 0, (0.22, 0.33, 0.60, 0.82, 0.81, 0.81, 0.85, 0.95, 0.98, 1), 0.20, 1.10, 8, 1.654),
-    "yellowfin-sole": LifeHistory(
+    "yellowfin-sole": PaperStock(
         0.25, 5, (0.04, 0.17, 0.33, 0.56, 0.73, 0.88, 0.97, *[1] * 6), 0.08, 0.29, 4, 0.040),
 }
 # fmt: on

@@ -108,10 +108,10 @@ def _operating_model(scenario: Scenario) -> OperatingModel:
     assumed_f = jnp.asarray(oldest_f[1:] * (1 + scenario["terminal_f_error"]))
     truth = _reported(numbers[:, 0], numbers @ stock.weight, f[1:], scenario["years"])
     known = Catches(data, assumed_f, jnp.asarray(scenario["years"])), jax.tree.map(jnp.asarray, truth)
-    return jax.tree_util.Partial(_without_chance, known)
+    return jax.tree_util.Partial(_without_noise, known)
 
 
-def _without_chance(known: tuple[Catches, Named], key: Array) -> tuple[Catches, Named]:
+def _without_noise(known: tuple[Catches, Named], key: Array) -> tuple[Catches, Named]:
     return known
 
 
@@ -119,14 +119,8 @@ def _scenario(
     name: str, stock: str, m_error: float, years: int, f_range: tuple[float, float], f_error: float = 0.0
 ) -> Scenario:
     life, (f_min, f_max) = STOCKS[stock], f_range
-    scenario = {
-        "scenario": name,
-        "stock": stock,
-        "m_error": m_error,
-        "years": years,
-        "terminal_f_error": f_error,
-    }
-    scenario |= {"f_min": f_min, "f_max": f_max}
+    scenario = {"scenario": name, "stock": stock, "m_error": m_error, "years": years}
+    scenario |= {"terminal_f_error": f_error, "f_min": f_min, "f_max": f_max}
     first_cohort = _oldest_f(scenario)[1 : len(life.ages) + 1] @ life.selection
     return scenario | {  # what the paper's figures have on their x axes
         "m_times_years": round(life.m * years, 9),
@@ -174,11 +168,9 @@ def _findings(summary: pd.DataFrame) -> list[str]:
         ("biomass", -0.5): 0.86,
         ("biomass", 0.5): 0.88,
     }
-    found, historical = [], summary[summary["scenario"] == "historical"]
+    found, historical = [], summary[summary["scenario"] == "historical"].dropna(subset="value")
     for (quantity, m_error), printed in paper.items():
-        rows = historical[(historical["quantity"] == quantity) & (historical["m_error"] == m_error)].dropna(
-            subset="value"
-        )
+        rows = historical[(historical["quantity"] == quantity) & (historical["m_error"] == m_error)]
         if len(rows) == len(STOCKS):
             r2 = np.corrcoef(rows["m_times_years"], rows["value"])[0, 1] ** 2
             caveat = "; our weights are stand-ins" if quantity == "biomass" else ""

@@ -45,7 +45,7 @@ class Test(NamedTuple):
     def stock(self) -> FishByFish:
         size, f = len(self.edges) - 1, np.zeros((2, PERIODS))
         f[:, _FIRST_FISHED:] = np.reshape(self.f, (2, -1))
-        known = self.measurement_cv is None
+        measured_cv = 0 if self.measurement_cv is None else np.hypot(self.growth_cv, self.measurement_cv)
         values = {
             "q": np.array(self.q)[np.minimum(np.arange(size), len(self.q) - 1)],
             "growth": (self.l_inf, self.k),
@@ -53,9 +53,7 @@ class Test(NamedTuple):
             "f": f,
             "season_sd": self.season_sd or (0, 0),
             "catch_cv": self.catch_cv,
-            "growth_error_cv": 0
-            if known
-            else np.hypot(self.growth_cv, self.measurement_cv or 0) / self.fish_measured**0.5,
+            "growth_error_cv": measured_cv / self.fish_measured**0.5,
             "tow_cv": self.tow_cv,
             "tows": self.tows,
         }

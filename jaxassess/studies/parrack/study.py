@@ -15,6 +15,7 @@ Departures from the paper:
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -31,10 +32,11 @@ from jaxassess.studies.parrack.stocks import TESTS
 
 _PRINTED = ("as-printed", "as-printed-from-truth")
 _BY_CLASS = ("final_numbers", "catchability")
+_MEASURES = ("bias_pct", "median_bias_pct", "sd_pct", "error_90_pct", "coverage_pct", "bias_within_10_p")
 _ALL_FITS = "within_10_pct"
 
 
-class Trial(eqx.Module):
+class TestedStock(eqx.Module):
     """A class with no fish has no ratio of estimate to truth, so its truth is left out."""
 
     stock: FishByFish
@@ -82,9 +84,8 @@ def _published(row: Mapping[str, Any]) -> float | None:
             found = dict(enumerate(paper.BY_CLASS.get((test, name), ()))).get(int(length - first) // width)
     if found is None:
         return None
-    return {"bias_pct": round(100 * (found[0] - 1), 1), "sd_pct": round(100 * found[1] ** 0.5, 1)}.get(
-        row["measure"]
-    )
+    printed = {"bias_pct": round(100 * (found[0] - 1), 1), "sd_pct": round(100 * found[1] ** 0.5, 1)}
+    return printed.get(row["measure"])
 
 
 def _is_reported(scenario: Mapping[str, Any], quantity: str, measure: str) -> bool:
@@ -92,38 +93,26 @@ def _is_reported(scenario: Mapping[str, Any], quantity: str, measure: str) -> bo
 
 
 def _exhibits() -> list[ja.Exhibit]:
+    within = "Fits, converged or not, with total abundance within 10%"
     tables = [
         ("converged", "Fits that converged", "replicates", "converged_pct", 95),
-        (
-            "within-10",
-            "Fits, converged or not, with total abundance within 10%",
-            "replicates",
-            _ALL_FITS,
-            None,
-        ),
+        ("within-10", within, "replicates", _ALL_FITS, None),
         ("median-bias", "Median bias of total abundance", "total_abundance", "median_bias_pct", 0),
         ("bias", "Bias of total abundance", "total_abundance", "bias_pct", 0),
         ("sd", "Standard deviation of total abundance", "total_abundance", "sd_pct", None),
         ("coverage", "Coverage of total abundance's 95% interval", "total_abundance", "coverage_pct", 95),
     ]
     estimating_z = {"estimator": ["z-estimated", *_PRINTED]}
-    by_class: dict[str, Any] = {
-        "x": "length",
-        "rows": "test",
-        "where": {"test": ["uniform", "protracted", "example-1"]},
-    }
+    shown = {"test": ["uniform", "protracted", "example-1"]}
+    by_class = partial(ja.Exhibit, measure="median_bias_pct", x="length", rows="test", where=shown)
     return [
         *(
             ja.Exhibit(name, f"{title}, %", quantity, measure, "test", reference=reference, printed=1)
             for name, title, quantity, measure, reference in tables
         ),
         ja.Exhibit("exp-z", "Bias of exp(z), %", "exp_z", "bias_pct", "test", where=estimating_z, printed=1),
-        ja.Exhibit(
-            "numbers", "Median bias of the last numbers, %", _BY_CLASS[0], "median_bias_pct", **by_class
-        ),
-        ja.Exhibit(
-            "catchability", "Median bias of catchability, %", _BY_CLASS[1], "median_bias_pct", **by_class
-        ),
+        by_class("numbers", "Median bias of the last numbers, %", "final_numbers"),
+        by_class("catchability", "Median bias of catchability, %", "catchability"),
     ]
 
 
@@ -143,9 +132,9 @@ def study(half_width: float | None = None, l_inf_cv: bool = False) -> ja.Study:
             lambda scenario: ToldZ(multiple=multiple, plateau=TESTS[scenario["test"]].plateau)
         )
 
-    def trial(scenario: Mapping[str, Any]) -> Trial:
+    def tested_stock(scenario: Mapping[str, Any]) -> TestedStock:
         test = TESTS[scenario["test"]]
-        return Trial(test.stock(), np.array(test.growth_cv) if l_inf_cv else None)
+        return TestedStock(test.stock(), np.array(test.growth_cv) if l_inf_cv else None)
 
     printed = ja.BackCalculation(form="as-printed", intervals="normal")
     papers: dict[str, Any] = dict(zip(_PRINTED, (printed, ja.Estimator(printed, from_truth)), strict=True))
@@ -154,7 +143,7 @@ def study(half_width: float | None = None, l_inf_cv: bool = False) -> ja.Study:
         scenarios=[
             {"test": name, "classes": "{}-{} by {}".format(*test.classes)} for name, test in TESTS.items()
         ],
-        operating_model=trial,
+        operating_model=tested_stock,
         estimators={
             "default": told(1.0),
             "z-estimated": lambda s: ja.BackCalculation(estimate_z=True, plateau=TESTS[s["test"]].plateau),
@@ -163,14 +152,7 @@ def study(half_width: float | None = None, l_inf_cv: bool = False) -> ja.Study:
             **({} if l_inf_cv else papers),
         },
         quantities=("total_abundance", "exp_z", "abundance", *_BY_CLASS, "numbers"),
-        measures=(
-            "bias_pct",
-            "median_bias_pct",
-            "sd_pct",
-            "error_90_pct",
-            "coverage_pct",
-            "bias_within_10_p",
-        ),
+        measures=_MEASURES,
         replicates=200,
         together=None if half_width else "classes",
         until=None if half_width is None else ("total_abundance", "bias_pct", 100 * half_width / 1.96),

@@ -10,7 +10,8 @@ the mean catch. The scenarios:
 - `process-error`: and process error with a CV of 0.1; the estimator `kalman` joins `least-squares`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ _SCALARS = (
     "recruit_length_sd",
 )
 _RECOVERED = 1e-3
+_BIAS = "median_bias_pct"
 
 
 def _recovered(fits: ja.Outcome) -> np.ndarray:
@@ -53,11 +55,24 @@ def _recovered(fits: ja.Outcome) -> np.ndarray:
 
 def _published(row: Mapping[str, Any]) -> float | None:
     """The paper ran once, so its error stands beside the median."""
-    if row["scenario"] != "paper" or row["measure"] != "median_bias_pct":
+    if row["scenario"] != "paper" or row["measure"] != _BIAS:
         return None
     name, _, year = row["quantity"].partition(".year_")
     errors = 100 * np.atleast_1d(as_parameters(TABLE_2)[name] / as_parameters(TABLE_1)[name] - 1)
     return round(float(errors[int(year or YEARS[-1]) - YEARS[-1] - 1]), 1)
+
+
+def _exhibits() -> Iterator[ja.Exhibit]:
+    table = partial(ja.Exhibit, x="scenario", printed=1)
+    yield table("converged", "Fits that converged, %", "replicates", "converged_pct", reference=95)
+    yield table("recovered", "Fits within 0.1% of the truth, %", "replicates", "recovered_pct", reference=95)
+    for quantity, words in _SHOWN.items():
+        name, coverage = quantity.replace("_", "-"), f"Coverage of the 95% interval of {words}, %"
+        yield table(f"{name}-median-bias", f"Median bias of {words}, %", quantity, _BIAS, reference=0)
+        yield table(f"{name}-coverage", coverage, quantity, "coverage_pct", reference=95)
+    noisy, lines = {"scenario": list(_SCENARIOS)[1:]}, ("scenario", "estimator")
+    for name, words in {"recruitment": "recruitment", "f": "F"}.items():
+        yield ja.Exhibit(name, f"Median bias of {words}, %", name, _BIAS, "year", where=noisy, lines=lines)
 
 
 def study(starts: str = "paper") -> ja.Study:
@@ -65,23 +80,15 @@ def study(starts: str = "paper") -> ja.Study:
     if starts not in ("paper", "data"):
         raise ja.InputError(f'setting starts cannot be {starts!r}. Give "paper" or "data".')
     start = drawn_starts if starts == "paper" else None
-    measures = {"median_bias_pct": "Median bias", "coverage_pct": "Coverage of the 95% interval"}
-    counts = {"converged_pct": "Fits that converged", "recovered_pct": "Fits within 0.1% of the truth"}
-    by_year: dict[str, Any] = {
-        "where": {"scenario": list(_SCENARIOS)[1:]},
-        "lines": ("scenario", "estimator"),
-    }
+    least_squares = ja.CASA(intervals="normal", starts=1)
+    kalman = ja.CASA(intervals="normal", starts=1, process_error=True)
     return ja.Study(
         name="sullivan",
         scenarios={"scenario": list(_SCENARIOS)},
         operating_model=lambda scenario: WithStarts(pacific_cod(**_SCENARIOS[scenario["scenario"]])),
         estimators={
-            "least-squares": ja.Estimator(ja.CASA(intervals="normal", starts=1), start),
-            "kalman": ja.Estimator(
-                ja.CASA(intervals="normal", starts=1, process_error=True),
-                start,
-                {"scenario": ["process-error"]},
-            ),
+            "least-squares": ja.Estimator(least_squares, start),
+            "kalman": ja.Estimator(kalman, start, {"scenario": ["process-error"]}),
         },
         quantities=(*_SCALARS, "recruitment", "f"),
         tallies={"recovered_pct": _recovered},
@@ -90,36 +97,7 @@ def study(starts: str = "paper") -> ja.Study:
             measure != ("coverage_pct" if scenario["scenario"] == "noise-free" else "recovered_pct")
         ),
         published=_published,
-        exhibits=[
-            *(
-                ja.Exhibit(
-                    measure[:-4], f"{title}, %", "replicates", measure, "scenario", reference=95, printed=1
-                )
-                for measure, title in counts.items()
-            ),
-            *(
-                ja.Exhibit(
-                    f"{name}-{measure[:-4]}".replace("_", "-"),
-                    f"{title} of {words}, %",
-                    name,
-                    measure,
-                    "scenario",
-                    reference=95 * (measure == "coverage_pct"),
-                    printed=1,
-                )
-                for name, words in _SHOWN.items()
-                for measure, title in measures.items()
-            ),
-            ja.Exhibit(
-                "recruitment",
-                "Median bias of recruitment, %",
-                "recruitment",
-                "median_bias_pct",
-                "year",
-                **by_year,
-            ),
-            ja.Exhibit("f", "Median bias of F, %", "f", "median_bias_pct", "year", **by_year),
-        ],
+        exhibits=list(_exhibits()),
         findings=_findings,
     )
 
