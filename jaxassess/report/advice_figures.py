@@ -18,6 +18,7 @@ _CURVES = {
     "yield": ("Sustained yield", ("fmsy", "fcrash")),
     "ssb": ("Sustained stock", ("fmsy", "fcrash")),
 }
+_POINT_LOOKS = ((ORANGE, "--"), (GREEN, "-."), (PINK, "-"))
 _SHOWN_HISTORY = 20
 
 
@@ -31,11 +32,8 @@ def reference_figure(section: Section) -> Sheet:
     fishing = section["status"].set_index("reference").loc["ftarget"]
     curves = dict(list(section["curves"].groupby("name", sort=False)))
     recruited = "stock_recruit" in section.tables
-    scanned, caption = (
-        "scan" in section.tables,
-        "The stock at a constant F, with the middle 95% of the draws.",
-    )
-    if scanned:  # it takes the place of the deterministic equilibrium
+    caption = "The stock at a constant F, with the middle 95% of the draws."
+    if scanned := "scan" in section.tables:  # it takes the place of the deterministic equilibrium
         curves = {name: rows for name, rows in curves.items() if name not in ("yield", "ssb")}
         caption += " The long run shows the median and the middle 90% of its years."
     figure = Sheet(len(curves) + 3 * scanned + recruited, caption)
@@ -47,72 +45,61 @@ def reference_figure(section: Section) -> Sheet:
         title, marked = _CURVES[name]
         rows = rows[~(rows["f"].shift() > widest)]
         _band(axes, rows["f"], rows)
-        for point, colour, style in zip(
-            marked or by_spr, (ORANGE, GREEN, PINK), ("--", "-.", "-"), strict=False
-        ):
+        for point, (colour, style) in zip(marked or by_spr, _POINT_LOOKS, strict=False):
             if points.get(point, float("nan")) <= rows["f"].max():
-                axes.axvline(
-                    points[point], color=colour, ls=style, lw=1, label=point.capitalize() + "%" * (not marked)
-                )
+                label = point.capitalize() + "%" * (not marked)
+                axes.axvline(points[point], color=colour, ls=style, lw=1, label=label)
         axes.axvline(fishing["estimate"], color=GREY, ls=":", label=f"F in {fishing['year']}")
         units = {"yield_per_recruit": "weight per recruit", "spr": "share"}.get(name) or units_of(name)
-        axes.set(xlabel=units_of(fishing["name"]), ylabel=units, xlim=(0, rows["f"].max()))
+        axes.set_xlim(0, rows["f"].max())
         panels.from_zero(axes, rows["estimate"])
-        panels.titled(axes, title)
-        panels.key(axes)
+        panels.finish(axes, title, units_of(fishing["name"]), units)
     if recruited:
-        _stock_recruit(
-            figure.axes[-1], section["stock_recruit"], section["recruitment_curve"], points["blim"]
-        )
+        _stock_recruit(figure.axes[-1], section, points["blim"])
     return figure
 
 
 def _scan(three: Sequence[Axes], scan: pd.DataFrame, points: pd.Series, label: str) -> None:
     constant, ruled, (yields, stock, risk, *_) = scan[~scan["rule"]], scan[scan["rule"]], three
-    for axes, name, title in (
-        (yields, "yield", "Yield in the long run"),
-        (stock, "ssb", "Stock in the long run"),
-    ):
+    for axes, name in ((yields, "yield"), (stock, "ssb")):
         rows = constant.rename(columns={name: "estimate", f"{name}_lower": "lower", f"{name}_upper": "upper"})
         _band(axes, rows["f"], rows)
         axes.set_ylim(0, 1.6 * rows["estimate"].max() if name == "yield" else 1.1 * rows["estimate"].max())
         axes.yaxis.set_major_formatter(panels.PLAIN)
-        panels.in_units(axes, name)
-        panels.titled(axes, title)
     yields.axvspan(points["fmsy_lower"], points["fmsy_upper"], color=ORANGE, alpha=0.15, lw=0)
     stock.axhline(points["blim"], color=ORANGE, ls="-.", lw=1, label="Blim")
     risk.plot(constant["f"], constant["below_blim"], color=BLUE, label="constant F")
     risk.plot(ruled["f"], ruled["below_blim"], color=GREEN, ls="--", label="with the rule")
     risk.axhline(0.05, color=GREY, lw=0.6)
     risk.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    risk.set_ylabel("share of years")
-    panels.titled(risk, "Risk of being below Blim")
-    for axes, point in ((yields, "fmsy"), (stock, "flim"), (risk, "fp05")):
+    for axes, title, units, point in (
+        (yields, "Yield in the long run", units_of("yield"), "fmsy"),
+        (stock, "Stock in the long run", units_of("ssb"), "flim"),
+        (risk, "Risk of being below Blim", "share of years", "fp05"),
+    ):
         if points[point] <= scan["f"].max():
             axes.axvline(points[point], color=PINK, ls="--", lw=1, label=point.capitalize())
-        axes.set(xlabel=label, xlim=(0, scan["f"].max()))
-        panels.key(axes)
+        axes.set_xlim(0, scan["f"].max())
+        panels.finish(axes, title, label, units)
 
 
-def _stock_recruit(axes: Axes, pairs: pd.DataFrame, curve: pd.DataFrame, blim: float) -> None:
+def _stock_recruit(axes: Axes, section: Section, blim: float) -> None:
+    pairs, curve = section["stock_recruit"], section["recruitment_curve"]
     _band(axes, curve["ssb"], curve)
     axes.plot(pairs["ssb"][:-10], pairs["recruits"][:-10], "o", ms=3, mfc="none", color=GREY)
     axes.plot(pairs["ssb"][-10:], pairs["recruits"][-10:], "o", ms=3.5, color="black", label="the last years")
     axes.axvline(blim, color=ORANGE, ls="-.", lw=1, label="Blim")
-    axes.set(xlabel=f"spawning {units_of('ssb')}", ylabel=units_of("recruitment"), xlim=(0, None))
-    axes.xaxis.set_major_formatter(panels.PLAIN)
-    axes.locator_params(axis="x", nbins=3)
+    axes.set_xlim(0, None)
+    panels.plain_x(axes, 3)
     panels.from_zero(axes, pairs["recruits"])
-    panels.titled(axes, "Recruits")
-    panels.key(axes)
+    panels.finish(axes, "Recruits", f"spawning {units_of('ssb')}", units_of("recruitment"))
 
 
 def projection_figure(section: Section) -> Sheet:
     series, risk = section["series"], section["risk"]
     series = series[series["year"] >= risk["year"][0] - _SHOWN_HISTORY]
-    size, fishing, *_ = names = [
-        name for name in series["name"].unique() if name not in ("landings", "discards")
-    ]
+    names = [name for name in series["name"].unique() if name not in ("landings", "discards")]
+    size, fishing = names[:2]
     plan = section["options"]["option"][0]
     random = bool(risk["below_blim"].notna().any())
     spread = ": median and middle 95%" * random
@@ -129,14 +116,9 @@ def projection_figure(section: Section) -> Sheet:
             axes.plot(landed["year"], landed["estimate"], color=GREY, ls="--", label="landings")
         marked = marks.get(name, pd.Series(dtype=float))
         panels.levels(axes, marked)
-        panels.from_zero(axes, pd.concat([rows["estimate"], rows["upper"], marked]))
-        panels.in_units(axes, name)
-        panels.titled(axes, panels.title_of(name))
+        panels.finish_series(axes, name, pd.concat([rows["estimate"], rows["upper"], marked]))
     if random:
         _risks(figure.axes[-1], risk)
-    for axes in figure.axes:
-        panels.years_along(axes, 5)
-        panels.key(axes)
     return figure
 
 
@@ -145,5 +127,4 @@ def _risks(axes: Axes, risk: pd.DataFrame) -> None:
     axes.plot(risk["year"], risk["below_btrigger"], "s--", ms=3, color=GREY, label="Btrigger", clip_on=False)
     axes.set_ylim(0, np.clip(1.1 * risk["below_btrigger"].max(), 0.1, 1))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axes.set_ylabel("share of paths")
-    panels.titled(axes, "Risk of being below")
+    panels.finish_years(axes, "Risk of being below", "share of paths")

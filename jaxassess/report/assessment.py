@@ -15,12 +15,12 @@ from jaxassess.diagnostics.tables import TIME_LABELS, headline_names, headlines
 from jaxassess.findings import sentence
 from jaxassess.report.age_figures import at_age
 from jaxassess.report.fit_figure import history_names
-from jaxassess.report.page import Block, Card, Cards, Listing, Part, page, picture, shown, table
+from jaxassess.report.page import Block, Card, Cards, Listing, Part, listing, page, picture, shown, table
 from jaxassess.report.panels import LEVELS, title_of
 from jaxassess.report.sections import readable, section_tables
 
 _FIRST = ("projections", "reference_points", "fit")  # the advice comes before its evidence
-_NOT_ADVICE = Listing("", [("", "The assessment is unusable, so none of this is advice.")], "attention")
+_NOT_ADVICE = listing(["The assessment is unusable, so none of this is advice."], tone="attention")
 _OF_THE_FIT = ("indices", "fishery", "lengths", "biology", "ages", "mean_age", "selectivity")
 _AT_AGE = {"numbers": "Numbers at age", "fishing_mortality": "F at age"}
 _VERDICTS = {
@@ -33,7 +33,7 @@ _VERDICTS = {
 
 
 def graded(grade: Grade) -> Listing:
-    return Listing(grade.heading, [("", reason) for reason in grade.lines], f"grade {grade.word}")
+    return listing(grade.lines, grade.heading, f"grade {grade.word}")
 
 
 def verdicts(grade: Grade, sections: Sequence[Section]) -> list[Block]:
@@ -42,7 +42,7 @@ def verdicts(grade: Grade, sections: Sequence[Section]) -> list[Block]:
         Listing(heading, [(s.title, sentence(s.message)) for s in listed if s.verdict == verdict], tone)
         for verdict, (heading, tone) in _VERDICTS.items()
     ]
-    return [listing for listing in lists if listing.items]
+    return [one for one in lists if one.items]
 
 
 def assessment_report(
@@ -59,22 +59,20 @@ def assessment_report(
     """`notes` are the fit's own, and `record` is what reproduces the run."""
 
     def pictures(*names: str) -> list[Block]:
-        return [picture(name, figures[name]) for name in names if name in figures]
+        return [picture(name, figures.get(name)) for name in names]
 
     usable = not grade.withholds_advice
-    tiles = [Cards(_cards(estimates, sections)), *_sources(sections)] if usable else []
+    tiles = [Cards(_cards(estimates, sections)), _sources(sections)] if usable else []
     status = [graded(grade), *tiles, *pictures("history")]
     parts = [Part("Stock status", status), Part("Checks", verdicts(grade, list(sections.values())))]
     for name in dict.fromkeys([*(_FIRST if usable else ["fit"]), *sections]):
         section = sections.get(name)
         if name == "fit":
-            warned: list[Block] = [Listing("", [("", sentence(note)) for note in notes])] * bool(notes)
-            parts.append(Part("The data", pictures("data", "consistency")))
-            parts.append(
-                Part("The fit", [*warned, *pictures(*_OF_THE_FIT), *_estimates(estimates, parameters)])
-            )
+            warned = listing(map(sentence, notes)) if notes else None
+            blocks = [warned, *pictures(*_OF_THE_FIT), *_estimates(estimates, parameters)]
+            parts += [Part("The data", pictures("data", "consistency")), Part("The fit", blocks)]
         elif section is not None and section.tables:
-            blocks = [sentence(section.message), *pictures(name), *section_tables(section), *_counts(section)]
+            blocks = [sentence(section.message), *pictures(name), *section_tables(section), _counts(section)]
             parts.append(Part(section.title, [_NOT_ADVICE] * (name in ADVICE and not usable) + blocks))
     return page(title, subtitle, [*parts, Part("Settings and versions", record)])
 
@@ -96,32 +94,30 @@ def _cards(estimates: pd.DataFrame, sections: Mapping[str, Section]) -> list[Car
         if pd.notna(row["risk"]):
             detail += f" Risk of being {'above' if over else 'below'} it: {percent(row['risk'])}."
         cards.append(Card(f"{'F' if over else 'Stock'} / {point}", f"{row['ratio']:.2f}", detail))
-    if (options := tables.get("projections", {}).get("options")) is not None and gives_advice(
-        tables["projections"]
-    ):
-        first = options.iloc[0]
+    if "options" in (forecast := tables.get("projections", {})) and gives_advice(forecast):
+        first = forecast["options"].iloc[0]
         detail = f"Under {first['option']}."
         if pd.notna(change := first.get("catch_change_pct")):
             detail += f" That is {change:+.0f}% on the last catch."
-        risks = tables["projections"]["risk"].head(3).itertuples()
+        risks = forecast["risk"].head(3).itertuples()
         if known := [f"{percent(r.below_blim)} in {r.year}" for r in risks if pd.notna(r.below_blim)]:
             detail += f" Risk of being below Blim: {', '.join(known)}."
         cards.append(Card(f"Catch, {first['year']}", shown(first["catch"]), detail))
     return cards
 
 
-def _sources(sections: Mapping[str, Section]) -> list[Block]:
+def _sources(sections: Mapping[str, Section]) -> Block:
     """A computed point must not pass for an agreed one."""
     if "reference_points" not in sections or "points" not in sections["reference_points"].tables:
-        return []
+        return None
     basis = sections["reference_points"]["points"].set_index("name")["basis"]
     sources = [f"{label}: {basis[name]}" for name, (label, _) in LEVELS.items() if name in basis]
-    return [f"{'; '.join(sources)}."]
+    return f"{'; '.join(sources)}."
 
 
-def _counts(section: Section) -> list[Block]:
+def _counts(section: Section) -> Block:
     counts = [f"{n:,} {status.replace('_', ' ')}" for status, n in section.status_counts.items() if n]
-    return [f"Fits: {', '.join(counts)}."] if counts else []
+    return f"Fits: {', '.join(counts)}." if counts else None
 
 
 def _estimates(estimates: pd.DataFrame, parameters: Sequence[str]) -> list[Block]:

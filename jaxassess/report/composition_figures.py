@@ -2,12 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.ticker import MaxNLocator
 
 from jaxassess.report import panels
 from jaxassess.report.sheet import Sheet
-from jaxassess.report.style import BLUE, GREY, styled
+from jaxassess.report.style import BLUE, GREY, SHADES, styled
 
 
 def _ages_figure(proportions: pd.DataFrame) -> Sheet:
@@ -17,10 +16,9 @@ def _ages_figure(proportions: pd.DataFrame) -> Sheet:
         rows = rows.set_index("year").reindex(range(rows["year"].min(), rows["year"].max() + 1))
         axes.plot(rows.index, rows["observed"], "o", ms=2.5, color=GREY)
         axes.plot(rows.index, rows["predicted"], color=BLUE, lw=1.2)
-        panels.titled(axes, f"{panels.short(str(fleet), 16)}, age {age}", 9)
-        axes.set(ylim=(0, None), ylabel="share")
+        axes.set_ylim(0, None)
         axes.yaxis.set_major_locator(MaxNLocator(3))
-        panels.years_along(axes, 3)
+        panels.finish_years(axes, f"{panels.short(fleet, 16)}, age {age}", "share", ticks=3, size=9)
     return figure
 
 
@@ -40,9 +38,7 @@ def _mean_age_figure(proportions: pd.DataFrame) -> Sheet:
         years = rows["year"].to_numpy(float)
         axes.errorbar(years, rows["observed"], 1.96 * rows["se"], fmt="o", ms=2.5, lw=0.7, color=GREY)
         axes.plot(years, rows["predicted"], color=BLUE, lw=1.2)
-        panels.titled(axes, panels.short(str(fleet), 40))
-        axes.set_ylabel("mean age (years)")
-        panels.years_along(axes)
+        panels.finish_years(axes, panels.short(fleet, 40), "mean age (years)", ticks=6)
     return figure
 
 
@@ -52,13 +48,11 @@ def _selectivity_figure(selectivity: pd.DataFrame) -> Sheet:
     for axes, (fleet, rows) in zip(figure.axes, each, strict=True):
         blocks = list(rows.groupby(rows["from"].fillna(0))) if "from" in rows else [(0, rows)]
         for shade, (first, block) in zip(np.linspace(0, 0.85, len(blocks)), blocks, strict=True):
-            style = {"color": colormaps["viridis"](shade), "label": f"from {first}" if first else ""}
+            style = {"color": SHADES(shade), "label": f"from {first}" if first else ""}
             axes.plot(block["age"].to_numpy(float), block["estimate"], "o-", ms=2.5, lw=1.2, **style)
         panels.from_zero(axes, rows["estimate"])
-        panels.titled(axes, panels.short(str(fleet), 30))
-        panels.key(axes)
-        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
-        axes.set(xlabel="age (years)", ylabel="share selected")
+        panels.age_ticks(axes.xaxis)
+        panels.finish(axes, panels.short(fleet, 30), "age (years)", "share selected")
     return figure
 
 

@@ -12,7 +12,7 @@ from jaxassess.diagnostics.tables import SERIES_COLUMNS, headline_names, times
 from jaxassess.report import panels
 from jaxassess.report.detail_figures import residuals_figure
 from jaxassess.report.sheet import Sheet
-from jaxassess.report.style import BLUE, COLOURS, GREY, ORANGE, units_of
+from jaxassess.report.style import BLUE, GREY, ORANGE, nth_colour, units_of
 
 _DASHES = ("--", "-.", ":", "-")
 _PROFILE_LIMIT, _SURFACE_LIMIT = 1.92, 3.0  # half the 95% points of chi-squared on 1 and 2 degrees
@@ -20,11 +20,11 @@ _PROFILE_LIMIT, _SURFACE_LIMIT = 1.92, 3.0  # half the 95% points of chi-squared
 
 def _look(i: int) -> dict[str, Any]:
     """Lines differ in more than colour, for paper."""
-    return {"color": COLOURS[i % len(COLOURS)], "ls": _DASHES[i % len(_DASHES)], "lw": 1.3}
+    return {"color": nth_colour(i), "ls": _DASHES[i % len(_DASHES)], "lw": 1.3}
 
 
-def _by(rows: pd.DataFrame, column: str) -> list[tuple[Any, pd.DataFrame]]:
-    return list(rows.groupby(column, sort=False)) if len(rows) else []
+def _by(rows: pd.DataFrame, columns: str | list[str]) -> list[tuple[Any, pd.DataFrame]]:
+    return list(rows.groupby(columns, sort=False)) if len(rows) else []
 
 
 def _series(rows: pd.DataFrame) -> list[tuple[Any, pd.DataFrame]]:
@@ -41,13 +41,6 @@ def _once_unsure(rows: pd.DataFrame, unsure: pd.Series) -> pd.DataFrame:
     return rows[at >= at[unsure].min()] if unsure.any() else rows
 
 
-def _finish(axes: Axes, name: str, values: pd.Series, more: str = "") -> None:
-    panels.from_zero(axes, values)
-    panels.years_along(axes, 5)
-    panels.in_units(axes, name)
-    panels.titled(axes, panels.title_of(name) + more)
-
-
 def retrospective_figure(section: Section) -> Sheet | None:
     if not (series := _series(section["series"])):
         return None
@@ -60,25 +53,21 @@ def retrospective_figure(section: Section) -> Sheet | None:
         rows = rows[times(rows) >= times(rows).max() - peels - 15]
         full = rows[rows["peel"] == 0]
         for peel, run in _by(rows, "peel"):
-            base = np.interp(times(run), times(full), full["estimate"].where(full["estimate"] > 0))
+            at = times(run)
+            base = np.interp(at, times(full), full["estimate"].where(full["estimate"] > 0))
             change = 100 * (run[list(SERIES_COLUMNS)].div(base, axis=0) - 1)
             if peel == 0:
-                panels.with_interval(axes, times(run), run, "black")
-                relative.fill_between(
-                    times(run), change["lower"], change["upper"], color="black", alpha=0.2, lw=0
-                )
-                continue
-            look = {"color": colormaps["viridis"](0.85 * peel / peels), "lw": 1.1, "ms": 4, "zorder": 1.9}
-            axes.plot(times(run), run["estimate"], "-o", markevery=[-1], **look)
-            relative.plot(times(run), change["estimate"], "-o", markevery=[-1], **look)
-        _finish(axes, name, rows["estimate"], f": ρ = {round(rho.get(name, np.nan), 2) + 0:.2f}")
+                panels.with_interval(axes, at, run, "black")
+                relative.fill_between(at, change["lower"], change["upper"], color="black", alpha=0.2, lw=0)
+            else:
+                panels.earlier_run(axes, at, run["estimate"], 0.85 * peel / peels, zorder=1.9)
+                panels.earlier_run(relative, at, change["estimate"], 0.85 * peel / peels, zorder=1.9)
+        title, own_rho = panels.title_of(name), round(rho.get(name, np.nan), 2) + 0
+        panels.finish_series(axes, name, rows["estimate"], f"{title}: ρ = {own_rho:.2f}", key=False)
         relative.axhline(0, color="black", lw=1)
         low, high = relative.get_ylim()
-        relative.set(
-            ylabel="difference from the full fit (%)", ylim=(np.clip(low, -100, -1), np.clip(high, 1, 300))
-        )
-        panels.years_along(relative, 5)
-        panels.titled(relative, f"{panels.title_of(name)}, relative")
+        relative.set_ylim(np.clip(low, -100, -1), np.clip(high, 1, 300))
+        panels.finish_years(relative, f"{title}, relative", "difference from the full fit (%)")
     return figure
 
 
@@ -93,8 +82,7 @@ def runs_figure(section: Section) -> Sheet | None:
                 panels.with_interval(axes, times(line), line, GREY, str(run))
             else:
                 axes.plot(times(line), line["estimate"], label=str(run), **_look(runs.index(run) - 1))
-        _finish(axes, name, rows["estimate"])
-    panels.key(figure.axes[0], without="95% interval")
+        panels.finish_series(axes, name, rows["estimate"], key=axes is figure.axes[0])
     return figure
 
 
@@ -102,20 +90,18 @@ def hindcast_figure(section: Section) -> Sheet | None:
     points = section["points"]
     if not (fleets := _by(points[(points["observed"] > 0) & (points["predicted"] > 0)], "fleet")):
         return None
-    figure = Sheet(
-        len(fleets), "Indices that each peel did not see, against its forecast and the last value seen."
-    )
+    caption = "Indices that each peel did not see, against its forecast and the last value seen."
+    figure = Sheet(len(fleets), caption)
     mase = section["skill"].set_index("fleet")["mase"]
     for axes, (fleet, rows) in zip(figure.axes, fleets, strict=True):
         ends = rows["observed"].min() / 1.2, rows["observed"].max() * 1.2
         axes.loglog(ends, ends, color=GREY, lw=0.8)
         axes.plot(rows["observed"], rows["naive"], "x", ms=4, color=ORANGE, label="last value")
         axes.plot(rows["observed"], rows["predicted"], "o", ms=4, color=BLUE, label="forecast")
-        axes.set(xlabel="observed index", ylabel="predicted index")
         panels.log_ticks(axes.xaxis)
         panels.log_ticks(axes.yaxis)
-        panels.titled(axes, f"{panels.short(str(fleet), 22)}: MASE {mase.get(fleet, np.nan):.2f}")
-    panels.key(figure.axes[0])
+        title = f"{panels.short(fleet, 22)}: MASE {mase.get(fleet, np.nan):.2f}"
+        panels.finish(axes, title, "observed index", "predicted index", key=axes is figure.axes[0])
     return figure
 
 
@@ -141,39 +127,32 @@ def jitter_figure(section: Section) -> Sheet:
         if not good.all():
             at, frame = runs["run"][~good], axes.get_xaxis_transform()
             axes.plot(at, [0.97] * len(at), "x", ms=4, color=ORANGE, transform=frame, label="failed")
-        if column == "change":
+        if is_objective := column == "change":
             axes.set_ylim(min(axes.get_ylim()[0], -0.1), max(axes.get_ylim()[1], 1))
             axes.yaxis.set_major_formatter(panels.PLAIN)
-            panels.key(axes)
         elif 0 < (highest := runs[column][good].max()) < np.inf:
             axes.set_ylim(0, 1.2 * highest)
             axes.yaxis.set_major_formatter(panels.PLAIN)
-        axes.set(xlabel="start", ylabel="objective" if column == "change" else units_of(column))
-        panels.titled(axes, title)
+        units = "objective" if is_objective else units_of(column)
+        panels.finish(axes, title, "start", units, key=is_objective)
     return figure
 
 
 def profiles_figure(section: Section) -> Sheet | None:
     profiles = _by(section.tables.get("points", pd.DataFrame()), "parameter")
-    surfaces = section.tables.get("surfaces")
-    pairs = (
-        [] if surfaces is None or surfaces.empty else list(surfaces.groupby(["first", "second"], sort=False))
-    )
+    pairs = _by(section.tables.get("surfaces", pd.DataFrame()), ["first", "second"])
     if not profiles and not pairs:
         return None
-    figure = Sheet(
-        len(profiles) + len(pairs), "The rise in the objective. The 95% interval lies under the dotted line."
-    )
+    caption = "The rise in the objective. The 95% interval lies under the dotted line."
+    figure = Sheet(len(profiles) + len(pairs), caption)
     components = section.tables.get("components", pd.DataFrame(columns=["parameter", "value"]))
     for axes, (parameter, rows) in zip(figure.axes, profiles, strict=False):
         parts = components[components["parameter"] == parameter]
         _profile(axes, rows.sort_values("value"), parts.sort_values("value", kind="stable"))
-        axes.set(xlabel="value of the parameter", ylabel="rise in the objective")
-        panels.titled(axes, panels.short(str(parameter), 36))
+        panels.finish(axes, panels.short(parameter, 36), "value of the parameter", "rise in the objective")
     for axes, ((first, second), rows) in zip(figure.axes[len(profiles) :], pairs, strict=True):
         _surface(axes, rows)
-        axes.set(xlabel=first, ylabel=second)
-        panels.titled(axes, "Both at once")
+        panels.finish(axes, "Both at once", first, second)
     return figure
 
 
@@ -186,9 +165,7 @@ def _profile(axes: Axes, rows: pd.DataFrame, parts: pd.DataFrame) -> None:
         axes.plot(failed, 0 * failed, "x", color=ORANGE, clip_on=False, label="failed")
     axes.axhline(_PROFILE_LIMIT, color=GREY, ls=":", lw=1)
     axes.set_ylim(0, np.clip(np.nan_to_num(1.1 * rows["change"].max()), 3, 20))
-    axes.xaxis.set_major_formatter(panels.PLAIN)
-    axes.locator_params(axis="x", nbins=4)
-    panels.key(axes)
+    panels.plain_x(axes, 4)
 
 
 def _surface(axes: Axes, rows: pd.DataFrame) -> None:
@@ -203,15 +180,8 @@ def _surface(axes: Axes, rows: pd.DataFrame) -> None:
         )
         axes.clabel(lines, fontsize=7, fmt="%g")
     failed = rows[rows["status"] != "converged"]
-    axes.plot(
-        failed["first_value"],
-        failed["second_value"],
-        "x",
-        ms=4,
-        color=ORANGE,
-        label="failed" * (len(failed) > 0),
-    )
-    panels.key(axes)
+    label = "failed" * (len(failed) > 0)
+    axes.plot(failed["first_value"], failed["second_value"], "x", ms=4, color=ORANGE, label=label)
 
 
 def bootstrap_figure(section: Section) -> Sheet | None:
@@ -222,8 +192,7 @@ def bootstrap_figure(section: Section) -> Sheet | None:
         rows = _once_unsure(rows, rows["sd"] > 1e-5 * rows["estimate"])
         panels.with_interval(axes, times(rows), rows)
         axes.plot(times(rows), rows["corrected"], color=ORANGE, ls="--", lw=1, label="corrected for bias")
-        _finish(axes, name, rows["estimate"])
-    panels.key(figure.axes[0], without="95% interval")
+        panels.finish_series(axes, name, rows["estimate"], key=axes is figure.axes[0])
     return figure
 
 
@@ -240,10 +209,8 @@ def self_test_figure(section: Section) -> Sheet | None:
         axes.axhline(95 * (measure == "coverage_pct"), color=GREY, lw=0.8)
         low, high = axes.get_ylim()
         # Errors relative to a truth near zero are boundless.
-        axes.set(ylim=(max(low, -100), min(high, 150)), ylabel="percent")
-        panels.years_along(axes, 5)
-        panels.titled(axes, title)
-    panels.key(figure.axes[0])
+        axes.set_ylim(max(low, -100), min(high, 150))
+        panels.finish_years(axes, title, "percent", key=axes is figure.axes[0])
     return figure
 
 
@@ -255,10 +222,9 @@ def influence_figure(section: Section) -> Sheet | None:
     for axes, (name, rows) in zip(figure.axes, outputs, strict=True):
         places = -np.arange(len(rows))
         axes.barh(places, rows["elasticity"], color=np.where(rows["elasticity"] > 0, BLUE, ORANGE))
-        axes.set_yticks(places, [panels.short(str(point), 36) for point in rows["point"]], fontsize=8)
+        axes.set_yticks(places, [panels.short(point, 36) for point in rows["point"]], fontsize=8)
         axes.axvline(0, color=GREY, lw=0.8)
         axes.grid(False, axis="y")
-        axes.set_xlabel("change (%)")
         axes.locator_params(axis="x", nbins=4)
-        panels.titled(axes, f"Last {panels.title_of(name).lower()}")
+        panels.finish(axes, f"Last {panels.title_of(name).lower()}", "change (%)")
     return figure

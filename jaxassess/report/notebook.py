@@ -8,7 +8,7 @@ from jaxassess.diagnostics.grade.reasons import Grade
 from jaxassess.diagnostics.section import Section
 from jaxassess.findings import sentence
 from jaxassess.report.assessment import graded, verdicts
-from jaxassess.report.page import Block, Listing, table, template
+from jaxassess.report.page import Block, listing, table, template
 
 
 def _html(blocks: Sequence[Block]) -> str:
@@ -16,7 +16,7 @@ def _html(blocks: Sequence[Block]) -> str:
 
 
 def fit_html(grade: Grade, title: str, rows: pd.DataFrame, warnings: Sequence[str]) -> str:
-    warned: list[Block] = [Listing("Warnings", [("", sentence(warning)) for warning in warnings])]
+    warned = [listing(map(sentence, warnings), "Warnings")]
     return _html([graded(grade), title, table(rows, most=40), *warned * bool(warnings)])
 
 

@@ -6,7 +6,7 @@ import math
 import platform
 import re
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from importlib import metadata
 from numbers import Integral, Real
@@ -58,7 +58,9 @@ class Picture(NamedTuple):
     size: str
 
 
-def picture(name: str, figure: Figure) -> Picture:
+def picture(name: str, figure: Figure | None) -> Picture | None:
+    if figure is None:
+        return None
     if isinstance(figure, Sheet):
         titles = (axes.get_title("left") for axes in figure.axes)
         return Picture(name, list(map(Image, figure.tiles(), titles)), figure.caption, figure.size)
@@ -81,6 +83,10 @@ class Listing(NamedTuple):
     tone: str = "plain"
 
 
+def listing(lines: Iterable[str], heading: str = "", tone: str = "plain") -> Listing:
+    return Listing(heading, [("", line) for line in lines], tone)
+
+
 class Cards(NamedTuple):
     cards: list[Card]
 
@@ -89,7 +95,9 @@ class Code(NamedTuple):
     text: str
 
 
-Block = str | Table | Picture | Cards | Listing | Code
+Block = (
+    str | Table | Picture | Cards | Listing | Code | None
+)  # None is left out, as is a part that has nothing else
 
 
 class Part(NamedTuple):
@@ -185,9 +193,8 @@ def _in_parts(wide: Table) -> list[Table]:
         kept = [0, *(1 + np.flatnonzero(part_of == part))]
         columns, numeric = [wide.columns[i] for i in kept], [wide.numeric[i] for i in kept]
         caption, note = wide.caption + ", continued" * bool(part), wide.note * (part == count - 1)
-        parts.append(
-            Table(caption, columns, numeric, [[row[i] for i in kept] for row in wide.rows], note, wide.folded)
-        )
+        rows = [[row[i] for i in kept] for row in wide.rows]
+        parts.append(Table(caption, columns, numeric, rows, note, wide.folded))
     return parts
 
 
@@ -198,9 +205,9 @@ def page(title: str, subtitle: str, sections: Sequence[Part], style: str = "repo
         return _in_parts(block) if isinstance(block, Table) and style == "report" else [block]
 
     filled = [
-        Part(name, [part for block in blocks for part in fitted(block)])
+        Part(name, [part for block in blocks if block is not None for part in fitted(block)])
         for name, blocks in sections
-        if blocks
+        if any(block is not None for block in blocks)
     ]
     return template("page.html").render(title=title, subtitle=subtitle, sections=filled, style=style)
 

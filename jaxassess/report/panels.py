@@ -1,7 +1,8 @@
 """Pieces that many figures share."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,18 @@ import pandas as pd
 from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
-from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from numpy.typing import ArrayLike
 
-from jaxassess.report.style import BLUE, GREY, ORANGE, units_of
+from jaxassess.report.style import BLUE, GREY, ORANGE, SHADES, units_of
 
 LEVELS = {"blim": ("Blim", "-."), "btrigger": ("Btrigger", "--"), "ftarget": ("target F", "--")}
 RINGED = "interval too wide to draw"
 _ROOM, _VAST = 2.0, 10.0
 _QUIET_KEY: dict[str, Any] = {"edgecolor": "none", "framealpha": 0.7, "labelspacing": 0.25, "borderpad": 0.2}
+_TIGHT: dict[str, Any] = {"handletextpad": 0.1, "columnspacing": 0.6, "borderpad": 0, "borderaxespad": 0.4}
+_UNKEYED = re.compile("$|95% interval$|_child|_nolegend|_container")  # the captions tell of intervals
 TITLES = {
     "ssb": "Spawning biomass",
     "biomass": "Biomass",
@@ -43,36 +46,26 @@ def title_of(name: str) -> str:
     return TITLES.get(name, name.replace("_", " ").capitalize())
 
 
-def sheet(height: float, title: str = "") -> Figure:
-    figure = Figure(figsize=(11, height), layout="constrained")
-    if title:
-        heading(figure, title)
-    return figure
-
-
-def heading(figure: Figure | SubFigure, title: str) -> None:
-    figure.suptitle(title, x=0.005, ha="left", fontsize=11, fontweight="bold")
-
-
-def grid_shape(panels: int, widest: int = 5) -> tuple[int, int]:
-    columns = 3 if panels in (3, 6, 9) else min(max(panels, 1), widest)
-    return math.ceil(panels / columns), columns
-
-
-def short(name: str, most: int = 26) -> str:
+def short(label: object, most: int) -> str:
     """Both ends are kept, since surveys' names often differ only at the end."""
+    name = str(label)
     return name if len(name) <= most else f"{name[: most // 2]}…{name[-((most - 1) // 2) :]}"
 
 
-def years_along(axes: Axes, most: int = 6) -> None:
+def year_ticks(axes: Axes, most: int = 6) -> None:
     low, high = axes.get_xlim()
     axes.xaxis.set_major_locator(MaxNLocator(most, integer=high - low > 2, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(axis="x", useOffset=False)
-    axes.set_xlabel("year")
 
 
-def in_units(axes: Axes, name: str) -> None:
-    axes.set_ylabel(units_of(name))
+def age_ticks(axis: Axis) -> None:
+    axis.set_major_locator(MaxNLocator(8, integer=True))
+
+
+def plain_x(axes: Axes, most: int) -> None:
+    """Few ticks, since such numbers are wide."""
+    axes.xaxis.set_major_formatter(PLAIN)
+    axes.locator_params(axis="x", nbins=most)
 
 
 def bubble_scale(axes: Axes, areas: Mapping[str, float]) -> None:
@@ -80,15 +73,8 @@ def bubble_scale(axes: Axes, areas: Mapping[str, float]) -> None:
     marks = [
         Line2D([], [], ls="", marker="o", ms=math.sqrt(area), mew=0, color=GREY) for area in areas.values()
     ]
-    spacing: dict[str, Any] = {
-        "handletextpad": 0.1,
-        "columnspacing": 0.6,
-        "borderpad": 0,
-        "borderaxespad": 0.4,
-    }
-    axes.legend(
-        marks, areas, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(areas), fontsize=7.5, **spacing
-    )
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": len(areas)}
+    axes.legend(marks, areas, fontsize=7.5, **place, **_TIGHT)
 
 
 def with_interval(
@@ -111,22 +97,27 @@ def with_interval(
         axes.fill_between(x, lower, upper, color=colour, alpha=0.2, lw=0, label="95% interval")
 
 
-def key(axes: Axes, without: str = "") -> None:
+def earlier_run(axes: Axes, x: ArrayLike, y: ArrayLike, shade: float, **look: Any) -> None:
+    """A peel or an earlier assessment, which ends in a point."""
+    axes.plot(x, y, "-o", markevery=[-1], color=SHADES(shade), lw=1.1, ms=4, **look)
+
+
+def _key(axes: Axes) -> None:
     """Names are given outright, as matplotlib would drop one that starts with an underscore."""
     drawn: list[Any] = [*axes.lines, *axes.collections, *axes.containers]
-    marks = [
-        mark
-        for mark in drawn
-        if mark.get_label() not in ("", without)
-        and not str(mark.get_label()).startswith(("_child", "_nolegend", "_container"))
-    ]
+    marks = [mark for mark in drawn if not _UNKEYED.match(str(mark.get_label() or ""))]
     if marks:
-        names = [short(str(mark.get_label()), 30) for mark in marks]
         legend = axes.legend(
             marks, ["-"] * len(marks), fontsize=7.5, ncols=1 + (len(marks) > 7), frameon=True, **_QUIET_KEY
         )
-        for text, name in zip(legend.get_texts(), names, strict=True):
-            text.set_text(name)
+        for text, mark in zip(legend.get_texts(), marks, strict=True):
+            text.set_text(short(mark.get_label(), 30))
+
+
+def key_entries(panels: Iterable[Axes]) -> dict[str, Any]:
+    """The marks by name, for one key to several panels."""
+    found = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in panels)
+    return {label: mark for pairs in found for mark, label in pairs}
 
 
 def levels(axes: Axes, points: Mapping[str, float]) -> None:
@@ -134,11 +125,6 @@ def levels(axes: Axes, points: Mapping[str, float]) -> None:
     for name, (label, style) in LEVELS.items():
         if np.isfinite(value := points.get(name, np.nan)):
             axes.axhline(value, color=ORANGE if name == "blim" else GREY, lw=1.1, ls=style, label=label)
-
-
-def titled(axes: Axes, title: str, size: float = 10) -> None:
-    """At a set height, which spares matplotlib measuring every tick to place it."""
-    axes.set_title(title, fontsize=size, y=1.0, pad=4)
 
 
 def log_ticks(axis: Axis) -> None:
@@ -161,3 +147,23 @@ def from_zero(axes: Axes, values: pd.Series) -> None:
     if 0 < highest < np.inf:
         axes.set_ylim(None, min(axes.get_ylim()[1], _ROOM * highest))
     axes.yaxis.set_major_formatter(PLAIN)
+
+
+def finish(axes: Axes, title: str, x: str = "", y: str = "", *, size: float = 10, key: bool = True) -> None:
+    """The title, the label of each axis, and a key to the marks that have a name."""
+    axes.set_title(title, fontsize=size, y=1.0, pad=4)  # a set height spares measuring every tick
+    axes.set(xlabel=x, ylabel=y)
+    if key:
+        _key(axes)
+
+
+def finish_years(axes: Axes, title: str, y: str = "", *, ticks: int = 5, **more: Any) -> None:
+    """Of a panel that runs by year."""
+    year_ticks(axes, ticks)
+    finish(axes, title, "year", y, **more)
+
+
+def finish_series(axes: Axes, name: str, values: pd.Series, title: str = "", **more: Any) -> None:
+    """Of a series of the stock, from zero and in its own units."""
+    from_zero(axes, values)
+    finish_years(axes, title or title_of(name), units_of(name), **more)

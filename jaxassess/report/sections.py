@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from jaxassess.diagnostics.section import Section
 from jaxassess.report import advice_figures as advice
 from jaxassess.report import diagnostic_figures as diagnostic
-from jaxassess.report.page import Block, Listing, Table, table
+from jaxassess.report.page import Block, Table, listing, table
 from jaxassess.report.style import styled
 
 
@@ -106,7 +106,7 @@ def section_tables(section: Section) -> list[Block]:
         for name, note in zip(present, [shown.note, *[""] * len(present)], strict=False)
     ]
     if "assumptions" in section.tables:
-        blocks.append(Listing("Assumptions", [("", line) for line in section["assumptions"]["assumption"]]))
+        blocks.append(listing(section["assumptions"]["assumption"], "Assumptions"))
     return blocks
 
 

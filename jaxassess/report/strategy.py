@@ -14,9 +14,9 @@ from jaxassess.advice.loop.performance import RULE, best, long_term
 from jaxassess.advice.loop.strategy import WITHOUT_ASSESSMENT
 from jaxassess.advice.points.basis import TOLERATED_RISK
 from jaxassess.report import panels
-from jaxassess.report.page import Card, Cards, Listing, Part, facts, page, picture, shown, table, versions
+from jaxassess.report.page import Card, Cards, Part, facts, listing, page, picture, shown, table, versions
 from jaxassess.report.sheet import Sheet
-from jaxassess.report.style import BLUE, COLOURS, GREY, ORANGE, styled
+from jaxassess.report.style import BLUE, COLOURS, GREY, ORANGE, nth_colour, styled
 
 _TITLES = {
     "ssb": "True stock",
@@ -40,15 +40,16 @@ def strategy_figures(
     cell, rules = best(summary)[0], long_term(summary)
     own = (rows[(rows[RULE] == list(cell)).all(axis=1)] for rows in (series, paths))
     figures: dict[str, Figure] = {"paths": _paths(cell, blim, *own)}
-    return figures | (
-        {"trade_off": _trade_off(rules, cell), "grid": _grid(rules, cell)} if len(rules) > 1 else {}
-    )
+    if len(rules) > 1:
+        figures |= {"trade_off": _trade_off(rules, cell), "grid": _grid(rules, cell)}
+    return figures
 
 
 def _paths(cell: tuple[float, float], blim: float, series: pd.DataFrame, paths: pd.DataFrame) -> Sheet:
     named = dict(list(series.groupby("name", sort=False)))
     rule = f"Ftarget {cell[0]:.3g} and Btrigger {shown(cell[1])}"
     figure = Sheet(len(named), f"{rule}: the median, the middle 90% and single replicates.")
+    levels = {"ssb": {"blim": blim, "btrigger": cell[1]}, "f": {"ftarget": cell[0]}}
     for axes, (name, rows) in zip(figure.axes, named.items(), strict=True):
         axes.fill_between(rows["year"], rows["lower"], rows["upper"], color=BLUE, alpha=0.2, lw=0)
         axes.plot(rows["year"], rows["value"], color=BLUE, lw=2)
@@ -59,12 +60,8 @@ def _paths(cell: tuple[float, float], blim: float, series: pd.DataFrame, paths: 
         else:
             axes.axhline(TOLERATED_RISK * (name == "risk"), color=GREY, lw=0.6)
             axes.yaxis.set_major_formatter(PercentFormatter(1))
-        panels.levels(
-            axes, {"ssb": {"blim": blim, "btrigger": cell[1]}, "f": {"ftarget": cell[0]}}.get(name, {})
-        )
-        panels.titled(axes, _TITLES[name])
-        panels.years_along(axes, 5)
-        panels.key(axes)
+        panels.levels(axes, levels.get(name, {}))
+        panels.finish_years(axes, _TITLES[name])
     return figure
 
 
@@ -74,16 +71,11 @@ def _trade_off(rules: pd.DataFrame, cell: tuple[float, float]) -> Sheet:
     for axes, name in zip(figure.axes, ("risk3", "ssb", "variability"), strict=True):
         for i, (btrigger, rows) in enumerate(lines):
             label = shown(btrigger) if len(lines) <= len(COLOURS) and name == "ssb" else None
-            axes.plot(
-                rows["yield"], rows[name], "o-", ms=3, lw=1, color=COLOURS[i % len(COLOURS)], label=label
-            )
+            axes.plot(rows["yield"], rows[name], "o-", ms=3, lw=1, color=nth_colour(i), label=label)
         axes.plot(rules["yield"][cell], rules[name][cell], "o", ms=9, mfc="none", color="black")
-        axes.set_xlabel("median catch")
-        axes.locator_params(axis="x", nbins=4)
-        axes.xaxis.set_major_formatter(panels.PLAIN)
+        panels.plain_x(axes, 4)
         axes.yaxis.set_major_formatter(PercentFormatter(1) if name in _SHARES else panels.PLAIN)
-        panels.titled(axes, _TITLES[name])
-        panels.key(axes)
+        panels.finish(axes, _TITLES[name], "median catch")
     figure.axes[0].axhline(TOLERATED_RISK, color=GREY, lw=0.6)
     return figure
 
@@ -96,7 +88,7 @@ def _grid(rules: pd.DataFrame, cell: tuple[float, float]) -> Sheet:
         _cells(axes, grid, risky, name in _SHARES)
         corner = grid.columns.get_loc(cell[0]) - 0.5, grid.index.get_loc(cell[1]) - 0.5
         axes.add_patch(Rectangle(corner, 1, 1, fill=False, ec=ORANGE, lw=2.5, clip_on=False, zorder=3))
-        panels.titled(axes, _TITLES[name])
+        panels.finish(axes, _TITLES[name], "Ftarget", "Btrigger")
     return figure
 
 
@@ -111,7 +103,6 @@ def _cells(axes: Axes, grid: pd.DataFrame, risky: np.ndarray, share: bool) -> No
     for axis, labels in ((axes.xaxis, grid.columns), (axes.yaxis, grid.index)):
         step = -(-len(labels) // _MOST_LABELLED)
         axis.set_ticks(range(0, len(labels), step), [shown(float(label)) for label in labels[::step]])
-    axes.set(xlabel="Ftarget", ylabel="Btrigger")
     axes.grid(False)
 
 
@@ -134,14 +125,10 @@ def strategy_report(record: Mapping[str, Any], figures: Mapping[str, Figure]) ->
         for period, rows in list(summary.groupby("period", sort=False))[::-1]
     ]
     settings = {key: value for key, value in record.items() if not isinstance(value, pd.DataFrame | list)}
-    findings, assumptions = ([("", line) for line in record[key]] for key in ("findings", "assumptions"))
-    return page(
-        f"The {rule} rule",
-        "Closed-loop evaluation" + f" of {source}" * bool(source),
-        [
-            Part("Findings", [Cards(cards), Listing("", findings)]),
-            Part("Figures", [picture(name, figure) for name, figure in figures.items()]),
-            Part("Tables", [*tables, Listing("Assumptions", assumptions)]),
-            Part("Settings and versions", [facts(settings, "Settings"), versions()]),
-        ],
-    )
+    parts = [
+        Part("Findings", [Cards(cards), listing(record["findings"])]),
+        Part("Figures", [picture(name, figure) for name, figure in figures.items()]),
+        Part("Tables", [*tables, listing(record["assumptions"], "Assumptions")]),
+        Part("Settings and versions", [facts(settings, "Settings"), versions()]),
+    ]
+    return page(f"The {rule} rule", "Closed-loop evaluation" + f" of {source}" * bool(source), parts)

@@ -13,19 +13,29 @@ from matplotlib.figure import Figure
 from jaxassess.report.fonts import any_script
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, PINK, SKY, GOLD, GREY = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#E69F00",
-    "#555555",
-)
-COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, GOLD)
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00")
+BLUE, ORANGE, GREEN, PINK, SKY, GOLD = COLOURS
+GREY = "#555555"
+SHADES = mpl.colormaps["viridis"]  # for what has an order, such as ages or peels
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # a name from a user's file stays text
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "grid.color": "#e8e8e8",
+    "axes.axisbelow": True,
+    "legend.frameon": False,
+}
 _drawn = WeakKeyDictionary[Figure, bytes]()
 DPI = 130
 _stock: ContextVar[Mapping[str, Any] | None] = ContextVar("stock", default=None)
+
+
+def nth_colour(n: int) -> str:
+    return COLOURS[n % len(COLOURS)]
 
 
 @contextmanager
@@ -54,23 +64,7 @@ def in_words(units: str) -> str:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with (
-        mpl.rc_context(
-            {
-                "text.parse_math": False,  # a name from a user's file stays text
-                "font.size": 9,
-                "axes.titlesize": 10,
-                "axes.titlelocation": "left",
-                "axes.spines.top": False,
-                "axes.spines.right": False,
-                "axes.grid": True,
-                "grid.color": "#e8e8e8",
-                "axes.axisbelow": True,
-                "legend.frameon": False,
-            }
-        ),
-        any_script(),
-    ):
+    with mpl.rc_context(_STYLE), any_script():
         yield
 
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from jaxassess.data.age import AgeData
 from jaxassess.diagnostics.section import Section
 from jaxassess.engine.compile.fingerprint import fingerprint
@@ -75,10 +73,9 @@ def _all_figures(assessment: AssessmentValues) -> dict[str, Figure]:
     drawn: dict[str, Figure | None] = {
         "history": history_figure(estimates, status),
         "indices": indices_figure(fitted),
+        "lengths": lengths_figure(fitted),
+        "biology": biology_figure(estimates, getattr(fit.data, "tags", None)),
     }
-    tags = getattr(fit.data, "tags", None)
-    yearly = tags and pd.DataFrame({"length": tags.length, "increment": tags.increment / tags.years})
-    drawn |= {"lengths": lengths_figure(fitted), "biology": biology_figure(estimates, yearly)}
     if isinstance(fit.data, AgeData):
         drawn |= {"data": data_figure(fit.data), "consistency": consistency_figure(fit.data)}
     catches = sections["projections"].tables.get("past") if "projections" in sections else None

@@ -6,8 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from jaxassess.diagnostics.bootstrap import FittedModel, bootstrap
 from jaxassess.diagnostics.mortality import m_sensitivity
 from jaxassess.diagnostics.tables import headlines, quantities
@@ -46,19 +44,17 @@ class Fit(FitValues):
             f": {self.grade}" if self.converged else f": NOT CONVERGED ({self.status})"
         )
         spread = self.bootstrap.summary if self.bootstrap else None
-        return fit_figure(title, self._estimates, self._fitted, spread, truth)
+        return fit_figure(title, self._estimates, self._fitted, spread, truth or {})
 
     def figures(self, truth: Values | None = None) -> dict[str, Figure]:
         """By name: 'fit' and, where they apply, 'lengths', 'residuals', 'biology' and those of ages."""
         from jaxassess.report import detail_figures as detail
 
-        tags = getattr(self.data, "tags", None)
-        yearly = tags and pd.DataFrame({"length": tags.length, "increment": tags.increment / tags.years})
         drawn = {
             "fit": self.figure(truth),
             "lengths": detail.lengths_figure(self._fitted),
             "residuals": detail.residuals_figure(self._fitted),
-            "biology": detail.biology_figure(self._estimates, yearly),
+            "biology": detail.biology_figure(self._estimates, getattr(self.data, "tags", None)),
         }
         drawn |= figures_of_ages(self)
         return {name: figure for name, figure in drawn.items() if figure is not None}

@@ -44,7 +44,7 @@ class StudyResult:
 
     def figures(self) -> dict[str, Figure]:
         """The study's tables and figures, by name."""
-        from jaxassess.report.study_figure import study_figure
+        from jaxassess.report.study import study_figure
 
         return {exhibit.name: study_figure(exhibit, rows) for exhibit, rows in exhibits(self)}
 
@@ -70,7 +70,7 @@ def exhibits(result: StudyResult) -> list[tuple[Exhibit, pd.DataFrame]]:
 
 
 def save_study(result: StudyResult, folder: Path) -> None:
-    from jaxassess.report.html import study_report
+    from jaxassess.report.study import study_report
     from jaxassess.report.style import as_png
 
     figures, record = result.figures(), content(result)

@@ -19,8 +19,8 @@ from PIL import Image
 
 import jaxassess as ja
 from jaxassess.report import panels
-from jaxassess.report.html import study_report
 from jaxassess.report.page import Part, page, shown, table
+from jaxassess.report.study import study_report
 
 NAMES = ("_<b>=1+1</b> $\\oops$", "<img src=gone.png>")
 

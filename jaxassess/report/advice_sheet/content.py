@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxassess.advice.forecast import catch_options as plans
 from jaxassess.advice.forecast.projections import gives_advice
+from jaxassess.diagnostics.catalogue import ADVICE
 from jaxassess.diagnostics.grade.reasons import Grade
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import SERIES_COLUMNS
@@ -18,6 +19,7 @@ from jaxassess.report.style import in_words
 
 _FEWEST_UNITS = 100  # in the largest value of a series, below which whole units would hide too much
 POINTS = ("btrigger", "ftarget", "fmsy_lower", "fmsy_upper", "blim", "bpa", "flim", "fpa")
+CATCH_PARTS = ("catch", "landings", "discards")
 
 
 def capital(text: str) -> str:
@@ -82,12 +84,10 @@ class AdviceSheet:
         own = own.astype({"year": int}).set_index("year")[list(SERIES_COLUMNS)]
         if not own.index.is_unique:
             return rows
-        if last in rows.index and not np.isclose(
-            own["estimate"].get(last, 0), rows["estimate"][last], atol=0
-        ):
-            own = own.drop(
-                last, errors="ignore"
-            )  # the forecast has another F before spawning, or an adjustment
+        fitted = own["estimate"].get(last, 0)
+        # The forecast may have another F before spawning, or an adjustment.
+        if last in rows.index and not np.isclose(fitted, rows["estimate"][last], atol=0):
+            own = own.drop(last, errors="ignore")
         return pd.concat([own[own.index < stop], rows.drop(own.index, errors="ignore")]).sort_index()
 
     @property
@@ -116,7 +116,7 @@ class AdviceSheet:
         kinds: dict[str, Kind] = {
             name: "whole" if top >= _FEWEST_UNITS else "rate" for name, top in largest.items()
         }
-        return kinds | dict.fromkeys(("landings", "discards"), kinds["catch"])
+        return kinds | dict.fromkeys(CATCH_PARTS, kinds["catch"])
 
     def number(self, name: str, value: float) -> Number:
         """Of the series with this name."""
@@ -133,7 +133,9 @@ class AdviceSheet:
         first = self.forecast["options"].iloc[0]
         year, units = first["year"], f" {self.stock['weight_units']}" if "weight_units" in self.stock else ""
         if not gives_advice(self.forecast.tables):
-            return [f"No catch is advised for {year}.", f"The target F is {self._no_target}."]
+            why = self.points["basis"]["ftarget"]
+            target = why if why.startswith("none") else "not known"
+            return [f"No catch is advised for {year}.", f"The target F is {target}."]
         catch = f"{self.number('catch', first['catch'])}{units}"
         basis = "the MSY approach (the ICES rule)" if first["option"] == plans.ICES_RULE else first["option"]
         if first["option"] in (plans.GIVEN_F, plans.GIVEN_CATCH):
@@ -148,11 +150,9 @@ class AdviceSheet:
                 f"If discarding goes on as in recent years, that gives landings of {landings}{units}."
             )
         if first["catch_mcse"] > 0:
-            share = Number(100 * first["catch_mcse"] / first["catch"], "rate")
-            lines.append(
-                f"The Monte Carlo error of the catch is {Number(first['catch_mcse'], 'rate')}{units} "
-                f"({share}%)."
-            )
+            error = Number(first["catch_mcse"], "rate")
+            share = Number(100 * error.value / first["catch"], "rate")
+            lines.append(f"The Monte Carlo error of the catch is {error}{units} ({share}%).")
         elif pd.isna(first["below_blim"]):
             lines.append("The forecast is deterministic, so it has no Monte Carlo error.")
         elif first["option"] != plans.GIVEN_CATCH:
@@ -162,16 +162,7 @@ class AdviceSheet:
         return lines
 
     @property
-    def _no_target(self) -> str:
-        basis = self.points["basis"]["ftarget"]
-        return basis if basis.startswith("none") else "not known"
-
-    @property
     def remarks(self) -> list[str]:
         """The messages of the points and of the forecast, and what the forecast assumes."""
-        messages = [
-            self.sections[name].message
-            for name in ("reference_points", "projections")
-            if self.sections[name].tables
-        ]
+        messages = [self.sections[name].message for name in ADVICE if self.sections[name].tables]
         return [*messages, *self.forecast["assumptions"]["assumption"]]

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxassess.advice.forecast import catch_options as plans
 from jaxassess.advice.points.agreed import LABELS
 from jaxassess.diagnostics.tables import SERIES_COLUMNS
-from jaxassess.report.advice_sheet.content import POINTS, AdviceSheet, capital
+from jaxassess.report.advice_sheet.content import CATCH_PARTS, POINTS, AdviceSheet, capital
 from jaxassess.report.advice_sheet.rounding import Number
 
 Cell = str | Number
@@ -18,6 +18,11 @@ _OPTION_NAMES = {
     plans.ICES_RULE: "MSY approach",
     plans.NO_FISHING: "F = 0",
     plans.AT_RISK: "A 5% risk",
+}
+_CHANGES_FROM = {
+    "tac": ("TAC change", "the TAC for"),
+    "previous_advice": ("Advice change", "the advice for"),
+    "catch": ("Catch change", "the catch of"),
 }
 
 
@@ -35,15 +40,10 @@ def sheet_tables(sheet: AdviceSheet) -> dict[str, SheetTable]:
 
 
 def _assumptions(sheet: AdviceSheet) -> SheetTable:
-    rows: list[list[Cell]] = [
-        [
-            sheet.with_units(sheet.label(row.name), row.name),
-            Number(row.year, "year"),
-            sheet.number(row.name, row.estimate),
-            row.basis,
-        ]
-        for row in sheet.forecast["intermediate"].itertuples()
-    ]
+    rows: list[list[Cell]] = []
+    for row in sheet.forecast["intermediate"].itertuples():
+        variable = sheet.with_units(sheet.label(row.name), row.name)
+        rows.append([variable, Number(row.year, "year"), sheet.number(row.name, row.estimate), row.basis])
     return SheetTable("Assumptions", ["Variable", "Year", "Value", "Basis"], rows)
 
 
@@ -57,7 +57,7 @@ def _options(sheet: AdviceSheet) -> SheetTable:
     options, year, (size, f) = sheet.forecast["options"], sheet.intermediate_year + 1, sheet.names
     stock, rate = sheet.label(size), sheet.label(f).split(" (")[0]
     values = {
-        **{part: (f"{capital(part)} {year}", part) for part in ("catch", "landings", "discards")},
+        **{part: (f"{capital(part)} {year}", part) for part in CATCH_PARTS},
         "f": (f"{rate} {year}", f),
         **{f"f_{part}": (f"{rate} of {part}", f) for part in ("landings", "discards")},
         **({"ssb": (f"{stock} {year}", size)} if np.ptp(options["ssb"]) > 1e-9 * options["ssb"][0] else {}),
@@ -87,18 +87,11 @@ def _options_note(sheet: AdviceSheet, columns: Mapping[str, Any]) -> str:
     year, stock = sheet.intermediate_year, sheet.label(sheet.names[0])
     first = sheet.forecast["options"].iloc[0]
     bases = sheet.forecast.tables.get("changes_from", pd.DataFrame(columns=["name", "year", "value"]))
-    words = {
-        "tac": ("TAC", "the TAC for"),
-        "previous_advice": ("Advice", "the advice for"),
-        "catch": ("Catch", "the catch of"),
-    }
     notes = [f"{stock} change is from {year + 1} to {year + 2}."]
     for base in bases.itertuples():
-        if f"{words[base.name][0]} change" in columns:
-            heading, source = words[base.name]
-            notes.append(
-                f"{heading} change is from {source} {base.year}, {sheet.number('catch', base.value)}."
-            )
+        heading, source = _CHANGES_FROM[base.name]
+        if heading in columns:
+            notes.append(f"{heading} is from {source} {base.year}, {sheet.number('catch', base.value)}.")
     if pd.notna(first["below_blim"]):
         notes.append(f"Values are medians, and the risk is that of {year + 2}.")
         past = sheet.forecast["series"].query("not projected")
@@ -111,7 +104,7 @@ def _options_note(sheet: AdviceSheet, columns: Mapping[str, Any]) -> str:
 
 def _fleets(sheet: AdviceSheet) -> SheetTable:
     table, f = sheet.forecast["fleets"], sheet.names[1]
-    parts = [part for part in ("catch", "landings", "discards") if part in table]
+    parts = [part for part in CATCH_PARTS if part in table]
     rows: list[list[Cell]] = []
     for _, row in table.iterrows():
         values = sheet.number(f, row["f"]), *(sheet.number(part, row[part]) for part in parts)
@@ -142,13 +135,12 @@ def _summary(sheet: AdviceSheet) -> SheetTable:
             columns.append([sheet.number(name, value) for value in values.reindex(years)])
 
     for name in (name for name in ("recruitment", *sheet.names) if name in sheet.kinds):
-        age = f" at age {sheet.recruitment_age}" * (
-            name == "recruitment" and sheet.recruitment_age is not None
-        )
-        titles = sheet.with_units(sheet.label(name) + age, name), "Low", "High"
+        age = sheet.recruitment_age if name == "recruitment" else None
+        label = sheet.label(name) + f" at age {age}" * (age is not None)
+        titles = sheet.with_units(label, name), "Low", "High"
         for title, column in zip(titles, SERIES_COLUMNS, strict=True):
             add(title, name, sheet.history(name)[column])
-    for part in (part for part in ("catch", "landings", "discards") if part in sheet.catches):
+    for part in (part for part in CATCH_PARTS if part in sheet.catches):
         add(sheet.with_units(capital(part), part), part, sheet.catches[part])
     modelled = sheet.catches.index[sheet.catches["from_model"]] if "from_model" in sheet.catches else []
     marks = dict.fromkeys(modelled, "model's catch") | {sheet.intermediate_year: "forecast"}

@@ -14,10 +14,13 @@ from jaxassess.report.advice_sheet.content import AdviceSheet
 from jaxassess.report.advice_sheet.figures import history_figure, quality_figure
 from jaxassess.report.advice_sheet.rounding import Number
 from jaxassess.report.advice_sheet.tables import Cell, SheetTable, sheet_tables
-from jaxassess.report.page import Block, Listing, Part, Table, page, picture
+from jaxassess.report.assessment import graded
+from jaxassess.report.page import Part, Table, listing, page, picture
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_NO_QUALITY = "No earlier run was given, and no retrospective was made."
 _WIDEST_COLUMN = 60
+_SAG_LIMITS = {"Low_": "lower", "": "estimate", "High_": "upper"}
 _SCHEMA = {
     "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
     "xsi:noNamespaceSchemaLocation": "ICES_Standard_Graphs.xsd",
@@ -43,34 +46,22 @@ def _shown(table: SheetTable) -> Table:
 
 def _subtitle(sheet: AdviceSheet) -> str:
     code, contact = sheet.stock.get("code"), sheet.stock.get("contact")
-    parts = [
-        code if code != sheet.title else None,
-        f"Assessment of {sheet.assessment_year}, by {sheet.model}",
-    ]
-    return " · ".join(part for part in (*parts, contact and f"Contact: {contact}") if part)
+    made = f"Assessment of {sheet.assessment_year}, by {sheet.model}"
+    parts = None if code == sheet.title else code, made, contact and f"Contact: {contact}"
+    return " · ".join(filter(None, parts))
 
 
 def as_page(sheet: AdviceSheet, tables: dict[str, SheetTable]) -> str:
     (advice, *details), year = sheet.headline, sheet.intermediate_year + 1
-    opening: list[Block] = [Listing(advice, [("", line) for line in details], "headline")]
-    if sheet.banner:
-        opening.insert(
-            0,
-            Listing(sheet.banner[0], [("", line) for line in sheet.banner[1:]], f"grade {sheet.grade.word}"),
-        )
-    quality: Block = "No earlier run was given, and no retrospective was made."
-    if (figure := quality_figure(sheet)) is not None:
-        quality = picture("quality", figure)
+    quality = picture("quality", quality_figure(sheet))
+    opening = [graded(sheet.grade) if sheet.banner else None, listing(details, advice, "headline")]
     parts = [
         Part(f"Advice for {year}", opening),
         Part("Stock development over time", [picture("history", history_figure(sheet))]),
         *(Part(name, [_shown(table)]) for name, table in tables.items()),
-        Part(
-            "Notes",
-            [Listing("", [("", line) for line in sheet.remarks]), f"Made by jaxassess {__version__}."],
-        ),
+        Part("Notes", [listing(sheet.remarks), f"Made by jaxassess {__version__}."]),
     ]
-    parts.insert(-3, Part("Quality of the assessment", [quality]))
+    parts.insert(-3, Part("Quality of the assessment", [quality or _NO_QUALITY]))
     return page(sheet.title, _subtitle(sheet), parts, "advice")
 
 
@@ -130,17 +121,13 @@ def _by_year(sheet: AdviceSheet) -> pd.DataFrame:
             reported = {"Catches": "catch", "Landings": "landings", "Discards": "discards"}
             columns |= {own: sheet.catches[part] for own, part in reported.items() if part in sheet.catches}
         rows = sheet.history(name)
-        columns |= {
-            f"Low_{element}": rows["lower"],
-            element: rows["estimate"],
-            f"High_{element}": rows["upper"],
-        }
+        columns |= {prefix + element: rows[column] for prefix, column in _SAG_LIMITS.items()}
     return pd.DataFrame(columns, dtype=float).sort_index().dropna(axis=1, how="all")
 
 
 def as_sag(sheet: AdviceSheet) -> str:
     stock, levels, (size, f) = sheet.stock, sheet.levels, sheet.names
-    recruits = (sheet.forecast["series"]["name"] == "recruitment").any()
+    model_type = "A" if sheet.recruitment_age is not None else "L" if "recruitment" in sheet.kinds else "P"
     about = {
         "StockCode": stock.get("code"),
         "AssessmentYear": sheet.assessment_year,
@@ -159,9 +146,7 @@ def as_sag(sheet: AdviceSheet) -> str:
         "NameSystemProducedFile": f"jaxassess {__version__}",
         "ContactPerson": stock.get("contact"),
         "Purpose": stock.get("purpose", "Advice"),
-        "ModelType": stock.get(
-            "model_type", "A" if sheet.recruitment_age is not None else "L" if recruits else "P"
-        ),
+        "ModelType": stock.get("model_type", model_type),
         "ModelName": stock.get("model_name", sheet.model),
     }
     root = ElementTree.Element("Assessment", _SCHEMA)

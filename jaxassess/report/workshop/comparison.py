@@ -6,9 +6,9 @@ import pandas as pd
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import headline_names, times
 from jaxassess.report import panels
-from jaxassess.report.page import Block, Listing, Part, Table, page, picture, table, versions
+from jaxassess.report.page import Part, Table, listing, page, picture, table, versions
 from jaxassess.report.sheet import Sheet
-from jaxassess.report.style import COLOURS, styled
+from jaxassess.report.style import nth_colour, styled
 
 _TWO_DECIMALS = ("objective", "aic", "bic", "delta_aic", "change", "predicted", "ssb_change_pct")
 _WORDS = {"aic": "AIC", "bic": "BIC", "ssb": "SSB", "fbar": "mean F", "pct": "(%)", "n": "number of"}
@@ -16,8 +16,10 @@ _DASHES = ("-", "--", ":", "-.")
 _LARGEST_RESIDUAL = 3.0
 
 
-def precise(rows: pd.DataFrame, caption: str = "", note: str = "", folded: bool = False) -> Table:
+def precise(rows: pd.DataFrame, caption: str = "", note: str = "", folded: bool = False) -> Table | None:
     """AICs differ in digits that three significant figures would hide."""
+    if not len(rows):
+        return None
     numbers = rows.select_dtypes(float).filter(_TWO_DECIMALS)
     texts = {name: own.map("{:.2f}".format, na_action="ignore") for name, own in numbers.items()}
     drawn = table(rows.assign(**texts), caption, note, most=1000, folded=folded)
@@ -37,19 +39,18 @@ def series_figure(section: Section) -> Sheet | None:
         rows = series[series["name"] == name]
         for run, line in rows.groupby("run", sort=False):
             at = runs.index(run)
-            colour, dashes = COLOURS[at % len(COLOURS)], _DASHES[at % len(_DASHES)]
+            colour, dashes = nth_colour(at), _DASHES[at % len(_DASHES)]
             axes.plot(times(line), line["estimate"], color=colour, ls=dashes, lw=1.3, label=str(run))
             axes.fill_between(times(line), line["lower"], line["upper"], color=colour, alpha=0.1, lw=0)
         panels.from_zero(axes, rows["estimate"])
-        panels.years_along(axes, 5)
-        panels.titled(axes, panels.title_of(name))
-    panels.key(figure.axes[0])
+        panels.finish_years(axes, panels.title_of(name), key=axes is figure.axes[0])
     return figure
 
 
 @styled()
-def _residuals_figure(residuals: pd.DataFrame) -> Sheet:
-    runs = list(residuals.groupby("run", sort=False))
+def _residuals_figure(residuals: pd.DataFrame) -> Sheet | None:
+    if not (runs := list(residuals.groupby("run", sort=False))):
+        return None
     caption = "Residuals by year, with each fleet's youngest at the top. Red is above the prediction."
     figure = Sheet(len(runs), caption, "large", left=1.5)
     for axes, (run, rows) in zip(figure.axes, runs, strict=True):
@@ -63,55 +64,27 @@ def _residuals_figure(residuals: pd.DataFrame) -> Sheet:
         axes.imshow(grid, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent)
         counts = cells["fleet"].value_counts(sort=False)
         ends = np.cumsum(counts.to_numpy())
-        axes.set_yticks(
-            ends - counts.to_numpy() / 2, [panels.short(str(n), 18) for n in counts.index], size=7
-        )
+        axes.set_yticks(ends - counts.to_numpy() / 2, [panels.short(n, 18) for n in counts.index], size=7)
         axes.hlines(ends[:-1], *extent[:2], color="black", lw=0.5)
         axes.grid(False)
-        panels.years_along(axes)
-        panels.titled(axes, panels.short(str(run), 44))
+        panels.finish_years(axes, panels.short(run, 44), ticks=6)
     return figure
 
 
 def comparison_report(section: Section) -> str:
-    def shown(name: str, caption: str = "", note: str = "", folded: bool = False) -> list[Block]:
-        return [precise(section[name], caption, note, folded)] if len(section[name]) else []
-
-    groups = "AICs can be compared only within one group. Rho is Mohn's."
-    common = "The difference is a share of the first run's value, and inside is within that run's interval."
-    patterns = "These residuals are at the estimates. A correlation near 0 is what independent errors give."
-    series, residuals = series_figure(section), section["residuals"]
-    settings = section["settings"]
-    return page(
-        "Runs side by side",
-        ", ".join(section["fits"]["run"]),
-        [
-            Part(
-                "Findings",
-                [
-                    Listing("", [("", line) for line in section["findings"]["finding"]]),
-                    *shown("fits", "The fits", groups),
-                ],
-            ),
-            Part(
-                "The stock",
-                [
-                    *([picture("series", series)] if series else []),
-                    *shown("common", "Against the first run, in the last year that all have", common, True),
-                ],
-            ),
-            Part(
-                "Residuals",
-                [
-                    *([picture("residuals", _residuals_figure(residuals))] if len(residuals) else []),
-                    *shown("patterns", "By fleet", patterns, folded=True),
-                ],
-            ),
-            Part("Settings that differ", [table(settings)] if len(settings) else []),
-            Part(
-                "Data that differ from the first run's",
-                [*shown("data"), *shown("revisions", "Each revised value", folded=True)],
-            ),
-            Part("Versions", [versions()]),
-        ],
-    )
+    note = "AICs can be compared only within one group. Rho is Mohn's."
+    fits = precise(section["fits"], "The fits", note)
+    note = "The difference is a share of the first run's value, and inside is within that run's interval."
+    common = precise(section["common"], "Against the first run, in the last year that all have", note, True)
+    note = "These residuals are at the estimates. A correlation near 0 is what independent errors give."
+    patterns = precise(section["patterns"], "By fleet", note, folded=True)
+    revisions = precise(section["revisions"], "Each revised value", folded=True)
+    parts = [
+        Part("Findings", [listing(section["findings"]["finding"]), fits]),
+        Part("The stock", [picture("series", series_figure(section)), common]),
+        Part("Residuals", [picture("residuals", _residuals_figure(section["residuals"])), patterns]),
+        Part("Settings that differ", [table(section["settings"])] if len(section["settings"]) else []),
+        Part("Data that differ from the first run's", [precise(section["data"]), revisions]),
+        Part("Versions", [versions()]),
+    ]
+    return page("Runs side by side", ", ".join(section["fits"]["run"]), parts)

@@ -7,36 +7,23 @@ import pandas as pd
 
 from jaxassess.diagnostics.tables import headline_names, spoken
 from jaxassess.report import panels
-from jaxassess.report.page import Block, Card, Cards, Code, Listing, Part, facts, page, picture, versions
+from jaxassess.report.page import Block, Card, Cards, Code, Part, facts, listing, page, picture, versions
 from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import BLUE, GREY, styled
 from jaxassess.report.workshop.comparison import precise
 
-_CAPTIONS = {
-    "path": "Each step",
-    "tried": "Every candidate",
-    "runners_up": "The best and its nearest rivals",
-    "coverage": "Coverage",
-}
-
 
 @styled()
 def _path_figure(path: pd.DataFrame, tried: pd.DataFrame, measure: str, last: pd.Series) -> Sheet:
-    figure, size = (
-        Sheet(3, "Each step, and every candidate. The band is the best fit's 95% interval."),
-        last["name"],
-    )
-    criterion, by_step, cloud = figure.axes
+    figure = Sheet(3, "Each step, and every candidate. The band is the best fit's 95% interval.")
+    (criterion, by_step, cloud), size = figure.axes, last["name"]
     titles = measure.upper(), f"Last {spoken(size)}"
     for axes, column, title in zip((criterion, by_step), (measure, size), titles, strict=True):
         axes.plot(path[column], "o-", ms=3, color=BLUE)
-        axes.set_xlabel("step")
-        panels.years_along(axes)
-        panels.titled(axes, title)
+        panels.finish_years(axes, title, ticks=6)
     cloud.plot(tried[measure], tried[size], "o", ms=3, color=GREY, alpha=0.5)
     cloud.plot(path[measure].iloc[-1], last["estimate"], "*", ms=10, color=BLUE)
-    cloud.set_xlabel(titles[0])
-    panels.titled(cloud, titles[1])
+    panels.finish(cloud, titles[1], titles[0])
     for axes in (by_step, cloud):
         if pd.notna(last["se"]):
             axes.axhspan(last["lower"], last["upper"], color=BLUE, alpha=0.12, lw=0)
@@ -54,27 +41,23 @@ def search_report(search: Mapping[str, Any], estimates: pd.DataFrame, run: str) 
         Card("Grade", best["grade"]),
         Card("Candidates", str(search["candidates"]), outcomes),
     ]
-    opening: list[Block] = [Cards(cards), Listing("", [("", line) for line in search["findings"]])]
+    opening: list[Block] = [Cards(cards), listing(search["findings"])]
     for heading, lines in (("The grade's reasons", best["grade_reasons"]), ("Warnings", best["warnings"])):
-        opening += [Listing(heading, [("", line) for line in lines])] * bool(lines)
-    changes = "Change is from the parent, and predicted is what its score or Wald test foretold."
+        opening.append(listing(lines, heading) if lines else None)
+    note = "Change is from the parent, and predicted is what its score or Wald test foretold."
+    steps = [
+        picture("path", _path_figure(path, search["tried"], measure, last)),
+        precise(path.drop(columns=["grade", "objective"]), "Each step", note),
+        precise(search["tried"], "Every candidate", note, folded=True),
+    ]
     advice = "The first row is the best. Each catch is advised from that fit's own estimates, with no draws."
     cost = "How often 95% intervals held the truth. mcse is the Monte Carlo standard error."
-
-    def shown(name: str, note: str, folded: bool = False) -> list[Block]:
-        rows = search[name].drop(columns=["grade", "objective"] * (name == "path"))
-        return [precise(rows, _CAPTIONS[name], note, folded)] * bool(len(rows))
-
-    figure = picture("path", _path_figure(path, search["tried"], measure, last))
-    return page(
-        "Search for a configuration",
-        f"Model {best['model']}, by {measure.upper()}",
-        [
-            Part("Findings", opening),
-            Part("The path", [figure, *shown("path", changes), *shown("tried", changes, folded=True)]),
-            Part("The runners-up", shown("runners_up", advice)),
-            Part("What choosing costs", shown("coverage", cost)),
-            Part("The best configuration", [Code(run)]),
-            Part("Settings and versions", [facts(search["options"], "The search"), versions()]),
-        ],
-    )
+    parts = [
+        Part("Findings", opening),
+        Part("The path", steps),
+        Part("The runners-up", [precise(search["runners_up"], "The best and its nearest rivals", advice)]),
+        Part("What choosing costs", [precise(search["coverage"], "Coverage", cost)]),
+        Part("The best configuration", [Code(run)]),
+        Part("Settings and versions", [facts(search["options"], "The search"), versions()]),
+    ]
+    return page("Search for a configuration", f"Model {best['model']}, by {measure.upper()}", parts)
