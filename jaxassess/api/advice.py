@@ -19,6 +19,7 @@ from jaxassess.advice.points.eqsim import stochastic
 from jaxassess.advice.points.long_run import resampled_years
 from jaxassess.advice.stock import Stock, lives, recent_stock
 from jaxassess.api import assess_parts
+from jaxassess.diagnostics.catalogue import ADVICE
 from jaxassess.diagnostics.section import Draws, Section
 from jaxassess.engine.batch.replicates import seed_key
 from jaxassess.engine.protocol import has
@@ -29,16 +30,16 @@ from jaxassess.errors import InputError, NotApplicable, unknown
 from jaxassess.formats.output import plain
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import LifeCycle
-from jaxassess.results.fit import Fit
+from jaxassess.results.fit import Fit, check_fit
+from jaxassess.results.store import members
 
-_TITLES = {"reference_points": points.TITLE, "projections": projections.TITLE}
+_NO_ADVICE = "it can give no advice"
 _POSTERIOR, _AS_GIVEN = "posterior", "as given"  # the user's own draws, whose medians are wanted
 
 
 def check_advice(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options as plain values, with the defaults filled in."""
-    checked = Options.of(options)
-    return plain({name: getattr(checked, name) for name in setting_names(Options)})
+    return plain(members(Options.of(options), *setting_names(Options)))
 
 
 def recommended(model: Model, data: Data) -> dict[str, tuple[Any, str]]:
@@ -54,7 +55,7 @@ def recommended(model: Model, data: Data) -> dict[str, tuple[Any, str]]:
 def validate_advice_options(fit: Fit, options: Mapping[str, Any], skip: Collection[str]) -> None:
     """Refuse options that do not suit this fit, before any refit is spent. It compiles nothing extra."""
     chosen = Options.of(options)
-    if not set(_TITLES) - set(skip):
+    if not set(ADVICE) - set(skip):
         return
     with suppress(NotApplicable):
         check_options(stock := stock_of(fit, None, chosen), chosen)
@@ -85,20 +86,15 @@ def advise(
     skip: Collection[str] = (),
     retrospective: Section | None = None,
 ) -> list[Section]:
-    sections = {
-        name: Section(name, title, "skipped", "Skipped, as asked.") for name, title in _TITLES.items()
-    }
-    wanted, chosen = [name for name in _TITLES if name not in skip], Options.of(options)
+    sections = {name: Section(name, title, "skipped", "Skipped, as asked.") for name, title in ADVICE.items()}
+    wanted, chosen = [name for name in ADVICE if name not in skip], Options.of(options)
     source, random = draws.source if draws else "", np.random.default_rng(seed)
     try:
         if wanted:
             stock, bias = with_rho(stock_of(fit, draws, chosen), retrospective, chosen.rho_adjust)
             basis = replace(basis_of(stock, chosen, random), notes=(bias,) * chosen.rho_adjust)
-            basis = (
-                stochastic(basis, chosen, _as_without_draws(basis, seed))
-                if chosen.method == "eqsim"
-                else basis
-            )
+            if chosen.method == "eqsim":
+                basis = stochastic(basis, chosen, _as_without_draws(basis, seed))
         if "reference_points" in wanted:
             sections["reference_points"] = points.reference_points(basis, chosen, source)
         if "projections" in wanted:
@@ -106,7 +102,7 @@ def advise(
             sections["projections"] = projections.projections(basis, chosen, random, source, bias, from_fit)
     except NotApplicable as reason:
         left = (name for name in wanted if not sections[name].tables)
-        sections |= {name: Section(name, _TITLES[name], "not applicable", str(reason)) for name in left}
+        sections |= {name: Section(name, ADVICE[name], "not applicable", str(reason)) for name in left}
     return list(sections.values())
 
 
@@ -147,7 +143,8 @@ def advice_function(fit: Fit, seed: int = 0, **options: Any) -> Callable[..., Na
     of `reference_points` and `project` with no draws. Each choice that the `fit` settles stays as it is, such
     as which years give the curve, and whether F40% stands in for Fmsy.
     """
-    _check_fit(fit, seed)
+    check_fit(fit, _NO_ADVICE)
+    seed_key(seed)
     chosen, model = Options.of(options), fit.model.specialised(fit.data)
     if chosen.method == "eqsim" or chosen.rho_adjust:
         raise InputError(
@@ -168,20 +165,13 @@ def advice_function(fit: Fit, seed: int = 0, **options: Any) -> Callable[..., Na
     return advice
 
 
-def _check_fit(fit: Fit, seed: int) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(f"give the result of ja.fit, not {type(fit).__name__}.")
-    if not fit.converged:
-        raise InputError(f"the fit's status is {fit.status}, so it can give no advice. Mend the fit first.")
-    seed_key(seed)
-
-
 def _alone(name: str, fit: Fit, draws: Any, seed: int, options: Mapping[str, Any]) -> Section:
-    _check_fit(fit, seed)
+    check_fit(fit, _NO_ADVICE)
+    seed_key(seed)
     checked = check_advice(options)
     peeled = assess_parts.retrospective(fit, replicates=0) if checked["rho_adjust"] else None
     drawn = None if name == "projections" and checked["deterministic"] else draws_of(fit, draws, seed)
-    sections = advise(fit, drawn, checked, seed, set(_TITLES) - {name}, peeled)
+    sections = advise(fit, drawn, checked, seed, set(ADVICE) - {name}, peeled)
     return next(section for section in sections if section.name == name)
 
 

@@ -2,13 +2,12 @@
 
 import time
 from collections.abc import Callable, Mapping
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from jaxassess.api import advice, earlier
-from jaxassess.api.fit import fit_quietly, warn_if_unusable
-from jaxassess.api.read import merged, read_run, warn
+from jaxassess.api.fit import fit_quietly, model_and_data, warn_if_unusable
+from jaxassess.api.read import merged, warn
 from jaxassess.diagnostics.catalogue import ADVICE, options_of
 from jaxassess.diagnostics.options import Options
 from jaxassess.diagnostics.panel import Panel
@@ -16,12 +15,11 @@ from jaxassess.diagnostics.section import Section
 from jaxassess.engine.protocol import with_solver
 from jaxassess.engine.settings import setting_names
 from jaxassess.engine.types import Data
-from jaxassess.errors import InputError, Location, listed
+from jaxassess.errors import Location, listed
 from jaxassess.formats.output import plain
 from jaxassess.formats.stored.folder import reserved
 from jaxassess.models.base import Model
-from jaxassess.results.assessment import Assessment
-from jaxassess.results.assessment_store import claim_for_assessment
+from jaxassess.results.assessment import Assessment, claim_for_assessment
 from jaxassess.results.fit import Fit
 
 Progress = Callable[[str, int], object]
@@ -84,15 +82,9 @@ def run_assessment(
     It returns an `Assessment`. With `out`, that is saved in the folder with its report, and other results
     there are kept unless `overwrite` is true.
     """
-    began, source, fit = time.perf_counter(), None, None
-    if isinstance(model, Fit | str | PathLike) and data is not None:
-        raise InputError("give a fit alone, a path alone, or a model and data.")
-    if isinstance(model, Fit):
-        fit = model
-        model, data = fit.model, fit.data
-    elif isinstance(model, str | PathLike):
-        run = read_run(model)
-        source, model, data, options = str(run.path), run.model(), run.data, merged(run.assess, options)
+    began, fit = time.perf_counter(), model if isinstance(model, Fit) else None
+    model, data, run = model_and_data(model, data)
+    source, options = (str(run.path), merged(run.assess, options)) if run else (None, options)
     model = with_solver(model, None)
     options = checked_options(options, model)
     with reserved(out):

@@ -9,16 +9,11 @@ from jaxassess.diagnostics.profiles import likelihood as profiles
 from jaxassess.diagnostics.section import Draws, Section
 from jaxassess.engine.parameters import as_numbers
 from jaxassess.errors import InputError, placed, unknown
-from jaxassess.results.fit import Fit
+from jaxassess.results.fit import Fit, check_fit
 
 
 def _panel(fit: Fit, converged: bool = True, **options: Any) -> Panel:
-    if not isinstance(fit, Fit):
-        raise InputError(f"give the result of ja.fit, not {type(fit).__name__}.")
-    if converged and not fit.converged:
-        raise InputError(
-            f"the fit's status is {fit.status}, so there is nothing to check. Mend the fit first."
-        )
+    check_fit(fit, "there is nothing to check" if converged else None)
     return Panel(fit.model, fit.data, fit._solution, fit.fitted, options_of(options))
 
 

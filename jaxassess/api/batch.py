@@ -65,9 +65,8 @@ def fit_batch(
 
     With a list of models, each is a replicate. They take one data set, or a batch or list with one for each.
     """
-    names = (
-        None if quantities is None else (quantities,) if isinstance(quantities, str) else tuple(quantities)
-    )
+    quantities = [quantities] if isinstance(quantities, str) else quantities
+    names = None if quantities is None else tuple(quantities)
     if isinstance(model, list | tuple) and model:
         models = [with_solver(one, solver) for one in model]
         solution = fit_each(models, data_for_each(models, batch), names, start, threads, progress)

@@ -1,13 +1,15 @@
 """`fit`."""
 
+from collections.abc import Callable
 from os import PathLike
 from typing import Any, cast
 
 import jax
 import pandas as pd
 
-from jaxassess.api.read import read_run, warn
+from jaxassess.api.read import Run, read_run, warn
 from jaxassess.data.mistakes import slips
+from jaxassess.diagnostics.grade.reasons import Graded
 from jaxassess.diagnostics.optima import optima_table
 from jaxassess.diagnostics.tables import estimates_table
 from jaxassess.engine.model_checks import not_finite
@@ -21,7 +23,6 @@ from jaxassess.errors import InputError, Location
 from jaxassess.formats.asap.sections import AS_IN_ASAP
 from jaxassess.models.base import Model
 from jaxassess.models.configuration import Configured
-from jaxassess.results.assessment_values import AssessmentValues
 from jaxassess.results.fit import Fit
 from jaxassess.results.fit_values import undetermined
 
@@ -46,7 +47,19 @@ def fit(model: Model | Location, data: Data = None, *, solver: str | None = None
     return result
 
 
-def warn_if_unusable(result: Fit | AssessmentValues, converged: bool) -> None:
+def model_and_data(
+    given: Fit | Model | Location, data: Data, read: Callable[[Location], Run] = read_run
+) -> tuple[Model, Data, Run | None]:
+    """Those of a fit or of a file, or else those given. A file also gives its run."""
+    if isinstance(given, Fit | str | PathLike) and data is not None:
+        raise InputError("give a fit alone, a path alone, or a model and data.")
+    if isinstance(given, str | PathLike):
+        run = read(given)
+        return run.model(), run.data, run
+    return (given.model, given.data, None) if isinstance(given, Fit) else (given, data, None)
+
+
+def warn_if_unusable(result: Graded, converged: bool) -> None:
     """A fit that did not converge has said so among its own warnings."""
     if converged and result._grade.withholds_advice:
         warn([f"the grade is unusable, so do not use the numbers. {result.grade_reasons[0]}"])
@@ -72,11 +85,8 @@ def fit_quietly(model: Model, data: Data, start: Start = None) -> Fit:
             "give data made of arrays: a ja.AgeData, a ja.LengthData, or for your own model a dict of NumPy "
             "arrays."
         )
-    notes = list(
-        dict.fromkeys(
-            [*_data_notes(model, data), *slips(data), *_of_another_program(model, data), *model.check(data)]
-        )
-    )
+    notes = [*_data_notes(model, data), *slips(data), *_of_another_program(model, data), *model.check(data)]
+    notes = list(dict.fromkeys(notes))
     source = cast(Configured, model).configuration_source(data) if has(model, Configured) else None
     model = model.completed_from(data)
     check_parameters(model, data)

@@ -13,13 +13,10 @@ from jaxassess.data.mistakes import gaps
 
 def inspect(run: Run) -> dict[str, Any]:
     data = run.data
-    found = (
-        _by_age(data)
-        if isinstance(data, AgeData)
-        else _by_length(data)
-        if isinstance(data, LengthData)
-        else data.overview()
-    )
+    if isinstance(data, AgeData):
+        found = _by_age(data)
+    else:
+        found = _by_length(data) if isinstance(data, LengthData) else data.overview()
     told = {"assumed": list(run.assumed), "warnings": [*data.origin.notes, *gaps(data)]}
     return {"format": data.origin.format, **found, "model": run.model_name, **told}
 

@@ -8,12 +8,12 @@ from jaxassess.diagnostics.section import Section
 from jaxassess.errors import InputError, Location
 from jaxassess.formats.stored.folder import records_in
 from jaxassess.formats.stored.record import read_record
-from jaxassess.results.assessment import Assessment
-from jaxassess.results.assessment_store import load_assessment
-from jaxassess.results.comparison import load_comparison
+from jaxassess.results.assessment import Assessment, load_assessment
+from jaxassess.results.comparison import Comparison
 from jaxassess.results.fit import Fit
 from jaxassess.results.fit_store import load_fit
 from jaxassess.results.search import SearchResult, load_search
+from jaxassess.results.store import load_section
 from jaxassess.results.stored_model import GivenModel
 from jaxassess.results.strategy import StrategyResult, load_strategy
 from jaxassess.results.study import StudyResult, load_study
@@ -43,9 +43,9 @@ def load(
         if kind == "search":
             return load_search(record, model)
         if kind == "comparison":
-            return load_comparison(record)
+            return load_section(Comparison, record)
         if kind == "assessment":
-            return load_assessment(Assessment, record, model)
+            return load_assessment(record, model)
         if kind == "strategy":
             return load_strategy(record, file.parent)
         if kind == "fit":

@@ -186,11 +186,7 @@ def read(path: Location) -> Data:
     """
     run = read_run(path)
     data = run.data.without_notes(*_unused_config(run.data), *_unused_runs(run.path))
-    left_out = [f"{path} also holds settings, which ja.read leaves out. ja.fit(path) uses them."]
-    warn(
-        [
-            *data.origin.notes,
-            *(left_out if run.settings or run.model_name != usual_model(run.data) else []),
-        ]
-    )
+    warn(data.origin.notes)
+    if run.settings or run.model_name != usual_model(run.data):
+        warn([f"{path} also holds settings, which ja.read leaves out. ja.fit(path) uses them."])
     return data

@@ -19,7 +19,7 @@ from jaxassess.engine.types import Data
 from jaxassess.engine.whole import whole_numbers
 from jaxassess.errors import InputError, Location
 from jaxassess.models.base import Model
-from jaxassess.results.fit import Fit
+from jaxassess.results.fit import Fit, check_fit
 from jaxassess.results.posterior import VERSION, Posterior
 
 
@@ -58,15 +58,10 @@ def _has_uncertain_inputs(model: Model, data: Data) -> bool:
 
 def posterior_of(found: Fit, progress: Progress | None = None, **options: Any) -> Posterior:
     posterior_summary.arviz()  # before the work, in case it is not installed
-    if not found.converged:
-        raise InputError(
-            f"the fit's status is {found.status}, so there is no mode to sample around. Mend the fit first."
-        )
+    check_fit(found, "there is no mode to sample around")
     model, data = found.model, found.data
-    drawn, layout = (
-        sample_posterior(model, data, found._solution.params, progress=progress, **options),
-        layout_of(model, data),
-    )
+    drawn = sample_posterior(model, data, found._solution.params, progress=progress, **options)
+    layout = layout_of(model, data)
     fixed, unseen = (
         layout.unflatten(np.array(flags))  # type: ignore[arg-type]
         for flags in (layout.fixed, [name in found.unobserved for name in layout.names])
@@ -87,14 +82,7 @@ def posterior_of(found: Fit, progress: Progress | None = None, **options: Any) -
         notes.append(
             "the draws take the inputs as exact, while the fit's standard errors include their errors."
         )
-    attributes = {
-        "format": "jaxassess posterior",
-        "version": VERSION,
-        "jaxassess": __version__,
-        "model": model.name,
-    }
-    attributes |= options | {
-        "settings": json.dumps(model.settings(), default=repr),
-        "warnings": json.dumps(notes),
-    }
+    attributes = {"format": "jaxassess posterior", "version": VERSION, "jaxassess": __version__}
+    attributes |= {"model": model.name, **options}
+    attributes |= {"settings": json.dumps(model.settings(), default=repr), "warnings": json.dumps(notes)}
     return Posterior(posterior_summary.as_arviz(values, drawn.stats, labels, attributes), summary, notes)

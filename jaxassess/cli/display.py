@@ -1,131 +1,35 @@
-"""What the terminal shows. Results go to standard output; progress and warnings to standard error."""
+"""How the terminal shows each result."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from rich import box
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
-from rich.table import Table
 
+from jaxassess.cli.terminal import number, print_json, say, show_table, warnings
+from jaxassess.diagnostics.grade.headline import headline
 from jaxassess.diagnostics.grade.reasons import Grade
+from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import headline_names, headlines, row_name
-from jaxassess.formats.output import as_json
 from jaxassess.montecarlo.study import Exhibit
+from jaxassess.results.assessment import Assessment
 from jaxassess.results.fit import Fit
 from jaxassess.results.fit_store import summary
+from jaxassess.results.search import SearchResult
 from jaxassess.results.study import StudyResult, exhibits
 
 _GRADE_STYLES = {"sound": "bold green", "doubtful": "bold yellow", "unusable": "bold red"}
+_TWO_DECIMALS = ("objective", "aic", "bic", "delta_aic", "change")
 _MOST_OPTIMA = 3
-
-
-def _console(stderr: bool = False) -> Console:
-    """With markup off, a name from a user's file stays text."""
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
-
-
-def say(text: str) -> None:
-    _console().print(text, soft_wrap=True)
-
-
-def remark(text: str) -> None:
-    _console(stderr=True).print(text, soft_wrap=True, style="dim")
-
-
-def warnings(notes: Iterable[str]) -> None:
-    for note in notes:
-        _console(stderr=True).print(f"warning: {note}", soft_wrap=True, style="yellow")
-
-
-def waiting(text: str) -> AbstractContextManager[Any]:
-    return _console(stderr=True).status(text)
-
-
-class Bar:
-    """Called with each count of fits made. Until the first, it says that the work is being compiled."""
-
-    def __init__(self, display: Progress, total: int, text: str = "") -> None:
-        self.display, self.task, self.text = (
-            display,
-            display.add_task("Compiling", total=total, rate=""),
-            text,
-        )
-        self.first: float | None = None  # the seconds to the first count
-        self.before = 0.0, 0.0  # the seconds and the fits that the compilation had a part in
-        self.rate: float | None = None  # of the fits since then, a second
-
-    def __call__(self, fits: int) -> None:
-        self.display.advance(self.task, fits)
-        task = self.display.tasks[0]
-        now = task.elapsed or 0.0
-        self.first = now if self.first is None else self.first
-        # Threads report together, so a rate between the first few reports means nothing.
-        if now <= self.first + 1:
-            self.before = now, task.completed
-        else:
-            self.rate = (task.completed - self.before[1]) / (now - self.before[0])
-        speed = self.rate and (self.rate if task.finished else task.speed)
-        words = f"{number(speed, 3)} a second," if speed else ""
-        self.display.update(self.task, description=self.text, rate=words)
-
-    def skip(self, fits: int) -> None:
-        """Those made earlier take no part in the rate."""
-        if fits:
-            task = self.display.tasks[0]
-            self.display.update(self.task, total=(task.total or 0) - fits)
-            remark(f"{fits:,} fits are reused from an earlier run.")
-
-
-@contextmanager
-def progress(text: str, total: int) -> Iterator[Bar]:
-    left = TextColumn("{task.fields[rate]}"), TimeRemainingColumn(elapsed_when_finished=True)
-    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), *left
-    with Progress(*columns, console=_console(stderr=True)) as display:
-        bar = Bar(display, total, text)
-        try:
-            yield bar
-        except Exception:
-            display.remove_task(bar.task)
-            raise
-
-
-def number(value: float, digits: int = 4) -> str:
-    if not math.isfinite(value):
-        return "-"
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
 def _fixed(value: float) -> str:
     return f"{value:.1f}" if math.isfinite(value) else "-"
 
 
-def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None) -> None:
-    if title:
-        _console().print(title, style="bold", soft_wrap=True)
-    table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
-    for position, name in enumerate(header):
-        table.add_column(name, justify="right" if position else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*map(str, row))
-    console = _console()
-    console.width = console.width if console.is_terminal else 160
-    console.print(table)
-
-
 def _counts(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {status}" for status, count in counts.items())
-
-
-def _grade(grade: Grade) -> None:
-    _console().print(f"{grade.heading}.", soft_wrap=True, style=_GRADE_STYLES[grade.word])
-    for reason in grade.lines:
-        say(f"- {reason}")
-    say("")
 
 
 def _optima(optima: pd.DataFrame) -> None:
@@ -136,7 +40,9 @@ def _optima(optima: pd.DataFrame) -> None:
 
 def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None, grade: Grade | None = None) -> None:
     """`grade` takes the place of the fit's own."""
-    _grade(grade or result._grade)
+    grade = grade or result._grade
+    say(f"{grade.heading}.", style=_GRADE_STYLES[grade.word])
+    say(*(f"- {reason}" for reason in grade.lines), "")
     head = f"{type(result.model).__name__}: {result.status}."
     if result.n_observations:
         head += f" {result.n_observations} observations, {result.n_parameters} parameters,"
@@ -151,8 +57,7 @@ def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None, grade: Grade
         _optima(result.optima)
     if result.configuration:
         say(f"Configuration file: {result.configuration}.")
-    for line in result.model.outline(result.data):
-        say(line)
+    say(*result.model.outline(result.data))
     listed = [name for name in result.params if not truth or name in truth]
     shown = headlines(result.estimates(), listed, measures_of_fit=not truth)
     columns: dict[str, Any] = {"": [row_name(row) for _, row in shown.iterrows()]}
@@ -168,18 +73,21 @@ def fit(result: Fit, truth: Mapping[str, np.ndarray] | None = None, grade: Grade
         columns["note"] = shown["note"].fillna("")
     if result.bootstrap:
         spread = headlines(result.bootstrap.summary, listed, measures_of_fit=not truth)
-        columns |= {
-            "bias %": spread["bias_pct"].map(_fixed),
-            "coverage %": spread["coverage_pct"].map(_fixed),
-        }
+        columns |= {f"{name} %": spread[f"{name}_pct"].map(_fixed) for name in ("bias", "coverage")}
     show_table(list(columns), zip(*columns.values(), strict=True))
     if result.m_sensitivity is not None:
-        m_sensitivity(result.m_sensitivity)
+        _m_sensitivity(result.m_sensitivity)
     if result.bootstrap:
         say(
             f"Bias and coverage are from {result.bootstrap.replicates:,} replicates of this fit: "
             f"{_counts(result.bootstrap.status_counts)}."
         )
+
+
+def assessment(result: Assessment) -> None:
+    fit(result.fit, grade=result._grade)
+    for section in (headline(result._grade, one) for one in result.sections.values()):
+        say(f"[{section.verdict}] {section.title}. {section.message}")
 
 
 def _exhibit(exhibit: Exhibit, rows: pd.DataFrame) -> None:
@@ -195,7 +103,7 @@ def _exhibit(exhibit: Exhibit, rows: pd.DataFrame) -> None:
     down = [by for by in (exhibit.rows, exhibit.x) if by not in (None, "estimator")] or ["measure"]
     wide = cells.pivot_table("cell", down, "heading", aggfunc="first", sort=False).reset_index().fillna("")
     wide = wide.sort_values(exhibit.rows, kind="stable") if exhibit.rows else wide
-    show_table(list(wide.columns), wide.to_numpy().tolist(), exhibit.titled(rows))
+    show_table(list(wide.columns), wide.to_numpy(), exhibit.titled(rows))
 
 
 def study(result: StudyResult) -> None:
@@ -207,13 +115,12 @@ def study(result: StudyResult) -> None:
         "the estimator."
     )
     say(f"{result.fits:,} fits in {result.seconds:.0f} s: {_counts(result.status_counts)}.")
-    for finding in result.findings:
-        say(finding)
+    say(*result.findings)
 
 
 def replayed(fits: Mapping[str, Fit], truth: Mapping[str, Any], json: bool) -> None:
     if json:
-        print(as_json({"truth": truth, "fits": {name: summary(one) for name, one in fits.items()}}))
+        print_json({"truth": truth, "fits": {name: summary(one) for name, one in fits.items()}})
         return
     for name, one in fits.items():
         say(f"Estimator {name}")
@@ -226,7 +133,7 @@ def replayed(fits: Mapping[str, Fit], truth: Mapping[str, Any], json: bool) -> N
             say("The truth has other years than this estimator, so it is left out here. --json gives both.")
 
 
-def m_sensitivity(table: pd.DataFrame) -> None:
+def _m_sensitivity(table: pd.DataFrame) -> None:
     rows = []
     for (name, measure), runs in table.groupby(["name", "measure"], sort=False):
         values = [
@@ -235,3 +142,44 @@ def m_sensitivity(table: pd.DataFrame) -> None:
         ]
         rows.append([f"{name} {measure}", *values, number(runs["derivative"].iloc[1])])
     show_table(["", "M - 50%", "M", "M + 50%", "d / d log M"], rows, "How the trends move with M")
+
+
+def posterior(table: pd.DataFrame) -> None:
+    rows = []
+    for _, row in table.iterrows():
+        mode, median, lower, upper, r_hat = map(number, row[["mode", "median", "lower", "upper", "r_hat"]])
+        rows.append([row_name(row), mode, median, f"{lower} to {upper}", r_hat, number(row["ess_bulk"], 2)])
+    show_table(["", "mode", "median", "middle 95%", "R-hat", "effective size"], rows)
+
+
+def _cells(table: pd.DataFrame) -> pd.DataFrame:
+    def cell(name: str, value: Any) -> str:
+        if pd.isna(value) or not isinstance(value, float):
+            return "-" if pd.isna(value) else str(value)
+        return f"{value:.2f}" if name in _TWO_DECIMALS or name.startswith("rho") else number(value)
+
+    return pd.DataFrame({name: [cell(name, v) for v in own.astype(object)] for name, own in table.items()})
+
+
+def _show_frame(table: pd.DataFrame, title: str) -> None:
+    if len(table):
+        show_table(list(table.columns), _cells(table).to_numpy(), title)
+
+
+def comparison(section: Section) -> None:
+    cells = _cells(section["fits"].dropna(axis=1, how="all")).set_index("run")
+    last = cells.loc[:, "year":].columns if "year" in cells else ()
+    rows = ([f"last {name}" if name in last else name, *own] for name, own in cells.items())
+    show_table(["", *cells.index], rows)
+    _show_frame(section["settings"], "Settings that differ")
+    _show_frame(section["data"], "Data that differ from the first run's")
+    say(*section["findings"]["finding"])
+
+
+def search(result: SearchResult) -> None:
+    _show_frame(result.path.drop(columns=["candidate", "grade", "objective", "predicted"]), "The path")
+    _show_frame(result.runners_up, "The best, and the runners-up")
+    _show_frame(result.coverage, "Coverage of 95% intervals")
+    outcomes = ", ".join(f"{count} {outcome}" for outcome, count in result.outcomes.items())
+    say(f"{result.candidates} candidates in {result.seconds:.0f} s: {outcomes}.", *result.findings)
+    say(f"The best fit is {result.fit.grade}.", *result.fit.grade_reasons)

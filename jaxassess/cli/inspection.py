@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxassess.cli.display import number, say, show_table
+from jaxassess.cli.terminal import number, say, show_table
 
 
 def span(ends: Sequence[Any]) -> str:

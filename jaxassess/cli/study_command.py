@@ -5,12 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxassess.cli.options import Json, Out, Overwrite, Seed, Set
+from jaxassess.cli.options import Json, Out, Overwrite, Scheduler, Seed, Set, Workers, option
 from jaxassess.errors import InputError
-
-
-def _option(metavar: str, help: str, **more: Any) -> Any:
-    return typer.Option(metavar=metavar, help=help, **more)
 
 
 def _target(text: str) -> tuple[str, str, float]:
@@ -29,41 +25,39 @@ def study(
         ),
     ],
     replicates: Annotated[
-        int | None, _option("N", "For each scenario; the study's own number if not given.")
+        int | None, option("N", "For each scenario; the study's own number if not given.")
     ] = None,
     seed: Seed = 0,
     only: Annotated[
-        list[str] | None, _option("COLUMN=VALUE", "Keep these scenarios, or this estimator.")
+        list[str] | None, option("COLUMN=VALUE", "Keep these scenarios, or this estimator.")
     ] = None,
     settings: Set = None,
     until: Annotated[
-        str | None, _option("QUANTITY:MEASURE=ERROR", "Stop each scenario at this Monte Carlo error.")
+        str | None, option("QUANTITY:MEASURE=ERROR", "Stop each scenario at this Monte Carlo error.")
     ] = None,
     posterior: Annotated[
-        int | None, _option("DRAWS", "Also measure the coverage of posterior intervals.")
+        int | None, option("DRAWS", "Also measure the coverage of posterior intervals.")
     ] = None,
     replay: Annotated[
-        int | None, _option("R", "Only show this replicate, of the scenario that --only leaves.")
+        int | None, option("R", "Only show this replicate, of the scenario that --only leaves.")
     ] = None,
-    workers: Annotated[int | None, _option("N", "Start a local Dask cluster.", min=1)] = None,
-    scheduler: Annotated[str | None, _option("ADDRESS", "Join a Dask cluster.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     out: Out = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
     """Run a simulation study. With --out, the same command resumes it."""
     from jaxassess.api.study import run as api
-    from jaxassess.cli import display
-    from jaxassess.cli.commands import settings_of
-    from jaxassess.formats.output import as_json
+    from jaxassess.cli import display, steps, terminal
     from jaxassess.formats.stored.run_file import parse_assignment
     from jaxassess.montecarlo.workers import connected
-    from jaxassess.results.study import content
+    from jaxassess.results.store import content
 
     kept: dict[str, list[Any]] = {}
     for path, value in map(parse_assignment, only or []):
         kept.setdefault(".".join(path), []).extend(value if isinstance(value, list) else [value])
-    chosen = settings_of(settings or [])
+    chosen = steps.settings_of(settings)
     if replay is not None:
         if out is not None:
             raise InputError(
@@ -73,14 +67,13 @@ def study(
         return
     defined = api.define(name, chosen, kept, _target(until) if until else None, posterior)
     asked = {"settings": chosen, "only": kept, "seed": seed, "posterior": posterior}
-    fits = api.replicates_of(defined, replicates) * sum(
-        len(defined.estimators_of(s)) for s in defined.scenarios
-    )
-    with connected(workers, scheduler) as client, display.progress("Fitting", fits) as bar:
+    in_a_replicate = sum(len(defined.estimators_of(scenario)) for scenario in defined.scenarios)
+    fits = api.replicates_of(defined, replicates) * in_a_replicate
+    with connected(workers, scheduler) as client, terminal.progress("Fitting", fits) as bar:
         result = api.run_defined(defined, asked, replicates, out, overwrite, bar, bar.skip, client)
     if json:
-        print(as_json(content(result)))
+        terminal.print_json(content(result))
     else:
         display.study(result)
     saved = f"Saved in {out}: report.html, summary.csv, the figures, every fit and study.json."
-    display.remark(saved if out else "--out DIR saves the figures and every fit, and lets a study resume.")
+    terminal.remark(saved if out else "--out DIR saves the figures and every fit, and lets a study resume.")

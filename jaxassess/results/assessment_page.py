@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxassess.data.age import AgeData
+from jaxassess.diagnostics.grade.reasons import Grade
 from jaxassess.diagnostics.section import Section
 from jaxassess.engine.compile.fingerprint import fingerprint
 from jaxassess.errors import InputError
 from jaxassess.formats.output import plain
+from jaxassess.formats.stored.record import Record
+from jaxassess.results.fit_values import FitValues, figures_of_ages
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-from jaxassess.results.assessment_values import AssessmentValues
-from jaxassess.results.fit_values import figures_of_ages
+Sections = Mapping[str, Section]
+Stock = Mapping[str, Any]  # the run's table [stock]
 
 
 def figures(section: Section) -> dict[str, Figure]:
@@ -30,97 +34,82 @@ def figures(section: Section) -> dict[str, Figure]:
     return section_figures(section)
 
 
-def _stock(assessment: AssessmentValues) -> dict[str, Any]:
-    return assessment.options.get("stock") or {}
+def _title(stock: Stock, source: str | None) -> str:
+    """The stock's name or, failing that, as much of it as its path tells."""
+    if (named := stock.get("name") or stock.get("code")) or not source:
+        return named or "Stock assessment"
+    path = Path(source).resolve()
+    return path.parent.name if path.stem.lower() in ("run", "index") else path.name.removesuffix(".toml")
 
 
-def _title(assessment: AssessmentValues) -> str:
-    named = _stock(assessment).get("name") or _stock(assessment).get("code")
-    return named or (_name(Path(assessment.source).resolve()) if assessment.source else "Stock assessment")
-
-
-def advice_files(assessment: AssessmentValues) -> dict[str, str | bytes]:
-    """There are none without a forecast, or where the assessment is unusable."""
-    if not assessment._has_sheet:
-        return {}
+def advice_files(
+    fit: FitValues, sections: Sections, grade: Grade, stock: Stock, source: str | None
+) -> dict[str, str | bytes]:
     from jaxassess.report.advice_sheet.content import AdviceSheet
     from jaxassess.report.advice_sheet.writers import sheet_files
     from jaxassess.report.style import with_units
 
-    fit, stock = assessment.fit, _stock(assessment)
     estimates = fit.estimates()
     estimates = estimates if "year" in estimates else estimates.assign(year=float("nan"))
-    about = _title(assessment), type(fit.model).__name__, stock
+    sheet = AdviceSheet(_title(stock, source), type(fit.model).__name__, stock, grade, estimates, sections)
     with with_units(stock):
-        return sheet_files(AdviceSheet(*about, assessment._grade, estimates, assessment.sections))
+        return sheet_files(sheet)
 
 
-def assessment_figures(assessment: AssessmentValues) -> dict[str, Figure]:
-    from jaxassess.report.style import with_units
-
-    with with_units(_stock(assessment)):
-        return _all_figures(assessment)
-
-
-def _all_figures(assessment: AssessmentValues) -> dict[str, Figure]:
+def assessment_figures(fit: FitValues, sections: Sections, stock: Stock) -> dict[str, Figure]:
     from jaxassess.report.age_figures import consistency_figure, data_figure, fishery_figure
     from jaxassess.report.detail_figures import biology_figure, lengths_figure
     from jaxassess.report.fit_figure import history_figure, indices_figure
+    from jaxassess.report.style import with_units
 
-    fit, sections = assessment.fit, assessment.sections
     status = sections["reference_points"].tables.get("status") if "reference_points" in sections else None
-    estimates, fitted = fit.estimates(), fit.fitted()
-    drawn: dict[str, Figure | None] = {
-        "history": history_figure(estimates, status),
-        "indices": indices_figure(fitted),
-        "lengths": lengths_figure(fitted),
-        "biology": biology_figure(estimates, getattr(fit.data, "tags", None)),
-    }
-    if isinstance(fit.data, AgeData):
-        drawn |= {"data": data_figure(fit.data), "consistency": consistency_figure(fit.data)}
     catches = sections["projections"].tables.get("past") if "projections" in sections else None
-    drawn["fishery"] = fishery_figure(estimates, catches)
-    drawn |= figures_of_ages(fit)
-    for section in sections.values():
-        drawn |= figures(section)
+    estimates, fitted = fit.estimates(), fit.fitted()
+    with with_units(stock):
+        drawn: dict[str, Figure | None] = {
+            "history": history_figure(estimates, status),
+            "indices": indices_figure(fitted),
+            "lengths": lengths_figure(fitted),
+            "biology": biology_figure(estimates, getattr(fit.data, "tags", None)),
+        }
+        if isinstance(fit.data, AgeData):
+            drawn |= {"data": data_figure(fit.data), "consistency": consistency_figure(fit.data)}
+        drawn |= {"fishery": fishery_figure(estimates, catches), **figures_of_ages(fit)}
+        for section in sections.values():
+            drawn |= figures(section)
     return {name: figure for name, figure in drawn.items() if figure is not None}
 
 
-def assessment_page(assessment: AssessmentValues) -> str:
+def assessment_page(
+    fit: FitValues, sections: Sections, grade: Grade, stock: Stock, source: str | None, options: Record
+) -> str:
     from jaxassess.report.assessment import assessment_report
 
-    fit, model = assessment.fit, type(assessment.fit.model).__name__
-    source = [f"Configuration file: {Path(fit.configuration).name}."] if fit.configuration else []
+    about = [f"Stock assessment by {type(fit.model).__name__}.", *fit.model.outline(fit.data)]
+    about += [f"Configuration file: {Path(fit.configuration).name}."] if fit.configuration else []
     return assessment_report(
-        _title(assessment),
-        " ".join([f"Stock assessment by {model}.", *fit.model.outline(fit.data), *source]),
-        assessment._grade,
+        _title(stock, source),
+        " ".join(about),
+        grade,
         fit.estimates(),
         list(fit.params),
         fit.warnings,
-        assessment.sections,
-        assessment_figures(assessment),
-        _record(assessment),
+        sections,
+        assessment_figures(fit, sections, stock),
+        _record(fit, source, options),
     )
 
 
-def _name(path: Path) -> str:
-    """The stock's, as far as its path tells."""
-    return path.parent.name if path.stem.lower() in ("run", "index") else path.name.removesuffix(".toml")
-
-
-def _record(assessment: AssessmentValues) -> list[Any]:
+def _record(fit: FitValues, source: str | None, options: Record) -> list[Any]:
     """A script that repeats the run, with every default written out."""
     import jaxassess
     from jaxassess.report.page import Code, call, facts, versions
 
-    model, source = assessment.fit.model, assessment.source
-    kind = type(model).__name__
+    kind = type(fit.model).__name__
     script = [
         "import jaxassess as ja\n",
         f"data = ja.read({source!r})" if source else "data = ...  # given in Python",
-        "model = " + call("ja." * (kind in dir(jaxassess)) + kind, **plain(model.settings())),
-        "assessment = " + call("ja.run_assessment", "model", "data", **plain(assessment.options)),
+        "model = " + call("ja." * (kind in dir(jaxassess)) + kind, **plain(fit.model.settings())),
+        "assessment = " + call("ja.run_assessment", "model", "data", **plain(options)),
     ]
-    data = facts({"fingerprint": fingerprint(assessment.fit.data)}, "Data")
-    return [Code("\n".join(script)), data, versions()]
+    return [Code("\n".join(script)), facts({"fingerprint": fingerprint(fit.data)}, "Data"), versions()]

@@ -40,9 +40,8 @@ class Fit(FitValues):
         """The stock's size, F and recruitment with intervals (and any `truth`), and the index fits."""
         from jaxassess.report.fit_figure import fit_figure
 
-        title = type(self.model).__name__ + (
-            f": {self.grade}" if self.converged else f": NOT CONVERGED ({self.status})"
-        )
+        state = self.grade if self.converged else f"NOT CONVERGED ({self.status})"
+        title = f"{type(self.model).__name__}: {state}"
         spread = self.bootstrap.summary if self.bootstrap else None
         return fit_figure(title, self._estimates, self._fitted, spread, truth or {})
 
@@ -76,12 +75,16 @@ class Fit(FitValues):
         return f"<Fit of {type(self.model).__name__}: {state}, {counts}>"
 
 
+def check_fit(fit: Fit, unless_converged: str | None, wanted: str = "the result of ja.fit") -> None:
+    """`unless_converged` is what follows from a failed fit, or None where one will do."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"give {wanted}, not {type(fit).__name__}.")
+    if unless_converged and not fit.converged:
+        raise InputError(f"the fit's status is {fit.status}, so {unless_converged}. Mend the fit first.")
+
+
 def as_operating_model(fit: Fit, truth: Any) -> FittedModel:
     if not isinstance(fit, Fit):
         raise InputError("give the result of ja.fit to simulate from.")
-    if not fit.converged:
-        raise InputError(
-            f"the fit's status is {fit.status}, so there is nothing sound to simulate from. Mend "
-            "the fit first."
-        )
+    check_fit(fit, "there is nothing sound to simulate from")
     return FittedModel(fit.model.specialised(fit.data), fit._solution.params, fit.data, truth)

@@ -1,6 +1,5 @@
 """A fit in a folder: its tables, its figure and the record from which it reopens."""
 
-import dataclasses
 import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -19,13 +18,14 @@ from jaxassess.engine.types import Data
 from jaxassess.findings import Finding
 from jaxassess.formats.exports import EXPORT_FILES, exports
 from jaxassess.formats.lowestoft.stock import holds_lowestoft
-from jaxassess.formats.output import as_csv, as_json, plain, sparse_rows
+from jaxassess.formats.output import as_json, plain, sparse_rows
 from jaxassess.formats.stored.data import floats
 from jaxassess.formats.stored.folder import claim, locked, save_result, users_files
 from jaxassess.formats.stored.record import Record
 from jaxassess.models.base import Model
 from jaxassess.models.configuration import Configured
 from jaxassess.results.fit_values import FitValues
+from jaxassess.results.store import content, csv_files, members, png_files
 from jaxassess.results.stored_model import (
     GivenModel,
     data_record,
@@ -37,56 +37,31 @@ from jaxassess.results.stored_model import (
 )
 
 Stored = TypeVar("Stored", bound=FitValues)
-FILES = (
-    "estimates.csv",
-    "fitted.csv",
-    "correlation.csv",
-    "bootstrap.csv",
-    "m_sensitivity.csv",
-    "fit.png",
-    "lengths.png",
-    "residuals.png",
-    "biology.png",
-    "ages.png",
-    "mean_age.png",
-    "selectivity.png",
-    *EXPORT_FILES,
-)
+_TABLES = ("estimates", "fitted", "correlation", "bootstrap", "m_sensitivity")
+_FIGURES = ("fit", "lengths", "residuals", "biology", "ages", "mean_age", "selectivity")
+FILES = (*(f"{name}.csv" for name in _TABLES), *(f"{name}.png" for name in _FIGURES), *EXPORT_FILES)
 
 
 def grade_record(result: Graded) -> Record:
     findings = [
         {key: value for key, value in vars(one).items() if key != "trial"} for one in result.grade_findings
     ]
-    words = {key: getattr(result, key) for key in ("grade", "grade_reasons", "grade_notes")}
-    return words | {"grade_findings": findings}
+    return members(result, "grade", "grade_reasons", "grade_notes") | {"grade_findings": findings}
 
 
 def summary(fit: FitValues) -> Record:
     """What `jaxassess fit --json` prints."""
-    keys = (
-        "status",
-        "objective",
-        "aic",
-        "max_gradient",
-        "n_observations",
-        "n_parameters",
-        "warnings",
-        "components",
-        "starts",
-        "optima",
-        "configuration",
-    )
-    content = {"model": fit.model.name, **grade_record(fit), **{key: getattr(fit, key) for key in keys}}
-    content["settings"] = stored_settings(fit.model)
-    content["estimates"] = sparse_rows(fit.estimates(), ESTIMATE_COLUMNS[:-1])
+    record = {"model": fit.model.name, **grade_record(fit)}
+    record |= members(fit, "status", "objective", "aic", "max_gradient", "n_observations", "n_parameters")
+    record |= members(fit, "warnings", "components", "starts", "optima", "configuration")
+    record["settings"] = stored_settings(fit.model)
+    record["estimates"] = sparse_rows(fit.estimates(), ESTIMATE_COLUMNS[:-1])
     if fit.bootstrap is not None:
-        content["bootstrap"] = vars(fit.bootstrap) | {
-            "summary": sparse_rows(fit.bootstrap.summary, SUMMARY_COLUMNS)
-        }
+        rows = sparse_rows(fit.bootstrap.summary, SUMMARY_COLUMNS)
+        record["bootstrap"] = vars(fit.bootstrap) | {"summary": rows}
     if fit.m_sensitivity is not None:
-        content["m_sensitivity"] = fit.m_sensitivity
-    return content
+        record["m_sensitivity"] = fit.m_sensitivity
+    return record
 
 
 def same_run(model: Model, data: Data) -> Callable[[Record], bool]:
@@ -106,14 +81,12 @@ def same_run(model: Model, data: Data) -> Callable[[Record], bool]:
 
 
 def claim_for_fit(
-    folder: Path,
-    model: Model,
-    data: Data,
-    bootstrap: tuple[int, int] | None,
-    m_sensitivity: bool,
-    overwrite: bool,
+    folder: Path, model: Model, data: Data, bootstrap: tuple[int, int], m_sensitivity: bool, overwrite: bool
 ) -> None:
-    """A folder may hold this same fit already, unless with a bootstrap or table that this one would lose."""
+    """A folder may hold this same fit already, unless with a bootstrap or table that this one would lose.
+
+    `bootstrap` is its number of replicates, which is 0 for none, and its seed.
+    """
     is_this_run = same_run(model, data)
 
     def same(record: Record) -> bool:
@@ -126,12 +99,11 @@ def claim_for_fit(
 
 
 def fit_record(fit: FitValues) -> Record:
-    solution = {field.name: getattr(fit._solution, field.name) for field in dataclasses.fields(Solution)}
     record = summary(fit) | {
         "seed": fit.bootstrap and fit.bootstrap.seed,
         "data": data_record(fit.data),
         "origin": vars(fit.data.origin) if hasattr(fit.data, "origin") else None,
-        "solution": plain(solution) | {"status": fit.status, "names": fit._names},
+        "solution": plain(content(fit._solution)) | {"status": fit.status, "names": fit._names},
     }
     if is_own(fit.model):  # whose fitted values cannot be worked out again without its class
         record |= {"own_model": own_model_record(fit.model, fit.data), "fitted": plain(fit.fitted())}
@@ -148,23 +120,17 @@ def exported(fit: FitValues, folder: Path) -> dict[str, str]:
 
 
 def save_fit(fit: FitValues, figures: Mapping[str, Any], folder: Path, overwrite: bool) -> None:
-    from jaxassess.report.style import as_png  # Matplotlib is slow to load
-
-    bootstrap = (fit.bootstrap.replicates, fit.bootstrap.seed) if fit.bootstrap else None
+    bootstrap = (fit.bootstrap.replicates, fit.bootstrap.seed) if fit.bootstrap else (0, 0)
     names = fit.parameter_names
     pairs = pd.MultiIndex.from_product([names, names], names=["first", "second"]).to_frame(index=False)
     tables = {
-        "estimates.csv": fit.estimates(),
-        "fitted.csv": fit.fitted(),
-        "correlation.csv": pairs.assign(correlation=fit.correlation.ravel()),
-        "bootstrap.csv": fit.bootstrap.summary if fit.bootstrap else None,
-        "m_sensitivity.csv": fit.m_sensitivity,
+        "estimates": fit.estimates(),
+        "fitted": fit.fitted(),
+        "correlation": pairs.assign(correlation=fit.correlation.ravel()),
+        "bootstrap": fit.bootstrap.summary if fit.bootstrap else None,
+        "m_sensitivity": fit.m_sensitivity,
     }
-    files: dict[str, str | bytes] = {
-        name: as_csv(t) for name, t in tables.items() if t is not None and len(t)
-    }
-    files |= exported(fit, folder)
-    files |= {f"{name}.png": as_png(figure) for name, figure in figures.items()}
+    files = csv_files(tables) | exported(fit, folder) | png_files(figures)
     with locked(folder):
         claim_for_fit(folder, fit.model, fit.data, bootstrap, fit.m_sensitivity is not None, overwrite)
         save_result(folder, "fit", fit_record(fit), files, overwrite)
@@ -184,16 +150,14 @@ def restore_grade(result: object, record: Record) -> None:
 
 def load_fit(kind: type[Stored], record: Record, model: GivenModel = None) -> Stored:
     stored = record["solution"]
-    size = len(stored["names"])
+    size, freedom = len(stored["names"]), floats(stored.get("degrees_of_freedom"))
 
     def named(values: Mapping[str, Any]) -> dict[str, Any]:
         return {name: floats(value) for name, value in values.items()}
 
     arrays: dict[str, Any] = {
         "status": np.array(STATUS_NAMES.index(stored["status"])),
-        "degrees_of_freedom": np.nan_to_num(
-            floats(stored.get("degrees_of_freedom")), nan=np.inf, posinf=np.inf
-        ),
+        "degrees_of_freedom": np.nan_to_num(freedom, nan=np.inf, posinf=np.inf),
         "iterations": np.array(stored["iterations"]),
         **{key: floats(stored[key]) for key in ("objective", "max_gradient")},
         **{key: named(stored[key]) for key in ("params", "derived", "se")},

@@ -7,13 +7,12 @@ from typing import Any
 import pandas as pd
 
 from jaxassess.engine.protocol import has
-from jaxassess.formats.output import as_csv
 from jaxassess.formats.stored.folder import save_result
 from jaxassess.formats.stored.record import Record
 from jaxassess.models.configuration import Configured
-from jaxassess.results.assessment_store import restored_table, stored_table
 from jaxassess.results.fit import Fit
 from jaxassess.results.fit_store import fit_record, load_fit
+from jaxassess.results.store import csv_files, members, restored_table, stored_tables
 from jaxassess.results.stored_model import GivenModel, stored_settings
 
 _FACTS = ("options", "finished", "tested", "outcomes", "findings", "seconds")
@@ -47,12 +46,8 @@ class SearchResult:
     @property
     def best(self) -> dict[str, Any]:
         facts = ("aic", "objective", "n_parameters", "status", "grade", "grade_reasons", "warnings")
-        found = {key: getattr(self.fit, key) for key in facts} | {"model": self.fit.model.name}
-        return (
-            found
-            | {"settings": stored_settings(self.fit.model)}
-            | self.path.filter(["bic"]).iloc[-1].to_dict()
-        )
+        model = {"model": self.fit.model.name, "settings": stored_settings(self.fit.model)}
+        return members(self.fit, *facts) | model | self.path.filter(["bic"]).iloc[-1].to_dict()
 
     def __repr__(self) -> str:
         return f"<Search of {self.candidates} candidates: {self.findings[0]}>"
@@ -60,21 +55,20 @@ class SearchResult:
 
 def content(result: SearchResult) -> Record:
     """What `jaxassess search --json` prints."""
-    return {key: getattr(result, key) for key in ("best", "candidates", *_FACTS, *_TABLES)}
+    return members(result, "best", "candidates", *_FACTS, *_TABLES)
 
 
 def save_search(result: SearchResult, progress: Record, run: str, folder: Path, overwrite: bool) -> None:
     """In a folder that is locked and claimed. `progress` is what it resumes from, and `run` its TOML."""
     from jaxassess.report.workshop.search import search_report
 
-    fit, tables = result.fit, {name: getattr(result, name) for name in _TABLES}
+    fit, tables = result.fit, members(result, *_TABLES)
     model: Any = fit.model
-    files = {f"{name}.csv": as_csv(table) for name, table in tables.items() if len(table)}
-    files |= model.configuration_files(fit.data) if has(model, Configured) else {}
-    files |= {"run.toml": run, "estimates.csv": as_csv(fit.estimates())}
+    files = csv_files(tables) | (model.configuration_files(fit.data) if has(model, Configured) else {})
+    files |= {"run.toml": run} | csv_files({"estimates": fit.estimates()})
     files["report.html"] = search_report(content(result), fit.estimates(), run)
-    record = progress | {key: getattr(result, key) for key in ("best", "candidates", *_FACTS)}
-    record |= {"fit": fit_record(fit), "tables": {name: stored_table(one) for name, one in tables.items()}}
+    record = progress | members(result, "best", "candidates", *_FACTS)
+    record |= {"fit": fit_record(fit), "tables": stored_tables(tables)}
     save_result(folder, "search", record, files, overwrite)
 
 

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxassess.errors import InputError
 from jaxassess.formats.output import as_csv, plain
 from jaxassess.formats.stored.folder import save_result
 from jaxassess.formats.stored.record import Record
-from jaxassess.montecarlo.store import Scratch, Store
+from jaxassess.montecarlo.store import Scratch
 from jaxassess.montecarlo.study import Exhibit, Until
+from jaxassess.results.store import content, png_files, public_fields, stored_replicates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_NUMBERS = ("value", "mcse", "published")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,17 +51,11 @@ class StudyResult:
 
     def table(self) -> pd.DataFrame:
         """Every stored fit: its scenario, replicate and status, and each estimate, error and truth."""
-        if self._folder is None or not (self._folder / "manifest.json").exists():
-            raise InputError("this study's folder does not hold its single fits. Run it again.")
-        return Store(self._folder).frame()
+        complaint = "this study's folder does not hold its single fits. Run it again."
+        return stored_replicates(self._folder, complaint)
 
     def __repr__(self) -> str:
         return f"<Study {self.study}: {self.fits} fits, {self.status_counts}>"
-
-
-def content(result: StudyResult) -> Record:
-    """What `jaxassess study --json` prints."""
-    return {key: value for key, value in vars(result).items() if not key.startswith("_")}
 
 
 def exhibits(result: StudyResult) -> list[tuple[Exhibit, pd.DataFrame]]:
@@ -71,30 +66,23 @@ def exhibits(result: StudyResult) -> list[tuple[Exhibit, pd.DataFrame]]:
 
 def save_study(result: StudyResult, folder: Path) -> None:
     from jaxassess.report.study import study_report
-    from jaxassess.report.style import as_png
 
     figures, record = result.figures(), content(result)
     facts = {key: value for key, value in record.items() if key not in ("summary", "findings")}
-    files: dict[str, str | bytes] = {f"{name}.png": as_png(figure) for name, figure in figures.items()}
+    files = png_files(figures)
     files["report.html"] = study_report(result.study, result.findings, figures, result.summary, plain(facts))
     files["summary.csv"] = as_csv(result.summary)
-    record["exhibits"] = list(map(dataclasses.asdict, result._exhibits))
+    record["exhibits"] = list(map(asdict, result._exhibits))
     save_result(folder, "study", record, files, overwrite=False)
 
 
 def load_study(record: Record, folder: Path, exhibits: Sequence[Exhibit]) -> StudyResult:
     """Version 1 stored no exhibits, so the caller gives its study's."""
-    summary = pd.DataFrame(record["summary"]).astype(dict.fromkeys(("value", "mcse", "published"), float))
-    keys = ("study", "settings", "only", "replicates", "seed", "fits", "seconds", "status_counts", "findings")
-    stored = {key: record[key] for key in keys}
-    if record["version"] == 1:
-        return StudyResult(**stored, summary=summary, _exhibits=tuple(exhibits))
-    return StudyResult(
-        **stored,
-        summary=summary,
-        reused=record["reused"],
-        until=record["until"] and tuple(record["until"]),
-        posterior=record["posterior"],
-        _exhibits=tuple(Exhibit(**exhibit) for exhibit in record["exhibits"]),
-        _folder=folder,
-    )
+    if first := record["version"] == 1:
+        record = record | {"reused": 0, "until": None, "posterior": None}
+    else:
+        exhibits = [Exhibit(**exhibit) for exhibit in record["exhibits"]]
+    stored = {key: record[key] for key in public_fields(StudyResult)}
+    stored["summary"] = pd.DataFrame(record["summary"]).astype(dict.fromkeys(_NUMBERS, float))
+    stored["until"] = record["until"] and tuple(record["until"])
+    return StudyResult(**stored, _exhibits=tuple(exhibits), _folder=None if first else folder)

@@ -15,7 +15,7 @@ from rich.progress import Progress
 from stocks import stock
 
 import jaxassess as ja
-from jaxassess.cli.display import Bar
+from jaxassess.cli.terminal import Bar
 from jaxassess.formats.lowestoft.stock import as_lowestoft
 from jaxassess.formats.output import as_json, write_files
 from jaxassess.formats.stored.data import decode_data, encode_data

@@ -72,12 +72,7 @@ def write_run(path: Path, model: str | None, out: Path, overwrite: bool) -> tupl
         toml_line("version", VERSION),
         f"{toml_line('model', name)}  # one of {', '.join(MODELS)}",
         *(_tables(draft) if isinstance(data, dict) else [toml_line("data", data)]),
-        *[
-            "",
-            "[settings]",
-            *_lines(draft, "settings"),
-            *_settings(name, draft.run, draft.content.get("settings", {})),
-        ],
+        *["", "[settings]", *_lines(draft, "settings"), *_settings(draft)],
         *["", "[parameters]", *_lines(draft, "parameters"), *_PARAMETERS],
         *(["", "[assess]", *_lines(draft, "assess")] if "assess" in draft.content else []),
     ]
@@ -157,11 +152,9 @@ def _for_data(run: Run) -> dict[str, Any]:
     except (AttributeError, InputError):  # it has no ages, or the fit will say what it lacks
         return {}
     ends = {"years": frame.years, "recruitment_years": frame.years, "fbar_ages": frame.fbar_ages}
+    ends["oldest_ages"] = frame.reference_ages
     found: dict[str, Any] = {name: [own[0], own[-1]] for name, own in ends.items()}
-    found |= {
-        "oldest_ages": [frame.reference_ages[0], frame.reference_ages[-1]],
-        "plus_group": frame.plus_group,
-    }
+    found["plus_group"] = frame.plus_group
     found |= {"plus_age": frame.ages[-1]} if frame.plus_group else {}
     return found | ({"fleets": names} if (names := [survey.name for survey in run.data.surveys]) else {})
 
@@ -172,16 +165,14 @@ def _choices(annotation: Any) -> list[str]:
     return [choice for part in typing.get_args(annotation) for choice in _choices(part)]
 
 
-def _settings(name: str, run: Run | None, written: Collection[str]) -> list[str]:
-    kind = model_class(name)
+def _settings(draft: Draft) -> list[str]:
+    """Those that the draft does not give, as comments."""
+    kind, run = model_class(draft.content["model"]), draft.run
     current = (run.model() if run else kind()).settings()
     derived = _for_data(run) if run else {}
     lines, unset = [], []
-    fields = [
-        f
-        for f in dataclasses.fields(kind)
-        if f.name in current and f.name not in ("parameters", "surveys", *written)
-    ]
+    shown = set(current) - {"parameters", "surveys", *draft.content.get("settings", {})}
+    fields = [field for field in dataclasses.fields(kind) if field.name in shown]
     for field in sorted(fields, key=lambda field: field.name in list(_SETTINGS)[:4]):  # the solver's go last
         meaning, example = _SETTINGS.get(field.name, ("", None))
         value = derived.get(field.name) if current[field.name] is None else current[field.name]
@@ -195,7 +186,6 @@ def _settings(name: str, run: Run | None, written: Collection[str]) -> list[str]
         lines.append(
             f"# {toml_line(('surveys', fleets[0]), {'weight': 0.5})}  # an example of a survey's options"
         )
-    return [
-        *lines,
-        *[f"# Also, with no default: {', '.join(unset)}. See the model's page of the manual."] * bool(unset),
-    ]
+    if unset:
+        lines.append(f"# Also, with no default: {', '.join(unset)}. See the model's page of the manual.")
+    return lines

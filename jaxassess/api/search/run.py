@@ -5,7 +5,6 @@ import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
-from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -14,7 +13,7 @@ from annotated_types import Ge, Gt, Le
 
 from jaxassess._version import __version__
 from jaxassess.advice.options import Options as AdviceOptions
-from jaxassess.api.fit import fit_quietly, warn_if_unusable
+from jaxassess.api.fit import fit_quietly, model_and_data, warn_if_unusable
 from jaxassess.api.read import Run, read_run, warn
 from jaxassess.api.search import outcome
 from jaxassess.api.search.coverage import coverage
@@ -58,11 +57,11 @@ def for_searching(run: Run) -> Run:
     return run if run.named_model else run.changed("statespace", {})
 
 
-def _frozen(model: Any, data: Data, names: Sequence[str]) -> tuple[list[str], list[str]]:
+def _frozen(model: Any, data: Data, names: Sequence[str] | str) -> tuple[list[str], list[str]]:
     """The entries that may not move, and a note on any that the user's parameters hold."""
     entries, found = model.entries(), []
     fleets = [*dict.fromkeys(one.get("fleet") for q in model.describe(data).values() for one in q.labels())]
-    for given in names:
+    for given in [names] if isinstance(names, str) else names:
         name, dot, fleet = given.removeprefix("$").partition(".")
         own = [entry for entry, others in entries.items() if name in (entry, others[0])]
         if not own and name not in setting_names(type(model)) and name not in model.facts():
@@ -129,20 +128,17 @@ def search_run(
     advice = given.pop("advice", None) or (run.assess.get("advice") if run else None) or {}
     check_names(Options, given)
     options, start, _ = Options(**given), _start(model, data), AdviceOptions.of(advice)
-    frozen, notes = _frozen(
-        start, data, [options.freeze] if isinstance(options.freeze, str) else options.freeze
-    )
-    notes += ["The weights are those of the start's own reweighting, and were held."] * has(
-        model, Estimable.reweighted
-    )
+    frozen, notes = _frozen(start, data, options.freeze)
+    if has(model, Estimable.reweighted):
+        notes.append("The weights are those of the start's own reweighting, and were held.")
     notes += start.search_notes(data)
     asked = {"criterion": options.criterion, "freeze": frozen, "margin": options.margin, "seed": options.seed}
     definition = asked | {"model": stored_settings(start), "data": data_record(data), "version": __version__}
     kept, tell = _Checkpoint(out, definition, overwrite), progress or (lambda *_: None)
 
     def walk_on(data: Data, journal: Journal, note: Callable[[], None]) -> Walk:
-        def fit(model: Model, steer: Any) -> Fit:
-            return fit_quietly(model, data, steer)
+        def fit(model: Model, overrides: Any) -> Fit:
+            return fit_quietly(model, data, overrides)
 
         deadline = time.monotonic() + 60 * options.minutes
         return Walk(
@@ -196,14 +192,7 @@ def search(
     docs/guides/workshop.md. It returns a `SearchResult`. With `out`, that is saved with its report, and the
     same call resumes. `progress` is given each line of progress, and whether it is a step that was kept.
     """
-    run = None
-    if isinstance(model, Fit | str | PathLike) and data is not None:
-        raise InputError("give a fit alone, a path alone, or a model and data.")
-    if isinstance(model, Fit):
-        data, model = model.data, model.model
-    elif isinstance(model, str | PathLike):
-        run = for_searching(read_run(model))
-        model, data = run.model(), run.data
+    model, data, run = model_and_data(model, data, lambda path: for_searching(read_run(path)))
     if not isinstance(model, Model) or data is None:
         raise InputError("give a model and its data, as in ja.search(ja.StateSpace(), data), or a path.")
     with reserved(out):

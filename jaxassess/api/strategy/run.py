@@ -27,14 +27,14 @@ from jaxassess.engine.compile.fingerprint import with_sources
 from jaxassess.engine.protocol import with_solver
 from jaxassess.engine.settings import setting_names
 from jaxassess.engine.whole import whole_numbers
-from jaxassess.errors import InputError, Location
+from jaxassess.errors import Location
 from jaxassess.formats.output import plain
 from jaxassess.formats.stored.folder import claim, locked
 from jaxassess.models.base import Model
 from jaxassess.montecarlo.runner import Runner, count_statuses
 from jaxassess.montecarlo.store import Store, open_store
 from jaxassess.montecarlo.workers import workers_for
-from jaxassess.results.fit import Fit
+from jaxassess.results.fit import Fit, check_fit
 from jaxassess.results.strategy import FILES, StrategyResult, save_strategy
 
 _BLOCKS_ON_A_CLUSTER = 16  # or more, so that every worker has some
@@ -119,10 +119,7 @@ def evaluate(
 
     `path` is the input that was fitted.
     """
-    if not isinstance(fit, Fit):
-        raise InputError(f"give the result of ja.fit, or a path, not {type(fit).__name__}.")
-    if not fit.converged:
-        raise InputError(f"the fit's status is {fit.status}, so it cannot be the truth. Mend the fit first.")
+    check_fit(fit, "it cannot be the truth", "the result of ja.fit, or a path")
     check_reason(accept)
     check_replicates(replicates)
     strategy.check_size(replicates)

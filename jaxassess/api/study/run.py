@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -88,10 +87,8 @@ def run_defined(
     groups, checks = groups_of(study, asked["seed"], replicates), {**study.screens, **study.tallies}
     shown = exhibits_of(study)
     files = ["summary.csv", "report.html", *(f"{exhibit.name}.png" for exhibit in shown)]
-    with ExitStack() as stack:
-        scratch = Scratch() if out is None else None  # the result holds it, so that its fits can be read
-        folder = scratch.path if scratch else Path(out or "")
-        stack.enter_context(locked(folder))
+    scratch = Scratch() if out is None else None  # the result holds it, so that its fits can be read
+    with locked(folder := scratch.path if scratch else Path(out or "")):
         resumes = (folder / "manifest.json").exists()  # a study of version 1 kept no single fits
         same = {} if resumes else asked | {"replicates": replicates}
         claim(folder, "study", files, lambda old: all(old.get(k) == v for k, v in same.items()), overwrite)
