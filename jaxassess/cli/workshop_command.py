@@ -94,7 +94,6 @@ def search(
     else:
         display.search(result)
     saved = f"Open {out}/report.html. run.toml beside it refits the best."
-    terminal.remark(
-        saved if out else "--out DIR saves the configuration and a report, and lets a run resume."
-    )
+    unsaved = "--out DIR saves the configuration and a report, and lets a run resume."
+    terminal.remark(saved if out else unsaved)
     raise typer.Exit(0 if result.fit.converged else 1)

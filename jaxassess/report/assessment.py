@@ -15,7 +15,7 @@ from jaxassess.diagnostics.tables import TIME_LABELS, headline_names, headlines
 from jaxassess.findings import sentence
 from jaxassess.report.age_figures import at_age
 from jaxassess.report.fit_figure import history_names
-from jaxassess.report.page import Block, Card, Cards, Listing, Part, listing, page, picture, shown, table
+from jaxassess.report.page import Block, Card, Cards, Chapter, Listing, listing, page, picture, shown, table
 from jaxassess.report.panels import LEVELS, title_of
 from jaxassess.report.sections import readable, section_tables
 
@@ -64,17 +64,17 @@ def assessment_report(
     usable = not grade.withholds_advice
     tiles = [Cards(_cards(estimates, sections)), _sources(sections)] if usable else []
     status = [graded(grade), *tiles, *pictures("history")]
-    parts = [Part("Stock status", status), Part("Checks", verdicts(grade, list(sections.values())))]
+    chapters = [Chapter("Stock status", status), Chapter("Checks", verdicts(grade, list(sections.values())))]
     for name in dict.fromkeys([*(_FIRST if usable else ["fit"]), *sections]):
         section = sections.get(name)
         if name == "fit":
             warned = listing(map(sentence, notes)) if notes else None
             blocks = [warned, *pictures(*_OF_THE_FIT), *_estimates(estimates, parameters)]
-            parts += [Part("The data", pictures("data", "consistency")), Part("The fit", blocks)]
+            chapters += [Chapter("The data", pictures("data", "consistency")), Chapter("The fit", blocks)]
         elif section is not None and section.tables:
             blocks = [sentence(section.message), *pictures(name), *section_tables(section), _counts(section)]
-            parts.append(Part(section.title, [_NOT_ADVICE] * (name in ADVICE and not usable) + blocks))
-    return page(title, subtitle, [*parts, Part("Settings and versions", record)])
+            chapters.append(Chapter(section.title, [_NOT_ADVICE] * (name in ADVICE and not usable) + blocks))
+    return page(title, subtitle, [*chapters, Chapter("Settings and versions", record)])
 
 
 def _cards(estimates: pd.DataFrame, sections: Mapping[str, Section]) -> list[Card]:

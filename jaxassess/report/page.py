@@ -27,7 +27,7 @@ _RATIO, _NOISE = re.compile("pct|mcse|change|difference|elasticity|rho|correlati
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "pandas", "matplotlib")
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     caption: str
     columns: list[str]
     numeric: list[bool]
@@ -95,12 +95,11 @@ class Code(NamedTuple):
     text: str
 
 
-Block = (
-    str | Table | Picture | Cards | Listing | Code | None
-)  # None is left out, as is a part that has nothing else
+# A page leaves out None, and any chapter that has nothing else.
+Block = str | TextTable | Picture | Cards | Listing | Code | None
 
 
-class Part(NamedTuple):
+class Chapter(NamedTuple):
     title: str
     blocks: Sequence[Block]
 
@@ -137,7 +136,7 @@ def _without_noise(frame: pd.DataFrame) -> pd.DataFrame:
 
 def table(
     frame: pd.DataFrame, caption: str = "", note: str = "", most: int = 300, folded: bool = False
-) -> Table:
+) -> TextTable:
     """Its first `most` rows, without the columns that are empty."""
     if len(frame) > most:
         note = f"The first {most} of {len(frame):,} rows. {note}"
@@ -148,19 +147,19 @@ def table(
     ]
     numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
     rows = [list(row) for row in zip(*cells, strict=True)]
-    return Table(caption, list(map(str, frame.columns)), numeric, rows, note, folded)
+    return TextTable(caption, list(map(str, frame.columns)), numeric, rows, note, folded)
 
 
-def facts(values: Mapping[str, Any], caption: str) -> Table:
+def facts(values: Mapping[str, Any], caption: str) -> TextTable:
     """Settings in full, since a rounded one would not reproduce the run."""
     rows = [
         [str(key), value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)]
         for key, value in values.items()
     ]
-    return Table(caption, [], [False, False], rows)
+    return TextTable(caption, [], [False, False], rows)
 
 
-def versions() -> Table:
+def versions() -> TextTable:
     found = {"jaxassess": __version__, "Python": platform.python_version()}
     return facts(found | {name: metadata.version(name) for name in _LIBRARIES}, "Versions")
 
@@ -178,7 +177,7 @@ def template(name: str) -> jinja2.Template:
     return environment.get_template(name)
 
 
-def _in_parts(wide: Table) -> list[Table]:
+def _in_parts(wide: TextTable) -> list[TextTable]:
     """A table that is too wide for the page is cut, and each part repeats the first column."""
     widths = [
         _PADDING + max(*map(len, f"{name} -".split()), min(max(map(len, cells), default=0), _WRAPPED))
@@ -194,19 +193,19 @@ def _in_parts(wide: Table) -> list[Table]:
         columns, numeric = [wide.columns[i] for i in kept], [wide.numeric[i] for i in kept]
         caption, note = wide.caption + ", continued" * bool(part), wide.note * (part == count - 1)
         rows = [[row[i] for i in kept] for row in wide.rows]
-        parts.append(Table(caption, columns, numeric, rows, note, wide.folded))
+        parts.append(TextTable(caption, columns, numeric, rows, note, wide.folded))
     return parts
 
 
-def page(title: str, subtitle: str, sections: Sequence[Part], style: str = "report") -> str:
+def page(title: str, subtitle: str, chapters: Sequence[Chapter], style: str = "report") -> str:
     """The advice sheet has its own `style`, in which its tables stay whole."""
 
     def fitted(block: Block) -> Sequence[Block]:
-        return _in_parts(block) if isinstance(block, Table) and style == "report" else [block]
+        return _in_parts(block) if isinstance(block, TextTable) and style == "report" else [block]
 
     filled = [
-        Part(name, [part for block in blocks if block is not None for part in fitted(block)])
-        for name, blocks in sections
+        Chapter(name, [part for block in blocks if block is not None for part in fitted(block)])
+        for name, blocks in chapters
         if any(block is not None for block in blocks)
     ]
     return template("page.html").render(title=title, subtitle=subtitle, sections=filled, style=style)

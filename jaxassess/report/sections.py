@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from jaxassess.diagnostics.section import Section
 from jaxassess.report import advice_figures as advice
 from jaxassess.report import diagnostic_figures as diagnostic
-from jaxassess.report.page import Block, Table, listing, table
+from jaxassess.report.page import Block, TextTable, listing, table
 from jaxassess.report.style import styled
 
 
@@ -118,7 +118,7 @@ def _last_years(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[rows[time].isna() | (rows[time] == rows.groupby("name")[time].transform("max")).fillna(False)]
 
 
-def readable(rows: pd.DataFrame, caption: str, note: str = "") -> Table:
+def readable(rows: pd.DataFrame, caption: str, note: str = "") -> TextTable:
     rows = rows.loc[:, ~rows.astype(str).eq("").all()] if len(rows) else rows
     if "short" in rows and not rows["short"].any():
         rows = rows.drop(columns="short")

@@ -14,7 +14,7 @@ from jaxassess.advice.loop.performance import RULE, best, long_term
 from jaxassess.advice.loop.strategy import WITHOUT_ASSESSMENT
 from jaxassess.advice.points.basis import TOLERATED_RISK
 from jaxassess.report import panels
-from jaxassess.report.page import Card, Cards, Part, facts, listing, page, picture, shown, table, versions
+from jaxassess.report.page import Card, Cards, Chapter, facts, listing, page, picture, shown, table, versions
 from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import BLUE, COLOURS, GREY, ORANGE, nth_colour, styled
 
@@ -125,10 +125,10 @@ def strategy_report(record: Mapping[str, Any], figures: Mapping[str, Figure]) ->
         for period, rows in list(summary.groupby("period", sort=False))[::-1]
     ]
     settings = {key: value for key, value in record.items() if not isinstance(value, pd.DataFrame | list)}
-    parts = [
-        Part("Findings", [Cards(cards), listing(record["findings"])]),
-        Part("Figures", [picture(name, figure) for name, figure in figures.items()]),
-        Part("Tables", [*tables, listing(record["assumptions"], "Assumptions")]),
-        Part("Settings and versions", [facts(settings, "Settings"), versions()]),
+    chapters = [
+        Chapter("Findings", [Cards(cards), listing(record["findings"])]),
+        Chapter("Figures", [picture(name, figure) for name, figure in figures.items()]),
+        Chapter("Tables", [*tables, listing(record["assumptions"], "Assumptions")]),
+        Chapter("Settings and versions", [facts(settings, "Settings"), versions()]),
     ]
-    return page(f"The {rule} rule", "Closed-loop evaluation" + f" of {source}" * bool(source), parts)
+    return page(f"The {rule} rule", "Closed-loop evaluation" + f" of {source}" * bool(source), chapters)

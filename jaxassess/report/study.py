@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxassess.diagnostics.tables import spoken
 from jaxassess.montecarlo.study import Exhibit
-from jaxassess.report.page import Card, Cards, Part, facts, listing, page, picture, table, versions
+from jaxassess.report.page import Card, Cards, Chapter, facts, listing, page, picture, table, versions
 from jaxassess.report.panels import key_entries
 from jaxassess.report.style import GREY, nth_colour, styled
 
@@ -93,10 +93,10 @@ def study_report(
     beside = summary.dropna(subset="published") if "published" in summary else summary[:0]
     tables = [table(beside, "Beside the published values", note, folded=len(beside) > 40)] * bool(len(beside))
     tables += [table(summary, "Every measure", note, folded=len(summary) > 40)]
-    parts = [
-        Part("Findings", [Cards(cards) if counts else None, listing(findings) if findings else None]),
-        Part("Figures", [picture(name, figure) for name, figure in figures.items()]),
-        Part("Tables", tables),
-        Part("Settings and versions", [facts(record, "Settings"), versions()]),
+    chapters = [
+        Chapter("Findings", [Cards(cards) if counts else None, listing(findings) if findings else None]),
+        Chapter("Figures", [picture(name, figure) for name, figure in figures.items()]),
+        Chapter("Tables", tables),
+        Chapter("Settings and versions", [facts(record, "Settings"), versions()]),
     ]
-    return page(title, "Simulation study", parts)
+    return page(title, "Simulation study", chapters)

@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 import jaxassess as ja
 from jaxassess.report.advice_sheet.rounding import Number
 from jaxassess.report.age_figures import cohort_correlations
-from jaxassess.report.page import Part, page, table
+from jaxassess.report.page import Chapter, page, table
 
 FILES = ("advice.html", "advice.xlsx", "sag.xml")
 STOCK = {"code": "=1+1", "name": "<b>Sole</b> & \x07ål", "contact": "@me", "weight_units": "<i>t"}
@@ -89,7 +89,7 @@ def test_the_three_files_hold_the_same_numbers_and_text_stays_text(saved):
 @pytest.mark.skipif(CHROMIUM is None, reason="chromium is not installed")
 def test_no_table_is_clipped_on_screen_or_on_paper(saved, tmp_path):
     wide = pd.DataFrame(np.full((2, 30), 1234567.0))
-    (tmp_path / "wide.html").write_text(page("", "", [Part("", [table(wide, "Wide")])]), encoding="utf-8")
+    (tmp_path / "wide.html").write_text(page("", "", [Chapter("", [table(wide, "Wide")])]), encoding="utf-8")
     clipped = (
         "[...document.querySelectorAll('table')].filter(t => t.offsetWidth > t.parentNode.clientWidth + "
         "1).length"

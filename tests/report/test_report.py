@@ -19,7 +19,7 @@ from PIL import Image
 
 import jaxassess as ja
 from jaxassess.report import panels
-from jaxassess.report.page import Part, page, shown, table
+from jaxassess.report.page import Chapter, page, shown, table
 from jaxassess.report.study import study_report
 
 NAMES = ("_<b>=1+1</b> $\\oops$", "<img src=gone.png>")
@@ -165,7 +165,9 @@ def test_a_study_has_a_report_in_the_same_style():
 
 @given(st.text("<>&\"'=/ b{}%é", min_size=1))
 def test_any_text_comes_back_from_a_table(text):
-    (cell,) = re.findall("<td>([^<]*)</td>", page("", "", [Part("", [table(pd.DataFrame({"a": [text]}))])]))
+    (cell,) = re.findall(
+        "<td>([^<]*)</td>", page("", "", [Chapter("", [table(pd.DataFrame({"a": [text]}))])])
+    )
     assert html.unescape(cell) == text
 
 

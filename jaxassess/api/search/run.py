@@ -39,7 +39,7 @@ Progress = Callable[[str, bool], None]  # a line, and whether it is a step of th
 _SECONDS_BETWEEN_SAVES = 2.0
 
 
-class Options(eqx.Module):
+class SearchOptions(eqx.Module):
     criterion: Literal["aic", "bic"] = setting("aic")
     freeze: tuple[str, ...] | str = setting(())
     margin: Annotated[float, Ge(0), Le(1e6)] = setting(2.0)
@@ -126,8 +126,8 @@ def search_run(
 ) -> SearchResult:
     given = dict(given)
     advice = given.pop("advice", None) or (run.assess.get("advice") if run else None) or {}
-    check_names(Options, given)
-    options, start, _ = Options(**given), _start(model, data), AdviceOptions.of(advice)
+    check_names(SearchOptions, given)
+    options, start, _ = SearchOptions(**given), _start(model, data), AdviceOptions.of(advice)
     frozen, notes = _frozen(start, data, options.freeze)
     if has(model, Estimable.reweighted):
         notes.append("The weights are those of the start's own reweighting, and were held.")

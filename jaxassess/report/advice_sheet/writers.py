@@ -15,7 +15,7 @@ from jaxassess.report.advice_sheet.figures import history_figure, quality_figure
 from jaxassess.report.advice_sheet.rounding import Number
 from jaxassess.report.advice_sheet.tables import Cell, SheetTable, sheet_tables
 from jaxassess.report.assessment import graded
-from jaxassess.report.page import Part, Table, listing, page, picture
+from jaxassess.report.page import Chapter, TextTable, listing, page, picture
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _NO_QUALITY = "No earlier run was given, and no retrospective was made."
@@ -36,12 +36,13 @@ def sheet_files(sheet: AdviceSheet) -> dict[str, str | bytes]:
     }
 
 
-def _shown(table: SheetTable) -> Table:
+def _shown(table: SheetTable) -> TextTable:
     numeric = [
         any(isinstance(row[i], Number) for row in table.rows if len(row) > i)
         for i in range(len(table.columns))
     ]
-    return Table("", table.columns, numeric, [[str(cell) for cell in row] for row in table.rows], table.note)
+    rows = [[str(cell) for cell in row] for row in table.rows]
+    return TextTable("", table.columns, numeric, rows, table.note)
 
 
 def _subtitle(sheet: AdviceSheet) -> str:
@@ -55,14 +56,14 @@ def as_page(sheet: AdviceSheet, tables: dict[str, SheetTable]) -> str:
     (advice, *details), year = sheet.headline, sheet.intermediate_year + 1
     quality = picture("quality", quality_figure(sheet))
     opening = [graded(sheet.grade) if sheet.banner else None, listing(details, advice, "headline")]
-    parts = [
-        Part(f"Advice for {year}", opening),
-        Part("Stock development over time", [picture("history", history_figure(sheet))]),
-        *(Part(name, [_shown(table)]) for name, table in tables.items()),
-        Part("Notes", [listing(sheet.remarks), f"Made by jaxassess {__version__}."]),
+    chapters = [
+        Chapter(f"Advice for {year}", opening),
+        Chapter("Stock development over time", [picture("history", history_figure(sheet))]),
+        *(Chapter(name, [_shown(table)]) for name, table in tables.items()),
+        Chapter("Notes", [listing(sheet.remarks), f"Made by jaxassess {__version__}."]),
     ]
-    parts.insert(-3, Part("Quality of the assessment", [quality or _NO_QUALITY]))
-    return page(sheet.title, _subtitle(sheet), parts, "advice")
+    chapters.insert(-3, Chapter("Quality of the assessment", [quality or _NO_QUALITY]))
+    return page(sheet.title, _subtitle(sheet), chapters, "advice")
 
 
 def _number_format(number: Number) -> str:

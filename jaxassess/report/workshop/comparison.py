@@ -6,7 +6,7 @@ import pandas as pd
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import headline_names, times
 from jaxassess.report import panels
-from jaxassess.report.page import Part, Table, listing, page, picture, table, versions
+from jaxassess.report.page import Chapter, TextTable, listing, page, picture, table, versions
 from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import nth_colour, styled
 
@@ -16,7 +16,7 @@ _DASHES = ("-", "--", ":", "-.")
 _LARGEST_RESIDUAL = 3.0
 
 
-def precise(rows: pd.DataFrame, caption: str = "", note: str = "", folded: bool = False) -> Table | None:
+def precise(rows: pd.DataFrame, caption: str = "", note: str = "", folded: bool = False) -> TextTable | None:
     """AICs differ in digits that three significant figures would hide."""
     if not len(rows):
         return None
@@ -79,12 +79,12 @@ def comparison_report(section: Section) -> str:
     note = "These residuals are at the estimates. A correlation near 0 is what independent errors give."
     patterns = precise(section["patterns"], "By fleet", note, folded=True)
     revisions = precise(section["revisions"], "Each revised value", folded=True)
-    parts = [
-        Part("Findings", [listing(section["findings"]["finding"]), fits]),
-        Part("The stock", [picture("series", series_figure(section)), common]),
-        Part("Residuals", [picture("residuals", _residuals_figure(section["residuals"])), patterns]),
-        Part("Settings that differ", [table(section["settings"])] if len(section["settings"]) else []),
-        Part("Data that differ from the first run's", [precise(section["data"]), revisions]),
-        Part("Versions", [versions()]),
+    chapters = [
+        Chapter("Findings", [listing(section["findings"]["finding"]), fits]),
+        Chapter("The stock", [picture("series", series_figure(section)), common]),
+        Chapter("Residuals", [picture("residuals", _residuals_figure(section["residuals"])), patterns]),
+        Chapter("Settings that differ", [table(section["settings"])] if len(section["settings"]) else []),
+        Chapter("Data that differ from the first run's", [precise(section["data"]), revisions]),
+        Chapter("Versions", [versions()]),
     ]
-    return page("Runs side by side", ", ".join(section["fits"]["run"]), parts)
+    return page("Runs side by side", ", ".join(section["fits"]["run"]), chapters)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxassess.diagnostics.tables import headline_names, spoken
 from jaxassess.report import panels
-from jaxassess.report.page import Block, Card, Cards, Code, Part, facts, listing, page, picture, versions
+from jaxassess.report.page import Block, Card, Cards, Chapter, Code, facts, listing, page, picture, versions
 from jaxassess.report.sheet import Sheet
 from jaxassess.report.style import BLUE, GREY, styled
 from jaxassess.report.workshop.comparison import precise
@@ -52,12 +52,12 @@ def search_report(search: Mapping[str, Any], estimates: pd.DataFrame, run: str) 
     ]
     advice = "The first row is the best. Each catch is advised from that fit's own estimates, with no draws."
     cost = "How often 95% intervals held the truth. mcse is the Monte Carlo standard error."
-    parts = [
-        Part("Findings", opening),
-        Part("The path", steps),
-        Part("The runners-up", [precise(search["runners_up"], "The best and its nearest rivals", advice)]),
-        Part("What choosing costs", [precise(search["coverage"], "Coverage", cost)]),
-        Part("The best configuration", [Code(run)]),
-        Part("Settings and versions", [facts(search["options"], "The search"), versions()]),
+    chapters = [
+        Chapter("Findings", opening),
+        Chapter("The path", steps),
+        Chapter("The runners-up", [precise(search["runners_up"], "The best and its nearest rivals", advice)]),
+        Chapter("What choosing costs", [precise(search["coverage"], "Coverage", cost)]),
+        Chapter("The best configuration", [Code(run)]),
+        Chapter("Settings and versions", [facts(search["options"], "The search"), versions()]),
     ]
-    return page("Search for a configuration", f"Model {best['model']}, by {measure.upper()}", parts)
+    return page("Search for a configuration", f"Model {best['model']}, by {measure.upper()}", chapters)
