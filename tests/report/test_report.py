@@ -21,6 +21,7 @@ import jaxassess as ja
 from jaxassess.report import panels
 from jaxassess.report.page import Chapter, page, shown, table
 from jaxassess.report.study import study_report
+from jaxassess.report.workshop.search import _path_figure
 
 NAMES = ("_<b>=1+1</b> $\\oops$", "<img src=gone.png>")
 
@@ -161,6 +162,12 @@ def test_a_study_has_a_report_in_the_same_style():
     assert "<b>" not in text and "<i>" not in text and "1.23" in text and "A finding." in text
     png = base64.b64decode(html.unescape(re.search('base64,(.*?)"', text)[1]))
     assert Image.open(io.BytesIO(png)).size == (260, 130)
+
+
+def test_a_searchs_path_runs_by_step():
+    path = pd.DataFrame({"aic": [9.0, 5.0], "ssb": [3.0, 2.0]})
+    figure = _path_figure(path, path, "aic", pd.Series({"name": "ssb", "estimate": 2.0, "se": np.nan}))
+    assert [axes.get_xlabel() for axes in figure.axes] == ["step", "step", "AIC"]
 
 
 @given(st.text("<>&\"'=/ b{}%é", min_size=1))

@@ -20,7 +20,8 @@ def _path_figure(path: pd.DataFrame, tried: pd.DataFrame, measure: str, last: pd
     titles = measure.upper(), f"Last {spoken(size)}"
     for axes, column, title in zip((criterion, by_step), (measure, size), titles, strict=True):
         axes.plot(path[column], "o-", ms=3, color=BLUE)
-        panels.finish_years(axes, title, ticks=6)
+        panels.year_ticks(axes)
+        panels.finish(axes, title, "step")
     cloud.plot(tried[measure], tried[size], "o", ms=3, color=GREY, alpha=0.5)
     cloud.plot(path[measure].iloc[-1], last["estimate"], "*", ms=10, color=BLUE)
     panels.finish(cloud, titles[1], titles[0])
