@@ -8,12 +8,10 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jaxassess as ja
-from jaxassess.advice.loop.notes import of_the_fit
 from jaxassess.advice.loop.strategy import Strategy
 from jaxassess.advice.stock import lives
 from jaxassess.engine.compile.compiled import compiled_cold
 from jaxassess.engine.problem import problem_of
-from jaxassess.formats.lowestoft.stock import as_lowestoft
 from jaxassess.operating.age_monitoring import AgeMonitoring
 from jaxassess.operating.monitoring import Conditioning, TrueYear
 
@@ -179,28 +177,6 @@ def test_the_findings_open_with_the_fits_doubts_and_then_those_of_the_options(fi
             words in (tmp_path / "report.html").read_text()
             and words in (tmp_path / "strategy.json").read_text()
         )
-
-
-@pytest.mark.filterwarnings("ignore:.*index of SSB")
-@pytest.mark.parametrize(
-    ("model", "told"),
-    [
-        (ja.SPA(), True),
-        (ja.SPA(surveys={"acoustic": {"timing": 0.5}}), True),
-        (ja.SPA(surveys={"acoustic": {"units": "biomass"}}), False),
-        (ja.StateSpace(index_kinds={"acoustic": "ssb", "other": "biomass"}), True),
-        (ja.StateSpace(index_kinds={"acoustic": "fishable"}), False),
-        (ja.CatchAtAge(observations={"acoustic": {"units": "biomass"}}), False),
-    ],
-)
-def test_the_findings_call_an_index_ssb_only_where_the_settings_leave_it_so(model, told, tmp_path):
-    for name, text in as_lowestoft(stocks.stock(), "Stock").items():
-        (tmp_path / name).write_text(text)
-    (tmp_path / "survey.dat").write_text(
-        "Surveys\n101\nacoustic\n2000 2011\n1 1 0 1\n-1 -1\n" + "1 50\n" * 12
-    )
-    findings = of_the_fit("sound", [], ja.read(tmp_path).origin.notes, model.settings())
-    assert ("index of SSB" in " ".join(findings)) == told
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """What a closed loop assumed, and what in it should make its reader wary."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,29 +19,16 @@ from jaxassess.operating.faults import OF_SURVEY_NOISE, given_faults
 
 _NOTICEABLE_BIAS = 0.1
 _MANY_FAILURES = 0.05
-_READ_AS_SSB = re.compile(r": '(.*)' has no ages, so it is read as an index of SSB")
 
 
 def options_used(options: Options) -> dict[str, Any]:
     return {name: getattr(options, name) for name in OF_ADVICE}
 
 
-def of_the_fit(
-    grade: str, reasons: Sequence[str], warnings: Sequence[str], settings: Mapping[str, Any] | None = None
-) -> list[str]:
-    """These open the findings. A reader's note that the model's `settings` overrule is left out."""
+def of_the_fit(grade: str, reasons: Sequence[str], warnings: Sequence[str]) -> list[str]:
+    """These open the findings."""
     graded = [f"The fit that gives the true stock is {grade}. {' '.join(reasons)}"] * (grade != "sound")
-    return graded + [f"Warning: {warning}" for warning in warnings if not _overruled(warning, settings or {})]
-
-
-def _overruled(warning: str, settings: Mapping[str, Any]) -> bool:
-    """Whether it says that an index is read as SSB, where the settings give that index other units."""
-    if not (note := _READ_AS_SSB.search(warning)):
-        return False
-    for name in ("index_kinds", "surveys", "observations"):
-        if isinstance(by_survey := settings.get(name), Mapping) and (own := by_survey.get(note[1])):
-            return (own.get("units", "ssb") if isinstance(own, Mapping) else own) != "ssb"
-    return False
+    return graded + [f"Warning: {warning}" for warning in warnings]
 
 
 def of_the_input(basis: Basis, loop: ClosedLoop) -> list[str]:
