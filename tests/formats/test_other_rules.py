@@ -186,7 +186,9 @@ def test_asap_ignores_the_ages_of_a_row_whose_total_is_zero(tmp_path):
 @pytest.mark.parametrize(("total", "last"), [(500.0, 1994), (-999.0, 1993)])
 def test_a_last_asap_year_without_ages_is_kept_if_it_has_a_total(tmp_path, total, last):
     catch = np.vstack([with_total(STOCK.catch)[:-1], [-999] * 4 + [total]])
-    assert read(tmp_path, asap(STOCK, [catch]))[0].years[-1] == last
+    run = read_run(write(tmp_path, asap(STOCK, [catch]), " "))
+    assert run.data.years[-1] == last and run.model().frame(run.data).years[-1] == 1993
+    assert run.changed("catch-at-age", {}).model().years is None
 
 
 def test_an_asap_index_in_month_0_is_of_1_january_and_another_odd_month_is_named(tmp_path):

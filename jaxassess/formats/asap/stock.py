@@ -121,7 +121,12 @@ def read_asap(path: Path) -> tuple[AgeData, dict[str, Any]]:
     origin = Origin("asap3", {"surveys": str(path)}, plus=True, settings=run.as_text())
     used = with_emphasis(run, all_indices, used)
     settings = {"fbar_ages": fbar_ages} | ({"fleets": used} if used else {})
-    return AgeData(surveys=surveys, catch_series=parts, origin=origin, **tables), settings
+    data = AgeData(surveys=surveys, catch_series=parts, origin=origin, **tables)
+    aged = np.array(data.years)[~np.isnan(data.catch).all(1)].tolist()
+    if aged and aged[-1] < data.years[-1]:
+        simplified(f"{path}: the catch has a total but no ages after {aged[-1]}, so the fit ends there.")
+        settings["years"] = [data.years[0], aged[-1]]
+    return data, settings
 
 
 def _fleet_names(file: Sections, fleets: int, indices: int) -> list[str]:
