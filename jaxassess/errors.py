@@ -1,7 +1,7 @@
 """The one error and the one warning that users see, and the wording that their messages share."""
 
 import difflib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
 
@@ -39,6 +39,12 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     more = f", and {len(choices) - _MOST_CHOICES} more" * (len(choices) > _MOST_CHOICES)
     listed = ", ".join(choices[:_MOST_CHOICES]) or "(none)"
     return InputError(f"unknown {kind} '{name}'.{hint} Choose from: {listed}{more}.")
+
+
+def check_known(kind: str, names: Iterable[object], known: Collection[object]) -> None:
+    for name in names:
+        if name not in known:
+            raise unknown(kind, name, known)
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
 
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, check_known
 
 Severity = Literal["note", "doubtful", "unusable"]
 LIGHT_FISHING = 0.12  # a mean F below which the catches may not set the stock's scale
@@ -44,8 +44,7 @@ class Finding:
     trial: Trial | None = field(default=None, compare=False, repr=False)  # its refit sets the severity
 
     def __post_init__(self) -> None:
-        if self.severity not in get_args(Severity):
-            raise unknown("severity of a finding:", self.severity, get_args(Severity))
+        check_known("severity of a finding:", [self.severity], get_args(Severity))
 
     @classmethod
     def of(cls, concern: Concern, code: str = "model") -> "Finding":

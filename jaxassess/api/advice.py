@@ -26,7 +26,7 @@ from jaxassess.engine.protocol import has
 from jaxassess.engine.settings import setting_names
 from jaxassess.engine.types import Data, Named
 from jaxassess.engine.whole import whole_numbers
-from jaxassess.errors import InputError, NotApplicable, unknown
+from jaxassess.errors import InputError, NotApplicable, check_known, unknown
 from jaxassess.formats.output import plain
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import LifeCycle
@@ -194,8 +194,7 @@ def draws_of(fit: Fit, given: Any, seed: int) -> Draws | None:
         raise InputError("the draws hold none of this fit's parameters. Draw them from the same model.")
     count = max(len(np.atleast_1d(values)) for values in params.values())
     for name, values in params.items():
-        if name not in fit.params:
-            raise unknown("parameter", name, fit.params)
+        check_known("parameter", [name], fit.params)
         if values.shape != (wanted := (count, *fit.params[name].shape)):
             raise InputError(
                 f"the draws of {name} have the shape {values.shape}. Give {wanted}, draws first."

@@ -8,7 +8,7 @@ from jaxassess.diagnostics.panel import Panel
 from jaxassess.diagnostics.profiles import likelihood as profiles
 from jaxassess.diagnostics.section import Draws, Section
 from jaxassess.engine.parameters import as_numbers
-from jaxassess.errors import InputError, placed, unknown
+from jaxassess.errors import InputError, check_known, placed, unknown
 from jaxassess.results.fit import Fit, check_fit
 
 
@@ -101,8 +101,7 @@ def bootstrap(fit: Fit, replicates: int = 1000, *, kind: str = "residual", seed:
     `fit` is a result of `ja.fit`. `replicates` data sets of that `kind` are drawn from `seed` and refitted.
     Biases are in percent. It returns a `Section`, with a `verdict`, a `message` and `tables` by name.
     """
-    if kind not in ("residual", "parametric"):
-        raise unknown("kind of bootstrap", kind, ("residual", "parametric"))
+    check_known("kind of bootstrap", [kind], ("residual", "parametric"))
     return _part(f"{kind}_bootstrap", fit, replicates=replicates, seed=seed)
 
 

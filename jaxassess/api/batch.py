@@ -14,7 +14,7 @@ from jaxassess.engine.protocol import Estimable, has, with_solver
 from jaxassess.engine.solver.solve import check_parameters, layout_of
 from jaxassess.engine.types import Data
 from jaxassess.engine.whole import whole_numbers
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, check_known
 from jaxassess.models.base import Model
 from jaxassess.results.fit import Fit, as_operating_model
 from jaxassess.results.fits import Fits
@@ -34,8 +34,7 @@ def simulate(fit: Fit, replicates: int, seed: int = 0) -> Data:
 def _checked(start: Mapping[str, np.ndarray], model: Model, batch: Data) -> dict[str, Any]:
     shapes = dict(layout_of(model, row_of(batch, 0)).shapes)
     for name, values in start.items():
-        if name not in shapes:
-            raise unknown("parameter", name, shapes)
+        check_known("parameter", [name], shapes)
         if np.shape(values) != (wanted := (batch_size(batch), *shapes[name])):
             raise InputError(
                 f"start of {name} has the shape {np.shape(values)}. Give {wanted}, replicates first."

@@ -3,7 +3,7 @@
 import importlib
 from pathlib import Path
 
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, check_known
 from jaxassess.formats.output import check_writable, write_files
 from jaxassess.studies.demos import Demo
 
@@ -12,8 +12,7 @@ DEMOS = ("spa", "statespace", "catch-at-age", "casa", "integrated", "backcalc")
 
 def write_demo_input(model: str, folder: Path, overwrite: bool) -> Demo:
     """Files that the user has edited are kept."""
-    if model not in DEMOS:
-        raise unknown("demo", model, DEMOS)
+    check_known("demo", [model], DEMOS)
     check_writable(folder)
     demo = importlib.import_module(f"jaxassess.studies.demos.{model.replace('-', '_')}").demo()
     files = demo.files

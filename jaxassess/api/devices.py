@@ -17,7 +17,7 @@ from jaxassess.api.demo import DEMOS, write_demo_input
 from jaxassess.api.fit import fit_quietly
 from jaxassess.api.read import read_run
 from jaxassess.engine.batch.plan import WIDE
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, check_known
 
 AGREEMENT = 1e-3  # of a standard error
 _LEAST_AGREEING = 0.99  # rounding can send a few fits to another optimum
@@ -27,8 +27,7 @@ Row = dict[str, Any]
 
 def compare_devices(demos: Sequence[str], replicates: int) -> Iterator[Row]:
     """For each demo's model, the rates of JAX's usual device and of the CPU, and how far they agree."""
-    for demo in (demo for demo in demos if demo not in DEMOS):
-        raise unknown("demo", demo, DEMOS)
+    check_known("demo", demos, DEMOS)
     for demo in demos or DEMOS:
         with tempfile.TemporaryDirectory() as scratch:
             cpu, device = (_in_a_process(demo, Path(scratch), replicates, on_cpu) for on_cpu in (True, False))

@@ -14,7 +14,7 @@ from jaxassess.data.origin import Origin, Sourced
 from jaxassess.data.traced import as_array, traceable
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.types import changed
-from jaxassess.errors import InputError, placed, unknown
+from jaxassess.errors import InputError, check_known, placed
 from jaxassess.parsing import dated_tables as tables
 from jaxassess.parsing.classes import joined
 from jaxassess.parsing.remarks import remarks
@@ -145,8 +145,7 @@ class DatedData(Sourced):
         new, cells = changed(self), self.survey.shape
         optional = {"growth_covariance": (3, 3), "survey_correlation": (*cells, cells[-1])}
         for name, value in sorted(changes.items()):  # the survey comes before its CV
-            if name not in (*ARRAYS, "survey_cv"):
-                raise unknown("table", name, (*ARRAYS, "survey_cv"))
+            check_known("table", [name], (*ARRAYS, "survey_cv"))
             if name in _BIOLOGY:
                 value = _biology(name, value)
             elif value is not None or name not in optional:

@@ -32,7 +32,7 @@ from jaxassess.data.traced import as_array, traceable
 from jaxassess.dynamics.selectivity import midpoints
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.types import changed
-from jaxassess.errors import InputError, placed, unknown
+from jaxassess.errors import InputError, check_known, placed
 from jaxassess.parsing import length_tables as tables
 from jaxassess.parsing.numerals import as_scalar
 from jaxassess.parsing.remarks import remarks
@@ -182,8 +182,7 @@ class LengthData(Sourced):
             raise InputError(f"{name}: change columns that it has by a dict, or build a new ja.LengthData.")
         known = {key: own.shape for key, own in vars(old).items() if own is not None}
         for key, column in (value if isinstance(value, Mapping) else {"value": value}).items():
-            if key not in known:
-                raise unknown(f"column of {name}:", key, known)
+            check_known(f"column of {name}:", [key], known)
             old = replace(old, **{key: as_array(name, column, known[key], "ja.LengthData", key != "value")})
         return old
 

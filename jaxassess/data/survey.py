@@ -12,7 +12,7 @@ from jaxassess.data.series import AgeSeries
 from jaxassess.data.traced import filled, stand_in
 from jaxassess.engine.arrays import is_concrete, xp
 from jaxassess.engine.types import changed
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, check_known
 from jaxassess.parsing.table import Table, as_labels, as_table, is_labelled, is_plus
 
 Units = Literal["numbers", "biomass", "ssb"]
@@ -72,8 +72,7 @@ class Survey(eqx.Module):
         rest: AgeSeries | None = None,
     ) -> None:
         place = f"survey '{name}'"
-        if units not in get_args(Units):
-            raise unknown(f"units of {place}:", units, get_args(Units))
+        check_known(f"units of {place}:", [units], get_args(Units))
         years = None if years is None else list(years)
         ages = None if ages is None else list(ages)
         table = _by_year(stand_in(index), place, years, ages)

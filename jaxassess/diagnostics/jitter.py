@@ -29,11 +29,9 @@ def jitter(fit: Refitter, jitters: int, seed: int) -> Section:
         (jitters, len(fit.layout.shapes) + len(fit.layout.free))
     )
     fits = fit.run(repeated(fit.data, jitters), nudge=starts.jitter(fit.layout, errors))
-    change, good, status = (
-        fits.objective - fit.solution.objective,
-        np.asarray(fits.converged),
-        status_of(fits),
-    )
+    change = fits.objective - fit.solution.objective
+    good = np.asarray(fits.converged)
+    status = status_of(fits)
     columns = {"objective": np.where(good, fits.objective, np.nan), "change": np.where(good, change, np.nan)}
     runs = pd.DataFrame(
         {"run": np.arange(1, jitters + 1), "status": status} | columns | fit.last_values(fits)

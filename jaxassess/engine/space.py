@@ -129,10 +129,8 @@ class Space(Record):
         layout, values, found = self.layout, self.natural(x), {}
         for name, shape in layout.shapes:
             place = layout.places[name]
-            free, own = (
-                ~layout.held[place],
-                values[slice(*np.searchsorted(layout.free, (place.start, place.stop)))],
-            )
+            free = ~layout.held[place]
+            own = values[slice(*np.searchsorted(layout.free, (place.start, place.stop)))]
             if not free.all():
                 own = put(self.start[place], np.flatnonzero(free), own) if free.any() else self.start[place]
             found[name] = own.reshape(shape)

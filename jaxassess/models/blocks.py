@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxassess.engine.labels import Axis
 from jaxassess.engine.types import Named
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, check_known
 
 Breaks = tuple[int, ...]
 BreaksByFleet = Breaks | dict[str, Breaks]  # one list serves every fleet
@@ -91,9 +91,7 @@ def for_fleet(setting: Any, fleet: str, default: Any) -> Any:
 
 def check_fleets(setting: str, given: object, fleets: Collection[str]) -> None:
     """Refuse a setting by fleet that names one which the data do not have."""
-    for name in given if isinstance(given, Mapping) else ():
-        if name not in fleets:
-            raise unknown(f"name in {setting}:", name, fleets)
+    check_known(f"name in {setting}:", given if isinstance(given, Mapping) else (), fleets)
 
 
 def fleet_axis(blocks: Mapping[str, Blocks]) -> Axis:

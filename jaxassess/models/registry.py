@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxassess.engine.settings import setting_names
-from jaxassess.errors import unknown
+from jaxassess.errors import check_known, unknown
 from jaxassess.models.base import Model
 
 # By their public names, so that only the one in use is imported.
@@ -22,8 +22,7 @@ MODELS = {
 
 
 def model_class(name: str) -> type[Model]:
-    if name not in MODELS:
-        raise unknown("model", name, MODELS)
+    check_known("model", [name], MODELS)
     return pkgutil.resolve_name(f"jaxassess:{MODELS[name]}")
 
 

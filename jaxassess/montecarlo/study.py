@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, PRNGKeyArray
 
 from jaxassess.engine.types import Data, Named
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, check_known
 from jaxassess.models.base import Model
 from jaxassess.montecarlo.measures import MEASURES
 
@@ -145,9 +145,7 @@ class Study:
             len(self.until) == 3 and isinstance(self.until[2], int | float) and self.until[2] > 0
         ):
             raise InputError('until is a quantity, a measure and a positive error: ("ssb", "bias_pct", 0.5)')
-        for name in (*self.measures, *(self.until or ())[1:2]):
-            if name not in MEASURES:
-                raise unknown("measure", name, MEASURES)
+        check_known("measure", (*self.measures, *(self.until or ())[1:2]), MEASURES)
 
     def _check_columns(self) -> None:
         columns = list(self.scenarios[0])
@@ -162,9 +160,7 @@ class Study:
                 f"'{column}' names a column of the results. Give the scenarios' column another name."
             )
         limited = [column for given in self.estimators.values() for column in Estimator.of(given).where]
-        for column in (*self.independent, *filter(None, [self.together]), *limited):
-            if column not in columns:
-                raise unknown("column", column, columns)
+        check_known("column", (*self.independent, *filter(None, [self.together]), *limited), columns)
 
     def estimators_of(self, scenario: Scenario) -> dict[str, Estimator]:
         """Those that run in it, each with its model."""

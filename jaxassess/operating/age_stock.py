@@ -17,7 +17,7 @@ from jaxassess.dynamics.catch import Equation, share_caught
 from jaxassess.dynamics.likelihood import ERRORS
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.types import Named, Scalar
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, check_known
 from jaxassess.operating import conditioning
 from jaxassess.operating.faults import FAULTS, age_reading, checked_faults, correlation_factors, effects_of
 
@@ -67,8 +67,7 @@ class AgeStock(eqx.Module):
         It works under `jit`, `vmap` and `grad`.
         """
         errors = changes.pop("errors", self.errors)
-        if errors not in ERRORS:
-            raise unknown("errors", errors, ERRORS)
+        check_known("errors", [errors], ERRORS)
         faults = self.faults | checked_faults(changes, also=["errors"])
         correlations = [faults[f"{axis}_correlation"] for axis in ("age", "year")]
         if errors == "gamma" and any(is_concrete(one) and float(one) for one in correlations):

@@ -13,7 +13,7 @@ from jaxassess.data.age import AgeData
 from jaxassess.data.survey import Survey
 from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.arrays import namespace
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, check_known
 from jaxassess.models.cohorts.frame import CohortSettings, Positive
 
 
@@ -106,9 +106,7 @@ class LifeHistorySettings(pydantic.BaseModel, extra="forbid", allow_inf_nan=Fals
 
 
 def from_life_history(given: Mapping[str, Any]) -> dict[str, Any]:
-    for key in given:
-        if key not in LifeHistorySettings.model_fields:
-            raise unknown("key of a life history:", key, LifeHistorySettings.model_fields)
+    check_known("key of a life history:", given, LifeHistorySettings.model_fields)
     try:
         life = LifeHistorySettings(**given)
     except pydantic.ValidationError as error:

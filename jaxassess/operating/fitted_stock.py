@@ -14,7 +14,7 @@ from jaxassess.data.dated import DatedData
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.protocol import has
 from jaxassess.engine.types import Data, Named, Scalar, changed
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, check_known, unknown
 from jaxassess.models.base import Model
 from jaxassess.models.capabilities import HasStates, Simulates
 from jaxassess.models.statespace.model import StateSpace
@@ -81,8 +81,7 @@ class FittedStock(eqx.Module):
         """A copy with other `states` or faults. It works under `jit`, `vmap` and `grad`."""
         states = changes.pop("states", self.states)
         choices = ("new", "fitted") if has(self.model, HasStates) else ("fitted",)
-        if states not in choices:
-            raise unknown("states", states, choices)
+        check_known("states", [states], choices)
         ratios, own = dict(self.ratios), dict[str, Any]()
         for name, value in changes.items():
             if name not in (known := self._faults()):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, check_known, unknown
 from jaxassess.parsing.dates import ORDERS, as_date, written
 from jaxassess.parsing.numerals import Plain, Style, as_scalar, is_missing, is_number
 from jaxassess.parsing.remarks import assume, caution
@@ -250,8 +250,7 @@ class Rows:
 
 
 def check_keys(owner: str, keys: Iterable[str], known: Collection[str]) -> None:
-    for key in (key for key in keys if key not in known):
-        raise unknown(f"key of {owner}:", key, known)
+    check_known(f"key of {owner}:", keys, known)
 
 
 def is_part(column: str) -> bool:

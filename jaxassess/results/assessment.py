@@ -15,7 +15,7 @@ from jaxassess.diagnostics.grade.reasons import Grade, Graded
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import ESTIMATE_COLUMNS
 from jaxassess.engine.types import Data
-from jaxassess.errors import Location, unknown
+from jaxassess.errors import Location, check_known
 from jaxassess.formats.output import sparse_rows
 from jaxassess.formats.stored.folder import claim, locked, save_result
 from jaxassess.formats.stored.record import Record
@@ -65,8 +65,7 @@ class Assessment(Graded):
         return forecast is not None and "intermediate" in forecast.tables and not self._grade.withholds_advice
 
     def __getitem__(self, name: str) -> Section:
-        if name not in self.sections:
-            raise unknown("section", name, self.sections)
+        check_known("section", [name], self.sections)
         return self.sections[name]
 
     def verdicts(self) -> pd.DataFrame:

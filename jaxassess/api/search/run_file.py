@@ -26,10 +26,8 @@ def _source(fit: Fit, run: Run | None, folder: Path) -> dict[str, Any]:
             return {"data": "search.json"}
         data: Any = Path(run.data.source("catch")).parent if is_config(run.path) else run.path
         if is_run_file(run.path):
-            content, home = (
-                read_run_file(run.path).model_dump(exclude_defaults=True),
-                run.path.resolve().parent,
-            )
+            content = read_run_file(run.path).model_dump(exclude_defaults=True)
+            home = run.path.resolve().parent
             data = content["data"]
             data = home / data if isinstance(data, str) else moved(data, home.as_posix())
         given = content.pop("settings", {}).get("natural_mortality")

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jaxassess.errors import InputError, Location, unknown
+from jaxassess.errors import InputError, Location, check_known, unknown
 from jaxassess.montecarlo.study import Estimator, Exhibit, Study, Until
 
 STUDIES = ("cadigan-myers", "lapointe", "sullivan", "kim", "parrack")
@@ -50,9 +50,7 @@ def _published(name: str, settings: Mapping[str, Any]) -> Study:
         raise unknown("study", name, [*STUDIES, "FILE.toml"])
     build = importlib.import_module(f"jaxassess.studies.{name.replace('-', '_')}.study").study
     known = inspect.signature(build).parameters
-    for key in settings:
-        if key not in known:
-            raise unknown(f"setting of {name}:", key, known)
+    check_known(f"setting of {name}:", settings, known)
     return build(**settings)
 
 

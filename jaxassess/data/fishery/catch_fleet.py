@@ -11,7 +11,7 @@ from jaxassess.data.series import mean_by_numbers, share_of
 from jaxassess.data.traced import filled
 from jaxassess.engine.arrays import is_concrete, xp
 from jaxassess.engine.types import changed
-from jaxassess.errors import InputError, spans, unknown
+from jaxassess.errors import InputError, check_known, spans
 from jaxassess.parsing.table import MOST_FLEETS, Table, as_table
 
 Grid = Float[Array, "year age"]
@@ -137,8 +137,7 @@ def distinct_fleets(fleets: Sequence[CatchFleet]) -> tuple[CatchFleet, ...]:
     check_listed(fleets, CatchFleet, "catch_fleets", "Add some together.")
     fishing = [one.name for one in fleets if not one.sum_of]
     for fleet in fleets:
-        for name in (name for name in fleet.sum_of if name not in fishing):
-            raise unknown(f"member of the sum '{fleet.name}':", name, fishing)
+        check_known(f"member of the sum '{fleet.name}':", fleet.sum_of, fishing)
     return tuple(sorted(fleets, key=lambda one: bool(one.sum_of)))
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxassess.diagnostics.refit import Refitter
 from jaxassess.engine.solution import has_errors
 from jaxassess.engine.solver.solve import space_of
-from jaxassess.errors import InputError, NotApplicable, unknown
+from jaxassess.errors import InputError, NotApplicable, check_known
 
 M = "m_multiplier"
 Grid = Float[np.ndarray, " point"]
@@ -65,9 +65,7 @@ def targets(fit: Refitter, given: Sequence[Target] | None) -> list[tuple[str, ..
         if len(asked) not in (1, 2) or len(set(asked)) < len(asked):
             raise InputError(f"a profile is over one parameter or two different ones, not {target!r}.")
         elements = [name for name in names if len(asked) == 1 and name.split(".")[0] == asked[0]]
-        for name in () if elements else asked:
-            if name not in names:
-                raise unknown("parameter to profile", name, names)
+        check_known("parameter to profile", () if elements else asked, names)
         found += [(name,) for name in elements] or [tuple(asked)]
     if not found or not fit.layout.names:
         raise NotApplicable("the model has no likelihood to profile.")

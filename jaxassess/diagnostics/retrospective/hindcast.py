@@ -63,10 +63,8 @@ def hindcast(peeled: list[Peeled | None], fitted: pd.DataFrame) -> Section:
     verdict: Verdict = "pass"
     words = "The model forecasts every survey better than its last value does."
     if poor:
-        verdict, words = (
-            "attention",
-            f"The model forecasts {listed(poor)} no better than the last value does.",
-        )
+        verdict = "attention"
+        words = f"The model forecasts {listed(poor)} no better than the last value does."
     elif len(points) < _FEWEST_FORECASTS:
         verdict, words = "info", f"There are too few forecasts ({len(points)}) to tell the model's skill."
     message = f"{words} MASE is {shown}.{failures(counts, 'peels')}"

@@ -120,10 +120,8 @@ def solve_batch(
     left out where that saves time. With a `pilot`, the fits start from what the first two found.
     """
     model = model.specialised(batch) if specialise else model
-    plan, reweight = (
-        plan or plan_for(model, batch),
-        reweight and has(model, Estimable.reweighted) and not at_optimum,
-    )
+    plan = plan or plan_for(model, batch)
+    reweight = reweight and has(model, Estimable.reweighted) and not at_optimum
     on_host, threads = plan.one_by_one or reweight, plan.threads if plan.platform == "cpu" else cores()
     fitter = cache(lambda: Fitter(model, row_of(batch, 0), quantities, plan.hot and on_host, errors))
     hessians = start.hessian if isinstance(start, Steer) else None
@@ -228,10 +226,8 @@ def _solve_as_planned(
     """`count` is told the number of fits so far."""
     quantities, at_optimum, errors, _ = asked
     size, limit = batch_size(varying), np.array(0 if at_optimum else model.max_iterations)
-    plain, first = (
-        for_programs(model, 3 if model.n_starts > 2 else 1),
-        eqx.combine(row_of(varying, 0), shared),
-    )
+    plain = for_programs(model, 3 if model.n_starts > 2 else 1)
+    first = eqx.combine(row_of(varying, 0), shared)
     stamp, lock = stamp_of_fit(plain, first[0]), threading.Lock()
     results: Any = None
 

@@ -37,10 +37,8 @@ def is_right(
     size = np.sqrt(np.diagonal(information))
     within = _OF_ERRORS + _ROUNDING * (np.linalg.cond(information / np.outer(size, size)) if len(size) else 0)
     for name, se in wanted.se.items():
-        values, known = (
-            np.nan_to_num((wanted.params | wanted.derived)[name]),
-            np.isfinite(se + lanes.se[name]),
-        )
+        values = np.nan_to_num((wanted.params | wanted.derived)[name])
+        known = np.isfinite(se + lanes.se[name])
         scale = np.nan_to_num(se).max(initial=0.0) + 1e-3 * np.abs(values).max(initial=0.0)
         right &= bool((np.abs(lanes.se[name] - se)[known] <= within * scale).all())
     return right

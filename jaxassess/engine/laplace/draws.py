@@ -27,10 +27,8 @@ class JointNormal(NamedTuple):
 
 def _coloured(factor: Factor, errors: Errors) -> Errors:
     """The last block is drawn first, and each of the others given the one after it."""
-    gain, drawn = (
-        np.asarray(factor.gain),
-        np.einsum("bij,dbj->dbi", np.linalg.cholesky(factor.inverse), errors),
-    )
+    gain = np.asarray(factor.gain)
+    drawn = np.einsum("bij,dbj->dbi", np.linalg.cholesky(factor.inverse), errors)
     for block in reversed(range(len(gain) - 1)):
         drawn[:, block] -= drawn[:, block + 1] @ gain[block]
     return drawn

@@ -32,7 +32,7 @@ from jaxassess.engine.solver.kernels import Kernels, Report
 from jaxassess.engine.solver.starts import Start, Steer, stray
 from jaxassess.engine.space import Layout, Space, build_space, element_names
 from jaxassess.engine.types import Data, Named
-from jaxassess.errors import unknown
+from jaxassess.errors import check_known
 
 _MOST_REWEIGHTINGS = 10
 _FAR_BELOW = 30.0  # a parameter's usual start
@@ -267,8 +267,7 @@ class Fitter:
 def _only(solution: Solution, quantities: tuple[str, ...] | None) -> Solution:
     if quantities is None:
         return solution
-    for name in (name for name in quantities if name not in solution.se):
-        raise unknown("quantity", name, solution.se)
+    check_known("quantity", quantities, solution.se)
     return dataclasses.replace(
         solution,
         derived={name: value for name, value in solution.derived.items() if name in quantities},

@@ -48,10 +48,8 @@ class Pilot(NamedTuple):
     basis: Basis
 
     def run(self, q: Vector, final: ByClass) -> tuple[Estimate, PastStock, Errors]:
-        groups, sampling = (
-            self.groups,
-            Sampling.of(self.groups.data, jnp.maximum(self.observed, 0), self.seen),
-        )
+        groups = self.groups
+        sampling = Sampling.of(self.groups.data, jnp.maximum(self.observed, 0), self.seen)
 
         @jax.checkpoint  # or a gradient would keep every covariance of every pass
         def one_pass(state: tuple[Estimate, Strengths], _: None) -> tuple[tuple[Estimate, Strengths], Errors]:
@@ -140,17 +138,13 @@ class Pilot(NamedTuple):
 
     def step(self, estimate: Estimate, paths: Paths, weights: Weights) -> Estimate:
         """Gauss-Newton's, on the model's own objective."""
-        precision, q, knots = (
-            weights.whitener.T @ weights.whitener,
-            self.catchability(estimate),
-            len(estimate.q),
-        )
+        precision = weights.whitener.T @ weights.whitener
+        q = self.catchability(estimate)
+        knots = len(estimate.q)
         residuals, slopes, covariance = self.linearised(estimate, paths, precision)
-        weighted, reach, steps = (
-            precision @ residuals,
-            weights.catch_noise @ q,
-            np.diff(np.eye(knots), axis=0),
-        )
+        weighted = precision @ residuals
+        reach = weights.catch_noise @ q
+        steps = np.diff(np.eye(knots), axis=0)
         noise = (residuals @ weighted) / (weights.other_noise + q @ reach) * (q * reach) @ self.basis
         score = (
             (weighted @ slopes).at[:knots].add(noise - steps.T @ steps @ jnp.log(estimate.q) / Q_STEP_SD**2)

@@ -166,10 +166,8 @@ def resample(p: Named, tables: CASATables, key: PRNGKeyArray) -> LengthData:
     streams = observations.streams(keys[1], [name for name in parts if name != "length_at_age"])
     drawn = observations.redrawn(tables.data, parts, streams, residuals=True)
     if tables.form.in_shares:
-        (total, shares), (first, second) = (
-            total_and_shares(p, predicted, tables, False),
-            jax.random.split(keys[0]),
-        )
+        total, shares = total_and_shares(p, predicted, tables, False)
+        first, second = jax.random.split(keys[0])
         return _with_catch(drawn, tables, _raised(shares.resampled(first), total.resampled(second)))
     errors = resampled(keys[0], (tables.catch - predicted).T, tables.observed.T).T
     return _with_catch(drawn, tables, predicted + errors)

@@ -62,10 +62,8 @@ def empty_plus_group(frame: Frame, data: AgeData, years: range) -> list[Finding]
 def of_stock(frame: Frame, estimates: Named, data: AgeData) -> list[Finding]:
     if not np.isfinite(estimates["numbers"]).all():
         return []
-    f, found = (
-        np.asarray(estimates["fishing_mortality"]),
-        empty_plus_group(frame, data, frame.years[-_RECENT:]),
-    )
+    f = np.asarray(estimates["fishing_mortality"])
+    found = empty_plus_group(frame, data, frame.years[-_RECENT:])
     in_last_fbar = (
         np.isin(frame.years, frame.years[-2:])[:, None] & np.isin(frame.ages, frame.fbar_ages)[None]
     )

@@ -121,11 +121,9 @@ class Form:
 
     @classmethod
     def of(cls, model: Any, data: LengthData, hints: Hints) -> Self:
-        years, edges, breaks = (
-            tuple(periods_of(data, model.years).years),
-            model.edges(data),
-            model.selectivity_blocks,
-        )
+        years = tuple(periods_of(data, model.years).years)
+        edges = model.edges(data)
+        breaks = model.selectivity_blocks
         breaks = breaks if isinstance(breaks, Mapping) else {"fishery": breaks}
         fishery = Fishery(
             model.selectivity or ("logistic" if data.size_limit is None else "knife-edge"),

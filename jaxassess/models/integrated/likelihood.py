@@ -106,10 +106,8 @@ def predict(p: Named, tables: IntegratedTables, survey_curve: Curve) -> Predicti
 
 
 def _best_catchability(indices: Named, tables: IntegratedTables) -> Float[Array, " element"]:
-    errors, parts = (
-        tables.form.errors.of_indices,
-        observations.by_block(tables.data, tables.form.catchability_blocks),
-    )
+    errors = tables.form.errors.of_indices
+    parts = observations.by_block(tables.data, tables.form.catchability_blocks)
     return jnp.array(
         [observation.best_level(errors, own.value, indices[name], own.cv) for name, own in parts]
     )
@@ -127,10 +125,8 @@ def _sampled(p: Named, name: str, numbers: Grid, tables: IntegratedTables) -> Sa
 
 
 def score(p: Named, predicted: Prediction, tables: IntegratedTables) -> dict[str, Scored]:
-    scored, form = (
-        {name: one.score() for name, one in predicted.observations.items()},
-        tables.form.recruitment,
-    )
+    scored = {name: one.score() for name, one in predicted.observations.items()}
+    form = tables.form.recruitment
     if form.deviation_years:
         # A random effect keeps its distribution in a year that a peel leaves out, and so integrates to 1.
         active = tables.active[np.searchsorted(tables.years, form.deviation_years)] | form.random

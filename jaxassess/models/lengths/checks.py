@@ -9,7 +9,7 @@ from jaxassess.data.length_biology import CURVES, check_reach
 from jaxassess.data.size_mistakes import share_rows
 from jaxassess.dynamics.growth import Growth
 from jaxassess.engine.parameters import Parameter
-from jaxassess.errors import InputError, unknown
+from jaxassess.errors import InputError, check_known
 from jaxassess.models.blocks import Blocks
 from jaxassess.models.lengths.growth import ClassGrowth
 
@@ -47,9 +47,7 @@ def check_tables(
     model: str, data: LengthData, fitted: Collection[str], read: Collection[str], weights: Collection[str]
 ) -> list[str]:
     """The kinds of table that are `fitted` can have `weights`. Any that are not `read` either are named."""
-    for name in weights:
-        if name not in data.tables(fitted):
-            raise unknown("component in weights:", name, data.tables(fitted))
+    check_known("component in weights:", weights, data.tables(fitted))
     idle = [name for name in data.tables() if name not in data.tables((*fitted, *read))]
     return [f"{model} does not use {', '.join(idle)}."] if idle else []
 

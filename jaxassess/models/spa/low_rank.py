@@ -42,10 +42,8 @@ def expand(params: Named, tables: SPATables) -> Expansion:
         first, second = first + time * (p * g).T[age], second - time * (p * g * (p * (2 + g) - 1)).T[age]
 
     error = with_catchability(params, tables, abundance).error
-    score, information = (
-        -tables.weight * design.errors.residual(error),
-        tables.weight * design.errors.information(error),
-    )
+    score = -tables.weight * design.errors.residual(error)
+    information = tables.weight * design.errors.information(error)
     column = np.full((len(age), len(x)), -1)  # the year in which each series sees each cohort
     np.put_along_axis(column, cohorts.T[age], np.arange(len(cohorts))[None], axis=1)
     flat = np.arange(len(age))[:, None] * len(cohorts) + np.maximum(column, 0)

@@ -14,7 +14,7 @@ from jaxassess.data.age import AgeData
 from jaxassess.data.select import within
 from jaxassess.data.survey import Survey, Units, as_timing
 from jaxassess.engine.settings import with_numbers
-from jaxassess.errors import InputError, spans, unknown
+from jaxassess.errors import InputError, check_known, spans
 from jaxassess.models.blocks import Blocks, BreaksByFleet
 from jaxassess.models.cohorts.frame import Frame, NotNegative, Span
 from jaxassess.models.cohorts.quantities import has_ssb
@@ -76,9 +76,7 @@ def lay_out(
 ) -> tuple[tuple[Series, ...], range, tuple[str, ...]]:
     """The series, the years that the objective needs, and notes on what is left out."""
     names = [survey.name for survey in data.surveys]
-    for name in (*(fleets or ()), *options, *(breaks if isinstance(breaks, Mapping) else ())):
-        if name not in names:
-            raise unknown("fleet", name, names)
+    check_known("fleet", (*(fleets or ()), *options, *(breaks if isinstance(breaks, Mapping) else ())), names)
     if fleets == ():
         raise InputError(f"setting fleets is empty. Choose from: {', '.join(names)}.")
     series: list[Series] = []

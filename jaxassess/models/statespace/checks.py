@@ -7,7 +7,7 @@ from jaxassess.data.mistakes import cells
 from jaxassess.data.select import positions
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.types import Named
-from jaxassess.errors import InputError, spans, unknown
+from jaxassess.errors import InputError, check_known, spans
 from jaxassess.findings import Finding
 from jaxassess.models.records import Symptom
 from jaxassess.models.statespace.design import Design
@@ -30,8 +30,7 @@ def _check_settings(model: Settings, data: AgeData, design: Design) -> None:
     fishing = design.of_kind(CATCH)
     for name in (*_OF_SURVEYS, *_OF_FLEETS):
         known = [*surveys] if name in _OF_SURVEYS else [*(fleet.name for fleet in fishing), *surveys]
-        for fleet in (fleet for fleet in getattr(model, name) or () if fleet not in known):
-            raise unknown(f"fleet in the setting {name}:", fleet, known)
+        check_known(f"fleet in the setting {name}:", getattr(model, name) or (), known)
     for name in (name for name in model.index_kinds or () if not surveys[name].pooled):
         raise InputError(f"setting index_kinds: '{name}' has ages. It is for indices that have none.")
     structures = model.error_correlation or {}

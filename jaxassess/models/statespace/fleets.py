@@ -6,7 +6,7 @@ from jaxassess.data.age import AgeData
 from jaxassess.data.fishery.catch_fleet import CatchFleet, overlap
 from jaxassess.data.select import within
 from jaxassess.data.survey import Survey
-from jaxassess.errors import InputError, spans, unknown
+from jaxassess.errors import InputError, check_known, spans
 from jaxassess.models.blocks import for_fleet
 from jaxassess.models.statespace.settings import CATCH, NONE, Settings
 
@@ -60,8 +60,7 @@ def _chosen(model: Settings, data: AgeData) -> list[tuple[int, Survey]]:
     for fleet in (fleet for fleet in separate_fleets(model, data) if fleet.name in names):
         raise InputError(f"a survey and a catch fleet are both named '{fleet.name}'. Rename one.")
     for setting in ("fleets", "component_surveys"):
-        for name in (name for name in getattr(model, setting) or () if name not in names):
-            raise unknown(f"survey in the setting {setting}:", name, names)
+        check_known(f"survey in the setting {setting}:", getattr(model, setting) or (), names)
     return [pair for pair in enumerate(data.surveys) if model.fleets is None or pair[1].name in model.fleets]
 
 

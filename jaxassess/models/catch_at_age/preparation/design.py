@@ -14,7 +14,7 @@ from jaxassess.data.age import AgeData
 from jaxassess.data.select import within
 from jaxassess.engine.protocol import for_programs
 from jaxassess.engine.types import changed
-from jaxassess.errors import InputError, spans, unknown
+from jaxassess.errors import InputError, check_known, spans, unknown
 from jaxassess.models.blocks import check_fleets, for_fleet
 from jaxassess.models.catch_at_age.form import CORRELATED, Field, Form
 from jaxassess.models.catch_at_age.preparation import selectivity
@@ -156,8 +156,7 @@ class Design:
     @cached_property
     def surveys(self) -> list[Series]:
         names, ages, found = [survey.name for survey in self.data.surveys], self.ages, []
-        for name in (name for name in self["fleets"] or () if name not in names):
-            raise unknown("survey in fleets:", name, names)
+        check_known("survey in fleets:", self["fleets"] or (), names)
         for place, survey in enumerate(self.data.surveys):
             own, chosen = survey.ages or ages, self["fleets"]
             inside = own[-1] >= ages[0] and (own[0] <= ages[-1] or self.model.plus_group)
