@@ -6,12 +6,16 @@ The method was tuned on seed 7. Every fit is given the true z, mean growth, plat
 """
 
 import argparse
+import sys
+from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
 import jaxassess as ja
-from jaxassess.operating.trawled_stock import LifeHistory, Trawled, simulate
+
+sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
+from trawled_stock import LifeHistory, Trawled, simulate
 
 CVS = (0.0, 0.05, 0.1, 0.2)
 COLUMNS = (

@@ -54,7 +54,7 @@ def tmb_job(work: Work) -> dict[str, Any]:
         "on_selectivity": penalty(penalties["fleet_selectivity"]),
         "on_first": penalty(penalties["first_numbers"]),
         "on_recruits": penalty(penalties["recruitment"])[0],
-        "pull": blocks.pull,
+        "pull": blocks.ridge,
     }
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 import jaxassess as ja
 from jaxassess.api.fit import fit_quietly
 from jaxassess.diagnostics.bootstrap import WithNewStates
-from jaxassess.diagnostics.search.candidates import Refitter
+from jaxassess.diagnostics.search.candidates import VariantFitter
 from jaxassess.diagnostics.search.walk import Journal, Walk
 from jaxassess.engine.batch.replicates import draw, row_of, seed_key
 from jaxassess.studies.demos.statespace import example_stock
@@ -37,8 +37,8 @@ def where_the_default_is_true(data: ja.AgeData, stocks: int = 10) -> None:
     fit, rows = ja.fit(ja.StateSpace(), data), []
     source = WithNewStates(fit.model.specialised(data), fit.params, data, {"ssb": fit.derived["ssb"]})
     for number in range(stocks):
-        own = row_of(draw(source, seed_key(1), range(number, number + 1), hot=False), 0)[0]
-        refitter, journal = Refitter(ja.StateSpace().with_explicit_keys(own), own, ()), Journal()
+        own = row_of(draw(source, seed_key(1), range(number, number + 1), optimise=False), 0)[0]
+        refitter, journal = VariantFitter(ja.StateSpace().with_explicit_keys(own), own, ()), Journal()
 
         def refit(model: ja.Model, start: object, own: ja.AgeData = own) -> ja.Fit:
             return fit_quietly(model, own, start)

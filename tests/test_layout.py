@@ -1,9 +1,10 @@
 """No two modules import each other, and the public names are typed and cheap."""
 
 import graphlib
+import re
 import subprocess
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import grimp
@@ -26,6 +27,18 @@ def test_every_public_name_loads_and_has_a_docstring():
 def test_no_folder_holds_more_than_20_modules():
     folders = Counter(file.parent for file in Path(ja.__file__).parent.rglob("*.py"))
     assert [folder for folder, count in folders.items() if count > 20] == []
+
+
+def test_a_class_shares_its_name_only_with_the_same_part_of_another_model():
+    package, homes = Path(ja.__file__).parent, defaultdict(list)
+    for file in package.rglob("*.py"):
+        for name in re.findall(r"^class ([A-Z]\w*)", file.read_text("utf-8"), re.MULTILINE):
+            homes[name].append(file.relative_to(package).parts[:2])
+    shared = {name: places for name, places in homes.items() if len(places) > 1}
+    models = {
+        name: {model for layer, model in places if layer == "models"} for name, places in shared.items()
+    }
+    assert [name for name, places in shared.items() if len(models[name]) < len(places)] == []
 
 
 def test_help_imports_nothing_heavy():

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxassess.advice.stock import Stock
+from jaxassess.advice.stock import StockDraws
 from jaxassess.advice.year import Path
 from jaxassess.errors import spans
 
 _LARGE_SHARE = 0.1
 
 
-def with_assumed(stock: Stock, notes: Mapping[str, Mapping[tuple[int, ...], str]]) -> Stock:
+def with_assumed(stock: StockDraws, notes: Mapping[str, Mapping[tuple[int, ...], str]]) -> StockDraws:
     """`notes` are the model's. Recruits that are mostly an assumption are no datum for a curve."""
 
     def cells(name: str) -> list[tuple[int, ...]]:
@@ -27,13 +27,13 @@ def with_assumed(stock: Stock, notes: Mapping[str, Mapping[tuple[int, ...], str]
     return replace(stock, recruits=recruits, assumed=assumed)
 
 
-def left_out(stock: Stock) -> list[str]:
+def left_out(stock: StockDraws) -> list[str]:
     years = np.array(stock.life.years)[np.isnan(stock.recruits[0]) & np.isfinite(stock.life.recruits[0])]
     sentence = f"The recruits of {spans(years)} are assumed, not estimated, so they are left out."
     return [sentence] if len(years) else []
 
 
-def share_of_catch(stock: Stock, path: Path) -> list[str]:
+def share_of_catch(stock: StockDraws, path: Path) -> list[str]:
     """A warning if much of the advice year's catch is of the assumed survivors."""
     if stock.assumed is None or not stock.assumed.any() or not path.catch[:, 1].any():
         return []
@@ -45,7 +45,7 @@ def share_of_catch(stock: Stock, path: Path) -> list[str]:
     ]
 
 
-def unfished_ages(stock: Stock) -> list[str]:
+def unfished_ages(stock: StockDraws) -> list[str]:
     fished, ages = stock.selectivity[0] > 0, stock.life.ages
     if ages is None or fished[-1] or not stock.survivors[0, -1] > 0:
         return []

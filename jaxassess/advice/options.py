@@ -25,7 +25,7 @@ _EITHER = (
 )
 
 
-class Options(eqx.Module):
+class AdviceOptions(eqx.Module):
     """docs/guides/advice.md describes each."""
 
     blim: Positive | Literal["bloss"] | None = setting(None)

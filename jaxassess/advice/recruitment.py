@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxassess.advice.options import Options, Shape, Span
-from jaxassess.advice.stock import ByDraw, ByYear, Stock
+from jaxassess.advice.options import AdviceOptions, Shape, Span
+from jaxassess.advice.stock import ByDraw, ByYear, StockDraws
 from jaxassess.data.select import within
 from jaxassess.dynamics.roots import as_root
 from jaxassess.engine.arrays import namespace
@@ -78,14 +78,14 @@ class StockRecruitPairs(NamedTuple):
         return self.ssb[rows, self.picks], self.recruits[rows, self.picks]
 
 
-def chosen_years(stock: Stock, span: Span | None, setting: str = "recruitment_years") -> range:
+def chosen_years(stock: StockDraws, span: Span | None, setting: str = "recruitment_years") -> range:
     """They may end with the year after the last catch, where its recruits are estimated."""
     years = stock.life.years
     ahead = span is not None and span[1] == years.stop and np.isfinite(stock.fitted.next_recruits[0])
     return within(setting, span, range(years.start, years.stop + int(ahead)))
 
 
-def check_year_classes(stock: Stock, options: Options) -> None:
+def check_year_classes(stock: StockDraws, options: AdviceOptions) -> None:
     life = stock.life
     classes = range(life.years.start - life.lag, life.years.stop + 1 - life.lag)
     if outside := np.setdiff1d(options.exclude_years, classes).astype(int).tolist():
@@ -95,19 +95,21 @@ def check_year_classes(stock: Stock, options: Options) -> None:
         )
 
 
-def lowest_ssb(stock: Stock) -> ByDraw:
+def lowest_ssb(stock: StockDraws) -> ByDraw:
     """Bloss. An adjustment for Mohn's rho belongs to the forecast, and does not move it."""
     xp, ssb = namespace(stock.life), stock.life.ssb
     return xp.where(ssb > 0, ssb, np.inf).min(1)
 
 
-def fixed_break(stock: Stock, options: Options) -> ByDraw | None:
+def fixed_break(stock: StockDraws, options: AdviceOptions) -> ByDraw | None:
     if options.breakpoint == "bloss":
         return lowest_ssb(stock)
     return None if options.breakpoint is None else np.full(len(stock), float(options.breakpoint))
 
 
-def history(stock: Stock, chosen: range, options: Options, random: np.random.Generator) -> StockRecruitPairs:
+def history(
+    stock: StockDraws, chosen: range, options: AdviceOptions, random: np.random.Generator
+) -> StockRecruitPairs:
     """A refit hardly moves the early years, so the years are resampled too: they are the curve's data."""
     life = stock.life
     years = np.array(life.years)[life.lag :]

@@ -14,7 +14,7 @@ closed loop refits the model instead.
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
+from jaxassess.advice.stock import ByClass, ByDraw, ByYear, StockDraws
 from jaxassess.advice.year import Target
 from jaxassess.dynamics.roots import solved
 from jaxassess.engine.arrays import namespace
@@ -26,7 +26,7 @@ INDEX_YEARS = 5
 class Outlook:
     """What a manager believes when the quota is set. Every array has the replicates on its first axis."""
 
-    stock: Stock
+    stock: StockDraws
     numbers: ByClass  # at the start of the quota's year
     recruits: ByDraw  # expected in the year after that
     ftarget: ByDraw

@@ -20,10 +20,10 @@ from jaxassess.data.select import positions
 from jaxassess.diagnostics.section import Draws
 from jaxassess.dynamics.allocation import Allocation
 from jaxassess.dynamics.life import Life
-from jaxassess.dynamics.step import Fished, Fleet, OwnStep, Step, Structure, moves_of, of_all
+from jaxassess.dynamics.step import Fished, OwnStep, Step, StepFleet, Structure, moves_of, of_all
 from jaxassess.engine.arrays import namespace
 from jaxassess.engine.batch.replicates import map_apart, repeated
-from jaxassess.engine.compile.compiled import compiled_cold, traceable
+from jaxassess.engine.compile.compiled import jit_unoptimised, traceable
 from jaxassess.engine.compile.options import put
 from jaxassess.engine.parameters import is_concrete
 from jaxassess.engine.protocol import has
@@ -41,7 +41,7 @@ MOST_DRAWS = 4000  # each has its own curves and growth matrix, so more are thin
 _HIGHEST_F = 3.0
 
 
-@compiled_cold
+@jit_unoptimised
 def _lives(model: Model, params: Named, data: Data, replicates: Data | None) -> tuple[Life, Life]:
     def one(row: tuple[Any, Named, Data | None]) -> Life:
         _, params, replicate = row
@@ -83,7 +83,7 @@ def lives(model: Model, params: Mapping[str, Any], data: Data, draws: Draws | No
 
 
 @dataclass(frozen=True, eq=False)
-class Stock:
+class StockDraws:
     """An F is on the scale of `life.f`, and `selectivity` is what one unit of it does to each class."""
 
     life: Life
@@ -105,13 +105,13 @@ class Stock:
     origin: Int[np.ndarray, " draw"]  # each row's place among the fit and its draws
     landed: ByClass | None = None
     assumed: Bool[np.ndarray, "draw kind"] | None = None  # the survivors that no survey has seen
-    traced_from: "Stock | None" = None
+    traced_from: "StockDraws | None" = None
     ssb_sd: float = np.nan  # the fit's standard error of its last log SSB
-    fleets: tuple[Fleet, ...] = ()  # in a forecast, where they take the place of the one fleet above
+    fleets: tuple[StepFleet, ...] = ()  # in a forecast, where they take the place of the one fleet above
     allocation: Allocation | None = None
 
     @property
-    def fitted(self) -> "Stock":
+    def fitted(self) -> "StockDraws":
         """The stock whose values settle each choice, such as of the years to use. It is never traced."""
         return self.traced_from or self
 
@@ -123,7 +123,7 @@ class Stock:
         """The rows of the draws or, where there are none, that of the fit."""
         return np.arange(len(self))[len(self) > 1 :]
 
-    def rows(self, rows: Int[np.ndarray, " row"]) -> "Stock":
+    def rows(self, rows: Int[np.ndarray, " row"]) -> "StockDraws":
         def take(leaf: np.ndarray) -> np.ndarray:
             if not np.ptp(rows) or (isinstance(leaf, np.ndarray) and leaf.strides[0] == 0):
                 return namespace(leaf).broadcast_to(leaf[rows[0]], (len(rows), *leaf.shape[1:]))
@@ -132,7 +132,7 @@ class Stock:
         by_draw = (field.name for field in fields(self) if field.name not in ("traced_from", "ssb_sd"))
         return replace(self, **jax.tree.map(take, {name: getattr(self, name) for name in by_draw}))
 
-    def with_known(self, **known: ByClass | None) -> "Stock":
+    def with_known(self, **known: ByClass | None) -> "StockDraws":
         """With this biology in place of its own, wherever a value is given."""
         xp = namespace(self.life)
         own: dict[str, Any] = {
@@ -142,7 +142,7 @@ class Stock:
         }
         return replace(self, **own) if own else self
 
-    def in_current_year(self) -> "Stock":
+    def in_current_year(self) -> "StockDraws":
         """With the biology of the year after the last catch, as far as it is known."""
         return self.with_known(m=self.life.next_m, spawning_weight=self.life.next_spawning_weight)
 
@@ -160,7 +160,7 @@ class Stock:
     def step(self) -> Step | OwnStep:
         if self.life.own_step is not None:
             return put(self.life.own_step)
-        fleets = self.fleets or (Fleet(self.selectivity, self.catch_weight, self.landed),)
+        fleets = self.fleets or (StepFleet(self.selectivity, self.catch_weight, self.landed),)
         fleets = jax.tree.map(lambda values: values.T, fleets)
         natural = ("m", "spawning_weight", "f_before_spawning", "m_before_spawning", "recruit_share")
         shared = self.structure.moves == "ageing" or not np.ptp(self.origin)
@@ -189,7 +189,7 @@ def _fished(step: Step | OwnStep, numbers: Array, f: Array) -> Fished:
     return step(numbers, f)
 
 
-def recent_stock(life: Life, recent_years: int) -> Stock:
+def recent_stock(life: Life, recent_years: int) -> StockDraws:
     """Biology and selectivity are means over the last years. Draws that are not finite are left out."""
     if recent_years > len(life.years):
         raise InputError(f"setting recent_years is {recent_years}. Give at most {len(life.years)}.")
@@ -221,7 +221,7 @@ def fished_years(life: Life, years: range) -> range:
     return life.years[: np.flatnonzero(f)[-1] + 1][-len(years) :]
 
 
-def mean_stock(life: Life, years: range, traced_from: Stock | None = None) -> Stock:
+def mean_stock(life: Life, years: range, traced_from: StockDraws | None = None) -> StockDraws:
     """With the mean biology and selectivity of these years, unchecked."""
     fitted = life if traced_from is None else traced_from.life
     means = {name: grid.mean(1) for name, grid in biology.by_year(life, years).items()}
@@ -236,7 +236,7 @@ def mean_stock(life: Life, years: range, traced_from: Stock | None = None) -> St
     # Under a trace, a share of 0 before spawning has a derivative too.
     late = traced_from is not None or np.any(life.f_before_spawning) or np.any(life.m_before_spawning)
     state = ("f", "ssb", "recruits", "survivors", "recruit_share", "transition")
-    return Stock(
+    return StockDraws(
         life,
         Structure(moves_of(np.asarray(fitted.transition[0])), life.harvest, bool(late)),
         **{name: getattr(life, name) for name in state},
@@ -248,7 +248,7 @@ def mean_stock(life: Life, years: range, traced_from: Stock | None = None) -> St
     )
 
 
-def rho_adjusted(stock: Stock, ssb_rho: float, f_rho: float) -> Stock:
+def rho_adjusted(stock: StockDraws, ssb_rho: float, f_rho: float) -> StockDraws:
     """As NOAA adjusts: the last numbers in every class by the rho of SSB, and the last F by its own."""
     ssb, f = np.array(stock.ssb), np.array(stock.f)
     ssb[:, -1] /= 1 + ssb_rho

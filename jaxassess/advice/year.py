@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxassess.advice.noisy_recruits import Curves
 from jaxassess.advice.recruitment import Curve
-from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
+from jaxassess.advice.stock import ByClass, ByDraw, ByYear, StockDraws
 from jaxassess.dynamics.roots import solved
 from jaxassess.dynamics.step import OwnStep, Step, of_all
 from jaxassess.engine.arrays import namespace
@@ -38,15 +38,15 @@ class Target(NamedTuple):
         is_free = jnp.all(jnp.isinf(self.quota) & (self.trigger == 0))  # which saves the search's steps
         return lax.cond(is_free, lambda: jnp.asarray(self.f), lambda: solved(self.f, excess))
 
-    def for_each(self, stock: Stock) -> "Target":
+    def for_each(self, stock: StockDraws) -> "Target":
         """Every target has the same shapes, so they share one program."""
         return Target(*(value + np.zeros(len(stock)) for value in self))
 
-    def f_of(self, stock: Stock, numbers: ByClass) -> ByDraw:
+    def f_of(self, stock: StockDraws, numbers: ByClass) -> ByDraw:
         return _f_of(self.for_each(stock), stock.step, numbers.T)
 
 
-Fishing = Target | Callable[[Stock, ByClass], Target]  # or a rule that looks at the year's first numbers
+Fishing = Target | Callable[[StockDraws, ByClass], Target]  # or a rule that looks at the year's first numbers
 
 
 class Noise(NamedTuple):
@@ -60,7 +60,9 @@ class Noise(NamedTuple):
         return Noise(*(None if values is None else values[:, year] for values in self))
 
     @classmethod
-    def of(cls, stock: Stock, deviations: ByYear, normal: Float[np.ndarray, "path year kind"]) -> "Noise":
+    def of(
+        cls, stock: StockDraws, deviations: ByYear, normal: Float[np.ndarray, "path year kind"]
+    ) -> "Noise":
         """From the year after the last catch, whose recruits a survey may have seen."""
         xp, sd = namespace(stock.life), stock.life.process_sd
         known = xp.where(np.arange(deviations.shape[1])[None] == 0, stock.next_recruits[:, None], np.nan)
@@ -78,7 +80,7 @@ class Path(NamedTuple):
     numbers: Float[Any, "path *year kind"]
 
 
-class State(NamedTuple):
+class StockState(NamedTuple):
     """At the start of a year, before its recruits. The paths are last, as in the step."""
 
     survivors: Float[Any, "kind path"]
@@ -86,7 +88,7 @@ class State(NamedTuple):
     f: ByDraw  # of the year before
 
     @classmethod
-    def first(cls, stock: Stock, normal: ByClass | None = None) -> "State":
+    def first(cls, stock: StockDraws, normal: ByClass | None = None) -> "StockState":
         """Survivors that are not states of the fit have yet to meet their process error, `normal`."""
         life, survivors = stock.life, stock.survivors
         are_states = life.survivors_are_states or life.next_f is not None
@@ -98,11 +100,11 @@ class State(NamedTuple):
 def year_on(
     step: Step | OwnStep,
     curve: Curve | Curves,
-    state: State,
+    state: StockState,
     noise: Noise,
     fishing: Callable[[Step | OwnStep, Array], Array],
     sweeps: int = 1,
-) -> tuple[State, Path]:
+) -> tuple[StockState, Path]:
     """With no lag, recruits come from the SSB at the last F, and each further sweep takes the newest F."""
 
     def or_known(recruits: Array) -> Array:
@@ -131,19 +133,21 @@ def year_on(
     if noise.process_error is not None:
         survivors *= noise.process_error.T
     spawned = jnp.vstack([state.spawned, ssb])[1:]
-    return State(survivors, spawned, f), Path(ssb, f, of_all(catch), of_all(landings), recruits, numbers.T)
+    return StockState(survivors, spawned, f), Path(
+        ssb, f, of_all(catch), of_all(landings), recruits, numbers.T
+    )
 
 
 _year_on, _f_of = traceable(year_on), traceable(Target.__call__)
 
 
 def advance(
-    stock: Stock, curve: Curve | Curves, state: State, noise: Noise, fishing: Fishing
-) -> tuple[State, Path]:
+    stock: StockDraws, curve: Curve | Curves, state: StockState, noise: Noise, fishing: Fishing
+) -> tuple[StockState, Path]:
     """A rule is called between the compiled parts of the year."""
     sweeps = _SWEEPS if stock.life.lag == 0 and stock.fitted.f_before_spawning.any() else 1
 
-    def under(target: Target) -> tuple[State, Path]:
+    def under(target: Target) -> tuple[StockState, Path]:
         return _year_on(stock.step, curve, state, noise, target.for_each(stock), sweeps)
 
     if isinstance(fishing, Target):

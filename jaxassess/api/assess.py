@@ -9,7 +9,7 @@ from jaxassess.api import advice, earlier
 from jaxassess.api.fit import fit_quietly, model_and_data, warn_if_unusable
 from jaxassess.api.read import merged, warn
 from jaxassess.diagnostics.catalogue import ADVICE, options_of
-from jaxassess.diagnostics.options import Options
+from jaxassess.diagnostics.options import AssessOptions
 from jaxassess.diagnostics.panel import Panel
 from jaxassess.diagnostics.section import Section
 from jaxassess.engine.protocol import with_solver
@@ -29,7 +29,7 @@ def checked_options(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
     """As plain values, with every default filled in."""
     options = options_of({**model.usual_counts(), **given})
     earlier.earlier_series(options.earlier)  # so that a wrong folder wastes no fit
-    whole = {name: getattr(options, name) for name in setting_names(Options)}
+    whole = {name: getattr(options, name) for name in setting_names(AssessOptions)}
     return plain(whole | {"advice": advice.check_advice(options.advice or {})})
 
 

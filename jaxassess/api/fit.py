@@ -8,7 +8,7 @@ import jax
 import pandas as pd
 
 from jaxassess.api.read import Run, read_run, warn
-from jaxassess.data.mistakes import slips
+from jaxassess.data.mistakes import likely_data_errors
 from jaxassess.diagnostics.grade.reasons import Graded
 from jaxassess.diagnostics.optima import optima_table
 from jaxassess.diagnostics.tables import estimates_table
@@ -85,7 +85,12 @@ def fit_quietly(model: Model, data: Data, start: Start = None) -> Fit:
             "give data made of arrays: a ja.AgeData, a ja.LengthData, or for your own model a dict of NumPy "
             "arrays."
         )
-    notes = [*_data_notes(model, data), *slips(data), *_of_another_program(model, data), *model.check(data)]
+    notes = [
+        *_data_notes(model, data),
+        *likely_data_errors(data),
+        *_of_another_program(model, data),
+        *model.check(data),
+    ]
     notes = list(dict.fromkeys(notes))
     source = cast(Configured, model).configuration_source(data) if has(model, Configured) else None
     model = model.completed_from(data)

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.length import LengthData
-from jaxassess.data.mistakes import slips
+from jaxassess.data.mistakes import likely_data_errors
 from jaxassess.engine.settings import setting_names
 from jaxassess.engine.types import Data
 from jaxassess.errors import AssessmentWarning, InputError, Location, placed
@@ -93,7 +93,11 @@ def read_run(location: Location) -> Run:
     if run.settings or run.named_model:
         with placed(found):
             run.model()
-    notes = [*made.cautions, *slips(run.data), *([] if run.named_model else _unused_config(run.data))]
+    notes = [
+        *made.cautions,
+        *likely_data_errors(run.data),
+        *([] if run.named_model else _unused_config(run.data)),
+    ]
     notes += _unused_runs(found)
     return replace(run, data=run.data.noted(*notes), assumed=tuple(made.assumed))
 

@@ -193,6 +193,10 @@ def _until_last_catch(catches: Table, fleets: Sequence[CatchFleet], series: Sequ
     return kept
 
 
+def weight_in_ssb(data: AgeData) -> Grid | None:
+    return data.stock_weight if data.spawning_weight is None else data.spawning_weight
+
+
 def of_fleet(data: AgeData, fleet: CatchFleet) -> AgeData:
     """The stock, with this fleet's tables in place of the total's."""
     return changed(data, **fleet.tables(), catch_fleets=())

@@ -43,7 +43,7 @@ _MIXED = "Check for mixed units, such as grams and kilograms."
 _MOST_GROUPS = 6  # of cells, that one message lists
 
 
-def slips(data: Data) -> list[str]:
+def likely_data_errors(data: Data) -> list[str]:
     """Those that would give a wrong result with no other sign. A batch of replicates is not looked at."""
     if not isinstance(data, AgeData | LengthData | DatedData) or is_batch(data):
         return []

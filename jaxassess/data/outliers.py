@@ -45,7 +45,7 @@ _BIOLOGY = {**dict.fromkeys(WEIGHTS, _WEIGHT), "natural_mortality": _MORTALITY, 
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class ScreenedTable:
     """One table by time. `pick` takes it from the data, and `fleet` is its name among the fitted values."""
 
     name: str
@@ -69,7 +69,7 @@ class Series:
 class Outlier:
     """Some `cells` of a table, with the table as their neighbours suggest it."""
 
-    series: Series
+    series: ScreenedTable
     cells: Chosen
     expected: Grid
 
@@ -103,14 +103,14 @@ class Outlier:
         return self.size > np.log(_GROSS) or self.expected is self.series.values
 
 
-def series_of(data: Data) -> list[Series]:
+def series_of(data: Data) -> list[ScreenedTable]:
     """The tables of the package's own kinds of data."""
     if isinstance(data, AgeData):
         return list(_by_age(data))
     return list(_by_length(data)) if isinstance(data, LengthData) and data.periods is not None else []
 
 
-def _by_age(data: AgeData) -> Iterator[Series]:
+def _by_age(data: AgeData) -> Iterator[ScreenedTable]:
     def index(data: AgeData, place: int) -> Any:
         return data.surveys[place].index
 
@@ -120,19 +120,19 @@ def _by_age(data: AgeData) -> Iterator[Series]:
     for place, one in enumerate(data.surveys):
         ages = {} if one.pooled or one.ages is None else {"age": one.ages}
         about = f"'{one.name}'", data.source("surveys"), SURVEY, np.asarray(one.index)
-        yield Series(*about, partial(index, place=place), {"year": one.years}, ages, one.name)
+        yield ScreenedTable(*about, partial(index, place=place), {"year": one.years}, ages, one.name)
     for name, kind in {"catch": CATCH, **_BIOLOGY}.items():
         if (table := getattr(data, name)) is not None:
             about = "the catch" if name == "catch" else name, data.source(name), kind, np.asarray(table)
             fleet = name if name == "catch" else None
-            yield Series(*about, attrgetter(name), {"year": data.years}, {"age": data.ages}, fleet)
+            yield ScreenedTable(*about, attrgetter(name), {"year": data.years}, {"age": data.ages}, fleet)
     for place, own in enumerate(data.catch_fleets):
         about = f"the catch of '{own.name}'", data.source("catch"), CATCH, np.asarray(own.catch)
         labels = {"year": own.grid[0]}, {"age": own.grid[1]}
-        yield Series(*about, partial(part, place=place), *labels, own.name)
+        yield ScreenedTable(*about, partial(part, place=place), *labels, own.name)
 
 
-def _by_length(data: LengthData) -> Iterator[Series]:
+def _by_length(data: LengthData) -> Iterator[ScreenedTable]:
     assert data.periods is not None
     for name in data.tables((*BY_CLASS, "landings", *INDICES[:3])):
         is_index = kind_of(name) in INDICES
@@ -141,7 +141,7 @@ def _by_length(data: LengthData) -> Iterator[Series]:
         kind = SAMPLES if name.endswith("samples") else SURVEY if is_index and name != "effort" else CATCH
         lengths = {"length": data.edges[:-1]} if kind_of(name) in BY_CLASS else {}
         about = "the catch" if name == "catch" else name, data.source(name), kind, values
-        yield Series(*about, pick, data.periods.labels(), lengths, name)
+        yield ScreenedTable(*about, pick, data.periods.labels(), lengths, name)
 
 
 def _median(values: np.ndarray) -> np.ndarray:
@@ -227,7 +227,7 @@ def _shifts(logs: Grid, gaps: np.ndarray, kind: Kind) -> Grid | None:
     return shifts if found else None
 
 
-def outliers(series: Series) -> list[Outlier]:
+def outliers(series: ScreenedTable) -> list[Outlier]:
     """The clearest first. Each is put right before the next is sought, so that it blames no neighbour."""
     kind, values = series.kind, series.values
     given = np.where((values > 0) | ((values == 0) & bool(kind.floor)), values, np.nan)
@@ -268,7 +268,7 @@ def repeated_rows(values: Grid) -> Bool[np.ndarray, " time"]:
     return np.append(False, same) & (same.sum() < len(same) / 2 + 0.5)
 
 
-def repeats(series: Series) -> Iterator[Outlier]:
+def repeats(series: ScreenedTable) -> Iterator[Outlier]:
     """Of observations by age or length. Biology is often carried forward."""
     if series.kind in _BIOLOGY.values() or not (rows := repeated_rows(series.values)).any():
         return

@@ -93,8 +93,7 @@ def bootstrap(
     seed: int,
     progress: Progress | None,
 ) -> Bootstrap:
-    sources = [(fitted, seed_key(seed))]
-    outcome = run_replicates(sources, {"": fitted.model}, list(quantities), replicates, progress)[0][""]
+    outcome = run_replicates((fitted, seed_key(seed)), fitted.model, list(quantities), replicates, progress)
     truth, good = {name: values[0] for name, values in outcome[3].items()}, outcome.status == Status.CONVERGED
     found = samples(quantities, *outcome[1:3], truth, good, outcome.degrees_of_freedom)
     return Bootstrap(

@@ -28,7 +28,7 @@ from jaxassess.diagnostics import (
     jitter,
     replicates,
 )
-from jaxassess.diagnostics.options import Options
+from jaxassess.diagnostics.options import AssessOptions
 from jaxassess.diagnostics.profiles import likelihood as profiles
 from jaxassess.diagnostics.residuals import compositions, states
 from jaxassess.diagnostics.residuals import series as residuals
@@ -50,7 +50,7 @@ class Diagnostic(NamedTuple):
     counted_by: str = ""  # the option whose 0 skips it
     refits: Callable[[Shared], int] = lambda shared: 0  # beyond those of the fit's own replicates
     simulates: bool = False  # it needs the fit's own replicates refitted
-    apart: bool = False  # it is little but a compilation of its own, so it goes on beside the refits
+    in_background: bool = False  # mostly compile time, so it runs on another thread
     prepare: Callable[[Shared], object] | None = None  # the part of it that can go on beside them
     if_failed: bool = False  # it also runs for a fit that did not converge
     only_for: type | None = None  # a capability without which an assessment does not even list it
@@ -110,7 +110,7 @@ DIAGNOSTICS = {
         comparison.OLDEST_AGE,
         lambda s: comparison.free_oldest(s.fit),
         lambda s: s.fit.model.unconstrained(s.fit.data),
-        apart=True,
+        in_background=True,
     ),
     "profiles": Diagnostic(
         profiles.TITLE,
@@ -163,15 +163,15 @@ DIAGNOSTICS = {
         influence.TITLE,
         lambda s: influence.influence(s.fit.model, s.data, s.fit.solution),
         lambda s: influence.followed(s.fit.model, s.data, s.fit.solution),
-        apart=True,
+        in_background=True,
     ),
 }
 ADVICE = {"reference_points": "Reference points", "projections": "Projections"}
 DRAWN_FROM = {"residual_bootstrap": True, "parametric_bootstrap": False}  # in order; does it resample?
 
 
-def options_of(given: Mapping[str, Any]) -> Options:
-    options = Options.of(given)
+def options_of(given: Mapping[str, Any]) -> AssessOptions:
+    options = AssessOptions.of(given)
     for name in options.skip:
         if name not in (parts := [*DIAGNOSTICS, *ADVICE, "diagnostics"]):
             with placed("assess"):
@@ -179,7 +179,7 @@ def options_of(given: Mapping[str, Any]) -> Options:
     return options
 
 
-def skipped(options: Options) -> set[str]:
+def skipped(options: AssessOptions) -> set[str]:
     uncounted = (
         name for name, one in DIAGNOSTICS.items() if one.counted_by and not getattr(options, one.counted_by)
     )

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxassess.diagnostics.section import Section
 from jaxassess.diagnostics.tables import LABELS, headline_names, row_name, rows_by_label, spoken, tidy
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.engine.laplace.marginal import Mode
 from jaxassess.engine.problem import Problem, problem_of
 from jaxassess.engine.solution import Solution, has_errors
@@ -25,7 +25,7 @@ TITLE = "Influence of the data"
 _TOP = 10
 
 
-@compiled_cold
+@jit_unoptimised
 def _derivatives(
     model: Model,
     data: Data,

@@ -28,7 +28,7 @@ def jitter(fit: Refitter, jitters: int, seed: int) -> Section:
     errors = np.random.default_rng(seed).standard_normal(
         (jitters, len(fit.layout.shapes) + len(fit.layout.free))
     )
-    fits = fit.run(repeated(fit.data, jitters), nudge=starts.jitter(fit.layout, errors))
+    fits = fit.run(repeated(fit.data, jitters), start_offset=starts.jitter(fit.layout, errors))
     change = fits.objective - fit.solution.objective
     good = np.asarray(fits.converged)
     status = status_of(fits)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.engine.solution import STATUS_NAMES, Status
 from jaxassess.engine.solver.solve import solve_specialised
 from jaxassess.engine.types import Data, Named, Scalar
@@ -26,7 +26,7 @@ def _trends(series: Float[Array, " year"]) -> Float[Array, " 2"]:
     return 100 * jnp.array([(centred * jnp.log(values)).sum() / (centred**2).sum(), change])
 
 
-@compiled_cold
+@jit_unoptimised
 def _rerun(model: Model, data: Data, multiplier: Scalar, limit: Array) -> tuple[Named, Named, Array]:
     def trends(multiplier: Scalar) -> tuple[Named, Array]:
         solution = solve_specialised(

@@ -29,7 +29,7 @@ def check_reason(accept: object) -> None:
         raise InputError(f"accept cannot be {accept!r}. Give your reason for going on, in words.")
 
 
-class Options(eqx.Module):
+class AssessOptions(eqx.Module):
     """A count of 0 skips what it counts."""
 
     peels: Annotated[int, Ge(0), Le(100)] = setting(5)
@@ -46,7 +46,7 @@ class Options(eqx.Module):
     earlier: tuple[str, ...] = setting(())
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Options":
+    def of(cls, given: Mapping[str, Any]) -> "AssessOptions":
         lone = {name: [value] for name in ("skip", "profiles") if isinstance(value := given.get(name), str)}
         if isinstance(folders := given.get("earlier"), str | PathLike | list | tuple):
             folders = folders if isinstance(folders, list | tuple) else [folders]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxassess.diagnostics import replicates
 from jaxassess.diagnostics.catalogue import DIAGNOSTICS, DRAWN_FROM, skipped
-from jaxassess.diagnostics.options import Options
+from jaxassess.diagnostics.options import AssessOptions
 from jaxassess.diagnostics.refit import Refitter
 from jaxassess.diagnostics.residuals import states
 from jaxassess.diagnostics.section import Draws, Section
@@ -39,7 +39,7 @@ class Panel:
         data: Data,
         solution: Solution,
         fitted: Callable[[], pd.DataFrame],
-        options: Options,
+        options: AssessOptions,
         progress: Callable[[str, int], object] | None = None,
     ) -> None:
         self.options, self.skipped = options, skipped(options)
@@ -86,16 +86,18 @@ class Panel:
         wanted = {name: DIAGNOSTICS[name] for name in listed if name not in found}
         aside = thread_pool(2)
         try:
-            apart = {n: aside.submit(self._tried, n, one.run) for n, one in wanted.items() if one.apart}
-            self.plan(wanted, apart.values())
+            in_background = {
+                n: aside.submit(self._tried, n, one.run) for n, one in wanted.items() if one.in_background
+            }
+            self.plan(wanted, in_background.values())
             early = {n: aside.submit(self._tried, n, one.prepare) for n, one in wanted.items() if one.prepare}
-            for name in (name for name in wanted if name not in apart):
+            for name in (name for name in wanted if name not in in_background):
                 self._title = wanted[name].title
                 self._count(0)
                 if name in early:
                     early[name].result()
                 found[name] = self._tried(name, wanted[name].run)
-            return {name: found.get(name) or apart[name].result() for name in listed}
+            return {name: found.get(name) or in_background[name].result() for name in listed}
         finally:
             aside.shutdown(cancel_futures=True)
 

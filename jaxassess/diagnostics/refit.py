@@ -1,4 +1,4 @@
-"""The one refitter. Refits differ only in their data and their `Steer`, so they share a compilation."""
+"""The one refitter. Refits differ only in their data and their overrides, so they share a compilation."""
 
 import time
 from dataclasses import replace
@@ -21,7 +21,7 @@ from jaxassess.engine.protocol import has
 from jaxassess.engine.solution import STATUS_NAMES, Solution, best_of
 from jaxassess.engine.solver.drive import until_settled
 from jaxassess.engine.solver.solve import space_of
-from jaxassess.engine.solver.starts import Steer, off_zero, stray
+from jaxassess.engine.solver.starts import RefitOverrides, off_zero, offset_of_attempt
 from jaxassess.engine.space import Layout, Space
 from jaxassess.engine.types import Data
 from jaxassess.models.base import Model
@@ -123,26 +123,31 @@ class Refitter:
         self,
         batch: Data,
         start: Any = np.nan,
-        pin: Any = np.nan,
-        nudge: Any = 0.0,
+        fixed: Any = np.nan,
+        start_offset: Any = 0.0,
         tuned: Model | None = None,
         reweight: bool = False,
         errors: bool = True,
         parent: Solution | None = None,
     ) -> Solution:
-        """One fit for each row, with the usual retry. The parts of the `Steer` are broadcast.
+        """One fit for each row, with the usual retry. The parts of the `RefitOverrides` are broadcast.
 
         Unless asked to `reweight`, they keep the fit's weights, so their objectives compare with its own.
         They set out with the Hessian of the `parent`, or else of the fit.
         """
         size, source = batch_size(batch), parent or self._solution
         hessian = np.nan if source is None or source.information is None else source.information
-        steer = Steer.of(self.layout, start, pin, nudge, hessian if self.follows_parent else None, size)
+        overrides = RefitOverrides.of(
+            self.layout, start, fixed, start_offset, hessian if self.follows_parent else None, size
+        )
         if self.layout.has_random:
-            steer = steer._replace(start=off_zero(self.space, steer.start))
-        elif self.follows_parent and (afresh := np.isnan(steer.start).all(1) | steer.nudge.any(1)).any():
+            overrides = overrides._replace(start=off_zero(self.space, overrides.start))
+        elif (
+            self.follows_parent
+            and (afresh := np.isnan(overrides.start).all(1) | overrides.start_offset.any(1)).any()
+        ):
             # Any that start afresh must search as the fit itself does.
-            steer = steer._replace(hessian=xp.where(afresh[:, None, None], np.nan, steer.hessian))
+            overrides = overrides._replace(hessian=xp.where(afresh[:, None, None], np.nan, overrides.hessian))
         platform = device().platform
         # Most of these batches are small, and every row of a chunk is set up, used or not.
         plan = Plan.choose(
@@ -152,9 +157,9 @@ class Refitter:
             (tuned or self.specialised).replace(starts=1),
             batch,
             self.names,
-            start=steer,
+            start=overrides,
             share=False,
-            plan=replace(plan, hot=plan.hot and self.optimise),
+            plan=replace(plan, optimise=plan.optimise and self.optimise),
             progress=self.progress,
             reweight=reweight,
             errors=errors,
@@ -163,12 +168,12 @@ class Refitter:
     def best(self, data: Data) -> Solution:
         """The fit of one data set from each of the model's starts, as `ja.fit` makes it."""
         starts = self.model.n_starts
-        nudge = [stray(self.layout, attempt, starts) for attempt in range(starts)]
+        start_offset = [offset_of_attempt(self.layout, attempt, starts) for attempt in range(starts)]
         warm = self.layout.has_random and self._solution is not None
         start = self.flat(self.solution.params) if warm else np.nan
 
         def solve(model: Model) -> tuple[Solution, None]:
-            fits = self.run(repeated(data, starts), start, nudge=nudge, tuned=model)
+            fits = self.run(repeated(data, starts), start, start_offset=start_offset, tuned=model)
             tried = [rows_of(fits, row) for row in range(starts)]
             return tried[best_of(tried)], None
 
@@ -193,7 +198,7 @@ class Refitter:
             source = (Resampled if residuals else FittedModel)(
                 self.specialised, self.solution.params, self.data, {}
             )
-            self._kept[key] = draw(source, seed_key(seed), range(replicates), hot=False)[0]
+            self._kept[key] = draw(source, seed_key(seed), range(replicates), optimise=False)[0]
         return self._kept[key]
 
     def refitted(self, replicates: int, seed: int, residuals: bool = False) -> Solution:

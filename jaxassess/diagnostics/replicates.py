@@ -148,7 +148,7 @@ def full_self_test(fit: Refitter, replicates: int, seed: int) -> Section:
     source = WithNewStates(
         fit.specialised, solution.params, fit.data, {name: fitted[name] for name in labels}
     )
-    batch, truths = draw(source, seed_key(seed), range(replicates), hot=False)
+    batch, truths = draw(source, seed_key(seed), range(replicates), optimise=False)
     fits = fit.run(batch, fit.warm_start(tests_search=True), reweight=True)
     values = fits.params | fits.derived
     found = samples(labels, values, fits.se, truths, fits.converged, fits.degrees_of_freedom)

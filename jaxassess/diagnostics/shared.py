@@ -7,7 +7,7 @@ from functools import cached_property
 import pandas as pd
 
 from jaxassess.diagnostics import replicates
-from jaxassess.diagnostics.options import Options
+from jaxassess.diagnostics.options import AssessOptions
 from jaxassess.diagnostics.refit import Refitter
 from jaxassess.diagnostics.retrospective.peels import Peeled, fit_peels
 from jaxassess.engine.protocol import has
@@ -22,7 +22,7 @@ class Shared:
     fit: Refitter
     data: Data
     fitted: Callable[[], pd.DataFrame]
-    options: Options
+    options: AssessOptions
 
     @property
     def draws(self) -> tuple[int, int]:

@@ -102,9 +102,9 @@ def _backward_f(odds: Cells, m: Cells) -> Cells:
         grown = jnp.expm1(z)
         mean = grown / z  # and its first two derivatives:
         slope = (grown + 1 - mean) / z
-        bend = (grown + 1 - 2 * slope) / z
+        second_derivative = (grown + 1 - 2 * slope) / z
         gap, rate = f * mean - odds, mean + f * slope
-        return f - gap * rate / (rate**2 - gap * (slope + f * bend / 2))
+        return f - gap * rate / (rate**2 - gap * (slope + f * second_derivative / 2))
 
     return lax.fori_loop(0, 4, improve, _pope_f(odds, m))
 

@@ -38,10 +38,15 @@ def kalman_filter(
         spread = transition.T @ carry[1] @ transition + jnp.diag(process)
         linked = spread @ load
         precision, log_determinant = invert_positive(load.T @ linked + jnp.diag(noise))
-        surprise = seen - times(load.T, forecast)
-        pull = times(precision, surprise)
-        state, covariance = forecast + times(linked, pull), spread - linked @ precision @ linked.T
-        return (state, covariance), Filtered(log_determinant + surprise @ pull, forecast, state, covariance)
+        innovation = seen - times(load.T, forecast)
+        weighted_innovation = times(precision, innovation)
+        state, covariance = (
+            forecast + times(linked, weighted_innovation),
+            spread - linked @ precision @ linked.T,
+        )
+        return (state, covariance), Filtered(
+            log_determinant + innovation @ weighted_innovation, forecast, state, covariance
+        )
 
     start = jnp.zeros_like(process_variance[0]), jnp.zeros_like(transitions[0])
     return lax.scan(step, start, (transitions, process_variance, loading, observed, variance))[1]

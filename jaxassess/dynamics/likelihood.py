@@ -12,7 +12,7 @@ Cells = Float[Array, "*#cell"]
 Average = Callable[[Cells], Array]
 
 
-class Errors(Protocol):
+class ErrorFamily(Protocol):
     @property
     def name(self) -> str: ...
 
@@ -112,4 +112,4 @@ class Gamma:
         return jax.random.gamma(key, shape) / shape
 
 
-ERRORS: dict[str, Errors] = {"lognormal": Lognormal(), "gamma": Gamma()}
+ERRORS: dict[str, ErrorFamily] = {"lognormal": Lognormal(), "gamma": Gamma()}

@@ -30,7 +30,7 @@ def of_all(parts: Sequence[Array]) -> Array:
     return sum(parts[1:], parts[0])
 
 
-class Fleet(NamedTuple):
+class StepFleet(NamedTuple):
     selectivity: ByClass  # what one unit of its F does to each class
     catch_weight: ByClass
     landed: ByClass | None = None  # the share of its catch
@@ -67,7 +67,7 @@ class Step(eqx.Module):
     """Numbers by age or length are fished, die, spawn, and then age or grow."""
 
     structure: Structure
-    fleets: tuple[Fleet, ...]
+    fleets: tuple[StepFleet, ...]
     m: ByClass
     spawning_weight: ByClass
     f_before_spawning: ByClass

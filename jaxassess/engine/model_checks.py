@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.engine.compile.fingerprint import is_library
 from jaxassess.engine.compile.stamps import stamp
 from jaxassess.engine.labels import Quantity
@@ -114,7 +114,7 @@ def _check_labels(method: str, name: str, labels: Any, shape: tuple[int, ...]) -
         raise InputError(f"{method} gives '{name}' labels of the shape {given}, but it has {shape}. {remedy}")
 
 
-@compiled_cold
+@jit_unoptimised
 def _finite(model: Estimable, data: Data, params: Named) -> tuple[dict[str, Bool[Array, ""]], Any]:
     """Whether each component is finite, and its gradient for each parameter."""
     prepared = model.prepare(data)

@@ -15,7 +15,15 @@ from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.solver import recursion
 from jaxassess.engine.solver.curvature import Curvature, Dense
 from jaxassess.engine.solver.derivatives import exact_expansions, expected_expansions
-from jaxassess.engine.solver.starts import Refine, Start, Steer, pinned, starting_point, stray, with_effects
+from jaxassess.engine.solver.starts import (
+    Refine,
+    RefitOverrides,
+    Start,
+    offset_of_attempt,
+    pinned,
+    starting_point,
+    with_effects,
+)
 from jaxassess.engine.space import Space, build_space, element_names
 from jaxassess.engine.terms import (
     LEAST_VARIANCE,
@@ -38,7 +46,7 @@ def _weight(term: Term) -> Scalar | float:
     return 1 / (2 * variance_of(term)) if isinstance(term, Deviance) else 1.0
 
 
-class Local(Record):
+class QuadraticModel(Record):
     """The objective to second order at one point."""
 
     expansions: tuple[Expansion, ...]
@@ -98,9 +106,9 @@ class Local(Record):
         return parts
 
 
-def marginal(value: Scalar, gradient: Vector, hessian: Matrix, mode: laplace.Mode) -> Local:
+def marginal(value: Scalar, gradient: Vector, hessian: Matrix, mode: laplace.Mode) -> QuadraticModel:
     """Of an objective whose random effects are integrated out, priors and all."""
-    return Local((Expansion(value, gradient, Dense(hessian)),), None, mode)
+    return QuadraticModel((Expansion(value, gradient, Dense(hessian)),), None, mode)
 
 
 class Problem(Record):
@@ -185,7 +193,7 @@ class Problem(Record):
             )
         return residuals.ravel(), first
 
-    def expand(self, x: Vector, found: laplace.Mode | None = None) -> Local:
+    def expand(self, x: Vector, found: laplace.Mode | None = None) -> QuadraticModel:
         layout = self.space.layout
         if (mode := self.mode(x, found)) is not None:
             value, gradient = laplace.value_and_gradient(self.joint, x, mode.u, mode.factor)
@@ -202,17 +210,17 @@ class Problem(Record):
             )
         return self._local(x, parts)
 
-    def score(self, x: Vector) -> Local:
+    def score(self, x: Vector) -> QuadraticModel:
         if years := self.model.yearly_recursion(self.data):
             return self._local(x, (recursion.expansion(years, self.space, x, exact=False),))
         return self._local(x, expected_expansions(self.model, self.data, self.space, x))
 
-    def _local(self, x: Vector, expansions: tuple[Expansion, ...]) -> Local:
+    def _local(self, x: Vector, expansions: tuple[Expansion, ...]) -> QuadraticModel:
         if not self.space.has_priors:
-            return Local(expansions, None)
+            return QuadraticModel(expansions, None)
         # Priors are independent, so one pass gives the whole diagonal of their Hessian.
-        slope, bend = jax.jvp(jax.grad(self.space.prior), (x,), (jnp.ones_like(x),))
-        return Local(expansions, (self.space.prior(x), slope, bend))
+        slope, second_derivative = jax.jvp(jax.grad(self.space.prior), (x,), (jnp.ones_like(x),))
+        return QuadraticModel(expansions, (self.space.prior(x), slope, second_derivative))
 
     def started_at(self, x: Vector) -> "Problem":
         return dataclasses.replace(self, start=x)
@@ -223,16 +231,18 @@ def problem_of(model: Estimable, data: Data, start: Start = None, attempt: Any =
     prepared = model.prepare(data)
     declared = model.declare(prepared)
     space = build_space(declared, model.parameters, element_names(declared, model.describe(data)))
-    return posed(model, prepared, space, start, stray(space.layout, attempt, model.n_starts), model.refine)
+    return posed(
+        model, prepared, space, start, offset_of_attempt(space.layout, attempt, model.n_starts), model.refine
+    )
 
 
 def posed(
-    model: Estimable, prepared: Data, space: Space, start: Start, away: Vector, refine: Refine
+    model: Estimable, prepared: Data, space: Space, start: Start, offset: Vector, refine: Refine
 ) -> Problem:
-    """It starts so far `away` from the usual start, in units of each parameter's spread."""
+    """It starts so far `offset` from the usual start, in units of each parameter's spread."""
     space = with_effects(pinned(space, start), start)
     lower, upper = space.to_solver(space.lower), space.to_solver(space.upper)
-    x = starting_point(prepared, space, start, away, refine)
+    x = starting_point(prepared, space, start, offset, refine)
     return Problem(
-        model, prepared, space, x, lower, upper, start.hessian if isinstance(start, Steer) else None
+        model, prepared, space, x, lower, upper, start.hessian if isinstance(start, RefitOverrides) else None
     )

@@ -16,7 +16,7 @@ from jaxassess.engine.freedom import unbiased
 from jaxassess.engine.laplace import errors as laplace_errors
 from jaxassess.engine.laplace.marginal import Mode
 from jaxassess.engine.laplace.steps import is_level
-from jaxassess.engine.problem import Local, Problem
+from jaxassess.engine.problem import Problem, QuadraticModel
 from jaxassess.engine.solver import newton
 from jaxassess.engine.solver.curvature import Dense, inverse_among, invert, times
 from jaxassess.engine.types import Data, Mask, Matrix, Named, Scalar, Vector
@@ -76,7 +76,7 @@ def has_errors(solution: Solution) -> Bool[np.ndarray, " n"]:
 
 def free_at(problem: Problem, state: newton.State) -> Mask:
     """The parameters that the objective responds to, and that neither a bound nor a pin holds."""
-    return state.touched & ~newton.held(problem, state.x, state.local)
+    return state.touched & ~newton.held(problem, state.x, state.quadratic)
 
 
 def conclude(
@@ -84,30 +84,30 @@ def conclude(
     state: newton.State,
     limit: Int[Array, ""],
     quantities: tuple[str, ...] | None,
-    at: tuple[Vector, Local] | None = None,
+    at: tuple[Vector, QuadraticModel] | None = None,
 ) -> Solution:
     """Judge the solver's last state, and report `quantities` (None for all).
 
     `at` is that same point and its expansion, where they carry derivatives.
     """
-    space, layout, (x, local) = problem.space, problem.space.layout, at or (state.x, state.local)
+    space, layout, (x, quadratic) = problem.space, problem.space.layout, at or (state.x, state.quadratic)
     free, moving = free_at(problem, state), space.moving
     on_bound, unobserved = state.touched & moving & ~free, moving & ~state.touched
-    gradient = jnp.where(free, local.gradient, 0.0)
-    information = Dense(local.information()).restricted(free).matrix
+    gradient = jnp.where(free, quadratic.gradient, 0.0)
+    information = Dense(quadratic.information()).restricted(free).matrix
     inverse, pivot = invert(information)
     covariance = jnp.where(jnp.outer(free, free), inverse, 0.0)
 
-    max_gradient = newton.largest(gradient) / local.gradient_unit
+    max_gradient = newton.largest(gradient) / quadratic.gradient_unit
     determined = (pivot > _LEAST_PIVOT) & (newton.largest(times(covariance, gradient)) < _LONGEST_STEP_LEFT)
     freedom = jnp.array(jnp.inf)
     if problem.model.covariance == "gauss-newton":
         covariance = _gauss_newton(problem, x, free)
     elif problem.model.intervals == "student":
-        covariance, freedom = unbiased(local.information_by_term(), covariance, free)
+        covariance, freedom = unbiased(quadratic.information_by_term(), covariance, free)
     determined &= jnp.isfinite(covariance.sum()) & ((state.touched & moving).any() | ~moving.any())
     steep = max_gradient >= GRADIENT_TOLERANCE
-    if (mode := local.mode) is not None:  # an sd near 0 leaves noise in the gradient that no step removes
+    if (mode := quadratic.mode) is not None:  # an sd near 0 leaves noise in the gradient that no step removes
         gain = gradient @ times(inverse, gradient)
         steep &= ~((max_gradient < _NOISY_GRADIENT) & (gain < _NEGLIGIBLE_GAIN) & (state.iterations < limit))
     outcomes = {
@@ -135,7 +135,7 @@ def conclude(
         }
     return Solution(
         status=status,
-        objective=local.value,
+        objective=quadratic.value,
         max_gradient=max_gradient,
         iterations=state.steps,
         params=problem.params(x, mode),
@@ -151,12 +151,12 @@ def conclude(
 
 def at_rest(problem: Problem, state: newton.State, params: Named, derived: Named) -> Solution:
     """With no exact Hessian, and so no errors. The `information` is what the steps have learnt of it."""
-    free, guess = free_at(problem, state), state.local.hessian()
+    free, guess = free_at(problem, state), state.quadratic.hessian()
     resting = is_level(problem, state) & xp.isfinite(state.value)
     return Solution(
         status=xp.where(resting, Status.CONVERGED.value, Status.STALLED.value),
         objective=state.value,
-        max_gradient=newton.largest(state.local.gradient * free),
+        max_gradient=newton.largest(state.quadratic.gradient * free),
         iterations=state.steps,
         params=params,
         derived=derived,

@@ -134,25 +134,14 @@ def fit_block(
 
 
 def run_replicates(
-    sources: Sequence[Source],
-    estimators: Mapping[str, Model],
-    quantities: Sequence[str],
-    replicates: int,
-    progress: Progress | None = None,
-) -> list[dict[str, Outcome]]:
-    """For each source, every model's fits to the same data sets, in memory."""
+    source: Source, model: Model, quantities: Sequence[str], replicates: int, progress: Progress | None = None
+) -> Outcome:
+    """The fits of one model to one stock's replicates, in memory."""
     check_replicates(replicates)
-    models = {name: Estimator(model) for name, model in estimators.items()}
-    blocks = [
-        range(replicates)[at : at + _REPLICATES_AT_ONCE] for at in range(0, replicates, _REPLICATES_AT_ONCE)
-    ]
-    return [
-        jax.tree.map(
-            _join,
-            *(fit_block([source], models, quantities, block, replicates, progress)[0] for block in blocks),
-        )
-        for source in sources
-    ]
+    models, numbers = {"": Estimator(model)}, range(replicates)
+    blocks = (numbers[at : at + _REPLICATES_AT_ONCE] for at in numbers[::_REPLICATES_AT_ONCE])
+    fits = [fit_block([source], models, quantities, block, replicates, progress)[0][""] for block in blocks]
+    return jax.tree.map(_join, *fits)
 
 
 def _join(*blocks: np.ndarray) -> np.ndarray:

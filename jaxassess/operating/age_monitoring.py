@@ -16,7 +16,7 @@ from jaxassess.data.age import TABLES, AgeData
 from jaxassess.data.select import positions, select
 from jaxassess.data.survey import Survey, as_timing
 from jaxassess.engine.batch.replicates import map_apart, repeated
-from jaxassess.engine.compile.compiled import compiled, compiled_cold
+from jaxassess.engine.compile.compiled import compiled, jit_unoptimised
 from jaxassess.engine.protocol import has
 from jaxassess.engine.types import Named, changed
 from jaxassess.models.base import Model
@@ -83,7 +83,7 @@ def _with_room(data: AgeData, years: int, averaging_years: range) -> AgeData:
     )
 
 
-@compiled_cold
+@jit_unoptimised
 def _observers(model: Model, params: Named, data: AgeData, future: AgeData) -> tuple[Any, Any]:
     return map_apart(lambda own: model.future_observer(own, data, future), params)
 

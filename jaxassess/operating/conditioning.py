@@ -9,7 +9,7 @@ import pydantic
 from annotated_types import Ge, Gt, Le, MinLen
 from jaxtyping import Float
 
-from jaxassess.data.age import AgeData
+from jaxassess.data.age import AgeData, weight_in_ssb
 from jaxassess.data.survey import Survey
 from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.arrays import namespace
@@ -77,7 +77,7 @@ def abundance(
 
 def spawners_per_fish(data: AgeData, rows: Any, fishing: Any, m: Any) -> Any:
     xp = namespace(data, fishing, m)
-    weight = data.stock_weight if data.spawning_weight is None else data.spawning_weight
+    weight = weight_in_ssb(data)
     tables = weight, data.maturity, data.f_before_spawning, data.m_before_spawning
     weight, mature, of_f, of_m = (xp.asarray(table)[rows] for table in tables)
     return weight * mature * xp.exp(-of_f * fishing - of_m * m)

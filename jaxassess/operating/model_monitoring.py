@@ -14,7 +14,7 @@ from jaxassess.data.length_tables import Index
 from jaxassess.data.periods import Periods
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.batch.replicates import repeated
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import InputError, NotApplicable
 from jaxassess.models.base import Model
@@ -33,7 +33,7 @@ from jaxassess.operating.monitoring import (
 _AT_ONCE = 16
 
 
-@compiled_cold
+@jit_unoptimised
 def _observed(model: Model, data: Data, rows: tuple[Named, Array, Array, Array]) -> Named:
     tables = model.prepare(data)
     return jax.vmap(

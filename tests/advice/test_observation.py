@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import jaxassess as ja
 from jaxassess.advice.loop.strategy import Strategy
 from jaxassess.advice.stock import lives
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.engine.problem import problem_of
 from jaxassess.operating.age_monitoring import AgeMonitoring
 from jaxassess.operating.monitoring import Conditioning, TrueYear
@@ -60,7 +60,7 @@ def state_space_settings(draw):
     return ja.StateSpace(**{name: draw(st.sampled_from(values)) for name, values in choices.items()})
 
 
-@compiled_cold
+@jit_unoptimised
 def away_from_the_start(model, data):
     """Any parameters serve as well as a fit's, once no power or scaling is 1. Errors are all but none."""
     problem = problem_of(model, data)

@@ -14,7 +14,7 @@ from scipy.integrate import solve_ivp
 import jaxassess as ja
 from jaxassess.api.advice import advise
 from jaxassess.dynamics.roots import solved
-from jaxassess.dynamics.step import Fleet, Step, Structure, moves_of
+from jaxassess.dynamics.step import Step, StepFleet, Structure, moves_of
 
 KINDS = 4
 take = jax.jit(lambda step, numbers, f: step(numbers, f))
@@ -30,7 +30,7 @@ def random_step(random, moves):
     transition /= transition.sum(1, keepdims=True)
     assert moves_of(transition) == moves
     columns = iter(random.uniform(0.1, 1, (11, KINDS, 1)))
-    fleets = tuple(Fleet(next(columns), next(columns), next(columns)) for _ in range(2))
+    fleets = tuple(StepFleet(next(columns), next(columns), next(columns)) for _ in range(2))
     return Step(Structure(moves), fleets, *columns, transition[None])
 
 

@@ -6,7 +6,7 @@ import pytest
 from writers import random_stock
 
 import jaxassess as ja
-from jaxassess.data.mistakes import gaps, slips
+from jaxassess.data.mistakes import gaps, likely_data_errors
 
 STOCK = random_stock()._replace(catch=np.arange(10.0, 30).reshape(5, 4), weight=np.ones((5, 4)))
 LABELS = {"years": STOCK.years, "ages": STOCK.ages}
@@ -23,7 +23,7 @@ def test_a_weight_of_0_is_named_where_fish_were_caught_until_it_is_replaced(name
     name, catch = f"{name}_weight", changed(STOCK.catch, 0, (0, 0))
     weight = {name: changed(STOCK.weight, 0, (0, 0), (1, 2), (1, 3), (4, 0))}
     data = ja.AgeData(catch, 0.2, landed_fraction=0.5, **weight, **LABELS)
-    (note,) = slips(data)
+    (note,) = likely_data_errors(data)
     assert f"{name} is 0 at age 3-4 in 1991; age 1 in 1994, so" in note
     assert data.noted(note).replace(**{name: 1.0}).origin.notes == ()
 
@@ -45,7 +45,7 @@ def test_every_table_by_length_is_checked(name):
     labels = {"years": STOCK.years, "edges": [20, 22, 24, 26, 28]}
     series = {"landings": [5, 0, 5, 5, 5], "cpue": [1, 1, 0, 1, 1]}
     data = ja.LengthData(**{name: STOCK.catch[[0, 1, 2, 2, 4]]}, **series, **labels)
-    notes = "\n".join(slips(data) + gaps(data))
+    notes = "\n".join(likely_data_errors(data) + gaps(data))
     assert f"{name} of 1993 repeats" in notes
     assert ("landings is 0 in 1991" in notes) == (name != "survey_samples")
     assert "cpue is 0 in 1992" in notes

@@ -11,13 +11,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from trawled_stock import LifeHistory, simulate
 
 import jaxassess as ja
-from jaxassess.data.mistakes import slips
+from jaxassess.data.mistakes import likely_data_errors
 from jaxassess.data.size_mistakes import doubts
 from jaxassess.formats.stored.data import decode_data, encode_data
 from jaxassess.models.lengths.doubts import of_growth
-from jaxassess.operating.trawled_stock import LifeHistory, simulate
 from jaxassess.studies.sullivan.stock import pacific_cod
 
 TABLES = fishery.fishery(0)[0]
@@ -62,7 +62,7 @@ def even_catch(parts, years=range(2001, 2004)):
 
 @given(st.sampled_from([0.1, 10, 25.4]), st.sampled_from(["survey_samples", "tags", "maturity"]))
 def test_one_unit_of_length_is_clean_and_a_second_is_named(factor, name):
-    assert slips(stock(factor)) == []
+    assert likely_data_errors(stock(factor)) == []
     assert any(name in doubt.text and doubt.grade == "doubtful" for doubt in doubts(stock(factor, name)))
 
 

@@ -9,7 +9,7 @@ from stocks import AGES, SELECTION, WEIGHT, YEARS, forwards, stock, truth, with_
 
 import jaxassess as ja
 from jaxassess.data import outliers
-from jaxassess.data.mistakes import slips
+from jaxassess.data.mistakes import likely_data_errors
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxassess.AssessmentWarning")
 
@@ -70,7 +70,7 @@ def test_surveys_that_never_change_are_unusable():
 
 def test_the_reader_names_a_survey_cell_or_year_in_other_units():
     (cell,), (year,) = (
-        slips(with_index(stock(), 0, lambda i, at=at: times(i, at, 1e3))) for at in ((-1, 2), -1)
+        likely_data_errors(with_index(stock(), 0, lambda i, at=at: times(i, at, 1e3))) for at in ((-1, 2), -1)
     )
     assert "'spring' at age 3 in 2012" in cell and "'spring' changes over 200-fold in 2012" in year
 

@@ -16,7 +16,7 @@ from jaxassess.api.fit import fit_quietly
 from jaxassess.data.select import select
 from jaxassess.diagnostics.differences import flat_settings, of_the_likelihood
 from jaxassess.diagnostics.grade.reasons import Grade
-from jaxassess.diagnostics.search.candidates import Refitter
+from jaxassess.diagnostics.search.candidates import VariantFitter
 from jaxassess.diagnostics.search.quadratic import Quadratic
 from jaxassess.diagnostics.search.walk import Journal, Walk
 from jaxassess.formats.lowestoft.stock import as_lowestoft
@@ -116,8 +116,8 @@ def test_an_unusable_candidate_cannot_win(folder):
             vars(result)["_grade"] = Grade("unusable", [])
         return result
 
-    refitter = Refitter(ja.StateSpace().with_explicit_keys(data), data, ja.StateSpace().entries().keys() - {
-        "observation_sd_groups", "error_correlation"})  # fmt: skip
+    frozen = ja.StateSpace().entries().keys() - {"observation_sd_groups", "error_correlation"}
+    refitter = VariantFitter(ja.StateSpace().with_explicit_keys(data), data, frozen)
     best = Walk(refitter, journal := Journal(), fit, "bic", 2.0, np.inf, lambda: None).run()
     assert best.grade != "unusable" and best.model.error_correlation["Spring survey"] == "ar1"
     assert (PLANTED, "unusable") in {(one.move, one.outcome) for one in journal.candidates}

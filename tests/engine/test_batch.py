@@ -16,7 +16,7 @@ from jaxassess.engine.batch import lanes
 from jaxassess.engine.batch.chunks import Plan, solve_batch
 from jaxassess.engine.batch.replicates import split_shared
 from jaxassess.engine.protocol import for_programs
-from jaxassess.engine.solver.starts import Steer
+from jaxassess.engine.solver.starts import RefitOverrides
 
 MODEL = ja.SPA(errors="gamma")
 
@@ -172,8 +172,8 @@ def test_a_refit_from_its_parents_hessian_needs_no_newton_step_and_leaves_what_n
     sets[1][1], parent = np.nan, ja.fit(Decay(), real)
     start, hessian = np.append(parent.params["level"], parent.params["rate"]), parent._solution.information
     hessians = np.stack([hessian, hessian, np.nan * hessian])
-    steer = Steer(np.tile(start, (3, 1)), np.full((3, 3), np.nan), np.zeros((3, 3)), hessians)
-    fits = solve_batch(Decay(), np.stack(sets), start=steer, plan=Plan(1, 4, 1))
+    overrides = RefitOverrides(np.tile(start, (3, 1)), np.full((3, 3), np.nan), np.zeros((3, 3)), hessians)
+    fits = solve_batch(Decay(), np.stack(sets), start=overrides, plan=Plan(1, 4, 1))
     for level, rate, seen in zip(fits.params["level"], fits.params["rate"], sets, strict=True):
         best = least_squares(lambda x, seen=seen: np.nan_to_num(seen - curve(x)).ravel(), start, ftol=1e-14)
         touched = np.append(np.isfinite(seen).any(1), True)

@@ -14,11 +14,11 @@ import jaxassess as ja
 from jaxassess.diagnostics.posterior.density import density_at
 from jaxassess.diagnostics.refit import Refitter
 from jaxassess.engine.batch.chunks import Plan, solve_batch
-from jaxassess.engine.laplace.blocks import Blocks, Factor
+from jaxassess.engine.laplace.blocks import Factor, Tridiagonal
 from jaxassess.engine.laplace.draws import joint_draws
 from jaxassess.engine.laplace.reduction import Reduction
 from jaxassess.engine.solver.solve import layout_of
-from jaxassess.engine.solver.starts import Steer
+from jaxassess.engine.solver.starts import RefitOverrides
 from jaxassess.engine.terms import Chain
 
 STEPS = 25
@@ -143,8 +143,8 @@ def test_refits_without_a_hessian_reach_the_optimum_or_are_left_to_the_host():
     model, sets = OneByOne(reach=1), [series(2), series(4), {"seen": np.full(STEPS, np.nan)}]
     parent, layout = ja.fit(model, series(1))._solution, layout_of(model, series(1))
     parts = layout.flatten(parent.params), np.full(len(layout.names), np.nan), np.zeros(3), parent.information
-    steer = Steer(*(np.stack([part] * 3) for part in parts))
-    fits = solve_batch(model, ja.stack(sets), start=steer, plan=Plan(1, 4, 1), errors=False)
+    overrides = RefitOverrides(*(np.stack([part] * 3) for part in parts))
+    fits = solve_batch(model, ja.stack(sets), start=overrides, plan=Plan(1, 4, 1), errors=False)
     np.testing.assert_allclose(fits.objective[:2], [best(one["seen"]).fun for one in sets[:2]], atol=1e-7)
     assert list(fits.converged) == [True, True, False] and np.isnan(fits.se["mean"]).all()
 
@@ -249,7 +249,7 @@ def test_what_a_random_effect_cannot_be_is_refused(given, words):
 @eqx.filter_jit
 def _worked(kind, blocks, vector):
     factor = kind.of(blocks)
-    inverse, change = factor.inverse_blocks(), Blocks(blocks.diagonal, 0 * blocks.below)
+    inverse, change = factor.inverse_blocks(), Tridiagonal(blocks.diagonal, 0 * blocks.below)
     moved = factor.change_of_inverse(blocks, inverse, change)
     return factor.log_determinant, factor.solve(vector), inverse, blocks.times(vector), moved
 
@@ -263,7 +263,7 @@ def test_the_blocks_behave_as_their_dense_matrix(kind, count, seed):
 
     def blocks(matrix):
         parts = np.pad(matrix, ((0, 3), (0, 0))).reshape(count + 1, 3, count, 3)
-        return Blocks(*(np.array([parts[b + down, :, b] for b in range(count)]) for down in (0, 1)))
+        return Tridiagonal(*(np.array([parts[b + down, :, b] for b in range(count)]) for down in (0, 1)))
 
     log_determinant, solved, inverse, product, moved = _worked(kind, blocks(matrix), vector)
     assert log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])

@@ -16,7 +16,7 @@ from jaxassess import _loaded
 from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.batch.replicates import row_of
 from jaxassess.engine.compile import cache
-from jaxassess.engine.compile.compiled import Compiled, compiled_cold
+from jaxassess.engine.compile.compiled import Compiled, jit_unoptimised
 from jaxassess.engine.compile.fingerprint import with_sources
 from jaxassess.engine.compile.options import is_known
 from jaxassess.models.cohorts import history
@@ -31,7 +31,7 @@ def folder(tmp_path, monkeypatch):
 def test_a_program_is_traced_once_for_each_shape_and_damage_is_mended(folder, traces):
     def traces_in_a_new_run(size):
         before, top = traces(), np.arange(float(size))
-        assert np.array_equal(compiled_cold(ratio)(top, np.full(size, 2.0)), top / 2)
+        assert np.array_equal(jit_unoptimised(ratio)(top, np.full(size, 2.0)), top / 2)
         return traces() - before
 
     traces_in_a_new_run(2)  # the compiler's options are tried once
@@ -50,7 +50,7 @@ def test_a_users_function_is_kept_under_its_traced_program(folder):
     for _ in range(2):
         table = table + 1
         for _ in range(2):
-            assert np.array_equal(compiled_cold(shifted)(np.zeros(100)), table)
+            assert np.array_equal(jit_unoptimised(shifted)(np.zeros(100)), table)
     assert len(list(folder.glob("*.program"))) == 2
 
 
@@ -116,7 +116,7 @@ def test_an_installed_rule_counts_with_its_packages_source(tmp_path, monkeypatch
 def test_a_result_keeps_its_own_datas_origin(folder):
     for note in ("first", "second"):
         data = stock().noted(note)
-        found = compiled_cold(ja.VPA.prepare)(ja.VPA(), data)
+        found = jit_unoptimised(ja.VPA.prepare)(ja.VPA(), data)
         assert found.origin.notes[-1] == note and np.array_equal(found.catch, data.catch)
     assert len(list(folder.glob("*.program"))) == 1
 
@@ -129,7 +129,7 @@ def test_data_that_differ_only_in_their_configuration_are_told_apart(tmp_path):
 
     first, second = configured("2 3"), configured("3 4")
     assert jax.tree.structure(first) != jax.tree.structure(second)
-    kept = ja.stack([{"a": first, "b": second}] * 2), compiled_cold(lambda *pair: pair[1])(first, second)
+    kept = ja.stack([{"a": first, "b": second}] * 2), jit_unoptimised(lambda *pair: pair[1])(first, second)
     assert kept[0]["b"].origin == kept[1].origin == second.origin
     both = ja.stack([first, second])  # which suits a model that reads no configuration
     assert np.array_equal(row_of(both, 1).catch, second.catch)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from trawled_stock import LifeHistory, simulate
 
 import jaxassess as ja
 from jaxassess.api.fit import fit_quietly
@@ -17,7 +18,6 @@ from jaxassess.models.backcalc.equations import Paths
 from jaxassess.models.backcalc.sampling import Sampling
 from jaxassess.models.backcalc.spread import Groups, PastStock
 from jaxassess.models.backcalc.year_classes import Strengths
-from jaxassess.operating.trawled_stock import LifeHistory, simulate
 
 LIFE = LifeHistory(classes=(20, 140, 8), plateau=52, surveys=5, recruits=4000)
 MODEL = ja.BackCalculation(plateau=LIFE.plateau)

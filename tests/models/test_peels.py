@@ -8,7 +8,7 @@ from stocks import WEIGHT, YEARS, stock, truth
 
 import jaxassess as ja
 from jaxassess.data.periods import Periods
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.engine.problem import problem_of
 from jaxassess.operating.length_structured import CaughtStock
 
@@ -112,7 +112,7 @@ def test_casa_forecasts_with_the_mean_of_the_recruits_that_it_has_seen():
     )
     model = ja.CASA().specialised(data)
 
-    @compiled_cold
+    @jit_unoptimised
     def last(data, recruits):
         problem = problem_of(model, data)
         params = problem.space.params(problem.start) | {"recruitment": recruits}

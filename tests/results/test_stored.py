@@ -14,13 +14,13 @@ from surface import surface
 import jaxassess as ja
 from jaxassess.api.read import read_run
 from jaxassess.api.study.file import read_study
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.engine.problem import problem_of
 
 STORED = Path(__file__).parents[1] / "stored"
 
 
-@compiled_cold
+@jit_unoptimised
 def objective(model, data, params):
     problem = problem_of(model, data, params)
     return problem.value(problem.start)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from jaxassess.advice.stock import Stock, rho_adjusted
+from jaxassess.advice.stock import StockDraws, rho_adjusted
 from jaxassess.diagnostics.section import Section
 from jaxassess.errors import NotApplicable
 
 
-def with_rho(stock: Stock, retrospective: Section | None, adjust: bool) -> tuple[Stock, str]:
+def with_rho(stock: StockDraws, retrospective: Section | None, adjust: bool) -> tuple[StockDraws, str]:
     """The stock, adjusted if that is asked for, and a sentence on an adjustment or on a flagged rho."""
     life, table = stock.life, None if retrospective is None else retrospective.tables.get("rho")
     rho = {} if table is None else dict(zip(table["name"], table["rho"], strict=True))

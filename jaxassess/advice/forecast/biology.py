@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from jaxassess.advice import biology
-from jaxassess.advice.options import Options
-from jaxassess.advice.stock import ByClass, Stock, mean_stock
+from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.stock import ByClass, StockDraws, mean_stock
 from jaxassess.data.select import positions, within
 from jaxassess.dynamics.allocation import Allocation
 from jaxassess.dynamics.life import FleetLife, Life
-from jaxassess.dynamics.step import Fleet
+from jaxassess.dynamics.step import StepFleet
 from jaxassess.engine.arrays import namespace
 from jaxassess.errors import InputError, spans, unknown
 
@@ -20,7 +20,7 @@ _LATER = ("m", "spawning_weight", "catch_weight")
 _ROUNDING = 0.002  # in a sum of shares
 
 
-def selectivity_years(life: Life, options: Options) -> range | None:
+def selectivity_years(life: Life, options: AdviceOptions) -> range | None:
     """They may end with the year after the last catch, where its F is estimated."""
     name, chosen = "forecast_selectivity_years", options.forecast_selectivity_years
     years = range(life.years.start, life.years.stop + (life.next_f is not None))
@@ -53,7 +53,7 @@ def later_biology(life: Life | FleetLife) -> dict[str, Any]:
     return {name: table for name in _LATER if (table := getattr(life, f"later_{name}", None)) is not None}
 
 
-def _in_year(stock: Stock, year: int) -> Stock:
+def _in_year(stock: StockDraws, year: int) -> StockDraws:
     """With whatever is known or estimated of that year's biology, and catches on the scale of the reports."""
     life = stock.life
     later = {name: table[:, min(year, table.shape[1] - 1)] for name, table in later_biology(life).items()}
@@ -63,13 +63,13 @@ def _in_year(stock: Stock, year: int) -> Stock:
     return replace(stock, catch_weight=namespace(life).divide(stock.catch_weight, life.catch_scaling))
 
 
-def _of_fleet(stock: Stock, fleet: FleetLife, options: Options) -> Stock:
+def _of_fleet(stock: StockDraws, fleet: FleetLife, options: AdviceOptions) -> StockDraws:
     """The stock as that fleet alone fishes it."""
     life = replace(stock.life, **{name: getattr(fleet, name) for name in _OF_A_FLEET})
     return mean_stock(life, life.years[-options.recent_years :], stock.traced_from)
 
 
-def stocks_by_year(stock: Stock, options: Options) -> list[Stock]:
+def stocks_by_year(stock: StockDraws, options: AdviceOptions) -> list[StockDraws]:
     """From the year after the last catch. The last goes on."""
     stocks = [stock, *(_of_fleet(stock, fleet, options) for fleet in stock.life.fleets)]
     if years := selectivity_years(stock.life, options):
@@ -79,14 +79,14 @@ def stocks_by_year(stock: Stock, options: Options) -> list[Stock]:
     for year in range(min(known, options.horizon + 1)):
         whole, *own = (_in_year(one, year) for one in stocks)
         fleets = tuple(
-            Fleet(one.selectivity, one.catch_weight, one.landed, one.f_before_spawning) for one in own
+            StepFleet(one.selectivity, one.catch_weight, one.landed, one.f_before_spawning) for one in own
         )
         whole = replace(whole, fleets=fleets)
         by_year.append(replace(whole, allocation=_allocation(whole, options)) if year else whole)
     return by_year
 
 
-def parts_of_f(stock: Stock) -> Any:
+def parts_of_f(stock: StockDraws) -> Any:
     """Each fleet's part of the total F at the present effort, by fleet and path."""
     xp, weights = namespace(stock.life), stock.life.f_weights
     parts = xp.stack(
@@ -95,7 +95,7 @@ def parts_of_f(stock: Stock) -> Any:
     return parts / parts.sum(0, keepdims=True)
 
 
-def _allocation(stock: Stock, options: Options) -> Allocation | None:
+def _allocation(stock: StockDraws, options: AdviceOptions) -> Allocation | None:
     if not (given := options.fleet_shares or options.fleet_f):
         return None
     values: Any = np.array([[given.get(fleet.name, np.nan)] for fleet in stock.life.fleets], float)
@@ -105,13 +105,13 @@ def _allocation(stock: Stock, options: Options) -> Allocation | None:
     return Allocation(parts_of_f(stock), shares=values / np.nansum(values) if whole else values)
 
 
-def given_f(life: Life, options: Options) -> float | None:
+def given_f(life: Life, options: AdviceOptions) -> float | None:
     """The total, where every fleet's F is given."""
     every = options.fleet_f and len(options.fleet_f) == len(life.fleets)
     return sum(options.fleet_f.values()) if every and options.fleet_f else None
 
 
-def check(stock: Stock, options: Options) -> None:
+def check(stock: StockDraws, options: AdviceOptions) -> None:
     """Refuse a selectivity or an allocation that this fishery cannot have."""
     life = stock.life
     if years := selectivity_years(life, options):

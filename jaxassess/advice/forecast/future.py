@@ -8,11 +8,11 @@ from jaxtyping import Float, Int
 from scipy.special import ndtri
 
 from jaxassess.advice.forecast.biology import stocks_by_year
-from jaxassess.advice.options import Options
+from jaxassess.advice.options import AdviceOptions
 from jaxassess.advice.points.basis import Basis, against
 from jaxassess.advice.recruitment import Curve, chosen_years
-from jaxassess.advice.stock import ByDraw, ByYear, Stock, amount
-from jaxassess.advice.year import Fishing, Noise, Path, State, Target, advance, joined
+from jaxassess.advice.stock import ByDraw, ByYear, StockDraws, amount
+from jaxassess.advice.year import Fishing, Noise, Path, StockState, Target, advance, joined
 from jaxassess.engine.arrays import namespace
 from jaxassess.errors import NotApplicable, spans
 
@@ -39,7 +39,7 @@ class Recruits(NamedTuple):
         return self.errors[rows[:, None], (uniform * self.errors.shape[1]).astype(int)]
 
 
-def recruits_of(basis: Basis, options: Options) -> Recruits:
+def recruits_of(basis: Basis, options: AdviceOptions) -> Recruits:
     if options.recruits != "curve":
         return _without_a_curve(basis.stock, options)
     if basis.stock.life.own_step is not None and basis.curve is not None:
@@ -62,7 +62,7 @@ def recruits_of(basis: Basis, options: Options) -> Recruits:
     return Recruits(basis.curve, errors, words)
 
 
-def _without_a_curve(stock: Stock, options: Options) -> Recruits:
+def _without_a_curve(stock: StockDraws, options: AdviceOptions) -> Recruits:
     level = Curve("hockey-stick", np.ones(len(stock)), np.zeros(len(stock)))
     if not isinstance(given := options.recruits, str):
         words = f"Recruits are {amount(given)}, as given."
@@ -85,7 +85,7 @@ def _without_a_curve(stock: Stock, options: Options) -> Recruits:
     return Recruits(level, values, words)
 
 
-def usual_recruits(stock: Stock) -> ByDraw:
+def usual_recruits(stock: StockDraws) -> ByDraw:
     """The geometric mean of the last ten years that have any."""
     xp, seen = namespace(stock.life), stock.recruits > 0
     seen &= seen[:, ::-1].cumsum(1)[:, ::-1] <= USUAL_YEARS
@@ -93,7 +93,7 @@ def usual_recruits(stock: Stock) -> ByDraw:
     return xp.exp(logs / xp.maximum(seen.sum(1), 1)) * seen.any(1)
 
 
-def current_fishing(stock: Stock, options: Options) -> Target:
+def current_fishing(stock: StockDraws, options: AdviceOptions) -> Target:
     if options.current_catch is not None:
         return Target(stock.highest_f, options.current_catch)
     return Target(stock.status_quo if options.current_f is None else options.current_f)
@@ -105,7 +105,7 @@ class Future:
     def __init__(
         self,
         basis: Basis,
-        options: Options,
+        options: AdviceOptions,
         rows: Int[np.ndarray, " path"],
         uniform: Float[np.ndarray, "path year"],
         normal: Float[np.ndarray, "path year+1 kind+1"],
@@ -125,17 +125,19 @@ class Future:
         errors = namespace(errors).sort(errors, 1)  # so that evenly spread picks are evenly spread recruits
         deviations = self.recruits._replace(errors=errors).deviations(rows, uniform)
         self._curve, self._noise = curve.rows(rows), Noise.of(stock, deviations, normal[:, 1:, :-1])
-        first, fishing = State.first(stock, normal[:, 0, :-1]), current_fishing(stock, options)
+        first, fishing = StockState.first(stock, normal[:, 0, :-1]), current_fishing(stock, options)
         self._start, self._current = self._advance(first, 0, fishing)
 
     @classmethod
-    def drawn(cls, basis: Basis, options: Options, random: np.random.Generator) -> Self:
+    def drawn(cls, basis: Basis, options: AdviceOptions, random: np.random.Generator) -> Self:
         """From the draws, for intervals and risks."""
         rows = np.tile(basis.stock.draws, -(-_FEWEST_PATHS // len(basis.stock.draws)))
         return cls(basis, options, rows, *_noise(basis.stock, len(rows), options.horizon + 1, random))
 
     @classmethod
-    def central(cls, basis: Basis, options: Options, seed: int, from_fit: bool, doublings: int = 0) -> Self:
+    def central(
+        cls, basis: Basis, options: AdviceOptions, seed: int, from_fit: bool, doublings: int = 0
+    ) -> Self:
         """From the estimates, or else from the user's draws, with noise spread evenly for precise medians."""
         stock, random = basis.stock, np.random.default_rng(seed)
         if options.deterministic:
@@ -162,7 +164,7 @@ class Future:
     def doublings(self) -> int:
         return max(len(self.rows) // (_GROUPS * _GROUP_SIZE), 1).bit_length() - 1
 
-    def in_year(self, year: int) -> Stock:
+    def in_year(self, year: int) -> StockDraws:
         """0 is the year after the last catch."""
         return self._stocks[min(year, len(self._stocks) - 1)]
 
@@ -187,12 +189,12 @@ class Future:
             path.append(row)
         return joined(path)
 
-    def _advance(self, state: State, year: int, fishing: Fishing) -> tuple[State, Path]:
+    def _advance(self, state: StockState, year: int, fishing: Fishing) -> tuple[StockState, Path]:
         return advance(self.in_year(year), self._curve, state, self._noise.in_year(year), fishing)
 
 
 def _noise(
-    stock: Stock, paths: int, years: int, random: np.random.Generator
+    stock: StockDraws, paths: int, years: int, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each year has its own stream, so a longer horizon leaves the earlier years as they were."""
     kinds = 0 if stock.life.process_sd is None else stock.m.shape[1]

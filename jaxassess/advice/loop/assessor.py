@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxassess.advice import biology
 from jaxassess.advice.forecast.future import USUAL_YEARS
-from jaxassess.advice.stock import ByClass, ByDraw, Stock, mean_stock
+from jaxassess.advice.stock import ByClass, ByDraw, StockDraws, mean_stock
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.batch.chunks import solve_batch
 from jaxassess.engine.batch.plan import Plan, platform_for
@@ -19,7 +19,7 @@ from jaxassess.engine.batch.replicates import batch_size, split_shared
 from jaxassess.engine.compile.compiled import compiled
 from jaxassess.engine.solution import Status
 from jaxassess.engine.solver.solve import layout_of, space_of
-from jaxassess.engine.solver.starts import Steer, off_zero
+from jaxassess.engine.solver.starts import RefitOverrides, off_zero
 from jaxassess.engine.space import Space
 from jaxassess.engine.types import Data, Named
 from jaxassess.models.base import Model
@@ -29,7 +29,7 @@ Starts = Float[np.ndarray, "path every"]
 
 
 class StockEstimate(NamedTuple):
-    stock: Stock
+    stock: StockDraws
     numbers: ByClass  # at the start of the year after the last catch
     recruits: ByDraw  # the usual number
     status: Int[np.ndarray, " path"]
@@ -131,13 +131,13 @@ class Assessor:
         if starts is None or starts.shape[1] != len(layout.names):
             starts = np.full((paths, len(layout.names)), np.nan)
         free = len(layout.free)
-        steer: Any = [starts, np.broadcast_to(np.nan, starts.shape), np.broadcast_to(0.0, (paths, free))]
+        hessian = None
         if layout.has_random:
-            steer[0] = off_zero(space, starts)
-            known = self.hessian if np.shape(self.hessian) == (free, free) else np.nan
-            steer.append(np.broadcast_to(known, (paths, free, free)))
+            starts = off_zero(space, starts)
+            hessian = self.hessian if np.shape(self.hessian) == (free, free) else np.nan
+        start = RefitOverrides.of(layout, starts, hessian=hessian, rows=paths)
         fits = solve_batch(
-            model, batch, start=Steer(*steer), share="views", plan=plan, errors=False, specialise=False
+            model, batch, start=start, share="views", plan=plan, errors=False, specialise=False
         )
 
         shared, varying = split_shared(batch, by_value=False)

@@ -10,10 +10,10 @@ from jaxassess.advice.forecast.reported import last_catch
 from jaxassess.advice.loop.assessor import Assessor, Starts, StockEstimate
 from jaxassess.advice.loop.strategy import Strategy
 from jaxassess.advice.loop.truth import TruePaths, Truth
-from jaxassess.advice.options import Options
+from jaxassess.advice.options import AdviceOptions
 from jaxassess.advice.rules import INDEX_YEARS, Outlook, within_limits
-from jaxassess.advice.stock import ByClass, ByDraw, ByYear, Stock
-from jaxassess.advice.year import Path, State, Target
+from jaxassess.advice.stock import ByClass, ByDraw, ByYear, StockDraws
+from jaxassess.advice.year import Path, StockState, Target
 from jaxassess.engine.batch.replicates import on_all_cores
 from jaxassess.engine.compile.compiled import unchanged_package
 from jaxassess.engine.solution import STATUS_NAMES, Status
@@ -26,8 +26,8 @@ Columns = dict[str, np.ndarray]
 
 
 def _forecast(
-    estimate: StockEstimate, planned: list[Target | None], options: Options
-) -> tuple[Stock, ByClass]:
+    estimate: StockEstimate, planned: list[Target | None], options: AdviceOptions
+) -> tuple[StockDraws, ByClass]:
     """The numbers of the quota's year. Each year until then is fished as planned, and gets recruits."""
     stock, numbers, recruits, _ = estimate
     for target in planned:
@@ -87,7 +87,7 @@ class ClosedLoop:
         """What happened, by year and path, and the data that were observed."""
         truth, options, highest = self.truth, self.truth.options, self.truth.stock.highest_f
         strategy, paths = self.strategy, truth.paths(numbers, len(self.cells), self.monitoring)
-        count, state = len(paths.draws), State.first(paths.stock)
+        count, state = len(paths.draws), StockState.first(paths.stock)
         data = self.monitoring.begin(count) if self.monitoring else None
         starts = None if self.start is None else np.repeat(self.start, count, 0)
 
@@ -133,7 +133,7 @@ class ClosedLoop:
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}, data
 
     def _observe(
-        self, data: Data, paths: TruePaths, stock: Stock, year: Path, step: int
+        self, data: Data, paths: TruePaths, stock: StockDraws, year: Path, step: int
     ) -> list[Observation]:
         if self.monitoring is None:
             return []
@@ -150,7 +150,7 @@ class ClosedLoop:
         )
 
     def _outlook(
-        self, stock: Stock, numbers: ByClass, recruits: ByDraw, quota: ByDraw, index: ByYear | None
+        self, stock: StockDraws, numbers: ByClass, recruits: ByDraw, quota: ByDraw, index: ByYear | None
     ) -> Outlook:
         ftarget, btrigger = np.repeat(self.cells, len(stock) // len(self.cells), 0).T
         blim = np.full(len(stock), self.blim)

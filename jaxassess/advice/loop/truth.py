@@ -35,12 +35,12 @@ from jaxassess.advice import noisy_recruits
 from jaxassess.advice.biology import Grids
 from jaxassess.advice.forecast.future import recruits_of
 from jaxassess.advice.noisy_recruits import Curves, advice_error
-from jaxassess.advice.options import Options
+from jaxassess.advice.options import AdviceOptions
 from jaxassess.advice.points.basis import Basis, against
 from jaxassess.advice.points.long_run import yearly
 from jaxassess.advice.recruitment import Curve
-from jaxassess.advice.stock import ByDraw, ByYear, Stock
-from jaxassess.advice.year import Noise, Path, State, Target, advance
+from jaxassess.advice.stock import ByDraw, ByYear, StockDraws
+from jaxassess.advice.year import Noise, Path, StockState, Target, advance
 from jaxassess.errors import NotApplicable
 from jaxassess.operating.faults import Effects, effects_of
 from jaxassess.operating.monitoring import Monitoring
@@ -50,7 +50,7 @@ class TruePaths(NamedTuple):
     """Some replicates, each as often as there are rules."""
 
     draws: Int[np.ndarray, " path"]
-    stock: Stock
+    stock: StockDraws
     curve: Curve | Curves
     noise: Noise
     blim: ByDraw
@@ -59,7 +59,9 @@ class TruePaths(NamedTuple):
     quota_error: ByYear  # the share of each quota that is taken
     observation_errors: list[np.ndarray]
 
-    def advance(self, stock: Stock, state: State, step: int, target: Target) -> tuple[State, Path]:
+    def advance(
+        self, stock: StockDraws, state: StockState, step: int, target: Target
+    ) -> tuple[StockState, Path]:
         return advance(stock, self.curve, state, self.noise.in_year(step), target)
 
 
@@ -69,7 +71,7 @@ class Truth:
     def __init__(
         self,
         basis: Basis,
-        options: Options,
+        options: AdviceOptions,
         faults: Mapping[str, float],
         years: int,
         count: int,
@@ -128,7 +130,7 @@ class Truth:
     def effects(self, step: int) -> Effects:
         return effects_of(self.faults, step, range(self.years + 1))
 
-    def in_year(self, paths: TruePaths, step: int) -> Stock:
+    def in_year(self, paths: TruePaths, step: int) -> StockDraws:
         stock = paths.stock
         if step == 0:
             stock = stock.in_current_year()

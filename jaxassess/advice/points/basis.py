@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.advice import recruitment
-from jaxassess.advice.options import Options
+from jaxassess.advice.options import AdviceOptions
 from jaxassess.advice.points import agreed
 from jaxassess.advice.points.agreed import LABELS, Point, estimate
 from jaxassess.advice.points.equilibrium import Equilibrium, sustained
 from jaxassess.advice.recruitment import Curve, StockRecruitPairs
-from jaxassess.advice.stock import ByDraw, Stock, amount
+from jaxassess.advice.stock import ByDraw, StockDraws, amount
 from jaxassess.engine.arrays import namespace
 from jaxassess.engine.compile.compiled import short_job
 from jaxassess.errors import InputError, NotApplicable, spans
@@ -40,7 +40,7 @@ _OF_RECRUITS = (
 class Basis:
     """`points` ends with ftarget, blim and btrigger, as far as they are known. `warnings` need attention."""
 
-    stock: Stock
+    stock: StockDraws
     equilibrium: Equilibrium
     points: dict[str, Point]
     warnings: list[str]
@@ -54,7 +54,9 @@ class Basis:
 
 
 @short_job()
-def basis_of(stock: Stock, options: Options, random: np.random.Generator, like: Basis | None = None) -> Basis:
+def basis_of(
+    stock: StockDraws, options: AdviceOptions, random: np.random.Generator, like: Basis | None = None
+) -> Basis:
     """A traced stock makes each choice `like` the basis of its fit."""
     check_options(stock, options)
     equilibrium, before = Equilibrium(stock), copy.deepcopy(random)
@@ -105,7 +107,7 @@ def basis_of(stock: Stock, options: Options, random: np.random.Generator, like: 
     return Basis(stock, equilibrium, points, warnings, history, curve, lack, flaw, unsafe=unsafe)
 
 
-def no_target(stock: Stock) -> Point:
+def no_target(stock: StockDraws) -> Point:
     return Point(np.full(len(stock), np.nan), "none, as no F is precautionary")
 
 
@@ -114,14 +116,14 @@ def unfished_now(points: dict[str, Point]) -> float:
     return estimate(points, "b0_recent" if "b0_recent" in points else "b0")
 
 
-def _unsafe(points: dict[str, Point], limit: Point, options: Options) -> str:
+def _unsafe(points: dict[str, Point], limit: Point, options: AdviceOptions) -> str:
     if not (unfished := unfished_now(points)) < limit.draws[0]:
         return ""
     finding = f"Even unfished, the stock settles at {amount(unfished)}, below Blim ({amount(limit.draws[0])})"
     return none_precautionary(finding, options)
 
 
-def none_precautionary(finding: str, options: Options) -> str:
+def none_precautionary(finding: str, options: AdviceOptions) -> str:
     outcome = "No target F is offered, and no catch is advised."
     if options.fmsy:
         outcome = "The agreed Fmsy is used all the same."
@@ -129,7 +131,7 @@ def none_precautionary(finding: str, options: Options) -> str:
 
 
 def _sizes(
-    stock: Stock, limit: Point | None, options: Options, like: Basis | None, warnings: list[str]
+    stock: StockDraws, limit: Point | None, options: AdviceOptions, like: Basis | None, warnings: list[str]
 ) -> dict[str, Point]:
     """Blim, Bpa and Btrigger. A computed Blim gives way to an agreed point that lies below it."""
     sizes = agreed.given(stock, options, ("bpa", "btrigger"))
@@ -155,7 +157,7 @@ def _sizes(
     return {"blim": limit, "btrigger": usual} | sizes
 
 
-def _ssb_sd(stock: Stock, options: Options) -> tuple[float, str]:
+def _ssb_sd(stock: StockDraws, options: AdviceOptions) -> tuple[float, str]:
     if not isinstance(options.ssb_sd, str | None):
         return options.ssb_sd, "with the given error of log SSB"
     if options.ssb_sd == "fit" or stock.ssb_sd > _USUAL_SD:
@@ -163,7 +165,7 @@ def _ssb_sd(stock: Stock, options: Options) -> tuple[float, str]:
     return _USUAL_SD, "with the usual error of log SSB"
 
 
-def check_options(stock: Stock, options: Options) -> None:
+def check_options(stock: StockDraws, options: AdviceOptions) -> None:
     """Refuse those that do not suit this stock."""
     recruitment.chosen_years(stock, options.recruitment_years)
     years = recruitment.chosen_years(stock, options.blim_years, "blim_years")
@@ -176,14 +178,14 @@ def check_options(stock: Stock, options: Options) -> None:
     if options.blim_years and (lack := _history(stock, years, options, np.random.default_rng(0))[1]):
         raise InputError(f"setting blim_years: {lack} Give more years.")
     for name in _OF_RECRUITS if stock.life.own_step is not None else ():
-        if getattr(options, name) != getattr(Options(), name):
+        if getattr(options, name) != getattr(AdviceOptions(), name):
             raise InputError(
                 f"setting {name} is for a stock with recruits, and this has one biomass. Leave it out."
             )
 
 
 def _history(
-    stock: Stock, years: range, options: Options, random: np.random.Generator
+    stock: StockDraws, years: range, options: AdviceOptions, random: np.random.Generator
 ) -> tuple[StockRecruitPairs | None, str]:
     try:
         return recruitment.history(stock, years, options, random), ""
@@ -191,13 +193,17 @@ def _history(
         return None, str(reason)
 
 
-def _own_curve(stock: Stock) -> Curve | None:
+def _own_curve(stock: StockDraws) -> Curve | None:
     own = stock.life.beverton_holt
     return None if own is None else Curve("beverton-holt", *own)
 
 
 def _limit(
-    stock: Stock, equilibrium: Equilibrium, options: Options, random: np.random.Generator, warnings: list[str]
+    stock: StockDraws,
+    equilibrium: Equilibrium,
+    options: AdviceOptions,
+    random: np.random.Generator,
+    warnings: list[str],
 ) -> Point | None:
     """Blim follows no setting of the curve that is projected, or a poor run of recruits would lower it."""
     if options.blim == "bloss":
@@ -221,7 +227,7 @@ def _limit(
     return Point(stick.b, f"the break of a hockey stick{through}")
 
 
-def _per_recruit(equilibrium: Equilibrium, options: Options) -> dict[str, Point]:
+def _per_recruit(equilibrium: Equilibrium, options: AdviceOptions) -> dict[str, Point]:
     points = {
         "f0.1": Point(equilibrium.at_slope(0.1), "yield per recruit rises at a tenth of its first rate"),
         "fmax": Point(equilibrium.at_slope(0.0), "yield per recruit peaks"),
@@ -236,7 +242,7 @@ def _unfished(equilibrium: Equilibrium, curve: Curve) -> ByDraw:
     return sustained(equilibrium.grid, curve)[1][:, 0]
 
 
-def _own_unfished(stock: Stock, recent: Point) -> dict[str, Point]:
+def _own_unfished(stock: StockDraws, recent: Point) -> dict[str, Point]:
     """Depletion means what it does in the fit, though M has changed since."""
     if (own := stock.life.unfished_ssb) is None:
         return {}
@@ -246,7 +252,9 @@ def _own_unfished(stock: Stock, recent: Point) -> dict[str, Point]:
     return points
 
 
-def _sustained(equilibrium: Equilibrium, curve: Curve, source: str, options: Options) -> dict[str, Point]:
+def _sustained(
+    equilibrium: Equilibrium, curve: Curve, source: str, options: AdviceOptions
+) -> dict[str, Point]:
     fmsy = np.full(len(curve.a), float(options.fmsy)) if options.fmsy else equilibrium.at_msy(curve)
     msy, bmsy = (values[:, 0] * (fmsy > 0) for values in sustained(equilibrium.at(fmsy[:, None]), curve))
     return {
@@ -258,7 +266,7 @@ def _sustained(equilibrium: Equilibrium, curve: Curve, source: str, options: Opt
     }
 
 
-def _flaw_of_curve(stock: Stock, curve: Curve, fitted_to: StockRecruitPairs | None) -> str | None:
+def _flaw_of_curve(stock: StockDraws, curve: Curve, fitted_to: StockRecruitPairs | None) -> str | None:
     if fitted_to is not None:
         return recruitment.flaw_of(curve, fitted_to.ssb[0])
     constant = curve.b[0] == 0 and stock.life.own_step is None

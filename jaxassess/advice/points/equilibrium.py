@@ -15,7 +15,7 @@ from jaxtyping import Array
 from numpy.polynomial import chebyshev
 
 from jaxassess.advice.recruitment import Curve, Values
-from jaxassess.advice.stock import ByDraw, Stock
+from jaxassess.advice.stock import ByDraw, StockDraws
 from jaxassess.dynamics.roots import solved
 from jaxassess.dynamics.step import OwnStep, Step, of_all
 from jaxassess.engine.arrays import namespace
@@ -55,7 +55,7 @@ class Equilibrium:
     A point is NaN where a curve has none.
     """
 
-    def __init__(self, stock: Stock) -> None:
+    def __init__(self, stock: StockDraws) -> None:
         span, *exact = _at_nodes(stock.step, stock.highest_f + np.zeros(len(stock)))
         self._xp, self._span = namespace(exact), span[:, None]
         ypr, spr = (_TO_COEFFICIENTS @ values for values in exact)

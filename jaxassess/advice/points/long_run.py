@@ -12,11 +12,11 @@ from jaxtyping import Array, Float, Int
 
 from jaxassess.advice import biology
 from jaxassess.advice.noisy_recruits import Curves
-from jaxassess.advice.options import Options
-from jaxassess.advice.stock import Stock
-from jaxassess.advice.year import Noise, State, year_on
+from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.stock import StockDraws
+from jaxassess.advice.year import Noise, StockState, year_on
 from jaxassess.data.select import positions, within
-from jaxassess.dynamics.step import Fleet, OwnStep, Step
+from jaxassess.dynamics.step import OwnStep, Step, StepFleet
 from jaxassess.engine.compile.compiled import traceable
 from jaxassess.errors import NotApplicable, spans
 
@@ -25,7 +25,7 @@ _USUAL_YEARS = 10
 ByPath = Float[Array, "year path"]
 
 
-def resampled_years(stock: Stock, options: Options) -> dict[str, range]:
+def resampled_years(stock: StockDraws, options: AdviceOptions) -> dict[str, range]:
     life, found = stock.life, {}
     for name in ("biology_years", "selectivity_years"):
         span = getattr(options, name)
@@ -34,7 +34,7 @@ def resampled_years(stock: Stock, options: Options) -> dict[str, range]:
     return found
 
 
-def yearly(stock: Stock, options: Options) -> tuple[biology.Grids, biology.Grids]:
+def yearly(stock: StockDraws, options: AdviceOptions) -> tuple[biology.Grids, biology.Grids]:
     """The biology of each year that can be drawn, and the selectivity and landed share of each."""
     life, (natural, fished) = stock.life, resampled_years(stock, options).values()
     grids, f = biology.by_year(life, fished), np.asarray(life.f)[:, positions(fished, life.years), None]
@@ -64,10 +64,10 @@ class World(NamedTuple):
 def long_run(world: World, lag: int, recruits: Array, target: Array, trigger: Array) -> tuple[ByPath, ByPath]:
     """The SSB and landings of every path's last years. All start at the equilibrium of so many `recruits`."""
 
-    def year(state: State, drawn: tuple[Array, ...]) -> tuple[State, tuple[Array, Array]]:
+    def year(state: StockState, drawn: tuple[Array, ...]) -> tuple[StockState, tuple[Array, Array]]:
         biology_year, fishery_year, deviation, error = drawn
         biology, fishery = _of_year(world.biology, biology_year), _of_year(world.fishery, fishery_year)
-        fleet = Fleet(catch_weight=biology.pop("catch_weight"), **fishery)
+        fleet = StepFleet(catch_weight=biology.pop("catch_weight"), **fishery)
 
         def fishing(step: Step | OwnStep, numbers: Array) -> Array:
             """As EqSim, from the SSB that the last F would leave."""
@@ -80,7 +80,7 @@ def long_run(world: World, lag: int, recruits: Array, target: Array, trigger: Ar
     structure, ones = replace(world.step.structure, quick=True), jnp.ones(world.advice_error.shape[1])
     first = recruits * world.step.steady(target[None])
     spawned = first[:, 0] @ world.biology["spawning_weight"].mean(1) * jnp.tile(ones, (lag, 1))
-    start = State(first * (world.step.recruit_share == 0) * ones[None], spawned, target * ones)
+    start = StockState(first * (world.step.recruit_share == 0) * ones[None], spawned, target * ones)
     drawn = world.biology_year, world.fishery_year, world.recruitment_deviation, world.advice_error
     early, kept = (jax.tree.map(itemgetter(part), drawn) for part in np.s_[:-KEPT_YEARS, -KEPT_YEARS:])
     settled, _ = lax.scan(lambda state, now: (year(state, now)[0], None), start, early)  # which lands nothing

@@ -14,7 +14,7 @@ from jaxassess.api.read import Run, read_run, run_of
 from jaxassess.data.age import AgeData
 from jaxassess.data.dated import DatedData
 from jaxassess.data.length import AMOUNTS, BY_CLASS, INDICES, LengthData
-from jaxassess.data.mistakes import slips
+from jaxassess.data.mistakes import likely_data_errors
 from jaxassess.engine.protocol import has
 from jaxassess.errors import InputError
 from jaxassess.formats.detect import named, tables_in
@@ -60,7 +60,7 @@ class Draft:
     def read(self, path: Path) -> Run:
         with remarks() as made:
             run = run_of(RunFile(**copy.deepcopy(self.content)), path)
-        self.run = replace(run, data=run.data.noted(*made.cautions, *slips(run.data)))
+        self.run = replace(run, data=run.data.noted(*made.cautions, *likely_data_errors(run.data)))
         return self.run
 
 

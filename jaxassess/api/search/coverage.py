@@ -50,7 +50,7 @@ def coverage(
         done.clear()
     for number in range(len(done), replicates):
         before_each(number + 1)
-        data, truth = row_of(draw(source, seed_key(seed), range(number, number + 1), hot=False), 0)
+        data, truth = row_of(draw(source, seed_key(seed), range(number, number + 1), optimise=False), 0)
         again = walk_on(data, Journal(), lambda: None)
         true = fit_quietly(
             again.refitter.model(chosen.settings).for_search(data, again.refitter.frozen), data

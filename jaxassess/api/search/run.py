@@ -12,13 +12,13 @@ import equinox as eqx
 from annotated_types import Ge, Gt, Le
 
 from jaxassess._version import __version__
-from jaxassess.advice.options import Options as AdviceOptions
+from jaxassess.advice.options import AdviceOptions as AdviceOptions
 from jaxassess.api.fit import fit_quietly, model_and_data, warn_if_unusable
 from jaxassess.api.read import Run, read_run, warn
 from jaxassess.api.search import outcome
 from jaxassess.api.search.coverage import coverage
 from jaxassess.api.search.run_file import run_toml
-from jaxassess.diagnostics.search.candidates import Refitter
+from jaxassess.diagnostics.search.candidates import VariantFitter
 from jaxassess.diagnostics.search.walk import Journal, Walk
 from jaxassess.engine.batch.replicates import seed_key
 from jaxassess.engine.protocol import Estimable, has
@@ -142,7 +142,13 @@ def search_run(
 
         deadline = time.monotonic() + 60 * options.minutes
         return Walk(
-            Refitter(start, data, frozen), journal, fit, options.criterion, options.margin, deadline, note
+            VariantFitter(start, data, frozen),
+            journal,
+            fit,
+            options.criterion,
+            options.margin,
+            deadline,
+            note,
         )
 
     shown = {*kept.journal.path}

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxassess.data.age import AgeData
+from jaxassess.data.age import AgeData, weight_in_ssb
 from jaxassess.diagnostics.grade.reasons import Subject
 from jaxassess.diagnostics.tables import number, spoken
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.solver.drive import Fitter
-from jaxassess.engine.solver.starts import Steer
+from jaxassess.engine.solver.starts import RefitOverrides
 from jaxassess.engine.types import Data
 from jaxassess.errors import InputError
 from jaxassess.findings import Finding, Severity
@@ -79,11 +79,11 @@ class Refits:
     def __init__(self, fit: Subject, solution: Solution) -> None:
         self.fit, self.solution = fit, solution
 
-    def effect(self, model: Model | None = None, data: Data = None, pin: Any = np.nan) -> Effect | None:
-        """None where the refit fails. `pin` has a value for each element of the parameters that it holds."""
+    def effect(self, model: Model | None = None, data: Data = None, fixed: Any = np.nan) -> Effect | None:
+        """None where the refit fails. `fixed` has a value for each element that it holds."""
         data = self.fit.data if data is None else data
         try:
-            ended = self.solved(model or self.fit.model, data, pin)
+            ended = self.solved(model or self.fit.model, data, fixed)
         except InputError:  # the change contradicts another setting
             return None
         if not ended.converged:
@@ -97,15 +97,15 @@ class Refits:
                 ratios.pop(words, None)
         return Effect(ratios) if ratios and next(iter(before)) in ratios else None
 
-    def solved(self, model: Model, data: Data, pin: Any = np.nan) -> Solution:
+    def solved(self, model: Model, data: Data, fixed: Any = np.nan) -> Solution:
         """From the fit's optimum and its Hessian, and failing that from the usual start."""
         fitter, own = Fitter(model.specialised(data), data, errors=False), self.solution
         layout = fitter.layout
         shapes = {name: np.shape(value) for name, value in own.params.items()}
         if own.converged and dict(layout.shapes) == shapes:
             hessian = own.information if layout.has_random else None
-            start = Steer.of(layout, layout.flatten(own.params), pin, hessian=hessian)
-            if (warm := fitter.attempt(data, start).solution).converged or np.isfinite(pin).any():
+            start = RefitOverrides.of(layout, layout.flatten(own.params), fixed, hessian=hessian)
+            if (warm := fitter.attempt(data, start).solution).converged or np.isfinite(fixed).any():
                 return warm
         return fitter.attempt(data).solution
 
@@ -146,7 +146,7 @@ class Refits:
             return np.nansum(rows, 0) / np.maximum(np.isfinite(rows).sum(0), 1)
 
         found, z = {}, f[-1] + recent(data.natural_mortality)
-        weight = data.stock_weight if data.spawning_weight is None else data.spawning_weight
+        weight = weight_in_ssb(data)
         if weight is not None and data.maturity is not None:
             found["the forecast's first SSB"] = numbers[-1] @ (recent(weight) * recent(data.maturity))
         if data.catch_weight is not None:

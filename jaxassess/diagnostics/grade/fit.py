@@ -73,9 +73,9 @@ def _of_bounds(fit: Subject, finding: Finding, refits: Refits) -> Finding:
         return finding
     x, lower, upper = map(space.to_solver, (values, space.lower, space.upper))
     step = np.where(upper - x < x - lower, -1, 1) * np.minimum(_STEP, (upper - lower) / 2)
-    pin = np.full(len(space.layout.names), np.nan)
-    pin[space.layout.free[held]] = np.asarray(space.natural(x + step))[held]
-    if (effect := refits.effect(pin=pin)) is None:
+    fixed = np.full(len(space.layout.names), np.nan)
+    fixed[space.layout.free[held]] = np.asarray(space.natural(x + step))[held]
+    if (effect := refits.effect(fixed=fixed)) is None:
         return replace(finding, severity="doubtful")
     elasticity = np.log(effect.factors[0]) / _STEP
     if 2**elasticity < MATTERS:

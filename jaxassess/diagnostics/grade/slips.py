@@ -15,7 +15,7 @@ import pandas as pd
 
 from jaxassess.data import outliers as screen
 from jaxassess.data.age import AgeData
-from jaxassess.data.outliers import Outlier, Series
+from jaxassess.data.outliers import Outlier, ScreenedTable
 from jaxassess.diagnostics.grade.effects import NOTICEABLE, Effect, Refits
 from jaxassess.diagnostics.grade.reasons import Subject, grave
 from jaxassess.diagnostics.tables import FITTED_COLUMNS
@@ -58,7 +58,7 @@ class Suspect(NamedTuple):
         return replace(self.finding, statement=f"{self.statement} {self.condition}, {outcome}.")
 
 
-def _tables(fit: Subject) -> list[Series]:
+def _tables(fit: Subject) -> list[ScreenedTable]:
     """For data of a user's own kind, those of the model's `inputs` that run by time."""
     found = screen.series_of(fit.data)
     for one in () if found else fit.model.inputs(fit.data):
@@ -69,7 +69,7 @@ def _tables(fit: Subject) -> list[Series]:
             values = np.asarray(one.pick(fit.data), dtype=float).reshape(len(next(iter(time.values()))), -1)
             kind = screen.SURVEY if one.kind == "survey" else screen.CATCH
             columns = axes[1] if values.shape[1] > 1 else {}
-            found.append(Series(fleet, fleet, kind, values, one.pick, time, columns, fleet))
+            found.append(ScreenedTable(fleet, fleet, kind, values, one.pick, time, columns, fleet))
     return found
 
 
@@ -80,7 +80,7 @@ def _places(axis: Axis, fitted: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
     return np.array([places.get(own, -1) for own in labels] if axis else [0] * len(rows), dtype=int)
 
 
-def _as_fitted(series: Series, fitted: pd.DataFrame) -> np.ndarray:
+def _as_fitted(series: ScreenedTable, fitted: pd.DataFrame) -> np.ndarray:
     """The prediction and the residual of each of a table's values that the model fits as it stands."""
     found = np.full((2, *series.values.shape), np.nan)
     keys = [*series.time, *series.columns]
@@ -94,7 +94,7 @@ def _as_fitted(series: Series, fitted: pd.DataFrame) -> np.ndarray:
     return found
 
 
-def _by_residual(series: Series, predicted: np.ndarray, residual: np.ndarray) -> Iterator[Outlier]:
+def _by_residual(series: ScreenedTable, predicted: np.ndarray, residual: np.ndarray) -> Iterator[Outlier]:
     years = series.years
     if (seen := np.isfinite(residual) & (predicted > 0) & (series.values > 0)).any():
         limit = np.where(years > years[seen.any(1)].max() - _RECENT_YEARS, _RARE_OF_LATE, _RARE)[:, None]
@@ -106,7 +106,7 @@ def _by_residual(series: Series, predicted: np.ndarray, residual: np.ndarray) ->
             yield Outlier(series, cells, predicted)
 
 
-def _totals(series: Series, fitted: pd.DataFrame) -> np.ndarray:
+def _totals(series: ScreenedTable, fitted: pd.DataFrame) -> np.ndarray:
     """Each year's total, prediction and residual, where a table is fitted as totals and proportions."""
     found = np.full((3, len(series.values), 1), np.nan)
     if {"kind", "age"} <= set(fitted) and "age" in series.columns:
@@ -116,7 +116,7 @@ def _totals(series: Series, fitted: pd.DataFrame) -> np.ndarray:
     return found
 
 
-def _by_total(series: Series, totals: np.ndarray) -> Iterator[Outlier]:
+def _by_total(series: ScreenedTable, totals: np.ndarray) -> Iterator[Outlier]:
     for one in _by_residual(replace(series, values=totals[0]), *totals[1:]):
         if (cells := one.cells & (series.values > 0)).any():
             yield Outlier(series, cells, series.values / one.factor)
@@ -148,7 +148,7 @@ def _could_matter(one: Outlier) -> bool:
     return one.factor > _UPSETTING / 4 and one.series.values[one.cells].sum() > np.nansum(row) / row.size
 
 
-def _suspects(fit: Subject, tables: Sequence[Series], fitted: pd.DataFrame) -> Iterator[Suspect]:
+def _suspects(fit: Subject, tables: Sequence[ScreenedTable], fitted: pd.DataFrame) -> Iterator[Suspect]:
     for series in tables:
         (predicted, residual), totals = _as_fitted(series, fitted), _totals(series, fitted)
         leavable = series.kind is screen.SURVEY and has(fit.model, LeavesOut)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.engine.laplace.draws import JointNormal
 from jaxassess.engine.laplace.marginal import Mode
 from jaxassess.engine.problem import Problem, problem_of
@@ -58,17 +58,17 @@ def _prior_jacobian(problem: Problem, x: Vector) -> Scalar:
     return jnp.where(of_value, x, 0.0).sum() - jnp.log(jnp.where(of_logarithm, x, 1.0)).sum()
 
 
-@compiled_cold
+@jit_unoptimised
 def _at_mode(model: Model, data: Data, params: Named) -> tuple[Problem, Mode | None, Vector, Matrix]:
     problem = problem_of(model, data, params)
-    local = problem.expand(problem.start)
-    return problem, local.mode, local.gradient, local.information()
+    quadratic = problem.expand(problem.start)
+    return problem, quadratic.mode, quadratic.gradient, quadratic.information()
 
 
 def density_at(model: Model, data: Data, params: Named) -> Density:
     """Centred on the mode `params`, and shaped by the Hessian there. `model` is already tailored."""
-    problem, effects, *local = _at_mode(model, data, params)
-    gradient, hessian = (np.nan_to_num(np.asarray(part)) for part in local)
+    problem, effects, *quadratic = _at_mode(model, data, params)
+    gradient, hessian = (np.nan_to_num(np.asarray(part)) for part in quadratic)
     mode, lower, upper = map(np.asarray, (problem.start, problem.lower, problem.upper))
     touched = ((gradient != 0) | (hessian != 0).any(0)) & (lower < upper)
     # Against a bound the density falls at the gradient's rate, and between close ones it has their width.

@@ -38,7 +38,7 @@ _WORST_R_HAT = 1.1  # of a study's chain, against its own two halves
 Values = dict[str, np.ndarray]
 
 
-class Draws(NamedTuple):
+class Chains(NamedTuple):
     """Arrays that start with the axes (chain, draw). A parameter that nothing touches stays at its start."""
 
     params: Values
@@ -71,7 +71,7 @@ def _chain(
     warmup: int,
     draws: int,
     quantities: tuple[str, ...] | None,
-) -> Draws:
+) -> Chains:
     blackjax, (first, second, third) = library("blackjax"), jax.random.split(key, 3)
     problem = density.problem
 
@@ -88,7 +88,7 @@ def _chain(
     (state, tuning), _ = adaptation.run(second, starting_point(density, first), warmup)
     kernel = blackjax.nuts(log_density, **tuning)
 
-    def step(state: Any, key: PRNGKeyArray) -> tuple[Any, Draws]:
+    def step(state: Any, key: PRNGKeyArray) -> tuple[Any, Chains]:
         state, info = kernel.step(key, state)
         x = density.position(state.position)[0]
         params = problem.space.params(x)
@@ -107,7 +107,7 @@ def _chain(
             "step_size": tuning["step_size"],
             "lp": state.logdensity,
         }
-        return state, Draws(params, kept, stats)  # type: ignore[arg-type]
+        return state, Chains(params, kept, stats)  # type: ignore[arg-type]
 
     return lax.scan(step, state, jax.random.split(third, draws))[1]
 
@@ -123,12 +123,12 @@ def sample_posterior(
     seed: int = 0,
     acceptance: float = ACCEPTANCE,
     progress: Progress | None = None,
-) -> Draws:
+) -> Chains:
     """Chains on all cores, from around the mode `params`. Derived quantities with two axes are not kept."""
     check_sizes(chains, draws, warmup, acceptance)
     key, density = seed_key(seed), _density(model.specialised(data), data, params)
 
-    def run(number: int) -> Draws:
+    def run(number: int) -> Chains:
         own = jax.random.fold_in(key, number)
         chain = jax.device_get(_chain(density, own, np.array(acceptance), int(warmup), int(draws), None))
         if progress:

@@ -33,10 +33,10 @@ from jaxassess.diagnostics.refit import Refitter, counted, failures, status_of
 from jaxassess.diagnostics.section import Section, Verdict
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.batch.replicates import rows_of
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.engine.problem import problem_of
 from jaxassess.engine.solution import SAME_OPTIMUM, Solution
-from jaxassess.engine.solver.starts import Steer
+from jaxassess.engine.solver.starts import RefitOverrides
 from jaxassess.engine.space import Every
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import listed
@@ -52,9 +52,9 @@ _NOT_THE_BEST = "A better optimum than the fit's lies along the profile of {}. T
 _INTERVALS = ["parameter", "fitted", "estimated", "best", "lower", "upper", "at_edge", "jump"]
 
 
-@compiled_cold
+@jit_unoptimised
 def _by_data_set(model: Model, data: Data, values: Every) -> Named:
-    problem = problem_of(model, data, Steer(values, values, xp.zeros(())))
+    problem = problem_of(model, data, RefitOverrides(values, values, xp.zeros(())))
     return problem.by_data_set(problem.start)
 
 

@@ -56,11 +56,11 @@ class Search:
             return set()
         self._tried |= set(fresh)
         points, starts = zip(*attempts, strict=True)
-        pin = np.full((len(points), len(self.fit.layout.names)), np.nan)
+        fixed = np.full((len(points), len(self.fit.layout.names)), np.nan)
         for axis, grid in zip(self.axes, np.transpose(points), strict=True):
             if axis.place is not None:
-                pin[:, axis.place] = grid
-        fits, improved = self.fit.run(self.data(points), np.array(starts), pin, errors=False), set()
+                fixed[:, axis.place] = grid
+        fits, improved = self.fit.run(self.data(points), np.array(starts), fixed, errors=False), set()
         for row, point in enumerate(points):
             found = rows_of(fits, row)
             if point not in self._best or improves(self._best[point], found, retry=False):

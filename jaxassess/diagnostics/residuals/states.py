@@ -9,7 +9,7 @@ import pandas as pd
 from jaxassess.diagnostics.refit import Refitter
 from jaxassess.diagnostics.section import Draws
 from jaxassess.diagnostics.tables import observations_table, rows_by_label, tidy
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.engine.laplace.draws import joint_draws
 from jaxassess.engine.protocol import has
 from jaxassess.engine.solver.drive import on_prepared
@@ -18,7 +18,7 @@ from jaxassess.models.base import Model
 from jaxassess.models.capabilities import HasStates
 
 
-@compiled_cold
+@jit_unoptimised
 def _one_step_ahead(model: Model, params: Named, data: Data) -> Any:
     return model.one_step_ahead(params, model.prepare(data))
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxassess.diagnostics.search.quadratic import Least, Places, Quadratic, positive, relabelled
 from jaxassess.diagnostics.tables import headline_names
 from jaxassess.engine.solver.descent import Descended, Descender
-from jaxassess.engine.solver.starts import Steer
+from jaxassess.engine.solver.starts import RefitOverrides
 from jaxassess.engine.space import Layout
 from jaxassess.engine.types import Data, Named
 from jaxassess.models.configuration import Move
@@ -41,7 +41,7 @@ class Candidate:
         self.values = {layout.names[at]: float(values[at]) for at in layout.free}
 
 
-class Refitter:
+class VariantFitter:
     """Of variants of one `Searchable` model."""
 
     def __init__(self, model: Any, data: Data, frozen: Collection[str]) -> None:
@@ -61,19 +61,21 @@ class Refitter:
         values = np.asarray(layout.flatten(params))
         self.effects = {layout.names[at]: values[at] for at in np.flatnonzero(layout.is_random)}
 
-    def steer(self, layout: Layout, values: Mapping[str, float], least: Least | None = None) -> Steer:
+    def overrides(
+        self, layout: Layout, values: Mapping[str, float], least: Least | None = None
+    ) -> RefitOverrides:
         given = {**self.effects, **values}
         start = np.where(layout.fixed, np.nan, [given.get(name, np.nan) for name in layout.names])
         free = [layout.names[at] for at in layout.free]
         hessian = None if least is None else relabelled(least.hessian, least.names, free)
-        return Steer.of(layout, start, hessian=hessian)
+        return RefitOverrides.of(layout, start, hessian=hessian)
 
     def expand(self, parent: Candidate, earlier: Quadratic | None = None) -> Quadratic:
         """With random effects the Hessian costs a gradient for each place, so an `earlier` one serves."""
         model = self.model(parent.settings).saturated(self.data, self.frozen)
         fitter, places = self.fitter(model), model.places(self.data)
         values = _carried(parent.values, self.places(parent.settings), places)
-        found = fitter.derivatives(self.data, self.steer(fitter.layout, values), earlier is None)
+        found = fitter.derivatives(self.data, self.overrides(fitter.layout, values), earlier is None)
         names = [fitter.layout.names[at] for at in fitter.layout.free]
         if earlier and found.hessian is None:
             found = found._replace(hessian=relabelled(positive(earlier.hessian), earlier.names, names))
@@ -91,7 +93,7 @@ class Refitter:
             for name, x in zip(least.names, least.x, strict=True):
                 if name in logged and name in values and was.get(name, 0) > 0:
                     values[name] *= np.exp(np.clip(x - np.log(was[name]), -_LONGEST_STEP, _LONGEST_STEP))
-        start = self.steer(layout, values | dict(move.starts), least)
+        start = self.overrides(layout, values | dict(move.starts), least)
         if move.starts:  # the quadratic knows nothing of these
             start = start._replace(hessian=fitter.derivatives(self.data, start).hessian)
         return fitter, fitter.descend(self.data, start)

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.diagnostics.search.candidates import Candidate, Refitter
+from jaxassess.diagnostics.search.candidates import Candidate, VariantFitter
 from jaxassess.diagnostics.search.quadratic import Quadratic
-from jaxassess.engine.solver.starts import Steer
+from jaxassess.engine.solver.starts import RefitOverrides
 from jaxassess.errors import InputError
 from jaxassess.models.compat import findings_of
 from jaxassess.models.configuration import Move, is_frozen
@@ -52,9 +52,9 @@ class Journal:
 
 @dataclass
 class Walk:
-    refitter: Refitter
+    refitter: VariantFitter
     journal: Journal
-    fit: Callable[[Any, Steer | None], Any]  # gives the `Fit` of a model, from a start
+    fit: Callable[[Any, RefitOverrides | None], Any]  # gives the `Fit` of a model, from a start
     measure: str  # "aic" or "bic"
     margin: float  # that a move must gain, unless it takes parameters away
     deadline: float
@@ -76,7 +76,7 @@ class Walk:
         refitter = self.refitter
         fitter = refitter.fitter(refitter.model(candidate.settings))
         least = self.quadratic.least(refitter.places(candidate.settings)) if self.quadratic else None
-        start = refitter.steer(fitter.layout, candidate.values, least) if candidate.values else None
+        start = refitter.overrides(fitter.layout, candidate.values, least) if candidate.values else None
         fit = self.fit(fitter.model.replace(starts=1) if start else fitter.model, start)
         candidate.grade = fit.grade if fit.converged else "failed"
         self.journal.observations = fit.n_observations or 1

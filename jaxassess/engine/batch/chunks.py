@@ -35,7 +35,7 @@ from jaxassess.engine.solution import Solution, Status, improves
 from jaxassess.engine.solver.drive import Fitter, until_settled
 from jaxassess.engine.solver.kernels import stamp_of_fit
 from jaxassess.engine.solver.solve import layout_of
-from jaxassess.engine.solver.starts import Start, Steer
+from jaxassess.engine.solver.starts import RefitOverrides, Start
 from jaxassess.engine.types import Data
 from jaxassess.errors import AssessmentWarning, InputError
 
@@ -123,8 +123,8 @@ def solve_batch(
     plan = plan or plan_for(model, batch)
     reweight = reweight and has(model, Estimable.reweighted) and not at_optimum
     on_host, threads = plan.one_by_one or reweight, plan.threads if plan.platform == "cpu" else cores()
-    fitter = cache(lambda: Fitter(model, row_of(batch, 0), quantities, plan.hot and on_host, errors))
-    hessians = start.hessian if isinstance(start, Steer) else None
+    fitter = cache(lambda: Fitter(model, row_of(batch, 0), quantities, plan.optimise and on_host, errors))
+    hessians = start.hessian if isinstance(start, RefitOverrides) else None
     exact = errors or hessians is None or not (np.isfinite(hessians).all() and fitter().layout.has_random)
     if pilot and share is True:  # so that any part of the batch takes the program of the whole
         (batch, start), share = with_views((batch, start)), "views"
@@ -145,7 +145,7 @@ def solve_batch(
                     fits.se[name][row] = np.nan
         return fits
 
-    if pilot and not isinstance(start, Steer):
+    if pilot and not isinstance(start, RefitOverrides):
         return after_pilots(fitter(), batch, start, solve)
     return solve(batch, start)
 
@@ -250,8 +250,8 @@ def _solve_as_planned(
         )
 
     example = arguments(np.arange(1), 0)[1]
-    bound = compiled(_fit_chunks, plan.hot, checked=False).bound(*example, stamped=stamp)
-    if plan.hot and device().platform == "cpu" and not bound.is_sound(check):
+    bound = compiled(_fit_chunks, plan.optimise, checked=False).bound(*example, stamped=stamp)
+    if plan.optimise and device().platform == "cpu" and not bound.is_sound(check):
         warn_of_the_optimiser()
         bound = compiled(_fit_chunks, False, checked=False).bound(*example, stamped=stamp)
 

@@ -105,7 +105,7 @@ def fit_chunk(
         finished = run(stage, finished)
 
     def report(problem: Problem, state: newton.State) -> Solution:
-        if (mode := state.local.mode) is None or errors:
+        if (mode := state.quadratic.mode) is None or errors:
             solution = conclude(problem, state, limit, quantities)
         else:
             params, derived = estimates(problem, state.x, mode)

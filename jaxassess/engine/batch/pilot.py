@@ -10,7 +10,7 @@ import numpy as np
 from jaxassess.engine.batch.replicates import batch_size, row_of, rows_of, store_rows
 from jaxassess.engine.solution import Solution
 from jaxassess.engine.solver.drive import Fitter
-from jaxassess.engine.solver.starts import Steer
+from jaxassess.engine.solver.starts import RefitOverrides
 from jaxassess.engine.space import Layout
 from jaxassess.engine.types import Data, Named
 
@@ -22,29 +22,31 @@ def after_pilots(
 ) -> Solution:
     """`solve(batch, steer, counted, few)`. A replicate that fails so is fitted again as it would be alone."""
     size, layout = batch_size(batch), fitter.layout
-    alone, steer, parts = _alone(layout, start, size), None, list[Solution]()
-    while not steer and (done := _TOGETHER * len(parts)) < min(_MOST_PILOTS, size - _TOGETHER):
+    alone, overrides, parts = _alone(layout, start, size), None, list[Solution]()
+    while not overrides and (done := _TOGETHER * len(parts)) < min(_MOST_PILOTS, size - _TOGETHER):
         some = rows_of((batch, alone), slice(done, done + _TOGETHER))
         pilots = solve(*some, few=True)
-        steer = _steer(fitter, some[0], some[1], pilots, alone)
+        overrides = _from_pilots(fitter, some[0], some[1], pilots, alone)
         parts.append(replace(pilots, information=None))
     done = _TOGETHER * len(parts)
-    parts.append(solve(*rows_of((batch, steer or alone), slice(done, None))))
+    parts.append(solve(*rows_of((batch, overrides or alone), slice(done, None))))
     fits = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
-    if steer and len(failed := done + np.flatnonzero(~fits.converged[done:])):
+    if overrides and len(failed := done + np.flatnonzero(~fits.converged[done:])):
         store_rows(fits, failed, solve(*rows_of((batch, alone), failed), counted=False))
     return fits
 
 
-def _alone(layout: Layout, start: Named | None, size: int) -> Steer:
+def _alone(layout: Layout, start: Named | None, size: int) -> RefitOverrides:
     """It changes nothing, but has the shapes of the pilots' own, so that both take one program."""
     starts: Any = np.full((size, len(layout.names)), np.nan) if start else np.nan
     for name, values in (start or {}).items():
         starts[:, layout.places[name]] = np.reshape(values, (size, -1))
-    return Steer.of(layout, starts, hessian=np.nan, rows=size)
+    return RefitOverrides.of(layout, starts, hessian=np.nan, rows=size)
 
 
-def _steer(fitter: Fitter, data: Data, given: Steer, pilots: Solution, alone: Steer) -> Steer | None:
+def _from_pilots(
+    fitter: Fitter, data: Data, given: RefitOverrides, pilots: Solution, alone: RefitOverrides
+) -> RefitOverrides | None:
     """The pilots' Hessian, and the move from their starts to their optima, which suits data in any units."""
     # An sd at 0 would hold the others there.
     if not (good := np.flatnonzero(pilots.converged & ~pilots.on_bound.any(1)).tolist()):
@@ -57,7 +59,7 @@ def _steer(fitter: Fitter, data: Data, given: Steer, pilots: Solution, alone: St
     usual: Any = np.isnan(alone.start[: size if given_any else 1]).all(0)
     spread = layout.select(problems[0].space.spread)
     movable = usual[layout.free] & (spread > 0)
-    nudge = np.divide(np.mean(moves, 0), spread, out=np.zeros(len(spread)), where=movable)
+    start_offset = np.divide(np.mean(moves, 0), spread, out=np.zeros(len(spread)), where=movable)
 
     # Where the pilots' random effects are nearer to each other than to their starts, the rest start there.
     starts: Any = alone.start
@@ -66,4 +68,4 @@ def _steer(fitter: Fitter, data: Data, given: Steer, pilots: Solution, alone: St
     if len(good) > 1 and apart < moved:
         starts = np.where(effects, found.mean(0), starts if given_any else starts[0])
     hessian = np.asarray(pilots.information)[good].mean(0)
-    return Steer.of(layout, starts, nudge=nudge, hessian=hessian, rows=size)
+    return RefitOverrides.of(layout, starts, start_offset=start_offset, hessian=hessian, rows=size)

@@ -33,7 +33,7 @@ class Plan:
     chunk: int
     threads: int
     devices: int = 1  # each takes a chunk of every call
-    hot: bool = True  # as for `compiled`: a short run is better served by a quick compilation
+    optimise: bool = True  # a short run is better served by a quick compilation
     sized: bool = True  # false for an accelerator's, until it has been narrowed to its batch
     one_by_one: bool = False  # the host drives each fit, through the kernels of a single fit
     platform: str = "cpu"
@@ -70,7 +70,7 @@ class Plan:
             return self
         few = FEW if self.lanes == 1 else FEW * self.lanes / 2
         if fits < (_FEW_OF_THE_SLOWEST if model.slow_parameters() and has_random() else few):
-            return replace(self, one_by_one=True, hot=False)
+            return replace(self, one_by_one=True, optimise=False)
         # Only the host takes a fit through smoothed stages.
         many = _MANY_SLOW if varied or model.smoothed_stages() else 2 * FEW
         return replace(self, one_by_one=self.lanes == 1 and fits < many and has_random())

@@ -118,13 +118,13 @@ def check_replicates(replicates: int) -> None:
 
 
 def draw(
-    simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: range, hot: bool = True
+    simulator: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray, numbers: range, optimise: bool = True
 ) -> Any:
     """A batch of `simulator`'s results. Each replicate's key depends only on `key` and its number."""
     size = getattr(simulator, "at_once", _DRAWS_AT_ONCE)
 
-    hot = hot and getattr(simulator, "repays_the_optimiser", True)
-    program = compiled(_draw_block, hot).bound(simulator, key, np.arange(size))
+    optimise = optimise and getattr(simulator, "repays_the_optimiser", True)
+    program = compiled(_draw_block, optimise).bound(simulator, key, np.arange(size))
 
     def block(first: int) -> tuple[Any, Any]:
         return jax.device_get(program(simulator, key, np.arange(first, first + size)))

@@ -7,7 +7,7 @@ import numpy as np
 from jaxassess.engine.batch.replicates import row_of
 from jaxassess.engine.compile.compiled import agree
 from jaxassess.engine.solution import GRADIENT_TOLERANCE, Solution
-from jaxassess.engine.solver.starts import Start, Steer
+from jaxassess.engine.solver.starts import RefitOverrides, Start
 from jaxassess.engine.space import Layout
 
 _OF_ERRORS = 1e-5
@@ -22,8 +22,10 @@ def is_right(
     That takes no step from their optimum, since rounding could lead two searches apart. None is no verdict.
     """
     found = row_of(lanes, 0)
-    if isinstance(start, Steer):
-        wanted = unoptimised(start._replace(start=layout.flatten(found.params), nudge=0 * start.nudge))
+    if isinstance(start, RefitOverrides):
+        wanted = unoptimised(
+            start._replace(start=layout.flatten(found.params), start_offset=0 * start.start_offset)
+        )
     else:
         wanted = unoptimised(found.params)
     if not np.isfinite(wanted.objective):

@@ -224,7 +224,7 @@ def compiled(
     return _one_for_each(function, optimise, checked)
 
 
-def compiled_cold(function: Callable[..., Result]) -> Compiled[Result]:
+def jit_unoptimised(function: Callable[..., Result]) -> Compiled[Result]:
     return Compiled(function, optimise=False)
 
 
@@ -244,7 +244,7 @@ def short_job() -> Iterator[None]:
 
 def traceable(function: Callable[..., Result]) -> Callable[..., Result]:
     """On the host it is one program that gives NumPy arrays. Under a trace it is part of the caller's."""
-    optimised, plain = compiled(function), compiled_cold(function)
+    optimised, plain = compiled(function), jit_unoptimised(function)
 
     def program(arguments: Any) -> Callable[..., Result]:
         if (chosen := _chosen.get()) is None:

@@ -25,7 +25,7 @@ def _product(left: Matrix, right: Matrix) -> Matrix:
     return (left[:, :, None] * right[None]).sum(1) if fused else left @ right
 
 
-class Blocks(NamedTuple):
+class Tridiagonal(NamedTuple):
     """`below[b]` has the rows of block b + 1 and the columns of block b. The last is zero."""
 
     diagonal: Stack
@@ -48,7 +48,7 @@ class Factor(NamedTuple):
     log_determinant: Scalar  # NaN unless the matrix is positive definite
 
     @staticmethod
-    def of(matrix: Blocks) -> "Factor":
+    def of(matrix: Tridiagonal) -> "Factor":
         return factorise(matrix)
 
     def solve(self, vector: Float[Array, "block k *columns"]) -> Float[Array, "block k *columns"]:
@@ -69,20 +69,22 @@ class Factor(NamedTuple):
         gain = self.gain if none.ndim == 1 else self.gain.mT
         return lax.scan(up, none, (self.inverse, gain, left), reverse=True)[1]
 
-    def inverse_blocks(self) -> Blocks:
+    def inverse_blocks(self) -> Tridiagonal:
         """Those blocks of the inverse that stand where the matrix has its own."""
 
-        def up(later: Matrix, block: tuple[Matrix, Matrix, Matrix]) -> tuple[Matrix, Blocks]:
+        def up(later: Matrix, block: tuple[Matrix, Matrix, Matrix]) -> tuple[Matrix, Tridiagonal]:
             inverse, gain, transposed = block
             below = -_product(later, gain)
             own = inverse - _product(transposed, below)
-            return own, Blocks(own, below)
+            return own, Tridiagonal(own, below)
 
         # XLA is slow where a product's left side is transposed.
         blocks = self.inverse, self.gain, self.gain.mT
         return lax.scan(up, jnp.zeros_like(self.gain[0]), blocks, reverse=True)[1]
 
-    def change_of_inverse(self, matrix: Blocks, inverse: Blocks, change: Blocks) -> Blocks:
+    def change_of_inverse(
+        self, matrix: Tridiagonal, inverse: Tridiagonal, change: Tridiagonal
+    ) -> Tridiagonal:
         """The derivative of `inverse`, the `inverse_blocks`, along a `change` of the `matrix`."""
         pivots, gains = _change_of_pivots(self, change)
         direct = jnp.roll(inverse.diagonal, -1, 0) @ (gains @ self.inverse)
@@ -96,12 +98,12 @@ class Factor(NamedTuple):
 
         blocks = half + half.mT - self.inverse @ pivots @ self.inverse, self.gain, self.gain.mT
         diagonal, passed_on = lax.scan(up, jnp.zeros_like(half[0]), blocks, reverse=True)[1]
-        return Blocks(diagonal, -(passed_on + direct))
+        return Tridiagonal(diagonal, -(passed_on + direct))
 
 
 @jax.custom_jvp
-def factorise(matrix: Blocks) -> Factor:
-    def down(carried: Matrix, block: Blocks) -> tuple[Matrix, Factor]:
+def factorise(matrix: Tridiagonal) -> Factor:
+    def down(carried: Matrix, block: Tridiagonal) -> tuple[Matrix, Factor]:
         left = block.diagonal - carried
         left = (left + left.T) / 2  # or the rounding that is not symmetric grows from block to block
         inverse, log_determinant = invert_positive(left)
@@ -116,17 +118,17 @@ def factorise(matrix: Blocks) -> Factor:
 
 
 @factorise.defjvp
-def _factorise_jvp(primals: tuple[Blocks], tangents: tuple[Blocks]) -> tuple[Any, Any]:
+def _factorise_jvp(primals: tuple[Tridiagonal], tangents: tuple[Tridiagonal]) -> tuple[Any, Any]:
     factor = factorise(*primals)
     pivots, gains = _change_of_pivots(factor, *tangents)
     inverse = factor.inverse
     return factor, Factor(-inverse @ pivots @ inverse, gains @ inverse, (inverse * pivots).sum())
 
 
-def _change_of_pivots(factor: Factor, change: Blocks) -> tuple[Stack, Stack]:
+def _change_of_pivots(factor: Factor, change: Tridiagonal) -> tuple[Stack, Stack]:
     """Along `change`, the derivative of each Schur complement, and that of each gain times its complement."""
 
-    def down(carried: Matrix, block: tuple[Matrix, Blocks]) -> tuple[Matrix, tuple[Matrix, Matrix]]:
+    def down(carried: Matrix, block: tuple[Matrix, Tridiagonal]) -> tuple[Matrix, tuple[Matrix, Matrix]]:
         gain, (diagonal, below) = block
         left = diagonal - carried
         moved = below - gain @ left

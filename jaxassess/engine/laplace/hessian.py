@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxassess.engine.laplace.blocks import Blocks, ByBlock
+from jaxassess.engine.laplace.blocks import ByBlock, Tridiagonal
 from jaxassess.engine.laplace.joint import Joint
 from jaxassess.engine.laplace.marginal import Mode
 from jaxassess.engine.types import Matrix, Vector
@@ -34,9 +34,9 @@ def hessian(joint: Joint, x: Vector, mode: Mode) -> tuple[Matrix, Mode]:
     u, factor, moves = mode.u, mode.factor, shifts(joint, x, mode)
     inverse = factor.inverse_blocks()
 
-    def of_determinant(x: Vector, u: ByBlock, inverse: Blocks) -> tuple[Gradient, Blocks]:
+    def of_determinant(x: Vector, u: ByBlock, inverse: Tridiagonal) -> tuple[Gradient, Tridiagonal]:
         blocks, pull_back = jax.vjp(joint.hessian, x, u)
-        return pull_back(Blocks(inverse.diagonal / 2, inverse.below)), blocks
+        return pull_back(Tridiagonal(inverse.diagonal / 2, inverse.below)), blocks
 
     ((_, by_u), blocks), determinant_along = jax.linearize(of_determinant, x, u, inverse)
     multiplier = factor.solve(by_u)

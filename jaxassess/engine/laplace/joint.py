@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxassess.engine.arrays import xp
-from jaxassess.engine.laplace.blocks import Blocks, ByBlock
+from jaxassess.engine.laplace.blocks import ByBlock, Tridiagonal
 from jaxassess.engine.protocol import Estimable
 from jaxassess.engine.space import Space
 from jaxassess.engine.terms import negative_log_likelihood
@@ -104,27 +104,29 @@ class Joint(Record):
             terms.append((self.idle * u * u).sum() / 2)
         return sum(terms[1:], terms[0])
 
-    def hessian(self, x: Vector, u: ByBlock) -> Blocks:
+    def hessian(self, x: Vector, u: ByBlock) -> Tridiagonal:
         layout = self.space.layout
         with_prior = any(random and prior for random, prior in zip(layout.random, layout.prior, strict=True))
         plain = self.reach == 1 and not with_prior
         own = self.model.chain_hessian(self.params(x, u), self.data) if plain else None
         if own is None or not self.has_idle:
-            return self.hessian_by_autodiff(x, u) if own is None else Blocks(*own)
+            return self.hessian_by_autodiff(x, u) if own is None else Tridiagonal(*own)
         used = 1.0 - self.idle
         diagonal = own[0] * (used[:, :, None] * used[:, None]) + self.idle[:, None] * np.eye(u.shape[1])[None]
-        return Blocks(diagonal, own[1] * (xp.roll(used, -1, 0)[:, :, None] * used[:, None]))
+        return Tridiagonal(diagonal, own[1] * (xp.roll(used, -1, 0)[:, :, None] * used[:, None]))
 
-    def hessian_by_autodiff(self, x: Vector, u: ByBlock) -> Blocks:
+    def hessian_by_autodiff(self, x: Vector, u: ByBlock) -> Tridiagonal:
         """Blocks three apart have no neighbour in common, so they share their passes."""
         count, size = u.shape
         block, colours = np.arange(count), min(count, 3)
         coloured = jnp.asarray(block[:, None] % 3 == np.arange(colours)[None], dtype=float)
         gradient = jax.grad(self.value, 1)
-        bends = jax.jacfwd(lambda shift: gradient(x, u + coloured @ shift))(jnp.zeros((colours, size)))
+        hessian_columns = jax.jacfwd(lambda shift: gradient(x, u + coloured @ shift))(
+            jnp.zeros((colours, size))
+        )
 
         def pick(rows: Array, shift: int) -> Array:
             return (rows * jnp.roll(coloured, shift, 0)[:, None, :, None]).sum(2)
 
-        below = jnp.roll(pick(bends, 1), -1, 0) * (block < count - 1)[:, None, None]
-        return Blocks(pick(bends, 0), below)
+        below = jnp.roll(pick(hessian_columns, 1), -1, 0) * (block < count - 1)[:, None, None]
+        return Tridiagonal(pick(hessian_columns, 0), below)

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxassess.engine.arrays import namespace, xp
-from jaxassess.engine.laplace.blocks import Blocks, ByBlock, Factor, factorise
+from jaxassess.engine.laplace.blocks import ByBlock, Factor, Tridiagonal, factorise
 from jaxassess.engine.laplace.joint import Joint
 from jaxassess.engine.types import Scalar, Vector
 
@@ -92,7 +92,7 @@ def find_mode(joint: Joint, x: Vector, near: Mode, close: Any = CLOSE) -> Mode:
     def advance(search: _Search) -> _Search:
         point, ridge = _descend(joint, x, search.point, search.factor, close), search.ridge
         diagonal, below = joint.hessian(x, point.u)
-        factor = near.factor.of(Blocks(diagonal + ridge * jnp.eye(diagonal.shape[1])[None], below))
+        factor = near.factor.of(Tridiagonal(diagonal + ridge * jnp.eye(diagonal.shape[1])[None], below))
         positive = jnp.isfinite(factor.log_determinant)
         factor = jax.tree.map(lambda leaf: jnp.where(positive, leaf, 0.0), factor)
         point = point._replace(step=-factor.solve(point.gradient), radius=jnp.maximum(point.radius, 0.1))
@@ -131,7 +131,7 @@ def differentiable_mode(joint: Joint, x: Vector, known: Mode | None = None) -> M
 def value_and_gradient(joint: Joint, x: Vector, u: ByBlock, factor: Factor) -> tuple[Scalar, Vector]:
     """Of the Laplace objective. Both allow, to first order, for the step that is left to the mode."""
     diagonal, below = factor.inverse_blocks()
-    by_x, by_u = jax.vjp(joint.hessian, x, u)[1](Blocks(diagonal / 2, below))
+    by_x, by_u = jax.vjp(joint.hessian, x, u)[1](Tridiagonal(diagonal / 2, below))
     (value, (direct, left)), along = jax.linearize(lambda u: jax.value_and_grad(joint.value, (0, 1))(x, u), u)
     shift = factor.solve(by_u + left)
     value += factor.log_determinant / 2 + joint.constant - (shift * left).sum()

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxassess.engine.laplace.blocks import Blocks, Stack
+from jaxassess.engine.laplace.blocks import Stack, Tridiagonal
 from jaxassess.engine.types import Scalar
 
 Columns = Float[Array, "block k columns"]
@@ -74,7 +74,7 @@ class Reduction(NamedTuple):
     log_determinant: Scalar  # NaN unless the matrix is positive definite
 
     @classmethod
-    def of(cls, matrix: Blocks) -> "Reduction":
+    def of(cls, matrix: Tridiagonal) -> "Reduction":
         (diagonal, below), levels, logs = matrix, [], []
         while count := len(diagonal):
             if count % 2 == 0:
@@ -99,7 +99,7 @@ class Reduction(NamedTuple):
             left = _interleaved(_product(level.inverse, even) - level.to_even(left, left), left, level.count)
         return left.reshape(vector.shape)
 
-    def inverse_blocks(self) -> Blocks:
+    def inverse_blocks(self) -> Tridiagonal:
         diagonal = below = self.levels[-1].before  # which is empty
         for level in reversed(self.levels):
             before, after, count = level.before, level.after, level.count
@@ -107,7 +107,9 @@ class Reduction(NamedTuple):
             right = -_product(diagonal, after) - _product(below.mT, _padded(before, 0, 1)[1:])
             diagonal = _interleaved(level.inverse - level.to_even(left, right), diagonal, count)
             below = _interleaved(_padded(left, 0, 1), right.mT, count)
-        return Blocks(diagonal, below)
+        return Tridiagonal(diagonal, below)
 
-    def change_of_inverse(self, matrix: Blocks, inverse: Blocks, change: Blocks) -> Blocks:
+    def change_of_inverse(
+        self, matrix: Tridiagonal, inverse: Tridiagonal, change: Tridiagonal
+    ) -> Tridiagonal:
         return jax.jvp(lambda matrix: self.of(matrix).inverse_blocks(), (matrix,), (change,))[1]

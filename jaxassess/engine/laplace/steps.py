@@ -24,10 +24,10 @@ from jaxtyping import Array, Bool, Int
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.laplace import hessian as laplace_hessian
 from jaxassess.engine.laplace import marginal as laplace
-from jaxassess.engine.laplace.blocks import Blocks
+from jaxassess.engine.laplace.blocks import Tridiagonal
 from jaxassess.engine.laplace.joint import Joint
 from jaxassess.engine.laplace.reduction import Reduction
-from jaxassess.engine.problem import Local, Problem, marginal
+from jaxassess.engine.problem import Problem, QuadraticModel, marginal
 from jaxassess.engine.solver import newton
 from jaxassess.engine.solver.curvature import Dense, invert, times
 from jaxassess.engine.types import Matrix, Scalar, Vector
@@ -64,7 +64,7 @@ def _positive(hessian: Matrix) -> Matrix:
 
 
 def _slope(problem: Problem, state: newton.State) -> Vector:
-    return xp.where(newton.held(problem, state.x, state.local), 0.0, state.local.gradient)
+    return xp.where(newton.held(problem, state.x, state.quadratic), 0.0, state.quadratic.gradient)
 
 
 def is_level(problem: Problem, state: newton.State) -> Bool[Array, ""]:
@@ -78,7 +78,7 @@ def _step(
     problem: Problem, state: newton.State, guess: Matrix, found: Evaluated, most: Int[Array, ""]
 ) -> tuple[newton.State, Matrix]:
     """One step on the `guess` of the Hessian, and that guess improved."""
-    (value, gradient, mode), old, first = found, state.local, state.iterations < 0
+    (value, gradient, mode), old, first = found, state.quadratic, state.iterations < 0
     assert old.mode is not None
     touched = state.touched | (gradient != 0)
     plain = xp.maximum(newton.largest(gradient) / 2, 1.0) * np.eye(len(gradient))
@@ -86,7 +86,7 @@ def _step(
     change = xp.where(value < state.value + 10, gradient - old.gradient, np.nan)
     guess = _updated(guess, state.trial - state.x, change)
     guess = xp.where(xp.outer(touched, touched), xp.where(xp.isfinite(guess.sum()), guess, plain), 0.0)
-    state = dataclasses.replace(state, local=marginal(old.value, old.gradient, guess, old.mode))
+    state = dataclasses.replace(state, quadratic=marginal(old.value, old.gradient, guess, old.mode))
     tried = marginal(value, gradient, guess, mode)
     # An sd near 0 leaves more noise in the objective than the last steps gain, so the gradient judges them.
     slope = newton.largest(xp.where(newton.held(problem, state.trial, tried), 0.0, gradient))
@@ -112,12 +112,12 @@ class Rounds(NamedTuple):
     wide: bool = False  # for an accelerator's lanes
     exact: bool = True  # without the exact Hessian, each round goes on from the last one's updates
 
-    def shapes(self, problem: Problem) -> Local:
+    def shapes(self, problem: Problem) -> QuadraticModel:
         """Those that a round ends with."""
         size, u = len(problem.start), problem.joint.start
         mode = laplace.Mode.guess(u)._replace(shifts=xp.zeros((size, *u.shape)) if self.exact else None)
         if self.wide:
-            blocks = Blocks(mode.factor.inverse, mode.factor.gain)
+            blocks = Tridiagonal(mode.factor.inverse, mode.factor.gain)
             mode = mode._replace(factor=jax.eval_shape(Reduction.of, blocks))
         return marginal(xp.zeros(()), xp.zeros(size), xp.zeros((size, size)), mode)
 
@@ -126,24 +126,26 @@ class Rounds(NamedTuple):
         joint, fresh, taken = problem.joint, before.iterations < 0, xp.maximum(before.iterations, 0)
         usual = _STEPS_IN_LANES if self.wide else xp.maximum(problem.space.moving.sum(), _FEWEST_STEPS)
         most = xp.minimum(usual, limit - taken)
-        assert before.local.mode is not None
-        near = before.local.mode._replace(u=xp.where(fresh, joint.start, before.local.mode.u), shifts=None)
+        assert before.quadratic.mode is not None
+        near = before.quadratic.mode._replace(
+            u=xp.where(fresh, joint.start, before.quadratic.mode.u), shifts=None
+        )
         known = xp.where(
-            fresh, np.nan if problem.hessian is None else problem.hessian, before.local.hessian()
+            fresh, np.nan if problem.hessian is None else problem.hessian, before.quadratic.hessian()
         )
 
         def advance(carry: tuple[newton.State, Matrix]) -> tuple[newton.State, Matrix]:
             state, guess = carry
-            assert state.local.mode is not None
+            assert state.quadratic.mode is not None
             close = xp.clip(1e-3 * newton.largest(_slope(problem, state)), laplace.CLOSE, 1e-3)
             return _step(
-                problem, state, guess, self.evaluate(joint, state.trial, state.local.mode, close), most
+                problem, state, guess, self.evaluate(joint, state.trial, state.quadratic.mode, close), most
             )
 
         blank = marginal(xp.zeros(()), xp.zeros_like(before.x), known, near)
         start = newton.init(before.x, blank, before.earlier)
         start = dataclasses.replace(
-            start, local=dataclasses.replace(start.local, mode=near), touched=before.touched
+            start, quadratic=dataclasses.replace(start.quadratic, mode=near), touched=before.touched
         )
         state = self.loop(lambda carry: ~carry[0].done, advance, (start, _positive(known)))[0]
         return dataclasses.replace(state, iterations=taken + state.iterations, done=is_level(problem, state))
@@ -152,11 +154,11 @@ class Rounds(NamedTuple):
         self, problem: Problem, before: newton.State, state: newton.State, limit: Int[Array, ""]
     ) -> newton.State:
         """With the exact Hessian, where the round that began at `before` has ended."""
-        assert state.local.mode is not None
-        curvature = self.hessian(problem.joint, state.x, state.local.mode)
-        exact, iterations = marginal(state.value, state.local.gradient, *curvature), state.iterations
+        assert state.quadratic.mode is not None
+        curvature = self.hessian(problem.joint, state.x, state.quadratic.mode)
+        exact, iterations = marginal(state.value, state.quadratic.gradient, *curvature), state.iterations
         state = newton.step(
-            problem, dataclasses.replace(state, trial=state.x, local=exact), exact, limit, 0.0, 0.0
+            problem, dataclasses.replace(state, trial=state.x, quadratic=exact), exact, limit, 0.0, 0.0
         )
         return _ended(problem, before, dataclasses.replace(state, iterations=iterations), limit)
 

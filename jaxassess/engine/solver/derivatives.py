@@ -1,6 +1,6 @@
 """Gradients and curvatures of a model's terms, by automatic differentiation.
 
-A model's `slow_parameters` parameters are differentiated apart, so that the work behind them does not carry a
+A model's `slow_parameters` are differentiated apart, so that the work behind them does not carry a
 tangent for every other parameter.
 """
 
@@ -76,9 +76,13 @@ def exact_expansions(model: Estimable, data: Data, space: Space, x: Vector) -> t
 
         return jax.jacfwd(gradients, part, has_aux=True)(*groups.parts)
 
-    bends, ((terms, slopes), *_) = zip(*map(rows, range(count)), strict=True)
+    hessian_columns, ((terms, slopes), *_) = zip(*map(rows, range(count)), strict=True)
     return tuple(
-        Expansion(term, groups.joined(slopes[i]), groups.symmetric([[b.T for b in row[i]] for row in bends]))
+        Expansion(
+            term,
+            groups.joined(slopes[i]),
+            groups.symmetric([[b.T for b in row[i]] for row in hessian_columns]),
+        )
         for i, term in enumerate(terms)
     )
 

@@ -38,7 +38,7 @@ class Derivatives(NamedTuple):
 
 def _has_little_left(state: newton.State) -> bool:
     """By the quadratic model, which has no say until it has met some gradients."""
-    gradient, step = np.asarray(state.local.gradient), np.asarray(state.trial - state.x)
+    gradient, step = np.asarray(state.quadratic.gradient), np.asarray(state.trial - state.x)
     return bool(state.iterations >= 2 and state.damping < 0.05 and abs(gradient @ step) < _LITTLE)
 
 
@@ -64,7 +64,7 @@ class Descender(Fitter):
                 state = rounds.descend(problem, state, np.array(self.model.max_iterations))  # type: ignore[arg-type]
                 if (ended := bool(state.done) or _has_little_left(state)) or not np.isfinite(state.value):
                     break
-        estimates = on_host(self._run(kernels.estimates, placed, state.x, state.local.mode))
+        estimates = on_host(self._run(kernels.estimates, placed, state.x, state.quadratic.mode))
         params, derived = (padding.cut(values, room and self._described) for values in estimates)
         count = int(np.asarray(state.touched)[padding.slots].sum())
         return Descended(ended and bool(np.isfinite(state.value)), float(state.value), count, params, derived)
@@ -78,7 +78,7 @@ class Descender(Fitter):
             joint = on_device(problem).joint
             point = problem.start, Mode.guess(problem.joint.start), np.array(CLOSE)
             return Derivatives(*at, np.asarray(self._run(steps.evaluate, joint, *point)[1])[own], None)
-        local = on_host(self._minimise(problem, np.array(0))[1].local)
+        quadratic = on_host(self._minimise(problem, np.array(0))[1].quadratic)
         return Derivatives(
-            *at, np.asarray(local.gradient)[own], np.asarray(local.hessian())[np.ix_(own, own)]
+            *at, np.asarray(quadratic.gradient)[own], np.asarray(quadratic.hessian())[np.ix_(own, own)]
         )

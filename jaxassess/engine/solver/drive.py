@@ -17,7 +17,7 @@ import numpy as np
 
 from jaxassess.engine.arrays import on_host, python_loop, xp
 from jaxassess.engine.batch.self_check import is_right
-from jaxassess.engine.compile.compiled import compiled_cold, has_users_code, warn_of_the_optimiser
+from jaxassess.engine.compile.compiled import has_users_code, jit_unoptimised, warn_of_the_optimiser
 from jaxassess.engine.compile.options import put
 from jaxassess.engine.laplace import hessian as laplace_hessian
 from jaxassess.engine.laplace import marginal as laplace
@@ -29,7 +29,7 @@ from jaxassess.engine.room import Padding
 from jaxassess.engine.solution import Solution, Status, at_rest, best_of, without_errors
 from jaxassess.engine.solver import kernels, newton, solvers
 from jaxassess.engine.solver.kernels import Kernels, Report
-from jaxassess.engine.solver.starts import Start, Steer, stray
+from jaxassess.engine.solver.starts import RefitOverrides, Start, offset_of_attempt
 from jaxassess.engine.space import Layout, Space, build_space, element_names
 from jaxassess.engine.types import Data, Named
 from jaxassess.errors import check_known
@@ -48,7 +48,7 @@ def on_device(problem: Problem) -> Problem:
 
 def on_prepared(function: Callable[..., Result]) -> Callable[..., Result]:
     """`function(model, params, data, ...)` as one program, or in NumPy for a model that is set up there."""
-    program = compiled_cold(function)
+    program = jit_unoptimised(function)
 
     def call(model: Estimable, params: Named, data: Data, *rest: Any) -> Result:
         if has(model, Estimable.with_room) and not has_users_code(model):
@@ -113,8 +113,8 @@ class Fitter:
             model = self._plain if self._run.stamp else self._plain.for_declaring(data)
             return on_host(self._run(kernels.refine, model, params, prepared))
 
-        away = stray(space.layout, attempt, self.model.n_starts)
-        return posed(self._plain, prepared, space, on_host(start), away, refine)
+        offset = offset_of_attempt(space.layout, attempt, self.model.n_starts)
+        return posed(self._plain, prepared, space, on_host(start), offset, refine)
 
     def _padded(self, exact: Problem) -> tuple[Problem, Padding, Room | None]:
         room = exact.model.with_room(exact.data) if self._on_host else None
@@ -181,7 +181,7 @@ class Fitter:
         steps = np.array(self.model.max_iterations if limit is None else limit)
         problem, padding, room = self._padded(self.exact(data, start, number))
         placed, state = self._minimise(problem, steps, errors)
-        if (mode := state.local.mode) is not None and mode.shifts is None:
+        if (mode := state.quadratic.mode) is not None and mode.shifts is None:
             estimates = on_host(self._run(kernels.estimates, placed, state.x, mode))
             found = Report(at_rest(problem, state, *estimates), {}, None)
         else:
@@ -222,7 +222,7 @@ class Fitter:
         """
         stages = self.model.smoothed_stages()
         stages = stages[: len(stages) - number % max(len(stages), 1)]
-        if stages and isinstance(start, Steer) and start.is_blank():
+        if stages and isinstance(start, RefitOverrides) and start.is_blank():
             start = None
         if not stages or start is not None:
             direct = self.attempt(data, start, number)
@@ -233,11 +233,11 @@ class Fitter:
             found = Fitter(model, data, errors=False).attempt(data, start, number).solution
             if np.isfinite(found.objective):
                 values = np.where(given, np.nan, self.layout.flatten(found.params))
-                pin = start.pin if isinstance(start, Steer) else np.nan
-                start, number = Steer.of(self.layout, values, pin, hessian=found.information), 0
+                fixed = start.fixed if isinstance(start, RefitOverrides) else np.nan
+                start, number = RefitOverrides.of(self.layout, values, fixed, hessian=found.information), 0
         return self.attempt(data, start, number)
 
-    def _eased(self, data: Data, start: Start) -> Steer | None:
+    def _eased(self, data: Data, start: Start) -> RefitOverrides | None:
         """A start by way of fits in which an sd that the user has set near 0 falls to it by stages.
 
         Such an sd puts the mode in a narrow, curved valley, which Newton's steps cannot follow from afar.
@@ -247,21 +247,21 @@ class Fitter:
         small = np.array(layout.logged) & (space.start < usual / _FAR_BELOW)
         if not small.any():
             return None
-        steer: Any = start if isinstance(start, Steer) else Steer.of(layout)
+        overrides: Any = start if isinstance(start, RefitOverrides) else RefitOverrides.of(layout)
         ratio = np.where(small, space.start, 1.0) / np.where(small, usual, 1.0)
         for share in np.linspace(0.4, 0.9, 6):
-            stage = steer._replace(pin=np.where(small, usual * ratio**share, steer.pin))
+            stage = overrides._replace(fixed=np.where(small, usual * ratio**share, overrides.fixed))
             found = layout.flatten(self.attempt(data, stage).solution.params)
-            steer = steer._replace(start=np.where(small, np.nan, found))
-        return steer
+            overrides = overrides._replace(start=np.where(small, np.nan, found))
+        return overrides
 
     def expansion(self, data: Data, params: Any) -> tuple[np.ndarray, laplace.Mode | None]:
         """At these parameters: the objective's Hessian, and the mode of any effects with its derivatives."""
         exact = self.exact(data, params)
         problem, padding, _ = self._padded(exact)
-        local = on_host(self._minimise(problem, np.array(0))[1].local)
-        hessian = np.asarray(local.hessian())[np.ix_(padding.slots, padding.slots)]
-        return hessian, local.mode and padding.mode(local.mode, len(exact.joint.start))
+        quadratic = on_host(self._minimise(problem, np.array(0))[1].quadratic)
+        hessian = np.asarray(quadratic.hessian())[np.ix_(padding.slots, padding.slots)]
+        return hessian, quadratic.mode and padding.mode(quadratic.mode, len(exact.joint.start))
 
 
 def _only(solution: Solution, quantities: tuple[str, ...] | None) -> Solution:

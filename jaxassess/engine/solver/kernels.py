@@ -41,7 +41,7 @@ def refine(model: Estimable, params: Named, data: Data) -> Named:
 
 
 def report(problem: Problem, state: newton.State, limit: Int[Array, ""], quantities: Any) -> Report:
-    components = problem.components(state.x, state.local.mode)
+    components = problem.components(state.x, state.quadratic.mode)
     count = problem.model.n_observations(problem.data)
     return Report(conclude(problem, state, limit, quantities), components, count)
 

@@ -57,7 +57,7 @@ def expansion(recursion: Recursion, space: Space, x: Vector, exact: bool) -> Exp
         return (_product(row[0], before) + row[1],) * 2
 
     jacobian = jnp.hstack([lax.scan(forwards, jnp.zeros_like(direct[0]), (by_state, direct))[1], of_inputs])
-    value, (gradient, pull) = jax.value_and_grad(lambda x, v: lifted(x, v)[0].term, (0, 1))(x, v)
+    value, (gradient, by_variable) = jax.value_and_grad(lambda x, v: lifted(x, v)[0].term, (0, 1))(x, v)
 
     if exact:
 
@@ -65,22 +65,22 @@ def expansion(recursion: Recursion, space: Space, x: Vector, exact: bool) -> Exp
             adjoint = row[1] + later
             return (adjoint[:, None] * row[0]).sum(0), adjoint
 
-        adjoints = lax.scan(backwards, jnp.zeros(size), (by_state, pull[:, :size]), reverse=True)[1]
+        adjoints = lax.scan(backwards, jnp.zeros(size), (by_state, by_variable[:, :size]), reverse=True)[1]
 
         def lagrangian(x: Vector, v: Yearly) -> Scalar:
             scored, reached = lifted(x, v)
             return scored.term + (adjoints * reached).sum()
 
-        bends_x, bends_v = along_tangents(jax.grad(lagrangian, (0, 1)))
+        hessian_x, hessian_v = along_tangents(jax.grad(lagrangian, (0, 1)))
         on_inputs = jax.grad(lagrangian, 1)(x, v)[:, size:]
         own = jax.jvp(jax.grad(lambda x: (on_inputs * inputs(x)).sum()), (x,), (of_x[-1],))[1]
     else:
         linear = jax.linearize(lambda x, v: lifted(x, v)[0].standardised, x, v)[1]
         transposed, own = jax.linear_transpose(linear, x, v), 0.0
-        bends_x, bends_v = jax.vmap(lambda *tangent: transposed(linear(*tangent)))(of_x, of_v)
+        hessian_x, hessian_v = jax.vmap(lambda *tangent: transposed(linear(*tangent)))(of_x, of_v)
 
     rows = jacobian.reshape(-1, len(x))
-    within_years = _product(jnp.moveaxis(bends_v[:width], 0, 2), jacobian).reshape(rows.shape)
-    across = shared.T @ (bends_v[width:-1].reshape(len(shared), len(rows)) @ rows + bends_x[width:-1] / 2)
-    hessian = rows.T @ within_years + across + across.T + jnp.diag(is_yearly * (bends_x[-1] + own))
-    return Expansion(value, gradient + pull.ravel() @ rows, Dense(hessian))
+    within_years = _product(jnp.moveaxis(hessian_v[:width], 0, 2), jacobian).reshape(rows.shape)
+    across = shared.T @ (hessian_v[width:-1].reshape(len(shared), len(rows)) @ rows + hessian_x[width:-1] / 2)
+    hessian = rows.T @ within_years + across + across.T + jnp.diag(is_yearly * (hessian_x[-1] + own))
+    return Expansion(value, gradient + by_variable.ravel() @ rows, Dense(hessian))

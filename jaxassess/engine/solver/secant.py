@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jaxassess.engine.arrays import choose
-from jaxassess.engine.problem import Local, Problem
+from jaxassess.engine.problem import Problem, QuadraticModel
 from jaxassess.engine.solver import newton
 from jaxassess.engine.solver.curvature import Dense, inverse_among, times
 from jaxassess.engine.types import Mask, Scalar, Vector
@@ -50,8 +50,8 @@ def _step(problem: Problem, objective: Objective, at: _Point) -> _Point:
     x, value, gradient = choose(better, (x, value, gradient), (at.x, at.value, at.gradient))
 
     s, y = x - at.x, (gradient - at.gradient) * at.moving
-    predicted, bend = times(at.inverse, y), (s * y).sum()
-    weight = jnp.where(bend > 0, 1 / bend, 0.0)
+    predicted, curvature = times(at.inverse, y), (s * y).sum()
+    weight = jnp.where(curvature > 0, 1 / curvature, 0.0)
     w = weight * ((1 + weight * (y * predicted).sum()) / 2 * s - predicted)
     # A parameter that has met its bound is eliminated, one at a time.
     stopped = at.moving & newton.stopped(problem, x, gradient)
@@ -79,18 +79,18 @@ def _is_steep(problem: Problem, at: _Point) -> Bool[Array, ""]:
 class Secant:
     """A stage of the solver. Its iteration is one curvature, and the steps that follow from it."""
 
-    def shapes(self, problem: Problem) -> Local:
-        return Local((), None)
+    def shapes(self, problem: Problem) -> QuadraticModel:
+        return QuadraticModel((), None)
 
     def advance(self, problem: Problem, state: newton.State, limit: Int[Array, ""]) -> newton.State:
-        local = problem.score(state.x)
-        moving = ~newton.held(problem, state.x, local)
-        ridge = jnp.full_like(state.x, state.damping * newton.largest(local.gradient * moving))
-        curvature = Dense(local.step_curvature().dense()).shifted(ridge)
-        first = _Point(state.x, local.value, local.gradient, moving)
+        quadratic = problem.score(state.x)
+        moving = ~newton.held(problem, state.x, quadratic)
+        ridge = jnp.full_like(state.x, state.damping * newton.largest(quadratic.gradient * moving))
+        curvature = Dense(quadratic.step_curvature().dense()).shifted(ridge)
+        first = _Point(state.x, quadratic.value, quadratic.gradient, moving)
         at = _descended(problem, _scored, curvature, first, _STEPS * (limit > 0))
         iterations = jnp.minimum(jnp.maximum(state.iterations, 0) + 1, limit)
-        done = ~(_is_steep(problem, at) & (local.value - at.value > _LEAST_GAIN)) | (iterations >= limit)
+        done = ~(_is_steep(problem, at) & (quadratic.value - at.value > _LEAST_GAIN)) | (iterations >= limit)
         damping = jnp.maximum(state.damping / 4, 1e-4)
         return dataclasses.replace(state, x=at.x, damping=damping, iterations=iterations, done=done)
 
@@ -100,7 +100,7 @@ class FromParent(NamedTuple):
 
     stage: Any
 
-    def shapes(self, problem: Problem) -> Local:
+    def shapes(self, problem: Problem) -> QuadraticModel:
         return self.stage.shapes(problem)
 
     def advance(self, problem: Problem, state: newton.State, limit: Int[Array, ""]) -> newton.State:

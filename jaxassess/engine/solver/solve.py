@@ -158,8 +158,8 @@ def solve_specialised(model: Estimable, data: Data, limit: Int[Array, ""]) -> So
     problem = problem_of(*still)
     blank = newton.init(problem.start, solvers.stages(problem)[-1].shapes(problem), jnp.array(0))
     state = lax.while_loop(going, again, (jnp.array(0), blank, _Outcome(jnp.zeros(()), jnp.array(False))))[1]
-    problem, mode = problem_of(model, data), state.local.mode
-    x = implicit(problem, state.x, free_at(problem, state), state.local.hessian(), mode)
+    problem, mode = problem_of(model, data), state.quadratic.mode
+    x = implicit(problem, state.x, free_at(problem, state), state.quadratic.hessian(), mode)
     return conclude(problem, state, limit, None, (x, solvers.expand(problem, x, mode)))
 
 

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from jaxassess.engine.laplace.steps import Rounds
-from jaxassess.engine.problem import Local, Problem
+from jaxassess.engine.problem import Problem, QuadraticModel
 from jaxassess.engine.protocol import Estimable, has
 from jaxassess.engine.solver import newton
 from jaxassess.engine.solver.curvature import Dense
@@ -29,11 +29,11 @@ expand = eqx.filter_jit(Problem.expand)
 class Stage(NamedTuple):
     """A run of steps on one kind of curvature, until the gradient or a step's gain is small enough."""
 
-    expand: Callable[[Problem, Vector], Local]
+    expand: Callable[[Problem, Vector], QuadraticModel]
     target: float
     least_gain: float = 0.0
 
-    def shapes(self, problem: Problem) -> Local:
+    def shapes(self, problem: Problem) -> QuadraticModel:
         return jax.eval_shape(lambda: self.expand(problem, problem.start))
 
     def advance(self, problem: Problem, state: newton.State, limit: Count) -> newton.State:

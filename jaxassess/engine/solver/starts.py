@@ -10,17 +10,17 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxassess.engine.arrays import is_concrete, on_host, xp
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.engine.space import Every, Layout, Space
 from jaxassess.engine.types import Data, Matrix, Named, Vector
 
 
-class Steer(NamedTuple):
+class RefitOverrides(NamedTuple):
     """How one refit differs from the usual fit. These are data, so all refits share a compilation."""
 
     start: Every  # NaN for the usual start
-    pin: Every  # values to hold, and NaN elsewhere
-    nudge: Vector  # of the start, in units of each parameter's spread
+    fixed: Every  # values to hold, and NaN elsewhere
+    start_offset: Vector  # of the start, in units of each parameter's spread
     hessian: Matrix | None = None  # the parent fit's, or NaN
 
     @classmethod
@@ -28,11 +28,11 @@ class Steer(NamedTuple):
         cls,
         layout: Layout,
         start: Any = np.nan,
-        pin: Any = np.nan,
-        nudge: Any = 0.0,
+        fixed: Any = np.nan,
+        start_offset: Any = 0.0,
         hessian: Any = None,
         rows: int | None = None,
-    ) -> "Steer":
+    ) -> "RefitOverrides":
         """For one fit, or for a batch of so many `rows`. Each part is broadcast to its shape."""
         every, free = len(layout.names), len(layout.free)
 
@@ -40,22 +40,24 @@ class Steer(NamedTuple):
             return np.broadcast_to(np.asarray(part, float), shape if rows is None else (rows, *shape))
 
         known = None if hessian is None else whole(hessian, free, free)
-        return cls(whole(start, every), whole(pin, every), whole(nudge, free), known)
+        return cls(whole(start, every), whole(fixed, every), whole(start_offset, free), known)
 
     def is_blank(self) -> bool:
-        return bool(np.isnan(self.start).all() and np.isnan(self.pin).all() and not np.any(self.nudge))
+        return bool(
+            np.isnan(self.start).all() and np.isnan(self.fixed).all() and not np.any(self.start_offset)
+        )
 
 
-Start = Named | Steer | None
+Start = Named | RefitOverrides | None
 Refine = Callable[[Named, Data], Named]
 
 
 def pinned(space: Space, start: Start) -> Space:
-    if not isinstance(start, Steer):
+    if not isinstance(start, RefitOverrides):
         return space
-    own = xp.isnan(start.pin)
+    own = xp.isnan(start.fixed)
     return dataclasses.replace(
-        space, start=xp.where(own, space.start, start.pin), pinned=~own & ~space.layout.is_random
+        space, start=xp.where(own, space.start, start.fixed), pinned=~own & ~space.layout.is_random
     )
 
 
@@ -64,23 +66,27 @@ def with_effects(space: Space, start: Start) -> Space:
     layout = space.layout
     if start is None or not layout.has_random:
         return space
-    given = start.start if isinstance(start, Steer) else layout.flatten(layout.unflatten(space.start) | start)
+    given = (
+        start.start
+        if isinstance(start, RefitOverrides)
+        else layout.flatten(layout.unflatten(space.start) | start)
+    )
     return dataclasses.replace(
         space, start=xp.where(layout.is_random & xp.isfinite(given), given, space.start)
     )
 
 
-def starting_point(data: Data, space: Space, given: Start, away: Vector, refine: Refine) -> Vector:
-    """So far `away` from the data's own start, or from what is `given`."""
+def starting_point(data: Data, space: Space, given: Start, offset: Vector, refine: Refine) -> Vector:
+    """So far `offset` from the data's own start, or from what is `given`."""
     layout = space.layout
-    if isinstance(given, Steer):
+    if isinstance(given, RefitOverrides):
         own = xp.isnan(given.start)
-        values, away = xp.where(own, space.start, given.start), away + given.nudge
+        values, offset = xp.where(own, space.start, given.start), offset + given.start_offset
     else:
         own = ~layout.within(given or {})
         values = layout.flatten(layout.unflatten(space.start) | (given or {}))
     lower, upper = space.to_solver(space.lower), space.to_solver(space.upper)
-    x = xp.clip(space.to_solver(values) + layout.select(space.spread) * away, lower, upper)
+    x = xp.clip(space.to_solver(values) + layout.select(space.spread) * offset, lower, upper)
     params = space.params(x)
     refined = refine(params, data)
     if not refined:
@@ -102,10 +108,10 @@ def _normals(attempt: Int[Array, ""], count: int) -> Float[Array, " count"]:
     return jax.random.normal(jax.random.fold_in(jax.random.key(0), attempt), (count,))
 
 
-_compiled_normals = compiled_cold(_normals)
+_compiled_normals = jit_unoptimised(_normals)
 
 
-def stray(layout: Layout, attempt: Any, starts: int) -> Vector:
+def offset_of_attempt(layout: Layout, attempt: Any, starts: int) -> Vector:
     """Attempt 0 stays. Attempt 1 goes down and up in turn. Later ones are random, the same for any data."""
     alternating = (attempt == 1) * (2.0 * (np.arange(len(layout.free)) % 2) - 1)
     if starts <= 2 or (is_concrete(attempt) and attempt <= 1):

@@ -29,7 +29,7 @@ from jaxassess.models.backcalc.equations import ByClass, Cells
 from jaxassess.models.backcalc.form import FORMS, Density, Form
 from jaxassess.models.backcalc.pilot import Q_STEP_SD
 from jaxassess.models.backcalc.tables import BackcalcTables, prepare
-from jaxassess.models.backcalc.weights import Errors
+from jaxassess.models.backcalc.weights import Covariances
 from jaxassess.models.base import Model
 from jaxassess.models.records import Fitted, Input, Peel, Symptom
 
@@ -168,7 +168,9 @@ class BackCalculation(Model):
         if self.chosen.weighting == "survey":
             errors = tables.weights.sd.ravel() * errors
         else:
-            parts = tables.errors or Errors.of(data, tables.seen, tables.sampling, q, numbers, params["z"])
+            parts = tables.errors or Covariances.of(
+                data, tables.seen, tables.sampling, q, numbers, params["z"]
+            )
             errors = coloured(parts.rest, errors, len(q))
         survey = jnp.where(tables.seen, q[None] * numbers + errors.reshape(numbers.shape), data.survey)
         misreported = jnp.maximum(1 + data.catch_cv * jax.random.normal(keys[0], data.catch.shape), 0)

@@ -15,7 +15,7 @@ from jaxassess.models.backcalc.equations import ByClass, Cells, Paths, final_lag
 from jaxassess.models.backcalc.form import Basis
 from jaxassess.models.backcalc.sampling import Sampling, alike
 from jaxassess.models.backcalc.spread import Groups, PastStock, Transfers
-from jaxassess.models.backcalc.weights import Errors, Seen, Weights, average, smoothed
+from jaxassess.models.backcalc.weights import Covariances, Seen, Weights, average, smoothed
 from jaxassess.models.backcalc.year_classes import Strengths
 
 Q_STEP_SD = 2.0  # of log q between knots. It keeps q finite in a class that the survey all but misses
@@ -47,32 +47,38 @@ class Pilot(NamedTuple):
     stocked: Bool[Array, " length"]
     basis: Basis
 
-    def run(self, q: Vector, final: ByClass) -> tuple[Estimate, PastStock, Errors]:
+    def run(self, q: Vector, final: ByClass) -> tuple[Estimate, PastStock, Covariances]:
         groups = self.groups
         sampling = Sampling.of(self.groups.data, jnp.maximum(self.observed, 0), self.seen)
 
         @jax.checkpoint  # or a gradient would keep every covariance of every pass
-        def one_pass(state: tuple[Estimate, Strengths], _: None) -> tuple[tuple[Estimate, Strengths], Errors]:
+        def one_pass(
+            state: tuple[Estimate, Strengths], _: None
+        ) -> tuple[tuple[Estimate, Strengths], Covariances]:
             history = groups.history(self.fishing(state[0]), state[1])
             transfers = groups.transfers(history)
             stock = groups.errors(history, transfers, jnp.maximum(state[0].final, 0))
             paths, catch = groups.paths(transfers), self.catch_errors(transfers)
 
-            def reweight(estimate: Estimate, _: None) -> tuple[Estimate, Errors]:
+            def reweight(estimate: Estimate, _: None) -> tuple[Estimate, Covariances]:
                 parts, errors = self.errors(estimate, paths, sampling, stock, catch)
                 weights = Weights.generalised(errors, self.catchability(estimate), self.seen)
                 estimate = lax.fori_loop(0, _STEPS, lambda _, e: self.step(e, paths, weights), estimate)
                 return self.revised(estimate, paths, weights, parts), errors
 
             estimate, errors = lax.scan(reweight, state[0], length=_REWEIGHTINGS)
-            return (estimate, history.strengths), Errors(*(part[-1] for part in errors))
+            return (estimate, history.strengths), Covariances(*(part[-1] for part in errors))
 
         start = (
             Estimate(q, final * self.stocked, jnp.ones(5), jnp.array(np.inf, float)),
             Strengths.even(groups.births),
         )
         (estimate, strengths), errors = lax.scan(one_pass, start, length=_PASSES)
-        return estimate, PastStock(self.fishing(estimate), strengths), Errors(*(part[-1] for part in errors))
+        return (
+            estimate,
+            PastStock(self.fishing(estimate), strengths),
+            Covariances(*(part[-1] for part in errors)),
+        )
 
     def catchability(self, estimate: Estimate) -> ByClass:
         return jnp.exp(self.basis @ jnp.log(estimate.q))
@@ -87,7 +93,7 @@ class Pilot(NamedTuple):
         return jnp.minimum(f, _MOST_F * max(surveys_a_year, 1))
 
     def catch_errors(self, transfers: Transfers) -> tuple[Matrix, Matrix, Matrix]:
-        """Their covariances in the numbers: the two of `Errors`, and that from the catches' totals."""
+        """Their covariances in the numbers: the two of `Covariances`, and that from the catches' totals."""
         data, raised = self.groups.data, (transfers * self.groups.raising()[:, None])[:-1]
         catch, cv = data.catch[within_period(data)], data.catch_cv[within_period(data)]
         smooth, own = (
@@ -98,7 +104,7 @@ class Pilot(NamedTuple):
 
     def errors(
         self, estimate: Estimate, paths: Paths, sampling: Sampling, stock: tuple, catch: tuple
-    ) -> tuple[Float[Array, "5 cell cell"], Errors]:
+    ) -> tuple[Float[Array, "5 cell cell"], Covariances]:
         """The variances that the residuals revise, and the whole."""
         data, q, surveys = self.groups.data, self.catchability(estimate), len(self.seen)
         numbers = jnp.maximum(paths.numbers(data, estimate.final, self.groups.z, "flat"), 0)
@@ -120,7 +126,7 @@ class Pilot(NamedTuple):
         in_numbers = earlier + estimate.multiples[4] * stock[0] + stock[1]
         # The objective takes the catches' errors to grow with the dispersion. Any other misfit would raise q.
         smooth, unbiased = scale * catch[0], scale * catch[1] / estimate.misfit
-        return parts, Errors(rest + scale * catch[2], smooth, unbiased, in_numbers, catch[1] + catch[2])
+        return parts, Covariances(rest + scale * catch[2], smooth, unbiased, in_numbers, catch[1] + catch[2])
 
     def linearised(
         self, estimate: Estimate, paths: Paths, precision: Matrix

@@ -14,7 +14,14 @@ from jaxassess.models.backcalc.equations import ByClass, Cells, Paths, final_lag
 from jaxassess.models.backcalc.form import Basis, Form
 from jaxassess.models.backcalc.pilot import Pilot
 from jaxassess.models.backcalc.spread import Groups, PastStock
-from jaxassess.models.backcalc.weights import ASSUMED_CV, Errors, Seen, Weights, average, sampling_variance
+from jaxassess.models.backcalc.weights import (
+    ASSUMED_CV,
+    Covariances,
+    Seen,
+    Weights,
+    average,
+    sampling_variance,
+)
 from jaxassess.models.backcalc.year_classes import Births
 
 Start = tuple[Vector, ByClass]  # of q and the final numbers
@@ -34,7 +41,7 @@ class BackcalcTables(NamedTuple):
     weights: Weights
     fitted: Scalar  # how many parameters the values that are not zero fit
     history: PastStock | None  # where growth has a spread
-    errors: Errors | None  # the same
+    errors: Covariances | None  # the same
 
     @property
     def freedom(self) -> Scalar:
@@ -68,7 +75,7 @@ def prepare(form: Form, data: DatedData, z: Scalar | None) -> BackcalcTables:
         weights = Weights.independent(sampling, seen)
     else:
         q, numbers = jnp.exp(basis @ jnp.log(start[0])), rough.numbers(data, start[1], z, "flat")
-        weights = Weights.generalised(errors or Errors.of(data, seen, sampling, q, numbers, z), q, seen)
+        weights = Weights.generalised(errors or Covariances.of(data, seen, sampling, q, numbers, z), q, seen)
     fitted = (index[-1] != 0).sum() + ((basis != 0) & found[:, None]).any(0).sum() + form.estimate_z
     tables = BackcalcTables(
         data, paths, index, sampling, seen, stocked, z, start, weights, fitted, history, errors

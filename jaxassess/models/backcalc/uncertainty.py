@@ -34,7 +34,7 @@ from jaxassess.models.backcalc.equations import ByClass, Cells, determined, per_
 from jaxassess.models.backcalc.form import Form
 from jaxassess.models.backcalc.sampling import shared_cv
 from jaxassess.models.backcalc.tables import BackcalcTables
-from jaxassess.models.backcalc.weights import Errors
+from jaxassess.models.backcalc.weights import Covariances
 
 # Allowances for a spread of growth that is not given. The first is the CV of an earlier total at a dispersion
 # of 1, and the second that of the last numbers in classes that the survey hardly catches.
@@ -68,7 +68,7 @@ def _of_equation_2(
     """The covariance of its errors, less twice that with the estimates, which those errors also move."""
     data, seen, whitener = tables.data, tables.seen, tables.weights.whitener
     basis = form.basis(data.edges)[1]
-    errors = tables.errors or Errors.of(data, seen, tables.sampling, q, numbers, z)
+    errors = tables.errors or Covariances.of(data, seen, tables.sampling, q, numbers, z)
     own, knots = dispersion * errors.tracing + errors.catch_in_numbers, basis.shape[1]
     slopes = tables.paths.slopes(data, z, q, q[None] * numbers, basis)
     whitened = whitener @ (seen[..., None] * slopes).reshape(seen.size, -1)

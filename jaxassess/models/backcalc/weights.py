@@ -60,7 +60,7 @@ def _binning(below: Below, raising: Lags, numbers: ByClass) -> Matrix:
     return at_edges.reshape(surveys, edges, surveys, edges)
 
 
-class Errors(NamedTuple):
+class Covariances(NamedTuple):
     """Covariances over all cells, in the units of the index."""
 
     rest: Matrix  # sampling, binning and chance
@@ -116,7 +116,7 @@ class Weights(NamedTuple):
         return cls((seen / sd).ravel(), None, sd, jnp.zeros((seen.shape[1],) * 2), jnp.ones(()))
 
     @classmethod
-    def generalised(cls, errors: Errors, q: ByClass, seen: Seen) -> Self:
+    def generalised(cls, errors: Covariances, q: ByClass, seen: Seen) -> Self:
         covariance = errors.rest + errors.catch
         root = whitener(covariance, len(q))
         precision = root.T @ root

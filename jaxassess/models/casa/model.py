@@ -12,7 +12,7 @@ from jaxassess.data.length import Grid, LengthData, periods_of
 from jaxassess.data.size_mistakes import percent_doubt
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.selectivity import midpoints
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter
 from jaxassess.engine.settings import number_setting, setting
@@ -32,7 +32,7 @@ from jaxassess.models.lengths.observations import count_auxiliary
 from jaxassess.models.lengths.refits import Hints
 from jaxassess.models.records import Fitted, Peel, Proportions, Symptom
 
-_prepared = compiled_cold(tables.prepare)
+_prepared = jit_unoptimised(tables.prepare)
 
 
 class CASA(LengthModel):

@@ -8,7 +8,7 @@ from jaxassess.data.age import AgeData
 from jaxassess.errors import InputError, spans
 from jaxassess.models.blocks import Blocks, check_fleets
 from jaxassess.models.catch_at_age.preparation.design import Design, catch_parts
-from jaxassess.models.catch_at_age.preparation.selectivity import Block
+from jaxassess.models.catch_at_age.preparation.selectivity import SelectivityBlock
 from jaxassess.models.catch_at_age.preparation.tables import LabelledTables
 from jaxassess.models.catch_at_age.settings import ASAP_ONLY, Settings
 
@@ -87,12 +87,12 @@ def _is_files(design: Design, values: tuple[float, ...]) -> bool:
     return values == design.config.get("recruitment_cv") or any(values in own.values() for own in tables)
 
 
-def _is_anchored(block: Block) -> bool:
+def _is_anchored(block: SelectivityBlock) -> bool:
     held = ~block.free & (block.start > 0) & np.isin(block.labels, block.owner.seen)
     return block.form != "by-age" or held.any() or block.is_penalised
 
 
-def _has_known_level(design: Design, block: Block) -> bool:
+def _has_known_level(design: Design, block: SelectivityBlock) -> bool:
     """Whether something other than its own selectivity settles the block's K or q."""
     series = next(one for one in design.series if one.name == block.owner.name)
     level, steps = ("first_f", "f_steps") if block.owner.is_fleet else ("catchability", "catchability_steps")

@@ -92,7 +92,7 @@ class Selectivity(NamedTuple):
     rescaled: Bool[Array, " block"]
     members: Float[Array, "year fleet_or_survey block"]
     effects: tuple[Float[Array, "column block place"], ...]  # the places that each field moves
-    pull: Float[Array, "3 parameter"]  # on a curve's parameters: its strength, an offset and the start
+    ridge: Float[Array, "3 parameter"]  # on a curve's parameters: its strength, an offset and the start
 
     def unselected(self, ages: int) -> Bool[Array, "block age"]:
         return self.by_age[:, None] & (self.fixed + self.key.sum(2) == 0)[:, :ages]

@@ -106,18 +106,18 @@ def _penalties(p: Named, t: CatchAtAgeTables, stock: Stock) -> dict[str, Scored]
 
 
 def _idle_limbs(p: Named, t: CatchAtAgeTables) -> Scored:
-    """A limb of a curve that lies outside the ages leaves the Hessian singular. This pull, which is too weak
+    """A limb of a curve that lies outside the ages leaves the Hessian singular. This ridge, which is too weak
     to move any other estimate, gives its parameters an optimum."""
-    weight, offset, start = t.selectivity.pull
+    weight, offset, start = t.selectivity.ridge
     z = weight * xp.log((p["selectivity"] + offset) / (start + offset))
     return Scored((z**2).sum() / 2, z)
 
 
 def scored(p: Named, t: CatchAtAgeTables, stock: Stock) -> dict[str, Scored]:
     """With values whose Jacobian gives the expected curvature, where the proportions are multinomial."""
-    found, pull = _of_data(p, t, stock) | ({} if t.form.wham else _penalties(p, t, stock)), _idle_limbs(p, t)
+    found, ridge = _of_data(p, t, stock) | ({} if t.form.wham else _penalties(p, t, stock)), _idle_limbs(p, t)
     own: Any = found.get("lk.sel.param.total", (0.0, np.zeros(0)))
-    found["lk.sel.param.total"] = Scored(own[0] + pull.term, xp.concatenate([own[1], pull.standardised]))
+    found["lk.sel.param.total"] = Scored(own[0] + ridge.term, xp.concatenate([own[1], ridge.standardised]))
     for field, own in effects.of_fields(p, t, stock).items():
         found[field.name] = Scored(effects.density(p, t, field, own), own)
     return found

@@ -13,11 +13,11 @@ import pandas as pd
 from jaxassess.data.age import AgeData
 from jaxassess.engine.labels import Quantity
 from jaxassess.models.catch_at_age.preparation.design import Design, design_of
-from jaxassess.models.catch_at_age.preparation.selectivity import Block, Owner
+from jaxassess.models.catch_at_age.preparation.selectivity import Owner, SelectivityBlock
 from jaxassess.models.catch_at_age.settings import Settings
 from jaxassess.models.configuration import Move, Searchable, is_frozen
 
-Spans = dict[int, Block]  # of one fleet or survey, by first year
+Spans = dict[int, SelectivityBlock]  # of one fleet or survey, by first year
 _SHORTEST = 5  # years of a new block
 _SHIFTS = (-3, -2, -1, 1, 2, 3)
 
@@ -33,19 +33,19 @@ def _spans(design: Design) -> dict[Owner, Spans]:
     return found
 
 
-def _options(block: Block) -> dict[str, Any]:
+def _options(block: SelectivityBlock) -> dict[str, Any]:
     """Written out, so that nothing comes from the file's block of other years."""
     own = {"form": block.form, "start": block.start.tolist(), "upper": float(block.upper)}
     return {**block.options, **own, "fixed": np.array(block.labels)[block.fixed].tolist()}
 
 
-def _copy(block: Block) -> Block:
+def _copy(block: SelectivityBlock) -> SelectivityBlock:
     """With parameters of its own, and no penalty."""
     options = {key: value for key, value in _options(block).items() if key != "name"}
     return dataclasses.replace(block, options=options | {"penalty_weight": [0.0] * len(block.places)})
 
 
-def _are_alike(first: Block, second: Block) -> bool:
+def _are_alike(first: SelectivityBlock, second: SelectivityBlock) -> bool:
     """Whether one's parameters mean what the other's do."""
     own = [(one.form, one.upper, np.where(one.free, -1, one.start).tolist()) for one in (first, second)]
     return own[0] == own[1]
@@ -93,7 +93,11 @@ def _of_forms(owner: Owner, spans: Spans) -> Iterator[tuple[str, Spans, bool]]:
         if block.free.any() and not block.is_penalised and "name" not in block.options:
             for form in (form for form in ("logistic", "by-age") if form != block.form):
                 text = f"make the selectivity of '{owner.name}' from {first} {form.replace('-', ' ')}"
-                yield text, spans | {first: _copy(Block(owner, first, {"form": form}, block.ages))}, False
+                yield (
+                    text,
+                    spans | {first: _copy(SelectivityBlock(owner, first, {"form": form}, block.ages))},
+                    False,
+                )
 
 
 def _movable(design: Design) -> dict[Owner, Spans]:

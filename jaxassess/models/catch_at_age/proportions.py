@@ -18,7 +18,7 @@ from jaxassess.models.catch_at_age.form import ByYear, CatchAtAgeTables, Cells
 COUNTS = ("multinomial", "dir-mult", "dir-mult-linear")
 
 
-class Sample(NamedTuple):
+class AgeSample(NamedTuple):
     """One series' proportions in each year, with their expectations."""
 
     family: str
@@ -56,7 +56,7 @@ class Sample(NamedTuple):
         whole = self.concentration
         return (self.size > 0) * (1 + whole) * (self.n / (self.n + whole) if self.family in COUNTS else 1.0)
 
-    def without_zeros(self) -> "Sample":
+    def without_zeros(self) -> "AgeSample":
         """For a continuous density. A zero's share is dropped, or pooled with the next older positive age."""
         if self.family in COUNTS:
             return self
@@ -89,14 +89,14 @@ class Sample(NamedTuple):
         return error / sd, sd, others
 
 
-def samples(p: Named, t: CatchAtAgeTables, expected: Cells) -> list[Sample]:
+def samples(p: Named, t: CatchAtAgeTables, expected: Cells) -> list[AgeSample]:
     seen, families = t.observed, t.form.families
 
     def own(name: str, series: int, users: list[bool]) -> Scalar | None:
         return p[name][sum(users[:series])] if users[series] else None
 
     return [
-        Sample(
+        AgeSample(
             family,
             seen.shares[:, at],
             expected[:, at],
@@ -109,7 +109,7 @@ def samples(p: Named, t: CatchAtAgeTables, expected: Cells) -> list[Sample]:
     ]
 
 
-def _negative_log_density(one: Sample) -> ByYear:
+def _negative_log_density(one: AgeSample) -> ByYear:
     """Without the multinomial coefficient."""
     counts = one.size[:, None] * one.observed
     if one.family == "multinomial":
@@ -137,7 +137,7 @@ def by_series(p: Named, t: CatchAtAgeTables, expected: Cells) -> Float[Array, " 
     return constants + xp.stack(terms)
 
 
-def drawn(one: Sample, key: PRNGKeyArray) -> Grid:
+def drawn(one: AgeSample, key: PRNGKeyArray) -> Grid:
     """A continuous density gives no zeros, so the sample's own stay where they are."""
     one, (first, second) = one.without_zeros(), jax.random.split(key)
     counted = one.counted | ~one.counted.any(1, keepdims=True)

@@ -17,7 +17,7 @@ _FEWEST_SAMPLES = 3
 _IMPOSSIBLE = 1e-12  # a share that a selectivity of 0 rules out
 
 
-def _pearson(one: proportions.Sample) -> Any:
+def _pearson(one: proportions.AgeSample) -> Any:
     """For a logistic normal, the centred log ratios over their sd."""
     one = one.without_zeros()
     if one.family.startswith("logistic-normal"):
@@ -68,7 +68,7 @@ def process_residuals(params: Named, t: LabelledTables) -> dict[str, tuple[Quant
     return found
 
 
-def _samples(params: Named, t: LabelledTables) -> dict[str, proportions.Sample]:
+def _samples(params: Named, t: LabelledTables) -> dict[str, proportions.AgeSample]:
     samples = proportions.samples(params, t, expectations(params, t)[1])
     return {series.name: one for series, one in zip(t.design.series, samples, strict=True)}
 

@@ -98,7 +98,7 @@ def with_room(model: Estimable, tables: LabelledTables) -> Room:
         upper=padded(own.upper, (blocks,), constant_values=1.0),
         members=padded(own.members, (years, owners, blocks)),
         effects=tuple(padded(one, (len(one), blocks)) for one in own.effects),
-        pull=xp.hstack([own.pull, np.tile([[0.0], [1.0], [1.0]], count - own.pull.shape[1])]),
+        ridge=xp.hstack([own.ridge, np.tile([[0.0], [1.0], [1.0]], count - own.ridge.shape[1])]),
         **{name: padded(getattr(own, name), (blocks,)) for name in by_block},
     )
     arrays["penalties"] = penalties = dict(tables.penalties)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxassess.data.age import AgeData, Grid
+from jaxassess.data.age import AgeData, Grid, weight_in_ssb
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.life import NO_MATURITY, Life
 from jaxassess.engine.types import Named
@@ -21,7 +21,7 @@ def age_life(
     fbar_ages: range | None = None,
 ) -> Life:
     """From the chosen years and ages. `recruits_seen`: the recruits after the last catch are estimated."""
-    weight = data.stock_weight if data.spawning_weight is None else data.spawning_weight
+    weight = weight_in_ssb(data)
     if weight is None:
         raise NotApplicable("the data have no stock weights. Add them.")
     notes, mature = [], data.maturity is not None

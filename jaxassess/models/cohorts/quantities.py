@@ -5,7 +5,7 @@ from operator import attrgetter
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxassess.data.age import AgeData
+from jaxassess.data.age import AgeData, weight_in_ssb
 from jaxassess.data.select import positions
 from jaxassess.dynamics.catch import IMPOSSIBLE_F, ratio
 from jaxassess.engine.labels import Quantity
@@ -61,7 +61,7 @@ def survey_inputs(data: AgeData, places: list[int]) -> list[Input]:
 
 def mature_weight(data: AgeData) -> Grid:
     """Weight times maturity. Fish that do not spawn need no weight."""
-    weight = data.stock_weight if data.spawning_weight is None else data.spawning_weight
+    weight = weight_in_ssb(data)
     assert weight is not None and data.maturity is not None
     return jnp.where((data.maturity == 0) & jnp.isnan(weight), 0.0, weight) * data.maturity
 

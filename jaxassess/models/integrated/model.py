@@ -29,7 +29,7 @@ from jaxassess.dynamics.composition import CompositionErrors
 from jaxassess.dynamics.growth import Spread
 from jaxassess.dynamics.life import Life
 from jaxassess.dynamics.selectivity import ByClass, logistic
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.parameters import Parameter, as_numbers, is_concrete
 from jaxassess.engine.protocol import Estimable, has
@@ -216,7 +216,7 @@ class Integrated(LengthModel):
         return [remarks.outline(self.form(data)), *francis]
 
 
-@compiled_cold
+@jit_unoptimised
 def _francis_factors(model: Integrated, params: Named, data: LengthData) -> Array:
     prepared, names = model.prepare(data), tables.reweighted_tables(data)
     factors = jnp.ones(len(names))

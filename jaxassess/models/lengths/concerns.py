@@ -9,7 +9,7 @@ from scipy import special
 
 from jaxassess.data.length import LengthData
 from jaxassess.dynamics.composition import TRACE
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.engine.types import Named
 from jaxassess.errors import listed, spans
 from jaxassess.findings import Finding, in_table
@@ -22,7 +22,7 @@ _LEAST_LENGTH_STEP = 0.15  # of the sd of length
 _MOST_LISTED = 5
 
 
-@compiled_cold
+@jit_unoptimised
 def _fitted(model: Any, estimates: Named, data: LengthData) -> Any:
     return model.fitted(estimates, model.prepare(data))
 

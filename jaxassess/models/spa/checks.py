@@ -23,7 +23,7 @@ import numpy as np
 
 from jaxassess.data.age import AgeData
 from jaxassess.data.mistakes import cells
-from jaxassess.engine.compile.compiled import compiled_cold
+from jaxassess.engine.compile.compiled import jit_unoptimised
 from jaxassess.errors import InputError, spans
 from jaxassess.models.blocks import Blocks, BreaksByFleet
 from jaxassess.models.spa.design import Design
@@ -32,7 +32,7 @@ from jaxassess.models.spa.series import SurveyOptions
 from jaxassess.models.spa.tables import SPATables, tabulate
 from jaxassess.models.spa.unseen import RECENT_YEARS
 
-tabulated = compiled_cold(tabulate)
+tabulated = jit_unoptimised(tabulate)
 
 
 def check_options(

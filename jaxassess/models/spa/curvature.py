@@ -73,7 +73,7 @@ def expand(params: Named, tables: SPATables) -> Expansion | tuple[Expansion, ...
 
     cohorts, given = cohorts_of(stock, history, design.free), _given(params, tables, len(stock.catch))
     origin = jnp.zeros(sum(value.size for value in params.values()))
-    tangent = tangents(cohorts.pull, jax.jacfwd(given)(origin))
+    tangent = tangents(cohorts.coupling, jax.jacfwd(given)(origin))
     kinds = [one(params, tables, stock, history, cohorts, tangent) for one in (_single, _other)]
     indices = [kind for kind in kinds if kind is not None]
 
@@ -264,8 +264,8 @@ def _through_the_rule(
     cohorts: Cohorts, tangent: Tangents, direct: ByCohort
 ) -> tuple[ByCohort, ByCohort, Matrix]:
     """The total slope in each v, and the rule's curvature: its diagonal in v, and the rest."""
-    (younger, years), count = cohorts.pull.shape, len(tangent)
-    multiplier = cohorts.by_rule * adjoints(cohorts.pull, direct)
+    (younger, years), count = cohorts.coupling.shape, len(tangent)
+    multiplier = cohorts.by_rule * adjoints(cohorts.coupling, direct)
     firsts = range(younger, 0, -1)
     whole, bend = (
         sum(by_cohort(multiplier[None] * slope, firsts, count), start)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxassess.dynamics.likelihood import Errors
+from jaxassess.dynamics.likelihood import ErrorFamily
 from jaxassess.engine.arrays import xp
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.settings import with_numbers
@@ -24,7 +24,7 @@ class Design:
     years: range  # that the objective needs
     notes: tuple[str, ...]
     free: bool  # Cadigan and Myers' formulation, and not ADAPT
-    errors: Errors
+    errors: ErrorFamily
     dispersion_by_fleet: bool
     weighted_catchability: bool
     estimated_ages: tuple[int, ...] | None

@@ -24,7 +24,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxassess.data.age import AgeData
+from jaxassess.data.age import AgeData, weight_in_ssb
 from jaxassess.engine.types import Named
 from jaxassess.errors import spans
 from jaxassess.findings import Finding
@@ -60,8 +60,7 @@ def _assumed_share(design: Design, estimates: Named, data: AgeData) -> list[Find
         return []
     frame, chosen = design.frame, jax.device_get(tabulated(design, data).data)
     size, name = np.asarray(estimates["numbers"])[-2], "numbers"
-    if "ssb" in estimates:
-        weight = chosen.stock_weight if chosen.spawning_weight is None else chosen.spawning_weight
+    if "ssb" in estimates and (weight := weight_in_ssb(chosen)) is not None:
         size, name = size * np.nan_to_num(weight[-1] * chosen.maturity[-1]), "SSB"
     elif "biomass" in estimates:
         size, name = size * np.nan_to_num(chosen.stock_weight[-1]), "biomass"

@@ -70,7 +70,7 @@ class Cohorts(NamedTuple):
     outer: list[tuple[Array, Cells]]  # Heinke's rule adds a multiple of g g' for each of these g
 
     @property
-    def pull(self) -> Float[Array, "younger year"]:
+    def coupling(self) -> Float[Array, "younger year"]:
         return self.by_rule[None] * self.rule.first
 
 
@@ -123,32 +123,32 @@ def _rule(
     return slopes, [(-times, without.first), (times, left.first)]
 
 
-def tangents(pull: Float[Array, "younger year"], given: Tangents) -> Tangents:
+def tangents(coupling: Float[Array, "younger year"], given: Tangents) -> Tangents:
     """The derivatives of every cohort's v, from those of the `given` ones."""
-    younger, years = pull.shape
+    younger, years = coupling.shape
 
     def year_before(later: tuple[Array, ...], year: tuple[Array, Array]) -> tuple[tuple[Array, ...], Array]:
-        pull, oldest = year
-        oldest += sum(pull[age] * cohort for age, cohort in enumerate(later))
+        coupling, oldest = year
+        oldest += sum(coupling[age] * cohort for age, cohort in enumerate(later))
         return (*later[1:], oldest), oldest
 
     alive = tuple(given[years : years + younger][::-1])
     return jnp.vstack(
         [
-            lax.scan(year_before, alive, (pull.T, given[:years]), reverse=True, unroll=unrolling())[1],
+            lax.scan(year_before, alive, (coupling.T, given[:years]), reverse=True, unroll=unrolling())[1],
             given[years:],
         ]
     )
 
 
-def adjoints(pull: Float[Array, "younger year"], direct: ByCohort) -> ByYear:
+def adjoints(coupling: Float[Array, "younger year"], direct: ByCohort) -> ByYear:
     """The total derivative by each v that has reached the oldest age, through those that it sets in turn."""
 
     def year_after(pending: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-        pull, direct = year
+        coupling, direct = year
         whole = direct + pending[-1]
-        return jnp.append(0.0, pending[:-1]) + whole * pull, whole
+        return jnp.append(0.0, pending[:-1]) + whole * coupling, whole
 
-    return lax.scan(year_after, jnp.zeros(len(pull)), (pull.T, direct[: pull.shape[1]]), unroll=unrolling())[
-        1
-    ]
+    return lax.scan(
+        year_after, jnp.zeros(len(coupling)), (coupling.T, direct[: coupling.shape[1]]), unroll=unrolling()
+    )[1]

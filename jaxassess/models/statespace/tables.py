@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxassess.data.age import TABLES, AgeData, Grid, of_fleet
+from jaxassess.data.age import TABLES, AgeData, Grid, of_fleet, weight_in_ssb
 from jaxassess.data.select import select
 from jaxassess.engine.arrays import on_host, put, xp
 from jaxassess.engine.protocol import for_programs
@@ -137,7 +137,7 @@ def _neutral(model: Settings, stock: AgeData) -> AgeData:
 
 def _spawning(model: Settings, by_fleet: Sequence[AgeData]) -> tuple[Grid, ByFleetAge]:
     stock = by_fleet[0]
-    weight = stock.stock_weight if stock.spawning_weight is None else stock.spawning_weight
+    weight = weight_in_ssb(stock)
     of_f, of_m = side_by_side(by_fleet, "f_before_spawning"), stock.m_before_spawning
     if model.spawning_time is not None:
         of_f, of_m = (xp.full_like(own, model.spawning_time) for own in (of_f, of_m))

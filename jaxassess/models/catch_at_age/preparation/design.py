@@ -194,7 +194,7 @@ class Design:
         return found
 
     @cached_property
-    def selectivity(self) -> selectivity.Layout:
+    def selectivity(self) -> selectivity.SelectivityLayout:
         model, fleets = self.model, [one.name for one in self.fleets]
         for name in ("selectivity", "selectivity_blocks"):
             check_fleets(name, getattr(model, name), [*fleets, *(one.name for one in self.data.surveys)])
@@ -208,12 +208,12 @@ class Design:
             users = selectivity.as_list(own(model.selectivity, one.name, one.aged))
             breaks = own(model.selectivity_blocks, one.name, one.is_fleet)
             layers = selectivity.layered(one.name, files, users, breaks, self.years)
-            blocks[one.name] = [selectivity.Block(one, *layer, self.ages) for layer in layers]
+            blocks[one.name] = [selectivity.SelectivityBlock(one, *layer, self.ages) for layer in layers]
         for survey in (survey for survey in self.surveys if survey.options.get("selectivity_of")):
             if (fleet := survey.options["selectivity_of"]) not in fleets:
                 raise unknown(f"fleet in observations.{survey.name}.selectivity_of:", fleet, fleets)
             blocks[survey.name] = blocks[fleet]
-        return selectivity.Layout.of(list(blocks.values()), self.years, self.wham)
+        return selectivity.SelectivityLayout.of(list(blocks.values()), self.years, self.wham)
 
     def _numbers_fields(self) -> tuple[Field, ...]:
         kind, correlated = self.model.random_numbers, CORRELATED[self.model.numbers_correlation]

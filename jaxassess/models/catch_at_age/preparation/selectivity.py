@@ -67,7 +67,7 @@ class Owner:
 
 
 @dataclass(frozen=True)
-class Block:
+class SelectivityBlock:
     owner: Owner
     first_year: int
     options: Options
@@ -140,15 +140,17 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Layout:
-    blocks: list[Block]
+class SelectivityLayout:
+    blocks: list[SelectivityBlock]
     members: Float[np.ndarray, "year owner block"]
     wham: bool
 
     @classmethod
-    def of(cls, by_owner: Sequence[Sequence[Block]], years: range, wham: bool) -> "Layout":
+    def of(
+        cls, by_owner: Sequence[Sequence[SelectivityBlock]], years: range, wham: bool
+    ) -> "SelectivityLayout":
         """Blocks with one name are one."""
-        blocks: dict[Any, Block] = {}
+        blocks: dict[Any, SelectivityBlock] = {}
         numbers = np.zeros((len(years), len(by_owner)), dtype=int)
         for column, own in enumerate(by_owner):
             for block in own:
@@ -168,7 +170,7 @@ class Layout:
             "part": [None if one.form == "by-age" else PARTS[place] for one, place in rows],
         }
 
-    def block_labels(self, blocks: Sequence[Block]) -> dict[str, list[Any]]:
+    def block_labels(self, blocks: Sequence[SelectivityBlock]) -> dict[str, list[Any]]:
         """A fleet with one block has only its name."""
         owners = [one.owner.name for one in self.blocks]
         return {

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxassess.data.age import AgeData
+from jaxassess.data.age import AgeData, weight_in_ssb
 from jaxassess.data.select import select
 from jaxassess.dynamics.catch import ratio
 from jaxassess.dynamics.life import FleetLife, Life
@@ -81,7 +81,7 @@ def life(params: Named, given: LabelledTables) -> Life:
         more |= {"next_fishing": found["fishing_mortality"][count], "next_f": found["fbar"][count]}
         more["next_m"] = known.natural_mortality[count]
     if ahead and "ssb" in found:
-        weight = known.stock_weight if known.spawning_weight is None else known.spawning_weight
+        weight = weight_in_ssb(known)
         more["next_spawning_weight"] = (weight * known.maturity)[count]  # type: ignore[operator]
     later: Any = [None] * len(lives)
     if "catch_weight" in estimates:

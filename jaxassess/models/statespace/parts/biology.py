@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from jaxassess.dynamics.log_gamma import log_gamma
 from jaxassess.dynamics.observation import HALF_LOG_2PI
 from jaxassess.engine.arrays import xp
-from jaxassess.engine.laplace.blocks import Blocks, factorise
+from jaxassess.engine.laplace.blocks import Tridiagonal, factorise
 from jaxassess.engine.types import Named
 from jaxassess.models.statespace.parts.biology_tables import (
     TIES,
@@ -132,9 +132,9 @@ class _Field(NamedTuple):
         return biology.seen * terms
 
 
-def _as_blocks(diagonal: Columns, same: Columns, cohort: Columns) -> Blocks:
+def _as_blocks(diagonal: Columns, same: Columns, cohort: Columns) -> Tridiagonal:
     identity, older = (np.eye(diagonal.shape[1], k=shift)[None] for shift in (0, -1))
-    return Blocks(diagonal[:, None] * identity, -same[:, None] * identity - cohort[:, None] * older)
+    return Tridiagonal(diagonal[:, None] * identity, -same[:, None] * identity - cohort[:, None] * older)
 
 
 def terms(params: Named, tables: StateSpaceTables) -> Named:
@@ -150,7 +150,7 @@ def term_name(table: str) -> str:
     return f"{table.replace('_', ' ')} process"
 
 
-def hessian(params: Named, tables: StateSpaceTables) -> Blocks:
+def hessian(params: Named, tables: StateSpaceTables) -> Tridiagonal:
     """Of those terms, in the effects."""
     field = _Field.of(params, tables)
     slope = jax.grad(lambda effects: field.observation_terms(effects).sum())
