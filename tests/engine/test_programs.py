@@ -19,6 +19,7 @@ from jaxassess.engine.compile import cache
 from jaxassess.engine.compile.compiled import Compiled, jit_unoptimised
 from jaxassess.engine.compile.fingerprint import with_sources
 from jaxassess.engine.compile.options import is_known
+from jaxassess.engine.types import changed
 from jaxassess.models.cohorts import history
 
 
@@ -125,7 +126,7 @@ def test_data_that_differ_only_in_their_configuration_are_told_apart(tmp_path):
     def configured(ages):
         data = stock()
         origin = type(data.origin)(beside={f"{ages}/model.cfg": f"$fbarRange\n{ages}\n"})
-        return data._with(origin)
+        return changed(data, origin=origin)
 
     first, second = configured("2 3"), configured("3 4")
     assert jax.tree.structure(first) != jax.tree.structure(second)

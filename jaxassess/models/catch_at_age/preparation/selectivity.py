@@ -17,7 +17,7 @@ PARTS = ("a50", "width", "falling_a50", "falling_width")
 _PLACES = {"logistic": (0, 1), "double-logistic": (0, 1, 2, 3), "falling-logistic": (2, 3)}
 # ASAP's lower bounds are 0. These are too close to it to change a result.
 _LEAST, _LEAST_A50, _LEAST_WIDTH = 1e-7, 1e-5, 0.02
-_PULL = 0.005  # 1 / sd, on the log scale
+_RIDGE = 0.005  # 1 / sd, on the log scale
 _NO_BOUND = 1000.0  # for a default block by age, whose fixed age need not be its most selected
 
 
@@ -215,7 +215,9 @@ class SelectivityLayout:
             "falls": np.isin(forms, ("double-logistic", "falling-logistic")),
             "rescaled": (forms != "double-logistic") | (not self.wham),
             "members": self.members,
-            "pull": np.array([_PULL * of_curve, [part in PARTS[::2] for part in self.labels["part"]], start]),
+            "ridge": np.array(
+                [_RIDGE * of_curve, [part in PARTS[::2] for part in self.labels["part"]], start]
+            ),
             "effects": tuple(moved(field, at) for field, at in self.random.items()),
         }
         return Selectivity(**arrays)
