@@ -21,7 +21,7 @@ import numpy as np
 import spa
 
 import jaxassess as ja
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.points.basis import basis_of
 from jaxassess.advice.points.eqsim import Simulator
 from jaxassess.advice.points.long_run import KEPT_YEARS
@@ -65,7 +65,7 @@ def scan(_: int) -> list[Row]:
     from eqsim_stocks import eqsim_stock
 
     fit, given, _record = eqsim_stock(DATA / "eqsim/saithe-northsea")
-    options, random, grid = AdviceOptions.of(given), np.random.default_rng(0), np.linspace(0, 0.87, 40)
+    options, random, grid = Options.of(given), np.random.default_rng(0), np.linspace(0, 0.87, 40)
     simulator = Simulator(basis_of(stock_of(fit, None, options), options, random), options, random)
     seconds, found = [], []
     for run in [lambda: simulator.scan(grid)["yield"]] * 2 + [lambda: numpy_scan(simulator, grid)]:

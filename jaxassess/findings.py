@@ -18,7 +18,7 @@ class Concern(NamedTuple):
     reason: str
 
 
-class Trial(NamedTuple):
+class SensitivityRun(NamedTuple):
     """Other `settings`, and the factors by which they must move the stock for doubtful and for unusable."""
 
     settings: Mapping[str, Any]
@@ -41,7 +41,9 @@ class Finding:
     source: str = ""
     warns: bool = False
     facts: Mapping[str, Any] = field(default_factory=dict, compare=False)
-    trial: Trial | None = field(default=None, compare=False, repr=False)  # its refit sets the severity
+    trial: SensitivityRun | None = field(
+        default=None, compare=False, repr=False
+    )  # its refit sets the severity
 
     def __post_init__(self) -> None:
         check_known("severity of a finding:", [self.severity], get_args(Severity))

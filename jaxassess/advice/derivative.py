@@ -16,14 +16,14 @@ from jaxassess.advice.forecast.biology import given_f
 from jaxassess.advice.forecast.catch_options import Planner, central_future
 from jaxassess.advice.forecast.future import Future
 from jaxassess.advice.forecast.projections import central_seed
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.points.basis import Basis, basis_of
 from jaxassess.advice.stock import mean_stock
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.types import Named
 
 
-def traced_advice(fitted: Basis, options: AdviceOptions, seed: int) -> Callable[[Life], Named]:
+def traced_advice(fitted: Basis, options: Options, seed: int) -> Callable[[Life], Named]:
     """For a life of one draw, the points that the `fitted` basis has, and the advised catch."""
     names = [name for name, point in fitted.points.items() if np.isfinite(point.draws[0])]
     given = (options.f, options.catch, given_f(fitted.stock.life, options)) != (None,) * 3

@@ -5,7 +5,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 from jaxtyping import Int
 
-from jaxassess.advice.options import AdviceOptions, Shape
+from jaxassess.advice.options import Options, Shape
 from jaxassess.advice.recruitment import Curve, StockRecruitPairs, Values, fit_curve, fixed_break
 from jaxassess.advice.stock import ByDraw, ByYear, StockDraws
 from jaxassess.engine.arrays import namespace
@@ -44,7 +44,7 @@ def autoregressive(normal: ByYear, rho: ByDraw | float) -> ByYear:
     return errors.T
 
 
-def advice_error(normal: ByYear, options: AdviceOptions) -> ByYear:
+def advice_error(normal: ByYear, options: Options) -> ByYear:
     """A factor on F, whose logarithm is autoregressive. `f_cv` is the sd of its yearly innovations."""
     return np.exp(options.f_cv / np.sqrt(1 - options.f_phi**2) * autoregressive(normal, options.f_phi))
 
@@ -61,7 +61,7 @@ def averaged(
     stock: StockDraws,
     history: StockRecruitPairs,
     rows: Int[np.ndarray, " path"],
-    options: AdviceOptions,
+    options: Options,
     random: np.random.Generator,
 ) -> Curves:
     """Each path resamples its draw's years, and keeps the likeliest curve. A model's own curve stays."""
@@ -81,12 +81,12 @@ def averaged(
     return curves._replace(rho=_autocorrelation(np.log(recruits / curves(ssb)), options))
 
 
-def around(curve: Curve, ssb: ByYear, recruits: ByYear, options: AdviceOptions) -> Curves:
+def around(curve: Curve, ssb: ByYear, recruits: ByYear, options: Options) -> Curves:
     errors, shape = np.log(recruits / curve(ssb)), np.full(len(ssb), SHAPES.index(curve.shape))
     return Curves(shape, curve.a, curve.b, errors.std(1), _autocorrelation(errors, options))
 
 
-def _autocorrelation(errors: ByYear, options: AdviceOptions) -> ByDraw:
+def _autocorrelation(errors: ByYear, options: Options) -> ByDraw:
     before, after = (part - part.mean(1, keepdims=True) for part in (errors[:, :-1], errors[:, 1:]))
     scale = np.sqrt((before**2).sum(1) * (after**2).sum(1))
     return np.clip((before * after).sum(1) / np.maximum(scale, 1e-12), -1, 1) * options.autocorrelation

@@ -25,7 +25,7 @@ _EITHER = (
 )
 
 
-class AdviceOptions(eqx.Module):
+class Options(eqx.Module):
     """docs/guides/advice.md describes each."""
 
     blim: Positive | Literal["bloss"] | None = setting(None)

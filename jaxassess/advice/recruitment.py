@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxassess.advice.options import AdviceOptions, Shape, Span
+from jaxassess.advice.options import Options, Shape, Span
 from jaxassess.advice.stock import ByDraw, ByYear, StockDraws
 from jaxassess.data.select import within
 from jaxassess.dynamics.roots import as_root
@@ -85,7 +85,7 @@ def chosen_years(stock: StockDraws, span: Span | None, setting: str = "recruitme
     return within(setting, span, range(years.start, years.stop + int(ahead)))
 
 
-def check_year_classes(stock: StockDraws, options: AdviceOptions) -> None:
+def check_year_classes(stock: StockDraws, options: Options) -> None:
     life = stock.life
     classes = range(life.years.start - life.lag, life.years.stop + 1 - life.lag)
     if outside := np.setdiff1d(options.exclude_years, classes).astype(int).tolist():
@@ -101,14 +101,14 @@ def lowest_ssb(stock: StockDraws) -> ByDraw:
     return xp.where(ssb > 0, ssb, np.inf).min(1)
 
 
-def fixed_break(stock: StockDraws, options: AdviceOptions) -> ByDraw | None:
+def fixed_break(stock: StockDraws, options: Options) -> ByDraw | None:
     if options.breakpoint == "bloss":
         return lowest_ssb(stock)
     return None if options.breakpoint is None else np.full(len(stock), float(options.breakpoint))
 
 
 def history(
-    stock: StockDraws, chosen: range, options: AdviceOptions, random: np.random.Generator
+    stock: StockDraws, chosen: range, options: Options, random: np.random.Generator
 ) -> StockRecruitPairs:
     """A refit hardly moves the early years, so the years are resampled too: they are the curve's data."""
     life = stock.life

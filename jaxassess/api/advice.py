@@ -12,7 +12,7 @@ from jaxassess.advice.assumed import with_assumed
 from jaxassess.advice.derivative import traced_advice
 from jaxassess.advice.forecast import projections
 from jaxassess.advice.forecast.bias import with_rho
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.points import reference_points as points
 from jaxassess.advice.points.basis import Basis, basis_of, check_options
 from jaxassess.advice.points.eqsim import stochastic
@@ -39,7 +39,7 @@ _POSTERIOR, _AS_GIVEN = "posterior", "as given"  # the user's own draws, whose m
 
 def check_advice(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options as plain values, with the defaults filled in."""
-    return plain(members(AdviceOptions.of(options), *setting_names(AdviceOptions)))
+    return plain(members(Options.of(options), *setting_names(Options)))
 
 
 def recommended(model: Model, data: Data) -> dict[str, tuple[Any, str]]:
@@ -54,7 +54,7 @@ def recommended(model: Model, data: Data) -> dict[str, tuple[Any, str]]:
 
 def validate_advice_options(fit: Fit, options: Mapping[str, Any], skip: Collection[str]) -> None:
     """Refuse options that do not suit this fit, before any refit is spent. It compiles nothing extra."""
-    chosen = AdviceOptions.of(options)
+    chosen = Options.of(options)
     if not set(ADVICE) - set(skip):
         return
     with suppress(NotApplicable):
@@ -65,7 +65,7 @@ def validate_advice_options(fit: Fit, options: Mapping[str, Any], skip: Collecti
             resampled_years(stock, chosen)
 
 
-def stock_of(fit: Fit, draws: Draws | None, options: AdviceOptions) -> StockDraws:
+def stock_of(fit: Fit, draws: Draws | None, options: Options) -> StockDraws:
     life = lives(fit.model.specialised(fit.data), fit.params, fit.data, draws)
     if (lag := options.recruitment_lag) is not None:
         if lag >= len(life.years):
@@ -87,7 +87,7 @@ def advise(
     retrospective: Section | None = None,
 ) -> list[Section]:
     sections = {name: Section(name, title, "skipped", "Skipped, as asked.") for name, title in ADVICE.items()}
-    wanted, chosen = [name for name in ADVICE if name not in skip], AdviceOptions.of(options)
+    wanted, chosen = [name for name in ADVICE if name not in skip], Options.of(options)
     source, random = draws.source if draws else "", np.random.default_rng(seed)
     try:
         if wanted:
@@ -145,7 +145,7 @@ def advice_function(fit: Fit, seed: int = 0, **options: Any) -> Callable[..., Na
     """
     check_fit(fit, _NO_ADVICE)
     seed_key(seed)
-    chosen, model = AdviceOptions.of(options), fit.model.specialised(fit.data)
+    chosen, model = Options.of(options), fit.model.specialised(fit.data)
     if chosen.method == "eqsim" or chosen.rho_adjust:
         raise InputError(
             'method = "eqsim" and rho_adjust have no derivative. Leave them out. Stochastic points can be '

@@ -5,9 +5,11 @@ from os import PathLike
 from typing import Any, cast
 
 import jax
+import numpy as np
 import pandas as pd
 
 from jaxassess.api.read import Run, read_run, warn
+from jaxassess.data.age import years_before_totals
 from jaxassess.data.mistakes import likely_data_errors
 from jaxassess.diagnostics.grade.reasons import Graded
 from jaxassess.diagnostics.optima import optima_table
@@ -70,8 +72,13 @@ def _data_notes(model: Model, data: Data) -> list[str]:
     return [note for note in model.data_notes(data) if not (model.reproduces and note.endswith(AS_IN_ASAP))]
 
 
+def _stands_in_for_asap(model: Model, data: Data) -> bool:
+    """Whether the data are an ASAP file's, and the model is another."""
+    return hasattr(data, "origin") and data.origin.format == "asap3" and not model.reproduces
+
+
 def _of_another_program(model: Model, data: Data) -> list[str]:
-    if not hasattr(data, "origin") or data.origin.format != "asap3" or model.reproduces:
+    if not _stands_in_for_asap(model, data):
         return []
     return [
         f"{data.source('surveys')} is an ASAP file, and {model.name} is another model, whose results may be "
@@ -85,6 +92,8 @@ def fit_quietly(model: Model, data: Data, start: Start = None) -> Fit:
             "give data made of arrays: a ja.AgeData, a ja.LengthData, or for your own model a dict of NumPy "
             "arrays."
         )
+    if _stands_in_for_asap(model, data) and getattr(model, "years", ()) is None and np.ndim(data.catch) == 2:
+        model = model.replace(years=years) if (years := years_before_totals(data)) else model
     notes = [
         *_data_notes(model, data),
         *likely_data_errors(data),

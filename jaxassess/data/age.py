@@ -193,6 +193,12 @@ def _until_last_catch(catches: Table, fleets: Sequence[CatchFleet], series: Sequ
     return kept
 
 
+def years_before_totals(data: AgeData) -> list[int] | None:
+    """The first and last year with ages, where an ASAP file ends with years that have only a total catch."""
+    aged = np.array(data.years)[~np.isnan(data.catch).all(1)].tolist()
+    return [data.years[0], aged[-1]] if aged and aged[-1] < data.years[-1] else None
+
+
 def weight_in_ssb(data: AgeData) -> Grid | None:
     return data.stock_weight if data.spawning_weight is None else data.spawning_weight
 

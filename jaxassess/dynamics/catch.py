@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Literal
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Real
-
-from jaxassess.dynamics.smooth import with_derivatives
 
 Cells = Float[Array, "*#cell"]
 Equation = Literal["pope", "baranov"]
@@ -22,20 +21,26 @@ def ratio(top: Cells, bottom: Real[Array, "*#cell"]) -> Cells:
     return jnp.where(bottom == 0, 0.0, top / jnp.where(bottom == 0, 1.0, bottom))
 
 
-@with_derivatives
-def mean_survival(n: int, z: Cells) -> Cells:
-    """(1 - exp(-Z)) / Z: the year's mean numbers, as a share of those on 1 January.
+def mean_survival(z: Cells) -> Cells:
+    """(1 - exp(-Z)) / Z: the year's mean numbers, as a share of those on 1 January."""
+    return _moment(0, z)
 
-    Its derivative of order n is the integral of (-t)^n exp(-Z t) over the year, so a tangent costs little.
-    """
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _moment(n: int, z: Cells) -> Cells:
+    """The integral of t^n exp(-Z t) over the year. Its slope is minus the next, so a tangent costs little."""
     small = jnp.abs(z) < 1e-3
     large = jnp.where(small, 1.0, z)
     exact = -jnp.expm1(-large) / large
     for order in range(1, n + 1):
         exact = (order * exact - jnp.exp(-large)) / large
     series = sum((-z) ** k / (math.factorial(k) * (n + k + 1)) for k in range(5))
-    moment = jnp.where(small, series, exact)
-    return -moment if n % 2 else moment
+    return jnp.where(small, series, exact)
+
+
+@_moment.defjvp
+def _moment_jvp(n: int, primals: tuple[Cells], tangents: tuple[Cells]) -> tuple[Cells, Cells]:
+    return _moment(n, *primals), -_moment(n + 1, *primals) * tangents[0]
 
 
 def share_caught(f: Cells, m: Cells, equation: Equation) -> Cells:

@@ -239,7 +239,7 @@ def problem_of(model: Estimable, data: Data, start: Start = None, attempt: Any =
 def posed(
     model: Estimable, prepared: Data, space: Space, start: Start, offset: Vector, refine: Refine
 ) -> Problem:
-    """It starts so far `offset` from the usual start, in units of each parameter's spread."""
+    """Its start has this `offset` from the usual one, in units of each parameter's spread."""
     space = with_effects(pinned(space, start), start)
     lower, upper = space.to_solver(space.lower), space.to_solver(space.upper)
     x = starting_point(prepared, space, start, offset, refine)

@@ -15,7 +15,7 @@ from scipy import optimize
 
 import jaxassess as ja
 from jaxassess.advice import recruitment
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.points.basis import basis_of
 from jaxassess.advice.stock import lives, mean_stock, recent_stock
 from jaxassess.api.demo import write_demo_input
@@ -296,7 +296,7 @@ def test_the_integrated_model_keeps_its_own_catch_recruits_and_unfished_stock(sh
     stock, data, derived = reference_run("abalone")
     caught = stock.catch(derived["numbers"][-1:], stock.f[:, -1])
     assert caught == pytest.approx(np.asarray(data.landings)[-1], rel=1e-4)
-    found = basis_of(stock, AdviceOptions(), np.random.default_rng(0))
+    found = basis_of(stock, Options(), np.random.default_rng(0))
     assert found.curve(stock.ssb)[0, -5] == pytest.approx(derived["recruitment"][-1])  # after the deviations
     assert found.points["b0"].draws[0] == pytest.approx(derived["unfished_ssb"])
     assert found.points["blim"].draws[0] == pytest.approx(0.2 * derived["unfished_ssb"])

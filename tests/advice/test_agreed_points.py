@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from lives import SHAPES, YEARS, aged, basis, points, projected, sized
 
 import jaxassess as ja
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.points import eqsim
 from jaxassess.advice.points.reference_points import reference_points
 
@@ -42,14 +42,12 @@ def noisy(kind=aged, seed=0, **more):
 
 
 def section(life, **options):
-    return reference_points(basis(life, **options), AdviceOptions(**options), "")
+    return reference_points(basis(life, **options), Options(**options), "")
 
 
 def simulated(life, **options):
     options |= {"method": "eqsim"}
-    return eqsim.stochastic(
-        basis(life, **options), AdviceOptions(**options), np.random.default_rng(0), paths=16
-    )
+    return eqsim.stochastic(basis(life, **options), Options(**options), np.random.default_rng(0), paths=16)
 
 
 @given(names=st.sets(st.sampled_from(list(AGREED)), min_size=1), kind=st.sampled_from([aged, sized]))
@@ -72,7 +70,7 @@ def test_points_that_contradict_each_other_are_named_and_a_false_range_is_not_sh
     options = projected(aged(), **AGREED | {"fmsy": 0.38}, deterministic=True)[0]["options"]
     assert not options["option"].str.startswith("Fmsy").any()
     with pytest.raises(ja.InputError, match="above bpa"):
-        AdviceOptions(blim=10, bpa=9)
+        Options(blim=10, bpa=9)
 
 
 def test_a_stricter_blim_never_raises_the_target_and_at_last_leaves_none():
@@ -111,9 +109,7 @@ def test_bloss_a_fixed_break_and_year_classes_left_out():
     fixed = basis(life, breakpoint=90)
     level = np.mean(life.recruits[0, 1:] / np.minimum(life.ssb[0, :-1] / 90, 1))
     assert (fixed.points["blim"].draws[0], fixed.curve.a[0]) == pytest.approx((90, level))
-    assert (
-        eqsim.Simulator(fixed, AdviceOptions(breakpoint=90), np.random.default_rng(0), 16).curves.b == 90
-    ).all()
+    assert (eqsim.Simulator(fixed, Options(breakpoint=90), np.random.default_rng(0), 16).curves.b == 90).all()
     life.recruits[0, 9] *= 50  # spawned in 2008
     assert points(life, exclude_years=[2008])["blim"] == pytest.approx(150, rel=1e-4) != points(life)["blim"]
     with pytest.raises(ja.InputError, match="exclude_years has 1990"):

@@ -8,7 +8,7 @@ from lives import SHAPES as CURVES
 from lives import YEARS, aged, basis, sized
 
 import jaxassess as ja
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.points.eqsim import stochastic
 from jaxassess.advice.recruitment import fit_curve
 
@@ -42,7 +42,7 @@ def test_points_match_eqsim(shared, name):
 
 def stochastic_points(life, **options):
     options |= {"method": "eqsim"}
-    found = stochastic(basis(life, **options), AdviceOptions(**options), np.random.default_rng(0), paths=16)
+    found = stochastic(basis(life, **options), Options(**options), np.random.default_rng(0), paths=16)
     return {name: point.draws[0] for name, point in found.points.items()}, found
 
 

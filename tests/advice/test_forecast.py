@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 import jaxassess as ja
 from jaxassess.advice.forecast.catch_options import Planner, central_future, monte_carlo_error
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.formats.landings import with_landings
 from jaxassess.parsing.table import Table
 
@@ -167,7 +167,7 @@ def test_the_advice_repeats_over_seeds_and_its_error_tells_by_how_much():
         aged(process_sd=np.full(7, 0.2)),
         {"rule": "ices", "btrigger": 300, "forecast_years": [2001, 2011]},
     )
-    found, chosen, catches, errors = basis(life, **options), AdviceOptions(**options), [], []
+    found, chosen, catches, errors = basis(life, **options), Options(**options), [], []
     for seed in range(8):
         future = central_future(found, chosen, seed, True)
         groups = Planner(found, chosen, future, future).advised_catch()

@@ -12,7 +12,7 @@ from lives import SHAPES, YEARS, aged, basis, life_of, points, projected, sized
 from scipy import optimize
 
 import jaxassess as ja
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.points.reference_points import reference_points
 from jaxassess.advice.stock import recent_stock
 from jaxassess.api.advice import advise
@@ -43,7 +43,7 @@ def test_a_closure_leaves_the_points_as_they_were(harvest):
 
 def test_advice_with_no_target_says_so():
     life = sized(harvest=True, fishing=np.outer(np.full(YEARS, 0.3), 0.01 * np.eye(9)[-1]))
-    for section in (reference_points(basis(life), AdviceOptions(), ""), projected(life)[0]):
+    for section in (reference_points(basis(life), Options(), ""), projected(life)[0]):
         assert "No target F was found" in section.message and "stands in" not in section.message
 
 
@@ -80,9 +80,7 @@ def test_cod_keeps_its_blim_with_recent_recruits_and_is_told_each_years_risk(cod
 def test_what_the_stock_cannot_reach_is_named(options, grade, words):
     life = aged(catch=np.full(YEARS, 50), shape="hockey-stick")
     future, _ = projected(life, **options)
-    concerns = (
-        reference_points(basis(life, **options), AdviceOptions(**options), "").concerns + future.concerns
-    )
+    concerns = reference_points(basis(life, **options), Options(**options), "").concerns + future.concerns
     assert [concern.grade for concern in concerns] == [grade]
     assert words in concerns[0].reason and future.message.startswith(concerns[0].reason)
 
@@ -90,7 +88,7 @@ def test_what_the_stock_cannot_reach_is_named(options, grade, words):
 def test_points_within_reach_raise_no_concern():
     options = {"blim": 100, "btrigger": 140, "fmsy": 0.3, "catch": 40}
     life = aged(catch=np.full(YEARS, 50))
-    assert not reference_points(basis(life, **options), AdviceOptions(**options), "").concerns
+    assert not reference_points(basis(life, **options), Options(**options), "").concerns
     assert not projected(life, **options)[0].concerns
 
 
@@ -186,4 +184,4 @@ def test_an_oldest_age_that_goes_forward_unfished_needs_attention():
     life = replace(aged(), ages=stocks.AGES)
     life.fishing[0, -3:, -1] = 0
     assert "plus_age = 6" in projected(life)[0].message
-    assert "plus_age = 6" in reference_points(basis(life), AdviceOptions(), "").message
+    assert "plus_age = 6" in reference_points(basis(life), Options(), "").message

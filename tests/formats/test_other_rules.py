@@ -189,6 +189,7 @@ def test_a_last_asap_year_without_ages_is_kept_if_it_has_a_total(tmp_path, total
     run = read_run(write(tmp_path, asap(STOCK, [catch]), " "))
     assert run.data.years[-1] == last and run.model().frame(run.data).years[-1] == 1993
     assert run.changed("catch-at-age", {}).model().years is None
+    assert len(ja.fit(ja.VPA(terminal_f=0.5), run.data).derived["fbar"]) == 4
 
 
 def test_an_asap_index_in_month_0_is_of_1_january_and_another_odd_month_is_named(tmp_path):

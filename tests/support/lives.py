@@ -4,7 +4,7 @@ import numpy as np
 import stocks
 
 from jaxassess.advice.forecast.projections import projections
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.points.basis import basis_of
 from jaxassess.advice.stock import recent_stock
 from jaxassess.dynamics.life import Life
@@ -42,7 +42,7 @@ def life_of(transition, selection, weight, mature, m=0.2, shape="beverton-holt",
 
 
 def basis(life, **options):
-    return basis_of(recent_stock(life, 3), AdviceOptions(**options), np.random.default_rng(0))
+    return basis_of(recent_stock(life, 3), Options(**options), np.random.default_rng(0))
 
 
 def points(life, **options):
@@ -67,6 +67,6 @@ def sized(**more):
 
 
 def projected(life, **options):
-    section = projections(basis(life, **options), AdviceOptions(**options), np.random.default_rng(0), "")
+    section = projections(basis(life, **options), Options(**options), np.random.default_rng(0), "")
     future = section["series"].query("projected")
     return section, {name: rows["estimate"].to_numpy() for name, rows in future.groupby("name")}

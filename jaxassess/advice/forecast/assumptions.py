@@ -5,13 +5,13 @@ import pandas as pd
 
 from jaxassess.advice.forecast.biology import has_one_pattern, later_biology, selectivity_years
 from jaxassess.advice.forecast.catch_options import Planner
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.stock import amount, fished_years
 from jaxassess.dynamics.life import Life
 from jaxassess.errors import spans
 
 
-def _pattern(life: Life, options: AdviceOptions) -> str:
+def _pattern(life: Life, options: Options) -> str:
     last = range(life.years.stop, life.years.stop + 1)
     usual = fished_years(life, life.years[-options.recent_years :]) if life.next_f is None else last
     years = life.years[-1:] if has_one_pattern(life) else selectivity_years(life, options) or usual
@@ -104,7 +104,7 @@ def _paths(planner: Planner, source: str) -> str:
     )
 
 
-def _of_fleets(options: AdviceOptions) -> str:
+def _of_fleets(options: Options) -> str:
     if not (given := options.fleet_shares or options.fleet_f):
         return "The fleets keep their present ratios of effort."
     values = ", ".join(f"'{name}' {value:g}" for name, value in given.items())

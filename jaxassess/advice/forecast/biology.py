@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxassess.advice import biology
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.stock import ByClass, StockDraws, mean_stock
 from jaxassess.data.select import positions, within
 from jaxassess.dynamics.allocation import Allocation
@@ -20,7 +20,7 @@ _LATER = ("m", "spawning_weight", "catch_weight")
 _ROUNDING = 0.002  # in a sum of shares
 
 
-def selectivity_years(life: Life, options: AdviceOptions) -> range | None:
+def selectivity_years(life: Life, options: Options) -> range | None:
     """They may end with the year after the last catch, where its F is estimated."""
     name, chosen = "forecast_selectivity_years", options.forecast_selectivity_years
     years = range(life.years.start, life.years.stop + (life.next_f is not None))
@@ -63,13 +63,13 @@ def _in_year(stock: StockDraws, year: int) -> StockDraws:
     return replace(stock, catch_weight=namespace(life).divide(stock.catch_weight, life.catch_scaling))
 
 
-def _of_fleet(stock: StockDraws, fleet: FleetLife, options: AdviceOptions) -> StockDraws:
+def _of_fleet(stock: StockDraws, fleet: FleetLife, options: Options) -> StockDraws:
     """The stock as that fleet alone fishes it."""
     life = replace(stock.life, **{name: getattr(fleet, name) for name in _OF_A_FLEET})
     return mean_stock(life, life.years[-options.recent_years :], stock.traced_from)
 
 
-def stocks_by_year(stock: StockDraws, options: AdviceOptions) -> list[StockDraws]:
+def stocks_by_year(stock: StockDraws, options: Options) -> list[StockDraws]:
     """From the year after the last catch. The last goes on."""
     stocks = [stock, *(_of_fleet(stock, fleet, options) for fleet in stock.life.fleets)]
     if years := selectivity_years(stock.life, options):
@@ -95,7 +95,7 @@ def parts_of_f(stock: StockDraws) -> Any:
     return parts / parts.sum(0, keepdims=True)
 
 
-def _allocation(stock: StockDraws, options: AdviceOptions) -> Allocation | None:
+def _allocation(stock: StockDraws, options: Options) -> Allocation | None:
     if not (given := options.fleet_shares or options.fleet_f):
         return None
     values: Any = np.array([[given.get(fleet.name, np.nan)] for fleet in stock.life.fleets], float)
@@ -105,13 +105,13 @@ def _allocation(stock: StockDraws, options: AdviceOptions) -> Allocation | None:
     return Allocation(parts_of_f(stock), shares=values / np.nansum(values) if whole else values)
 
 
-def given_f(life: Life, options: AdviceOptions) -> float | None:
+def given_f(life: Life, options: Options) -> float | None:
     """The total, where every fleet's F is given."""
     every = options.fleet_f and len(options.fleet_f) == len(life.fleets)
     return sum(options.fleet_f.values()) if every and options.fleet_f else None
 
 
-def check(stock: StockDraws, options: AdviceOptions) -> None:
+def check(stock: StockDraws, options: Options) -> None:
     """Refuse a selectivity or an allocation that this fishery cannot have."""
     life = stock.life
     if years := selectivity_years(life, options):

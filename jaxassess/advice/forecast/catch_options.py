@@ -21,7 +21,7 @@ from jaxassess.advice import rules
 from jaxassess.advice.forecast.biology import given_f
 from jaxassess.advice.forecast.future import ByGroup, Future, usual_recruits
 from jaxassess.advice.forecast.reported import last_catch
-from jaxassess.advice.options import AdviceOptions, listed
+from jaxassess.advice.options import Options, listed
 from jaxassess.advice.points.agreed import AGREED, LABELS, RANGE
 from jaxassess.advice.points.basis import TOLERATED_RISK, Basis, against
 from jaxassess.advice.stock import ByClass, ByDraw, StockDraws
@@ -48,7 +48,7 @@ class FishingPlan(NamedTuple):
 class Planner:
     """A plan's one F goes on in the year after, which matters where some of it comes before spawning."""
 
-    def __init__(self, basis: Basis, options: AdviceOptions, central: Future, drawn: Future) -> None:
+    def __init__(self, basis: Basis, options: Options, central: Future, drawn: Future) -> None:
         self.basis, self.options, self.central, self.drawn = basis, options, central, drawn
         self.target = basis.points["ftarget"].draws[0]
         self.highest = central.stock.highest_f + np.zeros(central.groups)
@@ -162,7 +162,7 @@ class Planner:
         return {name: plan(f) for name, f in rates.items()}
 
 
-def central_future(basis: Basis, options: AdviceOptions, seed: int, from_fit: bool) -> Future:
+def central_future(basis: Basis, options: Options, seed: int, from_fit: bool) -> Future:
     """With as many paths as a repeatable advice needs, up to a limit."""
     future = Future.central(basis, options, seed, from_fit)
     if options.deterministic or not from_fit:
@@ -180,9 +180,7 @@ def monte_carlo_error(groups: ByGroup) -> float:
     return float(error) if error > 1e-9 * abs(groups.mean()) else 0.0
 
 
-def ices_in_later_years(
-    future: Future, first: Fishing, target: float, options: AdviceOptions
-) -> list[Fishing]:
+def ices_in_later_years(future: Future, first: Fishing, target: float, options: Options) -> list[Fishing]:
     """Each path sets its own quota, from a stock seen with error.
 
     That error starts as the path's distance from the median stock, keeps its size, and is autocorrelated.

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from scipy.special import ndtri
 
 from jaxassess.advice.forecast.biology import stocks_by_year
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.points.basis import Basis, against
 from jaxassess.advice.recruitment import Curve, chosen_years
 from jaxassess.advice.stock import ByDraw, ByYear, StockDraws, amount
@@ -39,7 +39,7 @@ class Recruits(NamedTuple):
         return self.errors[rows[:, None], (uniform * self.errors.shape[1]).astype(int)]
 
 
-def recruits_of(basis: Basis, options: AdviceOptions) -> Recruits:
+def recruits_of(basis: Basis, options: Options) -> Recruits:
     if options.recruits != "curve":
         return _without_a_curve(basis.stock, options)
     if basis.stock.life.own_step is not None and basis.curve is not None:
@@ -62,7 +62,7 @@ def recruits_of(basis: Basis, options: AdviceOptions) -> Recruits:
     return Recruits(basis.curve, errors, words)
 
 
-def _without_a_curve(stock: StockDraws, options: AdviceOptions) -> Recruits:
+def _without_a_curve(stock: StockDraws, options: Options) -> Recruits:
     level = Curve("hockey-stick", np.ones(len(stock)), np.zeros(len(stock)))
     if not isinstance(given := options.recruits, str):
         words = f"Recruits are {amount(given)}, as given."
@@ -93,7 +93,7 @@ def usual_recruits(stock: StockDraws) -> ByDraw:
     return xp.exp(logs / xp.maximum(seen.sum(1), 1)) * seen.any(1)
 
 
-def current_fishing(stock: StockDraws, options: AdviceOptions) -> Target:
+def current_fishing(stock: StockDraws, options: Options) -> Target:
     if options.current_catch is not None:
         return Target(stock.highest_f, options.current_catch)
     return Target(stock.status_quo if options.current_f is None else options.current_f)
@@ -105,7 +105,7 @@ class Future:
     def __init__(
         self,
         basis: Basis,
-        options: AdviceOptions,
+        options: Options,
         rows: Int[np.ndarray, " path"],
         uniform: Float[np.ndarray, "path year"],
         normal: Float[np.ndarray, "path year+1 kind+1"],
@@ -129,15 +129,13 @@ class Future:
         self._start, self._current = self._advance(first, 0, fishing)
 
     @classmethod
-    def drawn(cls, basis: Basis, options: AdviceOptions, random: np.random.Generator) -> Self:
+    def drawn(cls, basis: Basis, options: Options, random: np.random.Generator) -> Self:
         """From the draws, for intervals and risks."""
         rows = np.tile(basis.stock.draws, -(-_FEWEST_PATHS // len(basis.stock.draws)))
         return cls(basis, options, rows, *_noise(basis.stock, len(rows), options.horizon + 1, random))
 
     @classmethod
-    def central(
-        cls, basis: Basis, options: AdviceOptions, seed: int, from_fit: bool, doublings: int = 0
-    ) -> Self:
+    def central(cls, basis: Basis, options: Options, seed: int, from_fit: bool, doublings: int = 0) -> Self:
         """From the estimates, or else from the user's draws, with noise spread evenly for precise medians."""
         stock, random = basis.stock, np.random.default_rng(seed)
         if options.deterministic:

@@ -34,7 +34,7 @@ from jaxassess.advice.forecast.catch_options import (
 )
 from jaxassess.advice.forecast.future import Future
 from jaxassess.advice.forecast.tables import falls_short
-from jaxassess.advice.options import AdviceOptions, listed
+from jaxassess.advice.options import Options, listed
 from jaxassess.advice.points import agreed, reach
 from jaxassess.advice.points.basis import TOLERATED_RISK, Basis, off_centre
 from jaxassess.advice.stock import StockDraws, amount, percent
@@ -57,7 +57,7 @@ def central_seed(random: np.random.Generator) -> int:
 @short_job()
 def projections(
     basis: Basis,
-    options: AdviceOptions,
+    options: Options,
     random: np.random.Generator,
     source: str,
     bias: str = "",
@@ -129,7 +129,7 @@ def gives_advice(found: Mapping[str, pd.DataFrame]) -> bool:
     return pd.notna(found["risk"]["ftarget"][0]) or found["options"]["option"][0] in (GIVEN_F, GIVEN_CATCH)
 
 
-def _headline(found: dict[str, pd.DataFrame], options: AdviceOptions) -> str:
+def _headline(found: dict[str, pd.DataFrame], options: Options) -> str:
     chosen, risk = found["options"].iloc[0], found["risk"]
     sentence = f"Under {chosen['option']}, the catch in {chosen['year']} is {amount(chosen['catch'])}"
     if not gives_advice(found):
@@ -150,7 +150,7 @@ def _headline(found: dict[str, pd.DataFrame], options: AdviceOptions) -> str:
     return f"{sentence}. The risk of being below Blim is {risks[0]}, {risks[1]} and {risks[2]}."
 
 
-def check_options(stock: StockDraws, options: AdviceOptions) -> None:
+def check_options(stock: StockDraws, options: Options) -> None:
     biology.check(stock, options)
     for name in (*agreed.RATES, "current_f", "f", "f_options"):
         if stock.life.harvest and max(listed(getattr(options, name)), default=0) > 1:
@@ -175,7 +175,7 @@ def _of_the_catch(planner: Planner, chosen: pd.Series, path: Path) -> list[str]:
     return warnings
 
 
-def _of_variation(basis: Basis, options: AdviceOptions, future: Future) -> list[str]:
+def _of_variation(basis: Basis, options: Options, future: Future) -> list[str]:
     """What the risks leave out."""
     life, errors, warnings = basis.stock.life, future.recruits.errors[0], off_centre(basis)
     if len(basis.stock) == 1:
@@ -194,7 +194,7 @@ def _of_variation(basis: Basis, options: AdviceOptions, future: Future) -> list[
     return warnings
 
 
-def _of_the_paths(options: AdviceOptions, path: Path, risk: pd.DataFrame) -> list[str]:
+def _of_the_paths(options: Options, path: Path, risk: pd.DataFrame) -> list[str]:
     warnings, later = [], risk[3:]
     if risk["below_blim"][2] <= TOLERATED_RISK < later["below_blim"].max():
         worst = later["below_blim"].idxmax()
@@ -211,7 +211,7 @@ def _of_the_paths(options: AdviceOptions, path: Path, risk: pd.DataFrame) -> lis
     return warnings
 
 
-def _of_options(choices: pd.DataFrame, options: AdviceOptions) -> list[str]:
+def _of_options(choices: pd.DataFrame, options: Options) -> list[str]:
     """The options that the user asked for, and the one advised."""
     asked = choices["option"].str.contains(" = ") | ((choices.index == 0) & (options.catch is None))
     rows = choices[asked & (choices["short"] > 0)]

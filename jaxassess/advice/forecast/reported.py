@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.stock import StockDraws, amount
 from jaxassess.dynamics.life import Life
 
@@ -22,14 +22,14 @@ def past_catches(life: Life) -> pd.DataFrame | None:
     return table
 
 
-def last_catch(stock: StockDraws, options: AdviceOptions) -> float:
+def last_catch(stock: StockDraws, options: Options) -> float:
     """The current year's where it is given, and otherwise the last reported."""
     if options.current_catch is not None:
         return options.current_catch
     return np.nan if (past := past_catches(stock.life)) is None else float(past["catch"].iloc[-1])
 
 
-def warnings(stock: StockDraws, options: AdviceOptions, advised: float, removed: float) -> list[str]:
+def warnings(stock: StockDraws, options: Options, advised: float, removed: float) -> list[str]:
     """`removed` is what the `advised` catch takes from the stock."""
     life, past, found = stock.life, past_catches(stock.life), []
     if options.current_catch is None and past is not None and past.iloc[-1].get("from_model", False):

@@ -10,12 +10,12 @@ from jaxassess.advice.forecast.biology import parts_of_f
 from jaxassess.advice.forecast.catch_options import AT_RISK, FishingPlan, Planner, monte_carlo_error
 from jaxassess.advice.forecast.future import Future
 from jaxassess.advice.forecast.reported import last_catch, past_catches
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.stock import ByDraw, ByYear, StockDraws
 from jaxassess.advice.year import Path
 
 
-def limits(values: ByYear | ByDraw, options: AdviceOptions) -> dict[str, Any]:
+def limits(values: ByYear | ByDraw, options: Options) -> dict[str, Any]:
     ends = np.quantile(values, [0.025, 0.975], 0)
     return dict(zip(("lower", "upper"), ends * np.nan if options.deterministic else ends, strict=True))
 
@@ -42,7 +42,7 @@ def _change_pct(value: Any, base: Any) -> Any:
     return round(100 * np.mean(value / base - 1), 6) + 0.0 if np.all(base > 0) else np.nan
 
 
-def _landed_share_of_f(stock: StockDraws, options: AdviceOptions) -> float | None:
+def _landed_share_of_f(stock: StockDraws, options: Options) -> float | None:
     life = stock.life
     if life.landed_numbers is None or life.f_weights is None or life.fleets:
         return None
@@ -109,7 +109,7 @@ def series(planner: Planner, central: Path, drawn: Path, years: np.ndarray) -> p
     return pd.concat(parts, ignore_index=True)
 
 
-def _changes_from(stock: StockDraws, options: AdviceOptions) -> pd.DataFrame:
+def _changes_from(stock: StockDraws, options: Options) -> pd.DataFrame:
     year = stock.life.years.stop
     rows = [("tac", year, options.tac), ("previous_advice", year, options.previous_advice)]
     rows.append(("catch", year - (options.current_catch is None), last_catch(stock, options)))

@@ -10,7 +10,7 @@ from jaxassess.advice.forecast.reported import last_catch
 from jaxassess.advice.loop.assessor import Assessor, Starts, StockEstimate
 from jaxassess.advice.loop.strategy import Strategy
 from jaxassess.advice.loop.truth import TruePaths, Truth
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.rules import INDEX_YEARS, Outlook, within_limits
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, StockDraws
 from jaxassess.advice.year import Path, StockState, Target
@@ -26,7 +26,7 @@ Columns = dict[str, np.ndarray]
 
 
 def _forecast(
-    estimate: StockEstimate, planned: list[Target | None], options: AdviceOptions
+    estimate: StockEstimate, planned: list[Target | None], options: Options
 ) -> tuple[StockDraws, ByClass]:
     """The numbers of the quota's year. Each year until then is fished as planned, and gets recruits."""
     stock, numbers, recruits, _ = estimate

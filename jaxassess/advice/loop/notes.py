@@ -8,7 +8,7 @@ import numpy as np
 from jaxassess.advice.loop.closed_loop import ClosedLoop
 from jaxassess.advice.loop.performance import Columns, forecast_errors, periods
 from jaxassess.advice.loop.strategy import OF_ADVICE, Strategy
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.points import reach
 from jaxassess.advice.points.basis import Basis, off_centre
 from jaxassess.advice.rules import INDEX_YEARS
@@ -21,7 +21,7 @@ _NOTICEABLE_BIAS = 0.1
 _MANY_FAILURES = 0.05
 
 
-def options_used(options: AdviceOptions) -> dict[str, Any]:
+def options_used(options: Options) -> dict[str, Any]:
     return {name: getattr(options, name) for name in OF_ADVICE}
 
 

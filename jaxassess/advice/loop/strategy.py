@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 import equinox as eqx
 from annotated_types import Ge, Le, MaxLen, MinLen
 
-from jaxassess.advice.options import AdviceOptions, Amount, listed
+from jaxassess.advice.options import Amount, Options, listed
 from jaxassess.advice.rules import RULES, Rule
 from jaxassess.engine.settings import check_settings, setting, setting_names
 from jaxassess.errors import InputError, unknown
@@ -106,14 +106,14 @@ class Strategy(eqx.Module):
         return {name: absent for name, (absent, _, _) in FAULTS.items()} | (self.faults or {})
 
 
-def advice_options(given: Mapping[str, Any], of_the_run: Mapping[str, Any]) -> AdviceOptions:
+def advice_options(given: Mapping[str, Any], of_the_run: Mapping[str, Any]) -> Options:
     """Those `given`, over a run's own. Its agreed points stay, as the default rule."""
     for name in given:
         if name not in OF_ADVICE:
             raise unknown("option", name, [*setting_names(Strategy), *OF_ADVICE])
-    AdviceOptions.of(of_the_run)
+    Options.of(of_the_run)
     bearing = (*OF_ADVICE, "fmsy", "btrigger", "spr", "bpa", "fpa", "ssb_sd")
     kept = {name: value for name, value in of_the_run.items() if name in bearing}
     if given.get("blim") is not None:
         kept.pop("blim_years", None)
-    return AdviceOptions.of(kept | dict(given))
+    return Options.of(kept | dict(given))

@@ -35,7 +35,7 @@ from jaxassess.advice import noisy_recruits
 from jaxassess.advice.biology import Grids
 from jaxassess.advice.forecast.future import recruits_of
 from jaxassess.advice.noisy_recruits import Curves, advice_error
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.points.basis import Basis, against
 from jaxassess.advice.points.long_run import yearly
 from jaxassess.advice.recruitment import Curve
@@ -71,7 +71,7 @@ class Truth:
     def __init__(
         self,
         basis: Basis,
-        options: AdviceOptions,
+        options: Options,
         faults: Mapping[str, float],
         years: int,
         count: int,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.stock import ByDraw, StockDraws, amount
 from jaxassess.findings import Concern
 
@@ -43,7 +43,7 @@ def estimate(points: Mapping[str, Point], name: str) -> float:
     return points[name].draws[0] if name in points else np.nan
 
 
-def given(stock: StockDraws, options: AdviceOptions, names: Iterable[str]) -> dict[str, Point]:
+def given(stock: StockDraws, options: Options, names: Iterable[str]) -> dict[str, Point]:
     """Those of these points that are agreed."""
     values = {name: getattr(options, name) for name in names}
     return {name: Point(np.full(len(stock), float(v)), AGREED) for name, v in values.items() if v is not None}
@@ -59,7 +59,7 @@ def without_a_false_range(points: Mapping[str, Point]) -> dict[str, Point]:
     return {k: Point(point.draws * np.nan, why) if k in RANGE else point for k, point in points.items()}
 
 
-def contradictions(points: Mapping[str, Point], options: AdviceOptions) -> tuple[list[Concern], list[str]]:
+def contradictions(points: Mapping[str, Point], options: Options) -> tuple[list[Concern], list[str]]:
     """Those that lower the grade, as two agreed points cannot both be right; and the others."""
     agreed = {name: value for name in LABELS if (value := getattr(options, name)) is not None}
     values = {name: point.draws[0] for name, point in points.items()}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.advice import recruitment
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.points import agreed
 from jaxassess.advice.points.agreed import LABELS, Point, estimate
 from jaxassess.advice.points.equilibrium import Equilibrium, sustained
@@ -55,7 +55,7 @@ class Basis:
 
 @short_job()
 def basis_of(
-    stock: StockDraws, options: AdviceOptions, random: np.random.Generator, like: Basis | None = None
+    stock: StockDraws, options: Options, random: np.random.Generator, like: Basis | None = None
 ) -> Basis:
     """A traced stock makes each choice `like` the basis of its fit."""
     check_options(stock, options)
@@ -116,14 +116,14 @@ def unfished_now(points: dict[str, Point]) -> float:
     return estimate(points, "b0_recent" if "b0_recent" in points else "b0")
 
 
-def _unsafe(points: dict[str, Point], limit: Point, options: AdviceOptions) -> str:
+def _unsafe(points: dict[str, Point], limit: Point, options: Options) -> str:
     if not (unfished := unfished_now(points)) < limit.draws[0]:
         return ""
     finding = f"Even unfished, the stock settles at {amount(unfished)}, below Blim ({amount(limit.draws[0])})"
     return none_precautionary(finding, options)
 
 
-def none_precautionary(finding: str, options: AdviceOptions) -> str:
+def none_precautionary(finding: str, options: Options) -> str:
     outcome = "No target F is offered, and no catch is advised."
     if options.fmsy:
         outcome = "The agreed Fmsy is used all the same."
@@ -131,7 +131,7 @@ def none_precautionary(finding: str, options: AdviceOptions) -> str:
 
 
 def _sizes(
-    stock: StockDraws, limit: Point | None, options: AdviceOptions, like: Basis | None, warnings: list[str]
+    stock: StockDraws, limit: Point | None, options: Options, like: Basis | None, warnings: list[str]
 ) -> dict[str, Point]:
     """Blim, Bpa and Btrigger. A computed Blim gives way to an agreed point that lies below it."""
     sizes = agreed.given(stock, options, ("bpa", "btrigger"))
@@ -157,7 +157,7 @@ def _sizes(
     return {"blim": limit, "btrigger": usual} | sizes
 
 
-def _ssb_sd(stock: StockDraws, options: AdviceOptions) -> tuple[float, str]:
+def _ssb_sd(stock: StockDraws, options: Options) -> tuple[float, str]:
     if not isinstance(options.ssb_sd, str | None):
         return options.ssb_sd, "with the given error of log SSB"
     if options.ssb_sd == "fit" or stock.ssb_sd > _USUAL_SD:
@@ -165,7 +165,7 @@ def _ssb_sd(stock: StockDraws, options: AdviceOptions) -> tuple[float, str]:
     return _USUAL_SD, "with the usual error of log SSB"
 
 
-def check_options(stock: StockDraws, options: AdviceOptions) -> None:
+def check_options(stock: StockDraws, options: Options) -> None:
     """Refuse those that do not suit this stock."""
     recruitment.chosen_years(stock, options.recruitment_years)
     years = recruitment.chosen_years(stock, options.blim_years, "blim_years")
@@ -178,14 +178,14 @@ def check_options(stock: StockDraws, options: AdviceOptions) -> None:
     if options.blim_years and (lack := _history(stock, years, options, np.random.default_rng(0))[1]):
         raise InputError(f"setting blim_years: {lack} Give more years.")
     for name in _OF_RECRUITS if stock.life.own_step is not None else ():
-        if getattr(options, name) != getattr(AdviceOptions(), name):
+        if getattr(options, name) != getattr(Options(), name):
             raise InputError(
                 f"setting {name} is for a stock with recruits, and this has one biomass. Leave it out."
             )
 
 
 def _history(
-    stock: StockDraws, years: range, options: AdviceOptions, random: np.random.Generator
+    stock: StockDraws, years: range, options: Options, random: np.random.Generator
 ) -> tuple[StockRecruitPairs | None, str]:
     try:
         return recruitment.history(stock, years, options, random), ""
@@ -201,7 +201,7 @@ def _own_curve(stock: StockDraws) -> Curve | None:
 def _limit(
     stock: StockDraws,
     equilibrium: Equilibrium,
-    options: AdviceOptions,
+    options: Options,
     random: np.random.Generator,
     warnings: list[str],
 ) -> Point | None:
@@ -227,7 +227,7 @@ def _limit(
     return Point(stick.b, f"the break of a hockey stick{through}")
 
 
-def _per_recruit(equilibrium: Equilibrium, options: AdviceOptions) -> dict[str, Point]:
+def _per_recruit(equilibrium: Equilibrium, options: Options) -> dict[str, Point]:
     points = {
         "f0.1": Point(equilibrium.at_slope(0.1), "yield per recruit rises at a tenth of its first rate"),
         "fmax": Point(equilibrium.at_slope(0.0), "yield per recruit peaks"),
@@ -252,9 +252,7 @@ def _own_unfished(stock: StockDraws, recent: Point) -> dict[str, Point]:
     return points
 
 
-def _sustained(
-    equilibrium: Equilibrium, curve: Curve, source: str, options: AdviceOptions
-) -> dict[str, Point]:
+def _sustained(equilibrium: Equilibrium, curve: Curve, source: str, options: Options) -> dict[str, Point]:
     fmsy = np.full(len(curve.a), float(options.fmsy)) if options.fmsy else equilibrium.at_msy(curve)
     msy, bmsy = (values[:, 0] * (fmsy > 0) for values in sustained(equilibrium.at(fmsy[:, None]), curve))
     return {

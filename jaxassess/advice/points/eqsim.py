@@ -19,7 +19,7 @@ from scipy.optimize import brentq
 
 from jaxassess.advice import noisy_recruits
 from jaxassess.advice.noisy_recruits import SHAPES, advice_error
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.points import agreed
 from jaxassess.advice.points.agreed import Point, estimate
 from jaxassess.advice.points.basis import STANDS_IN, TOLERATED_RISK, Basis, no_target, none_precautionary
@@ -36,7 +36,7 @@ _NEAR_PEAK = 0.95
 class Simulator:
     """Every F meets the same random numbers, so the results are smooth in F."""
 
-    def __init__(self, basis: Basis, options: AdviceOptions, random: np.random.Generator, paths: int) -> None:
+    def __init__(self, basis: Basis, options: Options, random: np.random.Generator, paths: int) -> None:
         if basis.history is None or "blim" not in basis.points:
             raise NotApplicable(basis.lack or "there is no Blim. Give blim.")
         self.stock, self.blim = basis.stock.rows(np.arange(1)), float(basis.points["blim"].draws[0])
@@ -98,9 +98,7 @@ class Simulator:
         return self.at_risk(TOLERATED_RISK, self.world, f[safe[-1]], f[safe[-1] + 1], trigger)
 
 
-def stochastic(
-    basis: Basis, options: AdviceOptions, random: np.random.Generator, paths: int = PATHS
-) -> Basis:
+def stochastic(basis: Basis, options: Options, random: np.random.Generator, paths: int = PATHS) -> Basis:
     """The basis, with these points in place of the deterministic MSY. Agreed points stay."""
     stock, points = basis.stock, dict(basis.points)
     if len(given := agreed.given(stock, options, agreed.RATES)) == len(agreed.RATES):
@@ -165,7 +163,7 @@ def stochastic(
     return replace(basis, points=points, warnings=warnings, tables=tables, notes=notes, unsafe=unsafe)
 
 
-def _beyond_limits(points: dict[str, Point], basis: Basis, options: AdviceOptions) -> list[str]:
+def _beyond_limits(points: dict[str, Point], basis: Basis, options: Options) -> list[str]:
     """Flim and Fcrash rest on other curves than the stochastic Fmsy, so they can lie below it."""
     shape = "" if basis.curve is None else basis.curve.shape
     reasons = {"fcrash": f"Fcrash is the equilibrium under one {shape} curve"}
@@ -190,7 +188,7 @@ def _near_the_peak(scan: pd.DataFrame, cap: float) -> tuple[float, float, float,
     return peak, near[0], fmsy, np.fmin(near[-1] if near[-1] < f[-1] else np.nan, cap)
 
 
-def _assumed(basis: Basis, options: AdviceOptions, simulator: Simulator, shares: np.ndarray) -> str:
+def _assumed(basis: Basis, options: Options, simulator: Simulator, shares: np.ndarray) -> str:
     (natural, fished), paths = resampled_years(basis.stock, options).values(), len(simulator.curves.rho)
     curves = ", ".join(f"{shape} {share:.0%}" for shape, share in zip(SHAPES, shares, strict=True) if share)
     return (

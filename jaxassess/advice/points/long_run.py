@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxassess.advice import biology
 from jaxassess.advice.noisy_recruits import Curves
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.stock import StockDraws
 from jaxassess.advice.year import Noise, StockState, year_on
 from jaxassess.data.select import positions, within
@@ -25,7 +25,7 @@ _USUAL_YEARS = 10
 ByPath = Float[Array, "year path"]
 
 
-def resampled_years(stock: StockDraws, options: AdviceOptions) -> dict[str, range]:
+def resampled_years(stock: StockDraws, options: Options) -> dict[str, range]:
     life, found = stock.life, {}
     for name in ("biology_years", "selectivity_years"):
         span = getattr(options, name)
@@ -34,7 +34,7 @@ def resampled_years(stock: StockDraws, options: AdviceOptions) -> dict[str, rang
     return found
 
 
-def yearly(stock: StockDraws, options: AdviceOptions) -> tuple[biology.Grids, biology.Grids]:
+def yearly(stock: StockDraws, options: Options) -> tuple[biology.Grids, biology.Grids]:
     """The biology of each year that can be drawn, and the selectivity and landed share of each."""
     life, (natural, fished) = stock.life, resampled_years(stock, options).values()
     grids, f = biology.by_year(life, fished), np.asarray(life.f)[:, positions(fished, life.years), None]

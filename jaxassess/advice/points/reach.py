@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxassess.advice.options import AdviceOptions, listed
+from jaxassess.advice.options import Options, listed
 from jaxassess.advice.points import agreed
 from jaxassess.advice.points.agreed import estimate
 from jaxassess.advice.points.basis import Basis, unfished_now
@@ -32,7 +32,7 @@ def of_size(basis: Basis, name: str, value: float | None) -> list[Concern]:
     return []
 
 
-def of_points(basis: Basis, options: AdviceOptions) -> list[Concern]:
+def of_points(basis: Basis, options: Options) -> list[Concern]:
     stock = basis.stock
     sizes = {"blim": options.agreed_blim, "bpa": options.bpa, "btrigger": options.btrigger}
     found = [concern for name, value in sizes.items() for concern in of_size(basis, name, value)]
@@ -58,7 +58,7 @@ def of_points(basis: Basis, options: AdviceOptions) -> list[Concern]:
     return found
 
 
-def of_computed_points(basis: Basis, options: AdviceOptions) -> list[str]:
+def of_computed_points(basis: Basis, options: Options) -> list[str]:
     """With poor recruits, a point that the stock once passed may be beyond it."""
     warnings = agreed.contradictions(basis.points, options)[1]
     if basis.unsafe:
@@ -73,7 +73,7 @@ def of_computed_points(basis: Basis, options: AdviceOptions) -> list[str]:
     return warnings
 
 
-def of_targets(basis: Basis, options: AdviceOptions) -> list[Concern]:
+def of_targets(basis: Basis, options: Options) -> list[Concern]:
     """Those that the first projection rests on. The other options have their own column."""
     stock = basis.stock
     found = _of_rates(stock, options, "current_f") + _of_rates(stock, options, "f")
@@ -93,7 +93,7 @@ def of_catch(stock: StockDraws, name: str, given: float | tuple[float, ...] | No
     return []
 
 
-def _of_rates(stock: StockDraws, options: AdviceOptions, name: str) -> list[Concern]:
+def _of_rates(stock: StockDraws, options: Options, name: str) -> list[Concern]:
     if (value := max(listed(getattr(options, name)), default=0)) <= stock.highest_f:
         return []
     reason = (

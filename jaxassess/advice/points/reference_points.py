@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxassess.advice import assumed
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.points import reach
 from jaxassess.advice.points.agreed import AGREED, LABELS
 from jaxassess.advice.points.basis import TOLERATED_RISK, Basis, against, off_centre
@@ -24,7 +24,7 @@ TITLE = "Reference points"
 NAMES = LABELS | {"ssb": "SSB", "f": "F", "fbar": "F", "ftarget": "the target F"}
 
 
-def reference_points(basis: Basis, options: AdviceOptions, source: str) -> Section:
+def reference_points(basis: Basis, options: Options, source: str) -> Section:
     """`source` names the draws."""
     rows = [
         {"name": name, "estimate": draws[0], **interval(draws), "basis": words}
@@ -106,7 +106,7 @@ def _recruitment(basis: Basis) -> dict[str, pd.DataFrame]:
     }
 
 
-def _assumptions(basis: Basis, options: AdviceOptions, source: str) -> list[str]:
+def _assumptions(basis: Basis, options: Options, source: str) -> list[str]:
     stock, life = basis.stock, basis.stock.life
     recent = life.years[-options.recent_years :]
     means = f" Weights, maturity, M and F by class are the means of {spans(recent)}."

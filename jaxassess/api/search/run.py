@@ -12,7 +12,7 @@ import equinox as eqx
 from annotated_types import Ge, Gt, Le
 
 from jaxassess._version import __version__
-from jaxassess.advice.options import AdviceOptions as AdviceOptions
+from jaxassess.advice.options import Options as Options
 from jaxassess.api.fit import fit_quietly, model_and_data, warn_if_unusable
 from jaxassess.api.read import Run, read_run, warn
 from jaxassess.api.search import outcome
@@ -127,7 +127,7 @@ def search_run(
     given = dict(given)
     advice = given.pop("advice", None) or (run.assess.get("advice") if run else None) or {}
     check_names(SearchOptions, given)
-    options, start, _ = SearchOptions(**given), _start(model, data), AdviceOptions.of(advice)
+    options, start, _ = SearchOptions(**given), _start(model, data), Options.of(advice)
     frozen, notes = _frozen(start, data, options.freeze)
     if has(model, Estimable.reweighted):
         notes.append("The weights are those of the start's own reweighting, and were held.")

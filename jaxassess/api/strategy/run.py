@@ -14,7 +14,7 @@ from jaxassess._version import __version__
 from jaxassess.advice.loop import notes, performance
 from jaxassess.advice.loop.closed_loop import ClosedLoop
 from jaxassess.advice.loop.strategy import Strategy, advice_options
-from jaxassess.advice.options import AdviceOptions
+from jaxassess.advice.options import Options
 from jaxassess.advice.rules import Rule
 from jaxassess.api.fit import fit_quietly
 from jaxassess.api.read import read_run, warn
@@ -90,7 +90,7 @@ def reason_given(accept: Any, assess: Mapping[str, Any]) -> str | None:
     return reason
 
 
-def choices(given: Mapping[str, Any], of_the_run: Mapping[str, Any]) -> tuple[Strategy, AdviceOptions]:
+def choices(given: Mapping[str, Any], of_the_run: Mapping[str, Any]) -> tuple[Strategy, Options]:
     """`of_the_run` is a run's table of advice, of which the loop takes what bears on it."""
     own: dict[str, Any] = {
         name: list(value[:1000]) if isinstance(value, range) else value
@@ -104,7 +104,7 @@ def evaluate(
     fit: Fit,
     estimator: Model | None,
     strategy: Strategy,
-    options: AdviceOptions,
+    options: Options,
     draws: Any,
     replicates: int,
     seed: int,

@@ -11,7 +11,7 @@ from jaxassess.advice.loop.assessor import Assessor, Starts
 from jaxassess.advice.loop.closed_loop import ClosedLoop
 from jaxassess.advice.loop.strategy import Strategy
 from jaxassess.advice.loop.truth import Truth
-from jaxassess.advice.options import AdviceOptions, listed
+from jaxassess.advice.options import Options, listed
 from jaxassess.advice.points.basis import Basis, basis_of
 from jaxassess.advice.points.eqsim import stochastic
 from jaxassess.advice.points.long_run import resampled_years
@@ -37,7 +37,7 @@ def closed_loop(
     fit: Fit,
     estimator: Model,
     strategy: Strategy,
-    options: AdviceOptions,
+    options: Options,
     draws: Any,
     replicates: int,
     seed: int,

@@ -20,7 +20,7 @@ _TOGETHER, _MOST_PILOTS = 2, 4
 def after_pilots(
     fitter: Fitter, batch: Data, start: Named | None, solve: Callable[..., Solution]
 ) -> Solution:
-    """`solve(batch, steer, counted, few)`. A replicate that fails so is fitted again as it would be alone."""
+    """`solve(batch, overrides, counted, few)`. A replicate that fails so is refitted as it would be alone."""
     size, layout = batch_size(batch), fitter.layout
     alone, overrides, parts = _alone(layout, start, size), None, list[Solution]()
     while not overrides and (done := _TOGETHER * len(parts)) < min(_MOST_PILOTS, size - _TOGETHER):

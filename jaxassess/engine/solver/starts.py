@@ -77,7 +77,7 @@ def with_effects(space: Space, start: Start) -> Space:
 
 
 def starting_point(data: Data, space: Space, given: Start, offset: Vector, refine: Refine) -> Vector:
-    """So far `offset` from the data's own start, or from what is `given`."""
+    """At this `offset` from the data's own start, or from what is `given`."""
     layout = space.layout
     if isinstance(given, RefitOverrides):
         own = xp.isnan(given.start)

@@ -35,7 +35,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.data.age import AgeData
+from jaxassess.data.age import AgeData, years_before_totals
 from jaxassess.data.mistakes import hidden_by_adding
 from jaxassess.data.origin import Origin
 from jaxassess.data.series import CatchSeries, share_of
@@ -122,10 +122,9 @@ def read_asap(path: Path) -> tuple[AgeData, dict[str, Any]]:
     used = with_emphasis(run, all_indices, used)
     settings = {"fbar_ages": fbar_ages} | ({"fleets": used} if used else {})
     data = AgeData(surveys=surveys, catch_series=parts, origin=origin, **tables)
-    aged = np.array(data.years)[~np.isnan(data.catch).all(1)].tolist()
-    if aged and aged[-1] < data.years[-1]:
-        simplified(f"{path}: the catch has a total but no ages after {aged[-1]}, so the fit ends there.")
-        settings["years"] = [data.years[0], aged[-1]]
+    if years := years_before_totals(data):
+        simplified(f"{path}: the catch has a total but no ages after {years[1]}, so the fit ends there.")
+        settings["years"] = years
     return data, settings
 
 

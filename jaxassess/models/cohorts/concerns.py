@@ -10,7 +10,7 @@ from jaxassess.data.age import AgeData
 from jaxassess.data.select import positions
 from jaxassess.engine.types import Named
 from jaxassess.errors import spans
-from jaxassess.findings import BY_AN_ASSUMPTION, LIGHT_FISHING, Finding, Trial
+from jaxassess.findings import BY_AN_ASSUMPTION, LIGHT_FISHING, Finding, SensitivityRun
 from jaxassess.models.cohorts.frame import Frame
 
 _RECENT = 5  # years, which are those that advice rests on
@@ -55,7 +55,7 @@ def empty_plus_group(frame: Frame, data: AgeData, years: range) -> list[Finding]
     remedy = (
         f"If those fish were counted at a younger age, start the plus group there: --set 'plus_age={age}'."
     )
-    trial = Trial({"plus_age": int(age)}, (_BY_A_BETTER_RULE[0], np.inf))
+    trial = SensitivityRun({"plus_age": int(age)}, (_BY_A_BETTER_RULE[0], np.inf))
     return [Finding("plus_group", "doubtful", statement, remedy, trial=trial)]
 
 
@@ -97,7 +97,9 @@ def scale_by_rule(frame: Frame, estimates: Named, data: AgeData) -> list[Finding
         "If a survey's catchability is known, fix it or give it a prior. Otherwise compare fits with other "
         "values of oldest_ratio."
     )
-    trial = Trial({"oldest_ratio": 1.1 * frame.oldest_ratio}, BY_AN_ASSUMPTION, "With that F 10% higher")
+    trial = SensitivityRun(
+        {"oldest_ratio": 1.1 * frame.oldest_ratio}, BY_AN_ASSUMPTION, "With that F 10% higher"
+    )
     return [Finding("scale", "note", statement, remedy, trial=trial)]
 
 
@@ -121,7 +123,9 @@ def unbalanced_plus_group(frame: Frame, estimates: Named, data: AgeData) -> list
     )
     remedy = f"Try --set 'oldest_ratio={ratio:.2g}', or another plus_ratio."
     limits = _UNDER_A_DOME if held > _FAR_TOO_MANY else _BY_A_BETTER_RULE
-    trial = Trial({"oldest_ratio": float(f"{ratio:.2g}")}, limits, "With the ratio that this suggests")
+    trial = SensitivityRun(
+        {"oldest_ratio": float(f"{ratio:.2g}")}, limits, "With the ratio that this suggests"
+    )
     return [Finding("plus_group", "doubtful", statement, remedy, trial=trial)]
 
 
@@ -135,7 +139,9 @@ def rising_selectivity(frame: Frame, estimates: Named, data: AgeData) -> list[Fi
         f"F at age {frame.true_ages[-1]} is set to {rule / below:.0%} of that at age {frame.true_ages[-2]}, "
         "which makes the stock too large unless old fish escape the fishery."
     )
-    trial = Trial(_better_rule(frame, data), _BY_A_BETTER_RULE, "With the rule that the catches suggest")
+    trial = SensitivityRun(
+        _better_rule(frame, data), _BY_A_BETTER_RULE, "With the rule that the catches suggest"
+    )
     return [Finding("oldest_age", "doubtful", statement, _rule(frame, data), trial=trial)]
 
 

@@ -64,10 +64,12 @@ def study(limit: float = 10) -> Study:
     """A replicate is set aside when an estimate of total survivors is over `limit` times the truth."""
     if isinstance(limit, bool) or not isinstance(limit, int | float) or not limit > 1:
         raise InputError(f"setting limit cannot be {limit!r}. Give a number above 1.")
-    stock = functools.cache(stand_in)
+    stocks = {}
 
     def operating_model(scenario: Scenario) -> SurveyedStock:
-        return SurveyedStock(*stock(scenario["stock"]), scenario["cv"], scenario["errors"])
+        if (name := scenario["stock"]) not in stocks:
+            stocks[name] = stand_in(name)
+        return SurveyedStock(*stocks[name], scenario["cv"], scenario["errors"])
 
     def too_large(fits: Outcome) -> np.ndarray:
         return fits.estimates["total_survivors"] > limit * fits.truth["total_survivors"]

@@ -108,10 +108,10 @@ def _operating_model(scenario: Scenario) -> OperatingModel:
     assumed_f = jnp.asarray(oldest_f[1:] * (1 + scenario["terminal_f_error"]))
     truth = _reported(numbers[:, 0], numbers @ stock.weight, f[1:], scenario["years"])
     known = Catches(data, assumed_f, jnp.asarray(scenario["years"])), jax.tree.map(jnp.asarray, truth)
-    return jax.tree_util.Partial(_without_noise, known)
+    return jax.tree_util.Partial(_without_chance, known)
 
 
-def _without_noise(known: tuple[Catches, Named], key: Array) -> tuple[Catches, Named]:
+def _without_chance(known: tuple[Catches, Named], key: Array) -> tuple[Catches, Named]:
     return known
 
 

@@ -36,7 +36,7 @@ _MEASURES = ("bias_pct", "median_bias_pct", "sd_pct", "error_90_pct", "coverage_
 _ALL_FITS = "within_10_pct"
 
 
-class TestedStock(eqx.Module):
+class Trial(eqx.Module):
     """A class with no fish has no ratio of estimate to truth, so its truth is left out."""
 
     stock: FishByFish
@@ -132,9 +132,9 @@ def study(half_width: float | None = None, l_inf_cv: bool = False) -> ja.Study:
             lambda scenario: ToldZ(multiple=multiple, plateau=TESTS[scenario["test"]].plateau)
         )
 
-    def tested_stock(scenario: Mapping[str, Any]) -> TestedStock:
+    def tested_stock(scenario: Mapping[str, Any]) -> Trial:
         test = TESTS[scenario["test"]]
-        return TestedStock(test.stock(), np.array(test.growth_cv) if l_inf_cv else None)
+        return Trial(test.stock(), np.array(test.growth_cv) if l_inf_cv else None)
 
     printed = ja.BackCalculation(form="as-printed", intervals="normal")
     papers: dict[str, Any] = dict(zip(_PRINTED, (printed, ja.Estimator(printed, from_truth)), strict=True))
