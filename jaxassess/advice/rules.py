@@ -12,12 +12,16 @@ closed loop refits the model instead.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
+
+import equinox as eqx
+import numpy as np
 
 from jaxassess.advice.stock import ByClass, ByDraw, ByYear, StockDraws
 from jaxassess.advice.year import Target
 from jaxassess.dynamics.roots import solved
-from jaxassess.engine.arrays import namespace
+from jaxassess.engine.arrays import xp
 
 INDEX_YEARS = 5
 
@@ -34,20 +38,27 @@ class Outlook:
     blim: ByDraw
     last_quota: ByDraw
     index: ByYear | None = None  # of abundance, in the last five years with a catch
+    last_f: ByDraw | None = None  # in place of the stock's status quo
+
+    def copy(self) -> "Outlook":
+        """For a user's rule, which may write into its arrays."""
+        arrays: Any = {name: np.array(value) for name, value in vars(self).items() if eqx.is_array(value)}
+        return replace(self, **arrays)
 
     @property
     def ssb(self) -> ByDraw:
         """At spawning in the quota's year, if F stays as it is."""
-        return self.stock.spawners(self.numbers, self.stock.status_quo)
+        f = self.stock.status_quo if self.last_f is None else self.last_f
+        return xp.array(self.stock.spawners(self.numbers, f))
 
     def catch(self, f: ByDraw | float) -> ByDraw:
         """The catch that this F is forecast to give."""
-        return self.stock.catch(self.numbers, f)
+        return xp.array(self.stock.catch(self.numbers, f))
 
     def ssb_after(self, f: ByDraw | float) -> ByDraw:
         """The SSB that this F is forecast to leave in the year after."""
         later = self.stock.advanced(self.numbers, f) + self.recruits[:, None] * self.stock.recruit_share
-        return self.stock.spawners(later, f)
+        return xp.array(self.stock.spawners(later, f))
 
 
 Rule = Callable[[Outlook], ByDraw]
@@ -82,7 +93,7 @@ def index_ratio(outlook: Outlook) -> ByDraw:
 
 def within_limits(quota: ByDraw, outlook: Outlook, fall: float, rise: float, always: bool) -> ByDraw:
     """The limits on a change are lifted after a closure and, unless `always`, below Btrigger."""
-    last, xp = outlook.last_quota, namespace(quota)
+    last = outlook.last_quota
     held = (last > 0) & (always or outlook.ssb >= outlook.btrigger)
     return xp.where(held, xp.clip(quota, (1 - fall) * last, (1 + rise) * last), quota)
 

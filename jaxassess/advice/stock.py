@@ -146,6 +146,12 @@ class StockDraws:
         """With the biology of the year after the last catch, as far as it is known."""
         return self.with_known(m=self.life.next_m, spawning_weight=self.life.next_spawning_weight)
 
+    def as_reported(self) -> "StockDraws":
+        """With its catches on the scale of the reports, where the fit scales those."""
+        if (scaling := self.life.catch_scaling) is None:
+            return self
+        return replace(self, catch_weight=namespace(self.life).divide(self.catch_weight, scaling))
+
     def finite(self) -> Bool[np.ndarray, " draw"]:
         """The draws that can be carried forward."""
         known = [getattr(self, name) for name in (*biology.NAMES, "selectivity", "survivors")]

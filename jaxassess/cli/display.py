@@ -107,13 +107,14 @@ def _exhibit(exhibit: Exhibit, rows: pd.DataFrame) -> None:
 
 
 def study(result: StudyResult) -> None:
-    for exhibit, rows in exhibits(result):
-        if exhibit.printed is not None:
-            _exhibit(exhibit, rows)
-    say(
-        "Cells hold a value ± any Monte Carlo error (the paper's value). A heading's last line is "
-        "the estimator."
-    )
+    printed = [(exhibit, rows) for exhibit, rows in exhibits(result) if exhibit.printed is not None]
+    for exhibit, rows in printed:
+        _exhibit(exhibit, rows)
+    if printed:
+        say(
+            "Cells hold a value ± any Monte Carlo error (the paper's value). A heading's last line is "
+            "the estimator."
+        )
     say(f"{result.fits:,} fits in {result.seconds:.0f} s: {_counts(result.status_counts)}.")
     say(*result.findings)
 

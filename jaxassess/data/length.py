@@ -143,7 +143,10 @@ class LengthData(Sourced):
         classes, periods = len(self.edges) - 1, len(self.periods or ())
         value, shapes = _numbers(name, value), [(), (classes,), (periods, classes)]
         if name == "natural_mortality":
-            wrong, wanted = jnp.shape(value) not in shapes, f"one number, or {classes} by class"
+            wrong, wanted = (
+                jnp.shape(value) not in shapes,
+                f"one number, {classes} by class, or {periods} rows of those",
+            )
         else:
             curve, wanted = jnp.shape(value) == (2,), f"{biology.CURVES[name]}; or a table by length"
             wrong = not curve and (jnp.shape(value)[1:] != (2,) or len(value) < 2)

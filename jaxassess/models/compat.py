@@ -52,7 +52,7 @@ def findings_of(model: Any, estimates: Named, se: Named | None, data: Data) -> l
     """A model's own, by whichever hooks it writes. A fit that failed has no `se`."""
     found = as_findings(model.findings(estimates, data), type(model).__name__)
     if has(model, InWords.grade_concerns) and se is not None:
-        given = model.grade_concerns(estimates, se, data)
+        given = list(model.grade_concerns(estimates, se, data))
         known = [(one.severity, one.reason) for one in found]
         kept = [one.severity == "note" or (one.severity, one.reason) in given for one in found]
         found = [

@@ -151,7 +151,11 @@ class Study:
         columns = list(self.scenarios[0])
         for scenario in self.scenarios:
             plain = all(isinstance(value, str | int | float) for value in scenario.values())
-            if set(scenario) != set(columns) or not plain:
+            if set(scenario) != set(columns):
+                raise InputError(
+                    f"scenario {scenario} has other keys than the first, {columns}. Give them all the same."
+                )
+            if not plain:
                 raise InputError(f"scenario {scenario} must give a number or a word for each of {columns}.")
         if len({frozenset(scenario.items()) for scenario in self.scenarios}) < len(self.scenarios):
             raise InputError("two scenarios are the same. Keep one, or add a column that tells them apart.")

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, Bool, Float
 
 from jaxassess.data.age import TABLES, AgeData
 from jaxassess.data.select import positions, select
-from jaxassess.data.survey import Survey, as_timing
+from jaxassess.data.survey import Survey
 from jaxassess.engine.batch.replicates import map_apart, repeated
 from jaxassess.engine.compile.compiled import compiled, jit_unoptimised
 from jaxassess.engine.protocol import has
@@ -23,7 +24,7 @@ from jaxassess.models.base import Model
 from jaxassess.models.capabilities import ObservesAges
 from jaxassess.models.records import Expected, StockYear, counting
 from jaxassess.operating import fleet_monitoring
-from jaxassess.operating.conditioning import abundance, columns_by_age, log_level
+from jaxassess.operating.conditioning import abundance, as_fitted, blocks_of, columns_by_age, log_level
 from jaxassess.operating.faults import OF_SURVEY_NOISE, age_reading, correlation_factors, given_faults
 from jaxassess.operating.monitoring import (
     UNSEEN,
@@ -48,6 +49,7 @@ class _OngoingSurvey(NamedTuple):
     early: bool
     catchability: Float[np.ndarray, "draw column"]  # NaN for a column that has ended
     sd: Float[np.ndarray, " draw"]
+    calibration: Float[np.ndarray, "year column"]  # of the survey's years, to its latest catchability
 
     @property
     def going(self) -> Bool[np.ndarray, " column"]:
@@ -124,10 +126,7 @@ class AgeMonitoring:
         if life.next_fishing is not None:
             past[1][:, -1] = life.next_fishing
         self._last_state = past[0][:1, -1], past[1][:1, -1], np.asarray(known.natural_mortality)[-1:]
-        overrides = model.settings().get("surveys") or {}
-        fleets = (
-            self._fleet(i, one, overrides.get(one.name, {}), *past) for i, one in enumerate(known.surveys)
-        )
+        fleets = (self._fleet(i, as_fitted(one, model), model, *past) for i, one in enumerate(known.surveys))
         self.fleets = [fleet for fleet in fleets if fleet.due.any()]
         columns = [len(fleet.going) for fleet in self.fleets]
         self.correlations = jax.device_get([correlation_factors(faults, years, ages) for ages in columns])
@@ -136,21 +135,33 @@ class AgeMonitoring:
         if has(model, ObservesAges):
             self.observers = jax.device_get(_observers(model, params, real, self._filled(known)))
 
-    def _fleet(
-        self, place: int, survey: Survey, overrides: Mapping[str, Any], numbers: Any, fishing: Any
-    ) -> _OngoingSurvey:
-        first, timing = self.known.years.start, as_timing(overrides.get("timing", survey.timing), survey.name)
-        survey = changed(survey, units=overrides.get("units", survey.units), timing=timing)
+    def _fleet(self, place: int, survey: Survey, model: Model, numbers: Any, fishing: Any) -> _OngoingSurvey:
+        first = self.known.years.start
         span = range(max(survey.years.start, first), min(survey.years.stop, first + numbers.shape[1]))
         index, rows = np.asarray(survey.index)[positions(span, survey.years)], np.array(span, int) - first
         m = self.known.natural_mortality[rows]
         truth = abundance(survey, self.known, rows, numbers[:, rows], fishing[:, rows], m)
-        level, variance, seen = log_level(index, truth)
+        level, variance, seen = log_level(index, truth, blocks_of(survey, span, model))
         observed = seen[0].any(1)
         years, going = np.array(span, int)[observed], seen[0, observed][-_RECENT:].any(0)
         due = schedule(years, self.last, range(self.last + 1, self.last + 1 + self.years))
-        catchability = np.where(going, np.exp(level), np.nan)
-        return _OngoingSurvey(place, survey, due, self.last + 1 in years, catchability, np.sqrt(variance))
+        last_seen = np.where(seen[0], np.arange(len(span))[:, None], 0).max(0, initial=0)
+        latest = (
+            level[:, last_seen, np.arange(len(going))] if len(span) else np.zeros((len(level), len(going)))
+        )
+        years_assessed, calibration = (
+            self.real.surveys[place].years,
+            pd.DataFrame(np.exp(latest[0] - level[0]), span),
+        )
+        return _OngoingSurvey(
+            place,
+            survey,
+            due,
+            self.last + 1 in years,
+            np.where(going, np.exp(latest), np.nan),
+            np.sqrt(variance),
+            calibration.reindex(years_assessed, fill_value=1.0).to_numpy(),
+        )
 
     def _index_weights(
         self, fleet: _OngoingSurvey, fitted: Conditioning
@@ -159,9 +170,11 @@ class AgeMonitoring:
         survey, weight = fleet.survey, self.known.stock_weight
         ages = (survey.ages or self.ages)[: len(fleet.going)]
         factors = fitted.calibration(survey.name, self.real.surveys[fleet.place].years, ages)
+        factors = np.where(np.isnan(factors), fleet.calibration, factors)
         if survey.pooled or survey.units != "numbers" or weight is None:
             return fleet, factors
-        return fleet, factors * (columns_by_age(survey, self.ages) @ weight[-1])
+        counted = columns_by_age(survey, self.ages)
+        return fleet, factors * (counted @ weight[-1] / np.maximum(counted.sum(1), 1))
 
     def _filled(self, data: AgeData) -> AgeData:
         """With a placeholder in every cell that will be observed."""

@@ -32,7 +32,7 @@ class AgeStock(eqx.Module):
     recruits: Float[Array, " year"]  # of the second year to the year after the last
     f: Grid
     carried: Float[Array, " year"]  # the plus group over its survivors; ADAPT's backward one is not 1
-    catchability: tuple[Float[Array, " column"], ...]  # by survey
+    catchability: tuple[Float[Array, "*year column"], ...]  # by survey, and by year where it has blocks
     cv: tuple[Scalar, ...]
     plus_group: bool = eqx.field(static=True)
     equation: Equation = eqx.field(static=True)
@@ -49,10 +49,10 @@ class AgeStock(eqx.Module):
         m = stock.reported.natural_mortality
         numbers, levels, cvs = stock._history(stock.recruits, m), [], []
         for survey in stock.reported.surveys:
-            level, variance, _ = conditioning.log_level(
-                np.asarray(survey.index), np.asarray(stock._abundance(survey, numbers, m))
-            )
-            levels.append(jnp.asarray(np.exp(level + variance / 2)))
+            truth = np.asarray(stock._abundance(survey, numbers, m))
+            block = conditioning.blocks_of(survey, survey.years, fit.model)
+            level, variance, _ = conditioning.log_level(np.asarray(survey.index), truth, block)
+            levels.append(jnp.asarray(np.exp((level if np.ptp(block) else level[0]) + variance / 2)))
             cvs.append(jnp.asarray(np.sqrt(np.expm1(variance))))
         return dataclasses.replace(stock, catchability=tuple(levels), cv=tuple(cvs))
 
@@ -111,7 +111,7 @@ class AgeStock(eqx.Module):
         surveys = []
         for i, (survey, q, cv) in enumerate(zip(data.surveys, self.catchability, self.cv, strict=True)):
             drift = effects_of(fault, np.array(survey.years)[:, None], data.years).catchability
-            expected = q[None] * drift * self._abundance(survey, numbers, m, reading)
+            expected = jnp.atleast_2d(q) * drift * self._abundance(survey, numbers, m, reading)
             cv = jnp.where(jnp.isnan(fault["survey_cv"]), cv, fault["survey_cv"])
             noise = self._noise(jax.random.fold_in(survey_key, i), cv, expected.shape)
             surveys.append(survey.replace(index=jnp.where(survey.index > 0, expected * noise, survey.index)))

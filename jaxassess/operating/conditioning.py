@@ -7,13 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 import pydantic
 from annotated_types import Ge, Gt, Le, MinLen
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxassess.data.age import AgeData, weight_in_ssb
-from jaxassess.data.survey import Survey
+from jaxassess.data.survey import Survey, as_timing
 from jaxassess.dynamics.catch import ratio
 from jaxassess.engine.arrays import namespace
+from jaxassess.engine.types import changed
 from jaxassess.errors import InputError, check_known
+from jaxassess.models.blocks import for_fleet
 from jaxassess.models.cohorts.frame import CohortSettings, Positive
 
 
@@ -30,7 +32,8 @@ def from_fit(fit: Any) -> dict[str, Any]:
     if model.spawning_time is not None:
         data = data.replace(f_before_spawning=model.spawning_time, m_before_spawning=model.spawning_time)
     surveys = []
-    for survey in data.surveys:  # values outside the stock's years and ages have no truth
+    for survey in (as_fitted(one, model) for one in data.surveys):
+        # Values outside the stock's years and ages have no truth.
         inside = np.outer(
             np.isin(survey.years, frame.years_and_next), columns_by_age(survey, frame.ages).any(1)
         )
@@ -83,15 +86,37 @@ def spawners_per_fish(data: AgeData, rows: Any, fishing: Any, m: Any) -> Any:
     return weight * mature * xp.exp(-of_f * fishing - of_m * m)
 
 
+def as_fitted(survey: Survey, model: Any) -> Survey:
+    """With what the model's own settings say that it counts."""
+    own = (model.settings().get("surveys") or {}).get(survey.name, {})
+    timing = as_timing(own.get("timing", survey.timing), survey.name)
+    return changed(survey, timing=timing, **{key: own[key] for key in ("units", "plus_group") if key in own})
+
+
+def blocks_of(survey: Survey, years: range, model: Any) -> Int[np.ndarray, " year"]:
+    """Each year's block of catchability."""
+    return np.searchsorted(
+        for_fleet(model.settings().get("catchability_blocks") or (), survey.name, ()), years, "right"
+    )
+
+
 def log_level(
-    index: Float[np.ndarray, "year column"], truth: Float[np.ndarray, "*draw year column"]
+    index: Float[np.ndarray, "year column"],
+    truth: Float[np.ndarray, "*draw year column"],
+    block: Int[np.ndarray, " year"],
 ) -> tuple[Any, Any, Any]:
-    """Each column's mean log catchability, the survey's variance around them, and the values that count."""
+    """Each cell's log catchability, the survey's variance around them, and the values that count.
+
+    A column has one catchability in each `block`.
+    """
     seen = (index > 0) & (truth > 0)
     logs = np.log(np.where(seen, index, 1.0) / np.where(seen, truth, 1.0))
-    level = logs.sum(-2) / np.maximum(seen.sum(-2), 1)
-    freedom = np.maximum(seen.sum((-2, -1)) - seen.any(-2).sum(-1), 1)
-    return level, (seen * (logs - level[..., None, :]) ** 2).sum((-2, -1)) / freedom, seen
+    level, freedom = np.zeros_like(logs), seen.sum((-2, -1))
+    for rows in (block == one for one in np.unique(block)):
+        count = seen[..., rows, :].sum(-2, keepdims=True)
+        level[..., rows, :] = logs[..., rows, :].sum(-2, keepdims=True) / np.maximum(count, 1)
+        freedom = freedom - (count > 0).sum((-2, -1))
+    return level, (seen * (logs - level) ** 2).sum((-2, -1)) / np.maximum(freedom, 1), seen
 
 
 class LifeHistorySettings(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):

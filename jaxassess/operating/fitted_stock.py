@@ -11,8 +11,10 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxassess.data.dated import DatedData
+from jaxassess.engine.arrays import is_concrete
 from jaxassess.engine.labels import Quantity
 from jaxassess.engine.protocol import has
+from jaxassess.engine.solver.solve import space_of
 from jaxassess.engine.types import Data, Named, Scalar, changed
 from jaxassess.errors import InputError, check_known, unknown
 from jaxassess.models.base import Model
@@ -91,7 +93,23 @@ class FittedStock(eqx.Module):
             else:
                 place, key = (own, name) if name == "m_ratio" else (ratios, name.removesuffix("_ratio"))
                 place[key] = as_number(name, value, lambda ratio: ratio > 0, "one number above 0")
+        if is_concrete(self, ratios) and any(ratio > 1 for ratio in ratios.values()):
+            self._check_shares(ratios)
         return dataclasses.replace(self, states=states, ratios=ratios, **own)
+
+    def _check_shares(self, ratios: Named) -> None:
+        """A parameter that the model ends at 1 or less, such as steepness, has no meaning beyond."""
+        space = space_of(self.model.replace(parameters={}), self.reported)
+        for name, upper in space.layout.unflatten(space.upper).items():
+            if (
+                name in self.params
+                and np.shape(upper) == np.shape(self.params[name])
+                and np.any((upper <= 1) & (self.params[name] * ratios[name] > upper))
+            ):
+                raise InputError(
+                    f"{name}_ratio is {float(ratios[name]):g}, which takes {name} above its limit of "
+                    f"{np.min(upper):g}. Lower it."
+                )
 
     def _faults(self) -> list[str]:
         has_m = self.model.mortality in self.params or _table(self.reported, "natural_mortality") is not None

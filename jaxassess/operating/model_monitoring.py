@@ -76,7 +76,9 @@ class ModelMonitoring:
         with_room = _lengths_with_room if by_length else self._dict_with_room
         self.real, self.template = (with_room(assessed, tables, span) for tables in (missing, filled))
         self.indices = {
-            name: fitted.calibration(name, span, [0])[:, 0] for name in indices if self.due[name].any()
+            name: np.nan_to_num(fitted.calibration(name, span, [0])[:, 0], nan=1.0)
+            for name in indices
+            if self.due[name].any()
         }
 
     def _drawn_tables(self, data: Data, life: Life) -> list[str]:

@@ -31,14 +31,18 @@ class Conditioning(NamedTuple):
     catchability: list[dict[str, Any]]  # the fit's own, in order: each "value" with its labels
 
     def calibration(self, fleet: str, years: range, ages: Sequence[int]) -> Float[np.ndarray, "year age"]:
-        """The factors that put an index's earlier blocks of catchability on the scale of its last."""
+        """The factors that put an index's earlier blocks of catchability on the scale of its last.
+
+        They are NaN at an age that has no blocks in the fit.
+        """
         blocks = [
             one for one in self.catchability if one.get("fleet") == fleet and one.get("from") is not None
         ]
-        last, factors = {one.get("age"): one["value"] for one in blocks}, np.ones((len(years), len(ages)))
+        last = {one.get("age"): one["value"] for one in blocks}
+        factors = np.full((len(years), len(ages)), np.nan)
         for one in blocks:
-            cells = np.ix_(np.array(years) >= one["from"], np.array(ages) >= one.get("age", 0))
-            factors[cells] = np.nan_to_num(last[one.get("age")] / one["value"], nan=1.0)
+            columns = [one.get("age") in (None, age) for age in ages]
+            factors[np.ix_(np.array(years) >= one["from"], columns)] = last[one.get("age")] / one["value"]
         return factors
 
 

@@ -57,10 +57,7 @@ def _in_year(stock: StockDraws, year: int) -> StockDraws:
     """With whatever is known or estimated of that year's biology, and catches on the scale of the reports."""
     life = stock.life
     later = {name: table[:, min(year, table.shape[1] - 1)] for name, table in later_biology(life).items()}
-    stock = (stock if year else stock.in_current_year()).with_known(**later)
-    if life.catch_scaling is None:
-        return stock
-    return replace(stock, catch_weight=namespace(life).divide(stock.catch_weight, life.catch_scaling))
+    return (stock if year else stock.in_current_year()).with_known(**later).as_reported()
 
 
 def _of_fleet(stock: StockDraws, fleet: FleetLife, options: Options) -> StockDraws:

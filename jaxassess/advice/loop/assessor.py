@@ -69,6 +69,7 @@ def _recent_life(life: Life, end: Int[Array, ""], recent_years: int) -> Life:
         survivors=life.numbers[end + 1],
         harvest=life.harvest,
         own_step=life.own_step,
+        catch_scaling=life.catch_scaling,
         **means,
     )
 

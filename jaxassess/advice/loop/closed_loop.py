@@ -29,11 +29,19 @@ def _forecast(
     estimate: StockEstimate, planned: list[Target | None], options: Options
 ) -> tuple[StockDraws, ByClass]:
     """The numbers of the quota's year. Each year until then is fished as planned, and gets recruits."""
-    stock, numbers, recruits, _ = estimate
+    stock, numbers, recruits = estimate.stock.as_reported(), estimate.numbers, estimate.recruits
     for target in planned:
         survivors = stock.advanced(numbers, (target or current_fishing(stock, options)).f_of(stock, numbers))
         numbers = survivors + recruits[:, None] * stock.recruit_share
     return stock, numbers
+
+
+def _ssb_under(quota: ByDraw, outlook: Outlook, highest_f: float) -> ByDraw:
+    """The forecast that the true SSB is set against. Some of the quota may be taken before spawning."""
+    stock, numbers = outlook.stock, outlook.numbers
+    if not np.any(stock.f_before_spawning) and stock.life.own_step is None:
+        return outlook.ssb
+    return stock.spawners(numbers, Target(highest_f, quota).f_of(stock, numbers))
 
 
 @dataclass(frozen=True)
@@ -120,11 +128,13 @@ class ClosedLoop:
                 with np.errstate(all="ignore"):  # the estimates of a failed refit may be anything
                     if strategy.assessment == "perfect":
                         _, coming = paths.advance(stock, state, step + 1, Target(stock.status_quo))
-                        seen = stock, coming.numbers
+                        seen = stock.as_reported(), coming.numbers
                     else:
                         seen = _forecast(estimate, planned[since:], options)
-                    outlook = self._outlook(*seen, estimate.recruits, quota, index)
-                    quota, forecast = self._quota(outlook, estimate.status), outlook.ssb
+                    last_f = seen[0].status_quo if self.assessor else year.f
+                    outlook = self._outlook(*seen, estimate.recruits, quota, index, last_f)
+                    quota = self._quota(outlook, estimate.status)
+                    forecast = _ssb_under(quota, outlook, highest)
 
             planned.append(Target(highest, quota))
             before, taken = year.catch, quota * paths.quota_error[:, step] / truth.effects(step + 1).reported
@@ -150,11 +160,17 @@ class ClosedLoop:
         )
 
     def _outlook(
-        self, stock: StockDraws, numbers: ByClass, recruits: ByDraw, quota: ByDraw, index: ByYear | None
+        self,
+        stock: StockDraws,
+        numbers: ByClass,
+        recruits: ByDraw,
+        quota: ByDraw,
+        index: ByYear | None,
+        last_f: ByDraw,
     ) -> Outlook:
         ftarget, btrigger = np.repeat(self.cells, len(stock) // len(self.cells), 0).T
         blim = np.full(len(stock), self.blim)
-        return Outlook(stock, numbers, recruits, ftarget, btrigger, blim, quota, index)
+        return Outlook(stock, numbers, recruits, ftarget, btrigger, blim, quota, index, last_f)
 
     def _index(self, data: Data) -> ByYear | None:
         """Each path's last values, for the rules that may look at them."""
@@ -166,7 +182,7 @@ class ClosedLoop:
     def _quota(self, outlook: Outlook, status: np.ndarray) -> ByDraw:
         """After a failed refit, the last quota stays."""
         strategy, failed = self.strategy, status != Status.CONVERGED.value
-        quota = np.asarray(strategy.function(outlook), dtype=float)
+        quota = np.asarray(strategy.function(outlook.copy()), dtype=float)
         if quota.shape not in ((), failed.shape) or not (failed | (np.isfinite(quota) & (quota >= 0))).all():
             raise InputError(
                 f"the rule {strategy.rule_name} gave {quota!r:.80}. It must give each replicate one finite "

@@ -48,6 +48,11 @@ def of_the_input(basis: Basis, loop: ClosedLoop) -> list[str]:
         found.append(
             f"The rule's index is '{loop.index}', since '{first}' has fewer than {INDEX_YEARS} values."
         )
+    if (scaling := basis.stock.life.catch_scaling) is not None and not np.allclose(scaling[0], 1):
+        found.append(
+            f"The fit scales the reported catch of {basis.stock.life.years[-1]}, and that scaling is taken "
+            "to go on. Quotas are on the scale of the reports, and the yield is the true catch."
+        )
     sees_the_truth = strategy.assessment == "perfect" and not strategy.reads_index
     if strategy.data_lag and (sees_the_truth or strategy.rule == "constant-catch"):
         found.append("The setting data_lag has no effect, since the rule reads no data.")

@@ -12,7 +12,8 @@ mean biology.
 
 - SPA: lognormal, as large as each survey's residuals. Catches are exact.
 - the state-space model: the model's own, with their correlations, for the catch too. A scaling or weights of
-  the last catch year go on, in the estimator as well. Quotas are then true catches, and less is reported.
+  the last catch year go on, in the estimator as well. Quotas are on the scale of the reports, as in
+  a forecast, and the yield is the true catch.
 - `CatchAtAge`, `Integrated`: the model's own, with the latest CV and sample size.
 - a VPA, or a survey that the fit leaves out: lognormal, around the catchabilities that each draw's history
   implies.
@@ -41,6 +42,7 @@ from jaxassess.advice.points.long_run import yearly
 from jaxassess.advice.recruitment import Curve
 from jaxassess.advice.stock import ByDraw, ByYear, StockDraws
 from jaxassess.advice.year import Noise, Path, StockState, Target, advance
+from jaxassess.dynamics.step import of_all
 from jaxassess.errors import NotApplicable
 from jaxassess.operating.faults import Effects, effects_of
 from jaxassess.operating.monitoring import Monitoring
@@ -62,7 +64,13 @@ class TruePaths(NamedTuple):
     def advance(
         self, stock: StockDraws, state: StockState, step: int, target: Target
     ) -> tuple[StockState, Path]:
-        return advance(stock, self.curve, state, self.noise.in_year(step), target)
+        """A quota is on the scale of the reports, and the year's catch is the true one."""
+        reported = stock.as_reported()
+        state, year = advance(reported, self.curve, state, self.noise.in_year(step), target)
+        if reported is stock:
+            return state, year
+        true = stock.fished(year.numbers, year.f)
+        return state, year._replace(catch=of_all(true.catch), landings=of_all(true.landings))
 
 
 class Truth:

@@ -68,7 +68,8 @@ def of_computed_points(basis: Basis, options: Options) -> list[str]:
         if unfished < (value := estimate(basis.points, name)) <= most:
             return warnings + [
                 f"With these recruits even the unfished stock, {amount(unfished)}, stays below "
-                f"{name.capitalize()}, {amount(value)}: see recruitment_years and blim_years."
+                f"{name.capitalize()}, {amount(value)}: see recruitment_years and blim_years or, if M or "
+                "growth has changed, give blim and btrigger."
             ]
     return warnings
 

@@ -43,12 +43,13 @@ def closed_loop(
     seed: int,
 ) -> tuple[ClosedLoop, Basis, str]:
     """The loop, the reference points behind it, and the name of its draws."""
-    if strategy.refits and not has(estimator, Updates):
-        raise NotApplicable(
-            f"{type(estimator).__name__} cannot be refitted as its data grow. Give another estimator, or set "
-            'assessment to "shortcut".'
-        )
     stock = stock_of(fit, None, options)  # so that what cannot be done is refused before the draws are made
+    if strategy.refits and not has(estimator, Updates):
+        remedy = "Give another estimator, or set" if _can_be_observed(fit.model, stock.life) else "Set"
+        raise NotApplicable(
+            f"{type(estimator).__name__} cannot be refitted as its data grow. {remedy} assessment to "
+            '"shortcut".'
+        )
     for name, values in {"ftarget": listed(strategy.ftarget), "current_f": listed(options.current_f)}.items():
         if max(values, default=0) > stock.highest_f:
             raise InputError(f"{name} cannot be {max(values):g}. Give a rate of at most {stock.highest_f:g}.")
@@ -97,6 +98,10 @@ def _chosen_index(monitoring: Monitoring, strategy: Strategy) -> str | None:
     )
 
 
+def _can_be_observed(model: Model, life: Life) -> bool:
+    return has(model, Observes) or (life.ages is not None and life.numbers is not None)
+
+
 def _monitoring(fit: Fit, truth: Truth, params: dict[str, np.ndarray], assessed: Any) -> Monitoring:
     stock, options, model = truth.stock, truth.options, fit.model.specialised(fit.data)
     labels, values = model.describe(fit.data).get("catchability"), fit.derived.get("catchability")
@@ -105,7 +110,7 @@ def _monitoring(fit: Fit, truth: Truth, params: dict[str, np.ndarray], assessed:
     fitted = Conditioning(model, drawn, fit.data, stock.life, [{**at, "value": q} for at, q in pairs])
     if has(model, Observes):
         return ModelMonitoring(fitted, assessed, truth.years, truth.faults)
-    if stock.life.ages is None or stock.life.numbers is None:
+    if not _can_be_observed(model, stock.life):
         raise NotApplicable(
             f"{type(fit.model).__name__} cannot simulate the observations of a year to come. Set assessment "
             'to "shortcut", with a rule that needs no index.'

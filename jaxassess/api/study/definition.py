@@ -13,6 +13,8 @@ from jaxassess.montecarlo.study import Estimator, Exhibit, Study, Until
 
 STUDIES = ("cadigan-myers", "lapointe", "sullivan", "kim", "parrack")
 
+_MOST_PRINTED = 3  # columns of scenarios that a table has room for
+
 
 def define(
     given: Study | Location,
@@ -94,9 +96,20 @@ def exhibits_of(study: Study) -> Sequence[Exhibit]:
     return [*(study.exhibits or _by_quantity(study, study.measures[0], 0.0)), *coverage]
 
 
+def _telling(study: Study, columns: list[str]) -> list[str]:
+    """Those that tell apart some scenarios which the columns before them do not."""
+    kinds = [
+        len({tuple(one[column] for column in columns[:n]) for one in study.scenarios})
+        for n in range(len(columns) + 1)
+    ]
+    return [column for at, column in enumerate(columns) if kinds[at + 1] > kinds[at]]
+
+
 def _by_quantity(study: Study, measure: str, reference: float) -> list[Exhibit]:
     """Along the first columns that vary."""
     varied = [column for column in study.scenarios[0] if len({s[column] for s in study.scenarios}) > 1]
+    if len(varied) > _MOST_PRINTED:
+        varied = _telling(study, varied)
     x, *panels = varied or ["estimator"]
     rows, columns, *lines = [*panels, None, None][: max(2, len(panels))]
     return [
