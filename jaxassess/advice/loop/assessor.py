@@ -15,12 +15,12 @@ from jaxassess.advice.stock import ByClass, ByDraw, StockDraws, mean_stock
 from jaxassess.dynamics.life import Life
 from jaxassess.engine.batch.chunks import solve_batch
 from jaxassess.engine.batch.plan import Plan, platform_for
-from jaxassess.engine.batch.replicates import batch_size, split_shared
+from jaxassess.engine.batch.replicates import batch_size, rows_of, split_shared, store_rows
 from jaxassess.engine.compile.compiled import compiled
-from jaxassess.engine.solution import Status
+from jaxassess.engine.solution import Solution, Status
 from jaxassess.engine.solver.solve import layout_of, space_of
 from jaxassess.engine.solver.starts import RefitOverrides, off_zero
-from jaxassess.engine.space import Space
+from jaxassess.engine.space import Layout, Space
 from jaxassess.engine.types import Data, Named
 from jaxassess.models.base import Model
 from jaxassess.operating.monitoring import in_chunks
@@ -87,6 +87,30 @@ def _recent_lives(
     return jax.vmap(one)(*rows)
 
 
+def _estimates(fits: Solution, layout: Layout) -> Starts:
+    return np.hstack([np.reshape(fits.params[name], (batch_size(fits), -1)) for name, _ in layout.shapes])
+
+
+def _retry_off_zero(
+    model: Model, batch: Data, space: Space, fits: Solution, hessian: Any, plan: Plan
+) -> None:
+    """Refits that failed with an sd at 0 are made again, with that sd held just above its bound.
+
+    In the years to come, which have no data, such an sd leaves more rounding in the objective than a step
+    gains.
+    """
+    found = _estimates(fits, space.layout)
+    raised = off_zero(space, found)
+    fixed = np.where(raised > found, raised / 10, np.nan)
+    if len(rows := np.flatnonzero(~fits.converged & np.isfinite(fixed).any(1))):
+        start = RefitOverrides.of(space.layout, found[rows], fixed[rows], hessian=hessian, rows=len(rows))
+        plan = replace(plan, one_by_one=True, optimise=plan.optimise and plan.one_by_one)
+        again = solve_batch(
+            model, rows_of(batch, rows), start=start, plan=plan, errors=False, specialise=False
+        )
+        store_rows(fits, rows, again)
+
+
 class Assessor:
     """Each refit starts from its path's last converged one, and the first from the fit to the real data."""
 
@@ -141,6 +165,9 @@ class Assessor:
             model, batch, start=start, share="views", plan=plan, errors=False, specialise=False
         )
 
+        if layout.has_random:
+            _retry_off_zero(model, batch, space, fits, hessian, plan)
+
         shared, varying = split_shared(batch, by_value=False)
         end = np.array(peel.last_year + peel.shift - self.first_year)
         common = model, shared, end, self.recent_years
@@ -148,6 +175,5 @@ class Assessor:
         stock = replace(mean_stock(life, life.years), status_quo=last_f)
         usable = stock.finite() & np.isfinite(stock.recruits[:, 0] + last_f)
         status = np.where(usable | ~fits.converged, fits.status, Status.NON_FINITE.value)
-        found = np.hstack([np.reshape(fits.params[name], (paths, -1)) for name, _ in layout.shapes])
-        starts = np.where(status[:, None] == Status.CONVERGED.value, found, starts)
+        starts = np.where(status[:, None] == Status.CONVERGED.value, _estimates(fits, layout), starts)
         return StockEstimate(stock, stock.survivors, stock.recruits[:, 0], status), starts
