@@ -105,6 +105,40 @@ def test_a_quota_is_taken_with_an_unbiased_error(fit):
     assert share.mean() == pytest.approx(1, abs=0.015) and share.std() == pytest.approx(0.2, rel=0.06)
 
 
+@pytest.mark.parametrize("assessment", ["perfect", "shortcut"])
+def test_under_a_catch_scaling_a_quota_is_what_is_reported(fit, assessment):
+    """So the same fishery, with half its catch reported, has the same F and yield under half the quotas."""
+    options = {"assessment": assessment, "change_limits": [0.1, 0.1], "years": YEARS, **RULE}
+    plain = ran(fit, 0, current_catch=300, **options)[0]
+    loop = closed_loop(fit, fit.model, *choices(options | {"current_catch": 150}, {}), 0, 2, 0)[0]
+    stock = loop.truth.stock
+    loop.truth.stock = replace(stock, life=replace(stock.life, catch_scaling=np.full_like(stock.m, 2)))
+    scaled = loop.run(range(2))[0]
+    assert 2 * scaled["quota"] == pytest.approx(plain["quota"], rel=1e-8)
+    assert np.array([scaled["f"], scaled["catch"]]) == pytest.approx(np.array([plain["f"], plain["catch"]]))
+
+
+def test_a_rule_may_write_into_what_it_is_given(fit):
+    def in_place(outlook):
+        share, catch, last = outlook.ssb, outlook.catch(0.3), outlook.last_quota
+        share /= outlook.btrigger
+        catch[share < 0.1] = 0
+        last *= 0.5
+        return last
+
+    found = ran(
+        fit, 0, assessment="perfect", rule=in_place, quota=100, change_limits=[0.1, 0.1], btrigger=0.1
+    )[0]
+    assert found["quota"][:, 0] == pytest.approx([90, 81, 72.9, 65.61])
+
+
+def test_perfect_information_has_no_error_where_fishing_comes_before_spawning(fit):
+    late, seen = ja.fit(fit.model, fit.data.replace(f_before_spawning=0.5)), []
+    found = ran(late, 0, assessment="perfect", rule=lambda o: seen.append(o.ssb) or o.catch(0.05))[0]
+    assert found["forecast_ssb"] == pytest.approx(found["ssb"], rel=1e-8)
+    assert np.array(seen[1:]) == pytest.approx(found["ssb"][1:], rel=1e-8)  # once F has settled
+
+
 def test_the_surveys_follow_the_true_stock_with_their_own_error(fit):
     (truth, exact), (_, noisy) = (
         ran(fit, 0, 100, assessment="perfect", rule=lambda o: o.catch(0.3), faults=f)

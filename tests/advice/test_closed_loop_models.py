@@ -105,6 +105,24 @@ def test_a_length_fit_is_the_truth_of_a_study_with_wrong_growth():
         stock.replace(linf_ratio=2)
 
 
+@pytest.mark.slow
+def test_a_fault_cannot_take_steepness_above_1():
+    stock = ja.FittedStock.from_fit(length_fit(stock_recruit="beverton-holt"))
+    assert stock.replace(steepness_ratio=1.2).ratios["steepness"] == 1.2
+    with pytest.raises(ja.InputError, match="takes steepness above its limit of 1"):
+        stock.replace(steepness_ratio=1.5)
+
+
+@pytest.mark.slow
+def test_an_estimator_whose_process_sd_is_0_is_refitted(shared):
+    case = shared.parents[1] / "cases/closed-loop/what-a-survey-counts-in-the-closed-loop/stock"
+    fit = ja.fit(ja.StateSpace(), ja.read(case))
+    rule = {"rule": "constant-f", "ftarget": 0.35, "blim": 4000}
+    result = ja.run_strategy(fit, years=4, replicates=4, draws=0, **rule)
+    assert fit.on_bound == ["process_sd.age_2"] and result.status_counts == {"converged": 16}
+    assert result.series.query("name == 'f'")["value"].to_numpy() == pytest.approx(0.35, abs=0.05)
+
+
 def test_the_advice_of_a_length_model_has_the_derivative_of_its_scale():
     """Its points are per recruit or in proportion to R0, and F40% stands in for Fmsy."""
     fit = length_fit(catch_timing="middle")

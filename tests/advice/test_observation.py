@@ -114,17 +114,17 @@ def fit():
 
 
 def test_the_scale_of_an_old_vessel_changes_nothing():
-    """The break is so recent that the rule's five values span it."""
-    model, old = ja.SPA(catchability_blocks={"spring": [2010]}), np.arange(13)[:, None] < 10
-    results = [
-        ja.run_strategy(
-            ja.fit(model, stocks.with_index(stocks.stock(), 0, lambda index, by=by: index * by)),
-            rule="index",
-            **QUICK,
-        )
-        for by in (1.0, np.where(old, 0.4, 1.0))
+    """The break is so recent that the rule's five values span it, and the fit leaves some ages out."""
+    model = ja.SPA(catchability_blocks={"spring": [2010]}, surveys={"spring": {"ages": (2, 3)}})
+    fits = [
+        ja.fit(model, stocks.with_index(stocks.stock(), 0, lambda index, by=by: index * by))
+        for by in (1.0, np.where(np.arange(13)[:, None] < 10, 0.4, 1.0))
     ]
-    assert list(results[1].paths["catch"]) == pytest.approx(list(results[0].paths["catch"]), rel=1e-6)
+    plain, stepped = (ja.run_strategy(fit, rule="index", **QUICK).paths["catch"] for fit in fits)
+    assert list(stepped) == pytest.approx(list(plain), rel=1e-6)
+    plain, stepped = map(ja.AgeStock.from_fit, fits)
+    assert float(stepped.cv[0]) == pytest.approx(float(plain.cv[0]), rel=1e-6)
+    assert np.asarray(stepped.catchability[0] / plain.catchability[0])[9:11, 0] == pytest.approx([0.4, 1])
 
 
 def test_the_index_rule_passes_over_a_short_survey_or_names_it(fit):

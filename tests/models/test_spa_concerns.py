@@ -9,6 +9,7 @@ from stocks import AGES, MATURITY, WEIGHT, YEARS, forwards, stock, truth, with_i
 
 import jaxassess as ja
 from jaxassess.formats.stored.run_file import parse_assignment
+from jaxassess.models.compat import findings_of
 
 
 def settings_in(text):
@@ -23,6 +24,16 @@ def concerns(fit):
 
 def last_ssb_error(fit, numbers):
     return abs(np.log(fit.derived["ssb"][-1] / (numbers[-2] @ (WEIGHT * MATURITY))))
+
+
+def test_an_old_hook_may_yield_its_concerns():
+    class Doubting(ja.SPA):
+        def grade_concerns(self, estimates, se, data):
+            yield ja.Concern("unusable", "Mine.")
+
+    fit = ja.fit(ja.SPA(oldest_ratio=6), stock())
+    found = findings_of(Doubting(oldest_ratio=6), fit.params | fit.derived, fit.se, fit.data)
+    assert concerns(fit) and [one.reason for one in found if one.severity != "note"] == ["Mine."]
 
 
 def test_a_stock_with_no_fault_raises_no_concern():

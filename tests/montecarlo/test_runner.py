@@ -214,6 +214,7 @@ def test_each_scenario_stops_when_its_monte_carlo_error_is_small_enough():
     ("changes", "message"),
     [
         ({"scenarios": [{"sd": 0.1}, {"sd": 0.1}]}, "two scenarios are the same"),
+        ({"scenarios": [{"sd": 0.1}, {"sd": 0.2, "m": 1}]}, "other keys than the first"),
         ({"scenarios": {"sd": [0.1], "n": [1]}}, "names a column of the results"),
         ({"quantities": ["ssb"]}, "no true ssb"),
         ({"measures": ["bias"]}, "bias_pct"),
