@@ -5,6 +5,7 @@ import functools
 import gc
 import os
 import sys
+import warnings
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -22,7 +23,7 @@ from jaxassess.cli import (
     workshop_command,
 )
 from jaxassess.cli.console import spell_out_missing_characters
-from jaxassess.errors import InputError
+from jaxassess.errors import AssessmentWarning, InputError
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -71,7 +72,13 @@ def _root(
     """Fisheries stock assessment in JAX. Exit status: 0 done, 1 the fit did not converge, 2 bad input."""
 
 
+def _plainly(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> str:
+    """Python would add the file and the line of the source."""
+    return f"{'warning' if category is AssessmentWarning else category.__name__}: {message}\n"
+
+
 def main() -> None:
+    warnings.formatwarning = _plainly
     spell_out_missing_characters()
     gc.set_threshold(1_000_000, 50, 1000)  # tracing makes millions of objects, and few cycles
     atexit.register(gc.freeze)  # or Python would go through them all again as it ends
