@@ -80,9 +80,9 @@ def _with_room(data: AgeData, years: int, averaging_years: range) -> AgeData:
         return changed(survey, years=span, index=index, weights=weights)
 
     fleets = fleet_monitoring.with_more_years(data, lambda own: _with_room(own, years, averaging_years))
-    return changed(
-        data, years=longer, surveys=tuple(map(widened, data.surveys)), catch_fleets=fleets, **tables
-    )
+    series = tuple(one.on(one.years[: data.years.stop - one.years.start]) for one in data.catch_series)
+    surveys = tuple(map(widened, data.surveys))
+    return changed(data, years=longer, surveys=surveys, catch_fleets=fleets, catch_series=series, **tables)
 
 
 @jit_unoptimised

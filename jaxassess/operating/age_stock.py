@@ -52,6 +52,8 @@ class AgeStock(eqx.Module):
             truth = np.asarray(stock._abundance(survey, numbers, m))
             block = conditioning.blocks_of(survey, survey.years, fit.model)
             level, variance, _ = conditioning.log_level(np.asarray(survey.index), truth, block)
+            tied = conditioning.tied_levels(survey, stock.reported.ages, fit)
+            level = np.where(np.isnan(tied), level, tied)
             levels.append(jnp.asarray(np.exp((level if np.ptp(block) else level[0]) + variance / 2)))
             cvs.append(jnp.asarray(np.sqrt(np.expm1(variance))))
         return dataclasses.replace(stock, catchability=tuple(levels), cv=tuple(cvs))

@@ -17,6 +17,7 @@ from jaxassess.engine.types import changed
 from jaxassess.errors import InputError, check_known
 from jaxassess.models.blocks import for_fleet
 from jaxassess.models.cohorts.frame import CohortSettings, Positive
+from jaxassess.models.spa.model import SPA
 
 
 def from_fit(fit: Any) -> dict[str, Any]:
@@ -98,6 +99,30 @@ def blocks_of(survey: Survey, years: range, model: Any) -> Int[np.ndarray, " yea
     return np.searchsorted(
         for_fleet(model.settings().get("catchability_blocks") or (), survey.name, ()), years, "right"
     )
+
+
+def tied_levels(survey: Survey, ages: range, fit: Any) -> Float[np.ndarray, "year column"]:
+    """The fit's log catchability where it pools ages, shares one among them or was given one. Else NaN.
+
+    A catchability of each column's own would give the truth a selectivity that the fit denies.
+    """
+    levels = np.full(np.shape(survey.index), np.nan)
+    if not isinstance(fit.model, SPA):
+        return levels
+    q, counted = fit.model.design(fit.data).catchabilities, columns_by_age(survey, ages)
+    for row, series in enumerate(q.series):
+        pooled = min(len(series.ages), len(series.columns)) > 1
+        if (
+            series.fleet != survey.name
+            or series.power
+            or not (pooled or q.together[row].sum() > 1 or q.declared)
+        ):
+            continue
+        blocks = np.searchsorted(series.blocks.firsts[1:], survey.years, "right")
+        values = fit.derived["catchability"][q.element_of[blocks, row]]
+        own = counted[series.columns]  # several columns may each count the whole plus group
+        levels[:, series.columns] = np.log(np.outer(values, 1 / (own * own.sum(0, keepdims=True)).max(1)))
+    return levels
 
 
 def log_level(

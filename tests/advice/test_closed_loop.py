@@ -97,6 +97,7 @@ def test_a_quota_stays_for_its_interval_and_only_its_refits_are_made(fit, draws)
     assert (found["quota"][3] != found["quota"][2]).all() and np.isnan(found["forecast_ssb"][1:3]).all()
     result = ja.run_strategy(fit, draws=draws, replicates=2, years=YEARS, interval=3, **RULE)
     assert result.fits == 4 and "every 3 years" in " ".join(result.assumptions)
+    assert list(result.series.query("name == 'forecast_error'")["year"]) == [2013, 2016]
 
 
 def test_a_quota_is_taken_with_an_unbiased_error(fit):
@@ -116,6 +117,16 @@ def test_under_a_catch_scaling_a_quota_is_what_is_reported(fit, assessment):
     scaled = loop.run(range(2))[0]
     assert 2 * scaled["quota"] == pytest.approx(plain["quota"], rel=1e-8)
     assert np.array([scaled["f"], scaled["catch"]]) == pytest.approx(np.array([plain["f"], plain["catch"]]))
+
+
+def test_the_true_stock_has_the_biology_that_the_fit_forecast(fit):
+    options = {"assessment": "perfect", "rule": "constant-catch", "quota": 0, "current_catch": 0}
+    loop = closed_loop(fit, fit.model, *choices(options | {"years": YEARS, **RULE}, {}), 0, 2, 0)[0]
+    plain, stock = loop.run(range(2))[0], loop.truth.stock
+    loop = closed_loop(fit, fit.model, *choices(options | {"years": YEARS, **RULE}, {}), 0, 2, 0)[0]
+    later = np.outer([1, 2, 3], SPAWNING)[None]
+    loop.truth.stock = replace(stock, life=replace(stock.life, later_spawning_weight=later))
+    assert loop.run(range(2))[0]["ssb"][0] == pytest.approx(2 * plain["ssb"][0])
 
 
 def test_a_rule_may_write_into_what_it_is_given(fit):

@@ -127,6 +127,15 @@ def test_the_scale_of_an_old_vessel_changes_nothing():
     assert np.asarray(stepped.catchability[0] / plain.catchability[0])[9:11, 0] == pytest.approx([0.4, 1])
 
 
+@pytest.mark.parametrize("survey", [{"pooled": True}, {"shared_catchability": (1, 4)}])
+def test_a_stock_has_the_catchability_that_its_fit_tied_over_ages(survey):
+    """The index has a selectivity that the fit denies, so a truth that kept it would bias each refit."""
+    data = stocks.with_index(stocks.stock(), 0, lambda index: index * 1.5 ** np.arange(index.shape[1]))
+    fit = ja.fit(ja.SPA(surveys={"spring": survey}), data)
+    observed, truth = ja.AgeStock.from_fit(fit).replace(survey_cv=1e-5)(jax.random.key(0))
+    assert ja.fit(fit.model, observed).derived["ssb"] == pytest.approx(np.asarray(truth["ssb"]), rel=1e-3)
+
+
 def test_the_index_rule_passes_over_a_short_survey_or_names_it(fit):
     def shortened(data, place):
         return stocks.with_index(data, place, lambda index: np.vstack([index[:-3] * np.nan, index[-3:]]))

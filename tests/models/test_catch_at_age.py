@@ -13,6 +13,8 @@ from stocks import stock
 
 import jaxassess as ja
 from jaxassess.engine.problem import problem_of
+from jaxassess.engine.types import changed
+from jaxassess.models.catch_at_age.preparation.readings import parts_of
 from jaxassess.studies.demos.catch_at_age import as_text, example_stock
 
 slow, SERIES = pytest.mark.slow, {"ssb": "SSB", "fbar": "Fbar", "recruitment": "R"}
@@ -237,3 +239,12 @@ def test_plain_age_data_and_spa_agree_on_a_stock_that_suits_both():
     fits = [ja.fit(model, stock()) for model in (ja.CatchAtAge(), ja.SPA())]
     assert fits[0].converged
     assert_allclose(*(fit.derived["ssb"] for fit in fits), rtol=0.25)
+
+
+def test_the_parts_of_a_later_catch_have_that_years_weights(shared):
+    """As in a closed loop, where the whole catch goes on after the parts that the file gave."""
+    data = reference(shared, "asap-pollock")[0]
+    series = tuple(one.on(one.years[:-1]) for one in data.catch_series)
+    weight = np.vstack([data.catch_weight[:-1], 2 * data.catch_weight[-2]])
+    for part in parts_of(changed(data, catch_series=series, catch_weight=weight)):
+        assert_allclose(part.weight[-1], 2 * part.weight[-2])

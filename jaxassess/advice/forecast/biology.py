@@ -53,11 +53,12 @@ def later_biology(life: Life | FleetLife) -> dict[str, Any]:
     return {name: table for name in _LATER if (table := getattr(life, f"later_{name}", None)) is not None}
 
 
-def _in_year(stock: StockDraws, year: int) -> StockDraws:
-    """With whatever is known or estimated of that year's biology, and catches on the scale of the reports."""
-    life = stock.life
-    later = {name: table[:, min(year, table.shape[1] - 1)] for name, table in later_biology(life).items()}
-    return (stock if year else stock.in_current_year()).with_known(**later).as_reported()
+def with_biology_of(stock: StockDraws, year: int) -> StockDraws:
+    """With whatever is known or estimated of that year's biology. Year 0 is the one after the last catch."""
+    later = {
+        name: table[:, min(year, table.shape[1] - 1)] for name, table in later_biology(stock.life).items()
+    }
+    return (stock if year else stock.in_current_year()).with_known(**later)
 
 
 def _of_fleet(stock: StockDraws, fleet: FleetLife, options: Options) -> StockDraws:
@@ -74,7 +75,7 @@ def stocks_by_year(stock: StockDraws, options: Options) -> list[StockDraws]:
     known = max([2, *(table.shape[1] for one in stocks for table in later_biology(one.life).values())])
     by_year = []
     for year in range(min(known, options.horizon + 1)):
-        whole, *own = (_in_year(one, year) for one in stocks)
+        whole, *own = (with_biology_of(one, year).as_reported() for one in stocks)
         fleets = tuple(
             StepFleet(one.selectivity, one.catch_weight, one.landed, one.f_before_spawning) for one in own
         )

@@ -64,13 +64,14 @@ def summary(cells: Cells, columns: Columns) -> pd.DataFrame:
 def by_year(cells: Cells, years: range, columns: Columns) -> pd.DataFrame:
     """The median and the middle 90% of the replicates. The risk is a share, and has no limits."""
     series = {name: columns[name] for name in SERIES}
-    if np.isfinite(errors := forecast_errors(columns)).any(2).all():
-        series["forecast_error"] = errors
+    series["forecast_error"] = forecast_errors(columns)
     labels = pd.DataFrame([(*cell, year) for cell in cells for year in years], columns=[*RULE, "year"])
     parts = []
     for name, values in series.items():
-        median, lower, upper = np.nanquantile(values, [0.5, 0.05, 0.95], axis=2).reshape(3, -1)
-        parts.append(labels.assign(name=name, value=median, lower=lower, upper=upper))
+        values = values.reshape(len(labels), -1)
+        if (known := ~np.isnan(values).all(1)).any():  # there is a forecast only where a quota is set
+            median, lower, upper = np.nanquantile(values[known], [0.5, 0.05, 0.95], axis=1)
+            parts.append(labels[known].assign(name=name, value=median, lower=lower, upper=upper))
     parts.append(labels.assign(name="risk", value=columns["below_blim"].mean(2).ravel()))
     return pd.concat(parts, ignore_index=True)
 

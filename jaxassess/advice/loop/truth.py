@@ -34,6 +34,7 @@ from jaxtyping import Int
 
 from jaxassess.advice import noisy_recruits
 from jaxassess.advice.biology import Grids
+from jaxassess.advice.forecast.biology import with_biology_of
 from jaxassess.advice.forecast.future import recruits_of
 from jaxassess.advice.noisy_recruits import Curves, advice_error
 from jaxassess.advice.options import Options
@@ -139,10 +140,8 @@ class Truth:
         return effects_of(self.faults, step, range(self.years + 1))
 
     def in_year(self, paths: TruePaths, step: int) -> StockDraws:
-        stock = paths.stock
-        if step == 0:
-            stock = stock.in_current_year()
-        else:
+        stock = with_biology_of(paths.stock, step)
+        if step > 0:
             for tables, picks in zip(self.tables, paths.picks[:, step].T, strict=False):
                 stock = replace(stock, **{name: grid[paths.draws, picks] for name, grid in tables.items()})
         factor = self.faults["m_ratio"] * self.effects(step).m_trend

@@ -56,10 +56,19 @@ def _off_ages(new: Grid, old: Any, merging: np.ndarray) -> Any:
     return xp.where(kept, old, share * (xp.nan_to_num(new) @ merging.T))
 
 
+def _with_later_weights(part: CatchSeries, data: AgeData) -> CatchSeries:
+    """After the file's last year, as in a closed loop, a part's weights change as the whole catch's do."""
+    last = max(one.years[-1] for one in data.catch_series)
+    if data.years[-1] <= last or last not in data.years or part.weight is None or data.catch_weight is None:
+        return part
+    change = share_of(data.catch_weight, data.catch_weight[data.years.index(last)][None], 1.0)
+    return changed(part, weight=part.weight * xp.where(np.array(data.years)[:, None] > last, change, 1.0))
+
+
 def parts_of(data: AgeData) -> list[CatchSeries]:
     """On the data's own years and ages. Their sum is the data's catch, whatever has been done to it."""
     if data.catch_series:
-        return parted(data.catch, data.years, data.catch_series)
+        return [_with_later_weights(one, data) for one in parted(data.catch, data.years, data.catch_series)]
     if catch_parts(data) == [(CATCH, None)]:
         return [CatchSeries(data.years, data.catch, data.catch_weight, name=CATCH)]
     whole, parts = AgeSeries(data.years, data.catch, data.catch_weight), []
