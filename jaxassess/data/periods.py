@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxassess.errors import InputError, spans
+from jaxassess.errors import InputError, listed, spans
 from jaxassess.parsing.table import MOST_YEARS
 from jaxassess.parsing.times import STEPS, Times
-
-_MOST_NAMED = 8
 
 
 def time_names(labels: Mapping[str, Sequence[Any]], chosen: Bool[np.ndarray, " time"]) -> str:
@@ -20,9 +18,8 @@ def time_names(labels: Mapping[str, Sequence[Any]], chosen: Bool[np.ndarray, " t
     if set(labels) == {"year"}:
         return spans(labels["year"][row] for row in rows)
     labels = {"date": labels["date"]} if "date" in labels else labels
-    names = [" ".join(f"{key} {own[row]}" for key, own in labels.items()) for row in rows[:_MOST_NAMED]]
-    more = f" and {len(rows) - _MOST_NAMED} more" * (len(rows) > _MOST_NAMED)
-    return ", ".join(name.removeprefix("year ").removeprefix("date ") for name in names) + more
+    names = [" ".join(f"{key} {own[row]}" for key, own in labels.items()) for row in rows]
+    return listed([name.removeprefix("year ").removeprefix("date ") for name in names])
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from jaxassess.data.age import AgeData
 from jaxassess.data.select import within
 from jaxassess.engine.protocol import for_programs
 from jaxassess.engine.types import changed
-from jaxassess.errors import InputError, check_known, spans, unknown
+from jaxassess.errors import InputError, check_known, spans
 from jaxassess.models.blocks import check_fleets, for_fleet
 from jaxassess.models.catch_at_age.form import CORRELATED, Field, Form
 from jaxassess.models.catch_at_age.preparation import selectivity
@@ -210,8 +210,8 @@ class Design:
             layers = selectivity.layered(one.name, files, users, breaks, self.years)
             blocks[one.name] = [selectivity.SelectivityBlock(one, *layer, self.ages) for layer in layers]
         for survey in (survey for survey in self.surveys if survey.options.get("selectivity_of")):
-            if (fleet := survey.options["selectivity_of"]) not in fleets:
-                raise unknown(f"fleet in observations.{survey.name}.selectivity_of:", fleet, fleets)
+            fleet = survey.options["selectivity_of"]
+            check_known(f"fleet in observations.{survey.name}.selectivity_of:", [fleet], fleets)
             blocks[survey.name] = blocks[fleet]
         return selectivity.SelectivityLayout.of(list(blocks.values()), self.years, self.wham)
 
